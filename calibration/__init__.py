@@ -1,0 +1,1 @@
+"""Procedures that measure a bench and write its profile."""

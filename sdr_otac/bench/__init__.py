@@ -1,0 +1,1 @@
+"""A bench: radios and a waveform, working as a medium."""

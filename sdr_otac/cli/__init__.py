@@ -1,0 +1,1 @@
+"""The command line. Modules here import everything heavy inside their functions."""

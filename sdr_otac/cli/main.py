@@ -1,0 +1,59 @@
+"""The `sdr-otac` command: it gathers the sub-commands and turns errors into messages and exit statuses."""
+
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from sdr_otac import __version__, plugins
+from sdr_otac.errors import InputError, OtacError
+
+#: Each is a function in the module of the same name in this package.
+COMMANDS = ("run", "init", "report", "study", "inspect", "replay", "doctor", "mute", "grc")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sdr-otac {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """A testbed for over-the-air computation, on simulated channels and on radios."""
+
+
+def build_app() -> typer.Typer:
+    """The core's commands and those of plug-ins."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in COMMANDS:
+        try:  # SCAFFOLD
+            app.command(name)(getattr(import_module(f"sdr_otac.cli.{name}"), name))
+        except ModuleNotFoundError:
+            pass
+    for name, point in plugins.installed("commands").items():
+        try:  # SCAFFOLD
+            app.command(name)(point.load())
+        except ModuleNotFoundError:
+            pass
+    return app
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    """Run the command line. Signals unwind the stack, so that radios are silenced and runs are saved."""
+    signal.signal(signal.SIGTERM, _terminate)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _terminate)
+    try:
+        build_app()()
+    except (OtacError, OSError, MemoryError) as error:
+        print(f"Error: {str(error) or 'out of memory.'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

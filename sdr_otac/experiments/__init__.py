@@ -1,0 +1,1 @@
+"""Experiment files, presets, and the running of them into run folders."""

@@ -1,0 +1,1 @@
+"""The one agent loop, and the schemes that take its exchange step."""

@@ -1,0 +1,1 @@
+"""The local mathematics of an agent: costs, constraints, perturbations and step sizes."""

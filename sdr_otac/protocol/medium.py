@@ -1,0 +1,107 @@
+"""The seam between the agent loop and whatever carries its slots."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from sdr_otac.arrays import Bools, Floats, Ints, State
+from sdr_otac.errors import InputError
+
+
+class Loss(StrEnum):
+    """Why a listener has nothing to use in a round."""
+
+    CLIPPED = "clipped"
+    LATE = "late"
+    SHORT = "short"
+    STALE = "stale"
+    OVERFLOW = "overflow"
+    NO_FRAME = "no_frame"
+    NO_SYNC = "no_sync"
+    INTERFERENCE = "interference"
+    OFFLINE = "offline"
+
+
+@dataclass(slots=True)
+class Frame:
+    """One round on the air. Either list of agents may be empty.
+
+    Attributes:
+        round_index: The round, from 0.
+        senders: (senders,) agent numbers, rising.
+        listeners: (listeners,) agent numbers, rising.
+        powers: (senders, slots) each slot's power as a fraction of the peak, in [0, 1].
+        symbols_per_slot: The paper's B. A bench's waveform sets its own.
+    """
+
+    round_index: int
+    senders: Ints
+    listeners: Ints
+    powers: Floats
+    symbols_per_slot: int
+
+
+@dataclass(slots=True)
+class Heard:
+    """What the listeners of a frame received.
+
+    Attributes:
+        energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for each listener.
+        lost: The reason, by agent number, for each listener whose row must be ignored.
+    """
+
+    energies: Floats
+    lost: Mapping[int, Loss] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AssumedChannel:
+    """What the paper takes agents to know beforehand, in the unit of `Heard.energies`.
+
+    Attributes:
+        noise_power: (agents,) each listener's slot energy when nobody sends.
+        gain_sum: The most that any listener gets, on average, from all others at peak power. The paper's γ is 1 over it.
+    """
+
+    noise_power: Floats
+    gain_sum: float
+
+
+class Medium(ABC):
+    """Carries frames. Only `exchange` is needed for the robust protocol."""
+
+    #: (agents,) which agents have a transmitter; None if all do.
+    can_send: Bools | None = None
+
+    @abstractmethod
+    def exchange(self, frame: Frame) -> Heard:
+        """Send all senders' slots at once and return what the listeners hear."""
+
+    def assumed_channel(self) -> AssumedChannel:
+        """The prior knowledge that the paper's protocol needs. It is asked for in every round, so keep it cheap."""
+        raise InputError('This medium has no stored noise floor, which the paper needs. Use protocol = "robust".')
+
+    def digital_rate(self, outage: float) -> float:
+        """Bits per channel use that a link of the reference length carries with this probability of outage."""
+        raise InputError('The scheme "dbc" is a model of digital links. It runs on the WMAC simulator alone.')
+
+    def broadcast(self, sender: int, listeners: Ints, rate: float) -> Bools:
+        """(listeners,) who decodes a digital message sent at `rate`. Needed only beside `digital_rate`."""
+        raise NotImplementedError
+
+    def channel_uses(self, slots: int, symbols_per_slot: int) -> int:
+        """The complex channel uses that a frame takes."""
+        return slots * symbols_per_slot
+
+    def move(self, positions_m: Floats) -> None:
+        """The agents are now at these (agents, 3) positions. Radios on a bench stay where they are."""
+        return
+
+    def state(self) -> State | None:
+        """What `restore` needs to go on from here. With None, a resumed run starts again from its first round."""
+        return None
+
+    def restore(self, state: State) -> None:
+        """Go on from `state`, after `move` has been told the positions."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The radio interface and the drivers."""

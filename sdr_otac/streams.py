@@ -1,0 +1,36 @@
+"""Independent random streams from one seed."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Streams:
+    """A tree of random streams, addressed by names and numbers.
+
+    A stream depends on its address alone, not on which others were used or in what order.
+
+    >>> run = Streams(seed=1).child("run", 0)
+    >>> run.generator("noise").random() == run.generator("noise").random()
+    True
+    """
+
+    seed: int
+    path: tuple[str | int, ...] = ()
+
+    def child(self, *names: str | int) -> Streams:
+        """The branch of the tree below `names`."""
+        return Streams(self.seed, (*self.path, *names))
+
+    def key(self, *names: str | int) -> int:
+        """A 128-bit number that stands for the stream at `names`."""
+        address = [part if isinstance(part, str) else int(part) for part in (self.seed, *self.path, *names)]
+        return int.from_bytes(hashlib.blake2b(repr(address).encode(), digest_size=16).digest(), "little")
+
+    def generator(self, *names: str | int) -> np.random.Generator:
+        """A new generator at the start of the stream at `names`."""
+        return np.random.Generator(np.random.SFC64(self.key(*names)))

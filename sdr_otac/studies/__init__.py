@@ -1,0 +1,1 @@
+"""Grids of experiments, spread over cores or a cluster."""

@@ -1,0 +1,1 @@
+"""Slot powers to IQ samples and IQ samples to slot energies."""

@@ -1,0 +1,1 @@
+"""The simulated air: the multiple-access channel, flawed radios and device emulators."""

@@ -1,0 +1,1 @@
+"""Flawed radios on a shared sample-level air."""

@@ -1,0 +1,1 @@
+"""Devices that the vendors' own libraries take for Plutos and USRPs."""

@@ -1,0 +1,1 @@
+"""The wireless multiple-access channel, at the level of symbols or slot energies."""
