@@ -1,0 +1,135 @@
+"""A calibration profile: what was measured on a bench, and the settings that were chosen for it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sdr_otac.errors import InputError
+from sdr_otac.files.settings import Settings, check_version, flatten, read_toml, validate
+from sdr_otac.radios.base import Radio
+
+if TYPE_CHECKING:
+    from sdr_otac.bench.settings import BenchSettings
+
+FORMAT_VERSION = 1
+
+
+class RadioProfile(Settings):
+    """One radio. Powers have full scale as 1, and hold at the gains given here.
+
+    Attributes:
+        tx_gain_db: Absent for a radio that only receives.
+        rx_gain_db: The gain to set. It includes `rx_trim_db`, the part that makes the links reciprocal.
+        carrier_error_ppm: How fast its oscillator runs against the mean of the bench's radios.
+        noise_power: The mean |sample|² when nobody on the bench sends, without DC.
+        timing_offset_samples: How far its clock reads ahead of the mean of those that share one: it meets the bench's
+            tick T at its own T + offset. Absent without a shared clock.
+        clock_error_ppm: How fast its clock runs against the mean of the timed radios. Absent without a clock.
+        linear_amplitude: The largest |sample| that it sends with less than 1 dB of compression, at most 1.
+    """
+
+    name: str
+    driver: str
+    address: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    tx_gain_db: float | None = None
+    rx_gain_db: float
+    rx_trim_db: float = 0.0
+    carrier_error_ppm: float = Field(0.0, ge=-1000, le=1000)
+    noise_power: float = Field(ge=0)
+    dc_i: float = 0.0
+    dc_q: float = 0.0
+    timing_offset_samples: float | None = None
+    clock_error_ppm: float | None = None
+    linear_amplitude: Annotated[float, Field(gt=0, le=1)] | None = None
+
+    @property
+    def dc(self) -> complex:
+        return complex(self.dc_i, self.dc_q)
+
+
+class Profile(Settings):
+    """A profile file. It serves both waveforms.
+
+    Attributes:
+        link_gain: [listener][sender] power received over power sent, at the profile's gains and averaged over the
+            middle 80 % of the band. 0 where nothing was heard, and on the diagonal.
+    """
+
+    format_version: Literal[1] = 1
+    frequency_hz: float = Field(gt=0)
+    rate_hz: float = Field(gt=0)
+    sync: Literal["shared", "beacon"]
+    link_gain: list[list[Annotated[float, Field(ge=0)]]]
+    radios: list[RadioProfile] = Field(min_length=1)
+    air: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_link_for_each_pair(self) -> Self:
+        count = len(self.radios)
+        if [len(row) for row in self.link_gain] != [count] * count:
+            raise ValueError(f"link_gain needs {count} rows of {count} numbers, one for each radio")
+        return self
+
+    def radio(self, name: str) -> RadioProfile:
+        """The entry of the radio called `name`."""
+        for entry in self.radios:
+            if entry.name == name:
+                return entry
+        raise InputError(f"The profile has no radio {name!r}. Calibrate this bench.")
+
+    def check(self, bench: BenchSettings) -> None:
+        """Refuse a bench with other radios or settings than those that were calibrated."""
+        differences = list(self._differences(bench))
+        if differences:
+            more = f"; and {len(differences) - 4} more" if len(differences) > 4 else ""
+            raise InputError(
+                f"The profile was made for another bench: {'; '.join(differences[:4])}{more}. "
+                "Make one for this bench with `sdr-otac calibrate`."
+            )
+
+    def apply(self, radio: Radio) -> None:
+        """Give an open radio its gains and carrier trim."""
+        entry = self.radio(radio.name)
+        radio.set_gains(tx_gain_db=entry.tx_gain_db, rx_gain_db=entry.rx_gain_db)
+        radio.set_carrier_trim(entry.carrier_error_ppm)
+
+    def _differences(self, bench: BenchSettings) -> Iterator[str]:
+        yield from _changes("", *(_pick(side, "frequency_hz", "rate_hz", "sync") for side in (self, bench)))
+        names = [[radio.name for radio in side.radios] for side in (self, bench)]
+        if names[0] != names[1]:
+            yield f"its radios are {', '.join(names[0])}, and the bench's are {', '.join(names[1])}"
+            return
+        for entry, spec in zip(self.radios, bench.radios, strict=True):
+            made_for = {**_pick(entry, "driver", "address", "options"), "receive_only": entry.tx_gain_db is None}
+            yield from _changes(f"{spec.name}'s ", made_for, _pick(spec, *made_for))
+            ceiling_db = spec.max_tx_gain_db
+            if entry.tx_gain_db is not None and ceiling_db is not None and entry.tx_gain_db > ceiling_db:
+                yield f"{spec.name}'s tx_gain_db, {entry.tx_gain_db:g}, is above its max_tx_gain_db, {ceiling_db:g}"
+        # Foreign signals come and go on a real bench too, without making its profile wrong.
+        yield from _changes("air.", *({**side.air, "interference": None} for side in (self, bench)))
+
+
+def load_profile(path: str | Path) -> Profile:
+    """Read and check a profile file."""
+    table = read_toml(Path(path))
+    check_version(table, FORMAT_VERSION, path)
+    if "link_gain" not in table:
+        raise InputError(f"{path} is not a profile: it has no link_gain. `sdr-otac calibrate` writes one.")
+    return validate(Profile, table, path)
+
+
+def _pick(settings: Settings, *keys: str) -> dict[str, Any]:
+    return {key: getattr(settings, key) for key in keys}
+
+
+def _changes(prefix: str, made_for: Mapping[str, Any], found: Mapping[str, Any]) -> Iterator[str]:
+    old, new = ({key: value for key, value in flatten(side).items() if value != {}} for side in (made_for, found))
+    for key in {**old, **new}:
+        if old.get(key) != new.get(key):
+            was, now = ("not set" if side.get(key) is None else repr(side[key]) for side in (old, new))
+            yield f"{prefix}{key} is {was} in the profile and {now} on the bench"

@@ -1,0 +1,114 @@
+"""Foreign signals. Each is a function of the air's time, so that every listener meets it at the same moment."""
+
+import math
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from sdr_otac.arrays import Samples
+from sdr_otac.errors import InputError
+from sdr_otac.streams import Streams
+from sim_backend.air import flaws
+from sim_backend.air.settings import Interference
+
+#: How much of a recording is used.
+RECORDING_LIMIT_SAMPLES = 2**23
+
+
+class Interferers:
+    """The foreign signals of one air, whose mean link delivers `link_power` at the sample rate `rate_hz`."""
+
+    def __init__(self, settings: Interference, link_power: float, rate_hz: float, streams: Streams) -> None:
+        if settings.recording is not None and settings.recording_db is None:
+            raise InputError("The bench: air.interference.recording needs recording_db. 0 is the power of one link.")
+        self._settings = settings
+        self._link_power = link_power
+        self._rate_hz = rate_hz
+        self._streams = streams
+        self._noise = streams.generator("noise")
+        self._recording = None if settings.recording_db is None else _recording(settings, rate_hz)
+        self._recording_start = int(streams.generator("recording").integers(2**31))
+
+    def add_to(self, out: Samples, start_s: float, rate_hz: float, detuning_hz: float) -> None:
+        """Add all of them to a window from `start_s` on, at a receiver `detuning_hz` above the bench's frequency."""
+        settings = self._settings
+        if settings.tone_db is not None:
+            out += self._level(settings.tone_db) * tone(
+                len(out), start_s, rate_hz, settings.tone_offset_hz - detuning_hz
+            )
+        if settings.bursts_db is not None:
+            duration_s = len(out) / rate_hz
+            for begin_s in burst_starts(
+                start_s, duration_s, settings.bursts_length_s, settings.bursts_duty, self._streams
+            ):
+                edges = (
+                    math.ceil((edge - start_s) * rate_hz) for edge in (begin_s, begin_s + settings.bursts_length_s)
+                )
+                hit = out[slice(*(max(0, edge) for edge in edges))]
+                hit += flaws.noise(len(hit), self._level(settings.bursts_db) ** 2, self._noise)
+        if self._recording is not None and settings.recording_db is not None:
+            position = self._recording_start + round(start_s * self._rate_hz)
+            out += self._level(settings.recording_db) * looped(self._recording, position, len(out))
+
+    def _level(self, level_db: float) -> float:
+        return math.sqrt(self._link_power) * flaws.amplitude(level_db)
+
+
+def tone(count: int, start_s: float, rate_hz: float, offset_hz: float) -> Samples:
+    """(count,) a carrier of power 1; zeros if it lies outside the band."""
+    if abs(offset_hz) > rate_hz / 2:
+        return np.zeros(count, np.complex64)
+    width = math.isqrt(count) + 1  # a product of two short exponentials costs far less than one long one
+    turn = 2j * math.pi * offset_hz / rate_hz * np.arange(width)
+    coarse = np.exp(turn * width + 2j * math.pi * (offset_hz * start_s % 1)).astype(np.complex64)
+    return np.outer(coarse, np.exp(turn).astype(np.complex64)).ravel()[:count]
+
+
+def burst_starts(start_s: float, duration_s: float, length_s: float, duty: float, streams: Streams) -> list[float]:
+    """When the noise bursts that may touch a window begin. One falls at random in every `length_s / duty`."""
+    period_s = length_s / duty
+    periods = range(math.floor(start_s / period_s), math.floor((start_s + duration_s) / period_s) + 1)
+    return [index * period_s + (period_s - length_s) * streams.key("burst", index) / 2**128 for index in periods]
+
+
+def looped(recording: Samples, position: int, count: int) -> Samples:
+    """(count,) samples from `position` on of a recording that repeats for ever."""
+    position %= len(recording)
+    if position + count <= len(recording):
+        return recording[position : position + count]
+    return recording[np.arange(position, position + count) % len(recording)]
+
+
+def _recording(settings: Interference, rate_hz: float) -> Samples:
+    """The recording as the bench's band holds it, with a mean power of 1."""
+    if settings.recording is None:
+        samples = _fsk_packets()
+    else:
+        samples = _read(Path(settings.recording).expanduser(), settings.recording_rate_hz, rate_hz)
+    power = float(np.mean(np.abs(samples.astype(np.complex128)) ** 2)) if len(samples) else 0.0
+    if not 0 < power < math.inf:
+        raise InputError(f"{settings.recording} holds no usable signal, so it cannot serve as interference.")
+    return (samples / math.sqrt(power)).astype(np.complex64)
+
+
+def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples:
+    from scipy.signal import resample_poly
+    from sdr_otac.recording.reading import open_recording
+
+    recording = open_recording(path)
+    ratio = Fraction(rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)).limit_denominator(1000)
+    if not 1e-3 <= ratio <= 1e3:
+        raise InputError(f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz.")
+    samples = recording.read(0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1, ratio))))
+    return samples if ratio == 1 else resample_poly(samples, ratio.numerator, ratio.denominator)
+
+
+def _fsk_packets() -> Samples:
+    """The built-in recording: 2-FSK packets on changing channels, on the air for a quarter of the time."""
+    generator = Streams(0).generator("fsk")
+    pieces = []
+    for _ in range(24):
+        cycles_per_sample = generator.uniform(-0.35, 0.35) + np.repeat(generator.choice([-0.025, 0.025], 100), 10)
+        pieces += [np.exp(2j * np.pi * np.cumsum(cycles_per_sample)), np.zeros(generator.integers(1000, 5000))]
+    return np.concatenate(pieces).astype(np.complex64)

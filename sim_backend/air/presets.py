@@ -1,0 +1,54 @@
+"""The benches `sim-clean` and `sim-impaired`. They have the same radios, links and link SNR."""
+
+from typing import Any
+
+
+def impaired_air() -> dict[str, Any]:
+    """The `[air]` table with every flaw on."""
+    return {
+        **_clean_air(),
+        "carrier_ppm": 25.0,
+        "clock_ppm": 25.0,
+        "timing_offset_samples": 3.0,
+        "start_jitter_samples": 1.0,
+        "multipath_db": -6.0,
+        "gain_mismatch_db": 3.0,
+        "gain_drift_db": 0.25,
+        "noise_drift_db": 1.0,
+        "dc_dbfs": -40.0,
+        "leakage_dbc": -30.0,
+        "iq_image_dbc": -30.0,
+        "phase_noise_hz": 10.0,
+        "compression_db": 1.0,
+        "converter_bits": 12,
+        "drop_probability": 0.01,
+        "interference": {"tone_db": -15.0, "bursts_db": 0.0, "recording_db": -20.0},
+    }
+
+
+def sim_clean() -> dict[str, Any]:
+    """Five simulated radios with noise and no flaw."""
+    return _bench(_clean_air())
+
+
+def sim_impaired() -> dict[str, Any]:
+    """Five simulated radios with every flaw."""
+    return _bench(impaired_air())
+
+
+def _clean_air() -> dict[str, Any]:
+    return {"seed": 0, "link_snr_db": 15.0}
+
+
+def _bench(air: dict[str, Any]) -> dict[str, Any]:
+    # The ceiling is the nominal gain, so that calibration cannot buy a better SNR than the table states.
+    radios = [{"name": f"sim{k}", "driver": "sim", "max_tx_gain_db": 0.0, "rx_gain_db": 30.0} for k in range(5)]
+    return {
+        "format_version": 1,
+        "frequency_hz": 915e6,
+        "rate_hz": 1e6,
+        "waveform": "tones",
+        "sync": "beacon",
+        "radios": radios,
+        "air": air,
+    }

@@ -1,0 +1,65 @@
+"""The `[air]` table of a bench file. Every flaw is off until its key is given."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sdr_otac.files.settings import Settings, validate
+
+#: The power of the signal for which link SNR is stated: 12 dB below full scale, which leaves room for its peaks.
+NOMINAL_DRIVE = 10 ** (-12 / 10)
+
+Level = Annotated[float, Field(ge=-200, le=100)]
+Spread = Annotated[float, Field(ge=0, le=60)]
+
+
+class Interference(Settings):
+    """Foreign signals. Each `_db` key switches one on, and is its power over that of one mean link."""
+
+    tone_db: Level | None = None
+    tone_offset_hz: float = 137e3
+    bursts_db: Level | None = None
+    bursts_duty: float = Field(0.02, gt=0, le=1)
+    bursts_length_s: float = Field(200e-6, ge=1e-5, le=10)
+    recording_db: Level | None = None
+    recording: str | None = None
+    recording_rate_hz: float | None = Field(None, ge=1e3, le=1e9)
+
+
+class AirSettings(Settings):
+    """The links and the flaws. A level with a sign, such as `carrier_ppm`, is reached in both directions."""
+
+    seed: int = Field(0, ge=0)
+    link_snr_db: Level = 15.0
+    link_spread_db: Spread = 3.0
+    links_db: list[list[Level]] | None = None
+    noise_dbfs: Level = -45.0
+
+    carrier_ppm: float = Field(0.0, ge=0, le=1000)
+    clock_ppm: float = Field(0.0, ge=0, le=50_000)
+    timing_offset_samples: float = Field(0.0, ge=0, le=10_000)
+    start_jitter_samples: float = Field(0.0, ge=0, le=10_000)
+    multipath_db: Level | None = None
+    multipath_delay_samples: float = Field(3.0, gt=0, le=1000)
+    gain_mismatch_db: Spread = 0.0
+    gain_drift_db: Spread = 0.0
+    noise_drift_db: Spread = 0.0
+    drift_period_s: float = Field(2.0, ge=1e-3)
+    dc_dbfs: Level | None = None
+    leakage_dbc: Level | None = None
+    iq_image_dbc: Annotated[float, Field(ge=-200, le=0)] | None = None
+    phase_noise_hz: float = Field(0.0, ge=0, le=1e6)
+    compression_db: Spread = 0.0
+    converter_bits: Annotated[int, Field(ge=1, le=24)] | None = None
+    drop_probability: float = Field(0.0, ge=0, le=1)
+    interference: Interference = Interference()
+
+
+class _Table(Settings):
+    air: AirSettings
+
+
+def read_air(table: Mapping[str, Any]) -> AirSettings:
+    """Check a bench file's `[air]` table."""
+    return validate(_Table, {"air": table}, "The bench").air
