@@ -1,0 +1,85 @@
+"""A SoapySDR stream of one channel, and the numbers of the stream API, which are part of its ABI."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from sdr_otac.errors import InputError
+
+TX, RX = 0, 1
+END_BURST, HAS_TIME = 2, 4
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
+
+#: The longest wait inside the library, so that signals and requests to stop are seen.
+SLICE_US = 50_000
+#: How long after it was due a stream may stay quiet.
+PATIENCE_S = 1.0
+#: A timed command cannot be withdrawn, and blocks those behind it.
+MAX_AHEAD_S = 10.0
+#: A front end needs this long to switch on.
+GUARD_S = 100e-6
+
+
+class StreamError(Exception):
+    """A stream is dead. The radio adds its name and the remedy."""
+
+
+@dataclass
+class Link:
+    """An open device, and its clock in ticks of the sample rate. The binding takes only Python's own numbers."""
+
+    api: Any
+    device: Any
+    channel: int
+    rate_hz: float
+    timed: bool
+    settle_s: float
+
+    @property
+    def guard(self) -> int:
+        return math.ceil(GUARD_S * self.rate_hz)
+
+    def nanoseconds(self, tick: int) -> int:
+        return int(self.api.ticksToTimeNs(int(tick), self.rate_hz))
+
+    def ticks(self, nanoseconds: int) -> int:
+        return int(self.api.timeNsToTicks(nanoseconds, self.rate_hz))
+
+    def now(self) -> int:
+        return self.ticks(self.device.getHardwareTime())
+
+    def due(self, tick: int) -> float:
+        """The host's monotonic time when the radio's clock will reach `tick`, or the present if it has."""
+        ahead_s = (tick - self.now()) / self.rate_hz
+        if ahead_s > MAX_AHEAD_S:
+            raise InputError(f"Tick {tick} is {ahead_s:.3g} s ahead of the radio. The limit is {MAX_AHEAD_S:g} s.")
+        return time.monotonic() + max(ahead_s, 0)
+
+
+class Stream:
+    """One direction of a link."""
+
+    def __init__(self, link: Link, direction: int) -> None:
+        self._link = link
+        self._device = link.device
+        self._direction = direction
+        self._handle = self._set_up()
+
+    def _set_up(self) -> Any:
+        return self._device.setupStream(self._direction, "CF32", [self._link.channel])
+
+    def _activate(self, flags: int = 0, nanoseconds: int = 0, count: int = 0) -> int:
+        """0, or `TIME_ERROR` from a driver that reports lateness at once."""
+        code = int(self._device.activateStream(self._handle, flags, nanoseconds, count))
+        if code not in (0, TIME_ERROR):
+            raise StreamError(f"its stream did not start ({self._link.api.errToStr(code)})")
+        return code
+
+    def close(self) -> None:
+        handle, self._handle = self._handle, None
+        if handle is not None:
+            try:
+                self._device.deactivateStream(handle)
+            finally:
+                self._device.closeStream(handle)
