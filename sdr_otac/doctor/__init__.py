@@ -1,1 +1,1 @@
-"""Checks of the installation and of a bench."""
+"""Checking an installation and a bench, and making a bench safe."""

@@ -32,7 +32,7 @@ def soapy_arguments(spec: RadioSpec) -> dict[str, str]:
     pairs = [[word.strip() for word in part.split("=")] for part in (spec.address or "").split(",") if part.strip()]
     if any(len(pair) != 2 or not all(pair) or not "".join(pair).isprintable() for pair in pairs):
         raise _refusal(spec, "is not a list of KEY=VALUE", _SOAPY_FORMS)
-    arguments = {key: value for key, value in pairs}
+    arguments = {pair[0]: pair[1] for pair in pairs}
     if len(arguments) < len(pairs):
         raise _refusal(spec, "gives a key twice", _SOAPY_FORMS)
     driver = arguments.get("driver")

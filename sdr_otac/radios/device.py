@@ -76,11 +76,6 @@ class DeviceRadio(Radio):
                     f"Radio {self.name!r} ({self._spec.address}) failed while {doing}: {cause}. {remedy}"
                 ) from None
 
-    def _warn_of_transmitter(self) -> None:
-        log.warning(
-            "Radio %r could not be muted and may still be sending. Run `sdr-otac mute`, or cut its power.", self.name
-        )
-
     def _first_tx_gain_db(self, limits: tuple[float, float]) -> float:
         """The bench file's transmit gain. A ceiling off the radio's scale was meant for another make."""
         if self.max_tx_gain_db is None:

@@ -19,17 +19,17 @@ def load(name: Library) -> Any:
     try:
         return import_module(name)
     except Exception as error:  # a binding without its shared library raises all sorts
-        raise InputError(remedy(name, error)) from None
+        raise InputError(remedy(name, str(error), absent=isinstance(error, ModuleNotFoundError))) from None
 
 
-def remedy(name: Library, error: BaseException) -> str:
-    """Why importing `name` raised `error`, and what to do."""
+def remedy(name: Library, error: str, *, absent: bool) -> str:
+    """Why importing `name` gave `error`, and what to do. `absent` tells a missing module from a broken one."""
     if name == "SoapySDR":
         return (
             f"SoapySDR radios need its Python binding, which {sys.executable} cannot import ({error}). It does not "
             f"come from pip: run `sudo apt-get install python3-soapysdr soapysdr-module-uhd`. {SYSTEM_VENV}"
         )
-    if isinstance(error, ModuleNotFoundError):
+    if absent:
         return (
             f"A Pluto needs pyadi-iio and libiio ({error}). Run `sudo apt-get install libiio0` and "
             "`pip install pyadi-iio 'pylibiio<1'`."

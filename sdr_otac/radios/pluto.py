@@ -15,7 +15,7 @@ from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
 from sdr_otac.radios.addresses import pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
-from sdr_otac.radios.device import DeviceRadio, step_down
+from sdr_otac.radios.device import DeviceRadio, log, step_down
 from sdr_otac.radios.spec import RadioSpec, Site
 
 _PHY, _ADC = "ad9361-phy", "cf-ad9361-lpc"
@@ -52,32 +52,35 @@ class PlutoRadio(DeviceRadio):
         self._queue = (0, 0.0)  # the number of kernel buffers and the timeout in force
 
     def open(self) -> None:
-        self.close()
+        self._let_go()
         try:
             self._connect()
             with self._working("being set up"):
                 self._configure()
         except BaseException:
-            self.close()
+            self._let_go()
             raise
 
     def close(self) -> None:
         with self._lock:
-            if self._sdr is None:
-                return
-            try:
-                if not self._failed:
-                    with suppress(RadioError):
-                        self.silence()
-                        with self._working("closing"):
-                            self._write_if_present("voltage0", False, "quadrature_tracking_en", 1)
-            finally:
-                self._disconnect()
+            was_connected = self._sdr is not None
+            self._let_go()
             if self._sending:  # a connection that broke off is out of step, but the device may take a new one
                 try:
                     self.mute()
                 except RadioError:
-                    self._warn_of_transmitter()
+                    if was_connected:
+                        log.warning("Radio %r may still be sending. Run `sdr-otac mute`, or unplug it.", self.name)
+
+    def _let_go(self) -> None:
+        with self._lock:
+            try:
+                with suppress(RadioError), self._working("closing"):
+                    self._live()
+                    self.silence()
+                    self._write_if_present("voltage0", False, "quadrature_tracking_en", 1)  # as others expect it
+            finally:
+                self._disconnect()
 
     def mute(self) -> None:
         with self._lock:

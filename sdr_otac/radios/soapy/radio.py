@@ -81,9 +81,13 @@ class SoapyRadio(DeviceRadio):
     def close(self) -> None:
         with self._lock:
             transmitter = self._transmitter
-            self._device = self._link = self._receiver = self._transmitter = None
-            with suppress(Exception):  # a dead device fails each step, and every step is still tried
-                self._held.close()
+            try:
+                if transmitter is not None and not transmitter.waiting:
+                    with suppress(RadioError):
+                        self.silence()
+            finally:
+                self._device = self._link = self._receiver = self._transmitter = None
+                _unwind(self._held)
             if transmitter is not None and transmitter.underflows:
                 log.warning(
                     "Radio %r ran out of samples in %d frames. Lower rate_hz, or lighten the host's load.",
@@ -195,7 +199,7 @@ class SoapyRadio(DeviceRadio):
                 self._tuning = replace(self.tuning, rx_gain_db=float(device.getGain(RX, self._channel)))
 
     def _set_tx_gain(self, limit_db: float) -> float:
-        """A driver that does not tell its step may still round up. It is then asked for less, before anything is sent."""
+        """A driver that hides its step may still round up. It is then asked for less, before anything is sent."""
         limits = self._device.getGainRange(TX, self._channel)
         lowest_db, step_db = limits.minimum(), limits.step() or 1.0
         asked_db = step_down(limit_db, lowest_db, step_db)
@@ -301,5 +305,6 @@ def _serial(facts: dict[str, str]) -> str | None:
 
 
 def _unwind(held: ExitStack) -> None:
+    """A dead device fails each step, and every step is still tried."""
     with suppress(Exception):
         held.close()
