@@ -52,7 +52,7 @@ full() {
   # Those bindings load only under the major version of NumPy that they were built for.
   local major
   major=$($SYSTEM_PYTHON -I -c 'import numpy; print(numpy.__version__.split(".")[0])')
-  .venv/bin/python -m pip install -q -e '.[pluto,cluster,netcdf,dev]' "numpy==$major.*"
+  .venv/bin/python -m pip install -q -e '.[pluto,cluster,dev]' "numpy==$major.*"
   touch .venv/.full
 }
 

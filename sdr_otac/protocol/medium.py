@@ -61,7 +61,7 @@ class AssumedChannel:
 
     Attributes:
         noise_power: (agents,) each listener's slot energy when nobody sends.
-        gain_sum: The most that any listener gets, on average, from all others at peak power. The paper's γ is 1 over it.
+        gain_sum: The most that any listener gets, on average, from all others at peak power: 1/γ in the paper.
     """
 
     noise_power: Floats

@@ -1,0 +1,51 @@
+"""`sdr-otac run`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable
+
+
+def run(
+    experiment: Annotated[str, typer.Argument(help="A TOML file, or a preset: gulf, average or solve.")],
+    bench: Annotated[
+        str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
+    ] = None,
+    profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(help="The run folder. By default a new one under runs/.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
+    record: Annotated[bool, typer.Option("--record", help="Keep the bench's IQ as SigMF.")] = False,
+    record_limit_mib: Annotated[int | None, typer.Option(min=1, help="The size cap of a run's recordings.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")] = False,
+) -> None:
+    """Run an experiment on the simulated channel or on a bench."""
+    with resumable():
+        from sdr_otac.experiments import runner
+        from sdr_otac.files.settings import parse_overrides
+        from sdr_otac.reports.runs import data_notes, scheme_label, summary_table
+
+        with progress_bar("rounds") as progress:
+            result = runner.run(
+                experiment,
+                overrides=parse_overrides(assignments or []),
+                bench=bench,
+                profile=profile,
+                out=out or True,
+                resume=resume,
+                record=record,
+                record_limit_bytes=None if record_limit_mib is None else record_limit_mib * 2**20,
+                progress=progress,
+            )
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        header, (row,) = summary_table({scheme_label(result.summary): result})
+        lost = [[f"  {reason}", f"{count:,}"] for reason, count in result.summary["lost_by_reason"].items()]
+        print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
+        for note in data_notes([result]):
+            print(note)
+    typer.echo(f"Results are in {result.folder}", err=as_json)

@@ -1,0 +1,78 @@
+"""Who is there in a round, and who of them sends."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sdr_otac.arrays import Bools, Ints, State
+from sdr_otac.files.settings import Settings
+from sdr_otac.streams import Streams
+
+
+class Absence(Settings):
+    """One agent is away from round `start` up to, but not including, round `stop`."""
+
+    agent: int = Field(ge=0)
+    start: int = Field(ge=0)
+    stop: int
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.stop <= self.start:
+            raise ValueError("must stop after it starts")
+        return self
+
+
+class DropoutSettings(Settings):
+    """The `[dropout]` table. The probabilities hold for each agent in each round."""
+
+    leave_probability: float = Field(0.0, ge=0, le=1)
+    return_probability: float = Field(0.05, ge=0, le=1)
+    absences: list[Absence] = Field(default_factory=list)
+
+
+class Attendance:
+    """Agents that drop out and return. One that is away takes no step, and neither sends nor listens."""
+
+    def __init__(self, agents: int, settings: DropoutSettings, streams: Streams) -> None:
+        self._settings, self._rng = settings, streams.generator("dropout")
+        self._away: Bools = np.zeros(agents, bool)
+        self._always_present = settings.leave_probability == 0 and not settings.absences
+
+    def absent(self, round_index: int) -> Bools | None:
+        """(agents,) who is away, or None if nobody ever is."""
+        if self._always_present:
+            return None
+        settings, draws = self._settings, self._rng.random(len(self._away))
+        self._away = np.where(self._away, draws >= settings.return_probability, draws < settings.leave_probability)
+        absent = self._away.copy()
+        absent[[each.agent for each in settings.absences if each.start <= round_index < each.stop]] = True
+        return absent
+
+    def state(self) -> State:
+        return {"away": self._away, "rng": self._rng.bit_generator.state}
+
+    def restore(self, state: State) -> None:
+        self._away, self._rng.bit_generator.state = state["away"], state["rng"]
+
+
+class Roles:
+    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round alone."""
+
+    def __init__(self, agents: int, send_probability: float, streams: Streams, can_send: Bools | None = None) -> None:
+        self._probability = np.full(agents, send_probability) * (True if can_send is None else can_send)
+        self._streams = streams
+        self._rounds = max(1, 2**15 // agents)
+        self._block = -1
+
+    def draw(self, round_index: int, absent: Bools | None = None) -> tuple[Ints, Ints]:
+        """The numbers of this round's senders and of its listeners."""
+        block, row = divmod(round_index, self._rounds)
+        if block != self._block:
+            draws = self._streams.generator("roles", block).random((self._rounds, len(self._probability)))
+            self._block, self._sends, self._listens = block, draws < self._probability, draws >= self._probability
+        sends, listens = self._sends[row], self._listens[row]
+        if absent is not None:
+            sends, listens = sends & ~absent, listens & ~absent
+        return sends.nonzero()[0], listens.nonzero()[0]

@@ -1,0 +1,109 @@
+"""Closed convex sets. Calling one projects (agents, M) points onto it, row by row.
+
+A parameter is either shared by all agents or has one row for each. Any function of the same form serves as a user's
+own set.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_otac.arrays import Floats
+from sdr_otac.compiled import kernel, plain
+from sdr_otac.errors import InputError
+
+Map = Callable[[Floats], Floats]
+
+
+class Box:
+    """{h : low ≤ h ≤ high}, coordinate by coordinate.
+
+    >>> Box(0, 1)(np.array([[-1.0, 0.5, 2.0]])).tolist()
+    [[0.0, 0.5, 1.0]]
+    """
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self.low, self.high = np.asarray(low, float), np.asarray(high, float)
+        if np.any(self.low > self.high):
+            raise InputError("A Box needs low ≤ high.")
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.clip(points, self.low, self.high)
+
+
+class Ball:
+    """{h : ‖h − centre‖ ≤ radius}, with centre (M,) or (agents, M) and radius a number or (agents,).
+
+    >>> Ball([0, 0], 2.5)(np.array([[3.0, 4.0]])).tolist()
+    [[1.5, 2.0]]
+    """
+
+    def __init__(self, centre: ArrayLike, radius: ArrayLike) -> None:
+        self.centre, self.radius = np.asarray(centre, float), np.asarray(radius, float)
+        if np.any(self.radius < 0):
+            raise InputError("A Ball needs a radius of 0 or more.")
+
+    def __call__(self, points: Floats) -> Floats:
+        offset = points - self.centre
+        distance = np.linalg.norm(offset, axis=1)
+        scale = np.minimum(distance, self.radius) / np.where(distance > 0, distance, 1.0)
+        return self.centre + scale[:, None] * offset
+
+
+class Slab:
+    """{h : |hᵀnormal − target| ≤ tolerance}, with normal (M,) or (agents, M). A zero normal moves nothing.
+
+    >>> Slab([2, 0], target=0, tolerance=1)(np.array([[3.0, 4.0]])).tolist()
+    [[0.5, 4.0]]
+    """
+
+    def __init__(self, normal: ArrayLike, target: ArrayLike, tolerance: ArrayLike = 0.0) -> None:
+        rows, targets, tolerances = np.atleast_2d(normal), np.atleast_1d(target), np.atleast_1d(tolerance)
+        counts = {len(rows), len(targets), len(tolerances)}
+        if (rows.ndim, targets.ndim, tolerances.ndim) != (2, 1, 1) or len(counts - {1}) > 1:
+            raise InputError("A Slab needs one normal, target and tolerance, or one of each for every agent.")
+        self.normal = plain(np.broadcast_to(rows, (max(counts), rows.shape[1])))
+        self.target = plain(np.broadcast_to(targets, max(counts)))
+        self.tolerance = plain(np.broadcast_to(tolerances, max(counts)))
+        if np.any(self.tolerance < 0):
+            raise InputError("A Slab needs a tolerance of 0 or more.")
+        self._norm_squared = np.sum(self.normal**2, axis=1)
+
+    def __call__(self, points: Floats) -> Floats:
+        if points.shape[1] != self.normal.shape[1] or len(self.normal) not in (1, len(points)):
+            raise InputError(f"A Slab with normals of shape {self.normal.shape} cannot project {points.shape} points.")
+        return _project_on_slabs(plain(points), self.normal, self._norm_squared, self.target, self.tolerance)
+
+
+class Equations:
+    """{h : matrix·h = target}, with matrix (agents, equations, M) and target (agents, equations).
+
+    Equations that contradict one another are met in the least-squares sense.
+    """
+
+    def __init__(self, matrix: ArrayLike, target: ArrayLike) -> None:
+        self.matrix, self.target = np.asarray(matrix, float), np.asarray(target, float)
+        if self.matrix.ndim < 2 or self.matrix.shape[:-1] != self.target.shape:
+            raise InputError(f"Equations of shape {self.matrix.shape} cannot have {self.target.shape} targets.")
+        self._inverse = np.linalg.pinv(self.matrix)
+
+    def __call__(self, points: Floats) -> Floats:
+        residual = self.matrix @ points[..., None] - self.target[..., None]
+        return points - (self._inverse @ residual)[..., 0]
+
+
+@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[::1])")
+def _project_on_slabs(points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats) -> Floats:
+    projected = np.empty_like(points)
+    for k in range(len(points)):
+        own = k if len(normal) > 1 else 0
+        product = 0.0
+        for m in range(points.shape[1]):
+            product += points[k, m] * normal[own, m]
+        residual = product - target[own]
+        inside = abs(residual) <= width[own] or norm_squared[own] == 0
+        move = 0.0 if inside else (residual - np.copysign(width[own], residual)) / norm_squared[own]
+        for m in range(points.shape[1]):
+            projected[k, m] = points[k, m] - move * normal[own, m]
+    return projected

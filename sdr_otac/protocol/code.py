@@ -1,0 +1,52 @@
+"""What every code does, and the mixing step that follows it."""
+
+from typing import NamedTuple, Protocol
+
+from sdr_otac.arrays import Floats, Ints
+from sdr_otac.compiled import kernel
+
+
+class Estimate(NamedTuple):
+    """What listeners make of a frame. With ν a link's unknown power gain, and sums over the senders:
+
+    Attributes:
+        weighted_sum: (listeners, M) the paper's v, an unbiased estimate of Σνλ.
+        weight: (listeners, M), or (listeners, 1) if shared: the paper's v′, an unbiased estimate of Σν.
+        noise_power: (listeners,) the noise floor that was taken off.
+    """
+
+    weighted_sum: Floats
+    weight: Floats
+    noise_power: Floats
+
+
+class Code(Protocol):
+    """Values to slot powers, and slot energies to estimates. A code keeps no memory of what it carried."""
+
+    #: The slots of a frame.
+    slots: int
+    #: Whether `decode` must be given the noise power.
+    needs_noise_power: bool
+
+    def as_sent(self, values: Floats) -> Floats:
+        """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses them."""
+
+    def encode(self, values: Floats, round_index: int) -> Floats:
+        """(senders, M) values to (senders, slots) powers in [0, 1]."""
+
+    def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
+        """(listeners, slots) energies, and (listeners,) noise powers if needed, to estimates."""
+
+
+@kernel("void(f8[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")
+def mix(states: Floats, listeners: Ints, own: Floats, weighted_sum: Floats, weight: Floats, step: Floats) -> None:
+    """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`. `own` is their λ as sent and `step` their βγ."""
+    for row in range(len(listeners)):
+        state, size = states[listeners[row]], step[row]
+        if weight.shape[1] == 1:
+            shared = weight[row, 0]
+            for m in range(len(state)):
+                state[m] += size * (weighted_sum[row, m] - shared * own[row, m])
+        else:
+            for m in range(len(state)):
+                state[m] += size * (weighted_sum[row, m] - weight[row, m] * own[row, m])

@@ -1,0 +1,113 @@
+"""Runs side by side: the closing table, the plot files and the HTML report."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from sdr_otac.errors import InputError
+from sdr_otac.files.settings import flatten
+from sdr_otac.files.writing import create_text, refuse_existing, replacing
+from sdr_otac.reports.page import Page
+from sdr_otac.reports.plots import curves_figure, field_figure
+from sdr_otac.results.folder import load_run
+from sdr_otac.results.result import Result
+
+_FIGURES = (
+    ("NMSE, dB", "nmse_db", "{:.2f}"),
+    ("Constant guess, dB", "constant_nmse_db", "{:.2f}"),
+    ("Disagreement", "disagreement", "{:.3g}"),
+    ("Transmit energy", "tx_energy", "{:.3g}"),
+    ("Channel uses", "channel_uses", "{:,}"),
+    ("Non-zero", "nonzero_fraction", "{:.0%}"),
+    ("Lost rounds", "lost_rounds", "{:,}"),
+)
+_MOST_FIELD_PLOTS = 8
+
+
+def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
+    """The header and rows of the results' final figures. A figure that none of them has is left out."""
+    shown = [each for each in _FIGURES if any(result.summary.get(each[1]) is not None for result in results.values())]
+    rows = [
+        [label, *("" if (value := result.summary.get(key)) is None else form.format(value) for _, key, form in shown)]
+        for label, result in results.items()
+    ]
+    return ["", *(heading for heading, _, _ in shown)], rows
+
+
+def data_notes(results: Iterable[Result]) -> list[str]:
+    """Where the results' data came from, each source once."""
+    return list(dict.fromkeys(note for result in results if (note := result.summary.get("data"))))
+
+
+def scheme_label(summary: Mapping[str, Any]) -> str:
+    """The scheme, with its protocol where it has one."""
+    return f"{summary['scheme']}, {summary['protocol']}" if summary["scheme"].startswith("otac") else summary["scheme"]
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Write a figure as PNG and as PDF."""
+    for kind in ("png", "pdf"):
+        with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
+            figure.savefig(file, format=kind, dpi=150)
+
+
+def save_plots(result: Result, folder: Path) -> None:
+    """The plots of a run folder."""
+    save_figure(curves_figure({scheme_label(result.summary): result}), folder / "curves")
+    if result.field is not None:
+        save_figure(field_figure(result.field), folder / "field")
+
+
+def comparison_page(title: str, results: Mapping[str, Result], figure: Figure | None = None) -> Page:
+    """A page of final figures, curves, the settings that differ, and learnt fields."""
+    page = Page(title)
+    page.table(*summary_table(results))
+    page.paragraph("Figures are those of the last round, averaged over runs. Bands are 95 % confidence intervals.")
+    for note in data_notes(results.values()):
+        page.paragraph(note)
+    page.figure(figure or curves_figure(results), "The results, plotted")
+
+    settings = {label: _stated(result) for label, result in results.items()}
+    keys = dict.fromkeys(key for table in settings.values() for key in table)
+    differing = [key for key in keys if len({repr(table.get(key)) for table in settings.values()}) > 1]
+    if differing:
+        page.heading("Settings that differ")
+        rows = ([label, *(f"{table.get(key, '')!s:.80}" for key in differing)] for label, table in settings.items())
+        page.table(["", *differing], rows)
+    fields = {label: result.field for label, result in results.items() if result.field is not None}
+    if len(fields) <= _MOST_FIELD_PLOTS:
+        for label, field in fields.items():
+            page.heading(f"The field of the first run: {label}")
+            page.figure(field_figure(field), "The true field beside the mean of the agents' models")
+    page.heading("Settings in common")
+    first = next(iter(settings.values()))
+    page.table(["Key", "Value"], ([key, f"{first[key]!s:.200}"] for key in keys if key not in differing))
+    return page
+
+
+def _stated(result: Result) -> dict[str, Any]:
+    table = {**flatten(result.settings), "bench": result.summary.get("bench")}
+    return {key: value for key, value in table.items() if value not in (None, {}, [])}
+
+
+def report(runs: Iterable[str | Path | Result], out: str | Path) -> Path:
+    """Write one self-contained HTML page that compares run folders or results. `out` must not exist."""
+    out = Path(out)
+    refuse_existing(out)
+    results: dict[str, Result] = {}
+    for each in [runs] if isinstance(runs, str | Path | Result) else runs:
+        for result in [each] if isinstance(each, Result) else map(load_run, _run_folders(Path(each))):
+            name = scheme_label(result.summary)
+            label = name if result.folder is None else f"{result.folder.resolve().name} ({name})"
+            results[f"{label} #{len(results) + 1}" if label in results else label] = result
+    if not results:
+        raise InputError("A report needs at least one run.")
+    create_text(out, comparison_page("Comparison of runs", results).html())
+    return out
+
+
+def _run_folders(folder: Path) -> list[Path]:
+    """A study stands for all its points."""
+    return sorted((folder / "points").glob("*")) if (folder / "study.toml").exists() else [folder]

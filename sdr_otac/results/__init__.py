@@ -1,0 +1,1 @@
+"""What runs leave behind: results, and the folders that hold them."""

@@ -1,0 +1,134 @@
+"""Folders of results: claiming one without overwriting anything, filling it, and reading it back."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from time import strftime
+from typing import Any
+
+import numpy as np
+import tomli_w
+from filelock import FileLock, Timeout
+
+from sdr_otac.errors import InputError
+from sdr_otac.files.settings import check_version, flatten, read_toml
+from sdr_otac.files.store import load_state, save_state
+from sdr_otac.files.tables import csv_text
+from sdr_otac.files.text import MIB, read_text
+from sdr_otac.files.writing import replace_text, replacing
+from sdr_otac.results.result import FORMAT_VERSION, METRICS, Result, to_db
+
+#: The settings files that say what a folder is for, by name. The first is the one that marks the folder.
+Identity = Mapping[str, Mapping[str, Any]]
+
+DEFAULT_PARENT = Path("runs")
+_LOCK = ".lock"
+_IDENTITY_FILES = ("experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
+_COLUMNS = ("run", "round", "nmse_db", *METRICS)
+
+
+@contextmanager
+def claim(folder: Path, identity: Identity, *, resume: bool) -> Iterator[None]:
+    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for the same settings."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _check_free(folder, identity, resume)
+        lock = FileLock(folder / _LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as a folder of results: {error.strerror}.") from None
+    with lock:
+        _check_free(folder, identity, resume)
+        for name, table in identity.items():
+            if not (folder / name).exists():
+                replace_text(folder / name, tomli_w.dumps(table))
+        yield
+
+
+def _check_free(folder: Path, identity: Identity, resume: bool) -> None:
+    if all(path.name == _LOCK or path.match(".*.partial") for path in folder.iterdir()):
+        return
+    if not resume:
+        raise InputError(f"{folder} is not empty and will not be overwritten. Add --resume, or choose another folder.")
+    if difference := _difference(folder, identity):
+        raise InputError(f"Cannot resume {folder}: {difference}. Repeat the first command, or choose another folder.")
+
+
+def _difference(folder: Path, identity: Identity) -> str | None:
+    marker = next(iter(identity))
+    if not (folder / marker).exists():
+        return f"it has no {marker}"
+    begun = any(path.is_dir() for path in folder.iterdir())
+    for name in _IDENTITY_FILES:
+        stored = (folder / name).exists()
+        if stored and name in identity:
+            # Only stored keys are compared, so that a key from a later release does not lock an older folder.
+            old, new = flatten(read_toml(folder / name)), flatten(identity[name])
+            for key, value in old.items():
+                if value != {} and new.get(key) != value:
+                    return f"its {name} has {key} = {value!r:.70}, and this command has {new.get(key)!r:.70}"
+        elif stored or (begun and name in identity):
+            return f"it was made {'with' if stored else 'without'} a {name}"
+    return None
+
+
+def default_folder(name: str, identity: Identity, *, resume: bool) -> Path:
+    """A new folder under `runs/` or, to resume, the latest one there with these settings."""
+    if resume:
+        folders = [path for path in DEFAULT_PARENT.glob("*") if path.is_dir()]
+        for folder in sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True):
+            if _difference(folder, identity) is None:
+                return folder
+        raise InputError(f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out.")
+    stem = f"{name}-{strftime('%Y%m%d-%H%M%S')}"
+    for number in count(1):
+        folder = DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}")
+        if not folder.exists():
+            break
+    return folder
+
+
+def record_path(folder: Path, run_index: int) -> Path:
+    """Where a finished run's record is kept."""
+    (folder / "runs").mkdir(exist_ok=True)
+    return folder / "runs" / f"run-{run_index:03d}.npz"
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write the files that `load_run` reads. The summary comes last, and marks the folder as finished."""
+    columns = [to_db(result.metrics["nmse"]), *(result.metrics[name] for name in METRICS)]
+    rows = (
+        (run, round_index, *values[:-2], *map(int, values[-2:]))
+        for run in range(len(result.states))
+        for round_index, *values in zip(result.rounds.tolist(), *(each[run].tolist() for each in columns), strict=True)
+    )
+    replace_text(folder / "metrics.csv", csv_text(_COLUMNS, rows))
+    with replacing(folder / "states.npy") as file:
+        np.save(file, result.states)
+    # People re-save CSV files from spreadsheets, so the numbers are read back from a copy.
+    save_state(folder / "result.npz", {"rounds": result.rounds, "metrics": result.metrics, "field": result.field})
+    replace_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
+
+
+def load_run(folder: str | Path) -> Result:
+    """The result in a finished run folder."""
+    folder = Path(folder)
+    if not (folder / "experiment.toml").exists():
+        raise InputError(f"{folder} is not a run folder: it has no experiment.toml.")
+    if not (folder / "summary.json").exists():
+        raise InputError(f"{folder} holds an unfinished run. Repeat its command with --resume.")
+    settings, text = read_toml(folder / "experiment.toml"), read_text(folder / "summary.json", MIB)
+    try:
+        summary = dict(json.loads(text))
+        check_version(summary, FORMAT_VERSION, folder)
+        if absent := {"scheme", "nmse_db", *METRICS[1:]} - summary.keys():
+            raise KeyError(", ".join(sorted(absent)))
+        stored, states = load_state(folder / "result.npz"), np.load(folder / "states.npy", allow_pickle=False)
+        return Result(settings, summary, stored["rounds"], stored["metrics"], states, stored["field"], folder)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError) as error:
+        raise InputError(f"{folder} is damaged ({error}). Remove its summary.json, and resume it.") from None
