@@ -25,6 +25,7 @@ PRESETS = {"gulf": "field", "average": "average", "solve": "solve"}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "field": {"agents": 100, "iterations": 20_000, "relaxation": 0.5, "channel.snr_db": -20.0},
     "average": {"iterations": 2000, "step_size.scale": 0.05},
+    "solve": {"step_size.scale": 0.5, "step_size.exponent": 1.0},
 }
 
 Source = Any  # a preset's name, a file, a mapping of keys or an Experiment
