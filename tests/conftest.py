@@ -1,0 +1,24 @@
+"""What holds for every test: no real radio is within reach, unless `--bench` names it."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+
+
+def pytest_addoption(parser):
+    parser.addoption("--bench", metavar="FILE", help="Run tests/bench on this bench, and leave a report. It sends.")
+
+
+def pytest_configure(config):
+    if config.getoption("bench") is None:
+        # SoapySDR loads every module under its root, and those of real radios search USB and the network.
+        os.environ["SOAPY_SDR_ROOT"] = str(HERE / "no-modules")
+        os.environ.pop("SOAPY_SDR_PLUGIN_PATH", None)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("bench") is not None and any(HERE / "bench" not in item.path.parents for item in items):
+        raise pytest.UsageError("--bench is for tests/bench alone: run `pytest tests/bench --bench FILE`.")
