@@ -1,5 +1,6 @@
 """What a check found."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,8 +22,9 @@ class Finding:
     def __str__(self) -> str:
         head = f"{self.level:<8} {self.subject:<12} "
         text = "".join(letter if letter.isprintable() else " " for letter in self.text)  # devices write some of it
+        text = re.sub(r"`[^`]*`", lambda command: command[0].replace(" ", "\0"), text)  # keep each on one line
         wrapped = textwrap.wrap(text, 120 - len(head), break_long_words=False, break_on_hyphens=False)
-        return head + ("\n" + " " * len(head)).join(wrapped)
+        return head + ("\n" + " " * len(head)).join(wrapped).replace("\0", " ")
 
 
 def problems(findings: Iterable[Finding]) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec, Site
 
+_IIOD_PORT = 30431
 _HOST = r"[A-Za-z0-9][A-Za-z0-9._-]*"
 _PLUTO = re.compile(rf"ip:(?P<host>{_HOST})(:(?P<port>[0-9]{{1,5}}))?|usb:[0-9]+\.[0-9]+\.[0-9]+")
 _PLUTO_FORMS = 'Write address = "ip:HOST", or "usb:BUS.DEVICE.INTERFACE" as `iio_info -S usb` prints it.'
@@ -20,16 +21,22 @@ _USB_USRPS = ("b200", "b100", "usrp1")
 
 def pluto_uri(spec: RadioSpec) -> str:
     """The libiio URI of a Pluto."""
-    uri = (spec.address or "").strip()
+    uri = _filled_in(spec, _PLUTO_FORMS)
     match = _PLUTO.fullmatch(uri)
     if not match or (match["host"] and not _is_one_host(match["host"])) or not 0 < int(match["port"] or 1) < 2**16:
         raise _refusal(spec, "does not name one Pluto", _PLUTO_FORMS)
     return uri
 
 
+def pluto_identity(spec: RadioSpec) -> str:
+    """What two URIs of one Pluto have in common."""
+    return pluto_uri(spec).lower().removesuffix(f":{_IIOD_PORT}")
+
+
 def soapy_arguments(spec: RadioSpec) -> dict[str, str]:
     """The device arguments of a SoapySDR radio."""
-    pairs = [[word.strip() for word in part.split("=")] for part in (spec.address or "").split(",") if part.strip()]
+    parts = _filled_in(spec, _SOAPY_FORMS).split(",")
+    pairs = [[word.strip() for word in part.split("=")] for part in parts if part.strip()]
     if any(len(pair) != 2 or not all(pair) or not "".join(pair).isprintable() for pair in pairs):
         raise _refusal(spec, "is not a list of KEY=VALUE", _SOAPY_FORMS)
     arguments = {pair[0]: pair[1] for pair in pairs}
@@ -57,8 +64,18 @@ def refuse_twins(spec: RadioSpec, site: Site, identity: Callable[[RadioSpec], ob
     """Two entries for one device would be two agents that overwrite each other's settings."""
     for other in site.radios:
         same_kind = other.name != spec.name and other.driver == spec.driver and other.address
-        if same_kind and identity(other) == identity(spec):
+        try:
+            twins = same_kind and identity(other) == identity(spec)
+        except InputError:  # the other's own driver reports its address, and this radio can still be muted
+            continue
+        if twins:
             raise InputError(f"Radios {spec.name!r} and {other.name!r} name the same device. Give each its own.")
+
+
+def _filled_in(spec: RadioSpec, forms: str) -> str:
+    if re.search(r"<.*>", spec.address or ""):
+        raise _refusal(spec, "still holds a placeholder", forms)
+    return (spec.address or "").strip()
 
 
 def _is_one_host(host: str) -> bool:

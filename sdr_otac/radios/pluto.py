@@ -13,7 +13,7 @@ from sdr_otac.arrays import Samples
 from sdr_otac.errors import InputError, RadioError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
-from sdr_otac.radios.addresses import pluto_uri, refuse_twins
+from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
 from sdr_otac.radios.device import DeviceRadio, log, step_down
 from sdr_otac.radios.spec import RadioSpec, Site
@@ -28,6 +28,7 @@ _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 _WORD_SAMPLES = 4  # the DMA moves whole bus words
 _GUARD_SAMPLES = 256  # dropped from the head of a capture, for what the FPGA's pipeline held before it
 _QUEUE_S = 0.1  # how long the host may look away before the receive queue is full
+_USUAL_BUFFERS, _MOST_BUFFERS = 4, 32
 _TIMEOUT_S = 2.0
 _CONNECTING = "Check the address, the cable and the power, and that no other program holds the radio."
 
@@ -43,7 +44,7 @@ class PlutoRadio(DeviceRadio):
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
         self._uri = pluto_uri(spec)
-        refuse_twins(spec, site, pluto_uri)
+        refuse_twins(spec, site, pluto_identity)
         if spec.options:
             raise InputError(f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}.")
         self._sdr: Any = None
@@ -78,7 +79,9 @@ class PlutoRadio(DeviceRadio):
                 with suppress(RadioError), self._working("closing"):
                     self._live()
                     self.silence()
-                    self._write_if_present("voltage0", False, "quadrature_tracking_en", 1)  # as others expect it
+                    # These outlive the connection, and other programs count on the firmware's values.
+                    self._write_if_present("voltage0", False, "quadrature_tracking_en", 1)
+                    self._adc.set_kernel_buffers_count(_USUAL_BUFFERS)
             finally:
                 self._disconnect()
 
@@ -137,6 +140,9 @@ class PlutoRadio(DeviceRadio):
         self._check_range("frequency_hz", site.frequency_hz, self._limits("altvoltage0", True, "frequency", 7e7, 6e9))
         for oscillator in ("altvoltage0", "altvoltage1"):
             self._write_if_present(oscillator, True, "powerdown", 0)
+        loopback = sdr.ctx.find_device(_PHY).debug_attrs.get("loopback")
+        if loopback is not None and loopback.value.strip() != "0":  # the receiver would hear the DAC, not the air
+            loopback.value = "0"
         sdr.sample_rate = round(site.rate_hz)
         sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = min(round(site.rate_hz), 20_000_000)
         rate_hz = sdr.sample_rate
@@ -251,7 +257,7 @@ class PlutoRadio(DeviceRadio):
     def _prepare_queue(self, size: int) -> None:
         """Enough kernel buffers that a slow host is not taken for an overflow, and time enough to fill one."""
         block_s = size / self.tuning.rate_hz
-        buffers = min(max(math.ceil(_QUEUE_S / block_s) + 1, 2), 32)
+        buffers = min(max(math.ceil(_QUEUE_S / block_s) + 1, 2), _MOST_BUFFERS)
         timeout_s = _TIMEOUT_S + 2 * int(2 * block_s)  # the device waits for half as long as the host
         if buffers != self._queue[0]:
             self._adc.set_kernel_buffers_count(buffers)

@@ -162,7 +162,7 @@ class SoapyRadio(DeviceRadio):
         self._held.callback(self._receiver.close)
         if transmit:
             self._transmitter = Transmitter(self._link)
-            self._held.callback(self._transmitter.close)
+            self._held.callback(_close_transmitter, self._transmitter, self._held)
             self._held.callback(device.setGain, TX, self._channel, tx_limits[0])  # first of all, for what is queued
 
     @property
@@ -302,6 +302,14 @@ class SoapyRadio(DeviceRadio):
 
 def _serial(facts: dict[str, str]) -> str | None:
     return facts.get("mboard_serial") or facts.get("serial")
+
+
+def _close_transmitter(transmitter: Transmitter, held: ExitStack) -> None:
+    try:
+        transmitter.close()
+    finally:
+        if transmitter.writing:  # its thread keeps the device, for closing that under a write would crash the process
+            held.pop_all()
 
 
 def _unwind(held: ExitStack) -> None:

@@ -14,8 +14,10 @@ from sdr_otac.radios.soapy import stream as s
 
 _LOSSES = {s.TIME_ERROR: Loss.LATE, s.UNDERFLOW: Loss.SHORT, s.CORRUPTION: Loss.SHORT, s.STREAM_ERROR: Loss.SHORT}
 #: How far the feeding thread runs ahead of the air, at first and at most. All that it has queued must be sent before
-#: the radio is silent, and some USRPs would take seconds of samples. The lead doubles after an underflow.
+#: the radio is silent, and some USRPs would take seconds of samples. The lead doubles after an underflow, and
+#: shrinks again with each frame that has none.
 _LEAD_S = (0.02, 0.32)
+_SHRINK = 0.95
 _MAX_REPORTS = 1000  # read in one go: a late USRP sends one for every packet
 _TAIL = np.zeros(32, np.complex64)  # flushes the interpolation filters, so that the DAC rests at zero
 
@@ -47,6 +49,11 @@ class Transmitter(s.Stream):
         """Whether a burst is queued that has not begun."""
         return self._burst_tick is not None and time.monotonic() < self._starts
 
+    @property
+    def writing(self) -> bool:
+        """Whether a thread may be inside the library."""
+        return self._thread is not None and self._thread.is_alive()
+
     def send_at(self, samples: Samples, tick: int) -> None:
         link = self._link
         first = tick - link.guard
@@ -58,6 +65,7 @@ class Transmitter(s.Stream):
             self._fault = Loss.LATE
             return
         sent = self._write(burst, 0, last=True, patient=False)
+        self._ends = max(self._ends, time.monotonic() + len(burst) / link.rate_hz)
         if sent < len(burst) and self._fault is None:  # the radio's queue is full until the burst begins
             self._spawn(lambda: self._write(burst, sent, last=True))
 
@@ -91,9 +99,10 @@ class Transmitter(s.Stream):
             return
         self._stop.set()
         cyclic = self._burst_tick is None
-        if self._end() is Loss.SHORT and cyclic:
-            self.underflows += 1
-            self._lead_s = min(2 * self._lead_s, _LEAD_S[1])
+        ran_dry = self._end() is Loss.SHORT
+        if cyclic:
+            self.underflows += ran_dry
+            self._lead_s = min(max((2 if ran_dry else _SHRINK) * self._lead_s, _LEAD_S[0]), _LEAD_S[1])
 
     def halt(self) -> None:
         """Stop writing without waiting for the air."""
@@ -166,6 +175,8 @@ class Transmitter(s.Stream):
         if self._error is not None:
             raise self._error
         if self._unended:
+            self._drain_reports()
+            self._acknowledged = False  # any so far was for an earlier burst
             self._write(_TAIL, 0, last=True)
         self._await_acknowledgement()
         self._device.deactivateStream(self._handle)
@@ -180,13 +191,14 @@ class Transmitter(s.Stream):
             return
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while self._reports and not self._acknowledged and self._fault is not Loss.LATE:
-            # A USRP drops the rest of a burst that ran dry, and may never acknowledge it.
+            # A burst that ran dry may never be acknowledged.
             overdue = time.monotonic() > (self._ends + s.SLICE_US / 1e6 if self._fault else deadline)
             if (not self._read_report(s.SLICE_US) and overdue) or time.monotonic() > deadline + s.PATIENCE_S:
                 if self._fault is None:
                     raise s.StreamError("it did not acknowledge a burst")
                 return
-        if not self._reports:
+        # A late USRP drops packet by packet, so later pieces of the burst, which bear no time, may still go out.
+        if not self._reports or self._fault is Loss.LATE:
             time.sleep(max(self._ends - time.monotonic(), 0))
 
     def _drain_reports(self) -> None:
