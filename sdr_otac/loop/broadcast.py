@@ -107,7 +107,7 @@ class AnalogBroadcast(_Turns):
         frame = Frame(round_index, sender, listeners, powers, self._symbols)
         listeners, energies = self.tally.usable(frame, self._medium.exchange(frame))
         noise_power = self._assumed_channel().noise_power[listeners]
-        strong = (energies[:, -1] > 2 * noise_power).nonzero()[0]
+        strong = (energies[:, -1] - noise_power >= 2 * noise_power).nonzero()[0]
         if len(strong):
             estimate, reached = self._code.decode(energies[strong], round_index, noise_power[strong]), listeners[strong]
             states[reached] += step_size * (estimate.weighted_sum / estimate.weight - states[reached])

@@ -106,7 +106,7 @@ class FieldProblem(Problem):
         }
 
     def _move(self) -> None:
-        visited = self._moves.choice(self._train, self.agents)
+        visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
         measured = self._values[visited] + self._moves.normal(0, np.sqrt(self._settings.noise_variance), self.agents)
         self._positions = self._points[visited]
         self._cost = Distance(Slab(self.features(self._positions), measured, self._settings.tolerance))
