@@ -26,9 +26,10 @@ class RadioProfile(Settings):
         rx_gain_db: The gain to set. It includes `rx_trim_db`, the part that makes the links reciprocal.
         carrier_error_ppm: How fast its oscillator runs against the mean of the bench's radios.
         noise_power: The mean |sample|² when nobody on the bench sends, without DC.
+        floor_power: The part of it that is the receiver's own noise, and not foreign signals.
         timing_offset_samples: How far its clock reads ahead of the mean of those that share one: it meets the bench's
             tick T at its own T + offset. Absent without a shared clock.
-        clock_error_ppm: How fast its clock runs against the mean of the timed radios. Absent without a clock.
+        clock_error_ppm: How fast its sample clock runs against the mean of the bench's radios.
         linear_amplitude: The largest |sample| that it sends with less than 1 dB of compression, at most 1.
     """
 
@@ -41,6 +42,7 @@ class RadioProfile(Settings):
     rx_trim_db: float = 0.0
     carrier_error_ppm: float = Field(0.0, ge=-1000, le=1000)
     noise_power: float = Field(ge=0)
+    floor_power: float = Field(0.0, ge=0)
     dc_i: float = 0.0
     dc_q: float = 0.0
     timing_offset_samples: float | None = None
@@ -58,12 +60,14 @@ class Profile(Settings):
     Attributes:
         link_gain: [listener][sender] power received over power sent, at the profile's gains and averaged over the
             middle 80 % of the band. 0 where nothing was heard, and on the diagonal.
+        latency_samples: How long a burst takes between two radios whose clocks agree. Absent without a shared clock.
     """
 
     format_version: Literal[1] = 1
     frequency_hz: float = Field(gt=0)
     rate_hz: float = Field(gt=0)
     sync: Literal["shared", "beacon"]
+    latency_samples: float | None = None
     link_gain: list[list[Annotated[float, Field(ge=0)]]]
     radios: list[RadioProfile] = Field(min_length=1)
     air: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,36 @@
+"""`sdr-otac calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_otac.cli.console import Assignments, print_table, progress_bar
+from sdr_otac.errors import RunError
+
+
+def calibrate(
+    bench: Annotated[str, typer.Argument(help="A bench file or preset.")],
+    out: Annotated[Path, typer.Option(help="The profile to write. The report goes beside it, as .html.")],
+    assignments: Assignments = None,
+    passes: Annotated[int | None, typer.Option(help="How often each link is measured: 10 by default.")] = None,
+) -> None:
+    """Measure a bench, choose its gains and trims, and write its profile and a report. This transmits."""
+    from calibration.procedure import PASSES, calibrate_bench
+    from calibration.result import new_paths
+    from calibration.tables import link_summary, radio_table
+    from sdr_otac.files.settings import parse_overrides
+
+    new_paths(out)
+    # `run` spells the bench's keys with a prefix, so the same words serve both commands.
+    overrides = {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}
+    with progress_bar("passes") as progress:
+        result = calibrate_bench(
+            bench, overrides=overrides, passes=PASSES if passes is None else passes, progress=progress
+        )
+    report = result.save(out)
+    print_table(*radio_table(result.profile, result.measured))
+    print(link_summary(result.measured), *result.findings, sep="\n")
+    print(f"The profile is {out} and the report {report}")
+    if any(finding.level == "problem" for finding in result.findings):
+        raise RunError("On this bench the agents cannot all agree. Mend the problems above, and calibrate again.")

@@ -1,0 +1,125 @@
+"""What the measurements say is wrong with a bench, and how to mend it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from calibration.estimates import to_db
+from calibration.linearity import WANTED_AMPLITUDE
+from calibration.result import Finding, Measurements
+from calibration.timing import MARGIN
+from sdr_otac.arrays import Bools, Floats
+from sdr_otac.bench.settings import BenchSettings
+
+NOTHING_HEARD = (
+    "No radio hears another, even at the transmit gain ceilings. Check the cables or antennas and their ports, the "
+    "attenuators and max_tx_gain_db. Carriers must also lie within a third of rate_hz of each other."
+)
+
+_WEAK_SNR_DB = 3.0
+_ASYMMETRY_DB = 1.0
+_UNSTEADY_DB = 1.0
+_FOREIGN_DB = 3.0
+_LEAST_HEADROOM_DB = 3.0
+_LOST_SHARE = 0.1
+
+
+def find(bench: BenchSettings, measured: Measurements) -> list[Finding]:
+    """The problems, then the warnings."""
+    names = [spec.name for spec in bench.radios]
+    warnings = [*_links(names, measured), *_radios(names, measured), *_clocks(names, measured)]
+    return [
+        *(Finding("problem", text) for text in _problems(names, measured)),
+        *(Finding("warning", text) for text in warnings),
+    ]
+
+
+def _problems(names: Sequence[str], measured: Measurements) -> Iterator[str]:
+    seen, transmits = measured.after, np.array(measured.transmits)
+    deaf = ~seen.heard.any(axis=1) & (transmits.sum() > transmits)
+    unheard = ~seen.heard.any(axis=0) & transmits
+    for k, name in enumerate(names):
+        if deaf[k] and seen.clipped[k].any():
+            yield f"{name} clips at every gain. Put an attenuator before it, or move away from strong transmitters."
+        elif deaf[k] and unheard[k]:
+            yield f"{name} hears nothing, and nobody hears it. Check its cables or antennas, and their ports."
+        elif deaf[k]:
+            yield f"{name} hears nothing. Check the cable or antenna on its receive port."
+        elif unheard[k]:
+            yield f"Nobody hears {name}. Check the cable or antenna on its transmit port, and its max_tx_gain_db."
+    groups = _groups(seen.heard, transmits & ~deaf & ~unheard)
+    if len(groups) > 1:
+        listed = " | ".join(", ".join(names[k] for k in group) for group in groups)
+        yield f"The bench falls into groups that do not all hear each other: {listed}. Join them through one combiner."
+
+
+def _groups(heard: Bools, chosen: Bools) -> list[tuple[int, ...]]:
+    """The sets of `chosen` radios within which each reaches every other, directly or through others."""
+    reach = heard | np.eye(len(heard), dtype=bool)
+    for k in range(len(reach)):
+        reach |= reach[:, [k]] & reach[k]
+    return sorted({tuple(np.flatnonzero(row & chosen).tolist()) for row in (reach & reach.T)[chosen]})
+
+
+def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
+    seen = measured.after
+
+    def worst(badness: Floats, limit: float) -> tuple[str, float] | None:
+        badness = np.nan_to_num(badness, nan=-np.inf)
+        listener, sender = np.unravel_index(badness.argmax(), badness.shape)
+        others = int(np.sum(badness > limit)) - 1
+        more = f" (the worst of {others + 1})" if others else ""
+        return None if others < 0 else (f"The link from {names[sender]} to {names[listener]}{more}", badness.max())
+
+    working = np.outer(seen.heard.any(axis=1), seen.heard.any(axis=0)) & ~np.eye(len(names), dtype=bool)
+    if missing := np.argwhere(working & ~seen.heard).tolist():
+        listed = ", ".join(f"{names[sender]} to {names[listener]}" for listener, sender in missing[:6])
+        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
+        yield f"Nothing is heard from {listed}{more}. Agents agree more slowly over fewer links."
+    if found := worst(-seen.snr_db, -_WEAK_SNR_DB):
+        yield f"{found[0]} has an SNR of {-found[1]:.1f} dB. Use less attenuation, or a higher max_tx_gain_db."
+    if found := worst(seen.asymmetry_db, _ASYMMETRY_DB):
+        yield (
+            f"{found[0]} stays {found[1]:.1f} dB stronger than its way back, which weights an average unevenly. "
+            "Let each radio send and receive through the same path, with similar attenuation."
+        )
+    swing_db = np.sqrt(np.nansum((to_db(seen.gains) - to_db(seen.gain)) ** 2, axis=0) / len(seen.gains))
+    if found := worst(swing_db, _UNSTEADY_DB):
+        yield f"{found[0]} varies by {found[1]:.1f} dB RMS. Let the radios warm up, and keep cables and people still."
+
+
+def _radios(names: Sequence[str], measured: Measurements) -> Iterator[str]:
+    quiet = measured.after.quiet
+    foreign_db = to_db(quiet.power) - to_db(quiet.floor)
+    if crowded := [name for name, excess_db in zip(names, foreign_db, strict=True) if excess_db > _FOREIGN_DB]:
+        yield (
+            f"Foreign signals lift the noise of {', '.join(crowded)} by up to {foreign_db.max():.1f} dB. "
+            "Choose a quieter frequency_hz, or use cables."
+        )
+    for k, name in enumerate(names):
+        if measured.headroom_db[k] < _LEAST_HEADROOM_DB:
+            yield (
+                f"{name} peaks {abs(measured.headroom_db[k]):.1f} dB from full scale when all others send, "
+                "and will lose rounds to clipping. Put an attenuator before it."
+            )
+        if (sweep := measured.sweeps[k]) and sweep.linear_amplitude < WANTED_AMPLITUDE:
+            yield (
+                f"{name} compresses from an amplitude of {sweep.linear_amplitude:.2f}. "
+                "Raise backoff_db in the [tones] and [burst] tables."
+            )
+        if (lost := measured.lost[k].total()) > _LOST_SHARE * measured.taken[k]:
+            yield (
+                f"{name} lost {lost} of {measured.taken[k]} captures ({', '.join(measured.lost[k])}). "
+                "Lower rate_hz, or lighten the host's load."
+            )
+
+
+def _clocks(names: Sequence[str], measured: Measurements) -> Iterator[str]:
+    if measured.timing is None:
+        return
+    heard = measured.after.heard & np.outer(measured.timed, measured.timed)
+    for k in np.flatnonzero(np.isnan(measured.timing.offsets) & (heard.any(axis=0) | heard.any(axis=1))):
+        yield (
+            f"The clock of {names[k]} is not within {MARGIN} samples of another, or its links are too weak to tell. "
+            'Check its PPS cable, or use sync = "beacon".'
+        )

@@ -1,0 +1,87 @@
+"""The linear range of each transmitter: one tone at rising amplitudes, heard by its best listener."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration import comb
+from calibration.estimates import to_db
+from calibration.gains import Gains
+from calibration.rig import CLIP_LEVEL, Rig, peak
+from calibration.survey import Survey
+from sdr_otac.arrays import Floats
+
+AMPLITUDES = np.array([0.1, 0.18, 0.3, 0.45, 0.6, 0.75, 0.88, 0.999])
+#: The linear range ends at this much compression.
+LIMIT_DB = 1.0
+#: A transmitter is turned down until it is linear this far, 9 dB above the mean power of a frame.
+WANTED_AMPLITUDE = 0.7
+
+#: On a weaker link, noise moves the faintest step by over 0.3 dB.
+_LEAST_SNR_DB = 0.0
+_TONE_PEAK = 0.35
+_MOST_TRIES = 4
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The gain of a transmitter at each of `AMPLITUDES`, in dB from its gain for small signals."""
+
+    gain_db: Floats
+
+    @property
+    def linear_amplitude(self) -> float:
+        """Where the gain falls through −`LIMIT_DB` for good; 1 if it never does."""
+        last = int(np.flatnonzero(self.gain_db > -LIMIT_DB)[-1])
+        if last == len(AMPLITUDES) - 1:
+            return 1.0
+        return float(np.interp(LIMIT_DB, -self.gain_db[last : last + 2], AMPLITUDES[last : last + 2]))
+
+
+def sweep(rig: Rig, sender: int, seen: Survey) -> Sweep | None:
+    """Measure one sender at the gains of `seen`, or answer None if nobody hears it well enough."""
+    snr_db = np.nan_to_num(seen.snr_db[:, sender], nan=-np.inf)
+    listener = int(snr_db.argmax())
+    if snr_db[listener] < _LEAST_SNR_DB:
+        return None
+    # The cell in which the link is strongest against the listener's background, foreign tones included.
+    bins = np.rint(comb.CELLS * comb.PERIOD).astype(int)
+    response = np.nan_to_num(seen.response[listener, sender])
+    cell = int(np.argmax(response / seen.quiet.spectrum[listener, bins[:, None] + np.arange(-8, 9)].max(axis=1)))
+    tone = np.exp(2j * np.pi * bins[cell] * np.arange(comb.PERIOD) / comb.PERIOD)
+
+    def power(amplitude: float) -> float:
+        for _ in range(_MOST_TRIES):
+            for samples in rig.hear({sender: (amplitude * tone).astype(np.complex64)}, [listener]).values():
+                if peak(samples) < CLIP_LEVEL:
+                    return comb.tone_power(samples, int(bins[cell]))
+        return np.nan
+
+    # The listener is turned down meanwhile, so that the compression is not its own.
+    radio = rig.radios[listener]
+    gain_db = radio.tuning.rx_gain_db
+    lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(response[cell]))
+    radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
+    gains = np.array([power(amplitude) for amplitude in AMPLITUDES]) / AMPLITUDES**2
+    radio.set_gains(rx_gain_db=gain_db)
+    return Sweep(to_db(gains / gains[:2].mean())) if np.all(gains > 0) else None
+
+
+def keep_linear(rig: Rig, gains: Gains, seen: Survey) -> bool:
+    """Turn down each transmitter that compresses a frame's peaks, as long as that helps. Tell whether any was."""
+    start_db = rig.tx_gains_db
+    for sender in rig.senders:
+        radio = rig.radios[sender]
+        found = sweep(rig, sender, seen)
+        for _ in range(_MOST_TRIES):
+            if found is None or found.linear_amplitude >= WANTED_AMPLITUDE:
+                break
+            before_db = radio.tuning.tx_gain_db
+            step_db = to_db((WANTED_AMPLITUDE / found.linear_amplitude) ** 2) + 1
+            radio.set_gains(tx_gain_db=max(before_db - step_db, gains.tx_limits_db[sender, 0]))
+            earlier, found = found, sweep(rig, sender, seen)
+            if found is None or found.gain_db[-1] < earlier.gain_db[-1] + 0.2:  # it compresses ahead of its gain
+                radio.set_gains(tx_gain_db=before_db)
+                break
+            gains.limit_tx(sender, radio.tuning.tx_gain_db)
+    return bool(np.any(rig.tx_gains_db != start_db))

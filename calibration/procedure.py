@@ -1,0 +1,136 @@
+"""The steps of a calibration, in order."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from calibration.findings import NOTHING_HEARD, find
+from calibration.gains import Gains, peak_headroom_db
+from calibration.linearity import keep_linear, sweep
+from calibration.result import Calibration, Measurements, make_profile
+from calibration.rig import Rig
+from calibration.survey import Survey, survey
+from calibration.timing import measure_timing
+from sdr_otac.bench.opening import open_radios
+from sdr_otac.bench.settings import BenchSettings, load_bench
+from sdr_otac.errors import InputError, RunError
+from sdr_otac.streams import Streams
+
+PASSES = 10
+MOST_PASSES = 200
+
+_MOST_LEVELLING_STEPS = 12
+
+
+def calibrate_bench(
+    bench: str | os.PathLike[str] | BenchSettings,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    passes: int = PASSES,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Calibration:
+    """Measure a bench, and choose its gains and carrier trims. It transmits, and writes no file.
+
+    Args:
+        bench: A bench file, a preset or its settings.
+        overrides: Keys of the bench to set, as in `{"air.carrier_ppm": 10}`.
+        passes: How often each link is measured, before trimming and again after it. More average out slower drifts.
+        seed: Of the noise of simulated radios.
+        progress: Called with the passes done and their total.
+
+    Raises:
+        InputError: The bench cannot be used.
+        RunError: A radio failed, or none heard another. Lesser faults are in the result's `findings`.
+
+    >>> profile = calibrate_bench("sim-clean", overrides={"air.carrier_ppm": 10}, passes=1).profile
+    >>> round(np.ptp([radio.carrier_error_ppm for radio in profile.radios]))
+    20
+    """
+    settings = load_bench(bench, overrides)
+    if len(settings.radios) < 2 or all(spec.receive_only for spec in settings.radios):
+        raise InputError("Calibration measures radios against each other: it needs two, and one of them must send.")
+    if not 1 <= passes <= MOST_PASSES:
+        raise InputError(f"Calibration takes from 1 to {MOST_PASSES} passes, not {passes}.")
+    done = count(1)
+
+    def step() -> None:
+        if progress is not None:
+            progress(next(done), 2 * passes)
+
+    # The threads outlive the radios, so that on an error the transmitters fall silent before anything is waited for.
+    with (
+        ThreadPoolExecutor(len(settings.radios), "calibration") as threads,
+        open_radios(settings, Streams(seed).child("calibration")) as radios,
+    ):
+        measured = _measure(Rig(radios, threads), settings, passes, step)
+    return Calibration(make_profile(settings, measured), find(settings, measured), measured)
+
+
+def _measure(rig: Rig, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Measurements:
+    drive = 10 ** (-min(bench.tones.backoff_db, bench.burst.backoff_db) / 10)
+    gains = Gains(rig, drive)
+    seen = _level(rig, gains)
+    if not seen.heard.any():
+        raise RunError(_why_nothing(rig, seen))
+    if keep_linear(rig, gains, seen):
+        _level(rig, gains)
+
+    before = survey(rig, passes, step)
+    _trim_carriers(rig, before)
+    gains.make_reciprocal(before)
+    after = survey(rig, passes, step)
+    if not after.heard.any():
+        raise RunError(_why_nothing(rig, after))
+    _trim_carriers(rig, after)
+
+    timed = [radio.capabilities.timed for radio in rig.radios]
+    return Measurements(
+        tunings=[radio.tuning for radio in rig.radios],
+        transmits=[k in rig.senders for k in rig.everyone],
+        timed=timed,
+        rx_trim_db=gains.rx_trim_db,
+        before=before,
+        after=after,
+        sweeps=[sweep(rig, k, after) if k in rig.senders else None for k in rig.everyone],
+        timing=measure_timing(rig) if bench.sync == "shared" and sum(timed) > 1 else None,
+        headroom_db=peak_headroom_db(rig, drive),
+        taken=rig.taken,
+        lost=rig.lost,
+    )
+
+
+def _level(rig: Rig, gains: Gains) -> Survey:
+    """Bring carriers and gains close to their aims by quick surveys, and return the last."""
+    for _ in range(_MOST_LEVELLING_STEPS):
+        seen = survey(rig, 1)
+        moved_hz = _trim_carriers(rig, seen)
+        if gains.level(seen) and moved_hz < 1e-3 * rig.radios[0].tuning.rate_hz:
+            break
+    return seen
+
+
+def _trim_carriers(rig: Rig, seen: Survey) -> float:
+    """Move every carrier to the mean of them all, and return the largest move."""
+    errors_hz = seen.per_radio(-seen.carrier_hz)
+    for radio, error_hz in zip(rig.radios, errors_hz, strict=True):
+        tuning = radio.tuning
+        error_ppm = tuning.carrier_trim_ppm + error_hz / tuning.frequency_hz * 1e6
+        if abs(error_ppm) > 1000:
+            raise RunError(
+                f"The carrier of radio {radio.name!r} is {error_ppm:+.0f} ppm off, and at most 1000 can be trimmed. "
+                "Check its reference clock."
+            )
+        radio.set_carrier_trim(float(error_ppm))
+    return float(np.abs(errors_hz).max())
+
+
+def _why_nothing(rig: Rig, seen: Survey) -> str:
+    if seen.clipped.any():
+        names = ", ".join(rig.radios[k].name for k in np.flatnonzero(seen.clipped.any(axis=1)))
+        return f"No link could be measured: the receivers of {names} clip at every gain. Add attenuators."
+    return NOTHING_HEARD

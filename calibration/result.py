@@ -1,0 +1,131 @@
+"""What a calibration returns, and the profile that is made of it."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from calibration.linearity import Sweep
+from calibration.survey import Survey
+from calibration.timing import Timing
+from sdr_otac.arrays import Floats
+from sdr_otac.bench.profile import Profile, RadioProfile
+from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.errors import InputError
+from sdr_otac.files.writing import create_text, refuse_existing
+from sdr_otac.protocol.medium import Loss
+from sdr_otac.radios.base import Tuning
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """All that was measured. Lists and vectors go by radio, and the surveys are from before and after trimming."""
+
+    tunings: list[Tuning]
+    transmits: list[bool]
+    timed: list[bool]
+    rx_trim_db: Floats
+    before: Survey
+    after: Survey
+    sweeps: list[Sweep | None]
+    timing: Timing | None
+    headroom_db: Floats
+    taken: list[int]
+    lost: list[Counter[Loss]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something to mend, and how. With a problem the agents cannot all agree; a warning costs accuracy."""
+
+    level: Literal["problem", "warning"]
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.level.capitalize()}: {self.text}"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The outcome of `calibrate_bench`.
+
+    Attributes:
+        profile: What a run takes as its `profile`.
+        findings: What should be mended on the bench, each with a `level` ("problem" or "warning") and a `text`.
+        measured: The readings behind the report. Their layout may change between releases.
+    """
+
+    profile: Profile
+    findings: list[Finding]
+    measured: Measurements
+
+    def report(self) -> str:
+        """One self-contained HTML page with the findings, tables and plots."""
+        from calibration.report import report_page
+
+        return report_page(self.profile, self.findings, self.measured)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the profile to `path` and the report beside it, and return the report's path. Both must be new."""
+        profile_path, report_path = new_paths(path)
+        create_text(profile_path, self.profile.to_toml())
+        create_text(report_path, self.report())
+        return report_path
+
+
+def new_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Where a profile and its report go, after checking that both can be made."""
+    profile = Path(path)
+    try:
+        if profile.is_dir():
+            raise InputError(f"{profile} is a folder. Name the profile's file, as in {profile / 'profile.toml'}.")
+        report = profile.with_suffix(".html")
+        if profile.suffix.lower() == ".html":
+            raise InputError(f"{profile} is the name of the report. Name the profile, as in {profile.stem}.toml.")
+        refuse_existing(profile, report)
+        folder = next(parent for parent in profile.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"Cannot write {profile}: {error.strerror}.") from None
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"Cannot write {profile}: {folder} is not a folder that you may write to.")
+    return profile, report
+
+
+def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
+    seen = measured.after
+    clock_ppm = seen.per_radio(-seen.clock_ppm)
+    linked = seen.heard.any(axis=0) | seen.heard.any(axis=1)
+    radios = [
+        RadioProfile(
+            **spec.model_dump(include={"name", "driver", "address", "options"}),
+            tx_gain_db=tuning.tx_gain_db if measured.transmits[k] else None,
+            rx_gain_db=tuning.rx_gain_db,
+            rx_trim_db=_short(measured.rx_trim_db[k]),
+            carrier_error_ppm=round(tuning.carrier_trim_ppm, 5),
+            noise_power=_short(seen.quiet.power[k]),
+            floor_power=_short(seen.quiet.floor[k]),
+            dc_i=_short(seen.quiet.dc[k].real),
+            dc_q=_short(seen.quiet.dc[k].imag),
+            timing_offset_samples=_if_measured(measured.timing.offsets[k]) if measured.timing else None,
+            clock_error_ppm=round(clock_ppm[k], 3) if linked[k] else None,
+            linear_amplitude=_short(sweep.linear_amplitude) if sweep else None,
+        )
+        for k, (spec, tuning, sweep) in enumerate(zip(bench.radios, measured.tunings, measured.sweeps, strict=True))
+    ]
+    return Profile(
+        **bench.model_dump(include={"frequency_hz", "rate_hz", "sync", "air"}),
+        latency_samples=measured.timing.latency if measured.timing else None,
+        link_gain=[[_short(gain) for gain in row] for row in np.nan_to_num(seen.gain)],
+        radios=radios,
+    )
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.5g}")
+
+
+def _if_measured(value: float) -> float | None:
+    return None if np.isnan(value) else round(float(value), 3)

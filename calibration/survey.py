@@ -1,0 +1,131 @@
+"""A survey of a bench at fixed settings: in each pass all listen to silence, and then to each sender in turn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calibration import comb
+from calibration.estimates import from_differences, mean, robust_mean, to_db
+from calibration.rig import CLIP_LEVEL, Rig, peak
+from sdr_otac.arrays import Bools, Floats, Samples
+from sdr_otac.errors import RunError
+
+_FLOOR_BLOCK = 128
+
+
+@dataclass
+class Quiet:
+    """(radios,) what each radio receives while nobody sends. Powers have full scale as 1, and leave out DC.
+
+    Attributes:
+        power: The mean, foreign signals included.
+        floor: The receiver's own noise: what lies between foreign tones and bursts.
+        peak: The largest |I| or |Q|.
+        spectrum: (radios, PERIOD) the mean power in each bin.
+    """
+
+    power: Floats
+    floor: Floats
+    dc: Samples
+    peak: Floats
+    spectrum: Floats
+
+
+@dataclass
+class Survey:
+    """Matrices are [listener, sender], and hold NaN where nothing was heard.
+
+    Attributes:
+        gains: (passes, radios, radios) power received over power sent.
+        response: (radios, radios, TONES) the same across the band, averaged over the passes.
+        carrier_hz: The sender's carrier less the listener's.
+        clock_ppm: How much faster the sender's sample clock runs.
+        clipped: Whether any capture met full scale.
+    """
+
+    quiet: Quiet
+    gains: Floats
+    response: Floats
+    carrier_hz: Floats
+    clock_ppm: Floats
+    clipped: Bools
+
+    @cached_property
+    def gain(self) -> Floats:
+        return robust_mean(self.gains)
+
+    @property
+    def heard(self) -> Bools:
+        return ~np.isnan(self.gain)
+
+    @property
+    def snr_db(self) -> Floats:
+        """Of the probe, over all that the listener receives when nobody sends."""
+        return to_db(self.gain * comb.POWER) - to_db(self.quiet.power)[:, None]
+
+    @property
+    def asymmetry_db(self) -> Floats:
+        """How much stronger each link is than its way back."""
+        return to_db(self.gain) - to_db(self.gain.T)
+
+    def per_radio(self, differences: Floats) -> Floats:
+        """`from_differences`, trusting links less as their SNR falls under 0 dB."""
+        return from_differences(differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10))
+
+
+def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Survey:
+    """Measure every link `passes` times, each time with another comb. `step` is called after each pass."""
+    count = len(rig.radios)
+    gains, carriers, clocks = np.full((3, passes, count, count), np.nan)
+    responses = np.full((passes, count, count, comb.TONES), np.nan, np.float32)
+    missed, clipped = np.zeros((2, count, count), int)
+    silences: list[list[tuple[float, float, complex, float]]] = [[] for _ in rig.everyone]
+    spectra = np.zeros((count, comb.PERIOD))
+    for turn in range(passes):
+        backgrounds = {}
+        for k, samples in rig.hear({}, rig.everyone).items():
+            backgrounds[k] = comb.power_spectrum(comb.transform(samples))
+            spectra[k] += backgrounds[k]
+            silences[k].append((float(samples.var()), noise_floor(samples), complex(samples.mean()), peak(samples)))
+        for sender in rig.senders:
+            # Another comb for each sender in turn, so that one which is slow to fall silent is not taken for the next.
+            probe = comb.make_comb((turn + sender) % 64)
+            for k, samples in rig.hear({sender: probe.samples}, rig.others(sender)).items():
+                if peak(samples) >= CLIP_LEVEL:
+                    clipped[k, sender] += 1
+                elif reading := comb.read_comb(samples, probe, backgrounds.get(k)):
+                    at = turn, k, sender
+                    gains[at], responses[at], clocks[at] = reading.gain, reading.response, reading.clock_ppm
+                    carriers[at] = reading.carrier * rig.radios[k].tuning.rate_hz
+                else:
+                    missed[k, sender] += 1
+        step()
+    # A link that shows only now and then is at the edge of detection, where the readings that pass are the lucky ones.
+    faint = missed > 2 * np.sum(~np.isnan(gains), axis=0)
+    for values in (gains, carriers, clocks, responses):
+        values[:, faint] = np.nan
+    quiet = _quiet(rig, silences, spectra)
+    return Survey(quiet, gains, mean(responses), robust_mean(carriers), robust_mean(clocks), clipped > 0)
+
+
+def noise_floor(samples: Samples) -> float:
+    """The power of white noise as strong as the median bin of the median moment, in the middle of the band."""
+    window = np.hanning(_FLOOR_BLOCK + 1)[:-1]
+    blocks = (samples - samples.mean()).reshape(-1, _FLOOR_BLOCK)
+    inside = np.abs(np.fft.fftfreq(_FLOOR_BLOCK)) < comb.OCCUPANCY / 2
+    powers = np.abs(np.fft.fft(blocks * window)[:, inside]) ** 2 / np.sum(window**2)
+    return float(np.median(np.median(powers, axis=1)) / np.log(2))  # the median of an exponential law
+
+
+def _quiet(rig: Rig, silences: list[list[tuple[float, float, complex, float]]], spectra: Floats) -> Quiet:
+    for radio, taken, lost in zip(rig.radios, silences, rig.lost, strict=True):
+        if not taken:
+            raise RunError(
+                f"Radio {radio.name!r} loses every capture ({', '.join(lost)}). "
+                "Lower rate_hz, or give it a USB port or a network link of its own."
+            )
+    power, floor, dc, _ = np.array([np.mean(taken, axis=0) for taken in silences]).T
+    peaks = np.array([max(each[-1] for each in taken) for taken in silences])
+    return Quiet(power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences])

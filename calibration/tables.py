@@ -1,0 +1,45 @@
+"""A calibration in words and numbers, for the terminal and the report alike."""
+
+import numpy as np
+
+from calibration.estimates import to_db
+from calibration.result import Measurements
+from sdr_otac.bench.profile import Profile
+
+
+def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], list[list[str]]]:
+    """A header and rows, with a column for each radio. What was measured on no radio is left out."""
+    radios = profile.radios
+    quantities: list[tuple[str, str, list[float | None]]] = [
+        ("Transmit gain (dB)", ".2f", [radio.tx_gain_db for radio in radios]),
+        ("Receive gain (dB)", ".2f", [radio.rx_gain_db for radio in radios]),
+        ("  of it, trim (dB)", "+.2f", [radio.rx_trim_db for radio in radios]),
+        ("Carrier (ppm)", "+.3f", [radio.carrier_error_ppm for radio in radios]),
+        ("Sample clock (ppm)", "+.1f", [radio.clock_error_ppm for radio in radios]),
+        ("Timing (samples)", "+.2f", [radio.timing_offset_samples for radio in radios]),
+        ("Noise (dBFS)", ".1f", [to_db(radio.noise_power) for radio in radios]),
+        ("Floor (dBFS)", ".1f", [to_db(radio.floor_power) for radio in radios]),
+        ("DC (dBFS)", ".1f", [to_db(abs(radio.dc) ** 2) for radio in radios]),
+        ("Linear range", ".2f", [radio.linear_amplitude for radio in radios]),
+        ("Headroom (dB)", ".1f", [None if np.isnan(value) else value for value in measured.headroom_db]),
+        ("Lost captures", "d", [lost.total() for lost in measured.lost]),
+    ]
+    rows = [
+        [label, *("-" if value is None else format(value, form) for value in values)]
+        for label, form, values in quantities
+        if any(value is not None for value in values)
+    ]
+    return ["", *(radio.name for radio in radios)], rows
+
+
+def link_summary(measured: Measurements) -> str:
+    after = measured.after
+    possible = sum(measured.transmits) * (len(measured.transmits) - 1)
+    text = (
+        f"{after.heard.sum()} of {possible} links are heard, "
+        f"with an SNR from {np.nanmin(after.snr_db):.1f} to {np.nanmax(after.snr_db):.1f} dB."
+    )
+    if np.isfinite(after.asymmetry_db).any():
+        was_db, is_db = (np.nan_to_num(seen.asymmetry_db).max() for seen in (measured.before, after))
+        text += f" They are reciprocal to {is_db:.2f} dB ({was_db:.2f} dB before trimming)."
+    return text
