@@ -55,7 +55,6 @@ class Port:
             streams.generator(name) for name in ("noise", "jitter", "drops", "phase")
         )
         self._link_phases: dict[int, tuple[float, float]] = {}
-        self._next_sample_s = 0.0
 
     def tune(self, **changes: float) -> None:
         """Change fields of `controls` from now on, also for what is on the air or queued."""
@@ -67,6 +66,15 @@ class Port:
                 self._timeline.add(replace(new, begin_s=max(now_s, old.begin_s)), now_s)
 
     # The clock
+
+    @property
+    def true_rate_hz(self) -> float:
+        """The rate at which its converters really run."""
+        return flaws.detuned(self.controls.rate_hz, self.hidden.clock_ppm)
+
+    def reading_s(self, at_s: float) -> float:
+        """What the clock reads at the air's time `at_s`."""
+        return self._clock.reading_s(at_s)
 
     def now(self) -> int:
         """The clock, in ticks. It starts from a value of its own."""
@@ -92,16 +100,19 @@ class Port:
         """Repeat `samples` from now on, in place of anything else. A buffer of zeros sends the LO leakage alone."""
         self.stop()
         now_s = self.air.time_s
-        emission = self._emission(samples, now_s + self._start_error_s(), cyclic=True)
+        emission = self._emission(samples, now_s + self.start_error_s(), cyclic=True)
         self._timeline.add(replace(emission, begin_s=now_s), now_s)
 
     def send_at(self, samples: Samples, tick: int) -> bool:
         """Queue a burst. If `tick` has passed, nothing is sent and the answer is False."""
         if tick < self.now():
             return False
-        origin_s = self.time_of(tick) - self.hidden.timing_offset_s + self._start_error_s()
-        self._timeline.add(self._emission(samples, origin_s, cyclic=False), self.air.time_s)
+        self.send_from(samples, self.time_of(tick) - self.hidden.timing_offset_s + self.start_error_s())
         return True
+
+    def send_from(self, samples: Samples, origin_s: float) -> None:
+        """Queue a burst whose first sample leaves at the air's time `origin_s` exactly. Pieces that abut add up."""
+        self._timeline.add(self._emission(samples, origin_s, cyclic=False), self.air.time_s)
 
     def stop(self) -> None:
         """End the cyclic buffer and any burst now, and forget those that are queued."""
@@ -117,7 +128,8 @@ class Port:
         """The mean power of what is on the air or queued; 1 is full scale at nominal gain, and 0 is silence."""
         return sum(emission.power for emission in self._timeline.ending_after(self.air.time_s))
 
-    def _start_error_s(self) -> float:
+    def start_error_s(self) -> float:
+        """A new draw of the jitter of a transmission's start."""
         return flaws.start_jitter(self.air.settings.start_jitter_samples, self._jitter) / self.air.rate_hz
 
     def _emission(self, samples: Samples, origin_s: float, *, cyclic: bool) -> Emission:
@@ -132,7 +144,7 @@ class Port:
         sent = sent * np.float32(flaws.amplitude(controls.tx_gain_db))
         if settings.compression_db:
             sent = flaws.compress(sent, settings.compression_db)
-        rate_hz = flaws.detuned(controls.rate_hz, hidden.clock_ppm)
+        rate_hz = self.true_rate_hz
         margin_s = TAPS / 2 / rate_hz
         return Emission(
             samples=given,
@@ -147,27 +159,30 @@ class Port:
 
     # The receiver
 
-    def receive(self, count: int, tick: int | None = None, *, may_drop: bool = True) -> Capture:
+    def receive(self, count: int, tick: int | None = None) -> Capture:
         """`count` samples from `tick`, or from now. The air's time moves to their end, unless it is past that.
 
         A window may lie in the recent past. One that loses a run of samples is short, and has the fault OVERFLOW.
         """
-        self._next_sample_s = self.air.time_s if tick is None else self.time_of(tick) - self.hidden.timing_offset_s
-        return self.receive_next(count, may_drop=may_drop)
+        start_s = self.air.time_s if tick is None else self.time_of(tick) - self.hidden.timing_offset_s
+        samples = self.receive_from(count, start_s)
+        dropped = self.dropped_run(count)
+        return Capture(samples) if dropped is None else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
 
-    def receive_next(self, count: int, *, may_drop: bool = True) -> Capture:
-        """The `count` samples that follow the last ones received, without a gap."""
-        rate_hz = flaws.detuned(self.controls.rate_hz, self.hidden.clock_ppm)
-        start_s = self._next_sample_s
+    def receive_from(self, count: int, start_s: float) -> Samples:
+        """`count` samples from the air's time `start_s` on, with none dropped. Time moves as in `receive`."""
+        rate_hz = self.true_rate_hz
         samples = np.empty(count, np.complex64)
         for first in range(0, count, _BLOCK):
             samples[first : first + _BLOCK] = self._block(
                 min(_BLOCK, count - first), start_s + first / rate_hz, rate_hz
             )
-        self._next_sample_s = start_s + count / rate_hz
-        self.air.advance_to(self._next_sample_s)
-        dropped = flaws.dropped_run(count, self.air.settings.drop_probability, self._drops) if may_drop else None
-        return Capture(samples) if dropped is None else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
+        self.air.advance_to(start_s + count / rate_hz)
+        return samples
+
+    def dropped_run(self, count: int) -> slice | None:
+        """A new draw of the samples that an overflow takes from a capture of `count`."""
+        return flaws.dropped_run(count, self.air.settings.drop_probability, self._drops)
 
     def _block(self, count: int, start_s: float, rate_hz: float) -> Samples:
         air, settings, hidden = self.air, self.air.settings, self.hidden
