@@ -21,6 +21,11 @@ def make_site(bench: BenchSettings, streams: Streams | None = None) -> Site:
     return Site(bench.frequency_hz, bench.rate_hz, bench.radios, bench.sync, dict(bench.air), streams or Streams(0))
 
 
+def make_radios(bench: BenchSettings, site: Site) -> list[Radio]:
+    """The radios in the bench file's order, not yet open."""
+    return [plugins.load("radios", spec.driver)(spec, site) for spec in bench.radios]
+
+
 @contextmanager
 def open_radios(bench: BenchSettings, streams: Streams | None = None) -> Iterator[list[Radio]]:
     """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the same time.
@@ -32,7 +37,7 @@ def open_radios(bench: BenchSettings, streams: Streams | None = None) -> Iterato
     blocking: dict[str, bool] = {}
     with SignalGuard() as guard:
         try:
-            radios = [plugins.load("radios", spec.driver)(spec, site) for spec in bench.radios]
+            radios = make_radios(bench, site)
             for radio in radios:
                 touched.append(radio)
                 radio.open()

@@ -13,7 +13,7 @@ from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings, check_version, override, read_toml, validate
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
+from sdr_otac.waveforms.settings import BurstSettings, TonesSettings, WaveformSettings
 
 MAX_RADIOS = 256
 
@@ -23,6 +23,7 @@ class BenchSettings(Settings):
 
     Attributes:
         sync: Whether timed radios share a clock and PPS by cable, or follow a beacon over the air.
+        require_frame: Whether a round is lost if its marker is not found. Without, links may lie below the noise.
         timeout_s: A radio that takes longer over one step of a round is dropped.
         air: The simulated air, for the drivers that have one.
     """
@@ -32,11 +33,17 @@ class BenchSettings(Settings):
     rate_hz: float = Field(default=1e6, ge=1e3, le=1e9)
     waveform: Literal["tones", "burst"] = "tones"
     sync: Literal["shared", "beacon"] = "beacon"
+    require_frame: bool = True
     timeout_s: float = Field(default=30.0, gt=0, le=600)
     tones: TonesSettings = Field(default_factory=TonesSettings)
     burst: BurstSettings = Field(default_factory=BurstSettings)
     radios: tuple[RadioSpec, ...]
     air: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def waveform_settings(self) -> WaveformSettings:
+        """The table of the chosen waveform."""
+        return self.tones if self.waveform == "tones" else self.burst
 
     @model_validator(mode="after")
     def _name_each_radio_once(self) -> Self:

@@ -19,7 +19,7 @@ class TonesSettings(Settings):
         false_alarm: The most often that a capture of noise passes for a frame.
     """
 
-    fft_size: int = Field(default=2048, ge=256, le=2**18)
+    fft_size: int = Field(default=2048, ge=256, le=2**18, multiple_of=16)
     occupancy: float = Field(default=0.8, ge=0.1, le=0.95)
     tones_per_cell: int = Field(default=6, ge=1, le=4096)
     guard_bins: int = Field(default=4, ge=2, le=4096)
@@ -55,3 +55,6 @@ class BurstSettings(Settings):
         if self.margin_samples < self.guard_symbols:
             raise ValueError("needs margin_samples of at least guard_symbols, by which senders may be off")
         return self
+
+
+WaveformSettings = TonesSettings | BurstSettings

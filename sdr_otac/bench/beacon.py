@@ -1,0 +1,159 @@
+"""One time for radios with clocks of their own, from a beacon over the air."""
+
+from collections import deque
+
+import numpy as np
+
+from sdr_otac.bench.crew import Crew
+from sdr_otac.bench.timing import Lead, Timebase, timed_exchange
+from sdr_otac.waveforms.burst import Burst
+from sdr_otac.waveforms.settings import BurstSettings
+
+#: The beacons that a line is fitted to.
+_HISTORY = 8
+#: What clocks are expected to differ by. It steadies the first fits, whose beacons lie close together.
+_USUAL_DRIFT = 1e-4
+#: A radio that has missed beacons for this many intervals no longer knows the time.
+_EXPIRY_INTERVALS = 5
+#: The most samples searched on each side of where the host expects a beacon.
+_MOST_DOUBT = 2**19
+
+
+class Track:
+    """A radio's clock as a straight line over the bench's time, both in ticks.
+
+    Attributes:
+        delay: The ticks from sending a sample to receiving it, which beacons include. None until it is measured.
+    """
+
+    def __init__(self, life: int, time: int, tick: int) -> None:
+        self.life = life
+        self.delay: float | None = None
+        self._origin, self._offset = time, tick - time  # whole numbers, since a float cannot hold every tick
+        self._points = deque([(0, 0)], maxlen=_HISTORY)
+        self._intercept = self._slope = 0.0
+
+    @property
+    def heard_at(self) -> int:
+        return self._origin + self._points[-1][0]
+
+    @property
+    def span(self) -> int:
+        return self._points[-1][0] - self._points[0][0]
+
+    def add(self, time: int, tick: int) -> None:
+        """A beacon sent at `time` arrived at `tick`."""
+        self._points.append((time - self._origin, tick - time - self._offset))
+        times, errors = np.array(self._points, float).T
+        centred = times - times.mean()
+        self._slope = float(centred @ errors / (centred @ centred + _USUAL_DRIFT**-2))
+        self._intercept = float(errors.mean() - self._slope * times.mean())
+
+    def tick(self, time: int) -> int:
+        return time + self._offset + round(self._intercept + self._slope * (time - self._origin) - (self.delay or 0))
+
+    def time(self, tick: int) -> int:
+        since = tick - self._offset - self._origin - self._intercept + (self.delay or 0)
+        return self._origin + round(since / (1 + self._slope))
+
+
+class BeaconClock(Timebase):
+    """One radio leads and sends beacons. The others fit their clocks to them, and answer once to measure the delay.
+
+    Radios that heard a beacon pass it on to any that did not, and one of them takes over if the leader is dropped.
+    """
+
+    def __init__(
+        self, crew: Crew, lead: Lead, settings: BurstSettings, rate_hz: float, generator: np.random.Generator
+    ) -> None:
+        super().__init__(crew, lead, settings.margin_samples)
+        self._beacon = Burst(settings.model_copy(update={"symbols_per_slot": 1}), 1, beacon=True)
+        self._interval, self._generator = round(settings.beacon_interval_s * rate_hz), generator
+        self.tracks: dict[int, Track] = {}
+        self._leader = -1
+        self._due = self._sent = self._turn = 0
+
+    def schedule(self) -> dict[int, int]:
+        time = self._time()
+        if time is not None and time >= self._due:
+            self._synchronise(time)
+            time = self._time()
+        if time is None:
+            return {}
+        start = time + self.lead.ticks + self._margin
+        return {agent: track.tick(start) for agent, track in self.tracks.items()}
+
+    def _time(self) -> int | None:
+        """The bench's time, from the leader. Tracks that no longer hold are forgotten, and a leader is chosen."""
+        stations = self._crew.stations
+        while senders := [agent for agent in self._crew.online if stations[agent].capabilities.transmit]:
+            self.tracks = {
+                agent: track
+                for agent, track in self.tracks.items()
+                if stations[agent].online and stations[agent].life == track.life
+            }
+            if self._leader not in self.tracks:
+                self._leader, self._due = next((agent for agent in senders if agent in self.tracks), -1), 0
+            if self._leader < 0:
+                self._leader = senders[self._turn % len(senders)]
+                self.tracks = {self._leader: Track(stations[self._leader].life, 0, 0)}
+            if now := self._now([self._leader]):
+                return self.tracks[self._leader].time(now[self._leader])
+        return None
+
+    def _synchronise(self, time: int) -> None:
+        leader = self._leader
+        waiting = [agent for agent in self._crew.online if agent != leader]
+        sources = [leader]
+        while waiting and sources:
+            heard = self._teach(sources.pop(0), waiting)
+            waiting = [agent for agent in waiting if agent not in heard]
+            sources += [agent for agent in heard if self._crew.stations[agent].capabilities.transmit]
+        for agent in waiting:
+            if agent in self.tracks and time - self.tracks[agent].heard_at > _EXPIRY_INTERVALS * self._interval:
+                del self.tracks[agent]
+        spans = [track.span for agent, track in self.tracks.items() if agent != leader]
+        if not spans:  # nobody hears this leader: the next one has a try
+            self.tracks, self._turn = {}, self._turn + 1
+        # A line is trusted for as long again as it has been watched, so the first beacons come quickly.
+        self._due = time + min([*spans, self._interval // 2 if waiting else self._interval])
+
+    def _teach(self, source: int, pupils: list[int]) -> list[int]:
+        """Send a beacon, and return those who heard it."""
+        time, arrivals = self._send(source, pupils)
+        for agent, tick in arrivals.items():
+            track = self.tracks.get(agent)
+            if track is not None and abs(tick - track.tick(time) - (track.delay or 0)) <= self._margin:
+                track.add(time, tick)
+            else:
+                track = self.tracks[agent] = Track(self._crew.stations[agent].life, time, tick)
+        for agent in arrivals:
+            if self.tracks[agent].delay is None and self._crew.stations[agent].capabilities.transmit:
+                answered, back = self._send(agent, [source])
+                if back:
+                    self.tracks[agent].delay = (self.tracks[source].time(back[source]) - answered) / 2
+        return list(arrivals)
+
+    def _send(self, source: int, listeners: list[int]) -> tuple[int, dict[int, int]]:
+        """The time at which `source` sent a beacon, and the tick at which each listener got it.
+
+        The listeners' clocks are read between two readings of the sender's, which bounds where it can arrive.
+        """
+        before, theirs, after = self._now([source]), self._now(listeners), self._now([source])
+        if not (after and theirs):
+            return 0, {}
+        between = (before[source] + after[source]) // 2
+        doubt = min(after[source] - between, _MOST_DOUBT) + 2 * self._margin + self.lead.ticks // 500
+        track, self._sent = self.tracks[source], self._sent + 1
+        time = track.time(after[source] + self.lead.ticks + doubt)
+        tick = track.tick(time)
+        starts = {agent: now + tick - between - doubt for agent, now in theirs.items()}
+        beacon = self._beacon.encode(np.zeros(1), self._sent, self._generator)
+        windows = {agent: (len(beacon) + 2 * doubt, start) for agent, start in starts.items()}
+        fault, captures = timed_exchange(self._crew, self.lead, {source: (beacon, tick)}, windows)
+        places = {
+            agent: self._beacon.arrival(capture.samples, self._sent)
+            for agent, capture in captures.items()
+            if fault is None and capture.fault is None
+        }
+        return time, {agent: starts[agent] + place for agent, place in places.items() if place is not None}

@@ -1,0 +1,71 @@
+"""From captures to what the listeners heard. A live bench and a replay share it."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from sdr_otac.bench.profile import Profile
+from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.errors import InputError
+from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
+from sdr_otac.radios.base import Capture
+from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.choice import make_waveform
+
+#: An I or Q this large is at the end of the converter's range. The top code of 8 bits is 0.992.
+CLIP_LEVEL = 0.99
+
+
+class WaveformMedium(Medium):
+    """A medium whose listeners decode samples."""
+
+    def __init__(self, bench: BenchSettings, profile: Profile | None) -> None:
+        self._bench, self._profile = bench, profile
+        self._waveform: Waveform | None = None
+        self._assumed: AssumedChannel | None = None
+
+    @abstractmethod
+    def _captures(self, frame: Frame, waveform: Waveform) -> dict[int, Capture]:
+        """A capture for each listener."""
+
+    def _waveform_for(self, slots: int) -> Waveform:
+        if self._waveform is None or self._waveform.slots != slots:
+            self._waveform, self._assumed = make_waveform(self._bench.waveform_settings, slots), None
+        return self._waveform
+
+    def exchange(self, frame: Frame) -> Heard:
+        waveform = self._waveform_for(frame.powers.shape[1])
+        captures = self._captures(frame, waveform)
+        # With no sender, noise is all there is to hear, as on the simulated channel.
+        needs_frame = self._bench.require_frame and len(frame.senders) > 0
+        energies, lost = np.zeros((len(frame.listeners), waveform.slots), np.float32), {}
+        for row, agent in enumerate(frame.listeners.tolist()):
+            if (loss := captures[agent].fault or _clipping(captures[agent])) is None:
+                reading = waveform.decode(captures[agent].samples, frame.round_index)
+                loss = None if reading.loss is Loss.NO_FRAME and not needs_frame else reading.loss
+                if loss is None:
+                    energies[row] = reading.energies
+            if loss is not None:
+                lost[agent] = loss
+        return Heard(energies, lost)
+
+    def channel_uses(self, slots: int, symbols_per_slot: int) -> int:
+        waveform = self._waveform_for(slots)
+        return waveform.capture_samples - 2 * waveform.margin_samples
+
+    def assumed_channel(self) -> AssumedChannel:
+        if self._profile is None:
+            raise InputError(
+                "These settings need a stored noise floor and link gains, which on a bench come from a profile. "
+                'Run `sdr-otac calibrate` and add --profile, or use protocol = "robust" with its defaults.'
+            )
+        if self._assumed is None:
+            noise_gain = (self._waveform or self._waveform_for(1)).noise_gain
+            noise_power = noise_gain * np.array([radio.noise_power for radio in self._profile.radios])
+            self._assumed = AssumedChannel(noise_power, max(map(sum, self._profile.link_gain)))
+        return self._assumed
+
+
+def _clipping(capture: Capture) -> Loss | None:
+    parts = np.ascontiguousarray(capture.samples, np.complex64).view(np.float32)
+    return None if np.abs(parts).max(initial=0) < CLIP_LEVEL else Loss.CLIPPED

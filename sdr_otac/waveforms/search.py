@@ -1,0 +1,132 @@
+"""Finding the frames in a stream of samples that arrives in pieces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_otac.arrays import Floats, Samples
+from sdr_otac.errors import InputError
+from sdr_otac.waveforms.base import Candidates, Waveform
+
+#: Longer pieces are worked in parts of this size, which stay in the processor's cache.
+_PART_SAMPLES = 2**16
+
+
+class Found(NamedTuple):
+    """A frame in a stream.
+
+    Attributes:
+        start: The number in the stream of its first sample.
+        samples: (capture_samples,) what `Waveform.decode` takes, with `offset` removed.
+        offset: Its carrier offset in cycles a sample, if that was searched.
+        repeat: It is a cyclic frame that has stayed on the air since it was last found.
+    """
+
+    start: int
+    tag: int
+    samples: Samples
+    energies: Floats
+    score: float
+    offset: float
+    repeat: bool
+
+
+class FrameSearch:
+    """Finds frames of any round. The result does not depend on how the stream is cut, and memory stays bounded.
+
+    Args:
+        max_offset: For `tones`, the largest carrier offset to search, in cycles a sample. It must be common to all
+            senders. `burst` does not depend on the carrier.
+
+    >>> from sdr_otac.waveforms.burst import Burst, BurstSettings
+    >>> burst = Burst(BurstSettings(), slots=4)
+    >>> search = FrameSearch(burst)
+    >>> frame = burst.encode(np.ones(4), tag=9, generator=np.random.default_rng(0))
+    >>> [found.tag for piece in (frame[:700], frame[700:], np.zeros(500)) for found in search.push(piece)]
+    [9]
+    """
+
+    def __init__(self, waveform: Waveform, max_offset: float = 0.0) -> None:
+        if not 0 <= max_offset <= 0.5:
+            raise InputError(f"The carrier offset to search must be from 0 to half the sample rate, not {max_offset}.")
+        self._waveform, self._max_offset = waveform, max_offset
+        self._restart(0)
+
+    def _restart(self, position: int) -> None:
+        margin = self._waveform.margin_samples
+        self._pieces: list[Samples] = [np.zeros(margin, np.complex64)]
+        self._first, self._end = position - margin, position  # the part of the stream that `_pieces` hold
+        self._next = position  # the first place that has not been looked at
+        self._passed: list[tuple[int, float, float]] = []  # start, score and offset of the places that passed
+        self._last: tuple[int, int] | None = None  # start and tag of the last frame
+
+    def push(self, samples: Samples) -> list[Found]:
+        """The frames that these next samples complete."""
+        samples = np.asarray(samples)
+        if samples.ndim != 1:
+            raise InputError(f"A stream is one-dimensional, not of shape {samples.shape}.")
+        found = []
+        for first in range(0, len(samples), _PART_SAMPLES):
+            part = np.array(samples[first : first + _PART_SAMPLES], np.complex64)
+            if not np.abs(part.view(np.float32)).max() < 1e9:
+                part[~(np.abs(part.view(np.float32)) < 1e9).reshape(-1, 2).all(axis=1)] = 0
+            self._pieces.append(part)
+            self._end += len(part)
+            found += self._work(ending=False)
+        return found
+
+    def flush(self) -> list[Found]:
+        """The stream ends or has a gap here: the whole frames that were held back for a look at what follows."""
+        found = self._work(ending=True)
+        self._restart(self._end)
+        return found
+
+    def _work(self, *, ending: bool) -> list[Found]:
+        waveform = self._waveform
+        if not ending and self._end < self._next + waveform.probe_samples:
+            return []
+        held = np.concatenate(self._pieces)
+        if self._end >= self._next + waveform.probe_samples:
+            self._note(waveform.candidates(held[self._next - self._first :], self._max_offset))
+        found = []
+        while self._passed and (ending or self._passed[0][0] + waveform.horizon_samples < self._next):
+            horizon = self._passed[0][0] + waveform.horizon_samples
+            start, _, offset = max((each for each in self._passed if each[0] <= horizon), key=lambda each: each[1])
+            capture = held[start - waveform.margin_samples - self._first :][: waveform.capture_samples]
+            missing = waveform.capture_samples - len(capture)
+            if missing > (2 * waveform.margin_samples if ending else 0):
+                break
+            if frame := self._read(start, np.pad(capture, (0, missing)) if missing else capture.copy(), offset):
+                found.append(frame)
+            self._skip_to(start + self._reach() if frame else horizon + waveform.hop_samples)
+        keep = min(self._passed[0][0] if self._passed else self._next, self._end) - waveform.margin_samples
+        self._pieces, self._first = [held[keep - self._first :]], keep
+        return found
+
+    def _reach(self) -> int:
+        """How soon after a frame's start the next may be found. Starts are known to a hop, or to a few samples."""
+        waveform = self._waveform
+        return waveform.capture_samples - waveform.hop_samples if waveform.cyclic else waveform.frame_samples - 24
+
+    def _note(self, seen: Candidates) -> None:
+        hop = self._waveform.hop_samples
+        places = np.flatnonzero(seen.scores)
+        starts = self._next + hop * places
+        self._passed += zip(starts.tolist(), seen.scores[places].tolist(), seen.offsets[places].tolist(), strict=True)
+        self._next += hop * len(seen.scores)
+
+    def _skip_to(self, position: int) -> None:
+        self._passed = [each for each in self._passed if each[0] >= position]
+        self._next = max(self._next, position)
+
+    def _read(self, start: int, capture: Samples, offset: float) -> Found | None:
+        waveform = self._waveform
+        if offset:
+            capture *= np.exp(-2j * np.pi * offset * np.arange(len(capture))).astype(np.complex64)
+        reading = waveform.decode(capture)
+        if reading.loss is not None or reading.tag is None:
+            return None
+        last, self._last = self._last, (start, reading.tag)
+        soon = last is not None and start - last[0] <= 2 * waveform.capture_samples
+        repeat = waveform.cyclic and soon and last is not None and last[1] == reading.tag
+        return Found(start, reading.tag, capture, reading.energies, reading.score, offset, repeat)

@@ -1,0 +1,145 @@
+"""`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only overlap in time."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from sdr_otac.arrays import Floats, Samples
+from sdr_otac.compiled import kernel
+from sdr_otac.errors import InputError
+from sdr_otac.waveforms.base import Candidates, Reading, Waveform, random_phases
+from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
+from sdr_otac.waveforms.settings import TonesSettings
+
+#: The share of the sample rate left empty on each side of the carrier, for DC and the senders' LO leakage.
+_CENTRE_GAP = 1 / 256
+#: In a search, each eighth of a window must have the power of the one a period away, within this factor.
+_STEADY = 2.0
+
+
+class Tones(Waveform):
+    """The band is cut into cells of adjacent tones. Marker pairs and each slot's cells are spread over all of it.
+
+    A listener takes any two periods under a sine window. The square of that window has no component at the tone
+    spacing, so one sender's tones add up in energy exactly, whatever their phases.
+
+    >>> tones = Tones(TonesSettings(), slots=3)
+    >>> period = tones.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
+    >>> reading = tones.decode(np.tile(period, 3)[100:][: tones.capture_samples])
+    >>> reading.tag, [round(float(energy), 2) for energy in reading.energies]
+    (7, [1.0, 0.25, 0.0])
+    """
+
+    name, cyclic, margin_samples = "tones", True, 0
+
+    def __init__(self, settings: TonesSettings, slots: int) -> None:
+        size, tones = settings.fft_size, settings.tones_per_cell
+        pitch = tones + settings.guard_bins
+        # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
+        super().__init__(slots, Marker(4 / 3 * pitch, settings.false_alarm))
+        self.frame_samples, self.capture_samples = size, 2 * size
+        self.hop_samples, self.probe_samples, self.horizon_samples = size // 2, 2 * size, size
+
+        gap, side = _cells_a_side(settings, size)
+        self._repeats = (2 * side - 2 * PAIRS) // slots
+        if self._repeats < 1:
+            raise InputError(_too_small(settings, slots))
+        edges = np.concatenate([-gap - pitch * np.arange(side, 0, -1) + 1, gap + pitch * np.arange(side)])
+        firsts = np.linspace(0, side - 2, PAIRS // 2).astype(int)
+        firsts = np.concatenate([firsts, side + firsts])
+        marker = (firsts[:, None] + (0, 1)).ravel()
+        free = np.setdiff1d(np.arange(2 * side), marker)
+        data = free[np.linspace(0, len(free) - 1, self._repeats * slots).round().astype(int)]
+
+        lowest = edges + settings.guard_bins // 2
+        self._bins = (lowest[np.concatenate([marker, data]), None] + np.arange(tones)) % size
+        tone_power = 10 ** (-settings.backoff_db / 10) / (2 * side * tones)
+        self._amplitude = np.float32(math.sqrt(tone_power))
+
+        # The listener's bins are half as wide, and counted from the lower edge of the band.
+        self._width = 2 * pitch - 1
+        starts = size + 2 * lowest - settings.guard_bins
+        self._pairs, self._spacing, self._data = starts[firsts], 2 * pitch, starts[data].reshape(-1, slots)
+        self._room = int(min(starts[0], 2 * size - starts[-1] - self._width))
+        time = np.arange(2 * size)
+        scale = 1 / (size * math.sqrt(2 * tone_power * tones))
+        self._window = (np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time).astype(np.float32)
+        self.noise_gain = self._width * size * scale**2
+
+    def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples:
+        cells = np.concatenate([marker, *[amplitudes] * self._repeats]) * self._amplitude
+        spectrum = np.zeros(self.frame_samples, np.complex64)
+        spectrum[self._bins] = random_phases(self._bins.size, generator).reshape(self._bins.shape) * cells[:, None]
+        return fft.ifft(spectrum, norm="forward", overwrite_x=True)
+
+    def _cells(self, samples: Samples) -> Floats:
+        """The energy of a cell that starts at each bin."""
+        return _sliding_energy(fft.fft(samples * self._window, overwrite_x=True), self._width)
+
+    def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
+        cells = self._cells(samples)
+        seen, loss = self._judge(cells, contrast(cells, self._spacing), self._pairs, self._spacing, 1, tag)
+        energies = cells[self._data].sum(axis=0) / np.float32(self._repeats)
+        return Reading(energies, loss, seen.tag if seen.score else None, 0, seen.score)
+
+    def candidates(self, samples: Samples, max_offset: float) -> Candidates:
+        windows = sliding_window_view(samples, self.probe_samples)[:: self.hop_samples]
+        found = Candidates(np.zeros(len(windows)), np.zeros(len(windows), int), np.zeros(len(windows)))
+        reach = min(int(max_offset * self.capture_samples), self._room)
+        for place, window in enumerate(windows):
+            if not _steady(window.copy(), _STEADY):
+                continue
+            cells, pairs = self._cells(window), self._pairs - reach
+            contrasts = contrast(cells, self._spacing)
+            scores, tags = self._marker.scan(contrasts, pairs, 2 * reach + 1, None, 2 * reach + 1)
+            best = int(scores.argmax())
+            if scores[best] and not self._marker.mixed(cells[best + pairs[:, None] + (0, self._spacing)], tags[best]):
+                # The guards make the peak flat: its middle is the offset.
+                top = np.flatnonzero((scores > 0.9 * scores[best]) & (tags == tags[best]))
+                found.scores[place], found.tags[place] = scores[best], tags[best]
+                found.offsets[place] = (top.mean() - reach) / self.capture_samples
+        return found
+
+
+def _cells_a_side(settings: TonesSettings, size: int) -> tuple[int, int]:
+    """The first bin in use above the carrier, and the number of cells from there on."""
+    gap = max(2, math.ceil(_CENTRE_GAP * size))
+    return gap, (int(settings.occupancy * size / 2) - gap) // (settings.tones_per_cell + settings.guard_bins)
+
+
+def _too_small(settings: TonesSettings, slots: int) -> str:
+    def room(size: int) -> int:
+        return max(0, 2 * _cells_a_side(settings, size)[1] - 2 * PAIRS)
+
+    enough = next((2**power for power in range(8, 19) if room(2**power) >= slots), None)
+    remedy = f"Set tones.fft_size = {enough}" if enough else "Use fewer tones_per_cell or a smaller dimension"
+    return (
+        f"The code needs {slots} slots, and a `tones` frame with these settings holds {room(settings.fft_size)}. "
+        f"{remedy}; on the command line, keys of the bench start with `bench.`."
+    )
+
+
+@kernel("f4[::1](c8[::1], i8)")
+def _sliding_energy(spectrum: Samples, width: int) -> Floats:
+    totals = np.zeros(len(spectrum) + 1)
+    for index in range(len(spectrum)):
+        totals[index + 1] = totals[index] + (spectrum[index].real ** 2 + spectrum[index].imag ** 2)
+    energies, ends = np.empty(len(totals) - width, np.float32), totals[width:]
+    for index in range(len(energies)):
+        energies[index] = ends[index] - totals[index]
+    return energies
+
+
+@kernel("b1(c8[::1], f8)")
+def _steady(window: Samples, factor: float) -> bool:
+    """Whether both periods have the same course of power, which they lack where a frame begins or ends."""
+    powers = np.zeros(8)
+    eighths = window.view(np.float32).reshape(8, -1)
+    for part in range(8):
+        total = np.float32(0)
+        for index in range(eighths.shape[1]):
+            total += eighths[part, index] * eighths[part, index]
+        powers[part] = total
+    return bool(((powers[:4] < factor * powers[4:]) & (powers[4:] < factor * powers[:4])).all())
