@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from calibration.estimates import mean
+from calibration.estimates import mean, median
 from sdr_otac.arrays import Bools, Floats, Ints, Samples
 from sdr_otac.streams import Streams
 
@@ -51,7 +51,7 @@ class Reading:
     Attributes:
         response: (TONES,) power received over power sent in each cell; NaN under a foreign tone.
         carrier: The sender's carrier less the listener's, as a share of the sample rate.
-        clock_ppm: How much faster the sender's sample clock runs. It is right up to ±500.
+        clock_ppm: How much faster the sender's sample clock runs. NaN on a faint link, and beyond about ±500.
     """
 
     response: Floats
@@ -99,8 +99,8 @@ def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) ->
     clear: Bools = np.ones(TONES, bool)
     if background is not None:
         foreign = np.abs(_lobes(background, bins).sum(axis=1))
-        clear = foreign <= max(0.05 * np.median(powers), 8 * np.median(foreign))
-    shape = np.median(lobes[clear], axis=0)
+        clear = foreign <= max(0.05 * median(powers), 8 * median(foreign))
+    shape = median(lobes[clear].T)
     if shape.sum() <= 0 or powers[clear].sum() <= 0:
         return None
     # From one period to the next a tone turns by the carrier offset, plus the clock offset times its own frequency.
@@ -116,41 +116,40 @@ def tone_power(samples: Samples, where: int) -> float:
 
 
 def _find_shift(spectrum: Floats, comb: Comb) -> int | None:
-    floor = np.median(spectrum)
+    # Over a strong comb the floor is raised, so that its skirts and its image do not vote.
+    ordered = np.sort(spectrum)
+    floor = max(ordered[PERIOD // 2], 0.02 * ordered[-TONES])
     if not floor > 0:
-        floor = spectrum.mean()
-        if not floor > 0:
-            return None
+        return None
     # Each bin's vote is bounded, so that no foreign tone, however strong, can outvote the comb.
-    votes = np.log(np.clip(spectrum / max(floor, 0.02 * np.quantile(spectrum, 0.98)), 0.5, 8))
-    match = _correlate(votes, comb)
-    middle = np.median(match)
-    if not match.max() - middle > _THRESHOLD * 1.4826 * np.median(np.abs(match - middle)) + 1:
+    votes = np.log(np.clip(spectrum / floor, 0.5, 8))
+    match = np.fft.irfft(np.fft.rfft(votes) * comb.pattern)
+    middle = median(match)
+    if not match.max() - middle > _THRESHOLD * 1.4826 * median(np.abs(match - middle)) + 1:
         return None
     near = match.argmax() + _LOBE
-    best = near[np.median(spectrum[(comb.bins + near[:, None]) % PERIOD], axis=1).argmax()]
+    best = near[median(spectrum[(comb.bins + near[:, None]) % PERIOD]).argmax()]
     return int((best + PERIOD // 2) % PERIOD - PERIOD // 2)
-
-
-def _correlate(votes: Floats, comb: Comb) -> Floats:
-    return np.fft.irfft(np.fft.rfft(votes) * comb.pattern)
 
 
 def _lobes(spectrum: Floats, bins: Ints) -> Floats:
     """(tones, lobe) the power in the bins of each tone, less the noise beside it."""
     beside = spectrum[(bins[:, None] + _BESIDE) % PERIOD]
-    noise = np.minimum(beside, 4 * np.median(beside, axis=1, keepdims=True)).mean(axis=1, keepdims=True)
+    noise = np.minimum(beside, 4 * median(beside)[:, None]).mean(axis=1, keepdims=True)
     return spectrum[(bins[:, None] + _LOBE) % PERIOD] - noise
 
 
 def _fit_turns(bins: Ints, turns: Samples) -> tuple[float, float]:
-    """The intercept and slope, in cycles, of the phases of `turns` against `bins`."""
+    """The intercept and slope, in cycles, of the phases of `turns` against `bins`.
+
+    If the phases lie on no line, they are 0 and NaN.
+    """
     cycles = np.angle(turns) / (2 * np.pi)
-    weights = np.minimum(np.abs(turns), np.median(np.abs(turns)))
+    weights = np.minimum(np.abs(turns), median(np.abs(turns)))
     basis = np.stack([np.ones(len(bins)), bins], axis=1)
     line = np.zeros(2)
     for _ in range(2):
         line = np.linalg.lstsq((basis.T * weights) @ basis, (basis.T * weights) @ cycles, rcond=None)[0]
         misfit = np.abs(cycles - basis @ line)
-        weights = np.where(misfit <= 5 * np.median(misfit), weights, 0)
-    return float(line[0]), float(line[1])
+        weights = np.where(misfit <= 5 * median(misfit), weights, 0)
+    return (float(line[0]), float(line[1])) if median(misfit) < 0.06 else (0.0, np.nan)

@@ -22,6 +22,13 @@ def mean(values: Any) -> Any:
         return np.where(known, values, 0).sum(axis=0) / known.sum(axis=0)
 
 
+def median(values: Any) -> Any:
+    """The median along the last axis, of values without NaN. On short arrays it is several times NumPy's speed."""
+    count = values.shape[-1]
+    ordered = np.sort(values)
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
 def robust_mean(values: Any) -> Any:
     """`mean`, without values that lie over five median deviations from the median.
 

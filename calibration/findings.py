@@ -35,7 +35,7 @@ def find(bench: BenchSettings, measured: Measurements) -> list[Finding]:
 
 
 def _problems(names: Sequence[str], measured: Measurements) -> Iterator[str]:
-    seen, transmits = measured.after, np.array(measured.transmits)
+    seen, transmits = measured.survey, np.array(measured.transmits)
     deaf = ~seen.heard.any(axis=1) & (transmits.sum() > transmits)
     unheard = ~seen.heard.any(axis=0) & transmits
     for k, name in enumerate(names):
@@ -49,8 +49,11 @@ def _problems(names: Sequence[str], measured: Measurements) -> Iterator[str]:
             yield f"Nobody hears {name}. Check the cable or antenna on its transmit port, and its max_tx_gain_db."
     groups = _groups(seen.heard, transmits & ~deaf & ~unheard)
     if len(groups) > 1:
-        listed = " | ".join(", ".join(names[k] for k in group) for group in groups)
-        yield f"The bench falls into groups that do not all hear each other: {listed}. Join them through one combiner."
+        yield f"These groups do not all hear each other: {_listed(names, groups)}. Join them through one combiner."
+
+
+def _listed(names: Sequence[str], groups: list[tuple[int, ...]]) -> str:
+    return " | ".join(", ".join(names[k] for k in group) for group in groups)
 
 
 def _groups(heard: Bools, chosen: Bools) -> list[tuple[int, ...]]:
@@ -62,7 +65,7 @@ def _groups(heard: Bools, chosen: Bools) -> list[tuple[int, ...]]:
 
 
 def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
-    seen = measured.after
+    seen = measured.survey
 
     def worst(badness: Floats, limit: float) -> tuple[str, float] | None:
         badness = np.nan_to_num(badness, nan=-np.inf)
@@ -72,10 +75,12 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
         return None if others < 0 else (f"The link from {names[sender]} to {names[listener]}{more}", badness.max())
 
     working = np.outer(seen.heard.any(axis=1), seen.heard.any(axis=0)) & ~np.eye(len(names), dtype=bool)
-    if missing := np.argwhere(working & ~seen.heard).tolist():
+    if missing := np.argwhere(working & ~seen.heard & ~seen.clipped).tolist():
         listed = ", ".join(f"{names[sender]} to {names[listener]}" for listener, sender in missing[:6])
         more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         yield f"Nothing is heard from {listed}{more}. Agents agree more slowly over fewer links."
+    if swamped := [names[k] for k in np.flatnonzero((working & ~seen.heard & seen.clipped).any(axis=1))]:
+        yield f"Some senders make {', '.join(swamped)} clip, so their links were not measured. Add attenuators."
     if found := worst(-seen.snr_db, -_WEAK_SNR_DB):
         yield f"{found[0]} has an SNR of {-found[1]:.1f} dB. Use less attenuation, or a higher max_tx_gain_db."
     if found := worst(seen.asymmetry_db, _ASYMMETRY_DB):
@@ -89,7 +94,7 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
 
 
 def _radios(names: Sequence[str], measured: Measurements) -> Iterator[str]:
-    quiet = measured.after.quiet
+    quiet = measured.survey.quiet
     foreign_db = to_db(quiet.power) - to_db(quiet.floor)
     if crowded := [name for name, excess_db in zip(names, foreign_db, strict=True) if excess_db > _FOREIGN_DB]:
         yield (
@@ -117,9 +122,10 @@ def _radios(names: Sequence[str], measured: Measurements) -> Iterator[str]:
 def _clocks(names: Sequence[str], measured: Measurements) -> Iterator[str]:
     if measured.timing is None:
         return
-    heard = measured.after.heard & np.outer(measured.timed, measured.timed)
-    for k in np.flatnonzero(np.isnan(measured.timing.offsets) & (heard.any(axis=0) | heard.any(axis=1))):
+    heard = measured.survey.heard & np.outer(measured.timed, measured.timed)
+    groups = _groups(measured.timing.found | measured.timing.found.T, (heard | heard.T).any(axis=1))
+    if len(groups) > 1:
         yield (
-            f"The clock of {names[k]} is not within {MARGIN} samples of another, or its links are too weak to tell. "
-            'Check its PPS cable, or use sync = "beacon".'
+            f"The clocks of these groups are over {MARGIN} samples apart, or their links too weak to tell: "
+            f'{_listed(names, groups)}. For the burst waveform, check the PPS cables or use sync = "beacon".'
         )

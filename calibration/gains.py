@@ -3,10 +3,10 @@
 import numpy as np
 
 from calibration import comb
-from calibration.estimates import from_differences, to_db
+from calibration.estimates import to_db
 from calibration.rig import CLIP_LEVEL, Rig, peak
 from calibration.survey import Survey
-from sdr_otac.arrays import Floats
+from sdr_otac.arrays import Bools, Floats
 
 #: How far under full scale a listener's mean power stays while all others send at peak power.
 HEADROOM_DB = 18.0
@@ -19,8 +19,11 @@ _FOREIGN_PEAK = 0.5
 _SEARCH_STEP_DB = 15.0
 #: Under this floor a receiver that hears nothing may be limited by its converter, and is turned up.
 _LOW_FLOOR_DB = -45.0
+#: Senders are turned down for a receiver that is at its least gain, until the median link has this SNR.
+_KEPT_SNR_DB = 15.0
 _SETTLED_DB = 2.0
 _FINE_STEP_DB = 0.25
+_SHIFTS_DB = [-eighths / 8 for eighths in range(8)]
 
 
 class Gains:
@@ -28,7 +31,6 @@ class Gains:
 
     Attributes:
         tx_limits_db: (radios, 2) the range still allowed. It starts at the ceiling, and only ever narrows.
-        rx_trim_db: (radios,) by how much `make_reciprocal` has moved each receive gain.
     """
 
     def __init__(self, rig: Rig, drive: float) -> None:
@@ -36,7 +38,8 @@ class Gains:
         self._drive = drive
         self.tx_limits_db = np.array([radio.capabilities.tx_gain_range_db for radio in rig.radios], float)
         self._rx_limits_db = np.array([radio.capabilities.rx_gain_range_db for radio in rig.radios], float)
-        self.rx_trim_db = np.zeros(len(rig.radios))
+        self._trimmed_db = np.zeros(len(rig.radios))
+        self._first_ratio_db = rig.rx_gains_db - rig.tx_gains_db
         for k in rig.senders:
             if (ceiling_db := rig.radios[k].max_tx_gain_db) is not None:
                 self.limit_tx(k, ceiling_db)
@@ -64,11 +67,14 @@ class Gains:
         np.fill_diagonal(snr_db, np.inf)
         self.set_tx(tx_db + np.minimum(USEFUL_SNR_DB - snr_db.min(axis=0), 2 * _SEARCH_STEP_DB))
 
-        self._limit_rx(rx_db + to_db(_FOREIGN_PEAK**2) - to_db(seen.quiet.peak**2))
-        room_db = self._room_db(seen, rig.tx_gains_db - tx_db)
+        # A strong foreign burst may not come again while levelling, so its limit is kept.
+        dc = np.maximum(np.abs(seen.quiet.dc.real), np.abs(seen.quiet.dc.imag))
+        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db((seen.quiet.peak - dc) ** 2)
+        self._limit_rx(np.where(foreign_db < _SEARCH_STEP_DB, rx_db + foreign_db, np.inf))
         search_db = np.where(to_db(seen.quiet.floor) < _LOW_FLOOR_DB, _SEARCH_STEP_DB, 0)
-        wanted_db = rx_db + np.minimum(room_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db))
-        self._set_keeping_headroom(wanted_db, seen)
+        most_db = np.minimum(foreign_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db))
+        tx_change_db = rig.tx_gains_db - tx_db
+        self._set_keeping_headroom(rx_db + np.minimum(self._room_db(seen, tx_change_db), most_db), seen, tx_change_db)
         return bool(np.abs([rig.tx_gains_db - tx_db, rig.rx_gains_db - rx_db]).max() <= _SETTLED_DB)
 
     def make_reciprocal(self, seen: Survey) -> None:
@@ -76,42 +82,59 @@ class Gains:
 
         Receivers are trimmed, for that costs no SNR. Transmitters take what a receiver's steps are too coarse for.
         """
-        rig = self._rig
-        tx_db, rx_db = rig.tx_gains_db, rig.rx_gains_db
-        paired = (~np.isnan(seen.asymmetry_db)).any(axis=1)
-        room_db = np.minimum(self._room_db(seen, 0 * tx_db), self._rx_limits_db[:, 1] - rx_db)
-        change_db = np.minimum(room_db, 0)
+        rx_db, paired, unchanged = self._rig.rx_gains_db, seen.paired, np.zeros(len(seen.paired))
+        room_db = np.minimum(self._room_db(seen, unchanged), self._rx_limits_db[:, 1] - rx_db)
+        excess_db = self.excess_db(seen)
+        self._trimmed_db += excess_db
+        common_db = np.min(room_db + excess_db, where=paired, initial=np.inf)
+        wanted_db = rx_db + np.where(paired, common_db - excess_db, np.minimum(room_db, 0))
+        wanted_db = self._set_keeping_headroom(wanted_db, seen, unchanged)
         if paired.any():
-            weights = 10 ** (np.clip(np.nan_to_num(np.minimum(seen.snr_db, seen.snr_db.T)), -30, 0) / 10)
-            excess_db = from_differences(seen.asymmetry_db, weights)[paired]
-            excess_db = np.clip(excess_db - np.median(excess_db), -MOST_TRIM_DB, MOST_TRIM_DB)
-            change_db[paired] = np.min(room_db[paired] + excess_db) - excess_db
-        wanted_db = self._set_keeping_headroom(rx_db + change_db, seen)
+            self._fit_to_steps(np.clip(wanted_db, *self._rx_limits_db.T), paired)
 
-        rounding_db = np.where(paired, rig.rx_gains_db - wanted_db, np.nan)
-        if paired.any() and np.ptp(rounding_db[paired]) > _FINE_STEP_DB:
-            before_db = rig.tx_gains_db
+    def excess_db(self, seen: Survey) -> Floats:
+        """(radios,) how much better than the median each radio hears than it is heard, as far as it may be trimmed."""
+        excess_db = seen.per_radio(seen.asymmetry_db)
+        if seen.paired.any():
+            excess_db[seen.paired] -= np.median(excess_db[seen.paired])
+        return np.clip(excess_db + self._trimmed_db, -MOST_TRIM_DB, MOST_TRIM_DB) - self._trimmed_db
+
+    def trims_db(self, seen: Survey) -> Floats:
+        """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's, less the mean."""
+        moved_db = self._rig.rx_gains_db - self._rig.tx_gains_db - self._first_ratio_db
+        return np.where(seen.paired, moved_db - moved_db[seen.paired].mean(), 0) if seen.paired.any() else 0 * moved_db
+
+    def _fit_to_steps(self, rx_gains_db: Floats, paired: Bools) -> None:
+        """Keep the ratios that these receive gains would give, on radios whose gains come in steps."""
+        rig = self._rig
+
+        def rounding_db(shift_db: float) -> Floats:
+            self.set_rx(rx_gains_db + shift_db * paired)
+            return (rig.rx_gains_db - rx_gains_db)[paired]
+
+        # A shift that all have in common leaves the ratios alone, and may suit the steps better.
+        errors_db = rounding_db(min(_SHIFTS_DB, key=lambda shift_db: round(np.ptp(rounding_db(shift_db)), 6)))
+        if np.ptp(errors_db) > _FINE_STEP_DB:
+            before_db, down_db = rig.tx_gains_db, np.zeros(len(paired))
             # Radios round a transmit gain down, so half a step more gives the nearest.
-            shift_db = np.nan_to_num(rounding_db - np.nanmax(rounding_db) + _FINE_STEP_DB / 2)
-            self.set_tx(before_db + np.minimum(shift_db, 0))
-            moved_db = rig.tx_gains_db - before_db
-            self.set_rx(np.where(paired, wanted_db + moved_db + np.nanmax(rounding_db), wanted_db))
-        self.rx_trim_db += np.where(paired, rig.rx_gains_db - rx_db, 0)
+            down_db[paired] = np.clip(errors_db - errors_db.max() + _FINE_STEP_DB / 2, -1, 0)
+            self.set_tx(before_db + down_db)
+            self.set_rx(rx_gains_db + (rig.tx_gains_db - before_db + errors_db.max()) * paired)
 
     def _room_db(self, seen: Survey, tx_change_db: Floats) -> Floats:
         """(radios,) by how much each receive gain could rise."""
         load = np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive + seen.quiet.power
         return -HEADROOM_DB - to_db(load)
 
-    def _set_keeping_headroom(self, rx_gains_db: Floats, seen: Survey) -> Floats:
-        """Set these receive gains. If one is under its range, all senders go down and all listeners up instead."""
-        rig = self._rig
-        overloaded = np.nansum(seen.gain, axis=1) * self._drive > seen.quiet.power
-        lack_db = np.max(self._rx_limits_db[:, 0] - rx_gains_db, where=overloaded, initial=0)
-        if lack_db > 0:
-            for k in rig.senders:
-                self.limit_tx(k, rig.radios[k].tuning.tx_gain_db - lack_db)
-            self.set_tx(rig.tx_gains_db)
+    def _set_keeping_headroom(self, rx_gains_db: Floats, seen: Survey, tx_change_db: Floats) -> Floats:
+        """Set these receive gains, and return them as they were asked for in the end.
+
+        If one is under its range, all senders go down and all listeners up instead, as far as the links can afford.
+        """
+        spare_db = np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB if seen.heard.any() else 0
+        lack_db = max(0, min(np.max(self._rx_limits_db[:, 0] - rx_gains_db), spare_db))
+        if lack_db:
+            self.set_tx(self._rig.tx_gains_db - lack_db)
         self.set_rx(rx_gains_db + lack_db)
         return rx_gains_db + lack_db
 
@@ -124,7 +147,7 @@ class Gains:
         rx_db = rig.rx_gains_db
         swamped = seen.quiet.peak >= CLIP_LEVEL
         at_least = rx_db <= self._rx_limits_db[:, 0] + 1e-6
-        for k in np.flatnonzero(seen.clipped[at_least & ~swamped].any(axis=0)):
+        for k in np.flatnonzero(seen.clipped[at_least & (seen.quiet.peak < _FOREIGN_PEAK)].any(axis=0)):
             self.limit_tx(int(k), rig.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
         self._limit_rx(np.where(swamped, rx_db + to_db(_FOREIGN_PEAK**2), np.inf))
         self.set_tx(rig.tx_gains_db)

@@ -18,7 +18,7 @@ LIMIT_DB = 1.0
 WANTED_AMPLITUDE = 0.7
 
 #: On a weaker link, noise moves the faintest step by over 0.3 dB.
-_LEAST_SNR_DB = 0.0
+_LEAST_SNR_DB = 3.0
 _TONE_PEAK = 0.35
 _MOST_TRIES = 4
 
@@ -40,14 +40,13 @@ class Sweep:
 
 def sweep(rig: Rig, sender: int, seen: Survey) -> Sweep | None:
     """Measure one sender at the gains of `seen`, or answer None if nobody hears it well enough."""
-    snr_db = np.nan_to_num(seen.snr_db[:, sender], nan=-np.inf)
-    listener = int(snr_db.argmax())
-    if snr_db[listener] < _LEAST_SNR_DB:
-        return None
-    # The cell in which the link is strongest against the listener's background, foreign tones included.
+    # The listener and the cell in which the sender is strongest against the background, foreign tones included.
     bins = np.rint(comb.CELLS * comb.PERIOD).astype(int)
-    response = np.nan_to_num(seen.response[listener, sender])
-    cell = int(np.argmax(response / seen.quiet.spectrum[listener, bins[:, None] + np.arange(-8, 9)].max(axis=1)))
+    background = seen.quiet.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
+    snr_db = to_db(np.nan_to_num(seen.response[:, sender]) * comb.POWER) - to_db(background)
+    listener, cell = (int(index) for index in np.unravel_index(snr_db.argmax(), snr_db.shape))
+    if not seen.heard[listener, sender] or snr_db[listener, cell] < _LEAST_SNR_DB:
+        return None
     tone = np.exp(2j * np.pi * bins[cell] * np.arange(comb.PERIOD) / comb.PERIOD)
 
     def power(amplitude: float) -> float:
@@ -60,7 +59,7 @@ def sweep(rig: Rig, sender: int, seen: Survey) -> Sweep | None:
     # The listener is turned down meanwhile, so that the compression is not its own.
     radio = rig.radios[listener]
     gain_db = radio.tuning.rx_gain_db
-    lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(response[cell]))
+    lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell]))
     radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
     gains = np.array([power(amplitude) for amplitude in AMPLITUDES]) / AMPLITUDES**2
     radio.set_gains(rx_gain_db=gain_db)

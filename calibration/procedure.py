@@ -24,6 +24,7 @@ PASSES = 10
 MOST_PASSES = 200
 
 _MOST_LEVELLING_STEPS = 12
+_RECIPROCAL_DB = 0.5
 
 
 def calibrate_bench(
@@ -60,7 +61,8 @@ def calibrate_bench(
 
     def step() -> None:
         if progress is not None:
-            progress(next(done), 2 * passes)
+            finished = next(done)
+            progress(finished, (2 if finished <= 2 * passes else 3) * passes)
 
     # The threads outlive the radios, so that on an error the transmitters fall silent before anything is waited for.
     with (
@@ -80,23 +82,23 @@ def _measure(rig: Rig, bench: BenchSettings, passes: int, step: Callable[[], Non
     if keep_linear(rig, gains, seen):
         _level(rig, gains)
 
-    before = survey(rig, passes, step)
-    _trim_carriers(rig, before)
-    gains.make_reciprocal(before)
-    after = survey(rig, passes, step)
-    if not after.heard.any():
-        raise RunError(_why_nothing(rig, after))
-    _trim_carriers(rig, after)
+    # Real gain steps are not exact, so the trims are checked by a new survey, and mended once if they are off.
+    # A short survey shows drift as well, and is believed less.
+    seen = _full_survey(rig, passes, step)
+    for _ in range(2):
+        gains.make_reciprocal(seen)
+        seen = _full_survey(rig, passes, step)
+        if np.ptp(gains.excess_db(seen)) < _RECIPROCAL_DB * max(1, PASSES / passes):
+            break
 
     timed = [radio.capabilities.timed for radio in rig.radios]
     return Measurements(
         tunings=[radio.tuning for radio in rig.radios],
         transmits=[k in rig.senders for k in rig.everyone],
         timed=timed,
-        rx_trim_db=gains.rx_trim_db,
-        before=before,
-        after=after,
-        sweeps=[sweep(rig, k, after) if k in rig.senders else None for k in rig.everyone],
+        trims_db=gains.trims_db(seen),
+        survey=seen,
+        sweeps=[sweep(rig, k, seen) if k in rig.senders else None for k in rig.everyone],
         timing=measure_timing(rig) if bench.sync == "shared" and sum(timed) > 1 else None,
         headroom_db=peak_headroom_db(rig, drive),
         taken=rig.taken,
@@ -111,6 +113,14 @@ def _level(rig: Rig, gains: Gains) -> Survey:
         moved_hz = _trim_carriers(rig, seen)
         if gains.level(seen) and moved_hz < 1e-3 * rig.radios[0].tuning.rate_hz:
             break
+    return seen
+
+
+def _full_survey(rig: Rig, passes: int, step: Callable[[], None]) -> Survey:
+    seen = survey(rig, passes, step)
+    if not seen.heard.any():
+        raise RunError(_why_nothing(rig, seen))
+    _trim_carriers(rig, seen)
     return seen
 
 

@@ -49,12 +49,12 @@ def report_page(profile: Profile, findings: Sequence[Finding], measured: Measure
 def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     figure = Figure(figsize=(11, 3.7))
     figure.subplots_adjust(left=0.08, right=0.97, bottom=0.2, top=0.9, wspace=0.4)
-    before_db, after_db = measured.before.asymmetry_db, measured.after.asymmetry_db
+    before_db, after_db = measured.untrimmed_asymmetry_db, measured.survey.asymmetry_db
     most_db = max(1.0, *(np.abs(np.nan_to_num(each)).max() for each in (before_db, after_db)))
     signed = {"cmap": "RdBu_r", "vmin": -most_db, "vmax": most_db}
     panels = figure.subplots(1, 3)
-    _draw_matrix(panels[0], "SNR (dB)", names, measured.after.snr_db, cmap="viridis")
-    _draw_matrix(panels[1], "Over its way back, before (dB)", names, before_db, **signed)
+    _draw_matrix(panels[0], "SNR (dB)", names, measured.survey.snr_db, cmap="viridis")
+    _draw_matrix(panels[1], "Over its way back, untrimmed (dB)", names, before_db, **signed)
     _draw_matrix(panels[2], "Over its way back, trimmed (dB)", names, after_db, **signed)
     panels[0].set_ylabel("Listener")
     return figure
@@ -80,7 +80,7 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
     figure = Figure(figsize=(11, 3.7))
     figure.subplots_adjust(left=0.07, right=0.98, bottom=0.14, top=0.82, wspace=0.3)
     noise, response, linearity = figure.subplots(1, 3)
-    seen = measured.after
+    seen = measured.survey
     bins_khz = np.fft.fftshift(np.fft.fftfreq(comb.PERIOD)) * rate_hz / 1e3
     for k, (name, colour, marker) in enumerate(zip(names, cycle(COLOURS), cycle(MARKERS), strict=False)):
         density = np.fft.fftshift(seen.quiet.spectrum[k]) * comb.PERIOD / rate_hz

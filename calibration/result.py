@@ -22,19 +22,23 @@ from sdr_otac.radios.base import Tuning
 
 @dataclass(frozen=True)
 class Measurements:
-    """All that was measured. Lists and vectors go by radio, and the surveys are from before and after trimming."""
+    """All that was measured. Lists and vectors go by radio, and the survey is at the final settings."""
 
     tunings: list[Tuning]
     transmits: list[bool]
     timed: list[bool]
-    rx_trim_db: Floats
-    before: Survey
-    after: Survey
+    trims_db: Floats
+    survey: Survey
     sweeps: list[Sweep | None]
     timing: Timing | None
     headroom_db: Floats
     taken: list[int]
     lost: list[Counter[Loss]]
+
+    @property
+    def untrimmed_asymmetry_db(self) -> Floats:
+        """(radios, radios) `Survey.asymmetry_db` at the gains of the bench file."""
+        return self.survey.asymmetry_db - np.subtract.outer(self.trims_db, self.trims_db)
 
 
 @dataclass(frozen=True)
@@ -95,22 +99,22 @@ def new_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 
 def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
-    seen = measured.after
+    seen = measured.survey
     clock_ppm = seen.per_radio(-seen.clock_ppm)
-    linked = seen.heard.any(axis=0) | seen.heard.any(axis=1)
+    clocked = np.isfinite(seen.clock_ppm)
     radios = [
         RadioProfile(
             **spec.model_dump(include={"name", "driver", "address", "options"}),
             tx_gain_db=tuning.tx_gain_db if measured.transmits[k] else None,
             rx_gain_db=tuning.rx_gain_db,
-            rx_trim_db=_short(measured.rx_trim_db[k]),
+            trim_db=round(measured.trims_db[k], 3),
             carrier_error_ppm=round(tuning.carrier_trim_ppm, 5),
             noise_power=_short(seen.quiet.power[k]),
             floor_power=_short(seen.quiet.floor[k]),
             dc_i=_short(seen.quiet.dc[k].real),
             dc_q=_short(seen.quiet.dc[k].imag),
             timing_offset_samples=_if_measured(measured.timing.offsets[k]) if measured.timing else None,
-            clock_error_ppm=round(clock_ppm[k], 3) if linked[k] else None,
+            clock_error_ppm=round(clock_ppm[k], 3) if clocked[k].any() or clocked[:, k].any() else None,
             linear_amplitude=_short(sweep.linear_amplitude) if sweep else None,
         )
         for k, (spec, tuning, sweep) in enumerate(zip(bench.radios, measured.tunings, measured.sweeps, strict=True))

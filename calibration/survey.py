@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calibration import comb
-from calibration.estimates import from_differences, mean, robust_mean, to_db
+from calibration.estimates import from_differences, mean, median, robust_mean, to_db
 from calibration.rig import CLIP_LEVEL, Rig, peak
 from sdr_otac.arrays import Bools, Floats, Samples
 from sdr_otac.errors import RunError
@@ -70,6 +70,11 @@ class Survey:
         """How much stronger each link is than its way back."""
         return to_db(self.gain) - to_db(self.gain.T)
 
+    @property
+    def paired(self) -> Bools:
+        """(radios,) who has a link that was heard both ways."""
+        return (self.heard & self.heard.T).any(axis=1)
+
     def per_radio(self, differences: Floats) -> Floats:
         """`from_differences`, trusting links less as their SNR falls under 0 dB."""
         return from_differences(differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10))
@@ -112,11 +117,13 @@ def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Su
 
 def noise_floor(samples: Samples) -> float:
     """The power of white noise as strong as the median bin of the median moment, in the middle of the band."""
+    if np.mean(samples[1:] == samples[:-1]) > 0.25:  # the noise hides under a step of the converter
+        return float(samples.var())
     window = np.hanning(_FLOOR_BLOCK + 1)[:-1]
     blocks = (samples - samples.mean()).reshape(-1, _FLOOR_BLOCK)
     inside = np.abs(np.fft.fftfreq(_FLOOR_BLOCK)) < comb.OCCUPANCY / 2
     powers = np.abs(np.fft.fft(blocks * window)[:, inside]) ** 2 / np.sum(window**2)
-    return float(np.median(np.median(powers, axis=1)) / np.log(2))  # the median of an exponential law
+    return float(median(median(powers)) / np.log(2))  # the median of an exponential law
 
 
 def _quiet(rig: Rig, silences: list[list[tuple[float, float, complex, float]]], spectra: Floats) -> Quiet:

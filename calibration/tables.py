@@ -13,10 +13,10 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
     quantities: list[tuple[str, str, list[float | None]]] = [
         ("Transmit gain (dB)", ".2f", [radio.tx_gain_db for radio in radios]),
         ("Receive gain (dB)", ".2f", [radio.rx_gain_db for radio in radios]),
-        ("  of it, trim (dB)", "+.2f", [radio.rx_trim_db for radio in radios]),
-        ("Carrier (ppm)", "+.3f", [radio.carrier_error_ppm for radio in radios]),
-        ("Sample clock (ppm)", "+.1f", [radio.clock_error_ppm for radio in radios]),
-        ("Timing (samples)", "+.2f", [radio.timing_offset_samples for radio in radios]),
+        ("Reciprocity trim (dB)", "+z.2f", [radio.trim_db for radio in radios]),
+        ("Carrier (ppm)", "+z.3f", [radio.carrier_error_ppm for radio in radios]),
+        ("Sample clock (ppm)", "+z.1f", [radio.clock_error_ppm for radio in radios]),
+        ("Timing (samples)", "+z.2f", [radio.timing_offset_samples for radio in radios]),
         ("Noise (dBFS)", ".1f", [to_db(radio.noise_power) for radio in radios]),
         ("Floor (dBFS)", ".1f", [to_db(radio.floor_power) for radio in radios]),
         ("DC (dBFS)", ".1f", [to_db(abs(radio.dc) ** 2) for radio in radios]),
@@ -33,13 +33,13 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
 
 
 def link_summary(measured: Measurements) -> str:
-    after = measured.after
+    seen = measured.survey
     possible = sum(measured.transmits) * (len(measured.transmits) - 1)
     text = (
-        f"{after.heard.sum()} of {possible} links are heard, "
-        f"with an SNR from {np.nanmin(after.snr_db):.1f} to {np.nanmax(after.snr_db):.1f} dB."
+        f"{seen.heard.sum()} of {possible} links are heard, "
+        f"with an SNR from {np.nanmin(seen.snr_db):.1f} to {np.nanmax(seen.snr_db):.1f} dB."
     )
-    if np.isfinite(after.asymmetry_db).any():
-        was_db, is_db = (np.nan_to_num(seen.asymmetry_db).max() for seen in (measured.before, after))
-        text += f" They are reciprocal to {is_db:.2f} dB ({was_db:.2f} dB before trimming)."
+    if np.isfinite(seen.asymmetry_db).any():
+        was_db, is_db = np.nanmax([measured.untrimmed_asymmetry_db, seen.asymmetry_db], axis=(1, 2))
+        text += f" They are reciprocal to {is_db:.2f} dB ({was_db:.2f} dB at the bench file's gains)."
     return text

@@ -7,7 +7,7 @@ import numpy as np
 from calibration import comb
 from calibration.estimates import from_differences, robust_mean
 from calibration.rig import Rig
-from sdr_otac.arrays import Floats, Samples
+from sdr_otac.arrays import Bools, Floats, Samples
 
 #: A chirp is found up to this many samples from where it should be.
 MARGIN = 1024
@@ -26,10 +26,12 @@ class Timing:
     Attributes:
         offsets: (radios,) how far each clock reads ahead of their mean; NaN where that was not measured.
         latency: What a burst takes from one radio to another when their clocks agree: filters, cables and air.
+        found: [listener, sender] whether the chirp arrived within `MARGIN`.
     """
 
     offsets: Floats
     latency: float | None
+    found: Bools
 
 
 def make_chirp() -> Samples:
@@ -65,5 +67,5 @@ def measure_timing(rig: Rig) -> Timing:
     paths = (delays + delays.T) / 2
     latency = float(np.nanmedian(paths)) if np.isfinite(paths).any() else None
     offsets = from_differences(delays - np.nan_to_num(paths, nan=latency or 0.0))
-    measured = np.isfinite(delays).any(axis=0) | np.isfinite(delays).any(axis=1)
-    return Timing(np.where(measured, offsets, np.nan), latency)
+    found = np.isfinite(delays)
+    return Timing(np.where((found | found.T).any(axis=1), offsets, np.nan), latency, found)

@@ -23,7 +23,8 @@ class RadioProfile(Settings):
 
     Attributes:
         tx_gain_db: Absent for a radio that only receives.
-        rx_gain_db: The gain to set. It includes `rx_trim_db`, the part that makes the links reciprocal.
+        trim_db: How far its ratio of receive to transmit gain was moved, against the other radios, to make the links
+            reciprocal. The two gains include it.
         carrier_error_ppm: How fast its oscillator runs against the mean of the bench's radios.
         noise_power: The mean |sample|² when nobody on the bench sends, without DC.
         floor_power: The part of it that is the receiver's own noise, and not foreign signals.
@@ -39,7 +40,7 @@ class RadioProfile(Settings):
     options: dict[str, Any] = Field(default_factory=dict)
     tx_gain_db: float | None = None
     rx_gain_db: float
-    rx_trim_db: float = 0.0
+    trim_db: float = 0.0
     carrier_error_ppm: float = Field(0.0, ge=-1000, le=1000)
     noise_power: float = Field(ge=0)
     floor_power: float = Field(0.0, ge=0)
