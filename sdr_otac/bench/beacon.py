@@ -17,6 +17,8 @@ _USUAL_DRIFT = 1e-4
 _EXPIRY_INTERVALS = 5
 #: The most samples searched on each side of where the host expects a beacon.
 _MOST_DOUBT = 2**19
+#: The longest way through a transmitter's and a receiver's filters, in samples.
+_MOST_DELAY = 512
 
 
 class Track:
@@ -115,6 +117,11 @@ class BeaconClock(Timebase):
         spans = [track.span for agent, track in self.tracks.items() if agent != leader]
         if not spans:  # nobody hears this leader: the next one has a try
             self.tracks, self._turn = {}, self._turn + 1
+        if delays := [track.delay for track in self.tracks.values() if track.delay is not None]:
+            self.latency = round(float(np.median(delays)))
+        for agent, track in self.tracks.items():
+            if not self._crew.stations[agent].capabilities.transmit:  # it cannot answer
+                track.delay = self.latency
         # A line is trusted for as long again as it has been watched, so the first beacons come quickly.
         self._due = time + min([*spans, self._interval // 2 if waiting else self._interval])
 
@@ -143,7 +150,7 @@ class BeaconClock(Timebase):
         if not (after and theirs):
             return 0, {}
         between = (before[source] + after[source]) // 2
-        doubt = min(after[source] - between, _MOST_DOUBT) + 2 * self._margin + self.lead.ticks // 500
+        doubt = min(after[source] - between, _MOST_DOUBT) + _MOST_DELAY + self._margin + self.lead.ticks // 500
         track, self._sent = self.tracks[source], self._sent + 1
         time = track.time(after[source] + self.lead.ticks + doubt)
         tick = track.tick(time)

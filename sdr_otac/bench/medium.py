@@ -106,4 +106,5 @@ def _make_round(bench: BenchSettings, profile: Profile | None, crew: Crew, strea
             timed_round, crew, BeaconClock(crew, lead, bench.burst, bench.rate_hz, streams.generator("beacon"))
         )
     offsets = [radio.timing_offset_samples or 0 for radio in profile.radios] if profile else [0] * len(bench.radios)
-    return partial(timed_round, crew, SharedClock(crew, lead, bench.burst.margin_samples, offsets))
+    latency = profile.latency_samples or 0 if profile else 0
+    return partial(timed_round, crew, SharedClock(crew, lead, bench.burst.margin_samples, offsets, latency))

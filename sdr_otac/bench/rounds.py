@@ -44,7 +44,7 @@ def timed_round(
     if frames and not sends:
         return _all_lost(listeners, absence(next(iter(frames))))
     windows = {
-        agent: (waveform.capture_samples, ticks[agent] - waveform.margin_samples)
+        agent: (waveform.capture_samples, ticks[agent] + timebase.latency - waveform.margin_samples)
         for agent in listeners
         if agent in ticks
     }

@@ -35,6 +35,9 @@ class Lead:
 class Timebase(ABC):
     """Knows what each radio's clock reads at one and the same moment."""
 
+    #: The ticks from sending a sample to receiving it, as far as they are known.
+    latency = 0
+
     def __init__(self, crew: Crew, lead: Lead, margin_samples: int) -> None:
         self._crew, self.lead, self._margin = crew, lead, margin_samples
 
@@ -51,10 +54,12 @@ class SharedClock(Timebase):
 
     Args:
         offsets: By agent, how many samples its clock was found to read ahead of the others'.
+        latency: What a burst was found to take between radios.
     """
 
-    def __init__(self, crew: Crew, lead: Lead, margin_samples: int, offsets: Sequence[float]) -> None:
+    def __init__(self, crew: Crew, lead: Lead, margin_samples: int, offsets: Sequence[float], latency: float) -> None:
         super().__init__(crew, lead, margin_samples)
+        self.latency = round(latency)
         self._offsets = [round(offset) for offset in offsets]
         self._lives = {agent: station.life for agent, station in enumerate(crew.stations)}
         self._agreed = True

@@ -127,7 +127,7 @@ def _scan(
             for pair in range(PAIRS):
                 total += words[tag, pair] * here[pair]
             if total >= needed:
-                needed, scores[place], tags[place] = total, total / PAIRS, tag
+                needed, scores[place], tags[place] = float(total), total / PAIRS, tag
     return scores, tags
 
 
