@@ -1,0 +1,171 @@
+"""An emulated bench: its devices on their ports, the faults they can be given, and a view of their antennas."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self
+
+import numpy as np
+
+from sdr_otac.bench.settings import BenchSettings, load_bench
+from sdr_otac.errors import InputError
+from sdr_otac.files.suggest import suggestion
+from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.streams import Streams
+from sim_backend.air.air import Air
+from sim_backend.emulators.device import Device, Fault, Receiver, Transmitter
+from sim_backend.emulators.pluto.device import Pluto
+from sim_backend.emulators.server import Server
+from sim_backend.emulators.timekeeping import Timekeeper
+from sim_backend.emulators.usrp import module
+from sim_backend.emulators.usrp.device import Usrp
+
+_DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp}
+
+
+class Emulator:
+    """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this process.
+
+    Args:
+        bench: A preset, or a bench file whose radios have the drivers `emulated-pluto` and `emulated-usrp`.
+        overrides: Keys of the bench to set, as in `{"air.link_snr_db": 20}`.
+        seed: Of noise, jitter and losses. The radios' flaws come from the `[air]` table.
+        real_time: Let no wait be shorter than on hardware. Programs that do not wait for one another need it.
+
+    Attributes:
+        bench: While it is up, the same bench with the real drivers and their addresses.
+        environment: The variables with which SoapySDR in another process finds the emulated USRPs, and nothing else.
+    """
+
+    def __init__(
+        self,
+        bench: str | os.PathLike[str] | BenchSettings,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        seed: int | Streams = 0,
+        real_time: bool = False,
+    ) -> None:
+        self.bench = self._described = load_bench(bench, overrides)
+        self.environment: dict[str, str] = {}
+        specs = self.bench.radios
+        for spec in specs:
+            _check(spec)
+        streams = seed if isinstance(seed, Streams) else Streams(seed)
+        names = [spec.name for spec in specs]
+        air = Air(self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air"))
+        _load_kernels(air)
+        self._keeper = Timekeeper(air, real_time)
+        self._devices = {
+            spec.name: _DEVICES[spec.driver](spec, self._keeper, streams.generator("emulator", k))
+            for k, spec in enumerate(specs)
+        }
+        self._running = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as running:
+            if any(isinstance(device, Usrp) for device in self._devices.values()):
+                self.environment = module.prepare()
+            server = Server()
+            running.callback(server.close)
+            specs = []
+            for spec in self._described.radios:
+                device = self._devices[spec.name]
+                options = {key: value for key, value in spec.options.items() if key != "emulate"}
+                address = device.address(server.listen(device.serve))
+                specs.append(spec.model_copy(update={"driver": device.DRIVER, "address": address, "options": options}))
+            self.bench = self._described.model_copy(update={"radios": tuple(specs)})
+            server.start()
+            self._running = running.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._running.close()
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """By radio: a libiio URI, or SoapySDR device arguments."""
+        return {spec.name: spec.address for spec in self.bench.radios if spec.address}
+
+    def transmitter(self, name: str) -> Transmitter:
+        """The state of a transmitter, whichever process works it or was killed while it did."""
+        with self._device(name) as device:
+            return device.transmitter()
+
+    def receiver(self, name: str) -> Receiver:
+        """The state of a receiver."""
+        with self._device(name) as device:
+            return device.receiver()
+
+    def radiating(self) -> dict[str, Transmitter]:
+        """The transmitters that are not silent, by radio."""
+        states = {name: self.transmitter(name) for name in self._devices}
+        return {name: state for name, state in states.items() if not state.silent}
+
+    def unplug(self, name: str, *, powered: bool = False) -> None:
+        """Break a radio's connections and refuse new ones. Unless it stays `powered`, it loses its settings."""
+        with self._device(name) as device:
+            device.unplug(powered)
+
+    def plug(self, name: str) -> None:
+        """Bring an unplugged radio back, at the same address."""
+        with self._device(name) as device:
+            device.plug()
+
+    def stall(self, name: str) -> None:
+        """Let a radio take connections and commands but answer none, until `resume`."""
+        with self._device(name) as device:
+            device.stalled = True
+
+    def resume(self, name: str) -> None:
+        """End a stall."""
+        with self._device(name) as device:
+            device.stalled = False
+
+    def inject(self, name: str, fault: Fault) -> None:
+        """Let the next capture overflow, the next stream underflow, or the next timed command be late."""
+        with self._device(name) as device:
+            if fault not in device.FAULTS:
+                raise InputError(f"Radio {name!r} has no fault {fault!r}. Choose from: {', '.join(device.FAULTS)}.")
+            device.faults.append(fault)
+
+    def set_cables(self, name: str, *, reference: bool | None = None, pps: bool | None = None) -> None:
+        """Connect or cut a USRP's 10 MHz reference and its PPS."""
+        with self._device(name) as device:
+            if not isinstance(device, Usrp):
+                raise InputError(f"Radio {name!r} is a Pluto, which has no socket for a reference or a PPS.")
+            device.set_cables(reference, pps)
+
+    def advance(self, seconds: float) -> None:
+        """Let virtual time pass as if every program were asleep: queues fill up and run dry."""
+        if not 0 <= seconds < math.inf:
+            raise InputError(f"Time cannot advance by {seconds} s. Give a finite number that is not negative.")
+        with self._keeper.changed:
+            self._keeper.force(seconds)
+
+    @contextmanager
+    def _device(self, name: str) -> Iterator[Device]:
+        if name not in self._devices:
+            raise InputError(f"The bench has no radio {name!r}.{suggestion(name, self._devices)}")
+        with self._keeper.changed:
+            self._keeper.move_to(0.0)
+            yield self._devices[name]
+            self._keeper.changed.notify_all()
+
+
+def _check(spec: RadioSpec) -> None:
+    if spec.driver not in _DEVICES:
+        raise InputError(
+            f"Radio {spec.name!r} has the driver {spec.driver!r}, and cannot be on an emulated bench. Give every radio "
+            f"one of the drivers {' and '.join(_DEVICES)}, or use a preset such as pluto-emulated."
+        )
+    if spec.address is not None:
+        raise InputError(f"Radio {spec.name!r} is emulated, and gets its address when it starts. Remove `address`.")
+
+
+def _load_kernels(air: Air) -> None:
+    """The air compiles its kernels on first use, which takes longer than libiio waits for an answer."""
+    port = air.ports[0]
+    port.start_cyclic(np.ones(64, np.complex64))
+    port.receive_from(64, air.time_s)
+    port.stop()

@@ -1,0 +1,34 @@
+"""The drivers `emulated-pluto` and `emulated-usrp`: the real drivers, pointed at an emulator that they start."""
+
+from dataclasses import replace
+
+from sdr_otac import plugins
+from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.radios import libraries
+from sdr_otac.radios.base import Radio
+from sdr_otac.radios.spec import RadioSpec, Site
+from sim_backend.emulators.bench import Emulator
+
+
+def make_pluto(spec: RadioSpec, site: Site) -> Radio:
+    """The driver `emulated-pluto`."""
+    libraries.load("adi")
+    return _real_radio(spec, site)
+
+
+def make_usrp(spec: RadioSpec, site: Site) -> Radio:
+    """The driver `emulated-usrp`."""
+    libraries.load("SoapySDR")
+    return _real_radio(spec, site)
+
+
+def _real_radio(spec: RadioSpec, site: Site) -> Radio:
+    def start() -> Emulator:
+        bench = BenchSettings(
+            frequency_hz=site.frequency_hz, rate_hz=site.rate_hz, sync=site.sync, radios=site.radios, air=site.air
+        )
+        return Emulator(bench, seed=site.streams)
+
+    specs = site.shared("emulator", start).bench.radios
+    real = next(other for other in specs if other.name == spec.name)
+    return plugins.load("radios", real.driver)(real, replace(site, radios=specs))

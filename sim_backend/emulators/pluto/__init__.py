@@ -1,0 +1,1 @@
+"""A stock ADALM-Pluto, as libiio sees it over the network."""
