@@ -9,11 +9,9 @@ from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
 from sdr_otac.radios.base import Capture
-from sdr_otac.waveforms.base import Waveform
+from sdr_otac.recording.runs import RunRecording
+from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.choice import make_waveform
-
-#: An I or Q this large is at the end of the converter's range. The top code of 8 bits is 0.992.
-CLIP_LEVEL = 0.99
 
 
 class WaveformMedium(Medium):
@@ -40,7 +38,8 @@ class WaveformMedium(Medium):
         needs_frame = self._bench.require_frame and len(frame.senders) > 0
         energies, lost = np.zeros((len(frame.listeners), waveform.slots), np.float32), {}
         for row, agent in enumerate(frame.listeners.tolist()):
-            if (loss := captures[agent].fault or _clipping(captures[agent])) is None:
+            loss = captures[agent].fault or (Loss.CLIPPED if clipped(captures[agent].samples) else None)
+            if loss is None:
                 reading = waveform.decode(captures[agent].samples, frame.round_index)
                 loss = None if reading.loss is Loss.NO_FRAME and not needs_frame else reading.loss
                 if loss is None:
@@ -66,6 +65,12 @@ class WaveformMedium(Medium):
         return self._assumed
 
 
-def _clipping(capture: Capture) -> Loss | None:
-    parts = np.ascontiguousarray(capture.samples, np.complex64).view(np.float32)
-    return None if np.abs(parts).max(initial=0) < CLIP_LEVEL else Loss.CLIPPED
+class RecordedMedium(WaveformMedium):
+    """The listeners hear what they heard in a recorded run, whatever is sent."""
+
+    def __init__(self, bench: BenchSettings, profile: Profile | None, recording: RunRecording) -> None:
+        super().__init__(bench, profile)
+        self._recording, self.can_send = recording, np.array(recording.index.can_send)
+
+    def _captures(self, frame: Frame, waveform: Waveform) -> dict[int, Capture]:
+        return {agent: self._recording.capture(frame.round_index, agent) for agent in frame.listeners.tolist()}

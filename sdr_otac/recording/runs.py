@@ -33,14 +33,23 @@ class RunIndex(Settings):
     """`index.json`.
 
     Attributes:
-        rounds: Every capture of the rounds before this one is there.
+        cut_at_round: The first round that is missing, if the recording ended before the run.
         faults: The round, the agent and the reason for each capture that its radio could not make.
     """
 
     format_version: Literal[1] = 1
-    rounds: int = Field(ge=0)
+    cut_at_round: int | None = Field(None, ge=0)
     can_send: list[bool]
     faults: list[tuple[int, int, Loss]]
+
+
+def read_index(folder: Path) -> RunIndex:
+    """The index of the recording in `folder`."""
+    if not (folder / INDEX).exists():
+        raise InputError(f"{folder} holds no finished recording: it has no {INDEX}. Repeat the run with --record.")
+    table = read_json(folder / INDEX)
+    check_version(table, FORMAT_VERSION, folder / INDEX)
+    return validate(RunIndex, table, folder / INDEX)
 
 
 class RunRecorder:
@@ -53,7 +62,8 @@ class RunRecorder:
         self._segments: list[list[tuple[int, int]]] = [[] for _ in radios]
         self._samples = [0] * len(radios)
         self._faults: list[tuple[int, int, Loss]] = []
-        self._bytes, self._rounds, self._slots, self._stopped = _HEAD_BYTES * len(radios), 0, 0, False
+        self._bytes, self._slots = _HEAD_BYTES * len(radios), 0
+        self._cut_at_round: int | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -64,7 +74,7 @@ class RunRecorder:
 
     def add(self, round_index: int, slots: int, captures: Mapping[int, Capture]) -> None:
         """Keep all of a round's captures, or none."""
-        if self._stopped:
+        if self._cut_at_round is not None:
             return
         good = {agent: each.samples for agent, each in captures.items() if each.fault is None and len(each.samples)}
         self._bytes += _ENTRY_BYTES * len(captures) + sum(8 * len(samples) for samples in good.values())
@@ -84,10 +94,10 @@ class RunRecorder:
                 self._samples[agent] += len(capture.samples)
             else:
                 self._faults.append((round_index, agent, capture.fault or Loss.SHORT))
-        self._rounds, self._slots = round_index + 1, slots
+        self._slots = slots
 
     def _stop(self, round_index: int, reason: str) -> None:
-        self._stopped = True
+        self._cut_at_round = round_index
         _log.warning("The recording ends before round %d: %s. The run goes on.", round_index, reason)
 
     def __exit__(self, *exception: object) -> None:
@@ -100,7 +110,7 @@ class RunRecorder:
                 else:  # SigMF readers refuse an empty recording
                     with suppress(OSError):
                         self._path(agent, "data").unlink()
-            index = RunIndex(rounds=self._rounds, can_send=self._can_send, faults=self._faults)
+            index = RunIndex(cut_at_round=self._cut_at_round, can_send=self._can_send, faults=self._faults)
             replace_text(self._folder / INDEX, index.model_dump_json() + "\n")
         except OSError as error:  # the run's result matters more
             _log.warning("The recording in %s could not be finished: %s.", self._folder, error.strerror)
@@ -136,11 +146,7 @@ class RunRecording:
     """Reads what `RunRecorder` wrote for the radios called `names`."""
 
     def __init__(self, folder: Path, names: Sequence[str]) -> None:
-        if not (folder / INDEX).exists():
-            raise InputError(f"{folder} holds no finished recording: it has no {INDEX}. Repeat the run with --record.")
-        table = read_json(folder / INDEX)
-        check_version(table, FORMAT_VERSION, folder / INDEX)
-        self.index = validate(RunIndex, table, folder / INDEX)
+        self.index = read_index(folder)
         if len(self.index.can_send) != len(names):
             raise InputError(f"{folder} was recorded with {len(self.index.can_send)} radios, not {len(names)}.")
         self._faults = {(round_index, agent): reason for round_index, agent, reason in self.index.faults}

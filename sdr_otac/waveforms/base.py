@@ -13,6 +13,8 @@ from sdr_otac.waveforms.marker import Marker, Sighting
 
 #: The longest frame, which every driver can hold.
 MAX_FRAME_SAMPLES = 2**21
+#: An I or Q this large is at the end of the converter's range. The top code of 8 bits is 0.992.
+CLIP_LEVEL = 0.99
 _PHASES = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 
 
@@ -116,6 +118,11 @@ class Waveform(ABC):
             return seen, Loss.NO_FRAME if tag is None else marker.why_not(contrasts, pairs, places, tag)
         mixed = marker.mixed(cells[seen.place + pairs[:, None] + (0, spacing)], seen.tag)
         return seen, Loss.STALE if mixed else None
+
+
+def clipped(samples: Samples) -> bool:
+    """Whether a radio's samples reach its full scale, or are not numbers."""
+    return not np.abs(plain(samples, np.complex64).view(np.float32)).max(initial=0) < CLIP_LEVEL
 
 
 def random_phases(count: int, generator: np.random.Generator) -> Samples:

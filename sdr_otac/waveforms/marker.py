@@ -17,6 +17,8 @@ from sdr_otac.protocol.medium import Loss
 
 TAGS = 256
 PAIRS = 24
+#: Every third pair is the same in all rounds. Lying among the others, these show what else is on the air there.
+_FIXED = 3
 _SYNC = np.array([1, 1, 1, -1, -1, 1, -1, 1])
 _SCRAMBLER = np.array([1, -1, -1, 1, 1, 1, -1, 1, -1, -1, -1, 1, 1, -1, 1, 1])
 #: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass a threshold set
@@ -49,8 +51,9 @@ class Marker:
     """
 
     def __init__(self, degrees: float, false_alarm: float, *, beacon: bool = False) -> None:
-        sync = np.tile(-_SYNC if beacon else _SYNC, (TAGS, 1))
-        self._words = np.hstack([sync, _tag_words() * _SCRAMBLER]).astype(np.float32)
+        self._words = np.empty((TAGS, PAIRS), np.float32)
+        self._words[:, ::_FIXED] = -_SYNC if beacon else _SYNC
+        self._words[:, np.arange(PAIRS) % _FIXED > 0] = _tag_words() * _SCRAMBLER
         self._variance, self._false_alarm = 1 / (2 * degrees + 1), false_alarm
 
     def powers(self, tag: int) -> Floats:
@@ -92,7 +95,7 @@ class Marker:
         """
         seen = contrasts[np.arange(places)[:, None] + pairs]
         word = self._words[tag % TAGS]
-        fixed = (seen * word)[:, : len(_SYNC)].min(axis=1).max()
+        fixed = (seen * word)[:, ::_FIXED].min(axis=1).max()
         if fixed > 2 * math.sqrt(self._variance) or self.find(contrasts, pairs, places, None).score:
             return Loss.STALE
         return Loss.INTERFERENCE if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5) else Loss.NO_FRAME
@@ -111,7 +114,7 @@ def _scan(
     scores, tags = np.zeros(places, np.float32), np.zeros(places, np.int64)
     most, squares = np.zeros(places, np.float32), np.zeros(places, np.float32)
     for pair in range(PAIRS):  # the most that any word could score rules out nearly every place at little cost
-        seen, sign, known = contrasts[pairs[pair] :], words[0, pair], pair < 8 or len(words) == 1
+        seen, sign, known = contrasts[pairs[pair] :], words[0, pair], pair % _FIXED == 0 or len(words) == 1
         for place in range(places):
             most[place] += sign * seen[place] if known else abs(seen[place])
             squares[place] += seen[place] * seen[place]
@@ -138,11 +141,11 @@ def _mixed(energies: Floats, words: Floats, tag: int, share: float) -> bool:
     for pair in range(PAIRS):
         which = 0 if words[tag, pair] > 0 else 1
         loud[pair], silent[pair] = energies[pair, which], energies[pair, 1 - which]
-    floor = np.sort(silent[:8])[5]
+    floor = np.sort(silent[::_FIXED])[5]
     level = 2 * floor + share * max(np.sort(loud)[PAIRS // 2] - floor, 0)
     for other in range(len(words)):
         filled = other != tag
-        for pair in range(8, PAIRS):
+        for pair in range(PAIRS):
             if words[other, pair] != words[tag, pair] and silent[pair] <= level:
                 filled = False
                 break

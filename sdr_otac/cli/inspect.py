@@ -1,0 +1,62 @@
+"""`sdr-otac inspect`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_otac.cli.console import Assignments, print_table, progress_bar
+from sdr_otac.errors import InputError
+
+_SHOWN_FRAMES = 10
+
+
+def inspect(
+    recording: Annotated[Path, typer.Argument(help="A SigMF recording, or a raw .cf32 or .ci16 file.")],
+    slots: Annotated[int | None, typer.Option(min=1, help="The slots of a frame, if the file does not say.")] = None,
+    rate_hz: Annotated[float | None, typer.Option(help="The sample rate, if the file does not say.")] = None,
+    max_offset_hz: Annotated[float | None, typer.Option(help="The carrier offset to search for `tones`.")] = None,
+    bench: Annotated[str | None, typer.Option(help="Look for the waveform of this bench file or preset.")] = None,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(help="Also write an HTML page with plots.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings alone, as JSON.")] = False,
+) -> None:
+    """Show the spectrum, the frames and the slot energies of an IQ recording."""
+    from sdr_otac.bench.settings import load_bench
+    from sdr_otac.files.settings import parse_overrides
+    from sdr_otac.files.writing import create_text, refuse_existing
+    from sdr_otac.recording import views
+    from sdr_otac.recording.inspection import inspect_recording
+    from sdr_otac.recording.reading import open_recording
+
+    if assignments and bench is None:
+        raise InputError("--set changes the keys of a bench: add --bench.")
+    if out is not None:
+        refuse_existing(out)
+    opened, waveforms = open_recording(recording), []
+    if bench is not None:
+        overrides = {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}
+        settings = load_bench(bench, overrides)
+        waveforms = [settings.waveform_settings]
+        rate_hz = (opened.rate_hz or settings.rate_hz) if rate_hz is None else rate_hz
+    with progress_bar("samples") as progress:
+        seen = inspect_recording(
+            opened, waveforms=waveforms, slots=slots, rate_hz=rate_hz, max_offset_hz=max_offset_hz, progress=progress
+        )
+    if as_json:
+        print(json.dumps(seen.to_table()))
+    else:
+        print_table(*views.facts(seen))
+        print(f"\n{views.spectrum_chart(seen)}\n")
+        if seen.listed:
+            print_table(*views.frame_table(seen, _SHOWN_FRAMES))
+            if seen.frames > _SHOWN_FRAMES:
+                print(f"These are the first {_SHOWN_FRAMES} of {seen.frames:,}. --json and --out give more.")
+            if seen.listed[0].energies is None:
+                print("Add --slots to see the slot energies.")
+    if seen.unusable_samples:
+        typer.echo("Some samples are NaN or huge. Does the file's name tell its true format?", err=True)
+    if out is not None:
+        create_text(out, views.html_page(seen))
+        typer.echo(f"Wrote {out}", err=as_json)

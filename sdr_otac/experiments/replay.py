@@ -1,0 +1,90 @@
+"""Recomputing a run from its recordings, without any radio."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sdr_otac.arrays import State
+from sdr_otac.bench.hearing import RecordedMedium
+from sdr_otac.bench.profile import load_profile
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.errors import InputError
+from sdr_otac.experiments.runner import Plan, Progress
+from sdr_otac.experiments.settings import load_experiment
+from sdr_otac.experiments.single import run_single
+from sdr_otac.problems.base import ProblemFactory
+from sdr_otac.recording.runs import RunRecording, read_index
+from sdr_otac.results.folder import load_run
+from sdr_otac.results.result import METRICS, Result
+
+#: On one machine a replay is exact. Another machine's libraries round differently.
+_agree = partial(np.isclose, rtol=1e-3, atol=1e-6, equal_nan=True)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A recomputed run beside the recorded one.
+
+    Attributes:
+        result: What the recordings give. If they ended at their size limit, it stops at the last logged round in them.
+        difference: The first number that is not the recorded run's, in words; None if all agree.
+    """
+
+    result: Result
+    recorded: Result
+    difference: str | None
+
+
+def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progress: Progress | None = None) -> Replay:
+    """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is written.
+
+    Args:
+        problem: The run's own problem, if it had one.
+        progress: Is told the rounds done and the rounds in all.
+    """
+    folder = Path(folder)
+    recorded = load_run(folder)
+    if not (folder / "recordings").is_dir():
+        raise InputError(f"{folder} has no recordings. Make a run with --bench and --record.")
+    experiment, bench = load_experiment(folder), load_bench(folder / "bench.toml")
+    profile = load_profile(folder / "profile.toml") if (folder / "profile.toml").exists() else None
+    if experiment.runs != len(recorded.states) or experiment.agents != len(bench.radios):
+        raise InputError(f"The settings in {folder} have been changed since its run.")
+    folders = [folder / "recordings" / f"run-{index:03d}" for index in range(experiment.runs)]
+
+    logged = experiment.logged_rounds()
+    cuts = [cut for each in folders if (cut := read_index(each).cut_at_round) is not None]
+    rounds = max((each for each in logged if each <= min(cuts, default=each)), default=0)
+    if rounds == 0:
+        raise InputError(
+            f"The recordings in {folder} end before round {logged[1]}, the first that was logged. Repeat the run with "
+            "a larger --record-limit-mib."
+        )
+    if rounds < experiment.iterations:
+        experiment = experiment.model_copy(update={"iterations": rounds, "log_every": logged[1]})
+    plan = Plan.of(experiment, problem)
+    plan.facts["bench"] = recorded.summary.get("bench")
+
+    def one_run(index: int) -> State:
+        medium = RecordedMedium(bench, profile, RunRecording(folders[index], [radio.name for radio in bench.radios]))
+        advance = None if progress is None else lambda done: progress(index * rounds + done, len(folders) * rounds)
+        return run_single(experiment, plan.factory, index, lambda *_: nullcontext(medium), None, advance)
+
+    result = plan.gather([one_run(index) for index in range(experiment.runs)], None)
+    return Replay(result, recorded, _difference(result, recorded))
+
+
+def _difference(result: Result, recorded: Result) -> str | None:
+    logged = len(result.rounds)
+    if not np.array_equal(result.rounds, recorded.rounds[:logged]) or result.states.shape != recorded.states.shape:
+        return "the logged rounds or the dimension differ"
+    new, old = (np.stack([each.metrics[name][:, :logged] for name in METRICS], axis=-1) for each in (result, recorded))
+    for where in map(tuple, np.argwhere(~_agree(new, old))[:1]):
+        run, row, metric = where
+        return f"{METRICS[metric]} of run {run} at round {result.rounds[row]} is {new[where]:.6g}, not {old[where]:.6g}"
+    if logged == len(recorded.rounds) and not _agree(result.states, recorded.states).all():
+        return "the final states differ"
+    return None
