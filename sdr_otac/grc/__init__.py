@@ -1,1 +1,1 @@
-"""GNU Radio blocks and flowgraphs."""
+"""GNU Radio: the blocks, their Companion definitions, and the opening, checking and running of flowgraphs."""

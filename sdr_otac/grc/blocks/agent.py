@@ -1,0 +1,132 @@
+"""One agent of an experiment. It runs the product's loop, with the rest of the flowgraph as its medium."""
+
+import math
+import queue
+import threading
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sdr_otac.arrays import Floats
+from sdr_otac.errors import RunError
+from sdr_otac.experiments.assembly import make_loop
+from sdr_otac.grc.blocks.base import Block
+from sdr_otac.grc.blocks.link import Link, checked_link
+from sdr_otac.grc.blocks.parameters import count, number
+from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, read_pdu, round_of
+from sdr_otac.problems.mirrored import fold
+from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
+
+
+class _StoppedError(Exception):
+    """The flowgraph was stopped in the middle of a round."""
+
+
+class Agent(Block):
+    """Agent number `index`: in each round it sends a PDU on `powers`, and waits for one on `energies`.
+
+    A listener's PDU is empty, and a sender ignores its energies, so that all agents keep in step. The state
+    after each round goes out on `state`. The block ends after the experiment's `iterations`.
+    """
+
+    def __init__(self, link: Link, index: int = 0, timeout_s: float = 30.0) -> None:
+        super().__init__("agent")
+        self._link = checked_link(link)
+        self._index = count("index", index, 0, link.experiment.agents - 1)
+        self._ports = _Ports(self, link, self._index, number("timeout_s", timeout_s, 0.1, 86_400))
+        self._send_state = self.offer("state")
+        self._thread: threading.Thread | None = None
+        self._problem = link.make_problem()
+        self._loop, _ = make_loop(link.experiment, self._problem, self._ports, link.streams)
+
+    def begin(self) -> None:
+        if self._thread is not None:
+            raise RunError("An agent runs once, and cannot be restarted in the middle of a round. Make a new one.")
+        self._thread = threading.Thread(target=self._run, name=self.alias(), daemon=True)
+        self._thread.start()
+
+    def end(self) -> None:
+        self._ports.close()
+        if self._thread is not None:
+            self._thread.join()
+
+    def _run(self) -> None:
+        with self.guarded(), suppress(_StoppedError):
+            self._publish()
+            for _ in range(self._link.experiment.iterations):
+                self._loop.advance(1)
+                self._publish()
+            if self._ports.lost and not self._ports.heard:
+                raise RunError(f"Agent {self._index} lost every frame. Check the channel's gains and noise.")
+            self.finish()
+
+    def _publish(self) -> None:
+        loop = self._loop
+        states = (loop.states if loop.problem is self._problem else fold(loop.states))[[self._index]]
+        facts = metadata(agent=self._index, rounds=loop.round_index, lost_rounds=self._ports.lost)
+        nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
+        if nmse is not None:
+            facts |= metadata(nmse_db=10 * math.log10(max(nmse, 1e-30)))
+        self._send_state(make_pdu(facts, states[0]))
+
+
+class _Ports(Medium):
+    """The medium as one agent meets it. The loop has rows for the others too, which are never sent and hear nothing."""
+
+    def __init__(self, block: Block, link: Link, index: int, timeout_s: float) -> None:
+        self._link, self._index, self._timeout_s = link, index, timeout_s
+        self._inbox: queue.SimpleQueue[tuple[Metadata, Floats] | None] = queue.SimpleQueue()
+        self._early: tuple[Metadata, Floats] | None = None
+        self._send = block.offer("powers")
+        block.accept("energies", self._receive)
+        self.heard = self.lost = 0
+
+    def _receive(self, message: Any) -> None:
+        facts, energies = read_pdu(message)
+        if "lost" not in facts:
+            self._link.check_slots("energies", energies, math.inf)
+        self._inbox.put((facts, energies))
+
+    def close(self) -> None:
+        self._inbox.put(None)
+
+    def assumed_channel(self) -> AssumedChannel:
+        return self._link.assumed_channel()
+
+    def exchange(self, frame: Frame) -> Heard:
+        slots, own = frame.powers.shape[1], frame.powers[frame.senders == self._index]
+        facts = metadata(round=frame.round_index, agent=self._index)
+        self._send(make_pdu(facts, own.ravel()))
+        received = self._wait(frame.round_index)
+        energies = np.zeros((len(frame.listeners), slots))
+        lost = {int(listener): Loss.OFFLINE for listener in frame.listeners}
+        if self._index in lost and len(frame.senders):
+            if received is None:
+                self.lost += 1
+            else:
+                self.heard += 1
+        if self._index in lost and received is not None:
+            energies[frame.listeners == self._index] = received
+            del lost[self._index]
+        return Heard(energies, lost)
+
+    def _wait(self, round_index: int) -> Floats | None:
+        """This round's energies, or None if they were lost. Those of earlier rounds are dropped."""
+        while True:
+            try:
+                message, self._early = self._early or self._inbox.get(timeout=self._timeout_s), None
+            except queue.Empty:
+                raise RunError(
+                    f"No energies came for round {round_index} in {self._timeout_s:g} s. Connect an Energy Decoder to "
+                    "this agent, after a Frame Synchroniser that reads tagged packets."
+                ) from None
+            if message is None:
+                raise _StoppedError
+            facts, energies = message
+            theirs = round_of(facts, round_index)
+            if theirs > round_index:
+                self._early = message
+                return None
+            if theirs == round_index:
+                return None if "lost" in facts else energies

@@ -1,0 +1,124 @@
+"""Timed bursts through the product's SoapySDR driver. GNU Radio's own Soapy sink ignores `tx_time`."""
+
+import math
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pmt
+
+from sdr_otac.errors import InputError
+from sdr_otac.grc.blocks import supervision
+from sdr_otac.grc.blocks.base import Block
+from sdr_otac.grc.blocks.hardware import check_tx_gain, make_radios
+from sdr_otac.grc.blocks.packets import Packet, PacketReader
+from sdr_otac.grc.blocks.parameters import number
+from sdr_otac.grc.blocks.pdus import make_pdu, metadata, whole_number
+from sdr_otac.protocol.medium import Loss
+
+#: A queued burst cannot be withdrawn, so none is handed to a radio much longer than this before it is due.
+_MOST_AHEAD_S = 0.5
+_FIRST_LEAD_S = 0.02
+
+
+class BurstSink(Block):
+    """Sends each packet of a tagged stream as one burst, and reports on `status` what became of it.
+
+    A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the radio's clock, which
+    starts at 0. Several `radios` have an input each, and their addresses are separated by semicolons. They take one
+    time from their common PPS, and their packets start together. Radios are open only while the flowgraph runs.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        frequency_hz: float,
+        rate_hz: float,
+        *,
+        radios: int = 1,
+        max_tx_gain_db: float,
+        tx_gain_db: float = 0.0,
+        period_s: float = 0.1,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self._ceiling_db = number("max_tx_gain_db", max_tx_gain_db, -200, 200)
+        self._wanted_db = self._gain_db = check_tx_gain(tx_gain_db, self._ceiling_db)
+        gains = {"max_tx_gain_db": self._ceiling_db, "tx_gain_db": self._gain_db}
+        listed = str(address).split(";")
+        self._radios = make_radios("soapy", listed, frequency_hz, rate_hz, options=options or {}, **gains)
+        if len(listed) != radios:
+            raise InputError(
+                f"The block has {radios} radios and {len(listed)} addresses. Separate those by semicolons."
+            )
+        self._period_s = number("period_s", period_s, 1e-4, _MOST_AHEAD_S)
+        super().__init__("burst_sink", inputs=[np.complex64] * len(listed))
+        self._send_status = self.offer("status")
+        self._opened = ExitStack()
+        supervision.unwind_on_signals()
+
+    def set_tx_gain_db(self, tx_gain_db: float) -> None:
+        """The gain of the bursts after this one."""
+        with self.guarded():
+            self._wanted_db = check_tx_gain(tx_gain_db, self._ceiling_db)
+
+    def begin(self) -> None:
+        for radio in self._radios:
+            self._opened.enter_context(radio)
+            if not radio.capabilities.timed:
+                raise InputError(f"Radio {radio.name!r} has no clock, so it cannot send timed bursts. Use a USRP.")
+        if len(self._radios) > 1:
+            self._radios[0].share_time(list(self._radios[1:]))
+        self._readers = [PacketReader(self, port) for port in range(len(self._radios))]
+        self._rate_hz, self._lead_s, self._last_tick = self._radios[0].tuning.rate_hz, _FIRST_LEAD_S, -1
+        self._gain_db = math.nan
+
+    def end(self) -> None:
+        self._opened.close()
+
+    def process(self, inputs: list[Any], outputs: list[Any]) -> int:
+        first = self.nitems_read(0)
+        for tag in self.get_tags_in_range(0, first, first + 1, pmt.intern("tx_time")):
+            if self._tick_of(tag.value) - self._radios[0].now() > _MOST_AHEAD_S * self._rate_hz:
+                time.sleep(_FIRST_LEAD_S)
+                return 0
+        # The inputs are read in step, or the end of one stream would end the block before the others were read.
+        available = min(map(len, inputs))
+        packets = [reader.read(samples[:available]) for reader, samples in zip(self._readers, inputs, strict=True)]
+        if len({packet and len(packet.samples) for packet in packets}) > 1:
+            raise InputError("Packets that are sent together must have the same length. Give the encoders one link.")
+        if whole := [packet for packet in packets if packet is not None]:
+            self._send(whole)
+        return 0
+
+    def _send(self, packets: list[Packet]) -> None:
+        if (wanted_db := self._wanted_db) != self._gain_db:
+            for radio in self._radios:
+                radio.set_gains(tx_gain_db=wanted_db)
+            self._gain_db = wanted_db
+        tags = packets[0].tags
+        if "tx_time" in tags:
+            tick = self._tick_of(tags["tx_time"])
+        else:
+            period = max(round(self._period_s * self._rate_hz), 1)
+            earliest = max(self._radios[0].now() + round(self._lead_s * self._rate_hz), self._last_tick + 1)
+            tick = -(-earliest // period) * period
+        for radio, packet in zip(self._radios, packets, strict=True):
+            radio.send_at(packet.samples, tick)
+        losses = [loss for radio in self._radios if (loss := radio.finish_send()) is not None]
+        self._last_tick = tick
+        if Loss.LATE in losses:
+            self._lead_s = min(2 * self._lead_s, _MOST_AHEAD_S)
+        seconds, rest = divmod(tick, self._rate_hz)
+        facts = {
+            **tags,
+            "tx_time": pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._rate_hz)),
+        }
+        self._send_status(make_pdu(facts | (metadata(lost=str(losses[0])) if losses else {}), np.zeros(0)))
+
+    def _tick_of(self, value: Any) -> int:
+        parts = [pmt.tuple_ref(value, index) for index in range(pmt.length(value))] if pmt.is_tuple(value) else []
+        if len(parts) != 2 or not pmt.is_real(parts[1]) or not 0 <= pmt.to_double(parts[1]) < 1e6:
+            raise InputError(f"tx_time must be a tuple of whole seconds and their fraction, not {value!s:.60}.")
+        whole, rest = divmod(whole_number("tx_time's seconds", parts[0]) * self._rate_hz, 1)
+        return int(whole) + round(rest + pmt.to_double(parts[1]) * self._rate_hz)

@@ -1,0 +1,87 @@
+"""Showing PDUs: as lines of text, and as a history for a plot."""
+
+import json
+import math
+import sys
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from sdr_otac.errors import InputError
+from sdr_otac.grc.blocks.base import Block
+from sdr_otac.grc.blocks.parameters import count
+from sdr_otac.grc.blocks.pdus import read_pdu
+
+
+class Printer(Block):
+    """Prints one PDU in `every`, and the last, as a line of JSON: `name`, the metadata and `values`."""
+
+    def __init__(self, name: str = "", every: int = 1) -> None:
+        super().__init__("printer")
+        self._name, self._every = str(name), count("every", every, 1)
+        self._seen, self._unprinted = 0, None
+        self.accept("pdus", self._receive)
+
+    def _receive(self, message: Any) -> None:
+        self._seen, self._unprinted = self._seen + 1, message
+        if self._seen % self._every == 0:
+            self.end()
+
+    def end(self) -> None:
+        message, self._unprinted = self._unprinted, None
+        if message is not None:
+            facts, values = read_pdu(message)
+            line = {"name": self._name, **{key: _plain(facts[key]) for key in sorted(facts)}}
+            line["values"] = [_rounded(value) for value in values.tolist()]
+            sys.stdout.write(json.dumps(line) + "\n")  # in one piece, for other printers have threads of their own
+            sys.stdout.flush()
+
+
+def _plain(value: Any) -> Any:
+    if pmt.is_real(value):
+        return _rounded(pmt.to_double(value))
+    if pmt.is_tuple(value):
+        return [_plain(pmt.tuple_ref(value, index)) for index in range(pmt.length(value))]
+    return pmt.to_python(value) if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_bool(value) else str(value)
+
+
+def _rounded(value: float) -> float | None:
+    return float(f"{value:.7g}") if math.isfinite(value) else None
+
+
+class Trace(Block):
+    """For each PDU, a vector of the last `length` readings, to feed a QT GUI Vector Sink.
+
+    Args:
+        item: What is read: a position in the PDU's values, or a key of its metadata.
+    """
+
+    def __init__(self, item: int | str = 0, length: int = 200) -> None:
+        self._length = count("length", length, 2, 2**16)
+        super().__init__("trace", outputs=[(np.float32, self._length)])
+        self._item = item if isinstance(item, str) else count("item", item, 0)
+        self._readings: deque[float] = deque()
+        self._history: deque[float] = deque(maxlen=self._length)
+        self.accept("pdus", self._receive)
+
+    def _receive(self, message: Any) -> None:
+        facts, values = read_pdu(message)
+        if isinstance(self._item, str) and self._item in facts and pmt.is_number(facts[self._item]):
+            self._readings.append(float(pmt.to_python(facts[self._item])))
+        elif isinstance(self._item, int) and self._item < len(values):
+            self._readings.append(values[self._item])
+        elif "lost" not in facts:
+            keys = ", ".join(sorted(facts)) or "none"
+            raise InputError(
+                f"This PDU has no number {self._item!r}. It has {len(values)} values, and the keys {keys}."
+            )
+
+    def process(self, inputs: list[Any], outputs: list[Any]) -> int:
+        rows = outputs[0][: len(self._readings)]
+        for row in rows:
+            self._history.append(self._readings.popleft())
+            row[:] = self._history[-1]  # until the history is full, the latest reading runs on to the right
+            row[: len(self._history)] = self._history
+        return len(rows)

@@ -1,0 +1,158 @@
+"""What the senders and listeners of a frame must agree on: an experiment's code, and a waveform."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdr_otac.arrays import Floats
+from sdr_otac.errors import InputError
+from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
+from sdr_otac.experiments.limits import check_memory
+from sdr_otac.experiments.settings import Experiment, Source, load_experiment, read_keys
+from sdr_otac.files.settings import Settings, check_version, flatten, override, validate
+from sdr_otac.grc.blocks.parameters import count, number
+from sdr_otac.problems.base import Problem, ProblemFactory
+from sdr_otac.problems.mirrored import Mirrored
+from sdr_otac.protocol.code import Code
+from sdr_otac.protocol.medium import AssumedChannel
+from sdr_otac.recording.reading import open_recording
+from sdr_otac.recording.runs import FORMAT_VERSION
+from sdr_otac.waveforms.choice import make_waveform
+from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
+
+_WAVEFORMS = ("tones", "burst")
+
+
+class _Waveforms(Settings):
+    tones: TonesSettings = TonesSettings()
+    burst: BurstSettings = BurstSettings()
+
+
+class Link:
+    """The settings that blocks share. With the same ones, a flowgraph and `sdr-otac run` read each other's frames.
+
+    Args:
+        experiment: A preset or an experiment file. Its protocol is `robust` unless it says otherwise, as on a bench.
+        keys: Values by dotted key: the experiment's, and a bench's `tones.` and `burst.` tables.
+        dimension: The number of values in a frame, for `average` and `solve`; 0 for the experiment's own.
+        problem: Your own problem, as for `sdr_otac.run`.
+        recording: If a run made this recording, it gives the waveform, and the experiment if that is left empty.
+        noise_dbfs: The stored noise floor, for the protocols that need one; so is `gain_sum`, the paper's 1/γ.
+
+    Attributes:
+        recorded: Whether the recording is that of a run, in which each capture is one round.
+    """
+
+    def __init__(
+        self,
+        experiment: Source = "average",
+        waveform: str = "tones",
+        keys: Mapping[str, Any] | None = None,
+        *,
+        dimension: int = 0,
+        problem: ProblemFactory | None = None,
+        recording: str | Path | None = None,
+        noise_dbfs: float | None = None,
+        gain_sum: float | None = None,
+    ) -> None:
+        if not (isinstance(keys or {}, Mapping) and all(isinstance(key, str) for key in keys or {})):
+            raise InputError(f'The keys must be a dict, such as {{"agents": 3}}, not {keys!r:.60}.')
+        own = {key.removeprefix("bench."): value for key, value in flatten(keys or {}).items()}
+        tables = override({}, {key: own.pop(key) for key in list(own) if key.partition(".")[0] in _WAVEFORMS})
+        head, run_index = _recorded(recording), 0
+        self.recorded = "otac:waveform" in head
+        if recording and self.recorded:
+            waveform = str(head["otac:waveform"])
+            tables = {waveform: head.get("otac:settings", {})}
+            found, run_index = _run_of(Path(recording))
+            experiment = experiment or found
+        if waveform not in _WAVEFORMS:
+            raise InputError(f"The waveform must be tones or burst, not {waveform!r:.40}.")
+
+        self.experiment = _load(experiment, own, count("dimension", dimension, 0), custom=problem is not None)
+        self.streams = run_streams(self.experiment, run_index)
+        self._factory = problem or problem_factory(self.experiment)
+        made = self.make_problem()
+        self._carried = Mirrored(made) if self.experiment.scheme == "otacs" else made
+        self.dimension, self.value_range = self._carried.dimension, self._carried.value_range
+        slots = self.make_code().slots
+        if head.get("otac:slots", slots) != slots:
+            raise InputError(
+                f"{recording} holds frames of {head['otac:slots']!r:.20} slots, and this experiment's have {slots}. "
+                "Name the experiment that was recorded."
+            )
+        self.waveform = make_waveform(getattr(validate(_Waveforms, tables, "The link"), waveform), slots)
+        self._noise_dbfs = None if noise_dbfs is None else number("noise_dbfs", noise_dbfs, -300, 60)
+        self._gain_sum = None if gain_sum is None else number("gain_sum", gain_sum, 0, 1e12)
+        self._seeds: set[int] = set()
+
+    def make_problem(self) -> Problem:
+        """A new problem. Problems and codes keep state, so each block has its own."""
+        return make_problem(self.experiment, self._factory, self.streams)
+
+    def make_code(self) -> Code:
+        return make_transceivers(self.experiment, self._carried, self.streams, self.assumed_channel).code
+
+    def noise_power(self) -> float:
+        """The stored noise floor, as a slot's energy."""
+        if self._noise_dbfs is None:
+            raise InputError("A protocol without silent slots needs a stored noise floor. Set the link's noise_dbfs.")
+        return self.waveform.noise_gain * 10 ** (self._noise_dbfs / 10)
+
+    def assumed_channel(self) -> AssumedChannel:
+        if self._gain_sum is None:
+            raise InputError("This protocol needs the channel beforehand. Set the link's gain_sum and noise_dbfs.")
+        return AssumedChannel(np.full(self.experiment.agents, self.noise_power()), self._gain_sum)
+
+    def check_slots(self, what: str, values: Floats, most: float) -> None:
+        if len(values) != self.waveform.slots or not (np.isfinite(values) & (values >= 0) & (values <= most)).all():
+            raise InputError(
+                f"A PDU of {what} must hold {self.waveform.slots} numbers from 0 to {most:g}, one for each slot, and "
+                f"this one holds {len(values)}: {values.tolist()!s:.60}. Give all blocks the same link."
+            )
+
+    def claim_seed(self, seed: int) -> None:
+        """Senders with the same phases would add up in amplitude, where the code counts on power."""
+        if seed in self._seeds:
+            raise InputError(f"Two encoders have the seed {seed}. Give each its own, or -1 for a random one.")
+        self._seeds.add(seed)
+
+
+def checked_link(link: Any) -> Link:
+    if not isinstance(link, Link):
+        raise InputError(f"A block's link must be the ID of an OTAC Link block, not {link!r:.60}.")
+    return link
+
+
+def _load(source: Source, keys: dict[str, Any], dimension: int, *, custom: bool) -> Experiment:
+    if not source and not custom:
+        raise InputError("Name the experiment whose code the frames use: a preset, such as average, or a file.")
+    stated = read_keys(source or {})
+    if custom:
+        keys = {**keys, "problem": "custom"}
+    if dimension:
+        name = keys.get("problem", stated.get("problem"))
+        if name not in ("average", "solve"):
+            raise InputError("Only average and solve take a dimension. Leave it at 0.")
+        keys = {**keys, f"{name}.dimension": dimension}
+    experiment = load_experiment(source or {}, keys, defaults={"protocol": "robust"})
+    if experiment.scheme not in ("otac", "otacs"):
+        raise InputError(f"Flowgraphs run the schemes otac and otacs. Run {experiment.scheme} with `sdr-otac run`.")
+    check_memory(experiment)
+    return experiment
+
+
+def _recorded(recording: str | Path | None) -> Mapping[str, Any]:
+    head = open_recording(recording).metadata if recording else {}
+    check_version({"format_version": head.get("otac:format_version", 1)}, FORMAT_VERSION, recording)
+    return head
+
+
+def _run_of(recording: Path) -> tuple[Path | None, int]:
+    """The experiment file and the run's number, for a recording in RUN_DIR/recordings/run-NUMBER/."""
+    folder = recording.resolve().parent
+    match, experiment = re.search(r"run-([0-9]+)$", folder.name), folder.parent.parent / "experiment.toml"
+    return (experiment if match and experiment.is_file() else None), int(match[1]) if match else 0

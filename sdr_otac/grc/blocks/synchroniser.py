@@ -1,0 +1,93 @@
+"""Received samples to aligned frames."""
+
+from typing import Any
+
+import numpy as np
+
+from sdr_otac.arrays import Samples
+from sdr_otac.grc.blocks.base import Block
+from sdr_otac.grc.blocks.link import Link, checked_link
+from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
+from sdr_otac.grc.blocks.parameters import count, number
+from sdr_otac.grc.blocks.pdus import Metadata, metadata, round_of
+from sdr_otac.waveforms.marker import TAGS
+from sdr_otac.waveforms.search import Found, FrameSearch
+
+#: How far a tag lies before a gap in the stream: a radio's source puts `rx_time` on the first sample after one.
+_GAPS = {"rx_time": 0, "rx_eob": 1}
+
+
+class Synchroniser(Block):
+    """Finds frames, and passes each on as one packet of the length that the decoder takes.
+
+    Args:
+        packets: Whether the input is a tagged stream of one packet a round. Exactly one packet then goes out for each
+            that comes in, frame or no frame, which keeps a closed loop going. Otherwise the stream is searched.
+        max_offset_hz: For `tones`, the largest carrier offset to find and remove. It must be common to all senders.
+        first_round: A frame carries the low 8 bits of its round. With -1 they are the round, as an encoder counts.
+            Otherwise rounds rise from this one, as on a bench, and fewer than 256 in a row may be missed.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        packets: bool = False,
+        rate_hz: float = 1e6,
+        max_offset_hz: float = 0.0,
+        first_round: int = -1,
+    ) -> None:
+        super().__init__("synchroniser", [np.complex64], [np.complex64])
+        self._waveform, self._packets = checked_link(link).waveform, bool(packets)
+        self._rate_hz = number("rate_hz", rate_hz, 1, 1e9)
+        self._max_offset = number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2) / self._rate_hz
+        self._round = count("first_round", first_round, -1)
+        self._writer = PacketWriter(self)
+        self.set_min_output_buffer(0, BUFFER_SAMPLES)
+
+    def begin(self) -> None:
+        self._reader, self._search = PacketReader(self), FrameSearch(self._waveform, self._max_offset)
+        self._writer.clear()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._writer.waiting else 1]
+
+    def process(self, inputs: list[Any], outputs: list[Any]) -> int:
+        if not self._writer.waiting:
+            if not self._packets:
+                self._writer.waiting.extend(self._packet(found, {}) for found in self._find(inputs[0]))
+            elif (packet := self._reader.read(inputs[0])) is not None:
+                self._writer.waiting.append(self._align(packet))
+        return self._writer.write(outputs[0])
+
+    def _find(self, samples: Samples) -> list[Found]:
+        first, found, done = self.nitems_read(0), [], 0
+        tags = self.get_tags_in_range(0, first, first + len(samples))
+        for gap in sorted({tag.offset - first + _GAPS[str(tag.key)] for tag in tags if str(tag.key) in _GAPS}):
+            found += self._search.push(samples[done:gap]) + self._search.flush()
+            done = gap
+        found += self._search.push(samples[done:])
+        self.consume(0, len(samples))
+        return found
+
+    def _align(self, packet: Packet) -> Packet:
+        """The frame where a bench would look for it, or else wherever it is in the packet."""
+        waveform, (tags, samples) = self._waveform, packet
+        length, wanted = waveform.capture_samples, round_of(tags, -1)
+        expected = samples[-length:] if waveform.cyclic else samples[:length]  # late senders have begun by the end
+        tag = None if wanted < 0 else wanted % TAGS
+        off_carrier = waveform.cyclic and self._max_offset > 0
+        if off_carrier or (len(samples) > length and waveform.decode(expected, tag).loss is not None):
+            search = FrameSearch(waveform, self._max_offset)
+            for found in reversed(search.push(samples) + search.flush()):
+                if tag in (None, found.tag):
+                    return self._packet(found, tags)
+        return Packet(tags, expected)
+
+    def _packet(self, found: Found, tags: Metadata) -> Packet:
+        if self._round >= 0:
+            self._round += (found.tag - self._round) % TAGS
+        facts = metadata(round=found.tag if self._round < 0 else self._round, frame_start=int(found.start))
+        if self._max_offset and self._waveform.cyclic:
+            facts |= metadata(offset_hz=found.offset * self._rate_hz)
+        return Packet(facts | tags, found.samples)

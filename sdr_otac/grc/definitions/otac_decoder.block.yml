@@ -1,0 +1,67 @@
+id: otac_decoder
+label: OTAC Energy Decoder
+category: '[OTAC]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+    hide: part
+-   id: average
+    label: Frames averaged
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if average != 1 else 'part' }
+-   id: link_gain
+    label: Link gain
+    dtype: real
+    default: '1'
+    hide: ${ 'none' if link_gain != 1 else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: message
+    id: energies
+    optional: true
+-   domain: message
+    id: sum
+    optional: true
+-   domain: message
+    id: mean
+    optional: true
+
+asserts:
+- ${ isinstance(link, otac.Link) }
+- ${ 1 <= average <= 10000 }
+- ${ link_gain > 0 }
+
+templates:
+    imports: from sdr_otac.grc import blocks as otac
+    make: |-
+        otac.Decoder(${link}, average=${average}, link_gain=${link_gain})
+
+documentation: >-
+    Measures the slot energies of each packet from a Frame Synchroniser, and decodes them. The packet's tags become
+    the metadata of its PDUs.
+
+
+    energies: one PDU for every packet, for an OTAC Agent. If the frame is missing, the PDU is empty and lost gives
+    the reason.
+
+
+    sum: the senders' values, each times its link's power gain over Link gain, added up. weight is the sum of those
+    factors.
+
+
+    mean: the sum over the weight. It needs no knowledge of the gains, and with one sender it is that sender's
+    values.
+
+
+    Frames averaged: the sum and the weight are averaged over this many of the latest frames.
+
+file_format: 1

@@ -1,0 +1,80 @@
+"""Running a compiled flowgraph in this process, so that whatever ends the command also reaches its radios."""
+
+import inspect
+import os
+import runpy
+import signal
+import sys
+import threading
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sdr_otac.errors import InputError, OtacError, RunError
+from sdr_otac.files.suggest import suggestion
+from sdr_otac.grc.tools import has_display
+
+
+def run_program(program: Path, source: Path, assignments: Sequence[str], seconds: float | None) -> bool:
+    """Run a program from grcc until it ends, or for `seconds`. Returns False if a block failed, and said why."""
+    from sdr_otac.grc.blocks import supervision
+
+    if program.suffix != ".py":
+        raise InputError(f"{source} is a C++ flowgraph. Build it from Companion.")
+    if not has_display():
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    sys.path[:0] = [str(program.parent), str(source.parent)]  # for embedded blocks, and modules beside the flowgraph
+    sys.argv = [program.name]
+    # The program's own handler for SIGTERM stops its flowgraph and ends it.
+    timer = threading.Timer(seconds or 0, os.kill, (os.getpid(), signal.SIGTERM))
+    timer.daemon = True
+    try:
+        names = runpy.run_path(str(program))
+        if "main" not in names:
+            raise InputError(f"{source} is a hierarchical block, which runs only inside another flowgraph.")
+        options = _options(names.get("argument_parser", ArgumentParser)(), assignments)
+        flowgraph = inspect.signature(names["main"]).parameters["top_block_cls"].default
+        names["main"](_timed(flowgraph, timer) if seconds else flowgraph, options)
+    except SystemExit as end:
+        if end.code:
+            raise
+    except OtacError:
+        raise
+    except Exception as error:
+        raise RunError(f"{source.name} did not start: {type(error).__name__}: {error}") from None
+    finally:
+        timer.cancel()
+        supervision.stop_all()
+    return not supervision.failures
+
+
+def _timed(flowgraph: Any, timer: threading.Timer) -> Any:
+    """The flowgraph's class, changed so that the time counts from its start."""
+
+    def start(self: Any, *arguments: Any) -> None:
+        flowgraph.start(self, *arguments)
+        if timer.ident is None:
+            timer.start()
+
+    return type(flowgraph)(flowgraph.__name__, (flowgraph,), {"start": start})
+
+
+def _options(parser: Any, assignments: Sequence[str]) -> Namespace:
+    """The values of the flowgraph's Parameter blocks."""
+
+    def refuse(message: str) -> NoReturn:
+        raise InputError(f"--set: {message.removeprefix('argument --').replace('eng_float', 'number')}.")
+
+    parser.error = refuse
+    known, words = list(vars(parser.parse_args([]))), []
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, as in frequency_hz=915e6, not {assignment!r}.")
+        if key not in known:
+            raise InputError(
+                f"The flowgraph has no parameter {key!r}. It has: {', '.join(known) or 'none'}.{suggestion(key, known)}"
+            )
+        words.append(f"--{key.replace('_', '-')}={value}")
+    return parser.parse_args(words)
