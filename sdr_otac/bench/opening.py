@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.bench.signals import SignalGuard
 from sdr_otac.radios.base import Radio
+from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import Site
 from sdr_otac.streams import Streams
 
