@@ -78,7 +78,7 @@ def make_comb(number: int) -> Comb:
 def transform(samples: Samples) -> Samples:
     """(segments, PERIOD) the spectra of half-overlapping periods, without DC."""
     segments = sliding_window_view(samples - samples.mean(), PERIOD)[:: PERIOD // 2]
-    return np.fft.fft(segments * _WINDOW)
+    return np.fft.fft(segments * _WINDOW).astype(np.complex64, copy=False)
 
 
 def power_spectrum(spectra: Samples) -> Floats:
@@ -128,8 +128,11 @@ def _find_shift(spectrum: Floats, comb: Comb) -> int | None:
     if not match.max() - middle > _THRESHOLD * 1.4826 * median(np.abs(match - middle)) + 1:
         return None
     near = match.argmax() + _LOBE
-    best = near[median(spectrum[(comb.bins + near[:, None]) % PERIOD]).argmax()]
-    return int((best + PERIOD // 2) % PERIOD - PERIOD // 2)
+    teeth = np.sort(spectrum[(comb.bins + near[:, None]) % PERIOD])
+    best = teeth[:, TONES // 3].argmax()
+    if teeth[best, TONES // 3] < floor:  # foreign tones or another comb, which meet some teeth by chance
+        return None
+    return int((near[best] + PERIOD // 2) % PERIOD - PERIOD // 2)
 
 
 def _lobes(spectrum: Floats, bins: Ints) -> Floats:

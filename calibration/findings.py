@@ -69,7 +69,7 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
 
     def worst(badness: Floats, limit: float) -> tuple[str, float] | None:
         badness = np.nan_to_num(badness, nan=-np.inf)
-        listener, sender = np.unravel_index(badness.argmax(), badness.shape)
+        listener, sender = divmod(int(badness.argmax()), len(names))
         others = int(np.sum(badness > limit)) - 1
         more = f" (the worst of {others + 1})" if others else ""
         return None if others < 0 else (f"The link from {names[sender]} to {names[listener]}{more}", badness.max())

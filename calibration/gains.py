@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibration import comb
-from calibration.estimates import to_db
+from calibration.estimates import mean, to_db
 from calibration.rig import CLIP_LEVEL, Rig, peak
 from calibration.survey import Survey
 from sdr_otac.arrays import Bools, Floats
@@ -102,7 +102,8 @@ class Gains:
     def trims_db(self, seen: Survey) -> Floats:
         """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's, less the mean."""
         moved_db = self._rig.rx_gains_db - self._rig.tx_gains_db - self._first_ratio_db
-        return np.where(seen.paired, moved_db - moved_db[seen.paired].mean(), 0) if seen.paired.any() else 0 * moved_db
+        moved_db = np.where(seen.paired, moved_db, np.nan)
+        return np.nan_to_num(moved_db - mean(moved_db))
 
     def _fit_to_steps(self, rx_gains_db: Floats, paired: Bools) -> None:
         """Keep the ratios that these receive gains would give, on radios whose gains come in steps."""

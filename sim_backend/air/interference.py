@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -94,16 +95,18 @@ def _recording(settings: Interference, rate_hz: float) -> Samples:
 
 def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples:
     from scipy.signal import resample_poly
+
     from sdr_otac.recording.reading import open_recording
 
     recording = open_recording(path)
     ratio = Fraction(rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)).limit_denominator(1000)
     if not 1e-3 <= ratio <= 1e3:
         raise InputError(f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz.")
-    samples = recording.read(0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1, ratio))))
+    samples = recording.read(0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio)))))
     return samples if ratio == 1 else resample_poly(samples, ratio.numerator, ratio.denominator)
 
 
+@cache
 def _fsk_packets() -> Samples:
     """The built-in recording: 2-FSK packets on changing channels, on the air for a quarter of the time."""
     generator = Streams(0).generator("fsk")

@@ -1,0 +1,81 @@
+"""The profile file: reading it, applying it, and refusing it on another bench."""
+
+import pytest
+
+from calibration import calibrate_bench
+from sdr_otac.bench.opening import open_radios
+from sdr_otac.bench.profile import load_profile
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.errors import InputError
+
+
+@pytest.fixture(scope="module")
+def profile():
+    return calibrate_bench("sim-impaired", passes=1).profile
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_gives_the_profile_back(tmp_path, profile, encoding):
+    (path := tmp_path / "p.toml").write_text(profile.to_toml(), encoding, newline="\r\n")
+    assert load_profile(path) == profile
+
+
+def test_applying_it_sets_gains_and_brings_the_carriers_together(profile):
+    with open_radios(load_bench("sim-impaired")) as radios:
+        for radio in radios:
+            profile.apply(radio)
+        assert [radio.tuning.rx_gain_db for radio in radios] == [entry.rx_gain_db for entry in profile.radios]
+        left_ppm = [radio.port.hidden.carrier_ppm - radio.tuning.carrier_trim_ppm for radio in radios]
+    assert max(left_ppm) - min(left_ppm) < 0.1
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"waveform": "burst"},
+        {"air.interference.tone_db": 3},
+        {"radios.0.rx_gain_db": 10},
+        {"radios.0.max_tx_gain_db": 5},
+    ],
+)
+def test_it_serves_a_bench_that_differs_in_what_was_not_measured(profile, overrides):
+    bench = load_bench("sim-impaired", overrides)
+    assert bench != load_bench("sim-impaired")
+    profile.check(bench)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"frequency_hz": 868e6}, "frequency_hz is 915000000.0 in the profile and 868000000.0 on the bench"),
+        ({"rate_hz": 2e6}, "rate_hz"),
+        ({"sync": "shared"}, "sync"),
+        ({"radios.1.name": "other"}, "the bench's are sim0, other"),
+        ({"radios.1.driver": "pluto"}, "sim1's driver"),
+        ({"radios.1.address": "usb:1.2.5"}, "sim1's address is not set in the profile"),
+        ({"radios.1.options.timed": False}, "sim1's options.timed"),
+        ({"radios.1.receive_only": True}, "sim1's receive_only"),
+        ({"radios.1.max_tx_gain_db": -3}, "is above its max_tx_gain_db, -3"),
+        ({"air.seed": 1}, "air.seed"),
+    ],
+)
+def test_it_refuses_other_radios_or_settings(profile, overrides, message):
+    with pytest.raises(InputError, match=message):
+        profile.check(load_bench("sim-impaired", overrides))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format_version = 1", "format_version = 2\nnews = 1", "Upgrade"),
+        ("link_gain = [", "link_gain = [[0.0],", "5 rows of 5"),
+        ("link_gain", "links", "is not a profile"),
+        ("rx_gain_db = ", "rx_gain_db = nan # ", "radios.0.rx_gain_db"),
+        ("noise_power = ", "noise_power = -", "radios.0.noise_power"),
+        ("trim_db", "trim", "Did you mean"),
+    ],
+)
+def test_a_spoilt_file_is_refused(tmp_path, profile, old, new, message):
+    (path := tmp_path / "p.toml").write_text(profile.to_toml().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_profile(path)
