@@ -69,7 +69,7 @@ class BeaconClock(Timebase):
         self, crew: Crew, lead: Lead, settings: BurstSettings, rate_hz: float, generator: np.random.Generator
     ) -> None:
         super().__init__(crew, lead, settings.margin_samples)
-        self._beacon = Burst(settings.model_copy(update={"symbols_per_slot": 1}), 1, beacon=True)
+        self._beacon = Burst(settings.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1}), 1, beacon=True)
         self._interval, self._generator = round(settings.beacon_interval_s * rate_hz), generator
         self.tracks: dict[int, Track] = {}
         self._leader = -1

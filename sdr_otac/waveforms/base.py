@@ -28,6 +28,7 @@ class Reading(NamedTuple):
         tag: The tag of the frame that was found, if any.
         start: Where in the capture the frame begins.
         score: The marker's mean contrast: near 1 for a strong frame, and 0 for none.
+        cells: (cells of a slot, slots) the energies that `energies` are the means of.
     """
 
     energies: Floats
@@ -35,6 +36,7 @@ class Reading(NamedTuple):
     tag: int | None
     start: int
     score: float
+    cells: Floats
 
 
 class Candidates(NamedTuple):
@@ -93,9 +95,9 @@ class Waveform(ABC):
         if samples.ndim != 1 or len(samples) > self.capture_samples:
             raise InputError(f"A capture of this waveform is {self.capture_samples} samples, not {samples.shape}.")
         if len(samples) < self.capture_samples:
-            return Reading(np.zeros(self.slots, np.float32), Loss.SHORT, None, 0, 0.0)
+            return self._unread(Loss.SHORT)
         if not np.abs(samples.view(np.float32)).max() < 1e9:  # also NaN
-            return Reading(np.zeros(self.slots, np.float32), Loss.CLIPPED, None, 0, 0.0)
+            return self._unread(Loss.CLIPPED)
         return self._demodulate(samples, tag)
 
     @abstractmethod
@@ -107,6 +109,10 @@ class Waveform(ABC):
 
     @abstractmethod
     def _demodulate(self, samples: Samples, tag: int | None) -> Reading: ...
+
+    def _unread(self, loss: Loss) -> Reading:
+        cells = np.zeros((1, self.slots), np.float32)
+        return Reading(cells[0], loss, None, 0, 0.0, cells)
 
     def _judge(
         self, cells: Floats, contrasts: Floats, pairs: Ints, spacing: int, places: int, tag: int | None

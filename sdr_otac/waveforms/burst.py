@@ -9,6 +9,7 @@ from sdr_otac.compiled import kernel, plain
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Reading, Waveform, random_phases
+from sdr_otac.waveforms.excision import combine
 from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
 from sdr_otac.waveforms.settings import BurstSettings
 
@@ -16,12 +17,14 @@ from sdr_otac.waveforms.settings import BurstSettings
 _PULSE_SYMBOLS = 6
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
+#: A guard holds interference if it passes so many times the middle one, and a share of the peak that pulses spill.
+_LOUD_GUARD, _SPILL = 2.5, 0.05
 
 
 class Burst(Waveform):
-    """The marker as 48 chips, then each slot between guards, in root-raised-cosine pulses at two samples a symbol.
+    """The marker as 48 chips, then the cells between guards, in root-raised-cosine pulses at two samples a symbol.
 
-    The pulses are orthogonal, so the plain energy of a slot's samples is that of its symbols, whatever the sender's
+    The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols, whatever the sender's
     timing and carrier. With `beacon`, the marker is one that is never taken for a frame's.
 
     >>> burst = Burst(BurstSettings(), slots=3)
@@ -34,26 +37,27 @@ class Burst(Waveform):
     name, cyclic, hop_samples = "burst", False, 1
 
     def __init__(self, settings: BurstSettings, slots: int, *, beacon: bool = False) -> None:
-        symbols, guard = settings.symbols_per_slot, settings.guard_symbols
+        symbols, guard = settings.symbols_per_cell, settings.guard_symbols
         self._chip = 2 * guard
         super().__init__(slots, Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, beacon=beacon))
-        first_slot = 2 * PAIRS * guard + guard
-        self._symbols = first_slot + slots * (symbols + guard)
+        first_cell = 2 * PAIRS * guard + guard
+        self._symbols = first_cell + settings.cells_per_slot * slots * (symbols + guard)
         self.frame_samples = 2 * (self._symbols + 2 * _PULSE_SYMBOLS)
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise InputError(
                 f"A `burst` frame of {slots} slots would be {self.frame_samples:,} samples, and the limit is "
-                f"{MAX_FRAME_SAMPLES:,}. Use fewer burst.symbols_per_slot, or a smaller dimension."
+                f"{MAX_FRAME_SAMPLES:,}. Use fewer burst.symbols_per_cell or cells_per_slot, or a smaller dimension."
             )
         self.margin_samples = settings.margin_samples
         self.capture_samples = self.frame_samples + 2 * self.margin_samples
-        self._first_slot, self._slot_symbols, self._guard = first_slot, symbols, guard
+        self._first_cell, self._cell_symbols, self._guard = first_cell, symbols, guard
+        self._grid, self._excise = (settings.cells_per_slot, slots), settings.excise
 
         drive = 10 ** (-settings.backoff_db / 10)
         self._pulse = (root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)).astype(np.float32)
         lead = 2 * _PULSE_SYMBOLS
         self._pairs = lead + 2 * self._chip * np.arange(PAIRS)
-        self._data, self._pitch = lead + 2 * first_slot - guard - 1, 2 * (symbols + guard)
+        self._data, self._pitch = lead + 2 * first_cell - guard - 1, 2 * (symbols + guard)
         self._scale = 1 / (2 * symbols * drive)
         self.noise_gain = self._pitch * self._scale
         self.probe_samples, self.horizon_samples = lead + 2 * PAIRS * self._chip, 14 * self._chip
@@ -61,7 +65,7 @@ class Burst(Waveform):
     def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples:
         envelope = np.zeros(self._symbols, np.float32)
         envelope[: 2 * PAIRS * self._guard] = marker.repeat(self._guard)
-        envelope[self._first_slot :].reshape(self.slots, -1)[:, : self._slot_symbols] = amplitudes[:, None]
+        envelope[self._first_cell :].reshape(*self._grid, -1)[..., : self._cell_symbols] = amplitudes[:, None]
         return _shape(random_phases(self._symbols, generator) * envelope, self._pulse)
 
     def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
@@ -71,10 +75,15 @@ class Burst(Waveform):
         start = seen.place if seen.score else self.margin_samples
         if start in (0, places - 1):  # the best fit may lie outside the capture
             loss = Loss.LATE
-        slots = samples[start + self._data :][: self.slots * self._pitch] - samples.mean()
-        parts = slots.view(np.float32).reshape(self.slots, -1)
-        energies = np.einsum("ij,ij->i", parts, parts) * np.float32(self._scale)
-        return Reading(energies, loss, seen.tag if seen.score else None, start, seen.score)
+        count, half = math.prod(self._grid), self._guard // 2
+        cells, guards = _cell_energies(samples, start + self._data, self._pitch, count, half)
+        cells, hit = cells.reshape(self._grid) * np.float32(self._scale), None
+        if self._excise:
+            marker = np.abs(chips[start + self._pairs] - chips[start + self._pairs + self._chip])
+            noise, peak = np.sort(guards)[count // 2], np.sort(marker)[PAIRS // 2] * 2 * half / self._chip
+            loud = guards > _LOUD_GUARD * noise + _SPILL * peak
+            hit = (loud[:-1] | loud[1:]).reshape(self._grid)
+        return Reading(combine(cells, hit), loss, seen.tag if seen.score else None, start, seen.score, cells)
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         places = len(samples) - self.probe_samples + 1
@@ -114,6 +123,23 @@ def _shape(symbols: Samples, pulse: Floats) -> Samples:
     for index in range(len(even)):
         samples[2 * index], samples[2 * index + 1] = even[index], odd[index]
     return samples
+
+
+@kernel("UniTuple(f4[::1], 2)(c8[::1], i8, i8, i8, i8)")
+def _cell_energies(samples: Samples, first: int, pitch: int, count: int, half: int) -> tuple[Floats, Floats]:
+    """Without DC, the energy of `count` cells, and that within `half` samples of each border between them."""
+    mean = np.complex64(0)
+    for sample in samples:
+        mean += sample
+    parts = (samples - np.complex64(mean / len(samples))).view(np.float32)
+    energies = np.zeros((2, count + 1), np.float32)
+    for row, (offset, width, number) in enumerate(((0, pitch, count), (-half, 2 * half, count + 1))):
+        for cell in range(number):
+            total, part = np.float32(0), parts[2 * (first + offset + cell * pitch) :]
+            for index in range(2 * width):
+                total += part[index] * part[index]
+            energies[row, cell] = total
+    return energies[0, :count], energies[1]
 
 
 @kernel("f4[::1](c8[::1], i8)")

@@ -1,5 +1,6 @@
 """Finding the frames in a stream of samples that arrives in pieces."""
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,13 @@ class Found(NamedTuple):
     repeat: bool
 
 
+class _Place(NamedTuple):
+    start: int
+    score: float
+    tag: int
+    offset: float
+
+
 class FrameSearch:
     """Finds frames of any round. The result does not depend on how the stream is cut, and memory stays bounded.
 
@@ -57,8 +65,8 @@ class FrameSearch:
         self._pieces: list[Samples] = [np.zeros(margin, np.complex64)]
         self._first, self._end = position - margin, position  # the part of the stream that `_pieces` hold
         self._next = position  # the first place that has not been looked at
-        self._passed: list[tuple[int, float, float]] = []  # start, score and offset of the places that passed
-        self._last: tuple[int, int] | None = None  # start and tag of the last frame
+        self._passed: list[_Place] = []
+        self._last: _Place | None = None
 
     def push(self, samples: Samples) -> list[Found]:
         """The frames that these next samples complete."""
@@ -89,19 +97,41 @@ class FrameSearch:
         if self._end >= self._next + waveform.probe_samples:
             self._note(waveform.candidates(held[self._next - self._first :], self._max_offset))
         found = []
-        while self._passed and (ending or self._passed[0][0] + waveform.horizon_samples < self._next):
-            horizon = self._passed[0][0] + waveform.horizon_samples
-            start, _, offset = max((each for each in self._passed if each[0] <= horizon), key=lambda each: each[1])
-            capture = held[start - waveform.margin_samples - self._first :][: waveform.capture_samples]
+        while self._passed and (ending or self._passed[0].start + waveform.horizon_samples < self._next):
+            rivals = self._rivals()
+            # Of three windows in a row on a cyclic frame, the outer ones may reach into its neighbours.
+            inner = waveform.cyclic and len(rivals) == 3
+            best = rivals[1] if inner else max(rivals, key=lambda place: place.score)
+            capture = held[best.start - waveform.margin_samples - self._first :][: waveform.capture_samples]
             missing = waveform.capture_samples - len(capture)
             if missing > (2 * waveform.margin_samples if ending else 0):
                 break
-            if frame := self._read(start, np.pad(capture, (0, missing)) if missing else capture.copy(), offset):
+            repeat = self._repeats(best)
+            frame = None if repeat and not inner else self._read(best, np.pad(capture, (0, missing)), repeat)
+            if frame or repeat:
+                self._last = best
+            if frame:
                 found.append(frame)
-            self._skip_to(start + self._reach() if frame else horizon + waveform.hop_samples)
-        keep = min(self._passed[0][0] if self._passed else self._next, self._end) - waveform.margin_samples
+            self._skip_to(best.start + self._reach() if frame else rivals[-1].start + waveform.hop_samples)
+        keep = min(self._passed[0].start if self._passed else self._next, self._end) - waveform.margin_samples
         self._pieces, self._first = [held[keep - self._first :]], keep
         return found
+
+    def _rivals(self) -> list[_Place]:
+        """The first place that passed, and those near it that may be the same frame."""
+        first, waveform = self._passed[0], self._waveform
+        horizon = first.start + waveform.horizon_samples
+        return list(
+            takewhile(
+                lambda each: each.start <= horizon and (each.tag == first.tag or not waveform.cyclic), self._passed
+            )
+        )
+
+    def _repeats(self, place: _Place) -> bool:
+        last, waveform = self._last, self._waveform
+        if last is None or not waveform.cyclic:
+            return False
+        return last.tag == place.tag and place.start - last.start <= 2 * waveform.capture_samples
 
     def _reach(self) -> int:
         """How soon after a frame's start the next may be found. Starts are known to a hop, or to a few samples."""
@@ -112,21 +142,17 @@ class FrameSearch:
         hop = self._waveform.hop_samples
         places = np.flatnonzero(seen.scores)
         starts = self._next + hop * places
-        self._passed += zip(starts.tolist(), seen.scores[places].tolist(), seen.offsets[places].tolist(), strict=True)
+        self._passed += map(_Place, starts.tolist(), *(column[places].tolist() for column in seen))
         self._next += hop * len(seen.scores)
 
     def _skip_to(self, position: int) -> None:
-        self._passed = [each for each in self._passed if each[0] >= position]
+        self._passed = [each for each in self._passed if each.start >= position]
         self._next = max(self._next, position)
 
-    def _read(self, start: int, capture: Samples, offset: float) -> Found | None:
-        waveform = self._waveform
-        if offset:
-            capture *= np.exp(-2j * np.pi * offset * np.arange(len(capture))).astype(np.complex64)
-        reading = waveform.decode(capture)
+    def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
+        if place.offset:
+            capture *= np.exp(-2j * np.pi * place.offset * np.arange(len(capture))).astype(np.complex64)
+        reading = self._waveform.decode(capture)
         if reading.loss is not None or reading.tag is None:
             return None
-        last, self._last = self._last, (start, reading.tag)
-        soon = last is not None and start - last[0] <= 2 * waveform.capture_samples
-        repeat = waveform.cyclic and soon and last is not None and last[1] == reading.tag
-        return Found(start, reading.tag, capture, reading.energies, reading.score, offset, repeat)
+        return Found(place.start, reading.tag, capture, reading.energies, reading.score, place.offset, repeat)

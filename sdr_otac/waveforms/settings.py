@@ -17,6 +17,7 @@ class TonesSettings(Settings):
         guard_bins: Empty bins between cells. Carriers may be off by about half of them.
         backoff_db: How far the mean power lies below full scale when every cell is at peak power.
         false_alarm: The most often that a capture of noise passes for a frame.
+        excise: Leave out the cells of a slot that interference has hit.
     """
 
     fft_size: int = Field(default=2048, ge=256, le=2**18, multiple_of=16)
@@ -25,27 +26,32 @@ class TonesSettings(Settings):
     guard_bins: int = Field(default=4, ge=2, le=4096)
     backoff_db: float = Field(default=12.0, ge=9, le=60)
     false_alarm: float = Field(default=1e-6, ge=1e-15, le=0.1)
+    excise: bool = True
 
 
 class BurstSettings(Settings):
     """The timed waveform, at two samples a symbol.
 
     Attributes:
-        symbols_per_slot: The paper's B.
-        guard_symbols: Silence between slots, and the length of a preamble chip. Senders may be off by half of it.
+        symbols_per_cell: Consecutive symbols that carry one power.
+        cells_per_slot: A slot is this many cells, spread over the frame. With their symbols it gives the paper's B.
+        guard_symbols: Silence between cells, and the length of a preamble chip. Senders may be off by half of it.
         roll_off: Of the root-raised-cosine pulse.
-        backoff_db: How far a slot at peak power lies below full scale.
+        backoff_db: How far a cell at peak power lies below full scale.
         false_alarm: The most often that a capture of noise passes for a frame.
+        excise: Leave out the cells of a slot that interference has hit.
         margin_samples: How much earlier or later than planned a frame may arrive.
         lead_s: How far ahead a round is scheduled. It grows by itself while radios report that they were late.
         beacon_interval_s: The time between beacons.
     """
 
-    symbols_per_slot: int = Field(default=48, ge=1, le=2**16)
+    symbols_per_cell: int = Field(default=32, ge=1, le=2**16)
+    cells_per_slot: int = Field(default=3, ge=1, le=1024)
     guard_symbols: int = Field(default=12, ge=6, le=1024)
     roll_off: float = Field(default=0.35, ge=0.2, le=1)
     backoff_db: float = Field(default=12.0, ge=6, le=60)
     false_alarm: float = Field(default=1e-6, ge=1e-15, le=0.1)
+    excise: bool = True
     margin_samples: int = Field(default=96, ge=0, le=2**16)
     lead_s: float = Field(default=0.01, gt=0, le=1)
     beacon_interval_s: float = Field(default=0.2, gt=0, le=10)
