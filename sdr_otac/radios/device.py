@@ -20,6 +20,7 @@ MAX_SAMPLES = 4_000_000
 #: How far a rate or a carrier that is read back may lie from the one asked for. Oscillators differ by as much.
 TOLERANCE_PPM = 20.0
 MAX_TRIM_PPM = 1000.0
+CHECK_THE_CABLE = "Check its cable and power."
 
 log = logging.getLogger("sdr_otac.radios")
 
@@ -60,7 +61,7 @@ class DeviceRadio(Radio):
         return RadioError(f"Radio {self.name!r} is not open, or has failed. Open it again.")
 
     @contextmanager
-    def _working(self, doing: str, remedy: str = "Check its cable and power.") -> Iterator[None]:
+    def _working(self, doing: str, remedy: str = CHECK_THE_CABLE) -> Iterator[None]:
         """Hold the device for one job, and turn its library's exceptions into a `RadioError`."""
         with self._lock:
             try:

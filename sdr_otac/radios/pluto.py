@@ -3,7 +3,8 @@
 import errno
 import math
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,8 @@ from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
 from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
-from sdr_otac.radios.device import DeviceRadio, log, step_down
+from sdr_otac.radios.device import CHECK_THE_CABLE, DeviceRadio, log, step_down
+from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import RadioSpec, Site
 
 _PHY, _ADC = "ad9361-phy", "cf-ad9361-lpc"
@@ -63,7 +65,7 @@ class PlutoRadio(DeviceRadio):
             raise
 
     def close(self) -> None:
-        with self._lock:
+        with _signals_held(), self._lock:
             was_connected = self._sdr is not None
             self._let_go()
             if self._sending:  # a connection that broke off is out of step, but the device may take a new one
@@ -99,6 +101,11 @@ class PlutoRadio(DeviceRadio):
             names = {"model": "hw_model", "serial": "hw_serial", "firmware": "fw_version"}
             return {name: facts[key] for name, key in names.items() if facts.get(key)}
 
+    @contextmanager
+    def _working(self, doing: str, remedy: str = CHECK_THE_CABLE) -> Iterator[None]:
+        with _signals_held(), super()._working(doing, remedy):
+            yield
+
     def _connect(self) -> None:
         adi, iio = libraries.load("adi"), libraries.load("iio")
         with self._working("connecting", _CONNECTING):
@@ -131,7 +138,8 @@ class PlutoRadio(DeviceRadio):
         sdr, self._sdr, self._adc, self._queue = self._sdr, None, None, (0, 0.0)
         if sdr is not None:
             self._abandoned.detach()
-            _destroy_buffers(sdr)
+            with _signals_held():
+                _destroy_buffers(sdr)
 
     def _configure(self) -> None:
         sdr, site = self._sdr, self._site
@@ -140,9 +148,6 @@ class PlutoRadio(DeviceRadio):
         self._check_range("frequency_hz", site.frequency_hz, self._limits("altvoltage0", True, "frequency", 7e7, 6e9))
         for oscillator in ("altvoltage0", "altvoltage1"):
             self._write_if_present(oscillator, True, "powerdown", 0)
-        loopback = sdr.ctx.find_device(_PHY).debug_attrs.get("loopback")
-        if loopback is not None and loopback.value.strip() != "0":  # the receiver would hear the DAC, not the air
-            loopback.value = "0"
         sdr.sample_rate = round(site.rate_hz)
         sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = min(round(site.rate_hz), 20_000_000)
         rate_hz = sdr.sample_rate
@@ -264,6 +269,14 @@ class PlutoRadio(DeviceRadio):
         if timeout_s != self._queue[1]:
             self._sdr.ctx.set_timeout(round(1000 * timeout_s))
         self._queue = (buffers, timeout_s)
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """pylibiio talks to the device from destructors, where Python would drop the exception of a Ctrl-C."""
+    with SignalGuard() as guard:
+        guard.holding = True
+        yield
 
 
 def _destroy_buffers(sdr: Any) -> None:

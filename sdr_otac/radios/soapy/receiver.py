@@ -50,7 +50,7 @@ class Receiver(s.Stream):
     def arm(self, count: int, tick: int) -> None:
         link = self._link
         first = tick - link.guard
-        due = link.due(first)
+        due = link.due(first, link.now())
         self._withdraw()
         # A negative time would reach the FPGA as one in the far future.
         refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, link.nanoseconds(first), link.guard + count)

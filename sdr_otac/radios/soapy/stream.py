@@ -49,9 +49,9 @@ class Link:
     def now(self) -> int:
         return self.ticks(self.device.getHardwareTime())
 
-    def due(self, tick: int) -> float:
-        """The host's monotonic time when the radio's clock will reach `tick`, or the present if it has."""
-        ahead_s = (tick - self.now()) / self.rate_hz
+    def due(self, tick: int, now: int) -> float:
+        """The host's monotonic time when the radio's clock, just read as `now`, will have reached `tick`."""
+        ahead_s = (tick - now) / self.rate_hz
         if ahead_s > MAX_AHEAD_S:
             raise InputError(f"Tick {tick} is {ahead_s:.3g} s ahead of the radio. The limit is {MAX_AHEAD_S:g} s.")
         return time.monotonic() + max(ahead_s, 0)

@@ -41,6 +41,7 @@ class Transmitter(s.Stream):
         self._acknowledged = False
         self._reports = True  # whether the driver has readStreamStatus
         self._burst_tick: int | None = None
+        self._queued_tick = 0
         self._fault: Loss | None = None
         self._starts = self._ends = 0.0  # on the host's clock
 
@@ -56,11 +57,11 @@ class Transmitter(s.Stream):
 
     def send_at(self, samples: Samples, tick: int) -> None:
         link = self._link
-        first = tick - link.guard
-        starts = link.due(first)
+        first, now = tick - link.guard, link.now()
+        starts = link.due(first, now)
         burst = np.concatenate([np.zeros(link.guard, np.complex64), samples, _TAIL])
         self._begin(starts, len(burst))
-        self._burst_tick = first
+        self._burst_tick, self._queued_tick = first, now
         if first < 0:  # it would reach the FPGA as a time in the far future
             self._fault = Loss.LATE
             return
@@ -212,9 +213,10 @@ class Transmitter(s.Stream):
         self._reports = report.ret != s.NOT_SUPPORTED
         if report.ret in (s.TIMEOUT, s.NOT_SUPPORTED):
             return False
-        stamped = self._burst_tick is not None and report.flags & s.HAS_TIME
-        if stamped and self._link.ticks(report.timeNs) < (self._burst_tick or 0) - 1:
-            return True  # about an earlier burst
+        if self._burst_tick is not None and report.flags & s.HAS_TIME:
+            earliest = self._queued_tick if report.ret else self._burst_tick
+            if self._link.ticks(report.timeNs) < earliest - 1:
+                return True  # about an earlier burst
         if report.ret == 0:
             self._acknowledged |= bool(report.flags & s.END_BURST)
         elif report.ret != s.TIME_ERROR or self._burst_tick is not None:

@@ -1,0 +1,129 @@
+"""The habits of a Pluto, and what earlier programs leave on one."""
+
+import signal
+from contextlib import contextmanager
+
+import pytest
+
+from sdr_otac.errors import RadioError
+from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
+from tests.support import library
+
+
+@contextmanager
+def other_program(emulator):
+    sdr = library("adi").Pluto(emulator.addresses["a"])
+    try:
+        yield sdr
+    finally:
+        sdr.tx_destroy_buffer()
+        sdr.rx_destroy_buffer()
+
+
+def test_between_frames_not_even_the_oscillator_leaks():
+    with opened("pluto", "usrp", overrides={"air.leakage_dbc": -10}) as (emulator, a, b):
+        a.start_cyclic(0 * tone())
+        assert power_db(heard(b)) > -50
+        a.silence()
+        assert power_db(heard(b)) == pytest.approx(-60, abs=0.5)
+        assert emulator.transmitter("a").gain_db == -89.75
+
+
+def test_a_test_tone_that_was_left_on_does_not_return_when_a_buffer_goes():
+    with emulate("pluto") as emulator, drivers(emulator.bench) as (radio,):
+        with other_program(emulator) as sdr:
+            sdr.dds_single_tone(100_000, 0.5)
+        assert emulator.radiating()["a"].source == "tone"
+        radio.open()
+        assert emulator.transmitter("a").source == "none"
+        radio.start_cyclic(tone())
+        radio.silence()
+        assert emulator.transmitter("a").source == "none"
+
+
+def test_settings_that_an_earlier_program_left_are_undone():
+    with emulate("pluto", "pluto") as emulator, drivers(emulator.bench) as (a, b):
+        with other_program(emulator) as sdr:
+            sdr.rx_dec8_filter_en = sdr.tx_int8_filter_en = True
+            for oscillator in ("altvoltage0", "altvoltage1"):
+                sdr.ctx.find_device("ad9361-phy").find_channel(oscillator, True).attrs["powerdown"].value = "1"
+        a.open()
+        b.open()
+        for sender, listener in ((a, b), (b, a)):
+            sender.start_cyclic(tone())
+            assert frequency_hz(heard(listener)) == pytest.approx(125e3, abs=10)
+            sender.silence()
+
+
+def test_quadrature_tracking_is_off_while_open_and_no_trim_is_stored():
+    def look():
+        with other_program(emulator) as sdr:
+            phy = sdr.ctx.find_device("ad9361-phy")
+            return phy.find_channel("voltage0").attrs["quadrature_tracking_en"].value, phy.attrs["xo_correction"].value
+
+    with opened("pluto") as (emulator, radio):
+        radio.set_carrier_trim(20)
+        assert look() == ("0", "40000000")
+        radio.close()
+        assert look() == ("1", "40000000")
+
+
+@pytest.mark.parametrize("rate_hz", [600e3, 2e6, 4e6])
+def test_rates_with_and_without_need_of_the_fir_are_reached(rate_hz):
+    with opened("pluto", "usrp" if rate_hz > 1e6 else "pluto", rate_hz=rate_hz) as (_, a, b):
+        a.start_cyclic(tone())
+        assert frequency_hz(heard(b)) == pytest.approx(125e3, abs=20)  # an eighth of the rate
+
+
+def test_a_transmitter_that_another_program_holds_is_turned_down_and_reported():
+    with emulate("pluto") as emulator, drivers(emulator.bench) as (radio,), other_program(emulator) as sdr:
+        sdr.tx_cyclic_buffer = True
+        sdr.tx(2**14 * tone())
+        assert emulator.radiating()
+        with pytest.raises(RadioError, match="another program holds"):
+            radio.mute()
+        assert not emulator.radiating()
+
+
+def test_a_pluto_that_sends_on_without_its_cable_is_reported_and_silenced_on_its_return(caplog):
+    with opened("pluto") as (emulator, radio):
+        radio.start_cyclic(tone())
+        emulator.unplug("a", powered=True)
+        radio.close()
+        assert emulator.radiating()
+        assert "may still be sending" in caplog.text
+        emulator.plug("a")
+        radio.close()
+        assert not emulator.radiating()
+
+
+def test_a_broken_connection_is_replaced_in_order_to_fall_silent():
+    with opened("pluto") as (emulator, radio):
+        radio.start_cyclic(tone())
+        emulator.unplug("a", powered=True)
+        emulator.plug("a")
+        radio.close()
+        assert (emulator.transmitter("a").gain_db, emulator.transmitter("a").source) == (-89.75, "none")
+
+
+@pytest.mark.parametrize("job", ["capture", "silence"])
+def test_ctrl_c_is_not_swallowed_while_libiio_frees_a_buffer(job, monkeypatch):
+    """pylibiio frees buffers in a destructor, where Python drops any exception."""
+    iio = library("iio")
+    destroy = iio._buffer_destroy
+
+    def interrupted(buffer):
+        destroy(buffer)
+        signal.raise_signal(signal.SIGINT)
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with opened("pluto") as (emulator, radio):
+            radio.start_cyclic(tone())
+            with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+                patch.setattr(iio, "_buffer_destroy", interrupted)
+                heard(radio) if job == "capture" else radio.silence()
+            radio.silence()
+            assert not emulator.radiating()
+    finally:
+        signal.signal(signal.SIGINT, earlier)

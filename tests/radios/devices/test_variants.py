@@ -1,0 +1,24 @@
+"""The contract on benches that the presets do not cover: mixed makes, lesser SoapySDR radios, a shared clock."""
+
+import pytest
+
+from sdr_otac import run
+from tests.radios import contract
+from tests.radios.devices.support import bench_of
+
+MOTLEY = ("pluto", "untimed", "usrp", "receiver")
+
+
+class TestContract(contract.RadioContract):
+    @pytest.fixture(scope="class", params=["motley", "shared-clock"])
+    @classmethod
+    def bench(cls, request):
+        if request.param == "shared-clock":
+            return bench_of("usrp", "usrp", sync="shared")
+        return bench_of(*MOTLEY)
+
+
+def test_radios_without_a_clock_take_part_and_a_receiver_learns_by_listening():
+    result = run("solve", overrides={"iterations": 120}, bench=bench_of(*MOTLEY))
+    assert result.summary["lost_rounds"] == 0
+    assert result.summary["nmse_db"] < -15
