@@ -1,6 +1,5 @@
 """`sdr-otac doctor` on sound and broken installations. A broken library is a file that shadows the real one."""
 
-import os
 import re
 from importlib.metadata import version
 
@@ -9,13 +8,8 @@ import pytest
 from sdr_otac.doctor.environment import Attempt, check_environment, judge_gnuradio, judge_pluto, judge_soapy
 from sdr_otac.doctor.findings import Finding
 from sdr_otac.radios import libraries
+from tests.radios.devices.programs import shadowed, without
 from tests.support import cli, library
-
-
-def shadowed(folder, **modules):
-    for name, code in modules.items():
-        (folder / f"{name}.py").write_text(code)
-    return {**os.environ, "PYTHONPATH": str(folder)}
 
 
 def findings_in(output):
@@ -50,10 +44,7 @@ def test_each_broken_library_gets_its_remedy_even_if_it_crashes_python(tmp_path)
 
 
 def test_absent_libraries_are_notes_and_a_venv_that_hides_them_is_named(tmp_path):
-    absent = {
-        name: f'raise ModuleNotFoundError("No module named {name!r}")' for name in ("adi", "SoapySDR", "gnuradio")
-    }
-    found = findings_in(cli("doctor", env=shadowed(tmp_path, **absent)).stdout)
+    found = findings_in(cli("doctor", env=without(tmp_path, "adi", "SoapySDR", "gnuradio")).stdout)
     assert found["Pluto"][0] == found["SoapySDR"][0] == found["GNU Radio"][0] == "note"
     assert "pip install pyadi-iio" in found["Pluto"][1]
     assert "cannot see it" in found["SoapySDR"][1]

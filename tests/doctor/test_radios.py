@@ -1,0 +1,93 @@
+"""The doctor's checks of radios, and muting, on emulated benches with something wrong."""
+
+import os
+import threading
+
+import pytest
+
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.doctor.findings import problems
+from sdr_otac.doctor.radios import check_radios, mute_radios
+from sdr_otac.radios.pluto import PlutoRadio
+from tests.radios.devices.support import bench_file, bench_of, drivers, emulate, tone
+from tests.support import cli
+
+
+def said(findings, level, subject):
+    return " ".join(finding.text for finding in findings if (finding.level, finding.subject) == (level, subject))
+
+
+def test_the_command_checks_every_radio_past_a_dead_one_and_sends_nothing(tmp_path):
+    with emulate("pluto", "pluto", "usrp") as emulator:
+        emulator.unplug("a")
+        done = cli("doctor", bench_file(emulator, tmp_path), status=1, env=os.environ | emulator.environment)
+        assert [emulator.transmitter(name).highest_gain_db for name in "bc"] == [None, None]
+    assert "Mend the problems above: a." in done.stderr
+    printed = " ".join(done.stdout.split())
+    assert all(words in printed for words in ("Check the address", "PlutoSDR", "B210"))
+    assert printed.count("dBFS") == 2
+
+
+def test_a_sound_bench_has_its_noise_and_its_pps_told():
+    findings = check_radios(bench_of("usrp", "usrp", sync="shared", waveform="burst"))
+    assert {finding.level for finding in findings} == {"ok"}
+    assert float(said(findings, "ok", "a").split("It hears ")[1].split()[0]) == pytest.approx(-60, abs=0.3)
+    assert "a, b took" in said(findings, "ok", "Shared PPS")
+
+
+@pytest.mark.parametrize(
+    ("kind", "overrides", "level", "subject", "words"),
+    [
+        ("pluto", {"waveform": "burst"}, "problem", "a", 'Use waveform = "tones"'),
+        ("pluto", {"radios.0.max_tx_gain_db": 0}, "note", "a", "full power"),
+        ("pluto", {"radios.0.max_tx_gain_db": 70}, "problem", "a", "from -89.75 to 0"),
+        ("pluto", {"rate_hz": 8e6}, "note", "a", "5 MS/s"),
+        ("pluto", {"air.drop_probability": 1}, "problem", "a", "lost most of its captures (overflow)"),
+        ("pluto", {"air.noise_dbfs": -120}, "problem", "a", "Raise rx_gain_db"),
+        ("usrp", {"air.noise_dbfs": -20}, "note", "a", "little room"),
+        ("usrp", {"air.noise_dbfs": -3}, "problem", "a", "clips"),
+        ("usrp", {"sync": "shared", "radios.0.options.emulate.pps": False}, "problem", "Shared PPS", "PPS cable"),
+    ],
+)
+def test_each_flaw_gets_its_remedy(kind, overrides, level, subject, words):
+    assert words in said(check_radios(load_bench(bench_of(kind), overrides)), level, subject)
+
+
+def test_one_pluto_under_two_addresses_is_noticed(monkeypatch):
+    monkeypatch.setattr("sdr_otac.radios.pluto.refuse_twins", lambda *_: None)  # as with a name and a number
+    with emulate("pluto", "pluto") as emulator:
+        alias = emulator.addresses["a"] + " "
+        findings = check_radios(load_bench(emulator.bench, {"radios.1.address": alias}))
+    assert "same device as 'a'" in said(findings, "problem", "b")
+
+
+def test_a_frame_left_on_a_later_radio_is_silenced_before_any_listens():
+    with emulate("usrp", "pluto") as emulator, drivers(emulator.bench) as (_, pluto):
+        pluto.open()
+        pluto.start_cyclic(tone(0.9))
+        emulator.unplug("b", powered=True)
+        emulator.plug("b")
+        assert emulator.radiating()
+        assert {finding.level for finding in check_radios(emulator.bench)} == {"ok"}
+        assert not emulator.radiating()
+
+
+def test_mute_goes_on_past_a_bad_address():
+    with emulate("pluto", "pluto") as emulator:
+        assert problems(mute_radios(load_bench(emulator.bench, {"radios.0.address": "nonsense"}))) == ["a"]
+        assert [emulator.transmitter(name).gain_db for name in "ab"] == [-10, -89.75]
+
+
+@pytest.mark.parametrize(("work", "call"), [(check_radios, "open"), (mute_radios, "mute")])
+def test_a_library_that_hangs_is_left_behind(work, call, monkeypatch):
+    released, real = threading.Event(), getattr(PlutoRadio, call)
+    monkeypatch.setattr(PlutoRadio, call, lambda radio: released.wait() if radio.name == "a" else real(radio))
+    with emulate("pluto", "pluto", timeout_s=2) as emulator:
+        try:
+            assert "no answer" in said(work(emulator.bench), "problem", "a")
+        finally:
+            released.set()
+            for thread in threading.enumerate():
+                if thread.name == "b":
+                    thread.join()
+        assert emulator.transmitter("b").gain_db == -89.75
