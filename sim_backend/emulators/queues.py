@@ -65,6 +65,10 @@ class Outflow(Queue):
         self._served()
         self._keeper.changed.notify_all()
 
+    def starve(self) -> None:
+        """Let time pass until it has run dry."""
+        self._keeper.force(self.breaks_at_s() - self._keeper.air.time_s)
+
     def breaks_at_s(self) -> float:
         return self.end_s + _MARGIN_SAMPLES / self._port.true_rate_hz
 
@@ -144,7 +148,7 @@ class Inflow(Queue):
         if self.running and not self._held:
             self.overdue_at = math.inf
             end_s = min(self.next_s + count / self._port.true_rate_hz, keeper.air.time_s + timeout_s)
-            keeper.wait_until(end_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S)
+            keeper.wait_until(end_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S if self.paces else 0.0)
             self.take_due(count)
         self._served()
         if not self._held:

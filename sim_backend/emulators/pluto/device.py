@@ -4,7 +4,6 @@ import errno
 import math
 import os
 from dataclasses import dataclass, field
-from time import monotonic
 from typing import Literal
 
 import numpy as np
@@ -26,6 +25,7 @@ DDS_PERIOD = 2**16
 
 _NEW_BUFFER_S = 1e-3
 _USB_RATE_HZ = 5e6
+_MOST_QUEUED_SAMPLES = 2**24  # the kernel makes fewer blocks than were asked for, if memory runs out
 _PIECE = 2**15
 _NAP_S = 0.1
 
@@ -70,6 +70,8 @@ class Settings:
     tones: list[Tone] = field(default_factory=lambda: [Tone(phase) for phase in (90_000, 90_000, 0, 0)])
     adc: Core = field(default_factory=Core)
     dac: Core = field(default_factory=Core)
+    #: How long iiod waits for a block, for any of its clients.
+    timeout_s: float = 1.0
     #: Attributes and registers that are kept, and change nothing.
     inert: dict[object, str] = field(default_factory=dict)
 
@@ -202,7 +204,8 @@ class Pluto(Device):
         if 2 * buffer.width * buffer.size > MAX_BLOCK_BYTES:
             raise refusal(errno.ENOMEM)
         core = self.settings.dac if transmit else self.settings.adc
-        capacity = core.kernel_buffers * buffer.size * core.factor
+        block = buffer.size * core.factor
+        capacity = block * max(1, min(core.kernel_buffers, _MOST_QUEUED_SAMPLES // block))
         if transmit:
             self.keeper.catch_up()
             self.tx = buffer, Outflow(self.keeper, self.port, capacity, self._ran_dry)
@@ -224,71 +227,77 @@ class Pluto(Device):
             self.rx[1].stop()
             self.rx = None
 
-    def refill(self, timeout_s: float) -> bytes:
+    def refill(self) -> bytes:
         """The oldest block of the receive queue."""
         if self.rx is None:
             raise refusal(errno.EBADF)
         (buffer, inflow), core = self.rx, self.settings.adc
-        count, deadline, asked_s = buffer.size * core.factor, monotonic() + timeout_s, self.keeper.air.time_s
-        if inflow.next_s + (count - inflow.held) / self.port.true_rate_hz > asked_s + timeout_s:
+        count, asked_s = buffer.size * core.factor, self.keeper.air.time_s
+        if inflow.next_s + (count - inflow.held) / self.port.true_rate_hz > asked_s + self.settings.timeout_s:
             raise refusal(errno.ETIMEDOUT)
         inflow.attend()
         lost = int(self.generator.integers(1, count // 4 + 2)) if self.suffers("overflow") else 0
-        pieces, wanted = [], count + lost
-        while wanted:
-            if buffer.owner.is_cut or monotonic() > deadline:
-                raise refusal(errno.ETIMEDOUT)
-            if piece := inflow.read(min(wanted, _PIECE), _NAP_S):
-                pieces.append(piece[1])
-                wanted -= len(piece[1])
-            if not inflow.running and not buffer.owner.is_cut and not (wanted and inflow.held):
-                inflow.start(self.keeper.air.time_s)
+        samples = self._collect(inflow, count + lost)
         if lost or inflow.overflowed:
             core.status |= OVERFLOW
             inflow.overflowed = False
+            samples = np.delete(samples, slice(count // 2, count // 2 + lost))
         if self.port.true_rate_hz > _USB_RATE_HZ * core.factor:
             arrives_s = asked_s + buffer.size / _USB_RATE_HZ
             self.keeper.wait_until(arrives_s, _NAP_S, mover=inflow, credit_s=STREAM_CREDIT_S)
-        samples = np.concatenate(pieces)
-        if lost:
-            samples = np.delete(samples, slice(count // 2, count // 2 + lost))
         if core.factor > 1:
             samples = samples.reshape(-1, core.factor).mean(axis=1)
         codes = np.rint(samples.view(np.float32) * 2048).clip(-2048, 2047).astype("<i2")
         return codes.reshape(-1, 2)[:, buffer.parts].tobytes()
 
-    def push(self, data: bytes, timeout_s: float) -> None:
+    def _collect(self, inflow: Inflow, count: int) -> Samples:
+        """A queue that had filled up starts again once a block has left it."""
+        pieces = []
+        while count:
+            if piece := inflow.read(min(count, _PIECE), _NAP_S):
+                pieces.append(piece[1])
+                count -= len(piece[1])
+            if self.rx is None or self.rx[1] is not inflow:  # it was closed during the wait
+                raise refusal(errno.EBADF)
+            if not inflow.running and not (count and inflow.held):
+                inflow.start(self.keeper.air.time_s)
+        return np.concatenate(pieces)
+
+    def push(self, data: bytes) -> None:
         """Hand a block to the transmit DMA."""
         if self.tx is None:
             raise refusal(errno.EBADF)
-        (buffer, outflow), core = self.tx, self.settings.dac
+        buffer, outflow = self.tx
         parts = np.zeros((len(data) // (2 * buffer.width), 2), np.float32)
         parts[:, buffer.parts] = np.frombuffer(data, "<i2").reshape(-1, buffer.width) >> 4  # the top 12 bits
-        samples = np.repeat((parts / np.float32(2048)).view(np.complex64).ravel(), core.factor)
+        samples = np.repeat((parts / np.float32(2048)).view(np.complex64).ravel(), self.settings.dac.factor)
         if not outflow.running:
             self.keeper.catch_up()
-        if buffer.cyclic:
-            if self._repeating is not None:
-                raise refusal(errno.EBUSY)
+        if not buffer.cyclic:
+            self._stream(outflow, samples)
+        elif self._repeating is None:
             self._repeating = samples
             self._play()
-            return
+        else:
+            raise refusal(errno.EBUSY)
+
+    def _stream(self, outflow: Outflow, samples: Samples) -> None:
+        outflow.check()
         if outflow.running and self.suffers("underflow"):
-            self.keeper.force(outflow.breaks_at_s() - self.keeper.air.time_s)
-        deadline = monotonic() + timeout_s
+            outflow.starve()
         for first in range(0, len(samples), _PIECE):
-            piece = samples[first : first + _PIECE]
-            # A queue never drains below the margin that receivers keep, so a very short one takes what it is given.
-            while outflow.room(len(piece), _NAP_S) < len(piece) and self.keeper.air.time_s < outflow.holds_until_s():
-                if buffer.owner.is_cut or monotonic() > deadline:
-                    break
-            if buffer.owner.is_cut or monotonic() > deadline:
-                raise refusal(errno.ETIMEDOUT)
+            piece, fits = samples[first : first + _PIECE], False
+            while not fits:
+                # A queue never drains below the margin that receivers keep, so a tiny one takes what it is given.
+                fits = outflow.room(len(piece), _NAP_S) == len(piece)
+                fits |= self.keeper.air.time_s >= outflow.holds_until_s()
+                if self.tx is None or self.tx[1] is not outflow:  # it was closed during the wait
+                    raise refusal(errno.EBADF)
             if not outflow.running:
                 outflow.begin()
                 self._play()
             outflow.put(piece)
-            if self.source != "stream":
+            if self.source != "stream":  # the oscillator is off, or the DAC listens elsewhere
                 self._playing = None
                 self._play()
 

@@ -9,7 +9,6 @@ from sim_backend.emulators.pluto.device import COMMAND_S, MAX_BLOCK_BYTES, Buffe
 from sim_backend.emulators.server import Connection
 
 _PARTS = {1: slice(0, 1), 2: slice(1, 2), 3: slice(0, 2)}  # by channel mask
-_MAX_KERNEL_BUFFERS = 64
 
 
 class Session:
@@ -37,7 +36,7 @@ class Session:
                     answer = self._answer(command, words[1:], data)
                 except OSError as error:
                     answer = _number(-(error.errno or errno.EIO))
-                except ValueError:
+                except (ValueError, OverflowError):
                     answer = _number(-errno.EINVAL)
             connection.write(answer)
 
@@ -74,13 +73,13 @@ class Session:
             case "WRITEBUF", [device, _] if _device(device) == DAC:
                 if not 0 < len(data) <= 2 * self._buffer(DAC).width * self._buffer(DAC).size:
                     raise ValueError(words)
-                pluto.push(data, self._timeout_s)
+                pluto.push(data)
                 return _number(len(data))
             case "SET", [device, "BUFFERS_COUNT", count] if _device(device) in (ADC, DAC) and int(count) > 0:
                 core = pluto.settings.dac if _device(device) == DAC else pluto.settings.adc
-                core.kernel_buffers = min(int(count), _MAX_KERNEL_BUFFERS)
+                core.kernel_buffers = int(count)
             case "TIMEOUT", [milliseconds] if int(milliseconds) >= 0:
-                pluto.settings.inert["timeout"] = milliseconds
+                pluto.settings.timeout_s = int(milliseconds) / 1000 or math.inf
             case "PRINT", []:
                 return _sized(attributes.context_xml(pluto.name))
             case "VERSION", []:
@@ -90,11 +89,6 @@ class Session:
             case _:  # also ZPRINT, upon which libiio falls back to PRINT
                 raise ValueError(command)
         return _number(0)
-
-    @property
-    def _timeout_s(self) -> float:
-        """iiod has one timeout for all its clients. 0 is none."""
-        return int(self._pluto.settings.inert.get("timeout", 1000)) / 1000 or math.inf
 
     def _holds(self, device: str) -> Buffer | None:
         held = {ADC: self._pluto.rx, DAC: self._pluto.tx}.get(device)
@@ -112,7 +106,7 @@ class Session:
         mask = next(mask for mask, parts in _PARTS.items() if parts == buffer.parts)
         answer: list[bytes] = []
         while size:
-            block = self._pluto.refill(self._timeout_s)[:size]
+            block = self._pluto.refill()[:size]
             answer += [_number(len(block)), b"" if answer else b"%08x\n" % mask, block]
             size -= len(block)
         return b"".join(answer)

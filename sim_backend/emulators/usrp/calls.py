@@ -41,7 +41,8 @@ def converse(usrp: Usrp, connection: Connection) -> None:
                     usrp.spend(COMMAND_S)
                     found = _call(usrp, words, data)
                 if isinstance(found, Result):
-                    found, samples = found[:3], b"" if found.samples is None else found.samples.tobytes()
+                    samples = b"" if found.samples is None else found.samples.tobytes()
+                    found = found[:3]
                 answer = ["ok", *(found if isinstance(found, tuple) else () if found is None else (found,))]
             except ValueError as error:
                 answer = ["error", error]
@@ -110,7 +111,9 @@ def _call(usrp: Usrp, words: list[str], data: bytes) -> object:
         case [name, direction, channel, *values]:
             if int(channel) >= _channels(usrp, int(direction)):
                 raise ValueError(f"there is no channel {channel} in that direction")
-            return _change(usrp, name, int(direction), *values[:1]) if values else _ask(usrp, name, int(direction))
+            if not values:
+                return _ask(usrp, name, int(direction))
+            _change(usrp, name, int(direction), values[0])
         case _:
             raise ValueError(f"there is no {' '.join(words)}")
     return None

@@ -55,11 +55,11 @@ class Sender:
     def write(self, samples: Samples, flags: int, nanoseconds: int, timeout_s: float) -> Result:
         usrp, outflow = self._usrp, self.outflow
         if outflow.running and usrp.suffers("underflow"):
-            usrp.keeper.force(outflow.breaks_at_s() - usrp.keeper.air.time_s)
+            outflow.starve()
         outflow.check()
         count = min(len(samples), PACKET_SAMPLES * (_PACKETS if outflow.running else 1))
         count = outflow.room(count, timeout_s)
-        if len(samples) and not count:
+        if (len(samples) and not count) or usrp.sender is not self:
             return Result(TIMEOUT)
         if not outflow.running:
             usrp.keeper.catch_up()
