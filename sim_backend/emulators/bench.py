@@ -148,6 +148,8 @@ class Emulator:
         if name not in self._devices:
             raise InputError(f"The bench has no radio {name!r}.{suggestion(name, self._devices)}")
         with self._keeper.changed:
+            for device in self._devices.values():
+                device.reap()
             self._keeper.move_to(0.0)
             yield self._devices[name]
             self._keeper.changed.notify_all()

@@ -130,12 +130,10 @@ class Device(ABC):
         self.plugged = self._powered = True
 
     def transmitter(self) -> Transmitter:
-        self.reap()
         silent = self.tx_gain_db <= self.LOWEST_TX_GAIN_DB or not self.port.radiated_power()
         return Transmitter(silent, self.source, self.tx_gain_db, self._highest_gain_db, self.is_open(transmit=True))
 
     def receiver(self) -> Receiver:
-        self.reap()
         return Receiver(self.agc, self.rx_gain_db, self.is_open(transmit=False))
 
     def answers(self, connection: Connection, within_s: float = math.inf) -> bool:

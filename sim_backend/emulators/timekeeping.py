@@ -63,6 +63,7 @@ class Timekeeper:
         self.commands = 0
         self._real_time = real_time
         self._paced_until = 0.0
+        self._owed_s = 0.0
 
     def command(self, ends_s: float) -> None:
         """Account for a command that cannot end before `ends_s`."""
@@ -71,6 +72,7 @@ class Timekeeper:
 
     def move_to(self, time_s: float, mover: Queue | None = None) -> None:
         """Move towards `time_s` as far as the queues allow, without waiting. Those left alone break."""
+        time_s = max(time_s, self._owed_s)
         if not self.queues:
             self.air.advance_to(time_s)
             return
@@ -86,6 +88,11 @@ class Timekeeper:
         for queue in self.queues[:]:
             if queue is not mover and now > queue.overdue_at:
                 queue.check()
+
+    def owe(self, time_s: float) -> None:
+        """Move to `time_s` as soon as the queues allow, though nobody waits for it."""
+        self._owed_s = max(self._owed_s, time_s)
+        self.move_to(time_s)
 
     def catch_up(self) -> None:
         """Before the air changes, fill running receivers with what they would have heard by now."""

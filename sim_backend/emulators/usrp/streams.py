@@ -95,7 +95,7 @@ class Sender:
     def close(self) -> None:
         """The radio still sends what it holds."""
         self.outflow.end()
-        self._usrp.keeper.move_to(self.outflow.breaks_at_s())
+        self._usrp.keeper.owe(self.outflow.breaks_at_s())
 
     @property
     def sending(self) -> bool:

@@ -303,6 +303,14 @@ def test_a_killed_program_frees_the_radio_and_leaves_it_silent(bench):
         assert len(radio.capture(10)) == 10
 
 
+def test_a_burst_that_another_stream_held_back_is_still_sent_after_both_are_closed(bench):
+    with Usrp(bench.addresses["a"]) as streaming:
+        streaming.send(tone(1000), end=False)
+        with Usrp(bench.addresses["b"]) as bursting:
+            bursting.send(tone(50_000))
+    assert bench.radiating() == {}
+
+
 def test_an_address_must_name_a_free_radio(api, bench, pair):
     with pytest.raises(AssertionError, match="another program holds"):
         outside(bench, "SoapySDRUtil", f"--probe={bench.addresses['a']}")
