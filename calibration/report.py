@@ -53,7 +53,7 @@ def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     most_db = max(1.0, *(np.abs(np.nan_to_num(each)).max() for each in (before_db, after_db)))
     signed = {"cmap": "RdBu_r", "vmin": -most_db, "vmax": most_db}
     panels = figure.subplots(1, 3)
-    _draw_matrix(panels[0], "SNR (dB)", names, measured.survey.snr_db, cmap="viridis")
+    _draw_matrix(panels[0], "SNR, with foreign signals (dB)", names, measured.survey.snr_db, cmap="viridis")
     _draw_matrix(panels[1], "Over its way back, untrimmed (dB)", names, before_db, **signed)
     _draw_matrix(panels[2], "Over its way back, trimmed (dB)", names, after_db, **signed)
     panels[0].set_ylabel("Listener")

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+Shift = Annotated[float, Field(ge=-1e6, le=1e6)]
+
 
 class RadioProfile(Settings):
     """One radio. Powers have full scale as 1, and hold at the gains given here.
@@ -46,8 +48,8 @@ class RadioProfile(Settings):
     floor_power: float = Field(0.0, ge=0)
     dc_i: float = 0.0
     dc_q: float = 0.0
-    timing_offset_samples: float | None = None
-    clock_error_ppm: float | None = None
+    timing_offset_samples: Shift | None = None
+    clock_error_ppm: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
     linear_amplitude: Annotated[float, Field(gt=0, le=1)] | None = None
 
     @property
@@ -68,7 +70,7 @@ class Profile(Settings):
     frequency_hz: float = Field(gt=0)
     rate_hz: float = Field(gt=0)
     sync: Literal["shared", "beacon"]
-    latency_samples: float | None = None
+    latency_samples: Shift | None = None
     link_gain: list[list[Annotated[float, Field(ge=0)]]]
     radios: list[RadioProfile] = Field(min_length=1)
     air: dict[str, Any] = Field(default_factory=dict)
@@ -111,7 +113,11 @@ class Profile(Settings):
             return
         for entry, spec in zip(self.radios, bench.radios, strict=True):
             made_for = {**_pick(entry, "driver", "address", "options"), "receive_only": entry.tx_gain_db is None}
-            yield from _changes(f"{spec.name}'s ", made_for, _pick(spec, *made_for))
+            found = _pick(spec, *made_for)
+            if self.air and bench.air and (entry.address or spec.address):
+                # An emulator serves the radios of its air through their real drivers, at a new address each time.
+                made_for, found = map(_without_emulator, (made_for, found))
+            yield from _changes(f"{spec.name}'s ", made_for, found)
             ceiling_db = spec.max_tx_gain_db
             if entry.tx_gain_db is not None and ceiling_db is not None and entry.tx_gain_db > ceiling_db:
                 yield f"{spec.name}'s tx_gain_db, {entry.tx_gain_db:g}, is above its max_tx_gain_db, {ceiling_db:g}"
@@ -130,6 +136,11 @@ def load_profile(path: str | Path) -> Profile:
 
 def _pick(settings: Settings, *keys: str) -> dict[str, Any]:
     return {key: getattr(settings, key) for key in keys}
+
+
+def _without_emulator(radio: dict[str, Any]) -> dict[str, Any]:
+    options = {key: value for key, value in radio["options"].items() if key != "emulate"}
+    return {"options": options, "receive_only": radio["receive_only"]}
 
 
 def _changes(prefix: str, made_for: Mapping[str, Any], found: Mapping[str, Any]) -> Iterator[str]:

@@ -103,6 +103,8 @@ def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples
     if not 1e-3 <= ratio <= 1e3:
         raise InputError(f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz.")
     samples = recording.read(0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio)))))
+    if np.isfinite(samples).all():
+        samples = samples - samples.mean()  # the DC of the receiver that recorded it would pass for power
     return samples if ratio == 1 else resample_poly(samples, ratio.numerator, ratio.denominator)
 
 

@@ -52,7 +52,6 @@ def test_it_serves_a_bench_that_differs_in_what_was_not_measured(profile, overri
         ({"sync": "shared"}, "sync"),
         ({"radios.1.name": "other"}, "the bench's are sim0, other"),
         ({"radios.1.driver": "pluto"}, "sim1's driver"),
-        ({"radios.1.address": "usb:1.2.5"}, "sim1's address is not set in the profile"),
         ({"radios.1.options.timed": False}, "sim1's options.timed"),
         ({"radios.1.receive_only": True}, "sim1's receive_only"),
         ({"radios.1.max_tx_gain_db": -3}, "is above its max_tx_gain_db, -3"),
@@ -62,6 +61,13 @@ def test_it_serves_a_bench_that_differs_in_what_was_not_measured(profile, overri
 def test_it_refuses_other_radios_or_settings(profile, overrides, message):
     with pytest.raises(InputError, match=message):
         profile.check(load_bench("sim-impaired", overrides))
+
+
+def test_a_radio_is_known_by_its_address_unless_it_is_on_a_simulated_air(profile):
+    served = load_bench("sim-impaired", {"radios.1.driver": "pluto", "radios.1.address": "ip:127.0.0.1:1"})
+    profile.check(served)
+    with pytest.raises(InputError, match="sim1's address is not set in the profile"):
+        profile.model_copy(update={"air": {}}).check(served.model_copy(update={"air": {}}))
 
 
 @pytest.mark.parametrize(

@@ -236,9 +236,9 @@ def test_foreign_bursts_have_their_level_and_duty_and_reach_all_at_once():
 
 
 @pytest.mark.parametrize(("recorded_hz", "expected_hz"), [(None, 20e3), (4e6, 80e3), (0.5e6, 10e3)])
-def test_a_recording_is_resampled_scaled_and_looped(tmp_path, recorded_hz, expected_hz):
+def test_a_recording_loses_its_dc_and_is_resampled_scaled_and_looped(tmp_path, recorded_hz, expected_hz):
     path = tmp_path / "foreign.cf32"
-    (0.003 * np.exp(2j * np.pi * 0.02 * np.arange(20_000))).astype("<c8").tofile(path)
+    (0.01 + 0.003 * np.exp(2j * np.pi * 0.02 * np.arange(20_000))).astype("<c8").tofile(path)
     _, listener = pair(interference={"recording": str(path), "recording_db": 0.0, "recording_rate_hz": recorded_hz})
     heard = listener.receive(120_000).samples
     assert power_db(heard) == pytest.approx(-12, abs=0.01)
