@@ -127,3 +127,15 @@ def test_ctrl_c_is_not_swallowed_while_libiio_frees_a_buffer(job, monkeypatch):
             assert not emulator.radiating()
     finally:
         signal.signal(signal.SIGINT, earlier)
+
+
+def test_a_capture_may_take_longer_than_the_usual_timeout():
+    with opened("pluto", rate_hz=600e3) as (_, radio):
+        assert power_db(heard(radio, 1_300_000)) == pytest.approx(-60, abs=0.2)
+
+
+def test_the_next_program_finds_the_usual_four_kernel_buffers():
+    with opened("pluto") as (emulator, radio):
+        heard(radio)
+        radio.close()
+        assert emulator._devices["a"].settings.adc.kernel_buffers == 4

@@ -17,6 +17,11 @@ from tests.support import library
 LEAD = 20_000
 
 
+def binding():
+    """The class of SoapySDR's devices, which `Device` only makes."""
+    return library("SoapySDR").Device.__mro__[1]
+
+
 def chips(count, seed=0):
     """Noise-like, and narrow enough to pass the air's filters unchanged."""
     rng = np.random.default_rng(seed)
@@ -167,9 +172,7 @@ def test_a_b200mini_takes_a_reference_but_not_with_a_pps():
         assert radio.capabilities.timed
 
 
-@pytest.mark.parametrize(
-    ("options", "level_db"), [({}, -30), ({"lo_offset_hz": 1e6}, -30), ({"rx_antenna": "RX2"}, -60)]
-)
+@pytest.mark.parametrize(("options", "level_db"), [({}, -30), ({"rx_antenna": "RX2"}, -60)])
 def test_a_usrp_listens_on_its_one_antenna_unless_told_otherwise(options, level_db):
     with opened("pluto", "usrp", overrides={"radios.1.options": options}) as (_, a, b):
         a.start_cyclic(tone())
@@ -191,7 +194,7 @@ def test_a_driver_without_a_module_points_to_the_doctor():
 
 def test_a_device_is_not_closed_under_a_write_that_hangs(monkeypatch):
     """That would crash the process. The gain still goes down."""
-    device, entered, released = library("SoapySDR").Device.__mro__[1], threading.Event(), threading.Event()
+    device, entered, released = binding(), threading.Event(), threading.Event()
     write = device.writeStream
 
     def hanging(self, *arguments):
@@ -210,3 +213,25 @@ def test_a_device_is_not_closed_under_a_write_that_hangs(monkeypatch):
         released.set()
         assert (state.gain_db, state.is_open) == (0, True)
         until(lambda: gc.collect() >= 0 and not emulator.transmitter("a").is_open)
+
+
+def test_an_oscillator_that_does_not_lock_is_reported(monkeypatch):
+    """The emulated one always locks, so its sensor's answer is changed on the way."""
+    read = binding().readSensor
+    monkeypatch.setattr(binding(), "readSensor", lambda *arguments: read(*arguments).replace("true", "false"))
+    monkeypatch.setattr(clock, "_LOCK_S", 0.1)
+    with pytest.raises(RadioError, match="does not lock to 915000000 Hz"), opened("usrp"):
+        pass
+
+
+def test_the_oscillator_offset_goes_with_every_tuning(monkeypatch):
+    tune, offsets = binding().setFrequency, []
+
+    def watched(*arguments):
+        offsets.append(float(arguments[-1]["OFFSET"]))
+        tune(*arguments)
+
+    monkeypatch.setattr(binding(), "setFrequency", watched)
+    with opened("usrp", overrides={"radios.0.options.lo_offset_hz": 1e6}) as (_, radio):
+        radio.set_carrier_trim(3)
+    assert offsets == [1e6] * 4
