@@ -9,7 +9,7 @@ from sdr_otac.compiled import kernel, plain
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Reading, Waveform, random_phases
-from sdr_otac.waveforms.excision import combine
+from sdr_otac.waveforms.excision import weigh_by_guards
 from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
 from sdr_otac.waveforms.settings import BurstSettings
 
@@ -17,8 +17,6 @@ from sdr_otac.waveforms.settings import BurstSettings
 _PULSE_SYMBOLS = 6
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
-#: A guard holds interference if it passes so many times the middle one, and a share of the peak that pulses spill.
-_LOUD_GUARD, _SPILL = 2.5, 0.05
 
 
 class Burst(Waveform):
@@ -77,13 +75,14 @@ class Burst(Waveform):
             loss = Loss.LATE
         count, half = math.prod(self._grid), self._guard // 2
         cells, guards = _cell_energies(samples, start + self._data, self._pitch, count, half)
-        cells, hit = cells.reshape(self._grid) * np.float32(self._scale), None
+        cells = cells.reshape(self._grid) * np.float32(self._scale)
         if self._excise:
             marker = np.abs(chips[start + self._pairs] - chips[start + self._pairs + self._chip])
-            noise, peak = np.sort(guards)[count // 2], np.sort(marker)[PAIRS // 2] * 2 * half / self._chip
-            loud = guards > _LOUD_GUARD * noise + _SPILL * peak
-            hit = (loud[:-1] | loud[1:]).reshape(self._grid)
-        return Reading(combine(cells, hit), loss, seen.tag if seen.score else None, start, seen.score, cells)
+            peak = float(np.sort(marker)[PAIRS // 2]) / self._chip
+            energies = weigh_by_guards(cells, guards * np.float32(self.noise_gain / (2 * half)), peak * self.noise_gain)
+        else:
+            energies = cells.mean(axis=0)
+        return Reading(energies, loss, seen.tag if seen.score else None, start, seen.score, cells)
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         places = len(samples) - self.probe_samples + 1

@@ -17,13 +17,13 @@ class TonesSettings(Settings):
         guard_bins: Empty bins between cells. Carriers may be off by about half of them.
         backoff_db: How far the mean power lies below full scale when every cell is at peak power.
         false_alarm: The most often that a capture of noise passes for a frame.
-        excise: Leave out the cells of a slot that interference has hit.
+        excise: Discount the cells of a slot that interference has hit.
     """
 
-    fft_size: int = Field(default=2048, ge=256, le=2**18, multiple_of=16)
+    fft_size: int = Field(default=4096, ge=256, le=2**18, multiple_of=16)
     occupancy: float = Field(default=0.8, ge=0.1, le=0.95)
-    tones_per_cell: int = Field(default=6, ge=1, le=4096)
-    guard_bins: int = Field(default=4, ge=2, le=4096)
+    tones_per_cell: int = Field(default=12, ge=1, le=4096)
+    guard_bins: int = Field(default=8, ge=2, le=4096)
     backoff_db: float = Field(default=12.0, ge=9, le=60)
     false_alarm: float = Field(default=1e-6, ge=1e-15, le=0.1)
     excise: bool = True
@@ -39,7 +39,7 @@ class BurstSettings(Settings):
         roll_off: Of the root-raised-cosine pulse.
         backoff_db: How far a cell at peak power lies below full scale.
         false_alarm: The most often that a capture of noise passes for a frame.
-        excise: Leave out the cells of a slot that interference has hit.
+        excise: Discount the cells of a slot that interference has hit.
         margin_samples: How much earlier or later than planned a frame may arrive.
         lead_s: How far ahead a round is scheduled. It grows by itself while radios report that they were late.
         beacon_interval_s: The time between beacons.

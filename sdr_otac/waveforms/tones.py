@@ -10,7 +10,6 @@ from sdr_otac.arrays import Floats, Samples
 from sdr_otac.compiled import kernel
 from sdr_otac.errors import InputError
 from sdr_otac.waveforms.base import Candidates, Reading, Waveform, random_phases
-from sdr_otac.waveforms.excision import combine
 from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
 from sdr_otac.waveforms.settings import TonesSettings
 
@@ -83,7 +82,7 @@ class Tones(Waveform):
         cells = self._cells(samples)
         seen, loss = self._judge(cells, contrast(cells, self._spacing), self._pairs, self._spacing, 1, tag)
         data = cells[self._data]
-        return Reading(combine(data), loss, seen.tag if seen.score else None, 0, seen.score, data)
+        return Reading(data.mean(axis=0), loss, seen.tag if seen.score else None, 0, seen.score, data)
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         windows = sliding_window_view(samples, self.probe_samples)[:: self.hop_samples]

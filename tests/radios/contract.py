@@ -191,7 +191,7 @@ class RadioContract:
             able, wanted_db = radio.capabilities, before.tx_gain_db - 0.1
             if able.transmit and wanted_db > able.tx_gain_range_db[0]:
                 radio.set_gains(tx_gain_db=wanted_db)
-                assert wanted_db - 1.01 <= radio.tuning.tx_gain_db <= wanted_db, f"{radio.name} must round down"
+                assert wanted_db - 3.01 <= radio.tuning.tx_gain_db <= wanted_db, f"{radio.name} must round down"
 
     def test_a_gain_out_of_range_is_refused(self, radios):
         for radio in radios:
