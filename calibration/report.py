@@ -18,11 +18,11 @@ from sdr_otac.reports.page import Page
 from sdr_otac.reports.plots import COLOURS, MARKERS, as_text, tidy
 
 #: Beyond this many radios, matrices lose their numbers and curves their legend.
-_MOST_LABELLED = 10
+_MOST_LABELLED = len(COLOURS)
 
 
 def report_page(profile: Profile, findings: Sequence[Finding], measured: Measurements) -> str:
-    names = [as_text(radio.name) for radio in profile.radios]
+    names = [as_text(_shortened(radio.name)) for radio in profile.radios]
     drivers = ", ".join(sorted({radio.driver for radio in profile.radios}))
     page = Page("Calibration report")
     page.paragraph(
@@ -46,9 +46,13 @@ def report_page(profile: Profile, findings: Sequence[Finding], measured: Measure
     return page.html()
 
 
+def _shortened(name: str) -> str:
+    return name if len(name) <= 10 else f"{name[:4]}…{name[-5:]}"
+
+
 def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     figure = Figure(figsize=(11, 3.7))
-    figure.subplots_adjust(left=0.08, right=0.97, bottom=0.2, top=0.9, wspace=0.4)
+    figure.subplots_adjust(left=0.1, right=0.97, bottom=0.2, top=0.9, wspace=0.4)
     before_db, after_db = measured.untrimmed_asymmetry_db, measured.survey.asymmetry_db
     most_db = max(1.0, *(np.abs(np.nan_to_num(each)).max() for each in (before_db, after_db)))
     signed = {"cmap": "RdBu_r", "vmin": -most_db, "vmax": most_db}
@@ -65,11 +69,10 @@ def _draw_matrix(axes: Any, title: str, names: Sequence[str], values: Floats, **
     axes.set_title(title, fontsize=10)
     axes.set(xlabel="Sender", facecolor="#dddddd")
     if len(names) > _MOST_LABELLED:
-        axes.figure.colorbar(image, ax=axes)
+        axes.figure.colorbar(image, ax=axes, shrink=0.6)
         return
-    short = [name if len(name) <= 10 else f"{name[:4]}…{name[-5:]}" for name in names]
-    axes.set_xticks(range(len(names)), short, rotation=30, ha="right", fontsize=8)
-    axes.set_yticks(range(len(names)), short, fontsize=8)
+    axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize=8)
+    axes.set_yticks(range(len(names)), names, fontsize=8)
     for row, column in np.argwhere(np.isfinite(values)):
         value = values[row, column]
         ink = "black" if np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) > 0.5 else "white"
@@ -100,6 +103,6 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
         axes.set_title(title, fontsize=10)
         tidy(axes, x_label, y_label)
     if len(names) <= _MOST_LABELLED:
-        for line in figure.legend(loc="upper center", ncols=len(names), frameon=False).get_lines():
+        for line in figure.legend(loc="upper center", ncols=len(names), frameon=False, fontsize=8).get_lines():
             line.set_linewidth(2)
     return figure

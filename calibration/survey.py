@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calibration import comb
-from calibration.estimates import from_differences, mean, median, robust_mean, to_db
+from calibration.estimates import from_differences, median, robust_mean, to_db
 from calibration.rig import CLIP_LEVEL, Rig, peak
 from sdr_otac.arrays import Bools, Floats, Samples
 from sdr_otac.errors import RunError
@@ -84,7 +84,7 @@ def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Su
     """Measure every link `passes` times, each time with another comb. `step` is called after each pass."""
     count = len(rig.radios)
     gains, carriers, clocks = np.full((3, passes, count, count), np.nan)
-    responses = np.full((passes, count, count, comb.TONES), np.nan, np.float32)
+    responses, answers = np.zeros((2, count, count, comb.TONES))
     missed, clipped = np.zeros((2, count, count), int)
     silences: list[list[tuple[float, float, complex, float]]] = [[] for _ in rig.everyone]
     spectra = np.zeros((count, comb.PERIOD))
@@ -102,17 +102,21 @@ def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Su
                     clipped[k, sender] += 1
                 elif reading := comb.read_comb(samples, probe, backgrounds.get(k)):
                     at = turn, k, sender
-                    gains[at], responses[at], clocks[at] = reading.gain, reading.response, reading.clock_ppm
+                    gains[at], clocks[at] = reading.gain, reading.clock_ppm
                     carriers[at] = reading.carrier * rig.radios[k].tuning.rate_hz
+                    responses[k, sender] += np.nan_to_num(reading.response)
+                    answers[k, sender] += np.isfinite(reading.response)
                 else:
                     missed[k, sender] += 1
         step()
     # A link that shows only now and then is at the edge of detection, where the readings that pass are the lucky ones.
     faint = missed > 2 * np.sum(~np.isnan(gains), axis=0)
-    for values in (gains, carriers, clocks, responses):
+    for values in (gains, carriers, clocks):
         values[:, faint] = np.nan
+    answers[faint] = 0
+    response = responses / np.where(answers > 0, answers, np.nan)
     quiet = _quiet(rig, silences, spectra)
-    return Survey(quiet, gains, mean(responses), robust_mean(carriers), robust_mean(clocks), clipped > 0)
+    return Survey(quiet, gains, response, robust_mean(carriers), robust_mean(clocks), clipped > 0)
 
 
 def noise_floor(samples: Samples) -> float:
