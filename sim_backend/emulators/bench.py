@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +16,15 @@ from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.emulators.device import Device, Fault, Receiver, Transmitter
+from sim_backend.emulators.pluto import iiod
 from sim_backend.emulators.pluto.device import Pluto
-from sim_backend.emulators.server import Server
+from sim_backend.emulators.server import Connection, Server
 from sim_backend.emulators.timekeeping import Timekeeper
-from sim_backend.emulators.usrp import module
+from sim_backend.emulators.usrp import calls, module
 from sim_backend.emulators.usrp.device import Usrp
 
 _DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp}
+_PROTOCOLS: dict[type[Device], Callable[[Any, Connection], None]] = {Pluto: iiod.converse, Usrp: calls.converse}
 
 
 class Emulator:
@@ -72,7 +75,7 @@ class Emulator:
             for spec in self._described.radios:
                 device = self._devices[spec.name]
                 options = {key: value for key, value in spec.options.items() if key != "emulate"}
-                address = device.address(server.listen(device.serve))
+                address = device.address(server.listen(partial(device.serve, _PROTOCOLS[type(device)])))
                 specs.append(spec.model_copy(update={"driver": device.DRIVER, "address": address, "options": options}))
             self.bench = self._described.model_copy(update={"radios": tuple(specs)})
             server.start()

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -77,10 +78,6 @@ class Device(ABC):
         """How the real driver names it."""
 
     @abstractmethod
-    def converse(self, connection: Connection) -> None:
-        """Answer one client until it goes. The condition is not held."""
-
-    @abstractmethod
     def reap(self) -> None:
         """Take back what clients that have gone still hold."""
 
@@ -99,13 +96,14 @@ class Device(ABC):
     @abstractmethod
     def is_open(self, *, transmit: bool) -> bool: ...
 
-    def serve(self, connection: Connection) -> None:
+    def serve(self, converse: Callable[[Self, Connection], None], connection: Connection) -> None:
+        """Let `converse` answer one client until it goes."""
         with self.keeper.changed:
             if not self.plugged:
                 return
             self.connections.add(connection)
         try:
-            self.converse(connection)
+            converse(self, connection)
         finally:
             with self.keeper.changed:
                 connection.is_cut = True

@@ -109,11 +109,6 @@ class Pluto(Device):
     def address(self, port_number: int) -> str:
         return f"ip:{HOST}:{port_number}"
 
-    def converse(self, connection: Connection) -> None:
-        from sim_backend.emulators.pluto.iiod import Session
-
-        Session(self, connection).run()
-
     def boot(self) -> None:
         self.settings = Settings()
         self._repeating: Samples | None = None

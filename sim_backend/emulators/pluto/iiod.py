@@ -11,9 +11,12 @@ from sim_backend.emulators.server import Connection
 _PARTS = {1: slice(0, 1), 2: slice(1, 2), 3: slice(0, 2)}  # by channel mask
 
 
-class Session:
-    """One connection. libiio has one for control, and one for each buffer."""
+def converse(pluto: Pluto, connection: Connection) -> None:
+    """Answer one connection. libiio has one for control, and one for each buffer."""
+    _Session(pluto, connection).run()
 
+
+class _Session:
     def __init__(self, pluto: Pluto, connection: Connection) -> None:
         self._pluto, self._connection = pluto, connection
 

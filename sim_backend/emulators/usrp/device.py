@@ -48,11 +48,6 @@ class Usrp(Device):
     def address(self, port_number: int) -> str:
         return f"driver={DRIVER},serial={self.name},port={port_number}"
 
-    def converse(self, connection: Connection) -> None:
-        from sim_backend.emulators.usrp.calls import converse
-
-        converse(self, connection)
-
     def boot(self) -> None:
         """UHD also sets the radio up afresh for every program that opens it."""
         self.port.stop()

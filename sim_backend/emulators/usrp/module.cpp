@@ -226,8 +226,9 @@ class EmulatedUsrp : public SoapySDR::Device {
         const std::string request = join("read", handle.direction, count, flags, bounded(waitUs));
         const int got = report(ask(request, nullptr, 0, samples, count), flags, ns);
         const float *parts = reinterpret_cast<const float *>(samples);
+        int16_t *codes = static_cast<int16_t *>(buffers[0]);
         for (int k = 0; handle.shorts && k < 2 * got; k++)
-            static_cast<int16_t *>(buffers[0])[k] = static_cast<int16_t>(std::clamp(parts[k] * 32768, -32768.f, 32767.f));
+            codes[k] = static_cast<int16_t>(std::clamp(parts[k] * 32768, -32768.f, 32767.f));
         return got;
     }
 
@@ -262,7 +263,8 @@ class EmulatedUsrp : public SoapySDR::Device {
     }
 
     // Each call under way has a connection of its own, so that a read that waits keeps no other thread waiting.
-    Words ask(Text request, const Sample *out = nullptr, size_t count = 0, Sample *in = nullptr, size_t room = 0) const {
+    Words ask(Text request, const Sample *out = nullptr, size_t count = 0, Sample *in = nullptr,
+              size_t room = 0) const {
         std::unique_lock lock(mutex);
         std::unique_ptr<Socket> line;
         if (!idle.empty()) {
@@ -301,7 +303,8 @@ class EmulatedUsrp : public SoapySDR::Device {
 // Nothing is searched. SoapySDR tells devices apart by what this returns, so it repeats the whole address.
 SoapySDR::KwargsList findUsrp(const Kwargs &args) {
     if (!args.count("serial") || !args.count("port")) return {};
-    return {{{"serial", args.at("serial")}, {"port", args.at("port")}, {"label", "Emulated USRP " + args.at("serial")}}};
+    Text serial = args.at("serial");
+    return {{{"serial", serial}, {"port", args.at("port")}, {"label", "Emulated USRP " + serial}}};
 }
 
 SoapySDR::Device *makeUsrp(const Kwargs &args) {

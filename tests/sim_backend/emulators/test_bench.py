@@ -43,6 +43,8 @@ def test_a_mixed_bench_is_calibrated_and_converges():
     result = sdr_otac.run("solve", overrides={"iterations": 300}, bench="mixed-emulated", profile=profile, out=False)
     assert result.summary["nmse_db"] < -12
     assert set(result.summary["lost_by_reason"]) <= {"overflow"}
+    with Emulator("mixed-emulated") as served:
+        profile.check(served.bench)
 
 
 @pytest.mark.parametrize(
