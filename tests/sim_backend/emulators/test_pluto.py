@@ -123,6 +123,17 @@ def test_the_queue_also_fills_while_its_program_sleeps(pair):
     assert [level_db(listener.rx() / ADC) > NOISE_DBFS + 1 for _ in range(5)] == [False] * 4 + [True]
 
 
+def test_a_lone_capture_does_not_overflow_because_another_radio_was_served_first(pair, monkeypatch):
+    monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
+    other, listener = pair
+    listener._rx_init_channels()
+    listener._rxadc.reg_write(STATUS, 4)
+    other.rx_buffer_size = 50_000  # three times what the listener's queue holds
+    other.rx()
+    listener.rx()
+    assert not listener._rxadc.reg_read(STATUS) & 4
+
+
 def test_queued_blocks_keep_the_gain_they_were_heard_with(pair):
     _, listener = pair
     listener.rx()

@@ -1,4 +1,4 @@
-"""Seeded random use of the devices, and a crowd of them: the emulator stays up, and invents no fault."""
+"""Seeded random use of the devices: the emulator stays up, and they still work afterwards."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -7,8 +7,6 @@ from functools import partial
 import numpy as np
 import pytest
 
-from sdr_otac.bench.opening import open_radios
-from sim_backend.emulators import Emulator
 from tests.sim_backend.emulators.support import LINK_DB, RX, TX, Usrp, emulator, level_db, pluto, tone
 
 
@@ -93,16 +91,3 @@ def test_after_random_use_from_two_threads_both_radios_still_work(seed):
             sdr.tx_hardwaregain_chan0 = -10
             sdr.tx(tone(1024) * 2**15)
             assert level_db(listener.capture(4000)) == pytest.approx(-12 + LINK_DB, abs=0.05)
-
-
-def test_many_long_captures_at_once_overflow_no_queue(monkeypatch):
-    """Each capture moves the common time, by more in all than a queue holds."""
-    monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
-    radios = [{"name": f"p{k}", "driver": "emulated-pluto", "receive_only": True} for k in range(12)]
-    with (
-        Emulator("pluto-emulated", {"radios": radios, "air.drop_probability": 0}) as bench,
-        open_radios(bench.bench) as opened,
-        ThreadPoolExecutor(len(opened)) as pool,
-    ):
-        for _ in range(3):
-            assert [capture.fault for capture in pool.map(lambda radio: radio.capture(50_000), opened)] == [None] * 12
