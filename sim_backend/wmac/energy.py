@@ -1,9 +1,11 @@
 """`energy` fidelity: slot energies drawn directly."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdr_otac.arrays import Floats
-from sim_backend.wmac.draws import Draws
+from sdr_otac.arrays import Floats, Samples
+from sdr_otac.compiled import kernel
+from sim_backend.wmac.draws import PHASES, PHASORS, Draws
 
 
 def draw_energies(gains: Floats, powers: Floats, symbols: int, steady_share: float, draws: Draws) -> Floats:
@@ -17,7 +19,7 @@ def draw_energies(gains: Floats, powers: Floats, symbols: int, steady_share: flo
         gains: (listeners, senders) mean gains.
         powers: (senders, slots).
     """
-    means = gains * powers if len(powers) == 1 else gains @ powers  # BLAS is slow at an outer product
+    means = gains @ powers
     means += np.float32(1)
     if steady_share == 0:
         means *= draws.gamma(symbols, means.size).reshape(means.shape)
@@ -28,3 +30,37 @@ def draw_energies(gains: Floats, powers: Floats, symbols: int, steady_share: flo
     scatter = np.maximum(signal**2 - steady_share**2 * (gains**2 @ powers**2), 0)
     variances = (scatter + 2 * signal + 1) / symbols
     return draws.generator.gamma((signal + 1) ** 2 / variances, variances / (signal + 1)).astype(np.float32)
+
+
+def lone_energies(powers: Floats, fading: Samples, draws: Draws) -> Floats:
+    """(listeners, slots) energies with the exact joint law, for one sender, whose phases then do not matter.
+
+    Args:
+        powers: (1, slots).
+        fading: (symbols, listeners, 1).
+    """
+    return add_noise((fading.real**2 + fading.imag**2).sum(axis=0) * powers, len(fading), draws)
+
+
+def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
+    """The mean energy of signal plus noise in slots of B symbols, given the signal's total energy S in each.
+
+    The total is noncentral chi-square, |√S + w|² + Gamma(B − 1), so noise is drawn for each slot and not each symbol.
+    """
+    count = signal.size
+    along, across, phase = draws.gamma(1, count), draws.gamma(symbols - 1, count), draws.phase_indices(count)
+    return _add_noise(signal.ravel(), along, across, phase, PHASORS, symbols).reshape(signal.shape)
+
+
+@kernel("f4[::1](f4[::1], f4[::1], f4[::1], u2[::1], c8[::1], i8)")
+def _add_noise(
+    signal: Floats, along: Floats, across: Floats, phase: NDArray[np.uint16], phasors: Samples, symbols: int
+) -> Floats:
+    energy = np.empty_like(signal)
+    for index in range(len(signal)):
+        energy[index] = phasors[phase[index] & (PHASES - 1)].real
+    for index in range(len(signal)):
+        cross = np.float32(2) * np.sqrt(signal[index] * along[index]) * energy[index]
+        total = max(signal[index] + along[index] + cross, np.float32(0)) + across[index]
+        energy[index] = total * np.float32(1 / symbols)
+    return energy

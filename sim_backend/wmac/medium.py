@@ -1,5 +1,7 @@
 """The wireless multiple-access channel as a medium."""
 
+from typing import Any
+
 import numpy as np
 
 from sdr_otac.arrays import Bools, Floats, Ints, State
@@ -8,7 +10,7 @@ from sdr_otac.protocol.channel import ChannelSettings
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Medium
 from sdr_otac.streams import Streams
 from sim_backend.wmac.draws import Draws, Lanes
-from sim_backend.wmac.energy import draw_energies
+from sim_backend.wmac.energy import draw_energies, lone_energies
 from sim_backend.wmac.links import Links
 from sim_backend.wmac.symbol import modulate, receive
 
@@ -24,15 +26,21 @@ class Wmac(Medium):
 
     def exchange(self, frame: Frame) -> Heard:
         links, powers, symbols = self._links, plain(frame.powers, np.float32), frame.symbols_per_slot
-        if self._phases is None:
+        sent: Any
+        hear: Any
+        if self._phases is not None:
+            binary = self._settings.phases == "binary"
+            sent, hear = modulate(powers, frame.senders, symbols, binary, self._phases), receive
+        elif len(frame.senders) == 1:
+            sent, hear = powers, lone_energies
+        else:
             gains = links.between(frame.listeners, frame.senders)
             return Heard(draw_energies(gains, powers, symbols, links.steady_share, self._draws))
-        sent = modulate(powers, frame.senders, symbols, self._settings.phases == "binary", self._phases)
         width = self._settings.coherence_slots or powers.shape[1]
         energies = np.empty((len(frame.listeners), powers.shape[1]), np.float32)
         for start in range(0, powers.shape[1], width):
             fading = links.draw(frame.listeners, frame.senders, symbols, self._draws)
-            energies[:, start : start + width] = receive(sent[..., start : start + width], fading, self._draws)
+            energies[:, start : start + width] = hear(sent[..., start : start + width], fading, self._draws)
         return Heard(energies)
 
     def assumed_channel(self) -> AssumedChannel:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from sdr_otac.arrays import Floats, Ints, Samples
 from sdr_otac.compiled import kernel
 from sim_backend.wmac.draws import PHASES, PHASORS, Draws, Lanes
+from sim_backend.wmac.energy import add_noise
 
 
 def modulate(powers: Floats, senders: Ints, symbols: int, binary: bool, phases: Lanes) -> Samples:
@@ -18,19 +19,11 @@ def modulate(powers: Floats, senders: Ints, symbols: int, binary: bool, phases: 
 def receive(sent: Samples, fading: Samples, draws: Draws) -> Floats:
     """(listeners, slots) mean |Σξs + w|² over the symbols of each slot.
 
-    Given the signal's energy S in a slot of B symbols, that of signal plus noise is noncentral chi-square:
-    |√S + w|² + Gamma(B − 1). So noise takes one draw for each slot, not for each symbol.
-
     Args:
         sent: (symbols, senders, slots).
         fading: (symbols, listeners, senders).
     """
-    symbols = len(sent)
-    amplitude = np.sqrt(_energy((fading @ sent).view(np.float32)))
-    noise = draws.complex_normal(amplitude.size).reshape(amplitude.shape)
-    energy = (amplitude + noise.real) ** 2 + noise.imag**2
-    energy += draws.gamma(symbols - 1, energy.size).reshape(energy.shape)
-    return energy / np.float32(symbols)
+    return add_noise(_energy((fading @ sent).view(np.float32)), len(sent), draws)
 
 
 @kernel("c8[:,:,::1](f4[:,::1], u2[:,::1], i8, i8, c8[::1])")
