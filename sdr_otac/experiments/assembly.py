@@ -81,7 +81,7 @@ def make_transceivers(
         return Transceivers(_paper_code(experiment, problem), assumed_channel)
     settings = experiment.robust
     code = RobustCode(problem.dimension, problem.value_range, streams.child("code"), settings)
-    gain = LearntGain(problem.agents, settings.gain_memory) if settings.learn_gain else None
+    gain = LearntGain(problem.agents, settings) if settings.learn_gain else None
     return Transceivers(code, assumed_channel, gain, settings.step_scale)
 
 

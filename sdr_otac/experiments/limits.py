@@ -30,7 +30,7 @@ def bytes_needed(experiment: Experiment, dimension: int | None = None) -> int:
     width = dimension * (2 if experiment.scheme == "otacs" else 1)
     needed = 160 * agents * width + 48 * agents**2
     if experiment.protocol == "robust":
-        needed += 24 * agents * (experiment.robust.reference_slots + experiment.robust.silent_slots)
+        needed += 24 * agents * experiment.robust.extra_slots
     if experiment.channel.fidelity == "symbol":
         needed += experiment.frame.symbols_per_slot * (6 * agents**2 + 48 * agents * dimension)
     if experiment.problem == "field":

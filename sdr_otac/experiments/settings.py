@@ -23,9 +23,25 @@ MOST_LOGGED_ROUNDS = 10_000
 #: A preset is a problem, and a problem brings these defaults to any file that names it.
 PRESETS = {"gulf": "field", "average": "average", "solve": "solve"}
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "field": {"agents": 100, "iterations": 20_000, "relaxation": 0.5, "channel.snr_db": -20.0},
-    "average": {"iterations": 2000, "step_size.scale": 0.05},
-    "solve": {"step_size.scale": 0.5, "step_size.exponent": 1.0},
+    "field": {
+        "agents": 100,
+        "iterations": 20_000,
+        "relaxation": 0.5,
+        "channel.snr_db": -20.0,
+        # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the paper's frame.
+        "robust": {
+            "reference_slots": 4,
+            "pilot_slots": 2,
+            "silent_slots": 21,
+            "reference_power": 0.5,
+            "companding": 1.6,
+            "gain_memory": 50.0,
+            "weigh_by_snr": True,
+            "step_scale": 0.7,
+        },
+    },
+    "average": {"iterations": 2000, "step_size.scale": 0.05, "frame.symbols_per_slot": 100},
+    "solve": {"step_size.scale": 0.5, "step_size.exponent": 1.0, "frame.symbols_per_slot": 100},
 }
 
 Source = Any  # a preset's name, a file, a mapping of keys or an Experiment

@@ -33,8 +33,7 @@ class OverTheAir(Exchange):
         if len(listeners):
             estimate = self._transceivers.listen(states, listeners, energies, round_index, step_size)
             if len(senders):
-                measured_floor = not self._transceivers.code.needs_noise_power
-                _weigh(self._evidence, estimate.weight, estimate.noise_power, measured_floor)
+                _weigh(self._evidence, estimate.weight, estimate.noise_power, self._transceivers.code.gauge_power)
 
     def nothing_heard(self) -> str | None:
         count, total, squares = self._evidence
@@ -63,12 +62,15 @@ def _total(powers: Floats) -> float:
     return total
 
 
-@kernel("void(f8[::1], f8[:,::1], f8[::1], b1)")
-def _weigh(evidence: Floats, weight: Floats, noise: Floats, measured_floor: bool) -> None:
-    """Add up a bounded score of each reception, whose mean is not above zero when there is only noise."""
+@kernel("void(f8[::1], f8[:,::1], f8[::1], f8)")
+def _weigh(evidence: Floats, weight: Floats, noise: Floats, gauge_power: float) -> None:
+    """Add up a bounded score of each reception, whose mean is not above zero when there is only noise.
+
+    With a measured floor the score is v′ over the mean energy of the slots behind it, which are alike in pure noise.
+    """
     for r in range(len(noise)):
         signal = weight[r, 0]
-        scale = signal + 2 * noise[r] if measured_floor else max(noise[r], signal / 10)
+        scale = noise[r] + gauge_power * signal if gauge_power else max(noise[r], signal / 10)
         score = signal / scale if scale > 0 else 0.0
         evidence[0] += 1
         evidence[1] += score

@@ -13,11 +13,13 @@ class Estimate(NamedTuple):
         weighted_sum: (listeners, M) the paper's v, an unbiased estimate of Σνλ.
         weight: (listeners, M), or (listeners, 1) if shared: the paper's v′, an unbiased estimate of Σν.
         noise_power: (listeners,) the noise floor that was taken off.
+        pilot: (listeners,) the energy of slots that enter none of the above, scaled to peak power, if there are any.
     """
 
     weighted_sum: Floats
     weight: Floats
     noise_power: Floats
+    pilot: Floats | None = None
 
 
 class Code(Protocol):
@@ -27,6 +29,8 @@ class Code(Protocol):
     slots: int
     #: Whether `decode` must be given the noise power.
     needs_noise_power: bool
+    #: The mean power of the slots from which v′ and the noise floor are read, or 0 if the floor is not read.
+    gauge_power: float
 
     def as_sent(self, values: Floats) -> Floats:
         """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses them."""
