@@ -18,6 +18,8 @@ _MODULES = {
     "reports.runs": ("report",),
     "experiments.settings": ("Experiment", "load_experiment"),
     "experiments.runner": ("run",),
+    "experiments.replay": ("replay",),
+    "studies.runner": ("study",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = list(_HOMES)

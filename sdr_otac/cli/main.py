@@ -31,15 +31,9 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in COMMANDS:
-        try:  # SCAFFOLD
-            app.command(name)(getattr(import_module(f"sdr_otac.cli.{name}"), name))
-        except ModuleNotFoundError:
-            pass
+        app.command(name)(getattr(import_module(f"sdr_otac.cli.{name}"), name))
     for name, point in plugins.installed("commands").items():
-        try:  # SCAFFOLD
-            app.command(name)(point.load())
-        except ModuleNotFoundError:
-            pass
+        app.command(name)(point.load())
     return app
 
 

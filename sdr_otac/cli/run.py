@@ -26,7 +26,7 @@ def run(
     with resumable():
         from sdr_otac.experiments import runner
         from sdr_otac.files.settings import parse_overrides
-        from sdr_otac.reports.runs import data_notes, scheme_label, summary_table
+        from sdr_otac.reports.runs import notes, scheme_label, summary_table
 
         with progress_bar("rounds") as progress:
             result = runner.run(
@@ -43,9 +43,10 @@ def run(
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
-        header, (row,) = summary_table({scheme_label(result.summary): result})
+        results = {scheme_label(result.summary): result}
+        header, (row,) = summary_table(results)
         lost = [[f"  {reason}", f"{count:,}"] for reason, count in result.summary["lost_by_reason"].items()]
         print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
-        for note in data_notes([result]):
+        for note in notes(results):
             print(note)
     typer.echo(f"Results are in {result.folder}", err=as_json)

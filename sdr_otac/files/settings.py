@@ -95,6 +95,7 @@ def override(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     result = copy.deepcopy(dict(table))
     for key, value in flatten(overrides).items():
         *parents, last = key.split(".")
+        value = copy.deepcopy(value)
         node: Any = result
         try:
             for part in parents:

@@ -13,7 +13,6 @@ from sdr_otac.results.result import Result, mean_with_band, to_db
 #: Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-DASHES = ("-", "--", ":", "-.")
 _SMALLEST_DISAGREEMENT = 1e-9
 _MOST_DRAWN_POINTS = 20_000
 

@@ -1,6 +1,6 @@
 """Runs side by side: the closing table, the plot files and the HTML report."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +36,11 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
     return ["", *(heading for heading, _, _ in shown)], rows
 
 
-def data_notes(results: Iterable[Result]) -> list[str]:
-    """Where the results' data came from, each source once."""
-    return list(dict.fromkeys(note for result in results if (note := result.summary.get("data"))))
+def notes(results: Mapping[str, Result]) -> list[str]:
+    """Where the results' data came from, each source once, and in which of them nothing was heard."""
+    sources = dict.fromkeys(note for result in results.values() if (note := result.summary.get("data")))
+    unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
+    return [*sources, *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else [])]
 
 
 def scheme_label(summary: Mapping[str, Any]) -> str:
@@ -60,14 +62,15 @@ def save_plots(result: Result, folder: Path) -> None:
         save_figure(field_figure(result.field), folder / "field")
 
 
-def comparison_page(title: str, results: Mapping[str, Result], figure: Figure | None = None) -> Page:
+def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence[Figure] = ()) -> Page:
     """A page of final figures, curves, the settings that differ, and learnt fields."""
     page = Page(title)
     page.table(*summary_table(results))
     page.paragraph("Figures are those of the last round, averaged over runs. Bands are 95 % confidence intervals.")
-    for note in data_notes(results.values()):
+    for note in notes(results):
         page.paragraph(note)
-    page.figure(figure or curves_figure(results), "The results, plotted")
+    for figure in figures or [curves_figure(results)]:
+        page.figure(figure, "The results, plotted")
 
     settings = {label: _stated(result) for label, result in results.items()}
     keys = dict.fromkeys(key for table in settings.values() for key in table)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from time import strftime
@@ -26,13 +26,17 @@ Identity = Mapping[str, Mapping[str, Any]]
 DEFAULT_PARENT = Path("runs")
 _LOCK = ".lock"
 _IDENTITY_FILES = ("experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
-_COLUMNS = ("run", "round", "nmse_db", *METRICS)
+COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
 
 @contextmanager
 def claim(folder: Path, identity: Identity, *, resume: bool) -> Iterator[None]:
-    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for the same settings."""
+    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for the same settings.
+
+    If an error comes before anything is stored, a new folder is removed again.
+    """
     try:
+        existed = folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         _check_free(folder, identity, resume)
         lock = FileLock(folder / _LOCK).acquire(timeout=0)
@@ -42,10 +46,23 @@ def claim(folder: Path, identity: Identity, *, resume: bool) -> Iterator[None]:
         raise InputError(f"Cannot use {folder} as a folder of results: {error.strerror}.") from None
     with lock:
         _check_free(folder, identity, resume)
-        for name, table in identity.items():
-            if not (folder / name).exists():
-                replace_text(folder / name, tomli_w.dumps(table))
-        yield
+        written = [folder / name for name in identity if not (folder / name).exists()]
+        for path in written:
+            replace_text(path, tomli_w.dumps(identity[path.name]))
+        try:
+            yield
+        except Exception:
+            if not existed:
+                _remove_if_unused(folder, [*written, folder / _LOCK])
+            raise
+
+
+def _remove_if_unused(folder: Path, ours: list[Path]) -> None:
+    inside = sorted(folder.rglob("*"), reverse=True)
+    if all(path in ours or path.is_dir() for path in inside):
+        with suppress(OSError):
+            for path in [*inside, folder]:
+                path.rmdir() if path.is_dir() else path.unlink()
 
 
 def _check_free(folder: Path, identity: Identity, resume: bool) -> None:
@@ -97,15 +114,19 @@ def record_path(folder: Path, run_index: int) -> Path:
     return folder / "runs" / f"run-{run_index:03d}.npz"
 
 
-def write_result(result: Result, folder: Path) -> None:
-    """Write the files that `load_run` reads. The summary comes last, and marks the folder as finished."""
+def metric_rows(result: Result) -> Iterator[tuple[float, ...]]:
+    """The values under `COLUMNS`, for each run and logged round."""
     columns = [to_db(result.metrics["nmse"]), *(result.metrics[name] for name in METRICS)]
-    rows = (
+    return (
         (run, round_index, *values[:-2], *map(int, values[-2:]))
         for run in range(len(result.states))
         for round_index, *values in zip(result.rounds.tolist(), *(each[run].tolist() for each in columns), strict=True)
     )
-    replace_text(folder / "metrics.csv", csv_text(_COLUMNS, rows))
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write the files that `load_run` reads. The summary comes last, and marks the folder as finished."""
+    replace_text(folder / "metrics.csv", csv_text(COLUMNS, metric_rows(result)))
     with replacing(folder / "states.npy") as file:
         np.save(file, result.states)
     # People re-save CSV files from spreadsheets, so the numbers are read back from a copy.

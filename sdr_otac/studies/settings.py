@@ -1,0 +1,164 @@
+"""The study file: an experiment, and a grid of keys to vary."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from sdr_otac.errors import InputError
+from sdr_otac.experiments.settings import Experiment, anchor_data_path, load_experiment, read_keys
+from sdr_otac.files.settings import Settings, check_version, flatten, override, read_toml, validate
+from sdr_otac.files.suggest import suggestion
+from sdr_otac.studies.presets import PRESETS
+
+FORMAT_VERSION = 1
+MOST_POINTS = 1000
+
+
+class StudyFile(Settings):
+    """A study file, as written. `docs/studies.md` describes it."""
+
+    format_version: Literal[1] = 1
+    experiment: str | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One place on an axis: the value that stands for it in tables, and the dotted keys that it sets."""
+
+    value: Any
+    keys: dict[str, Any]
+
+    @classmethod
+    def of(cls, axis: str, item: Any, folder: Path) -> "Choice":
+        keys = flatten(item) if isinstance(item, Mapping) else {axis: item}
+        value = keys.pop("label", keys.get(axis))
+        if value is None:
+            raise InputError(f"A table on the axis {axis!r} needs a `label`, or a value for {axis}.")
+        return cls(value, flatten(anchor_data_path(override({}, keys), folder)))
+
+
+@dataclass(frozen=True)
+class Point:
+    """One experiment of a study.
+
+    Attributes:
+        place: Its value on each axis.
+        name: Its folder under `points/`.
+    """
+
+    place: dict[str, Any]
+    name: str
+    experiment: Experiment
+
+    @property
+    def label(self) -> str:
+        return describe(self.place)
+
+
+def describe(place: Mapping[str, Any]) -> str:
+    """Values on axes, in words. Text speaks for itself, and anything else is given with its key."""
+    return ", ".join(value if isinstance(value, str) else f"{axis} = {value}" for axis, value in place.items())
+
+
+@dataclass(frozen=True)
+class Study:
+    """Dotted keys that hold for every point, and the axes whose every combination is a point."""
+
+    keys: dict[str, Any]
+    axes: dict[str, list[Choice]]
+
+    def points(self, defaults: Mapping[str, Any] | None = None) -> list[Point]:
+        """Every point, checked."""
+        points = []
+        for number, choices in enumerate(product(*self.axes.values())):
+            place = {axis: choice.value for axis, choice in zip(self.axes, choices, strict=True)}
+            keys = self.keys | {key: value for choice in choices for key, value in choice.keys.items()}
+            try:
+                experiment = load_experiment(keys, defaults=defaults)
+            except InputError as error:
+                raise InputError(f"At the point {describe(place)}: {error}") from None
+            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip("._")
+            points.append(Point(place, f"{number:03d}_{words}", experiment))
+        return points
+
+    def to_table(self) -> dict[str, Any]:
+        """A study file that gives the same points, and refers to no other file but the data."""
+        grid = {
+            axis: [each.value if each.keys == {axis: each.value} else {"label": each.value, **each.keys} for each in on]
+            for axis, on in self.axes.items()
+        }
+        return {"format_version": FORMAT_VERSION, "set": override({}, self.keys), "grid": grid}
+
+
+def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
+    """A study from a preset's name, a file or its tables. An override of an axis replaces the axis's values."""
+    table, folder = _read(source)
+    written = validate(StudyFile, table, source if isinstance(source, str | Path) else "The study")
+    keys = {} if written.experiment is None else read_keys(written.experiment, folder)
+    keys = flatten(override(keys, anchor_data_path(override({}, written.set), folder)))
+    axes = {}
+    for axis, items in flatten(written.grid).items():
+        if not isinstance(items, list | tuple):
+            raise InputError(f"The axis {axis!r} needs a list of values. A single value belongs under [set].")
+        axes[axis] = [Choice.of(axis, item, folder) for item in items]
+    for key, value in flatten(overrides or {}).items():
+        if key in axes:
+            axes[key] = [_pick(key, axes[key], item) for item in (value if isinstance(value, list) else [value])]
+        else:
+            keys |= flatten(anchor_data_path(override({}, {key: value}), Path()))
+            axes = {axis: [_without(each, key) for each in choices] for axis, choices in axes.items()}
+    _check(axes)
+    return Study({key: value for key, value in keys.items() if value != {} and key != "format_version"}, axes)
+
+
+def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
+    if isinstance(source, Mapping):
+        return source, Path()
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source], Path()
+    path = Path(source).expanduser()
+    if path.is_dir():
+        path /= "study.toml"
+    if not path.exists():
+        hint = suggestion(str(source), PRESETS)
+        raise InputError(f"There is no file {path}, and the presets are {', '.join(PRESETS)}.{hint}")
+    table = read_toml(path)
+    check_version(table, FORMAT_VERSION, path)
+    return table, path.parent
+
+
+def _pick(axis: str, choices: list[Choice], item: Any) -> Choice:
+    """The choice that an override names, so that the keys that go with it are kept, or else a new one."""
+    for choice in choices:
+        if choice.value == item:
+            return choice
+    if choices and not isinstance(item, Mapping) and all(each.keys.keys() != {axis} for each in choices):
+        known = ", ".join(str(choice.value) for choice in choices)
+        raise InputError(f"Other keys go with each value of {axis} in this study, so choose among {known}.")
+    return Choice.of(axis, item, Path())
+
+
+def _without(choice: Choice, key: str) -> Choice:
+    return Choice(choice.value, {other: value for other, value in choice.keys.items() if other != key})
+
+
+def _check(axes: dict[str, list[Choice]]) -> None:
+    if not axes:
+        raise InputError("A study needs an axis under [grid], such as agents = [50, 100].")
+    setters: dict[str, str] = {}
+    for axis, choices in axes.items():
+        if not choices or len({str(choice.value) for choice in choices}) < len(choices):
+            raise InputError(f"The axis {axis!r} needs at least one value, and none twice. Tables can take a `label`.")
+        for key in {key for choice in choices for key in choice.keys}:
+            if setters.setdefault(key, axis) != axis:
+                raise InputError(f"The axes {setters[key]!r} and {axis!r} both set {key}. Leave it to one of them.")
+    if (count := prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Split the study.")
