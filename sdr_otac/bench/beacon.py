@@ -11,8 +11,8 @@ from sdr_otac.waveforms.settings import BurstSettings
 
 #: The beacons that a line is fitted to.
 _HISTORY = 8
-#: What clocks are expected to differ by. It steadies the first fits, whose beacons lie close together.
-_USUAL_DRIFT = 1e-4
+#: Clocks differ by less than this. It steadies the first fits, whose beacons lie close together.
+_MOST_DRIFT = 1e-3
 #: A radio that has missed beacons for this many intervals no longer knows the time.
 _EXPIRY_INTERVALS = 5
 #: The most samples searched on each side of where the host expects a beacon.
@@ -48,7 +48,7 @@ class Track:
         self._points.append((time - self._origin, tick - time - self._offset))
         times, errors = np.array(self._points, float).T
         centred = times - times.mean()
-        self._slope = float(centred @ errors / (centred @ centred + _USUAL_DRIFT**-2))
+        self._slope = float(centred @ errors / (centred @ centred + _MOST_DRIFT**-2))
         self._intercept = float(errors.mean() - self._slope * times.mean())
 
     def tick(self, time: int) -> int:
@@ -150,7 +150,12 @@ class BeaconClock(Timebase):
         if not (after and theirs):
             return 0, {}
         between = (before[source] + after[source]) // 2
-        doubt = min(after[source] - between, _MOST_DOUBT) + _MOST_DELAY + self._margin + self.lead.ticks // 500
+        doubt = (
+            min(after[source] - between, _MOST_DOUBT)
+            + _MOST_DELAY
+            + self._margin
+            + round(2 * _MOST_DRIFT * self.lead.ticks)
+        )
         track, self._sent = self.tracks[source], self._sent + 1
         time = track.time(after[source] + self.lead.ticks + doubt)
         tick = track.tick(time)

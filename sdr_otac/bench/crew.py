@@ -15,8 +15,10 @@ from sdr_otac.radios.base import Radio
 Value = TypeVar("Value")
 
 #: The first and the longest pause between tries at a dropped radio: in seconds, or in rounds if time is virtual.
-_RETRY_S = (0.25, 4.0)
+_RETRY_S = (0.25, 8.0)
 _RETRY_ROUNDS = (2, 32)
+#: A radio that fails within so many rounds of its return has not recovered, and its pauses go on growing.
+_RECOVERY_ROUNDS = 20
 _POLL_S = 0.02
 
 _log = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ class Station:
 
     def __init__(self, radio: Radio) -> None:
         self.radio, self.capabilities = radio, radio.capabilities
-        self.online, self.life = True, 0
+        self.online, self.life, self.returned_in = True, 0, 0
         self.failure = ""
         self.revival: Future[None] | None = None
         self.pause = self.retry_at = 0.0
@@ -107,7 +109,9 @@ class Crew:
         station = self.stations[agent]
         if station.online:
             _log.warning("Radio %r is dropped, and will be tried again. %s", station.radio.name, reason)
-            station.online, station.failure, station.pause = False, reason, 0.0
+            station.online, station.failure = False, reason
+            if self._rounds - station.returned_in > _RECOVERY_ROUNDS:
+                station.pause = 0.0
             station.submit(lambda radio: radio.close())
             self._pause(station)
 
@@ -150,7 +154,7 @@ class Crew:
             station.failure = str(error)
             self._pause(station)
         else:
-            station.online, station.life = True, station.life + 1
+            station.online, station.life, station.returned_in = True, station.life + 1, self._rounds
             _log.warning("Radio %r is back.", station.radio.name)
 
     def _reopen(self, radio: Radio) -> None:

@@ -67,8 +67,10 @@ class SharedClock(Timebase):
     def schedule(self) -> dict[int, int]:
         crew = self._crew
         returned = [agent for agent in crew.online if crew.stations[agent].life != self._lives[agent]]
-        if returned or not self._agreed:
+        if returned:
             self._share_again(returned)
+        if not self._agreed:
+            self._share_again([])
         for reference in crew.online if self._agreed else ():
             if now := self._now([reference]):
                 start = now[reference] + self.lead.ticks + self._margin

@@ -131,7 +131,8 @@ def inspect_recording(
     else:
         raise InputError(f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add --rate-hz.")
     slots = own_slots if slots is None else slots
-    kinds = [make_waveform(each, 1 if slots is None else slots) for each in waveforms or own or _defaults(slots)]
+    waveforms = waveforms or own or [kind() for kind in _KINDS.values()]
+    kinds = [make_waveform(each, 1 if slots is None else slots) for each in waveforms]
     most_listed = min(MOST_LISTED, MOST_ENERGIES // (slots or 1))
 
     def note(name: str, found: list[Found], segment: Segment) -> None:
@@ -160,15 +161,6 @@ def inspect_recording(
     result.spectrum /= windows
     result.listed.sort(key=lambda frame: frame.start)
     return result
-
-
-def _defaults(slots: int | None) -> list[WaveformSettings]:
-    """The waveforms whose default settings can carry so many slots."""
-    try:
-        make_waveform(TonesSettings(), slots or 1)
-    except InputError:
-        return [BurstSettings()]
-    return [TonesSettings(), BurstSettings()]
 
 
 def _stated_waveform(recording: Recording) -> tuple[list[WaveformSettings], int | None]:

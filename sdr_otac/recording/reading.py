@@ -68,6 +68,11 @@ def open_recording(path: str | Path) -> Recording:
     path = Path(path)
     suffix = path.suffix.lower()
     try:
+        if suffix == ".sigmf-data" and path.exists() and not path.with_suffix(".sigmf-meta").exists():
+            raise InputError(
+                f"{path.with_suffix('.sigmf-meta')} is missing. To read the samples without it, end their name in "
+                ".cf32, which is the type that a run records, or in .ci16."
+            )
         if suffix in (".sigmf-meta", ".sigmf-data"):
             return _open_pair(path.with_suffix(".sigmf-meta") if suffix == ".sigmf-data" else path)
         if not path.is_file() and (meta := Path(f"{path}.sigmf-meta")).is_file():
@@ -163,6 +168,8 @@ def _describe(table: dict[str, Any], source: Path, data: Path, offset_bytes: int
         Segment(start, stop - start, whole(each, "otac:round") if "otac:round" in each else None)
         for each, start, stop in zip(captures, starts, [*starts[1:], total], strict=True)
     ]
+    if starts[0]:
+        segments.insert(0, Segment(0, starts[0]))
     rate_hz, frequency_hz = hertz(head, "core:sample_rate", 0), hertz(captures[0], "core:frequency", -math.inf)
     return Recording(data, datatype, segments, offset_bytes + header_bytes, rate_hz, frequency_hz, head)
 

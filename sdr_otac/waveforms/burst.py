@@ -23,7 +23,7 @@ class Burst(Waveform):
     """The marker as 48 chips, then the cells between guards, in root-raised-cosine pulses at two samples a symbol.
 
     The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols, whatever the sender's
-    timing and carrier. With `beacon`, the marker is one that is never taken for a frame's.
+    timing and carrier. With `beacon`, the marker's fixed pairs are inverted.
 
     >>> burst = Burst(BurstSettings(), slots=3)
     >>> frame = burst.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))

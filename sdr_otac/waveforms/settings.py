@@ -11,7 +11,7 @@ class TonesSettings(Settings):
     """The cyclic multi-tone waveform.
 
     Attributes:
-        fft_size: The period in samples. A listener captures two periods.
+        fft_size: The period in samples, of which a listener takes two. By default 4096, doubled until the slots fit.
         occupancy: The share of the sample rate that the tones span.
         tones_per_cell: Adjacent tones that carry one power. A slot is several cells, spread over the band.
         guard_bins: Empty bins between cells. Carriers may be off by about half of them.
@@ -20,7 +20,7 @@ class TonesSettings(Settings):
         excise: Discount the cells of a slot that interference has hit.
     """
 
-    fft_size: int = Field(default=4096, ge=256, le=2**18, multiple_of=16)
+    fft_size: int | None = Field(default=None, ge=256, le=2**18, multiple_of=16)
     occupancy: float = Field(default=0.8, ge=0.1, le=0.95)
     tones_per_cell: int = Field(default=12, ge=1, le=4096)
     guard_bins: int = Field(default=8, ge=2, le=4096)

@@ -17,6 +17,7 @@ from sdr_otac.waveforms.settings import TonesSettings
 _CENTRE_GAP = 1 / 256
 #: In a search, each eighth of a window must have the power of the one a period away, within this factor.
 _STEADY = 2.0
+_PERIODS = [2**power for power in range(12, 19)]
 
 
 class Tones(Waveform):
@@ -35,7 +36,7 @@ class Tones(Waveform):
     name, cyclic, margin_samples = "tones", True, 0
 
     def __init__(self, settings: TonesSettings, slots: int) -> None:
-        size, tones = settings.fft_size, settings.tones_per_cell
+        size, tones = _period(settings, slots), settings.tones_per_cell
         pitch = tones + settings.guard_bins
         # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
         super().__init__(slots, Marker(4 / 3 * pitch, settings.false_alarm))
@@ -44,8 +45,6 @@ class Tones(Waveform):
 
         gap, side = _cells_a_side(settings, size)
         self._repeats = (2 * side - 2 * PAIRS) // slots
-        if self._repeats < 1:
-            raise InputError(_too_small(settings, slots))
         edges = np.concatenate([-gap - pitch * np.arange(side, 0, -1) + 1, gap + pitch * np.arange(side)])
         firsts = np.linspace(0, side - 2, PAIRS // 2).astype(int)
         firsts = np.concatenate([firsts, side + firsts])
@@ -109,16 +108,19 @@ def _cells_a_side(settings: TonesSettings, size: int) -> tuple[int, int]:
     return gap, (int(settings.occupancy * size / 2) - gap) // (settings.tones_per_cell + settings.guard_bins)
 
 
-def _too_small(settings: TonesSettings, slots: int) -> str:
+def _period(settings: TonesSettings, slots: int) -> int:
     def room(size: int) -> int:
         return max(0, 2 * _cells_a_side(settings, size)[1] - 2 * PAIRS)
 
-    enough = next((2**power for power in range(8, 19) if room(2**power) >= slots), None)
-    remedy = f"Set tones.fft_size = {enough}" if enough else "Use fewer tones_per_cell or a smaller dimension"
-    return (
-        f"The code needs {slots} slots, and a `tones` frame with these settings holds {room(settings.fft_size)}. "
-        f"{remedy}; on the command line, keys of the bench start with `bench.`."
-    )
+    enough = next((size for size in _PERIODS if room(size) >= slots), None)
+    size = settings.fft_size or enough or _PERIODS[-1]
+    if room(size) < slots:
+        remedy = f"Set tones.fft_size = {enough}" if enough else "Use fewer tones.tones_per_cell or a smaller dimension"
+        raise InputError(
+            f"The code needs {slots:,} slots, and a `tones` frame with the bench's settings holds {room(size):,}. "
+            f"{remedy}."
+        )
+    return size
 
 
 @kernel("f4[::1](c8[::1], i8)")

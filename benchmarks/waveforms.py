@@ -1,0 +1,80 @@
+"""How many times faster than real time one radio's frames are made and read: `python benchmarks/waveforms.py`.
+
+Real time is the shortest that a round can take on the air at 1 MS/s: a listener's two periods for `tones`, and the
+frame for `burst`. A radio either sends or listens in a round, but is charged for both here.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from sdr_otac.waveforms.base import Waveform, clipped
+from sdr_otac.waveforms.choice import make_waveform
+from sdr_otac.waveforms.excision import Occupancy
+from sdr_otac.waveforms.search import FrameSearch
+from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
+
+RATE_HZ = 1e6
+#: The slots of the robust code for `solve` and for `gulf`.
+SLOTS = (18, 127)
+#: What a GNU Radio block is typically handed at a time.
+PIECE_SAMPLES = 4096
+
+
+def median_seconds(work: Callable[[], object], budget_s: float = 1.0) -> float:
+    work()
+    times, end = [], time.perf_counter() + budget_s
+    while (start := time.perf_counter()) < end or len(times) < 3:
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def measure(waveform: Waveform) -> list[str]:
+    rng, occupancy = np.random.default_rng(0), Occupancy()
+    powers = rng.random(waveform.slots)
+
+    def noisy(samples: np.ndarray) -> np.ndarray:
+        return samples + 0.02 * rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
+
+    frames = [np.tile(waveform.encode(powers, tag, rng), 3 if waveform.cyclic else 1) for tag in range(40)]
+    capture = noisy(np.pad(frames[0], waveform.margin_samples)[: waveform.capture_samples])
+    stream = noisy(np.concatenate([np.pad(frame, (0, 500)) for frame in frames]))
+
+    def listen() -> None:  # all that a bench does with a capture
+        reading = waveform.decode(capture, 0)
+        if clipped(capture) or reading.loss:
+            raise SystemExit("The frame was not read.")
+        if waveform.cyclic:
+            occupancy.combine(reading.cells)
+
+    def search() -> None:
+        finder = FrameSearch(waveform)
+        pieces = (stream[first : first + PIECE_SAMPLES] for first in range(0, len(stream), PIECE_SAMPLES))
+        found = [frame for piece in pieces for frame in finder.push(piece)] + finder.flush()
+        if sum(not frame.repeat for frame in found) != len(frames):
+            raise SystemExit("The search missed a frame.")
+
+    encode_s, decode_s = median_seconds(lambda: waveform.encode(powers, 0, rng)), median_seconds(listen)
+    air_s = (waveform.capture_samples - 2 * waveform.margin_samples) / RATE_HZ
+    return [
+        f"`{waveform.name}`",
+        str(waveform.slots),
+        f"{air_s * 1e3:.1f} ms",
+        f"{encode_s * 1e6:.0f} µs",
+        f"{decode_s * 1e6:.0f} µs",
+        f"{air_s / (encode_s + decode_s):.0f}×",
+        f"{len(stream) / median_seconds(search) / 1e6:.0f} MS/s",
+    ]
+
+
+def main() -> None:
+    header = ["Waveform", "Slots", "On the air", "Encode", "Decode", "Real time", "Stream search"]
+    rows = [measure(make_waveform(kind(), slots)) for kind in (TonesSettings, BurstSettings) for slots in SLOTS]
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |")
+
+
+if __name__ == "__main__":
+    main()
