@@ -1,7 +1,8 @@
 """How many times faster than real time one radio's frames are made and read: `python benchmarks/waveforms.py`.
 
 Real time is the shortest that a round can take on the air at 1 MS/s: a listener's two periods for `tones`, and the
-frame for `burst`. A radio either sends or listens in a round, but is charged for both here.
+frame for `burst`. A radio either sends or listens in a round, but is charged for both here. Times are those of
+the processor, so other programs disturb them little.
 """
 
 import time
@@ -24,10 +25,10 @@ PIECE_SAMPLES = 4096
 
 def median_seconds(work: Callable[[], object], budget_s: float = 1.0) -> float:
     work()
-    times, end = [], time.perf_counter() + budget_s
-    while (start := time.perf_counter()) < end or len(times) < 3:
+    times, end = [], time.thread_time() + budget_s
+    while (start := time.thread_time()) < end or len(times) < 3:
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.thread_time() - start)
     return float(np.median(times))
 
 

@@ -43,6 +43,11 @@ class Track:
     def span(self) -> int:
         return self._points[-1][0] - self._points[0][0]
 
+    @property
+    def young(self) -> bool:
+        """Whether the drift is still so uncertain that it would pass for a part of the delay."""
+        return len(self._points) <= 3
+
     def add(self, time: int, tick: int) -> None:
         """A beacon sent at `time` arrived at `tick`."""
         self._points.append((time - self._origin, tick - time - self._offset))
@@ -60,7 +65,7 @@ class Track:
 
 
 class BeaconClock(Timebase):
-    """One radio leads and sends beacons. The others fit their clocks to them, and answer once to measure the delay.
+    """A leader sends beacons. The others fit their clocks to them, and at first answer to measure the delay.
 
     Radios that heard a beacon pass it on to any that did not, and one of them takes over if the leader is dropped.
     """
@@ -135,10 +140,11 @@ class BeaconClock(Timebase):
             else:
                 track = self.tracks[agent] = Track(self._crew.stations[agent].life, time, tick)
         for agent in arrivals:
-            if self.tracks[agent].delay is None and self._crew.stations[agent].capabilities.transmit:
+            track = self.tracks[agent]
+            if (track.delay is None or track.young) and self._crew.stations[agent].capabilities.transmit:
                 answered, back = self._send(agent, [source])
-                if back:
-                    self.tracks[agent].delay = (self.tracks[source].time(back[source]) - answered) / 2
+                if back:  # it is two delays late, less the one that was allowed for
+                    track.delay = (self.tracks[source].time(back[source]) - answered + (track.delay or 0)) / 2
         return list(arrivals)
 
     def _send(self, source: int, listeners: list[int]) -> tuple[int, dict[int, int]]:

@@ -11,6 +11,7 @@ from sdr_otac.waveforms.base import Candidates, Waveform
 
 #: Longer pieces are worked in parts of this size, which stay in the processor's cache.
 _PART_SAMPLES = 2**16
+_STRIDE_SAMPLES = 2**12
 
 
 class Found(NamedTuple):
@@ -65,6 +66,7 @@ class FrameSearch:
         self._pieces: list[Samples] = [np.zeros(margin, np.complex64)]
         self._first, self._end = position - margin, position  # the part of the stream that `_pieces` hold
         self._next = position  # the first place that has not been looked at
+        self._awaited = position  # where a frame ends that has begun
         self._passed: list[_Place] = []
         self._last: _Place | None = None
 
@@ -91,13 +93,10 @@ class FrameSearch:
 
     def _work(self, *, ending: bool) -> list[Found]:
         waveform = self._waveform
-        if not ending and self._end < self._next + waveform.probe_samples:
+        if not ending and self._end < max(self._next + waveform.probe_samples, self._awaited):
             return []
-        held = np.concatenate(self._pieces)
-        if self._end >= self._next + waveform.probe_samples:
-            self._note(waveform.candidates(held[self._next - self._first :], self._max_offset))
-        found = []
-        while self._passed and (ending or self._passed[0].start + waveform.horizon_samples < self._next):
+        held, found = np.concatenate(self._pieces), []
+        while self._look_ahead(held, ending=ending):
             rivals = self._rivals()
             # Of three windows in a row on a cyclic frame, the outer ones may reach into its neighbours.
             inner = waveform.cyclic and len(rivals) == 3
@@ -105,9 +104,10 @@ class FrameSearch:
             capture = held[best.start - waveform.margin_samples - self._first :][: waveform.capture_samples]
             missing = waveform.capture_samples - len(capture)
             if missing > (2 * waveform.margin_samples if ending else 0):
+                self._awaited = self._end + missing
                 break
             repeat = self._repeats(best)
-            frame = None if repeat and not inner else self._read(best, np.pad(capture, (0, missing)), repeat)
+            frame = None if repeat and not inner else self._read(best, capture, repeat)
             if frame or repeat:
                 self._last = best
             if frame:
@@ -116,6 +116,16 @@ class FrameSearch:
         keep = min(self._passed[0].start if self._passed else self._next, self._end) - waveform.margin_samples
         self._pieces, self._first = [held[keep - self._first :]], keep
         return found
+
+    def _look_ahead(self, held: Samples, *, ending: bool) -> bool:
+        """Look at further places until one has passed and its rivals are known. What a frame covers is then skipped."""
+        waveform = self._waveform
+        while not (self._passed and self._passed[0].start + waveform.horizon_samples < self._next):
+            if self._end < self._next + waveform.probe_samples:
+                return ending and bool(self._passed)
+            ahead = held[self._next - self._first :][: waveform.probe_samples + _STRIDE_SAMPLES]
+            self._note(waveform.candidates(ahead, self._max_offset))
+        return True
 
     def _rivals(self) -> list[_Place]:
         """The first place that passed, and those near it that may be the same frame."""
@@ -150,9 +160,17 @@ class FrameSearch:
         self._next = max(self._next, position)
 
     def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
+        capture = np.concatenate([capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)])
         if place.offset:
-            capture *= np.exp(-2j * np.pi * place.offset * np.arange(len(capture))).astype(np.complex64)
+            capture *= _carrier(-place.offset, len(capture))
         reading = self._waveform.decode(capture)
         if reading.loss is not None or reading.tag is None:
             return None
         return Found(place.start, reading.tag, capture, reading.energies, reading.score, place.offset, repeat)
+
+
+def _carrier(cycles_per_sample: float, count: int) -> Samples:
+    """As the product of two short exponentials, which costs far less than a long one."""
+    turn = 2j * np.pi * cycles_per_sample
+    coarse, fine = (np.exp(turn * steps).astype(np.complex64) for steps in (np.arange(0, count, 128), np.arange(128)))
+    return np.outer(coarse, fine).ravel()[:count]

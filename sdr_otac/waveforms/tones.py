@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.arrays import Floats, Ints, Samples
+from sdr_otac.compiled import kernel, plain
 from sdr_otac.errors import InputError
 from sdr_otac.waveforms.base import Candidates, Reading, Waveform, random_phases
 from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
@@ -60,11 +59,12 @@ class Tones(Waveform):
         # The listener's bins are half as wide, and counted from the lower edge of the band.
         self._width = 2 * pitch - 1
         starts = size + 2 * lowest - settings.guard_bins
-        self._pairs, self._spacing, self._data = starts[firsts], 2 * pitch, starts[data].reshape(-1, slots)
+        self._marker_bins, self._data_bins = starts[np.concatenate([firsts, firsts + 1])], starts[data]
         self._room = int(min(starts[0], 2 * size - starts[-1] - self._width))
         time = np.arange(2 * size)
         scale = 1 / (size * math.sqrt(2 * tone_power * tones))
-        self._window = (np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time).astype(np.float32)
+        window = np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time  # the signs centre the spectrum
+        self._window = window.astype(np.float32).repeat(2)  # for I and Q
         self.noise_gain = self._width * size * scale**2
 
     def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples:
@@ -73,32 +73,35 @@ class Tones(Waveform):
         spectrum[self._bins] = random_phases(self._bins.size, generator).reshape(self._bins.shape) * cells[:, None]
         return fft.ifft(spectrum, norm="forward", overwrite_x=True)
 
-    def _cells(self, samples: Samples) -> Floats:
-        """The energy of a cell that starts at each bin."""
-        return _sliding_energy(fft.fft(samples * self._window, overwrite_x=True), self._width)
+    def _spectrum(self, samples: Samples) -> Samples:
+        return fft.fft(_windowed(samples, self._window), overwrite_x=True)
 
     def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
-        cells = self._cells(samples)
-        seen, loss = self._judge(cells, contrast(cells, self._spacing), self._pairs, self._spacing, 1, tag)
-        data = cells[self._data]
-        return Reading(data.mean(axis=0), loss, seen.tag if seen.score else None, 0, seen.score, data)
+        spectrum = self._spectrum(samples)
+        marker = _cell_energies(spectrum, self._marker_bins, self._width, 1)
+        seen, loss = self._judge(marker, contrast(marker, PAIRS), np.arange(PAIRS), PAIRS, 1, tag)
+        cells = _cell_energies(spectrum, self._data_bins, self._width, 1).reshape(-1, self.slots)
+        energies = cells.sum(axis=0) / np.float32(len(cells))
+        return Reading(energies, loss, seen.tag if seen.score else None, 0, seen.score, cells)
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
-        windows = sliding_window_view(samples, self.probe_samples)[:: self.hop_samples]
-        found = Candidates(np.zeros(len(windows)), np.zeros(len(windows), int), np.zeros(len(windows)))
+        count = (len(samples) - self.probe_samples) // self.hop_samples + 1
+        found = Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count))
         reach = min(int(max_offset * self.capture_samples), self._room)
-        for place, window in enumerate(windows):
-            if not _steady(window.copy(), _STEADY):
+        shifts, samples = 2 * reach + 1, plain(samples, np.complex64)
+        for place in range(count):
+            window = samples[place * self.hop_samples :][: self.probe_samples]
+            if not _steady(window, _STEADY):
                 continue
-            cells, pairs = self._cells(window), self._pairs - reach
-            contrasts = contrast(cells, self._spacing)
-            scores, tags = self._marker.scan(contrasts, pairs, 2 * reach + 1, None, 2 * reach + 1)
+            cells = _cell_energies(self._spectrum(window), self._marker_bins - reach, self._width, shifts)
+            pairs = np.arange(0, PAIRS * shifts, shifts)
+            scores, tags = self._marker.scan(contrast(cells, PAIRS * shifts), pairs, shifts, None, shifts)
             best = int(scores.argmax())
-            if scores[best] and not self._marker.mixed(cells[best + pairs[:, None] + (0, self._spacing)], tags[best]):
-                # The guards make the peak flat: its middle is the offset.
-                top = np.flatnonzero((scores > 0.9 * scores[best]) & (tags == tags[best]))
+            if scores[best] and not self._marker.mixed(cells[best::shifts].reshape(2, PAIRS).T, tags[best]):
                 found.scores[place], found.tags[place] = scores[best], tags[best]
-                found.offsets[place] = (top.mean() - reach) / self.capture_samples
+                if reach:  # the guards make the peak flat: its middle is the offset
+                    top = np.flatnonzero((scores > 0.9 * scores[best]) & (tags == tags[best]))
+                    found.offsets[place] = (top.mean() - reach) / self.capture_samples
         return found
 
 
@@ -123,15 +126,26 @@ def _period(settings: TonesSettings, slots: int) -> int:
     return size
 
 
-@kernel("f4[::1](c8[::1], i8)")
-def _sliding_energy(spectrum: Samples, width: int) -> Floats:
-    totals = np.zeros(len(spectrum) + 1)
-    for index in range(len(spectrum)):
-        totals[index + 1] = totals[index] + (spectrum[index].real ** 2 + spectrum[index].imag ** 2)
-    energies, ends = np.empty(len(totals) - width, np.float32), totals[width:]
-    for index in range(len(energies)):
-        energies[index] = ends[index] - totals[index]
-    return energies
+@kernel("c8[::1](c8[::1], f4[::1])")
+def _windowed(samples: Samples, window: Floats) -> Samples:
+    return (samples.view(np.float32) * window).view(np.complex64)
+
+
+@kernel("f4[::1](c8[::1], i8[::1], i8, i8)")
+def _cell_energies(spectrum: Samples, starts: Ints, width: int, shifts: int) -> Floats:
+    """(starts × shifts,) the energy of the `width` bins from each start, moved up by 0, 1, ... bins."""
+    energies = np.empty((len(starts), shifts), np.float32)
+    for cell, start in enumerate(starts):
+        total, parts = 0.0, spectrum[start:].view(np.float32)
+        for index in range(2 * width):
+            total += parts[index] * parts[index]
+        row, leaving, entering = energies[cell], spectrum[start:], spectrum[start + width :]
+        row[0] = total
+        for shift in range(shifts - 1):
+            old, new = leaving[shift], entering[shift]
+            total += np.float64(new.real**2 + new.imag**2) - np.float64(old.real**2 + old.imag**2)
+            row[shift + 1] = max(total, 0.0)
+    return energies.ravel()
 
 
 @kernel("b1(c8[::1], f8)")
