@@ -48,23 +48,26 @@ def grc(
 def _check(names: list[str]) -> None:
     from sdr_otac.grc import catalogue, tools
 
-    faults = []
-    for name in names:
-        path = catalogue.locate(name)
-        with TemporaryDirectory(prefix="sdr-otac-") as folder:
-            try:
-                tools.check_program(tools.compile_flowgraph(path, Path(folder)), path)
-            except InputError as error:
-                faults.append(str(error))
-            else:
-                print(f"{name}: ok", flush=True)
-    if faults or not names:
-        raise InputError("\n".join(dict.fromkeys(faults)) or "No flowgraph is installed. Install sdr-otac again.")
+    def fault(some: list[str]) -> str | None:
+        try:
+            tools.check_flowgraphs([catalogue.locate(name) for name in some])
+        except InputError as error:
+            return str(error)
+        print(*(f"{name}: ok" for name in some), sep="\n", flush=True)
+        return None
+
+    if not names:
+        raise InputError("No flowgraph is installed. Install sdr-otac again.")
+    # All at once is several times faster, and one by one shows every fault.
+    if (first := fault(names)) is not None:
+        faults = [fault([name]) for name in names] if len(names) > 1 else []
+        raise InputError("\n".join(dict.fromkeys(filter(None, faults))) or first)
 
 
 def _run(path: Path, assignments: list[str], seconds: float | None) -> None:
     from sdr_otac.grc import running, tools
 
     with TemporaryDirectory(prefix="sdr-otac-") as folder:
-        if not running.run_program(tools.compile_flowgraph(path, Path(folder)), path, assignments, seconds):
+        (program,) = tools.compile_flowgraphs([path], Path(folder))
+        if not running.run_program(program, path, assignments, seconds):
             raise typer.Exit(1)

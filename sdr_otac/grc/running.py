@@ -1,11 +1,13 @@
 """Running a compiled flowgraph in this process, so that whatever ends the command also reaches its radios."""
 
 import inspect
+import math
 import os
 import runpy
 import signal
 import sys
 import threading
+import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +20,7 @@ from sdr_otac.grc.tools import has_display
 
 def run_program(program: Path, source: Path, assignments: Sequence[str], seconds: float | None) -> bool:
     """Run a program from grcc until it ends, or for `seconds`. Returns False if a block failed, and said why."""
-    from sdr_otac.grc.blocks import supervision
+    from sdr_otac.grc import supervision
 
     if program.suffix != ".py":
         raise InputError(f"{source} is a C++ flowgraph. Build it from Companion.")
@@ -26,38 +28,53 @@ def run_program(program: Path, source: Path, assignments: Sequence[str], seconds
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     sys.path[:0] = [str(program.parent), str(source.parent)]  # for embedded blocks, and modules beside the flowgraph
     sys.argv = [program.name]
-    # The program's own handler for SIGTERM stops its flowgraph and ends it.
-    timer = threading.Timer(seconds or 0, os.kill, (os.getpid(), signal.SIGTERM))
-    timer.daemon = True
+    watch = _Watch(seconds, supervision.blocks)
     try:
         names = runpy.run_path(str(program))
         if "main" not in names:
             raise InputError(f"{source} is a hierarchical block, which runs only inside another flowgraph.")
         options = _options(names.get("argument_parser", ArgumentParser)(), assignments)
-        flowgraph = inspect.signature(names["main"]).parameters["top_block_cls"].default
-        names["main"](_timed(flowgraph, timer) if seconds else flowgraph, options)
+        names["main"](watch.attach(inspect.signature(names["main"]).parameters["top_block_cls"].default), options)
     except SystemExit as end:
-        if end.code:
+        if end.code and not watch.ended.is_set():
             raise
     except OtacError:
         raise
     except Exception as error:
         raise RunError(f"{source.name} did not start: {type(error).__name__}: {error}") from None
     finally:
-        timer.cancel()
+        watch.ended.set()
         supervision.stop_all()
     return not supervision.failures
 
 
-def _timed(flowgraph: Any, timer: threading.Timer) -> Any:
-    """The flowgraph's class, changed so that the time counts from its start."""
+class _Watch:
+    """Ends the program when its time is up, or when it has finished in a window that nobody can see or close."""
 
-    def start(self: Any, *arguments: Any) -> None:
-        flowgraph.start(self, *arguments)
-        if timer.ident is None:
-            timer.start()
+    def __init__(self, seconds: float | None, blocks: Sequence[Any]) -> None:
+        self._seconds, self._blocks = seconds or math.inf, blocks
+        self.ended = threading.Event()
+        self._thread = threading.Thread(target=self._wait, daemon=True)
+        self._unseen = False
 
-    return type(flowgraph)(flowgraph.__name__, (flowgraph,), {"start": start})
+    def attach(self, flowgraph: Any) -> Any:
+        """The flowgraph's class, changed so that the watch begins with its start."""
+        self._unseen = hasattr(flowgraph, "closeEvent") and os.environ.get("QT_QPA_PLATFORM") == "offscreen"
+
+        def start(started: Any, *arguments: Any) -> None:
+            flowgraph.start(started, *arguments)
+            if self._thread.ident is None:
+                self._thread.start()
+
+        return type(flowgraph)(flowgraph.__name__, (flowgraph,), {"start": start})
+
+    def _wait(self) -> None:
+        deadline = time.monotonic() + self._seconds
+        while not self.ended.wait(0.05):
+            finished = self._unseen and self._blocks and all(block.idle.is_set() for block in self._blocks)
+            if finished or time.monotonic() >= deadline:
+                self.ended.set()
+                os.kill(os.getpid(), signal.SIGTERM)  # the program's own handler stops its flowgraph
 
 
 def _options(parser: Any, assignments: Sequence[str]) -> Namespace:

@@ -5,17 +5,22 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, STDOUT
+from tempfile import TemporaryDirectory
 from typing import NoReturn
 
 from sdr_otac.errors import InputError
-from sdr_otac.files.text import MIB
+from sdr_otac.files.suggest import suggestion
+from sdr_otac.files.text import MIB, read_text
 from sdr_otac.grc.catalogue import DEFINITIONS
 from sdr_otac.radios.libraries import SYSTEM_VENV
 
 LIMIT_BYTES = 16 * MIB
-_COMPILE_S = 120
+_COMPILE_S = 240
+_BUILT_IN = {"epy_block", "epy_module", "virtual_sink", "virtual_source"}
 #: grcc reports a connection that it could not make, drops it, and exits with status 0.
 _DROPPED = re.compile(r"^>>> Error: (.*)$", re.MULTILINE)
 _CHATTER = re.compile(
@@ -41,35 +46,70 @@ def require_companion() -> None:
         raise InputError("Companion needs a display, and DISPLAY is not set. Use `ssh -X`, or add --run or --check.")
 
 
-def compile_flowgraph(path: Path, folder: Path) -> Path:
-    """Compile `path` with grcc into `folder`, which must be empty, and return the program."""
-    if path.stat().st_size > LIMIT_BYTES:
-        raise InputError(f"{path} is larger than {LIMIT_BYTES // MIB} MiB, the limit for a flowgraph.")
-    status, output = _call([*_tool("grcc"), "--output", str(folder), str(path)], path)
-    programs = re.findall(r"^>>> Generating: (.*)$", output, re.MULTILINE)
-    if status or not programs or _DROPPED.search(output):
+def compile_flowgraphs(paths: Sequence[Path], folder: Path) -> list[Path]:
+    """Compile `paths` with grcc into `folder`, and return their programs. The first that fails ends it."""
+    compiler = _tool("grcc")
+    used = {path: _blocks_used(path) for path in paths}
+    status, output = _call([*compiler, "--output", str(folder), *map(str, paths)], paths)
+    _refuse_missing(used, [folder, *map(Path, re.findall(r"^\t(/.*)$", output, re.MULTILINE))])
+    programs = re.findall(r"^>>> Generating: (.*)$", output, re.MULTILINE)  # those of hierarchical blocks are indented
+    if status or len(programs) < len(paths) or _DROPPED.search(output):
         lines = dict.fromkeys(line.removeprefix(">>> ") for line in output.splitlines() if not _CHATTER.match(line))
-        raise InputError("\n".join([f"{path} does not compile:", *(f"  {line:.300}" for line in list(lines)[:40])]))
-    return Path(programs[-1])
+        causes = (f"  {line:.300}" for line in list(lines)[:40])
+        raise InputError("\n".join([f"{_names(paths)} does not compile:", *causes]))
+    return [Path(program) for program in programs[-len(paths) :]]
 
 
-def check_program(program: Path, source: Path) -> None:
-    """Load a compiled program without starting it. grcc lets bad syntax and missing modules pass."""
-    if program.suffix == ".py":
-        code = "import runpy, sys; sys.path[:0] = sys.argv[2:]; runpy.run_path(sys.argv[1])"
-        folders = [str(program.parent), str(source.parent)]
-        status, output = _call([sys.executable, "-P", "-c", code, str(program), *folders], source)
-        if status:
-            cause = output.strip().rpartition("\n")[2]
-            raise InputError(f"{source} compiles to a program that does not load: {cause}")
+def check_flowgraphs(paths: Sequence[Path]) -> None:
+    """Compile flowgraphs, and load their programs without starting them: grcc lets bad syntax and imports pass."""
+    with TemporaryDirectory(prefix="sdr-otac-") as folder:
+        programs = [str(each) for each in compile_flowgraphs(paths, Path(folder)) if each.suffix == ".py"]
+        code = "import runpy, sys; sys.path[:0] = sys.argv[1:3]; [runpy.run_path(each) for each in sys.argv[3:]]"
+        status, output = _call([sys.executable, "-P", "-c", code, folder, str(paths[0].parent), *programs], paths)
+    if status:
+        cause = output.strip().rpartition("\n")[2]
+        raise InputError(f"{_names(paths)} compiles to a program that does not load: {cause}")
 
 
-def _call(command: list[str], source: Path) -> tuple[int, str]:
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+def _blocks_used(path: Path) -> set[str]:
+    """The kinds of the enabled blocks."""
+    import yaml
+
+    text = read_text(path, LIMIT_BYTES)
+    if "<flow_graph>" in text[:100]:  # from GNU Radio 3.7, which grcc converts
+        return set()
     try:
-        done = subprocess.run(command, env=_environment(), timeout=_COMPILE_S, **pipes)  # type: ignore[call-overload]
+        blocks = yaml.safe_load(text)["blocks"]
+        return {str(block["id"]) for block in blocks if block["states"].get("state") not in ("disabled", False)}
+    except (yaml.YAMLError, RecursionError, AttributeError, KeyError, TypeError) as error:
+        where = f" (line {mark.line + 1})" if (mark := getattr(error, "problem_mark", None)) else ""
+        raise InputError(f"{path} is not a flowgraph as Companion saves it{where}.") from None
+
+
+def _refuse_missing(used: dict[Path, set[str]], block_paths: list[Path]) -> None:
+    """grcc leaves out a block that it does not know, without a word."""
+    files = [file for path in block_paths for file in (path.rglob("*.block.yml") if path.is_dir() else [path])]
+    found = (re.search(rb"^id:\s*['\"]?(\w+)", file.read_bytes(), re.MULTILINE) for file in files if file.is_file())
+    known = {match[1].decode().rstrip("_") for match in found if match} | _BUILT_IN
+    for path, kinds in used.items():
+        if "options" in known and (missing := sorted(kinds - known)):
+            raise InputError(
+                f"{path} uses blocks that are not installed: {', '.join(missing)}. Install their module, or add its "
+                f"folder to GRC_BLOCKS_PATH.{suggestion(missing[0], known)}"
+            )
+
+
+def _names(paths: Sequence[Path]) -> str:
+    return " or ".join(map(str, paths))
+
+
+def _call(command: list[str], paths: Sequence[Path]) -> tuple[int, str]:
+    try:
+        done = subprocess.run(
+            command, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT, env=_environment(), timeout=_COMPILE_S
+        )
     except subprocess.TimeoutExpired:
-        raise InputError(f"{source} did not compile in {_COMPILE_S} s. One of its expressions may never end.") from None
+        raise InputError(f"{_names(paths)} did not compile in {_COMPILE_S} s. An expression may never end.") from None
     return done.returncode, done.stdout.decode(errors="replace")
 
 

@@ -1,7 +1,6 @@
 """One agent of an experiment. It runs the product's loop, with the rest of the flowgraph as its medium."""
 
 import math
-import queue
 import threading
 from contextlib import suppress
 from typing import Any
@@ -14,7 +13,7 @@ from sdr_otac.experiments.assembly import make_loop
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.parameters import count, number
-from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, read_pdu, round_of
+from sdr_otac.grc.blocks.pdus import make_pdu, metadata, read_pdu, round_of
 from sdr_otac.problems.mirrored import fold
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
 
@@ -60,6 +59,7 @@ class Agent(Block):
             if self._ports.lost and not self._ports.heard:
                 raise RunError(f"Agent {self._index} lost every frame. Check the channel's gains and noise.")
             self.finish()
+        self._ports.close()
 
     def _publish(self) -> None:
         loop = self._loop
@@ -76,8 +76,9 @@ class _Ports(Medium):
 
     def __init__(self, block: Block, link: Link, index: int, timeout_s: float) -> None:
         self._link, self._index, self._timeout_s = link, index, timeout_s
-        self._inbox: queue.SimpleQueue[tuple[Metadata, Floats] | None] = queue.SimpleQueue()
-        self._early: tuple[Metadata, Floats] | None = None
+        self._changed = threading.Condition()
+        self._message: tuple[int | None, Floats | None] | None = None  # a round, and its energies unless lost
+        self._wanting = self._closed = False
         self._send = block.offer("powers")
         block.accept("energies", self._receive)
         self.heard = self.lost = 0
@@ -86,10 +87,16 @@ class _Ports(Medium):
         facts, energies = read_pdu(message)
         if "lost" not in facts:
             self._link.check_slots("energies", energies, math.inf)
-        self._inbox.put((facts, energies))
+        with self._changed:
+            self._message = round_of(facts, 0) if "round" in facts else None, None if "lost" in facts else energies
+            self._changed.notify_all()
+            # Until the loop has done with it, or the block could be told to end before its last state was out.
+            self._changed.wait_for(lambda: self._closed or (self._wanting and self._message is None))
 
     def close(self) -> None:
-        self._inbox.put(None)
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
 
     def assumed_channel(self) -> AssumedChannel:
         return self._link.assumed_channel()
@@ -113,20 +120,21 @@ class _Ports(Medium):
 
     def _wait(self, round_index: int) -> Floats | None:
         """This round's energies, or None if they were lost. Those of earlier rounds are dropped."""
-        while True:
-            try:
-                message, self._early = self._early or self._inbox.get(timeout=self._timeout_s), None
-            except queue.Empty:
-                raise RunError(
-                    f"No energies came for round {round_index} in {self._timeout_s:g} s. Connect an Energy Decoder to "
-                    "this agent, after a Frame Synchroniser that reads tagged packets."
-                ) from None
-            if message is None:
-                raise _StoppedError
-            facts, energies = message
-            theirs = round_of(facts, round_index)
-            if theirs > round_index:
-                self._early = message
-                return None
-            if theirs == round_index:
-                return None if "lost" in facts else energies
+        with self._changed:
+            while True:
+                self._wanting = True
+                self._changed.notify_all()
+                if not self._changed.wait_for(lambda: self._closed or self._message, self._timeout_s):
+                    raise RunError(
+                        f"No energies came for round {round_index} in {self._timeout_s:g} s. Connect an Energy Decoder "
+                        "to this agent, after a Frame Synchroniser that reads one packet a round."
+                    )
+                self._wanting = False
+                if self._message is None:
+                    raise _StoppedError
+                theirs, energies = self._message
+                if theirs is not None and theirs > round_index:
+                    return None
+                self._message = None
+                if theirs in (None, round_index):
+                    return energies

@@ -8,7 +8,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from sdr_otac.grc.blocks import supervision
+from sdr_otac.grc import supervision
 
 WORK_DONE = -1
 

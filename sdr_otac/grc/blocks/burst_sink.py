@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 
 from sdr_otac.errors import InputError
-from sdr_otac.grc.blocks import supervision
+from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.hardware import check_tx_gain, make_radios
 from sdr_otac.grc.blocks.packets import Packet, PacketReader

@@ -12,6 +12,8 @@ from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, round_of
+from sdr_otac.protocol.medium import Loss
+from sdr_otac.waveforms.base import clipped
 
 
 class Decoder(Block):
@@ -22,14 +24,16 @@ class Decoder(Block):
 
     Args:
         average: The number of frames over which the sum and the weight are averaged.
+        clipping: Whether a frame that reaches full scale is lost, as it must be after a radio's converter.
     """
 
-    def __init__(self, link: Link, *, average: int = 1, link_gain: float = 1.0) -> None:
+    def __init__(self, link: Link, *, average: int = 1, link_gain: float = 1.0, clipping: bool = False) -> None:
         super().__init__("decoder", inputs=[np.complex64])
         self._waveform, self._code = checked_link(link).waveform, link.make_code()
         self._noise_power = np.array([link.noise_power()]) if self._code.needs_noise_power else None
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
         self._average = count("average", average, 1, 10_000)
+        self._clipping = bool(clipping)
         self._send_energies, self._send_sum, self._send_mean = map(self.offer, ("energies", "sum", "mean"))
 
     def begin(self) -> None:
@@ -51,8 +55,9 @@ class Decoder(Block):
             )
         wanted = round_of(facts, -1)
         reading = self._waveform.decode(samples, None if wanted < 0 else wanted)
-        if reading.loss is not None:
-            self._send_energies(make_pdu(facts | metadata(lost=str(reading.loss)), np.zeros(0)))
+        loss = Loss.CLIPPED if self._clipping and clipped(samples) else reading.loss
+        if loss is not None:
+            self._send_energies(make_pdu(facts | metadata(lost=str(loss)), np.zeros(0)))
             return
         round_index = wanted if wanted >= 0 else int(reading.tag or 0)
         facts = facts | metadata(round=round_index)

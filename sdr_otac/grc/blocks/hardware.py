@@ -9,7 +9,7 @@ import numpy as np
 from sdr_otac import plugins
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import validate
-from sdr_otac.grc.blocks import supervision
+from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.radios.addresses import soapy_arguments

@@ -79,9 +79,8 @@ class Synchroniser(Block):
         off_carrier = waveform.cyclic and self._max_offset > 0
         if off_carrier or (len(samples) > length and waveform.decode(expected, tag).loss is not None):
             search = FrameSearch(waveform, self._max_offset)
-            for found in reversed(search.push(samples) + search.flush()):
-                if tag in (None, found.tag):
-                    return self._packet(found, tags)
+            if frames := [found for found in search.push(samples) + search.flush() if tag in (None, found.tag)]:
+                return self._packet(max(frames, key=lambda found: found.score), tags)
         return Packet(tags, expected)
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:

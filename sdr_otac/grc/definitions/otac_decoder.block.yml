@@ -19,6 +19,13 @@ parameters:
     dtype: real
     default: '1'
     hide: ${ 'none' if link_gain != 1 else 'part' }
+-   id: clipping
+    label: Drop clipped
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if clipping else 'part' }
 
 inputs:
 -   domain: stream
@@ -43,7 +50,7 @@ asserts:
 templates:
     imports: from sdr_otac.grc import blocks as otac
     make: |-
-        otac.Decoder(${link}, average=${average}, link_gain=${link_gain})
+        otac.Decoder(${link}, average=${average}, link_gain=${link_gain}, clipping=${clipping})
 
 documentation: >-
     Measures the slot energies of each packet from a Frame Synchroniser, and decodes them. The packet's tags become
@@ -63,5 +70,9 @@ documentation: >-
 
 
     Frames averaged: the sum and the weight are averaged over this many of the latest frames.
+
+
+    Drop clipped: a frame that reaches full scale counts as lost. Turn it on after a radio, whose converter clips
+    there.
 
 file_format: 1

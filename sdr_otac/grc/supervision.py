@@ -9,6 +9,7 @@ import atexit
 import gc
 import inspect
 import os
+import re
 import signal
 import sys
 import threading
@@ -58,7 +59,8 @@ def _stop_flowgraphs(members: list[Block]) -> None:
                 connections = flowgraph.edge_list() + flowgraph.msg_edge_list()
             except RuntimeError:  # its constructor failed
                 continue
-            if any(block.identifier() in connections for block in members):
+            connected = {end.rpartition(":")[0] for end in re.split("->|\n", connections)}
+            if any(block.alias() in connected for block in members):
                 flowgraph.stop()
                 _close_window(flowgraph)
 

@@ -1,0 +1,91 @@
+"""The shipped flowgraphs, compiled by grcc and run as programs of their own."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from sdr_otac.grc import catalogue, tools
+from tests.grc.runtime import PATIENCE_S, until
+
+#: Runs a program as Python would, and moves its sliders as lines of "NAME VALUE" come in.
+WITH_SLIDERS = """
+import gc, runpy, sys, threading
+from gnuradio.gr import top_block
+def slide():
+    for name, value in map(str.split, open(0, closefd=False)):
+        (graph,) = [each for each in gc.get_objects() if issubclass(type(each), top_block)]
+        getattr(graph, "set_" + name)(float(value))
+threading.Thread(target=slide, daemon=True).start()
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+class Program:
+    """A running flowgraph. `lines` are what its printers have printed so far."""
+
+    def __init__(self, path, environment, sliders, parameters):
+        words = [f"--{key.replace('_', '-')}={value}" for key, value in parameters.items()]
+        self.process = subprocess.Popen(
+            [sys.executable, *(["-c", WITH_SLIDERS] if sliders else []), str(path), *words],
+            env={**os.environ, "QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(path.parent), **environment},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        self.lines, self.output = [], ""
+        self._reader = threading.Thread(target=self._read)
+        self._reader.start()
+
+    def _read(self):
+        for line in self.process.stdout:
+            if (start := line.find('{"name"')) >= 0:  # radios' libraries print letters for overflows
+                self.lines.append(json.loads(line[start:]))
+            else:
+                self.output += line
+
+    def until(self, condition):
+        def met():
+            alive, result = self._reader.is_alive(), condition()
+            assert result or alive, self.output
+            return result
+
+        return until(met)
+
+    def slide(self, name, value):
+        print(name, value, file=self.process.stdin, flush=True)
+
+    def end(self, signal=None):
+        """Wait for the exit status, after sending `signal`."""
+        if signal is not None:
+            self.process.send_signal(signal)
+        status = self.process.wait(PATIENCE_S)
+        self._reader.join()
+        assert "Traceback" not in self.output, self.output
+        return status
+
+
+@pytest.fixture(scope="session")
+def programs(tmp_path_factory):
+    shipped = catalogue.shipped()
+    compiled = tools.compile_flowgraphs(list(shipped.values()), tmp_path_factory.mktemp("programs"))
+    return dict(zip(shipped, compiled, strict=True))
+
+
+@pytest.fixture
+def start(programs):
+    started = []
+
+    def start(name, environment=None, *, sliders=False, **parameters):
+        started.append(Program(programs[name], environment or {}, sliders, parameters))
+        return started[-1]
+
+    yield start
+    for program in started:
+        program.process.kill()
+        program.process.wait()

@@ -1,0 +1,108 @@
+"""The Pluto and USRP flowgraphs on emulated devices, with each other and with a Python bench."""
+
+import signal
+from itertools import count
+
+import numpy as np
+import pytest
+
+from sdr_otac.bench.medium import open_medium
+from sdr_otac.bench.opening import open_radios
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
+from sdr_otac.experiments.settings import load_experiment
+from sdr_otac.protocol.medium import Frame
+from sdr_otac.streams import Streams
+from sdr_otac.waveforms.choice import make_waveform
+from sdr_otac.waveforms.search import FrameSearch
+from sim_backend.emulators import Emulator
+
+#: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
+MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70)}
+
+
+def emulated(make, **air):
+    bench = load_bench(f"{make}-emulated", {"waveform": MAKES[make][0]})
+    air = {"link_spread_db": 0, "link_snr_db": 25, **air}
+    return Emulator(bench.model_copy(update={"radios": bench.radios[:2], "air": air}), real_time=True)
+
+
+def only(bench, index):
+    return bench.model_copy(update={"radios": bench.radios[index : index + 1]})
+
+
+def benchs_code(**keys):
+    experiment = load_experiment("average", {"protocol": "robust", **keys})
+    streams = run_streams(experiment, 0)
+    problem = make_problem(experiment, problem_factory(experiment), streams)
+    return make_transceivers(experiment, problem, streams, None).code
+
+
+def assert_silent(emulator, make):
+    assert emulator.radiating() == {}
+    assert emulator.transmitter(f"{make}0").gain_db == MAKES[make][1]
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_the_sender_starts_at_the_lowest_gain_and_the_listener_and_a_bench_read_its_value(start, make):
+    _, lowest_db, nominal_db = MAKES[make]
+    with emulated(make, carrier_ppm=25, clock_ppm=25, converter_bits=12, dc_dbfs=-45) as emulator:
+        one, other = emulator.addresses.values()
+        sender = start(f"{make}_sender", emulator.environment, sliders=True, address=one, max_tx_gain_db=nominal_db)
+        listener = start(f"{make}_listener", emulator.environment, address=other)
+        sender.until(lambda: emulator.transmitter(f"{make}0").source == "stream" or sender.lines)
+        assert emulator.transmitter(f"{make}0").highest_gain_db == lowest_db
+        sender.slide("gain_db", nominal_db)
+        listener.until(lambda: len(listener.lines) >= 2)
+        assert listener.lines[1]["values"] == pytest.approx([0.5], abs=0.05)
+        assert not emulator.receiver(f"{make}1").agc
+        sender.slide("level", -0.3)
+        listener.until(lambda: listener.lines[-1]["values"] == pytest.approx([-0.3], abs=0.05))
+        assert listener.end(signal.SIGINT) == 0
+
+        code, search = benchs_code(**{"average.dimension": 1}), []
+        waveform = make_waveform(emulator.bench.waveform_settings, code.slots)
+        with open_radios(only(emulator.bench, 1)) as (radio,):
+            sender.until(
+                lambda: search.extend(FrameSearch(waveform, 0.05).push(radio.capture(60_000).samples)) or search[2:]
+            )
+        estimates = [code.decode(found.energies[None], found.tag) for found in search]
+        assert np.median([each.weighted_sum / each.weight for each in estimates]) == pytest.approx(-0.3, abs=0.05)
+
+        assert emulator.transmitter(f"{make}0").highest_gain_db == nominal_db
+        assert sender.end(signal.SIGHUP) == 0
+        assert_silent(emulator, make)
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_the_listener_reads_the_rounds_of_a_python_bench(start, make):
+    code, values, rounds = benchs_code(), np.linspace(-0.9, 0.8, 8), count(1000)
+    with emulated(make) as emulator, open_medium(only(emulator.bench, 0), None, streams=Streams(0)) as medium:
+        address = emulator.addresses[f"{make}1"]
+        listener = start(f"{make}_listener", emulator.environment, address=address, dimension=0, first_round=1000)
+        listener.until(lambda: emulator.receiver(f"{make}1").is_open)
+
+        def send_a_round():
+            index = next(rounds)
+            medium.exchange(Frame(index, np.array([0]), np.array([], int), code.encode(values[None], index), 1))
+            return listener.lines
+
+        (line, *_) = listener.until(send_a_round)
+        assert line["values"] == pytest.approx(values, abs=0.05)
+        assert 1000 <= line["round"] < next(rounds)
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_a_gain_above_the_ceiling_ends_the_sender_in_silence(start, make):
+    nominal_db = MAKES[make][2]
+    with emulated(make) as emulator:
+        gains = {"tx_gain_db": nominal_db - 5, "max_tx_gain_db": nominal_db}
+        sender = start(
+            f"{make}_sender", emulator.environment, sliders=True, address=emulator.addresses[f"{make}0"], **gains
+        )
+        sender.until(lambda: emulator.transmitter(f"{make}0").highest_gain_db == nominal_db - 5)
+        sender.slide("gain_db", nominal_db + 1)
+        sender.end()
+        assert "above the ceiling" in sender.output
+        assert emulator.transmitter(f"{make}0").highest_gain_db == nominal_db - 5
+        assert_silent(emulator, make)
