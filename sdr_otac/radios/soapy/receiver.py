@@ -12,6 +12,8 @@ from sdr_otac.radios.base import Capture
 from sdr_otac.radios.soapy import stream as s
 
 _LOSSES = {s.STREAM_ERROR: Loss.LATE, s.TIME_ERROR: Loss.LATE, s.OVERFLOW: Loss.OVERFLOW, s.CORRUPTION: Loss.OVERFLOW}
+_BACKLOG_PIECE = 2**16
+_BACKLOG_US = 1  # some drivers take 0 for no limit
 _MAX_TIMEOUTS = 2  # in a row, each on a new stream
 
 
@@ -41,6 +43,7 @@ class Receiver(s.Stream):
                 guard = link.guard
             else:  # most other drivers refuse a count, and hand over what their buffers held when they last stopped
                 self._activate()
+                self._drop_backlog()
                 guard = math.ceil(link.settle_s * link.rate_hz)
             self._request = _Request(count, guard, None, time.monotonic())
             capture = self.finish()
@@ -98,6 +101,14 @@ class Receiver(s.Stream):
                     fault = fault or Loss.SHORT
         self._timeouts = self._timeouts + 1 if timed_out else 0
         return Capture(buffer[request.guard : max(filled, request.guard)], fault)
+
+    def _drop_backlog(self) -> None:
+        """Read until twice in a row no whole packet waits. What is then still on its way falls in the guard."""
+        packet = np.empty(min(self._device.getStreamMTU(self._handle), _BACKLOG_PIECE), np.complex64)
+        deadline, short_reads = time.monotonic() + s.PATIENCE_S, 0
+        while short_reads < 2 and time.monotonic() < deadline:
+            code = self._device.readStream(self._handle, [packet], len(packet), 0, _BACKLOG_US).ret
+            short_reads = 0 if code == len(packet) else short_reads + 1
 
     def _withdraw(self) -> None:
         """Be rid of a capture that was armed and never collected."""

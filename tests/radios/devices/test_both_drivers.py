@@ -77,7 +77,7 @@ def test_a_capture_holds_nothing_from_before_the_call(kind):
         assert np.abs(heard(b)).max() < 0.006
 
 
-@kinds
+@makes
 def test_an_overflow_is_told_once_and_a_pause_is_none(kind):
     with opened(kind) as (emulator, radio):
         heard(radio)

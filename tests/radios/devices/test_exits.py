@@ -81,6 +81,18 @@ def test_after_a_signal(words, kinds, waveform, number, tmp_path):
         assert_shut_down(emulator, kinds)
 
 
+def test_a_stalled_radio_keeps_no_other_on_the_air(tmp_path):
+    with emulate(*MIXED) as emulator, started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "returns") as process:
+        assert process.stdout.readline() == "sending\n", process.stderr.read()
+        emulator.stall("c")  # the first to be closed
+        process.terminate()
+        until(lambda: emulator.transmitter("a").silent)
+        assert emulator.transmitter("c").is_open  # its call has not yet given up
+        emulator.resume("c")
+        assert process.wait(120) == 143
+        assert_shut_down(emulator, MIXED)
+
+
 def test_mute_after_kill_9_also_when_one_radio_is_gone(tmp_path):
     with emulate(*MIXED) as emulator:
         with started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "returns") as process:

@@ -179,6 +179,27 @@ def test_a_usrp_listens_on_its_one_antenna_unless_told_otherwise(options, level_
         assert power_db(heard(b)) == pytest.approx(level_db, abs=0.5)
 
 
+def test_a_radio_without_a_clock_is_rid_of_a_backlog_of_any_length(monkeypatch):
+    stop = binding().deactivateStream
+
+    def slow_to_stop(*arguments):
+        emulator.advance(0.1)  # twice the guard
+        return stop(*arguments)
+
+    with opened("pluto", "receiver") as (emulator, a, b):
+        a.start_cyclic(tone())
+        with monkeypatch.context() as patch:
+            patch.setattr(binding(), "deactivateStream", slow_to_stop)
+            assert power_db(heard(b)) > -31
+        a.silence()
+        assert power_db(heard(b)) < -59
+
+
+def test_a_radio_without_a_clock_tells_of_an_overflow():
+    with opened("receiver", overrides={"air.drop_probability": 1}) as (_, radio):
+        assert radio.capture(4000).fault is Loss.OVERFLOW
+
+
 def test_a_receiver_must_be_called_one():
     claims = {"radios.0.receive_only": False, "radios.0.max_tx_gain_db": 0}
     with pytest.raises(InputError, match="receive_only = true"), opened("receiver", overrides=claims):
