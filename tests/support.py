@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -33,3 +35,16 @@ def library(name):
         return import_module(name)
     except ImportError as error:
         pytest.fail(f"{name} is missing ({error}): run `make setup`", pytrace=False)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def assert_same_numbers(first, second):
+    """Two results agree to the last bit, but for the time that they took."""
+    np.testing.assert_equal([first.states, first.metrics], [second.states, second.metrics])
+    assert {**first.summary, "loop_seconds": 0} == {**second.summary, "loop_seconds": 0}

@@ -30,14 +30,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "channel.snr_db": -20.0,
         # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the paper's frame.
         "robust": {
-            "reference_slots": 4,
+            "reference_slots": 3,
             "pilot_slots": 2,
-            "silent_slots": 21,
+            "silent_slots": 22,
             "reference_power": 0.5,
-            "companding": 1.6,
+            "companding": 1.45,
             "gain_memory": 50.0,
             "weigh_by_snr": True,
-            "step_scale": 0.7,
+            "step_scale": 0.65,
         },
     },
     "average": {"iterations": 2000, "step_size.scale": 0.05, "frame.symbols_per_slot": 100},

@@ -32,8 +32,8 @@ def save_state(path: Path, state: State) -> None:
         np.savez(file, index=np.frombuffer(index.encode(), np.uint8), **arrays)
 
 
-def load_state(path: Path) -> State:
-    """Read what `save_state` wrote."""
+def load_state(path: Path, remedy: str = "Remove it, and resume to make it again.") -> State:
+    """Read what `save_state` wrote. `remedy` is the advice for a damaged file."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             stored = json.loads(
@@ -42,6 +42,6 @@ def load_state(path: Path) -> State:
             )
         state = stored["state"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is damaged ({error}). Remove it, and resume to make it again.") from None
+        raise InputError(f"{path} is damaged ({error}). {remedy}") from None
     check_version(stored, FORMAT_VERSION, path)
     return state

@@ -10,5 +10,5 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     last = name.rpartition(".")[2]
     misplaced = [other for other in names if other.rpartition(".")[2] == last]
     cut_short = [other for other in names if len(last) > 2 and other.rpartition(".")[2].startswith(last)]
-    close = misplaced or get_close_matches(name, names, 1, 0.8) or cut_short or get_close_matches(name, names, 1)
+    close = get_close_matches(name, names, 1, 0.85) or misplaced or cut_short or get_close_matches(name, names, 1)
     return f" Did you mean {close[0]!r}?" if close else ""

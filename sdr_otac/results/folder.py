@@ -25,6 +25,7 @@ Identity = Mapping[str, Mapping[str, Any]]
 
 DEFAULT_PARENT = Path("runs")
 _LOCK = ".lock"
+_REMEDY = "Remove the folder's summary.json, and resume it."
 _IDENTITY_FILES = ("experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
 COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
@@ -147,9 +148,9 @@ def load_run(folder: str | Path) -> Result:
         check_version(summary, FORMAT_VERSION, folder)
         if absent := {"scheme", "nmse_db", *METRICS[1:]} - summary.keys():
             raise KeyError(", ".join(sorted(absent)))
-        stored, states = load_state(folder / "result.npz"), np.load(folder / "states.npy", allow_pickle=False)
+        stored, states = load_state(folder / "result.npz", _REMEDY), np.load(folder / "states.npy", allow_pickle=False)
         return Result(settings, summary, stored["rounds"], stored["metrics"], states, stored["field"], folder)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError) as error:
-        raise InputError(f"{folder} is damaged ({error}). Remove its summary.json, and resume it.") from None
+        raise InputError(f"{folder} is damaged ({error}). {_REMEDY}") from None

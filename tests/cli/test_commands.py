@@ -1,0 +1,71 @@
+"""`run`, `init` and `report`, as a user types them."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+import sdr_otac as otac
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.studies.settings import load_study
+from tests.support import cli
+
+PROMISED = {"format_version", "iterations", "nmse_db", "disagreement", "tx_energy", "channel_uses", "nonzero_fraction"}
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "sdr_otac", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "typer" in imported
+    assert not imported & {"numpy", "scipy", "numba", "matplotlib", "pydantic", "sigmf", "dask", "adi", "gnuradio"}
+
+
+def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
+    shown = cli("run", "gulf", "--set", "iterations=300", "--set", "scheme=noc", cwd=tmp_path).stdout
+    assert all(words in shown for words in ("NMSE", "Constant guess", "NOAA"))
+    (first,), second = (tmp_path / "runs").iterdir(), tmp_path / "<i>$a_$"
+    names = {"experiment.toml", "summary.json", "metrics.csv", "states.npy", "curves.png", "curves.pdf", "field.png"}
+    assert names <= {path.name for path in first.iterdir()}
+    summary = json.loads(cli("run", "solve", "--out", second, "--json").stdout)
+    assert summary == json.loads((second / "summary.json").read_text())
+    assert PROMISED | {"lost_rounds", "loop_seconds"} <= summary.keys()
+
+    (tmp_path / "report.html").write_text("mine")
+    cli("report", first, second, cwd=tmp_path)
+    page = (tmp_path / "report-2.html").read_text()
+    assert f"{summary['nmse_db']:.2f}" in page
+    assert "<i>" not in page
+    assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {"data:image/png;base64"}
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        (["run", "gulff"], 2, "Did you mean 'gulf'"),
+        (["run", "gulf", "--set", "data.path=absent.csv"], 2, "absent.csv"),
+        (["run", "solve", "--record"], 2, "add --bench"),
+        (["run", "solve", "--resume"], 2, "No folder"),
+        (["run", "solve", "--set", "channel.snr_db=-150"], 1, "Nothing was heard"),
+        (["report", "."], 2, "not a run folder"),
+    ],
+)
+def test_errors_have_a_message_and_a_status(tmp_path, words, status, message):
+    assert message in cli(*words, status=status, cwd=tmp_path).stderr
+
+
+def test_init_writes_files_that_work_with_every_comment_taken_up(tmp_path):
+    cli("init", tmp_path)
+    experiment, bench = tmp_path / "experiment.toml", tmp_path / "bench.toml"
+    assert otac.run(experiment, bench=bench, overrides={"iterations": 300}).summary["nmse_db"] < -10
+    assert len(load_study(tmp_path / "study.toml").points()) == 9
+    for path in (experiment, bench):
+        path.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", path.read_text()))
+    assert otac.load_experiment(experiment, {"problem": "field"}).channel.fading == "rician"
+    assert load_bench(bench).air["carrier_ppm"] == 25
+    edited = experiment.read_text()
+    assert "will not be overwritten" in cli("init", tmp_path, status=2).stderr
+    assert experiment.read_text() == edited
