@@ -17,6 +17,7 @@ from sdr_otac.waveforms.search import FrameSearch
 from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
 
 RATE_HZ = 1e6
+PEAK_POWER = 10 ** (-TonesSettings().backoff_db / 10)
 #: The slots of the robust code for `solve` and for `gulf`.
 SLOTS = (18, 127)
 #: What a GNU Radio block is typically handed at a time.
@@ -30,6 +31,20 @@ def median_seconds(work: Callable[[], object], budget_s: float = 1.0) -> float:
         work()
         times.append(time.thread_time() - start)
     return float(np.median(times))
+
+
+def least_snr_db(waveform: Waveform) -> int:
+    """The lowest SNR, in whole dB over the whole band at peak power, at which 95 of 100 frames are found."""
+    rng = np.random.default_rng(0)
+
+    def found(tag: int, snr_db: int) -> bool:
+        frame = waveform.encode(rng.random(waveform.slots), tag, rng)
+        capture = np.tile(frame, 2) if waveform.cyclic else np.pad(frame, waveform.margin_samples)
+        size = (PEAK_POWER * 10 ** (-snr_db / 10) / 2) ** 0.5
+        noise = size * rng.standard_normal(2 * len(capture), np.float32).view(np.complex64)
+        return waveform.decode(capture + noise, tag).loss is None
+
+    return next(snr_db for snr_db in range(-10, 20) if sum(found(tag, snr_db) for tag in range(100)) >= 95)
 
 
 def measure(waveform: Waveform) -> list[str]:
@@ -67,11 +82,12 @@ def measure(waveform: Waveform) -> list[str]:
         f"{decode_s * 1e6:.0f} µs",
         f"{air_s / (encode_s + decode_s):.0f}×",
         f"{len(stream) / median_seconds(search) / 1e6:.0f} MS/s",
+        f"{least_snr_db(waveform)} dB",
     ]
 
 
 def main() -> None:
-    header = ["Waveform", "Slots", "On the air", "Encode", "Decode", "Real time", "Stream search"]
+    header = ["Waveform", "Slots", "On the air", "Encode", "Decode", "Real time", "Stream search", "Found down to"]
     rows = [measure(make_waveform(kind(), slots)) for kind in (TonesSettings, BurstSettings) for slots in SLOTS]
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(row)} |")

@@ -146,9 +146,9 @@ def _describe(table: dict[str, Any], source: Path, data: Path, offset_bytes: int
 
     def whole(part: dict[str, Any], key: str, default: int = 0) -> int:
         value = part.get(key, default)
-        if type(value) is not int or value < 0:
+        if type(value) not in (int, float) or not (0 <= value < 2**63 and value % 1 == 0):
             raise InputError(f"{source}: {key} must be a whole number from 0, not {value!r:.40}.")
-        return value
+        return int(value)
 
     def hertz(part: dict[str, Any], key: str, least: float) -> float | None:
         value = part.get(key)

@@ -122,8 +122,12 @@ class Waveform(ABC):
         seen = marker.find(contrasts, pairs, places, tag)
         if not seen.score:
             return seen, Loss.NO_FRAME if tag is None else marker.why_not(contrasts, pairs, places, tag)
-        mixed = marker.mixed(cells[seen.place + pairs[:, None] + (0, spacing)], seen.tag)
-        return seen, Loss.STALE if mixed else None
+        energies = cells[seen.place + pairs[:, None] + (0, spacing)]
+        if marker.mixed(energies, seen.tag):
+            return seen, Loss.STALE
+        if tag is None and not marker.separated(energies, seen.tag):
+            return seen._replace(score=0.0), Loss.NO_FRAME
+        return seen, None
 
 
 def clipped(samples: Samples) -> bool:

@@ -24,6 +24,8 @@ _SCRAMBLER = np.array([1, -1, -1, 1, 1, 1, -1, 1, -1, -1, -1, 1, 1, -1, 1, 1])
 #: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass a threshold set
 #: for noise, but not this. A search has many words and places to try, and so asks for more.
 _LIKENESS, _BLIND_LIKENESS = 0.6, 0.75
+#: A search also asks that of all couples of a sent and a silent cell, this share has the sent one louder.
+_SEPARATION = 0.94
 #: A frame of another round counts as present from this share of the wanted frame's energy.
 _STALE_SHARE = 0.1
 
@@ -54,6 +56,7 @@ class Marker:
         self._words = np.empty((TAGS, PAIRS), np.float32)
         self._words[:, ::_FIXED] = -_SYNC if beacon else _SYNC
         self._words[:, np.arange(PAIRS) % _FIXED > 0] = _tag_words() * _SCRAMBLER
+        self._columns = self._words.T.copy()
         self._variance, self._false_alarm = 1 / (2 * degrees + 1), false_alarm
 
     def powers(self, tag: int) -> Floats:
@@ -73,9 +76,9 @@ class Marker:
         if places < 1 or places + pairs[-1] > len(contrasts):
             raise IndexError("The marker does not fit.")
         if tag is None:
-            return _scan(contrasts, pairs, places, self._words, self.threshold(trials * TAGS), _BLIND_LIKENESS)
+            return _scan(contrasts, pairs, places, self._columns, self.threshold(trials * TAGS), _BLIND_LIKENESS)
         tag %= TAGS
-        scores, tags = _scan(contrasts, pairs, places, self._words[tag : tag + 1], self.threshold(trials), _LIKENESS)
+        scores, tags = _scan(contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS)
         return scores, tags + tag
 
     def find(self, contrasts: Floats, pairs: Ints, places: int, tag: int | None) -> Sighting:
@@ -83,6 +86,14 @@ class Marker:
         scores, tags = self.scan(contrasts, pairs, places, tag, places)
         place = int(scores.argmax())
         return Sighting(place, int(tags[place]), float(scores[place]))
+
+    def separated(self, energies: Floats, tag: int) -> bool:
+        """Whether the sent cells of (24, 2) energies stand above the silent ones of other pairs too.
+
+        Among millions of places, noise that is not white fits some word pair by pair, but not as a whole.
+        """
+        sent = self.powers(tag) > 0
+        return bool(np.count_nonzero(energies[sent][:, None] > energies[~sent]) >= _SEPARATION * PAIRS**2)
 
     def mixed(self, energies: Floats, tag: int) -> bool:
         """Whether (24, 2) cell energies hold another round's marker beside that of `tag`."""
@@ -111,26 +122,27 @@ def contrast(energies: Floats, spacing: int) -> Floats:
 def _scan(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
+    """`words` is (24, words), so that all are scored at once."""
     scores, tags = np.zeros(places, np.float32), np.zeros(places, np.int64)
     most, squares = np.zeros(places, np.float32), np.zeros(places, np.float32)
     for pair in range(PAIRS):  # the most that any word could score rules out nearly every place at little cost
-        seen, sign, known = contrasts[pairs[pair] :], words[0, pair], pair % _FIXED == 0 or len(words) == 1
+        seen, sign, known = contrasts[pairs[pair] :], words[pair, 0], pair % _FIXED == 0 or words.shape[1] == 1
         for place in range(places):
             most[place] += sign * seen[place] if known else abs(seen[place])
             squares[place] += seen[place] * seen[place]
-    here = np.empty(PAIRS, np.float32)
+    totals = np.empty(words.shape[1], np.float32)
     for place in range(places):
         needed = max(PAIRS * threshold, math.sqrt(likeness * PAIRS * squares[place]))
         if not most[place] >= needed:
             continue
+        totals[:] = 0
         for pair in range(PAIRS):
-            here[pair] = contrasts[place + pairs[pair]]
-        for tag in range(len(words)):
-            total = np.float32(0)
-            for pair in range(PAIRS):
-                total += words[tag, pair] * here[pair]
-            if total >= needed:
-                needed, scores[place], tags[place] = float(total), total / PAIRS, tag
+            signs, here = words[pair], contrasts[place + pairs[pair]]
+            for tag in range(len(totals)):
+                totals[tag] += signs[tag] * here
+        best = totals.argmax()
+        if totals[best] >= needed:
+            scores[place], tags[place] = totals[best] / PAIRS, best
     return scores, tags
 
 

@@ -60,6 +60,7 @@ class Tones(Waveform):
         self._width = 2 * pitch - 1
         starts = size + 2 * lowest - settings.guard_bins
         self._marker_bins, self._data_bins = starts[np.concatenate([firsts, firsts + 1])], starts[data]
+        self._step = settings.guard_bins // 2  # of a search for the carrier: a quarter of the guard
         self._room = int(min(starts[0], 2 * size - starts[-1] - self._width))
         time = np.arange(2 * size)
         scale = 1 / (size * math.sqrt(2 * tone_power * tones))
@@ -78,22 +79,26 @@ class Tones(Waveform):
 
     def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
         spectrum = self._spectrum(samples)
-        marker = _cell_energies(spectrum, self._marker_bins, self._width, 1)
+        marker = _cell_energies(spectrum, self._marker_bins, self._width)
         seen, loss = self._judge(marker, contrast(marker, PAIRS), np.arange(PAIRS), PAIRS, 1, tag)
-        cells = _cell_energies(spectrum, self._data_bins, self._width, 1).reshape(-1, self.slots)
+        cells = _cell_energies(spectrum, self._data_bins, self._width).reshape(-1, self.slots)
         energies = cells.sum(axis=0) / np.float32(len(cells))
         return Reading(energies, loss, seen.tag if seen.score else None, 0, seen.score, cells)
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         count = (len(samples) - self.probe_samples) // self.hop_samples + 1
         found = Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count))
-        reach = min(int(max_offset * self.capture_samples), self._room)
+        reach = min(int(max_offset * self.capture_samples), self._room) // self._step
         shifts, samples = 2 * reach + 1, plain(samples, np.complex64)
         for place in range(count):
             window = samples[place * self.hop_samples :][: self.probe_samples]
             if not _steady(window, _STEADY):
                 continue
-            cells = _cell_energies(self._spectrum(window), self._marker_bins - reach, self._width, shifts)
+            spectrum, lowest = self._spectrum(window), self._marker_bins - reach * self._step
+            if reach:
+                cells = _shifted_energies(spectrum, lowest, self._width, shifts, self._step)
+            else:
+                cells = _cell_energies(spectrum, lowest, self._width)
             pairs = np.arange(0, PAIRS * shifts, shifts)
             scores, tags = self._marker.scan(contrast(cells, PAIRS * shifts), pairs, shifts, None, shifts)
             best = int(scores.argmax())
@@ -101,7 +106,7 @@ class Tones(Waveform):
                 found.scores[place], found.tags[place] = scores[best], tags[best]
                 if reach:  # the guards make the peak flat: its middle is the offset
                     top = np.flatnonzero((scores > 0.9 * scores[best]) & (tags == tags[best]))
-                    found.offsets[place] = (top.mean() - reach) / self.capture_samples
+                    found.offsets[place] = (top.sum() / len(top) - reach) * self._step / self.capture_samples
         return found
 
 
@@ -131,20 +136,30 @@ def _windowed(samples: Samples, window: Floats) -> Samples:
     return (samples.view(np.float32) * window).view(np.complex64)
 
 
-@kernel("f4[::1](c8[::1], i8[::1], i8, i8)")
-def _cell_energies(spectrum: Samples, starts: Ints, width: int, shifts: int) -> Floats:
-    """(starts × shifts,) the energy of the `width` bins from each start, moved up by 0, 1, ... bins."""
-    energies = np.empty((len(starts), shifts), np.float32)
+@kernel("f4[::1](c8[::1], i8[::1], i8)")
+def _cell_energies(spectrum: Samples, starts: Ints, width: int) -> Floats:
+    """(starts,) the energy of the `width` bins from each start."""
+    energies = np.empty(len(starts), np.float32)
     for cell, start in enumerate(starts):
-        total, parts = 0.0, spectrum[start:].view(np.float32)
+        total, parts = np.float32(0), spectrum[start:].view(np.float32)
         for index in range(2 * width):
             total += parts[index] * parts[index]
-        row, leaving, entering = energies[cell], spectrum[start:], spectrum[start + width :]
-        row[0] = total
-        for shift in range(shifts - 1):
-            old, new = leaving[shift], entering[shift]
-            total += np.float64(new.real**2 + new.imag**2) - np.float64(old.real**2 + old.imag**2)
-            row[shift + 1] = max(total, 0.0)
+        energies[cell] = total
+    return energies
+
+
+@kernel("f4[::1](c8[::1], i8[::1], i8, i8, i8)")
+def _shifted_energies(spectrum: Samples, starts: Ints, width: int, shifts: int, step: int) -> Floats:
+    """(starts × shifts,) `_cell_energies` with the cells moved up by 0, `step`, ... bins."""
+    totals, total = np.zeros(len(spectrum) + 1), 0.0
+    for index in range(len(spectrum)):
+        total += spectrum[index].real ** 2 + spectrum[index].imag ** 2
+        totals[index + 1] = total
+    energies = np.empty((len(starts), shifts), np.float32)
+    for cell, start in enumerate(starts):
+        row, lower, upper = energies[cell], totals[start::step], totals[start + width :: step]
+        for shift in range(shifts):
+            row[shift] = upper[shift] - lower[shift]
     return energies.ravel()
 
 

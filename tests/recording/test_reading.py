@@ -57,7 +57,7 @@ def test_raw_files_may_end_within_a_sample(tmp_path):
 
 def test_a_dataset_with_a_header_and_a_trailer(tmp_path):
     (tmp_path / "other.bin").write_bytes(b"head!" + SAMPLES.tobytes() + bytes(16))
-    captures = [{"core:sample_start": 0, "core:header_bytes": 5}, {"core:sample_start": 3}]
+    captures = [{"core:sample_start": 0, "core:header_bytes": 5}, {"core:sample_start": 3.0}]
     recording = open_recording(write(tmp_path, b"", captures, dataset="other.bin", trailing_bytes=16))
     assert recording.read(0, 9).tolist() == SAMPLES.tolist()
     assert [segment[:2] for segment in recording.segments] == [(0, 3), (3, 1)]

@@ -58,9 +58,10 @@ def test_frames_are_found_at_3_db_and_many_senders_do_not_cancel(name, rng):
 @both
 @pytest.mark.parametrize("tag", [5, None])
 def test_noise_passes_for_a_frame_no_more_often_than_stated(name, tag, rng, monkeypatch):
-    """The likeness test is switched off, so that the threshold alone has to keep the rate."""
+    """The tests for other signals are switched off, so that the threshold alone has to keep the rate."""
     monkeypatch.setattr("sdr_otac.waveforms.marker._LIKENESS", 0.0)
     monkeypatch.setattr("sdr_otac.waveforms.marker._BLIND_LIKENESS", 0.0)
+    monkeypatch.setattr("sdr_otac.waveforms.marker._SEPARATION", 0.0)
     wave, trials = waveform(name, 1, false_alarm=0.1), 1500
     stream = noise(rng, trials * wave.capture_samples // 2 + wave.capture_samples, 1e-3)
     captures = np.lib.stride_tricks.sliding_window_view(stream, wave.capture_samples)[:: wave.capture_samples // 2]

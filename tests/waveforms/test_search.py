@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from sdr_otac.errors import InputError
 from sdr_otac.waveforms.search import FrameSearch
@@ -102,6 +103,13 @@ def test_it_recovers_from_samples_that_are_not_numbers_and_from_a_cut_frame(name
         search.push(samples[: starts[2] + 3000]) + search.flush() + search.push(samples[starts[3] :]) + search.flush()
     )
     assert [each.tag for each in found if not each.repeat] == [1, 3]
+
+
+def test_noise_that_is_not_white_holds_no_burst(rng):
+    """Each of these passes the test of the pairs about three times in a million samples."""
+    white = noise(rng, 10**6, 0.1)
+    for samples in (lfilter([0.03], [1, -0.97], white), white.view(np.float32).round().view(np.complex64)):
+        assert find(waveform("burst", 1), [samples]) == []
 
 
 def test_wrong_arguments():
