@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -14,6 +15,7 @@ Row = tuple[int, list[str]]
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_LINES = 200
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])(?=$|[,;\t|])")
 
 
 class Table(NamedTuple):
@@ -31,11 +33,22 @@ def find_table(text: str, is_header: Callable[[list[str]], bool], path: Path) ->
         for number, line in enumerate(islice(lines, _HEADER_WITHIN_LINES), 1):
             header = next(_rows([line], number, separator, path, strict=False), None)
             if header is not None and is_header(header[1]):
-                rows = _rows(lines[number:], number + 1, separator, path, strict=True)
-                body = [row for row in rows if not row[1][0].startswith("#") or row[1][0].upper() == "#N/A"]
+                below = lines[number:]
+                used = _own_separator(below, separator) if line.startswith("#") else separator
+                body = [row for row in _rows(below, number + 1, used, path, strict=True) if not _is_comment(row[1][0])]
                 if separator != " " or not body or len(body[0][1]) == len(header[1]):  # else a sentence, not a header
-                    return Table(header, [row for row in body if row[1] != header[1]], separator)
+                    return Table(header, [row for row in body if row[1] != header[1]], used)
     return None
+
+
+def _own_separator(lines: list[str], default: str) -> str:
+    """A header that is a comment may keep its commas when the rows below it are given another separator."""
+    first = next((line for line in lines if line.strip() and not _is_comment(line)), "")
+    return next((separator for separator in "\t;" if separator in first), default)
+
+
+def _is_comment(text: str) -> bool:
+    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
 def _rows(lines: list[str], first: int, separator: str, path: Path, *, strict: bool) -> Iterator[Row]:

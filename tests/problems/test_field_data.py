@@ -84,6 +84,8 @@ def test_other_variants_give_it_too(load, content, keys):
         (text([[k, k, 0, "1,500"] for k in range(12)]), "thousands separator"),
         (text([*ROWS, [1, 2, 3, "warm"]]), "line 18: 'warm' is not a number"),
         (text([*ROWS, [1, 2, 3, "inf"]]), "line 18"),
+        (text([*ROWS, ["#DIV/0!", 2, 3, 4]]), "line 18: '#DIV/0!'"),
+        (text([*ROWS, ["#N/A", 2, 3, 4]]), "line 18.*lacks"),
         (text([*ROWS, [1, "", 3, 4]]), "line 18.*lacks"),
         (text([*ROWS, [1, 2, 3, -999]]), "line 18.*missing_values"),
         (text([*ROWS, [1, 2]]), "line 18: 2 cells"),
@@ -114,6 +116,13 @@ def test_an_atlas_has_ragged_rows_and_can_be_cut_across_the_date_line(load):
         for point in ([178.5, 20 + k, 0, k + 0.5], [178.5, 20 + k, 10, k + 0.25], [179.5, 20 + k, 0, k + 0.75])
     )
     np.testing.assert_array_equal(np.column_stack([data.coordinates, data.values]), expected)
+
+
+@pytest.mark.parametrize("separator", ";\t")
+def test_an_atlas_may_be_saved_with_another_separator(load, separator):
+    *comments, rows = ATLAS.split("\n", 2)
+    for content in (ATLAS.replace(",", separator), "\n".join([*comments, rows.replace(",", separator)])):
+        assert load(content).digest() == load(ATLAS).digest()
 
 
 def test_the_atlas_sample_loads():
