@@ -19,12 +19,10 @@ def draw_energies(gains: Floats, powers: Floats, symbols: int, steady_share: flo
         gains: (listeners, senders) mean gains.
         powers: (senders, slots).
     """
-    means = gains @ powers
-    means += np.float32(1)
     if steady_share == 0:
-        means *= draws.gamma(symbols, means.size).reshape(means.shape)
-        means *= np.float32(1 / symbols)
-        return means
+        signal = np.dot(gains, powers)
+        _scale_by_draws(signal, draws.gamma(symbols, signal.size), 1 / symbols)
+        return signal
     gains, powers = gains.astype(float), powers.astype(float)
     signal = gains @ powers
     scatter = np.maximum(signal**2 - steady_share**2 * (gains**2 @ powers**2), 0)
@@ -39,7 +37,8 @@ def lone_energies(powers: Floats, fading: Samples, draws: Draws) -> Floats:
         powers: (1, slots).
         fading: (symbols, listeners, 1).
     """
-    return add_noise((fading.real**2 + fading.imag**2).sum(axis=0) * powers, len(fading), draws)
+    gains = np.einsum("bri,bri->r", fading.view(np.float32), fading.view(np.float32))
+    return add_noise(np.dot(gains[:, None], powers), len(fading), draws)
 
 
 def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
@@ -50,6 +49,13 @@ def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
     count = signal.size
     along, across, phase = draws.gamma(1, count), draws.gamma(symbols - 1, count), draws.phase_indices(count)
     return _add_noise(signal.ravel(), along, across, phase, PHASORS, symbols).reshape(signal.shape)
+
+
+@kernel("void(f4[:,::1], f4[::1], f4)")
+def _scale_by_draws(signal: Floats, draws: Floats, scale: float) -> None:
+    flat = signal.ravel()
+    for index in range(len(flat)):
+        flat[index] = (flat[index] + np.float32(1)) * draws[index] * scale
 
 
 @kernel("f4[::1](f4[::1], f4[::1], f4[::1], u2[::1], c8[::1], i8)")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import kernel, plain
 from sdr_otac.protocol.channel import ChannelSettings
 from sdr_otac.streams import Streams
 from sim_backend.wmac.draws import Draws
@@ -43,7 +43,7 @@ class Links:
 
     def between(self, listeners: Ints, senders: Ints) -> Floats:
         """(listeners, senders) mean gains."""
-        return _pick(self.gains, listeners.astype(np.uint32), senders.astype(np.uint32))
+        return _pick(self.gains, plain(listeners, np.int64), plain(senders, np.int64))
 
     def draw(self, listeners: Ints, senders: Ints, count: int, draws: Draws) -> Samples:
         """(count, listeners, senders) independent draws of the coefficients."""
@@ -76,11 +76,11 @@ class Links:
         return float(chndtrix(probability, 2, 2 * share / (1 - share)) * (1 - share) / 2)
 
 
-@kernel("f4[:,::1](f4[:,::1], u4[::1], u4[::1])")
+@kernel("f4[:,::1](f4[:,::1], i8[::1], i8[::1])")
 def _pick(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
     picked = np.empty((len(rows), len(columns)), np.float32)
     for r in range(len(rows)):
         row = matrix[rows[r]]
         for c in range(len(columns)):
-            picked[r, c] = row[columns[c]]
+            picked[r, c] = row[np.uint64(columns[c])]  # an unsigned index is not checked for wrapping
     return picked
