@@ -21,6 +21,14 @@ def heard(wave, rng, *senders, snr_db=15):
     return samples + sum(arriving(wave, rng.random(SLOTS), tag, rng, gain=gain) for tag, gain in senders)
 
 
+def test_the_words_are_those_of_the_documented_format():
+    """Tag 1 is the last row, 0 0 0 3 1 2 1 1, which is ++ ++ ++ -+ +- -- +- +- before the scrambler."""
+    words = ["".join("+" if sent else "-" for sent in Marker(10, 1e-6).powers(tag)[:, 0]) for tag in (0, 1)]
+    assert {word[::3] for word in words} == {"+++--+-+"}
+    tags = ["".join(sign for pair, sign in enumerate(word) if pair % 3) for word in words]
+    assert tags == ["+--+++-+---++-++", "+--+++++-++-+++-"]
+
+
 def test_tags_differ_in_six_pairs():
     words = np.array([Marker(10, 1e-6).powers(tag)[:, 0] for tag in range(TAGS)])
     distances = (words[:, None] != words).sum(axis=2)
