@@ -98,8 +98,8 @@ class RobustCode:
             floor = plain(noise_power)
         weight = (reference - floor) / settings.reference_power
         sums = _decode(heard, order, signs, self._centre, self._reach, settings.sign_split, weight, floor)
-        pilot = pilot / settings.reference_power if settings.pilot_slots else None
-        return Estimate(sums, weight[:, None], floor, pilot)
+        scaled_pilot = pilot / settings.reference_power if settings.pilot_slots else None
+        return Estimate(sums, weight[:, None], floor, scaled_pilot)
 
     def _layout(self, round_index: int) -> tuple[Ints, Floats]:
         """Where each slot goes, and each coordinate's sign. They are drawn for many rounds at a time."""

@@ -119,7 +119,8 @@ def on_cluster(jobs: Iterable[Job], client: Any) -> Finished:
     """Jobs with their records, as they finish. The scheduler gives a dead worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 
-    waiting, running, finishing = deque(jobs), {}, as_completed(loop=client.loop)
+    waiting, finishing = deque(jobs), as_completed(loop=client.loop)
+    running: dict[Any, Job] = {}
     try:
         while waiting or running:
             threads = sum(client.nthreads().values())

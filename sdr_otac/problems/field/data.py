@@ -94,6 +94,7 @@ def load_field(path: str | Path | None = None, **keys: object) -> FieldData:
     settings = validate(DataSettings, keys, "data")
     path = GULF_PATH if path is None else Path(path).expanduser()
     text = read_text(path, LIMIT_BYTES, guess_code_page=True)
+    labels: tuple[str, ...]
     if table := find_table(text, _is_atlas_header, path):
         points, labels = _atlas_points(table, settings, path), ("longitude", "latitude", "depth_m", "value")
     elif table := find_table(text, lambda cells: _is_header(cells, settings.columns), path):
