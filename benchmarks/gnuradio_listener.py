@@ -28,7 +28,9 @@ def make_stream(link, offset_hz):
     """One frame of each round from 0 to 255, at 20 dB SNR."""
     rng, code, waveform = np.random.default_rng(0), link.make_code(), link.waveform
     frames = [waveform.encode(code.encode(VALUES[None], index)[0], index, rng) for index in range(TAGS)]
-    stream = np.concatenate([np.tile(each, 3) if waveform.cyclic else np.pad(each, 96) for each in frames])
+    stream = np.concatenate(
+        [np.tile(each, 3) if waveform.cyclic else np.pad(each, waveform.margin_samples) for each in frames]
+    )
     cycles = round(offset_hz / TARGET_HZ * len(stream))  # a whole number, so that the stream can be repeated
     stream = stream * np.exp(2j * np.pi * cycles * np.arange(len(stream)) / len(stream))
     noise = rng.standard_normal((len(stream), 2)) @ [1, 1j] * np.sqrt(10 ** (-32 / 10) / 2)

@@ -15,6 +15,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from gnuradio import gr
@@ -68,7 +69,8 @@ def _stop_flowgraphs(members: list[Block]) -> None:
 def _close_window(flowgraph: Any) -> None:
     qt = sys.modules.get("PyQt5.QtCore")
     if qt is not None and isinstance(flowgraph, qt.QObject):
-        qt.QMetaObject.invokeMethod(flowgraph, "close", qt.Qt.QueuedConnection)
+        with suppress(RuntimeError):  # at exit, Qt may have deleted the window
+            qt.QMetaObject.invokeMethod(flowgraph, "close", qt.Qt.QueuedConnection)
 
 
 def unwind_on_signals() -> None:

@@ -19,23 +19,24 @@ def problem_of(name, run_index=0, **keys):
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 def test_the_sum_is_right_and_follows_the_sliders(start, waveform):
     program = start("sum_over_the_air", waveform=waveform, sliders=True)
-    # A frame's sum is off by up to 0.25 (one standard deviation), and three lines are the mean of 60 frames.
-    for first, wanted, moves in ((0, 0.5 - 0.2 + 0.4, {"value_a": -1, "value_c": -0.6}), (2, -1 - 0.2 - 0.6, {})):
-        seen = len(program.lines) + first
-        program.until(lambda seen=seen: len(program.lines) >= seen + 3)
-        lines = program.lines[seen : seen + 3]
-        assert np.mean([line["values"] for line in lines]) == pytest.approx(wanted, abs=0.15)
-        assert np.mean([line["weight"] for line in lines]) == pytest.approx(3, abs=0.2)
+    for wanted, moves in ((0.5 - 0.2 + 0.4, {}), (-1 - 0.2 - 0.6, {"value_a": -1, "value_c": -0.6})):
         for name, value in moves.items():
             program.slide(name, value)
+        program.until(lambda wanted=wanted: program.lines and abs(program.lines[-1]["values"][0] - wanted) < 0.25)
+        seen = len(program.lines)
+        lines = program.until(lambda seen=seen: len(program.lines) >= seen + 3 and program.lines[seen : seen + 3])
+        # Three lines are the mean of 60 frames. The senders' cross terms give a burst slot of 96 symbols a standard
+        # deviation of at most (6 / 96) ** 0.5 in the weight, and (2 / 96) ** 0.5 in these sums. Tones have less.
+        assert np.mean([line["values"] for line in lines]) == pytest.approx(wanted, abs=5 * (2 / 96 / 60) ** 0.5)
+        assert np.mean([line["weight"] for line in lines]) == pytest.approx(3, abs=5 * (6 / 96 / 60) ** 0.5)
     assert program.end(signal.SIGINT) == 0
 
 
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 def test_the_three_agents_reach_the_true_solution(start, waveform):
-    program = start("consensus", waveform=waveform, samp_rate=1e8)
+    program = start("consensus", waveform=waveform, samp_rate=1e8, rounds=300)
     program.until(lambda: len(program.lines) == 3)
-    assert sorted((line["agent"], line["rounds"]) for line in program.lines) == [(0, 500), (1, 500), (2, 500)]
+    assert sorted((line["agent"], line["rounds"]) for line in program.lines) == [(0, 300), (1, 300), (2, 300)]
     truth = problem_of("solve", agents=3).truth(0)
     assert np.abs(np.array([line["values"] for line in program.lines]) - truth).max() < 0.05
     assert program.end(signal.SIGTERM) == 0

@@ -253,7 +253,7 @@ def test_the_channels_noise_has_its_power_is_each_listeners_own_and_repeats():
         (lambda link: otac.Link(keys="agents=3"), "must be a dict"),
         (lambda link: otac.Link(keys={"tones.fft_siz": 4096}), "tones.fft_size"),
         (lambda link: otac.Link(keys={"scheme": "cen"}), "otac and otacs"),
-        (lambda link: otac.Link(dimension=400), "Set tones.fft_size"),
+        (lambda link: otac.Link(keys={"tones.fft_size": 4096}, dimension=400), "Set tones.fft_size"),
         (lambda link: otac.Link("gulf", dimension=2), "Only average and solve"),
         (lambda link: otac.RecordingSource(""), "--set recording=FILE"),
     ],

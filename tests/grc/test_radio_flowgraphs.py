@@ -1,6 +1,8 @@
 """The Pluto and USRP flowgraphs on emulated devices, with each other and with a Python bench."""
 
+import os
 import signal
+import subprocess
 from itertools import count
 
 import numpy as np
@@ -16,6 +18,8 @@ from sdr_otac.streams import Streams
 from sdr_otac.waveforms.choice import make_waveform
 from sdr_otac.waveforms.search import FrameSearch
 from sim_backend.emulators import Emulator
+from tests.grc.runtime import PATIENCE_S, until
+from tests.support import COMMAND
 
 #: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
 MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70)}
@@ -24,11 +28,11 @@ MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70)}
 def emulated(make, **air):
     bench = load_bench(f"{make}-emulated", {"waveform": MAKES[make][0]})
     air = {"link_spread_db": 0, "link_snr_db": 25, **air}
-    return Emulator(bench.model_copy(update={"radios": bench.radios[:2], "air": air}), real_time=True)
+    return Emulator(bench.model_copy(update={"radios": bench.radios[:3], "air": air}), real_time=True)
 
 
-def only(bench, index):
-    return bench.model_copy(update={"radios": bench.radios[index : index + 1]})
+def only(bench, *indices):
+    return bench.model_copy(update={"radios": tuple(bench.radios[index] for index in indices)})
 
 
 def benchs_code(**keys):
@@ -47,7 +51,7 @@ def assert_silent(emulator, make):
 def test_the_sender_starts_at_the_lowest_gain_and_the_listener_and_a_bench_read_its_value(start, make):
     _, lowest_db, nominal_db = MAKES[make]
     with emulated(make, carrier_ppm=25, clock_ppm=25, converter_bits=12, dc_dbfs=-45) as emulator:
-        one, other = emulator.addresses.values()
+        one, other, _ = emulator.addresses.values()
         sender = start(f"{make}_sender", emulator.environment, sliders=True, address=one, max_tx_gain_db=nominal_db)
         listener = start(f"{make}_listener", emulator.environment, address=other)
         sender.until(lambda: emulator.transmitter(f"{make}0").source == "stream" or sender.lines)
@@ -77,14 +81,14 @@ def test_the_sender_starts_at_the_lowest_gain_and_the_listener_and_a_bench_read_
 @pytest.mark.parametrize("make", MAKES)
 def test_the_listener_reads_the_rounds_of_a_python_bench(start, make):
     code, values, rounds = benchs_code(), np.linspace(-0.9, 0.8, 8), count(1000)
-    with emulated(make) as emulator, open_medium(only(emulator.bench, 0), None, streams=Streams(0)) as medium:
+    with emulated(make) as emulator, open_medium(only(emulator.bench, 0, 2), None, streams=Streams(0)) as medium:
         address = emulator.addresses[f"{make}1"]
         listener = start(f"{make}_listener", emulator.environment, address=address, dimension=0, first_round=1000)
         listener.until(lambda: emulator.receiver(f"{make}1").is_open)
 
         def send_a_round():
             index = next(rounds)
-            medium.exchange(Frame(index, np.array([0]), np.array([], int), code.encode(values[None], index), 1))
+            medium.exchange(Frame(index, np.array([0]), np.array([1]), code.encode(values[None], index), 1))
             return listener.lines
 
         (line, *_) = listener.until(send_a_round)
@@ -106,3 +110,18 @@ def test_a_gain_above_the_ceiling_ends_the_sender_in_silence(start, make):
         assert "above the ceiling" in sender.output
         assert emulator.transmitter(f"{make}0").highest_gain_db == nominal_db - 5
         assert_silent(emulator, make)
+
+
+def test_the_command_leaves_a_pluto_silent_when_its_terminal_closes():
+    with emulated("pluto") as emulator:
+        words = ["pluto_sender", "--run", "--set", f"address={emulator.addresses['pluto0']}", "--set", "tx_gain_db=-20"]
+        environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
+        with subprocess.Popen([*COMMAND, "grc", *words], env=environment, stderr=subprocess.PIPE, text=True) as command:
+            try:
+                until(lambda: emulator.transmitter("pluto0").highest_gain_db == -20 or command.poll() is not None)
+                command.send_signal(signal.SIGHUP)
+                errors = command.communicate(timeout=PATIENCE_S)[1]
+            finally:
+                command.kill()
+        assert "Traceback" not in errors and emulator.transmitter("pluto0").highest_gain_db == -20, errors
+        assert_silent(emulator, "pluto")

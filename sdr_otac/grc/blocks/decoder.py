@@ -42,7 +42,8 @@ class Decoder(Block):
         self._total: Any = 0.0
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
-        if (packet := self._reader.read(inputs[0])) is not None:
+        first = self.nitems_read(0)
+        while (packet := self._reader.read(inputs[0][self.nitems_read(0) - first :])) is not None:
             self._decode(packet)
         return 0
 
@@ -70,8 +71,9 @@ class Decoder(Block):
         self._total = self._total + self._recent[-1]
         if len(self._recent) > self._average:
             self._total -= self._recent.popleft()
-        total, weight = np.split(self._total / len(self._recent), [estimate.weighted_sum.shape[1]])
-        facts = facts | metadata(weight=float(weight.mean()), frames=len(self._recent))
+        averages, dimension = self._total / len(self._recent), estimate.weighted_sum.shape[1]
+        total, weight = averages[:dimension], averages[dimension:]
+        facts = facts | metadata(weight=float(weight.sum()) / len(weight), frames=len(self._recent))
         self._send_sum(make_pdu(facts, total))
         if (weight > 0).all():
             self._send_mean(make_pdu(facts, total / weight))

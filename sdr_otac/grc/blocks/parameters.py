@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def count(name: str, value: Any, low: int, high: int = 2**53) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or value % 1:
         limit = "" if high == 2**53 else f" to {high:,}"
         raise InputError(f"{name} must be a whole number from {low:,}{limit}, not {value!r:.60}.")
-    return math.floor(value)
+    return int(cast(float, value))
 
 
 def numbers(name: str, values: Any, shape: tuple[int, ...], low: float = -math.inf, high: float = math.inf) -> Floats:

@@ -12,8 +12,11 @@ from sdr_otac.errors import InputError
 Metadata = dict[str, Any]
 
 
-def metadata(**values: bool | int | float | str) -> Metadata:
-    return {key: pmt.to_pmt(value) for key, value in values.items()}
+_MAKERS = {int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
+
+
+def metadata(**values: int | float | str) -> Metadata:
+    return {key: _MAKERS.get(type(value), pmt.to_pmt)(value) for key, value in values.items()}
 
 
 def make_pdu(facts: Metadata, values: Floats) -> Any:

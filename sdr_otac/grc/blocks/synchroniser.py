@@ -77,11 +77,17 @@ class Synchroniser(Block):
         expected = samples[-length:] if waveform.cyclic else samples[:length]  # late senders have begun by the end
         tag = None if wanted < 0 else wanted % TAGS
         off_carrier = waveform.cyclic and self._max_offset > 0
-        if off_carrier or (len(samples) > length and waveform.decode(expected, tag).loss is not None):
+        if off_carrier or (len(samples) > length and not self._holds(expected, tag)):
             search = FrameSearch(waveform, self._max_offset)
             if frames := [found for found in search.push(samples) + search.flush() if tag in (None, found.tag)]:
                 return self._packet(max(frames, key=lambda found: found.score), tags)
         return Packet(tags, expected)
+
+    def _holds(self, capture: Samples, tag: int | None) -> bool:
+        if not self._waveform.cyclic:
+            return self._waveform.decode(capture, tag).loss is None
+        seen = self._waveform.candidates(capture, 0.0)  # unlike `decode`, it refuses a frame that ends in the capture
+        return bool(seen.scores[0]) and tag in (None, seen.tags[0])
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:
         if self._round >= 0:
