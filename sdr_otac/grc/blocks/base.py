@@ -11,6 +11,8 @@ from gnuradio import gr
 from sdr_otac.grc import supervision
 
 WORK_DONE = -1
+#: The base class finds these in C++ anew at each call, which takes longer than the call.
+_HOT_METHODS = ("add_item_tag", "consume", "get_tags_in_range", "message_port_pub", "nitems_read", "nitems_written")
 
 
 class Block(gr.basic_block):
@@ -24,6 +26,8 @@ class Block(gr.basic_block):
     def __init__(self, name: str, inputs: Sequence[Any] = (), outputs: Sequence[Any] = ()) -> None:
         super().__init__(name=f"otac_{name}", in_sig=list(inputs), out_sig=list(outputs))
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        for method in _HOT_METHODS:
+            setattr(self, method, getattr(self, method))
         self.error: Exception | None = None
         self.idle = threading.Event()
         self.idle.set()
@@ -96,6 +100,10 @@ class Block(gr.basic_block):
         name = pmt.intern(port)
         self.message_port_register_out(name)
         return lambda message: self.message_port_pub(name, message)
+
+    def connected(self, port: str) -> bool:
+        """Whether a message output leads anywhere. It is known from the start of the flowgraph."""
+        return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
 
     def finish(self) -> None:
         """End a block that has no stream input, and after it those that it feeds."""

@@ -34,10 +34,11 @@ class Decoder(Block):
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
         self._average = count("average", average, 1, 10_000)
         self._clipping = bool(clipping)
-        self._send_energies, self._send_sum, self._send_mean = map(self.offer, ("energies", "sum", "mean"))
+        self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
     def begin(self) -> None:
         self._reader = PacketReader(self)
+        self._wanted = set(filter(self.connected, self._outputs))
         self._recent: deque[Floats] = deque()
         self._total: Any = 0.0
 
@@ -58,12 +59,17 @@ class Decoder(Block):
         reading = self._waveform.decode(samples, None if wanted < 0 else wanted)
         loss = Loss.CLIPPED if self._clipping and clipped(samples) else reading.loss
         if loss is not None:
-            self._send_energies(make_pdu(facts | metadata(lost=str(loss)), np.zeros(0)))
+            self._send("energies", facts | metadata(lost=str(loss)), np.zeros(0))
             return
         round_index = wanted if wanted >= 0 else int(reading.tag or 0)
         facts = facts | metadata(round=round_index)
-        self._send_energies(make_pdu(facts, reading.energies))
-        self._estimate(facts, reading.energies, round_index)
+        self._send("energies", facts, reading.energies)
+        if self._wanted - {"energies"}:
+            self._estimate(facts, reading.energies, round_index)
+
+    def _send(self, port: str, facts: Metadata, values: Floats) -> None:
+        if port in self._wanted:
+            self._outputs[port](make_pdu(facts, values))
 
     def _estimate(self, facts: Metadata, energies: Floats, round_index: int) -> None:
         estimate = self._code.decode(energies[None], round_index, self._noise_power)
@@ -74,6 +80,6 @@ class Decoder(Block):
         averages, dimension = self._total / len(self._recent), estimate.weighted_sum.shape[1]
         total, weight = averages[:dimension], averages[dimension:]
         facts = facts | metadata(weight=float(weight.sum()) / len(weight), frames=len(self._recent))
-        self._send_sum(make_pdu(facts, total))
+        self._send("sum", facts, total)
         if (weight > 0).all():
-            self._send_mean(make_pdu(facts, total / weight))
+            self._send("mean", facts, total / weight)

@@ -13,7 +13,7 @@ from sdr_otac.radios.device import MAX_SAMPLES
 
 LENGTH_TAG = "packet_len"
 #: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and longer ones are faster.
-BUFFER_SAMPLES = 2**16
+BUFFER_SAMPLES = 2**18
 
 
 class Packet(NamedTuple):
