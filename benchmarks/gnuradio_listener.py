@@ -1,7 +1,8 @@
 """How fast the listener chain, Frame Synchroniser and Energy Decoder, takes samples in the GNU Radio runtime.
 
-The stream is noisy frames of the `solve` experiment, back to back, which is the most work that a listener can be given.
-Each case must find every frame and decode it to the values that were sent. It exits with status 1 under 5 MS/s.
+The stream is noisy frames of the `solve` experiment, back to back: a new round in each, or one frame held as
+the Pluto sender holds it. Each case must find every frame and decode it to the values that were sent.
+It exits with status 1 under 5 MS/s.
 """
 
 import argparse
@@ -16,20 +17,25 @@ import pmt
 from gnuradio import blocks, gr
 
 from sdr_otac.grc import blocks as otac
-from sdr_otac.waveforms.marker import TAGS
 
 TARGET_HZ = 5e6
+ROUNDS = 32
 VALUES = np.linspace(-0.9, 0.9, 8)
-#: A name, the waveform, the stream's carrier offset, and the offset that is searched.
-CASES = [("tones", "tones", 0.0, 0.0), ("tones, offset search", "tones", 20e3, 46e3), ("burst", "burst", 20e3, 0.0)]
+#: A name, the waveform, the periods of a tones frame, the stream's carrier offset, and the offset that is searched.
+CASES = [
+    ("tones", "tones", 3, 0.0, 0.0),
+    ("tones, offset search", "tones", 3, 20e3, 46e3),
+    ("the same, held", "tones", 32, 20e3, 46e3),
+    ("burst", "burst", 1, 20e3, 0.0),
+]
 
 
-def make_stream(link, offset_hz):
-    """One frame of each round from 0 to 255, at 20 dB SNR."""
+def make_stream(link, periods, offset_hz):
+    """One frame of each of `ROUNDS` rounds, with noise 20 dB below peak power."""
     rng, code, waveform = np.random.default_rng(0), link.make_code(), link.waveform
-    frames = [waveform.encode(code.encode(VALUES[None], index)[0], index, rng) for index in range(TAGS)]
+    frames = [waveform.encode(code.encode(VALUES[None], index)[0], index, rng) for index in range(ROUNDS)]
     stream = np.concatenate(
-        [np.tile(each, 3) if waveform.cyclic else np.pad(each, waveform.margin_samples) for each in frames]
+        [np.tile(each, periods) if waveform.cyclic else np.pad(each, waveform.margin_samples) for each in frames]
     )
     cycles = round(offset_hz / TARGET_HZ * len(stream))  # a whole number, so that the stream can be repeated
     stream = stream * np.exp(2j * np.pi * cycles * np.arange(len(stream)) / len(stream))
@@ -56,8 +62,8 @@ def check(store, laps):
     rounds = [pmt.to_python(pmt.car(message))["round"] for message in messages]
     frames = 1 + np.count_nonzero(np.diff(rounds))  # a tones frame may be found twice
     error = np.abs(np.mean([pmt.to_python(pmt.cdr(message)) for message in messages], axis=0) - VALUES).max()
-    if frames < laps * TAGS - 1 or error > 0.02:  # the last may be cut off
-        sys.exit(f"Found {frames} of {laps * TAGS} frames, and their mean is off by {error:.3f}.")
+    if frames < laps * ROUNDS - 1 or error > 0.02:  # the last may be cut off
+        sys.exit(f"Found {frames} of {laps * ROUNDS} frames, and their mean is off by {error:.3f}.")
 
 
 def main():
@@ -68,9 +74,9 @@ def main():
     print(f"{'':22}{'MS/s':>8}{'× 5 MS/s':>10}{'MS/s a core':>13}{'× null sink':>13}")
     slowest = np.inf
     with TemporaryDirectory() as folder:
-        for name, waveform, offset_hz, search_hz in CASES:
+        for name, waveform, periods, offset_hz, search_hz in CASES:
             link, path = otac.Link("solve", waveform), Path(folder, "stream.cf32")
-            stream = make_stream(link, offset_hz)
+            stream = make_stream(link, periods, offset_hz)
             stream.tofile(path)
             laps = max(round(options.samples / len(stream)), 1)
             count, trials = laps * len(stream), []

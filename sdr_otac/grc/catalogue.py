@@ -32,7 +32,7 @@ def locate(name: str) -> Path:
     if not path.is_file():
         hint = suggestion(path.stem, known)
         raise InputError(f"There is no file {name}, and the flowgraphs are {', '.join(known)}.{hint}")
-    if path.suffix != ".grc":
+    if path.suffix.lower() != ".grc":
         raise InputError(f"{name} is not a flowgraph: Companion's files end in .grc.")
     return path.resolve()
 

@@ -115,7 +115,7 @@ def test_the_trace_fills_from_the_left_and_then_scrolls(item):
     post(trace, "pdus", pdu([], lost="late"), *[pdu([0, level], level=level) for level in range(1, 6)])
     run(graph)
     rows = [[1, 1, 1, 1], [1, 2, 2, 2], [1, 2, 3, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
-    assert np.reshape(sink.data(), (-1, 4)).tolist() == rows
+    assert np.reshape(sink.data(), (-1, 4)).tolist() == np.repeat(rows, 2, axis=0).tolist()
 
 
 def test_the_trace_names_what_it_could_read(capfd):

@@ -248,7 +248,7 @@ def test_the_channels_noise_has_its_power_is_each_listeners_own_and_repeats():
         (lambda link: otac.Channel(0), "senders"),
         (lambda link: otac.Agent(link, 5), "from 0 to 4"),
         (lambda link: otac.Link("solv"), "Did you mean 'solve'"),
-        (lambda link: otac.Link(""), "Name the experiment"),
+        (lambda link: otac.Link(""), "--set recording=FILE"),
         (lambda link: otac.Link(waveform="ofdm"), "tones or burst"),
         (lambda link: otac.Link(keys="agents=3"), "must be a dict"),
         (lambda link: otac.Link(keys={"tones.fft_siz": 4096}), "tones.fft_size"),

@@ -54,6 +54,8 @@ def _rounded(value: float) -> float | None:
 class Trace(Block):
     """For each PDU, a vector of the last `length` readings, to feed a QT GUI Vector Sink.
 
+    Each vector goes out twice: that sink draws the vector after the one it is given, which would be an old one.
+
     Args:
         item: What is read: a position in the PDU's values, or a key of its metadata.
     """
@@ -61,6 +63,7 @@ class Trace(Block):
     def __init__(self, item: int | str = 0, length: int = 200) -> None:
         self._length = count("length", length, 2, 2**16)
         super().__init__("trace", outputs=[(np.float32, self._length)])
+        self.set_output_multiple(2)
         self._item = item if isinstance(item, str) else count("item", item, 0)
         self._readings: deque[float] = deque()
         self._history: deque[float] = deque(maxlen=self._length)
@@ -79,9 +82,9 @@ class Trace(Block):
             )
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
-        rows = outputs[0][: len(self._readings)]
-        for row in rows:
+        pairs = outputs[0].reshape(-1, 2, self._length)[: len(self._readings)]
+        for pair in pairs:
             self._history.append(self._readings.popleft())
-            row[:] = self._history[-1]  # until the history is full, the latest reading runs on to the right
-            row[: len(self._history)] = self._history
-        return len(rows)
+            pair[:] = self._history[-1]  # until the history is full, the latest reading runs on to the right
+            pair[:, : len(self._history)] = self._history
+        return 2 * len(pairs)

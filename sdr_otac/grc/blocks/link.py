@@ -69,6 +69,10 @@ class Link:
             tables = {waveform: head.get("otac:settings", {})}
             found, run_index = _run_of(Path(recording))
             experiment = experiment or found
+        if not (experiment or problem or recording):
+            raise InputError(
+                "Name the experiment, or a recording of a run: in Companion, or with --set recording=FILE."
+            )
         if waveform not in _WAVEFORMS:
             raise InputError(f"The waveform must be tones or burst, not {waveform!r:.40}.")
 

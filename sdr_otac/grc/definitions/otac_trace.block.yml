@@ -33,7 +33,8 @@ templates:
 
 documentation: >-
     Keeps the history of one number in a series of PDUs, for a QT GUI Vector Sink. Each PDU gives a vector of the
-    latest readings, oldest first. Until there are enough, the latest one fills the rest.
+    latest readings, oldest first. Until there are enough, the latest one fills the rest. Each vector goes out
+    twice, because that sink draws the one after the one it is given.
 
 
     Item: a position in the PDU's values, such as 0, or a key of its metadata, such as "nmse_db".
