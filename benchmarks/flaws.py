@@ -1,6 +1,6 @@
 """The final error of `solve` with each flaw alone, and the level at which the robust protocol gives way.
 
-    python benchmarks/flaws.py --write        # renews the table in docs/simulated-radios.md, in about 12 minutes
+    python benchmarks/flaws.py --write        # renews the table in docs/simulated-radios.md, in about 10 minutes
     python benchmarks/flaws.py carrier_ppm    # prints one row
 
 Everything is seeded, so the figures do not depend on the machine's load.
@@ -117,7 +117,7 @@ def rows(flaws: list[str], size: dict[str, int]) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("flaws", nargs="*", metavar="FLAW", help=f"any of: {', '.join(LADDERS)}")
-    parser.add_argument("--iterations", type=int, default=500)
+    parser.add_argument("--iterations", type=int, default=300)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--write", action="store_true", help="replace the table in the docs")
     arguments = parser.parse_args()

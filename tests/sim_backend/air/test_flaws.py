@@ -40,7 +40,8 @@ def line_db(samples, cycles):
 
 
 def frequency_hz(samples):
-    return np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples.astype(complex))), 1)[0] / (2 * np.pi) * RATE_HZ
+    cycles = np.unwrap(np.angle(samples.astype(complex))) / (2 * np.pi)
+    return np.polyfit(np.arange(len(samples)), cycles, 1)[0] * RATE_HZ
 
 
 def arrival(sender, listener):

@@ -1,0 +1,40 @@
+"""What calibration is for: `solve` converges on flawed radios, also under real Wi-Fi."""
+
+import subprocess
+import sys
+
+import pytest
+
+from calibration import calibrate_bench
+from sdr_otac.experiments.runner import run
+from tests.support import ROOT, shared_file
+
+
+@pytest.fixture(scope="module")
+def profile():
+    return calibrate_bench("sim-impaired").profile
+
+
+# Taken sample for sample, a recording keeps its bursts and peaks. At its true rate, the band holds a twentieth of it.
+@pytest.mark.parametrize(
+    ("name", "waveform", "recorded_rate_hz"),
+    [
+        ("radiated_11n_6.5mbps", "tones", None),
+        ("radiated_11n_6.5mbps", "burst", 20e6),
+        ("n210_conducted_11a_24mbps", "tones", 20e6),
+        ("n210_conducted_11a_24mbps", "burst", None),
+    ],
+)
+def test_solve_converges_under_real_wifi_at_the_power_of_one_link(profile, name, waveform, recorded_rate_hz):
+    wifi = {"recording": str(shared_file(f"iq/{name}.ci16")), "recording_db": 0, "recording_rate_hz": recorded_rate_hz}
+    overrides = {"iterations": 1000, "bench.waveform": waveform, "bench.air.interference": wifi}
+    assert run("solve", bench="sim-impaired", profile=profile, overrides=overrides).summary["nmse_db"] < -15
+
+
+def test_the_table_of_flaws_can_be_made():
+    command = [sys.executable, ROOT / "benchmarks" / "flaws.py", "multipath_db", "--iterations", "2", "--runs", "1"]
+    row = subprocess.run(command, capture_output=True, text=True, check=True, timeout=280).stdout.splitlines()[-1]
+    name, level, _, robust_db, gives_way, *_ = (cell.strip() for cell in row.strip("|").split("|"))
+    assert (name, level) == ("`multipath_db`", "-6")
+    assert float(robust_db) > -15, "two rounds are too few"
+    assert gives_way == "-3", "so the mildest level fails"
