@@ -6,6 +6,7 @@ Left to itself, GNU Radio ends only the thread that raised, and the rest of the 
 from __future__ import annotations
 
 import atexit
+import ctypes
 import gc
 import inspect
 import os
@@ -71,6 +72,14 @@ def _close_window(flowgraph: Any) -> None:
     if qt is not None and isinstance(flowgraph, qt.QObject):
         with suppress(RuntimeError):  # at exit, Qt may have deleted the window
             qt.QMetaObject.invokeMethod(flowgraph, "close", qt.Qt.QueuedConnection)
+
+
+def never_destroy(flowgraph: Any) -> None:
+    """Keep a flowgraph's blocks until the process is gone, which closes their connections.
+
+    A PlutoSDR Source waits for ever in its destructor unless it has run for more than a second.
+    """
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(vars(flowgraph)))
 
 
 def unwind_on_signals() -> None:

@@ -266,3 +266,10 @@ def test_a_bad_parameter_is_refused_by_name(make, message):
 def test_a_benchs_waveform_keys_reach_the_waveform():
     for key in ("tones.fft_size", "bench.tones.fft_size"):
         assert otac.Link(keys={key: 4096}).waveform.frame_samples == 4096
+
+
+@pytest.mark.parametrize("seeds", [(0, 1), (-1, -1)])
+def test_senders_phases_are_independent(link, seeds):
+    one, other = (encoded(link, [pdu(VALUES)], seed=seed)[0][0] for seed in seeds)
+    # A frame has over 400 random phases, so by chance the correlation is about 0.05.
+    assert abs(np.vdot(one, other)) < 0.3 * np.vdot(one, one).real

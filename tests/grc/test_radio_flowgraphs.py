@@ -19,7 +19,7 @@ from sdr_otac.waveforms.choice import make_waveform
 from sdr_otac.waveforms.search import FrameSearch
 from sim_backend.emulators import Emulator
 from tests.grc.runtime import PATIENCE_S, until
-from tests.support import COMMAND
+from tests.support import COMMAND, cli
 
 #: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
 MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70)}
@@ -125,3 +125,10 @@ def test_the_command_leaves_a_pluto_silent_when_its_terminal_closes():
                 command.kill()
         assert "Traceback" not in errors and emulator.transmitter("pluto0").highest_gain_db == -20, errors
         assert_silent(emulator, "pluto")
+
+
+def test_a_pluto_listener_that_runs_for_under_a_second_exits():
+    with emulated("pluto") as emulator:
+        address, environment = emulator.addresses["pluto0"], {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
+        cli("grc", "pluto_listener", "--run", "--seconds", 0.1, "--set", f"address={address}", env=environment)
+        until(lambda: not emulator.receiver("pluto0").is_open)

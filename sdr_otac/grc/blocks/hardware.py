@@ -35,12 +35,15 @@ def make_radios(driver: str, addresses: Sequence[str], frequency_hz: float, rate
     return [plugins.load("radios", driver)(spec, site) for spec in specs]
 
 
-def prepared_radio(driver: str, address: str, frequency_hz: float, rate_hz: float) -> str:
+def prepared_radio(driver: str, address: str, frequency_hz: float, rate_hz: float, flowgraph: Any = None) -> str:
     """`address`, once the product's driver has opened that radio, silenced it and let it go.
 
     GNU Radio's blocks search the network when their address is empty or vague, and leave a Pluto's test tones on.
+    Pass the `flowgraph` that will hold such a block as an attribute, or a short run may hang at its exit.
     """
     (radio,) = make_radios(driver, [address], frequency_hz, rate_hz, receive_only=True)
+    if driver == "pluto" and flowgraph is not None:
+        supervision.never_destroy(flowgraph)
     with radio:
         return address.strip()
 

@@ -34,7 +34,7 @@ asserts:
 templates:
     imports: from sdr_otac.grc import blocks as otac
     var_make: |-
-        self.${id} = ${id} = otac.prepared_radio('${driver}', ${address}, ${frequency_hz}, ${rate_hz})
+        self.${id} = ${id} = otac.prepared_radio('${driver}', ${address}, ${frequency_hz}, ${rate_hz}, self)
 
 documentation: >-
     The address for a PlutoSDR Source, a PlutoSDR Sink or a Soapy Custom Source. Those blocks search the network
