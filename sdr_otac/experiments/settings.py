@@ -7,8 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, check_version, override, read_toml, validate
-from sdr_otac.files.suggest import suggestion
+from sdr_otac.files.settings import Settings, check_version, find_file, override, read_toml, validate
 from sdr_otac.loop.roles import DropoutSettings
 from sdr_otac.optimise.schedules import PerturbationSize, StepSize
 from sdr_otac.problems.field.data import DataSettings
@@ -113,12 +112,7 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
         return override({}, source)
     if isinstance(source, str) and source in PRESETS:
         return {"problem": PRESETS[source]}
-    path = (folder or Path()) / Path(source).expanduser()
-    if path.is_dir():
-        path /= "experiment.toml"
-    if not path.exists():
-        hint = suggestion(str(source), PRESETS)
-        raise InputError(f"There is no file {path}, and the presets are {', '.join(PRESETS)}.{hint}")
+    path = find_file(source, folder or Path(), "experiment.toml", PRESETS)
     table = read_toml(path)
     check_version(table, FORMAT_VERSION, path)
     if not table:

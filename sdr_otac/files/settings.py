@@ -65,6 +65,17 @@ def check_version(table: Mapping[str, Any], newest: int, source: object) -> None
         raise InputError(f"{source} has format version {version}; this release reads up to {newest}. Upgrade sdr-otac.")
 
 
+def find_file(source: str | Path, folder: Path, in_folder: str, presets: Iterable[str]) -> Path:
+    """The file that `source` names from `folder`, or the file `in_folder` of a folder that it names."""
+    path = folder / Path(source).expanduser()
+    if path.is_dir():
+        path /= in_folder
+    if not path.exists():
+        hint = suggestion(str(source), presets)
+        raise InputError(f"There is no file {path}, and the presets are {', '.join(presets)}.{hint}")
+    return path
+
+
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """Turn `KEY=VALUE` words into a mapping. A value is TOML, or else plain text."""
     overrides = {}

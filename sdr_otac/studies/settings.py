@@ -12,8 +12,7 @@ from pydantic import Field
 
 from sdr_otac.errors import InputError
 from sdr_otac.experiments.settings import Experiment, anchor_data_path, load_experiment, read_keys
-from sdr_otac.files.settings import Settings, check_version, flatten, override, read_toml, validate
-from sdr_otac.files.suggest import suggestion
+from sdr_otac.files.settings import Settings, check_version, find_file, flatten, override, read_toml, validate
 from sdr_otac.studies.presets import PRESETS
 
 FORMAT_VERSION = 1
@@ -124,12 +123,7 @@ def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Pa
         return source, Path()
     if isinstance(source, str) and source in PRESETS:
         return PRESETS[source], Path()
-    path = Path(source).expanduser()
-    if path.is_dir():
-        path /= "study.toml"
-    if not path.exists():
-        hint = suggestion(str(source), PRESETS)
-        raise InputError(f"There is no file {path}, and the presets are {', '.join(PRESETS)}.{hint}")
+    path = find_file(source, Path(), "study.toml", PRESETS)
     table = read_toml(path)
     check_version(table, FORMAT_VERSION, path)
     return table, path.parent
