@@ -76,6 +76,8 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
     if any(np.any(each.metrics["disagreement"].mean(axis=0) > _SMALLEST_DISAGREEMENT) for each in results.values()):
         panels[-1].set_yscale("log")
     tidy(panels[-1], "Round", "Disagreement (RMS)")
+    for axes in panels:
+        axes.locator_params(axis="x", nbins=5)
     add_legend(figure, panels[0])
     return figure
 
