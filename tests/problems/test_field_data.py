@@ -93,7 +93,7 @@ def test_other_variants_give_it_too(load, content, keys):
         (text([[*row, 1] for row in ROWS], [*HEADER[:3], "salt", "oxygen"]), "'salt' or 'oxygen'"),
         (text([[*row[:3], 7] for row in ROWS]), "same value everywhere"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08", "not a text file"),
-        (gzip.compress(text().encode())[:40], "gzip"),
+        (gzip.compress(text().encode(), mtime=0)[:40], "gzip"),
     ],
 )
 def test_what_is_ambiguous_or_broken_is_named(load, content, message):
