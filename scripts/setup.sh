@@ -50,9 +50,10 @@ full() {
   fi
   [ -x .venv/bin/pip ] || $SYSTEM_PYTHON -m venv --system-site-packages .venv
   # Those bindings load only under the major version of NumPy that they were built for.
+  # NumPy 2.2, which Debian 13 has, gives type hints that fail correct code.
   local major
   major=$($SYSTEM_PYTHON -I -c 'import numpy; print(numpy.__version__.split(".")[0])')
-  .venv/bin/python -m pip install -q -e '.[pluto,cluster,dev]' "numpy==$major.*"
+  .venv/bin/python -m pip install -q -e '.[pluto,cluster,dev]' "numpy==$major.*,!=2.2.*"
   touch .venv/.full
 }
 
