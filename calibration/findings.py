@@ -79,7 +79,7 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
         listed = ", ".join(f"{names[sender]} to {names[listener]}" for listener, sender in missing[:6])
         more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         yield f"Nothing is heard from {listed}{more}. Agents agree more slowly over fewer links."
-    if swamped := [names[k] for k in np.flatnonzero((working & ~seen.heard & seen.clipped).any(axis=1))]:
+    if swamped := [names[k] for k in np.flatnonzero((working & ~seen.heard & seen.clipped).any(axis=1)).tolist()]:
         yield f"Some senders make {', '.join(swamped)} clip, so their links were not measured. Add attenuators."
     if found := worst(-seen.snr_db, -_WEAK_SNR_DB):
         yield f"{found[0]} has an SNR of {-found[1]:.1f} dB. Use less attenuation, or a higher max_tx_gain_db."
@@ -123,7 +123,7 @@ def _clocks(names: Sequence[str], measured: Measurements) -> Iterator[str]:
     if measured.timing is None:
         return
     heard = measured.survey.heard & np.outer(measured.timed, measured.timed)
-    groups = _groups(measured.timing.found | measured.timing.found.T, (heard | heard.T).any(axis=1))
+    groups = _groups(measured.timing.found | measured.timing.found.T, np.asarray((heard | heard.T).any(axis=1)))
     if len(groups) > 1:
         yield (
             f"The clocks of these groups are over {MARGIN} samples apart, or their links too weak to tell: "

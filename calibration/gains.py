@@ -148,8 +148,8 @@ class Gains:
         rx_db = rig.rx_gains_db
         swamped = seen.quiet.peak >= CLIP_LEVEL
         at_least = rx_db <= self._rx_limits_db[:, 0] + 1e-6
-        for k in np.flatnonzero(seen.clipped[at_least & (seen.quiet.peak < _FOREIGN_PEAK)].any(axis=0)):
-            self.limit_tx(int(k), rig.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
+        for k in np.flatnonzero(seen.clipped[at_least & (seen.quiet.peak < _FOREIGN_PEAK)].any(axis=0)).tolist():
+            self.limit_tx(k, rig.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
         self._limit_rx(np.where(swamped, rx_db + to_db(_FOREIGN_PEAK**2), np.inf))
         self.set_tx(rig.tx_gains_db)
         self.set_rx(rx_db - _SEARCH_STEP_DB * (swamped | seen.clipped.any(axis=1)))

@@ -141,6 +141,6 @@ def _trim_carriers(rig: Rig, seen: Survey) -> float:
 
 def _why_nothing(rig: Rig, seen: Survey) -> str:
     if seen.clipped.any():
-        names = ", ".join(rig.radios[k].name for k in np.flatnonzero(seen.clipped.any(axis=1)))
+        names = ", ".join(rig.radios[k].name for k in np.flatnonzero(seen.clipped.any(axis=1)).tolist())
         return f"No link could be measured: the receivers of {names} clip at every gain. Add attenuators."
     return NOTHING_HEARD

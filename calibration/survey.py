@@ -73,7 +73,7 @@ class Survey:
     @property
     def paired(self) -> Bools:
         """(radios,) who has a link that was heard both ways."""
-        return (self.heard & self.heard.T).any(axis=1)
+        return np.asarray((self.heard & self.heard.T).any(axis=1))
 
     def per_radio(self, differences: Floats) -> Floats:
         """`from_differences`, trusting links less as their SNR falls under 0 dB."""

@@ -54,7 +54,8 @@ class DigitalBroadcast(_Turns):
         self._rate = medium.digital_rate(_OUTAGE)
         self._uses_per_message = (_SCALE_BITS + dimension * np.log2(_LEVELS)) / self._rate
         self._uses_per_round, self._rng = uses_per_round, streams.generator("dither")
-        self._message, self._uses_to_go = np.zeros(dimension), 0.0
+        self._message: Floats = np.zeros(dimension)
+        self._uses_to_go = 0.0
 
     def __call__(self, states: Floats, round_index: int, step_size: float, absent: Bools | None) -> None:
         uses = float(self._uses_per_round)

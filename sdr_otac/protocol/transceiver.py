@@ -39,7 +39,7 @@ class Transceivers:
         estimate = code.decode(energies, round_index, noise_power)
         if self._gain is None:
             gain_sum = self._assumed_channel().gain_sum
-            steps = np.empty(len(listeners))
+            steps: Floats = np.empty(len(listeners))
             steps.fill(step_size / gain_sum if gain_sum > 0 else 0.0)
         else:
             steps = self._gain.steps(listeners, energies, estimate, step_size)
