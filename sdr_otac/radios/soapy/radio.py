@@ -111,7 +111,7 @@ class SoapyRadio(DeviceRadio):
     def _connect(self) -> None:
         api = libraries.load("SoapySDR")
         with self._working("connecting", _CONNECTING):
-            self._device = device = api.Device(self._arguments)
+            self._device = device = api.Device(_kwargs(self._arguments))
             self._failed = False
             # Nothing in this stack refers to the radio, so it is also unwound if the radio is dropped while open.
             self._held = held = ExitStack()
@@ -218,7 +218,7 @@ class SoapyRadio(DeviceRadio):
             device = self._live()
             for direction in self._directions:
                 where = (direction, self._channel)
-                device.setFrequency(*where, wanted_hz, {"OFFSET": repr(offset_hz)} if offset_hz else {})
+                device.setFrequency(*where, wanted_hz, _kwargs({"OFFSET": repr(offset_hz)} if offset_hz else {}))
                 self._check_read_back("frequency_hz", wanted_hz, device.getFrequency(*where))
                 has_sensor = "lo_locked" in device.listSensors(*where)
                 if has_sensor and not clock.locked(partial(device.readSensor, *where, "lo_locked")):
@@ -298,6 +298,14 @@ class SoapyRadio(DeviceRadio):
     def _ask_clock(self, method: str, *arguments: object) -> Any:
         with self._working("setting its clock"):
             return getattr(self._live(), method)(*arguments)
+
+
+def _kwargs(arguments: dict[str, str]) -> Any:
+    """SoapySDR's own kind of map. The binding of Debian 13 refuses a dict, or misreads it."""
+    converted = libraries.load("SoapySDR").SoapySDRKwargs()
+    for key, value in arguments.items():
+        converted[key] = value
+    return converted
 
 
 def _serial(facts: dict[str, str]) -> str | None:
