@@ -12,7 +12,6 @@ from sdr_otac.radios.base import Capture
 from sdr_otac.recording.runs import RunRecording
 from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.choice import make_waveform
-from sdr_otac.waveforms.excision import Occupancy
 
 
 class WaveformMedium(Medium):
@@ -22,8 +21,6 @@ class WaveformMedium(Medium):
         self._bench, self._profile = bench, profile
         self._waveform: Waveform | None = None
         self._assumed: AssumedChannel | None = None
-        excise = bench.waveform == "tones" and bench.tones.excise
-        self._occupancy = [Occupancy() for _ in bench.radios] if excise else None
 
     @abstractmethod
     def _captures(self, frame: Frame, waveform: Waveform) -> dict[int, Capture]:
@@ -32,6 +29,7 @@ class WaveformMedium(Medium):
     def _waveform_for(self, slots: int) -> Waveform:
         if self._waveform is None or self._waveform.slots != slots:
             self._waveform, self._assumed = make_waveform(self._bench.waveform_settings, slots), None
+            self._listeners = [self._waveform.listener() for _ in self._bench.radios]
         return self._waveform
 
     def exchange(self, frame: Frame) -> Heard:
@@ -46,9 +44,7 @@ class WaveformMedium(Medium):
                 reading = waveform.decode(captures[agent].samples, frame.round_index)
                 loss = None if reading.loss is Loss.NO_FRAME and not needs_frame else reading.loss
                 if loss is None:
-                    energies[row] = (
-                        self._occupancy[agent].combine(reading.cells) if self._occupancy else reading.energies
-                    )
+                    energies[row] = self._listeners[agent](reading)
             if loss is not None:
                 lost[agent] = loss
         return Heard(energies, lost)

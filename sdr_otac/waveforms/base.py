@@ -1,6 +1,7 @@
 """What both waveforms do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +100,10 @@ class Waveform(ABC):
         if not np.abs(samples.view(np.float32)).max() < 1e9:  # also NaN
             return self._unread(Loss.CLIPPED)
         return self._demodulate(samples, tag)
+
+    def listener(self) -> Callable[[Reading], Floats]:
+        """One listener's way from its readings to slot energies. It may learn from each, so it takes them in order."""
+        return lambda reading: reading.energies
 
     @abstractmethod
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:

@@ -162,6 +162,7 @@ class FrameSearch:
     def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
         capture = np.concatenate([capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)])
         if place.offset:
+            capture -= capture.mean()  # the receiver's DC would move from the gap at the carrier into a cell
             capture *= _carrier(-place.offset, len(capture))
         reading = self._waveform.decode(capture)
         if reading.loss is not None or reading.tag is None:

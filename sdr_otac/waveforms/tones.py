@@ -1,6 +1,7 @@
 """`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only overlap in time."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
@@ -9,6 +10,7 @@ from sdr_otac.arrays import Floats, Ints, Samples
 from sdr_otac.compiled import kernel, plain
 from sdr_otac.errors import InputError
 from sdr_otac.waveforms.base import Candidates, Reading, Waveform, random_phases
+from sdr_otac.waveforms.excision import Occupancy
 from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
 from sdr_otac.waveforms.settings import TonesSettings
 
@@ -39,6 +41,7 @@ class Tones(Waveform):
         pitch = tones + settings.guard_bins
         # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
         super().__init__(slots, Marker(4 / 3 * pitch, settings.false_alarm))
+        self._excise = settings.excise
         self.frame_samples, self.capture_samples = size, 2 * size
         self.hop_samples, self.probe_samples, self.horizon_samples = size // 2, 2 * size, size
 
@@ -84,6 +87,10 @@ class Tones(Waveform):
         cells = _cell_energies(spectrum, self._data_bins, self._width).reshape(-1, self.slots)
         energies = cells.sum(axis=0) / np.float32(len(cells))
         return Reading(energies, loss, seen.tag if seen.score else None, 0, seen.score, cells)
+
+    def listener(self) -> Callable[[Reading], Floats]:
+        occupancy = Occupancy()
+        return (lambda reading: occupancy.combine(reading.cells)) if self._excise else super().listener()
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         count = (len(samples) - self.probe_samples) // self.hop_samples + 1

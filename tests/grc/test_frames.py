@@ -273,3 +273,16 @@ def test_senders_phases_are_independent(link, seeds):
     one, other = (encoded(link, [pdu(VALUES)], seed=seed)[0][0] for seed in seeds)
     # A frame has over 400 random phases, so by chance the correlation is about 0.05.
     assert abs(np.vdot(one, other)) < 0.3 * np.vdot(one, one).real
+
+
+def test_a_steady_foreign_tone_is_left_out_as_on_a_bench():
+    link = otac.Link("average", "tones", dimension=3)
+    samples = np.concatenate([frame(link, VALUES, 0, seed) for seed in range(4)])
+    hit = 0
+    for cycles in np.arange(0.1, 0.16, 0.011):  # the round stays the same, so no shuffling spreads the tone
+        spoilt = (samples + 0.08 * np.exp(2j * np.pi * cycles * np.arange(len(samples)))).astype(np.complex64)
+        means = [values for _, values in listen(link, stock.vector_source_c(spoilt))[2]]
+        if means:
+            hit += np.abs(means[0] - VALUES).max() > 0.1
+            assert means[-1] == pytest.approx(VALUES, abs=0.05)
+    assert hit

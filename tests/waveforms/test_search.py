@@ -79,6 +79,16 @@ def test_a_common_carrier_offset_is_searched(name, offset, rng):
         assert not wave.cyclic or each.offset == pytest.approx(offset, abs=2 / wave.frame_samples)
 
 
+@pytest.mark.parametrize("offset", [0.0171, -0.03, 0.04])
+def test_the_receivers_dc_is_not_moved_into_a_slot(offset, rng):
+    wave = waveform("tones")
+    samples, _, powers = stream(wave, rng, range(4), 1000)
+    found = find(wave, [samples * np.exp(2j * np.pi * offset * np.arange(len(samples))) + 0.3 * DRIVE**0.5], 0.05)
+    assert {each.tag for each in found} == set(range(4))
+    for each in found:
+        assert each.energies == pytest.approx(powers[each.tag], abs=0.1)
+
+
 @both
 def test_nothing_is_found_in_noise_or_the_other_waveform_and_memory_stays_bounded(name, rng):
     wave, other = waveform(name), waveform("burst" if name == "tones" else "tones")

@@ -37,7 +37,7 @@ class Decoder(Block):
         self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
     def begin(self) -> None:
-        self._reader = PacketReader(self)
+        self._reader, self._listener = PacketReader(self), self._waveform.listener()
         self._wanted = set(filter(self.connected, self._outputs))
         self._recent: deque[Floats] = deque()
         self._total: Any = 0.0
@@ -63,9 +63,10 @@ class Decoder(Block):
             return
         round_index = wanted if wanted >= 0 else int(reading.tag or 0)
         facts = facts | metadata(round=round_index)
-        self._send("energies", facts, reading.energies)
+        energies = self._listener(reading)
+        self._send("energies", facts, energies)
         if self._wanted - {"energies"}:
-            self._estimate(facts, reading.energies, round_index)
+            self._estimate(facts, energies, round_index)
 
     def _send(self, port: str, facts: Metadata, values: Floats) -> None:
         if port in self._wanted:
