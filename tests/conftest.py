@@ -1,6 +1,7 @@
 """What holds for every test: no real radio is within reach, unless `--bench` names it."""
 
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,10 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Under nohup or in a background job these are ignored, and the programs that tests signal would inherit that.
+    for number, handler in ((signal.SIGINT, signal.default_int_handler), (signal.SIGHUP, signal.SIG_DFL)):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, handler)
     if config.getoption("bench") is None:
         # SoapySDR loads every module under its root, and those of real radios search USB and the network.
         os.environ["SOAPY_SDR_ROOT"] = str(HERE / "no-modules")
