@@ -89,7 +89,7 @@ class DigitalBroadcast(_Turns):
 class AnalogBroadcast(_Turns):
     """`anb`: one agent sends the paper's frame, and listeners divide out the link, λ̂ = v/v′.
 
-    A listener ignores a frame whose reference has less than twice the noise power.
+    A listener ignores a frame whose v′, the reference without its noise, is under twice the noise power.
     """
 
     def __init__(
