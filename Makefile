@@ -1,7 +1,7 @@
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo setup test lint
+.PHONY: demo setup test lint lock
 
 demo: .venv/.basic  ## All six schemes on the Gulf data; needs no system package
 	$(BIN)/sdr-otac study demo --out $(DEMO)
@@ -17,8 +17,11 @@ lint: .venv/.full
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.venv/.basic: pyproject.toml
+lock: .venv/.basic  ## Move the locks in requirements/ to the newest versions
+	scripts/lock.sh --upgrade
+
+.venv/.basic: pyproject.toml requirements/demo.txt
 	scripts/setup.sh basic
 
-.venv/.full: pyproject.toml scripts/setup.sh
+.venv/.full: pyproject.toml requirements/test.txt scripts/setup.sh
 	scripts/setup.sh full

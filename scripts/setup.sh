@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Make .venv and install the project into it.
+# Make .venv and install the project into it, at the versions in requirements/.
 #   setup.sh basic   simulation alone; touches no system package
 #   setup.sh full    also the radio libraries, GNU Radio and the test tools (Debian 12 or 13)
 set -euo pipefail
@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 
 SYSTEM_PYTHON=/usr/bin/python3
 PACKAGES=(python3-venv gnuradio python3-soapysdr libsoapysdr-dev soapysdr-tools libiio0 libiio-utils g++ git
-          gir1.2-gtk-3.0 xvfb xauth)
+          libuhd-dev libboost-dev soapysdr-module-uhd gir1.2-gtk-3.0 xvfb xauth chromium poppler-utils)
 
 install_system_packages() {
   local missing=() package root=()
@@ -20,6 +20,12 @@ install_system_packages() {
   [ "$(id -u)" = 0 ] || root=(sudo)
   "${root[@]}" apt-get update -q
   "${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends "${missing[@]}"
+}
+
+# Nothing is resolved here, so no new release of any package can get in.
+install_locked() {
+  .venv/bin/python -m pip install -q --no-deps -r "requirements/$1.txt"
+  .venv/bin/python -m pip install -q --no-deps --no-build-isolation -e .
 }
 
 basic() {
@@ -35,7 +41,7 @@ basic() {
         { echo "$python has neither ensurepip nor pip: install python3-venv." >&2; exit 1; }
     fi
   fi
-  .venv/bin/python -m pip install -q -e .
+  install_locked demo
 }
 
 full() {
@@ -49,11 +55,7 @@ full() {
     mv .venv "$aside"
   fi
   [ -x .venv/bin/pip ] || $SYSTEM_PYTHON -m venv --system-site-packages .venv
-  # Those bindings load only under the major version of NumPy that they were built for.
-  # NumPy 2.2, which Debian 13 has, gives type hints that fail correct code.
-  local major
-  major=$($SYSTEM_PYTHON -I -c 'import numpy; print(numpy.__version__.split(".")[0])')
-  .venv/bin/python -m pip install -q -e '.[pluto,cluster,dev]' "numpy==$major.*,!=2.2.*"
+  install_locked test
   touch .venv/.full
 }
 

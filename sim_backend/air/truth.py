@@ -67,7 +67,7 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
         return matrix + matrix.T
 
     if settings.links_db is None:
-        drawn = 10 ** (settings.link_spread_db * _spanning(streams.generator("links"), pairs) / 10)
+        drawn = 10.0 ** (settings.link_spread_db * _spanning(streams.generator("links"), pairs) / 10)
         gains = reciprocal(drawn / drawn.mean() if pairs else drawn)
     elif [len(row) for row in settings.links_db] == [count] * count:
         gains = 10 ** (np.array(settings.links_db) / 10)
