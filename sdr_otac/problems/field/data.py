@@ -74,11 +74,37 @@ class FieldData:
         coordinates: (points, 3) x or longitude, y or latitude, and z or depth, which is 0 if the file has none.
         values: (points,).
         labels: The headings of those four.
+        flat: Whether the file has no z.
     """
 
     coordinates: Floats
     values: Floats
     labels: tuple[str, ...]
+    flat: bool = False
+
+    @property
+    def columns(self) -> dict[str, str | None]:
+        """The column or variable that was taken for each of x, y, z and value; None for the z of a flat field."""
+        return {**dict(zip(_NAMES, self.labels, strict=True)), **({"z": None} if self.flat else {})}
+
+    @property
+    def positions(self) -> int:
+        """The number of distinct points. A point may have several values."""
+        return len(np.unique(self.coordinates, axis=0))
+
+    def description(self) -> str:
+        """What was read, as a line for the user to check."""
+        axes = ", ".join(f"{role} = {name!r}" for role, name in self.columns.items() if name and role != "value")
+        return f"{len(self.values):,} values of {self.labels[3]!r} at {self.positions:,} points ({axes})"
+
+    def facts(self) -> dict[str, object]:
+        """What was read, as keys of a run's summary."""
+        return {
+            "data_points": len(self.values),
+            "data_positions": self.positions,
+            "data_columns": self.columns,
+            "data_description": self.description(),
+        }
 
     def digest(self) -> str:
         """Identifies the numbers, and not the way that they were written."""
