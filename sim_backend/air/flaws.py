@@ -17,6 +17,14 @@ def detuned(frequency_hz: float, error_ppm: float) -> float:
     return frequency_hz * (1 + error_ppm * 1e-6)
 
 
+def warm_up_ppm_s(rate_ppm_per_s: float, limit_ppm: float | None, times_s: Floats) -> Floats:
+    """The integral from 0 to each time of a drift r·t, or of L·(1 − exp(−r·t/L)) if it has a limit L."""
+    if limit_ppm is None:
+        return rate_ppm_per_s * times_s**2 / 2
+    constant_s = limit_ppm / rate_ppm_per_s
+    return limit_ppm * (times_s + constant_s * np.expm1(-times_s / constant_s))
+
+
 def start_jitter(most: float, generator: np.random.Generator) -> float:
     """By how much a transmission misses its start: uniform within ±`most`."""
     return generator.uniform(-most, most) if most else 0.0

@@ -212,6 +212,13 @@ class Port:
             if wander is None:
                 wander = self._phase_wander(sender.index, start_s, end_s, knots_s)
             phases_rad = 2 * math.pi * (offset_hz * start_s % 1 + offset_hz * knots_s) + wander
+            settings = self.air.settings
+            if settings.carrier_drift_ppm_per_s:
+                apart = sender.hidden.carrier_drift_share - self.hidden.carrier_drift_share
+                drifted = flaws.warm_up_ppm_s(
+                    settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, start_s + knots_s
+                )
+                phases_rad += 2 * math.pi * carrier_hz * 1e-6 * apart * drifted
             drift_db = sender._drift_db("tx_drift", self.air.settings.gain_drift_db, start_s)
             gain = flaws.amplitude(sender.hidden.tx_gain_db + drift_db)
             for delay_s, factor in paths:

@@ -37,6 +37,8 @@ class AirSettings(Settings):
     noise_dbfs: Level = -45.0
 
     carrier_ppm: float = Field(0.0, ge=0, le=1000)
+    carrier_drift_ppm_per_s: float = Field(0.0, ge=0, le=1000)
+    carrier_drift_limit_ppm: Annotated[float, Field(gt=0, le=1000)] | None = None
     clock_ppm: float = Field(0.0, ge=0, le=50_000)
     timing_offset_samples: float = Field(0.0, ge=0, le=10_000)
     start_jitter_samples: float = Field(0.0, ge=0, le=10_000)

@@ -21,6 +21,7 @@ class Hidden:
     """What one radio does not tell. Its clock reads `timing_offset_s` ahead of what it was set to."""
 
     carrier_ppm: float
+    carrier_drift_share: float
     clock_ppm: float
     timing_offset_s: float
     tx_gain_db: float
@@ -35,10 +36,12 @@ def draw_radios(settings: AirSettings, count: int, rate_hz: float) -> list[Hidde
     oscillator, timing, tx, rx, period = (
         _spanning(streams.generator(name), count).tolist() for name in ("oscillator", "timing", "tx", "rx", "period")
     )
+    drift = _spanning(streams.generator("carrier drift"), count).tolist()
     phases = streams.generator("phases").uniform(0, 2 * math.pi, (count, len(_PHASES))).tolist()
     return [
         Hidden(
             carrier_ppm=settings.carrier_ppm * oscillator[k],
+            carrier_drift_share=drift[k],
             clock_ppm=settings.clock_ppm * oscillator[k],
             timing_offset_s=settings.timing_offset_samples * timing[k] / rate_hz,
             tx_gain_db=settings.gain_mismatch_db * tx[k],

@@ -244,3 +244,10 @@ def test_a_recording_loses_its_dc_and_is_resampled_scaled_and_looped(tmp_path, r
     heard = listener.receive(120_000).samples
     assert power_db(heard) == pytest.approx(-12, abs=0.01)
     assert frequency_hz(heard) == pytest.approx(expected_hz, abs=1)
+
+
+@pytest.mark.parametrize(("limit_ppm", "each_ppm"), [(None, 2.0), (3.0, 3 * (1 - np.exp(-2 / 3)))])
+def test_carriers_drift_apart(limit_ppm, each_ppm):
+    sender, listener = pair(carrier_drift_ppm_per_s=0.5, carrier_drift_limit_ppm=limit_ppm)
+    sender.start_cyclic(tone(0))
+    assert abs(frequency_hz(listener.receive_from(2000, 3.999))) == pytest.approx(2 * each_ppm * 915, abs=0.1)
