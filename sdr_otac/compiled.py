@@ -1,28 +1,101 @@
-"""Numba kernels, for the few array operations that a round spends its time in."""
+"""Numba kernels, for the few array operations that a round spends its time in.
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+Numba is imported, and a kernel compiled or read from its cache, only when that kernel is first called.
+"""
 
-import numba
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import update_wrapper, wraps
+from typing import Any, TypeVar, cast
+
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_kernels: list["_Kernel"] = []
+_compiling = threading.RLock()
+_seconds = ContextVar("seconds spent compiling", default=0.0)
+_accelerating = ContextVar("whether kernels stand in for formulas", default=False)
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        update_wrapper(self, function)
+        self.function, self._signature = function, signature
+        self._compiled: Any = None
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return (self._compiled or self.compile())(*arguments, **named)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when one kernel calls another."""
+        return self.compile()._numba_type_
+
+    def compile(self) -> Any:
+        before, start = _seconds.get(), time.perf_counter()
+        with _compiling:
+            if self._compiled is None:
+                import numba
+
+                options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+                try:
+                    self._compiled = numba.njit(self._signature, cache=True, **options)(self.function)
+                except (RuntimeError, OSError):  # no folder for the cache can be written
+                    self._compiled = numba.njit(self._signature, **options)(self.function)
+        _seconds.set(before + time.perf_counter() - start)
+        return self._compiled
+
 
 def kernel(signature: str) -> Callable[[Function], Function]:
-    """Compile a function on import, so that no round pays for it, and keep the result on disk where possible.
+    """Compile a function when it is first called, and keep the result on disk where possible.
 
     Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
     """
 
-    def compile_now(function: Function) -> Function:
-        options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-        try:
-            return numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder for the cache can be written
-            return numba.njit(signature, **options)(function)
+    def defer(function: Function) -> Function:
+        _kernels.append(_Kernel(function, signature))
+        return cast(Function, _kernels[-1])
 
-    return compile_now
+    return defer
+
+
+def compile_now(package: str) -> None:
+    """Compile the kernels of the imported modules in `package`, ahead of work that has a deadline or a timeout."""
+    for each in _kernels:
+        if f"{each.function.__module__}.".startswith(f"{package}."):
+            each.compile()
+
+
+def seconds_compiling() -> float:
+    """The time that this thread has spent on compiling and loading kernels, for timers to take off."""
+    return _seconds.get()
+
+
+def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Mark a NumPy formula for which the kernel `fast`, with the same arguments, stands in while `accelerating`."""
+
+    def pair(formula: Function) -> Function:
+        @wraps(formula)
+        def either(*arguments: Any) -> Any:
+            return (fast if _accelerating.get() else formula)(*arguments)
+
+        return cast(Function, either)
+
+    return pair
+
+
+@contextmanager
+def accelerating(wanted: bool = True) -> Iterator[None]:
+    """Use kernels in place of their formulas in this thread. It pays for work of more than about a second."""
+    token = _accelerating.set(wanted)
+    try:
+        yield
+    finally:
+        _accelerating.reset(token)
 
 
 def plain(values: Any, dtype: Any = np.float64) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sdr_otac.arrays import Floats, State
+from sdr_otac.compiled import seconds_compiling
 from sdr_otac.errors import RunError
 from sdr_otac.experiments.assembly import make_loop, make_problem, run_streams, simulated_medium
 from sdr_otac.experiments.limits import check_memory
@@ -69,12 +70,12 @@ class _Run:
     def finish(self, checkpoint: Path | None, progress: Callable[[int], None] | None) -> None:
         loop, due = self._loop, time.monotonic() + CHECKPOINT_SECONDS
         while self._logged < len(self._rounds):
-            start, goal = time.perf_counter(), self._rounds[self._logged]
+            start, goal = time.perf_counter() - seconds_compiling(), self._rounds[self._logged]
             loop.advance(min(goal - loop.round_index, _STRIDE))
             if loop.round_index == goal:
                 self._metrics[self._logged] = self._measure()
                 self._logged += 1
-            self._seconds += time.perf_counter() - start
+            self._seconds += time.perf_counter() - seconds_compiling() - start
             loop.exchange.tally.check_captures()
             if checkpoint is not None and (now := time.monotonic()) >= due and self._logged < len(self._rounds):
                 self._save(checkpoint)

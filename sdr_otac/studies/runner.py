@@ -83,7 +83,7 @@ def _plans(points: list[Point], problem: ProblemFactory | None) -> dict[str, Pla
         key = point.experiment.problem + point.experiment.data.to_toml()
         if key not in data:
             data[key] = field_data(point.experiment)
-        plugins.load("media", point.experiment.channel.medium)  # its kernels are compiled here, and not in each worker
+        plugins.load("media", point.experiment.channel.medium)
         plans[point.label] = Plan.of(point.experiment, problem, data[key])
     if len(plans) < len(points):
         raise InputError("Two points of the grid have the same label. Give their values other labels.")
