@@ -15,7 +15,7 @@ from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
-from sim_backend.emulators.device import Device, Fault, Receiver, Transmitter
+from sim_backend.emulators.device import Device, Fault, Radiation, Receiver, Transmitter
 from sim_backend.emulators.pluto import iiod
 from sim_backend.emulators.pluto.device import Pluto
 from sim_backend.emulators.server import Connection, Server
@@ -104,6 +104,13 @@ class Emulator:
         """The transmitters that are not silent, by radio."""
         states = {name: self.transmitter(name) for name in self._devices}
         return {name: state for name, state in states.items() if not state.silent}
+
+    def radiated(self, name: str) -> list[Radiation]:
+        """What a radio has begun to radiate since the last call, or since it was made: the latest 4096, in order."""
+        with self._device(name) as device:
+            found = list(device.radiated)
+            device.radiated.clear()
+            return found
 
     def unplug(self, name: str, *, powered: bool = False) -> None:
         """Break a radio's connections and refuse new ones. Unless it stays `powered`, it loses its settings."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
@@ -42,6 +43,15 @@ class Transmitter:
 
 
 @dataclass(frozen=True)
+class Radiation:
+    """Something that began to leave a transmitter: a `Source`, LO "leakage" alone, or a "calibration" tone."""
+
+    kind: Literal["cyclic", "tone", "stream", "leakage", "calibration"]
+    frequency_hz: float
+    channel: int = 0
+
+
+@dataclass(frozen=True)
 class Receiver:
     """A receiver's settings, and whether a program holds a receive buffer or stream."""
 
@@ -69,6 +79,7 @@ class Device(ABC):
         self.tx_gain_db = self.LOWEST_TX_GAIN_DB
         self.rx_gain_db = NOMINAL_RX_GAIN_DB
         self.connections: set[Connection] = set()
+        self.radiated: deque[Radiation] = deque(maxlen=4096)
         self._highest_gain_db: float | None = None
         self._busy_until_s = 0.0
         self.boot()
