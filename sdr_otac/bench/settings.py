@@ -45,6 +45,21 @@ class BenchSettings(Settings):
         """The table of the chosen waveform."""
         return self.tones if self.waveform == "tones" else self.burst
 
+    @property
+    def builtin_waveform_settings(self) -> WaveformSettings:
+        """The same, for commands that load no plug-in."""
+        return self.waveform_settings
+
+    @property
+    def waveform_class(self) -> Any:
+        """The class of the chosen waveform."""
+        return plugins.load("waveforms", self.waveform)
+
+    @property
+    def least_backoff_db(self) -> float:
+        """The back-off of the loudest waveform in this file, for which calibration must leave headroom."""
+        return min(self.tones.backoff_db, self.burst.backoff_db)
+
     @model_validator(mode="after")
     def _name_each_radio_once(self) -> Self:
         if not 1 <= len(self.radios) <= MAX_RADIOS:

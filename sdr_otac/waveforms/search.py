@@ -31,6 +31,7 @@ class Found(NamedTuple):
     score: float
     offset: float
     repeat: bool
+    part: int = 0
 
 
 class _Place(NamedTuple):
