@@ -1,1 +1,1 @@
-"""Flawed radios on a shared sample-level air."""
+"""Impaired radios on a shared sample-level air."""

@@ -1,45 +1,40 @@
 """The air that the simulated and emulated radios of one bench share."""
 
-import threading
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, Self
 
+from sdr_otac.compiled import compile_now
 from sdr_otac.radios.spec import Site
 from sdr_otac.streams import Streams
-from sim_backend.air.interference import Interferers
+from sim_backend.air.channel import SharedChannel
 from sim_backend.air.port import Port
 from sim_backend.air.settings import read_air
-from sim_backend.air.truth import draw_links, draw_radios, link_power
 
 
-class Air:
-    """Ports, the links between them, and a virtual time that moves only when someone receives or waits.
+class Air(SharedChannel):
+    """A channel with a port for each radio.
 
     Args:
-        table: A bench file's `[air]` table, which fixes the links and the hidden flaws.
+        table: A bench file's `[air]` table, which fixes the links and each radio's impairments.
         names: The radios, in the bench's order.
-        streams: The source of noise, jitter, losses and clock origins.
+        streams: The source of noise, fading, jitter, losses and clock origins.
 
-    Attributes:
-        lock: Threads hold it around every call to the air or a port.
+    A signal 12 dB under full scale arrives 15 dB above a noise floor of −45 dBFS:
+
+    >>> import numpy as np
+    >>> air = Air({}, ["a", "b"], 915e6, 1e6, Streams(0))
+    >>> air.port("a").start_cyclic(np.full(64, 0.25, np.complex64))
+    >>> round(20 * np.log10(abs(air.port("b").receive(4096).samples.mean())))
+    -30
     """
 
     def __init__(
         self, table: Mapping[str, Any], names: Sequence[str], frequency_hz: float, rate_hz: float, streams: Streams
     ) -> None:
-        self.settings = read_air(table)
-        self.frequency_hz = frequency_hz
-        self.rate_hz = rate_hz
-        self.time_s = 0.0
-        self.lock = threading.RLock()
-        self.links = draw_links(self.settings, len(names), rate_hz)
-        self.interferers = Interferers(
-            self.settings.interference, link_power(self.settings), rate_hz, streams.child("interference")
-        )
-        hidden = draw_radios(self.settings, len(names), rate_hz)
-        self.ports = [Port(self, k, hidden[k], streams.child("port", k)) for k in range(len(names))]
-        self._names = list(names)
+        super().__init__(read_air(table), names, frequency_hz, rate_hz, streams)
+        self.ports = [Port(self, k, streams.child("port", k)) for k in range(len(names))]
+        compile_now("sim_backend.air")  # the first capture of an emulated radio must not outlast its driver's patience
 
     @classmethod
     def at(cls, site: Site) -> Self:
@@ -50,17 +45,4 @@ class Air:
         )
 
     def port(self, name: str) -> Port:
-        return self.ports[self._names.index(name)]
-
-    def advance(self, seconds: float) -> None:
-        """Let time pass."""
-        self.advance_to(self.time_s + seconds)
-
-    def advance_to(self, time_s: float) -> None:
-        """Let time pass until `time_s`. It never goes back."""
-        self.time_s = max(self.time_s, time_s)
-
-    def radiating(self) -> dict[str, float]:
-        """`Port.radiated_power` by name, for each radio that is not silent."""
-        powers = {name: port.radiated_power() for name, port in zip(self._names, self.ports, strict=True)}
-        return {name: power for name, power in powers.items() if power > 0}
+        return self.ports[self.names.index(name)]

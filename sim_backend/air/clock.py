@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Clock:
+class LocalClock:
     """It reads `origin_s + (1 + drift) · t` at the air's time t."""
 
     origin_s: float

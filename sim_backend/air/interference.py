@@ -1,69 +1,64 @@
 """Foreign signals. Each is a function of the air's time, so that every listener meets it at the same moment."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
+from sdr_otac.arrays import Floats, Samples
 from sdr_otac.errors import InputError
 from sdr_otac.streams import Streams
-from sim_backend.air import flaws
+from sim_backend.air import impairments
+from sim_backend.air.propagation import add_emission, filter_gain
 from sim_backend.air.settings import Interference
+from sim_backend.air.timeline import Carrier, Emission
+from sim_backend.air.window import Window, mix_into
 
 #: How much of a recording is used.
 RECORDING_LIMIT_SAMPLES = 2**23
 
 
 class Interferers:
-    """The foreign signals of one air, whose mean link delivers `link_power` at the sample rate `rate_hz`."""
+    """The foreign signals of one air, whose mean link delivers `link_power`, about the bench's frequency and rate."""
 
-    def __init__(self, settings: Interference, link_power: float, rate_hz: float, streams: Streams) -> None:
+    def __init__(
+        self, settings: Interference, link_power: float, frequency_hz: float, rate_hz: float, streams: Streams
+    ) -> None:
         if settings.recording is not None and settings.recording_db is None:
             raise InputError("The bench: air.interference.recording needs recording_db. 0 is the power of one link.")
         self._settings = settings
         self._link_power = link_power
-        self._rate_hz = rate_hz
         self._streams = streams
         self._noise = streams.generator("noise")
-        self._recording = None if settings.recording_db is None else _recording(settings, rate_hz)
-        self._recording_start = int(streams.generator("recording").integers(2**31))
+        self._tone = Carrier(frequency_hz + settings.tone_offset_hz)
+        self._recording = None
+        if settings.recording_db is not None:
+            samples = _recording(settings, rate_hz) * np.float32(self._level(settings.recording_db))
+            origin_s = -(int(streams.generator("recording").integers(2**31)) % len(samples)) / rate_hz
+            self._recording = Emission(samples, samples, True, Carrier(frequency_hz), rate_hz, origin_s, -math.inf)
 
-    def add_to(self, out: Samples, start_s: float, rate_hz: float, detuning_hz: float) -> None:
-        """Add all of them to a window from `start_s` on, at a receiver `detuning_hz` above the bench's frequency."""
-        settings = self._settings
+    def add_to(self, out: Samples, window: Window, beat: Callable[[Carrier], Floats]) -> None:
+        """Add all of them to the samples of `window`. `beat` gives a carrier's phase less the receiver's, in cycles."""
+        settings, strips = self._settings, len(window.middles_s)
         if settings.tone_db is not None:
-            out += self._level(settings.tone_db) * tone(
-                len(out), start_s, rate_hz, settings.tone_offset_hz - detuning_hz
-            )
+            cycles = beat(self._tone)
+            if level := self._level(settings.tone_db) * filter_gain((cycles[-1] - cycles[0]) / len(out)):
+                mix_into(out, np.ones_like(out), np.full(strips, level, complex), cycles)
         if settings.bursts_db is not None:
-            duration_s = len(out) / rate_hz
-            for begin_s in burst_starts(
-                start_s, duration_s, settings.bursts_length_s, settings.bursts_duty, self._streams
-            ):
-                edges = (
-                    math.ceil((edge - start_s) * rate_hz) for edge in (begin_s, begin_s + settings.bursts_length_s)
-                )
-                hit = out[slice(*(max(0, edge) for edge in edges))]
-                hit += flaws.noise(len(hit), self._level(settings.bursts_db) ** 2, self._noise)
-        if self._recording is not None and settings.recording_db is not None:
-            position = self._recording_start + round(start_s * self._rate_hz)
-            out += self._level(settings.recording_db) * looped(self._recording, position, len(out))
+            length_s, duration_s = settings.bursts_length_s, window.end_s - window.start_s
+            for begin_s in burst_starts(window.start_s, duration_s, length_s, settings.bursts_duty, self._streams):
+                first, stop = ((edge_s - window.start_s) * window.rate_hz for edge_s in (begin_s, begin_s + length_s))
+                if len(hit := out[max(0, math.ceil(first)) : max(0, math.ceil(stop))]):
+                    hit += impairments.noise(len(hit), self._level(settings.bursts_db), self._noise)
+        if self._recording is not None:
+            cycles = beat(self._recording.carrier)
+            add_emission(out, window, self._recording, [(0.0, 1.0)], np.ones(strips, complex), cycles)
 
     def _level(self, level_db: float) -> float:
-        return math.sqrt(self._link_power) * flaws.amplitude(level_db)
-
-
-def tone(count: int, start_s: float, rate_hz: float, offset_hz: float) -> Samples:
-    """(count,) a carrier of power 1; zeros if it lies outside the band."""
-    if abs(offset_hz) > rate_hz / 2:
-        return np.zeros(count, np.complex64)
-    width = math.isqrt(count) + 1  # a product of two short exponentials costs far less than one long one
-    turn = 2j * math.pi * offset_hz / rate_hz * np.arange(width)
-    coarse = np.exp(turn * width + 2j * math.pi * (offset_hz * start_s % 1)).astype(np.complex64)
-    return np.outer(coarse, np.exp(turn).astype(np.complex64)).ravel()[:count]
+        return math.sqrt(self._link_power) * impairments.amplitude(level_db)
 
 
 def burst_starts(start_s: float, duration_s: float, length_s: float, duty: float, streams: Streams) -> list[float]:
@@ -71,14 +66,6 @@ def burst_starts(start_s: float, duration_s: float, length_s: float, duty: float
     period_s = length_s / duty
     periods = range(math.floor(start_s / period_s), math.floor((start_s + duration_s) / period_s) + 1)
     return [index * period_s + (period_s - length_s) * streams.key("burst", index) / 2**128 for index in periods]
-
-
-def looped(recording: Samples, position: int, count: int) -> Samples:
-    """(count,) samples from `position` on of a recording that repeats for ever."""
-    position %= len(recording)
-    if position + count <= len(recording):
-        return recording[position : position + count]
-    return recording[np.arange(position, position + count) % len(recording)]
 
 
 def _recording(settings: Interference, rate_hz: float) -> Samples:

@@ -4,34 +4,36 @@ Gains are in dB from nominal: with 0 on both sides, the `[air]` table's link SNR
 samples at the port's rate on its own clock. Nothing here locks: threads hold `Air.lock` around their calls.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
+from sdr_otac.arrays import Samples
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.streams import Streams
-from sim_backend.air import flaws
-from sim_backend.air.clock import Clock
-from sim_backend.air.propagation import KNOT_SPACING, TAPS, Signal, add_path
-from sim_backend.air.timeline import Emission, Timeline
-from sim_backend.air.truth import Hidden
+from sim_backend.air import impairments
+from sim_backend.air.channel import SharedChannel
+from sim_backend.air.clock import LocalClock
+from sim_backend.air.front_end import FrontEnd
+from sim_backend.air.propagation import TAPS
+from sim_backend.air.timeline import Carrier, Emission
+from sim_backend.air.window import STRIP, Window
 
-if TYPE_CHECKING:
-    from sim_backend.air.air import Air
-
-#: Drifting gains and floors are held for at most this many samples.
-_BLOCK = 2**14
+#: A long capture is worked out in windows of this many samples, which fit the processor's cache.
+_WINDOW_SAMPLES = 2**14
 
 
 @dataclass(frozen=True)
 class Controls:
-    """What a port has been told. `carrier_trim_ppm` cancels an oscillator that runs so much fast, in both carriers."""
+    """What a port has been told.
+
+    Attributes:
+        carrier_trim_ppm: Cancels an oscillator that runs so much fast, in both carriers.
+        reference_locked: Its carriers follow an outside reference, and so do not drift.
+    """
 
     tx_frequency_hz: float
     rx_frequency_hz: float
@@ -39,38 +41,51 @@ class Controls:
     tx_gain_db: float = 0.0
     rx_gain_db: float = 0.0
     carrier_trim_ppm: float = 0.0
+    reference_locked: bool = False
 
 
 class Port:
     """The device-independent half of a simulated or emulated radio."""
 
-    def __init__(self, air: Air, index: int, hidden: Hidden, streams: Streams) -> None:
+    def __init__(self, air: SharedChannel, index: int, streams: Streams) -> None:
         self.air = air
         self.index = index
-        self.hidden = hidden
+        self.hidden = air.hidden[index]
         self.controls = Controls(air.frequency_hz, air.frequency_hz, air.rate_hz)
-        self._clock = Clock(streams.generator("clock").uniform(1, 100), hidden.clock_ppm * 1e-6)
-        self._timeline = Timeline()
-        self._noise, self._jitter, self._drops, self._wander = (
-            streams.generator(name) for name in ("noise", "jitter", "drops", "phase")
-        )
-        self._link_phases: dict[int, tuple[float, float]] = {}
+        self._clock = LocalClock(streams.generator("clock").uniform(1, 100), self.hidden.clock_ppm * 1e-6)
+        self._front_end = FrontEnd(air.settings, self.hidden)
+        self._timeline = air.timelines[index]
+        self._noise, self._jitter, self._drops = (streams.generator(name) for name in ("noise", "jitter", "drops"))
+        # What is to happen at once cannot happen early, so the radio whose clock is furthest ahead sets the pace.
+        self._lag_s = air.settings.timing_offset_samples / air.rate_hz - self.hidden.timing_offset_s
 
-    def tune(self, **changes: float) -> None:
+    def tune(self, **changes: Any) -> None:
         """Change fields of `controls` from now on, also for what is on the air or queued."""
         self.controls = replace(self.controls, **changes)
         if changes.keys() - {"rx_frequency_hz", "rx_gain_db"}:
             now_s = self.air.time_s
             for old in self._timeline.cut(now_s):
-                new = self._emission(old.samples, old.origin_s, cyclic=old.signal.cyclic)
+                new = self._emission(old.samples, old.origin_s, cyclic=old.cyclic)
                 self._timeline.add(replace(new, begin_s=max(now_s, old.begin_s)), now_s)
+
+    def carrier_error_ppm(self) -> float:
+        """How fast its carriers run now, with their drift and before the trim. This is hidden truth, for tests."""
+        settings = self.air.settings
+        drift_ppm = impairments.warm_up_ppm(
+            settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, self.air.time_s
+        )
+        return self.hidden.carrier_ppm + self._carrier(self.air.frequency_hz).drift_share * drift_ppm
+
+    def _carrier(self, frequency_hz: float) -> Carrier:
+        true_hz = impairments.detuned(frequency_hz, self.hidden.carrier_ppm - self.controls.carrier_trim_ppm)
+        return Carrier(true_hz, 0.0 if self.controls.reference_locked else self.hidden.carrier_drift_share)
 
     # The clock
 
     @property
     def true_rate_hz(self) -> float:
         """The rate at which its converters really run."""
-        return flaws.detuned(self.controls.rate_hz, self.hidden.clock_ppm)
+        return impairments.detuned(self.controls.rate_hz, self.hidden.clock_ppm)
 
     def reading_s(self, at_s: float) -> float:
         """What the clock reads at the air's time `at_s`."""
@@ -97,11 +112,14 @@ class Port:
     # The transmitter
 
     def start_cyclic(self, samples: Samples) -> None:
-        """Repeat `samples` from now on, in place of anything else. A buffer of zeros sends the LO leakage alone."""
+        """Repeat `samples`, in place of anything else. A buffer of zeros sends the LO leakage alone.
+
+        It cannot start early: a start jitter of ±J delays it by 0 to 2J, and timing offsets of ±T by 0 to 2T more.
+        """
         self.stop()
         now_s = self.air.time_s
-        emission = self._emission(samples, now_s + self.start_error_s(), cyclic=True)
-        self._timeline.add(replace(emission, begin_s=now_s), now_s)
+        delay_s = self._lag_s + self.air.settings.start_jitter_samples / self.air.rate_hz + self.start_error_s()
+        self._timeline.add(self._emission(samples, now_s + delay_s, cyclic=True), now_s)
 
     def send_at(self, samples: Samples, tick: int) -> bool:
         """Queue a burst. If `tick` has passed, nothing is sent and the answer is False."""
@@ -121,40 +139,29 @@ class Port:
     def finish_sending(self) -> None:
         """Move the air's time to the end of the last queued burst."""
         for emission in self._timeline.ending_after(self.air.time_s):
-            if not emission.signal.cyclic:
+            if not emission.cyclic:
                 self.air.advance_to(emission.end_s)
 
     def radiated_power(self) -> float:
         """The mean power of what is on the air or queued; 1 is full scale at nominal gain, and 0 is silence."""
-        return sum(emission.power for emission in self._timeline.ending_after(self.air.time_s))
+        return self._timeline.power_after(self.air.time_s)
 
     def start_error_s(self) -> float:
         """A new draw of the jitter of a transmission's start."""
-        return flaws.start_jitter(self.air.settings.start_jitter_samples, self._jitter) / self.air.rate_hz
+        return impairments.start_jitter(self.air.settings.start_jitter_samples, self._jitter) / self.air.rate_hz
 
     def _emission(self, samples: Samples, origin_s: float, *, cyclic: bool) -> Emission:
-        settings, hidden, controls = self.air.settings, self.hidden, self.controls
-        sent = given = np.array(samples, np.complex64)
-        if settings.converter_bits is not None:
-            sent = flaws.quantise(sent, settings.converter_bits)
-        if settings.iq_image_dbc is not None:
-            sent = flaws.iq_imbalance(sent, settings.iq_image_dbc, hidden.phases_rad["tx_image"])
-        if settings.leakage_dbc is not None:
-            sent = flaws.add_carrier(sent, settings.leakage_dbc, hidden.phases_rad["leakage"])
-        sent = sent * np.float32(flaws.amplitude(controls.tx_gain_db))
-        if settings.compression_db:
-            sent = flaws.compress(sent, settings.compression_db)
-        rate_hz = self.true_rate_hz
-        margin_s = TAPS / 2 / rate_hz
+        given, rate_hz = np.array(samples, np.complex64), self.true_rate_hz
+        margin_s = TAPS / 2 / rate_hz  # a burst rings for so long on either side
         return Emission(
             samples=given,
-            signal=Signal.of(sent, cyclic=cyclic),
-            power=float(np.vdot(sent, sent).real) / max(1, len(sent)),
-            frequency_hz=self._carrier_hz(controls.tx_frequency_hz),
+            signal=self._front_end.transmit(given, self.controls.tx_gain_db),
+            cyclic=cyclic,
+            carrier=self._carrier(self.controls.tx_frequency_hz),
             rate_hz=rate_hz,
             origin_s=origin_s,
-            begin_s=origin_s - margin_s,
-            end_s=math.inf if cyclic else origin_s + len(sent) / rate_hz + margin_s,
+            begin_s=origin_s if cyclic else origin_s - margin_s,
+            end_s=math.inf if cyclic else origin_s + len(given) / rate_hz + margin_s,
         )
 
     # The receiver
@@ -162,9 +169,10 @@ class Port:
     def receive(self, count: int, tick: int | None = None) -> Capture:
         """`count` samples from `tick`, or from now. The air's time moves to their end, unless it is past that.
 
-        A window may lie in the recent past. One that loses a run of samples is short, and has the fault OVERFLOW.
+        They may lie in the recent past. A capture that loses a run of samples is short, and has the fault OVERFLOW.
+        Without a tick, timing offsets of ±T delay it by 0 to 2T, as they do a cyclic buffer.
         """
-        start_s = self.air.time_s if tick is None else self.time_of(tick) - self.hidden.timing_offset_s
+        start_s = self.air.time_s + self._lag_s if tick is None else self.time_of(tick) - self.hidden.timing_offset_s
         samples = self.receive_from(count, start_s)
         dropped = self.dropped_run(count)
         return Capture(samples) if dropped is None else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
@@ -173,77 +181,23 @@ class Port:
         """`count` samples from the air's time `start_s` on, with none dropped. Time moves as in `receive`."""
         rate_hz = self.true_rate_hz
         samples = np.empty(count, np.complex64)
-        for first in range(0, count, _BLOCK):
-            samples[first : first + _BLOCK] = self._block(
-                min(_BLOCK, count - first), start_s + first / rate_hz, rate_hz
-            )
+        for first in range(0, count, _WINDOW_SAMPLES):
+            part = samples[first : first + _WINDOW_SAMPLES]
+            part[:] = self._hear(Window.of(len(part), start_s + first / rate_hz, rate_hz))[: len(part)]
         self.air.advance_to(start_s + count / rate_hz)
         return samples
 
     def dropped_run(self, count: int) -> slice | None:
         """A new draw of the samples that an overflow takes from a capture of `count`."""
-        return flaws.dropped_run(count, self.air.settings.drop_probability, self._drops)
+        return impairments.dropped_run(count, self.air.settings.drop_probability, self._drops)
 
-    def _block(self, count: int, start_s: float, rate_hz: float) -> Samples:
-        air, settings, hidden = self.air, self.air.settings, self.hidden
-        carrier_hz = self._carrier_hz(self.controls.rx_frequency_hz)
-        floor_db = settings.noise_dbfs + self._drift_db("noise_drift", settings.noise_drift_db, start_s)
-        out = flaws.noise(count, 10 ** (floor_db / 10), self._noise)
-        for sender in air.ports:
-            self._add_sender(out, sender, start_s, rate_hz, carrier_hz)
-        air.interferers.add_to(out, start_s, rate_hz, carrier_hz - air.frequency_hz)
-        gain_db = self.controls.rx_gain_db + hidden.rx_gain_db
-        out *= np.float32(flaws.amplitude(gain_db + self._drift_db("rx_drift", settings.gain_drift_db, start_s)))
-        if settings.iq_image_dbc is not None:
-            out = flaws.iq_imbalance(out, settings.iq_image_dbc, hidden.phases_rad["rx_image"])
-        if settings.dc_dbfs is not None:
-            out = flaws.add_carrier(out, settings.dc_dbfs, hidden.phases_rad["dc"])
-        return out if settings.converter_bits is None else flaws.quantise(out, settings.converter_bits)
-
-    def _add_sender(self, out: Samples, sender: Port, start_s: float, rate_hz: float, carrier_hz: float) -> None:
-        paths = self.air.links[self.index][sender.index]
-        end_s = start_s + len(out) / rate_hz
-        wander = None
-        for emission in sender._timeline.ending_after(start_s - paths[-1][0]):
-            offset_hz = emission.frequency_hz - carrier_hz
-            if emission.begin_s >= end_s or abs(offset_hz) > rate_hz / 2:
-                continue
-            knots_s = np.arange(len(out) // KNOT_SPACING + 2) * (KNOT_SPACING / rate_hz)
-            if wander is None:
-                wander = self._phase_wander(sender.index, start_s, end_s, knots_s)
-            phases_rad = 2 * math.pi * (offset_hz * start_s % 1 + offset_hz * knots_s) + wander
-            settings = self.air.settings
-            if settings.carrier_drift_ppm_per_s:
-                apart = sender.hidden.carrier_drift_share - self.hidden.carrier_drift_share
-                drifted = flaws.warm_up_ppm_s(
-                    settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, start_s + knots_s
-                )
-                phases_rad += 2 * math.pi * carrier_hz * 1e-6 * apart * drifted
-            drift_db = sender._drift_db("tx_drift", self.air.settings.gain_drift_db, start_s)
-            gain = flaws.amplitude(sender.hidden.tx_gain_db + drift_db)
-            for delay_s, factor in paths:
-                sent_s = start_s - delay_s
-                first, stop = (
-                    math.ceil(min(max((edge_s - sent_s) * rate_hz, 0), len(out)) - 1e-4)
-                    for edge_s in (emission.begin_s, emission.end_s)
-                )
-                position = (sent_s - emission.origin_s) * emission.rate_hz
-                step = emission.rate_hz / rate_hz
-                add_path(out, range(first, stop), emission.signal, position, step, gain * factor, phases_rad)
-
-    def _phase_wander(self, sender: int, start_s: float, end_s: float, knots_s: Floats) -> Floats | float:
-        """The phase noise of both ends of a link at each knot, going on from the link's last window."""
-        if not self.air.settings.phase_noise_hz:
-            return 0.0
-        last_s, last_rad = self._link_phases.get(sender, (0.0, 0.0))
-        steps_s = np.full(len(knots_s), knots_s[1])
-        steps_s[0] = abs(start_s - last_s)
-        wander = last_rad + flaws.phase_noise(2 * self.air.settings.phase_noise_hz, steps_s, self._wander)
-        self._link_phases[sender] = end_s, float(np.interp(end_s - start_s, knots_s, wander))
-        return wander
-
-    def _carrier_hz(self, frequency_hz: float) -> float:
-        return flaws.detuned(frequency_hz, self.hidden.carrier_ppm - self.controls.carrier_trim_ppm)
-
-    def _drift_db(self, what: str, most_db: float, time_s: float) -> float:
-        return flaws.drift_db(most_db, time_s, self.hidden.drift_period_s, self.hidden.phases_rad[what])
+    def _hear(self, window: Window) -> Samples:
+        settings, hidden, gain_db = self.air.settings, self.hidden, self.controls.rx_gain_db
+        floor_db = settings.noise_dbfs
+        if settings.noise_figure_knee_db is not None:
+            floor_db += impairments.noise_figure_db(gain_db, settings.noise_figure_knee_db)
+        floor = hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s)
+        samples = impairments.noise(len(floor) * STRIP, floor.astype(np.float32).repeat(STRIP), self._noise)
+        self.air.add_arrivals(samples, self.index, window, self._carrier(self.controls.rx_frequency_hz))
+        gains = hidden.drifting(gain_db + hidden.rx_gain_db, "rx_drift", settings.gain_drift_db, window.middles_s)
+        return self._front_end.receive(samples, gains)

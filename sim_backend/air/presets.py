@@ -1,10 +1,10 @@
-"""The benches `sim-clean` and `sim-impaired`. They have the same radios, links and link SNR."""
+"""The benches `sim-clean`, `sim-impaired` and `sim-harsh`. They have the same radios and links."""
 
 from typing import Any
 
 
 def impaired_air() -> dict[str, Any]:
-    """The `[air]` table with every flaw on."""
+    """The `[air]` table of `sim-impaired`. Profiles hold a copy of it, so a change would make them invalid."""
     return {
         **_clean_air(),
         "carrier_ppm": 25.0,
@@ -26,14 +26,39 @@ def impaired_air() -> dict[str, Any]:
     }
 
 
+def harsh_air() -> dict[str, Any]:
+    """The `[air]` table with every impairment on: cheap radios that are still warming up, in a room where people move."""
+    return {
+        **impaired_air(),
+        "link_snr_db": 12.0,
+        "carrier_drift_ppm_per_s": 0.05,
+        "carrier_drift_limit_ppm": 1.5,
+        "start_jitter_samples": 2.0,
+        "multipath_db": -3.0,
+        "fading_k_db": 12.0,
+        "fading_doppler_hz": 1.0,
+        "gain_drift_db": 0.5,
+        "noise_drift_db": 2.0,
+        "noise_figure_knee_db": -5.0,
+        "phase_noise_hz": 20.0,
+        "drop_probability": 0.02,
+        "interference": {"tone_db": -10.0, "bursts_db": 3.0, "recording_db": -15.0},
+    }
+
+
 def sim_clean() -> dict[str, Any]:
-    """Five simulated radios with noise and no flaw."""
+    """Five simulated radios with noise and no impairment."""
     return _bench(_clean_air())
 
 
 def sim_impaired() -> dict[str, Any]:
-    """Five simulated radios with every flaw."""
+    """Five simulated radios with impairments, on links that do not fade and carriers that do not drift."""
     return _bench(impaired_air())
+
+
+def sim_harsh() -> dict[str, Any]:
+    """Five simulated radios with every impairment, on weaker links."""
+    return _bench(harsh_air())
 
 
 def _clean_air() -> dict[str, Any]:

@@ -1,105 +1,131 @@
-"""Carrying samples over one path: any delay, any ratio of sample clocks, and a turning carrier."""
+"""Carrying an emission to a receiver: any delays, any ratio of sample clocks, a carrier offset, and the filters.
 
-from dataclasses import dataclass
-from typing import Self
+The sender's reconstruction filter and the receiver's anti-aliasing filter each pass half their sample rate on either
+side of their carrier. One filter stands for both: a Kaiser-windowed sinc that passes the overlap of the two bands.
+"""
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
 from sdr_otac.arrays import Floats, Samples
 from sdr_otac.compiled import kernel
+from sim_backend.air.timeline import Emission
+from sim_backend.air.window import STRIP, Window, mix_into
 
-#: Length of the interpolating filter. It is flat to 0.02 dB over the middle 88 % of the band.
+#: The (delay in seconds, complex gain) of each path of a link, by rising delay.
+Paths = list[tuple[float, complex]]
+
+#: The length of the filter, in samples of the slower side.
 TAPS = 32
-#: The carrier's phase is given at every so many samples, and is linear in between.
-KNOT_SPACING = 32
+#: The filter is flat to 0.02 dB up to this share of the sample rate from the carrier.
+PASSBAND = 0.435
 
+_KAISER_BETA = 5.8
 _FRACTIONS = 1024
-#: Neighbours whose delays differ by less than this many samples share one filter, which lets the loop be vectorised.
+#: Neighbours whose delays differ by less than this many samples share their taps, which lets the loop be vectorised.
 _SAME_DELAY = 2 / _FRACTIONS
-_PADDING = TAPS + KNOT_SPACING
+#: The edges of a band are rounded to 1 / this of the sample rate, so that a few filters serve all offsets.
+_EDGE_STEPS = 100
 
 
-def _filter_bank() -> Floats:
-    """(fractions + 1, TAPS) Kaiser-windowed sincs, one for each fraction of a sample."""
-    distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
-    window = np.i0(5.8 * np.sqrt(1 - (2 * distance / TAPS) ** 2)) / np.i0(5.8)
-    return (np.sinc(distance) * window).astype(np.float32)
+def _impulse_response(distances: Floats, taps: int, width: float) -> Floats:
+    """A low-pass filter `width` cycles a sample wide in all, at `distances` of up to `taps` / 2 samples."""
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * distances / taps) ** 2)) / np.i0(_KAISER_BETA)
+    return width * np.sinc(width * distances) * window
 
 
-_BANK = _filter_bank()
-_ENDS = np.arange(-_PADDING, _PADDING)
+@lru_cache(maxsize=32)
+def filter_bank(taps: int, width: float) -> Floats:
+    """(fractions + 1, taps) the filter, for a delay of each fraction of a sample from 0 to 1."""
+    fractions = np.linspace(0, 1, max(1, _FRACTIONS * TAPS // taps) + 1)
+    return _impulse_response(np.arange(taps) - (taps // 2 - 1) - fractions[:, None], taps, width).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class Signal:
-    """Samples laid out for `add_path`: I and Q apart, and padded at either end."""
-
-    real: Floats
-    imag: Floats
-    cyclic: bool
-
-    @classmethod
-    def of(cls, samples: Samples, *, cyclic: bool) -> Self:
-        ends = samples.take(_ENDS, mode="wrap") if cyclic else np.zeros(len(_ENDS), np.complex64)
-        padded = np.concatenate([ends[:_PADDING], samples, ends[_PADDING:]])
-        return cls(np.ascontiguousarray(padded.real), np.ascontiguousarray(padded.imag), cyclic)
+_DISTANCES = np.arange(-TAPS / 2, TAPS / 2, 1 / 4)
+_RESPONSE = _impulse_response(_DISTANCES, TAPS, 1.0) / 4
 
 
-def add_path(
-    out: Samples, span: range, signal: Signal, position: float, step: float, factor: complex, phases_rad: Floats
+def filter_gain(offset: float) -> float:
+    """The factor by which a receiver's filter passes a tone `offset` cycles a sample from its carrier."""
+    if abs(offset) <= PASSBAND:
+        return 1.0
+    return float(_RESPONSE @ np.cos(2 * np.pi * offset * _DISTANCES)) if abs(offset) < 1 else 0.0
+
+
+def add_emission(
+    out: Samples, window: Window, emission: Emission, paths: Paths, gains: np.ndarray, cycles: Floats
 ) -> None:
-    """For n in `span`, add factor · exp(j·phase(n)) · signal(position + n·step) to out[n].
+    """Add g(t) · exp(j2π·φ(t)) · Σ a·x(t − τ) over the paths (τ, a), as far as it passes the receiver's filter.
 
-    `phases_rad` holds phase(n) at n = 0, KNOT_SPACING, ... up to and beyond the end of `out`.
+    Args:
+        out: The samples of `window`.
+        gains: (strips,) the complex g.
+        cycles: (strips + 1,) φ, the sender's carrier phase less the receiver's.
     """
-    _add_path(
-        out, span.start, span.stop, signal.real, signal.imag, signal.cyclic, position, step, factor, phases_rad, _BANK
-    )
+    step = emission.rate_hz / window.rate_hz
+    scale = math.ceil(step - 0.01)  # a faster sender needs a longer filter, for edges as steep as the receiver's
+    taps, edge_steps = TAPS * max(1, scale), _EDGE_STEPS * max(1, scale)
+    offset = float(cycles[-1] - cycles[0]) / (len(gains) * STRIP)
+    lowest, highest = (round(min(max((side - offset) / step, -0.5), 0.5) * edge_steps) for side in (-0.5, 0.5))
+    if highest <= lowest:
+        return
+
+    # Which strips the emission touches, and which of its samples they need.
+    places = [(window.start_s - delay_s - emission.origin_s) * emission.rate_hz for delay_s, _ in paths]
+    begin, end = emission.span()
+    stride = STRIP * step
+    first = math.floor(max((begin - taps / 2 - places[0]) / stride, 0))
+    stop = math.ceil(min((end + taps / 2 - places[-1]) / stride, len(gains)))
+    if stop <= first:
+        return
+    oldest = math.floor(places[-1] + first * stride) - taps // 2 - 1
+    count = math.ceil(places[0] + stop * stride) + taps // 2 + 2 - oldest
+    segment = emission.segment(oldest, -(-count // STRIP) * STRIP)
+    positions = np.array([place + first * stride - oldest for place in places])
+    factors = np.array([factor for _, factor in paths], np.complex64)
+    cycles = cycles[first : stop + 1]
+
+    if centre := (lowest + highest) / 2 / edge_steps:  # move the band that passes to 0 Hz, filter, and move it back
+        strips, uncentred, segment = len(segment) // STRIP, segment, np.zeros_like(segment)
+        mix_into(segment, uncentred, np.ones(strips, complex), -centre * STRIP * np.arange(strips + 1.0))
+        factors *= np.exp(2j * np.pi * centre * positions)
+        cycles = cycles + centre * stride * np.arange(len(cycles))
+    bank = filter_bank(taps, (highest - lowest) / edge_steps)
+    arriving = resample(segment, (stop - first) * STRIP, positions - (taps // 2 - 1), factors, step, bank)
+    mix_into(out[first * STRIP :], arriving, gains[first:stop], cycles)
 
 
-@kernel("void(c8[::1], i8, i8, f4[::1], f4[::1], b1, f8, f8, c16, f8[::1], f4[:, ::1])")
-def _add_path(
-    out: Samples,
-    first: int,
-    stop: int,
-    real: Floats,
-    imag: Floats,
-    cyclic: bool,
-    position: float,
-    step: float,
-    factor: complex,
-    phases_rad: Floats,
-    bank: Floats,
-) -> None:
-    length = len(real) - 2 * _PADDING
-    run = KNOT_SPACING
+@kernel("c8[::1](c8[::1], i8, f8[::1], c8[::1], f8, f4[:, ::1])")
+def resample(segment: Samples, count: int, positions: Floats, factors: Samples, step: float, bank: Floats) -> Samples:
+    """(count,) y[n] = Σ_p factors[p] · Σ_k bank[fraction of u, k] · segment[⌊u⌋ + k], with u = positions[p] + n·step.
+
+    `count` is a number of whole strips. The segment must hold every sample that is named: nothing is checked.
+    """
+    run = STRIP
     while run > 1 and run * abs(step - 1) > _SAME_DELAY:
         run //= 2
-    i, q = np.empty(KNOT_SPACING, np.float32), np.empty(KNOT_SPACING, np.float32)
-    for knot in range(first // KNOT_SPACING, (stop + KNOT_SPACING - 1) // KNOT_SPACING):
-        origin = knot * KNOT_SPACING
-        i[:] = 0
-        q[:] = 0
-        for offset in range(0, KNOT_SPACING, run):
-            place = position + (origin + offset) * step + (run - 1) / 2 * (step - 1)
-            if cyclic:
-                place -= length * np.floor(place / length)
-            lowest = place + (_PADDING - TAPS // 2 + 1)  # where the first tap falls in the padded arrays
-            if not 0 <= lowest < length + _PADDING + 1:
-                continue
-            # Unsigned indices spare the test for negative ones, which would keep the loop from being vectorised.
-            base, to = np.uint64(lowest), np.uint64(offset)
-            row = np.uint64((lowest - base) * _FRACTIONS + 0.5)
+    out, path_sum = np.zeros(count, np.complex64), np.empty(2 * STRIP, np.float32)
+    x, y = segment.view(np.float32), out.view(np.float32)
+    # Unsigned indices spare the test for negative ones, which would keep the loops from being vectorised.
+    one, two = np.uint64(1), np.uint64(2)
+    for first in range(0, count, run):
+        for path in range(len(positions)):
+            place = positions[path] + first * step + (run - 1) / 2 * (step - 1)
+            row = np.uint64((place - np.floor(place)) * (len(bank) - 1) + 0.5)
+            for part in range(np.uint64(2 * run)):
+                path_sum[part] = 0
+            for group in range(0, bank.shape[1], TAPS):
+                column, base = np.uint64(group), np.uint64(2 * (int(place) + group))
+                for part in range(np.uint64(2 * run)):  # I and Q alike
+                    total = path_sum[part]
+                    for tap in range(np.uint64(TAPS)):
+                        total += bank[row, column + tap] * x[base + part + two * tap]
+                    path_sum[part] = total
+            factor, to = factors[path], np.uint64(2 * first)
             for n in range(np.uint64(run)):
-                x = y = np.float32(0)
-                for tap in range(np.uint64(TAPS)):
-                    x += bank[row, tap] * real[base + n + tap]
-                    y += bank[row, tap] * imag[base + n + tap]
-                i[to + n], q[to + n] = x, y
-        begin, end = max(first, origin), min(stop, origin + KNOT_SPACING)
-        slope = (phases_rad[knot + 1] - phases_rad[knot]) / KNOT_SPACING
-        carrier = factor * np.exp(1j * (phases_rad[knot] + slope * (begin - origin)))
-        turn = np.exp(1j * slope)
-        for n in range(np.uint64(begin - origin), np.uint64(end - origin)):
-            out[np.uint64(origin) + n] += carrier * complex(i[n], q[n])
-            carrier *= turn
+                i, q = path_sum[two * n], path_sum[two * n + one]
+                y[to + two * n] += factor.real * i - factor.imag * q
+                y[to + two * n + one] += factor.real * q + factor.imag * i
+    return out

@@ -1,4 +1,4 @@
-"""The `[air]` table of a bench file. Every flaw is off until its key is given."""
+"""The `[air]` table of a bench file. Every impairment is off until its key is given."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -28,7 +28,7 @@ class Interference(Settings):
 
 
 class AirSettings(Settings):
-    """The links and the flaws. A level with a sign, such as `carrier_ppm`, is reached in both directions."""
+    """The links and the impairments. A level with a sign, such as `carrier_ppm`, is reached in both directions."""
 
     seed: int = Field(0, ge=0)
     link_snr_db: Level = 15.0
@@ -44,10 +44,13 @@ class AirSettings(Settings):
     start_jitter_samples: float = Field(0.0, ge=0, le=10_000)
     multipath_db: Level | None = None
     multipath_delay_samples: float = Field(3.0, gt=0, le=1000)
+    fading_k_db: Level | None = None
+    fading_doppler_hz: float = Field(1.0, gt=0, le=1000)
     gain_mismatch_db: Spread = 0.0
     gain_drift_db: Spread = 0.0
     noise_drift_db: Spread = 0.0
     drift_period_s: float = Field(2.0, ge=1e-3)
+    noise_figure_knee_db: Annotated[float, Field(ge=-100, le=100)] | None = None
     dc_dbfs: Level | None = None
     leakage_dbc: Level | None = None
     iq_image_dbc: Annotated[float, Field(ge=-200, le=0)] | None = None

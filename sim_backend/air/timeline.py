@@ -4,30 +4,68 @@ import math
 from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from sdr_otac.arrays import Samples
-from sim_backend.air.propagation import Signal
 
 #: Finished emissions are kept, for windows that are read after their time, up to this many and this many samples.
 HISTORY_EMISSIONS = 256
 HISTORY_SAMPLES = 2**21
 
 
+class Carrier(NamedTuple):
+    """A local oscillator: its true frequency at the air's time 0, and its share, from −1 to 1, of the carrier drift."""
+
+    frequency_hz: float
+    drift_share: float = 0.0
+
+
 @dataclass(frozen=True)
 class Emission:
     """A buffer on the air from `begin_s` to `end_s`, with its first sample at `origin_s`.
 
-    `samples` are what the radio was given and `signal` what leaves its antenna. The carrier and rate are the true ones.
+    `samples` are what the radio was given and `signal` what leaves its antenna, at the true rate `rate_hz`.
     """
 
     samples: Samples
-    signal: Signal
-    power: float
-    frequency_hz: float
+    signal: Samples
+    cyclic: bool
+    carrier: Carrier
     rate_hz: float
     origin_s: float
     begin_s: float
     end_s: float = math.inf
+
+    @cached_property
+    def power(self) -> float:
+        return float(np.vdot(self.signal, self.signal).real) / max(1, len(self.signal))
+
+    def span(self) -> tuple[float, float]:
+        """The samples k that are sent, counted from the origin, are those with begin ≤ k < end."""
+        begin, end = ((edge_s - self.origin_s) * self.rate_hz - 1e-4 for edge_s in (self.begin_s, self.end_s))
+        return (begin, end) if self.cyclic else (max(begin, 0), min(end, len(self.signal)))
+
+    def segment(self, first: int, count: int) -> Samples:
+        """(count,) samples of the signal from number `first` on, with zeros where nothing is sent."""
+        begin, end = (math.ceil(min(max(edge, first), first + count)) for edge in self.span())
+        if end - begin == count:
+            return looped(self.signal, first, count)
+        segment = np.zeros(count, np.complex64)
+        if begin < end:
+            segment[begin - first : end - first] = looped(self.signal, begin, end - begin)
+        return segment
+
+
+def looped(samples: Samples, position: int, count: int) -> Samples:
+    """(count,) samples from `position` on of a buffer that repeats for ever."""
+    head = samples[position % len(samples) :][:count]
+    if len(head) == count:
+        return head
+    periods, rest = divmod(count - len(head), len(samples))
+    return np.concatenate([head, samples[None].repeat(periods, axis=0).ravel(), samples[:rest]])
 
 
 class Timeline:
@@ -61,3 +99,11 @@ class Timeline:
             if emission.end_s <= time_s:
                 return
             yield emission
+
+    def between(self, begin_s: float, end_s: float) -> list[Emission]:
+        """The emissions that are on the air at some time between these two."""
+        return [emission for emission in self.ending_after(begin_s) if emission.begin_s < end_s]
+
+    def power_after(self, time_s: float) -> float:
+        """The sum of the mean powers of what is on the air or queued at `time_s`."""
+        return sum(emission.power for emission in self.ending_after(time_s))

@@ -8,17 +8,23 @@ import numpy as np
 from sdr_otac.arrays import Floats
 from sdr_otac.errors import InputError
 from sdr_otac.streams import Streams
-from sim_backend.air import flaws
+from sim_backend.air import impairments
+from sim_backend.air.propagation import Paths
 from sim_backend.air.settings import NOMINAL_DRIVE, AirSettings
-
-Paths = list[tuple[float, complex]]
 
 _PHASES = ("dc", "leakage", "tx_image", "rx_image", "tx_drift", "rx_drift", "noise_drift")
 
 
 @dataclass(frozen=True)
 class Hidden:
-    """What one radio does not tell. Its clock reads `timing_offset_s` ahead of what it was set to."""
+    """What one radio does not tell.
+
+    Attributes:
+        carrier_ppm: Its carrier frequency offset (CFO) at the air's time 0.
+        carrier_drift_share: Its share of the carrier drift, from −1 to 1.
+        clock_ppm: Its sample clock offset.
+        timing_offset_s: How far its clock reads ahead of what it was set to.
+    """
 
     carrier_ppm: float
     carrier_drift_share: float
@@ -29,9 +35,14 @@ class Hidden:
     drift_period_s: float
     phases_rad: dict[str, float]
 
+    def drifting(self, level_db: float, what: str, most_db: float, times_s: Floats) -> Floats:
+        """(times,) the amplitude of a gain or a noise floor that wanders by ±`most_db` about `level_db`."""
+        drift_db = impairments.drift_db(most_db, times_s, self.drift_period_s, self.phases_rad[what])
+        return np.exp((level_db + drift_db) * (math.log(10) / 20))
+
 
 def draw_radios(settings: AirSettings, count: int, rate_hz: float) -> list[Hidden]:
-    """The hidden values of `count` radios. Switching one flaw on or off leaves the others as they are."""
+    """The hidden values of `count` radios. Switching one impairment on or off leaves the others as they are."""
     streams = Streams(settings.seed).child("air")
     oscillator, timing, tx, rx, period = (
         _spanning(streams.generator(name), count).tolist() for name in ("oscillator", "timing", "tx", "rx", "period")
@@ -87,7 +98,7 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
         link = listener, sender
         shape: Paths = [(0.0, 1.0)]
         if settings.multipath_db is not None and listener != sender:
-            shape = flaws.two_paths(settings.multipath_db, float(delay_s[link]), echo_phase[link])
+            shape = impairments.two_paths(settings.multipath_db, float(delay_s[link]), echo_phase[link])
         return [(delay, complex(factor * factors[link])) for delay, factor in shape]
 
     return [[paths(listener, sender) for sender in range(count)] for listener in range(count)]
