@@ -3,7 +3,7 @@
 import errno
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -14,23 +14,21 @@ from sdr_otac.arrays import Samples
 from sdr_otac.errors import InputError, RadioError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
+from sdr_otac.radios.ad9361 import ON_REQUEST, TX_GAIN_DB, TX_STEP_DB, Ad9361
 from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
 from sdr_otac.radios.device import CHECK_THE_CABLE, DeviceRadio, log, step_down
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import RadioSpec, Site
 
-_PHY, _ADC = "ad9361-phy", "cf-ad9361-lpc"
-_TX_GAIN_DB = (-89.75, 0.0)
-_TX_STEP_DB = 0.25
+_ADC, _DAC = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _RATE_HZ = (521e3, 61.44e6)
 _FULL_SCALE = 2048
 _DAC_SHIFT = 16  # the DAC takes the top 12 of 16 bits
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 _WORD_SAMPLES = 4  # the DMA moves whole bus words
 _GUARD_SAMPLES = 256  # dropped from the head of a capture, for what the FPGA's pipeline held before it
-_QUEUE_S = 0.1  # how long the host may look away before the receive queue is full
-_USUAL_BUFFERS, _MOST_BUFFERS = 4, 32
+_KERNEL_BUFFERS = 4  # as after power-up; old firmware refuses a new number just after a capture
 _TIMEOUT_S = 2.0
 _CONNECTING = "Check the address, the cable and the power, and that no other program holds the radio."
 
@@ -41,7 +39,10 @@ def make_radio(spec: RadioSpec, site: Site) -> "PlutoRadio":
 
 
 class PlutoRadio(DeviceRadio):
-    """A Pluto. While it is not sending it has no transmit buffer, no test tone, and its full attenuation."""
+    """A Pluto. While it is not sending it has no transmit buffer, no test tone, and its full attenuation.
+
+    Opening, tuning and closing radiate nothing. The transmitter is calibrated just before it first sends.
+    """
 
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
@@ -51,8 +52,10 @@ class PlutoRadio(DeviceRadio):
             raise InputError(f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}.")
         self._sdr: Any = None
         self._adc: Any = None
-        self._sending = False
-        self._queue = (0, 0.0)  # the number of kernel buffers and the timeout in force
+        self._chip: Any = None
+        self._sending = self._calibrated = False
+        self._timeout_s = 0.0
+        self._found_calibration_mode: str | None = None  # until it has been put back
 
     def open(self) -> None:
         self._let_go()
@@ -68,11 +71,13 @@ class PlutoRadio(DeviceRadio):
         with _signals_held(), self._lock:
             was_connected = self._sdr is not None
             self._let_go()
-            if self._sending:  # a connection that broke off is out of step, but the device may take a new one
+            # A connection that broke off is out of step, but the device may take a new one.
+            if self._sending or (was_connected and self._found_calibration_mode):
                 try:
-                    self.mute()
+                    with self._new_connection(), self._working("closing"):
+                        self._restore_settings()
                 except RadioError:
-                    if was_connected:
+                    if was_connected and self._sending:
                         log.warning("Radio %r may still be sending. Run `sdr-otac mute`, or unplug it.", self.name)
 
     def _let_go(self) -> None:
@@ -81,19 +86,41 @@ class PlutoRadio(DeviceRadio):
                 with suppress(RadioError), self._working("closing"):
                     self._live()
                     self.silence()
-                    # These outlive the connection, and other programs count on the firmware's values.
-                    self._write_if_present("voltage0", False, "quadrature_tracking_en", 1)
-                    self._adc.set_kernel_buffers_count(_USUAL_BUFFERS)
+                    self._restore_settings()
             finally:
                 self._disconnect()
 
     def mute(self) -> None:
+        with self._new_connection():  # connecting silences it
+            pass
+
+    @contextmanager
+    def _new_connection(self) -> Iterator[None]:
         with self._lock:
             self._disconnect()
             try:
                 self._connect()
+                yield
             finally:
                 self._disconnect()
+
+    def lend(self) -> Callable[[], None]:
+        """Close this open radio for other code to work, which can then set it up without radiating.
+
+        A sender is calibrated first. Returns the function to call when that code is done.
+        """
+        with self._working("calibrating its transmitter"):
+            self._live()
+            if self.capabilities.transmit:
+                self._calibrate_once()
+            mode, self._found_calibration_mode = self._found_calibration_mode, None
+        self.close()
+
+        def take_back() -> None:
+            with suppress(OSError):  # a radio that is gone keeps the quieter mode
+                Ad9361(libraries.load("iio").Context(self._uri)).calibration_mode = mode or ON_REQUEST
+
+        return take_back
 
     def describe(self) -> dict[str, str]:
         with self._working("describing itself"):
@@ -113,12 +140,13 @@ class PlutoRadio(DeviceRadio):
             self._sdr = adi.Pluto(iio.Context(self._uri))
             self._failed = False
             self._abandoned = weakref.finalize(self, _abandon, self._sdr)
-            self._adc = self._sdr.ctx.find_device(_ADC)
-            self._stop_earlier_program()
+            self._adc, self._chip = self._sdr.ctx.find_device(_ADC), Ad9361(self._sdr.ctx)
+            with self._chip.awake():
+                self._stop_earlier_program()
 
     def _stop_earlier_program(self) -> None:
         sdr = self._sdr
-        sdr.tx_hardwaregain_chan0 = _TX_GAIN_DB[0]
+        self._chip.turn_down()
         self._sending = False
         sdr.dds_scales = [0.0] * len(sdr.dds_scales)  # the test tones take over whenever a buffer is destroyed
         sdr.tx_cyclic_buffer = True
@@ -128,33 +156,37 @@ class PlutoRadio(DeviceRadio):
             if error.errno != errno.EBUSY:
                 raise
             raise RadioError(
-                f"Radio {self.name!r} is turned down, but another program holds its transmitter and may turn it up "
-                "again. End that program, or replug the radio."
+                f"Radio {self.name!r} is turned down, but its transmit buffer is taken. If its link broke while it was "
+                "sending, it frees the buffer within about 70 s: wait, or cut its power. Otherwise another program "
+                "holds the buffer and may turn the radio up again: end that program."
             ) from None
         finally:
             sdr.tx_destroy_buffer()
 
     def _disconnect(self) -> None:
-        sdr, self._sdr, self._adc, self._queue = self._sdr, None, None, (0, 0.0)
+        sdr, self._sdr, self._adc, self._chip = self._sdr, None, None, None
+        self._timeout_s, self._calibrated = 0.0, False
         if sdr is not None:
             self._abandoned.detach()
             with _signals_held():
                 _destroy_buffers(sdr)
 
     def _configure(self) -> None:
-        sdr, site = self._sdr, self._site
-        tx_gain_db = self._first_tx_gain_db(_TX_GAIN_DB)
+        sdr, chip, site = self._sdr, self._chip, self._site
+        tx_gain_db = self._first_tx_gain_db(TX_GAIN_DB)
         self._check_range("rate_hz", site.rate_hz, _RATE_HZ)
-        self._check_range("frequency_hz", site.frequency_hz, self._limits("altvoltage0", True, "frequency", 7e7, 6e9))
-        for oscillator in ("altvoltage0", "altvoltage1"):
-            self._write_if_present(oscillator, True, "powerdown", 0)
-        sdr.sample_rate = round(site.rate_hz)
+        self._check_range("frequency_hz", site.frequency_hz, chip.limits("altvoltage0", True, "frequency", 7e7, 6e9))
+        chip.enable()
+        self._stop_self_calibration()
+        self._tuning = Tuning(site.frequency_hz, site.rate_hz, TX_GAIN_DB[0], math.nan)
+        self.set_carrier_trim(0.0)
+        with chip.staying_down():
+            sdr.sample_rate = round(site.rate_hz)
         sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = min(round(site.rate_hz), 20_000_000)
         rate_hz = sdr.sample_rate
         self._check_read_back("rate_hz", site.rate_hz, rate_hz)
         self._bypass_fpga_filters(rate_hz)
-        self._tuning = Tuning(site.frequency_hz, float(rate_hz), _TX_GAIN_DB[0], math.nan)
-        self.set_carrier_trim(0.0)
+        self._tuning = replace(self.tuning, rate_hz=float(rate_hz))
 
         sdr.gain_control_mode_chan0 = "manual"  # first: under AGC, gains are dropped without a word
         if sdr.gain_control_mode_chan0 != "manual":
@@ -162,36 +194,45 @@ class PlutoRadio(DeviceRadio):
         # The quadrature loop takes repeated tones at mirrored frequencies for an imbalance, and would chase the data.
         # The DC loops touch only the middle of the band, which the waveform leaves empty.
         for flag, on in (("quadrature", 0), ("rf_dc_offset", 1), ("bb_dc_offset", 1)):
-            self._write_if_present("voltage0", False, f"{flag}_tracking_en", on)
+            chip.write_if_present("voltage0", False, f"{flag}_tracking_en", on)
         self._capabilities = Capabilities(
             cyclic=not self._spec.receive_only,
             timed=False,
             transmit=not self._spec.receive_only,
-            tx_gain_range_db=_TX_GAIN_DB,
-            rx_gain_range_db=self._limits("voltage0", False, "hardwaregain", -3, 71),  # it depends on the band
+            tx_gain_range_db=TX_GAIN_DB,
+            rx_gain_range_db=chip.limits("voltage0", False, "hardwaregain", -3, 71),  # it depends on the band
         )
         self._apply_gains(tx_gain_db, self._spec.rx_gain_db)
-        self._prepare_queue(_GUARD_SAMPLES)
+        self._adc.set_kernel_buffers_count(_KERNEL_BUFFERS)
+        self._allow_time_for(_GUARD_SAMPLES)
+
+    def _stop_self_calibration(self) -> None:
+        self._found_calibration_mode = self._found_calibration_mode or self._chip.calibration_mode
+        self._chip.calibration_mode = ON_REQUEST
+        if self._chip.calibration_mode != ON_REQUEST:  # an unknown mode is ignored without an error
+            raise RadioError(
+                f"Radio {self.name!r} would radiate calibration tones while it is set up, for its firmware lacks "
+                f"calib_mode = {ON_REQUEST}. Update the firmware."
+            )
+
+    def _restore_settings(self) -> None:
+        """These outlive the connection, and other programs count on them."""
+        self._chip.write_if_present("voltage0", False, "quadrature_tracking_en", 1)
+        if self._found_calibration_mode is not None:
+            self._chip.calibration_mode = self._found_calibration_mode
+            self._found_calibration_mode = None
+
+    def _calibrate_once(self) -> None:
+        if not self._calibrated:
+            self._chip.calibrate_transmitter()
+            self._calibrated = True
 
     def _bypass_fpga_filters(self, rate_hz: int) -> None:
         """Other programs leave the FPGA resampling by 8, which the transceiver's own rate does not show."""
-        for device, output in ((_ADC, False), ("cf-ad9361-dds-core-lpc", True)):
+        for device, output in ((_ADC, False), (_DAC, True)):
             rate = self._sdr.ctx.find_device(device).find_channel("voltage0", output).attrs.get("sampling_frequency")
             if rate is not None and float(rate.value) < rate_hz / 2:
                 rate.value = str(rate_hz)
-
-    def _attribute(self, channel: str, output: bool, name: str) -> Any:
-        """An attribute that pyadi-iio has no property for, or None on firmware that lacks it."""
-        return self._sdr.ctx.find_device(_PHY).find_channel(channel, output).attrs.get(name)
-
-    def _write_if_present(self, channel: str, output: bool, name: str, value: int) -> None:
-        if (attribute := self._attribute(channel, output, name)) is not None:
-            attribute.value = str(value)
-
-    def _limits(self, channel: str, output: bool, name: str, low: float, high: float) -> tuple[float, float]:
-        if (attribute := self._attribute(channel, output, f"{name}_available")) is not None:
-            low, _, high = map(float, attribute.value.strip("[] \n").split())
-        return float(low), float(high)
 
     def _live(self) -> Any:
         if self._sdr is None or self._failed:
@@ -202,9 +243,9 @@ class PlutoRadio(DeviceRadio):
         with self._working("setting its gains"):
             sdr = self._live()
             if tx_gain_db is not None:  # kept until there is something to send
-                self._check_range("tx_gain_db", tx_gain_db, _TX_GAIN_DB)
+                self._check_range("tx_gain_db", tx_gain_db, TX_GAIN_DB)
                 self.silence()
-                self._tuning = replace(self.tuning, tx_gain_db=step_down(tx_gain_db, _TX_GAIN_DB[0], _TX_STEP_DB))
+                self._tuning = replace(self.tuning, tx_gain_db=step_down(tx_gain_db, TX_GAIN_DB[0], TX_STEP_DB))
             if rx_gain_db is not None:
                 self._check_range("rx_gain_db", rx_gain_db, self.capabilities.rx_gain_range_db)
                 sdr.rx_hardwaregain_chan0 = round(float(rx_gain_db))
@@ -228,6 +269,7 @@ class PlutoRadio(DeviceRadio):
         with self._working("starting to send"):
             self.silence()  # a cyclic buffer can be neither refilled nor resized
             sdr = self._live()
+            self._calibrate_once()
             self._sending = True
             sdr.tx(codes.astype(np.float32, copy=False).view(np.complex64))
             sdr.tx_hardwaregain_chan0 = self.tuning.tx_gain_db
@@ -236,7 +278,7 @@ class PlutoRadio(DeviceRadio):
         with self._working("falling silent"):
             if self._sending:
                 sdr = self._live()
-                sdr.tx_hardwaregain_chan0 = _TX_GAIN_DB[0]
+                sdr.tx_hardwaregain_chan0 = TX_GAIN_DB[0]
                 sdr.tx_destroy_buffer()
                 self._sending = False
 
@@ -245,7 +287,7 @@ class PlutoRadio(DeviceRadio):
         size = _WORD_SAMPLES * math.ceil((count + _GUARD_SAMPLES) / _WORD_SAMPLES)
         with self._working("receiving"):
             sdr = self._live()
-            self._prepare_queue(size)
+            self._allow_time_for(size)
             sdr.rx_buffer_size = size
             try:
                 # A buffer's queue fills from the moment it is made, so only a new one holds no old samples. The
@@ -253,22 +295,28 @@ class PlutoRadio(DeviceRadio):
                 sdr._rx_init_channels()
                 self._adc.reg_write(_STATUS_REGISTER, _OVERFLOW)
                 codes = sdr.rx()
-                overflowed = self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOW
+                overflowed = self._lost_samples()
             finally:
                 sdr.rx_destroy_buffer()
         samples = (codes[_GUARD_SAMPLES : _GUARD_SAMPLES + count] / _FULL_SCALE).astype(np.complex64)
         return Capture(samples, Loss.OVERFLOW if overflowed else Loss.SHORT if len(samples) < count else None)
 
-    def _prepare_queue(self, size: int) -> None:
-        """Enough kernel buffers that a slow host is not taken for an overflow, and time enough to fill one."""
-        block_s = size / self.tuning.rate_hz
-        buffers = min(max(math.ceil(_QUEUE_S / block_s) + 1, 2), _MOST_BUFFERS)
-        timeout_s = _TIMEOUT_S + 2 * int(2 * block_s)  # the device waits for half as long as the host
-        if buffers != self._queue[0]:
-            self._adc.set_kernel_buffers_count(buffers)
-        if timeout_s != self._queue[1]:
+    def _lost_samples(self) -> bool:
+        """Whether the DMA dropped samples while it had a block to fill, which may have been the one that was read.
+
+        The flag also rises once every block is full, as behind a slow host, and that leaves the first block whole.
+        Nothing is queued again until the next read, so in that case alone the flag returns as soon as it is cleared.
+        """
+        if not self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOW:
+            return False
+        self._adc.reg_write(_STATUS_REGISTER, _OVERFLOW)
+        return not self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOW
+
+    def _allow_time_for(self, size: int) -> None:
+        timeout_s = _TIMEOUT_S + 2 * int(2 * size / self.tuning.rate_hz)  # the device waits half as long as the host
+        if timeout_s != self._timeout_s:
             self._sdr.ctx.set_timeout(round(1000 * timeout_s))
-        self._queue = (buffers, timeout_s)
+            self._timeout_s = timeout_s
 
 
 @contextmanager
@@ -288,5 +336,5 @@ def _destroy_buffers(sdr: Any) -> None:
 def _abandon(sdr: Any) -> None:
     """For a radio that is dropped, or still open when Python exits."""
     with suppress(OSError):
-        sdr.tx_hardwaregain_chan0 = _TX_GAIN_DB[0]
+        sdr.tx_hardwaregain_chan0 = TX_GAIN_DB[0]
     _destroy_buffers(sdr)

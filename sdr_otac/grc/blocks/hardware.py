@@ -1,5 +1,6 @@
 """What makes GNU Radio's own radio blocks safe to use: a checked address, a gain ceiling, and silence at the end."""
 
+import atexit
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,12 +13,14 @@ from sdr_otac.files.settings import validate
 from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.parameters import count, number
+from sdr_otac.radios.ad9361 import TX_GAIN_DB, TX_STEP_DB
 from sdr_otac.radios.addresses import soapy_arguments
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import step_down
+from sdr_otac.radios.pluto import PlutoRadio
 from sdr_otac.radios.spec import RadioSpec, Site
 
-_PLUTO_QUIET_DB, _PLUTO_STEP_DB = -89.75, 0.25
+_PLUTO_QUIET_DB, _PLUTO_STEP_DB = TX_GAIN_DB[0], TX_STEP_DB
 
 
 def make_radios(driver: str, addresses: Sequence[str], frequency_hz: float, rate_hz: float, **keys: Any) -> list[Radio]:
@@ -35,16 +38,25 @@ def make_radios(driver: str, addresses: Sequence[str], frequency_hz: float, rate
     return [plugins.load("radios", driver)(spec, site) for spec in specs]
 
 
-def prepared_radio(driver: str, address: str, frequency_hz: float, rate_hz: float, flowgraph: Any = None) -> str:
+def prepared_radio(
+    driver: str, address: str, frequency_hz: float, rate_hz: float, flowgraph: Any = None, *, receive_only: bool = False
+) -> str:
     """`address`, once the product's driver has opened that radio, silenced it and let it go.
 
     GNU Radio's blocks search the network when their address is empty or vague, and leave a Pluto's test tones on.
     Pass the `flowgraph` that will hold such a block as an attribute, or a short run may hang at its exit.
+
+    Those blocks would also make a Pluto radiate calibration tones at each setting, so its self-calibration stays off
+    until the program exits. Unless it is `receive_only`, it is calibrated once here, at `frequency_hz`.
     """
-    (radio,) = make_radios(driver, [address], frequency_hz, rate_hz, receive_only=True)
+    sends = driver == "pluto" and not receive_only
+    keys = {"max_tx_gain_db": _PLUTO_QUIET_DB} if sends else {"receive_only": True}
+    (radio,) = make_radios(driver, [address], frequency_hz, rate_hz, **keys)
     if driver == "pluto" and flowgraph is not None:
         supervision.never_destroy(flowgraph)
     with radio:
+        if isinstance(radio, PlutoRadio):
+            atexit.register(radio.lend())
         return address.strip()
 
 

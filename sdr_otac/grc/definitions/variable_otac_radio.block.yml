@@ -24,6 +24,13 @@ parameters:
     dtype: real
     default: samp_rate
     hide: part
+-   id: receive_only
+    label: Receive only
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if driver == 'pluto' else 'all' }
 
 value: ${ address }
 
@@ -34,7 +41,8 @@ asserts:
 templates:
     imports: from sdr_otac.grc import blocks as otac
     var_make: |-
-        self.${id} = ${id} = otac.prepared_radio('${driver}', ${address}, ${frequency_hz}, ${rate_hz}, self)
+        self.${id} = ${id} = otac.prepared_radio('${driver}', ${address}, ${frequency_hz}, ${rate_hz}, self,
+            receive_only=${receive_only})
 
 documentation: >-
     The address for a PlutoSDR Source, a PlutoSDR Sink or a Soapy Custom Source. Those blocks search the network
@@ -48,6 +56,11 @@ documentation: >-
 
     Address: ip:HOST or usb:BUS.DEVICE.INTERFACE for a Pluto; driver=uhd,type=b200,serial=SERIAL or
     driver=uhd,addr=HOST for a USRP.
+
+
+    Receive only: a Pluto that will send is calibrated once, which radiates a short tone at the frequency, whatever
+    its attenuation. Choose Yes for a Pluto that only listens, and it radiates nothing. It does not calibrate itself
+    again while the flowgraph runs, so restart the flowgraph to send over 100 MHz away.
 
 
     In a Soapy Custom Source, set Device arguments to this block's ID, and Driver to otac.soapy_driver(ID).

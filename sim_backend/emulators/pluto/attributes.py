@@ -1,4 +1,4 @@
-"""A Pluto's IIO devices, channels and attributes, and the XML that tells libiio of them."""
+"""A Pluto's IIO devices, channels and attributes."""
 
 import errno
 import re
@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
 
-from sim_backend.emulators.pluto import transceiver
-from sim_backend.emulators.pluto.device import DDS_PERIOD, Core, Pluto, dds_cycles, refusal
+from sim_backend.emulators.pluto import kernel, transceiver
+from sim_backend.emulators.pluto.device import Pluto, refusal
+from sim_backend.emulators.pluto.state import DDS_PERIOD, Core, dds_cycles
 
 PHY, DAC, ADC = "iio:device0", "iio:device1", "iio:device2"
 DEVICES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
@@ -18,23 +18,8 @@ STATUS_REGISTER = 0x80000088
 #: A device, then nothing, DEBUG, BUFFER, or INPUT or OUTPUT and a channel: the words of iiod's READ and WRITE.
 Place = tuple[str, ...]
 
-_CHANNEL_NAMES = {
-    (PHY, "altvoltage0"): "RX_LO",
-    (PHY, "altvoltage1"): "TX_LO",
-    **{(DAC, f"altvoltage{k}"): name for k, name in enumerate(("TX1_I_F1", "TX1_I_F2", "TX1_Q_F1", "TX1_Q_F2"))},
-}
-_FORMATS = {DAC: "le:S16/16>>0", ADC: "le:S12/16>>0"}
-#: What each element of the XML holds, and its attributes.
-_GRAMMAR = {
-    "context": ("(context-attribute|device)*", "name version-major version-minor version-git description"),
-    "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel|attribute|debug-attribute|buffer-attribute)*", "id name"),
-    "channel": ("(scan-element|attribute)*", "id name type"),
-    "scan-element": ("EMPTY", "index format"),
-    "attribute": ("EMPTY", "name filename"),
-    "debug-attribute": ("EMPTY", "name"),
-    "buffer-attribute": ("EMPTY", "name"),
-}
+#: The transceiver's attributes that can be written while it sleeps.
+_WAKEFUL = ("ensm_mode", "gain_control_mode", "rf_port_select", "filter_fir_config", "loopback", "direct_reg_access")
 
 
 @dataclass(frozen=True)
@@ -49,14 +34,16 @@ class Attribute:
 
 
 def read(pluto: Pluto, place: Place, name: str) -> str:
-    value = _find(place, name).read(pluto)
+    value = _find(pluto, place, name).read(pluto)
     return str(int(value) if isinstance(value, bool) else value)
 
 
 def write(pluto: Pluto, place: Place, name: str, text: str) -> None:
-    attribute = _find(place, name)
+    attribute = _find(pluto, place, name)
     if attribute.write is None:
         raise refusal(errno.EACCES)
+    if place[0] == PHY and pluto.settings.ensm_mode == "sleep" and name not in _WAKEFUL:
+        raise refusal(errno.EINVAL)
     if attribute.live:
         pluto.before_change()
     attribute.write(pluto, text)
@@ -64,54 +51,18 @@ def write(pluto: Pluto, place: Place, name: str, text: str) -> None:
         pluto.apply()
 
 
-def context_xml(serial: str) -> bytes:
-    """The answer to PRINT. libiio validates it, and complains without a DTD."""
-    version = {"version-major": "0", "version-minor": "24", "version-git": "v0.24"}
-    root = Element("context", version, name="network", description="An emulated ADALM-Pluto")
-    facts = {
-        "hw_model": "Analog Devices PlutoSDR Rev.C (Z7010-AD9363A), emulated",
-        "hw_serial": serial,
-        "fw_version": "v0.37",
-        "ad9361-phy,model": "ad9363a",
-        "ad9361-phy,xo_correction": str(transceiver.CRYSTAL_HZ),
-    }
-    for name, value in facts.items():
-        SubElement(root, "context-attribute", name=name, value=value)
-    devices = {key: SubElement(root, "device", id=key, name=name) for key, name in DEVICES.items()}
-    for (device, *rest), attributes in _table().items():
-        if len(rest) == 2:
-            _add_channel(devices[device], device, rest[0].lower(), rest[1], attributes)
-        else:
-            for name in attributes:
-                SubElement(devices[device], "-".join([*rest, "attribute"]).lower(), name=name)
-    rules = "".join(
-        f"<!ELEMENT {tag} {content}><!ATTLIST {tag} {' '.join(f'{key} CDATA #IMPLIED' for key in keys.split())}>"
-        for tag, (content, keys) in _GRAMMAR.items()
-    )
-    return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>{tostring(root, "unicode")}'.encode()
-
-
-def _add_channel(parent: Element, device: str, direction: str, key: str, attributes: dict[str, Attribute]) -> None:
-    channel = SubElement(parent, "channel", id=key, type=direction)
-    if label := _CHANNEL_NAMES.get((device, key)):
-        channel.set("name", label)
-    if device in _FORMATS and key.startswith("voltage"):
-        SubElement(channel, "scan-element", index=key[-1], format=_FORMATS[device])
-    for name, attribute in attributes.items():
-        parts = (direction.removesuffix("put"), *((key.rstrip("0123"),) if attribute.shared else (key, label)), name)
-        SubElement(channel, "attribute", name=name, filename="_".join(filter(None, parts)))
-
-
-def _find(place: Place, name: str) -> Attribute:
-    if place not in _table():
+def _find(pluto: Pluto, place: Place, name: str) -> Attribute:
+    places = table(pluto.options.transmitters)
+    if place not in places:
         raise refusal(errno.ENXIO)
-    if name not in _table()[place]:
+    if name not in places[place]:
         raise refusal(errno.ENOENT)
-    return _table()[place][name]
+    return places[place][name]
 
 
 @cache
-def _table() -> dict[Place, dict[str, Attribute]]:
+def table(transmitters: int) -> dict[Place, dict[str, Attribute]]:
+    """Every attribute, by place and name."""
     places: dict[Place, Any] = {
         (PHY, "OUTPUT", "altvoltage0"): _oscillator("rx"),
         (PHY, "OUTPUT", "altvoltage1"): _oscillator("tx"),
@@ -120,13 +71,18 @@ def _table() -> dict[Place, dict[str, Attribute]]:
         (PHY, "INPUT", "temp0"): [_fixed("input", 35_000)],
         (PHY, "INPUT", "out"): [Attribute("voltage_filter_fir_en", lambda pluto: pluto.settings.fir_on, _switch_fir)],
         (PHY,): _chip(),
-        (PHY, "DEBUG"): [_registers(PHY), _inert("loopback", "0", ("0",))],
+        (PHY, "DEBUG"): [
+            _registers(PHY),
+            Attribute("loopback", lambda pluto: pluto.settings.loopback, kernel.set_loopback),
+        ],
         **{(DAC, "OUTPUT", f"voltage{k}"): _resampler(lambda pluto: pluto.settings.dac) for k in range(2)},
         **{(DAC, "OUTPUT", f"altvoltage{k}"): _tone(k) for k in range(4)},
         **{(ADC, "INPUT", f"voltage{k}"): _resampler(lambda pluto: pluto.settings.adc) for k in range(2)},
         **{(device, "DEBUG"): [_registers(device)] for device in (DAC, ADC)},
         **{(device, "BUFFER"): [_fixed("length_align_bytes", 8)] for device in (DAC, ADC)},
     }
+    if transmitters > 1:
+        places[PHY, "OUTPUT", "voltage1"] = _second_transmitter()
     return {place: {attribute.name: attribute for attribute in found} for place, found in places.items()}
 
 
@@ -160,7 +116,10 @@ def _range(low: object, step: object, high: object) -> str:
 
 
 def _oscillator(side: str) -> Iterator[Attribute]:
-    yield _setting("frequency", f"{side}_lo_hz", lambda text: transceiver.lo_hz(int(text)))
+    if side == "tx":
+        yield Attribute("frequency", lambda pluto: pluto.settings.tx_lo_hz, kernel.set_tx_lo)
+    else:
+        yield _setting("frequency", "rx_lo_hz", lambda text: transceiver.lo_hz(int(text)))
     yield _fixed("frequency_available", _range(transceiver.LO_HZ[0], 1, transceiver.LO_HZ[1]))
     yield _setting("powerdown", f"{side}_lo_off", _flag)
 
@@ -192,33 +151,30 @@ def _transmitter() -> Iterator[Attribute]:
     yield _fixed("hardwaregain_available", _range("-89.750000", "0.250000", "0.000000"))
 
 
-def _fir_factor(pluto: Pluto) -> int:
-    return (pluto.settings.fir_on and pluto.settings.fir_factor) or 1
+def _second_transmitter() -> Iterator[Attribute]:
+    def set_gain(pluto: Pluto, text: str) -> None:
+        pluto.settings.second_tx_gain_db = transceiver.tx_gain_db(float(text))
+
+    yield Attribute("hardwaregain", lambda pluto: f"{pluto.settings.second_tx_gain_db:.6f} dB", set_gain)
 
 
 def _path(side: str, connector: str, widest_hz: int) -> Iterator[Attribute]:
-    def set_rate(pluto: Pluto, text: str) -> None:
-        pluto.settings.rate_hz = transceiver.rate_hz(int(text), _fir_factor(pluto))
-
     def set_bandwidth(pluto: Pluto, text: str) -> None:
-        pluto.settings.inert[side] = str(min(max(int(text), 200_000), widest_hz))
+        kernel.set_bandwidth(pluto, side, min(max(int(text), 200_000), widest_hz))
 
     def rates(pluto: Pluto) -> str:
-        return _range(transceiver.lowest_rate_hz(_fir_factor(pluto)), 1, transceiver.HIGHEST_RATE_HZ)
+        return _range(transceiver.lowest_rate_hz(kernel.fir_factor(pluto)), 1, transceiver.HIGHEST_RATE_HZ)
 
-    yield Attribute("sampling_frequency", lambda pluto: pluto.settings.rate_hz, set_rate, shared=True)
+    yield Attribute("sampling_frequency", lambda pluto: pluto.settings.rate_hz, kernel.set_rate, shared=True)
     yield Attribute("sampling_frequency_available", rates, shared=True)
-    yield Attribute("rf_bandwidth", lambda pluto: pluto.settings.inert.get(side, 18_000_000), set_bandwidth, True)
+    yield Attribute("rf_bandwidth", lambda pluto: pluto.settings.bandwidths_hz[side], set_bandwidth, True)
     yield _fixed("rf_bandwidth_available", _range(200_000, 1, widest_hz), shared=True)
     yield Attribute("filter_fir_en", lambda pluto: pluto.settings.fir_on, _switch_fir, shared=True)
     yield _inert("rf_port_select", connector, (connector,))
 
 
 def _switch_fir(pluto: Pluto, text: str) -> None:
-    settings, on = pluto.settings, _flag(text)
-    if settings.fir_factor is None if on else settings.rate_hz < transceiver.lowest_rate_hz(1):
-        raise ValueError(text)
-    settings.fir_on = on
+    kernel.switch_fir(pluto, _flag(text))
 
 
 def _chip() -> Iterator[Attribute]:
@@ -236,7 +192,7 @@ def _chip() -> Iterator[Attribute]:
     def clocks(stages: str) -> Callable[[Pluto], str]:
         def show(pluto: Pluto) -> str:
             rate_hz = pluto.settings.rate_hz
-            factors = [factor * _fir_factor(pluto) for factor in (32, 8, 4, 2, 1)] + [1]
+            factors = [factor * kernel.fir_factor(pluto) for factor in (32, 8, 4, 2, 1)] + [1]
             return " ".join(f"{name}:{rate_hz * k}" for name, k in zip(stages.split(), factors, strict=True))
 
         return show
@@ -247,8 +203,8 @@ def _chip() -> Iterator[Attribute]:
     yield Attribute("tx_path_rates", clocks("BBPLL DAC T2 T1 TF TXSAMP"))
     yield _setting("xo_correction", "crystal_hz", lambda text: transceiver.within(int(text), crystal_hz))
     yield _fixed("xo_correction_available", _range(crystal_hz[0], 1, crystal_hz[1]))
-    yield _inert("ensm_mode", "fdd", ("fdd",))
-    yield _inert("calib_mode", "auto", ("auto", "manual"))
+    yield Attribute("ensm_mode", lambda pluto: pluto.settings.ensm_mode, kernel.set_ensm_mode)
+    yield Attribute("calib_mode", kernel.calibration_mode, kernel.set_calibration_mode)
 
 
 def _resampler(core_of: Callable[[Pluto], Core]) -> Iterator[Attribute]:

@@ -1,18 +1,18 @@
-"""What a Pluto does: its settings, its test tones, and its two DMA buffers."""
+"""What a Pluto does: what it radiates, and its two DMA buffers."""
 
 import errno
-import math
 import os
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, replace
+from time import monotonic
 
 import numpy as np
 
 from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError
+from sdr_otac.files.settings import validate
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.emulators.device import Device, Source
+from sim_backend.emulators.device import Device, Radiation, Source, Transmitter
 from sim_backend.emulators.pluto import transceiver
+from sim_backend.emulators.pluto.state import BOOT_TX_GAIN_DB, Core, PlutoOptions, PlutoState
 from sim_backend.emulators.presets import NOMINAL_TX_GAIN_DB
 from sim_backend.emulators.queues import Inflow, Outflow
 from sim_backend.emulators.server import HOST, Connection
@@ -21,59 +21,20 @@ from sim_backend.emulators.timekeeping import STREAM_CREDIT_S, Timekeeper
 COMMAND_S = 250e-6
 MAX_BLOCK_BYTES = 2**24
 OVERFLOW, UNDERFLOW = 4, 1  # bits of each DMA core's status register
-DDS_PERIOD = 2**16
+#: How long iiod keeps a client that has stopped answering: 10 s, and then six probes 10 s apart.
+KEEPALIVE_S = 70.0
 
 _NEW_BUFFER_S = 1e-3
 _USB_RATE_HZ = 5e6
 _MOST_QUEUED_SAMPLES = 2**24  # the kernel makes fewer blocks than were asked for, if memory runs out
 _PIECE = 2**15
 _NAP_S = 0.1
+_CALIBRATION_S = 2e-3
+_CALIBRATION_TONE = (0.5 * np.exp(2j * np.pi * np.arange(64) / 32)).astype(np.complex64)
 
 
 def refusal(number: int) -> OSError:
     return OSError(number, os.strerror(number))
-
-
-@dataclass
-class Tone:
-    """One of the four test oscillators: two feed I, and two feed Q."""
-
-    phase_millidegrees: int
-    cycles: int = 19_797  # in DDS_PERIOD samples
-    scale: float = 0.0
-
-
-@dataclass
-class Core:
-    """The FPGA's core for one direction. With `factor` 8 it resamples."""
-
-    kernel_buffers: int = 4
-    factor: int = 1
-    status: int = 0
-
-
-@dataclass
-class Settings:
-    """What a Pluto has been told. The defaults are those after power-up."""
-
-    rate_hz: int = 30_720_000
-    rx_lo_hz: int = 2_400_000_000
-    tx_lo_hz: int = 2_450_000_000
-    crystal_hz: int = transceiver.CRYSTAL_HZ
-    rx_lo_off: bool = False
-    tx_lo_off: bool = False
-    gain_mode: str = "slow_attack"
-    fir_factor: int | None = None
-    fir_taps: int = 0
-    fir_on: bool = False
-    dac_input: Literal["dds", "zero", "dma"] = "dds"
-    tones: list[Tone] = field(default_factory=lambda: [Tone(phase) for phase in (90_000, 90_000, 0, 0)])
-    adc: Core = field(default_factory=Core)
-    dac: Core = field(default_factory=Core)
-    #: How long iiod waits for a block, for any of its clients.
-    timeout_s: float = 1.0
-    #: Attributes and registers that are kept, and change nothing.
-    inert: dict[object, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -102,30 +63,55 @@ class Pluto(Device):
     tx: tuple[Buffer, Outflow] | None = None
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
-        if "emulate" in spec.options:
-            raise InputError(f"Radio {spec.name!r}: there is one model of emulated Pluto. Remove options.emulate.")
+        self.options = validate(PlutoOptions, spec.options.get("emulate", {}), f"Radio {spec.name!r}, options.emulate")
         super().__init__(spec, keeper, generator)
 
     def address(self, port_number: int) -> str:
         return f"ip:{HOST}:{port_number}"
 
     def boot(self) -> None:
-        self.settings = Settings()
+        self.settings = PlutoState()
         self._repeating: Samples | None = None
         self._playing: object = None
+        self._radiating: list[Radiation] = []
+        self._link_lost: tuple[float, float] | None = None  # the air's time and the host's
+        self.radiated.append(Radiation("calibration", self.settings.tx_lo_hz))
         self.agc = True
-        self.set_tx_gain(-10.0)
+        self.set_tx_gain(BOOT_TX_GAIN_DB)
         self.set_rx_gain(71.0)
         self.apply()
+
+    def unplug(self, powered: bool) -> None:
+        self.reap()
+        if not powered:
+            self._link_lost = None
+        elif self.tx and self.tx[0].cyclic and not self._link_lost:
+            self._link_lost = self.keeper.air.time_s, monotonic()
+        radiated = self.radiated.copy()
+        super().unplug(powered)
+        self.radiated = radiated  # it does not boot until it has power again
 
     def reap(self) -> None:
         if self.rx and self.rx[0].owner.gone:
             self.close_buffer(transmit=False)
-        if self.tx and self.tx[0].owner.gone:
+        if self._link_lost:  # nothing tells iiod that its client has gone
+            if max(self.keeper.air.time_s - self._link_lost[0], monotonic() - self._link_lost[1]) >= KEEPALIVE_S:
+                self._link_lost = None
+                self.close_buffer(transmit=True)
+        elif self.tx and self.tx[0].owner.gone:
             if self.tx[0].cyclic:  # it goes on repeating, until another buffer takes its place
                 self.tx = None
             else:
                 self.close_buffer(transmit=True)
+
+    def transmitter(self) -> Transmitter:
+        first = super().transmitter()
+        return replace(first, silent=False) if self._powered and self._second_leaks else first
+
+    @property
+    def _second_leaks(self) -> bool:
+        turned_up = self.settings.second_tx_gain_db > self.LOWEST_TX_GAIN_DB
+        return self.options.transmitters > 1 and self.settings.tx_enabled and turned_up
 
     def is_open(self, *, transmit: bool) -> bool:
         return (self.tx if transmit else self.rx) is not None
@@ -137,8 +123,10 @@ class Pluto(Device):
     @property
     def source(self) -> Source:
         settings = self.settings
-        if settings.tx_lo_off or settings.dac_input == "zero":
+        if not settings.tx_enabled or settings.dac_input == "zero":
             return "none"
+        if settings.dac_input == "adc":
+            return "stream"
         if settings.dac_input == "dds":
             return "tone" if any(tone.scale for tone in settings.tones) else "none"
         if self._repeating is not None:
@@ -162,10 +150,31 @@ class Pluto(Device):
         )
         self._play()
 
+    def calibrate_transmitter(self) -> None:
+        """The transmit quadrature calibration: a tone beside the carrier, at full gain whatever the attenuation."""
+        self.apply()
+        self.radiated.append(Radiation("calibration", self.settings.tx_lo_hz))
+        self.port.stop()
+        self.tune(tx_gain_db=transceiver.TX_GAIN_DB[1] - self.NOMINAL_TX_GAIN_DB)
+        self.port.start_cyclic(_CALIBRATION_TONE)
+        self.keeper.command(self.keeper.air.time_s + _CALIBRATION_S)
+        self.port.stop()
+        self.set_tx_gain(self.tx_gain_db)
+        self._playing = None
+
+    def _record(self, leaks: bool) -> None:
+        source, carrier_hz = self.source, self.settings.tx_lo_hz
+        now = [Radiation("leakage" if source == "none" else source, carrier_hz)] if leaks else []
+        if self._second_leaks:
+            now.append(Radiation("leakage", carrier_hz, channel=1))
+        self.radiated.extend(each for each in now if each not in self._radiating)
+        self._radiating = now
+
     def _play(self) -> None:
         settings, source = self.settings, self.source
         # At full attenuation the leakage lies far below any noise floor, and is not worth working out.
-        leaks = not settings.tx_lo_off and self.tx_gain_db > self.LOWEST_TX_GAIN_DB
+        leaks = settings.tx_enabled and self.tx_gain_db > self.LOWEST_TX_GAIN_DB
+        self._record(leaks)
         tones = [(tone.cycles, tone.phase_millidegrees, tone.scale) for tone in settings.tones]
         playing = (source, {"none": leaks, "tone": tones}.get(source))
         if playing == self._playing:
@@ -174,9 +183,7 @@ class Pluto(Device):
         if source == "cyclic" and self._repeating is not None:
             self.port.start_cyclic(self._repeating)
         elif source == "tone":
-            turns = np.arange(DDS_PERIOD) / DDS_PERIOD
-            waves = [scale * np.sin(2 * np.pi * (cycles * turns + phase / 360e3)) for cycles, phase, scale in tones]
-            self.port.start_cyclic((waves[0] + waves[1] + 1j * (waves[2] + waves[3])).astype(np.complex64))
+            self.port.start_cyclic(settings.test_tones())
         elif source == "none" and leaks:
             self.port.start_cyclic(np.zeros(64, np.complex64))
         else:
@@ -210,6 +217,7 @@ class Pluto(Device):
         else:
             self.spend(_NEW_BUFFER_S)
             self.status(core)
+            self._rx_capacity = capacity
             self.rx = buffer, Inflow(self.keeper, self.port, self.hear, self.keeper.air.time_s, capacity)
 
     def close_buffer(self, *, transmit: bool) -> None:
@@ -228,9 +236,12 @@ class Pluto(Device):
             raise refusal(errno.EBADF)
         (buffer, inflow), core = self.rx, self.settings.adc
         count, asked_s = buffer.size * core.factor, self.keeper.air.time_s
-        if inflow.next_s + (count - inflow.held) / self.port.true_rate_hz > asked_s + self.settings.timeout_s:
+        full_s = inflow.next_s + (count - inflow.held) / self.port.true_rate_hz
+        if self.settings.ensm_mode != "fdd" or full_s > asked_s + self.settings.timeout_s:
             raise refusal(errno.ETIMEDOUT)
         inflow.attend()
+        if not inflow.running and inflow.held <= self._rx_capacity - count:  # the last block returns to the queue now
+            inflow.start(self.keeper.air.time_s)
         lost = int(self.generator.integers(1, count // 4 + 2)) if self.suffers("overflow") else 0
         samples = self._collect(inflow, count + lost)
         if lost or inflow.overflowed:
@@ -240,13 +251,14 @@ class Pluto(Device):
         if self.port.true_rate_hz > _USB_RATE_HZ * core.factor:
             arrives_s = asked_s + buffer.size / _USB_RATE_HZ
             self.keeper.wait_until(arrives_s, _NAP_S, mover=inflow, credit_s=STREAM_CREDIT_S)
+        if self.settings.loopback == 1:
+            samples = np.resize(np.complex64(0) if self._repeating is None else self._repeating, len(samples))
         if core.factor > 1:
             samples = samples.reshape(-1, core.factor).mean(axis=1)
         codes = np.rint(samples.view(np.float32) * 2048).clip(-2048, 2047).astype("<i2")
         return codes.reshape(-1, 2)[:, buffer.parts].tobytes()
 
     def _collect(self, inflow: Inflow, count: int) -> Samples:
-        """A queue that had filled up starts again once a block has left it."""
         pieces = []
         while count:
             if piece := inflow.read(min(count, _PIECE), _NAP_S):
@@ -254,7 +266,7 @@ class Pluto(Device):
                 count -= len(piece[1])
             if self.rx is None or self.rx[1] is not inflow:  # it was closed during the wait
                 raise refusal(errno.EBADF)
-            if not inflow.running and not (count and inflow.held):
+            if count and not (inflow.running or inflow.held):
                 inflow.start(self.keeper.air.time_s)
         return np.concatenate(pieces)
 
@@ -299,8 +311,3 @@ class Pluto(Device):
     def _ran_dry(self) -> None:
         self.settings.dac.status |= UNDERFLOW
         self._play()
-
-
-def dds_cycles(frequency_hz: int, rate_hz: float) -> int:
-    """The step of a test oscillator that is asked for `frequency_hz`."""
-    return math.floor(transceiver.within(frequency_hz, (0, rate_hz / 2)) * DDS_PERIOD / rate_hz)

@@ -5,6 +5,7 @@ import math
 
 from sim_backend.emulators.pluto import attributes
 from sim_backend.emulators.pluto.attributes import ADC, DAC, DEVICES, Place
+from sim_backend.emulators.pluto.description import context_xml
 from sim_backend.emulators.pluto.device import COMMAND_S, MAX_BLOCK_BYTES, Buffer, Pluto, refusal
 from sim_backend.emulators.server import Connection
 
@@ -84,7 +85,7 @@ class _Session:
             case "TIMEOUT", [milliseconds] if int(milliseconds) >= 0:
                 pluto.settings.timeout_s = int(milliseconds) / 1000 or math.inf
             case "PRINT", []:
-                return _sized(attributes.context_xml(pluto.name))
+                return _sized(context_xml(pluto))
             case "VERSION", []:
                 return b"0.24.v0.24  \n"
             case "GETTRIG" | "SETTRIG", [_, *_]:

@@ -3,10 +3,13 @@
 import signal
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 from sdr_otac.errors import RadioError
+from sdr_otac.protocol.medium import Loss
 from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
+from tests.sim_backend.emulators.support import breaks
 from tests.support import library
 
 
@@ -80,7 +83,7 @@ def test_a_transmitter_that_another_program_holds_is_turned_down_and_reported():
         sdr.tx_cyclic_buffer = True
         sdr.tx(2**14 * tone())
         assert emulator.radiating()
-        with pytest.raises(RadioError, match="another program holds"):
+        with pytest.raises(RadioError, match="another program holds the buffer"):
             radio.mute()
         assert not emulator.radiating()
 
@@ -97,13 +100,27 @@ def test_a_pluto_that_sends_on_without_its_cable_is_reported_and_silenced_on_its
         assert not emulator.radiating()
 
 
-def test_a_broken_connection_is_replaced_in_order_to_fall_silent():
+def test_a_broken_connection_is_replaced_in_order_to_fall_silent(caplog):
     with opened("pluto") as (emulator, radio):
         radio.start_cyclic(tone())
         emulator.unplug("a", powered=True)
         emulator.plug("a")
         radio.close()
-        assert (emulator.transmitter("a").gain_db, emulator.transmitter("a").source) == (-89.75, "none")
+        assert emulator.transmitter("a").gain_db == -89.75
+        assert "may still be sending" not in caplog.text
+
+
+def test_a_buffer_that_a_lost_link_left_is_named_and_the_radio_returns_when_it_is_freed():
+    with opened("pluto") as (emulator, radio):
+        radio.start_cyclic(tone())
+        emulator.unplug("a", powered=True)
+        emulator.plug("a")
+        with pytest.raises(RadioError, match=r"link broke while it was sending.*70 s"):
+            radio.open()
+        assert not emulator.radiating()
+        emulator.advance(70)
+        radio.open()
+        assert emulator.transmitter("a").source == "none"
 
 
 @pytest.mark.parametrize("job", ["capture", "silence"])
@@ -134,8 +151,38 @@ def test_a_capture_may_take_longer_than_the_usual_timeout():
         assert power_db(heard(radio, 1_300_000)) == pytest.approx(-60, abs=0.2)
 
 
-def test_the_next_program_finds_the_usual_four_kernel_buffers():
-    with opened("pluto") as (emulator, radio):
-        heard(radio)
-        radio.close()
-        assert emulator._devices["a"].settings.adc.kernel_buffers == 4
+def test_the_number_of_kernel_buffers_is_set_once_to_the_usual_four(monkeypatch):
+    """Old firmware refuses a change that follows a capture closely."""
+    counts = []
+    monkeypatch.setattr(library("iio").Device, "set_kernel_buffers_count", lambda _, count: counts.append(count))
+    with opened("pluto") as (_, radio):
+        for count in (100, 50_000):
+            heard(radio, count)
+    assert counts == [4]
+
+
+@pytest.mark.parametrize(("stall_s", "gap"), [(0, False), (0.15, False), (5, False), (0, True)])
+def test_an_overflow_is_told_if_the_capture_has_a_gap_and_not_for_a_slow_host(stall_s, gap, monkeypatch):
+    monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
+    refill = library("iio").Buffer.refill
+    with opened("pluto", "pluto") as (emulator, a, b):
+        monkeypatch.setattr(library("iio").Buffer, "refill", lambda buffer: (emulator.advance(stall_s), refill(buffer)))
+        a.start_cyclic(tone(cycles=1001, count=4096))
+        if gap:
+            emulator.inject("b", "overflow")
+        capture = b.capture(4000)
+        assert (capture.fault, breaks(capture.samples)) == ((Loss.OVERFLOW, 1) if gap else (None, 0))
+
+
+@pytest.mark.parametrize("count", [1, 4001])
+def test_a_capture_leaves_out_what_the_pipeline_held_before_it(count, monkeypatch):
+    rx = library("adi").Pluto.rx
+
+    def with_old_head(sdr):
+        codes = rx(sdr)
+        codes[:256] = 2000
+        return codes
+
+    monkeypatch.setattr(library("adi").Pluto, "rx", with_old_head)
+    with opened("pluto") as (_, radio):
+        assert np.abs(heard(radio, count)).max() < 0.006  # six times the noise

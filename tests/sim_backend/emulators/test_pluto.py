@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 
+from sim_backend.emulators import Emulator
 from tests.sim_backend.emulators.support import (
     FREQUENCY_HZ,
     LINK_DB,
@@ -285,6 +286,84 @@ def test_an_unplugged_radio_is_gone_and_comes_back(bench, pair, powered):
     bench.plug("a")
     with pluto(bench.addresses["a"], tuned=False) as again:
         assert again.sample_rate == (RATE_HZ if powered else 30_720_000)
+
+
+def kinds(bench):
+    return [(each.kind, round(each.frequency_hz / 1e6), each.channel) for each in bench.radiated("a")]
+
+
+def test_power_up_radiates_a_calibration_tone_and_then_leakage(bench):
+    bench.unplug("a")
+    assert kinds(bench) == [("calibration", 2450, 0), ("leakage", 2450, 0)]
+    bench.plug("a")
+    assert kinds(bench) == [("calibration", 2450, 0), ("leakage", 2450, 0)]
+
+
+@pytest.mark.parametrize(
+    ("mode", "tones_mhz"),
+    [("auto", [2450] * 3 + [915, 1020, 1020]), ("manual", [2450] * 3 + [1020]), ("manual_tx_quad", [1020])],
+)
+def test_settings_radiate_calibration_tones_at_full_attenuation(bench, mode, tones_mhz):
+    with pluto(bench.addresses["a"], tuned=False) as sdr:
+        sdr.tx_hardwaregain_chan0 = -89.75
+        sdr._ctrl.attrs["calib_mode"].value = mode
+        kinds(bench)
+        sdr.sample_rate = RATE_HZ  # the FIR filter, and then the rate
+        sdr.rx_rf_bandwidth = sdr.rx_rf_bandwidth = RATE_HZ  # only a change counts
+        for carrier_mhz in (915, 1010, 1020):
+            sdr.tx_lo = carrier_mhz * 10**6
+        sdr._ctrl.attrs["calib_mode"].value = "tx_quad"
+        assert kinds(bench) == [("calibration", mhz, 0) for mhz in tones_mhz]
+
+
+def test_a_calibration_tone_reaches_a_listener(pair):
+    sender, listener = pair
+    sender.tx_hardwaregain_chan0, listener.rx_buffer_size = -89.75, 100_000
+    listener._rx_init_channels()
+    sender._ctrl.attrs["calib_mode"].value = "tx_quad"
+    assert np.sum(np.abs(listener.rx() / ADC) > 0.1) == pytest.approx(2000, abs=50)
+
+
+def model(name):
+    return Emulator("pluto-emulated", {"radios.0.name": "a", "radios.0.options.emulate.model": name})
+
+
+def test_a_second_transmitter_leaks_until_it_is_turned_down_too():
+    with model("2r2t") as bench, pluto(bench.addresses["a"], tuned=False) as sdr:
+        sdr.tx_hardwaregain_chan0 = -89.75
+        assert ("leakage", 2450, 1) in kinds(bench) and not bench.transmitter("a").silent
+        sdr._set_iio_attr_float("voltage1", "hardwaregain", True, -89.75)
+        assert bench.transmitter("a").silent
+
+
+@pytest.mark.parametrize(("name", "gain_db"), [("libresdr", -20), ("2r2t", -89.75)])
+def test_a_change_of_rate_brings_back_an_old_gain_on_a_libresdr(name, gain_db):
+    with model(name) as bench, pluto(bench.addresses["a"], tuned=False) as sdr:
+        for asked_db in (-20, -89.75):
+            sdr.tx_hardwaregain_chan0 = asked_db
+            sdr.sample_rate = 5 * RATE_HZ
+        assert sdr.tx_hardwaregain_chan0 == gain_db
+
+
+def test_asleep_it_refuses_settings_and_a_loopback_hides_the_air(bench, pair):
+    sender, listener = pair
+    sender.tx(tone(1024) * DAC)
+    listener.loopback = 1
+    assert not fresh(listener).any()
+    sender._ctrl.attrs["ensm_mode"].value = "sleep"
+    assert refused(setattr, sender, "tx_hardwaregain_chan0", -89.75) == errno.EINVAL
+    assert bench.transmitter("a").silent
+
+
+def test_the_buffer_of_a_lost_link_is_busy_until_the_keepalive_ends(bench, pair):
+    pair[0].tx(tone(1024) * DAC)
+    bench.unplug("a", powered=True)
+    bench.plug("a")
+    with pluto(bench.addresses["a"]) as again:
+        assert bench.transmitter("a").source == "cyclic" and refused(again.tx, tone(1024)) == errno.EBUSY
+        bench.advance(70)
+        assert not bench.transmitter("a").is_open
+        again.tx(tone(1024))
 
 
 def test_wrong_commands_get_an_errno_and_the_session_goes_on(bench):
