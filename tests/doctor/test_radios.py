@@ -9,7 +9,8 @@ from sdr_otac.bench.settings import load_bench
 from sdr_otac.doctor.findings import problems
 from sdr_otac.doctor.radios import check_radios, mute_radios
 from sdr_otac.radios.pluto import PlutoRadio
-from tests.radios.devices.support import bench_file, bench_of, drivers, emulate, tone
+from tests.radios.devices.support import bench_file, bench_of, emulate
+from tests.sim_backend.emulators.support import pluto
 from tests.support import cli
 
 
@@ -61,12 +62,10 @@ def test_one_pluto_under_two_addresses_is_noticed(monkeypatch):
     assert "same device as 'a'" in said(findings, "problem", "b")
 
 
-def test_a_frame_left_on_a_later_radio_is_silenced_before_any_listens():
-    with emulate("usrp", "pluto") as emulator, drivers(emulator.bench) as (_, pluto):
-        pluto.open()
-        pluto.start_cyclic(tone(0.9))
-        emulator.unplug("b", powered=True)
-        emulator.plug("b")
+def test_a_tone_left_on_a_later_radio_is_silenced_before_any_listens():
+    with emulate("usrp", "pluto") as emulator:
+        with pluto(emulator.addresses["b"]) as sdr:
+            sdr.dds_single_tone(100_000, 0.9)
         assert emulator.radiating()
         assert {finding.level for finding in check_radios(emulator.bench)} == {"ok"}
         assert not emulator.radiating()
