@@ -3,12 +3,16 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from operator import methodcaller
 
 from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.errors import InputError
+from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.base import Radio
+from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import Site
 from sdr_otac.streams import Streams
@@ -27,38 +31,78 @@ def make_radios(bench: BenchSettings, site: Site) -> list[Radio]:
 
 
 @contextmanager
-def open_radios(bench: BenchSettings, streams: Streams | None = None) -> Iterator[list[Radio]]:
+def open_radios(
+    bench: BenchSettings, streams: Streams | None = None, *, only: Collection[str] | None = None
+) -> Iterator[list[Radio]]:
     """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the same time.
 
-    On any exit, SIGTERM included, all are silenced and then closed in reverse. A signal during that waits for the end.
+    On any exit, a fatal signal included, all are silenced and then closed in reverse. A signal during that waits for
+    the end. If the process is killed or stopped, a guardian mutes them. If one does not open, all others are muted.
+
+    Args:
+        only: The names of the radios to open. No other is touched.
     """
     site = make_site(bench, streams)
-    touched: list[Radio] = []
-    blocking: dict[str, bool] = {}
-    with SignalGuard() as guard:
+    with SignalGuard() as signals, site.resources:
+        radios = make_radios(_subset(bench, only), site)
+        blocking: dict[str, bool] = {}  # of each radio that is open
+        failed = False
+        with Guard(radios, site, bench.timeout_s) as guard:
+            guard.unsilenced.update(guard.names)
+            try:
+                for radio in radios:
+                    try:
+                        radio.open()
+                    except Exception:
+                        failed = True
+                        raise
+                    blocking[radio.name] = radio.capabilities.blocking
+                timed = [radio for radio in radios if radio.capabilities.timed]
+                if bench.sync == "shared" and timed:
+                    timed[0].share_time(timed[1:])
+                yield radios
+            finally:
+                signals.holding = True
+                touched, later = radios[: len(blocking) + 1], radios[len(blocking) + 1 :]
+                addressed = {spec.name for spec in bench.radios if spec.address}
+                to_mute = [radio for radio in later if failed and radio.name in addressed]
+                silent = _shut_down(touched[::-1], to_mute, blocking, bench.timeout_s)
+                # After a failure the user is told of each radio that was not reached, and a wrong address stays wrong.
+                guard.unsilenced -= silent | {radio.name for radio in radios[len(blocking) :] if failed}
+
+
+def _subset(bench: BenchSettings, names: Collection[str] | None) -> BenchSettings:
+    if names is None:
+        return bench
+    known = [spec.name for spec in bench.radios]
+    for name in names:
+        if name not in known:
+            raise InputError(f"The bench has no radio {name!r}. It has: {', '.join(known)}.{suggestion(name, known)}")
+    return bench.model_copy(update={"radios": tuple(spec for spec in bench.radios if spec.name in names)})
+
+
+def _shut_down(
+    touched: Sequence[Radio], untouched: Sequence[Radio], blocking: dict[str, bool], timeout_s: float
+) -> set[str]:
+    """Silence all at once, so that a dead radio does not keep the others on the air, then close one by one.
+
+    Returns:
+        The names of the radios that are known to be silent.
+    """
+    silent: set[str] = set()
+
+    def silence(radio: Radio) -> None:
         try:
-            radios = make_radios(bench, site)
-            for radio in radios:
-                touched.append(radio)
-                radio.open()
-                blocking[radio.name] = radio.capabilities.blocking
-            timed = [radio for radio in radios if radio.capabilities.timed]
-            if bench.sync == "shared" and timed:
-                timed[0].share_time(timed[1:])
-            yield radios
-        finally:
-            guard.holding = True
-            with site.resources:
-                _shut_down(touched[::-1], blocking, bench.timeout_s)
+            radio.silence()
+        except Exception:
+            radio.close()  # which may reach it by a new connection, and must not wait for another radio's turn
+            raise
+        silent.add(radio.name)
 
-
-def _shut_down(radios: Sequence[Radio], blocking: dict[str, bool], timeout_s: float) -> None:
-    """Silence all at once, so that a dead radio does not keep the others on the air, then close one by one."""
-
-    def start(radio: Radio, step: Callable[[], None]) -> list[threading.Thread]:
+    def start(radio: Radio, step: Callable[[Radio], None]) -> list[threading.Thread]:
         def attempt() -> None:
             try:
-                step()
+                step(radio)
             except Exception as error:
                 _log.warning("Radio %r may still be sending (%s). Run `sdr-otac mute`.", radio.name, error)
 
@@ -76,10 +120,11 @@ def _shut_down(radios: Sequence[Radio], blocking: dict[str, bool], timeout_s: fl
             if thread.is_alive():
                 _log.warning("Radio %r does not answer and may still be sending. Switch it off.", thread.name)
 
-    opened = [radio for radio in radios if radio.name in blocking]
-    silencing = [thread for radio in opened for thread in start(radio, radio.silence)]
+    silencing = [thread for radio in touched if radio.name in blocking for thread in start(radio, silence)]
+    silencing += [thread for radio in untouched for thread in start(radio, methodcaller("mute"))]
     wait(silencing)
     hung = {thread.name for thread in silencing if thread.is_alive()}
-    for radio in radios:
+    for radio in touched:
         if radio.name not in hung:  # closing under a call that is still running can crash a vendor's library
-            wait(start(radio, radio.close))
+            wait(start(radio, methodcaller("close")))
+    return silent - hung

@@ -3,12 +3,13 @@
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
 from sdr_otac import __version__, plugins
 from sdr_otac.errors import InputError, OtacError
+from sdr_otac.radios import signals
 
 #: Each is a function in the module of the same name in this package.
 COMMANDS = ("run", "init", "report", "study", "inspect", "replay", "doctor", "mute", "grc")
@@ -37,15 +38,10 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _terminate(number: int, frame: object) -> NoReturn:
-    raise SystemExit(128 + number)
-
-
 def main() -> None:
     """Run the command line. Signals unwind the stack, so that radios are silenced and runs are saved."""
-    signal.signal(signal.SIGTERM, _terminate)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, _terminate)
+    for number in {signal.SIGTERM, *signals.unhandled()}:
+        signal.signal(number, signals.terminate)
     try:
         build_app()()
     except (OtacError, OSError, MemoryError) as error:

@@ -8,7 +8,7 @@ from sdr_otac.errors import RunError
 
 
 def mute(bench: Annotated[str, typer.Argument(help="The bench file.")]) -> None:
-    """Silence every transmitter of a bench, as after a crash or kill -9."""
+    """Silence every transmitter of a bench, whichever program left it on."""
     from sdr_otac.bench.settings import load_bench
     from sdr_otac.doctor.findings import problems
     from sdr_otac.doctor.radios import mute_radios

@@ -28,8 +28,6 @@ def run_program(program: Path, source: Path, assignments: Sequence[str], seconds
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     sys.path[:0] = [str(program.parent), str(source.parent)]  # for embedded blocks, and modules beside the flowgraph
     sys.argv = [program.name]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the command's own handler cannot unwind through Qt's event loop
     supervision.unwind_on_signals()
     watch = _Watch(seconds, supervision.blocks)
     try:

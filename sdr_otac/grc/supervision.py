@@ -3,8 +3,6 @@
 Left to itself, GNU Radio ends only the thread that raised, and the rest of the flowgraph waits for it for ever.
 """
 
-from __future__ import annotations
-
 import atexit
 import ctypes
 import gc
@@ -15,27 +13,42 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from typing import Any, Protocol
 
 from gnuradio import gr
 
 from sdr_otac.errors import OtacError
-
-if TYPE_CHECKING:
-    from sdr_otac.grc.blocks.base import Block
+from sdr_otac.radios import signals
+from sdr_otac.radios.base import Radio
+from sdr_otac.radios.guardian import Guard
+from sdr_otac.radios.spec import Site
 
 _PATIENCE_S = 15.0
 
+
+class Supervised(Protocol):
+    """What is needed of a block. `idle` is set while it is not running."""
+
+    idle: threading.Event
+
+    def alias(self) -> str: ...
+
+
 #: Every block ever made. The runtime holds no reference to a Python block, and crashes if one is collected.
-blocks: list[Block] = []
+blocks: list[Supervised] = []
 #: What has gone wrong in running blocks, oldest first.
 failures: list[Exception] = []
 _stopping = threading.Lock()
+_guards = ExitStack()
+#: By address: the radio, and the guard over it.
+_guarded: dict[str | None, tuple[Radio, Guard]] = {}
+_transmitters: set[Supervised] = set()
+_transmitting = threading.Lock()
 
 
-def report(block: Block, error: Exception) -> None:
+def report(block: Supervised, error: Exception) -> None:
     """Print `error`, and stop the flowgraph that holds `block`."""
     failures.append(error)
     cause = str(error) if isinstance(error, OtacError | OSError) else f"{type(error).__name__}: {error}"
@@ -53,7 +66,7 @@ def stop_all() -> None:
         block.idle.wait(max(deadline - time.monotonic(), 0))
 
 
-def _stop_flowgraphs(members: list[Block]) -> None:
+def _stop_flowgraphs(members: list[Supervised]) -> None:
     """A block is not told which flowgraph it is in, so all of this process's are asked for their connections."""
     with _stopping:
         for flowgraph in [each for each in gc.get_objects() if issubclass(type(each), gr.top_block)]:
@@ -83,19 +96,52 @@ def never_destroy(flowgraph: Any) -> None:
 
 
 def unwind_on_signals() -> None:
-    """Make SIGTERM and SIGHUP end the program in order, where they would kill it with a transmitter on."""
-    handlers: dict[int, Callable[..., object]] = {signal.SIGTERM: lambda number, _: sys.exit(128 + number)}
-    if hasattr(signal, "SIGHUP"):  # programs from Companion have a handler for SIGTERM alone
-        handlers[signal.SIGHUP] = lambda *_: signal.raise_signal(signal.SIGTERM)
-    if threading.current_thread() is threading.main_thread():
-        for number, handler in handlers.items():
-            if signal.getsignal(number) == signal.SIG_DFL:
-                signal.signal(number, handler)
+    """Make every fatal signal end the program in order, where it would kill it with a transmitter on.
+
+    Each is passed on as SIGTERM, for which programs from Companion have a handler that stops their flowgraph. An
+    exception, such as the command line's handler raises, cannot unwind through Qt's event loop.
+    """
+    if not signals.in_main_thread():
+        return
+    raising = [number for number in signals.FATAL_SIGNALS if signal.getsignal(number) is signals.terminate]
+    for number in signals.unhandled() + raising:
+        signal.signal(number, signals.terminate if number == signal.SIGTERM else _as_sigterm)
+
+
+def _as_sigterm(number: int, frame: object) -> None:
+    signal.raise_signal(signal.SIGTERM)
+
+
+def guard(radios: Sequence[Radio], site: Site) -> None:
+    """Keep a guardian over `radios` until the program ends, whichever blocks work them."""
+    addresses = {spec.name: spec.address for spec in site.radios}
+    new = [radio for radio in radios if addresses[radio.name] not in _guarded]
+    started = _guards.enter_context(Guard(new, site))
+    _guarded.update({addresses[radio.name]: (radio, started) for radio in new if radio.name in started.names})
+
+
+def note_transmitter(block: Supervised) -> None:
+    """`block`, which sets the gain of one of GNU Radio's sinks, has started or stopped.
+
+    Those sinks do not tell whether a gain has reached the radio. So once no such block runs, and when the program
+    ends, the guardian mutes the radios too.
+    """
+    with _transmitting:
+        _transmitters.add(block)
+        idle = all(each.idle.is_set() for each in _transmitters)
+        for radio, guarding in _guarded.values():
+            guarding.set_idle(idle)
+            if not radio.host_fed:
+                guarding.unsilenced.add(radio.name)
 
 
 @atexit.register
 def _at_exit() -> None:
-    stop_all()
+    stop_all()  # if a signal cuts this short, the guardians are not dismissed, and mute every radio
+    if not all(block.idle.is_set() for block in blocks):
+        for radio, guarding in _guarded.values():
+            guarding.unsilenced.add(radio.name)
+    _guards.close()
     main = getattr(sys.modules["__main__"], "main", None)
     if failures and inspect.isfunction(main) and "top_block_cls" in inspect.signature(main).parameters:
         # This program is one that Companion wrote, which has no way of its own to exit with a failure.

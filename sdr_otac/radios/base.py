@@ -55,7 +55,16 @@ class Radio(ABC):
 
     No call waits for ever. A device that is gone or stalled raises `RadioError`, after which `close` and `open` may
     bring it back. A passing fault, such as an overflow or a missed deadline, is returned as a `Loss`.
+
+    Attributes:
+        identity: What all addresses of one device have in common, if it can have several.
+        lazy_imports: The modules that the driver imports on first use. The guardian loads them ahead of need.
+        host_fed: It sends only what the host keeps feeding it, so it falls silent when its program is stopped.
     """
+
+    identity: object = None
+    lazy_imports: tuple[str, ...] = ()
+    host_fed = False
 
     def __init__(self, name: str, max_tx_gain_db: float | None) -> None:
         self.name = name
@@ -79,6 +88,15 @@ class Radio(ABC):
     @abstractmethod
     def close(self) -> None:
         """Silence the transmitter and let the device go. Safe at any time, also twice or on a dead device."""
+
+    def mute(self) -> None:
+        """Silence whatever an earlier program left on a radio that is not open, and let go of it again."""
+        with self:
+            self.silence()
+
+    def describe(self) -> dict[str, str]:
+        """The model, serial number and firmware of the open device, as far as it tells."""
+        return {}
 
     @property
     @abstractmethod

@@ -25,6 +25,10 @@ CHECK_THE_CABLE = "Check its cable and power."
 log = logging.getLogger("sdr_otac.radios")
 
 
+class TurnedDownError(RadioError):
+    """The transmitter is now at its lowest gain, but something else holds it, and may turn it up again."""
+
+
 class DeviceRadio(Radio):
     """A radio behind a vendor's library."""
 

@@ -9,6 +9,7 @@ import pmt
 from gnuradio import gr
 
 from sdr_otac.grc import supervision
+from sdr_otac.radios import guardian
 
 WORK_DONE = -1
 #: The base class finds these in C++ anew at each call, which takes longer than the call.
@@ -108,3 +109,33 @@ class Block(gr.basic_block):
     def finish(self) -> None:
         """End a block that has no stream input, and after it those that it feeds."""
         self.post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+
+class TransmitBlock(Block):
+    """A block that sets the gain of one of GNU Radio's sinks. Subclasses also write `resume`."""
+
+    def __init__(self, name: str, inputs: Sequence[Any] = (), outputs: Sequence[Any] = ()) -> None:
+        super().__init__(name, inputs, outputs)
+        self._interruptions = 0
+        supervision.unwind_on_signals()
+
+    def resume(self) -> None:
+        """Set the gain again. The guardian has muted the radio while the program was stopped, as by Ctrl-Z."""
+        raise NotImplementedError
+
+    def start(self) -> bool:
+        super().start()
+        supervision.note_transmitter(self)
+        return True
+
+    def general_work(self, inputs: list[Any], outputs: list[Any]) -> int:
+        if (interruptions := guardian.interruptions()) != self._interruptions:
+            self._interruptions = interruptions
+            with self.guarded():
+                self.resume()
+        return super().general_work(inputs, outputs)
+
+    def stop(self) -> bool:
+        super().stop()
+        supervision.note_transmitter(self)
+        return True

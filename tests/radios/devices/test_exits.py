@@ -95,7 +95,7 @@ def test_a_stalled_radio_keeps_no_other_on_the_air(tmp_path):
 
 def test_mute_after_kill_9_also_when_one_radio_is_gone(tmp_path):
     with emulate(*MIXED) as emulator:
-        with started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "returns") as process:
+        with started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "forgets") as process:  # with no guardian
             assert process.stdout.readline() == "sending\n", process.stderr.read()
             process.kill()
         until(lambda: not any(emulator.transmitter(name).is_open for name in "abc"))

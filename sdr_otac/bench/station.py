@@ -1,0 +1,83 @@
+"""One radio of a bench, and the thread that works it."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import TypeVar
+
+from sdr_otac.errors import RadioError
+from sdr_otac.radios.base import Radio
+from sdr_otac.radios.device import TurnedDownError
+
+Value = TypeVar("Value")
+
+#: The pause between tries at muting a dropped radio that may still be sending.
+_MUTE_RETRY_S = 0.5
+
+
+class Station:
+    """A radio and, if its calls block, the one thread that makes them, so that no two ever overlap.
+
+    Attributes:
+        life: How often it has been reopened. Its clock means nothing from one life to the next.
+    """
+
+    def __init__(self, radio: Radio) -> None:
+        self.radio, self.capabilities = radio, radio.capabilities
+        self.online, self.life, self.returned_in = True, 0, 0
+        self.failure = ""
+        self.revival: Future[None] | None = None
+        self.pause = self.retry_at = 0.0
+        self._may_be_sending = False
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        if self.capabilities.blocking:
+            threading.Thread(target=self._serve, name=f"radio-{radio.name}", daemon=True).start()
+
+    def submit(self, job: Callable[[Radio], Value]) -> Future[Value]:
+        future: Future[Value] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(job(self.radio))
+            except Exception as error:
+                future.set_exception(error)
+
+        if self.capabilities.blocking:
+            self._jobs.put(run)
+        else:
+            run()
+        return future
+
+    def dismiss(self) -> None:
+        self._jobs.put(None)
+
+    def retire(self, radio: Radio) -> None:
+        """The job that closes a dropped radio. If it cannot be silenced, it is muted as soon as it answers again."""
+        try:
+            radio.silence()
+        except (RadioError, OSError):
+            self._may_be_sending = True
+        finally:
+            radio.close()
+
+    def reopen(self, radio: Radio) -> None:
+        radio.open()
+        self._may_be_sending = False
+
+    def _serve(self) -> None:
+        while True:
+            try:
+                job = self._jobs.get(timeout=_MUTE_RETRY_S if self._may_be_sending else None)
+            except queue.Empty:
+                job = self._mute
+            if job is None:
+                return
+            job()
+
+    def _mute(self) -> None:
+        with suppress(Exception):  # it is still away, and the tries at reopening it tell why
+            with suppress(TurnedDownError):
+                self.radio.mute()
+            self._may_be_sending = False

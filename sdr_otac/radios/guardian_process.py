@@ -1,0 +1,288 @@
+"""The guardian: it watches one program, and mutes that program's radios once it is gone or stopped.
+
+Its standard input is a socket to the program's `Guard`, which sends lines of JSON: the orders, then `idle` or at last
+`mute`. It starts with little more than the standard library, and loads the drivers in the background.
+"""
+
+import json
+import math
+import os
+import select
+import signal
+import socket
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sdr_otac.radios import claims
+from sdr_otac.radios.signals import FATAL_SIGNALS
+
+#: What the program is told before and after a muting during which it was stopped.
+BEGUN, ENDED = b"(", b")"
+
+_POLL_S = 0.1
+#: The drivers are loaded after this time, so that a short program does not pay for them.
+_WARM_UP_S = 0.5
+#: A program that is stopped for less than this keeps its radios as they are.
+_GRACE_S = 1.0
+_RETRY_S = 0.5
+#: The user hears of a radio that is still not muted after so many tries, or after this time.
+_TRIES_BEFORE_WARNING, _WARNING_S = 2, 5.0
+_SUPERSEDED = 3  # the exit status of an attempt that found a later program
+
+
+class Muting:
+    """Attempts at some radios, side by side. Each has a process of its own, for a vendor's library may hang or crash.
+
+    Attributes:
+        pending: The last failure of each radio that is not yet muted.
+    """
+
+    def __init__(self, orders: dict[str, Any], names: Iterable[str]) -> None:
+        self._orders, self._began = orders, time.monotonic()
+        self.pending = dict.fromkeys(names, "It gives no answer.")
+        self.muted: list[str] = []
+        self._tries: Counter[str] = Counter()
+        self._due = dict.fromkeys(self.pending, 0.0)
+        self._running: dict[str, tuple[int, int]] = {}  # the process, and the pipe on which it tells its failure
+
+    @property
+    def left_s(self) -> float:
+        return max(self._began + self._orders["timeout_s"] - time.monotonic(), 0) if self.pending else 0
+
+    @property
+    def has_verdict(self) -> bool:
+        tried = all(self._tries[name] >= _TRIES_BEFORE_WARNING for name in self.pending)
+        return tried or not self.left_s or time.monotonic() > self._began + _WARNING_S
+
+    def advance(self) -> None:
+        """Collect the attempts that have ended and start those that are due, without waiting."""
+        for name, (pid, pipe) in list(self._running.items()):
+            ended, status = os.waitpid(pid, os.WNOHANG)
+            if not ended:
+                continue
+            failure = ""
+            with suppress(BlockingIOError):
+                failure = os.read(pipe, 4096).decode(errors="replace")
+            os.close(self._running.pop(name)[1])
+            self._tries[name] += 1
+            self._due[name] = time.monotonic() + _RETRY_S
+            self.pending[name] = failure or "Its driver crashed."
+            if (code := os.waitstatus_to_exitcode(status)) in (0, _SUPERSEDED):
+                del self.pending[name]
+                self.muted += [name] * (code == 0)
+        for name in self.pending:
+            if name not in self._running and time.monotonic() >= self._due[name]:
+                with suppress(OSError):  # short of memory or of processes, for now
+                    self._running[name] = self._attempt(name)
+
+    def abort(self) -> None:
+        for pid, pipe in self._running.values():
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+            os.close(pipe)
+        self._running.clear()
+
+    def _attempt(self, name: str) -> tuple[int, int]:
+        reader, writer = os.pipe()
+        os.set_blocking(reader, False)
+        try:
+            if not (pid := os.fork()):
+                _mute_and_exit(self._orders, name, writer)
+        except OSError:
+            os.close(reader)
+            raise
+        finally:
+            os.close(writer)
+        return pid, reader
+
+
+def _mute_and_exit(orders: dict[str, Any], name: str, pipe: int) -> NoReturn:
+    status = 1
+    try:
+        _detach(0, 2)  # the vendors' libraries chatter
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(math.ceil(orders["timeout_s"]) + 1)  # it ends even if the guardian is killed
+        with claims.still_ours(orders["wards"][name]["device"], orders["moment"]) as ours:
+            if ours:
+                _mute(orders, name)
+        status = 0 if ours else _SUPERSEDED
+    except Exception as error:
+        os.write(pipe, (str(error) or type(error).__name__).encode(errors="replace")[:1000])
+    finally:
+        os._exit(status)
+
+
+def _mute(orders: dict[str, Any], name: str) -> None:
+    from sdr_otac import plugins
+    from sdr_otac.radios.device import TurnedDownError
+    from sdr_otac.radios.spec import RadioSpec, Site
+
+    specs = {table["name"]: RadioSpec.model_validate(table) for table in orders["specs"]}
+    site = Site(radios=tuple(specs.values()), **orders["site"])
+    with site.resources, suppress(TurnedDownError):
+        plugins.load("radios", specs[name].driver)(specs[name], site).mute()
+
+
+class Guardian:
+    """The watch over one program."""
+
+    def __init__(self, line: socket.socket) -> None:
+        import psutil
+
+        self._line, self._unread, self._hung_up = line, b"", False
+        while (orders := self._receive(_POLL_S)) is None:
+            if self._hung_up:
+                sys.exit(1)
+        self._orders = orders
+        try:
+            self._program = psutil.Process(orders["pid"])
+        except psutil.NoSuchProcess:
+            self._hung_up = True
+        self._idle = False
+        self._handed_over: list[str] | None = None
+        self._needed = threading.Event()
+        self._warm_up = threading.Thread(target=self._load_drivers, daemon=True)
+
+    def run(self) -> None:
+        wards = self._orders["wards"]
+        self._warm_up.start()
+        running_at, muted = time.monotonic(), False
+        while (state := self._look(_POLL_S)) != "gone":
+            if state == "running":
+                running_at, muted = time.monotonic(), False
+            elif not muted and time.monotonic() - running_at > _GRACE_S:
+                muted = True
+                self._mute_while_stopped([name for name, ward in wards.items() if not ward["host_fed"]])
+        if self._handed_over != []:
+            self._mute_for_good(self._handed_over or list(wards))
+        for ward in wards.values():
+            claims.tidy(ward["device"])
+
+    def _mute_while_stopped(self, names: list[str]) -> None:
+        if not names:
+            return
+        muting, told = self._begin(names), False
+        self._send(BEGUN)
+        while muting.left_s and self._look(_POLL_S / 4) == "stopped":
+            muting.advance()
+            if muting.has_verdict and not told:
+                told = True
+                _report(muting, None if self._idle else "The program is stopped.")
+        muting.abort()
+        self._send(ENDED)
+
+    def _mute_for_good(self, names: list[str]) -> None:
+        muting = self._begin(names)
+        while not muting.has_verdict:
+            muting.advance()
+            time.sleep(_POLL_S / 4)
+        _report(muting, "The program ended abruptly." if self._handed_over is None else None)
+        if not muting.left_s:
+            muting.abort()
+            return
+        # Nobody need wait for the further tries: not the program, nor whoever reads its output through a pipe.
+        self._line.close()
+        _detach(*([0] if os.isatty(2) else [0, 2]))
+        muting.muted.clear()
+        while muting.left_s:
+            muting.advance()
+            time.sleep(_POLL_S)
+        muting.abort()
+        _report(muting, "Tried again.")
+
+    def _begin(self, names: list[str]) -> Muting:
+        self._needed.set()
+        self._warm_up.join(max(self._orders["timeout_s"], 30))
+        return Muting(self._orders, names)
+
+    def _load_drivers(self) -> None:
+        self._needed.wait(_WARM_UP_S)
+        for ward in self._orders["wards"].values():
+            with suppress(Exception):  # an attempt will meet the same error, and tell it
+                import_module("sdr_otac.radios.device")
+                import_module("sdr_otac.plugins").load("radios", ward["driver"])
+                for name in ward["imports"]:
+                    import_module(name)
+
+    def _look(self, wait_s: float) -> str:
+        """Whether the program is "running", "stopped" or "gone".
+
+        The line tells of its end at once, unless a library has forked a child that keeps the line open.
+        """
+        import psutil
+
+        while (message := self._receive(wait_s)) is not None:
+            self._idle, self._handed_over, wait_s = message.get("idle", False), message.get("mute"), 0
+        if self._hung_up or self._handed_over is not None:
+            return "gone"
+        try:
+            status = self._program.status() if self._program.is_running() else psutil.STATUS_DEAD
+        except psutil.NoSuchProcess:
+            status = psutil.STATUS_DEAD
+        ended = status in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
+        if ended and (message := self._receive(0)) is not None:  # its last words, said just now
+            self._handed_over = message.get("mute")
+        if ended or self._is_dumping_core():
+            return "gone"
+        return "stopped" if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else "running"
+
+    def _is_dumping_core(self) -> bool:
+        """After a crash, that can take a large process many seconds."""
+        with suppress(OSError):
+            return b"CoreDumping:\t1" in Path(f"/proc/{self._program.pid}/status").read_bytes()
+        return False
+
+    def _receive(self, wait_s: float) -> dict[str, Any] | None:
+        while b"\n" not in self._unread:
+            if self._hung_up or not select.select([self._line], [], [], wait_s)[0]:
+                return None
+            try:
+                data = self._line.recv(65536)
+            except OSError:
+                data = b""
+            self._unread, self._hung_up = self._unread + data, not data
+        text, _, self._unread = self._unread.partition(b"\n")
+        return json.loads(text)
+
+    def _send(self, news: bytes) -> None:
+        with suppress(OSError):
+            self._line.send(news, socket.MSG_DONTWAIT)
+
+
+def _report(muting: Muting, occasion: str | None) -> None:
+    """Warn of the radios that are left. Those that were muted are named only after an `occasion`."""
+    lines = [f"{occasion} Muted: {', '.join(sorted(muting.muted))}."] if occasion and muting.muted else []
+    outlook = f"It is tried for another {muting.left_s:.0f} s." if muting.left_s >= 1 else "Run `sdr-otac mute`."
+    lines += [f"Radio {name!r} may still be sending. {failure} {outlook}" for name, failure in muting.pending.items()]
+    for line in lines:
+        with suppress(OSError):  # the terminal may be closed, and the reader of a pipe gone or stopped
+            if select.select([], [2], [], _POLL_S)[1]:
+                os.write(2, f"sdr-otac guardian: {line}\n".encode(errors="replace"))
+
+
+def _detach(*descriptors: int) -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for descriptor in descriptors:
+        os.dup2(nowhere, descriptor)
+
+
+def main() -> None:
+    """Return to the program as soon as the watch is set, in a grandchild that no killing of its process tree finds."""
+    for number in FATAL_SIGNALS:  # a service manager or a batch system sends them to every process of a job
+        signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    guardian = Guardian(socket.socket(fileno=0))
+    if not os.fork():
+        guardian.run()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
