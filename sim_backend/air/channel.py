@@ -1,6 +1,5 @@
 """What lies between the antennas of one bench: virtual time, the links, what is on the air, and interference."""
 
-import math
 import threading
 from collections.abc import Sequence
 
@@ -15,7 +14,7 @@ from sim_backend.air.propagation import TAPS, add_emission
 from sim_backend.air.settings import AirSettings
 from sim_backend.air.timeline import Carrier, Timeline
 from sim_backend.air.truth import draw_links, draw_radios, link_power
-from sim_backend.air.window import Window
+from sim_backend.air.window import STRIP, Window
 
 
 class SharedChannel:
@@ -104,10 +103,10 @@ class SharedChannel:
         if not self.settings.phase_noise_hz:
             return 0.0
         last_s, last_cycles = self._last_phases.get(link, (0.0, 0.0))
-        steps_s = np.full(len(window.edges_s), window.edges_s[1])
-        steps_s[0] = abs(window.start_s - last_s)
-        walk_rad = impairments.phase_noise(2 * self.settings.phase_noise_hz, steps_s, self._phase_noise[link[0]])
-        cycles = walk_rad / (2 * math.pi) + last_cycles
-        past_the_end = (window.start_s + window.edges_s[-1] - window.end_s) / window.edges_s[1]
-        self._last_phases[link] = window.end_s, float(cycles[-1] - past_the_end * (cycles[-1] - cycles[-2])) % 1
+        step_s, gap_s, count = STRIP / window.rate_hz, abs(window.start_s - last_s), len(window.edges_s)
+        linewidth_hz = 2 * self.settings.phase_noise_hz
+        cycles = last_cycles + impairments.phase_noise(linewidth_hz, gap_s, step_s, count, self._phase_noise[link[0]])
+        before, after = cycles[-2:].tolist()
+        past_the_end = count - 1 - (window.end_s - window.start_s) / step_s
+        self._last_phases[link] = window.end_s, (after - past_the_end * (after - before)) % 1
         return cycles

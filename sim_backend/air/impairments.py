@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 from sdr_otac.arrays import Floats, Samples
+from sdr_otac.compiled import kernel
+from sim_backend.air.window import cos_sin
 
 
 def amplitude(gain_db: float) -> float:
@@ -49,9 +51,14 @@ def two_paths(echo_db: float, delay_s: float, phase_rad: float) -> list[tuple[fl
     return [(0.0, 1 / norm), (delay_s, phasor(echo_db, phase_rad) / norm)]
 
 
-def drift_db(most_db: float, times_s: Floats, period_s: float, phase_rad: float) -> Floats:
-    """(times,) the slow wander of a gain or a noise floor: a sine of ±`most_db`."""
-    return most_db * np.sin(2 * math.pi / period_s * times_s + phase_rad)
+@kernel("f8[::1](f8, f8, f8[::1], f8, f8)")
+def drifting(level_db: float, most_db: float, times_s: Floats, period_s: float, phase_rad: float) -> Floats:
+    """(times,) the amplitude of a gain or a noise floor of level_db + most_db · sin(2π·t / period_s + phase_rad)."""
+    amplitudes = np.empty(len(times_s))
+    for n in range(len(times_s)):
+        cycles = times_s[n] / period_s + phase_rad / (2 * math.pi)
+        amplitudes[n] = level_db + most_db * cos_sin(np.float32(cycles - np.rint(cycles)))[1]
+    return np.exp(amplitudes * (math.log(10) / 20))
 
 
 def noise_figure_db(gain_db: float, knee_db: float) -> float:
@@ -62,9 +69,14 @@ def noise_figure_db(gain_db: float, knee_db: float) -> float:
     return 10 * math.log10((1 + 10 ** ((knee_db - gain_db) / 10)) / (1 + 10 ** (knee_db / 10)))
 
 
-def phase_noise(linewidth_hz: float, steps_s: Floats, generator: np.random.Generator) -> Floats:
-    """(steps,) the phase in radians, after each step of time, of a carrier with this Lorentzian 3 dB width."""
-    return np.cumsum(np.sqrt(2 * math.pi * linewidth_hz * steps_s) * generator.standard_normal(len(steps_s)))
+def phase_noise(linewidth_hz: float, gap_s: float, step_s: float, count: int, generator: np.random.Generator) -> Floats:
+    """(count,) how far the phase of a carrier has walked, in cycles, after `gap_s` and after each further step.
+
+    Its variance grows by 2π·linewidth rad² a second, which gives a Lorentzian line of that 3 dB width.
+    """
+    steps = generator.normal(0, math.sqrt(linewidth_hz * step_s / (2 * math.pi)), count)
+    steps[0] *= math.sqrt(gap_s / step_s)
+    return np.add.accumulate(steps)
 
 
 def quantise(samples: Samples, bits: int) -> Samples:
@@ -82,16 +94,3 @@ def dropped_run(count: int, probability: float, generator: np.random.Generator) 
         return None
     first = int(generator.integers(count))
     return slice(first, first + int(generator.integers(1, count // 4 + 2)))
-
-
-def noise(count: int, amplitudes: Floats | float, generator: np.random.Generator) -> Samples:
-    """(count,) circular white Gaussian noise of power σ², for one σ or (count,) of them: σ·√(−ln u)·exp(j2πv).
-
-    This is the Box–Muller transform, which NumPy works out several times faster than its own normal numbers.
-    """
-    u, v = generator.bit_generator.random_raw(count).view(np.uint32).astype(np.float32).reshape(2, count)
-    radius = np.sqrt(-np.log((u + np.float32(0.5)) * np.float32(2**-32))) * amplitudes
-    angle = v * np.float32(2 * math.pi * 2**-32)
-    samples = np.empty(count, np.complex64)
-    samples.real, samples.imag = radius * np.cos(angle), radius * np.sin(angle)
-    return samples

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +12,16 @@ from sdr_otac.arrays import Floats, Samples
 from sdr_otac.errors import InputError
 from sdr_otac.streams import Streams
 from sim_backend.air import impairments
+from sim_backend.air.noise import noise
 from sim_backend.air.propagation import add_emission, filter_gain
 from sim_backend.air.settings import Interference
 from sim_backend.air.timeline import Carrier, Emission
-from sim_backend.air.window import Window, mix_into
+from sim_backend.air.window import STRIP, Window, mix_into
 
 #: How much of a recording is used.
 RECORDING_LIMIT_SAMPLES = 2**23
+
+_ones = lru_cache(maxsize=8)(np.ones)  # they are only read
 
 
 class Interferers:
@@ -46,16 +49,18 @@ class Interferers:
         if settings.tone_db is not None:
             cycles = beat(self._tone)
             if level := self._level(settings.tone_db) * filter_gain((cycles[-1] - cycles[0]) / len(out)):
-                mix_into(out, np.ones_like(out), np.full(strips, level, complex), cycles)
+                mix_into(out, _ones(len(out), np.complex64), level * _ones(strips, np.complex128), cycles)
         if settings.bursts_db is not None:
             length_s, duration_s = settings.bursts_length_s, window.end_s - window.start_s
             for begin_s in burst_starts(window.start_s, duration_s, length_s, settings.bursts_duty, self._streams):
                 first, stop = ((edge_s - window.start_s) * window.rate_hz for edge_s in (begin_s, begin_s + length_s))
                 if len(hit := out[max(0, math.ceil(first)) : max(0, math.ceil(stop))]):
-                    hit += impairments.noise(len(hit), self._level(settings.bursts_db), self._noise)
+                    hit += noise(np.full(len(hit) // STRIP + 1, self._level(settings.bursts_db)), self._noise)[
+                        : len(hit)
+                    ]
         if self._recording is not None:
             cycles = beat(self._recording.carrier)
-            add_emission(out, window, self._recording, [(0.0, 1.0)], np.ones(strips, complex), cycles)
+            add_emission(out, window, self._recording, [(0.0, 1.0)], _ones(strips, np.complex128), cycles)
 
     def _level(self, level_db: float) -> float:
         return math.sqrt(self._link_power) * impairments.amplitude(level_db)

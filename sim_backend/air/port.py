@@ -18,9 +18,10 @@ from sim_backend.air import impairments
 from sim_backend.air.channel import SharedChannel
 from sim_backend.air.clock import LocalClock
 from sim_backend.air.front_end import FrontEnd
+from sim_backend.air.noise import noise
 from sim_backend.air.propagation import TAPS
 from sim_backend.air.timeline import Carrier, Emission
-from sim_backend.air.window import STRIP, Window
+from sim_backend.air.window import Window
 
 #: A long capture is worked out in windows of this many samples, which fit the processor's cache.
 _WINDOW_SAMPLES = 2**14
@@ -196,8 +197,9 @@ class Port:
         floor_db = settings.noise_dbfs
         if settings.noise_figure_knee_db is not None:
             floor_db += impairments.noise_figure_db(gain_db, settings.noise_figure_knee_db)
-        floor = hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s)
-        samples = impairments.noise(len(floor) * STRIP, floor.astype(np.float32).repeat(STRIP), self._noise)
+        samples = noise(
+            hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s), self._noise
+        )
         self.air.add_arrivals(samples, self.index, window, self._carrier(self.controls.rx_frequency_hz))
         gains = hidden.drifting(gain_db + hidden.rx_gain_db, "rx_drift", settings.gain_drift_db, window.middles_s)
         return self._front_end.receive(samples, gains)

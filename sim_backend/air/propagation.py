@@ -83,18 +83,29 @@ def add_emission(
     oldest = math.floor(places[-1] + first * stride) - taps // 2 - 1
     count = math.ceil(places[0] + stop * stride) + taps // 2 + 2 - oldest
     segment = emission.segment(oldest, -(-count // STRIP) * STRIP)
-    positions = np.array([place + first * stride - oldest for place in places])
+    positions = np.array([place + first * stride - oldest - (taps // 2 - 1) for place in places])  # of the first taps
     factors = np.array([factor for _, factor in paths], np.complex64)
     cycles = cycles[first : stop + 1]
 
     if centre := (lowest + highest) / 2 / edge_steps:  # move the band that passes to 0 Hz, filter, and move it back
         strips, uncentred, segment = len(segment) // STRIP, segment, np.zeros_like(segment)
         mix_into(segment, uncentred, np.ones(strips, complex), -centre * STRIP * np.arange(strips + 1.0))
-        factors *= np.exp(2j * np.pi * centre * positions)
+        factors *= np.exp(2j * np.pi * centre * (positions + (taps // 2 - 1)))
         cycles = cycles + centre * stride * np.arange(len(cycles))
     bank = filter_bank(taps, (highest - lowest) / edge_steps)
-    arriving = resample(segment, (stop - first) * STRIP, positions - (taps // 2 - 1), factors, step, bank)
+    arriving = resample(segment, (stop - first) * STRIP, positions, factors, step, bank)
     mix_into(out[first * STRIP :], arriving, gains[first:stop], cycles)
+
+
+@kernel("b1(f4[::1], i8, i8)")
+def _silent(parts: Floats, first: int, count: int) -> bool:
+    """Whether `count` parts from `first` on are all 0, as between the packets of a recording."""
+    if parts[first]:
+        return False
+    total = np.float32(0)
+    for index in range(np.uint64(first), np.uint64(first + count)):
+        total += abs(parts[index])
+    return bool(total == 0)
 
 
 @kernel("c8[::1](c8[::1], i8, f8[::1], c8[::1], f8, f4[:, ::1])")
@@ -113,6 +124,8 @@ def resample(segment: Samples, count: int, positions: Floats, factors: Samples, 
     for first in range(0, count, run):
         for path in range(len(positions)):
             place = positions[path] + first * step + (run - 1) / 2 * (step - 1)
+            if _silent(x, 2 * int(place), 2 * (run + bank.shape[1] - 1)):
+                continue
             row = np.uint64((place - np.floor(place)) * (len(bank) - 1) + 0.5)
             for part in range(np.uint64(2 * run)):
                 path_sum[part] = 0

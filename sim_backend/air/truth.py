@@ -37,8 +37,7 @@ class Hidden:
 
     def drifting(self, level_db: float, what: str, most_db: float, times_s: Floats) -> Floats:
         """(times,) the amplitude of a gain or a noise floor that wanders by ±`most_db` about `level_db`."""
-        drift_db = impairments.drift_db(most_db, times_s, self.drift_period_s, self.phases_rad[what])
-        return np.exp((level_db + drift_db) * (math.log(10) / 20))
+        return impairments.drifting(level_db, most_db, times_s, self.drift_period_s, self.phases_rad[what])
 
 
 def draw_radios(settings: AirSettings, count: int, rate_hz: float) -> list[Hidden]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,6 +44,19 @@ class Window:
         return frequency_hz * self.edges_s + frequency_hz * self.start_s % 1
 
 
+@kernel("UniTuple(f4, 2)(f4)")
+def cos_sin(cycles: Any) -> tuple[Any, Any]:
+    """cos(2π·cycles) and sin(2π·cycles), for other kernels: unlike the library's, polynomials can be vectorised."""
+    turn = cycles - np.rint(cycles)
+    square, sine, cosine = turn * turn, np.float32(0), np.float32(0)
+    for coefficient in _SINE:
+        sine = sine * square + coefficient
+    for coefficient in _COSINE:
+        cosine = cosine * square + coefficient
+    sine *= turn  # both are of half the angle
+    return cosine * cosine - sine * sine, (sine + sine) * cosine
+
+
 @kernel("void(c8[::1], c8[::1], c16[::1], f8[::1])")
 def mix_into(out: Samples, samples: Samples, gains: np.ndarray, cycles: Floats) -> None:
     """out[n] += gains[n // STRIP] · exp(j2π·φ(n)) · samples[n], for as many strips as there are gains.
@@ -57,16 +70,7 @@ def mix_into(out: Samples, samples: Samples, gains: np.ndarray, cycles: Floats) 
         slope = np.float32((cycles[strip + 1] - cycles[strip]) / STRIP)
         gain_i, gain_q = np.float32(gains[strip].real), np.float32(gains[strip].imag)
         for n in range(STRIP):
-            # Polynomials for half the angle, which is then doubled: unlike sin and cos, they can be vectorised.
-            turn = phase + slope * np.float32(n)
-            turn -= np.rint(turn)
-            square, sine, cosine = turn * turn, np.float32(0), np.float32(0)
-            for coefficient in _SINE:
-                sine = sine * square + coefficient
-            for coefficient in _COSINE:
-                cosine = cosine * square + coefficient
-            sine *= turn
-            cosine, sine = cosine * cosine - sine * sine, (sine + sine) * cosine
+            cosine, sine = cos_sin(phase + slope * np.float32(n))
             carrier_i, carrier_q = gain_i * cosine - gain_q * sine, gain_i * sine + gain_q * cosine
             i = first + two * np.uint64(n)
             q = i + np.uint64(1)
