@@ -20,7 +20,7 @@ def noise(amplitudes: Floats, generator: np.random.Generator) -> Samples:
 
 @kernel("c8[::1](u4[::1], f8[::1])")
 def box_muller(words: Ints, amplitudes: Floats) -> Samples:
-    """y[n] = amplitudes[n // STRIP] · √(−ln u[n]) · exp(j2π·v[n]), where u and v are the halves of (words + ½) / 2³²."""
+    """y[n] = amplitudes[n // STRIP] · √(−ln u[n]) · exp(j2π·v[n]), with u and v the halves of (words + ½) / 2³²."""
     count = len(words) // 2
     u = np.empty(count, np.float32)
     for n in range(count):

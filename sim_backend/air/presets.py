@@ -27,7 +27,7 @@ def impaired_air() -> dict[str, Any]:
 
 
 def harsh_air() -> dict[str, Any]:
-    """The `[air]` table with every impairment on: cheap radios that are still warming up, in a room where people move."""
+    """The `[air]` table with every impairment on: cheap radios that warm up, in a room where people move."""
     return {
         **impaired_air(),
         "link_snr_db": 12.0,

@@ -1,5 +1,7 @@
 """The air as a whole: superposition, virtual time, seeds, presets and bad tables."""
 
+import gc
+import tracemalloc
 from dataclasses import asdict
 
 import numpy as np
@@ -12,12 +14,14 @@ from sdr_otac.files.settings import flatten
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
-from sim_backend.air.presets import impaired_air
+from sim_backend.air.presets import harsh_air, impaired_air
 from sim_backend.air.settings import NOMINAL_DRIVE, AirSettings
 from sim_backend.air.timeline import HISTORY_EMISSIONS
 
 NOISELESS = {"noise_dbfs": -112.0, "link_snr_db": 100.0}
-FLAWS = {key: level for key, level in flatten(impaired_air()).items() if key not in ("seed", "link_snr_db")}
+#: The keys that switch nothing on by themselves.
+PASSIVE = {"seed", "link_snr_db", "carrier_drift_limit_ppm", "fading_doppler_hz", "noise_figure_knee_db"}
+IMPAIRMENTS = {key: level for key, level in flatten(harsh_air()).items() if key not in PASSIVE}
 
 
 def make_air(table, count=3, seed=0):
@@ -119,23 +123,21 @@ def clean_samples():
     return exchange(load_bench("sim-clean"))
 
 
-@pytest.mark.parametrize("key", FLAWS)
-def test_each_flaw_can_be_switched_on_alone(key, clean_samples):
-    assert not np.array_equal(exchange(load_bench("sim-clean", {f"air.{key}": FLAWS[key]})), clean_samples)
+@pytest.mark.parametrize("key", IMPAIRMENTS)
+def test_each_impairment_can_be_switched_on_alone(key, clean_samples):
+    assert not np.array_equal(exchange(load_bench("sim-clean", {f"air.{key}": IMPAIRMENTS[key]})), clean_samples)
 
 
-def test_a_flaw_alone_has_the_hidden_values_that_it_has_among_all():
+def test_an_impairment_alone_has_the_hidden_values_that_it_has_among_all():
     everything = [asdict(port.hidden) for port in make_air(impaired_air(), 5).ports]
     for port, among_all in zip(make_air({"gain_mismatch_db": 3.0}, 5).ports, everything, strict=True):
         assert (port.hidden.tx_gain_db, port.hidden.rx_gain_db) == (among_all["tx_gain_db"], among_all["rx_gain_db"])
         assert port.hidden.carrier_ppm == 0
 
 
-def test_sim_impaired_has_every_flaw_at_the_promised_levels():
+def test_sim_impaired_has_its_impairments_at_the_promised_levels():
     with open_radios(load_bench("sim-impaired")) as radios, open_radios(load_bench("sim-clean")) as clean:
         air, clean_air = radios[0].port.air, clean[0].port.air
-    off = {key for key, value in flatten(AirSettings().model_dump()).items() if not value}
-    assert off - FLAWS.keys() >= {"seed", "links_db", "interference.recording", "interference.recording_rate_hz"}
     assert (len(radios), air.frequency_hz) == (5, 915e6)
     for name, level in (("carrier_ppm", 25), ("clock_ppm", 25), ("tx_gain_db", 3), ("rx_gain_db", 3)):
         values = [getattr(port.hidden, name) for port in air.ports]
@@ -152,6 +154,44 @@ def test_sim_impaired_has_every_flaw_at_the_promised_levels():
     assert 10 * np.log10(np.mean(gains) * NOMINAL_DRIVE) - settings.noise_dbfs == pytest.approx(15)
 
 
+def test_a_seed_gives_the_radios_and_links_that_it_gave_in_the_first_release():
+    air = make_air(impaired_air(), 5)
+    radio, ((_, direct), (delay_s, echo)) = air.ports[2].hidden, air.links[1][3]
+    drawn = [radio.carrier_ppm, radio.clock_ppm, radio.timing_offset_s * 1e6, radio.tx_gain_db, radio.rx_gain_db]
+    assert [*drawn, radio.drift_period_s] == pytest.approx([6.489067, 6.489067, -1.372013, 3.0, -3.0, 1.5])
+    phases_rad = [2.522496, 1.117217, 5.859211, 2.059563, 0.1046409, 3.977014, 4.389575]
+    assert list(radio.phases_rad.values()) == pytest.approx(phases_rad)
+    link = [direct.real, direct.imag, delay_s * 1e6, echo.real, echo.imag]
+    assert link == pytest.approx([-0.04350081, -0.09115894, 1.875382, -0.01652614, 0.04784958])
+
+
+def test_sim_harsh_has_every_impairment():
+    off = {key for key, value in flatten(AirSettings().model_dump()).items() if not value}
+    left = off - flatten(load_bench("sim-harsh").air).keys()
+    assert left == {"links_db", "interference.recording", "interference.recording_rate_hz"}
+
+
+def test_the_memory_of_a_harsh_air_stops_growing():
+    air, frame = make_air(harsh_air(), 2), noise_like(1, 64)
+
+    def held_after(rounds):
+        sender, listener = air.ports
+        for _ in range(rounds):
+            sender.start_cyclic(frame)
+            listener.receive(64)
+            sender.stop()
+            air.advance(0.05)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        full = held_after(HISTORY_EMISSIONS + 50)
+        assert held_after(500) - full < 24 * 500, "less than one float a round"
+    finally:
+        tracemalloc.stop()
+
+
 def test_links_can_be_given_one_by_one():
     air = make_air({**NOISELESS, "links_db": [[0, -20], [6, 0]]}, 2)
     assert [abs(air.links[i][j][0][1]) for i, j in ((0, 1), (1, 0))] == pytest.approx([0.1, 10**0.3])
@@ -163,6 +203,8 @@ def test_links_can_be_given_one_by_one():
         ({"air.carier_ppm": 1}, "Did you mean 'air.carrier_ppm'"),
         ({"air.carrier_ppm": -1}, "air.carrier_ppm = -1"),
         ({"air.drop_probability": 2}, "air.drop_probability = 2"),
+        ({"air.carrier_drift_limit_ppm": 0}, "air.carrier_drift_limit_ppm = 0"),
+        ({"air.fading_doppler_hz": 1e6}, "air.fading_doppler_hz"),
         ({"air.dc_dbfs": float("nan")}, "air.dc_dbfs"),
         ({"air.links_db": [[0.0]]}, "5 rows of 5 numbers"),
         ({"air.interference.recording": "x.cf32"}, "needs recording_db"),
