@@ -45,7 +45,7 @@ class Comb:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ChannelEstimate:
     """A comb as one listener received it.
 
     Attributes:
@@ -86,7 +86,7 @@ def power_spectrum(spectra: Samples) -> Floats:
     return (spectra.real**2 + spectra.imag**2).mean(axis=0, dtype=float)
 
 
-def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) -> Reading | None:
+def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) -> ChannelEstimate | None:
     """Find `comb` in a capture, or answer None. `background` is the listener's spectrum while nobody sends."""
     spectra = transform(samples)
     spectrum = power_spectrum(spectra)
@@ -107,7 +107,9 @@ def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) ->
     rough = float(shape @ _LOBE / shape.sum())
     turns = (spectra[2:, bins[clear]] * spectra[:-2, bins[clear]].conj()).sum(axis=0)
     fine, slope = _fit_turns(comb.bins[clear], turns * np.exp(-2j * np.pi * rough))
-    return Reading(np.where(clear, powers * TONES / POWER, np.nan), (shift + rough + fine) / PERIOD, slope * 1e6)
+    return ChannelEstimate(
+        np.where(clear, powers * TONES / POWER, np.nan), (shift + rough + fine) / PERIOD, slope * 1e6
+    )
 
 
 def tone_power(samples: Samples, where: int) -> float:

@@ -4,9 +4,11 @@ import numpy as np
 
 from calibration import comb
 from calibration.estimates import mean, to_db
-from calibration.rig import CLIP_LEVEL, Rig, peak
+from calibration.sounder import Sounder, peak
 from calibration.survey import Survey
 from sdr_otac.arrays import Bools, Floats
+from sdr_otac.doctor.dc import LARGE_DC
+from sdr_otac.waveforms.base import CLIP_LEVEL
 
 #: How far under full scale a listener's mean power stays while all others send at peak power.
 HEADROOM_DB = 18.0
@@ -27,62 +29,62 @@ _SHIFTS_DB = [-eighths / 8 for eighths in range(8)]
 
 
 class Gains:
-    """The gains of a rig whose waveforms send at most the mean power `drive`.
+    """The gains of a sounder whose waveforms send at most the mean power `drive`.
 
     Attributes:
         tx_limits_db: (radios, 2) the range still allowed. It starts at the ceiling, and only ever narrows.
     """
 
-    def __init__(self, rig: Rig, drive: float) -> None:
-        self._rig = rig
+    def __init__(self, sounder: Sounder, drive: float) -> None:
+        self._sounder = sounder
         self._drive = drive
-        self.tx_limits_db = np.array([radio.capabilities.tx_gain_range_db for radio in rig.radios], float)
-        self._rx_limits_db = np.array([radio.capabilities.rx_gain_range_db for radio in rig.radios], float)
-        self._trimmed_db = np.zeros(len(rig.radios))
-        self._first_ratio_db = rig.rx_gains_db - rig.tx_gains_db
-        for k in rig.senders:
-            if (ceiling_db := rig.radios[k].max_tx_gain_db) is not None:
+        self.tx_limits_db = np.array([radio.capabilities.tx_gain_range_db for radio in sounder.radios], float)
+        self._rx_limits_db = np.array([radio.capabilities.rx_gain_range_db for radio in sounder.radios], float)
+        self._trimmed_db = np.zeros(len(sounder.radios))
+        self._first_ratio_db = sounder.rx_gains_db - sounder.tx_gains_db
+        for k in sounder.senders:
+            if (ceiling_db := sounder.radios[k].max_tx_gain_db) is not None:
                 self.limit_tx(k, ceiling_db)
 
     def limit_tx(self, radio: int, most_db: float) -> None:
         self.tx_limits_db[radio, 1] = np.clip(most_db, *self.tx_limits_db[radio])
 
     def set_tx(self, gains_db: Floats) -> None:
-        for k in self._rig.senders:
-            self._rig.radios[k].set_gains(tx_gain_db=float(np.clip(gains_db[k], *self.tx_limits_db[k])))
+        for k in self._sounder.senders:
+            self._sounder.radios[k].set_gains(tx_gain_db=float(np.clip(gains_db[k], *self.tx_limits_db[k])))
 
     def set_rx(self, gains_db: Floats) -> None:
-        for radio, gain_db, limits_db in zip(self._rig.radios, gains_db, self._rx_limits_db, strict=True):
+        for radio, gain_db, limits_db in zip(self._sounder.radios, gains_db, self._rx_limits_db, strict=True):
             radio.set_gains(rx_gain_db=float(np.clip(gain_db, *limits_db)))
 
     def level(self, seen: Survey) -> bool:
         """Move every gain towards its aim, and tell whether all were close to it already."""
-        rig = self._rig
-        tx_db, rx_db = rig.tx_gains_db, rig.rx_gains_db
-        if seen.clipped.any() or (seen.quiet.peak >= CLIP_LEVEL).any():
+        sounder = self._sounder
+        tx_db, rx_db = sounder.tx_gains_db, sounder.rx_gains_db
+        if seen.clipped.any() or (seen.background.peak >= CLIP_LEVEL).any():
             self._back_off(seen)
-            if np.any(rig.tx_gains_db != tx_db) or np.any(rig.rx_gains_db != rx_db):
+            if np.any(sounder.tx_gains_db != tx_db) or np.any(sounder.rx_gains_db != rx_db):
                 return False
         snr_db = np.where(seen.heard, seen.snr_db, -np.inf)
         np.fill_diagonal(snr_db, np.inf)
         self.set_tx(tx_db + np.minimum(USEFUL_SNR_DB - snr_db.min(axis=0), 2 * _SEARCH_STEP_DB))
 
         # A strong foreign burst may not come again while levelling, so its limit is kept.
-        dc = np.maximum(np.abs(seen.quiet.dc.real), np.abs(seen.quiet.dc.imag))
-        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db((seen.quiet.peak - dc) ** 2)
+        dc = seen.background.dc_share
+        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db((seen.background.peak - dc) ** 2)
         self._limit_rx(np.where(foreign_db < _SEARCH_STEP_DB, rx_db + foreign_db, np.inf))
-        search_db = np.where(to_db(seen.quiet.floor) < _LOW_FLOOR_DB, _SEARCH_STEP_DB, 0)
+        search_db = np.where(to_db(seen.background.floor) < _LOW_FLOOR_DB, _SEARCH_STEP_DB, 0)
         most_db = np.minimum(foreign_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db))
-        tx_change_db = rig.tx_gains_db - tx_db
+        tx_change_db = sounder.tx_gains_db - tx_db
         self._set_keeping_headroom(rx_db + np.minimum(self._room_db(seen, tx_change_db), most_db), seen, tx_change_db)
-        return bool(np.abs([rig.tx_gains_db - tx_db, rig.rx_gains_db - rx_db]).max() <= _SETTLED_DB)
+        return bool(np.abs([sounder.tx_gains_db - tx_db, sounder.rx_gains_db - rx_db]).max() <= _SETTLED_DB)
 
     def make_reciprocal(self, seen: Survey) -> None:
         """Give every radio the same ratio of receive to transmit gain, which makes each link equal to its way back.
 
         Receivers are trimmed, for that costs no SNR. Transmitters take what a receiver's steps are too coarse for.
         """
-        rx_db, paired, unchanged = self._rig.rx_gains_db, seen.paired, np.zeros(len(seen.paired))
+        rx_db, paired, unchanged = self._sounder.rx_gains_db, seen.paired, np.zeros(len(seen.paired))
         room_db = np.minimum(self._room_db(seen, unchanged), self._rx_limits_db[:, 1] - rx_db)
         excess_db = self.excess_db(seen)
         self._trimmed_db += excess_db
@@ -101,31 +103,32 @@ class Gains:
 
     def trims_db(self, seen: Survey) -> Floats:
         """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's, less the mean."""
-        moved_db = self._rig.rx_gains_db - self._rig.tx_gains_db - self._first_ratio_db
+        moved_db = self._sounder.rx_gains_db - self._sounder.tx_gains_db - self._first_ratio_db
         moved_db = np.where(seen.paired, moved_db, np.nan)
         return np.nan_to_num(moved_db - mean(moved_db))
 
     def _fit_to_steps(self, rx_gains_db: Floats, paired: Bools) -> None:
         """Keep the ratios that these receive gains would give, on radios whose gains come in steps."""
-        rig = self._rig
+        sounder = self._sounder
 
         def rounding_db(shift_db: float) -> Floats:
             self.set_rx(rx_gains_db + shift_db * paired)
-            return (rig.rx_gains_db - rx_gains_db)[paired]
+            return (sounder.rx_gains_db - rx_gains_db)[paired]
 
         # A shift that all have in common leaves the ratios alone, and may suit the steps better.
         errors_db = rounding_db(min(_SHIFTS_DB, key=lambda shift_db: round(np.ptp(rounding_db(shift_db)), 6)))
         if np.ptp(errors_db) > _FINE_STEP_DB:
-            before_db, down_db = rig.tx_gains_db, np.zeros(len(paired))
+            before_db, down_db = sounder.tx_gains_db, np.zeros(len(paired))
             # Radios round a transmit gain down, so half a step more gives the nearest.
             down_db[paired] = np.clip(errors_db - errors_db.max() + _FINE_STEP_DB / 2, -1, 0)
             self.set_tx(before_db + down_db)
-            self.set_rx(rx_gains_db + (rig.tx_gains_db - before_db + errors_db.max()) * paired)
+            self.set_rx(rx_gains_db + (sounder.tx_gains_db - before_db + errors_db.max()) * paired)
 
     def _room_db(self, seen: Survey, tx_change_db: Floats) -> Floats:
         """(radios,) by how much each receive gain could rise."""
-        load = np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive + seen.quiet.power
-        return -HEADROOM_DB - to_db(load)
+        load = np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive + seen.background.power
+        left = np.minimum((1 - seen.background.dc_share) / (1 - LARGE_DC), 1)  # of full scale, beside a large DC offset
+        return to_db(left**2) - HEADROOM_DB - to_db(load)
 
     def _set_keeping_headroom(self, rx_gains_db: Floats, seen: Survey, tx_change_db: Floats) -> Floats:
         """Set these receive gains, and return them as they were asked for in the end.
@@ -135,7 +138,7 @@ class Gains:
         spare_db = np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB if seen.heard.any() else 0
         lack_db = max(0, min(np.max(self._rx_limits_db[:, 0] - rx_gains_db), spare_db))
         if lack_db:
-            self.set_tx(self._rig.tx_gains_db - lack_db)
+            self.set_tx(self._sounder.tx_gains_db - lack_db)
         self.set_rx(rx_gains_db + lack_db)
         return rx_gains_db + lack_db
 
@@ -144,22 +147,22 @@ class Gains:
 
     def _back_off(self, seen: Survey) -> None:
         """Turn down the listeners that clipped, or their senders if they are at their least gain."""
-        rig = self._rig
-        rx_db = rig.rx_gains_db
-        swamped = seen.quiet.peak >= CLIP_LEVEL
+        sounder = self._sounder
+        rx_db = sounder.rx_gains_db
+        swamped = seen.background.peak >= CLIP_LEVEL
         at_least = rx_db <= self._rx_limits_db[:, 0] + 1e-6
-        for k in np.flatnonzero(seen.clipped[at_least & (seen.quiet.peak < _FOREIGN_PEAK)].any(axis=0)).tolist():
-            self.limit_tx(k, rig.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
+        for k in np.flatnonzero(seen.clipped[at_least & (seen.background.peak < _FOREIGN_PEAK)].any(axis=0)).tolist():
+            self.limit_tx(k, sounder.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
         self._limit_rx(np.where(swamped, rx_db + to_db(_FOREIGN_PEAK**2), np.inf))
-        self.set_tx(rig.tx_gains_db)
+        self.set_tx(sounder.tx_gains_db)
         self.set_rx(rx_db - _SEARCH_STEP_DB * (swamped | seen.clipped.any(axis=1)))
 
 
-def peak_headroom_db(rig: Rig, drive: float) -> Floats:
+def peak_headroom_db(sounder: Sounder, drive: float) -> Floats:
     """(radios,) how far under full scale each radio's peaks stay while all the others send at the power `drive`."""
-    probes = {k: comb.make_comb(k % 64).samples * np.float32(np.sqrt(drive / comb.POWER)) for k in rig.senders}
-    headroom_db = np.full(len(rig.radios), np.nan)
-    for listener in rig.everyone:
-        for samples in rig.hear({k: probe for k, probe in probes.items() if k != listener}, [listener]).values():
+    probes = {k: comb.make_comb(k % 64).samples * np.float32(np.sqrt(drive / comb.POWER)) for k in sounder.senders}
+    headroom_db = np.full(len(sounder.radios), np.nan)
+    for listener in sounder.everyone:
+        for samples in sounder.hear({k: probe for k, probe in probes.items() if k != listener}, [listener]).values():
             headroom_db[listener] = -to_db(peak(samples) ** 2)
     return headroom_db

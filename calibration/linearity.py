@@ -7,9 +7,10 @@ import numpy as np
 from calibration import comb
 from calibration.estimates import to_db
 from calibration.gains import Gains
-from calibration.rig import CLIP_LEVEL, Rig, peak
+from calibration.sounder import Sounder
 from calibration.survey import Survey
 from sdr_otac.arrays import Floats
+from sdr_otac.waveforms.base import clipped
 
 AMPLITUDES = np.array([0.1, 0.18, 0.3, 0.45, 0.6, 0.75, 0.88, 0.999])
 #: The linear range ends at this much compression.
@@ -24,7 +25,7 @@ _MOST_TRIES = 4
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Compression:
     """The gain of a transmitter at each of `AMPLITUDES`, in dB from its gain for small signals."""
 
     gain_db: Floats
@@ -38,11 +39,11 @@ class Sweep:
         return float(np.interp(LIMIT_DB, -self.gain_db[last : last + 2], AMPLITUDES[last : last + 2]))
 
 
-def sweep(rig: Rig, sender: int, seen: Survey) -> Sweep | None:
+def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compression | None:
     """Measure one sender at the gains of `seen`, or answer None if nobody hears it well enough."""
     # The listener and the cell in which the sender is strongest against the background, foreign tones included.
     bins = np.rint(comb.CELLS * comb.PERIOD).astype(int)
-    background = seen.quiet.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
+    background = seen.background.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
     snr_db = to_db(np.nan_to_num(seen.response[:, sender]) * comb.POWER) - to_db(background)
     listener, cell = (int(index) for index in np.unravel_index(snr_db.argmax(), snr_db.shape))
     if not seen.heard[listener, sender] or snr_db[listener, cell] < _LEAST_SNR_DB:
@@ -51,36 +52,36 @@ def sweep(rig: Rig, sender: int, seen: Survey) -> Sweep | None:
 
     def power(amplitude: float) -> float:
         for _ in range(_MOST_TRIES):
-            for samples in rig.hear({sender: (amplitude * tone).astype(np.complex64)}, [listener]).values():
-                if peak(samples) < CLIP_LEVEL:
+            for samples in sounder.hear({sender: (amplitude * tone).astype(np.complex64)}, [listener]).values():
+                if not clipped(samples):
                     return comb.tone_power(samples, int(bins[cell]))
         return np.nan
 
     # The listener is turned down meanwhile, so that the compression is not its own.
-    radio = rig.radios[listener]
+    radio = sounder.radios[listener]
     gain_db = radio.tuning.rx_gain_db
     lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell]))
     radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
     gains = np.array([power(amplitude) for amplitude in AMPLITUDES]) / AMPLITUDES**2
     radio.set_gains(rx_gain_db=gain_db)
-    return Sweep(to_db(gains / gains[:2].mean())) if np.all(gains > 0) else None
+    return Compression(to_db(gains / gains[:2].mean())) if np.all(gains > 0) else None
 
 
-def keep_linear(rig: Rig, gains: Gains, seen: Survey) -> bool:
+def keep_linear(sounder: Sounder, gains: Gains, seen: Survey) -> bool:
     """Turn down each transmitter that compresses a frame's peaks, as long as that helps. Tell whether any was."""
-    start_db = rig.tx_gains_db
-    for sender in rig.senders:
-        radio = rig.radios[sender]
-        found = sweep(rig, sender, seen)
+    start_db = sounder.tx_gains_db
+    for sender in sounder.senders:
+        radio = sounder.radios[sender]
+        found = measure_compression(sounder, sender, seen)
         for _ in range(_MOST_TRIES):
             if found is None or found.linear_amplitude >= WANTED_AMPLITUDE:
                 break
             before_db = radio.tuning.tx_gain_db
             step_db = to_db((WANTED_AMPLITUDE / found.linear_amplitude) ** 2) + 1
             radio.set_gains(tx_gain_db=max(before_db - step_db, gains.tx_limits_db[sender, 0]))
-            earlier, found = found, sweep(rig, sender, seen)
+            earlier, found = found, measure_compression(sounder, sender, seen)
             if found is None or found.gain_db[-1] < earlier.gain_db[-1] + 0.2:  # it compresses ahead of its gain
                 radio.set_gains(tx_gain_db=before_db)
                 break
             gains.limit_tx(sender, radio.tuning.tx_gain_db)
-    return bool(np.any(rig.tx_gains_db != start_db))
+    return bool(np.any(sounder.tx_gains_db != start_db))

@@ -2,17 +2,17 @@
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from calibration.findings import NOTHING_HEARD, find
+from calibration.findings import find, why_nothing
 from calibration.gains import Gains, peak_headroom_db
-from calibration.linearity import keep_linear, sweep
-from calibration.result import Calibration, Measurements, make_profile
-from calibration.rig import Rig
+from calibration.linearity import keep_linear, measure_compression
+from calibration.measurements import Measurements
+from calibration.result import Calibration, make_profile
+from calibration.sounder import Sounder, open_sounder
 from calibration.survey import Survey, survey
 from calibration.timing import measure_timing
 from sdr_otac.bench.opening import open_radios
@@ -44,6 +44,9 @@ def calibrate_bench(
         seed: Of the noise of simulated radios.
         progress: Called with the passes done and their total.
 
+    Returns:
+        The profile, the findings and the measurements behind them.
+
     Raises:
         InputError: The bench cannot be used.
         RunError: A radio failed, or none heard another. Lesser faults are in the result's `findings`.
@@ -64,70 +67,69 @@ def calibrate_bench(
             finished = next(done)
             progress(finished, (2 if finished <= 2 * passes else 3) * passes)
 
-    # The threads outlive the radios, so that on an error the transmitters fall silent before anything is waited for.
     with (
-        ThreadPoolExecutor(len(settings.radios), "calibration") as threads,
         open_radios(settings, Streams(seed).child("calibration")) as radios,
+        open_sounder(radios, settings.timeout_s) as sounder,
     ):
-        measured = _measure(Rig(radios, threads), settings, passes, step)
+        measured = _measure(sounder, settings, passes, step)
     return Calibration(make_profile(settings, measured), find(settings, measured), measured)
 
 
-def _measure(rig: Rig, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Measurements:
-    drive = 10 ** (-min(bench.tones.backoff_db, bench.burst.backoff_db) / 10)
-    gains = Gains(rig, drive)
-    seen = _level(rig, gains)
+def _measure(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Measurements:
+    drive = 10 ** (-bench.least_backoff_db / 10)
+    gains = Gains(sounder, drive)
+    seen = _level(sounder, gains)
     if not seen.heard.any():
-        raise RunError(_why_nothing(rig, seen))
-    if keep_linear(rig, gains, seen):
-        _level(rig, gains)
+        raise RunError(why_nothing(bench, seen))
+    if keep_linear(sounder, gains, seen):
+        _level(sounder, gains)
 
     # Real gain steps are not exact, so the trims are checked by a new survey, and mended once if they are off.
     # A short survey shows drift as well, and is believed less.
-    seen = _full_survey(rig, passes, step)
+    seen = _full_survey(sounder, bench, passes, step)
     for _ in range(2):
         gains.make_reciprocal(seen)
-        seen = _full_survey(rig, passes, step)
+        seen = _full_survey(sounder, bench, passes, step)
         if np.ptp(gains.excess_db(seen)) < _RECIPROCAL_DB * max(1, PASSES / passes):
             break
 
-    timed = [radio.capabilities.timed for radio in rig.radios]
+    timed = [radio.capabilities.timed for radio in sounder.radios]
     return Measurements(
-        tunings=[radio.tuning for radio in rig.radios],
-        transmits=[k in rig.senders for k in rig.everyone],
+        tunings=[radio.tuning for radio in sounder.radios],
+        transmits=[k in sounder.senders for k in sounder.everyone],
         timed=timed,
         trims_db=gains.trims_db(seen),
         survey=seen,
-        sweeps=[sweep(rig, k, seen) if k in rig.senders else None for k in rig.everyone],
-        timing=measure_timing(rig) if bench.sync == "shared" and sum(timed) > 1 else None,
-        headroom_db=peak_headroom_db(rig, drive),
-        taken=rig.taken,
-        lost=rig.lost,
+        compression=[measure_compression(sounder, k, seen) if k in sounder.senders else None for k in sounder.everyone],
+        timing=measure_timing(sounder) if bench.sync == "shared" and sum(timed) > 1 else None,
+        headroom_db=peak_headroom_db(sounder, drive),
+        taken=sounder.taken,
+        lost=sounder.lost,
     )
 
 
-def _level(rig: Rig, gains: Gains) -> Survey:
+def _level(sounder: Sounder, gains: Gains) -> Survey:
     """Bring carriers and gains close to their aims by quick surveys, and return the last."""
     for _ in range(_MOST_LEVELLING_STEPS):
-        seen = survey(rig, 1)
-        moved_hz = _trim_carriers(rig, seen)
-        if gains.level(seen) and moved_hz < 1e-3 * rig.radios[0].tuning.rate_hz:
+        seen = survey(sounder, 1)
+        moved_hz = _trim_carriers(sounder, seen)
+        if gains.level(seen) and moved_hz < 1e-3 * sounder.radios[0].tuning.rate_hz:
             break
     return seen
 
 
-def _full_survey(rig: Rig, passes: int, step: Callable[[], None]) -> Survey:
-    seen = survey(rig, passes, step)
+def _full_survey(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Survey:
+    seen = survey(sounder, passes, step)
     if not seen.heard.any():
-        raise RunError(_why_nothing(rig, seen))
-    _trim_carriers(rig, seen)
+        raise RunError(why_nothing(bench, seen))
+    _trim_carriers(sounder, seen)
     return seen
 
 
-def _trim_carriers(rig: Rig, seen: Survey) -> float:
+def _trim_carriers(sounder: Sounder, seen: Survey) -> float:
     """Move every carrier to the mean of them all, and return the largest move."""
     errors_hz = seen.per_radio(-seen.carrier_hz)
-    for radio, error_hz in zip(rig.radios, errors_hz, strict=True):
+    for radio, error_hz in zip(sounder.radios, errors_hz, strict=True):
         tuning = radio.tuning
         error_ppm = tuning.carrier_trim_ppm + error_hz / tuning.frequency_hz * 1e6
         if abs(error_ppm) > 1000:
@@ -137,10 +139,3 @@ def _trim_carriers(rig: Rig, seen: Survey) -> float:
             )
         radio.set_carrier_trim(float(error_ppm))
     return float(np.abs(errors_hz).max())
-
-
-def _why_nothing(rig: Rig, seen: Survey) -> str:
-    if seen.clipped.any():
-        names = ", ".join(rig.radios[k].name for k in np.flatnonzero(seen.clipped.any(axis=1)).tolist())
-        return f"No link could be measured: the receivers of {names} clip at every gain. Add attenuators."
-    return NOTHING_HEARD

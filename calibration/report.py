@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from calibration import comb
 from calibration.estimates import to_db
+from calibration.findings import Diagnosis
 from calibration.linearity import AMPLITUDES, LIMIT_DB
-from calibration.result import Finding, Measurements
+from calibration.measurements import Measurements
 from calibration.tables import link_summary, radio_table
 from sdr_otac.arrays import Floats
 from sdr_otac.bench.profile import Profile
@@ -21,7 +22,7 @@ from sdr_otac.reports.plots import COLOURS, MARKERS, as_text, tidy
 _MOST_LABELLED = len(COLOURS)
 
 
-def report_page(profile: Profile, findings: Sequence[Finding], measured: Measurements) -> str:
+def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measurements) -> str:
     names = [as_text(_shortened(radio.name)) for radio in profile.radios]
     drivers = ", ".join(sorted({radio.driver for radio in profile.radios}))
     page = Page("Calibration report")
@@ -86,13 +87,13 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
     seen = measured.survey
     bins_khz = np.fft.fftshift(np.fft.fftfreq(comb.PERIOD)) * rate_hz / 1e3
     for k, (name, colour, marker) in enumerate(zip(names, cycle(COLOURS), cycle(MARKERS), strict=False)):
-        density = np.fft.fftshift(seen.quiet.spectrum[k]) * comb.PERIOD / rate_hz
+        density = np.fft.fftshift(seen.background.spectrum[k]) * comb.PERIOD / rate_hz
         noise.plot(bins_khz, to_db(np.where(density > 0, density, np.nan)), color=colour, linewidth=0.6, label=name)
         for listener in np.flatnonzero(seen.heard[:, k])[:_MOST_LABELLED]:
             shape = seen.response[listener, k] / seen.gain[listener, k]
             response.plot(comb.CELLS * rate_hz / 1e3, to_db(np.maximum(shape, 1e-3)), color=colour, linewidth=0.8)
-        if sweep := measured.sweeps[k]:
-            linearity.plot(AMPLITUDES, sweep.gain_db, color=colour, marker=marker, markersize=4, linewidth=1)
+        if curve := measured.compression[k]:
+            linearity.plot(AMPLITUDES, curve.gain_db, color=colour, marker=marker, markersize=4, linewidth=1)
     linearity.axhline(-LIMIT_DB, color="#555555", linewidth=1, linestyle=":")
     response.set_ylim(min(response.get_ylim()[0], -1), max(response.get_ylim()[1], 1))
     for axes, title, x_label, y_label in (

@@ -1,55 +1,17 @@
 """What a calibration returns, and the profile that is made of it."""
 
 import os
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from calibration.linearity import Sweep
-from calibration.survey import Survey
-from calibration.timing import Timing
-from sdr_otac.arrays import Floats
+from calibration.findings import Diagnosis
+from calibration.measurements import Measurements
 from sdr_otac.bench.profile import Profile, RadioProfile
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.files.writing import create_text, refuse_existing
-from sdr_otac.protocol.medium import Loss
-from sdr_otac.radios.base import Tuning
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """All that was measured. Lists and vectors go by radio, and the survey is at the final settings."""
-
-    tunings: list[Tuning]
-    transmits: list[bool]
-    timed: list[bool]
-    trims_db: Floats
-    survey: Survey
-    sweeps: list[Sweep | None]
-    timing: Timing | None
-    headroom_db: Floats
-    taken: list[int]
-    lost: list[Counter[Loss]]
-
-    @property
-    def untrimmed_asymmetry_db(self) -> Floats:
-        """(radios, radios) `Survey.asymmetry_db` at the gains of the bench file."""
-        return self.survey.asymmetry_db - np.subtract.outer(self.trims_db, self.trims_db)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something to mend, and how. With a problem the agents cannot all agree; a warning costs accuracy."""
-
-    level: Literal["problem", "warning"]
-    text: str
-
-    def __str__(self) -> str:
-        return f"{self.level.capitalize()}: {self.text}"
 
 
 @dataclass(frozen=True)
@@ -63,12 +25,12 @@ class Calibration:
     """
 
     profile: Profile
-    findings: list[Finding]
+    findings: list[Diagnosis]
     measured: Measurements
 
     def report(self) -> str:
         """One self-contained HTML page with the findings, tables and plots."""
-        from calibration.report import report_page
+        from calibration.report import report_page  # Matplotlib is slow to load
 
         return report_page(self.profile, self.findings, self.measured)
 
@@ -109,15 +71,17 @@ def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
             rx_gain_db=tuning.rx_gain_db,
             trim_db=round(measured.trims_db[k], 3),
             carrier_error_ppm=round(tuning.carrier_trim_ppm, 5),
-            noise_power=_short(seen.quiet.power[k]),
-            floor_power=_short(seen.quiet.floor[k]),
-            dc_i=_short(seen.quiet.dc[k].real),
-            dc_q=_short(seen.quiet.dc[k].imag),
+            noise_power=_short(seen.background.power[k]),
+            floor_power=_short(seen.background.floor[k]),
+            dc_i=_short(seen.background.dc[k].real),
+            dc_q=_short(seen.background.dc[k].imag),
             timing_offset_samples=_if_measured(measured.timing.offsets[k]) if measured.timing else None,
             clock_error_ppm=round(clock_ppm[k], 3) if clocked[k].any() or clocked[:, k].any() else None,
-            linear_amplitude=_short(sweep.linear_amplitude) if sweep else None,
+            linear_amplitude=_short(curve.linear_amplitude) if curve else None,
         )
-        for k, (spec, tuning, sweep) in enumerate(zip(bench.radios, measured.tunings, measured.sweeps, strict=True))
+        for k, (spec, tuning, curve) in enumerate(
+            zip(bench.radios, measured.tunings, measured.compression, strict=True)
+        )
     ]
     return Profile(
         **bench.model_dump(include={"frequency_hz", "rate_hz", "sync", "air"}),

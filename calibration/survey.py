@@ -8,15 +8,17 @@ import numpy as np
 
 from calibration import comb
 from calibration.estimates import from_differences, median, robust_mean, to_db
-from calibration.rig import CLIP_LEVEL, Rig, peak
+from calibration.sounder import Sounder, peak
 from sdr_otac.arrays import Bools, Floats, Samples
+from sdr_otac.doctor.dc import dc_share
 from sdr_otac.errors import RunError
+from sdr_otac.waveforms.base import clipped
 
 _FLOOR_BLOCK = 128
 
 
 @dataclass
-class Quiet:
+class Background:
     """(radios,) what each radio receives while nobody sends. Powers have full scale as 1, and leave out DC.
 
     Attributes:
@@ -32,6 +34,11 @@ class Quiet:
     peak: Floats
     spectrum: Floats
 
+    @property
+    def dc_share(self) -> Floats:
+        """The share of full scale that the DC offset takes."""
+        return np.array([dc_share(dc) for dc in self.dc.tolist()])
+
 
 @dataclass
 class Survey:
@@ -45,7 +52,7 @@ class Survey:
         clipped: Whether any capture met full scale.
     """
 
-    quiet: Quiet
+    background: Background
     gains: Floats
     response: Floats
     carrier_hz: Floats
@@ -63,7 +70,7 @@ class Survey:
     @property
     def snr_db(self) -> Floats:
         """Of the probe, over all that the listener receives when nobody sends."""
-        return to_db(self.gain * comb.POWER) - to_db(self.quiet.power)[:, None]
+        return to_db(self.gain * comb.POWER) - to_db(self.background.power)[:, None]
 
     @property
     def asymmetry_db(self) -> Floats:
@@ -80,32 +87,32 @@ class Survey:
         return from_differences(differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10))
 
 
-def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Survey:
+def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: None) -> Survey:
     """Measure every link `passes` times, each time with another comb. `step` is called after each pass."""
-    count = len(rig.radios)
+    count = len(sounder.radios)
     gains, carriers, clocks = np.full((3, passes, count, count), np.nan)
     responses, answers = np.zeros((2, count, count, comb.TONES))
-    missed, clipped = np.zeros((2, count, count), int)
-    silences: list[list[tuple[float, float, complex, float]]] = [[] for _ in rig.everyone]
+    missed, clips = np.zeros((2, count, count), int)
+    silences: list[list[tuple[float, float, complex, float]]] = [[] for _ in sounder.everyone]
     spectra = np.zeros((count, comb.PERIOD))
     for turn in range(passes):
         backgrounds = {}
-        for k, samples in rig.hear({}, rig.everyone).items():
+        for k, samples in sounder.hear({}, sounder.everyone).items():
             backgrounds[k] = comb.power_spectrum(comb.transform(samples))
             spectra[k] += backgrounds[k]
             silences[k].append((float(samples.var()), noise_floor(samples), complex(samples.mean()), peak(samples)))
-        for sender in rig.senders:
+        for sender in sounder.senders:
             # Another comb for each sender in turn, so that one which is slow to fall silent is not taken for the next.
             probe = comb.make_comb((turn + sender) % 64)
-            for k, samples in rig.hear({sender: probe.samples}, rig.others(sender)).items():
-                if peak(samples) >= CLIP_LEVEL:
-                    clipped[k, sender] += 1
-                elif reading := comb.read_comb(samples, probe, backgrounds.get(k)):
+            for k, samples in sounder.hear({sender: probe.samples}, sounder.others(sender)).items():
+                if clipped(samples):
+                    clips[k, sender] += 1
+                elif estimate := comb.read_comb(samples, probe, backgrounds.get(k)):
                     at = turn, k, sender
-                    gains[at], clocks[at] = reading.gain, reading.clock_ppm
-                    carriers[at] = reading.carrier * rig.radios[k].tuning.rate_hz
-                    responses[k, sender] += np.nan_to_num(reading.response)
-                    answers[k, sender] += np.isfinite(reading.response)
+                    gains[at], clocks[at] = estimate.gain, estimate.clock_ppm
+                    carriers[at] = estimate.carrier * sounder.radios[k].tuning.rate_hz
+                    responses[k, sender] += np.nan_to_num(estimate.response)
+                    answers[k, sender] += np.isfinite(estimate.response)
                 else:
                     missed[k, sender] += 1
         step()
@@ -115,8 +122,8 @@ def survey(rig: Rig, passes: int, step: Callable[[], None] = lambda: None) -> Su
         values[:, faint] = np.nan
     answers[faint] = 0
     response = responses / np.where(answers > 0, answers, np.nan)
-    quiet = _quiet(rig, silences, spectra)
-    return Survey(quiet, gains, response, robust_mean(carriers), robust_mean(clocks), clipped > 0)
+    background = _background(sounder, silences, spectra)
+    return Survey(background, gains, response, robust_mean(carriers), robust_mean(clocks), clips > 0)
 
 
 def noise_floor(samples: Samples) -> float:
@@ -130,8 +137,10 @@ def noise_floor(samples: Samples) -> float:
     return float(median(median(powers)) / np.log(2))  # the median of an exponential law
 
 
-def _quiet(rig: Rig, silences: list[list[tuple[float, float, complex, float]]], spectra: Floats) -> Quiet:
-    for radio, taken, lost in zip(rig.radios, silences, rig.lost, strict=True):
+def _background(
+    sounder: Sounder, silences: list[list[tuple[float, float, complex, float]]], spectra: Floats
+) -> Background:
+    for radio, taken, lost in zip(sounder.radios, silences, sounder.lost, strict=True):
         if not taken:
             raise RunError(
                 f"Radio {radio.name!r} loses every capture ({', '.join(lost)}). "
@@ -139,4 +148,4 @@ def _quiet(rig: Rig, silences: list[list[tuple[float, float, complex, float]]], 
             )
     power, floor, dc, _ = np.array([np.mean(taken, axis=0) for taken in silences]).T
     peaks = np.array([max(each[-1] for each in taken) for taken in silences])
-    return Quiet(power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences])
+    return Background(power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibration.estimates import to_db
-from calibration.result import Measurements
+from calibration.measurements import Measurements
 from sdr_otac.bench.profile import Profile
 
 

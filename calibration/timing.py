@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration import comb
 from calibration.estimates import from_differences, robust_mean
-from calibration.rig import Rig
+from calibration.sounder import Sounder
 from sdr_otac.arrays import Bools, Floats, Samples
 
 #: A chirp is found up to this many samples from where it should be.
@@ -52,14 +52,14 @@ def arrival(samples: Samples, chirp: Samples) -> float:
     return best / _UPSAMPLING if strength[best] > _THRESHOLD * np.median(around) else np.nan
 
 
-def measure_timing(rig: Rig) -> Timing:
+def measure_timing(sounder: Sounder) -> Timing:
     """Time the radios that have a clock. Their carriers must be trimmed, for an offset moves a chirp in time."""
-    count, chirp = len(rig.radios), make_chirp()
-    timed = [k for k in rig.everyone if rig.radios[k].capabilities.timed]
+    count, chirp = len(sounder.radios), make_chirp()
+    timed = [k for k in sounder.everyone if sounder.radios[k].capabilities.timed]
     readings = np.full((REPEATS, count, count), np.nan)
     for repeat in range(REPEATS):
-        for sender in (k for k in timed if k in rig.senders):
-            for k, samples in rig.hear_timed(sender, chirp, [k for k in timed if k != sender], MARGIN).items():
+        for sender in (k for k in timed if k in sounder.senders):
+            for k, samples in sounder.hear_timed(sender, chirp, [k for k in timed if k != sender], MARGIN).items():
                 readings[repeat, k, sender] = arrival(samples, chirp) - MARGIN
     delays = np.where(np.sum(~np.isnan(readings), axis=0) > REPEATS // 4, robust_mean(readings), np.nan)
 

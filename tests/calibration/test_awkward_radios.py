@@ -52,7 +52,16 @@ def test_blocking_radios_listen_at_the_same_time(monkeypatch, wrap):
         with radio.port.air.lock:
             return method(radio, *arguments)
 
-    for name in ("capture", "arm_capture", "finish_capture"):
+    for name in (
+        "capture",
+        "arm_capture",
+        "finish_capture",
+        "start_cyclic",
+        "silence",
+        "send_at",
+        "finish_send",
+        "now",
+    ):
         wrap(name, locked)
     overrides = {**MISMATCHED, "sync": "shared", "air.timing_offset_samples": 3}
     profile = calibrate_bench("sim-clean", overrides=overrides, passes=1).profile
@@ -156,6 +165,29 @@ def test_a_warning_names_its_cause(overrides, text):
     assert any(text in warning for warning in findings(overrides, "warning"))
 
 
+@pytest.mark.parametrize("dc_dbfs", [-6, -3])
+def test_a_large_dc_offset_is_named_and_left_room_for_and_no_attenuator_is_advised(dc_dbfs):
+    result = calibrate_bench("sim-clean", overrides={"air.dc_dbfs": dc_dbfs, "air.converter_bits": 12}, passes=1)
+    starts = [f"sim{k} has a DC offset of {dc_dbfs:.1f} dBFS" for k in range(5)]
+    assert [finding.text.partition(",")[0] for finding in result.findings] == starts
+    offsets = np.array([[radio.dc_i, radio.dc_q] for radio in result.profile.radios])
+    left = 1 - np.abs(offsets).max(axis=1)
+    load = np.sum(result.profile.link_gain, axis=1) * 10**-1.2
+    assert (10 * np.log10(load / left**2) < -18 + 1.2).all()  # the usual headroom, of 0.9 of full scale
+
+
+def test_a_radio_that_hangs_ends_the_calibration_by_name(monkeypatch, wrap):
+    capabilities, released = SimRadio.capabilities.fget, threading.Event()
+    blocking = property(lambda radio: replace(capabilities(radio), blocking=radio.name == "sim2"))
+    monkeypatch.setattr(SimRadio, "capabilities", blocking)
+    wrap("capture", lambda capture, radio, count: released.wait() if radio.name == "sim2" else capture(radio, count))
+    try:
+        with pytest.raises(RadioError, match="'sim2' failed: It gave no answer"):
+            calibrate_bench("sim-clean", overrides={"timeout_s": 0.2})
+    finally:
+        released.set()
+
+
 def test_a_transmitter_that_compresses_ahead_of_its_gain_is_not_turned_down(wrap):
     wrap("start_cyclic", lambda start, radio, samples: start(radio, samples / np.maximum(1, np.abs(samples) / 0.45)))
     result = calibrate_bench("sim-clean", passes=1)
@@ -169,6 +201,7 @@ def test_a_transmitter_that_compresses_ahead_of_its_gain_is_not_turned_down(wrap
     [
         ({"air.link_snr_db": -60}, RunError, "No radio hears another"),
         ({"air.noise_dbfs": 60}, RunError, "clip at every gain"),
+        ({"air.dc_dbfs": 4, "air.converter_bits": 12}, RunError, "DC makes the receivers clip. sim0 has a DC offset"),
         ({"air.drop_probability": 1}, RunError, r"'sim0' loses every capture \(overflow\)"),
         ({"radios": [{"name": "a", "driver": "sim", "max_tx_gain_db": 0}]}, InputError, "it needs two"),
         ({f"radios.{k}.receive_only": True for k in range(5)}, InputError, "one of them must send"),
