@@ -8,7 +8,10 @@ import pytest
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.doctor.findings import problems
 from sdr_otac.doctor.radios import check_radios, mute_radios
+from sdr_otac.protocol.medium import Loss
+from sdr_otac.radios.base import Capture
 from sdr_otac.radios.pluto import PlutoRadio
+from sim_backend.air.radio import SimRadio
 from tests.radios.devices.support import bench_file, bench_of, emulate
 from tests.sim_backend.emulators.support import pluto
 from tests.support import cli
@@ -30,9 +33,10 @@ def test_the_command_checks_every_radio_past_a_dead_one_and_sends_nothing(tmp_pa
 
 
 def test_a_sound_bench_has_its_noise_and_its_pps_told():
-    findings = check_radios(bench_of("usrp", "usrp", sync="shared", waveform="burst"))
+    findings = check_radios(bench_of("usrp", "usrp", sync="shared", waveform="burst", burst={"lead_s": 0.1}))
     assert {finding.level for finding in findings} == {"ok"}
     assert float(said(findings, "ok", "a").split("It hears ")[1].split()[0]) == pytest.approx(-60, abs=0.3)
+    assert all("at a given time" in said(findings, "ok", name) for name in "ab")
     assert "a, b took" in said(findings, "ok", "Shared PPS")
 
 
@@ -42,7 +46,11 @@ def test_a_sound_bench_has_its_noise_and_its_pps_told():
         ("pluto", {"waveform": "burst"}, "problem", "a", 'Use waveform = "tones"'),
         ("pluto", {"radios.0.max_tx_gain_db": 0}, "note", "a", "full power"),
         ("pluto", {"radios.0.max_tx_gain_db": 70}, "problem", "a", "from -89.75 to 0"),
-        ("pluto", {"rate_hz": 8e6}, "note", "a", "5 MS/s"),
+        ("pluto", {"frequency_hz": 325e6}, "note", "a", "unable to trim"),
+        ("pluto", {"radios.0.receive_only": True}, "note", "Bench", "needs a sender"),
+        ("pluto", {"air.dc_dbfs": -15}, "note", "a", "DC offset of -15.0 dBFS"),
+        ("usrp", {"air.dc_dbfs": -6}, "note", "a", "set options.lo_offset_hz"),
+        ("usrp", {"air.dc_dbfs": 4}, "problem", "a", "DC offset"),
         ("pluto", {"air.drop_probability": 1}, "problem", "a", "lost most of its captures (overflow)"),
         ("pluto", {"air.noise_dbfs": -120}, "problem", "a", "Raise rx_gain_db"),
         ("usrp", {"air.noise_dbfs": -20}, "note", "a", "little room"),
@@ -52,6 +60,54 @@ def test_a_sound_bench_has_its_noise_and_its_pps_told():
 )
 def test_each_flaw_gets_its_remedy(kind, overrides, level, subject, words):
     assert words in said(check_radios(load_bench(bench_of(kind), overrides)), level, subject)
+
+
+def test_dc_is_told_apart_from_noise_and_its_remedy_is_not_what_is_already_so():
+    overrides = {"air.dc_dbfs": -6, "radios.0.options.lo_offset_hz": 2e6}
+    findings = check_radios(load_bench(bench_of("usrp", "pluto"), overrides))
+    for name in "ab":
+        assert "DC offset" in said(findings, "note", name) and "lo_offset_hz" not in said(findings, "note", name)
+        assert float(said(findings, "ok", name).split("It hears ")[1].split()[0]) == pytest.approx(-60, abs=0.3)
+
+
+def spoil_timed_captures(monkeypatch, spoil):
+    finish = SimRadio.finish_capture
+    monkeypatch.setattr(
+        SimRadio, "finish_capture", lambda radio: (spoil if radio.name == "sim1" else same)(finish(radio))
+    )
+
+
+def same(capture):
+    return capture
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda capture: Capture(capture.samples, Loss.OVERFLOW), "timed captures (overflow)"),
+        (lambda capture: Capture(capture.samples[:-2]), "timed captures (short)"),
+        (lambda capture: Capture(capture.samples[:0], Loss.LATE), "late even"),
+    ],
+)
+def test_a_radio_that_fails_only_at_timed_captures_is_a_problem_for_burst_alone(spoil, words, monkeypatch):
+    spoil_timed_captures(monkeypatch, spoil)
+    findings = check_radios(load_bench("sim-clean", {"waveform": "burst"}))
+    assert problems(findings) == ["sim1"] and words in said(findings, "problem", "sim1")
+    assert problems(check_radios(load_bench("sim-clean"))) == []
+
+
+def test_a_slow_host_is_told_the_lead_that_it_needs(monkeypatch):
+    arm = SimRadio.arm_capture
+    monkeypatch.setattr(SimRadio, "arm_capture", lambda radio, *a: (radio.port.air.advance(0.03), arm(radio, *a)))
+    findings = check_radios(load_bench("sim-clean", {"waveform": "burst"}))
+    assert "33 ms ahead. Raise lead_s" in said(findings, "note", "sim0")  # 10 ms, times 1.5 for each of three tries
+
+
+def test_clocks_that_disagree_after_sharing_their_time_are_named(monkeypatch):
+    share = SimRadio.share_time
+    monkeypatch.setattr(SimRadio, "share_time", lambda radio, peers: (share(radio, peers), peers[1].port.set_clock(1)))
+    findings = check_radios(load_bench("sim-clean", {"sync": "shared"}))
+    assert "sim2 and sim0 disagree" in said(findings, "problem", "Shared PPS")
 
 
 def test_one_pluto_under_two_addresses_is_noticed(monkeypatch):
