@@ -17,7 +17,7 @@ from sdr_otac.radios import libraries
 from sdr_otac.radios.ad9361 import ON_REQUEST, TX_GAIN_DB, TX_STEP_DB, Ad9361
 from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
-from sdr_otac.radios.device import CHECK_THE_CABLE, DeviceRadio, log, step_down
+from sdr_otac.radios.device import CHECK_THE_CABLE, DeviceRadio, TurnedDownError, log, step_down
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import RadioSpec, Site
 
@@ -44,9 +44,12 @@ class PlutoRadio(DeviceRadio):
     Opening, tuning and closing radiate nothing. The transmitter is calibrated just before it first sends.
     """
 
+    lazy_imports = ("adi", "iio")
+
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
         self._uri = pluto_uri(spec)
+        self.identity = pluto_identity(spec)
         refuse_twins(spec, site, pluto_identity)
         if spec.options:
             raise InputError(f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}.")
@@ -155,7 +158,7 @@ class PlutoRadio(DeviceRadio):
         except OSError as error:
             if error.errno != errno.EBUSY:
                 raise
-            raise RadioError(
+            raise TurnedDownError(
                 f"Radio {self.name!r} is turned down, but its transmit buffer is taken. If its link broke while it was "
                 "sending, it frees the buffer within about 70 s: wait, or cut its power. Otherwise another program "
                 "holds the buffer and may turn the radio up again: end that program."
@@ -175,7 +178,8 @@ class PlutoRadio(DeviceRadio):
         sdr, chip, site = self._sdr, self._chip, self._site
         tx_gain_db = self._first_tx_gain_db(TX_GAIN_DB)
         self._check_range("rate_hz", site.rate_hz, _RATE_HZ)
-        self._check_range("frequency_hz", site.frequency_hz, chip.limits("altvoltage0", True, "frequency", 7e7, 6e9))
+        self._carrier_range_hz = chip.limits("altvoltage0", True, "frequency", 7e7, 6e9)
+        self._check_range("frequency_hz", site.frequency_hz, self._carrier_range_hz)
         chip.enable()
         self._stop_self_calibration()
         self._tuning = Tuning(site.frequency_hz, site.rate_hz, TX_GAIN_DB[0], math.nan)
@@ -256,6 +260,7 @@ class PlutoRadio(DeviceRadio):
         wanted_hz = round(self._trimmed_hz(error_ppm))
         with self._working("tuning"):
             sdr = self._live()
+            self._check_range("the trimmed carrier in Hz", wanted_hz, self._carrier_range_hz)
             sdr.rx_lo = sdr.tx_lo = wanted_hz
             for actual_hz in (sdr.tx_lo, sdr.rx_lo):
                 self._check_read_back("frequency_hz", wanted_hz, actual_hz)

@@ -11,7 +11,7 @@ from sdr_otac import plugins
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import validate
 from sdr_otac.grc import supervision
-from sdr_otac.grc.blocks.base import Block
+from sdr_otac.grc.blocks.base import TransmitBlock
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.radios.ad9361 import TX_GAIN_DB, TX_STEP_DB
 from sdr_otac.radios.addresses import soapy_arguments
@@ -35,7 +35,9 @@ def make_radios(driver: str, addresses: Sequence[str], frequency_hz: float, rate
     specs = tuple(validate(RadioSpec, table | keys, "The radio") for table in tables)
     tuning = number("frequency_hz", frequency_hz, 1e5, 1e12), number("rate_hz", rate_hz, 1e3, 1e9)
     site = Site(*tuning, specs, "shared" if len(specs) > 1 else "beacon")
-    return [plugins.load("radios", driver)(spec, site) for spec in specs]
+    radios = [plugins.load("radios", driver)(spec, site) for spec in specs]
+    supervision.guard(radios, site)
+    return radios
 
 
 def prepared_radio(
@@ -72,7 +74,7 @@ def check_tx_gain(tx_gain_db: float, ceiling_db: float) -> float:
     return float(tx_gain_db)
 
 
-class PlutoGuard(Block):
+class PlutoGuard(TransmitBlock):
     """Goes before a PlutoSDR Sink, which would stay at its last gain for ever, and turns it up only while samples flow.
 
     Args:
@@ -84,7 +86,6 @@ class PlutoGuard(Block):
         self._sink, self._lock, self._sending = sink, threading.Lock(), False
         self._ceiling_db = number("max_tx_gain_db", max_tx_gain_db, _PLUTO_QUIET_DB, 0)
         self._gain_db = self._checked(tx_gain_db)
-        supervision.unwind_on_signals()
 
     def _checked(self, tx_gain_db: float) -> float:
         gain_db = check_tx_gain(number("tx_gain_db", tx_gain_db, _PLUTO_QUIET_DB, 0), self._ceiling_db)
@@ -102,6 +103,9 @@ class PlutoGuard(Block):
 
     def begin(self) -> None:
         self._apply(sending=False)
+
+    def resume(self) -> None:
+        self._apply()
 
     def end(self) -> None:
         self._apply(sending=False)
