@@ -13,7 +13,12 @@ _SHOWN_FRAMES = 10
 
 
 def inspect(
-    recording: Annotated[Path, typer.Argument(help="A SigMF recording, or a raw .cf32 or .ci16 file.")],
+    recording: Annotated[Path, typer.Argument(help="A SigMF recording, a two-channel WAV file, or raw IQ.")],
+    sample_format: Annotated[
+        str | None,
+        typer.Option("--format", help="The type of raw IQ: cu8 (rtl_sdr), cs8 (hackrf_transfer), cs16, cf32, ..."),
+    ] = None,
+    channel: Annotated[int, typer.Option(min=0, help="Which channel of a multi-channel recording.")] = 0,
     slots: Annotated[int | None, typer.Option(min=1, help="The slots of a frame, if the file does not say.")] = None,
     rate_hz: Annotated[float | None, typer.Option(help="The sample rate, if the file does not say.")] = None,
     max_offset_hz: Annotated[float | None, typer.Option(help="The carrier offset to search for `tones`.")] = None,
@@ -34,11 +39,11 @@ def inspect(
         raise InputError("--set changes the keys of a bench: add --bench.")
     if out is not None:
         refuse_existing(out)
-    opened, waveforms = open_recording(recording), []
+    opened, waveforms = open_recording(recording, sample_format, channel), []
     if bench is not None:
         overrides = {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}
         settings = load_bench(bench, overrides)
-        waveforms = [settings.waveform_settings]
+        waveforms = [settings.builtin_waveform_settings]
         rate_hz = (opened.rate_hz or settings.rate_hz) if rate_hz is None else rate_hz
     with progress_bar("samples") as progress:
         seen = inspect_recording(
@@ -55,8 +60,8 @@ def inspect(
                 print(f"These are the first {_SHOWN_FRAMES} of {seen.frames:,}. --json and --out give more.")
             if seen.listed[0].energies is None:
                 print("Add --slots to see the slot energies.")
-    if seen.unusable_samples:
-        typer.echo("Some samples are NaN or huge. Does the file's name tell its true format?", err=True)
+    for note in seen.notes():
+        typer.echo(note, err=True)
     if out is not None:
         create_text(out, views.html_page(seen))
         typer.echo(f"Wrote {out}", err=as_json)

@@ -10,12 +10,11 @@ from scipy import fft
 
 from sdr_otac.arrays import Floats, Samples
 from sdr_otac.errors import InputError
-from sdr_otac.files.settings import validate
 from sdr_otac.recording.reading import Recording, Segment
 from sdr_otac.waveforms.base import CLIP_LEVEL
-from sdr_otac.waveforms.choice import make_waveform
+from sdr_otac.waveforms.choice import recorded_waveform, waveforms_to_find
 from sdr_otac.waveforms.search import Found, FrameSearch
-from sdr_otac.waveforms.settings import BurstSettings, TonesSettings, WaveformSettings
+from sdr_otac.waveforms.settings import WaveformSettings
 
 FORMAT_VERSION = 1
 SPECTRUM_BINS = 512
@@ -23,12 +22,18 @@ SPECTRUM_BINS = 512
 MOST_ENERGIES, MOST_LISTED = 10**6, 10_000
 #: The carrier offset searched in a foreign recording, in cycles a sample: 50 ppm at 1 GHz and 1 MS/s.
 USUAL_OFFSET = 0.05
+#: A tone at full scale has a power of 1. Weak samples that are read with the wrong sign have nearly 2.
+_OVERLOAD_POWER = 1.05
 _PIECE_SAMPLES = 2**18
-_KINDS: dict[str, type[WaveformSettings]] = {"tones": TonesSettings, "burst": BurstSettings}
+#: About the most that one frame holds. A round of more slots takes several.
+_MOST_SLOTS_IN_A_FRAME = 1000
 
 
 class Listed(NamedTuple):
-    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of slots is."""
+    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of slots is.
+
+    `part` says which frame of its round it is, from 0.
+    """
 
     waveform: str
     start: int
@@ -37,6 +42,7 @@ class Listed(NamedTuple):
     score: float
     offset: float
     energies: Floats | None
+    part: int = 0
 
 
 @dataclass
@@ -45,6 +51,7 @@ class Inspection:
 
     Attributes:
         unusable_samples: Those that are NaN, infinite or huge. They count as 0.
+        mirrored_samples: Those whose I equals their Q.
         spectrum: (SPECTRUM_BINS,) the mean power in each bin, from minus half the sample rate up. It sums to the power.
         counts: The frames, by waveform. A `tones` frame counts once however long it stays on the air.
     """
@@ -55,6 +62,7 @@ class Inspection:
     peak: float = 0.0
     clipped_samples: int = 0
     unusable_samples: int = 0
+    mirrored_samples: int = 0
     spectrum: Floats = field(default_factory=lambda: np.zeros(SPECTRUM_BINS))
     counts: Counter[str] = field(default_factory=Counter)
     listed: list[Listed] = field(default_factory=list)
@@ -68,6 +76,20 @@ class Inspection:
         """(SPECTRUM_BINS,) each bin's distance from the carrier, in cycles a sample."""
         return np.arange(SPECTRUM_BINS) / SPECTRUM_BINS - 0.5
 
+    def notes(self) -> list[str]:
+        """How the file was read, and any sign that it is not what it was taken for."""
+        recording, notes = self.recording, list(self.recording.notes)
+        if self.unusable_samples:
+            notes.append(f"Some samples are NaN or huge. Is the file's format really {recording.datatype}?")
+        elif self.power > _OVERLOAD_POWER and not recording.datatype.startswith("cf"):
+            notes.append(
+                f"Most samples lie near full scale. Either the receiver was overloaded, or the file's format is not "
+                f"{recording.datatype}: rtl_sdr writes unsigned bytes (cu8), and hackrf_transfer signed ones (cs8)."
+            )
+        if self.peak > 0 and self.mirrored_samples == len(recording):
+            notes.append("I and Q are the same throughout, as in demodulated audio. This is probably not IQ.")
+        return notes
+
     def to_table(self) -> dict[str, Any]:
         """Plain data, for JSON."""
         return {
@@ -76,6 +98,9 @@ class Inspection:
             "frames_by_waveform": dict(self.counts),
             "samples": len(self.recording),
             "datatype": self.recording.datatype,
+            "channel": self.recording.channel,
+            "channels": self.recording.channels,
+            "notes": self.notes(),
             "rate_hz": self.rate_hz,
             "frequency_hz": self.recording.frequency_hz,
             "power_dbfs": float(decibels(self.power)),
@@ -89,6 +114,7 @@ class Inspection:
                     "start_sample": frame.start,
                     "tag": frame.tag,
                     "round": frame.round_index,
+                    "part": frame.part,
                     "score": frame.score,
                     "offset_cycles_per_sample": frame.offset,
                     "slot_energies": None if frame.energies is None else frame.energies.tolist(),
@@ -122,7 +148,7 @@ def inspect_recording(
     """
     if not all(0 < value < 1e15 for value in (rate_hz or 1, max_offset_hz or 1)) or rate_hz == 0:
         raise InputError("The sample rate and the carrier offset must be positive numbers.")
-    own, own_slots = _stated_waveform(recording)
+    own, own_slots = recorded_waveform(recording.metadata, f"The metadata of {recording.path}")
     result = Inspection(recording, rate_hz or recording.rate_hz)
     if max_offset_hz is None:
         max_offset = 0.0 if own else USUAL_OFFSET
@@ -131,9 +157,8 @@ def inspect_recording(
     else:
         raise InputError(f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add --rate-hz.")
     slots = own_slots if slots is None else slots
-    waveforms = waveforms or own or [kind() for kind in _KINDS.values()]
-    kinds = [make_waveform(each, 1 if slots is None else slots) for each in waveforms]
-    most_listed = min(MOST_LISTED, MOST_ENERGIES // (slots or 1))
+    kinds = waveforms_to_find(waveforms or own, slots)
+    most_listed = min(MOST_LISTED, MOST_ENERGIES // min(slots or 1, _MOST_SLOTS_IN_A_FRAME))
 
     def note(name: str, found: list[Found], segment: Segment) -> None:
         for frame in found:
@@ -141,9 +166,8 @@ def inspect_recording(
                 result.counts[name] += 1
                 if len(result.listed) < most_listed:
                     start, energies = segment.start + frame.start, frame.energies if slots else None
-                    result.listed.append(
-                        Listed(name, start, frame.tag, segment.round_index, frame.score, frame.offset, energies)
-                    )
+                    found_at = (name, start, frame.tag, segment.round_index)
+                    result.listed.append(Listed(*found_at, frame.score, frame.offset, energies, frame.part))
 
     done = windows = 0
     for segment in recording.segments:
@@ -163,21 +187,6 @@ def inspect_recording(
     return result
 
 
-def _stated_waveform(recording: Recording) -> tuple[list[WaveformSettings], int | None]:
-    metadata = recording.metadata
-    if "otac:waveform" not in metadata:
-        return [], None
-    name, slots, source = (
-        str(metadata["otac:waveform"]),
-        metadata.get("otac:slots"),
-        f"The metadata of {recording.path}",
-    )
-    if metadata.get("otac:format_version") != 1 or name not in _KINDS or type(slots) is not int:
-        raise InputError(f"{source} describes frames that this release does not know. Upgrade sdr-otac.")
-    settings: Any = validate(_KINDS[name], metadata.get("otac:settings", {}), source)
-    return [settings], slots
-
-
 def _pieces(recording: Recording, segment: Segment) -> Iterator[Samples]:
     for first in range(0, segment.count, _PIECE_SAMPLES):
         yield recording.read(segment.start + first, min(_PIECE_SAMPLES, segment.count - first))
@@ -190,6 +199,7 @@ def _add_levels(result: Inspection, piece: Samples) -> int:
     unusable = ~(largest < 1e9)
     piece[unusable] = largest[unusable] = 0
     result.unusable_samples += int(unusable.sum())
+    result.mirrored_samples += int((piece.real == piece.imag).sum())
     result.clipped_samples += int((largest >= CLIP_LEVEL).sum())
     result.peak = max(result.peak, float(largest.max()))
     result.power += float(np.square(piece.view(np.float32)).sum(dtype=float))

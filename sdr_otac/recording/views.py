@@ -16,7 +16,8 @@ def facts(seen: Inspection) -> Table:
     kinds = ", ".join(f"{count:,} {name}" for name, count in seen.counts.items())
     rows = {
         "Samples": length,
-        "Type": recording.datatype,
+        "Type": recording.datatype + (f", with {recording.bits} bits in use" if recording.bits else ""),
+        **({"Channel": f"{recording.channel}, of 0 to {recording.channels - 1}"} if recording.channels > 1 else {}),
         "Sample rate": f"{seen.rate_hz / 1e6:.6g} MS/s" if seen.rate_hz else "not given",
         "Carrier": "not given" if recording.frequency_hz is None else f"{recording.frequency_hz / 1e6:.9g} MHz",
         "Mean power": f"{decibels(seen.power):.1f} dBFS",
@@ -63,6 +64,8 @@ def html_page(seen: Inspection) -> str:
 
     page = Page(f"Recording {seen.recording.path.name}")
     page.table(*facts(seen))
+    if notes := seen.notes():
+        page.table(["Notes"], [[note] for note in notes])
     figure = Figure(figsize=(8, 3), layout="constrained")
     axes = figure.subplots()
     axes.plot(seen.frequencies * (seen.rate_hz / 1e6 if seen.rate_hz else 1), decibels(seen.spectrum), color=COLOURS[0])
@@ -71,8 +74,9 @@ def html_page(seen: Inspection) -> str:
     if energies := [frame.energies for frame in seen.listed if frame.energies is not None]:
         figure = Figure(figsize=(8, 3.5), layout="constrained")
         axes = figure.subplots()
-        levels = decibels(np.array(energies)).T
-        image = axes.imshow(levels, aspect="auto", origin="lower", vmin=max(levels.min(), levels.max() - 50))
+        longest = max(map(len, energies))  # the last frame of a round may be shorter than the others
+        levels = decibels([np.pad(each, (0, longest - len(each)), constant_values=np.nan) for each in energies]).T
+        image = axes.imshow(levels, aspect="auto", origin="lower", vmin=max(np.nanmin(levels), np.nanmax(levels) - 50))
         axes.set(xlabel="Frame", ylabel="Slot")
         axes.locator_params(integer=True)
         figure.colorbar(image, label="Slot energy, dB")

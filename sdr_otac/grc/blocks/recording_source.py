@@ -14,19 +14,19 @@ from sdr_otac.recording.reading import open_recording
 
 
 class RecordingSource(Block):
-    """Plays a SigMF, .cf32 or .ci16 file once, as fast as it is taken.
+    """Plays whatever `open_recording` reads once, as fast as it is taken.
 
     The last sample of each capture is tagged `rx_eob`. The captures of a run are packets too, tagged with their round.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, sample_format: str = "", channel: int = 0) -> None:
         if not path:
             raise InputError(
                 "The flowgraph has no recording. Give the file to the parameter `recording`: in Companion, or with "
                 "--set recording=FILE."
             )
         super().__init__("recording_source", outputs=[np.complex64])
-        self._recording = open_recording(path)
+        self._recording = open_recording(path, sample_format, channel)
         self.set_min_output_buffer(0, BUFFER_SAMPLES)
 
     def begin(self) -> None:
