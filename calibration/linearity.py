@@ -1,4 +1,4 @@
-"""The linear range of each transmitter: one tone at rising amplitudes, heard by its best listener."""
+"""The linear range of each transmitter: one tone at rising and then falling amplitudes, heard by its best listener."""
 
 from dataclasses import dataclass
 
@@ -62,9 +62,13 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
     gain_db = radio.tuning.rx_gain_db
     lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell]))
     radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
-    gains = np.array([power(amplitude) for amplitude in AMPLITUDES]) / AMPLITUDES**2
+    # Up and down again, so that a link which fades meanwhile moves every amplitude alike.
+    rising, falling = (np.array([power(amplitude) for amplitude in way]) for way in (AMPLITUDES, AMPLITUDES[::-1]))
     radio.set_gains(rx_gain_db=gain_db)
-    return Compression(to_db(gains / gains[:2].mean())) if np.all(gains > 0) else None
+    if not np.all((rising > 0) & (falling > 0)):
+        return None
+    gains = np.sqrt(rising * falling[::-1]) / AMPLITUDES**2
+    return Compression(to_db(gains / gains[:2].mean()))
 
 
 def keep_linear(sounder: Sounder, gains: Gains, seen: Survey) -> bool:

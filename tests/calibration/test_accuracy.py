@@ -32,6 +32,23 @@ def test_carriers_links_and_reciprocity_of_impaired_benches(seed):
     assert_accurate(calibrate_bench("sim-impaired", overrides={"air.seed": seed}, seed=seed).profile)
 
 
+def test_a_harsh_bench_is_calibrated_as_well_as_its_drift_and_fading_allow():
+    result = calibrate_bench("sim-harsh")
+    carrier_ppm, gain_db, asymmetry_db = errors(result.profile)
+    assert carrier_ppm < 2 * 0.05 * 8  # the truth is that of time 0, and two carriers drift apart for under 8 s
+    assert gain_db < 2  # a link fades by about 1.5 dB RMS, and a survey sees only a few independent fades
+    assert asymmetry_db < 0.7
+    assert result.measured.survey.heard.sum() == 20
+    assert {finding.level for finding in result.findings} == {"warning"}
+    assert any("varies by" in finding.text for finding in result.findings)
+
+
+def test_a_drifting_link_is_not_taken_for_compression():
+    overrides = {"air.gain_drift_db": 4, "air.drift_period_s": 1}
+    profile = calibrate_bench("sim-clean", overrides=overrides, passes=1).profile
+    assert (measured(profile, "linear_amplitude") == 1).all()
+
+
 def test_noise_floor_and_dc(impaired):
     assert 10 * np.log10(measured(impaired, "floor_power")) == pytest.approx(rx_gains_db(impaired) - 45, abs=0.7)
     # Over the floor: a tone at 0 dB, bursts at 15 dB for a fiftieth of the time, and a recording at −5 dB.
