@@ -1,18 +1,21 @@
 """A testbed for over-the-air computation. `docs/api.md` describes the names here, which are imported on first use."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
 _MODULES = {
     "errors": ("OtacError", "InputError", "RunError", "RadioError"),
     "streams": ("Streams",),
-    "optimise.costs": ("Subgradient", "Distance"),
+    "files.settings": ("Settings",),
+    "optimise.costs": ("Subgradient", "Distance", "Gradient"),
     "optimise.sets": ("Box", "Ball", "Slab", "Equations"),
     "problems.base": ("Problem",),
     "problems.field.data": ("load_field",),
     "protocol.medium": ("Medium", "Frame", "Heard", "Loss", "AssumedChannel"),
+    "loop.scheme": ("Scheme",),
+    "loop.round": ("Round",),
     "results.result": ("Result",),
     "results.folder": ("load_run",),
     "reports.runs": ("report",),
@@ -22,14 +25,47 @@ _MODULES = {
     "studies.runner": ("study",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = list(_HOMES)
 
+# Type checkers and editors read these imports. They must not see `__getattr__`, or any name would pass.
+if TYPE_CHECKING:
+    from sdr_otac.errors import InputError as InputError
+    from sdr_otac.errors import OtacError as OtacError
+    from sdr_otac.errors import RadioError as RadioError
+    from sdr_otac.errors import RunError as RunError
+    from sdr_otac.experiments.replay import replay as replay
+    from sdr_otac.experiments.runner import run as run
+    from sdr_otac.experiments.settings import Experiment as Experiment
+    from sdr_otac.experiments.settings import load_experiment as load_experiment
+    from sdr_otac.files.settings import Settings as Settings
+    from sdr_otac.loop.round import Round as Round
+    from sdr_otac.loop.scheme import Scheme as Scheme
+    from sdr_otac.optimise.costs import Distance as Distance
+    from sdr_otac.optimise.costs import Gradient as Gradient
+    from sdr_otac.optimise.costs import Subgradient as Subgradient
+    from sdr_otac.optimise.sets import Ball as Ball
+    from sdr_otac.optimise.sets import Box as Box
+    from sdr_otac.optimise.sets import Equations as Equations
+    from sdr_otac.optimise.sets import Slab as Slab
+    from sdr_otac.problems.base import Problem as Problem
+    from sdr_otac.problems.field.data import load_field as load_field
+    from sdr_otac.protocol.medium import AssumedChannel as AssumedChannel
+    from sdr_otac.protocol.medium import Frame as Frame
+    from sdr_otac.protocol.medium import Heard as Heard
+    from sdr_otac.protocol.medium import Loss as Loss
+    from sdr_otac.protocol.medium import Medium as Medium
+    from sdr_otac.reports.runs import report as report
+    from sdr_otac.results.folder import load_run as load_run
+    from sdr_otac.results.result import Result as Result
+    from sdr_otac.streams import Streams as Streams
+    from sdr_otac.studies.runner import study as study
+else:
+    __all__ = list(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sdr_otac' has no attribute {name!r}")
-    return getattr(import_module(f"sdr_otac.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'sdr_otac' has no attribute {name!r}")
+        return getattr(import_module(f"sdr_otac.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

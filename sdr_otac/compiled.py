@@ -16,6 +16,8 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _kernels: list["_Kernel"] = []
+#: Each formula, with the kernel that stands in for it.
+PAIRS: dict[Callable[..., Any], Callable[..., Any]] = {}
 _compiling = threading.RLock()
 _seconds = ContextVar("seconds spent compiling", default=0.0)
 _accelerating = ContextVar("whether kernels stand in for formulas", default=False)
@@ -79,6 +81,8 @@ def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
     """Mark a NumPy formula for which the kernel `fast`, with the same arguments, stands in while `accelerating`."""
 
     def pair(formula: Function) -> Function:
+        PAIRS[formula] = fast
+
         @wraps(formula)
         def either(*arguments: Any) -> Any:
             return (fast if _accelerating.get() else formula)(*arguments)

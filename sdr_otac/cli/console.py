@@ -1,5 +1,6 @@
 """What the commands show on a terminal. Users' text is never read as markup."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated
@@ -32,6 +33,11 @@ def resumable() -> Iterator[None]:
     except KeyboardInterrupt:
         typer.echo("Interrupted. Repeat the command with --resume to go on.", err=True)
         raise typer.Exit(130) from None
+
+
+def say(text: str) -> None:
+    """A line on standard error, above the progress bar if there is one."""
+    print(text, file=sys.stderr)
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

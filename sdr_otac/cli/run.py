@@ -6,11 +6,14 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable
+from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable, say
 
 
 def run(
-    experiment: Annotated[str, typer.Argument(help="A TOML file, or a preset: gulf, average or solve.")],
+    experiment: Annotated[
+        str,
+        typer.Argument(help="A TOML file, a problem as FILE.py:CLASS, or a preset, such as gulf, average or solve."),
+    ],
     bench: Annotated[
         str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
     ] = None,
@@ -26,7 +29,7 @@ def run(
     with resumable():
         from sdr_otac.experiments import runner
         from sdr_otac.files.settings import parse_overrides
-        from sdr_otac.reports.runs import notes, scheme_label, summary_table
+        from sdr_otac.reports.runs import notes, scheme_label, summary_table, warnings
 
         with progress_bar("rounds") as progress:
             result = runner.run(
@@ -39,14 +42,17 @@ def run(
                 record=record,
                 record_limit_bytes=None if record_limit_mib is None else record_limit_mib * 2**20,
                 progress=progress,
+                announce=say,
             )
+    results = {scheme_label(result.summary): result}
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
-        results = {scheme_label(result.summary): result}
         header, (row,) = summary_table(results)
         lost = [[f"  {reason}", f"{count:,}"] for reason, count in result.summary["lost_by_reason"].items()]
         print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
         for note in notes(results):
             print(note)
+    for warning in warnings(results):
+        say(warning)
     typer.echo(f"Results are in {result.folder}", err=as_json)

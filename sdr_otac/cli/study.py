@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable
+from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable, say
 
 
 def study(
@@ -21,7 +21,7 @@ def study(
     start = time.monotonic()
     with resumable():
         from sdr_otac.files.settings import parse_overrides
-        from sdr_otac.reports.runs import notes, summary_table
+        from sdr_otac.reports.runs import notes, summary_table, warnings
         from sdr_otac.studies import runner
 
         overrides = parse_overrides(assignments or [])
@@ -34,9 +34,12 @@ def study(
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,
+                announce=say,
             )
     print_table(*summary_table(results))
     for note in notes(results):
         print(note)
+    for warning in warnings(results):
+        say(warning)
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}
     print(f"That took {time.monotonic() - start:,.0f} s. See {folder / 'curves.png'} and {folder / 'report.html'}")

@@ -1,31 +1,36 @@
 """From an experiment's settings to the parts of a run."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from sdr_otac import plugins
+from sdr_otac.arrays import Ints
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.settings import Experiment
-from sdr_otac.loop.broadcast import AnalogBroadcast, DigitalBroadcast
+from sdr_otac.experiments.settings import CUSTOM, Experiment, problem_class
+from sdr_otac.files.settings import Settings
 from sdr_otac.loop.engine import Loop
-from sdr_otac.loop.exchange import Central, Exchange, NoCommunication
-from sdr_otac.loop.local import LocalStep
-from sdr_otac.loop.over_the_air import OverTheAir
-from sdr_otac.loop.roles import Attendance, Roles
 from sdr_otac.problems.base import Problem, ProblemFactory
-from sdr_otac.problems.field.data import FieldData, load_field
-from sdr_otac.problems.field.model import FieldProblem
-from sdr_otac.problems.linear import Average, Solve
-from sdr_otac.problems.mirrored import Mirrored
-from sdr_otac.protocol.gain import LearntGain
-from sdr_otac.protocol.medium import AssumedChannel, Medium
-from sdr_otac.protocol.paper import PaperCode
-from sdr_otac.protocol.robust import RobustCode
-from sdr_otac.protocol.transceiver import Transceivers
+from sdr_otac.problems.rows import OwnRows
+from sdr_otac.protocol.medium import Medium
+from sdr_otac.schemes.over_the_air import make_transceivers
 from sdr_otac.streams import Streams
+
+__all__ = ["make_loop", "make_problem", "make_transceivers", "problem_factory", "read_data", "run_streams"]
+
+
+@dataclass(frozen=True)
+class Configured:
+    """A problem's class with its settings and data: a `ProblemFactory`."""
+
+    kind: type[Problem]
+    settings: Settings
+    data: Any
+
+    def __call__(self, agents: int, streams: Streams, own: Ints | None = None) -> Problem:
+        return self.kind.make(agents, streams, self.settings, self.data, own)
 
 
 def run_streams(experiment: Experiment, run_index: int) -> Streams:
@@ -33,35 +38,54 @@ def run_streams(experiment: Experiment, run_index: int) -> Streams:
     return Streams(experiment.seed).child("run", run_index)
 
 
-def field_data(experiment: Experiment) -> FieldData | None:
-    """The data of a field experiment."""
-    return load_field(**experiment.data.to_table()) if experiment.problem == "field" else None
+def read_data(experiment: Experiment, custom: ProblemFactory | None = None) -> Any:
+    """The input data of the experiment's problem, or None if it has none."""
+    kind = problem_class(experiment.problem, custom)
+    with plugins.located_errors():
+        return kind.read_data(experiment.data) if kind.reads_data() else None
 
 
-def problem_factory(experiment: Experiment, data: FieldData | None = None) -> ProblemFactory:
-    """The maker of a built-in problem. It holds all its data, so it can be sent to another machine."""
-    if experiment.problem == "average":
-        return partial(Average, settings=experiment.average)
-    if experiment.problem == "solve":
-        return partial(Solve, settings=experiment.solve)
-    if experiment.problem == "field":
-        return partial(FieldProblem, settings=experiment.field, data=data or load_field(**experiment.data.to_table()))
-    raise InputError('A "custom" problem is Python code: run it with sdr_otac.run(..., problem=YourProblem).')
+def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFactory | None = None) -> ProblemFactory:
+    """The maker of the experiment's problem. Its `data` is read if it is not given.
 
-
-def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Streams) -> Problem:
-    """A run's problem, checked."""
-    if isinstance(factory, Problem):
+    Args:
+        custom: A problem that was passed from Python.
+    """
+    if isinstance(custom, Problem):
         raise InputError(
             "Pass the problem's class, or a function of (agents, streams): each run makes its own problem."
         )
-    problem = factory(experiment.agents, streams.child("scenario"))
+    if custom is not None and experiment.problem != CUSTOM:
+        raise InputError(f"With a problem of your own, leave out problem = {experiment.problem!r}, or its preset.")
+    kind = problem_class(experiment.problem, custom)
+    if kind is not Problem:
+        data = read_data(experiment, custom) if data is None else data
+        return Configured(kind, experiment.settings_of(kind, experiment.problem), data)
+    if custom is None:
+        raise InputError(
+            'A "custom" problem is Python code: name it as problem = "file.py:Class", or run it with '
+            "sdr_otac.run(..., problem=YourProblem)."
+        )
+    return custom
+
+
+def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Streams, own: Ints | None = None) -> Problem:
+    """A run's problem, checked. With `own`, its arrays have rows for those agents alone."""
+    scenario = streams.child("scenario")
+    selects = isinstance(factory, Configured) and factory.kind.computes_own_rows
+    problem = (
+        factory(experiment.agents, scenario, own)
+        if isinstance(factory, Configured)
+        else factory(experiment.agents, scenario)
+    )
+    if not hasattr(problem, "agents"):
+        raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
     dimension, (low, high) = getattr(problem, "dimension", None), problem.value_range
     if not isinstance(dimension, Integral) or int(dimension) < 1:
         raise InputError(f"A problem's `dimension` must be a whole number from 1, not {dimension!r}.")
     if not -np.inf < low < high < np.inf:
         raise InputError(f"A problem's `value_range` must be finite and rising, not {problem.value_range}.")
-    return problem
+    return problem if own is None or selects else OwnRows(problem, own)
 
 
 def simulated_medium(experiment: Experiment, streams: Streams) -> Medium:
@@ -69,60 +93,15 @@ def simulated_medium(experiment: Experiment, streams: Streams) -> Medium:
     return plugins.load("media", experiment.channel.medium)(experiment.channel, experiment.agents, streams)
 
 
-def make_local_step(experiment: Experiment, problem: Problem) -> LocalStep:
-    shrinkage = experiment.scheme == "otacs" or experiment.perturbation.shrinkage
-    return LocalStep(problem, experiment.relaxation, experiment.perturbation, shrinkage)
+def make_loop(
+    experiment: Experiment, problem: Problem, medium: Medium, streams: Streams, own: Ints | None = None
+) -> tuple[Loop, int]:
+    """A run's loop, and the channel uses that it is charged for a round.
 
-
-def make_transceivers(
-    experiment: Experiment, problem: Problem, streams: Streams, assumed_channel: Callable[[], AssumedChannel]
-) -> Transceivers:
-    if experiment.protocol == "paper":
-        return Transceivers(_paper_code(experiment, problem), assumed_channel)
-    settings = experiment.robust
-    code = RobustCode(problem.dimension, problem.value_range, streams.child("code"), settings)
-    gain = LearntGain(problem.agents, settings) if settings.learn_gain else None
-    return Transceivers(code, assumed_channel, gain, settings.step_scale)
-
-
-def make_loop(experiment: Experiment, problem: Problem, medium: Medium, streams: Streams) -> tuple[Loop, int]:
-    """A run's loop, and the channel uses that it is charged for a round."""
-    slots, symbols = _paper_code(experiment, problem).slots, experiment.frame.symbols_per_slot
-    if experiment.scheme == "otacs":
-        problem = Mirrored(problem)
-    assumed_channel = _with_floor_error(medium, experiment.channel.noise_floor_error_db)
-    budget, agents = slots * symbols, experiment.agents
-    exchange: Exchange
-    match experiment.scheme:
-        case "otac" | "otacs":
-            transceivers = make_transceivers(experiment, problem, streams, assumed_channel)
-            slots = transceivers.code.slots
-            symbols = max(budget // slots, 1)  # a frame of more slots gets shorter ones
-            roles = Roles(agents, experiment.send_probability, streams, medium.can_send)
-            exchange = OverTheAir(medium, transceivers, roles, symbols)
-        case "dbc":
-            exchange = DigitalBroadcast(medium, agents, problem.dimension, budget, streams)
-        case "anb":
-            code = PaperCode(problem.dimension, problem.value_range)
-            slots, symbols = code.slots, budget // code.slots
-            exchange = AnalogBroadcast(medium, agents, code, assumed_channel, symbols)
-        case "cen":
-            exchange = Central()
-        case "noc":
-            exchange = NoCommunication()
-    attendance = Attendance(agents, experiment.dropout, streams)
-    loop = Loop(problem, medium, make_local_step(experiment, problem), exchange, experiment.step_size, attendance)
-    uses = medium.channel_uses(slots, symbols)
-    return loop, max(uses, budget) if uses == slots * symbols else uses  # a bench's waveform sets its own length
-
-
-def _paper_code(experiment: Experiment, problem: Problem) -> PaperCode:
-    return PaperCode(problem.dimension, problem.value_range, shared_reference=experiment.frame.reference == "shared")
-
-
-def _with_floor_error(medium: Medium, error_db: float) -> Callable[[], AssumedChannel]:
-    def wrongly_assumed() -> AssumedChannel:
-        right = medium.assumed_channel()
-        return AssumedChannel(right.noise_power * 10 ** (error_db / 10), right.gain_sum)
-
-    return wrongly_assumed if error_db else medium.assumed_channel
+    Args:
+        own: The rising numbers of the agents to run, as given to `make_problem`; by default all. The medium's frames
+            then name no other agent.
+    """
+    kind, own = experiment.scheme_class, np.arange(experiment.agents) if own is None else own
+    scheme = kind(experiment, experiment.settings_of(kind, experiment.scheme), problem, medium, streams, own)
+    return Loop(scheme), scheme.channel_uses

@@ -2,19 +2,28 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.settings import Experiment
+from sdr_otac.experiments.settings import Experiment, problem_class
+from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.result import METRICS
 
 GIB = 2**30
 
 
-def check_memory(experiment: Experiment, dimension: int | None = None, at_once: int = 1) -> None:
-    """Raise `InputError` unless `at_once` runs fit. `dimension` is that of a custom problem, once it is known."""
-    needed, limit = bytes_needed(experiment, dimension) * at_once, memory_limit()
+def check_memory(
+    experiment: Experiment,
+    dimension: int | None = None,
+    at_once: int = 1,
+    *,
+    custom: ProblemFactory | None = None,
+    data: Any = None,
+) -> None:
+    """Raise `InputError` unless `at_once` runs fit. The other arguments are those of `bytes_needed`."""
+    needed, limit = bytes_needed(experiment, dimension, custom=custom, data=data) * at_once, memory_limit()
     if needed > limit:
         raise InputError(
             f"This needs about {needed / GIB:,.1f} GiB of memory, and the limit here is {limit / GIB:.1f} GiB. "
@@ -22,21 +31,23 @@ def check_memory(experiment: Experiment, dimension: int | None = None, at_once: 
         )
 
 
-def bytes_needed(experiment: Experiment, dimension: int | None = None) -> int:
-    """An upper estimate of the arrays that an experiment holds at one time. It does not depend on the rounds."""
-    agents, solve = experiment.agents, experiment.solve
-    known = {"field": experiment.field.dimension, "average": experiment.average.dimension, "solve": solve.dimension}
-    dimension = dimension or known.get(experiment.problem, 1)
-    width = dimension * (2 if experiment.scheme == "otacs" else 1)
-    needed = 160 * agents * width + 48 * agents**2
-    if experiment.protocol == "robust":
-        needed += 24 * agents * experiment.robust.extra_slots
+def bytes_needed(
+    experiment: Experiment, dimension: int | None = None, *, custom: ProblemFactory | None = None, data: Any = None
+) -> int:
+    """An upper estimate of the arrays that an experiment holds at one time. It does not depend on the rounds.
+
+    Args:
+        dimension: That of the problem, once it is made.
+        custom, data: The problem if it was passed from Python, and its data if that has been read.
+    """
+    agents, problem, scheme = experiment.agents, problem_class(experiment.problem, custom), experiment.scheme_class
+    stated, needed = problem.footprint(agents, experiment.settings_of(problem, experiment.problem), data)
+    dimension = dimension or stated
+    needed += (
+        scheme.bytes_needed(experiment, experiment.settings_of(scheme, experiment.scheme), dimension) + 48 * agents**2
+    )
     if experiment.channel.fidelity == "symbol":
         needed += experiment.frame.symbols_per_slot * (6 * agents**2 + 48 * agents * dimension)
-    if experiment.problem == "field":
-        needed += 16 * dimension**2 + 50_000 * dimension
-    if experiment.problem == "solve":
-        needed += 40 * agents * solve.equations * dimension
     return needed + experiment.runs * (16 * agents * dimension + 40 * len(METRICS) * len(experiment.logged_rounds()))
 
 

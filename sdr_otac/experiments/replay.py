@@ -12,13 +12,14 @@ from sdr_otac.bench.hearing import RecordedMedium
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.runner import Plan, Progress
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.runner import Progress
 from sdr_otac.experiments.settings import load_experiment
 from sdr_otac.experiments.single import run_single
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.recording.runs import RunRecording, read_index
-from sdr_otac.results.folder import load_run
-from sdr_otac.results.result import METRICS, Result
+from sdr_otac.results.folder import load_run, stored_version
+from sdr_otac.results.result import Result
 
 #: On one machine a replay is exact. Another machine's libraries round differently.
 _agree = partial(np.isclose, rtol=1e-3, atol=1e-6, equal_nan=True)
@@ -42,14 +43,17 @@ def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progres
     """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is written.
 
     Args:
-        problem: The run's own problem, if it had one.
+        problem: The run's own problem, if that was passed from Python. Users' files are taken from the folder.
         progress: Is told the rounds done and the rounds in all.
     """
     folder = Path(folder)
     recorded = load_run(folder)
     if not (folder / "recordings").is_dir():
         raise InputError(f"{folder} has no recordings. Make a run with --bench and --record.")
-    experiment, bench = load_experiment(folder), load_bench(folder / "bench.toml")
+    experiment, bench = (
+        load_experiment(folder, problem=problem),
+        load_bench(folder / "bench.toml", stored_version(folder / "bench.toml")),
+    )
     profile = load_profile(folder / "profile.toml") if (folder / "profile.toml").exists() else None
     if experiment.runs != len(recorded.states) or experiment.agents != len(bench.radios):
         raise InputError(f"The settings in {folder} have been changed since its run.")
@@ -81,10 +85,11 @@ def _difference(result: Result, recorded: Result) -> str | None:
     logged = len(result.rounds)
     if not np.array_equal(result.rounds, recorded.rounds[:logged]) or result.states.shape != recorded.states.shape:
         return "the logged rounds or the dimension differ"
-    new, old = (np.stack([each.metrics[name][:, :logged] for name in METRICS], axis=-1) for each in (result, recorded))
+    names = [name for name in recorded.metrics if name in result.metrics]
+    new, old = (np.stack([each.metrics[name][:, :logged] for name in names], axis=-1) for each in (result, recorded))
     for where in map(tuple, np.argwhere(~_agree(new, old))[:1]):
         run, row, metric = where
-        return f"{METRICS[metric]} of run {run} at round {result.rounds[row]} is {new[where]:.6g}, not {old[where]:.6g}"
+        return f"{names[metric]} of run {run} at round {result.rounds[row]} is {new[where]:.6g}, not {old[where]:.6g}"
     if logged == len(recorded.rounds) and not _agree(result.states, recorded.states).all():
         return "the final states differ"
     return None

@@ -3,67 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
-from itertools import count
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdr_otac.arrays import State
 from sdr_otac.errors import InputError, RunError
-from sdr_otac.experiments.assembly import field_data, problem_factory
-from sdr_otac.experiments.limits import check_memory
-from sdr_otac.experiments.settings import Experiment, Source, load_experiment
+from sdr_otac.experiments.copies import Copies
+from sdr_otac.experiments.plan import DataCache, Plan
+from sdr_otac.experiments.settings import build_experiment
 from sdr_otac.experiments.single import MediumFactory, run_single
-from sdr_otac.files.settings import flatten
+from sdr_otac.experiments.sources import Source, anchor_paths, read_keys, relink, split_bench_keys
+from sdr_otac.files.settings import flatten, override
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.problems.base import ProblemFactory
-from sdr_otac.problems.field.data import GULF_CREDIT, FieldData
-from sdr_otac.protocol.medium import Medium
-from sdr_otac.results.folder import claim, default_folder, load_run, record_path, write_result
-from sdr_otac.results.result import FORMAT_VERSION, Result, gather
-from sdr_otac.streams import Streams
+from sdr_otac.results.folder import (
+    claim,
+    latest_folder,
+    load_run,
+    new_folder,
+    record_path,
+    stored_version,
+    write_result,
+)
+from sdr_otac.results.result import Result
 
 if TYPE_CHECKING:
     from sdr_otac.bench.profile import Profile
     from sdr_otac.bench.settings import BenchSettings
+    from sdr_otac.experiments.on_bench import OnBench
 
 #: Is told how much is done, and how much there is in all.
 Progress = Callable[[int, int], None]
 
 
-@dataclass
-class Plan:
-    """An experiment with its inputs read and checked.
-
-    Attributes:
-        identity: The settings files of its run folder.
-        facts: What its summary says of where it ran and on what data.
-    """
-
-    experiment: Experiment
-    factory: ProblemFactory
-    identity: dict[str, dict[str, Any]]
-    facts: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, experiment: Experiment, problem: ProblemFactory | None, data: FieldData | None = None) -> Plan:
-        check_memory(experiment)
-        if problem is not None and experiment.problem != "custom":
-            raise InputError(f"With a problem of your own, leave out problem = {experiment.problem!r}, or its preset.")
-        data = data or field_data(experiment)
-        inputs: dict[str, Any] = {"format_version": FORMAT_VERSION, "data_sha256": data.digest() if data else ""}
-        identity = {"experiment.toml": experiment.to_table(), "inputs.toml": inputs}
-        note = f"Data: {experiment.data.path}" if experiment.data.path else GULF_CREDIT
-        facts = {"bench": None, "data": note if data else None, "data_points": len(data.values) if data else None}
-        return cls(experiment, problem or problem_factory(experiment, data), identity, facts)
-
-    def gather(self, records: list[State], folder: Path | None) -> Result:
-        return gather(self.experiment.to_table(), self.experiment.logged_rounds(), records, folder, **self.facts)
-
-
 def run(
-    experiment: Source = None,
+    experiment: Source | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
     problem: ProblemFactory | None = None,
@@ -75,6 +50,7 @@ def run(
     record_limit_bytes: int | None = None,
     medium: MediumFactory | None = None,
     progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
 ) -> Result:
     """Run an experiment.
 
@@ -82,8 +58,9 @@ def run(
     True
 
     Args:
-        experiment: A preset's name, a TOML file, a mapping of keys or an `Experiment`.
-        overrides: Values by dotted key. Keys that start with `bench.` go to the bench.
+        experiment: A preset's name, a TOML file, a mapping of keys, an `Experiment` or a problem's
+            "file.py:Class".
+        overrides: Values by dotted key. Keys that start with `bench.` go to the bench, here or in `experiment`.
         problem: Your own problem: a subclass of `Problem`, or a function of (agents, streams).
         bench: A bench preset or file, in place of the simulated channel.
         profile: The bench's calibration.
@@ -92,6 +69,10 @@ def run(
         record: Keep a bench's IQ in the run folder, up to `record_limit_bytes` for each run.
         medium: Your own medium: a function of (run number, streams) that returns a context manager.
         progress: Is told the rounds done and the rounds in all.
+        announce: Is told, before the first round, what was taken from the data file.
+
+    Returns:
+        The summary, the metrics by run and round, and the final states.
 
     Raises:
         InputError: A setting or file cannot be used.
@@ -103,23 +84,24 @@ def run(
         raise InputError("Resuming and recording need a run folder: pass `out`.")
     if bench is not None and medium is not None:
         raise InputError("Pass a bench or a medium, not both.")
-    own, for_bench = _split(flatten(overrides or {}))
-    defaults: dict[str, Any] = {} if problem is None else {"problem": "custom"}
-    on_bench = None
-    if bench is not None:
-        on_bench = _OnBench.load(bench, for_bench, profile)
-        defaults |= {"protocol": "robust", "agents": len(on_bench.settings.radios)}
-    elif profile is not None or record or for_bench:
-        raise InputError("A profile, a recording and keys of a bench all need radios: add --bench.")
-    plan = Plan.of(load_experiment({} if experiment is None else experiment, own, defaults=defaults), problem)
-    if on_bench is not None:
-        on_bench.join(plan, own, bench, record)
-
-    name = Path(experiment).stem if isinstance(experiment, str | Path) else plan.experiment.problem
-    folder = default_folder(name, plan.identity, resume=resume) if out is True else Path(out) if out else None
+    if bench is None and (profile is not None or record):
+        raise InputError("A profile and a recording need radios: add --bench.")
+    request = Request(experiment, overrides, problem, bench, profile, record)
+    folder = None if isinstance(out, bool) or not out else Path(out)
+    if resume and folder is None:
+        folder = latest_folder("experiment.toml", lambda candidate: request.plan(candidate)[0].identity)
+    if resume and folder is not None:
+        request.copies.warn_of_changes(folder)
+    plan, on_bench = request.plan(folder if resume else None)
+    if folder is None and out is True:
+        folder = new_folder(
+            Path(experiment).stem if isinstance(experiment, str | Path) else Path(plan.facts["problem"]).stem
+        )
     if on_bench is not None:
         medium = on_bench.medium(folder / "recordings" if folder and record else None, record_limit_bytes)
-    with claim(folder, plan.identity, resume=resume) if folder else nullcontext():
+    with claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext():
+        if announce is not None and plan.facts.get("data_description"):
+            announce(plan.facts["data_description"])
         if folder is not None and (folder / "summary.json").exists():
             result = load_run(folder)
         else:
@@ -136,10 +118,53 @@ def run(
     return result
 
 
-def _split(overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The experiment's keys, and the bench's."""
-    own = {key: value for key, value in overrides.items() if key != "waveform" and not key.startswith("bench.")}
-    return own, {key.removeprefix("bench."): value for key, value in overrides.items() if key not in own}
+class Request:
+    """What a command asks for, in the arguments of `run`."""
+
+    def __init__(
+        self,
+        source: Source | None,
+        overrides: Mapping[str, Any] | None,
+        problem: ProblemFactory | None = None,
+        bench: str | Path | BenchSettings | None = None,
+        profile: str | Path | Profile | None = None,
+        record: bool = False,
+    ) -> None:
+        self._written, self._overrides = (
+            read_keys({} if source is None else source),
+            anchor_paths(overrides or {}, Path()),
+        )
+        self._keys, self._for_bench = split_bench_keys(override(self._written, self._overrides))
+        if self._for_bench and bench is None:
+            raise InputError(f"bench.{next(iter(self._for_bench))} is a key of a bench, and needs radios: add --bench.")
+        self._name = source if isinstance(source, str | Path) else "The experiment"
+        self._problem, self._bench, self._profile, self._record = problem, bench, profile, record
+        self._data: DataCache = {}
+        self.copies = Copies([self._keys])
+
+    def plan(self, resumed: Path | None = None) -> tuple[Plan, OnBench | None]:
+        """The plan, and the bench if there is one.
+
+        Args:
+            resumed: A folder to go on with. Its format versions set the defaults, and its copies of users' files run.
+        """
+        keys, on_bench = self._keys, None
+        if resumed is not None:
+            keys = stored_version(resumed / "experiment.toml") | relink(
+                keys, lambda each: self.copies.adopted(each, resumed)
+            )
+        if self._bench is not None:
+            from sdr_otac.experiments.on_bench import OnBench
+
+            on_bench = OnBench.load(self._bench, self._for_bench, self._profile, resumed)
+        defaults = {} if on_bench is None else on_bench.defaults
+        experiment = build_experiment(
+            keys, self._name, defaults=defaults, problem=self._problem, others=[self._written]
+        )
+        plan = Plan.of(experiment, self._problem, self._data)
+        if on_bench is not None:
+            on_bench.join(plan, flatten(self._overrides), self._record)
+        return plan, on_bench
 
 
 def _obtain(
@@ -156,50 +181,3 @@ def _obtain(
         save_state(path, run_single(plan.experiment, plan.factory, index, medium, checkpoint, advance))
     checkpoint.unlink(missing_ok=True)
     return load_state(path)
-
-
-@dataclass
-class _OnBench:
-    settings: BenchSettings
-    profile: Profile | None
-
-    @classmethod
-    def load(cls, bench: Any, overrides: dict[str, Any], profile: Any) -> _OnBench:
-        from sdr_otac.bench.profile import load_profile
-        from sdr_otac.bench.settings import load_bench
-
-        settings = load_bench(bench, overrides)
-        if isinstance(profile, str | Path):
-            profile = load_profile(Path(profile))
-        if profile is not None:
-            profile.check(settings)
-        return cls(settings, profile)
-
-    def join(self, plan: Plan, overrides: dict[str, Any], source: object, record: bool) -> None:
-        """Check that the experiment suits the bench, and note the bench in the plan."""
-        agents, radios = plan.experiment.agents, len(self.settings.radios)
-        if agents != radios:
-            raise InputError(f"The experiment has agents = {agents} and the bench {radios} radios. Leave `agents` out.")
-        if plan.experiment.scheme == "dbc":
-            raise InputError('The scheme "dbc" is a model of digital links. It runs without a bench.')
-        for key in overrides:
-            if key.startswith("channel.") and key != "channel.noise_floor_error_db":
-                raise InputError(f"{key} has no effect on a bench, whose own keys start with `bench.`.")
-        plan.facts["bench"] = str(source) if isinstance(source, str | Path) else "bench.toml"
-        plan.identity["inputs.toml"]["record"] = record
-        plan.identity["bench.toml"] = self.settings.to_table()
-        if self.profile is not None:
-            plan.identity["profile.toml"] = self.profile.to_table()
-
-    def medium(self, recordings: Path | None, limit_bytes: int | None) -> MediumFactory:
-        from sdr_otac.bench.medium import open_medium
-
-        def open_run(run_index: int, streams: Streams) -> AbstractContextManager[Medium]:
-            folder = None if recordings is None else recordings / f"run-{run_index:03d}"
-            if folder is not None and folder.exists():
-                names = (folder.with_name(f"interrupted-{number}-{folder.name}") for number in count(1))
-                folder.rename(next(name for name in names if not name.exists()))
-            limit: dict[str, Any] = {} if limit_bytes is None else {"record_limit_bytes": limit_bytes}
-            return open_medium(self.settings, self.profile, streams=streams, record_dir=folder, **limit)
-
-        return open_run

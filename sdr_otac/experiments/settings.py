@@ -1,88 +1,53 @@
-"""The experiment file, and the presets."""
+"""The experiment: the shared keys, and the tables that its problem and its scheme bring."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, create_model, model_validator
 
+from sdr_otac import plugins
 from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, check_version, find_file, override, read_toml, validate
-from sdr_otac.loop.roles import DropoutSettings
-from sdr_otac.optimise.schedules import PerturbationSize, StepSize
-from sdr_otac.problems.field.data import DataSettings
-from sdr_otac.problems.field.model import FieldSettings
-from sdr_otac.problems.linear import AverageSettings, SolveSettings
-from sdr_otac.protocol.channel import ChannelSettings
-from sdr_otac.protocol.robust import RobustSettings
+from sdr_otac.experiments.sources import (
+    DEFAULT_PROBLEM,
+    FORMAT_VERSION,
+    Source,
+    anchor_paths,
+    read_keys,
+    split_bench_keys,
+)
+from sdr_otac.files.settings import Settings, check_version, override, validate
+from sdr_otac.loop.scheme import Scheme
+from sdr_otac.loop.settings import LoopSettings
+from sdr_otac.plugins.configurable import Configurable
+from sdr_otac.problems.base import Problem, ProblemFactory
 
-FORMAT_VERSION = 1
 MOST_LOGGED_ROUNDS = 10_000
+#: The problem of an experiment whose class or function is passed from Python.
+CUSTOM = "custom"
+DEFAULT_SCHEME = "otac"
 
-#: A preset is a problem, and a problem brings these defaults to any file that names it.
-PRESETS = {"gulf": "field", "average": "average", "solve": "solve"}
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "field": {
-        "agents": 100,
-        "iterations": 20_000,
-        "relaxation": 0.5,
-        "channel.snr_db": -20.0,
-        # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the paper's frame.
-        "robust": {
-            "reference_slots": 3,
-            "pilot_slots": 2,
-            "silent_slots": 22,
-            "reference_power": 0.5,
-            "companding": 1.45,
-            "gain_memory": 50.0,
-            "weigh_by_snr": True,
-            "step_scale": 0.65,
-        },
-    },
-    "average": {"iterations": 2000, "step_size.scale": 0.05, "frame.symbols_per_slot": 100},
-    "solve": {"step_size.scale": 0.5, "step_size.exponent": 1.0, "frame.symbols_per_slot": 100},
+#: By format version, the defaults that differed in that version and before it. Plug-ins list theirs in the same form.
+#: Version 1 stored the tables of all its problems, whichever it ran.
+_OLDER_DEFAULTS: dict[int, dict[str, Any]] = {
+    1: {"robust.warm_up": False, "data": {}, "field": {}, "average": {}, "solve": {}},
 }
-
-Source = Any  # a preset's name, a file, a mapping of keys or an Experiment
-
-
-class FrameSettings(Settings):
-    """The `[frame]` table. It sets the paper's frame, whose channel uses are every scheme's budget for a round."""
-
-    symbols_per_slot: int = Field(10, ge=1, le=10**6)
-    reference: Literal["shared", "each"] = "shared"
+#: From version 2. A learnt gain is larger than the paper's, and on a `Gradient` the noise of a longer step stays.
+_ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.67}
+_BASES: dict[plugins.Group, type] = {"problems": Problem, "schemes": Scheme}
 
 
-class ShrinkageSettings(PerturbationSize):
-    """The `[perturbation]` table: the size ζ, and whether schemes other than `otacs` use the shrinkage too."""
+class _Header(Settings):
+    format_version: Literal[1, 2] = 2
+    problem: str = DEFAULT_PROBLEM
+    scheme: str = DEFAULT_SCHEME
 
-    shrinkage: bool = False
 
-
-class Experiment(Settings):
-    """Every key of an experiment file. `docs/files.md` describes them."""
-
-    format_version: Literal[1] = 1
-    problem: Literal["field", "average", "solve", "custom"] = "field"
-    scheme: Literal["otac", "otacs", "dbc", "anb", "cen", "noc"] = "otac"
-    protocol: Literal["paper", "robust"] = "paper"
-    agents: int = Field(5, ge=2)
-    iterations: int = Field(1000, ge=1, le=10**12)
+class _Keys(LoopSettings, _Header):
     runs: int = Field(1, ge=1, le=100_000)
     seed: int = Field(0, ge=0, lt=2**63)
     log_every: int = Field(0, ge=0)
-    relaxation: float = Field(1.0, gt=0, lt=2)
-    send_probability: float = Field(0.5, gt=0, lt=1)
-    step_size: StepSize = StepSize()
-    perturbation: ShrinkageSettings = ShrinkageSettings()
-    frame: FrameSettings = FrameSettings()
-    robust: RobustSettings = RobustSettings()
-    channel: ChannelSettings = ChannelSettings()
-    dropout: DropoutSettings = DropoutSettings()
-    data: DataSettings = DataSettings()
-    field: FieldSettings = FieldSettings()
-    average: AverageSettings = AverageSettings()
-    solve: SolveSettings = SolveSettings()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -93,9 +58,39 @@ class Experiment(Settings):
             raise ValueError(f"dropout.absences names an agent that is not there: they are 0 to {self.agents - 1}")
         if self.log_every and self.iterations > self.log_every * MOST_LOGGED_ROUNDS:
             raise ValueError(f"log_every is too small: a run logs at most {MOST_LOGGED_ROUNDS:,} rounds")
-        if self.data.path is not None and self.problem != "field":
-            raise ValueError(f'data.path is for problem = "field", and this problem is "{self.problem}"')
         return self
+
+
+class Experiment(_Keys):
+    """Every key of an experiment file, as attributes. `docs/files.md` describes them.
+
+    The tables of problems and schemes are attributes too, as in `experiment.solve.dimension`.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_tables(cls, keys: Any) -> Any:
+        return dict(check_keys(keys, "The experiment")) if isinstance(keys, Mapping) else keys
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)  # type: ignore[misc]
+        except AttributeError:
+            model = None if name.startswith("_") else _model_of_unused(name)
+            if model is None:
+                raise
+            return model()
+
+    @property
+    def scheme_class(self) -> type[Scheme]:
+        return plugins.load_class("schemes", self.scheme, Scheme)
+
+    def settings_of(self, plugin: type[Configurable], reference: str) -> Settings:
+        """The table of the class `plugin`, which `reference` names."""
+        table = plugin.table_for(_named(plugin, reference))
+        return Settings() if table is None else getattr(self, table)
 
     def logged_rounds(self) -> list[int]:
         """The numbers of rounds after which metrics are taken: by default, a round number that gives up to 200."""
@@ -104,43 +99,143 @@ class Experiment(Settings):
         return [*range(0, self.iterations, every), self.iterations]
 
 
-def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
-    """The keys that `source` states. Paths are taken from `folder`, and `data.path` from the file that holds it."""
-    if isinstance(source, Experiment):
-        return source.to_table()
-    if isinstance(source, Mapping):
-        return override({}, source)
-    if isinstance(source, str) and source in PRESETS:
-        return {"problem": PRESETS[source]}
-    path = find_file(source, folder or Path(), "experiment.toml", PRESETS)
-    table = read_toml(path)
-    check_version(table, FORMAT_VERSION, path)
-    if not table:
-        raise InputError(f"{path} holds no keys. `sdr-otac init DIR` writes a file to start from.")
-    return anchor_data_path(table, path.parent)
-
-
-def anchor_data_path(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """`table`, with its `data.path` made absolute from `folder`."""
-    data = table.get("data")
-    if isinstance(data, dict) and isinstance(data.get("path"), str) and data["path"]:
-        return override(table, {"data.path": str((folder / Path(data["path"]).expanduser()).resolve())})
-    return table
+def problem_class(reference: str, custom: ProblemFactory | None = None) -> type[Problem]:
+    """The class that the key `problem` names. A custom problem that is a function has the base class's settings."""
+    if reference != CUSTOM:
+        return plugins.load_class("problems", reference, Problem)
+    return custom if isinstance(custom, type) and issubclass(custom, Problem) else Problem
 
 
 def load_experiment(
-    source: Source, overrides: Mapping[str, Any] | None = None, *, defaults: Mapping[str, Any] | None = None
+    source: Source,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    defaults: Mapping[str, Any] | None = None,
+    problem: ProblemFactory | None = None,
 ) -> Experiment:
-    """An experiment from a preset's name, a TOML file or a mapping of keys.
+    """An experiment from a preset's name, a TOML file or a mapping of keys. It runs the plug-in files that they name.
+
+    >>> load_experiment("gulf", {"channel.snr_db": -10}).agents
+    100
 
     Args:
         overrides: Values by dotted key, which win over the source.
         defaults: Values by dotted key for what neither states.
+        problem: Your own problem, as for `run`, whose table and defaults then apply.
 
-    >>> load_experiment("gulf", {"channel.snr_db": -10}).agents
-    100
+    Returns:
+        Every key, checked. One that nobody states is the scheme's default, or else the problem's, or the general one.
     """
-    stated = anchor_data_path(override(read_keys(source), overrides or {}), Path())
-    problem = str(stated.get("problem", (defaults or {}).get("problem", "field")))
-    table = override(override(override({}, _DEFAULTS.get(problem, {})), defaults or {}), stated)
-    return validate(Experiment, table, source if isinstance(source, str | Path) else "The experiment")
+    written = read_keys(source)
+    stated, for_bench = split_bench_keys(override(written, anchor_paths(overrides or {}, Path())))
+    if for_bench:
+        raise InputError(f"bench.{next(iter(for_bench))} is a key of a bench, and needs radios: add --bench.")
+    name = source if isinstance(source, str | Path) else "The experiment"
+    return build_experiment(stated, name, defaults=defaults, problem=problem, others=[written])
+
+
+def build_experiment(
+    stated: Mapping[str, Any],
+    source: object,
+    *,
+    defaults: Mapping[str, Any] | None = None,
+    problem: ProblemFactory | None = None,
+    others: Iterable[Mapping[str, Any]] = (),
+) -> Experiment:
+    """An experiment from keys whose paths are anchored. Errors name `source`.
+
+    Args:
+        others: Keys that name other problems and schemes, whose tables `stated` may hold. Those are left out.
+    """
+    stated = override(override({} if problem is None else {"problem": CUSTOM}, defaults or {}), stated)
+    check_version(stated, FORMAT_VERSION, source)
+    header = _header(stated, source)
+    chosen = _chosen(header, problem)
+    for table in _tables_of_others(others, stated.keys() - _Keys.model_fields.keys() - _models(chosen).keys()):
+        del stated[table]
+
+    keys: dict[str, Any] = {}
+    for plugin, _ in chosen:
+        keys = override(keys, plugin.defaults)
+    for version in range(FORMAT_VERSION - 1, header.format_version - 1, -1):
+        for older in (_OLDER_DEFAULTS, *(plugin.older_defaults for plugin, _ in chosen)):
+            keys = override(keys, older.get(version, {}))
+    keys = override(keys, stated)
+    if keys.get("protocol") == "robust" and header.format_version > 1:
+        keys = override(override({}, _ROBUST_DEFAULTS), keys)
+    return check_keys(keys, source, problem)
+
+
+def check_keys(keys: Mapping[str, Any], source: object, problem: ProblemFactory | None = None) -> Experiment:
+    """The experiment with just these tables, with no defaults of its problem or scheme for the shared keys."""
+    header = _header(keys, source)
+    chosen = _chosen(header, problem)
+    used = _models(chosen)
+    spare = {name: _model_of_unused(name) for name in keys if name not in _Keys.model_fields and name not in used}
+    models = used | {name: model for name, model in spare.items() if model is not None}
+    checked = validate(_model_with(tuple(models.items())), {**{name: {} for name in models}, **keys}, source)
+    if "data" not in used and getattr(getattr(checked, "data", None), "path", None) is not None:
+        raise InputError(f'{source}: data.path is for a problem that reads data, and "{header.problem}" reads none.')
+    return Experiment.model_construct(**dict(checked))
+
+
+def _header(keys: Mapping[str, Any], source: object) -> _Header:
+    return validate(_Header, {key: keys[key] for key in _Header.model_fields if key in keys}, source)
+
+
+def _chosen(header: _Header, custom: ProblemFactory | None) -> list[tuple[type[Configurable], str]]:
+    """The problem's class and the scheme's, each with its reference."""
+    problem = problem_class(header.problem, custom)
+    return [
+        (problem, _named(problem, header.problem)),
+        (plugins.load_class("schemes", header.scheme, Scheme), header.scheme),
+    ]
+
+
+def _named(plugin: type, reference: str) -> str:
+    return plugin.__name__ if reference == CUSTOM else reference
+
+
+def _models(chosen: list[tuple[type[Configurable], str]]) -> dict[str, type[Settings]]:
+    """The models of the chosen plug-ins' tables, by name."""
+    models: dict[str, type[Settings]] = {}
+    for plugin, reference in chosen:
+        if issubclass(plugin, Problem) and plugin.reads_data():
+            models["data"] = plugin.DataSettings
+        if (table := plugin.table_for(reference)) is None:
+            continue
+        if not (isinstance(plugin.Settings, type) and issubclass(plugin.Settings, Settings)):
+            raise InputError(f"The class Settings of {reference} must be a subclass of sdr_otac.Settings.")
+        if table in (*models, *_Keys.model_fields, "data", "bench", "waveform") or hasattr(Experiment, table):
+            raise InputError(f'The settings of {reference} cannot be called [{table}]. Give its class table = "...".')
+        models[table] = plugin.Settings
+    return models
+
+
+def _model_of_unused(table: str) -> type[Settings] | None:
+    """The model of an installed plug-in's table, which a file may hold for when that plug-in is chosen."""
+    if table == "data":
+        return problem_class(DEFAULT_PROBLEM).DataSettings
+    for group, base in _BASES.items():
+        for name in plugins.installed(group):
+            if plugins.table_name(name) == table:
+                plugin = plugins.load_class(group, name, base)
+                return plugin.Settings if plugin.table_for(name) == table else None
+    return None
+
+
+def _tables_of_others(others: Iterable[Mapping[str, Any]], among: set[str]) -> set[str]:
+    among = {table for table in among if _model_of_unused(table) is None}
+    references = {
+        (group, reference)
+        for keys in (others if among else ())
+        for group in _BASES
+        if isinstance(reference := keys.get(group.removesuffix("s")), str) and reference != CUSTOM
+    }
+    return among & {plugins.load_class(group, each, _BASES[group]).table_for(each) for group, each in references}
+
+
+@cache
+def _model_with(tables: tuple[tuple[str, type[Settings]], ...]) -> type[_Keys]:
+    fields: dict[str, Any] = {name: (model, ...) for name, model in tables}
+    return create_model("Experiment", __base__=_Keys, **fields)

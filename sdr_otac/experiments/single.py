@@ -1,26 +1,26 @@
 """One run of an experiment, from its first round, or a checkpoint, to its record."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sdr_otac import plugins
 from sdr_otac.arrays import Floats, State
-from sdr_otac.compiled import seconds_compiling
-from sdr_otac.errors import RunError
-from sdr_otac.experiments.assembly import make_loop, make_problem, run_streams, simulated_medium
+from sdr_otac.compiled import accelerating, seconds_compiling
+from sdr_otac.errors import InputError, RunError
+from sdr_otac.experiments.assembly import Configured, make_loop, make_problem, run_streams, simulated_medium
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.loop.engine import Loop
 from sdr_otac.problems.base import Problem, ProblemFactory
-from sdr_otac.problems.field.model import FieldProblem
-from sdr_otac.problems.mirrored import fold
 from sdr_otac.protocol.medium import Medium
-from sdr_otac.results.result import METRICS
+from sdr_otac.results.pictures import checked_picture
+from sdr_otac.results.result import METRICS, check_metric_name
 from sdr_otac.streams import Streams
 
 #: Opens the medium of a run, given the run's number and its streams.
@@ -29,6 +29,8 @@ MediumFactory = Callable[[int, Streams], AbstractContextManager[Medium]]
 CHECKPOINT_SECONDS = 1.0
 #: The most rounds between two looks at the clock and the progress bar.
 _STRIDE = 200
+#: Kernels pay for their loading from this much work: rounds × (the entries of all states + a round's fixed cost).
+_WORK_FOR_KERNELS, _ENTRIES_PER_ROUND = 2e7, 5000
 
 
 def run_single(
@@ -42,17 +44,19 @@ def run_single(
     """Do one run and return its record. `progress` is told the rounds done so far."""
     streams = run_streams(experiment, run_index)
     # The matrices are too small to gain from threads, and with one the numbers do not depend on the core count.
-    with threadpool_limits(1):
+    with threadpool_limits(1), plugins.located_errors():
         problem = make_problem(experiment, factory, streams)
-        if experiment.problem == "custom":
-            check_memory(experiment, problem.dimension)
+        custom, data = (factory.kind, factory.data) if isinstance(factory, Configured) else (None, None)
+        check_memory(experiment, problem.dimension, custom=custom, data=data)
+        work = experiment.runs * experiment.iterations * (experiment.agents * problem.dimension + _ENTRIES_PER_ROUND)
         channel = streams.child("channel")
         with medium(run_index, channel) if medium else nullcontext(simulated_medium(experiment, channel)) as opened:
             run = _Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
             if checkpoint is not None and checkpoint.exists():
                 run.restore(load_state(checkpoint))
             try:
-                run.finish(checkpoint, progress)
+                with accelerating(work >= _WORK_FOR_KERNELS):
+                    run.finish(checkpoint, progress)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
@@ -65,6 +69,7 @@ class _Run:
         self._problem, self._loop, self._uses_per_round = problem, loop, uses_per_round
         self._rounds = experiment.logged_rounds()
         self._metrics = np.full((len(self._rounds), len(METRICS)), np.nan)
+        self._problem_metrics: dict[str, Floats] = {}
         self._logged, self._seconds = 0, 0.0
 
     def finish(self, checkpoint: Path | None, progress: Callable[[int], None] | None) -> None:
@@ -74,9 +79,10 @@ class _Run:
             loop.advance(min(goal - loop.round_index, _STRIDE))
             if loop.round_index == goal:
                 self._metrics[self._logged] = self._measure()
+                self._log_problem_metrics()
                 self._logged += 1
             self._seconds += time.perf_counter() - seconds_compiling() - start
-            loop.exchange.tally.check_captures()
+            loop.scheme.tally.check_captures()
             if checkpoint is not None and (now := time.monotonic()) >= due and self._logged < len(self._rounds):
                 self._save(checkpoint)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))
@@ -85,18 +91,20 @@ class _Run:
 
     def _save(self, path: Path) -> None:
         if (state := self._loop.state()) is not None:
-            save_state(path, {"loop": state, "metrics": self._metrics[: self._logged], "seconds": self._seconds})
+            logged = {"metrics": self._metrics[: self._logged], "problem_metrics": self._problem_metrics}
+            save_state(path, {"loop": state, **logged, "seconds": self._seconds})
 
     def restore(self, state: State) -> None:
         self._loop.restore(state["loop"])
         self._logged, self._seconds = len(state["metrics"]), state["seconds"]
         self._metrics[: self._logged] = state["metrics"]
+        self._problem_metrics = state.get("problem_metrics", {})
 
     def _states(self) -> Floats:
-        return self._loop.states if self._loop.problem is self._problem else fold(self._loop.states)
+        return self._loop.scheme.read_out(self._loop.states)
 
     def _measure(self) -> list[float]:
-        loop, states, tally = self._loop, self._states(), self._loop.exchange.tally
+        loop, states, tally = self._loop, self._states(), self._loop.scheme.tally
         nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
         metrics = {
             "nmse": np.nan if nmse is None else nmse,
@@ -108,16 +116,31 @@ class _Run:
         }
         return [metrics[name] for name in METRICS]
 
+    def _log_problem_metrics(self) -> None:
+        metrics = self._problem.metrics(self._states(), max(self._loop.round_index - 1, 0))
+        if not isinstance(metrics, Mapping):
+            raise InputError(f'A problem\'s metrics must be a dict, such as {{"accuracy": 0.9}}, not {metrics!r:.60}.')
+        for name, value in metrics.items():
+            if name not in self._problem_metrics:
+                check_metric_name(name, len(self._problem_metrics))
+                self._problem_metrics[name] = np.full(len(self._rounds), np.nan)
+            if np.shape(value) != () or np.asarray(value).dtype.kind not in "biuf":
+                raise InputError(f"The metric {name!r} must be one real number, not {value!r:.60}.")
+            self._problem_metrics[name][self._logged] = value
+
     def record(self, with_picture: bool) -> State:
-        problem, exchange = self._problem, self._loop.exchange
-        field = problem if isinstance(problem, FieldProblem) else None
+        problem, scheme = self._problem, self._loop.scheme
         return {
             "metrics": self._metrics,
+            "problem_metrics": self._problem_metrics,
             "states": self._states(),
-            "listens": exchange.tally.listens,
-            "lost": exchange.tally.lost,
+            "listens": scheme.tally.listens,
+            "lost": scheme.tally.lost,
             "loop_seconds": self._seconds,
-            "nothing_heard": exchange.nothing_heard(),
-            "constant_nmse": field.constant_nmse() if field else None,
-            "picture": field.picture(self._states()) if field and with_picture else None,
+            "nothing_heard": scheme.nothing_heard(),
+            "warnings": [
+                str(each) for part in (scheme.medium, scheme.local, scheme, problem) for each in part.warnings()
+            ],
+            "constant_nmse": problem.constant_nmse(),
+            "picture": checked_picture(problem.picture(self._states())) if with_picture else None,
         }

@@ -1,1 +1,1 @@
-"""The one agent loop, and the schemes that take its exchange step."""
+"""The one agent loop, and what it asks of a scheme."""

@@ -1,40 +1,36 @@
 """The one agent loop."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from sdr_otac.arrays import Floats, State
 from sdr_otac.errors import InputError
-from sdr_otac.loop.exchange import Exchange
-from sdr_otac.loop.local import LocalStep
 from sdr_otac.loop.roles import Attendance
+from sdr_otac.loop.round import Round
+from sdr_otac.loop.scheme import Scheme
+from sdr_otac.loop.tally import Tally
 from sdr_otac.optimise.costs import with_shape
-from sdr_otac.optimise.schedules import Schedule
-from sdr_otac.problems.base import Problem
-from sdr_otac.protocol.medium import Medium
+
+_NOBODY = np.zeros(0, np.int64)
 
 
 class Loop:
-    """In each round the agents step on their own costs, and then exchange.
+    """In each round the agents step on their own costs, and then exchange. It runs the agents `scheme.own`.
 
     Attributes:
-        states: (agents, M) each agent's h.
-        round_index: The number of rounds done.
+        problem: The problem, as the scheme has restated it.
+        states: (rows, M) each agent's h. `scheme.read_out` gives them in the terms of the problem as it was posed.
+        round_index: The number of rounds done or skipped.
         nonzero_fraction: The share of the entries of λ that were not zero in the last round.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        medium: Medium,
-        local_step: LocalStep,
-        exchange: Exchange,
-        step_size: Schedule,
-        attendance: Attendance,
-    ) -> None:
-        self.problem, self.exchange = problem, exchange
-        self._medium, self._local_step, self._step_size, self._attendance = medium, local_step, step_size, attendance
-        shape = (problem.agents, problem.dimension)
-        self.states: Floats = with_shape(problem.initial_states(), shape, "The initial states").copy()
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.problem = scheme, scheme.problem
+        self._medium, self._settings, self._own = scheme.medium, scheme.experiment, scheme.own
+        self._attendance = Attendance(scheme.agents, self._settings.dropout, scheme.streams)
+        shape = (len(self._own), self.problem.dimension)
+        self.states: Floats = with_shape(self.problem.initial_states(), shape, "The initial states").copy()
         if not np.isfinite(self.states).all():
             raise InputError("The problem's initial states hold NaN or infinity.")
         self.round_index = 0
@@ -43,15 +39,33 @@ class Loop:
 
     def advance(self, rounds: int) -> None:
         """Run that many more rounds."""
-        stop = self.round_index + rounds
+        scheme, stop = self.scheme, self.round_index + rounds
         for index in range(self.round_index, stop):
-            self._follow_positions(index)
-            absent = self._attendance.absent(index)
-            states = self._local_step(self.states, index, absent)
+            now, before = self._begin(index), self.states
+            away = None if now.absent is None else now.absent[self._own]
+            kept = None if away is None else before[away]
+            states = with_shape(scheme.local_step(before, now), before.shape, "What local_step returns")
+            if away is not None:
+                states[away] = kept
             if index == stop - 1:
                 self.nonzero_fraction = np.count_nonzero(states) / states.size
-            self.exchange(states, index, self._step_size(index), absent)
+            scheme.exchange(states, now)
+            if away is not None:
+                states[away] = kept
             self.states, self.round_index = states, index + 1
+
+    def skip(self, rounds: int) -> None:
+        """Let that many rounds pass with no step and no frame, as for a node that is late. Shared draws keep up."""
+        for index in range(self.round_index, self.round_index + rounds):
+            self.scheme.roles(self._begin(index))
+            self.round_index = index + 1
+
+    def _begin(self, index: int) -> Round:
+        self._follow_positions(index)
+        settings, problem = self._settings, self.problem
+        absent, cost, constraint = self._attendance.absent(index), problem.cost(index), problem.constraint(index)
+        step_size = settings.step_size(index)
+        return Round(index, step_size, cost, constraint, absent, settings.learning_rate, self._own, _NOBODY, _NOBODY)
 
     def _follow_positions(self, round_index: int) -> None:
         positions = self.problem.positions(round_index)
@@ -74,8 +88,8 @@ class Loop:
             "round_index": self.round_index,
             "states": self.states,
             "medium": medium,
-            "local_step": self._local_step.state(),
-            "exchange": self.exchange.state(),
+            "local_step": self.scheme.local.state(),
+            "exchange": {**self.scheme.state(), "tally": asdict(self.scheme.tally)},
             "attendance": self._attendance.state(),
         }
 
@@ -83,9 +97,9 @@ class Loop:
         """Bring a new loop to `state`."""
         self.round_index, self.states = state["round_index"], state["states"]
         for index in range(self.round_index):
-            self._follow_positions(index)
-            self._local_step.skip(index)
+            self._begin(index)
         self._medium.restore(state["medium"])
-        self._local_step.restore(state["local_step"])
-        self.exchange.restore(state["exchange"])
+        self.scheme.local.restore(state["local_step"])
+        self.scheme.restore(state["exchange"])
+        self.scheme.tally = Tally(**state["exchange"]["tally"])
         self._attendance.restore(state["attendance"])

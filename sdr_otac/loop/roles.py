@@ -58,21 +58,22 @@ class Attendance:
 
 
 class Roles:
-    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round alone."""
+    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round alone.
 
-    def __init__(self, agents: int, send_probability: float, streams: Streams, can_send: Bools | None = None) -> None:
-        self._probability = np.full(agents, send_probability) * (True if can_send is None else can_send)
-        self._streams = streams
+    Args:
+        radio_of: (agents,) each agent's radio, if they share radios. There is then one toss for each radio.
+    """
+
+    def __init__(self, agents: int, send_probability: float, streams: Streams, radio_of: Ints | None = None) -> None:
+        self._probability, self._streams = send_probability, streams
+        self._coin_of = np.arange(agents) if radio_of is None else radio_of
         self._rounds = max(1, 2**15 // agents)
         self._block = -1
 
-    def draw(self, round_index: int, absent: Bools | None = None) -> tuple[Ints, Ints]:
-        """The numbers of this round's senders and of its listeners."""
+    def sends(self, round_index: int) -> Bools:
+        """(agents,) True for this round's senders."""
         block, row = divmod(round_index, self._rounds)
         if block != self._block:
-            draws = self._streams.generator("roles", block).random((self._rounds, len(self._probability)))
-            self._block, self._sends, self._listens = block, draws < self._probability, draws >= self._probability
-        sends, listens = self._sends[row], self._listens[row]
-        if absent is not None:
-            sends, listens = sends & ~absent, listens & ~absent
-        return sends.nonzero()[0], listens.nonzero()[0]
+            draws = self._streams.generator("roles", block).random((self._rounds, self._coin_of.max() + 1))
+            self._block, self._sends = block, (draws < self._probability).take(self._coin_of, axis=1)
+        return self._sends[row]

@@ -1,4 +1,4 @@
-"""Convex costs, and the step that the adaptive projected subgradient method (APSM) takes on them."""
+"""Convex costs, and their steps: by the adaptive projected subgradient method (APSM), or by gradient descent."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,16 +6,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel, plain
-from sdr_otac.errors import InputError
+from sdr_otac.arrays import Floats, Ints
+from sdr_otac.compiled import accelerated_by, plain
+from sdr_otac.errors import InputError, RunError
+from sdr_otac.optimise import kernels
 from sdr_otac.optimise.sets import Map
 
 
 class Cost(Protocol):
     """One round's cost Θ, for all agents at once."""
 
-    def step(self, states: Floats, relaxation: float) -> Floats:
+    def step(self, states: Floats, relaxation: float, /) -> Floats:
         """(agents, M) h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h), where μ is `relaxation`, as a new array."""
 
 
@@ -37,14 +38,42 @@ class Subgradient:
     value: Callable[[Floats], Floats]
     subgradient: Map
 
-    def step(self, states: Floats, relaxation: float) -> Floats:
+    def evaluate(self, states: Floats) -> tuple[Floats, Floats]:
+        """Θ(h) and Θ′(h), with their shapes checked."""
         value = with_shape(self.value(states), states.shape[:1], "The cost's value")
-        slope = with_shape(self.subgradient(states), states.shape, "The cost's subgradient")
-        norm_squared = np.einsum("km,km->k", slope, slope)
-        with np.errstate(all="ignore"):  # a value that is not finite spoils its row, and the loop reports it
-            length = np.where(np.isfinite(value), np.maximum(value, 0), np.nan)
-            length /= np.where(norm_squared == 0, np.inf, norm_squared)
-            return states - relaxation * length[:, None] * slope
+        return value, with_shape(self.subgradient(states), states.shape, "The cost's subgradient")
+
+    def step(self, states: Floats, relaxation: float) -> Floats:
+        return subgradient_step(states, *self.evaluate(states), relaxation)
+
+
+def subgradient_step(states: Floats, value: Floats, slope: Floats, relaxation: float) -> Floats:
+    """h − μ·Θ/‖Θ′‖²·Θ′, from (agents,) values Θ and (agents, M) subgradients Θ′."""
+    norm_squared = np.einsum("km,km->k", slope, slope)
+    with np.errstate(all="ignore"):  # a value that is not finite spoils its row, and the loop reports it
+        length = np.where(np.isfinite(value), np.maximum(value, 0), np.nan)
+        length /= np.where(norm_squared == 0, np.inf, norm_squared)
+        return states - relaxation * length[:, None] * slope
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """A cost f given by its gradient. The step is h − η·∇f(h), where η follows the schedule `learning_rate`.
+
+    Use it where the agents' costs have no common minimiser, as with noisy data. They then seek the least sum.
+
+    >>> Gradient(lambda h: h - 1).step(np.array([[3.0, -1.0]]), 0.25).tolist()
+    [[2.5, -0.5]]
+
+    Attributes:
+        function: Maps (agents, M) states to (agents, M) gradients. Draw a minibatch in `Problem.cost`, not in here.
+    """
+
+    function: Map
+
+    def step(self, states: Floats, learning_rate: float | Floats, /) -> Floats:
+        """`learning_rate` is η: a number, or (agents, 1)."""
+        return states - learning_rate * with_shape(self.function(states), states.shape, "The gradient")
 
 
 @dataclass(frozen=True)
@@ -66,10 +95,19 @@ def with_shape(result: Any, shape: tuple[int, ...], what: str) -> Floats:
     return array
 
 
-@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8)")
+def check_finite(values: Floats, what: str, agents: Ints, round_index: int) -> None:
+    """Stop the run at NaN or infinity in `values`, whose rows belong to `agents`."""
+    row = _first_row_not_finite(values)
+    if row >= 0:
+        raise RunError(f"{what} gave NaN or infinity for agent {agents[row]} in round {round_index}.")
+
+
+@accelerated_by(kernels.first_row_not_finite)
+def _first_row_not_finite(values: Floats) -> int:
+    finite = np.isfinite(values)
+    return -1 if finite.all() else int(finite.all(axis=1).argmin())
+
+
+@accelerated_by(kernels.relax)
 def _relax(states: Floats, projected: Floats, relaxation: float) -> Floats:
-    start, end = states.ravel(), projected.ravel()
-    moved = np.empty_like(start)
-    for index in range(len(start)):
-        moved[index] = start[index] + relaxation * (end[index] - start[index])
-    return moved.reshape(states.shape)
+    return states + relaxation * (projected - states)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import accelerated_by
+from sdr_otac.optimise import kernels
 
 
 def bounded(directions: Floats) -> Floats:
@@ -11,7 +12,7 @@ def bounded(directions: Floats) -> Floats:
     return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1.0)
 
 
-@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8)")
+@accelerated_by(kernels.shrink)
 def shrink(values: Floats, previous: Floats, size: float) -> Floats:
     """Reweighted-ℓ1 shrinkage: sign(y)·max(|y| − ζ/(|y₋₁| + ς), 0), with ς = max(25ζ, 10⁻¹¹).
 
@@ -20,10 +21,5 @@ def shrink(values: Floats, previous: Floats, size: float) -> Floats:
         previous: (agents, M) the last round's y, before its shrinkage.
         size: ζ.
     """
-    offset = max(25 * size, 1e-11)
-    now, before = values.ravel(), previous.ravel()
-    shrunk = np.empty_like(now)
-    for index in range(len(now)):
-        left = abs(now[index]) - size / (abs(before[index]) + offset)
-        shrunk[index] = 0.0 if left < 0 else np.copysign(left, now[index])
-    return shrunk.reshape(values.shape)
+    threshold = size / (np.abs(previous) + max(25 * size, 1e-11))
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)

@@ -34,3 +34,11 @@ class PerturbationSize(Schedule):
     scale: float = Field(1e-7, ge=0)
     period: int = Field(100, ge=1)
     exponent: float = Field(1.0, ge=0)
+
+
+class LearningRate(Schedule):
+    """The size η of a step on a `Gradient`. It must fall faster than β, or the agents never agree."""
+
+    scale: float = Field(0.05, ge=0)
+    period: int = Field(50, ge=1)
+    exponent: float = Field(1.0, ge=0)

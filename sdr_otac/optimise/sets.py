@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.errors import InputError
+from sdr_otac.optimise import kernels
 
 Map = Callable[[Floats], Floats]
 
@@ -92,18 +93,20 @@ class Equations:
         residual = self.matrix @ points[..., None] - self.target[..., None]
         return points - (self._inverse @ residual)[..., 0]
 
+    def contradictory(self) -> bool:
+        """Whether some agent's equations have no solution, by more than a thousandth of their targets."""
+        residual = (self.matrix @ (self._inverse @ self.target[..., None]))[..., 0] - self.target
+        return bool(np.any(np.linalg.norm(residual, axis=-1) > 1e-3 * np.linalg.norm(self.target, axis=-1)))
 
-@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[::1])")
+
+@accelerated_by(kernels.clip)
+def clip(points: Floats, low: float, high: float) -> Floats:
+    """The projection onto one range for all coordinates, as a new array."""
+    return np.minimum(np.maximum(points, low), high)
+
+
+@accelerated_by(kernels.project_on_slabs)
 def _project_on_slabs(points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats) -> Floats:
-    projected = np.empty_like(points)
-    for k in range(len(points)):
-        own = k if len(normal) > 1 else 0
-        product = 0.0
-        for m in range(points.shape[1]):
-            product += points[k, m] * normal[own, m]
-        residual = product - target[own]
-        inside = abs(residual) <= width[own] or norm_squared[own] == 0
-        move = 0.0 if inside else (residual - np.copysign(width[own], residual)) / norm_squared[own]
-        for m in range(points.shape[1]):
-            projected[k, m] = points[k, m] - move * normal[own, m]
-    return projected
+    residual = np.sum(points * normal, axis=1) - target
+    excess = residual - np.clip(residual, -width, width)
+    return points - (excess / np.where(norm_squared > 0, norm_squared, np.inf))[:, None] * normal

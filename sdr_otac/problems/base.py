@@ -1,17 +1,21 @@
 """What the loop asks of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
+from sdr_otac.arrays import Floats, Ints, State
+from sdr_otac.files.settings import Settings as AnySettings
 from sdr_otac.optimise.costs import Cost
 from sdr_otac.optimise.sets import Map
+from sdr_otac.plugins.configurable import Configurable
+from sdr_otac.problems.inputs import DataPath
 from sdr_otac.streams import Streams
 
 
-class Problem(ABC):
+class Problem(Configurable, ABC):
     """A convex problem that agents share, made afresh for each run.
 
     Set `dimension` and write `cost`; the rest is optional. Arrays have one row for each agent, and row k must depend on
@@ -22,14 +26,72 @@ class Problem(ABC):
     Attributes:
         dimension: M, the length of an agent's state.
         value_range: The range that the code can carry. States are projected onto it in every round.
+        settings: The values of the problem's own table, if it has a nested class `Settings`. `__init__` can read it.
+        data: What `read_data` returned, if the problem has one. `__init__` can read it, and must not change it.
+        DataSettings: The keys of the `[data]` table. By default there is only `path`.
+        computes_own_rows: Set it to True if the problem's arrays have rows only for the agents in `own`. A node then
+            computes nothing for the others. `positions` is always of all agents.
+        own: With `computes_own_rows`, the numbers of the agents that this process runs. `__init__` can read it.
     """
 
     dimension: int
     value_range: tuple[float, float] = (-1.0, 1.0)
+    DataSettings: ClassVar[type[AnySettings]] = DataPath
+    computes_own_rows: ClassVar[bool] = False
+    data: Any
+    own: Ints
 
     def __init__(self, agents: int, streams: Streams) -> None:
         self.agents = agents
         self.streams = streams
+
+    @classmethod
+    def make(
+        cls,
+        agents: int,
+        streams: Streams,
+        settings: AnySettings | None = None,
+        data: Any = None,
+        own: Ints | None = None,
+    ) -> Self:
+        """A problem whose `settings`, `data` and `own` are in place before its `__init__` runs."""
+        problem = cls.__new__(cls)
+        if cls.Settings is not AnySettings:
+            problem.settings = settings or cls.Settings()
+        if cls.reads_data():
+            problem.data = data
+        if cls.computes_own_rows:
+            problem.own = np.arange(agents) if own is None else own
+        cls.__init__(problem, agents, streams)
+        return problem
+
+    @classmethod
+    def read_data(cls, table: Any) -> Any:
+        """Read the problem's files, as the `[data]` table says. Return arrays, or containers of them.
+
+        It is called once, where the command runs. The result goes to workers, and its checksum to the run folder.
+        """
+        return None
+
+    @classmethod
+    def reads_data(cls) -> bool:
+        """Whether the class has a `read_data` of its own."""
+        return any("read_data" in vars(each) for each in cls.__mro__ if each is not Problem)
+
+    @classmethod
+    def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
+        """Keys for the summary. `data` names the source, and `data_description` what was taken; both are printed."""
+        path = getattr(table, "path", None)
+        return {"data": f"Data: {path}" if path else None, **(data.facts() if hasattr(data, "facts") else {})}
+
+    @classmethod
+    def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
+        """M, and an upper estimate of the problem's own bytes, so that a run too large for memory is refused at once.
+
+        `data` is None if it has not been read.
+        """
+        dimension = getattr(cls, "dimension", 1)
+        return dimension if isinstance(dimension, int) else 1, 0
 
     @abstractmethod
     def cost(self, round_index: int) -> Cost | None:
@@ -49,7 +111,7 @@ class Problem(ABC):
 
     def initial_states(self) -> Floats:
         """(agents, M) states before the first round."""
-        return np.zeros((self.agents, self.dimension))
+        return np.zeros((len(self.own) if self.computes_own_rows else self.agents, self.dimension))
 
     def truth(self, round_index: int) -> Floats | None:
         """(M,) the true solution, if known. It is used for scoring alone."""
@@ -61,6 +123,23 @@ class Problem(ABC):
         if truth is None or not np.any(truth):
             return None
         return float(np.mean((states - truth) ** 2) / np.mean(np.square(truth)))
+
+    def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
+        """Named numbers, such as {"accuracy": 0.9}, which are logged, plotted and put in the summary."""
+        return {}
+
+    def constant_nmse(self) -> float | None:
+        """The `nmse` of a guess that needs no learning, to compare with."""
+        return None
+
+    def picture(self, states: Floats) -> State | None:
+        """Numbers to draw from the first run's final states, in one of two forms.
+
+        Returns:
+            A field: `coordinates` (points, 3), `true` and `learnt` (points,), and four `labels`. Or `images`
+            (count, height, width), with `titles`.
+        """
+        return None
 
 
 #: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is one.

@@ -1,10 +1,12 @@
 """Two small problems with known solutions."""
 
+from typing import Any, ClassVar
+
 from pydantic import Field
 
 from sdr_otac.arrays import Floats
 from sdr_otac.files.settings import Settings
-from sdr_otac.optimise.costs import Cost, Distance
+from sdr_otac.optimise.costs import Cost, Distance, Gradient
 from sdr_otac.optimise.sets import Equations
 from sdr_otac.problems.base import Problem
 from sdr_otac.streams import Streams
@@ -13,9 +15,10 @@ _SPREAD = 0.6
 
 
 class AverageSettings(Settings):
-    """The `[average]` table."""
+    """The `[average]` table. Without `anchored` there is no cost, and agents only mix: plain consensus."""
 
     dimension: int = Field(8, ge=1)
+    anchored: bool = True
 
 
 class SolveSettings(Settings):
@@ -26,34 +29,63 @@ class SolveSettings(Settings):
 
 
 class Average(Problem):
-    """Each agent starts from a vector of its own, and all should end at the mean."""
+    """Each agent starts from a vector of its own, and all should end at the mean.
 
-    def __init__(self, agents: int, streams: Streams, settings: AverageSettings) -> None:
+    The cost ½‖h − xₖ‖² pulls each agent towards its vector xₖ. The least sum is at the mean, so noise cannot carry the
+    agents away from it, as it does in plain consensus.
+    """
+
+    Settings = AverageSettings
+    table = "average"
+    defaults: ClassVar = {
+        "iterations": 2000,
+        "frame.symbols_per_slot": 100,
+        # Tuned on seeds from 100. The noise goes as β²/η and the disagreement as (η/β)², so η ∝ 1/i calls for β ∝ i^−⅔.
+        "step_size": {"scale": 0.3, "period": 10, "exponent": 0.67},
+        "learning_rate": {"scale": 0.05, "period": 10},
+    }
+    older_defaults: ClassVar = {
+        1: {"average.anchored": False, "step_size": {"scale": 0.05, "period": 50, "exponent": 0.51}}
+    }
+    computes_own_rows = True
+
+    def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
-        self.dimension = settings.dimension
+        self.dimension = self.settings.dimension
         rng = streams.generator("vectors")
         common = rng.uniform(-_SPREAD, _SPREAD, self.dimension)
-        self._vectors = common + rng.uniform(_SPREAD - 1, 1 - _SPREAD, (agents, self.dimension))
+        vectors = common + rng.uniform(_SPREAD - 1, 1 - _SPREAD, (agents, self.dimension))
+        self._vectors, self._mean = vectors[self.own], vectors.mean(axis=0)
+        self._cost = Gradient(lambda states: states - self._vectors) if self.settings.anchored else None
 
-    def cost(self, round_index: int) -> None:
-        return None
+    def cost(self, round_index: int) -> Cost | None:
+        return self._cost
 
     def initial_states(self) -> Floats:
         return self._vectors.copy()
 
     def truth(self, round_index: int) -> Floats:
-        return self._vectors.mean(axis=0)
+        return self._mean
+
+    @classmethod
+    def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
+        return settings.dimension, 24 * agents * settings.dimension
 
 
 class Solve(Problem):
     """Each agent knows a few random linear equations in the same unknowns."""
 
-    def __init__(self, agents: int, streams: Streams, settings: SolveSettings) -> None:
+    Settings = SolveSettings
+    table = "solve"
+    defaults: ClassVar = {"step_size.scale": 0.5, "step_size.exponent": 1.0, "frame.symbols_per_slot": 100}
+    computes_own_rows = True
+
+    def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
-        self.dimension = settings.dimension
+        self.dimension = self.settings.dimension
         rng = streams.generator("equations")
         self._solution = rng.uniform(-_SPREAD, _SPREAD, self.dimension)
-        matrix = rng.standard_normal((agents, settings.equations, self.dimension))
+        matrix = rng.standard_normal((agents, self.settings.equations, self.dimension))[self.own]
         self._cost = Distance(Equations(matrix, matrix @ self._solution))
 
     def cost(self, round_index: int) -> Cost:
@@ -61,3 +93,7 @@ class Solve(Problem):
 
     def truth(self, round_index: int) -> Floats:
         return self._solution
+
+    @classmethod
+    def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
+        return settings.dimension, 40 * agents * settings.equations * settings.dimension

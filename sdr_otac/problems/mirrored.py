@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.optimise.costs import Cost, with_shape
 from sdr_otac.optimise.sets import Map
+from sdr_otac.problems import kernels
 from sdr_otac.problems.base import Problem
 
 
@@ -27,7 +28,7 @@ class Mirrored(Problem):
 
     def cost(self, round_index: int) -> Cost | None:
         cost = self.inner.cost(round_index)
-        return None if cost is None else _MirroredCost(cost)
+        return None if cost is None else MirroredCost(cost)
 
     def constraint(self, round_index: int) -> Map | None:
         constraint = self.inner.constraint(round_index)
@@ -57,34 +58,29 @@ class Mirrored(Problem):
 
 
 @dataclass(slots=True)
-class _MirroredCost:
+class MirroredCost:
+    """A cost on the states that mirrored ones stand for."""
+
     inner: Cost
 
     def step(self, states: Floats, relaxation: float) -> Floats:
+        return self.apply(states, lambda folded: self.inner.step(folded, relaxation))
+
+    def apply(self, states: Floats, step: Map) -> Floats:
+        """The mirrored states after `step` has moved what they stand for."""
         before = fold(states)
-        return _move(states, before, with_shape(self.inner.step(before, relaxation), before.shape, "The cost's step"))
+        return _move(states, before, with_shape(step(before), before.shape, "The cost's step"))
 
 
-@kernel("f8[:,::1](f8[:,::1])")
+@accelerated_by(kernels.fold)
 def fold(states: Floats) -> Floats:
     """(agents, 2M) mirrored states to the (agents, M) states that they stand for."""
     half = states.shape[1] // 2
-    folded = np.empty((len(states), half))
-    for k in range(len(states)):
-        negative = states[k, half:]
-        for m in range(half):
-            folded[k, m] = states[k, m] - negative[m]
-    return folded
+    return states[:, :half] - states[:, half:]
 
 
-@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[:,::1])")
+@accelerated_by(kernels.move)
 def _move(states: Floats, before: Floats, after: Floats) -> Floats:
     """The mirrored states nearest to `states`, which stand for `before`, that stand for `after`."""
-    half = after.shape[1]
-    moved = np.empty_like(states)
-    for k in range(len(states)):
-        negative, moved_negative = states[k, half:], moved[k, half:]
-        for m in range(half):
-            change = (after[k, m] - before[k, m]) / 2
-            moved[k, m], moved_negative[m] = states[k, m] + change, negative[m] - change
-    return moved
+    change = (after - before) / 2
+    return states + np.hstack([change, -change])

@@ -3,7 +3,8 @@
 from typing import NamedTuple, Protocol
 
 from sdr_otac.arrays import Floats, Ints
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import accelerated_by
+from sdr_otac.protocol import kernels
 
 
 class Estimate(NamedTuple):
@@ -42,15 +43,7 @@ class Code(Protocol):
         """(listeners, slots) energies, and (listeners,) noise powers if needed, to estimates."""
 
 
-@kernel("void(f8[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")
+@accelerated_by(kernels.mix)
 def mix(states: Floats, listeners: Ints, own: Floats, weighted_sum: Floats, weight: Floats, step: Floats) -> None:
     """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`. `own` is their λ as sent and `step` their βγ."""
-    for row in range(len(listeners)):
-        state, size = states[listeners[row]], step[row]
-        if weight.shape[1] == 1:
-            shared = weight[row, 0]
-            for m in range(len(state)):
-                state[m] += size * (weighted_sum[row, m] - shared * own[row, m])
-        else:
-            for m in range(len(state)):
-                state[m] += size * (weighted_sum[row, m] - weight[row, m] * own[row, m])
+    states[listeners] += step[:, None] * (weighted_sum - weight * own)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sdr_otac.arrays import Floats, Ints, State
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
+from sdr_otac.protocol import kernels
 from sdr_otac.protocol.code import Estimate
 from sdr_otac.protocol.robust import RobustSettings
 
@@ -14,59 +15,45 @@ class LearntGain:
     This round's reference is left out, since a gain that depends on the noise of the estimate would bias the step. One
     guard does look at it: βγ is at most 1 over the frame's largest slot energy, so that a neighbour who comes close or
     a burst of interference cannot throw an agent across the range. The guard acts ever less as β falls.
+
+    An agent's first rounds are the other exception (`warm_up`). If nobody sent in them, their level is the noise alone,
+    and would allow a step that is too long by the SNR.
     """
 
     def __init__(self, agents: int, settings: RobustSettings) -> None:
-        self._settings = settings
-        self._learnt = np.zeros((agents, 3))  # rounds remembered, and their mean Σν + noise and mean noise
+        self.settings = settings
+        #: For each agent: the rounds remembered, their mean level Σν + noise, and their mean noise.
+        self.learnt = np.zeros((agents, 3))
 
     def steps(self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float) -> Floats:
         """(listeners,) βγ for this round, which is then learnt from. An agent's first round gives it no step."""
-        settings, pilot = self._settings, _NO_PILOT if estimate.pilot is None else estimate.pilot
-        largest = _largest(plain(energies, np.float32), 1 / settings.reference_power)
-        steps = _steps(self._learnt, listeners, pilot, largest, step_size, settings.weigh_by_snr, settings.companding)
-        _learn(self._learnt, listeners, estimate.weight, estimate.noise_power, settings.gain_memory)
-        return steps
+        return self._steps(listeners, plain(energies, np.float32), estimate, step_size)
+
+    @accelerated_by(kernels.steps)
+    def _steps(self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float) -> Floats:
+        settings = self.settings
+        count, level, noise = self.learnt[listeners].T
+        new_count = np.minimum(count + 1, settings.gain_memory)
+        new_level = level + (estimate.weight[:, 0] + estimate.noise_power - level) / new_count
+        new_noise = noise + (estimate.noise_power - noise) / new_count
+        self.learnt[listeners] = np.array([new_count, new_level, new_noise]).T
+
+        if estimate.pilot is not None:
+            now = estimate.pilot
+        else:
+            warming_up = settings.warm_up & (count < settings.gain_memory)
+            now = np.where(warming_up, np.maximum(level, new_level), level)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            guard = settings.reference_power / energies.max(axis=1).astype(float)
+            steps = np.minimum(step_size * self.trust(level, noise) / now, guard) / settings.companding
+        return np.where((level > 0) & (now > 0), steps, 0.0)
+
+    def trust(self, level: Floats, noise: Floats) -> Floats | float:
+        """The factor on γ: the share of the signal in the level with `weigh_by_snr`, and otherwise 1."""
+        return np.maximum(1 - noise / level, 0) if self.settings.weigh_by_snr else 1.0
 
     def state(self) -> State:
-        return {"learnt": self._learnt}
+        return {"learnt": self.learnt}
 
     def restore(self, state: State) -> None:
-        self._learnt = state["learnt"]
-
-
-_NO_PILOT = np.empty(0)
-
-
-@kernel("f8[::1](f4[:,::1], f8)")
-def _largest(energies: Floats, scale: float) -> Floats:
-    found = np.empty(len(energies))
-    bits = energies.view(np.int32)  # floats that are not negative sort like their bits, and integers compare faster
-    for row in range(len(bits)):
-        largest = np.int32(0)
-        for slot in range(bits.shape[1]):
-            largest = max(largest, bits[row, slot])
-        found[row] = scale * np.int32(largest).view(np.float32)
-    return found
-
-
-@kernel("f8[::1](f8[:,::1], i8[::1], f8[::1], f8[::1], f8, b1, f8)")
-def _steps(
-    learnt: Floats, listeners: Ints, pilot: Floats, largest: Floats, step_size: float, by_snr: bool, slope: float
-) -> Floats:
-    steps = np.zeros(len(listeners))
-    for row, agent in enumerate(listeners):
-        level, noise = learnt[agent, 1], learnt[agent, 2]
-        now = pilot[row] if len(pilot) else level
-        if level > 0 and now > 0:
-            trust = max(1 - noise / level, 0.0) if by_snr else 1.0
-            steps[row] = min(step_size * trust / now, 1 / largest[row]) / slope
-    return steps
-
-
-@kernel("void(f8[:,::1], i8[::1], f8[:,::1], f8[::1], f8)")
-def _learn(learnt: Floats, listeners: Ints, weight: Floats, noise: Floats, memory: float) -> None:
-    for row, agent in enumerate(listeners):
-        learnt[agent, 0] = count = min(learnt[agent, 0] + 1, memory)
-        learnt[agent, 1] += (weight[row, 0] + noise[row] - learnt[agent, 1]) / count
-        learnt[agent, 2] += (noise[row] - learnt[agent, 2]) / count
+        self.learnt = state["learnt"]

@@ -1,7 +1,7 @@
 """The seam between the agent loop and whatever carries its slots."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -49,10 +49,12 @@ class Heard:
     Attributes:
         energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for each listener.
         lost: The reason, by agent number, for each listener whose row must be ignored.
+        silent: The listeners that found no frame in a round without senders. They take no step, and nothing is lost.
     """
 
     energies: Floats
     lost: Mapping[int, Loss] = field(default_factory=dict)
+    silent: Collection[int] = ()
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class Medium(ABC):
 
     #: (agents,) which agents have a transmitter; None if all do.
     can_send: Bools | None = None
+    #: (agents,) the number of each agent's radio, from 0, where agents share radios. Those of one radio share a role.
+    radio_of: Ints | None = None
 
     @abstractmethod
     def exchange(self, frame: Frame) -> Heard:
@@ -97,6 +101,10 @@ class Medium(ABC):
     def move(self, positions_m: Floats) -> None:
         """The agents are now at these (agents, 3) positions. Radios on a bench stay where they are."""
         return
+
+    def warnings(self) -> list[str]:
+        """After the last round: reasons not to trust the run, for its summary."""
+        return []
 
     def state(self) -> State | None:
         """What `restore` needs to go on from here. With None, a resumed run starts again from its first round."""

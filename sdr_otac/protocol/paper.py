@@ -3,8 +3,9 @@
 import numpy as np
 
 from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.errors import InputError
+from sdr_otac.protocol import kernels
 from sdr_otac.protocol.code import Estimate
 
 
@@ -35,45 +36,26 @@ class PaperCode:
     def encode(self, values: Floats, round_index: int) -> Floats:
         if values.shape[1:] != (self._dimension,):
             raise InputError(f"This code carries rows of {self._dimension} values, not shape {values.shape}.")
-        return _encode(plain(values), self._low, self._span, self._shared)
+        return _powers(plain(values), self._low, self._span, self._shared)
 
     def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
         if noise_power is None or energies.shape != (len(noise_power), self.slots):
             raise InputError(f"The paper's code needs {self.slots} slot energies and a noise power for each listener.")
         noise_power = plain(noise_power)
-        sums, weight = _decode(plain(energies, np.float32), noise_power, self._low, self._span, self._shared)
+        sums, weight = _sums(plain(energies, np.float32), noise_power, self._low, self._span, self._shared)
         return Estimate(sums, weight, noise_power)
 
 
-@kernel("f4[:,::1](f8[:,::1], f8, f8, b1)")
-def _encode(values: Floats, low: float, span: float, shared: bool) -> Floats:
+@accelerated_by(kernels.paper_powers)
+def _powers(values: Floats, low: float, span: float, shared: bool) -> Floats:
     senders, dimension = values.shape
-    powers = np.empty((senders, dimension + 1 if shared else 2 * dimension), np.float32)
-    scale = 1 / span
-    for k in range(senders):
-        for m in range(dimension):
-            powers[k, m] = min(max((values[k, m] - low) * scale, 0.0), 1.0)
-        if shared:
-            powers[k, dimension] = 1
-        else:
-            for m in range(dimension - 1, -1, -1):
-                powers[k, 2 * m], powers[k, 2 * m + 1] = powers[k, m], 1
+    powers = np.ones((senders, dimension + 1 if shared else 2 * dimension), np.float32)
+    powers[:, slice(dimension) if shared else slice(0, None, 2)] = ((values - low) / span).clip(0, 1)
     return powers
 
 
-@kernel("UniTuple(f8[:,::1], 2)(f4[:,::1], f8[::1], f8, f8, b1)")
-def _decode(energies: Floats, noise: Floats, low: float, span: float, shared: bool) -> tuple[Floats, Floats]:
-    listeners, slots = energies.shape
-    dimension = slots - 1 if shared else slots // 2
-    sums, weight = np.empty((listeners, dimension)), np.empty((listeners, 1 if shared else dimension))
-    for r in range(listeners):
-        floor = noise[r]
-        if shared:
-            weight[r, 0] = reference = energies[r, dimension] - floor
-            for m in range(dimension):
-                sums[r, m] = span * (energies[r, m] - floor) + low * reference
-        else:
-            for m in range(dimension):
-                weight[r, m] = reference = energies[r, 2 * m + 1] - floor
-                sums[r, m] = span * (energies[r, 2 * m] - floor) + low * reference
-    return sums, weight
+@accelerated_by(kernels.paper_sums)
+def _sums(energies: Floats, noise: Floats, low: float, span: float, shared: bool) -> tuple[Floats, Floats]:
+    signal = energies - noise[:, None]
+    data, weight = (signal[:, :-1], signal[:, -1:]) if shared else (signal[:, ::2], signal[:, 1::2])
+    return span * data + low * weight, weight

@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from sdr_otac.arrays import Floats, Ints
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings
+from sdr_otac.protocol import kernels
 from sdr_otac.protocol.code import Estimate
 from sdr_otac.streams import Streams
 
@@ -27,6 +28,8 @@ class RobustSettings(Settings):
         shuffle: Order the slots by such a draw.
         learn_gain: Each agent learns its γ from past rounds. Otherwise it is the paper's global one.
         gain_memory: The number of heard rounds over which it is learnt.
+        warm_up: Until then, γ counts this round too, so that a quiet first round does not allow a huge step.
+        equalise: Scale the steps on a `Gradient` so that agents count equally, however loudly they hear.
         weigh_by_snr: Scale a learnt γ by the share of the signal in what the agent has heard.
         step_scale: Multiplies the step size β.
     """
@@ -41,6 +44,8 @@ class RobustSettings(Settings):
     shuffle: bool = True
     learn_gain: bool = True
     gain_memory: float = Field(10.0, ge=1)
+    warm_up: bool = True
+    equalise: bool = True
     weigh_by_snr: bool = False
     step_scale: float = Field(1.0, gt=0)
 
@@ -57,33 +62,34 @@ class RobustCode:
     >>> heard = powers.sum(axis=0, keepdims=True) + 3  # the listener is not told the noise power
     >>> code.decode(heard, 0).weighted_sum.tolist()
     [[0.5, -0.5]]
+
+    Attributes:
+        centre, reach: A value λ is sent as u = (λ − centre)/reach, which lies in [−1, 1].
     """
 
     def __init__(
         self, dimension: int, value_range: tuple[float, float], streams: Streams, settings: RobustSettings | None = None
     ) -> None:
         self.settings = settings = settings or RobustSettings()
-        self._dimension, self._streams = dimension, streams
+        self.dimension, self._streams = dimension, streams
         self.slots = dimension * (1 + settings.sign_split) + settings.extra_slots
         self.needs_noise_power = settings.silent_slots == 0
         share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
         self.gauge_power = 0.0 if self.needs_noise_power else share * settings.reference_power
         low, high = value_range
-        self._centre = 0.0 if settings.sign_split and low <= 0 <= high else (low + high) / 2
-        self._reach = max(high - self._centre, self._centre - low)
+        self.centre = 0.0 if settings.sign_split and low <= 0 <= high else (low + high) / 2
+        self.reach = max(high - self.centre, self.centre - low)
         self._block: tuple[int, Ints, Floats] | None = None
 
     def as_sent(self, values: Floats) -> Floats:
         slope = self.settings.companding
-        return values if slope == 1 else _compand(plain(values), self._centre, self._reach, slope)
+        return values if slope == 1 else _compand(plain(values), self.centre, self.reach, slope)
 
     def encode(self, values: Floats, round_index: int) -> Floats:
-        if values.shape[1:] != (self._dimension,):
-            raise InputError(f"This code carries rows of {self._dimension} values, not shape {values.shape}.")
+        if values.shape[1:] != (self.dimension,):
+            raise InputError(f"This code carries rows of {self.dimension} values, not shape {values.shape}.")
         order, signs = self._layout(round_index)
-        sent, settings = plain(self.as_sent(values)), self.settings
-        lit, power = settings.reference_slots + settings.pilot_slots, settings.reference_power
-        return _encode(sent, order, signs, self._centre, self._reach, settings.sign_split, lit, power)
+        return self._powers(plain(self.as_sent(values)), order, signs)
 
     def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
         if energies.shape[1:] != (self.slots,):
@@ -97,16 +103,37 @@ class RobustCode:
         if self.needs_noise_power:
             floor = plain(noise_power)
         weight = (reference - floor) / settings.reference_power
-        sums = _decode(heard, order, signs, self._centre, self._reach, settings.sign_split, weight, floor)
+        sums = self._sums(heard, order, signs, weight, floor)
         scaled_pilot = pilot / settings.reference_power if settings.pilot_slots else None
         return Estimate(sums, weight[:, None], floor, scaled_pilot)
+
+    @accelerated_by(kernels.robust_powers)
+    def _powers(self, values: Floats, order: Ints, signs: Floats) -> Floats:
+        """The powers u⁺ and u⁻, or else (1 + u)/2, then the reference and pilot slots, and then the silent ones."""
+        settings = self.settings
+        u = (signs * (values - self.centre) / self.reach).clip(-1, 1)
+        data = np.maximum(np.concatenate([u, -u], axis=1), 0) if settings.sign_split else (1 + u) / 2
+        powers = np.zeros((len(values), self.slots), np.float32)
+        powers[:, order[: data.shape[1]]] = data
+        powers[:, order[data.shape[1] : self.slots - settings.silent_slots]] = settings.reference_power
+        return powers
+
+    @accelerated_by(kernels.robust_sums)
+    def _sums(self, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats) -> Floats:
+        """v = reach·Σνu + centre·v′, where Σνu is E⁺ − E⁻, or else 2(E − n) − v′. `weight` is v′ and `floor` n."""
+        data, size = energies[:, order], self.dimension
+        if self.settings.sign_split:
+            sum_of_u = data[:, :size] - data[:, size : 2 * size]
+        else:
+            sum_of_u = 2 * (data[:, :size] - floor[:, None]) - weight[:, None]
+        return self.reach * signs * sum_of_u + self.centre * weight[:, None]
 
     def _layout(self, round_index: int) -> tuple[Ints, Floats]:
         """Where each slot goes, and each coordinate's sign. They are drawn for many rounds at a time."""
         rounds = max(1, _LAYOUT_BLOCK_SLOTS // self.slots)
         block, row = divmod(round_index, rounds)
         if self._block is None or self._block[0] != block:
-            order, signs = np.tile(np.arange(self.slots), (rounds, 1)), np.ones((rounds, self._dimension))
+            order, signs = np.tile(np.arange(self.slots), (rounds, 1)), np.ones((rounds, self.dimension))
             if self.settings.shuffle:
                 self._streams.generator("order", block).permuted(order, axis=1, out=order)
             if self.settings.sign_flips:
@@ -115,69 +142,16 @@ class RobustCode:
         return self._block[1][row], self._block[2][row]
 
 
-@kernel("f4[:,::1](f8[:,::1], u4[::1], f8[::1], f8, f8, b1, i8, f8)")
-def _encode(
-    values: Floats, order: Ints, signs: Floats, centre: float, reach: float, split: bool, lit: int, power: float
-) -> Floats:
-    senders, dimension = values.shape
-    data = 2 * dimension if split else dimension
-    powers = np.empty((senders, len(order)), np.float32)
-    in_order = np.zeros(len(order), np.float32)
-    in_order[data : data + lit] = power
-    scale = signs / reach
-    for k in range(senders):
-        for m in range(dimension):
-            value = min(max((values[k, m] - centre) * scale[m], -1.0), 1.0)
-            in_order[m] = max(value, 0.0) if split else (value + 1) / 2
-        if split:
-            negative = in_order[dimension:]
-            for m in range(dimension):
-                negative[m] = min(max((centre - values[k, m]) * scale[m], 0.0), 1.0)
-        for slot in range(len(order)):
-            powers[k, order[slot]] = in_order[slot]
-    return powers
-
-
-@kernel("f8[:,::1](f8[:,::1], f8, f8, f8)")
+@accelerated_by(kernels.compand)
 def _compand(values: Floats, centre: float, reach: float, slope: float) -> Floats:
     """u becomes slope·u/√(1 + (slope² − 1)·u²), where u runs from −1 to 1 over the range. It is odd and rising."""
-    flat = values.ravel()
-    sent = np.empty_like(flat)
-    bend = np.float32((slope**2 - 1) / reach**2)
-    for index in range(len(flat)):
-        offset = np.float32(flat[index] - centre)
-        sent[index] = centre + slope * (offset / np.sqrt(np.float32(1) + bend * offset * offset))
-    return sent.reshape(values.shape)
+    u = (values - centre) / reach
+    return centre + reach * slope * u / np.sqrt(1 + (slope**2 - 1) * u**2)
 
 
-@kernel("UniTuple(f8[::1], 3)(f4[:,::1], u4[::1], i8, i8)")
-def _means(energies: Floats, slots: Ints, references: int, pilots: int) -> tuple[Floats, Floats, Floats]:
+@accelerated_by(kernels.robust_means)
+def _means(energies: Floats, slots: Ints, references: int, pilots: int) -> tuple[Floats, ...]:
     """Each listener's mean energy in the reference, pilot and silent slots, which `slots` lists in that order."""
-    means = np.zeros((3, len(energies)))
-    edges = (0, references, references + pilots, len(slots))
-    for kind in range(3):
-        group = slots[edges[kind] : edges[kind + 1]]
-        for r in range(len(energies)):
-            total = 0.0
-            for slot in group:
-                total += energies[r, slot]
-            means[kind, r] = total / max(len(group), 1)
-    return means[0], means[1], means[2]
-
-
-@kernel("f8[:,::1](f4[:,::1], u4[::1], f8[::1], f8, f8, b1, f8[::1], f8[::1])")
-def _decode(
-    energies: Floats, order: Ints, signs: Floats, centre: float, reach: float, split: bool, weight: Floats, n: Floats
-) -> Floats:
-    """v, given v′ and the noise floor n."""
-    dimension, scale = len(signs), signs * reach
-    negative, sums = order[dimension:], np.empty((len(energies), dimension))
-    for r in range(len(energies)):
-        floor, reference = n[r], weight[r]
-        if split:
-            for m in range(dimension):
-                sums[r, m] = scale[m] * (energies[r, order[m]] - energies[r, negative[m]]) + centre * reference
-        else:
-            for m in range(dimension):
-                sums[r, m] = scale[m] * (2 * (energies[r, order[m]] - floor) - reference) + centre * reference
-    return sums
+    heard = energies[:, slots].astype(float)
+    groups = heard[:, :references], heard[:, references : references + pilots], heard[:, references + pilots :]
+    return tuple(group.sum(axis=1) / max(group.shape[1], 1) for group in groups)

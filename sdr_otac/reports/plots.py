@@ -42,6 +42,25 @@ def band_db(nmse: Floats) -> tuple[Floats, Floats, Floats]:
     return to_db(mean), to_db(low), to_db(high)
 
 
+def band_of(result: Result, metric: str) -> tuple[Floats, Floats, Floats]:
+    """The band by round of "nmse", in dB, or of a problem's own metric. It is NaN where a result lacks that."""
+    if metric == "nmse":
+        return band_db(result.metrics[metric])
+    return mean_with_band(result.metrics.get(metric, np.full((1, len(result.rounds)), np.nan)), skewed=False)
+
+
+def problem_metrics(results: Mapping[str, Result]) -> list[str]:
+    """The names of the problems' own metrics that any of the results has."""
+    return list(dict.fromkeys(name for result in results.values() for name in result.problem_metrics))
+
+
+def metric_label(metric: str, when: str = "") -> str:
+    """A metric's name in words: `test_loss_db` is "Test loss (dB)"."""
+    name = "NMSE_db" if metric == "nmse" else metric
+    words = name.removesuffix("_db").replace("_", " ")
+    return f"{words[:1].upper()}{words[1:]}{when}{' (dB)' if name.endswith('_db') else ''}"
+
+
 def draw_constant_guess(axes: Any, results: list[Result]) -> None:
     """A line at what a constant guess scores, if the results agree on one."""
     scores = [score for result in results if (score := result.summary.get("constant_nmse_db")) is not None]
@@ -57,28 +76,53 @@ def add_legend(figure: Figure, axes: Any) -> None:
 
 
 def curves_figure(results: Mapping[str, Result]) -> Figure:
-    """Error and disagreement by round: means over runs, with 95 % confidence bands."""
+    """The error, the problem's own metrics and the disagreement by round: means over runs, with 95 % bands."""
     scored = any(result.summary["nmse_db"] is not None for result in results.values())
-    figure = Figure(figsize=(10 if scored else 6, 4.2), layout="constrained")
-    panels = figure.subplots(1, 1 + scored, squeeze=False)[0]
+    metrics = [*(["nmse"] if scored else []), *problem_metrics(results)]
+    rows = len(metrics) // 3 + 1
+    columns = len(metrics) // rows + 1
+    figure = Figure(figsize=(2 + 4 * columns, 0.6 + 3.6 * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(len(metrics) + 1)]
     styles = zip(cycle(COLOURS), cycle(MARKERS), results.items(), strict=False)
     for number, (colour, marker, (label, result)) in enumerate(styles):
         every = max(len(result.rounds) // 10, 1)
         style = {"color": colour, "marker": marker, "markevery": (number * every // len(results), every)}
-        if scored:
-            draw_band(panels[0], result.rounds, band_db(result.metrics["nmse"]), label, **style)
+        for axes, metric in zip(panels, metrics, strict=False):
+            draw_band(axes, result.rounds, band_of(result, metric), label, **style)
         mean, low, high = mean_with_band(result.metrics["disagreement"])
         shown = np.where(mean > _SMALLEST_DISAGREEMENT, 1.0, np.nan)  # exact agreement has no place on a log axis
         draw_band(panels[-1], result.rounds, (mean * shown, low * shown, high * shown), label, **style)
     if scored:
         draw_constant_guess(panels[0], list(results.values()))
-        tidy(panels[0], "Round", "NMSE (dB)")
+    for axes, metric in zip(panels, metrics, strict=False):
+        tidy(axes, "Round", metric_label(metric))
+        means = np.concatenate([band_of(result, metric)[0] for result in results.values()])
+        means = means[np.isfinite(means)]
+        if metric != "nmse" and not metric.endswith("_db") and len(means) and means.max() > 100 * means.min() > 0:
+            axes.set_yscale("log")
     if any(np.any(each.metrics["disagreement"].mean(axis=0) > _SMALLEST_DISAGREEMENT) for each in results.values()):
         panels[-1].set_yscale("log")
     tidy(panels[-1], "Round", "Disagreement (RMS)")
     for axes in panels:
         axes.locator_params(axis="x", nbins=5)
     add_legend(figure, panels[0])
+    return figure
+
+
+def images_figure(picture: State) -> Figure:
+    """Images side by side, on one scale of colour. It is centred on 0 if they have both signs."""
+    images, finite = picture["images"], np.nan_to_num(picture["images"], posinf=0, neginf=0)
+    low, high = finite.min(), finite.max()
+    peak = max(-low, high)
+    colours = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak} if low < 0 < high else {"vmin": low, "vmax": high}
+    rows = (len(images) - 1) // 5 + 1
+    columns = (len(images) - 1) // rows + 1
+    figure = Figure(figsize=(1.5 + 1.8 * columns, 0.3 + 2 * rows), layout="constrained")
+    for number, (image, title) in enumerate(zip(images, picture["titles"], strict=True), 1):
+        axes = figure.add_subplot(rows, columns, number, xticks=[], yticks=[])
+        shown = axes.imshow(image, **colours)
+        axes.set_title(as_text(title), fontsize=10)
+    figure.colorbar(shown, ax=figure.axes, shrink=0.8)
     return figure
 
 

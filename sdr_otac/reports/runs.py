@@ -10,7 +10,7 @@ from sdr_otac.errors import InputError
 from sdr_otac.files.settings import flatten
 from sdr_otac.files.writing import create_text, refuse_existing, replacing
 from sdr_otac.reports.page import Page
-from sdr_otac.reports.plots import curves_figure, field_figure
+from sdr_otac.reports.plots import curves_figure, field_figure, images_figure, metric_label, problem_metrics
 from sdr_otac.results.folder import load_run
 from sdr_otac.results.result import Result
 
@@ -28,7 +28,12 @@ _MOST_FIELD_PLOTS = 8
 
 def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
     """The header and rows of the results' final figures. A figure that none of them has is left out."""
-    shown = [each for each in _FIGURES if any(result.summary.get(each[1]) is not None for result in results.values())]
+    figures = [
+        *_FIGURES[:2],
+        *((metric_label(name), name, "{:.4g}") for name in problem_metrics(results)),
+        *_FIGURES[2:],
+    ]
+    shown = [each for each in figures if any(result.summary.get(each[1]) is not None for result in results.values())]
     rows = [
         [label, *("" if (value := result.summary.get(key)) is None else form.format(value) for _, key, form in shown)]
         for label, result in results.items()
@@ -37,14 +42,28 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
 
 
 def notes(results: Mapping[str, Result]) -> list[str]:
-    """Where the results' data came from, each source once, and in which of them nothing was heard."""
-    sources = dict.fromkeys(note for result in results.values() if (note := result.summary.get("data")))
+    """Where the results' data came from, and what was taken from it, and in which of them nothing was heard."""
+    stated = (result.summary.get(key) for result in results.values() for key in ("data", "data_description"))
+    sources = dict.fromkeys(filter(None, stated))
     unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
     return [*sources, *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else [])]
 
 
+def warnings(results: Mapping[str, Result]) -> list[str]:
+    """Each warning of the results once. Unless all of them have it, it names those that do."""
+    labels: dict[str, list[str]] = {}
+    for label, result in results.items():
+        for warning in result.summary.get("warnings", []):
+            labels.setdefault(warning, []).append(label)
+    where = {warning: "" if len(some) == len(results) else f" ({'; '.join(some)})" for warning, some in labels.items()}
+    return [f"Warning{place}: {warning}" for warning, place in where.items()]
+
+
 def scheme_label(summary: Mapping[str, Any]) -> str:
     """The scheme, with its protocol where it has one."""
+    if "scheme_label" in summary:
+        return str(summary["scheme_label"])
+    # Release 0.1.0 stored no label.
     return f"{summary['scheme']}, {summary['protocol']}" if summary["scheme"].startswith("otac") else summary["scheme"]
 
 
@@ -60,11 +79,15 @@ def save_plots(result: Result, folder: Path) -> None:
     save_figure(curves_figure({scheme_label(result.summary): result}), folder / "curves")
     if result.field is not None:
         save_figure(field_figure(result.field), folder / "field")
+    if result.images is not None:
+        save_figure(images_figure(result.images), folder / "images")
 
 
 def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence[Figure] = ()) -> Page:
     """A page of final figures, curves, the settings that differ, and learnt fields."""
     page = Page(title)
+    for warning in warnings(results):
+        page.warning(warning)
     page.table(*summary_table(results))
     page.paragraph("Figures are those of the last round, averaged over runs. Bands are 95 % confidence intervals.")
     for note in notes(results):
@@ -84,6 +107,11 @@ def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence
         for label, field in fields.items():
             page.heading(f"The field of the first run: {label}")
             page.figure(field_figure(field), "The true field beside the mean of the agents' models")
+    images = {label: result.images for label, result in results.items() if result.images is not None}
+    if len(images) <= _MOST_FIELD_PLOTS:
+        for label, picture in images.items():
+            page.heading(f"The end of the first run: {label}")
+            page.figure(images_figure(picture), "The problem's picture of the final states")
     page.heading("Settings in common")
     first = next(iter(settings.values()))
     page.table(["Key", "Value"], ([key, f"{first[key]!s:.200}"] for key in keys if key not in differing))

@@ -1,7 +1,7 @@
 """Folders of results: claiming one without overwriting anything, filling it, and reading it back."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -31,10 +31,13 @@ COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
 
 @contextmanager
-def claim(folder: Path, identity: Identity, *, resume: bool) -> Iterator[None]:
+def claim(folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, bytes] | None = None) -> Iterator[None]:
     """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for the same settings.
 
     If an error comes before anything is stored, a new folder is removed again.
+
+    Args:
+        code: Copies of users' Python files to keep in it, by name.
     """
     try:
         existed = folder.exists()
@@ -50,6 +53,12 @@ def claim(folder: Path, identity: Identity, *, resume: bool) -> Iterator[None]:
         written = [folder / name for name in identity if not (folder / name).exists()]
         for path in written:
             replace_text(path, tomli_w.dumps(identity[path.name]))
+        for name, content in (code or {}).items():
+            if not (path := folder / name).exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with replacing(path) as file:
+                    file.write(content)
+                written.append(path)
         try:
             yield
         except Exception:
@@ -93,20 +102,32 @@ def _difference(folder: Path, identity: Identity) -> str | None:
     return None
 
 
-def default_folder(name: str, identity: Identity, *, resume: bool) -> Path:
-    """A new folder under `runs/` or, to resume, the latest one there with these settings."""
-    if resume:
-        folders = [path for path in DEFAULT_PARENT.glob("*") if path.is_dir()]
-        for folder in sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True):
-            if _difference(folder, identity) is None:
-                return folder
-        raise InputError(f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out.")
+def stored_version(path: Path) -> dict[str, Any]:
+    """The key that gives a resumed command the defaults of the settings file at `path`, if that exists."""
+    return {"format_version": read_toml(path).get("format_version", 1)} if path.is_file() else {}
+
+
+def new_folder(name: str) -> Path:
+    """A folder under `runs/` that does not exist yet."""
     stem = f"{name}-{strftime('%Y%m%d-%H%M%S')}"
-    for number in count(1):
-        folder = DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}")
-        if not folder.exists():
-            break
-    return folder
+    folders = (DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def latest_folder(marker: str, identity_for: Callable[[Path | None], Identity]) -> Path:
+    """The latest folder under `runs/` that a command can resume.
+
+    Args:
+        marker: The settings file that such a folder has.
+        identity_for: The command's settings files if it were to resume a folder, or to start afresh.
+    """
+    folders = [path.parent for path in DEFAULT_PARENT.glob(f"*/{marker}")]
+    for folder in sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True):
+        with suppress(InputError):
+            if _difference(folder, identity_for(folder)) is None:
+                return folder
+    identity_for(None)  # a mistake in the command is the better message
+    raise InputError(f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out.")
 
 
 def record_path(folder: Path, run_index: int) -> Path:
@@ -115,23 +136,35 @@ def record_path(folder: Path, run_index: int) -> Path:
     return folder / "runs" / f"run-{run_index:03d}.npz"
 
 
-def metric_rows(result: Result) -> Iterator[tuple[float, ...]]:
-    """The values under `COLUMNS`, for each run and logged round."""
-    columns = [to_db(result.metrics["nmse"]), *(result.metrics[name] for name in METRICS)]
+def metric_rows(result: Result, problem_metrics: Sequence[str] = ()) -> Iterator[tuple[float, ...]]:
+    """The values under `COLUMNS` and then under `problem_metrics`, for each run and logged round."""
+    nmse = result.metrics["nmse"]
+    columns = [
+        to_db(nmse),
+        *(result.metrics[name] for name in METRICS[:-2]),
+        *(result.metrics[name].astype(int) for name in METRICS[-2:]),
+        *(result.metrics.get(name, np.full_like(nmse, np.nan)) for name in problem_metrics),
+    ]
     return (
-        (run, round_index, *values[:-2], *map(int, values[-2:]))
+        (run, *row)
         for run in range(len(result.states))
-        for round_index, *values in zip(result.rounds.tolist(), *(each[run].tolist() for each in columns), strict=True)
+        for row in zip(result.rounds.tolist(), *(each[run].tolist() for each in columns), strict=True)
     )
 
 
 def write_result(result: Result, folder: Path) -> None:
     """Write the files that `load_run` reads. The summary comes last, and marks the folder as finished."""
-    replace_text(folder / "metrics.csv", csv_text(COLUMNS, metric_rows(result)))
+    replace_text(
+        folder / "metrics.csv",
+        csv_text([*COLUMNS, *result.problem_metrics], metric_rows(result, result.problem_metrics)),
+    )
     with replacing(folder / "states.npy") as file:
         np.save(file, result.states)
     # People re-save CSV files from spreadsheets, so the numbers are read back from a copy.
-    save_state(folder / "result.npz", {"rounds": result.rounds, "metrics": result.metrics, "field": result.field})
+    save_state(
+        folder / "result.npz",
+        {"rounds": result.rounds, "metrics": result.metrics, "field": result.field, "images": result.images},
+    )
     replace_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
 
 
@@ -149,7 +182,16 @@ def load_run(folder: str | Path) -> Result:
         if absent := {"scheme", "nmse_db", *METRICS[1:]} - summary.keys():
             raise KeyError(", ".join(sorted(absent)))
         stored, states = load_state(folder / "result.npz", _REMEDY), np.load(folder / "states.npy", allow_pickle=False)
-        return Result(settings, summary, stored["rounds"], stored["metrics"], states, stored["field"], folder)
+        return Result(
+            settings,
+            summary,
+            stored["rounds"],
+            stored["metrics"],
+            states,
+            stored["field"],
+            folder,
+            stored.get("images"),
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError) as error:

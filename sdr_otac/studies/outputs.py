@@ -29,10 +29,26 @@ def write_outputs(name: str, points: list[Point], results: Mapping[str, Result],
     """Write the tables and figures. The report comes last, and marks the study as finished."""
     axes = list(points[0].place)
     placed = [(list(point.place.values()), results[point.label]) for point in points]
-    rows = ([*place, *row] for place, result in placed for row in metric_rows(result))
-    replace_text(folder / "metrics.csv", csv_text([*axes, *COLUMNS], rows))
-    header = [*axes, "nmse_db", "nmse_low_db", "nmse_high_db", *_SUMMARY]
-    rows = ([*place, *_final_band(each), *(each.summary[key] for key in _SUMMARY)] for place, each in placed)
+    own = plots.problem_metrics(results)
+    rows = ([*place, *row] for place, result in placed for row in metric_rows(result, own))
+    replace_text(folder / "metrics.csv", csv_text([*axes, *COLUMNS, *own], rows))
+    header = [
+        *axes,
+        "nmse_db",
+        "nmse_low_db",
+        "nmse_high_db",
+        *_SUMMARY,
+        *(name + end for name in own for end in ("", "_low", "_high")),
+    ]
+    rows = (
+        [
+            *place,
+            *_final_band(each, "nmse"),
+            *(each.summary[key] for key in _SUMMARY),
+            *(end for name in own for end in _final_band(each, name)),
+        ]
+        for place, each in placed
+    )
     replace_text(folder / "summary.csv", csv_text(header, rows))
 
     figures = _figures(points, results)
@@ -41,19 +57,21 @@ def write_outputs(name: str, points: list[Point], results: Mapping[str, Result],
     replace_text(folder / "report.html", comparison_page(f"Study: {name}", results, list(figures.values())).html())
 
 
-def _final_band(result: Result) -> list[float | None]:
-    if result.summary["nmse_db"] is None:
-        return [None] * 3
-    return [float(end[0]) for end in plots.band_db(result.metrics["nmse"][:, -1:])]
+def _final_band(result: Result, metric: str) -> list[float]:
+    return [float(end[-1]) for end in plots.band_of(result, metric)]
 
 
 def _figures(points: list[Point], results: Mapping[str, Result]) -> dict[str, Figure]:
-    """`curves`, and `final` if an axis is one of numbers. Lines and panels beyond what can be read are left out."""
+    """`curves`, and `final` if an axis is one of numbers. Lines and panels beyond what can be read are left out.
+
+    They show the NMSE, or else the problem's first metric. Its other metrics get `curves-NAME` and `final-NAME`.
+    """
     values = {axis: list(dict.fromkeys(_key(point.place[axis]) for point in points)) for axis in points[0].place}
     varied = [axis for axis in values if len(values[axis]) > 1]
     numeric = [axis for axis in varied if all(type(value) in (int, float) for value in values[axis])]
     scored = all(result.summary["nmse_db"] is not None for result in results.values())
-    if not (varied and scored):
+    metrics = [*(["nmse"] if scored else []), *plots.problem_metrics(results)]
+    if not (varied and metrics):
         return {"curves": plots.curves_figure(dict(list(results.items())[:_MOST_LINES]))}
     first = (numeric or varied)[0]
     lines: Lines = {}
@@ -61,9 +79,11 @@ def _figures(points: list[Point], results: Mapping[str, Result]) -> dict[str, Fi
         others = describe({axis: point.place[axis] for axis in varied if axis != first})
         lines.setdefault(others, {})[_key(point.place[first])] = results[point.label]
     lines = dict(list(lines.items())[:_MOST_LINES])
-    figures = {"final": _final_figure(first, lines)} if numeric else {}
+    ends = {metric: f"-{metric}" if number else "" for number, metric in enumerate(metrics)}
+    figures = {f"final{end}": _final_figure(first, lines, metric) for metric, end in ends.items() if numeric}
     if len(varied) > 1:
-        return figures | {"curves": _panels_figure(first, values[first][:_MOST_PANELS], lines)}
+        shown = values[first][:_MOST_PANELS]
+        return figures | {f"curves{end}": _panels_figure(first, shown, lines, metric) for metric, end in ends.items()}
     labelled = {describe({first: value}): result for value, result in list(lines[""].items())[:_MOST_LINES]}
     return figures | {"curves": plots.curves_figure(labelled)}
 
@@ -77,24 +97,25 @@ def _styles() -> Any:
     return ({"color": colour, "marker": marker} for colour, marker in styles)
 
 
-def _final_figure(axis: str, lines: Lines) -> Figure:
-    """The last round's error along an axis of numbers."""
+def _final_figure(axis: str, lines: Lines, metric: str) -> Figure:
+    """The last round's metric along an axis of numbers."""
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     panel = figure.subplots()
     for (label, line), style in zip(lines.items(), _styles(), strict=False):
         x = sorted(line)
-        mean, low, high = np.array([_final_band(line[value]) for value in x]).T
+        mean, low, high = np.array([_final_band(line[value], metric) for value in x]).T
         plots.draw_band(panel, x, (mean, low, high), label, **style)
     if x[0] > 0 and x[-1] >= 100 * x[0]:
         panel.set_xscale("log")
-    plots.draw_constant_guess(panel, [result for line in lines.values() for result in line.values()])
-    plots.tidy(panel, plots.as_text(axis), "NMSE in the last round (dB)")
+    if metric == "nmse":
+        plots.draw_constant_guess(panel, [result for line in lines.values() for result in line.values()])
+    plots.tidy(panel, plots.as_text(axis), plots.metric_label(metric, " in the last round"))
     plots.add_legend(figure, panel)
     return figure
 
 
-def _panels_figure(axis: str, values: list[Any], lines: Lines) -> Figure:
-    """Error by round, in a panel for each value of an axis."""
+def _panels_figure(axis: str, values: list[Any], lines: Lines, metric: str) -> Figure:
+    """A metric by round, in a panel for each value of an axis."""
     rows = ceil(len(values) / 5)
     columns = ceil(len(values) / rows)
     figure = Figure(figsize=(max(2.6 * columns, 7), 0.6 + 2.7 * rows), layout="constrained")
@@ -102,10 +123,11 @@ def _panels_figure(axis: str, values: list[Any], lines: Lines) -> Figure:
     for number, (panel, value) in enumerate(zip(panels, values, strict=False)):
         for (label, line), style in zip(lines.items(), _styles(), strict=False):
             result = line[value]
-            band, every = plots.band_db(result.metrics["nmse"]), max(len(result.rounds) // 5, 1)
+            band, every = plots.band_of(result, metric), max(len(result.rounds) // 5, 1)
             plots.draw_band(panel, result.rounds, band, label, markevery=every, **style)
-        plots.draw_constant_guess(panel, [line[value] for line in lines.values()])
-        plots.tidy(panel, "Round", "" if number % columns else "NMSE (dB)")
+        if metric == "nmse":
+            plots.draw_constant_guess(panel, [line[value] for line in lines.values()])
+        plots.tidy(panel, "Round", "" if number % columns else plots.metric_label(metric))
         panel.locator_params(axis="x", nbins=3)
         panel.set_title(plots.as_text(describe({axis: value})), fontsize=10)
     for panel in panels[len(values) :]:

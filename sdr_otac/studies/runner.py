@@ -10,15 +10,24 @@ from typing import Any
 
 from sdr_otac import plugins
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.assembly import field_data
+from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.limits import bytes_needed, check_memory, memory_limit
-from sdr_otac.experiments.runner import Plan, Progress
+from sdr_otac.experiments.plan import DataCache, Plan
+from sdr_otac.experiments.runner import Progress
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.problems.base import ProblemFactory
-from sdr_otac.problems.field.data import FieldData
-from sdr_otac.results.folder import claim, default_folder, load_run, record_path, write_result
-from sdr_otac.results.result import Result
-from sdr_otac.studies.settings import FORMAT_VERSION, Point, load_study
+from sdr_otac.results.folder import (
+    Identity,
+    claim,
+    latest_folder,
+    load_run,
+    new_folder,
+    record_path,
+    stored_version,
+    write_result,
+)
+from sdr_otac.results.result import FORMAT_VERSION, Result
+from sdr_otac.studies.settings import Point, Study, load_study
 from sdr_otac.studies.workers import Finished, Job, connect, in_this_process, on_cluster, on_local_cores
 
 
@@ -32,6 +41,7 @@ def study(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
 ) -> dict[str, Result]:
     """Run a study on the simulated channel, and return each point's result by its label.
 
@@ -46,20 +56,30 @@ def study(
         workers: The number of local processes. By default there is one for each core.
         scheduler: The address of a Dask scheduler, in place of local processes.
         progress: Is told the runs done and the runs in all.
+        announce: Is told, before the first run, what was taken from each data file.
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("Give a number of workers from 1 or a scheduler, not both.")
     loaded = load_study(source, overrides)
-    points = loaded.points(None if problem is None else {"problem": "custom"})
+    copies, folder = Copies(loaded.key_sets()), Path(out) if out else None
+    if resume:
+        folder = folder or latest_folder("study.toml", lambda candidate: _identity(_resumed(loaded, candidate)))
+        copies.warn_of_changes(folder)
+    going = _resumed(loaded, folder if resume else None)
+    points, identity = going.points(problem=problem), _identity(going)
     plans = _plans(points, problem)
-    table = loaded.to_table()
-    digest = hashlib.sha256(json.dumps(table, sort_keys=True, default=str).encode()).hexdigest()
-    identity = {"study.toml": table, "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest}}
     name = Path(source).stem if isinstance(source, str | Path) else "study"
-    folder = Path(out) if out else default_folder(name, identity, resume=resume)
+    folder = folder or new_folder(name)
     homes = {point.label: folder / "points" / point.name for point in points}
 
-    with _spreader(list(plans.values()), workers, scheduler) as spread, claim(folder, identity, resume=resume):
+    code = Copies(going.key_sets()).contents()
+    with (
+        _spreader(list(plans.values()), workers, scheduler) as spread,
+        claim(folder, identity, resume=resume, code=code),
+    ):
+        for description in dict.fromkeys(plan.facts.get("data_description") for plan in plans.values()):
+            if announce is not None and description:
+                announce(description)
         jobs = [job for label, plan in plans.items() for job in _missing(label, plan, homes[label])]
         total = sum(plan.experiment.runs for plan in plans.values())
         tell = progress or (lambda done, total: None)
@@ -76,15 +96,27 @@ def study(
     return results
 
 
+def _resumed(loaded: Study, folder: Path | None) -> Study:
+    """The study with the format version of `folder`, and its copies of users' files."""
+    if folder is None:
+        return loaded
+    copies = Copies(loaded.key_sets())
+    adopted = loaded.relinked(lambda reference: copies.adopted(reference, folder))
+    return Study(stored_version(folder / "study.toml") | adopted.keys, adopted.axes)
+
+
+def _identity(going: Study) -> Identity:
+    table = going.relinked(Copies(going.key_sets()).stored).to_table()
+    digest = hashlib.sha256(json.dumps(table, sort_keys=True, default=str).encode()).hexdigest()
+    return {"study.toml": table, "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest}}
+
+
 def _plans(points: list[Point], problem: ProblemFactory | None) -> dict[str, Plan]:
     """The points' plans by label. Each data file is read once."""
-    plans, data = {}, dict[str, FieldData | None]()
+    plans, data = {}, DataCache()
     for point in points:
-        key = point.experiment.problem + point.experiment.data.to_toml()
-        if key not in data:
-            data[key] = field_data(point.experiment)
         plugins.load("media", point.experiment.channel.medium)
-        plans[point.label] = Plan.of(point.experiment, problem, data[key])
+        plans[point.label] = Plan.of(point.experiment, problem, data)
     if len(plans) < len(points):
         raise InputError("Two points of the grid have the same label. Give their values other labels.")
     return plans
@@ -100,19 +132,22 @@ def _spreader(
         return
     from loky import cpu_count
 
-    largest = max((plan.experiment for plan in plans), key=bytes_needed)
-    count = workers or max(min(cpu_count(), memory_limit() // bytes_needed(largest)), 1)
+    def size(plan: Plan) -> int:
+        return bytes_needed(plan.experiment, custom=plan.custom, data=plan.data)
+
+    largest = max(plans, key=size)
+    count = workers or max(min(cpu_count(), memory_limit() // size(largest)), 1)
     count = min(count, sum(plan.experiment.runs for plan in plans))
-    check_memory(largest, at_once=count)
+    check_memory(largest.experiment, at_once=count, custom=largest.custom, data=largest.data)
     yield in_this_process if count == 1 else partial(on_local_cores, workers=count)
 
 
 def _missing(label: str, plan: Plan, home: Path) -> list[Job]:
-    with claim(home, plan.identity, resume=True):
+    with claim(home, plan.identity, resume=True, code=plan.code):
         if (home / "summary.json").exists():
             return []
         runs = (index for index in range(plan.experiment.runs) if not record_path(home, index).exists())
-        return [Job(label, plan.experiment, plan.factory, index) for index in runs]
+        return Job.for_runs(label, plan, runs)
 
 
 def _result(plan: Plan, home: Path) -> Result:

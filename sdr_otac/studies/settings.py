@@ -1,7 +1,7 @@
 """The study file: an experiment, and a grid of keys to vary."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -11,18 +11,22 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.settings import Experiment, anchor_data_path, load_experiment, read_keys
+from sdr_otac.experiments.settings import Experiment, build_experiment
+from sdr_otac.experiments.sources import FORMAT_VERSION, anchor_paths, read_keys, relink, split_bench_keys
 from sdr_otac.files.settings import Settings, check_version, find_file, flatten, override, read_toml, validate
+from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.studies.presets import PRESETS
 
-FORMAT_VERSION = 1
 MOST_POINTS = 1000
 
 
 class StudyFile(Settings):
-    """A study file, as written. `docs/studies.md` describes it."""
+    """A study file, as written. `docs/studies.md` describes it.
 
-    format_version: Literal[1] = 1
+    Its format version is that of its experiments, unless the experiment file states its own.
+    """
+
+    format_version: Literal[1, 2] | None = None
     experiment: str | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any]
@@ -41,7 +45,7 @@ class Choice:
         value = keys.pop("label", keys.get(axis))
         if value is None:
             raise InputError(f"A table on the axis {axis!r} needs a `label`, or a value for {axis}.")
-        return cls(value, flatten(anchor_data_path(override({}, keys), folder)))
+        return cls(value, flatten(anchor_paths(keys, folder)))
 
 
 @dataclass(frozen=True)
@@ -74,14 +78,28 @@ class Study:
     keys: dict[str, Any]
     axes: dict[str, list[Choice]]
 
-    def points(self, defaults: Mapping[str, Any] | None = None) -> list[Point]:
-        """Every point, checked."""
+    def key_sets(self) -> list[dict[str, Any]]:
+        """The keys for every point, and those of each place on each axis."""
+        return [self.keys, *(choice.keys for choices in self.axes.values() for choice in choices)]
+
+    def relinked(self, change: Callable[[str], str]) -> "Study":
+        """The study with `change` applied to each reference to a plug-in. Labels stay."""
+        axes = {axis: [Choice(each.value, relink(each.keys, change)) for each in on] for axis, on in self.axes.items()}
+        return Study(relink(self.keys, change), axes)
+
+    def points(self, defaults: Mapping[str, Any] | None = None, problem: ProblemFactory | None = None) -> list[Point]:
+        """Every point, checked. The table of a user's scheme or problem goes only to the points that run it."""
         points = []
         for number, choices in enumerate(product(*self.axes.values())):
             place = {axis: choice.value for axis, choice in zip(self.axes, choices, strict=True)}
             keys = self.keys | {key: value for choice in choices for key, value in choice.keys.items()}
             try:
-                experiment = load_experiment(keys, defaults=defaults)
+                keys, for_bench = split_bench_keys(keys)
+                if for_bench:
+                    raise InputError(f"bench.{next(iter(for_bench))} is a key of a bench, and this study has none.")
+                experiment = build_experiment(
+                    keys, "The experiment", defaults=defaults, problem=problem, others=self.key_sets()
+                )
             except InputError as error:
                 raise InputError(f"At the point {describe(place)}: {error}") from None
             words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip("._")
@@ -89,12 +107,13 @@ class Study:
         return points
 
     def to_table(self) -> dict[str, Any]:
-        """A study file that gives the same points, and refers to no other file but the data."""
+        """A study file that gives the same points, and refers to no other file but the data and users' code."""
         grid = {
             axis: [each.value if each.keys == {axis: each.value} else {"label": each.value, **each.keys} for each in on]
             for axis, on in self.axes.items()
         }
-        return {"format_version": FORMAT_VERSION, "set": override({}, self.keys), "grid": grid}
+        keys = override({}, self.keys)
+        return {"format_version": keys.pop("format_version", FORMAT_VERSION), "set": keys, "grid": grid}
 
 
 def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
@@ -102,7 +121,9 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
     table, folder = _read(source)
     written = validate(StudyFile, table, source if isinstance(source, str | Path) else "The study")
     keys = {} if written.experiment is None else read_keys(written.experiment, folder)
-    keys = flatten(override(keys, anchor_data_path(override({}, written.set), folder)))
+    if written.format_version is not None:
+        keys.setdefault("format_version", written.format_version)
+    keys = flatten(override(keys, anchor_paths(written.set, folder)))
     axes = {}
     for axis, items in flatten(written.grid).items():
         if not isinstance(items, list | tuple):
@@ -112,10 +133,10 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
         if key in axes:
             axes[key] = [_pick(key, axes[key], item) for item in (value if isinstance(value, list) else [value])]
         else:
-            keys |= flatten(anchor_data_path(override({}, {key: value}), Path()))
+            keys |= flatten(anchor_paths({key: value}, Path()))
             axes = {axis: [_without(each, key) for each in choices] for axis, choices in axes.items()}
     _check(axes)
-    return Study({key: value for key, value in keys.items() if value != {} and key != "format_version"}, axes)
+    return Study({key: value for key, value in keys.items() if value != {}}, axes)
 
 
 def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:

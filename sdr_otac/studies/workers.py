@@ -5,6 +5,7 @@ A job carries all that it needs and returns its record, so workers need no disk.
 
 import logging
 import os
+import pickle
 import signal
 import threading
 import time
@@ -14,10 +15,12 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdr_otac import __version__
+from sdr_otac import __version__, plugins
 from sdr_otac.arrays import State
 from sdr_otac.errors import InputError, OtacError, RunError
-from sdr_otac.experiments.settings import Experiment
+from sdr_otac.experiments.assembly import problem_factory
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.settings import check_keys
 from sdr_otac.experiments.single import run_single
 from sdr_otac.problems.base import ProblemFactory
 
@@ -31,13 +34,40 @@ _RESUME = "Finished runs are kept: repeat the command with --resume."
 
 @dataclass(frozen=True)
 class Job:
-    """One run of one point."""
+    """One run of one point.
+
+    Attributes:
+        keys: The experiment's tables.
+        sources: The contents of the users' files that they name.
+        custom: A problem that was passed from Python.
+        data: The problem's data, as `_pack` wraps it.
+    """
 
     label: str
-    experiment: Experiment
-    factory: ProblemFactory
+    keys: dict[str, Any]
+    sources: dict[str, bytes]
+    custom: ProblemFactory | None
+    data: Any
     run_index: int
     version: str = field(default_factory=lambda: __version__)
+
+    @classmethod
+    def for_runs(cls, label: str, plan: Plan, runs: Iterable[int]) -> list["Job"]:
+        keys, data = plan.experiment.to_table(), _pack(plan)
+        return [cls(label, keys, plan.sources, plan.custom, data, index) for index in runs]
+
+
+class _Sealed(bytes):
+    """Data on its way to a worker, which can make sense of its classes only once it has run the user's file."""
+
+
+def _pack(plan: Plan) -> Any:
+    if plan.data is None or plugins.file_of(plan.experiment.problem) is None:
+        return plan.data
+    try:
+        return _Sealed(pickle.dumps(plan.data))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(f"What read_data returned cannot be sent to workers: {error}. Return arrays.") from None
 
 
 Finished = Generator[tuple[Job, State], None, None]
@@ -47,7 +77,10 @@ def do(job: Job) -> State:
     if job.version != __version__:
         raise RunError(f"A worker has sdr-otac {__version__} and the client {job.version}. Install the same on both.")
     try:
-        return run_single(job.experiment, job.factory, job.run_index)
+        with plugins.supplied(job.sources):
+            experiment = check_keys(job.keys, "The experiment", job.custom)
+            data = pickle.loads(job.data) if isinstance(job.data, _Sealed) else job.data
+            return run_single(experiment, problem_factory(experiment, data, job.custom), job.run_index)
     except OtacError as error:
         error.args = (f"At the point {job.label}: {error}",)
         raise

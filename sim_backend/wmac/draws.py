@@ -1,15 +1,13 @@
 """Random numbers in bulk. A round is mostly these, and NumPy's generators make them one at a time."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_otac.arrays import Floats, Samples, State
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import accelerated_by
 from sdr_otac.streams import Streams
-
-Words = NDArray[np.uint64]
+from sim_backend.wmac import kernels
+from sim_backend.wmac.kernels import Words
 
 #: Uniform phases take this many values. Every moment of a lower order is that of the continuous law.
 PHASES = 4096
@@ -62,38 +60,26 @@ class Draws:
         self._lanes.state, self.generator.bit_generator.state = state["lanes"], state["generator"]
 
 
-@kernel("u8[:,::1](u8[:,::1], i8)")
+@accelerated_by(kernels.words)
 def _words(state: Words, count: int) -> Words:
-    a, b, c, counter = state[0], state[1], state[2], state[3]
+    a, b, c, counter = state
     words = np.empty((count, len(a)), np.uint64)
     for row in range(count):
-        out = words[row]
-        for lane in range(len(a)):
-            old_b, old_c = b[lane], c[lane]
-            out[lane] = word = a[lane] + old_b + counter[lane]
-            counter[lane] += np.uint64(1)
-            a[lane] = old_b ^ (old_b >> np.uint64(11))
-            b[lane] = old_c + (old_c << np.uint64(3))
-            c[lane] = ((old_c << np.uint64(24)) | (old_c >> np.uint64(40))) + word
+        words[row] = word = a + b + counter
+        a, b, c, counter = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1
+    state[:] = a, b, c, counter
     return words
 
 
-@kernel("f4[::1](u8[:,::1], i8, i8)")
+@accelerated_by(kernels.uniform_products)
 def _uniform_products(state: Words, factors: int, count: int) -> Floats:
-    products = np.ones(count, np.float32)
-    rows = -(-count // (2 * state.shape[1]))
-    for _ in range(factors):
-        bits: Any = _words(state, rows).ravel().view(np.int32)
-        for index in range(count):
-            products[index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
-    return products
+    """(count,) products of `factors` uniform numbers in (0, 1], each made from 32 bits."""
+    lanes = state.shape[1]
+    rows = -(-count // (2 * lanes))
+    bits = _words(state, factors * rows).view(np.int32).reshape(factors, 2 * lanes * rows)[:, :count]
+    return (np.abs(bits.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-31)).prod(axis=0)
 
 
-@kernel("c8[::1](f4[::1], u2[::1], c8[::1])")
+@accelerated_by(kernels.polar)
 def _polar(power: Floats, phase: NDArray[np.uint16], phasors: Samples) -> Samples:
-    amplitude = np.sqrt(power)
-    values = np.empty(len(power), np.complex64)
-    for index in range(len(power)):
-        phasor = phasors[phase[index] & (PHASES - 1)]
-        values[index] = complex(amplitude[index] * phasor.real, amplitude[index] * phasor.imag)
-    return values
+    return (np.sqrt(power) * phasors[phase & (PHASES - 1)]).astype(np.complex64, copy=False)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import accelerated_by
+from sim_backend.wmac import kernels
 from sim_backend.wmac.draws import PHASES, PHASORS, Draws
 
 
@@ -51,22 +52,15 @@ def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
     return _add_noise(signal.ravel(), along, across, phase, PHASORS, symbols).reshape(signal.shape)
 
 
-@kernel("void(f4[:,::1], f4[::1], f4)")
+@accelerated_by(kernels.scale_by_draws)
 def _scale_by_draws(signal: Floats, draws: Floats, scale: float) -> None:
-    flat = signal.ravel()
-    for index in range(len(flat)):
-        flat[index] = (flat[index] + np.float32(1)) * draws[index] * scale
+    signal[:] = (signal + 1) * draws.reshape(signal.shape) * np.float32(scale)
 
 
-@kernel("f4[::1](f4[::1], f4[::1], f4[::1], u2[::1], c8[::1], i8)")
+@accelerated_by(kernels.add_noise)
 def _add_noise(
     signal: Floats, along: Floats, across: Floats, phase: NDArray[np.uint16], phasors: Samples, symbols: int
 ) -> Floats:
-    energy = np.empty_like(signal)
-    for index in range(len(signal)):
-        energy[index] = phasors[phase[index] & (PHASES - 1)].real
-    for index in range(len(signal)):
-        cross = np.float32(2) * np.sqrt(signal[index] * along[index]) * energy[index]
-        total = max(signal[index] + along[index] + cross, np.float32(0)) + across[index]
-        energy[index] = total * np.float32(1 / symbols)
-    return energy
+    """(|√S + w|² + across)/B, where w has the power `along` and a uniform phase."""
+    cross = 2 * np.sqrt(signal * along) * phasors.real[phase & (PHASES - 1)]
+    return (np.maximum(signal + along + cross, 0) + across) * np.float32(1 / symbols)

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.protocol.channel import ChannelSettings
 from sdr_otac.streams import Streams
+from sim_backend.wmac import kernels
 from sim_backend.wmac.draws import Draws
 
 
@@ -32,6 +32,8 @@ class Links:
         """Friis loss, gain ∝ 1/d², unless a gain matrix was given. The wavelength cancels against the stated SNR."""
         settings = self._settings
         if settings.gains is None:
+            from scipy.spatial.distance import cdist
+
             squares = np.maximum(cdist(positions_m, positions_m, "sqeuclidean"), settings.min_distance_m**2)
             self._set(np.divide(settings.reference_distance_m**2, squares, out=squares))
 
@@ -76,11 +78,6 @@ class Links:
         return float(chndtrix(probability, 2, 2 * share / (1 - share)) * (1 - share) / 2)
 
 
-@kernel("f4[:,::1](f4[:,::1], i8[::1], i8[::1])")
+@accelerated_by(kernels.pick)
 def _pick(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
-    picked = np.empty((len(rows), len(columns)), np.float32)
-    for r in range(len(rows)):
-        row = matrix[rows[r]]
-        for c in range(len(columns)):
-            picked[r, c] = row[np.uint64(columns[c])]  # an unsigned index is not checked for wrapping
-    return picked
+    return matrix.take(rows, axis=0).take(columns, axis=1)

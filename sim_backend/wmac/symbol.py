@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.compiled import accelerated_by
+from sim_backend.wmac import kernels
 from sim_backend.wmac.draws import PHASES, PHASORS, Draws, Lanes
 from sim_backend.wmac.energy import add_noise
 
@@ -26,26 +27,15 @@ def receive(sent: Samples, fading: Samples, draws: Draws) -> Floats:
     return add_noise(_energy((fading @ sent).view(np.float32)), len(sent), draws)
 
 
-@kernel("c8[:,:,::1](f4[:,::1], u2[:,::1], i8, i8, c8[::1])")
+@accelerated_by(kernels.modulate)
 def _modulate(amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples) -> Samples:
     senders, slots = amplitude.shape
-    sent = np.empty((symbols, senders, slots), np.complex64)
-    for b in range(symbols):
-        for k in range(senders):
-            own = phase[k, b * slots :]
-            for slot in range(slots):
-                phasor, size = phasors[np.uint16(own[slot] & mask)], amplitude[k, slot]
-                sent[b, k, slot] = complex(size * phasor.real, size * phasor.imag)
-    return sent
+    unit = phasors[phase[:, : symbols * slots] & mask].reshape(senders, symbols, slots)
+    return np.ascontiguousarray(amplitude * unit.transpose(1, 0, 2), np.complex64)
 
 
-@kernel("f4[:,::1](f4[:,:,::1])")
+@accelerated_by(kernels.energy)
 def _energy(parts: Floats) -> Floats:
     """Σ|y|² over the first axis of complex values whose real and imaginary parts alternate along the last."""
-    squares = np.zeros(parts.shape[1:], np.float32)
-    total = squares.ravel()
-    for b in range(len(parts)):
-        flat = parts[b].ravel()
-        for index in range(len(flat)):
-            total[index] += flat[index] * flat[index]
+    squares = np.square(parts).sum(axis=0)
     return squares[:, ::2] + squares[:, 1::2]

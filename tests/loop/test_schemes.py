@@ -5,8 +5,8 @@ import pytest
 
 import sdr_otac as otac
 from examples import source_localisation
-from sdr_otac.loop.broadcast import quantise
 from sdr_otac.loop.roles import Attendance, DropoutSettings, Roles
+from sdr_otac.schemes.broadcast import quantise
 from tests.montecarlo import assert_mean
 from tests.support import ROOT
 
@@ -35,8 +35,10 @@ def test_the_other_schemes_solve_it_too(scheme):
 
 def test_agents_agree_on_the_average():
     result = otac.run("average", overrides={"runs": 4})
-    assert result.summary["nmse_db"] < -18
-    assert result.summary["disagreement"] < result.metrics["disagreement"][:, 0].mean() / 20
+    assert result.summary["nmse_db"] < -22
+    assert result.summary["disagreement"] < result.metrics["disagreement"][:, 0].mean() / 8
+    plain = otac.run("average", overrides={"runs": 2, "format_version": 1})  # no cost holds the agents apart
+    assert plain.summary["disagreement"] < plain.metrics["disagreement"][:, 0].mean() / 20
 
 
 def test_news_crosses_a_chain_but_not_a_gap():
@@ -52,7 +54,7 @@ def test_agents_that_come_and_go_still_solve_it():
 
 def test_roles_and_absences_have_their_probabilities():
     roles, streams = Roles(50, 0.3, otac.Streams(0)), otac.Streams(1)
-    assert_mean([len(roles.draw(index)[0]) / 50 for index in range(2000)], 0.3, resolution=0.01)
+    assert_mean([roles.sends(index).mean() for index in range(2000)], 0.3, resolution=0.01)
     attendance = Attendance(5000, DropoutSettings(leave_probability=0.1, return_probability=0.3), streams)
     assert_mean([attendance.absent(index) for index in range(50)][-1], 0.1 / (0.1 + 0.3), resolution=0.04)
 

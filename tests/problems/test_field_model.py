@@ -11,7 +11,7 @@ DATA = otac.load_field()
 
 
 def problem(seed=0, agents=100, **keys):
-    return FieldProblem(agents, otac.Streams(seed), FieldSettings(**keys), DATA)
+    return FieldProblem.make(agents, otac.Streams(seed), FieldSettings(**keys), DATA)
 
 
 def test_features_stand_for_the_sum_of_two_gaussian_kernels():

@@ -14,7 +14,6 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import make_pdu, metadata, read_pdu, round_of
-from sdr_otac.problems.mirrored import fold
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
 
 
@@ -63,7 +62,7 @@ class Agent(Block):
 
     def _publish(self) -> None:
         loop = self._loop
-        states = (loop.states if loop.problem is self._problem else fold(loop.states))[[self._index]]
+        states = loop.scheme.read_out(loop.states)[[self._index]]
         facts = metadata(agent=self._index, rounds=loop.round_index, lost_rounds=self._ports.lost)
         nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
         if nmse is not None:

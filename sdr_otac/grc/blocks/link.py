@@ -11,7 +11,8 @@ from sdr_otac.arrays import Floats
 from sdr_otac.errors import InputError
 from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
 from sdr_otac.experiments.limits import check_memory
-from sdr_otac.experiments.settings import Experiment, Source, load_experiment, read_keys
+from sdr_otac.experiments.settings import Experiment, load_experiment
+from sdr_otac.experiments.sources import Source, read_keys
 from sdr_otac.files.settings import Settings, check_version, flatten, override, validate
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.problems.base import Problem, ProblemFactory
@@ -76,9 +77,9 @@ class Link:
         if waveform not in _WAVEFORMS:
             raise InputError(f"The waveform must be tones or burst, not {waveform!r:.40}.")
 
-        self.experiment = _load(experiment, own, count("dimension", dimension, 0), custom=problem is not None)
+        self.experiment = _load(experiment, own, count("dimension", dimension, 0), problem=problem)
         self.streams = run_streams(self.experiment, run_index)
-        self._factory = problem or problem_factory(self.experiment)
+        self._factory = problem_factory(self.experiment, custom=problem)
         made = self.make_problem()
         self._carried = Mirrored(made) if self.experiment.scheme == "otacs" else made
         self.dimension, self.value_range = self._carried.dimension, self._carried.value_range
@@ -131,18 +132,18 @@ def checked_link(link: Any) -> Link:
     return link
 
 
-def _load(source: Source, keys: dict[str, Any], dimension: int, *, custom: bool) -> Experiment:
-    if not source and not custom:
+def _load(source: Source, keys: dict[str, Any], dimension: int, *, problem: ProblemFactory | None) -> Experiment:
+    if not source and problem is None:
         raise InputError("Name the experiment whose code the frames use: a preset, such as average, or a file.")
     stated = read_keys(source or {})
-    if custom:
+    if problem is not None:
         keys = {**keys, "problem": "custom"}
     if dimension:
         name = keys.get("problem", stated.get("problem"))
         if name not in ("average", "solve"):
             raise InputError("Only average and solve take a dimension. Leave it at 0.")
         keys = {**keys, f"{name}.dimension": dimension}
-    experiment = load_experiment(source or {}, keys, defaults={"protocol": "robust"})
+    experiment = load_experiment(source or {}, keys, defaults={"protocol": "robust"}, problem=problem)
     if experiment.scheme not in ("otac", "otacs"):
         raise InputError(f"Flowgraphs run the schemes otac and otacs. Run {experiment.scheme} with `sdr-otac run`.")
     check_memory(experiment)

@@ -1,6 +1,6 @@
 """The paper's experiment: moving agents fit a kernel model to a field."""
 
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,11 +11,14 @@ from sdr_otac.files.settings import Settings
 from sdr_otac.optimise.costs import Cost, Distance
 from sdr_otac.optimise.sets import Slab
 from sdr_otac.problems.base import Problem
-from sdr_otac.problems.field.data import FieldData
+from sdr_otac.problems.field import data as field_files
 from sdr_otac.streams import Streams
 
 SIDE_M = 1000.0
 _POINTS_AT_ONCE = 2048
+
+#: The preset `gulf`.
+GULF = {"problem": "field"}
 
 
 class FieldSettings(Settings):
@@ -45,9 +48,47 @@ class FieldSettings(Settings):
 class FieldProblem(Problem):
     """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest measurement."""
 
-    def __init__(self, agents: int, streams: Streams, settings: FieldSettings, data: FieldData) -> None:
+    Settings = FieldSettings
+    DataSettings = field_files.DataSettings
+    table = "field"
+    defaults: ClassVar = {
+        "agents": 100,
+        "iterations": 20_000,
+        "relaxation": 0.5,
+        "step_size": {"scale": 1.0, "exponent": 0.51},
+        "channel.snr_db": -20.0,
+        # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the paper's frame.
+        "robust": {
+            "reference_slots": 3,
+            "pilot_slots": 2,
+            "silent_slots": 22,
+            "reference_power": 0.5,
+            "companding": 1.45,
+            "gain_memory": 50.0,
+            "weigh_by_snr": True,
+            "step_scale": 0.65,
+        },
+    }
+    computes_own_rows = True
+    settings: FieldSettings
+    data: field_files.FieldData
+
+    @classmethod
+    def read_data(cls, table: Any) -> field_files.FieldData:
+        return field_files.load_field(**table.to_table())
+
+    @classmethod
+    def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
+        return super().describe_data(table, data) | ({} if table.path else {"data": field_files.GULF_CREDIT})
+
+    @classmethod
+    def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
+        return settings.dimension, 16 * settings.dimension**2 + 50_000 * settings.dimension
+
+    def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
-        self.dimension, self._settings, self._data = settings.dimension, settings, data
+        settings, data = self.settings, self.data
+        self.dimension = settings.dimension
         self._points, self._values = SIDE_M * _to_unit_range(data.coordinates), _to_unit_range(data.values)
 
         order = streams.generator("split").permutation(len(self._values))
@@ -74,7 +115,7 @@ class FieldProblem(Problem):
 
     def features(self, points_m: Floats) -> Floats:
         """(points, M) φ(x) of (points, 3) scaled positions."""
-        return np.sqrt(2 / self._settings.features_per_kernel) * np.cos(points_m @ self._frequencies + self._phases)
+        return np.sqrt(2 / self.settings.features_per_kernel) * np.cos(points_m @ self._frequencies + self._phases)
 
     def positions(self, round_index: int) -> Floats:
         while round_index >= self._next_move:
@@ -97,20 +138,22 @@ class FieldProblem(Problem):
         """The true and learnt field in the data's own units, for plots. Learnt is the mean of the agents' models."""
         parts = np.array_split(self._points, len(self._points) // _POINTS_AT_ONCE + 1)
         learnt = np.concatenate([self.features(part) @ states.mean(axis=0) for part in parts])
-        true = self._data.values
+        true = self.data.values
         return {
-            "coordinates": self._data.coordinates,
+            "coordinates": self.data.coordinates,
             "true": true,
             "learnt": true.min() + np.ptp(true) * learnt,
-            "labels": list(self._data.labels),
+            "labels": list(self.data.labels),
         }
 
     def _move(self) -> None:
         visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
-        measured = self._values[visited] + self._moves.normal(0, np.sqrt(self._settings.noise_variance), self.agents)
+        measured = self._values[visited] + self._moves.normal(0, np.sqrt(self.settings.noise_variance), self.agents)
         self._positions = self._points[visited]
-        self._cost = Distance(Slab(self.features(self._positions), measured, self._settings.tolerance))
-        self._next_move += max(int(self._moves.poisson(self._settings.move_interval)), 1)
+        self._cost = Distance(
+            Slab(self.features(self._positions[self.own]), measured[self.own], self.settings.tolerance)
+        )
+        self._next_move += max(int(self._moves.poisson(self.settings.move_interval)), 1)
 
 
 def _to_unit_range(columns: Floats) -> Floats:

@@ -1,0 +1,55 @@
+"""How near `robust` comes to the true optimum on unequal links, and by SNR: python benchmarks/unequal_links.py [RUNS]
+
+Each run has links of its own. A figure is the NMSE of the last round, averaged over the runs before taking decibels.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import sdr_otac as otac
+
+LEAST_SQUARES = f"{Path(__file__).parent.parent / 'examples' / 'least_squares.py'}:LeastSquares"
+PROBLEMS = {
+    "Least squares, 5,000 rounds": {"problem": LEAST_SQUARES, "agents": 10, "iterations": 5000},
+    "`average`, 20,000 rounds": {"problem": "average", "agents": 5, "iterations": 20_000},
+}
+
+
+def links(agents, seed, spread_db=0.0, transmit_db=0.0):
+    """Mean gains that average 1. Each link has a draw within ±`spread_db`, and each agent one of half that.
+
+    With `transmit_db`, each transmitter is also off by up to that much, and the links are no longer reciprocal.
+    """
+    rng = np.random.default_rng(seed)
+    link, agent = np.triu(rng.uniform(-1, 1, (agents, agents)), 1), rng.uniform(-0.5, 0.5, agents)
+    decibels = spread_db * (link + link.T + agent + agent[:, None]) + transmit_db * rng.uniform(-1, 1, agents)
+    gains = 10 ** (decibels / 10) * (1 - np.eye(agents))
+    return (gains * agents * (agents - 1) / gains.sum()).tolist()
+
+
+def error_db(keys, seeds, **unequal):
+    runs = ({**keys, "seed": seed, "channel.gains": links(keys["agents"], seed, **unequal)} for seed in seeds)
+    return 10 * np.log10(np.mean([otac.run({"protocol": "robust", **run}).metrics["nmse"][0, -1] for run in runs]))
+
+
+def main(runs=8):
+    cases = {
+        "Equal": ({}, {}),
+        "Equal, 0 dB of SNR": ({"channel.snr_db": 0}, {}),
+        "Equal, 40 dB of SNR": ({"channel.snr_db": 40}, {}),
+        "±10 dB": ({}, {"spread_db": 10}),
+        "±10 dB, `robust.equalise = false`": ({"robust.equalise": False}, {"spread_db": 10}),
+        "±10 dB, transmitters ±1 dB": ({}, {"spread_db": 10, "transmit_db": 1}),
+        "±10 dB, transmitters ±3 dB": ({}, {"spread_db": 10, "transmit_db": 3}),
+        "±10 dB, transmitters ±10 dB": ({}, {"spread_db": 10, "transmit_db": 10}),
+    }
+    print(f"| Links, at 10 dB of SNR unless stated | {' | '.join(PROBLEMS)} |\n|---|--:|--:|")
+    for name, (keys, unequal) in cases.items():
+        errors = (error_db(problem | keys, range(runs), **unequal) for problem in PROBLEMS.values())
+        print(f"| {name} | {' | '.join(f'{each:.1f} dB' for each in errors)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,34 @@
+"""What schemes and problems have in common: settings of their own, and defaults for the experiment's."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from sdr_otac.files import settings as files
+from sdr_otac.plugins.loading import table_name
+
+
+class Configurable:
+    """A class that an experiment file can name.
+
+    Attributes:
+        Settings: A nested subclass of `sdr_otac.Settings`, with a default for each key of the class's own table.
+        table: The name of that table. By default it is the entry point's, or the class's: `SignVote` has `[sign_vote]`.
+        settings: The table's values.
+        defaults: Values by dotted key, for any key that the experiment does not state.
+        older_defaults: By format version, the defaults that differed in that version and before it.
+    """
+
+    Settings: ClassVar[type[files.Settings]] = files.Settings
+    table: ClassVar[str] = ""
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    older_defaults: ClassVar[Mapping[int, Mapping[str, Any]]] = {}
+    settings: Any
+
+    @classmethod
+    def table_for(cls, reference: str) -> str | None:
+        """The name of the class's table when `reference` names it, or None if it has no settings."""
+        return None if cls.Settings is files.Settings else cls.table or table_name(reference)
+
+    def warnings(self) -> list[str]:
+        """After the last round: reasons not to trust the run, for its summary."""
+        return []

@@ -1,0 +1,30 @@
+"""What a problem gives to be drawn. It is stored as numbers, so that a report needs none of the problem's code."""
+
+import numpy as np
+
+from sdr_otac.arrays import State
+from sdr_otac.errors import InputError
+
+MOST_IMAGES = 64
+
+
+def checked_picture(picture: State | None) -> State | None:
+    """A picture in one of the forms of `Problem.picture`, as arrays of floats and lists of text."""
+    if picture is None:
+        return None
+    try:
+        if "images" in picture:
+            images, titles = np.asarray(picture["images"], float), [str(each) for each in picture["titles"]]
+            if images.ndim == 3 and images.size and len(images) == len(titles) <= MOST_IMAGES:
+                return {"images": images, "titles": titles}
+        else:
+            places, true, learnt = (np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt"))
+            labels = [str(each) for each in picture["labels"]]
+            if places.shape == (true.size, 3) and true.shape == learnt.shape == (true.size,) and len(labels) == 4:
+                return {"coordinates": places, "true": true, "learnt": learnt, "labels": labels}
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError(
+        "A problem's picture must hold `coordinates` (points, 3), `true` and `learnt` (points,) and four `labels`, or "
+        f"else up to {MOST_IMAGES} `images` (count, height, width) and as many `titles`."
+    )

@@ -1,0 +1,103 @@
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_otac.arrays import Floats, Ints, Samples
+from sdr_otac.compiled import kernel
+
+Words = NDArray[np.uint64]
+
+
+@kernel("u8[:,::1](u8[:,::1], i8)")
+def words(state: Words, count: int) -> Words:
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    drawn = np.empty((count, len(a)), np.uint64)
+    for row in range(count):
+        out = drawn[row]
+        for lane in range(len(a)):
+            old_b, old_c = b[lane], c[lane]
+            out[lane] = word = a[lane] + old_b + counter[lane]
+            counter[lane] += np.uint64(1)
+            a[lane] = old_b ^ (old_b >> np.uint64(11))
+            b[lane] = old_c + (old_c << np.uint64(3))
+            c[lane] = ((old_c << np.uint64(24)) | (old_c >> np.uint64(40))) + word
+    return drawn
+
+
+@kernel("f4[::1](u8[:,::1], i8, i8)")
+def uniform_products(state: Words, factors: int, count: int) -> Floats:
+    products = np.ones(count, np.float32)
+    rows = -(-count // (2 * state.shape[1]))
+    for _ in range(factors):
+        bits: Any = words(state, rows).ravel().view(np.int32)
+        for index in range(count):
+            products[index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
+    return products
+
+
+@kernel("c8[::1](f4[::1], u2[::1], c8[::1])")
+def polar(power: Floats, phase: NDArray[np.uint16], phasors: Samples) -> Samples:
+    amplitude = np.sqrt(power)
+    values = np.empty(len(power), np.complex64)
+    for index in range(len(power)):
+        phasor = phasors[phase[index] & (len(phasors) - 1)]
+        values[index] = complex(amplitude[index] * phasor.real, amplitude[index] * phasor.imag)
+    return values
+
+
+@kernel("void(f4[:,::1], f4[::1], f4)")
+def scale_by_draws(signal: Floats, draws: Floats, scale: float) -> None:
+    flat = signal.ravel()
+    for index in range(len(flat)):
+        flat[index] = (flat[index] + np.float32(1)) * draws[index] * scale
+
+
+@kernel("f4[::1](f4[::1], f4[::1], f4[::1], u2[::1], c8[::1], i8)")
+def add_noise(
+    signal: Floats, along: Floats, across: Floats, phase: NDArray[np.uint16], phasors: Samples, symbols: int
+) -> Floats:
+    energy = np.empty_like(signal)
+    for index in range(len(signal)):
+        energy[index] = phasors[phase[index] & (len(phasors) - 1)].real
+    for index in range(len(signal)):
+        cross = np.float32(2) * np.sqrt(signal[index] * along[index]) * energy[index]
+        total = max(signal[index] + along[index] + cross, np.float32(0)) + across[index]
+        energy[index] = total * np.float32(1 / symbols)
+    return energy
+
+
+@kernel("f4[:,::1](f4[:,::1], i8[::1], i8[::1])")
+def pick(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
+    picked = np.empty((len(rows), len(columns)), np.float32)
+    for r in range(len(rows)):
+        row = matrix[rows[r]]
+        for c in range(len(columns)):
+            picked[r, c] = row[np.uint64(columns[c])]  # an unsigned index is not checked for wrapping
+    return picked
+
+
+@kernel("c8[:,:,::1](f4[:,::1], u2[:,::1], i8, i8, c8[::1])")
+def modulate(amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples) -> Samples:
+    senders, slots = amplitude.shape
+    sent = np.empty((symbols, senders, slots), np.complex64)
+    for b in range(symbols):
+        for k in range(senders):
+            own = phase[k, b * slots :]
+            for slot in range(slots):
+                phasor, size = phasors[np.uint16(own[slot] & mask)], amplitude[k, slot]
+                sent[b, k, slot] = complex(size * phasor.real, size * phasor.imag)
+    return sent
+
+
+@kernel("f4[:,::1](f4[:,:,::1])")
+def energy(parts: Floats) -> Floats:
+    squares = np.zeros(parts.shape[1:], np.float32)
+    total = squares.ravel()
+    for b in range(len(parts)):
+        flat = parts[b].ravel()
+        for index in range(len(flat)):
+            total[index] += flat[index] * flat[index]
+    return squares[:, ::2] + squares[:, 1::2]
