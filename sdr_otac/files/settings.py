@@ -10,23 +10,31 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
+from sdr_otac.files.quantities import plain_number
+from sdr_otac.files.suggest import key_suggestion, suggestion
 from sdr_otac.files.text import MIB, read_text
+from sdr_otac.files.toml_hints import typing_hint
 
 LIMIT_BYTES = 32 * MIB
 
 
 class Settings(BaseModel):
-    """A table of a settings file: immutable, with finite numbers and no unknown keys."""
+    """A table of a settings file: immutable, with finite numbers and no unknown keys.
+
+    A key whose name ends in a unit, such as `rate_hz`, also takes text with a unit of that kind, such as "2 MS/s".
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @field_validator("*", mode="before")
     @classmethod
-    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        kind = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:
+    def _read_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        key = info.field_name or ""
+        kind = cls.model_fields[key].annotation
+        if isinstance(value, bool) and (_takes(kind, int, 1) or _takes(kind, float, 1)):
             raise ValueError("needs a number, not true or false")
+        if isinstance(value, str | list) and (_takes(kind, int) or _takes(kind, float)) and not _takes(kind, str):
+            return _without_units(key, value)
         return value
 
     def to_table(self) -> dict[str, Any]:
@@ -41,21 +49,25 @@ class Settings(BaseModel):
 Model = TypeVar("Model", bound=Settings)
 
 
+def _takes(kind: Any, wanted: type, depth: int = 8) -> bool:
+    """Whether the annotation `kind` is `wanted`, or holds it within `depth` levels."""
+    return kind is wanted or (depth > 0 and any(_takes(inner, wanted, depth - 1) for inner in get_args(kind)))
+
+
+def _without_units(key: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_units(key, each) for each in value]
+    number = plain_number(key, value) if isinstance(value, str) else None
+    return value if number is None else float(number)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file, however an editor encoded it."""
     text = read_text(path, LIMIT_BYTES)
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_typing_hint(text)}") from None
-
-
-def _typing_hint(text: str) -> str:
-    if any(quote in text for quote in "“”‘’"):
-        return " It holds curly quotes: use straight ones."
-    if "\xa0" in text:
-        return " It holds a no-break space: use an ordinary one."
-    return " Text goes in quotes, and numbers take a decimal point."
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{typing_hint(text, str(error))}") from None
 
 
 def check_version(table: Mapping[str, Any], newest: int, source: object) -> None:
@@ -135,13 +147,20 @@ def _explain(model: type[Settings], finding: Any) -> str:
         value = finding["input"]
         inner = "." + next(iter(flatten(value))) if isinstance(value, Mapping) and value else ""
         unnumbered = ".".join(part for part in finding["loc"] if isinstance(part, str))
-        return f"Unknown key {key + inner!r}.{suggestion(unnumbered + inner, _keys(model))}"
+        return f"Unknown key {key + inner!r}.{key_suggestion(unnumbered + inner, _keys(model))}"
     if finding["type"] == "missing":
         return f"The key {key!r} is missing, and has no default."
     if finding["type"] == "value_error":
         return f"{key}{' ' if key else ''}{str(finding['ctx']['error']).rstrip('.')}."
     message = "it should be a table of keys" if finding["type"] == "model_type" else finding["msg"]
-    return f"{key} = {finding['input']!r:.60}: {message[0].lower()}{message[1:]}."
+    return f"{key} = {finding['input']!r:.60}: {message[0].lower()}{message[1:]}.{_megahertz_hint(key, finding)}"
+
+
+def _megahertz_hint(key: str, finding: Any) -> str:
+    value = finding["input"]
+    if key.endswith("_hz") and finding["type"].startswith("greater") and type(value) in (int, float) and value > 0:
+        return f" It is in Hz: for {value:g} MHz, write {value:g}e6."
+    return ""
 
 
 def _keys(kind: Any, prefix: str = "") -> Iterator[str]:
