@@ -10,7 +10,7 @@ from sdr_otac.errors import InputError
 #: A cell, with the number of its line.
 Cell = tuple[int, str]
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "nd", "null", "none", "-", "--", "—", "?"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?!\d)") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -22,12 +22,21 @@ def is_number(text: str) -> bool:
     return bool(_PLAIN.fullmatch(_tidy(text).replace(",", "").replace(".", "")))
 
 
+def is_missing(text: str) -> bool:
+    """Whether `text` is one of the usual ways to write that there is no value."""
+    return text.lower() in _MISSING
+
+
 def parse_columns(
-    columns: Sequence[Sequence[Cell]], decimal: str | None, separator: str, path: Path
+    columns: Sequence[Sequence[Cell]], decimal: str | None, separator: str, path: Path, key: str | None = "data.decimal"
 ) -> list[list[float]]:
-    """Columns of cells as numbers, with NaN where a value is missing. One decimal mark must suit the whole file."""
+    """Columns of cells as numbers, with NaN where a value is missing. One decimal mark must suit the whole file.
+
+    Args:
+        key: The setting by which the user gives `decimal`, if there is one.
+    """
     tidied = [[(line, _tidy(text)) for line, text in column] for column in columns]
-    decimal = decimal or _decimal_mark([cell for column in tidied for cell in column], separator, path)
+    decimal = decimal or _decimal_mark([cell for column in tidied for cell in column], separator, path, key)
     return [_parse(column, decimal, path) for column in tidied]
 
 
@@ -38,7 +47,7 @@ def _tidy(text: str) -> str:
     return _SPACED.sub("", text[2:-1] if text.startswith('="') and text.endswith('"') else text)
 
 
-def _decimal_mark(cells: list[Cell], separator: str, path: Path) -> str:
+def _decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None) -> str:
     proof: dict[str, Cell] = {}
     doubt: dict[str, Cell] = {}
     for cell in cells:
@@ -54,10 +63,8 @@ def _decimal_mark(cells: list[Cell], separator: str, path: Path) -> str:
         return next(iter(proof))
     if "," in doubt or (doubt and separator == ";"):
         line, text = doubt.get(",") or doubt["."]
-        raise InputError(
-            f"{path}, line {line}: {text!r} may have a decimal mark or a thousands separator. "
-            'Set data.decimal to "." or ",".'
-        )
+        remedy = f'Set {key} to "." or ",".' if key else "Save it with commas between cells and plain numbers in them."
+        raise InputError(f"{path}, line {line}: {text!r} may have a decimal mark or a thousands separator. {remedy}")
     return "."
 
 
@@ -76,8 +83,8 @@ def _parse(column: list[Cell], decimal: str, path: Path) -> list[float]:
             text = groups.group().replace(grouping, "") + text[groups.end() :]
         if grouping not in text and _PLAIN.fullmatch(text := text.replace(decimal, ".")) and math.isfinite(float(text)):
             numbers.append(float(text))
-        elif written.lower() in _MISSING:
+        elif is_missing(written):
             numbers.append(math.nan)
         else:
-            raise InputError(f"{path}, line {line}: {written[:40]!r} is not a number. Correct it, or leave it empty.")
+            raise InputError(f"{path}, line {line}: {written[:40]!r} is not a number.")
     return numbers

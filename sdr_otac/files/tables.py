@@ -4,68 +4,121 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sdr_otac.errors import InputError
 
 #: The cells of a line, with the number of that line.
 Row = tuple[int, list[str]]
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN_LINES = 200
+SEPARATORS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN_LINES, _MOST_COMMENTS_SEARCHED = 200, 2000
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])(?=$|[,;\t|])")
+#: Ends the data of a WHP-exchange or an NCCSV file. Anything may follow it.
+_END = re.compile(r'^[ "*,;\t|]*END_DATA\b', re.MULTILINE)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """A header and the rows below it, without empty rows and `#` comments. Cells are trimmed."""
+    """A header and the rows below it, without empty rows and comments. Cells are trimmed."""
 
     header: Row
     rows: list[Row]
     separator: str
 
 
-def find_table(text: str, is_header: Callable[[list[str]], bool], path: Path) -> Table | None:
-    """The table under the first row that `is_header` accepts with any usual separator. Titles are passed over."""
-    lines = text.split("\n")
-    for separator in _SEPARATORS:
-        for number, line in enumerate(islice(lines, _HEADER_WITHIN_LINES), 1):
-            header = next(_rows([line], number, separator, path, strict=False), None)
-            if header is not None and is_header(header[1]):
-                below = lines[number:]
-                used = _own_separator(below, separator) if line.startswith("#") else separator
-                body = [row for row in _rows(below, number + 1, used, path, strict=True) if not _is_comment(row[1][0])]
-                if separator != " " or not body or len(body[0][1]) == len(header[1]):  # else a sentence, not a header
-                    return Table(header, [row for row in body if row[1] != header[1]], used)
-    return None
+def data_lines(text: str) -> list[str]:
+    """The lines of `text`, up to any mark of the end of its data."""
+    end = _END.search(text) if "END_DATA" in text else None
+    return text[: end.start() if end else None].split("\n")
 
 
-def _own_separator(lines: list[str], default: str) -> str:
+def find_table(
+    lines: list[str], is_header: Callable[[list[str]], bool], path: Path, *, ragged: bool = False
+) -> Table | None:
+    """The table under the first row that `is_header` accepts with any usual separator.
+
+    Titles are passed over. A comment is the header only if no other line is, since comments often speak of the columns.
+    Among comments, one that is as wide as the rows wins, unless those are `ragged`.
+    """
+    plain: list[int] = []
+    comments: list[int] = []
+    for number, line in enumerate(lines, 1):
+        (comments if is_comment(line) else plain).append(number)
+        if len(plain) == _HEADER_WITHIN_LINES:
+            break
+    misfit = None
+    for numbers in (plain, comments[:_MOST_COMMENTS_SEARCHED]):
+        for separator in SEPARATORS:
+            for number in numbers:
+                header = split_line(lines[number - 1], separator)
+                if not is_header(header) or (separator == " " and any(cell.endswith(",") for cell in header)):
+                    continue
+                first = next((line for line in lines[number:] if line.strip() and not is_comment(line)), "")
+                used = _own_separator(first, separator) if numbers is not plain else separator
+                sign_apart = numbers is not plain and header[0] in ("#", "//")
+                fits = not first or len(header) - len(split_line(first, used)) in (0, int(sign_apart))
+                if fits or ((ragged or numbers is plain) and separator != " "):  # else a sentence, not a header
+                    return _table(lines, (number, header), used, path)
+                if misfit is None and separator != " ":
+                    misfit = (number, header), used
+    return _table(lines, *misfit, path) if misfit else None
+
+
+def _table(lines: list[str], header: Row, separator: str, path: Path) -> Table:
+    rows = read_rows(lines[header[0] :], header[0] + 1, separator, path)
+    return Table(header, [row for row in rows if row[1] != header[1]], separator)
+
+
+def refuse_totals(rows: list[Row], path: Path) -> None:
+    """A spreadsheet's last row may sum up the others, and would pass for data."""
+    for line, cells in rows[1:][-1:]:
+        for index, cell in enumerate(cells):
+            if _TOTAL.fullmatch(cell) and sum(other[index : index + 1] == [cell] for _, other in rows) == 1:
+                raise InputError(f"{path}, line {line}: {cell!r} looks like a summary of the rows above. Remove it.")
+
+
+def _own_separator(row: str, default: str) -> str:
     """A header that is a comment may keep its commas when the rows below it are given another separator."""
-    first = next((line for line in lines if line.strip() and not _is_comment(line)), "")
-    return next((separator for separator in "\t;" if separator in first), default)
+    return next((separator for separator in ("\t", ";", default, " ") if separator in row.strip(" ")), default)
 
 
-def _is_comment(text: str) -> bool:
-    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
+def is_comment(text: str) -> bool:
+    return text.lstrip(' "').startswith(("#", "//")) and not _SPREADSHEET_ERROR.match(text.lstrip(' "'))
 
 
-def _rows(lines: list[str], first: int, separator: str, path: Path, *, strict: bool) -> Iterator[Row]:
-    source = (line.strip() if separator == " " else line for line in lines)
-    reader = csv.reader((line + "\n" for line in source), delimiter=separator, skipinitialspace=True)
+def split_line(line: str, separator: str) -> list[str]:
+    """The trimmed cells of one line; none if it cannot be split."""
+    try:
+        return _trimmed(next(_reader([line], separator), []))
+    except csv.Error:
+        return []
+
+
+def read_rows(lines: list[str], first: int, separator: str, path: Path) -> Iterator[Row]:
+    """The rows that are neither empty nor comments. `first` is the number of the first of `lines`."""
+    # A comment may hold a stray quotation mark, which would swallow the lines after it.
+    reader = _reader(("" if is_comment(line) and line.count('"') % 2 else line for line in lines), separator)
     start = first
     try:
         for cells in reader:
-            if strict and cells and cells[-1].endswith("\n") and first + reader.line_num > first + len(lines) - 1:
+            if cells and cells[-1].endswith("\n") and reader.line_num >= len(lines):
                 raise csv.Error("a quotation mark is never closed")
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-            if any(cells):
+            if any(cells := _trimmed(cells)) and not is_comment(cells[0]):
                 yield start, cells
             start = first + reader.line_num
     except csv.Error as error:
-        if strict:
-            raise InputError(f"{path}, line {start}: {error}. Check its quotation marks.") from None
+        raise InputError(f"{path}, line {start}: {error}. Check its quotation marks.") from None
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    source = (line.strip().replace("\t", " ") if separator == " " else line for line in lines)
+    return csv.reader((line + "\n" for line in source), delimiter=separator, skipinitialspace=True)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return [cell.strip().strip("\ufeff\u200b") for cell in cells]
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
