@@ -18,10 +18,10 @@ _TIME = word_set(
     "time times date datetime timestamp stamp ts utc gmt local unix iso epoch year yr month mon day hour hr minute "
     "second sec doy juld julian yyyy mm dd hh ss"
 )
-_FLAGS = {"qc", "qf", "qv", "qflag", "flag", "flags", "flg", "qartod", "unit", "units"}
+_FLAGS = {"qc", "qf", "qv", "qflag", "flag", "flags", "flg", "qartod"}
 _QUALIFIERS = word_set(
     "error err std stdev stddev sd se sigma uncertainty unc variance accuracy precision count nobs quality status mask "
-    "bnds bounds anomaly source method type"
+    "bnds bounds anomaly source method type unit units"
 )
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 
@@ -59,11 +59,15 @@ def may_be_id(heading: str) -> bool:
 def is_time(heading: str) -> bool:
     """Whether the column dates its rows, as `time_utc` does and `travel_time` does not."""
     found = name_words(heading)
-    return bool(found) and found[0] in _TIME - {"local", "mm"} and set(found) <= _TIME | {"s", "ms", "us", "ns", "of"}
+    return (
+        bool(found)
+        and found[0] in _TIME - {"local", "mm", "ss", "dd"}
+        and set(found) <= _TIME | {"s", "ms", "us", "ns", "of"}
+    )
 
 
 def is_flag(heading: str) -> bool:
-    """Whether the column grades another or states its unit, as `temperature_qc` and `QV:SEADATANET` do."""
+    """Whether the column grades another, as `temperature_qc` and `QV:SEADATANET` do."""
     return not _FLAGS.isdisjoint(name_words(heading))
 
 

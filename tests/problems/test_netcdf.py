@@ -129,7 +129,7 @@ STATIONS = {"lon": ("s", X[:12], {}), "lat": ("s", Y[:12], {})}
 BY_STATION = {"depth": ("obs", Z.reshape(2, 12).T.ravel(), {}), "v": ("obs", V.reshape(2, 12).T.ravel(), {})}
 LAYOUTS = {
     "plain names": {"lon": ("lon", LON, {}), "lat": ("lat", LAT, {}), "lev": ("lev", DEPTH, {})}
-    | {"v": ("lev lat lon", GRID, {})},
+    | {"ts": ("lev lat lon", GRID, {"units": "K"})},
     "curvilinear": {
         "x": ("x", np.arange(4.0), {"axis": "X"}),
         "y": ("y", np.arange(3.0), {"axis": "Y"}),
@@ -202,6 +202,20 @@ def test_a_path_that_looks_like_a_url_is_only_a_path(tmp_path, monkeypatch, file
     Path(url).parent.mkdir(parents=True)
     write(tmp_path / "field.nc", AXES | {"v": ("c b a", GRID, {})}, file_format).rename(url)
     assert_holds(otac.load_field(url))
+
+
+def test_a_damaged_header_gives_a_field_or_a_message(tmp_path):
+    path = write(tmp_path / "field.nc", AXES | {"v": ("c b a", GRID, {"scale_factor": 2.0})}, "NETCDF3_CLASSIC")
+    rng, content, refused = np.random.default_rng(0), path.read_bytes(), 0
+    for number in range(80):
+        damaged = bytearray(content)
+        damaged[rng.integers(4, len(content) - GRID.nbytes)] = rng.integers(256)
+        (path := tmp_path / f"{number}.nc").write_bytes(damaged)
+        try:
+            assert np.isfinite(otac.load_field(path).values).all()
+        except otac.InputError:
+            refused += 1
+    assert refused
 
 
 def test_without_the_extra_the_message_names_it(tmp_path, monkeypatch):

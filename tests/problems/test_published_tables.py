@@ -81,6 +81,8 @@ def test_the_user_s_word_overrules(load):
         {"pos_x": X, "pos_y": Y, "pos_z": Z, "rssi": VALUES},
         {"lon": X, "lat": Y, "Pressure [dbar]": Z, "Temperature [C]": VALUES},
         {"lon": X, "lat": Y, "depth_bottom": SEA_FLOOR, "depth": Z, "temp": VALUES},
+        PLACED | {"temp": VALUES, "temp_unit": ["C"] * 12},
+        PLACED | {"salinity_practical_units": VALUES},
         PLACED | {"pres": Z * 1.01, "temp": VALUES},
     ],
     ids=lambda columns: ",".join(columns),

@@ -40,7 +40,11 @@ def is_longitude(variable: Any) -> bool:
 
 
 def is_time(dataset: Any, name: str) -> bool:
-    return headings.is_time(name) or (name in dataset.variables and " since " in _attribute(dataset[name], "units"))
+    """Units outweigh the name: a climate model's `ts` is a temperature."""
+    units = _attribute(dataset[name], "units") if name in dataset.variables else ""
+    return " since " in units or (
+        headings.is_time(name) and units[:1] in ("", "s", "m", "h", "d", "y") and "deg" not in units
+    )
 
 
 def _is_axis(variable: Any, letter: str) -> bool:

@@ -169,7 +169,7 @@ def _places(dataset: Any, dimension: str) -> tuple[Any, bool]:
         import netCDF4
 
         dates = netCDF4.num2date(_decoded(variable), units, str(variable.attrs.get("calendar", "standard")))
-        return [date.isoformat() for date in dates], True
+        return [date.isoformat() for date in np.ravel(np.array(dates, object))], True
     except (ValueError, OverflowError, AttributeError):  # such as a climatology's "months since"
         return range(variable.size), True
 
