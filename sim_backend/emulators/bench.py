@@ -7,11 +7,10 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
 from sdr_otac.bench.settings import BenchSettings, load_bench
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
+from sdr_otac.radios import guardian
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
@@ -20,25 +19,25 @@ from sim_backend.emulators.pluto import iiod
 from sim_backend.emulators.pluto.device import Pluto
 from sim_backend.emulators.server import Connection, Server
 from sim_backend.emulators.timekeeping import Timekeeper
-from sim_backend.emulators.usrp import calls, module
-from sim_backend.emulators.usrp.device import Usrp
+from sim_backend.emulators.usrp import calls, module, uhd
+from sim_backend.emulators.usrp.device import UhdUsrp, Usrp
 
-_DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp}
-_PROTOCOLS: dict[type[Device], Callable[[Any, Connection], None]] = {Pluto: iiod.converse, Usrp: calls.converse}
+_DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp, "emulated-uhd": UhdUsrp}
+_PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {"pluto": iiod.converse, "soapy": calls.converse}
 
 
 class Emulator:
     """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this process.
 
     Args:
-        bench: A preset, or a bench file whose radios have the drivers `emulated-pluto` and `emulated-usrp`.
+        bench: A preset, or a bench file with the drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd` alone.
         overrides: Keys of the bench to set, as in `{"air.link_snr_db": 20}`.
         seed: Of noise, jitter and losses. The radios' flaws come from the `[air]` table.
         real_time: Let no wait be shorter than on hardware. Programs that do not wait for one another need it.
 
     Attributes:
         bench: While it is up, the same bench with the real drivers and their addresses.
-        environment: The variables with which SoapySDR in another process finds the emulated USRPs, and nothing else.
+        environment: The variables with which SoapySDR and UHD in another process find the emulated USRPs.
     """
 
     def __init__(
@@ -57,7 +56,6 @@ class Emulator:
         streams = seed if isinstance(seed, Streams) else Streams(seed)
         names = [spec.name for spec in specs]
         air = Air(self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air"))
-        _load_kernels(air)
         self._keeper = Timekeeper(air, real_time)
         self._devices = {
             spec.name: _DEVICES[spec.driver](spec, self._keeper, streams.generator("emulator", k))
@@ -67,17 +65,17 @@ class Emulator:
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
-            if any(isinstance(device, Usrp) for device in self._devices.values()):
-                self.environment = module.prepare()
+            self.environment = _prepare_libraries({type(device) for device in self._devices.values()})
             server = Server()
             running.callback(server.close)
             specs = []
             for spec in self._described.radios:
                 device = self._devices[spec.name]
                 options = {key: value for key, value in spec.options.items() if key != "emulate"}
-                address = device.address(server.listen(partial(device.serve, _PROTOCOLS[type(device)])))
+                address = device.address(server.listen(partial(device.serve, _PROTOCOLS[device.DRIVER])))
                 specs.append(spec.model_copy(update={"driver": device.DRIVER, "address": address, "options": options}))
             self.bench = self._described.model_copy(update={"radios": tuple(specs)})
+            running.enter_context(guardian.exempt(self.addresses.values()))  # they end with this process
             server.start()
             self._running = running.pop_all()
         return self
@@ -133,7 +131,10 @@ class Emulator:
             device.stalled = False
 
     def inject(self, name: str, fault: Fault) -> None:
-        """Let the next capture overflow, the next stream underflow, or the next timed command be late."""
+        """Let the next capture overflow, the next stream underflow, or the next timed command be late.
+
+        A USRP's next capture can also lose a packet ("gap"), or overflow so that its stream never recovers ("lockup").
+        """
         with self._device(name) as device:
             if fault not in device.FAULTS:
                 raise InputError(f"Radio {name!r} has no fault {fault!r}. Choose from: {', '.join(device.FAULTS)}.")
@@ -169,15 +170,16 @@ def _check(spec: RadioSpec) -> None:
     if spec.driver not in _DEVICES:
         raise InputError(
             f"Radio {spec.name!r} has the driver {spec.driver!r}, and cannot be on an emulated bench. Give every radio "
-            f"one of the drivers {' and '.join(_DEVICES)}, or use a preset such as pluto-emulated."
+            f"one of the drivers {', '.join(_DEVICES)}, or use a preset such as pluto-emulated."
         )
     if spec.address is not None:
         raise InputError(f"Radio {spec.name!r} is emulated, and gets its address when it starts. Remove `address`.")
 
 
-def _load_kernels(air: Air) -> None:
-    """The air compiles its kernels on first use, which takes longer than libiio waits for an answer."""
-    port = air.ports[0]
-    port.start_cyclic(np.ones(64, np.complex64))
-    port.receive_from(64, air.time_s)
-    port.stop()
+def _prepare_libraries(kinds: set[type[Device]]) -> dict[str, str]:
+    """Load what these kinds of device need, and return the environment that does the same for other processes."""
+    found = [front.prepare() for kind, front in ((Usrp, module), (UhdUsrp, uhd)) if kind in kinds]
+    environment = {name: value for each in found for name, value in each.items()}
+    if found:
+        environment["SOAPY_SDR_PLUGIN_PATH"] = os.pathsep.join(each["SOAPY_SDR_PLUGIN_PATH"] for each in found)
+    return environment

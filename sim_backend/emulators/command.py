@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sim_backend.emulators.bench import Emulator
 
 BENCH_VARIABLE = "SDR_OTAC_BENCH"
-_ORDERS = "unplug, plug, stall, resume, overflow, underflow or late and a radio's name, or status"
+_ORDERS = "unplug, plug, stall, resume, overflow, underflow, late, gap or lockup and a radio's name, or status"
 
 
 def emulate(
@@ -113,7 +113,7 @@ def _order(emulator: Emulator, words: list[str]) -> str:
             return f"On the air: {', '.join(found)}." if found else "Every transmitter is silent."
         case ["unplug" | "plug" | "stall" | "resume" as action, name]:
             getattr(emulator, action)(name)
-        case ["overflow" | "underflow" | "late" as fault, name]:
+        case ["overflow" | "underflow" | "late" | "gap" | "lockup" as fault, name]:
             emulator.inject(name, fault)  # type: ignore[arg-type]
         case _:
             return f"Type {_ORDERS}."

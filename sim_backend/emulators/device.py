@@ -12,12 +12,12 @@ import numpy as np
 
 from sdr_otac.arrays import Samples
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.air import flaws
+from sim_backend.air import impairments
 from sim_backend.emulators.server import Connection
 from sim_backend.emulators.timekeeping import Timekeeper
 
 Source = Literal["none", "cyclic", "tone", "stream"]
-Fault = Literal["overflow", "underflow", "late"]
+Fault = Literal["overflow", "underflow", "late", "gap", "lockup"]
 
 #: The receive gain at which the `[air]` table's noise floor holds.
 NOMINAL_RX_GAIN_DB = 30.0
@@ -33,6 +33,7 @@ class Transmitter:
         source: What feeds it: a repeating buffer, a test tone, or streamed samples and bursts.
         highest_gain_db: The highest gain at which it has had a source; None if it never had one.
         is_open: A program holds a transmit buffer or stream.
+        calibrations: How often setting up a SoapySDR radio's streams has made it calibrate itself.
     """
 
     silent: bool
@@ -40,6 +41,7 @@ class Transmitter:
     gain_db: float
     highest_gain_db: float | None
     is_open: bool
+    calibrations: int = 0
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,16 @@ class Radiation:
 
 @dataclass(frozen=True)
 class Receiver:
-    """A receiver's settings, and whether a program holds a receive buffer or stream."""
+    """A receiver's settings, and whether a program holds a receive buffer or stream.
+
+    Attributes:
+        iq_tracking: A B2xx is adapting its IQ balance to what it hears.
+    """
 
     agc: bool
     gain_db: float
     is_open: bool
+    iq_tracking: bool = False
 
 
 class Device(ABC):
@@ -67,7 +74,7 @@ class Device(ABC):
     DRIVER: ClassVar[str]
     FAULTS: ClassVar[tuple[Fault, ...]]
     #: The transmit gain at which the `[air]` table's link SNR holds, and the lowest.
-    NOMINAL_TX_GAIN_DB: ClassVar[float]
+    NOMINAL_TX_GAIN_DB: float
     LOWEST_TX_GAIN_DB: ClassVar[float]
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
@@ -197,4 +204,5 @@ class Device(ABC):
         level_dbfs = 10 * math.log10(np.vdot(samples, samples).real / count + 1e-12)
         low_db, high_db = self.rx_gain_range_db
         self.set_rx_gain(min(max(round(NOMINAL_RX_GAIN_DB + _AGC_TARGET_DBFS - level_dbfs), low_db), high_db))
-        return flaws.quantise(samples * np.float32(flaws.amplitude(self.rx_gain_db - NOMINAL_RX_GAIN_DB)), 12)
+        gain = np.float32(impairments.amplitude(self.rx_gain_db - NOMINAL_RX_GAIN_DB))
+        return impairments.quantise(samples * gain, 12)

@@ -1,4 +1,4 @@
-"""The drivers `emulated-pluto` and `emulated-usrp`: the real drivers, pointed at an emulator that they start."""
+"""The drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd`: the real ones, on an emulator that they start."""
 
 from dataclasses import replace
 
@@ -20,6 +20,11 @@ def make_usrp(spec: RadioSpec, site: Site) -> Radio:
     """The driver `emulated-usrp`."""
     libraries.load("SoapySDR")
     return _real_radio(spec, site)
+
+
+def make_uhd(spec: RadioSpec, site: Site) -> Radio:
+    """The driver `emulated-uhd`: the same emulated USRP, below the installed SoapyUHD and UHD."""
+    return make_usrp(spec, site)
 
 
 def _real_radio(spec: RadioSpec, site: Site) -> Radio:

@@ -1,11 +1,11 @@
-"""The benches `pluto-emulated`, `usrp-emulated` and `mixed-emulated`: `sim-impaired`, with other radios."""
+"""The benches `pluto-emulated`, `usrp-emulated`, `uhd-emulated` and `mixed-emulated`: `sim-impaired`, with other radios."""
 
 from typing import Any
 
 from sim_backend.air.presets import sim_impaired
 
 #: The ceilings are the nominal gains, so that calibration cannot buy a better SNR than the `[air]` table states.
-NOMINAL_TX_GAIN_DB = {"pluto": -10.0, "usrp": 70.0}
+NOMINAL_TX_GAIN_DB = {"pluto": -10.0, "usrp": 70.0, "uhd": 70.0}
 
 
 def pluto_emulated() -> dict[str, Any]:
@@ -16,6 +16,11 @@ def pluto_emulated() -> dict[str, Any]:
 def usrp_emulated() -> dict[str, Any]:
     """Five emulated USRPs."""
     return _bench("usrp")
+
+
+def uhd_emulated() -> dict[str, Any]:
+    """Five emulated USRPs, worked through the real UHD."""
+    return _bench("uhd")
 
 
 def mixed_emulated() -> dict[str, Any]:

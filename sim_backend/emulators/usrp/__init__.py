@@ -1,1 +1,1 @@
-"""A USRP, as SoapySDR sees it: a thin C++ module passes every call on to the emulator."""
+"""A USRP, or a radio of another make, as SoapySDR and UHD see it. README.md lists its habits and their sources."""

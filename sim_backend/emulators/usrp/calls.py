@@ -1,4 +1,4 @@
-"""The emulator's end of the calls that `module.cpp` passes on. That file describes the messages."""
+"""The emulator's end of the calls that the two C++ front ends pass on. `client.hpp` describes the messages."""
 
 import math
 import struct
@@ -6,8 +6,10 @@ import struct
 import numpy as np
 
 from sim_backend.emulators.server import Connection
-from sim_backend.emulators.usrp import device, streams
-from sim_backend.emulators.usrp.device import RX, TX, Usrp, clipped
+from sim_backend.emulators.usrp import front_end, streams
+from sim_backend.emulators.usrp.device import Usrp
+from sim_backend.emulators.usrp.front_end import clipped
+from sim_backend.emulators.usrp.models import PACKET_SAMPLES, RX, TX
 from sim_backend.emulators.usrp.streams import Result
 
 COMMAND_S = 50e-6
@@ -33,6 +35,8 @@ def converse(usrp: Usrp, connection: Connection) -> None:
                 found: object = Result(streams.TIMEOUT)
                 if not _is_awake(usrp, connection, words):
                     pass
+                elif words == ["serial"]:  # all that a finder asks
+                    found = usrp.name
                 elif claim is None:
                     found = claim = _introduce(usrp, connection, words)
                 elif claim != usrp.claims or usrp.holder is None:
@@ -82,19 +86,19 @@ def _call(usrp: Usrp, words: list[str], data: bytes) -> object:
             return timed and what in ("", "PPS")
         case ["close", direction]:
             usrp.close_stream(int(direction))
-        case ["hardware_key"]:
-            return usrp.model.hardware_key
+        case ["model", "hardware_key" | "driver_key" | "b2xx" | "has_agc" | "components" | "spreads_tuning" as name]:
+            return getattr(usrp.model, name)
         case ["hardware_info"]:
             return f"mboard_id={usrp.model.hardware_key},mboard_serial={usrp.name},fw_version=emulated"
         case ["channels", direction]:
             return _channels(usrp, int(direction))
         case ["packet_samples"]:
-            return streams.PACKET_SAMPLES
+            return usrp.model.block_samples or PACKET_SAMPLES
         case ["frequency_range" | "rate_range" | "bandwidth_range" as name]:
-            limits = {"frequency": device.FREQUENCY_HZ, "rate": device.RATE_HZ, "bandwidth": device.BANDWIDTH_HZ}
+            limits = {"frequency": front_end.FREQUENCY_HZ, "rate": usrp.rates_hz, "bandwidth": front_end.BANDWIDTH_HZ}
             return (*limits[name.removesuffix("_range")], 0)
         case ["sources"]:
-            return device.SOURCES if timed else ()
+            return front_end.SOURCES if timed else ()
         case ["clock_source"]:
             return usrp.clock_source
         case ["time_source"]:
@@ -127,14 +131,16 @@ def _ask(usrp: Usrp, name: str, direction: int) -> object:
     if name == "set_up":
         usrp.open_stream(direction)
         return None
-    low_db, high_db, step_db = device.GAIN_DB[direction]
+    low_db, high_db, step_db = usrp.model.gains[direction]
     answers = {
-        "antennas": device.ANTENNAS[direction],
+        "antennas": front_end.ANTENNAS[direction],
         "antenna": usrp.antenna[direction],
         "agc_is_on": direction == RX and usrp.agc,
-        "gain": usrp.tx_gain_db if direction == TX else usrp.rx_gain_db,
+        "gain": usrp.gain_db(direction),
         "gain_range": (low_db, high_db, step_db if usrp.model.timed else 0),
         "frequency": usrp.frequency_hz[direction],
+        "shift": usrp.shift_hz[direction],
+        "correction": usrp.correction_ppm,
         "rate": usrp.rate_hz,
         "bandwidth": usrp.bandwidth_hz[direction],
     }
@@ -146,7 +152,7 @@ def _ask(usrp: Usrp, name: str, direction: int) -> object:
 def _change(usrp: Usrp, name: str, direction: int, value: str) -> None:
     usrp.before_change()
     if name == "set_antenna":
-        if value not in device.ANTENNAS[direction]:
+        if value not in front_end.ANTENNAS[direction]:
             raise ValueError(f"there is no antenna {value!r}")
         usrp.antenna[direction] = value
     elif not math.isfinite(number := float(value)):
@@ -154,13 +160,21 @@ def _change(usrp: Usrp, name: str, direction: int, value: str) -> None:
     elif name == "set_gain":
         usrp.set_gain(direction, number)
     elif name == "set_agc":
-        usrp.agc = bool(number) if direction == RX else usrp.agc
+        if direction == RX:
+            usrp.set_agc(bool(number))
+    elif name == "set_iq_tracking":
+        if direction == RX:
+            usrp.iq_tracking = usrp.model.b2xx and bool(number)
+    elif name == "set_shift":
+        usrp.shift_hz[direction] = clipped(number, (-usrp.rates_hz[1] / 2, usrp.rates_hz[1] / 2))
+    elif name == "set_correction":
+        usrp.correction_ppm = int(number)
     elif name == "set_frequency":
-        usrp.frequency_hz[direction] = clipped(number, device.FREQUENCY_HZ)
+        usrp.frequency_hz[direction] = clipped(number, front_end.FREQUENCY_HZ)
     elif name == "set_rate":
         usrp.set_rate(number)
     elif name == "set_bandwidth":
-        usrp.bandwidth_hz[direction] = clipped(number, device.BANDWIDTH_HZ)
+        usrp.bandwidth_hz[direction] = clipped(number, front_end.BANDWIDTH_HZ)
     else:
         raise ValueError(f"there is no {name}")
     usrp.apply()
@@ -176,11 +190,12 @@ def _stream_call(usrp: Usrp, name: str, direction: int, numbers: list[int], data
         case "status", [timeout_us] if sender:
             return sender.status(timeout_us / 1e6)
         case "activate", [flags, nanoseconds, count]:
+            usrp.start_stream(direction)
             return listener.activate(flags, nanoseconds, count) if listener else 0
         case "deactivate", []:
             if listener:
                 listener.deactivate()
             elif sender and not usrp.model.timed:  # on a USRP this does nothing
-                sender.close()
+                sender.stop()
             return 0
     return Result(streams.NOT_SUPPORTED)

@@ -6,7 +6,6 @@ from time import monotonic
 from sim_backend.air.port import Port
 from sim_backend.emulators.timekeeping import Timekeeper
 
-MASTER_CLOCK_HZ = 32_000_000
 _SECOND_NS = 1_000_000_000
 _NAP_S = 0.1
 
@@ -17,8 +16,8 @@ class Clock:
     Time is virtual, so a program that only watches the clock would wait for ever. Watching therefore moves it.
     """
 
-    def __init__(self, keeper: Timekeeper, port: Port) -> None:
-        self._keeper, self._port = keeper, port
+    def __init__(self, keeper: Timekeeper, port: Port, master_hz: int) -> None:
+        self._keeper, self._port, self._master_hz = keeper, port, master_hz
         self._epoch_ns = 0
         self._pulse_phase_s: float | None = None
         self._seen_s = keeper.air.time_s
@@ -73,8 +72,8 @@ class Clock:
             self._await_pulse(1.1)
 
     def _reading_ns(self, time_s: float) -> int:
-        ticks = round(self._port.reading_s(time_s) * MASTER_CLOCK_HZ)
-        return self._epoch_ns + (2 * ticks * _SECOND_NS + MASTER_CLOCK_HZ) // (2 * MASTER_CLOCK_HZ)
+        ticks = round(self._port.reading_s(time_s) * self._master_hz)
+        return self._epoch_ns + (2 * ticks * _SECOND_NS + self._master_hz) // (2 * self._master_hz)
 
     def _take(self, nanoseconds: int, time_s: float) -> None:
         self._epoch_ns = nanoseconds

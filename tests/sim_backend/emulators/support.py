@@ -23,7 +23,7 @@ def emulator(*makes, air=None, emulate=None, **options):
     """Radios a, b, ... on equal links without flaws."""
     radios = [
         {"name": name, "driver": f"emulated-{make}", "max_tx_gain_db": 0, "options": {"emulate": emulate or {}}}
-        if make == "usrp"
+        if make != "pluto"
         else {"name": name, "driver": "emulated-pluto", "max_tx_gain_db": 0}
         for name, make in zip("abcde", makes, strict=False)
     ]

@@ -21,7 +21,7 @@ from tests.sim_backend.emulators.support import emulator, pluto, tone
 from tests.support import COMMAND, cli
 
 
-@pytest.mark.parametrize("preset", ["pluto-emulated", "usrp-emulated", "mixed-emulated"])
+@pytest.mark.parametrize("preset", ["pluto-emulated", "usrp-emulated", "uhd-emulated", "mixed-emulated"])
 def test_a_preset_is_five_radios_on_the_impaired_air(preset):
     bench = load_bench(preset)
     assert len(bench.radios) == 5 and bench.air == load_bench("sim-impaired").air
@@ -52,9 +52,10 @@ def test_a_mixed_bench_is_calibrated_and_converges():
     [
         ("sim-clean", {}, "cannot be on an emulated bench"),
         ("pluto-emulated", {"radios.1.address": "ip:127.0.0.1"}, "Remove `address`"),
-        ("pluto-emulated", {"radios.1.options.emulate.pps": False}, "one model"),
+        ("pluto-emulated", {"radios.1.options.emulate.model": "b210"}, "libresdr"),
         ("usrp-emulated", {"radios.1.options.emulate.model": "x410"}, "b200mini"),
         ("usrp-emulated", {"radios.1.options.emulate": 3}, "table of keys"),
+        ("uhd-emulated", {"radios.1.options.emulate.model": "hackrf"}, "UHD works only USRPs"),
         ("usrp-emulated", {"air.link_snr": 3}, "link_snr_db"),
     ],
 )

@@ -50,7 +50,7 @@ def measure_on_usrps(bench, omitted):
         listener.device.setSampleRate(RX, 0, asked_hz)
         rate_hz = asked_hz if omitted == "reading the rate back" else sender.device.getSampleRate(TX, 0)
         for level in LEVELS_DB:
-            burst, heard = tone(100_000, level), np.zeros(4000, np.complex64)
+            burst, heard = tone(30_000, level), np.zeros(4000, np.complex64)
             start_ns = sender.device.getHardwareTime() + (0 if omitted == "a lead" else 10**7)
             if omitted == "looping over writes":
                 sender.write(burst, 6, start_ns)

@@ -35,7 +35,8 @@ def api():
 
 @pytest.fixture
 def bench():
-    with emulator("usrp", "usrp", "usrp") as bench:
+    """Its captures are on time, so that they can be compared with what was sent. test_habits.py has the late ones."""
+    with emulator("usrp", "usrp", "usrp", emulate={"late_stamps": False}) as bench:
         yield bench
 
 
@@ -132,7 +133,7 @@ def test_a_full_queue_takes_no_more(api, pair):
     counts = [sender.write(tone(2**15), 4, sender.device.getHardwareTime() + 5000 * MS)]
     while counts[-1] > 0:
         counts.append(sender.write(tone(2**15), timeout_us=0))
-    assert counts[-1] == api.SOAPY_SDR_TIMEOUT and sum(counts[:-1]) == 2**17
+    assert counts[-1] == api.SOAPY_SDR_TIMEOUT and sum(counts[:-1]) == 16 * 2040
 
 
 def test_a_slow_host_streams_without_a_gap(api, pair):
@@ -171,7 +172,7 @@ def test_a_stream_left_alone_gives_old_samples_then_an_overflow_and_goes_on(api,
     start_ns = listener.read(100)[0].timeNs
     bench.advance(1.0)
     assert listener.read(100)[0].timeNs == start_ns + MS // 10
-    listener.collect(2**17 - 100)
+    listener.collect(16 * 2040 - 100)
     assert listener.read(100)[0].ret == api.SOAPY_SDR_OVERFLOW
     assert listener.read(100)[0].timeNs > start_ns + 1000 * MS
 
@@ -185,9 +186,9 @@ def test_a_stopped_stream_keeps_old_samples_for_the_next_capture(pair):
     assert level_db(listener.capture(2000)) < NOISE_DBFS + 1
 
 
-def test_after_an_overflow_captures_time_out_until_the_stream_is_set_up_again(api, bench, pair):
+def test_after_a_lockup_captures_time_out_until_the_stream_is_set_up_again(api, bench, pair):
     listener = pair[1]
-    bench.inject("b", "overflow")
+    bench.inject("b", "lockup")
     for expected in (api.SOAPY_SDR_OVERFLOW, api.SOAPY_SDR_TIMEOUT):
         listener.arm(1000)
         assert listener.read(1000, 50_000)[0].ret == expected
