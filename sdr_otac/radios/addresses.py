@@ -57,7 +57,8 @@ def soapy_arguments(spec: RadioSpec) -> dict[str, str]:
 def soapy_identity(spec: RadioSpec) -> tuple[str | None, ...]:
     """What two addresses of one SoapySDR device have in common."""
     arguments = soapy_arguments(spec)
-    return arguments["driver"], arguments.get("remote"), arguments.get("addr") or arguments["serial"]
+    device = arguments.get("addr") or arguments["serial"]
+    return arguments["driver"], arguments.get("remote"), device, arguments.get("port")
 
 
 def refuse_twins(spec: RadioSpec, site: Site, identity: Callable[[RadioSpec], object]) -> None:

@@ -1,4 +1,4 @@
-"""These tests run on the bench that `--bench` names, or else on both emulated benches."""
+"""These tests run on the bench that `--bench` names, or else on the emulated benches."""
 
 import signal
 
@@ -6,10 +6,11 @@ import pytest
 
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.errors import InputError
+from sdr_otac.radios.signals import FATAL_SIGNALS
 from tests.bench.report import Report
 from tests.support import library
 
-EMULATED = {"pluto-emulated": "adi", "usrp-emulated": "SoapySDR"}
+EMULATED = {"pluto-emulated": "adi", "usrp-emulated": "SoapySDR", "uhd-emulated": "SoapySDR"}
 #: Enough for a large bench, or for USRPs that have yet to load their FPGAs.
 HARDWARE_TIMEOUT_S = 3600
 
@@ -26,7 +27,7 @@ def pytest_configure(config):
         raise pytest.UsageError(str(error)) from None
     config.pluginmanager.register(Report(bench, config.invocation_params.dir), "bench-report")
     # pytest takes any other exception for one failed test, and would go on sending.
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in FATAL_SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
 

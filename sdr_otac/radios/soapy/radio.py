@@ -16,17 +16,14 @@ from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
 from sdr_otac.radios.addresses import refuse_twins, soapy_arguments, soapy_identity
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
-from sdr_otac.radios.device import DeviceRadio, log, step_down
-from sdr_otac.radios.soapy import clock
-from sdr_otac.radios.soapy.receiver import Receiver
+from sdr_otac.radios.device import DeviceRadio, log
+from sdr_otac.radios.soapy import clock, makes
+from sdr_otac.radios.soapy.connection import CHECK_THE_ADDRESS, connect, keywords, serial_of
+from sdr_otac.radios.soapy.gain import TransmitGain
+from sdr_otac.radios.soapy.receiver import ReceiveStream
 from sdr_otac.radios.soapy.stream import RX, TX, Link
-from sdr_otac.radios.soapy.transmitter import Transmitter
+from sdr_otac.radios.soapy.transmitter import TransmitStream
 from sdr_otac.radios.spec import RadioSpec, Site
-
-_CONNECTING = (
-    "Check the address, the cable and the power, that no other program holds the radio, and that `sdr-otac doctor` "
-    "lists its driver's module (for a USRP: `sudo apt-get install soapysdr-module-uhd uhd-host`)."
-)
 
 
 class SoapyOptions(Settings):
@@ -54,18 +51,22 @@ def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":
 
 
 class SoapyRadio(DeviceRadio):
-    """A SoapySDR device. Its transmit gain stays fixed while it is open, for a change during a burst spikes."""
+    """A SoapySDR device. A USRP's transmit gain stays fixed while it is open, for a change during a burst spikes."""
+
+    lazy_imports, host_fed = ("SoapySDR",), True
 
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
         self._arguments = soapy_arguments(spec)
         refuse_twins(spec, site, soapy_identity)
+        self.identity = soapy_identity(spec)
         self._options = validate(SoapyOptions, spec.options, f"Radio {spec.name!r}, options")
         self._channel = self._options.channel
         self._device: Any = None
+        self._tx_gain: TransmitGain | None = None
         self._link: Link | None = None
-        self._receiver: Receiver | None = None
-        self._transmitter: Transmitter | None = None
+        self._receiver: ReceiveStream | None = None
+        self._transmitter: TransmitStream | None = None
         self._held = ExitStack()
 
     def open(self) -> None:
@@ -86,7 +87,7 @@ class SoapyRadio(DeviceRadio):
                     with suppress(RadioError):
                         self.silence()
             finally:
-                self._device = self._link = self._receiver = self._transmitter = None
+                self._device = self._link = self._receiver = self._transmitter = self._tx_gain = None
                 _unwind(self._held)
             if transmitter is not None and transmitter.underflows:
                 log.warning(
@@ -104,38 +105,41 @@ class SoapyRadio(DeviceRadio):
     def describe(self) -> dict[str, str]:
         with self._working("describing itself"):
             device = self._live()
-            facts = dict(device.getHardwareInfo())
-            found = {"model": device.getHardwareKey(), "serial": _serial(facts), "firmware": facts.get("fw_version")}
+            firmware = dict(device.getHardwareInfo()).get("fw_version")
+            found = {"model": device.getHardwareKey(), "serial": serial_of(device), "firmware": firmware}
             return {name: value for name, value in found.items() if value}
 
     def _connect(self) -> None:
-        api = libraries.load("SoapySDR")
-        with self._working("connecting", _CONNECTING):
-            self._device = device = api.Device(_kwargs(self._arguments))
+        with self._working("connecting", CHECK_THE_ADDRESS):
+            self._device = device = connect(self._spec, self._arguments)
             self._failed = False
             # Nothing in this stack refers to the radio, so it is also unwound if the radio is dropped while open.
             self._held = held = ExitStack()
             held.callback(weakref.finalize(self, _unwind, held).detach)
             held.callback(device.close)
-            wanted, actual = self._arguments.get("serial"), _serial(dict(device.getHardwareInfo()))
+            wanted, actual = self._arguments.get("serial"), serial_of(device)
             if wanted and actual and not actual.lower().endswith(wanted.lower().lstrip("0")):
                 raise RadioError(f"Radio {self.name!r}: serial {wanted} was not found, and {actual} answered instead.")
             if self._channel < device.getNumChannels(TX):
-                turn_down = partial(device.setGain, TX, self._channel, self._gain_limits(TX)[0])
-                turn_down()
-                held.callback(turn_down)
+                scale = device.getGainRange(TX, self._channel)
+                write, read = partial(device.setGain, TX, self._channel), partial(device.getGain, TX, self._channel)
+                self._tx_gain = TransmitGain(self.name, scale.minimum(), scale.step(), write, read)
+                self._tx_gain.turn_down()
+                held.callback(self._tx_gain.turn_down)
 
     def _configure(self) -> None:
         device, options, site = self._device, self._options, self._site
         transmit = not self._spec.receive_only
         self._check_range("options.channel", self._channel, (0, device.getNumChannels(RX) - 1))
-        if transmit and self._channel >= device.getNumChannels(TX):
-            raise InputError(f"Radio {self.name!r} has no transmitter. Give it receive_only = true.")
+        make = makes.identify(device, RX, self._channel)
+        if transmit and (reason := "has no transmitter" if self._tx_gain is None else make.cannot_send):
+            raise InputError(f"Radio {self.name!r} {reason}. Give it receive_only = true.")
+        if options.lo_offset_hz and not make.offsets_lo:
+            raise InputError(f"Radio {self.name!r} cannot tune its LO off the carrier. Remove options.lo_offset_hz.")
         tx_limits = self._gain_limits(TX) if transmit else (0.0, 0.0)
         tx_gain_db = self._first_tx_gain_db(tx_limits)
 
-        # Several makes count samples and call it a clock. Those that can latch a PPS also obey timed commands.
-        timed = bool(device.hasHardwareTime("PPS"))
+        timed = make.timed
         cabled = "external" if timed and site.sync == "shared" else None
         clock.select_sources(self.name, device, options.clock_source or cabled, options.time_source or cabled)
         for direction in self._directions:
@@ -151,19 +155,22 @@ class SoapyRadio(DeviceRadio):
             device.setGainMode(RX, self._channel, False)
             if device.getGainMode(RX, self._channel):
                 raise RadioError(f"Radio {self.name!r} keeps its AGC on, which hides energies. Replug it.")
+        # A B2xx adapts its IQ balance to what it hears, though SoapyUHD denies that it can. Where there is no such
+        # tracking this does nothing. After tuning, since it makes a B2xx measure the balance once.
+        device.setIQBalanceMode(RX, self._channel, False)
         self._capabilities = Capabilities(transmit, timed, transmit, tx_limits, self._gain_limits(RX))
         self._apply_gains(tx_gain_db if transmit else None, self._spec.rx_gain_db)
 
         if timed:  # after the rate, which may change the clock that counts the time
             device.setHardwareTime(0)
         settle_s = options.settle_s if options.settle_s is not None else 0.002 if timed else 0.05
-        self._link = Link(libraries.load("SoapySDR"), device, self._channel, rate_hz, timed, settle_s)
-        self._receiver = Receiver(self._link)
+        self._link = Link(libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s)
+        self._receiver = ReceiveStream(self._link)
         self._held.callback(self._receiver.close)
         if transmit:
-            self._transmitter = Transmitter(self._link)
+            self._transmitter = TransmitStream(self._link)
             self._held.callback(_close_transmitter, self._transmitter, self._held)
-            self._held.callback(device.setGain, TX, self._channel, tx_limits[0])  # first of all, for what is queued
+            self._held.callback(self._gain.turn_down)  # first of all, for what is queued
 
     @property
     def _directions(self) -> tuple[int, ...]:
@@ -186,30 +193,25 @@ class SoapyRadio(DeviceRadio):
             raise self._not_open()
         return self._device
 
+    @property
+    def _gain(self) -> TransmitGain:
+        if self._tx_gain is None:
+            raise self._cannot("send")
+        return self._tx_gain
+
     def _apply_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None:
         with self._working("setting its gains"):
             device = self._live()
             if tx_gain_db is not None:
                 self._check_range("tx_gain_db", tx_gain_db, self.capabilities.tx_gain_range_db)
                 self.silence()
-                self._tuning = replace(self.tuning, tx_gain_db=self._set_tx_gain(float(tx_gain_db)))
+                self._tuning = replace(self.tuning, tx_gain_db=self._gain.choose(float(tx_gain_db)))
+                if not self.capabilities.timed:
+                    self._gain.turn_down()
             if rx_gain_db is not None:
                 self._check_range("rx_gain_db", rx_gain_db, self.capabilities.rx_gain_range_db)
                 device.setGain(RX, self._channel, float(rx_gain_db))
                 self._tuning = replace(self.tuning, rx_gain_db=float(device.getGain(RX, self._channel)))
-
-    def _set_tx_gain(self, limit_db: float) -> float:
-        """A driver that hides its step may still round up. It is then asked for less, before anything is sent."""
-        limits = self._device.getGainRange(TX, self._channel)
-        lowest_db, step_db = limits.minimum(), limits.step() or 1.0
-        asked_db = step_down(limit_db, lowest_db, step_db)
-        while True:
-            self._device.setGain(TX, self._channel, asked_db)
-            if (actual_db := float(self._device.getGain(TX, self._channel))) <= limit_db + 1e-6:
-                return min(actual_db, limit_db)
-            if asked_db <= lowest_db:
-                raise RadioError(f"Radio {self.name!r} keeps its transmit gain at {actual_db:g} dB, so it is not used.")
-            asked_db = max(asked_db - step_db, lowest_db)
 
     def set_carrier_trim(self, error_ppm: float) -> None:
         wanted_hz = self._trimmed_hz(error_ppm)
@@ -218,7 +220,7 @@ class SoapyRadio(DeviceRadio):
             device = self._live()
             for direction in self._directions:
                 where = (direction, self._channel)
-                device.setFrequency(*where, wanted_hz, _kwargs({"OFFSET": repr(offset_hz)} if offset_hz else {}))
+                device.setFrequency(*where, wanted_hz, keywords({"OFFSET": repr(offset_hz)} if offset_hz else {}))
                 self._check_read_back("frequency_hz", wanted_hz, device.getFrequency(*where))
                 has_sensor = "lo_locked" in device.listSensors(*where)
                 if has_sensor and not clock.locked(partial(device.readSensor, *where, "lo_locked")):
@@ -226,14 +228,14 @@ class SoapyRadio(DeviceRadio):
             frequency_hz = device.getFrequency(RX, self._channel) * (1 + float(error_ppm) * 1e-6)
             self._tuning = replace(self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm))
 
-    def _opened(self, timed_job: str | None = None) -> tuple[Link, Receiver]:
+    def _opened(self, timed_job: str | None = None) -> tuple[Link, ReceiveStream]:
         if self._link is None or self._receiver is None or self._failed:
             raise self._not_open()
         if timed_job and not self._link.timed:
             raise self._cannot(timed_job)
         return self._link, self._receiver
 
-    def _sender(self, timed_job: str | None = None) -> Transmitter:
+    def _sender(self, timed_job: str | None = None) -> TransmitStream:
         self._opened(timed_job)
         if self._transmitter is None:
             raise self._cannot("send")
@@ -259,7 +261,10 @@ class SoapyRadio(DeviceRadio):
         samples = self._checked_samples(samples)
         with self._working("starting to send"):
             self.silence()
-            self._sender().start_cyclic(samples)
+            transmitter = self._sender()
+            if not self.capabilities.timed:
+                self._gain.restore()
+            transmitter.start_cyclic(samples)
 
     def send_at(self, samples: Samples, tick: int) -> None:
         samples = self._checked_samples(samples)
@@ -278,13 +283,15 @@ class SoapyRadio(DeviceRadio):
                 return
             if self._failed:
                 transmitter.halt()
-                self._device.setGain(TX, self._channel, self.capabilities.tx_gain_range_db[0])
+                self._gain.turn_down()
             elif transmitter.waiting:  # a queued burst cannot be withdrawn, so it goes out at the lowest gain
-                self._device.setGain(TX, self._channel, self.capabilities.tx_gain_range_db[0])
+                self._gain.turn_down()
                 transmitter.silence()
-                self._set_tx_gain(self.tuning.tx_gain_db)
+                self._gain.restore()
             else:
                 transmitter.silence()
+                if not self.capabilities.timed:
+                    self._gain.turn_down()
 
     def share_time(self, peers: list[Radio]) -> None:
         clocks = {}
@@ -300,19 +307,7 @@ class SoapyRadio(DeviceRadio):
             return getattr(self._live(), method)(*arguments)
 
 
-def _kwargs(arguments: dict[str, str]) -> Any:
-    """SoapySDR's own kind of map. The binding of Debian 13 refuses a dict, or misreads it."""
-    converted = libraries.load("SoapySDR").SoapySDRKwargs()
-    for key, value in arguments.items():
-        converted[key] = value
-    return converted
-
-
-def _serial(facts: dict[str, str]) -> str | None:
-    return facts.get("mboard_serial") or facts.get("serial")
-
-
-def _close_transmitter(transmitter: Transmitter, held: ExitStack) -> None:
+def _close_transmitter(transmitter: TransmitStream, held: ExitStack) -> None:
     try:
         transmitter.close()
     finally:

@@ -12,8 +12,9 @@ from sdr_otac.radios.base import Capture
 from sdr_otac.radios.soapy import stream as s
 
 _LOSSES = {s.STREAM_ERROR: Loss.LATE, s.TIME_ERROR: Loss.LATE, s.OVERFLOW: Loss.OVERFLOW, s.CORRUPTION: Loss.OVERFLOW}
-_BACKLOG_PIECE = 2**16
-_BACKLOG_US = 1  # some drivers take 0 for no limit
+#: A B2xx's first sample comes 1 to 7 samples after the commanded time, and up to 42 in its first capture.
+_START_SAMPLES = 64
+_PROBE_SAMPLES = 16
 _MAX_TIMEOUTS = 2  # in a row, each on a new stream
 
 
@@ -26,7 +27,32 @@ class _Request:
     refused: bool = False
 
 
-class Receiver(s.Stream):
+class _Stamps:
+    """Aligns a capture on its first time stamp, and checks that the later ones follow from it.
+
+    Stamps count a faster clock than the samples, and may round either way, so they can be one sample off.
+
+    Attributes:
+        late: How many samples after the commanded tick the capture began.
+    """
+
+    def __init__(self, request: _Request) -> None:
+        self._request = request
+        self._began: int | None = None
+        self.late = 0
+
+    def judge(self, began: int) -> Loss | None:
+        """What is wrong with a read whose stamp implies that the capture `began` at this tick."""
+        if self._began is not None:
+            ahead, most = began - self._began, 1
+        else:
+            self._began, commanded = began, self._request.first_tick
+            ahead, most = 0 if commanded is None else began - commanded, self._request.guard
+            self.late = min(max(ahead, 0), most)
+        return Loss.STALE if ahead < -1 else Loss.OVERFLOW if ahead > most else None
+
+
+class ReceiveStream(s.Stream):
     """The receive stream. It runs only for a capture, so that no old samples queue up in it."""
 
     def __init__(self, link: s.Link) -> None:
@@ -41,9 +67,8 @@ class Receiver(s.Stream):
             if link.timed:
                 self._activate(s.END_BURST, 0, link.guard + count)
                 guard = link.guard
-            else:  # most other drivers refuse a count, and hand over what their buffers held when they last stopped
+            else:  # most other drivers refuse a count
                 self._activate()
-                self._drop_backlog()
                 guard = math.ceil(link.settle_s * link.rate_hz)
             self._request = _Request(count, guard, None, time.monotonic())
             capture = self.finish()
@@ -52,12 +77,13 @@ class Receiver(s.Stream):
 
     def arm(self, count: int, tick: int) -> None:
         link = self._link
-        first = tick - link.guard
+        guard = link.guard + _START_SAMPLES
+        first = tick - guard
         due = link.due(first, link.now())
         self._withdraw()
         # A negative time would reach the FPGA as one in the far future.
-        refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, link.nanoseconds(first), link.guard + count)
-        self._request = _Request(count, link.guard, first, due, bool(refused))
+        refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, link.nanoseconds(first), guard + count)
+        self._request = _Request(count, guard, first, due, bool(refused))
 
     def finish(self) -> Capture:
         request = self._request
@@ -67,20 +93,23 @@ class Receiver(s.Stream):
         self._request = None
         if self._timeouts >= _MAX_TIMEOUTS:
             raise s.StreamError("no samples came, even after its stream was restarted")
-        if capture.fault not in (None, Loss.LATE):  # a late command never ran, and leaves nothing behind
-            self._restart()
-        elif not self._link.timed:
-            self._device.deactivateStream(self._handle)
+        if not self._link.timed:
+            self._deactivate()
+        # A late command never ran, and leaves nothing behind.
+        if self._timeouts or (self._link.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()):
+            self._release()
+            self._set_up()
         return capture
 
     def _read(self, request: _Request) -> Capture:
         link = self._link
         buffer = np.empty(request.guard + request.count, np.complex64)
         deadline = request.due + len(buffer) / link.rate_hz + s.PATIENCE_S
-        first_tick, filled, fault, timed_out = request.first_tick, 0, None, False
+        stamps, filled, fault, timed_out = _Stamps(request), 0, None, False
         while filled < len(buffer) and fault is None:
             overdue = time.monotonic() > deadline  # judged first, so that a host that slept still reads what waits
-            result = self._device.readStream(self._handle, [buffer[filled:]], len(buffer) - filled, 0, s.SLICE_US)
+            piece = buffer[filled:][: self._piece_length(len(buffer) - filled)]
+            result = self._device.readStream(self._handle, [piece], len(piece), 0, s.SLICE_US)
             if result.ret in (0, s.TIMEOUT):
                 timed_out = overdue
                 fault = Loss.SHORT if overdue else None
@@ -92,30 +121,33 @@ class Receiver(s.Stream):
                 raise s.StreamError(f"its stream gave {link.api.errToStr(result.ret)}")
             else:
                 if link.timed and result.flags & s.HAS_TIME:
-                    implied = link.ticks(result.timeNs) - filled
-                    first_tick = implied if first_tick is None else first_tick
-                    if abs(implied - first_tick) > 1:  # stamps count a faster clock, and may round either way
-                        fault = Loss.STALE if implied < first_tick else Loss.OVERFLOW
+                    fault = stamps.judge(link.ticks(result.timeNs) - filled)
                 filled += result.ret
                 if link.timed and result.flags & s.END_BURST and filled < len(buffer):
                     fault = fault or Loss.SHORT
         self._timeouts = self._timeouts + 1 if timed_out else 0
-        return Capture(buffer[request.guard : max(filled, request.guard)], fault)
+        first = request.guard - stamps.late
+        return Capture(buffer[:filled][first : first + request.count], fault)
 
-    def _drop_backlog(self) -> None:
-        """Read until twice in a row no whole packet waits. What is then still on its way falls in the guard."""
-        packet = np.empty(min(self._device.getStreamMTU(self._handle), _BACKLOG_PIECE), np.complex64)
-        deadline, short_reads = time.monotonic() + s.PATIENCE_S, 0
-        while short_reads < 2 and time.monotonic() < deadline:
-            code = self._device.readStream(self._handle, [packet], len(packet), 0, _BACKLOG_US).ret
-            short_reads = 0 if code == len(packet) else short_reads + 1
+    def _piece_length(self, left: int) -> int:
+        """A slice, or all that is `left`: UHD marks a read that ends inside the last packet as the burst's end."""
+        most = self._link.slice_samples
+        return left if left <= most or left <= most + self._device.getStreamMTU(self._handle) else most
 
     def _withdraw(self) -> None:
         """Be rid of a capture that was armed and never collected."""
         if self._request is not None:
             self.finish()
 
-    def _restart(self) -> None:
-        """After an overflow a B210's stream can time out for ever, or hold the rest of the broken capture."""
-        self.close()
-        self._handle = self._set_up()
+    def _is_clear(self) -> bool:
+        """Whether a short capture comes whole and new after a broken one.
+
+        A B210's stream can then time out for ever, or hold the rest of the broken capture. Only a new stream mends
+        that, but each makes a B2xx calibrate its transmitter again, so a stream that still works is kept.
+        """
+        link, probe = self._link, np.empty(_PROBE_SAMPLES, np.complex64)
+        asked = link.now()
+        self._activate(s.END_BURST, 0, len(probe))
+        wait_us = s.SLICE_US + round(1e6 * len(probe) / link.rate_hz)
+        result = self._device.readStream(self._handle, [probe], len(probe), 0, wait_us)
+        return bool(result.ret == len(probe) and result.flags & s.END_BURST and link.ticks(result.timeNs) >= asked - 1)

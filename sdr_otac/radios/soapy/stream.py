@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdr_otac.errors import InputError
+from sdr_otac.radios.soapy.makes import Make
 
 TX, RX = 0, 1
 END_BURST, HAS_TIME = 2, 4
@@ -33,8 +34,17 @@ class Link:
     device: Any
     channel: int
     rate_hz: float
-    timed: bool
+    make: Make
     settle_s: float
+
+    @property
+    def timed(self) -> bool:
+        return self.make.timed
+
+    @property
+    def slice_samples(self) -> int:
+        """The most to move in one call. UHD's timeout holds for each packet, so it returns only when all have moved."""
+        return math.ceil(SLICE_US * 1e-6 * self.rate_hz)
 
     @property
     def guard(self) -> int:
@@ -58,25 +68,38 @@ class Link:
 
 
 class Stream:
-    """One direction of a link."""
+    """One direction of a link. Unless its make keeps streams, the device has it only while it is in use."""
 
     def __init__(self, link: Link, direction: int) -> None:
         self._link = link
         self._device = link.device
         self._direction = direction
-        self._handle = self._set_up()
+        self._handle: Any = None
+        if link.make.keeps_streams:
+            self._set_up()
 
-    def _set_up(self) -> Any:
-        return self._device.setupStream(self._direction, "CF32", [self._link.channel])
+    def _set_up(self) -> None:
+        if self._handle is None:
+            self._handle = self._device.setupStream(self._direction, "CF32", [self._link.channel])
 
     def _activate(self, flags: int = 0, nanoseconds: int = 0, count: int = 0) -> int:
         """0, or `TIME_ERROR` from a driver that reports lateness at once."""
+        self._set_up()
         code = int(self._device.activateStream(self._handle, flags, nanoseconds, count))
         if code not in (0, TIME_ERROR):
             raise StreamError(f"its stream did not start ({self._link.api.errToStr(code)})")
         return code
 
+    def _deactivate(self) -> None:
+        if self._link.make.keeps_streams:
+            self._device.deactivateStream(self._handle)
+        else:
+            self._release()
+
     def close(self) -> None:
+        self._release()
+
+    def _release(self) -> None:
         handle, self._handle = self._handle, None
         if handle is not None:
             try:

@@ -22,7 +22,7 @@ _MAX_REPORTS = 1000  # read in one go: a late USRP sends one for every packet
 _TAIL = np.zeros(32, np.complex64)  # flushes the interpolation filters, so that the DAC rests at zero
 
 
-class Transmitter(s.Stream):
+class TransmitStream(s.Stream):
     """The transmit stream. It is active only while something is being sent.
 
     Attributes:
@@ -80,8 +80,9 @@ class Transmitter(s.Stream):
         self._begin(time.monotonic(), 0)
         piece = math.ceil(self._lead_s * rate_hz / 2)
         ring = np.tile(samples, math.ceil(2 * piece / len(samples)) + 1)
-        self._write(ring[: 2 * piece], 0)
+        # Counted from before the write. A queue shorter than the lead makes that wait, and has then nearly run out.
         self._ends = time.monotonic() + 2 * piece / rate_hz
+        self._write(ring[: 2 * piece], 0)
 
         def feed() -> None:
             position = 2 * piece % len(samples)
@@ -124,6 +125,7 @@ class Transmitter(s.Stream):
             super().close()
 
     def _begin(self, starts: float, count: int) -> None:
+        self._set_up()
         self._drain_reports()
         self._stop.clear()
         self._fault, self._error, self._acknowledged = None, None, False
@@ -145,13 +147,13 @@ class Transmitter(s.Stream):
         """Write from `sent` on, in as many pieces as the driver likes. Returns how far it came."""
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while sent < len(samples):
-            flags, nanoseconds = s.END_BURST if last else 0, 0
+            piece = samples[sent : sent + self._link.slice_samples]
+            flags, nanoseconds = s.END_BURST if last and sent + len(piece) == len(samples) else 0, 0
             if self._burst_tick is not None and not self._unended:  # a time on a later piece would be late
                 flags, nanoseconds = flags | s.HAS_TIME, self._link.nanoseconds(self._burst_tick)
             overdue = time.monotonic() > deadline
-            rest = samples[sent:]
             wait_us = s.SLICE_US if patient else 1000
-            code = self._device.writeStream(self._handle, [rest], len(rest), flags, nanoseconds, wait_us).ret
+            code = self._device.writeStream(self._handle, [piece], len(piece), flags, nanoseconds, wait_us).ret
             if code > 0:
                 sent += code
                 self._unended = not (last and sent == len(samples))
@@ -180,7 +182,7 @@ class Transmitter(s.Stream):
             self._acknowledged = False  # any so far was for an earlier burst
             self._write(_TAIL, 0, last=True)
         self._await_acknowledgement()
-        self._device.deactivateStream(self._handle)
+        self._deactivate()
         self._active, self._burst_tick = False, None
         return self._fault
 

@@ -15,6 +15,8 @@ from tests.radios.devices.support import LINK_DB, drivers, emulate, heard, opene
 from tests.support import library
 
 LEAD = 20_000
+#: A B2xx starts 67 ticks of 32 MHz late, and the driver can take back only whole samples.
+LATE_SAMPLES = 67 / 32 - 2
 
 
 def binding():
@@ -37,17 +39,28 @@ def exchange(sender, listener, samples, tick=None):
     return listener.finish_capture(), sender.finish_send()
 
 
-def misfit_db(received, sent):
-    """What is left of `received` without `sent`, sample for sample, against full scale."""
+def misfit_db(received, sent, late=LATE_SAMPLES):
+    """What is left of `received` without `sent`, sample for sample, against full scale.
+
+    The listener samples `late` of a sample after the ticks.
+    """
+    spectrum = np.fft.fft(np.pad(sent, 100))
+    sent = np.fft.ifft(spectrum * np.exp(2j * np.pi * np.fft.fftfreq(len(spectrum)) * late))[100:-100]
     gain = np.vdot(sent, received) / np.vdot(sent, sent)
     assert 20 * np.log10(abs(gain)) == pytest.approx(LINK_DB, abs=0.5)
     return power_db(received - gain * sent)
 
 
-@pytest.fixture(scope="module")
-def pair():
-    with opened("usrp", "usrp", sync="shared") as (emulator, a, b):
+def through(library_name, count):
+    """The overrides that put `count` radios behind our own SoapySDR module ("usrp") or the real UHD ("uhd")."""
+    return {f"radios.{k}.driver": f"emulated-{library_name}" for k in range(count)}
+
+
+@pytest.fixture(scope="module", params=["usrp", "uhd"])
+def pair(request):
+    with opened("usrp", "usrp", sync="shared", overrides=through(request.param, 2)) as (emulator, a, b):
         a.share_time([b])
+        heard(b)  # its first capture is late by a whole number of samples
         yield emulator, a, b
 
 
@@ -84,6 +97,8 @@ def test_numpy_times_and_strided_doubles_are_taken(pair):
         ("a", "underflow", None, Loss.SHORT),
         ("b", "late", Loss.LATE, None),
         ("b", "overflow", Loss.OVERFLOW, None),
+        ("b", "lockup", Loss.OVERFLOW, None),
+        ("b", "gap", Loss.OVERFLOW, None),
     ],
 )
 def test_each_fault_is_told_and_the_next_burst_is_clean(pair, name, fault, of_capture, of_burst):
@@ -147,6 +162,7 @@ def test_radios_with_flawed_oscillators_share_one_time_also_after_one_returns():
             a.share_time([b, c])
             emulator.advance(3)
             for listener in (b, c):
+                heard(listener)
                 assert misfit_db(exchange(a, listener, chips(1000))[0].samples, chips(1000)) < -55
             c.open()
 
@@ -209,7 +225,7 @@ def test_a_receiver_must_be_called_one():
 def test_a_driver_without_a_module_points_to_the_doctor():
     spec = RadioSpec(name="a", driver="soapy", address="driver=no_such_module,serial=1", receive_only=True)
     bench = BenchSettings(frequency_hz=915e6, radios=(spec,))
-    with drivers(bench) as (radio,), pytest.raises(RadioError, match="sdr-otac doctor"):
+    with drivers(bench) as (radio,), pytest.raises(RadioError, match=r"no module for the driver.*sdr-otac doctor"):
         radio.open()
 
 
