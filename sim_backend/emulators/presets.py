@@ -1,4 +1,4 @@
-"""The benches `pluto-emulated`, `usrp-emulated`, `uhd-emulated` and `mixed-emulated`: `sim-impaired`, with other radios."""
+"""The emulated benches, such as `pluto-emulated` and `uhd-emulated`: `sim-impaired`, with other radios."""
 
 from typing import Any
 

@@ -73,17 +73,22 @@ def test_a_stream_that_survives_an_overflow_is_kept_so_the_transmitter_is_not_ca
 
 def test_no_call_into_uhd_lasts_much_longer_than_its_timeout(monkeypatch):
     """It returns only when it has moved all the samples, and no signal is handled before."""
-    moved = {"readStream": [], "writeStream": []}
+    moved = {}
+
+    def watch(name):
+        call, moved[name] = getattr(binding(), name), []
+
+        def watched(*arguments):
+            result = call(*arguments)
+            moved[name].append(max(result.ret, 0))
+            return result
+
+        monkeypatch.setattr(binding(), name, watched)
+
     with opened("usrp", "usrp", sync="shared", overrides=through("uhd", 2)) as (_, a, b):
         a.share_time([b])
-        for name, counts in moved.items():
-
-            def watched(*arguments, call=getattr(binding(), name), counts=counts):
-                result = call(*arguments)
-                counts.append(max(result.ret, 0))
-                return result
-
-            monkeypatch.setattr(binding(), name, watched)
+        watch("readStream")
+        watch("writeStream")
         capture, fault = exchange(a, b, chips(150_000))
         assert (capture.fault, fault) == (None, None)
     for counts in moved.values():

@@ -19,7 +19,8 @@ WATCH_SOCKETS = """
 #include <sys/syscall.h>
 #include <unistd.h>
 extern "C" int socket(int family, int type, int protocol) {
-    if (family != AF_UNIX) fprintf(stderr, "socket %s\\n", family == AF_INET && (type & 15) == SOCK_STREAM ? "tcp" : "other");
+    const bool tcp = family == AF_INET && (type & 15) == SOCK_STREAM;
+    if (family != AF_UNIX) fprintf(stderr, "socket %s\\n", tcp ? "tcp" : "other");
     return syscall(SYS_socket, family, type, protocol);
 }
 """
