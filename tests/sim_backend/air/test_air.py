@@ -16,7 +16,7 @@ from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.air.presets import harsh_air, impaired_air
 from sim_backend.air.settings import NOMINAL_DRIVE, AirSettings
-from sim_backend.air.timeline import HISTORY_EMISSIONS
+from sim_backend.air.timeline import HISTORY_EMISSIONS, HISTORY_SAMPLES
 
 NOISELESS = {"noise_dbfs": -112.0, "link_snr_db": 100.0}
 #: The keys that switch nothing on by themselves.
@@ -93,6 +93,14 @@ def test_stopping_withdraws_a_queued_burst_and_history_is_bounded():
         sender.send_at(noise_like(1, 10), sender.now() + 20)
         sender.finish_sending()
     assert len(list(sender._timeline.ending_after(0.0))) == HISTORY_EMISSIONS
+
+
+def test_the_history_of_long_bursts_is_bounded_in_samples():
+    sender = make_air({}).ports[0]
+    for _ in range(7):
+        sender.send_at(np.zeros(HISTORY_SAMPLES // 4, np.complex64), sender.now() + 20)
+        sender.finish_sending()
+    assert len(list(sender._timeline.ending_after(0.0))) == 4
 
 
 def test_time_is_virtual_and_a_passed_tick_is_late():

@@ -194,6 +194,11 @@ def test_the_senders_converter_clips(hear):
     assert power_db(heard) == pytest.approx(db(1 + (127 / 128) ** 2) - 10, abs=0.1)
 
 
+def test_the_stated_noise_floor_holds_at_the_nominal_setting_whatever_the_hidden_gain():
+    for port in pair(noise_figure_knee_db=0.0, gain_mismatch_db=6.0):
+        assert power_db(port.receive(2**16).samples) == pytest.approx(-112 + port.hidden.rx_gain_db, abs=0.07)
+
+
 def test_noise_is_white_and_gaussian_and_each_radio_has_its_own():
     samples, others = (port.receive_from(2**17, 0.0).astype(complex) for port in pair(noise_dbfs=0.0))
     assert stats.kstest(samples.view(float) * np.sqrt(2), "norm").pvalue > 1e-4

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.sim_backend.air.support import (
     FREQUENCY_HZ,
@@ -68,3 +69,10 @@ def test_the_built_in_recording_has_its_level_and_reaches_all_at_once():
     assert power_db(heard) == pytest.approx(-17, abs=0.1)  # about ten turns of its 24 packets
     assert np.mean(np.abs(heard) > 1e-3) == pytest.approx(0.25, abs=0.03)
     np.testing.assert_allclose(heard, also, atol=1e-4)
+
+
+def test_foreign_bursts_fall_at_random_within_their_periods():
+    _, listener = pair(interference={"bursts_db": 20.0, "bursts_duty": 0.1, "bursts_length_s": 20e-6})
+    on = np.abs(listener.receive(80_000).samples).reshape(-1, 200) > 1e-4
+    assert (on.sum(axis=1) == 20).all()
+    assert stats.kstest(on.argmax(axis=1), stats.uniform(0.5, 180).cdf).pvalue > 1e-4

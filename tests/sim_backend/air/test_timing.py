@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sdr_otac.streams import Streams
+from sim_backend.air.air import Air
 from tests.sim_backend.air.support import (
+    FREQUENCY_HZ,
     PERIOD,
     RATE_HZ,
     arrival,
@@ -99,3 +102,19 @@ def test_retuning_to_the_same_settings_leaves_no_seam():
         for count in (93, 200):  # one window ends just before the change, and some begin just after it
             heard = listener.receive_from(count, start_s)
             np.testing.assert_allclose(heard, listener.receive_from(1, 1.0)[0], atol=2e-4)
+
+
+def test_a_long_echo_arrives_after_its_burst_has_ended():
+    sender, listener = pair(multipath_db=0.0, multipath_delay_samples=900.0)
+    _, (delay_s, echo) = sender.air.links[1][0]
+    sender.send_from(tone(0)[:100], 0.0)
+    np.testing.assert_allclose(listener.receive_from(60, delay_s + 20e-6), echo / 4, atol=2e-4)
+
+
+def test_keys_in_samples_are_at_the_benchs_own_rate():
+    table = {"noise_dbfs": -112.0, "link_snr_db": 100.0, "start_jitter_samples": 50.0, "timing_offset_samples": 7.0}
+    at_one, at_four = (
+        same_time(*Air(table, "ab", FREQUENCY_HZ, rate_hz, Streams(0)).ports) for rate_hz in (RATE_HZ, 4 * RATE_HZ)
+    )
+    for measure in (arrival, onset):
+        assert measure(*at_four) == pytest.approx(measure(*at_one), abs=0.01)
