@@ -12,8 +12,7 @@ import numpy as np
 
 from sdr_otac.arrays import Samples
 from sdr_otac.errors import InputError, RadioError
-from sdr_otac.protocol.medium import Loss
-from sdr_otac.radios import libraries
+from sdr_otac.radios import libraries, pluto_buffers
 from sdr_otac.radios.ad9361 import ON_REQUEST, TX_GAIN_DB, TX_STEP_DB, Ad9361
 from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
 from sdr_otac.radios.base import Capabilities, Capture, Tuning
@@ -23,11 +22,6 @@ from sdr_otac.radios.spec import RadioSpec, Site
 
 _ADC, _DAC = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _RATE_HZ = (521e3, 61.44e6)
-_FULL_SCALE = 2048
-_DAC_SHIFT = 16  # the DAC takes the top 12 of 16 bits
-_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
-_WORD_SAMPLES = 4  # the DMA moves whole bus words
-_GUARD_SAMPLES = 256  # dropped from the head of a capture, for what the FPGA's pipeline held before it
 _KERNEL_BUFFERS = 4  # as after power-up; old firmware refuses a new number just after a capture
 _TIMEOUT_S = 2.0
 _CONNECTING = "Check the address, the cable and the power, and that no other program holds the radio."
@@ -172,7 +166,7 @@ class PlutoRadio(DeviceRadio):
         if sdr is not None:
             self._abandoned.detach()
             with _signals_held():
-                _destroy_buffers(sdr)
+                pluto_buffers.destroy(sdr)
 
     def _configure(self) -> None:
         sdr, chip, site = self._sdr, self._chip, self._site
@@ -208,7 +202,7 @@ class PlutoRadio(DeviceRadio):
         )
         self._apply_gains(tx_gain_db, self._spec.rx_gain_db)
         self._adc.set_kernel_buffers_count(_KERNEL_BUFFERS)
-        self._allow_time_for(_GUARD_SAMPLES)
+        self._allow_time_for(1)
 
     def _stop_self_calibration(self) -> None:
         self._found_calibration_mode = self._found_calibration_mode or self._chip.calibration_mode
@@ -268,15 +262,13 @@ class PlutoRadio(DeviceRadio):
             self._tuning = replace(self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm))
 
     def start_cyclic(self, samples: Samples) -> None:
-        samples = self._checked_samples(samples)
-        samples = np.tile(samples, _WORD_SAMPLES // math.gcd(len(samples), _WORD_SAMPLES))
-        codes = np.rint(samples.view(np.float32) * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1) * _DAC_SHIFT
+        codes = pluto_buffers.cyclic_codes(self._checked_samples(samples))
         with self._working("starting to send"):
             self.silence()  # a cyclic buffer can be neither refilled nor resized
             sdr = self._live()
             self._calibrate_once()
             self._sending = True
-            sdr.tx(codes.astype(np.float32, copy=False).view(np.complex64))
+            sdr.tx(codes)
             sdr.tx_hardwaregain_chan0 = self.tuning.tx_gain_db
 
     def silence(self) -> None:
@@ -289,36 +281,14 @@ class PlutoRadio(DeviceRadio):
 
     def capture(self, count: int) -> Capture:
         count = self._checked_count(count)
-        size = _WORD_SAMPLES * math.ceil((count + _GUARD_SAMPLES) / _WORD_SAMPLES)
         with self._working("receiving"):
             sdr = self._live()
-            self._allow_time_for(size)
-            sdr.rx_buffer_size = size
-            try:
-                # A buffer's queue fills from the moment it is made, so only a new one holds no old samples. The
-                # overflow flag rises whenever none is running: it is cleared between making and reading.
-                sdr._rx_init_channels()
-                self._adc.reg_write(_STATUS_REGISTER, _OVERFLOW)
-                codes = sdr.rx()
-                overflowed = self._lost_samples()
-            finally:
-                sdr.rx_destroy_buffer()
-        samples = (codes[_GUARD_SAMPLES : _GUARD_SAMPLES + count] / _FULL_SCALE).astype(np.complex64)
-        return Capture(samples, Loss.OVERFLOW if overflowed else Loss.SHORT if len(samples) < count else None)
+            self._allow_time_for(count)
+            return pluto_buffers.capture(sdr, self._adc, count)
 
-    def _lost_samples(self) -> bool:
-        """Whether the DMA dropped samples while it had a block to fill, which may have been the one that was read.
-
-        The flag also rises once every block is full, as behind a slow host, and that leaves the first block whole.
-        Nothing is queued again until the next read, so in that case alone the flag returns as soon as it is cleared.
-        """
-        if not self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOW:
-            return False
-        self._adc.reg_write(_STATUS_REGISTER, _OVERFLOW)
-        return not self._adc.reg_read(_STATUS_REGISTER) & _OVERFLOW
-
-    def _allow_time_for(self, size: int) -> None:
-        timeout_s = _TIMEOUT_S + 2 * int(2 * size / self.tuning.rate_hz)  # the device waits half as long as the host
+    def _allow_time_for(self, count: int) -> None:
+        block_s = pluto_buffers.block_samples(count) / self.tuning.rate_hz
+        timeout_s = _TIMEOUT_S + 2 * int(2 * block_s)  # the device waits for half as long as the host
         if timeout_s != self._timeout_s:
             self._sdr.ctx.set_timeout(round(1000 * timeout_s))
             self._timeout_s = timeout_s
@@ -332,14 +302,8 @@ def _signals_held() -> Iterator[None]:
         yield
 
 
-def _destroy_buffers(sdr: Any) -> None:
-    """libiio crashes if a buffer is collected after its connection."""
-    sdr.tx_destroy_buffer()
-    sdr.rx_destroy_buffer()
-
-
 def _abandon(sdr: Any) -> None:
     """For a radio that is dropped, or still open when Python exits."""
     with suppress(OSError):
         sdr.tx_hardwaregain_chan0 = TX_GAIN_DB[0]
-    _destroy_buffers(sdr)
+    pluto_buffers.destroy(sdr)

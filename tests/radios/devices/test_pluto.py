@@ -14,8 +14,8 @@ from tests.support import library
 
 
 @contextmanager
-def other_program(emulator):
-    sdr = library("adi").Pluto(emulator.addresses["a"])
+def other_program(emulator, name="a"):
+    sdr = library("adi").Pluto(emulator.addresses[name])
     try:
         yield sdr
     finally:

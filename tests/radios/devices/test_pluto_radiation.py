@@ -25,8 +25,8 @@ def leave_it_loud(emulator):
     emulator.radiated("a")
 
 
-def calibration_mode(emulator, mode=None):
-    with other_program(emulator) as sdr:
+def calibration_mode(emulator, mode=None, name="a"):
+    with other_program(emulator, name) as sdr:
         if mode is not None:
             sdr._ctrl.attrs["calib_mode"].value = mode
         return sdr._ctrl.attrs["calib_mode"].value.split()[0]
