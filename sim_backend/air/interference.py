@@ -21,7 +21,7 @@ from sim_backend.air.window import STRIP, Window, mix_into
 #: How much of a recording is used.
 RECORDING_LIMIT_SAMPLES = 2**23
 
-_ones = lru_cache(maxsize=8)(np.ones)  # they are only read
+_ones: Callable[[int, type], np.ndarray] = lru_cache(maxsize=8)(np.ones)  # they are only read
 
 
 class Interferers:
