@@ -10,16 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdr_otac.waveforms.base import Waveform, clipped
+from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import make_waveform
-from sdr_otac.waveforms.excision import Occupancy
+from sdr_otac.waveforms.modem import Modem
 from sdr_otac.waveforms.search import FrameSearch
 from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
 
 RATE_HZ = 1e6
 PEAK_POWER = 10 ** (-TonesSettings().backoff_db / 10)
-#: The slots of the robust code for `solve` and for `gulf`.
-SLOTS = (18, 127)
+#: The slots of the robust code for `solve`, and the most that one frame of either waveform holds.
+SLOTS = (18, 74)
 #: What a GNU Radio block is typically handed at a time.
 PIECE_SAMPLES = 4096
 
@@ -48,7 +48,7 @@ def least_snr_db(waveform: Waveform) -> int:
 
 
 def measure(waveform: Waveform) -> list[str]:
-    rng, occupancy = np.random.default_rng(0), Occupancy()
+    rng, modem = np.random.default_rng(0), Modem(waveform)
     powers = rng.random(waveform.slots)
 
     def noisy(samples: np.ndarray) -> np.ndarray:
@@ -59,11 +59,10 @@ def measure(waveform: Waveform) -> list[str]:
     stream = noisy(np.concatenate([np.pad(frame, (0, 500)) for frame in frames]))
 
     def listen() -> None:  # all that a bench does with a capture
-        reading = waveform.decode(capture, 0)
-        if clipped(capture) or reading.loss:
+        modem.listen(0)
+        modem.hear(capture)
+        if modem.finish().loss:
             raise SystemExit("The frame was not read.")
-        if waveform.cyclic:
-            occupancy.combine(reading.cells)
 
     def search() -> None:
         finder = FrameSearch(waveform)
@@ -73,7 +72,7 @@ def measure(waveform: Waveform) -> list[str]:
             raise SystemExit("The search missed a frame.")
 
     encode_s, decode_s = median_seconds(lambda: waveform.encode(powers, 0, rng)), median_seconds(listen)
-    air_s = (waveform.capture_samples - 2 * waveform.margin_samples) / RATE_HZ
+    air_s = waveform.round_samples / RATE_HZ
     return [
         f"`{waveform.name}`",
         str(waveform.slots),

@@ -7,7 +7,7 @@ import numpy as np
 from sdr_otac.bench.crew import Crew
 from sdr_otac.bench.timing import Lead, Timebase, timed_exchange
 from sdr_otac.waveforms.burst import Burst
-from sdr_otac.waveforms.settings import BurstSettings
+from sdr_otac.waveforms.settings import TimedSettings
 
 #: The beacons that a line is fitted to.
 _HISTORY = 8
@@ -71,10 +71,10 @@ class BeaconClock(Timebase):
     """
 
     def __init__(
-        self, crew: Crew, lead: Lead, settings: BurstSettings, rate_hz: float, generator: np.random.Generator
+        self, crew: Crew, lead: Lead, settings: TimedSettings, rate_hz: float, generator: np.random.Generator
     ) -> None:
         super().__init__(crew, lead, settings.margin_samples)
-        self._beacon = Burst(settings.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1}), 1, beacon=True)
+        self._beacon = Burst.beacon(settings)
         self._interval, self._generator = round(settings.beacon_interval_s * rate_hz), generator
         self.tracks: dict[int, Track] = {}
         self._leader = -1

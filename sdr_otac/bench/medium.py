@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
 
+from sdr_otac.arrays import Floats, Samples
 from sdr_otac.bench.beacon import BeaconClock
 from sdr_otac.bench.crew import Crew
 from sdr_otac.bench.hearing import WaveformMedium
@@ -15,12 +17,17 @@ from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.rounds import Round, cyclic_round, timed_round
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.timing import Lead, SharedClock
+from sdr_otac.compiled import compile_now
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Frame
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
 from sdr_otac.streams import Streams
 from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.modem import noise_floor
+
+#: The stored noise floor is measured over about so many samples, and at least so many captures.
+_FLOOR_SAMPLES, _FLOOR_CAPTURES = 2**21, 16
 
 
 class BenchMedium(WaveformMedium):
@@ -29,22 +36,37 @@ class BenchMedium(WaveformMedium):
     def __init__(
         self, bench: BenchSettings, profile: Profile | None, crew: Crew, streams: Streams, recorder: RunRecorder | None
     ) -> None:
-        super().__init__(bench, profile)
+        super().__init__(bench, profile, bench.waveform_settings, streams)
         self.crew, self._recorder = crew, recorder
         self.can_send = np.array([station.capabilities.transmit for station in crew.stations])
-        self._phases = [streams.generator("phases", agent) for agent in range(len(crew.stations))]
         self._round = _make_round(bench, profile, crew, streams)
 
-    def _captures(self, frame: Frame, waveform: Waveform) -> dict[int, Capture]:
-        self.crew.tend()
+    def _captures(self, frame: Frame, part: int, waveform: Waveform) -> dict[int, Capture]:
+        if part == 0:
+            self.crew.tend()
         frames = {
-            agent: waveform.encode(powers, frame.round_index, self._phases[agent])
+            agent: self.modems[agent].frame(powers, frame.round_index, part)
             for agent, powers in zip(frame.senders.tolist(), frame.powers, strict=True)
         }
         captures = self._round(waveform, frames, frame.listeners.tolist())
         if self._recorder is not None:
-            self._recorder.add(frame.round_index, waveform.slots, captures)
+            self._recorder.add(frame.round_index, part, waveform, captures)
         return captures
+
+    def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
+        """Each radio listens to the empty air, once. A profile's noise counts interference that it would excise."""
+        count = min(max(_FLOOR_SAMPLES // waveform.capture_samples, _FLOOR_CAPTURES), _FLOOR_CAPTURES**2)
+
+        def captures(agent: int) -> Iterator[Samples]:
+            for _ in range(count):
+                capture = self.crew.run({agent: methodcaller("capture", waveform.capture_samples)}).get(agent)
+                if capture is not None and capture.fault is None:
+                    yield capture.samples
+
+        floors = [noise_floor(waveform, captures(agent)) or float(stored) for agent, stored in enumerate(from_profile)]
+        if self._recorder is not None:
+            self._recorder.noise_floors = floors
+        return np.array(floors)
 
 
 @contextmanager
@@ -64,6 +86,8 @@ def open_medium(
     streams = streams or Streams(0)
     if profile is not None:
         profile.check(bench)
+    if not bench.waveform_class(bench.waveform_settings, 1).cyclic:  # which also checks it before any radio is opened
+        compile_now("sdr_otac.waveforms")
 
     def prepare(radio: Radio) -> None:
         if profile is not None:
@@ -76,9 +100,7 @@ def open_medium(
             prepare(radio)
         recorder = None
         if record_dir is not None:
-            recorder = afterwards.enter_context(
-                RunRecorder(record_dir, radios, bench.waveform_settings, record_limit_bytes)
-            )
+            recorder = afterwards.enter_context(RunRecorder(record_dir, radios, record_limit_bytes))
         with Crew(radios, bench.timeout_s, prepare) as crew:
             yield BenchMedium(bench, profile, crew, streams, recorder)
 
@@ -86,25 +108,27 @@ def open_medium(
 def _check_abilities(bench: BenchSettings, radios: Sequence[Radio]) -> None:
     if not any(radio.capabilities.transmit for radio in radios):
         raise InputError("Every radio of this bench is receive-only, so there would be nothing to hear.")
+    kind = bench.waveform_class
     for radio in radios:
         able = radio.capabilities
-        if bench.waveform == "burst" and not able.timed:
-            raise InputError(f'Radio {radio.name!r} has no timestamps, which `burst` needs. Use waveform = "tones".')
-        if bench.waveform == "tones" and able.transmit and not able.cyclic:
+        if not (kind.cyclic or able.timed):
             raise InputError(
-                f'Radio {radio.name!r} cannot repeat a buffer, which `tones` needs. Use waveform = "burst", or make '
-                "it receive_only."
+                f'Radio {radio.name!r} has no timestamps, which `{kind.name}` needs. Use waveform = "tones".'
+            )
+        if kind.cyclic and able.transmit and not able.cyclic:
+            raise InputError(
+                f'Radio {radio.name!r} cannot repeat a buffer, which `{kind.name}` needs. Use waveform = "burst", or '
+                "make it receive_only."
             )
 
 
 def _make_round(bench: BenchSettings, profile: Profile | None, crew: Crew, streams: Streams) -> Round:
-    if bench.waveform == "tones":
+    if bench.waveform_class.cyclic:
         return partial(cyclic_round, crew)
-    lead = Lead(bench.burst.lead_s, bench.rate_hz)
+    timing = bench.waveform_settings
+    lead = Lead(timing.lead_s, bench.rate_hz)
     if bench.sync == "beacon":
-        return partial(
-            timed_round, crew, BeaconClock(crew, lead, bench.burst, bench.rate_hz, streams.generator("beacon"))
-        )
+        return partial(timed_round, crew, BeaconClock(crew, lead, timing, bench.rate_hz, streams.generator("beacon")))
     offsets = [radio.timing_offset_samples or 0 for radio in profile.radios] if profile else [0] * len(bench.radios)
     latency = profile.latency_samples or 0 if profile else 0
-    return partial(timed_round, crew, SharedClock(crew, lead, bench.burst.margin_samples, offsets, latency))
+    return partial(timed_round, crew, SharedClock(crew, lead, timing.margin_samples, offsets, latency))

@@ -1,4 +1,4 @@
-"""One round on the air, for each waveform: the senders' frames go in, and each listener's capture comes out."""
+"""One frame on the air, repeated or timed: the senders' frames go in, and each listener's capture comes out."""
 
 from collections.abc import Callable, Iterable, Mapping
 from operator import methodcaller
@@ -20,13 +20,11 @@ def cyclic_round(
     crew: Crew, waveform: Waveform, frames: Mapping[int, Samples], listeners: list[int]
 ) -> dict[int, Capture]:
     """Start all senders, then capture, then silence them. The host's waiting between the steps is all the timing."""
-    senders = [agent for agent in frames if crew.stations[agent].online]
-    if frames and not senders:
+    if frames and not any(crew.stations[agent].online for agent in frames):
         return _all_lost(listeners, Loss.OFFLINE)
-    crew.run({agent: methodcaller("start_cyclic", frames[agent]) for agent in senders})
-    captures = crew.run(dict.fromkeys(listeners, methodcaller("capture", waveform.capture_samples)))
-    silenced = crew.run(dict.fromkeys(senders, methodcaller("silence")))
-    if len(silenced) < len(senders):  # it may have been on the air for a part of the captures
+    with crew.repeating(frames, waveform.capture_samples) as transmission:
+        captures = crew.run(dict.fromkeys(listeners, methodcaller("capture", waveform.capture_samples)))
+    if not transmission.whole:  # a sender may have been on the air for a part of the captures
         return _all_lost(listeners, Loss.OFFLINE)
     return _all_lost(listeners, Loss.OFFLINE) | captures
 

@@ -1,5 +1,6 @@
 """The bench file: which radios, on what frequency, with which waveform."""
 
+import copy
 import os
 from collections import Counter
 from collections.abc import Mapping
@@ -13,8 +14,9 @@ from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings, check_version, override, read_toml, validate
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.waveforms.settings import BurstSettings, TonesSettings, WaveformSettings
+from sdr_otac.waveforms.settings import BuiltInSettings, BurstSettings, TonesSettings
 
+FORMAT_VERSION = 2
 MAX_RADIOS = 256
 
 
@@ -22,16 +24,19 @@ class BenchSettings(Settings):
     """A bench file. Agent k runs on radio k.
 
     Attributes:
+        waveform: An entry point's name, "file.py:Class" or "package.module:Class". Its settings are in the table of
+            that name, or of the class's in lower case.
         sync: Whether timed radios share a clock and PPS by cable, or follow a beacon over the air.
         require_frame: Whether a round is lost if its marker is not found. Without, links may lie below the noise.
         timeout_s: A radio that takes longer over one step of a round is dropped.
         air: The simulated air, for the drivers that have one.
+        plugin_tables: The tables of waveforms that are not built in. They are checked when their code is loaded.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     frequency_hz: float = Field(ge=1e5, le=1e12)
     rate_hz: float = Field(default=1e6, ge=1e3, le=1e9)
-    waveform: Literal["tones", "burst"] = "tones"
+    waveform: str = "tones"
     sync: Literal["shared", "beacon"] = "beacon"
     require_frame: bool = True
     timeout_s: float = Field(default=30.0, gt=0, le=600)
@@ -39,26 +44,55 @@ class BenchSettings(Settings):
     burst: BurstSettings = Field(default_factory=BurstSettings)
     radios: tuple[RadioSpec, ...]
     air: dict[str, Any] = Field(default_factory=dict)
-
-    @property
-    def waveform_settings(self) -> WaveformSettings:
-        """The table of the chosen waveform."""
-        return self.tones if self.waveform == "tones" else self.burst
-
-    @property
-    def builtin_waveform_settings(self) -> WaveformSettings:
-        """The same, for commands that load no plug-in."""
-        return self.waveform_settings
+    plugin_tables: dict[str, dict[str, Any]] = Field(default_factory=dict, exclude=True)
 
     @property
     def waveform_class(self) -> Any:
-        """The class of the chosen waveform."""
-        return plugins.load("waveforms", self.waveform)
+        """The class of the chosen waveform. This runs a plug-in's code, which reading the file does not."""
+        from sdr_otac.waveforms.choice import load_waveform
+
+        return load_waveform(self.waveform)
+
+    @property
+    def waveform_settings(self) -> Any:
+        """The table of the chosen waveform, checked against its class."""
+        from sdr_otac.waveforms.choice import settings_for
+
+        name = plugins.table_name(self.waveform)
+        table = self.plugin_tables.get(name, {})
+        if isinstance(own := getattr(self, name, None), BuiltInSettings):
+            table = own.model_dump(exclude_unset=True)
+        return settings_for(self.waveform, table, "The bench")
+
+    @property
+    def builtin_waveform_settings(self) -> BuiltInSettings:
+        """The table of the chosen waveform, for commands that load no plug-in."""
+        if not isinstance(own := getattr(self, self.waveform, None), BuiltInSettings):
+            raise InputError(f"This command runs no plug-in's code, so it cannot look for frames of {self.waveform}.")
+        return own
 
     @property
     def least_backoff_db(self) -> float:
         """The back-off of the loudest waveform in this file, for which calibration must leave headroom."""
-        return min(self.tones.backoff_db, self.burst.backoff_db)
+        return min(each.backoff_db for each in (self.tones, self.burst, self.waveform_settings))
+
+    def to_table(self) -> dict[str, Any]:
+        return super().to_table() | copy.deepcopy(self.plugin_tables)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _set_plugin_tables_aside(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping) or not isinstance(reference := table.get("waveform", ""), str):
+            return table
+        installed = plugins.installed("waveforms")
+        if "waveform" in table and ":" not in reference and reference not in installed:
+            raise ValueError(
+                f'waveform must be {", ".join(sorted(installed))}, "file.py:Class" or "package.module:Class", not '
+                f"{reference!r:.60}.{suggestion(reference, installed)}"
+            )
+        names = {plugins.table_name(each) for each in (reference, *installed)} - cls.model_fields.keys()
+        aside = {name: table[name] for name in sorted(names) if name in table}
+        return {key: table[key] for key in table if key not in aside} | {"plugin_tables": aside} if aside else table
 
     @model_validator(mode="after")
     def _name_each_radio_once(self) -> Self:
@@ -78,19 +112,33 @@ class BenchSettings(Settings):
 def load_bench(
     file_or_preset: str | os.PathLike[str] | BenchSettings, overrides: Mapping[str, Any] | None = None
 ) -> BenchSettings:
-    """Read a bench file or a preset, then set `overrides` by dotted key, as in `{"radios.0.rx_gain_db": 20}`."""
-    presets = plugins.installed("benches")
+    """Read a bench file or a preset, then set `overrides` by dotted key, as in `{"radios.0.rx_gain_db": 20}`.
+
+    A file of version 1 is read as one of version 2, and so sends today's frames. The override `{"format_version": 1}`
+    keeps it at version 1 with the frames of that version, which a run that began with them needs to go on.
+    """
+    presets, overrides, folder = plugins.installed("benches"), dict(overrides or {}), Path()
     source: object = file_or_preset
     if isinstance(file_or_preset, BenchSettings):
         table, source = file_or_preset.to_table(), "The bench"
     elif isinstance(file_or_preset, str) and file_or_preset in presets:
-        table = plugins.load("benches", file_or_preset)()
+        table = _migrated(plugins.load("benches", file_or_preset)(), source)
     elif os.path.exists(file_or_preset):  # noqa: PTH110 (it answers False for a name that is too long)
-        table = read_toml(Path(file_or_preset))
-        check_version(table, 1, source)
+        table, folder = _migrated(read_toml(Path(file_or_preset)), source), Path(file_or_preset).parent
     else:
         raise InputError(
             f"{source} is neither a bench file nor a preset ({', '.join(sorted(presets))})."
             f"{suggestion(str(source), presets)}"
         )
-    return validate(BenchSettings, override(table, overrides or {}), source)
+    if overrides.get("format_version") == 1:
+        overrides = {"tones.frame_version": 1, "burst.frame_version": 1, **overrides}
+    table = override(table, overrides)
+    if isinstance(table.get("waveform"), str):
+        table["waveform"] = plugins.anchor(table["waveform"], Path() if "waveform" in overrides else folder)
+    return validate(BenchSettings, table, source)
+
+
+def _migrated(table: Mapping[str, Any], source: object) -> dict[str, Any]:
+    """Version 2 only adds keys."""
+    check_version(table, FORMAT_VERSION, source)
+    return {**table, "format_version": FORMAT_VERSION} if table.get("format_version") == 1 else dict(table)

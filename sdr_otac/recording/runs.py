@@ -1,15 +1,16 @@
-"""The recording of a run: a SigMF recording for each radio, and an index of the rounds that left no samples."""
+"""The recording of a run: a SigMF recording for each radio, and an index of the captures that left no samples."""
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, field_validator
 
 from sdr_otac import __version__
 from sdr_otac.errors import InputError
@@ -17,14 +18,15 @@ from sdr_otac.files.settings import Settings, check_version, validate
 from sdr_otac.files.writing import replace_text
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
-from sdr_otac.recording.reading import open_recording, read_json
-from sdr_otac.waveforms.settings import TonesSettings, WaveformSettings
+from sdr_otac.recording.reading import Segment, open_recording, read_json
+from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.choice import RECORDING_VERSION, describe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = RECORDING_VERSION
 DEFAULT_LIMIT_BYTES = 512 * 2**20
 INDEX = "index.json"
 #: The most that a radio's metadata takes, apart from its captures, and what each capture adds.
-_HEAD_BYTES, _ENTRY_BYTES = 1200, 128
+_HEAD_BYTES, _ENTRY_BYTES = 1400, 144
 
 _log = logging.getLogger(__name__)
 
@@ -34,13 +36,23 @@ class RunIndex(Settings):
 
     Attributes:
         cut_at_round: The first round that is missing, if the recording ended before the run.
-        faults: The round, the agent and the reason for each capture that its radio could not make.
+        faults: The round, the agent, the reason and the part of the round, for each capture that its radio could not
+            make. Version 1 has no parts.
+        noise_floors: By radio, the stored floor as a slot's energy, if the run measured one.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     cut_at_round: int | None = Field(None, ge=0)
     can_send: list[bool]
-    faults: list[tuple[int, int, Loss]]
+    faults: list[tuple[int, int, Loss, int]]
+    noise_floors: list[NonNegativeFloat] | None = None
+
+    @field_validator("faults", mode="before")
+    @classmethod
+    def _add_part(cls, faults: Any) -> Any:
+        if not isinstance(faults, list):
+            return faults
+        return [[*each, 0] if isinstance(each, list) and len(each) == 3 else each for each in faults]
 
 
 def read_index(folder: Path) -> RunIndex:
@@ -52,18 +64,31 @@ def read_index(folder: Path) -> RunIndex:
     return validate(RunIndex, table, folder / INDEX)
 
 
-class RunRecorder:
-    """Writes captures as they come, and the metadata on leaving. At the size limit it stops, and the run goes on."""
+class _Written(NamedTuple):
+    start: int
+    stop: int
+    round_index: int
+    part: int
 
-    def __init__(self, folder: Path, radios: Sequence[Radio], waveform: WaveformSettings, limit_bytes: int) -> None:
-        self._folder, self._waveform, self._limit_bytes = folder, waveform, limit_bytes
+
+class RunRecorder:
+    """Writes captures as they come, and the metadata on leaving. At the size limit it stops, and the run goes on.
+
+    Attributes:
+        noise_floors: For the index.
+    """
+
+    def __init__(self, folder: Path, radios: Sequence[Radio], limit_bytes: int) -> None:
+        self._folder, self._limit_bytes = folder, limit_bytes
         self._names, self._tunings = [radio.name for radio in radios], [radio.tuning for radio in radios]
         self._can_send = [radio.capabilities.transmit for radio in radios]
-        self._segments: list[list[tuple[int, int]]] = [[] for _ in radios]
-        self._samples = [0] * len(radios)
-        self._faults: list[tuple[int, int, Loss]] = []
-        self._bytes, self._slots = _HEAD_BYTES * len(radios), 0
+        self._segments: list[list[_Written]] = [[] for _ in radios]
+        self._faults: list[tuple[int, int, Loss, int]] = []
+        self._bytes = _HEAD_BYTES * len(radios)
+        self._waveform: Waveform | None = None
         self._cut_at_round: int | None = None
+        self._unfinished_round: int | None = None
+        self.noise_floors: list[float] | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -72,8 +97,8 @@ class RunRecorder:
             raise InputError(f"Cannot record into a new folder {self._folder}: {error.strerror}.") from None
         return self
 
-    def add(self, round_index: int, slots: int, captures: Mapping[int, Capture]) -> None:
-        """Keep all of a round's captures, or none."""
+    def add(self, round_index: int, part: int, waveform: Waveform, captures: Mapping[int, Capture]) -> None:
+        """Keep the captures of one part of a round. In the end, all of a round's parts are kept, or none."""
         if self._cut_at_round is not None:
             return
         good = {agent: each.samples for agent, each in captures.items() if each.fault is None and len(each.samples)}
@@ -90,11 +115,12 @@ class RunRecorder:
             return
         for agent, capture in captures.items():
             if agent in good:
-                self._segments[agent].append((self._samples[agent], round_index))
-                self._samples[agent] += len(capture.samples)
+                segments = self._segments[agent]
+                start = segments[-1].stop if segments else 0
+                segments.append(_Written(start, start + len(capture.samples), round_index, part))
             else:
-                self._faults.append((round_index, agent, capture.fault or Loss.SHORT))
-        self._slots = slots
+                self._faults.append((round_index, agent, capture.fault or Loss.SHORT, part))
+        self._waveform, self._unfinished_round = waveform, round_index if part + 1 < waveform.parts else None
 
     def _stop(self, round_index: int, reason: str) -> None:
         self._cut_at_round = round_index
@@ -103,14 +129,19 @@ class RunRecorder:
     def __exit__(self, *exception: object) -> None:
         try:
             for agent, segments in enumerate(self._segments):
+                while segments and segments[-1].round_index == self._unfinished_round:
+                    segments.pop()
                 if segments:
                     with self._path(agent, "data").open("r+b") as file:
-                        file.truncate(8 * self._samples[agent])  # a round may have been cut short
+                        file.truncate(8 * segments[-1].stop)  # a round may have been cut short
                     replace_text(self._path(agent, "meta"), json.dumps(self._metadata(agent)) + "\n")
                 else:  # SigMF readers refuse an empty recording
                     with suppress(OSError):
                         self._path(agent, "data").unlink()
-            index = RunIndex(cut_at_round=self._cut_at_round, can_send=self._can_send, faults=self._faults)
+            faults = [fault for fault in self._faults if fault[0] != self._unfinished_round]
+            index = RunIndex(
+                cut_at_round=self._cut_at_round, can_send=self._can_send, faults=faults, noise_floors=self.noise_floors
+            )
             replace_text(self._folder / INDEX, index.model_dump_json() + "\n")
         except OSError as error:  # the run's result matters more
             _log.warning("The recording in %s could not be finished: %s.", self._folder, error.strerror)
@@ -126,17 +157,19 @@ class RunRecorder:
                 "core:version": "1.2.0",
                 "core:sample_rate": tuning.rate_hz,
                 "core:recorder": f"sdr-otac {__version__}",
-                "core:description": f"What radio {self._names[agent]} heard: a capture for each round it listened in.",
+                "core:description": f"What radio {self._names[agent]} heard: a capture of each frame it listened to.",
                 "core:extensions": [{"name": "otac", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
-                "otac:format_version": FORMAT_VERSION,
-                "otac:waveform": "tones" if isinstance(self._waveform, TonesSettings) else "burst",
-                "otac:settings": self._waveform.to_table(),
-                "otac:slots": self._slots,
+                **(describe(self._waveform) if self._waveform else {}),
                 "otac:tuning": asdict(tuning),
             },
             "captures": [
-                {"core:sample_start": start, "core:frequency": tuning.frequency_hz, "otac:round": round_index}
-                for start, round_index in self._segments[agent]
+                {
+                    "core:sample_start": each.start,
+                    "core:frequency": tuning.frequency_hz,
+                    "otac:round": each.round_index,
+                    "otac:part": each.part,
+                }
+                for each in self._segments[agent]
             ],
             "annotations": [],
         }
@@ -147,21 +180,26 @@ class RunRecording:
 
     def __init__(self, folder: Path, names: Sequence[str]) -> None:
         self.index = read_index(folder)
-        if len(self.index.can_send) != len(names):
-            raise InputError(f"{folder} was recorded with {len(self.index.can_send)} radios, not {len(names)}.")
-        self._faults = {(round_index, agent): reason for round_index, agent, reason in self.index.faults}
+        for listed in (self.index.can_send, self.index.noise_floors or names):
+            if len(listed) != len(names):
+                raise InputError(f"{folder} was recorded with {len(listed)} radios, not {len(names)}.")
+        self._faults = {(round_index, agent, part): reason for round_index, agent, reason, part in self.index.faults}
         self._paths = [folder / f"{name}.sigmf-meta" for name in names]
         self._recordings = {agent: open_recording(path) for agent, path in enumerate(self._paths) if path.exists()}
-        self._segments = {
-            (segment.round_index, agent): segment
-            for agent, recording in self._recordings.items()
-            for segment in recording.segments
-        }
+        self._segments: dict[tuple[int | None, int, int], Segment] = {}
+        for agent, recording in self._recordings.items():
+            parts: Counter[int | None] = Counter()  # a round's segments are its parts in order, less the faulty ones
+            for segment in recording.segments:
+                round_index = segment.round_index
+                while (round_index, agent, parts[round_index]) in self._faults:
+                    parts[round_index] += 1
+                self._segments[round_index, agent, parts[round_index]] = segment
+                parts[round_index] += 1
 
-    def capture(self, round_index: int, agent: int) -> Capture:
-        if fault := self._faults.get((round_index, agent)):
+    def capture(self, round_index: int, agent: int, part: int = 0) -> Capture:
+        if fault := self._faults.get((round_index, agent, part)):
             return Capture(np.zeros(0, np.complex64), fault)
-        if (segment := self._segments.get((round_index, agent))) is None:
+        if (segment := self._segments.get((round_index, agent, part))) is None:
             raise InputError(
                 f"{self._paths[agent]} has no capture of round {round_index}. The recording is incomplete, or the "
                 "run's settings have been changed."

@@ -1,16 +1,19 @@
-"""What both waveforms do."""
+"""What a waveform is. A plug-in subclasses `Waveform`, and writes `__init__`, `modulate` and `demodulate`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sdr_otac import plugins
 from sdr_otac.arrays import Floats, Ints, Samples
 from sdr_otac.compiled import plain
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
-from sdr_otac.waveforms.marker import Marker, Sighting
+from sdr_otac.waveforms.excision import Occupancy
+from sdr_otac.waveforms.layout import TAGS, Layout
+from sdr_otac.waveforms.marker import Sighting
+from sdr_otac.waveforms.settings import WaveformSettings
 
 #: The longest frame, which every driver can hold.
 MAX_FRAME_SAMPLES = 2**21
@@ -19,17 +22,33 @@ CLIP_LEVEL = 0.99
 _PHASES = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 
 
-class Reading(NamedTuple):
-    """What a listener makes of a capture.
+class Measured(NamedTuple):
+    """What a waveform finds in a capture.
 
     Attributes:
-        energies: (slots,) Σ link gain × power, plus `Waveform.noise_gain` × the noise power of a sample. Without a
-            frame they are measured where one was expected.
+        cells: (copies, columns) each cell's Σ link gain × power, plus `Waveform.noise_gain` × the noise power of a
+            sample. Without a frame they are measured where one was expected.
+        marker: What the marker shows, with its `peak` and `floor` on the scale of the cells.
+        weights: (copies, columns) how much each cell counts for its slot; None for all alike.
+        cfo: The senders' mean carrier frequency offset, in cycles a sample, if the waveform measures it.
+    """
+
+    cells: Floats
+    marker: Sighting
+    weights: Floats | None = None
+    cfo: float = 0.0
+
+
+class Decoded(NamedTuple):
+    """A capture, read without any memory of earlier ones.
+
+    Attributes:
+        energies: (slots,) if the round is one frame. Otherwise this frame's cells, in their order on the air.
         loss: Why the energies are not those of the wanted frame, or None.
-        tag: The tag of the frame that was found, if any.
+        tag: The round, modulo 256, of the frame that was found, also if another was wanted. None without a frame.
         start: Where in the capture the frame begins.
         score: The marker's mean contrast: near 1 for a strong frame, and 0 for none.
-        cells: (cells of a slot, slots) the energies that `energies` are the means of.
+        part: Which frame of its round it is. If another was wanted, or none, this is known modulo 256.
     """
 
     energies: Floats
@@ -37,7 +56,13 @@ class Reading(NamedTuple):
     tag: int | None
     start: int
     score: float
-    cells: Floats
+    part: int
+    measured: Measured
+
+    @property
+    def cells(self) -> Floats:
+        """(copies, columns) the energies that `energies` are made of."""
+        return self.measured.cells
 
 
 class Candidates(NamedTuple):
@@ -49,90 +74,129 @@ class Candidates(NamedTuple):
 
 
 class Waveform(ABC):
-    """Slot powers to samples, and samples to slot energies. It keeps no state, so threads may share it.
+    """Slot powers to samples, and samples to slot energies. It keeps no state, so radios and threads may share it.
+
+    A subclass is made from its settings and the number of slots. What a radio learns is kept by its `Modem`.
 
     Attributes:
+        Settings: The model of its table in a bench file. If it is not `cyclic`, a subclass of `TimedSettings`.
+        name: For messages and recordings. By default the class's name in lower case.
+        cyclic: Whether a frame is repeated while listeners capture, or sent once at a given time.
         frame_samples: The length of what `encode` gives.
         capture_samples: The length of what `decode` takes.
         margin_samples: How much of a capture lies before a frame that is on time.
         noise_gain: The slot energy that white noise of power 1 gives.
+        max_shift: How far a radio may shift its carrier to follow the others, in cycles a sample. 0 for not at all.
+        hop_samples, probe_samples, horizon_samples: For a search of a stream: the step between places, how many
+            samples a place is judged by, and how far past the first place that passes it looks for a better one.
     """
 
-    name: str
-    #: Whether a frame is repeated, or sent once at a given time.
-    cyclic: bool
+    Settings: ClassVar[type[WaveformSettings]] = WaveformSettings
+    name: ClassVar[str]
+    cyclic: ClassVar[bool]
     frame_samples: int
     capture_samples: int
-    margin_samples: int
+    margin_samples: int = 0
     noise_gain: float
+    max_shift: float = 0.0
 
-    #: For a search: the step between places, how many samples a place is judged by, and how far past the first
-    #: place that passes it looks for a better one.
-    hop_samples: int
-    probe_samples: int
-    horizon_samples: int
+    hop_samples: int = 0
+    probe_samples: int = 0
+    horizon_samples: int = 0
 
-    def __init__(self, slots: int, marker: Marker) -> None:
-        if slots < 1:
-            raise InputError(f"A frame needs at least one slot, not {slots}.")
-        self.slots, self._marker = slots, marker
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", plugins.table_name(cls.__name__))
 
-    def encode(self, powers: Floats, tag: int, generator: np.random.Generator) -> Samples:
-        """(frame_samples,) the frame for (slots,) powers in [0, 1]. Each sender needs a `generator` of its own.
+    def __init__(self, settings: Any, layout: Layout) -> None:
+        self.settings, self.layout = settings, layout
+        self.slots, self.parts = layout.slots, layout.parts
 
-        `tag` is the round, of which the low 8 bits are sent. The scale is fixed: it never depends on the powers.
+    @property
+    def round_samples(self) -> int:
+        """The least air time of a round, in samples: its channel uses."""
+        return self.parts * (self.capture_samples - 2 * self.margin_samples)
+
+    @abstractmethod
+    def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
+        """(frame_samples,) a frame with the marker of `tag`, and cells of these (copies, columns) amplitudes ≤ 1."""
+
+    @abstractmethod
+    def demodulate(self, samples: Samples, tag: int | None) -> Measured:
+        """Measure (capture_samples,) finite samples, and judge them as the frame of `tag`, or of any tag."""
+
+    def encode(
+        self, powers: Floats, tag: int, generator: np.random.Generator, *, part: int = 0, shift: float = 0.0
+    ) -> Samples:
+        """One frame of a round. The scale is fixed: it never depends on the powers.
+
+        Args:
+            powers: (slots,) each from 0 to 1.
+            tag: The round, of which the low 8 bits are sent.
+            generator: For the phases. Each sender needs its own.
+            part: Which of the round's `parts` frames.
+            shift: Added to the carrier, in cycles a sample.
+
+        Returns:
+            (frame_samples,) samples whose I and Q lie within ±1.
         """
-        powers = np.asarray(powers, np.float32)
-        if powers.shape != (self.slots,) or not (powers.min() >= 0 and powers.max() <= 1):
-            raise InputError(f"This frame carries {self.slots} slot powers, each from 0 to 1.")
-        samples = self._modulate(np.sqrt(powers), self._marker.powers(tag).ravel(), generator)
+        powers = np.asarray(powers)
+        self._check_part(part)
+        cells = self.layout.cells(powers, tag, part) if powers.shape == (self.slots,) else None
+        if cells is None or not (cells.min() >= 0 and cells.max() <= 1):
+            raise InputError(f"A round carries {self.slots} slot powers, each from 0 to 1.")
+        amplitudes = np.sqrt(cells.astype(np.float32))
+        samples = plain(self.modulate(amplitudes, self.layout.tag(tag, part), generator), np.complex64)
+        if samples.shape != (self.frame_samples,):
+            raise InputError(f"`{self.name}` made {samples.shape} samples, not frame_samples = {self.frame_samples}.")
+        if shift:
+            samples = samples * carrier(shift, len(samples))
         parts = samples.view(np.float32)
         np.minimum(np.maximum(parts, -1, out=parts), 1, out=parts)
         return samples
 
-    def decode(self, samples: Samples, tag: int | None = None) -> Reading:
-        """Read (capture_samples,) samples as a frame of round `tag`, or of any round."""
-        samples = plain(samples, np.complex64)
+    def decode(self, samples: Samples, tag: int | None = None, *, part: int = 0) -> Decoded:
+        """Read (capture_samples,) samples as this part of round `tag` or, with no `tag`, as any frame."""
+        samples, layout = plain(samples, np.complex64), self.layout
+        self._check_part(part)
         if samples.ndim != 1 or len(samples) > self.capture_samples:
             raise InputError(f"A capture of this waveform is {self.capture_samples} samples, not {samples.shape}.")
-        if len(samples) < self.capture_samples:
-            return self._unread(Loss.SHORT)
-        if not np.abs(samples.view(np.float32)).max() < 1e9:  # also NaN
-            return self._unread(Loss.CLIPPED)
-        return self._demodulate(samples, tag)
+        wanted = None if tag is None else layout.tag(tag, part)
+        if len(samples) < self.capture_samples or not np.abs(samples.view(np.float32)).max() < 1e9:  # also NaN
+            reason = Loss.SHORT if len(samples) < self.capture_samples else Loss.CLIPPED
+            measured = Measured(np.zeros((layout.copies, layout.columns), np.float32), Sighting(reason))
+        else:
+            measured = self.demodulate(samples, wanted)
+        if measured.cells.shape != (layout.copies, layout.columns):
+            raise InputError(f"`{self.name}` measured {measured.cells.shape} cells, and not (copies, columns).")
+        seen, found = measured.marker, None
+        loss = seen.loss
+        if seen.tag is not None:
+            part = part if seen.tag == wanted else layout.read_part(measured.cells, seen.floor, seen.peak)
+            found = layout.round_of(seen.tag, part)
+            if part >= self.parts:
+                loss, found, part = loss or Loss.INTERFERENCE, None, 0
+        if self.parts == 1:
+            means = np.average(measured.cells, axis=0, weights=measured.weights)
+            energies = layout.in_slot_order(means, (tag or 0) % TAGS if found is None else found)
+        else:
+            energies = measured.cells[:, : layout.width].ravel()
+        return Decoded(energies, loss, found, seen.place, seen.score, part, measured)
 
-    def listener(self) -> Callable[[Reading], Floats]:
-        """One listener's way from its readings to slot energies. It may learn from each, so it takes them in order."""
-        return lambda reading: reading.energies
+    def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
+        """(copies, columns) how much each cell counts, for a listener that has seen this `occupancy` before."""
+        return measured.weights
 
-    @abstractmethod
+    def find_carrier(self, samples: Samples, tag: int) -> float | None:
+        """The CFO, in cycles a sample, of a frame with this marker tag that lies too far off to be decoded."""
+        return None
+
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
-        """Look for a frame of any round at each place that has `probe_samples` after it."""
+        """Look for a frame of any round at each place that has `probe_samples` after it. Only streams need this."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples: ...
-
-    @abstractmethod
-    def _demodulate(self, samples: Samples, tag: int | None) -> Reading: ...
-
-    def _unread(self, loss: Loss) -> Reading:
-        cells = np.zeros((1, self.slots), np.float32)
-        return Reading(cells[0], loss, None, 0, 0.0, cells)
-
-    def _judge(
-        self, cells: Floats, contrasts: Floats, pairs: Ints, spacing: int, places: int, tag: int | None
-    ) -> tuple[Sighting, Loss | None]:
-        """Find the marker among cell energies, given for every place, and their contrasts `spacing` apart."""
-        marker = self._marker
-        seen = marker.find(contrasts, pairs, places, tag)
-        if not seen.score:
-            return seen, Loss.NO_FRAME if tag is None else marker.why_not(contrasts, pairs, places, tag)
-        energies = cells[seen.place + pairs[:, None] + (0, spacing)]
-        if marker.mixed(energies, seen.tag):
-            return seen, Loss.STALE
-        if tag is None and not marker.separated(energies, seen.tag):
-            return seen._replace(score=0.0), Loss.NO_FRAME
-        return seen, None
+    def _check_part(self, part: int) -> None:
+        if not 0 <= part < self.parts:
+            raise InputError(f"A round of {self.slots:,} slots has the parts 0 to {self.parts - 1}, and not {part}.")
 
 
 def clipped(samples: Samples) -> bool:
@@ -143,3 +207,15 @@ def clipped(samples: Samples) -> bool:
 def random_phases(count: int, generator: np.random.Generator) -> Samples:
     """(count,) independent numbers of modulus 1 and mean 0."""
     return _PHASES.take(generator.integers(len(_PHASES), size=count, dtype=np.uint8))
+
+
+def carrier(cycles_per_sample: float, count: int) -> Samples:
+    """(count,) exp(j2πfn), as the product of two short exponentials, which costs far less than a long one."""
+    turn = 2j * np.pi * cycles_per_sample
+    coarse, fine = (np.exp(turn * steps).astype(np.complex64) for steps in (np.arange(0, count, 128), np.arange(128)))
+    return np.outer(coarse, fine).ravel()[:count]
+
+
+def without_offset(samples: Samples, cycles_per_sample: float) -> Samples:
+    """Remove a CFO. The receiver's DC goes first, or it would move from the gap at the carrier into a cell."""
+    return (samples - samples.mean()) * carrier(-cycles_per_sample, len(samples)) if cycles_per_sample else samples

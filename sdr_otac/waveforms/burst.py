@@ -1,166 +1,176 @@
-"""`burst`: slots follow one another in time, after a preamble, and senders start together."""
+"""`burst`: slots follow one another in time, between a marker and a trailer, and senders start together."""
 
 import math
+from typing import Self
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel, plain
+from sdr_otac.arrays import Floats, Ints, Samples
+from sdr_otac.compiled import plain
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
-from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Reading, Waveform, random_phases
-from sdr_otac.waveforms.excision import weigh_by_guards
-from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
-from sdr_otac.waveforms.settings import BurstSettings
+from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Measured, Waveform, random_phases
+from sdr_otac.waveforms.excision import middle, stands_out, weigh_by_guards
+from sdr_otac.waveforms.layout import Layout, parts_needed
+from sdr_otac.waveforms.marker import BEACON_SYNC_WORD, PAIRS, SYNC_WORDS, Marker, contrast, missing_end, pair_powers
+from sdr_otac.waveforms.pulses import PULSE_SYMBOLS, root_raised_cosine, shape_kernel, sliding_variance_kernel
+from sdr_otac.waveforms.settings import BurstSettings, TimedSettings
 
-#: A pulse reaches this many symbols to each side.
-_PULSE_SYMBOLS = 6
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
+#: A frame is no longer than this many slots of full cells make it. By default that is 32,208 samples, over which
+#: clocks that differ by 50 ppm part by 1.6 samples, and which a B2xx's buffers hold.
+_FULL_SLOTS = 116
+#: Cells shrink by no more than this factor.
+_MOST_SHRINKAGE = 4
+#: (8, 2) the powers of the pairs that end a frame.
+_TRAILER = pair_powers(np.array(SYNC_WORDS[2]))
+
+
+def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
+    """The symbols of a cell, and the layout: as few frames as hold the slots, with cells as long as then fit."""
+    full, guard, copies = settings.symbols_per_cell, settings.guard_symbols, settings.cells_per_slot
+    if settings.frame_version == 1:
+        return full, Layout(slots, 1, copies, hopping=False)
+    fixed = (2 * PAIRS + 1 + _TRAILER.size) * guard + 2 * PULSE_SYMBOLS
+    row = min(_FULL_SLOTS * (full + guard), (MAX_FRAME_SAMPLES // 2 - fixed) // copies)
+    fewest = math.ceil(full / (_MOST_SHRINKAGE if settings.shrink_cells else 1))
+    parts = parts_needed(slots, row // (fewest + guard))
+    if parts is None:
+        raise InputError(
+            f"A `burst` frame may have {MAX_FRAME_SAMPLES:,} samples, which with these settings is too few to carry "
+            f"{slots:,} slots in parts. Use fewer burst.symbols_per_cell or cells_per_slot."
+        )
+    layout = Layout(slots, parts, copies)
+    return min(full, row // layout.columns - guard), layout
 
 
 class Burst(Waveform):
-    """The marker as 48 chips, then the cells between guards, in root-raised-cosine pulses at two samples a symbol.
+    """The marker, the cells between guards, and a trailer, in root-raised-cosine pulses at two samples a symbol.
 
     The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols, whatever the sender's
-    timing and carrier. With `beacon`, the marker's fixed pairs are inverted.
+    timing and carrier. With `beacon`, the marker has the beacon's sync word.
 
     >>> burst = Burst(BurstSettings(), slots=3)
     >>> frame = burst.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
-    >>> reading = burst.decode(np.pad(frame, burst.margin_samples))
-    >>> reading.tag, np.allclose(reading.energies, [1.0, 0.25, 0.0], atol=0.02)
+    >>> decoded = burst.decode(np.pad(frame, burst.margin_samples))
+    >>> decoded.tag, np.allclose(decoded.energies, [1.0, 0.25, 0.0], atol=0.02)
     (7, True)
     """
 
-    name, cyclic, hop_samples = "burst", False, 1
+    Settings = BurstSettings
+    cyclic, hop_samples = False, 1
 
     def __init__(self, settings: BurstSettings, slots: int, *, beacon: bool = False) -> None:
-        symbols, guard = settings.symbols_per_cell, settings.guard_symbols
+        self.cell_symbols, layout = plan_burst(settings, slots)
+        super().__init__(settings, layout)
+        symbols, guard = self.cell_symbols, settings.guard_symbols
         self._chip = 2 * guard
-        super().__init__(slots, Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, beacon=beacon))
-        first_cell = 2 * PAIRS * guard + guard
-        self._symbols = first_cell + settings.cells_per_slot * slots * (symbols + guard)
-        self.frame_samples = 2 * (self._symbols + 2 * _PULSE_SYMBOLS)
+        sync_word = BEACON_SYNC_WORD if beacon else SYNC_WORDS[settings.frame_version]
+        self._marker = Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, sync_word)
+        self._has_trailer = settings.frame_version > 1
+        self._first_cell = 2 * PAIRS * guard + guard
+        self._after_cells = self._first_cell + layout.copies * layout.columns * (symbols + guard)
+        self._symbols = self._after_cells + self._has_trailer * _TRAILER.size * guard
+        self.frame_samples = 2 * (self._symbols + 2 * PULSE_SYMBOLS)
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise InputError(
-                f"A `burst` frame of {slots} slots would be {self.frame_samples:,} samples, and the limit is "
+                f"A single `burst` frame of {slots} slots would be {self.frame_samples:,} samples, and the limit is "
                 f"{MAX_FRAME_SAMPLES:,}. Use fewer burst.symbols_per_cell or cells_per_slot, or a smaller dimension."
             )
         self.margin_samples = settings.margin_samples
         self.capture_samples = self.frame_samples + 2 * self.margin_samples
-        self._first_cell, self._cell_symbols, self._guard = first_cell, symbols, guard
-        self._grid, self._excise = (settings.cells_per_slot, slots), settings.excise
 
         drive = 10 ** (-settings.backoff_db / 10)
         self._pulse = (root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)).astype(np.float32)
-        lead = 2 * _PULSE_SYMBOLS
+        lead = 2 * PULSE_SYMBOLS
         self._pairs = lead + 2 * self._chip * np.arange(PAIRS)
-        self._data, self._pitch = lead + 2 * first_cell - guard - 1, 2 * (symbols + guard)
-        self._scale = 1 / (2 * symbols * drive)
+        self._trailer = lead + 2 * self._after_cells
+        self._data, self._pitch = lead + 2 * self._first_cell - guard - 1, 2 * (symbols + guard)
+        self._scale, self._chip_scale = 1 / (2 * symbols * drive), 1 / (self._chip * drive)
         self.noise_gain = self._pitch * self._scale
         self.probe_samples, self.horizon_samples = lead + 2 * PAIRS * self._chip, 14 * self._chip
 
-    def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples:
-        envelope = np.zeros(self._symbols, np.float32)
-        envelope[: 2 * PAIRS * self._guard] = marker.repeat(self._guard)
-        envelope[self._first_cell :].reshape(*self._grid, -1)[..., : self._cell_symbols] = amplitudes[:, None]
-        return _shape(random_phases(self._symbols, generator) * envelope, self._pulse)
+    @classmethod
+    def beacon(cls, settings: TimedSettings) -> Self:
+        """The shortest frame, by which the radios of any timed waveform with these settings find a common time."""
+        shared = {key: value for key, value in settings if key in TimedSettings.model_fields}
+        own = settings if isinstance(settings, BurstSettings) else BurstSettings.model_construct(**shared)
+        return cls(
+            own.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1, "frame_version": 1}), 1, beacon=True
+        )
 
-    def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
-        places = 2 * self.margin_samples + 1
-        chips = _sliding_variance(samples[: self.probe_samples + places - 1], self._chip)
-        seen, loss = self._judge(chips, contrast(chips, self._chip), self._pairs, self._chip, places, tag)
-        start = seen.place if seen.score else self.margin_samples
-        if start in (0, places - 1):  # the best fit may lie outside the capture
+    @classmethod
+    def of_any_length(cls, settings: BurstSettings) -> list[Waveform]:
+        """A waveform that finds the markers of rounds of any number of slots. It cannot know where they end."""
+        burst = cls(settings, 1)
+        burst._has_trailer = False
+        return [burst]
+
+    def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
+        envelope, guard = np.zeros(self._symbols, np.float32), self.settings.guard_symbols
+        envelope[: 2 * PAIRS * guard] = self._marker.powers(tag).repeat(guard)
+        cells = envelope[self._first_cell : self._after_cells].reshape(amplitudes.size, -1)
+        cells[:, : self.cell_symbols] = amplitudes.reshape(-1, 1)
+        if self._has_trailer:
+            envelope[self._after_cells :] = _TRAILER.repeat(guard)
+        return shape_kernel(random_phases(self._symbols, generator) * envelope, self._pulse)
+
+    def demodulate(self, samples: Samples, tag: int | None) -> Measured:
+        places, chip, shape = 2 * self.margin_samples + 1, self._chip, (self.layout.copies, self.layout.columns)
+        chips = sliding_variance_kernel(samples[: self.probe_samples + places - 1], chip)
+        seen = self._marker.find(chips, self._pairs, chip, places, tag)
+        start, loss = seen.place, seen.loss
+        if tag in (None, seen.tag) and start in (0, places - 1):  # the best fit may lie outside the capture
             loss = Loss.LATE
-        count, half = math.prod(self._grid), self._guard // 2
-        cells, guards = _cell_energies(samples, start + self._data, self._pitch, count, half)
-        cells = cells.reshape(self._grid) * np.float32(self._scale)
-        if self._excise:
-            marker = np.abs(chips[start + self._pairs] - chips[start + self._pairs + self._chip])
-            peak = float(np.sort(marker)[PAIRS // 2]) / self._chip
-            energies = weigh_by_guards(cells, guards * np.float32(self.noise_gain / (2 * half)), peak * self.noise_gain)
-        else:
-            energies = cells.mean(axis=0)
-        return Reading(energies, loss, seen.tag if seen.score else None, start, seen.score, cells)
+        centred = samples - samples.mean()
+        power = centred.real**2 + centred.imag**2
+        count, first = math.prod(shape), start + self._data
+        cells = power[first:][: count * self._pitch].reshape(count, -1).sum(axis=1) * np.float32(self._scale)
+        peak = middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip])) / chip * self.noise_gain
+
+        excise, weights = self.settings.excise, None
+        if self._has_trailer and seen.tag is not None and loss is None:
+            signs = np.concatenate([self._marker.powers(seen.tag), _TRAILER]) @ (1, -1)
+            pairs = start + np.concatenate([self._pairs, self._trailer + 2 * chip * np.arange(len(_TRAILER))])
+            energies = power.take(pairs[:, None] + np.arange(2 * chip)).reshape(-1, 2, chip).sum(axis=2)
+            steps = signs * (energies[:, 0] - energies[:, 1])
+            loss = missing_end(steps[:PAIRS], steps[PAIRS:])
+            excise = excise and not _staggered(self._guards(power, pairs + chip * (signs > 0) + chip // 2 - 1), peak)
+        if excise:
+            weights, excess = weigh_by_guards(self._guards(power, first + self._pitch * np.arange(count + 1)), peak)
+            cells, weights = cells - excess, weights.reshape(shape)
+        floor = seen.floor / (chip - 1) * self.noise_gain
+        marker = seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor)
+        return Measured(cells.reshape(shape), marker, weights)
+
+    def _guards(self, power: Floats, centres: Ints) -> Floats:
+        """The energy in the middle half of the silences around these samples, scaled to the length of a cell."""
+        half = self.settings.guard_symbols // 2
+        return power.take(centres[:, None] + np.arange(-half, half)).sum(axis=1) * (self.noise_gain / (2 * half))
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         places = len(samples) - self.probe_samples + 1
-        contrasts = contrast(_sliding_variance(plain(samples, np.complex64), self._chip), self._chip)
-        scores, tags = self._marker.scan(contrasts, self._pairs, places, None, self.capture_samples)
+        scores, tags = self._marker.scan(self._contrasts(samples), self._pairs, places, None, self.capture_samples)
         return Candidates(scores, tags, np.zeros(places, np.float32))
 
     def arrival(self, samples: Samples, tag: int) -> int | None:
-        """Where the frame of `tag` begins in a capture of any length, if its preamble is there."""
+        """Where the frame of round `tag` begins in a capture of any length, if its marker is there."""
         places = len(samples) - self.probe_samples + 1
         if places < 3:
             return None
-        contrasts = contrast(_sliding_variance(plain(samples, np.complex64), self._chip), self._chip)
-        seen = self._marker.find(contrasts, self._pairs, places, tag)
-        return seen.place if seen.score and 0 < seen.place < places - 1 else None
+        scores, _ = self._marker.scan(self._contrasts(samples), self._pairs, places, self.layout.tag(tag), places)
+        place = int(scores.argmax())
+        return place if scores[place] and 0 < place < places - 1 else None
+
+    def _contrasts(self, samples: Samples) -> Floats:
+        return contrast(sliding_variance_kernel(plain(samples, np.complex64), self._chip), self._chip)
 
 
-def root_raised_cosine(roll_off: float) -> Floats:
-    """The pulse at two samples a symbol, with energy 1. It is the transform of the root of the raised cosine."""
-    frequency = (np.arange(2048) + 0.5) / 2048  # in cycles a symbol
-    shape = np.cos(np.pi / 2 * np.clip((frequency - (1 - roll_off) / 2) / roll_off, 0, 1))
-    time = np.arange(-2 * _PULSE_SYMBOLS, 2 * _PULSE_SYMBOLS + 1) / 2
-    pulse = np.cos(2 * np.pi * np.outer(time, frequency)) @ shape
-    return pulse / np.linalg.norm(pulse)
+def _staggered(silences: Floats, peak: float) -> bool:
+    """Whether the silent cells of both the marker and the trailer show that senders are out of step.
 
-
-@kernel("c8[::1](c8[::1], f4[::1])")
-def _shape(symbols: Samples, pulse: Floats) -> Samples:
-    parts = symbols.view(np.float32)
-    phases = np.zeros((2, len(parts) + len(pulse) - 1), np.float32)  # the even and the odd samples, as I and Q
-    for tap in range(len(pulse)):
-        target, weight = phases[tap % 2, tap - tap % 2 :], pulse[tap]
-        for index in range(len(parts)):
-            target[index] += weight * parts[index]
-    even, odd = phases[0].view(np.complex64), phases[1].view(np.complex64)
-    samples = np.empty(2 * len(even), np.complex64)
-    for index in range(len(even)):
-        samples[2 * index], samples[2 * index + 1] = even[index], odd[index]
-    return samples
-
-
-@kernel("UniTuple(f4[::1], 2)(c8[::1], i8, i8, i8, i8)")
-def _cell_energies(samples: Samples, first: int, pitch: int, count: int, half: int) -> tuple[Floats, Floats]:
-    """Without DC, the energy of `count` cells, and that within `half` samples of each border between them."""
-    mean = np.complex64(0)
-    for sample in samples:
-        mean += sample
-    parts = (samples - np.complex64(mean / len(samples))).view(np.float32)
-    energies = np.zeros((2, count + 1), np.float32)
-    for row, (offset, width, number) in enumerate(((0, pitch, count), (-half, 2 * half, count + 1))):
-        for cell in range(number):
-            total, part = np.float32(0), parts[2 * (first + offset + cell * pitch) :]
-            for index in range(2 * width):
-                total += part[index] * part[index]
-            energies[row, cell] = total
-    return energies[0, :count], energies[1]
-
-
-@kernel("f4[::1](c8[::1], i8)")
-def _sliding_variance(samples: Samples, width: int) -> Floats:
-    """The energy about their own mean, which removes DC, of the `width` samples from each one on.
-
-    No running sum is kept: its rounding would depend on where the stream was cut, and on long-past strong signals.
+    The guards then hold the slots' own energy and not interference, and judging cells by them would bias the sum.
     """
-    count = len(samples) - width + 1
-    energies = np.empty(count, np.float32)
-    real, imag = samples.real.copy(), samples.imag.copy()
-    for first in range(0, count, 1024):
-        size = min(1024, count - first)
-        sums = np.zeros((3, size), np.float32)
-        sum_i, sum_q, squares, base_i, base_q = sums[0], sums[1], sums[2], real[first:], imag[first:]
-        for lag in range(1, width):
-            next_i, next_q = real[first + lag :], imag[first + lag :]
-            for index in range(size):
-                i, q = next_i[index] - base_i[index], next_q[index] - base_q[index]
-                sum_i[index] += i
-                sum_q[index] += q
-                squares[index] += i * i + q * q
-        for index in range(size):
-            energies[first + index] = max(squares[index] - (sum_i[index] ** 2 + sum_q[index] ** 2) / width, 0)
-    return energies
+    filled = stands_out(silences, float(np.sort(silences)[len(silences) // 8]), peak)
+    return bool(filled[:PAIRS].mean() >= 0.25 and filled[PAIRS:].mean() >= 0.25)

@@ -2,54 +2,71 @@
 
 All cells of a slot have the same mean, so any weighting of them is unbiased if it does not look at their own energies
 in this round. Dropping the loudest would look, and would bias the sum. `burst` looks at the guards beside a cell, and
-`tones` at what the cell held in past rounds.
+`tones` at what the cell held in past frames.
 """
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.compiled import kernel
+from sdr_otac.arrays import Bools, Floats, State
 
 #: A cell or a guard stands out if it differs from the middle one by this factor.
 _ODD = 2.5
 #: The share of the peak energy that pulses may spill into a guard, and that a typical slot is taken to hold.
 _SPILL, _TYPICAL = 0.05, 0.1
-_MEMORY_ROUNDS = 32
+_MEMORY_FRAMES = 32
 
 
-@kernel("f4[::1](f4[:,::1], f4[::1], f8)")
-def weigh_by_guards(cells: Floats, guards: Floats, peak: float) -> Floats:
-    """(slots,) energies from (cells of a slot, slots) cells in order of time, and the guards around them, on one scale.
+def middle(values: Floats) -> float:
+    """The upper median of (n,) values, at a tenth of the cost of `np.median`."""
+    return float(np.sort(values)[len(values) // 2])
+
+
+def stands_out(energies: Floats | float, usual: Floats | float, peak: float) -> Bools:
+    """Whether guards hold more than `usual` noise and the spill of pulses at `peak` energy explain."""
+    return np.asarray(energies > _ODD * usual + _SPILL * peak)
+
+
+def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
+    """Judge cells in order of time by the (cells + 1,) guards around them, with energies on the cells' scale.
 
     Where a guard stands out, interference has come or gone. The cells beside it count for less, and what both their
-    guards show beyond the usual is taken off. A sender that is early or late spills into one guard only.
+    guards show beyond the usual is to be taken off.
+
+    Returns:
+        (cells,) weights in (0, 1], and (cells,) the excess energies.
     """
-    usual = np.sort(guards)[len(guards) // 2]
+    guards, usual = guards.astype(float), middle(guards)
+    low, high = np.minimum(guards[:-1], guards[1:]), np.maximum(guards[:-1], guards[1:])
+    hit = stands_out(high, usual, peak) | stands_out(usual, low, peak)
     spread = _TYPICAL * peak + usual / 2 + 1e-30
-    sums, weights = np.zeros(cells.shape[1]), np.zeros(cells.shape[1])
-    for index, energy in enumerate(cells.ravel()):
-        low, high = min(guards[index], guards[index + 1]), max(guards[index], guards[index + 1])
-        weight, excess = 1.0, 0.0
-        if high > _ODD * usual + _SPILL * peak or usual > _ODD * low + _SPILL * peak:
-            weight = (spread / (spread + max(high - usual, usual - low))) ** 2
-            excess = min(max(usual, low), high) - usual
-        sums[index % len(sums)] += weight * (energy - excess)
-        weights[index % len(sums)] += weight
-    return (sums / weights).astype(np.float32)
+    weights = (spread / (spread + np.maximum(high - usual, usual - low))) ** 2
+    excess = np.minimum(np.maximum(usual, low), high) - usual
+    return np.where(hit, weights, 1.0), np.where(hit, excess, 0.0)
 
 
 class Occupancy:
     """One listener's memory of the cells in which something steady, such as a carrier or a spur, is on the air."""
 
-    def __init__(self) -> None:
-        self._means: Floats = np.zeros(0)
-        self._rounds = 0
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._means: Floats = np.zeros(shape)
+        self._peak, self._frames = 0.0, 0
 
-    def combine(self, cells: Floats) -> Floats:
-        """(slots,) the mean of the (cells of a slot, slots) that were free before this round, which is then learnt."""
-        if self._means.shape != cells.shape:
-            self._means, self._rounds = np.zeros(cells.shape), 0
-        free = self._means <= _ODD * np.sort(self._means, axis=0)[(len(cells) - 1) // 2]
-        self._rounds = min(self._rounds + 1, _MEMORY_ROUNDS)
-        self._means += (cells - self._means) / self._rounds
-        return (cells * free).sum(axis=0) / free.sum(axis=0)
+    def learn(self, cells: Floats, peak: float) -> None:
+        """Take in a frame's (copies, columns) energies, and the energy that its senders give a cell at peak power."""
+        self._frames = min(self._frames + 1, _MEMORY_FRAMES)
+        self._means += (cells - self._means) / self._frames
+        self._peak += (peak - self._peak) / self._frames
+
+    def free(self) -> Bools:
+        """(copies, columns) the cells that have held no more than others, given that one loud slot moves a mean."""
+        return self._means <= _ODD * middle(self._means.ravel()) + 2 * max(self._peak, 0) / max(self._frames, 1)
+
+    def free_in_slot(self) -> Bools:
+        """The same for slots that do not hop, whose cells can be compared only with one another."""
+        return self._means <= _ODD * np.sort(self._means, axis=0)[(len(self._means) - 1) // 2]
+
+    def state(self) -> State:
+        return {"means": self._means.copy(), "peak": self._peak, "frames": self._frames}
+
+    def restore(self, state: State) -> None:
+        self._means, self._peak, self._frames = np.array(state["means"], float), state["peak"], state["frames"]

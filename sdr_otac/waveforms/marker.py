@@ -1,4 +1,4 @@
-"""The marker, which shows that a frame is there and of which round it is.
+"""The marker, which shows that a frame is there and which one it is.
 
 It is 24 pairs of neighbouring cells, in time or in frequency. In each pair one cell is sent at peak power and the other
 is silent. Only energies are read, so senders with different phases and carriers add up and never cancel. A pair's
@@ -14,12 +14,15 @@ import numpy as np
 from sdr_otac.arrays import Floats, Ints
 from sdr_otac.compiled import kernel
 from sdr_otac.protocol.medium import Loss
+from sdr_otac.waveforms.excision import middle
+from sdr_otac.waveforms.layout import TAGS
 
-TAGS = 256
 PAIRS = 24
-#: Every third pair is the same in all rounds. Lying among the others, these show what else is on the air there.
-_FIXED = 3
-_SYNC = np.array([1, 1, 1, -1, -1, 1, -1, 1])
+#: Every third pair belongs to the sync word. Lying among the others, these show what else is on the air there.
+_SYNC_STEP = 3
+#: Any two sync words differ in four pairs or more, so frames of one kind never pass for those of another.
+SYNC_WORDS = {1: (1, 1, 1, -1, -1, 1, -1, 1), 2: (-1, 1, 1, 1, -1, -1, 1, 1)}
+BEACON_SYNC_WORD = (-1, -1, -1, 1, 1, -1, 1, -1)
 _SCRAMBLER = np.array([1, -1, -1, 1, 1, 1, -1, 1, -1, -1, -1, 1, 1, -1, 1, 1])
 #: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass a threshold set
 #: for noise, but not this. A search has many words and places to try, and so asks for more.
@@ -28,6 +31,13 @@ _LIKENESS, _BLIND_LIKENESS = 0.6, 0.75
 _SEPARATION = 0.94
 #: A frame of another round counts as present from this share of the wanted frame's energy.
 _STALE_SHARE = 0.1
+#: In noise, three quarters of the contrasts lie within 1.15 standard deviations, and very rarely outside this many.
+_QUIET_SIGMAS = 2.2
+#: One end of a frame is missing if its level is under the first share of the other's by this many standard errors,
+#: or under the second share at all.
+_CUT_SHARE, _CUT_SIGMAS, _GONE_SHARE = 0.7, 2.5, 0.3
+#: From this many places on, a scan is left to the kernel.
+_MANY_PLACES = 1024
 
 
 def _tag_words() -> Ints:
@@ -38,11 +48,25 @@ def _tag_words() -> Ints:
 
 
 class Sighting(NamedTuple):
-    """The place where a marker fits best. `score` is its mean contrast, and 0 if no place passes for a marker."""
+    """What a capture's marker shows.
 
-    place: int
-    tag: int
-    score: float
+    Attributes:
+        loss: Why it is not the wanted marker alone, or None.
+        tag: The tag that was read, also if another was wanted. None if there is no marker.
+        place: Where it fits best.
+        score: Its mean contrast, or 0.
+        peak: The energy that the senders together give a cell at peak power.
+        floor: The energy of a silent cell.
+        quiet: Whether its cells hold nothing but even noise.
+    """
+
+    loss: Loss | None
+    tag: int | None = None
+    place: int = 0
+    score: float = 0.0
+    peak: float = 0.0
+    floor: float = 0.0
+    quiet: bool = False
 
 
 class Marker:
@@ -50,23 +74,53 @@ class Marker:
 
     In noise a contrast is a scaled Beta(n, n) variable, which is sub-Gaussian with its variance σ² = 1/(2n + 1). So
     the mean of 24 passes t with a probability under exp(−12t²/σ²), and `false_alarm` is shared among all that is tried.
+
+    >>> marker = Marker(degrees=16, false_alarm=1e-6)
+    >>> heard = 3 * marker.powers(tag=7) + 0.5
+    >>> marker.read(heard, 7)[:2], marker.read(heard, 8)[:2]
+    ((None, 7), (<Loss.STALE: 'stale'>, 7))
     """
 
-    def __init__(self, degrees: float, false_alarm: float, *, beacon: bool = False) -> None:
+    def __init__(self, degrees: float, false_alarm: float, sync_word: tuple[int, ...] = SYNC_WORDS[2]) -> None:
         self._words = np.empty((TAGS, PAIRS), np.float32)
-        self._words[:, ::_FIXED] = -_SYNC if beacon else _SYNC
-        self._words[:, np.arange(PAIRS) % _FIXED > 0] = _tag_words() * _SCRAMBLER
+        self._words[:, ::_SYNC_STEP] = sync_word
+        self._words[:, np.arange(PAIRS) % _SYNC_STEP > 0] = _tag_words() * _SCRAMBLER
         self._columns = self._words.T.copy()
+        self._powers = pair_powers(self._words)
+        self._powers.flags.writeable = False
         self._variance, self._false_alarm = 1 / (2 * degrees + 1), false_alarm
 
     def powers(self, tag: int) -> Floats:
         """(24, 2) the power of each pair's cells."""
-        first = (self._words[tag % TAGS] + 1) / 2
-        return np.stack([first, 1 - first], axis=1)
+        return self._powers[tag % TAGS]
 
     def threshold(self, trials: float) -> float:
         """The mean contrast that noise reaches in any of so many trials at no more than the false-alarm rate."""
         return math.sqrt(2 * self._variance / PAIRS * math.log(trials / self._false_alarm))
+
+    def read(self, energies: Floats, tag: int | None) -> Sighting:
+        """Judge the (24, 2) energies of the pairs as the marker of `tag`, or of any tag."""
+        return self.find(np.asarray(energies, np.float32).T.ravel(), np.arange(PAIRS), PAIRS, 1, tag)
+
+    def find(self, cells: Floats, pairs: Ints, spacing: int, places: int, tag: int | None) -> Sighting:
+        """Judge the best of `places` places. A pair is `cells[place + pairs]` and the cell `spacing` further on."""
+        contrasts, members = contrast(cells, spacing), pairs[:, None] + (0, spacing)
+        for sought in dict.fromkeys([tag, None]):
+            scores, tags = self.scan(contrasts, pairs, places, sought, places)
+            place = int(scores.argmax())
+            if not scores[place]:
+                continue
+            found, energies = int(tags[place]), cells[place + members]
+            mixed = self.mixed(energies, found)
+            if sought is None and not (mixed or self.separated(energies, found)):
+                return Sighting(Loss.NO_FRAME if tag is None else Loss.STALE, place=places // 2)
+            sent = self.powers(found) > 0
+            peak, floor = middle(energies[sent] - energies[~sent]), middle(energies[~sent])
+            loss = Loss.STALE if mixed or sought != tag else None
+            return Sighting(loss, found, place, float(scores[place]), peak, floor)
+        place, loss = places // 2, Loss.NO_FRAME if tag is None else self._why_not(contrasts, pairs, places, tag)
+        quiet = np.sort(np.abs(contrasts[place + pairs]))[3 * PAIRS // 4] <= _QUIET_SIGMAS * math.sqrt(self._variance)
+        return Sighting(loss, place=place, floor=middle(cells[place + members].ravel()), quiet=bool(quiet))
 
     def scan(self, contrasts: Floats, pairs: Ints, places: int, tag: int | None, trials: int) -> tuple[Floats, Ints]:
         """(places,) scores and tags of markers whose pairs lie at `contrasts[place + pairs]`; 0 where there is none.
@@ -75,17 +129,12 @@ class Marker:
         """
         if places < 1 or places + pairs[-1] > len(contrasts):
             raise IndexError("The marker does not fit.")
+        scan = scan_kernel if places >= _MANY_PLACES else scan_formula
         if tag is None:
-            return _scan(contrasts, pairs, places, self._columns, self.threshold(trials * TAGS), _BLIND_LIKENESS)
+            return scan(contrasts, pairs, places, self._columns, self.threshold(trials * TAGS), _BLIND_LIKENESS)
         tag %= TAGS
-        scores, tags = _scan(contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS)
+        scores, tags = scan(contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS)
         return scores, tags + tag
-
-    def find(self, contrasts: Floats, pairs: Ints, places: int, tag: int | None) -> Sighting:
-        """The best of `scan`."""
-        scores, tags = self.scan(contrasts, pairs, places, tag, places)
-        place = int(scores.argmax())
-        return Sighting(place, int(tags[place]), float(scores[place]))
 
     def separated(self, energies: Floats, tag: int) -> bool:
         """Whether the sent cells of (24, 2) energies stand above the silent ones of other pairs too.
@@ -96,20 +145,30 @@ class Marker:
         return bool(np.count_nonzero(energies[sent][:, None] > energies[~sent]) >= _SEPARATION * PAIRS**2)
 
     def mixed(self, energies: Floats, tag: int) -> bool:
-        """Whether (24, 2) cell energies hold another round's marker beside that of `tag`."""
-        return _mixed(np.ascontiguousarray(energies, np.float32), self._words, tag % TAGS, _STALE_SHARE)
+        """Whether (24, 2) energies hold another marker beside that of `tag`.
 
-    def why_not(self, contrasts: Floats, pairs: Ints, places: int, tag: int) -> Loss:
-        """The reason that `find` saw no marker of `tag`.
-
-        Frames of several rounds agree on the fixed pairs and blur the others, so the fixed ones are asked alone.
+        They do if all the silent cells that some other word would fill stand well above those that no word fills.
         """
-        seen = contrasts[np.arange(places)[:, None] + pairs]
-        word = self._words[tag % TAGS]
-        fixed = (seen * word)[:, ::_FIXED].min(axis=1).max()
-        if fixed > 2 * math.sqrt(self._variance) or self.find(contrasts, pairs, places, None).score:
+        sent = self.powers(tag) > 0
+        loud, silent = energies[sent], energies[~sent]
+        floor = np.sort(silent[::_SYNC_STEP])[5]
+        empty = silent <= 2 * floor + _STALE_SHARE * max(middle(loud) - floor, 0)
+        if empty.all():
+            return False
+        agreeing = (self._words[:, empty] == self._words[tag % TAGS, empty]).all(axis=1)
+        return bool(np.count_nonzero(agreeing) > 1)
+
+    def _why_not(self, contrasts: Floats, pairs: Ints, places: int, tag: int) -> Loss:
+        """Frames of several rounds agree on the sync word and blur the other pairs, so it is asked alone."""
+        seen, word = contrasts[np.arange(places)[:, None] + pairs], self._words[tag % TAGS]
+        if (seen * word)[:, ::_SYNC_STEP].min(axis=1).max() > 2 * math.sqrt(self._variance):
             return Loss.STALE
         return Loss.INTERFERENCE if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5) else Loss.NO_FRAME
+
+
+def pair_powers(signs: Floats) -> Floats:
+    """(..., 2) the powers of pairs: +1 sends the first cell, and −1 the second."""
+    return np.stack([signs > 0, signs < 0], axis=-1).astype(np.float32)
 
 
 def contrast(energies: Floats, spacing: int) -> Floats:
@@ -118,15 +177,46 @@ def contrast(energies: Floats, spacing: int) -> Floats:
     return (first - second) / (first + second + np.float32(1e-30))
 
 
-@kernel("Tuple((f4[::1], i8[::1]))(f4[::1], i8[::1], i8, f4[:,::1], f8, f8)")
-def _scan(
+def missing_end(head: Floats, tail: Floats) -> Loss | None:
+    """`LATE` if senders are missing from the start of a frame, `SHORT` if from its end, and otherwise None.
+
+    Args:
+        head, tail: Sent less silent energy of the marker's pairs near each end. If they are equally many, they are the
+            same pairs at two times.
+    """
+    peak = max(middle(head), middle(tail), 0.0)
+    head, tail = (np.minimum(np.maximum(steps, -peak), 3 * peak) for steps in (head, tail))  # limits interference
+    if len(head) == len(tail):
+        variance = np.var(head - tail) / len(head)
+    else:
+        variance = head.var() / len(head) + max(head.var(), tail.var()) / len(tail)
+    first, last = head.mean(), tail.mean()
+    strong = max(first, last)
+    if min(first, last) >= max(_CUT_SHARE * strong - _CUT_SIGMAS * math.sqrt(variance), _GONE_SHARE * strong):
+        return None
+    return Loss.SHORT if last < first else Loss.LATE
+
+
+def scan_formula(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
-    """`words` is (24, words), so that all are scored at once."""
+    """(places,) the best mean contrast along any of the (24, words) words, and which; 0 where it does not pass."""
+    seen = contrasts[np.arange(places)[:, None] + pairs]
+    totals = seen @ words
+    best, total = totals.argmax(axis=1), totals.max(axis=1)
+    passed = (total >= PAIRS * threshold) & (total**2 >= likeness * PAIRS * (seen**2).sum(axis=1))
+    return total * passed / PAIRS, best * passed
+
+
+@kernel("Tuple((f4[::1], i8[::1]))(f4[::1], i8[::1], i8, f4[:,::1], f8, f8)")
+def scan_kernel(
+    contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
+) -> tuple[Floats, Ints]:
+    """`scan_formula`. The most that any word could score rules out nearly every place at little cost."""
     scores, tags = np.zeros(places, np.float32), np.zeros(places, np.int64)
     most, squares = np.zeros(places, np.float32), np.zeros(places, np.float32)
-    for pair in range(PAIRS):  # the most that any word could score rules out nearly every place at little cost
-        seen, sign, known = contrasts[pairs[pair] :], words[pair, 0], pair % _FIXED == 0 or words.shape[1] == 1
+    for pair in range(PAIRS):
+        seen, sign, known = contrasts[pairs[pair] :], words[pair, 0], pair % _SYNC_STEP == 0 or words.shape[1] == 1
         for place in range(places):
             most[place] += sign * seen[place] if known else abs(seen[place])
             squares[place] += seen[place] * seen[place]
@@ -144,23 +234,3 @@ def _scan(
         if totals[best] >= needed:
             scores[place], tags[place] = totals[best] / PAIRS, best
     return scores, tags
-
-
-@kernel("b1(f4[:,::1], f4[:,::1], i8, f8)")
-def _mixed(energies: Floats, words: Floats, tag: int, share: float) -> bool:
-    """True if all the silent cells that some other word would fill stand well above those that no word fills."""
-    loud, silent = np.empty(PAIRS, np.float32), np.empty(PAIRS, np.float32)
-    for pair in range(PAIRS):
-        which = 0 if words[tag, pair] > 0 else 1
-        loud[pair], silent[pair] = energies[pair, which], energies[pair, 1 - which]
-    floor = np.sort(silent[::_FIXED])[5]
-    level = 2 * floor + share * max(np.sort(loud)[PAIRS // 2] - floor, 0)
-    for other in range(len(words)):
-        filled = other != tag
-        for pair in range(PAIRS):
-            if words[other, pair] != words[tag, pair] and silent[pair] <= level:
-                filled = False
-                break
-        if filled:
-            return True
-    return False

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdr_otac.arrays import Floats, Samples
 from sdr_otac.errors import InputError
-from sdr_otac.waveforms.base import Candidates, Waveform
+from sdr_otac.waveforms.base import Candidates, Waveform, without_offset
 
 #: Longer pieces are worked in parts of this size, which stay in the processor's cache.
 _PART_SAMPLES = 2**16
@@ -19,9 +19,11 @@ class Found(NamedTuple):
 
     Attributes:
         start: The number in the stream of its first sample.
+        tag: Its round, modulo 256.
         samples: (capture_samples,) what `Waveform.decode` takes, with `offset` removed.
         offset: Its carrier offset in cycles a sample, if that was searched.
         repeat: It is a cyclic frame that has stayed on the air since it was last found.
+        part: Which frame of its round it is, modulo 256. If a round has several, `energies` are this frame's cells.
     """
 
     start: int
@@ -59,6 +61,8 @@ class FrameSearch:
     def __init__(self, waveform: Waveform, max_offset: float = 0.0) -> None:
         if not 0 <= max_offset <= 0.5:
             raise InputError(f"The carrier offset to search must be from 0 to half the sample rate, not {max_offset}.")
+        if not waveform.hop_samples:
+            raise InputError(f"The waveform `{waveform.name}` defines no search of a stream. Read it packet by packet.")
         self._waveform, self._max_offset = waveform, max_offset
         self._restart(0)
 
@@ -162,17 +166,8 @@ class FrameSearch:
 
     def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
         capture = np.concatenate([capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)])
-        if place.offset:
-            capture -= capture.mean()  # the receiver's DC would move from the gap at the carrier into a cell
-            capture *= _carrier(-place.offset, len(capture))
-        reading = self._waveform.decode(capture)
-        if reading.loss is not None or reading.tag is None:
+        capture = without_offset(capture, place.offset)
+        read = self._waveform.decode(capture)
+        if read.loss is not None or read.tag is None:
             return None
-        return Found(place.start, reading.tag, capture, reading.energies, reading.score, place.offset, repeat)
-
-
-def _carrier(cycles_per_sample: float, count: int) -> Samples:
-    """As the product of two short exponentials, which costs far less than a long one."""
-    turn = 2j * np.pi * cycles_per_sample
-    coarse, fine = (np.exp(turn * steps).astype(np.complex64) for steps in (np.arange(0, count, 128), np.arange(128)))
-    return np.outer(coarse, fine).ravel()[:count]
+        return Found(place.start, read.tag, capture, read.energies, read.score, place.offset, repeat, read.part)

@@ -1,24 +1,27 @@
 """`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only overlap in time."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel, plain
-from sdr_otac.errors import InputError
-from sdr_otac.waveforms.base import Candidates, Reading, Waveform, random_phases
-from sdr_otac.waveforms.excision import Occupancy
-from sdr_otac.waveforms.marker import PAIRS, Marker, contrast
+from sdr_otac.arrays import Bools, Floats, Samples
+from sdr_otac.compiled import plain
+from sdr_otac.protocol.medium import Loss
+from sdr_otac.waveforms.base import Candidates, Measured, Waveform, random_phases
+from sdr_otac.waveforms.excision import Occupancy, middle
+from sdr_otac.waveforms.marker import PAIRS, SYNC_WORDS, Marker, contrast, missing_end
 from sdr_otac.waveforms.settings import TonesSettings
+from sdr_otac.waveforms.tone_grid import grids, plan_tones
 
-#: The share of the sample rate left empty on each side of the carrier, for DC and the senders' LO leakage.
-_CENTRE_GAP = 1 / 256
 #: In a search, each eighth of a window must have the power of the one a period away, within this factor.
 _STEADY = 2.0
-_PERIODS = [2**power for power in range(12, 19)]
+#: A capture whose periods differ in power by more than this factor is examined for a missing end.
+_UNEVEN = 1.1
+#: The weight of a cell that interference holds. It counts only if no other cell of its slot was heard.
+_LAST_RESORT = 1e-6
+#: The most that the carrier is shifted, in cycles a sample. Further out, a radio's filters cut into the band.
+_MOST_SHIFT = 0.05
 
 
 class Tones(Waveform):
@@ -29,155 +32,129 @@ class Tones(Waveform):
 
     >>> tones = Tones(TonesSettings(), slots=3)
     >>> period = tones.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
-    >>> reading = tones.decode(np.tile(period, 3)[100:][: tones.capture_samples])
-    >>> reading.tag, [round(float(energy), 2) for energy in reading.energies]
+    >>> decoded = tones.decode(np.tile(period, 3)[100:][: tones.capture_samples])
+    >>> decoded.tag, [round(float(energy), 2) for energy in decoded.energies]
     (7, [1.0, 0.25, 0.0])
     """
 
-    name, cyclic, margin_samples = "tones", True, 0
+    Settings = TonesSettings
+    cyclic = True
 
     def __init__(self, settings: TonesSettings, slots: int) -> None:
-        size, tones = _period(settings, slots), settings.tones_per_cell
-        pitch = tones + settings.guard_bins
-        # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
-        super().__init__(slots, Marker(4 / 3 * pitch, settings.false_alarm))
-        self._excise = settings.excise
+        self.grid, layout = plan_tones(settings, slots)
+        super().__init__(settings, layout)
+        size, tones, pitch, guard = self.grid.size, self.grid.tones, self.grid.pitch, settings.guard_bins
         self.frame_samples, self.capture_samples = size, 2 * size
         self.hop_samples, self.probe_samples, self.horizon_samples = size // 2, 2 * size, size
+        # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
+        self._marker = Marker(4 / 3 * pitch, settings.false_alarm, SYNC_WORDS[settings.frame_version])
+        # Half of the marker is silent, which leaves the power for shrunk cells to keep the energy of full ones.
+        self._marker_boost = min((settings.tones_per_cell + guard) / pitch, 2.0)
 
-        gap, side = _cells_a_side(settings, size)
-        self._repeats = (2 * side - 2 * PAIRS) // slots
-        edges = np.concatenate([-gap - pitch * np.arange(side, 0, -1) + 1, gap + pitch * np.arange(side)])
-        firsts = np.linspace(0, side - 2, PAIRS // 2).astype(int)
-        firsts = np.concatenate([firsts, side + firsts])
-        marker = (firsts[:, None] + (0, 1)).ravel()
-        free = np.setdiff1d(np.arange(2 * side), marker)
-        data = free[np.linspace(0, len(free) - 1, self._repeats * slots).round().astype(int)]
-
-        lowest = edges + settings.guard_bins // 2
-        self._bins = (lowest[np.concatenate([marker, data]), None] + np.arange(tones)) % size
-        tone_power = 10 ** (-settings.backoff_db / 10) / (2 * side * tones)
+        marker, table = self.grid.assign(layout)
+        edges = self.grid.edges()
+        lowest = edges + guard // 2
+        self._sent_bins = (lowest[np.concatenate([marker.ravel(), table.ravel()]), None] + np.arange(tones)) % size
+        tone_power = 10 ** (-settings.backoff_db / 10) / (2 * self.grid.side * tones)
         self._amplitude = np.float32(math.sqrt(tone_power))
+        self._period_bins = (edges[marker][..., None] + np.arange(pitch)) % size
 
         # The listener's bins are half as wide, and counted from the lower edge of the band.
-        self._width = 2 * pitch - 1
-        starts = size + 2 * lowest - settings.guard_bins
-        self._marker_bins, self._data_bins = starts[np.concatenate([firsts, firsts + 1])], starts[data]
-        self._step = settings.guard_bins // 2  # of a search for the carrier: a quarter of the guard
-        self._room = int(min(starts[0], 2 * size - starts[-1] - self._width))
+        self._width = width = 2 * pitch - 1
+        starts = size + 2 * lowest - guard
+        self._marker_starts = starts[marker]
+        self._marker_bins, self._table_bins = (starts[cells][..., None] + np.arange(width) for cells in (marker, table))
+        self._from_centre = (np.arange(width, dtype=np.float32) - (pitch - 1)) / (2 * size)  # in cycles a sample
+        self._step = guard // 2  # of a search for the carrier: a quarter of the guard
+        self._room = int(min(starts[0], 2 * size - starts[-1] - width))
         time = np.arange(2 * size)
         scale = 1 / (size * math.sqrt(2 * tone_power * tones))
         window = np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time  # the signs centre the spectrum
-        self._window = window.astype(np.float32).repeat(2)  # for I and Q
-        self.noise_gain = self._width * size * scale**2
+        self._window = window.astype(np.complex64)
+        self.noise_gain = width * size * scale**2
+        if settings.track_carrier and settings.frame_version > 1:
+            self.max_shift = min(self._room / (2 * size), _MOST_SHIFT)
 
-    def _modulate(self, amplitudes: Floats, marker: Floats, generator: np.random.Generator) -> Samples:
-        cells = np.concatenate([marker, *[amplitudes] * self._repeats]) * self._amplitude
-        spectrum = np.zeros(self.frame_samples, np.complex64)
-        spectrum[self._bins] = random_phases(self._bins.size, generator).reshape(self._bins.shape) * cells[:, None]
+    @classmethod
+    def of_any_length(cls, settings: TonesSettings) -> list[Waveform]:
+        """Waveforms that between them find the markers of rounds of any number of slots."""
+        full, shrunk = grids(settings)
+        slots = {1, full.columns + 1} if settings.frame_version > 1 and shrunk.columns > full.columns else {1}
+        return [cls(settings, each) for each in sorted(slots)]
+
+    def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
+        marker = self._marker.powers(tag) * np.float32(math.sqrt(self._marker_boost))
+        cells = np.concatenate([marker.ravel(), amplitudes.ravel()]) * self._amplitude
+        spectrum, bins = np.zeros(self.frame_samples, np.complex64), self._sent_bins
+        spectrum[bins] = random_phases(bins.size, generator).reshape(bins.shape) * cells[:, None]
         return fft.ifft(spectrum, norm="forward", overwrite_x=True)
 
-    def _spectrum(self, samples: Samples) -> Samples:
-        return fft.fft(_windowed(samples, self._window), overwrite_x=True)
+    def demodulate(self, samples: Samples, tag: int | None) -> Measured:
+        power = self._power_spectrum(samples)
+        marker = power.take(self._marker_bins)
+        seen, cfo = self._marker.read(marker.sum(axis=2), tag), 0.0
+        if seen.tag is not None and seen.loss is None and self.settings.frame_version > 1:
+            sent = self._marker.powers(seen.tag) > 0
+            seen = seen._replace(loss=self._missing_end(samples, sent))
+            cfo = middle(marker[sent] @ self._from_centre) / seen.peak if seen.peak > 0 else 0.0  # the centroid
+        cells = power.take(self._table_bins).sum(axis=2)
+        return Measured(cells, seen._replace(peak=seen.peak / self._marker_boost), cfo=cfo)
 
-    def _demodulate(self, samples: Samples, tag: int | None) -> Reading:
-        spectrum = self._spectrum(samples)
-        marker = _cell_energies(spectrum, self._marker_bins, self._width)
-        seen, loss = self._judge(marker, contrast(marker, PAIRS), np.arange(PAIRS), PAIRS, 1, tag)
-        cells = _cell_energies(spectrum, self._data_bins, self._width).reshape(-1, self.slots)
-        energies = cells.sum(axis=0) / np.float32(len(cells))
-        return Reading(energies, loss, seen.tag if seen.score else None, 0, seen.score, cells)
+    def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
+        if not self.settings.excise:
+            return None
+        return np.where(occupancy.free(), 1, _LAST_RESORT) if self.layout.hopping else 1.0 * occupancy.free_in_slot()
 
-    def listener(self) -> Callable[[Reading], Floats]:
-        occupancy = Occupancy()
-        return (lambda reading: occupancy.combine(reading.cells)) if self._excise else super().listener()
+    def find_carrier(self, samples: Samples, tag: int) -> float | None:
+        score, _, offset = self._search(samples, self.settings.pull_in_bins / self.frame_samples, tag)
+        return offset if score else None
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         count = (len(samples) - self.probe_samples) // self.hop_samples + 1
-        found = Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count))
-        reach = min(int(max_offset * self.capture_samples), self._room) // self._step
-        shifts, samples = 2 * reach + 1, plain(samples, np.complex64)
+        found, samples = (
+            Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count)),
+            plain(samples, np.complex64),
+        )
         for place in range(count):
             window = samples[place * self.hop_samples :][: self.probe_samples]
-            if not _steady(window, _STEADY):
-                continue
-            spectrum, lowest = self._spectrum(window), self._marker_bins - reach * self._step
-            if reach:
-                cells = _shifted_energies(spectrum, lowest, self._width, shifts, self._step)
-            else:
-                cells = _cell_energies(spectrum, lowest, self._width)
-            pairs = np.arange(0, PAIRS * shifts, shifts)
-            scores, tags = self._marker.scan(contrast(cells, PAIRS * shifts), pairs, shifts, None, shifts)
-            best = int(scores.argmax())
-            if scores[best] and not self._marker.mixed(cells[best::shifts].reshape(2, PAIRS).T, tags[best]):
-                found.scores[place], found.tags[place] = scores[best], tags[best]
-                if reach:  # the guards make the peak flat: its middle is the offset
-                    top = np.flatnonzero((scores > 0.9 * scores[best]) & (tags == tags[best]))
-                    found.offsets[place] = (top.sum() / len(top) - reach) * self._step / self.capture_samples
+            first, second = _powers(window, 8).reshape(2, 4)
+            if ((first < _STEADY * second) & (second < _STEADY * first)).all():
+                found.scores[place], found.tags[place], found.offsets[place] = self._search(window, max_offset, None)
         return found
 
+    def _power_spectrum(self, samples: Samples) -> Floats:
+        spectrum = fft.fft(samples * self._window, overwrite_x=True)
+        return spectrum.real**2 + spectrum.imag**2
 
-def _cells_a_side(settings: TonesSettings, size: int) -> tuple[int, int]:
-    """The first bin in use above the carrier, and the number of cells from there on."""
-    gap = max(2, math.ceil(_CENTRE_GAP * size))
-    return gap, (int(settings.occupancy * size / 2) - gap) // (settings.tones_per_cell + settings.guard_bins)
+    def _search(self, samples: Samples, max_offset: float, tag: int | None) -> tuple[float, int, float]:
+        """The score (0 for none), the tag and the CFO of the best marker within `max_offset` cycles a sample."""
+        reach = min(int(max_offset * self.capture_samples), self._room) // self._step
+        shifts, power = self._step * np.arange(-reach, reach + 1), self._power_spectrum(samples)
+        if reach:
+            totals = np.concatenate([[0], np.cumsum(power, dtype=float)])
+            windows = (totals[self._width :] - totals[: -self._width]).astype(np.float32)
+            cells = windows.take(self._marker_starts.T[..., None] + shifts)
+        else:
+            cells = power.take(self._marker_bins).sum(axis=2).T[..., None]
+        contrasts, pairs = contrast(cells.ravel(), cells[0].size), np.arange(PAIRS) * len(shifts)
+        scores, tags = self._marker.scan(contrasts, pairs, len(shifts), tag, len(shifts))
+        best = int(scores.argmax())
+        if not scores[best] or self._marker.mixed(cells[..., best].T, tags[best]):
+            return 0.0, 0, 0.0
+        top = (scores > 0.9 * scores[best]) & (tags == tags[best])  # the guards make the peak flat: take its middle
+        return float(scores[best]), int(tags[best]), float(shifts[top].mean()) / self.capture_samples
 
-
-def _period(settings: TonesSettings, slots: int) -> int:
-    def room(size: int) -> int:
-        return max(0, 2 * _cells_a_side(settings, size)[1] - 2 * PAIRS)
-
-    enough = next((size for size in _PERIODS if room(size) >= slots), None)
-    size = settings.fft_size or enough or _PERIODS[-1]
-    if room(size) < slots:
-        remedy = f"Set tones.fft_size = {enough}" if enough else "Use fewer tones.tones_per_cell or a smaller dimension"
-        raise InputError(
-            f"The code needs {slots:,} slots, and a `tones` frame with the bench's settings holds {room(size):,}. "
-            f"{remedy}."
-        )
-    return size
-
-
-@kernel("c8[::1](c8[::1], f4[::1])")
-def _windowed(samples: Samples, window: Floats) -> Samples:
-    return (samples.view(np.float32) * window).view(np.complex64)
-
-
-@kernel("f4[::1](c8[::1], i8[::1], i8)")
-def _cell_energies(spectrum: Samples, starts: Ints, width: int) -> Floats:
-    """(starts,) the energy of the `width` bins from each start."""
-    energies = np.empty(len(starts), np.float32)
-    for cell, start in enumerate(starts):
-        total, parts = np.float32(0), spectrum[start:].view(np.float32)
-        for index in range(2 * width):
-            total += parts[index] * parts[index]
-        energies[cell] = total
-    return energies
+    def _missing_end(self, samples: Samples, sent: Bools) -> Loss | None:
+        """Compare the marker's level in the two periods. Unlike their powers, it is the same under interference."""
+        powers = _powers(samples, 2)
+        if powers.max() <= _UNEVEN * powers.min():
+            return None
+        cells = (np.abs(fft.fft(samples.reshape(2, -1))[:, self._period_bins]) ** 2).sum(axis=-1)
+        head, tail = cells[:, sent] - cells[:, ~sent]
+        return missing_end(head, tail)
 
 
-@kernel("f4[::1](c8[::1], i8[::1], i8, i8, i8)")
-def _shifted_energies(spectrum: Samples, starts: Ints, width: int, shifts: int, step: int) -> Floats:
-    """(starts × shifts,) `_cell_energies` with the cells moved up by 0, `step`, ... bins."""
-    totals, total = np.zeros(len(spectrum) + 1), 0.0
-    for index in range(len(spectrum)):
-        total += spectrum[index].real ** 2 + spectrum[index].imag ** 2
-        totals[index + 1] = total
-    energies = np.empty((len(starts), shifts), np.float32)
-    for cell, start in enumerate(starts):
-        row, lower, upper = energies[cell], totals[start::step], totals[start + width :: step]
-        for shift in range(shifts):
-            row[shift] = upper[shift] - lower[shift]
-    return energies.ravel()
-
-
-@kernel("b1(c8[::1], f8)")
-def _steady(window: Samples, factor: float) -> bool:
-    """Whether both periods have the same course of power, which they lack where a frame begins or ends."""
-    powers = np.zeros(8)
-    eighths = window.view(np.float32).reshape(8, -1)
-    for part in range(8):
-        total = np.float32(0)
-        for index in range(eighths.shape[1]):
-            total += eighths[part, index] * eighths[part, index]
-        powers[part] = total
-    return bool(((powers[:4] < factor * powers[4:]) & (powers[4:] < factor * powers[:4])).all())
+def _powers(samples: Samples, pieces: int) -> Floats:
+    """(pieces,) the energy in each of so many equal stretches."""
+    parts = samples.view(np.float32).reshape(pieces, -1)
+    return np.einsum("ij,ij->i", parts, parts)

@@ -37,7 +37,9 @@ def test_a_file_is_read_and_written_back(tmp_path):
         ("right", "../up", "radios.1.name"),
         ('driver = "sim"', 'driver = "sim"\naddress = "a"', "each device once"),
         ("915e6", "915e6\nwavefrom = 'burst'", "waveform"),
-        ("915e6", "915e6\nformat_version = 2", "Upgrade"),
+        ("915e6", "915e6\nformat_version = 3", "Upgrade"),
+        ("915e6", "915e6\nwaveform = 'tone'", "Did you mean 'tones'"),
+        ("915e6", "915e6\ntone.guard_bins = 9", "tones.guard_bins"),
         ("915e6", "915e6\nburst.margin_samples = 2", "margin_samples"),
     ],
 )
@@ -46,6 +48,14 @@ def test_mistakes_are_named(tmp_path, old, new, message):
     path.write_text(FILE.replace(old, new))
     with pytest.raises(InputError, match=message):
         load_bench(path)
+
+
+def test_version_1_gets_today_s_frames_unless_a_run_must_go_on_with_its_own(tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_text("format_version = 1" + FILE)
+    for overrides, version in (({}, 2), ({"format_version": 1}, 1)):
+        table = load_bench(load_bench(path, overrides)).to_table()
+        assert table["format_version"] == table["tones"]["frame_version"] == table["burst"]["frame_version"] == version
 
 
 def test_an_unknown_bench_gets_a_suggestion():

@@ -8,7 +8,17 @@ from sdr_otac.errors import InputError, RunError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.waveforms.choice import make_waveform
-from tests.bench_medium.rigs import GAIN, POWERS, SLOTS, every_mode, make_bench, make_profile, open_rig, timed_modes
+from tests.bench_medium.rigs import (
+    GAIN,
+    NOISE,
+    POWERS,
+    SLOTS,
+    every_mode,
+    make_bench,
+    make_profile,
+    open_rig,
+    timed_modes,
+)
 
 
 def capturing(mode):
@@ -62,6 +72,52 @@ def test_the_last_round_s_samples_are_stale(mode):
         rig.radios[1].hooks[capturing(mode)] = lambda real, *count: real(*count) and kept[-1]
         rig.good_round(lost={1: Loss.STALE})
         rig.good_round((), lost={1: Loss.STALE})
+
+
+def test_the_step_gain_suits_the_listener_that_hears_most():
+    bench = make_bench()
+    profile = make_profile(bench).model_copy(update={"link_gain": [[0, 1, 2], [4, 0, 8], [1, 1, 0]]})
+    with open_rig(bench, profile) as rig:
+        assert rig.medium.assumed_channel().gain_sum == 12
+
+
+def test_the_stored_floor_leaves_out_a_tone_that_is_excised():
+    """The tone has 100 times the power of the noise, and the profile counts it."""
+    bench = make_bench(air__interference__tone_db=-10)
+    with open_rig(bench, make_profile(bench, noise_power=101 * NOISE)) as rig:
+        noise_gain = rig.medium.waveform_for(SLOTS).noise_gain
+        assert rig.medium.assumed_channel().noise_power == pytest.approx([noise_gain * NOISE] * 3, rel=0.05)
+
+
+def test_what_one_listener_learns_of_interference_is_its_own():
+    def jam(real, count):
+        return Capture(real(count).samples + (0.05 * np.exp(0.86j * np.arange(count))).astype(np.complex64))
+
+    def heard(hooks):
+        with open_rig(make_bench(), hooks=hooks) as rig:
+            return np.array([rig.round().energies for _ in range(8)])
+
+    clean, jammed = heard({}), heard({1: {"capture": jam}})
+    assert np.array_equal(clean[:, 1], jammed[:, 1])
+    assert np.abs(jammed[0, 0] - clean[0, 0]).max() > 0.1 * GAIN > np.abs(jammed[3:, 0] - clean[3:, 0]).max()
+
+
+def test_senders_have_phases_of_their_own():
+    sent = []
+    hooks = {agent: {"start_cyclic": lambda real, samples: sent.append(samples) or real(samples)} for agent in (0, 1)}
+    with open_rig(make_bench(), hooks=hooks) as rig:
+        rig.round((0, 1))
+        rig.round((0, 1))
+    alike = np.abs(np.corrcoef(sent))[np.triu_indices(4, 1)]
+    assert alike.max() < 0.15  # over a thousand random phases give about 0.03
+
+
+@every_mode
+def test_a_listener_without_a_frame_makes_no_step_whether_or_not_anybody_sent(mode):
+    with open_rig(make_bench(mode)) as rig:
+        assert list(rig.round().silent) == []
+        heard = rig.round(())
+    assert (heard.lost, list(heard.silent)) == ({}, [0, 1, 2])
 
 
 def test_a_sender_that_is_stuck_on_an_old_round_is_noticed():

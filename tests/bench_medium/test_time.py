@@ -5,6 +5,7 @@ import pytest
 
 from sdr_otac.bench.beacon import Track
 from sdr_otac.protocol.medium import Loss
+from sdr_otac.radios.base import Capture
 from tests.bench_medium.rigs import make_bench, make_profile, open_rig
 
 
@@ -65,6 +66,22 @@ def test_a_leader_that_nobody_hears_is_replaced():
         rig.round((1,))
         for _ in range(20):
             rig.good_round((1,), lost={0: Loss.NO_SYNC})
+
+
+def test_a_radio_that_hears_no_more_beacons_falls_silent_after_five_intervals():
+    def deaf(real):
+        return Capture(0 * real().samples)
+
+    with open_rig(make_bench("beacon", burst__beacon_interval_s=0.05)) as rig:
+        for _ in range(12):
+            rig.good_round()
+        rig.radios[2].hooks["finish_capture"], deaf_since_s = deaf, rig.air.time_s
+        while rig.air.time_s < deaf_since_s + 0.1:
+            rig.good_round((2,))
+        rig.air.advance(0.3)
+        rig.radios[2].calls.clear()
+        rig.good_round((2,), lost={0: Loss.NO_SYNC, 1: Loss.NO_SYNC})
+        assert "send_at" not in rig.radios[2].calls
 
 
 def test_a_clock_that_jumps_is_found_again_and_a_long_pause_does_no_harm():

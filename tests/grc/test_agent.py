@@ -136,7 +136,7 @@ def test_an_open_loop_ends_with_a_message(capfd):
 
 
 def test_energies_of_another_round_are_never_mixed_in():
-    link = otac.Link("average", "burst", {"iterations": 12, "send_probability": 1e-9})
+    link = otac.Link("average", "burst", {"format_version": 1, "iterations": 12, "send_probability": 1e-9})  # no cost
     energies = np.linspace(0, 1, link.waveform.slots)
     moved = []
     for rounds in ([0, 1, 2, 3, 11], [0, 1, 2, 0, 1, 11]):

@@ -106,6 +106,24 @@ def test_the_search_finds_every_frame_however_the_stream_is_cut(link, seed):
         assert firsts[round_index][1] == pytest.approx(values, abs=0.05)
 
 
+@pytest.mark.parametrize("packets", [False, True])
+@pytest.mark.parametrize(("waveform", "dimension"), [("tones", 130), ("burst", 450)])
+def test_a_long_vector_crosses_in_several_frames_of_which_one_may_be_lost(waveform, dimension, packets):
+    link = otac.Link("average", waveform, dimension=dimension)
+    sent = np.random.default_rng(0).uniform(-1, 1, (3, dimension))
+    frames = encoded(link, [pdu(values, round=7 + index) for index, values in enumerate(sent)])
+    assert [(tags["round"], tags["part"]) for _, tags in frames] == [(7 + n // 4, n % 4) for n in range(12)]
+    for lost in (1, 7):  # one in the middle of a round, and the last of another
+        frames[lost] = (0 * frames[lost][0], frames[lost][1])
+    if packets:  # a recording's captures say their round, but not their part
+        source = packet_source([(samples, {"round": tags["round"]}) for samples, tags in frames])
+    else:
+        source = stock.vector_source_c(np.concatenate([*(samples for samples, _ in frames), np.zeros(9000)]).tolist())
+    means = listen(link, source, packets=packets)[2]
+    assert [facts["round"] for facts, _ in means] == [7, 8, 9]
+    assert np.array([values for _, values in means]) == pytest.approx(sent, abs=0.06)
+
+
 def test_noise_holds_no_frame(link):
     assert listen(link, stock.vector_source_c(noise(200_000, -20).tolist())) == [[], [], []]
 
@@ -253,7 +271,7 @@ def test_the_channels_noise_has_its_power_is_each_listeners_own_and_repeats():
         (lambda link: otac.Link(keys="agents=3"), "must be a dict"),
         (lambda link: otac.Link(keys={"tones.fft_siz": 4096}), "tones.fft_size"),
         (lambda link: otac.Link(keys={"scheme": "cen"}), "otac and otacs"),
-        (lambda link: otac.Link(keys={"tones.fft_size": 4096}, dimension=400), "Set tones.fft_size"),
+        (lambda link: otac.Link(keys={"tones.fft_size": 1024}, dimension=400), "Raise tones.fft_size"),
         (lambda link: otac.Link("gulf", dimension=2), "Only average and solve"),
         (lambda link: otac.RecordingSource(""), "--set recording=FILE"),
     ],

@@ -120,7 +120,7 @@ def replace_in(path, old, new):
         (lambda run, iq: (iq / "index.json").unlink(), "no finished recording"),
         (lambda run, iq: (iq / "sim0.sigmf-meta").unlink(), "no capture of round"),
         (lambda run, iq: (iq / "sim0.sigmf-data").write_bytes(bytes(80)), "cut short"),
-        (lambda run, iq: replace_in(iq / "index.json", '"format_version":1', '"format_version":2'), "Upgrade"),
+        (lambda run, iq: replace_in(iq / "index.json", '"format_version":2', '"format_version":3'), "Upgrade"),
         (lambda run, iq: replace_in(iq / "index.json", "overflow", "gremlins"), "faults"),
         (lambda run, iq: replace_in(run / "experiment.toml", "seed = 0", "seed = 1"), "settings have been changed"),
     ],

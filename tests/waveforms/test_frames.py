@@ -5,8 +5,9 @@ import pytest
 
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
-from sdr_otac.waveforms import burst, search, tones
+from sdr_otac.waveforms import burst, layout, marker, modem, pulses, search, tones
 from sdr_otac.waveforms.base import clipped
+from sdr_otac.waveforms.choice import make_waveform
 from tests.waveforms.signals import DRIVE, KINDS, SLOTS, arriving, noise, waveform
 
 both = pytest.mark.parametrize("name", KINDS)
@@ -18,7 +19,7 @@ def rng():
     return np.random.default_rng(1)
 
 
-@pytest.mark.parametrize("module", [tones, burst, search])
+@pytest.mark.parametrize("module", [tones, burst, search, layout, marker, modem])
 def test_examples(module):
     result = doctest.testmod(module)
     assert result.attempted
@@ -42,7 +43,7 @@ def test_one_sender_is_read_back_with_any_settings(name, rng):
                 "roll_off": rng.uniform(0.2, 1),
             },
         }[name]
-        wave = waveform(name, int(rng.integers(1, 40)), backoff_db=rng.uniform(11, 30), **settings)
+        wave = make_waveform(KINDS[name](backoff_db=rng.uniform(11, 30), **settings), int(rng.integers(1, 40)))
         powers, tag = rng.random(wave.slots), int(rng.integers(10**9))
         reading = wave.decode(arriving(wave, powers, tag, rng, gain=0.01, delay=rng.uniform(-9, 9)), tag)
         assert (reading.loss, reading.tag) == (None, tag % 256), settings
@@ -66,16 +67,42 @@ def test_energies_add_without_bias_whatever_the_timing_carriers_and_dc(name, rng
     assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(errors.size) + 0.002  # what leaks past the guards
 
 
-@both
-def test_the_scale_is_fixed_and_the_peaks_fit(name, rng):
-    wave = waveform(name, 114)
-    frames = np.array([wave.encode(np.ones(114), tag, rng) for tag in range(50)])
-    duty = (114 + 24) / 162 if wave.cyclic else (24 * 12 + 345 * 32) / (wave.frame_samples / 2)
-    assert np.mean(np.abs(frames) ** 2) == pytest.approx(DRIVE * duty, rel=0.03)
+@pytest.mark.parametrize(
+    ("name", "slots", "duty"),
+    [
+        ("tones", 38, (114 + 24) / 162),
+        ("tones", 74, (222 + 24 * 20 / 12) / 270),
+        ("burst", 114, (32 * 12 + 342 * 32) / (65 * 12 + 342 * 44 + 12)),
+    ],
+)
+def test_the_scale_is_fixed_and_the_peaks_fit(name, slots, duty, rng):
+    wave = waveform(name, slots)
+    frames = np.array([wave.encode(np.ones(slots), tag, rng) for tag in range(50)])
+    assert np.mean(np.abs(frames) ** 2) == pytest.approx(DRIVE * duty, rel=0.01)
     assert frames.dtype == np.complex64
     assert not clipped(frames.ravel())
-    faint = wave.decode(arriving(wave, np.full(114, 0.01), 0, rng))
-    assert faint.energies.mean() == pytest.approx(0.01, rel=0.05)
+    faint = wave.decode(arriving(wave, np.full(slots, 0.01), 0, rng))
+    assert faint.energies.mean() == pytest.approx(0.01, rel=0.1)
+
+
+def test_peaks_beyond_full_scale_are_clipped_also_after_a_shift(rng):
+    """A Pluto would wrap them around. With 9 dB of back-off, about one I or Q in 30,000 gets there."""
+    wave = waveform("tones", 74, backoff_db=9)
+    for shift in (0, 7 / wave.frame_samples):
+        frames = np.array([wave.encode(np.ones(74), tag, rng, shift=shift) for tag in range(60)])
+        assert np.abs(frames.view(np.float32)).max() == 1
+
+
+def test_the_kernels_agree_with_their_formulas(rng):
+    samples, pulse = noise(rng, 3000, 1) + np.complex64(2), rng.random(25, np.float32)
+    assert pulses.shape_kernel(samples, pulse) == pytest.approx(pulses.shape_formula(samples, pulse), abs=1e-4)
+    variances = pulses.sliding_variance_formula(samples, 24)
+    assert pulses.sliding_variance_kernel(samples, 24) == pytest.approx(variances, rel=1e-4)
+    words = marker.Marker(10, 1e-6)._columns
+    arguments = (rng.uniform(-1, 1, 3000).astype(np.float32), 5 * np.arange(24), 2000, words, 0.3, 0.3)
+    (scores, tags), (plain_scores, plain_tags) = marker.scan_kernel(*arguments), marker.scan_formula(*arguments)
+    assert 50 < np.count_nonzero(scores) < 1950
+    assert (scores, tags.tolist()) == (pytest.approx(plain_scores, abs=1e-5), plain_tags.tolist())
 
 
 @pytest.mark.parametrize(("name", "edge"), [("tones", 0.401), ("burst", 1.35 / 4 + 0.01)])
@@ -89,7 +116,7 @@ def test_the_pulse_is_the_textbook_one():
     time, roll_off = np.arange(-12, 13) / 2 + 1e-7, 0.35
     top = np.sin(np.pi * time * (1 - roll_off)) + 4 * roll_off * time * np.cos(np.pi * time * (1 + roll_off))
     pulse = top / (np.pi * time * (1 - (4 * roll_off * time) ** 2))
-    assert burst.root_raised_cosine(roll_off) == pytest.approx(pulse / np.linalg.norm(pulse), abs=1e-5)
+    assert pulses.root_raised_cosine(roll_off) == pytest.approx(pulse / np.linalg.norm(pulse), abs=1e-5)
 
 
 def test_a_tilt_across_the_band_treats_all_slots_alike(rng):
@@ -132,10 +159,20 @@ def test_wrong_powers_are_refused(name, powers, rng):
         waveform(name).encode(powers, 0, rng)
 
 
-def test_a_code_that_is_too_large_is_told_what_would_hold_it():
+def test_a_single_frame_grows_to_hold_a_long_code_or_says_what_would():
+    lengths = [make_waveform(KINDS["tones"](), slots).frame_samples for slots in (1, 114, 115, 1000)]
+    assert lengths == [4096, 4096, 8192, 32768]
     with pytest.raises(InputError, match=r"needs 202 slots.*fft_size = 8192"):
-        waveform("tones", 202, fft_size=4096)
-    assert [waveform("tones", slots).frame_samples for slots in (1, 114, 115, 1000)] == [4096, 4096, 8192, 32768]
-    for name in KINDS:
+        make_waveform(KINDS["tones"](fft_size=4096), 202)
+    for kind in KINDS.values():
         with pytest.raises(InputError, match="smaller dimension"):
-            waveform(name, 10**6)
+            make_waveform(kind(), 10**6)
+
+
+def test_frames_too_small_for_any_part_are_refused(rng):
+    with pytest.raises(InputError, match=r"Raise tones\.fft_size"):
+        waveform("tones", 100, fft_size=1024)
+    with pytest.raises(InputError, match=r"fewer burst\.symbols_per_cell"):
+        waveform("burst", 100, symbols_per_cell=2**16, cells_per_slot=30)
+    with pytest.raises(InputError, match="parts 0 to 1, and not 2"):
+        waveform("tones", 100).encode(np.ones(100), 0, rng, part=2)

@@ -3,7 +3,7 @@ import pytest
 
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.burst import Burst
-from sdr_otac.waveforms.marker import PAIRS, TAGS, Marker
+from sdr_otac.waveforms.marker import PAIRS, SYNC_WORDS, TAGS, Marker
 from sdr_otac.waveforms.settings import BurstSettings
 from tests.waveforms.signals import DRIVE, KINDS, SLOTS, arriving, noise, waveform
 
@@ -23,10 +23,12 @@ def heard(wave, rng, *senders, snr_db=15):
 
 def test_the_words_are_those_of_the_documented_format():
     """Tag 1 is the last row, 0 0 0 3 1 2 1 1, which is ++ ++ ++ -+ +- -- +- +- before the scrambler."""
-    words = ["".join("+" if sent else "-" for sent in Marker(10, 1e-6).powers(tag)[:, 0]) for tag in (0, 1)]
-    assert {word[::3] for word in words} == {"+++--+-+"}
-    tags = ["".join(sign for pair, sign in enumerate(word) if pair % 3) for word in words]
-    assert tags == ["+--+++-+---++-++", "+--+++++-++-+++-"]
+    for version, sync_word in {1: "+++--+-+", 2: "-+++--++"}.items():
+        marker = Marker(10, 1e-6, SYNC_WORDS[version])
+        words = ["".join("+" if sent else "-" for sent in marker.powers(tag)[:, 0]) for tag in (0, 1)]
+        assert {word[::3] for word in words} == {sync_word}
+        tags = ["".join(sign for pair, sign in enumerate(word) if pair % 3) for word in words]
+        assert tags == ["+--+++-+---++-++", "+--+++++-++-+++-"]
 
 
 def test_tags_differ_in_six_pairs():
@@ -73,7 +75,8 @@ def test_noise_passes_for_a_frame_no_more_often_than_stated(name, tag, rng, monk
     wave, trials = waveform(name, 1, false_alarm=0.1), 1500
     stream = noise(rng, trials * wave.capture_samples // 2 + wave.capture_samples, 1e-3)
     captures = np.lib.stride_tricks.sliding_window_view(stream, wave.capture_samples)[:: wave.capture_samples // 2]
-    alarms = sum(wave.decode(capture, tag).tag is not None for capture in captures[:trials])
+    found = [wave.decode(capture, tag).tag for capture in captures[:trials]]
+    alarms = sum(each is not None and tag in (None, each) for each in found)
     assert alarms <= 0.1 * trials
     if wave.cyclic:  # its few trials are nearly independent, so the bound cannot be far too careful
         assert alarms >= 0.002 * trials
@@ -107,6 +110,16 @@ def test_a_frame_is_read_beside_a_carrier_or_a_short_burst(name, rng):
         else:
             samples[rng.integers(1200) :][:100] += noise(rng, 100, DRIVE)
         assert wave.decode(samples, tag).loss is None
+
+
+@both
+def test_frames_of_the_two_versions_are_told_apart(name, rng):
+    waves = [waveform(name, frame_version=version) for version in (1, 2)]
+    for tag in range(0, TAGS, 3):
+        for sender, listener in (waves, waves[::-1]):
+            samples = np.resize(heard(sender, rng, (tag, 1)), listener.capture_samples)
+            assert listener.decode(samples).loss is not None
+            assert listener.decode(samples, tag).loss is not None
 
 
 def test_a_beacon_and_a_frame_are_told_apart(rng):

@@ -1,6 +1,7 @@
 """Values to frames."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,16 @@ from sdr_otac.grc.blocks.parameters import count, numbers
 from sdr_otac.grc.blocks.pdus import Metadata, metadata, read_pdu, round_of
 from sdr_otac.radios.device import MAX_SAMPLES
 from sdr_otac.streams import Streams
-from sdr_otac.waveforms.marker import TAGS
+from sdr_otac.waveforms.layout import TAGS
 
 MAX_WAITING = 100_000
 
 
 class Encoder(Block):
-    """Sends one packet of a tagged stream for each PDU on `values` or `powers`. An empty PDU gives a silent packet.
+    """Sends a packet of a tagged stream for each PDU on `values` or `powers`. An empty PDU gives a silent packet.
 
-    A packet is a `tones` frame repeated `periods` times, or a `burst` frame with its margin before and after it.
+    A packet is a `tones` frame repeated `periods` times, or a `burst` frame with its margin before and after it. A
+    round of several frames gives a packet for each, tagged with its `part`; only the first keeps a `tx_time`.
 
     Args:
         values: If given, they are sent over and over, whenever no PDU waits.
@@ -43,9 +45,10 @@ class Encoder(Block):
         if (seed := count("seed", seed, -1)) >= 0:
             link.claim_seed(seed)
             self._generator = Streams(seed).generator("phases")
-        self._frames = 0
+        self._rounds = 0
         self._requests: deque[tuple[Metadata, Floats, bool]] = deque()
         self._writer = PacketWriter(self)
+        self._unsent: Iterator[Packet] = iter(())
         self.accept("values", lambda message: self._receive(message, coded=False))
         self.accept("powers", lambda message: self._receive(message, coded=True))
 
@@ -75,23 +78,31 @@ class Encoder(Block):
 
     def begin(self) -> None:
         self._writer.clear()
+        self._unsent = iter(())
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
-        if not self._writer.waiting:
-            if self._requests:
-                self._writer.waiting.append(self._packet(*self._requests.popleft()))
-            elif (values := self._values) is not None:
-                self._writer.waiting.append(self._packet({}, values, coded=False))
+        if not self._writer.waiting and (packet := next(self._unsent, None) or self._begin_round()):
+            self._writer.waiting.append(packet)
         return self._writer.write(outputs[0])
 
-    def _packet(self, facts: Metadata, values: Floats, coded: bool) -> Packet:
+    def _begin_round(self) -> Packet | None:
+        if self._requests:
+            self._unsent = self._packets(*self._requests.popleft())
+        elif (values := self._values) is not None:
+            self._unsent = self._packets({}, values, coded=False)
+        return next(self._unsent, None)
+
+    def _packets(self, facts: Metadata, values: Floats, coded: bool) -> Iterator[Packet]:
         waveform = self._waveform
-        round_index = round_of(facts, self._frames % TAGS if self._round < 0 else self._round)
-        self._frames += 1
-        if len(values):
-            powers = values if coded else self._code.encode(values[None], round_index)[0]
-            frame = waveform.encode(powers, round_index, self._generator)
-        else:
-            frame = np.zeros(waveform.frame_samples, np.complex64)
-        samples = np.tile(frame, self._periods) if waveform.cyclic else np.pad(frame, waveform.margin_samples)
-        return Packet(facts | metadata(round=round_index), samples)
+        round_index = round_of(facts, self._rounds % TAGS if self._round < 0 else self._round)
+        self._rounds += 1
+        facts = facts | metadata(round=round_index)
+        powers = values if coded or not len(values) else self._code.encode(values[None], round_index)[0]
+        for part in range(waveform.parts):
+            if len(powers):
+                frame = waveform.encode(powers, round_index, self._generator, part=part)
+            else:
+                frame = np.zeros(waveform.frame_samples, np.complex64)
+            samples = np.tile(frame, self._periods) if waveform.cyclic else np.pad(frame, waveform.margin_samples)
+            yield Packet(facts | metadata(part=part) if waveform.parts > 1 else facts, samples)
+            facts = {key: value for key, value in facts.items() if key != "tx_time"}

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from sdr_otac import plugins
 from sdr_otac.arrays import Floats
+from sdr_otac.compiled import compile_now
 from sdr_otac.errors import InputError
 from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment, load_experiment
 from sdr_otac.experiments.sources import Source, read_keys
-from sdr_otac.files.settings import Settings, check_version, flatten, override, validate
+from sdr_otac.files.settings import check_version, flatten, override
+from sdr_otac.files.suggest import suggestion
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.problems.base import Problem, ProblemFactory
 from sdr_otac.problems.mirrored import Mirrored
@@ -21,15 +24,9 @@ from sdr_otac.protocol.code import Code
 from sdr_otac.protocol.medium import AssumedChannel
 from sdr_otac.recording.reading import open_recording
 from sdr_otac.recording.runs import FORMAT_VERSION
-from sdr_otac.waveforms.choice import make_waveform
-from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
-
-_WAVEFORMS = ("tones", "burst")
-
-
-class _Waveforms(Settings):
-    tones: TonesSettings = TonesSettings()
-    burst: BurstSettings = BurstSettings()
+from sdr_otac.schemes.over_the_air import is_gradient
+from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.choice import load_waveform, recorded_table, settings_for
 
 
 class Link:
@@ -37,14 +34,15 @@ class Link:
 
     Args:
         experiment: A preset or an experiment file. Its protocol is `robust` unless it says otherwise, as on a bench.
-        keys: Values by dotted key: the experiment's, and a bench's `tones.` and `burst.` tables.
-        dimension: The number of values in a frame, for `average` and `solve`; 0 for the experiment's own.
+        waveform: As in a bench file: tones, burst or a plug-in.
+        keys: Values by dotted key: the experiment's, and those of a waveform's table, such as `tones.guard_bins`.
+        dimension: The number of values in a round, for `average` and `solve`; 0 for the experiment's own.
         problem: Your own problem, as for `sdr_otac.run`.
         recording: If a run made this recording, it gives the waveform, and the experiment if that is left empty.
         noise_dbfs: The stored noise floor, for the protocols that need one; so is `gain_sum`, the paper's 1/γ.
 
     Attributes:
-        recorded: Whether the recording is that of a run, in which each capture is one round.
+        recorded: Whether the recording is that of a run, in which each capture is one frame.
     """
 
     def __init__(
@@ -62,20 +60,25 @@ class Link:
         if not (isinstance(keys or {}, Mapping) and all(isinstance(key, str) for key in keys or {})):
             raise InputError(f'The keys must be a dict, such as {{"agents": 3}}, not {keys!r:.60}.')
         own = {key.removeprefix("bench."): value for key, value in flatten(keys or {}).items()}
-        tables = override({}, {key: own.pop(key) for key in list(own) if key.partition(".")[0] in _WAVEFORMS})
+        known = {plugins.table_name(str(each)) for each in (waveform, *plugins.installed("waveforms"))}
+        tables = override({}, {key: own.pop(key) for key in list(own) if key.partition(".")[0] in known})
         head, run_index = _recorded(recording), 0
         self.recorded = "otac:waveform" in head
         if recording and self.recorded:
-            waveform = str(head["otac:waveform"])
-            tables = {waveform: head.get("otac:settings", {})}
+            name = str(head["otac:waveform"])
+            if plugins.table_name(str(waveform)) != name:
+                if name not in plugins.installed("waveforms"):  # a recording never chooses a file to be run
+                    raise InputError(f"{recording} holds frames of {name!r:.40}. Give the link that plug-in waveform.")
+                waveform = name
+            tables = {plugins.table_name(waveform): recorded_table(head, recording)}
             found, run_index = _run_of(Path(recording))
             experiment = experiment or found
         if not (experiment or problem or recording):
             raise InputError(
                 "Name the experiment, or a recording of a run: in Companion, or with --set recording=FILE."
             )
-        if waveform not in _WAVEFORMS:
-            raise InputError(f"The waveform must be tones or burst, not {waveform!r:.40}.")
+        waveform = _checked_reference(waveform)
+        settings = settings_for(waveform, tables.get(plugins.table_name(waveform), {}), "The link")
 
         self.experiment = _load(experiment, own, count("dimension", dimension, 0), problem=problem)
         self.streams = run_streams(self.experiment, run_index)
@@ -83,13 +86,17 @@ class Link:
         made = self.make_problem()
         self._carried = Mirrored(made) if self.experiment.scheme == "otacs" else made
         self.dimension, self.value_range = self._carried.dimension, self._carried.value_range
-        slots = self.make_code().slots
+        transceivers = make_transceivers(self.experiment, self._carried, self.streams, self.assumed_channel)
+        self._equaliser = transceivers.equaliser if self.recorded and is_gradient(made.cost(0)) else None
+        slots = transceivers.code.slots
         if head.get("otac:slots", slots) != slots:
             raise InputError(
                 f"{recording} holds frames of {head['otac:slots']!r:.20} slots, and this experiment's have {slots}. "
                 "Name the experiment that was recorded."
             )
-        self.waveform = make_waveform(getattr(validate(_Waveforms, tables, "The link"), waveform), slots)
+        self.waveform: Waveform = load_waveform(waveform)(settings, slots)
+        if not self.waveform.cyclic:
+            compile_now("sdr_otac.waveforms")
         self._noise_dbfs = None if noise_dbfs is None else number("noise_dbfs", noise_dbfs, -300, 60)
         self._gain_sum = None if gain_sum is None else number("gain_sum", gain_sum, 0, 1e12)
         self._seeds: set[int] = set()
@@ -100,6 +107,10 @@ class Link:
 
     def make_code(self) -> Code:
         return make_transceivers(self.experiment, self._carried, self.streams, self.assumed_channel).code
+
+    def lent_coordinate(self, round_index: int) -> int | None:
+        """In the recording of a run, the coordinate whose slots carried the agents' shared level in this round."""
+        return None if self._equaliser is None else self._equaliser.coordinate(round_index)
 
     def noise_power(self) -> float:
         """The stored noise floor, as a slot's energy."""
@@ -130,6 +141,16 @@ def checked_link(link: Any) -> Link:
     if not isinstance(link, Link):
         raise InputError(f"A block's link must be the ID of an OTAC Link block, not {link!r:.60}.")
     return link
+
+
+def _checked_reference(reference: Any) -> str:
+    installed = sorted(plugins.installed("waveforms"), reverse=True)
+    if not isinstance(reference, str) or (":" not in reference and reference not in installed):
+        raise InputError(
+            f'The waveform must be {" or ".join(installed)}, or a plug-in as "file.py:Class", not {reference!r:.40}.'
+            f"{suggestion(str(reference), installed)}"
+        )
+    return plugins.anchor(reference, Path())
 
 
 def _load(source: Source, keys: dict[str, Any], dimension: int, *, problem: ProblemFactory | None) -> Experiment:

@@ -50,6 +50,11 @@ def whole_number(key: str, value: Any) -> int:
     return int(pmt.to_long(value))
 
 
+def part_of(facts: Metadata) -> int | None:
+    """Which frame of its round a packet is, if it says so."""
+    return whole_number("part", facts["part"]) if "part" in facts else None
+
+
 def round_of(facts: Metadata, otherwise: int) -> int:
     """The round that a frame belongs to."""
     return whole_number("round", facts["round"]) if "round" in facts else otherwise

@@ -9,8 +9,8 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.parameters import count, number
-from sdr_otac.grc.blocks.pdus import Metadata, metadata, round_of
-from sdr_otac.waveforms.marker import TAGS
+from sdr_otac.grc.blocks.pdus import Metadata, metadata, part_of, round_of
+from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.search import Found, FrameSearch
 
 #: How far a tag lies before a gap in the stream: a radio's source puts `rx_time` on the first sample after one.
@@ -21,7 +21,7 @@ class Synchroniser(Block):
     """Finds frames, and passes each on as one packet of the length that the decoder takes.
 
     Args:
-        packets: Whether the input is a tagged stream of one packet a round. Exactly one packet then goes out for each
+        packets: Whether the input is a tagged stream of one packet a frame. Exactly one packet then goes out for each
             that comes in, frame or no frame, which keeps a closed loop going. Otherwise the stream is searched.
         max_offset_hz: For `tones`, the largest carrier offset to find and remove. It must be common to all senders.
         first_round: A frame carries the low 8 bits of its round. With -1 they are the round, as an encoder counts.
@@ -46,7 +46,9 @@ class Synchroniser(Block):
         self.set_min_output_buffer(0, BUFFER_SAMPLES)
 
     def begin(self) -> None:
-        self._reader, self._search = PacketReader(self), FrameSearch(self._waveform, self._max_offset)
+        self._reader = PacketReader(self)
+        if not self._packets:
+            self._search = FrameSearch(self._waveform, self._max_offset)
         self._writer.clear()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -77,22 +79,28 @@ class Synchroniser(Block):
         expected = samples[-length:] if waveform.cyclic else samples[:length]  # late senders have begun by the end
         tag = None if wanted < 0 else wanted % TAGS
         off_carrier = waveform.cyclic and self._max_offset > 0
-        if off_carrier or (len(samples) > length and not self._holds(expected, tag)):
+        searchable = waveform.hop_samples > 0
+        if searchable and (off_carrier or (len(samples) > length and not self._holds(expected, tag, part_of(tags)))):
             search = FrameSearch(waveform, self._max_offset)
             if frames := [found for found in search.push(samples) + search.flush() if tag in (None, found.tag)]:
                 return self._packet(max(frames, key=lambda found: found.score), tags)
         return Packet(tags, expected)
 
-    def _holds(self, capture: Samples, tag: int | None) -> bool:
-        if not self._waveform.cyclic:
-            return self._waveform.decode(capture, tag).loss is None
-        seen = self._waveform.candidates(capture, 0.0)  # unlike `decode`, it refuses a frame that ends in the capture
-        return bool(seen.scores[0]) and tag in (None, seen.tags[0])
+    def _holds(self, capture: Samples, tag: int | None, part: int | None) -> bool:
+        waveform = self._waveform
+        if part is None and waveform.parts > 1:
+            tag = None
+        if not waveform.cyclic:
+            return waveform.decode(capture, tag, part=part or 0).loss is None
+        seen = waveform.candidates(capture, 0.0)  # it is stricter than `decode` with a frame that ends in the capture
+        return bool(seen.scores[0]) and (tag is None or seen.tags[0] == waveform.layout.tag(tag, part or 0))
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:
         if self._round >= 0:
             self._round += (found.tag - self._round) % TAGS
         facts = metadata(round=found.tag if self._round < 0 else self._round, frame_start=int(found.start))
+        if self._waveform.parts > 1:
+            facts |= metadata(part=found.part)
         if self._max_offset and self._waveform.cyclic:
             facts |= metadata(offset_hz=found.offset * self._rate_hz)
         return Packet(facts | tags, found.samples)

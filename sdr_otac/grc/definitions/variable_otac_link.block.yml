@@ -68,10 +68,12 @@ documentation: >-
     problem. The presets carry values from -1 to 1.
 
 
-    Waveform: tones is a repeated symbol, for radios without a clock. burst is sent once, at a given time.
+    Waveform: tones is a repeated symbol, for radios without a clock. burst is sent once, at a given time. A
+    plug-in is named as in a bench file: file.py:Class.
 
 
-    Values a frame: the dimension of average or solve; 0 keeps the experiment's.
+    Values a frame: the dimension of average or solve; 0 keeps the experiment's. More than 36 values with tones, or
+    126 with burst, go as several frames, with a packet for each.
 
 
     Keys: a dict of what --set takes, such as {"agents": 3, "seed": 1, "tones.fft_size": 4096}.

@@ -1,0 +1,219 @@
+"""One radio's use of a waveform: its frames, its judgement of captures, and all that it learns from them.
+
+A modem knows the round that its owner tells it and the samples that its radio gave, and nothing else. A bench, a replay
+and the GNU Radio blocks all listen through it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_otac.arrays import Floats, Samples, State
+from sdr_otac.compiled import plain
+from sdr_otac.errors import InputError
+from sdr_otac.protocol.medium import Loss
+from sdr_otac.waveforms.base import Decoded, Measured, Waveform, clipped, without_offset
+from sdr_otac.waveforms.excision import Occupancy
+from sdr_otac.waveforms.layout import TAGS, Layout
+
+#: The share of a measured CFO by which a listener moves its carrier.
+_TRACKING_GAIN = 0.5
+#: With each move it also gives up this share of its shift, but no more than so many bins. Agreement alone would let
+#: the common carrier take a random walk.
+_ANCHOR_SHARE, _ANCHOR_BINS = 0.005, 0.2
+#: The losses that a frame too far off the carrier may be taken for.
+_MAYBE_OFF_CARRIER = (Loss.NO_FRAME, Loss.STALE, Loss.INTERFERENCE)
+_FLOOR_FRAMES = 16
+#: The air is empty if three quarters of the cells lie under this multiple of the noise floor.
+_EMPTY = 2.5
+#: The captures from which a listener learns the interference before it measures its floor.
+_LEARNING_CAPTURES = 4
+
+
+class Reception(NamedTuple):
+    """What a radio heard in one round.
+
+    Attributes:
+        energies: (slots,) Σ link gain × power, plus noise. With the loss `NO_FRAME` they are what lay where the slots
+            would be, and with any other loss zeros.
+        loss: Why they must not be used, or None. A round is lost if any slot has lost all its cells.
+        silent: There was no frame, and nothing but the usual noise either: nobody within reach has sent.
+        rounds_ahead: If the frames were of another round, by how many the senders are ahead, from −128 to 127.
+    """
+
+    energies: Floats
+    loss: Loss | None
+    silent: bool = False
+    rounds_ahead: int | None = None
+
+
+class Modem:
+    """Makes one radio's frames, and turns its captures into slot energies.
+
+    A round is `waveform.parts` frames, each sent and heard in its turn. None is ever repeated or acknowledged, so a
+    clock alone can schedule them.
+
+    Args:
+        generator: For the phases of what it sends. No two radios may share a seed.
+        require_frame: Whether a capture without a marker is lost.
+        clipping: Whether a capture that reaches full scale is lost, as it must be after a radio's converter.
+
+    Attributes:
+        cfo: How far above its own carrier it has found the others', in cycles a sample. It sends and listens there.
+
+    >>> from sdr_otac.waveforms.tones import Tones, TonesSettings
+    >>> tones, powers = Tones(TonesSettings(), slots=200), np.linspace(0, 1, 200)
+    >>> sender, listener = Modem(tones), Modem(tones)
+    >>> listener.listen(round_index=5)
+    >>> for part in range(tones.parts):
+    ...     _ = listener.hear(np.tile(sender.frame(powers, 5, part), 2), part)
+    >>> tones.parts, np.allclose(listener.finish().energies, powers, atol=0.01)
+    (3, True)
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        generator: np.random.Generator | None = None,
+        *,
+        require_frame: bool = True,
+        clipping: bool = True,
+    ) -> None:
+        self.waveform, self.require_frame, self._clipping = waveform, require_frame, clipping
+        self._generator = generator or np.random.default_rng()
+        self._occupancy = Occupancy((waveform.layout.copies, waveform.layout.columns))
+        self.cfo = 0.0
+        self._floor: float | None = None
+        self.listen(0)
+
+    @property
+    def shift(self) -> float:
+        """`cfo` in whole cycles a frame, which keeps a repeated frame seamless. The radio itself is never retuned."""
+        return round(self.cfo * self.waveform.frame_samples) / self.waveform.frame_samples
+
+    def frame(self, powers: Floats, round_index: int, part: int = 0) -> Samples:
+        """(frame_samples,) what to send as this part of a round, for its (slots,) powers from 0 to 1."""
+        return self.waveform.encode(powers, round_index, self._generator, part=part, shift=self.shift)
+
+    def listen(self, round_index: int) -> None:
+        """Begin to listen to a round. Follow with `hear` for each part that was captured, and then `finish`."""
+        self._round = round_index
+        self._marked, self._unmarked = _Sums(self.waveform.layout), _Sums(self.waveform.layout)
+        self._losses: Counter[Loss] = Counter()
+        self._ahead: Counter[int] = Counter()
+        self._empty = 0
+
+    def hear(self, samples: Samples, part: int = 0, fault: Loss | None = None) -> Decoded | None:
+        """Judge the capture of one part, and learn from it. `fault` is what its own radio said of it.
+
+        Returns:
+            The frame as it was read, or None if the samples could not be used.
+        """
+        fault = fault or (Loss.CLIPPED if self._clipping and clipped(samples) else None)
+        if fault is not None:
+            self._losses[fault] += 1
+            return None
+        decoded = self._decode(plain(samples, np.complex64), part)
+        measured, loss = decoded.measured, decoded.loss
+        if loss in (None, Loss.NO_FRAME):
+            measured = measured._replace(weights=self.waveform.cell_weights(measured, self._occupancy))
+        if loss is None or (loss is Loss.NO_FRAME and not self.require_frame):
+            self._marked.add(part, measured)
+            self._occupancy.learn(measured.cells, measured.marker.peak)
+        elif loss is not None:
+            self._losses[loss] += 1
+        if loss is None:
+            self._learn(measured)
+        elif loss is Loss.NO_FRAME:
+            self._unmarked.add(part, measured)
+            self._empty += self._is_empty(measured)
+        elif decoded.tag is not None and decoded.part == part % TAGS:
+            self._ahead[(decoded.tag - self._round + TAGS // 2) % TAGS - TAGS // 2] += 1
+        return decoded._replace(measured=measured)
+
+    def finish(self) -> Reception:
+        """The round's slot energies, from the parts that were heard."""
+        silent = 2 * self._empty > self.waveform.parts
+        if (energies := self._marked.energies(self._round)) is not None:
+            return Reception(energies, None, silent)
+        loss = max(self._losses, key=self._losses.__getitem__, default=Loss.SHORT)
+        noise = self._unmarked.energies(self._round) if loss is Loss.NO_FRAME else None
+        ahead = max(self._ahead, key=self._ahead.__getitem__, default=0)
+        return Reception(np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead or None)
+
+    def state(self) -> State:
+        """All that it has learnt, and where its phases stand. Take it between rounds."""
+        phases = self._generator.bit_generator.state
+        return {"cfo": self.cfo, "floor": self._floor, "occupancy": self._occupancy.state(), "phases": phases}
+
+    def restore(self, state: State) -> None:
+        """Go on from `state`, which a modem of the same waveform and kind of generator gave."""
+        layout = self.waveform.layout
+        if np.shape(state["occupancy"]["means"]) != (layout.copies, layout.columns):
+            raise InputError("The saved state of a radio belongs to frames of another layout. Use the same settings.")
+        self.cfo, self._floor = state["cfo"], state["floor"]
+        self._occupancy.restore(state["occupancy"])
+        self._generator.bit_generator.state = state["phases"]
+
+    def _decode(self, samples: Samples, part: int) -> Decoded:
+        """Decode at the tracked carrier or, failing that, wherever near it the wanted marker lies."""
+        waveform, shift = self.waveform, self.shift
+        tuned = without_offset(samples, shift) if len(samples) else samples
+        decoded = waveform.decode(tuned, self._round, part=part)
+        if waveform.max_shift and decoded.loss in _MAYBE_OFF_CARRIER and not decoded.measured.marker.quiet:
+            offset = waveform.find_carrier(tuned, waveform.layout.tag(self._round, part))
+            if offset and abs(shift + offset) <= waveform.max_shift:
+                before, self.cfo = self.cfo, shift + offset
+                again = waveform.decode(without_offset(samples, self.shift), self._round, part=part)
+                if again.loss is None:
+                    return again
+                self.cfo = before
+        return decoded
+
+    def _learn(self, measured: Measured) -> None:
+        floor, waveform = measured.marker.floor, self.waveform
+        self._floor = floor if self._floor is None else self._floor + (floor - self._floor) / _FLOOR_FRAMES
+        most = _ANCHOR_BINS / waveform.frame_samples
+        anchor = min(max(_ANCHOR_SHARE * self.cfo, -most), most)
+        cfo = self.cfo + _TRACKING_GAIN * (self.shift + measured.cfo - self.cfo) - anchor
+        self.cfo = min(max(cfo, -waveform.max_shift), waveform.max_shift)
+
+    def _is_empty(self, measured: Measured) -> bool:
+        floor = measured.marker.floor if self._floor is None else self._floor
+        level = np.sort(measured.cells, axis=None)[3 * measured.cells.size // 4]
+        return bool(measured.marker.quiet and level <= _EMPTY * floor)
+
+
+class _Sums:
+    """The weighted mean of each slot's cells, as a round's frames come in."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._sums = np.zeros((layout.parts, 2, layout.width))
+
+    def add(self, part: int, measured: Measured) -> None:
+        layout = self._layout
+        weights = np.ones(measured.cells.shape) if measured.weights is None else measured.weights
+        terms = np.stack([weights * measured.cells, weights], axis=1)[..., : layout.width]
+        np.add.at(self._sums, layout.groups(part), terms)
+
+    def energies(self, round_index: int) -> Floats | None:
+        """(slots,), or None if a slot has no cell."""
+        totals, weights = (self._layout.in_slot_order(self._sums[:, kind], round_index) for kind in range(2))
+        return totals / weights if weights.all() else None
+
+
+def noise_floor(waveform: Waveform, captures: Iterable[Samples]) -> float | None:
+    """The mean slot energy in captures of empty air, without the interference that a listener would excise.
+
+    Returns:
+        The floor, on the scale of `Reception.energies`. None if too few of the captures can be used.
+    """
+    modem, levels = Modem(waveform, require_frame=False), []
+    for samples in captures:
+        decoded = modem.hear(samples)
+        if decoded is not None and decoded.loss is Loss.NO_FRAME:
+            levels.append(np.average(decoded.cells, axis=0, weights=decoded.measured.weights).mean())
+    return float(np.mean(levels[_LEARNING_CAPTURES:])) if len(levels) > _LEARNING_CAPTURES else None
