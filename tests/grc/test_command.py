@@ -48,19 +48,19 @@ def small(path, blocks=(), connections=()):
 
 def test_the_list_gives_each_flowgraph_its_title():
     rows = [line.split(None, 1) for line in cli("grc").stdout.splitlines()]
-    assert rows == [[name, read(name)["options"]["parameters"]["title"]] for name in NAMES] and len(NAMES) == 7
+    assert rows == [[name, read(name)["options"]["parameters"]["title"]] for name in NAMES] and len(NAMES) == 9
 
 
 def test_every_block_has_help_and_is_used_by_a_flowgraph():
     definitions = [yaml.safe_load(path.read_text()) for path in catalogue.DEFINITIONS.glob("*.block.yml")]
     used = {block["id"] for name in NAMES for block in blocks_of(name).values()}
     made = {re.search(r"otac\.(\w+)\(", str(each["templates"]))[1] for each in definitions}
-    assert made == set(otac.__all__) - {"soapy_driver"}
+    assert made == set(otac.__all__) - {"soapy_driver", "uhd_address"}
     for each in definitions:
         assert each["id"] in used and each["category"] == "[OTAC]" and len(each["documentation"]) > 100
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("pluto", "usrp"))])
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("pluto", "uhd", "usrp"))])
 def test_no_radio_flowgraph_has_an_address_or_hands_an_unchecked_one_to_gnu_radio(name):
     blocks = blocks_of(name)
     assert blocks["address"]["parameters"]["value"] == '""'

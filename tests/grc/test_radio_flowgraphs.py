@@ -22,11 +22,11 @@ from tests.grc.runtime import PATIENCE_S, until
 from tests.support import COMMAND, cli
 
 #: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
-MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70)}
+MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70), "uhd": ("burst", 0, 70)}
 
 
-def emulated(make, **air):
-    bench = load_bench(f"{make}-emulated", {"waveform": MAKES[make][0]})
+def emulated(make, overrides=None, **air):
+    bench = load_bench(f"{make}-emulated", {"waveform": MAKES[make][0], **(overrides or {})})
     air = {"link_spread_db": 0, "link_snr_db": 25, **air}
     return Emulator(bench.model_copy(update={"radios": bench.radios[:3], "air": air}), real_time=True)
 
@@ -59,7 +59,8 @@ def test_the_sender_starts_at_the_lowest_gain_and_the_listener_and_a_bench_read_
         sender.slide("gain_db", nominal_db)
         listener.until(lambda: len(listener.lines) >= 2)
         assert listener.lines[1]["values"] == pytest.approx([0.5], abs=0.05)
-        assert not emulator.receiver(f"{make}1").agc
+        assert not emulator.receiver(f"{make}1").agc and not emulator.receiver(f"{make}1").iq_tracking
+        assert make == "pluto" or min(emulator._devices[f"{make}1"].bandwidth_hz.values()) >= 1e6
         sender.slide("level", -0.3)
         listener.until(lambda: listener.lines[-1]["values"] == pytest.approx([-0.3], abs=0.05))
         assert listener.end(signal.SIGINT) == 0
@@ -81,7 +82,8 @@ def test_the_sender_starts_at_the_lowest_gain_and_the_listener_and_a_bench_read_
 @pytest.mark.parametrize("make", MAKES)
 def test_the_listener_reads_the_rounds_of_a_python_bench(start, make):
     code, values, rounds = benchs_code(), np.linspace(-0.9, 0.8, 8), count(1000)
-    with emulated(make) as emulator, open_medium(only(emulator.bench, 0, 2), None, streams=Streams(0)) as medium:
+    x310 = {} if make == "pluto" else {"radios.1.options.emulate.model": "x310"}  # which has no AGC to switch off
+    with emulated(make, x310) as emulator, open_medium(only(emulator.bench, 0, 2), None, streams=Streams(0)) as medium:
         address = emulator.addresses[f"{make}1"]
         listener = start(f"{make}_listener", emulator.environment, address=address, dimension=0, first_round=1000)
         listener.until(lambda: emulator.receiver(f"{make}1").is_open)

@@ -10,6 +10,7 @@ from sdr_otac.grc.blocks.hardware import PlutoGuard, prepared_radio, soapy_drive
 from sdr_otac.grc.blocks.link import Link
 from sdr_otac.grc.blocks.recording_source import RecordingSource
 from sdr_otac.grc.blocks.synchroniser import Synchroniser
+from sdr_otac.grc.blocks.usrp import UsrpGuard, soapy_source, uhd_address
 
 __all__ = [
     "Agent",
@@ -23,6 +24,9 @@ __all__ = [
     "RecordingSource",
     "Synchroniser",
     "Trace",
+    "UsrpGuard",
     "prepared_radio",
     "soapy_driver",
+    "soapy_source",
+    "uhd_address",
 ]

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-import pmt
 
 from sdr_otac.errors import InputError
 from sdr_otac.grc import supervision
@@ -14,12 +13,8 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.hardware import check_tx_gain, make_radios
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import number
-from sdr_otac.grc.blocks.pdus import make_pdu, metadata, whole_number
+from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, Schedule, checked_period_s
 from sdr_otac.protocol.medium import Loss
-
-#: A queued burst cannot be withdrawn, so none is handed to a radio much longer than this before it is due.
-_MOST_AHEAD_S = 0.5
-_FIRST_LEAD_S = 0.02
 
 
 class BurstSink(Block):
@@ -51,7 +46,7 @@ class BurstSink(Block):
             raise InputError(
                 f"The block has {radios} radios and {len(listed)} addresses. Separate those by semicolons."
             )
-        self._period_s = number("period_s", period_s, 1e-4, _MOST_AHEAD_S)
+        self._period_s = checked_period_s(period_s)
         super().__init__("burst_sink", inputs=[np.complex64] * len(listed))
         self._send_status = self.offer("status")
         self._opened = ExitStack()
@@ -70,18 +65,16 @@ class BurstSink(Block):
         if len(self._radios) > 1:
             self._radios[0].share_time(list(self._radios[1:]))
         self._readers = [PacketReader(self, port) for port in range(len(self._radios))]
-        self._rate_hz, self._lead_s, self._last_tick = self._radios[0].tuning.rate_hz, _FIRST_LEAD_S, -1
+        self._schedule = Schedule(self._period_s, self._radios[0].tuning.rate_hz, self._radios[0].now)
         self._gain_db = math.nan
 
     def end(self) -> None:
         self._opened.close()
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
-        first = self.nitems_read(0)
-        for tag in self.get_tags_in_range(0, first, first + 1, pmt.intern("tx_time")):
-            if self._tick_of(tag.value) - self._radios[0].now() > _MOST_AHEAD_S * self._rate_hz:
-                time.sleep(_FIRST_LEAD_S)
-                return 0
+        if self._schedule.must_wait(self):
+            time.sleep(FIRST_LEAD_S)
+            return 0
         # The inputs are read in step, or the end of one stream would end the block before the others were read.
         available = min(map(len, inputs))
         packets = [reader.read(samples[:available]) for reader, samples in zip(self._readers, inputs, strict=True)]
@@ -97,28 +90,9 @@ class BurstSink(Block):
                 radio.set_gains(tx_gain_db=wanted_db)
             self._gain_db = wanted_db
         tags = packets[0].tags
-        if "tx_time" in tags:
-            tick = self._tick_of(tags["tx_time"])
-        else:
-            period = max(round(self._period_s * self._rate_hz), 1)
-            earliest = max(self._radios[0].now() + round(self._lead_s * self._rate_hz), self._last_tick + 1)
-            tick = -(-earliest // period) * period
+        tick = self._schedule.next_tick(tags)
         for radio, packet in zip(self._radios, packets, strict=True):
             radio.send_at(packet.samples, tick)
         losses = [loss for radio in self._radios if (loss := radio.finish_send()) is not None]
-        self._last_tick = tick
-        if Loss.LATE in losses:
-            self._lead_s = min(2 * self._lead_s, _MOST_AHEAD_S)
-        seconds, rest = divmod(tick, self._rate_hz)
-        facts = {
-            **tags,
-            "tx_time": pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._rate_hz)),
-        }
-        self._send_status(make_pdu(facts | (metadata(lost=str(losses[0])) if losses else {}), np.zeros(0)))
-
-    def _tick_of(self, value: Any) -> int:
-        parts = [pmt.tuple_ref(value, index) for index in range(pmt.length(value))] if pmt.is_tuple(value) else []
-        if len(parts) != 2 or not pmt.is_real(parts[1]) or not 0 <= pmt.to_double(parts[1]) < 1e6:
-            raise InputError(f"tx_time must be a tuple of whole seconds and their fraction, not {value!s:.60}.")
-        whole, rest = divmod(whole_number("tx_time's seconds", parts[0]) * self._rate_hz, 1)
-        return int(whole) + round(rest + pmt.to_double(parts[1]) * self._rate_hz)
+        loss = Loss.LATE if Loss.LATE in losses else next(iter(losses), None)
+        self._send_status(self._schedule.conclude(tags, tick, loss))

@@ -19,7 +19,7 @@ _LOSSES = {s.TIME_ERROR: Loss.LATE, s.UNDERFLOW: Loss.SHORT, s.CORRUPTION: Loss.
 _LEAD_S = (0.02, 0.32)
 _SHRINK = 0.95
 _MAX_REPORTS = 1000  # read in one go: a late USRP sends one for every packet
-_TAIL = np.zeros(32, np.complex64)  # flushes the interpolation filters, so that the DAC rests at zero
+TAIL = np.zeros(32, np.complex64)  # flushes the interpolation filters, so that the DAC rests at zero
 
 
 class TransmitStream(s.Stream):
@@ -59,7 +59,7 @@ class TransmitStream(s.Stream):
         link = self._link
         first, now = tick - link.guard, link.now()
         starts = link.due(first, now)
-        burst = np.concatenate([np.zeros(link.guard, np.complex64), samples, _TAIL])
+        burst = np.concatenate([np.zeros(link.guard, np.complex64), samples, TAIL])
         self._begin(starts, len(burst))
         self._burst_tick, self._queued_tick = first, now
         if first < 0:  # it would reach the FPGA as a time in the far future
@@ -119,7 +119,7 @@ class TransmitStream(s.Stream):
         self.halt()  # a stream that is closed under a writing thread crashes the process
         try:
             if self._unended:
-                self._device.writeStream(self._handle, [_TAIL], len(_TAIL), s.END_BURST, 0, s.SLICE_US)
+                self._device.writeStream(self._handle, [TAIL], len(TAIL), s.END_BURST, 0, s.SLICE_US)
         finally:
             self._unended = False
             super().close()
@@ -180,7 +180,7 @@ class TransmitStream(s.Stream):
         if self._unended:
             self._drain_reports()
             self._acknowledged = False  # any so far was for an earlier burst
-            self._write(_TAIL, 0, last=True)
+            self._write(TAIL, 0, last=True)
         self._await_acknowledgement()
         self._deactivate()
         self._active, self._burst_tick = False, None
