@@ -23,6 +23,8 @@ CASES = [
     ("pluto-emulated", "tones"),
     ("usrp-emulated", "tones"),
     ("usrp-emulated", "burst"),
+    ("uhd-emulated", "tones"),
+    ("uhd-emulated", "burst"),
     ("mixed-emulated", "tones"),
 ]
 
