@@ -17,7 +17,7 @@ from typing import Any, Self
 from sdr_otac.radios import claims
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.guardian_process import BEGUN, ENDED
-from sdr_otac.radios.spec import Site
+from sdr_otac.radios.spec import RadioSpec, Site
 
 #: How long a guardian may take to start, or to answer.
 _PATIENCE_S = 30.0
@@ -50,7 +50,7 @@ class Guard:
         self._wards: dict[str, dict[str, Any]] = {
             spec.name: {
                 "driver": spec.driver,
-                "device": repr(radio.identity or (spec.driver, spec.address)),
+                "device": device_of(radio, spec),
                 "imports": radio.lazy_imports,
                 "host_fed": radio.host_fed,
             }
@@ -143,6 +143,11 @@ class Guard:
                 finally:
                     line.setblocking(False)
         return news.count(ENDED)
+
+
+def device_of(radio: Radio, spec: RadioSpec) -> str:
+    """The name under which programs claim a radio's device."""
+    return repr(radio.identity or (spec.driver, spec.address))
 
 
 def interruptions() -> int:
