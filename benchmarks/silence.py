@@ -302,8 +302,9 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
         emulator.stall(name) if stall else emulator.unplug(name, powered=trial.fault == "unplug-powered")
         watch.going_on(trial.outage_s)
         emulator.resume(name) if stall else emulator.plug(name)
-        # One that has lost its power is back with the carrier that it leaks from power-up, which no program began.
-        watch.away = name if trial.fault == "unplug" else None
+        # A Pluto that has lost its power is back with its carrier on. Only a program that goes on can know.
+        goes_on = trial.program == "run" and trial.moment != "start"
+        watch.away = name if trial.fault == "unplug" and not goes_on else None
         watch.going_on(0.3, until_silent=name)
     program.send(trial.ending, group=trial.group)
     watch.halted(lambda: not program.alive and program.hung_up)

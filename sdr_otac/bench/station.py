@@ -7,7 +7,6 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
-from sdr_otac.errors import RadioError
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
 
@@ -54,13 +53,13 @@ class Station:
         self._jobs.put(None)
 
     def retire(self, radio: Radio) -> None:
-        """The job that closes a dropped radio. If it cannot be silenced, it is muted as soon as it answers again."""
-        try:
-            radio.silence()
-        except (RadioError, OSError):
-            self._may_be_sending = True
-        finally:
-            radio.close()
+        """The job that closes a dropped radio.
+
+        It is muted as soon as it answers again, however long the pause before it is reopened: it may have kept its
+        last frame, or have started up with its carrier on.
+        """
+        self._may_be_sending = not radio.host_fed
+        radio.close()
 
     def reopen(self, radio: Radio) -> None:
         radio.open()

@@ -11,6 +11,7 @@ import sdr_otac
 from sdr_otac.errors import RadioError
 from sdr_otac.protocol.medium import Loss
 from tests.bench_medium.rigs import GAIN, every_mode, make_bench, make_profile, open_rig, rigging
+from tests.support import wait_for
 
 blocking_or_not = pytest.mark.parametrize("blocking", [False, True], ids=["virtual", "threaded"])
 
@@ -89,6 +90,43 @@ def test_a_call_that_hangs_is_given_up_and_nothing_overlaps_it():
             release.set()
         await_return(rig, (0,))
         rig.good_round()
+
+
+@pytest.mark.parametrize(("stuck", "call"), [(1, "start_cyclic"), (2, "capture")])
+def test_a_radio_that_hangs_keeps_no_sender_on_the_air(stuck, call, monkeypatch):
+    """It goes on only once the sender is silent, long before `timeout_s`. The round is lost, and no radio."""
+    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 0.1)
+    with open_rig(make_bench(timeout_s=100), blocking=True) as rig:
+
+        def hang(real, *values):
+            wait_for(lambda: "silence" in rig.radios[0].calls, 30)
+            return real(*values)
+
+        rig.radios[stuck].hooks[call] = hang
+        rig.good_round((0, 1), lost={2: Loss.OFFLINE})
+        assert rig.medium.crew.online == [0, 1, 2]
+
+
+def test_a_bench_that_is_always_slow_gets_more_time_on_the_air(monkeypatch, caplog):
+    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 0.0)
+    with open_rig(make_bench(), blocking=True) as rig:
+        rig.radios[2].hooks["capture"] = lambda real, count: time.sleep(0.2) or real(count)
+        assert rig.round().lost
+        await_return(rig, (0,))
+    assert "taken off the air" in caplog.text
+
+
+def test_a_radio_that_comes_back_sending_is_muted_long_before_it_is_reopened(monkeypatch):
+    monkeypatch.setattr("sdr_otac.bench.crew._RETRY_S", (1000, 1000))
+    with open_rig(make_bench(), blocking=True) as rig:
+        sender = rig.radios[0]
+        sender.hooks["close"] = lambda real: None
+        rig.radios[1].hooks["capture"] = lambda real, count: setattr(sender, "unplugged", True) or real(count)
+        assert rig.round().lost
+        wait_for(lambda: "mute" in sender.calls, 30)
+        assert rig.air.radiating()
+        sender.unplugged = False
+        wait_for(lambda: not rig.air.radiating(), 30)
 
 
 def test_a_radio_that_cannot_take_the_time_stays_out_and_the_others_go_on():
