@@ -124,11 +124,12 @@ class Guard:
                 )
             line.settimeout(_PATIENCE_S)
             _tell(line, orders)
-            line.setblocking(False)
             if status := starter.wait(_PATIENCE_S):
                 raise OSError(f"it ended with status {status}")
         except (OSError, subprocess.TimeoutExpired) as error:
             _log.warning("The guardian did not start (%s). After a crash or kill -9, run `sdr-otac mute`.", error)
+        finally:
+            line.setblocking(False)
 
     def _count_mutings(self) -> int:
         """The mutings since the last call. One that is under way is waited for: the guardian soon breaks it off."""
