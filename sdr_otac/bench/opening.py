@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import methodcaller
 
 from sdr_otac import plugins
@@ -12,6 +12,7 @@ from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.base import Radio
+from sdr_otac.radios.device import TurnedDownError
 from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import Site
@@ -90,13 +91,16 @@ def _shut_down(
         The names of the radios that are known to be silent.
     """
     silent: set[str] = set()
+    closed: set[str] = set()
 
     def silence(radio: Radio) -> None:
         try:
             radio.silence()
-        except Exception:
-            radio.close()  # which may reach it by a new connection, and must not wait for another radio's turn
-            raise
+        except Exception:  # a new connection may reach it, and must not wait for another radio's turn
+            closed.add(radio.name)
+            radio.close()
+            with suppress(TurnedDownError):
+                radio.mute()
         silent.add(radio.name)
 
     def start(radio: Radio, step: Callable[[Radio], None]) -> list[threading.Thread]:
@@ -104,7 +108,7 @@ def _shut_down(
             try:
                 step(radio)
             except Exception as error:
-                _log.warning("Radio %r may still be sending (%s). Run `sdr-otac mute`.", radio.name, error)
+                _log.warning("Radio %r may still be sending. %s Then run `sdr-otac mute`.", radio.name, error)
 
         if not blocking.get(radio.name, True):
             attempt()
@@ -125,6 +129,6 @@ def _shut_down(
     wait(silencing)
     hung = {thread.name for thread in silencing if thread.is_alive()}
     for radio in touched:
-        if radio.name not in hung:  # closing under a call that is still running can crash a vendor's library
+        if radio.name not in hung | closed:  # closing under a call that is still running can crash a vendor's library
             wait(start(radio, methodcaller("close")))
     return silent - hung
