@@ -113,7 +113,7 @@ class Trial:
             {"name": f"{make}{k}-{os.getpid()}", "driver": f"emulated-{make}", "max_tx_gain_db": ceiling_db}
             for k, (make, ceiling_db) in enumerate(zip(makes, self.ceilings_db, strict=True))
         ]
-        air = {"link_spread_db": 0, "link_snr_db": 30, "noise_dbfs": -60}
+        air = {"link_spread_db": 0, "link_snr_db": 30, "noise_dbfs": -60, "leakage_dbc": -45}
         return BenchSettings(frequency_hz=915e6, waveform=waveform, sync=sync, radios=radios, air=air)
 
     def words(self, address: str) -> list[str]:
@@ -148,6 +148,17 @@ class Program:
     def send(self, name: str, *, group: bool = False) -> None:
         if self.alive:
             (os.killpg if group else os.kill)(self.pid, Signals[name])
+
+    def frozen_if(self, condition) -> bool:
+        """Stop the program, and leave it so if `condition` holds. A frame may be shorter than a signal takes."""
+        if not condition():
+            return False
+        self.send("SIGSTOP")
+        if self.alive:
+            os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        if not (holds := condition()):
+            self.send("SIGCONT")
+        return holds
 
     @property
     def alive(self) -> bool:
@@ -286,11 +297,12 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
         watch.until(on_the_air, "the first frame")
     time.sleep(trial.delay_s)
     if trial.moment == "mid-frame":
-        watch.until(on_the_air, "a frame")
+        watch.until(lambda: program.frozen_if(on_the_air), "a frame")
     if not program.alive:
         watch.faults.append(f"the program ended by itself, with status {program.status}")
 
     if trial.fault in STOPS:
+        program.send("SIGCONT")
         program.send(trial.fault, group=True)
         watch.halted(lambda: True)
         program.send("SIGCONT", group=True)
@@ -300,6 +312,7 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
     elif trial.fault in OUTAGES:
         watch.away, stall = name, trial.fault == "stall"
         emulator.stall(name) if stall else emulator.unplug(name, powered=trial.fault == "unplug-powered")
+        program.send("SIGCONT")
         watch.going_on(trial.outage_s)
         emulator.resume(name) if stall else emulator.plug(name)
         # A Pluto that has lost its power is back with its carrier on. Only a program that goes on can know.
@@ -307,6 +320,7 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
         watch.away = name if trial.fault == "unplug" and not goes_on else None
         watch.going_on(0.3, until_silent=name)
     program.send(trial.ending, group=trial.group)
+    program.send("SIGCONT")
     watch.halted(lambda: not program.alive and program.hung_up)
 
 
