@@ -156,6 +156,7 @@ class Program:
         self.send("SIGSTOP")
         if self.alive:
             os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        time.sleep(SAMPLE_S)  # for a command that is on its way
         if not (holds := condition()):
             self.send("SIGCONT")
         return holds
@@ -302,7 +303,8 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
         watch.faults.append(f"the program ended by itself, with status {program.status}")
 
     if trial.fault in STOPS:
-        program.send("SIGCONT")
+        if trial.fault == "SIGTSTP":  # which a frozen program would never get
+            program.send("SIGCONT")
         program.send(trial.fault, group=True)
         watch.halted(lambda: True)
         program.send("SIGCONT", group=True)
