@@ -184,3 +184,22 @@ def test_an_unknown_radio_is_refused(lamps):
 def trials(*words):
     command = [sys.executable, ROOT / "benchmarks/silence.py", *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, timeout=280)
+
+
+def test_some_of_the_seeded_trials():
+    expected = {
+        182: "run on plutos, SIGKILL",
+        147: "calibrate on plutos, SIGSEGV",
+        190: "run on usrps-burst, SIGKILL",
+        186: "run on plutos, stall",
+        77: "grc on pluto_sender, SIGQUIT",
+        125: "python on pluto_sender, SIGABRT",
+    }
+    done = trials("--jobs", 2, *expected)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert all(f"{seed}: {trial}" in done.stdout for seed, trial in expected.items())
+
+
+def test_a_trial_fails_without_the_guardian():
+    done = trials("--unguarded", 182)
+    assert (done.returncode, "FAILED: not silent in 5 s" in done.stdout) == (1, True), done.stdout + done.stderr
