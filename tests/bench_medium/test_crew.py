@@ -17,8 +17,9 @@ blocking_or_not = pytest.mark.parametrize("blocking", [False, True], ids=["virtu
 
 
 @pytest.fixture(autouse=True)
-def quick_retries(monkeypatch):
+def quick_retries_and_patient_senders(monkeypatch):
     monkeypatch.setattr("sdr_otac.bench.crew._RETRY_S", (0.01, 0.05))
+    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 1000)  # the air may compile its kernels within a round
 
 
 def await_return(rig, senders):
