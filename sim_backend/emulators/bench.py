@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -14,6 +15,7 @@ from sdr_otac.radios import guardian
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.streams import Streams
 from sim_backend.air.air import Air
+from sim_backend.emulators.delays import TOLERATED_S, Delay, DelayLog
 from sim_backend.emulators.device import Device, Fault, Radiation, Receiver, Transmitter
 from sim_backend.emulators.pluto import iiod
 from sim_backend.emulators.pluto.device import Pluto
@@ -21,6 +23,7 @@ from sim_backend.emulators.server import Connection, Server
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp import calls, module, uhd
 from sim_backend.emulators.usrp.device import UhdUsrp, Usrp
+from sim_backend.emulators.wall_clock import WallClock
 
 _DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp, "emulated-uhd": UhdUsrp}
 _PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {"pluto": iiod.converse, "soapy": calls.converse}
@@ -34,6 +37,8 @@ class Emulator:
         overrides: Keys of the bench to set, as in `{"air.link_snr_db": 20}`.
         seed: Of noise, jitter and losses. The radios' flaws come from the `[air]` table.
         real_time: Let no wait be shorter than on hardware. Programs that do not wait for one another need it.
+        wall_clock: Keep the air at the host's time, so that a slow program misses its moment. Nodes need it. A cabled
+            PPS then rises on the whole seconds of Unix time. See `delays`.
 
     Attributes:
         bench: While it is up, the same bench with the real drivers and their addresses.
@@ -47,6 +52,7 @@ class Emulator:
         *,
         seed: int | Streams = 0,
         real_time: bool = False,
+        wall_clock: bool = False,
     ) -> None:
         self.bench = self._described = load_bench(bench, overrides)
         self.environment: dict[str, str] = {}
@@ -56,7 +62,9 @@ class Emulator:
         streams = seed if isinstance(seed, Streams) else Streams(seed)
         names = [spec.name for spec in specs]
         air = Air(self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air"))
-        self._keeper = Timekeeper(air, real_time)
+        self._keeper = WallClock(air) if wall_clock else Timekeeper(air, real_time)
+        period_s = getattr(self.bench, "round_period_s", None)
+        self._delays = DelayLog(period_s / 10 if period_s else TOLERATED_S)
         self._devices = {
             spec.name: _DEVICES[spec.driver](spec, self._keeper, streams.generator("emulator", k))
             for k, spec in enumerate(specs)
@@ -66,13 +74,15 @@ class Emulator:
     def __enter__(self) -> Self:
         with ExitStack() as running:
             self.environment = _prepare_libraries({type(device) for device in self._devices.values()})
+            running.callback(self._delays.warn)
             server = Server()
             running.callback(server.close)
             specs = []
             for spec in self._described.radios:
                 device = self._devices[spec.name]
                 options = {key: value for key, value in spec.options.items() if key != "emulate"}
-                address = device.address(server.listen(partial(device.serve, _PROTOCOLS[device.DRIVER])))
+                serve = partial(device.serve, _PROTOCOLS[device.DRIVER])
+                address = device.address(server.listen(serve, self._stopwatch(spec.name)))
                 specs.append(spec.model_copy(update={"driver": device.DRIVER, "address": address, "options": options}))
             self.bench = self._described.model_copy(update={"radios": tuple(specs)})
             running.enter_context(guardian.exempt(self.addresses.values()))  # they end with this process
@@ -109,6 +119,15 @@ class Emulator:
             found = list(device.radiated)
             device.radiated.clear()
             return found
+
+    def delays(self) -> list[Delay]:
+        """When, since the last call, a wall-clock emulator kept a program waiting longer than hardware would.
+
+        Returns:
+            The latest 4096 delays of 2 ms or more, in order. A round that was missed during one is not the program's
+            fault. Those over a tenth of `round_period_s`, or over 20 ms without one, are also logged as warnings.
+        """
+        return self._delays.take()
 
     def unplug(self, name: str, *, powered: bool = False) -> None:
         """Break a radio's connections and refuse new ones. Unless it stays `powered`, it loses its settings."""
@@ -148,11 +167,23 @@ class Emulator:
             device.set_cables(reference, pps)
 
     def advance(self, seconds: float) -> None:
-        """Let virtual time pass as if every program were asleep: queues fill up and run dry."""
+        """Let time pass as if every program were asleep: queues fill up and run dry. On the wall clock it sleeps."""
         if not 0 <= seconds < math.inf:
             raise InputError(f"Time cannot advance by {seconds} s. Give a finite number that is not negative.")
         with self._keeper.changed:
             self._keeper.force(seconds)
+
+    def _stopwatch(self, name: str) -> Callable[[float], None] | None:
+        """What times a radio's answers. In virtual time none is late."""
+        keeper = self._keeper
+        if not isinstance(keeper, WallClock):
+            return None
+
+        def answering(arrived: float) -> None:
+            due, waited = keeper.due(arrived)
+            self._delays.note(name, arrived, due, time.monotonic(), waited=waited)
+
+        return answering
 
     @contextmanager
     def _device(self, name: str) -> Iterator[Device]:

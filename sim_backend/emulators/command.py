@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import shlex
@@ -37,17 +38,24 @@ def emulate(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print how to reach the bench as one line of JSON.")] = False,
     fast: Annotated[bool, typer.Option("--fast", help="Skip waits, instead of keeping to real time.")] = False,
+    wall_clock: Annotated[
+        bool, typer.Option("--wall-clock", help="Let the air wait for no program, as `sdr-otac node` needs.")
+    ] = False,
 ) -> None:
     """Keep an emulated bench up for other programs, until Ctrl-C."""
     from sdr_otac.files.settings import parse_overrides
     from sdr_otac.files.writing import create_text, refuse_existing
     from sim_backend.emulators.bench import Emulator
 
+    if fast and wall_clock:
+        raise InputError("An air that keeps to the wall clock can skip no waits. Give --fast or --wall-clock.")
     with ExitStack() as stack:
         folder = (out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sdr-otac-")))).absolute()
         bench_file, script = folder / "bench.toml", folder / "environment.sh"
         refuse_existing(bench_file, script)
-        emulator = stack.enter_context(Emulator(bench, parse_overrides(assignments or []), real_time=not fast))
+        overrides = parse_overrides(assignments or [])
+        emulator = stack.enter_context(Emulator(bench, overrides, real_time=not fast, wall_clock=wall_clock))
+        gc.freeze()  # a full collection of all that was imported would hold every radio up
         environment = {**emulator.environment, BENCH_VARIABLE: str(bench_file)}
         exports = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in environment.items())
         for path, text in ((script, exports), (bench_file, emulator.bench.to_toml())):

@@ -20,6 +20,8 @@ class Outflow(Queue):
         end_s: The air's time at which the last sample will have left.
     """
 
+    sends = True
+
     def __init__(self, keeper: Timekeeper, port: Port, capacity: int, ran_dry: Callable[[], None]) -> None:
         self._keeper, self._port, self._capacity, self._ran_dry = keeper, port, capacity, ran_dry
         self._queued: deque[tuple[float, float]] = deque()  # when each piece starts and ends

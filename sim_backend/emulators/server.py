@@ -1,27 +1,57 @@
 """TCP ports on 127.0.0.1, with a thread for each connection."""
 
+import io
 import select
 import selectors
 import socket
 import struct
+import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 HOST = "127.0.0.1"
 _HUNG_UP = getattr(select, "POLLRDHUP", 0) | select.POLLHUP | select.POLLERR
+_SO_TIMESTAMPNS = 35  # Linux's, which Python does not name
+_TIMESPEC = struct.Struct("@ll")
+
+
+class _StampedInput(io.RawIOBase):
+    """A socket's input, and the host's monotonic time at which the last of it `arrived`, by the kernel's stamp."""
+
+    def __init__(self, client: socket.socket) -> None:
+        self._socket, self.arrived = client, time.monotonic()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count, extras, _, _ = self._socket.recvmsg_into([buffer], socket.CMSG_SPACE(_TIMESPEC.size))
+        self.arrived = time.monotonic()
+        for _, kind, data in extras:
+            if kind == _SO_TIMESTAMPNS and len(data) == _TIMESPEC.size:
+                seconds, nanoseconds = _TIMESPEC.unpack(data)
+                self.arrived -= max(time.time() - seconds - nanoseconds * 1e-9, 0.0)
+        return count
 
 
 class Connection:
-    """One client. Reading raises `ConnectionError` once it has gone."""
+    """One client. Reading raises `ConnectionError` once it has gone.
 
-    def __init__(self, client: socket.socket) -> None:
+    Args:
+        answering: Called as each answer leaves, with the host's monotonic time at which its command arrived.
+    """
+
+    def __init__(self, client: socket.socket, answering: Callable[[float], None] | None = None) -> None:
         client.setblocking(True)
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # libiio connects anew for every buffer. Closing by reset keeps those ports from running out in TIME_WAIT.
         client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self._socket = client
-        self._reader = client.makefile("rb", buffering=2**16)
+        self._socket, self._answering = client, answering
+        self._input = _StampedInput(client)
+        self._reader = io.BufferedReader(self._input, 2**16) if answering else client.makefile("rb", buffering=2**16)
         self.is_cut = False
 
     def read(self, size: int) -> bytes:
@@ -37,6 +67,8 @@ class Connection:
         return line
 
     def write(self, data: bytes) -> None:
+        if self._answering is not None:
+            self._answering(self._input.arrived)
         self._socket.sendall(data)
 
     @property
@@ -73,11 +105,14 @@ class Server:
         self._acceptor = threading.Thread(target=self._accept, name="emulator", daemon=True)
         self._threads: dict[Connection, threading.Thread] = {}
 
-    def listen(self, serve: Callable[[Connection], None]) -> int:
-        """Open a port whose clients `serve` handles, and return its number."""
+    def listen(self, serve: Callable[[Connection], None], answering: Callable[[float], None] | None = None) -> int:
+        """Open a port whose clients `serve` handles, and return its number. Each `Connection` gets `answering`."""
         listener = socket.create_server((HOST, 0))
         listener.setblocking(False)
-        self._selector.register(listener, selectors.EVENT_READ, serve)
+        if answering is not None and sys.platform == "linux":
+            with suppress(OSError):  # connections inherit it
+                listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._selector.register(listener, selectors.EVENT_READ, (serve, answering))
         return int(listener.getsockname()[1])
 
     def start(self) -> None:
@@ -103,9 +138,10 @@ class Server:
             for key, _ in self._selector.select():
                 if key.data is None:
                     return
+                serve, answering = key.data
                 with suppress(OSError):
-                    connection = Connection(key.fileobj.accept()[0])  # type: ignore[union-attr]
-                    thread = threading.Thread(None, self._serve, "emulator", (key.data, connection), daemon=True)
+                    connection = Connection(key.fileobj.accept()[0], answering)  # type: ignore[union-attr]
+                    thread = threading.Thread(None, self._serve, "emulator", (serve, connection), daemon=True)
                     self._threads[connection] = thread
                     thread.start()
 

@@ -3,6 +3,8 @@
 It moves when a command takes its latency and when a program waits for a radio. It does not move while a program
 computes, and a running stream holds it back until the program has served that stream. So a busy host is slow, but
 loses nothing. Only a stream that is left alone for `PATIENCE_S` of real time runs dry or overflows.
+
+`wall_clock` holds the other way to keep time, which waits for nobody.
 """
 
 import math
@@ -23,9 +25,11 @@ class Queue(ABC):
 
     Attributes:
         overdue_at: The host's time after which the program is taken to have left it alone.
+        sends: It leads to the antenna.
     """
 
     overdue_at = math.inf
+    sends = False
 
     @abstractmethod
     def breaks_at_s(self) -> float:
@@ -54,7 +58,12 @@ class Timekeeper:
 
     Args:
         real_time: Let no wait be shorter than on hardware.
+
+    Attributes:
+        wall_clock: Time passes by itself, so a device need not move it for a program that only waits.
     """
+
+    wall_clock = False
 
     def __init__(self, air: Air, real_time: bool) -> None:
         self.air = air

@@ -13,7 +13,7 @@ _NAP_S = 0.1
 class Clock:
     """The port's clock, in nanoseconds. It counts from the last setting, so that any epoch keeps its precision.
 
-    Time is virtual, so a program that only watches the clock would wait for ever. Watching therefore moves it.
+    In virtual time a program that only watches the clock would wait for ever. Watching therefore moves it.
     """
 
     def __init__(self, keeper: Timekeeper, port: Port, master_hz: int) -> None:
@@ -42,9 +42,16 @@ class Clock:
 
     def read(self, what: str) -> int:
         """The time now, or with "PPS" at the last pulse."""
-        keeper, last, latched_ns = self._keeper, self._last_look, self._latched_ns
+        keeper, latched_ns = self._keeper, self._latched_ns
         keeper.catch_up()
         self._follow()
+        if not keeper.wall_clock:
+            self._watch(what, latched_ns)
+        return self._latched_ns if what == "PPS" else self._reading_ns(keeper.air.time_s)
+
+    def _watch(self, what: str, latched_ns: int) -> None:
+        """Move virtual time to what a program that looks again and again is waiting for."""
+        keeper, last = self._keeper, self._last_look
         again = last is not None and last[0] == what
         if self._pending is not None:
             if again or monotonic() > self._pending[1]:
@@ -56,7 +63,6 @@ class Clock:
             keeper.move_to(keeper.air.time_s + monotonic() - last[2])
         self._last_look = what, keeper.commands, monotonic()
         self._follow()
-        return self._latched_ns if what == "PPS" else self._reading_ns(keeper.air.time_s)
 
     def set(self, nanoseconds: int, what: str) -> None:
         """Take a time now, at the next pulse ("PPS"), or after waiting for one and then the next ("UNKNOWN_PPS")."""

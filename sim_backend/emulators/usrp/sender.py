@@ -47,7 +47,9 @@ class Sender:
         if outflow.running and usrp.suffers("underflow"):
             outflow.starve()
         outflow.check()
-        count = min(len(samples), PIECE_SAMPLES if outflow.running else PACKET_SAMPLES)
+        # A real one takes a packet whenever one fits. Room for a whole piece comes only as its queue runs dry.
+        most = PIECE_SAMPLES // 4 if usrp.keeper.wall_clock else PIECE_SAMPLES
+        count = min(len(samples), most if outflow.running else PACKET_SAMPLES)
         count = outflow.room(count, timeout_s)
         if (len(samples) and not count) or self._closed:
             return Result(TIMEOUT)

@@ -1,0 +1,96 @@
+"""How long a wall-clock emulator keeps programs waiting, so that its own slowness does not pass for theirs.
+
+An answer is late by the time from when hardware would have given it until it leaves. The kernel stamps a command's
+arrival, so time in which the emulator's process did not run counts too.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+
+#: Commands that follow one another within this time are one step of a program, and their delays add up.
+_STEP_GAP_S = 0.005
+_LEAST_S = 0.002
+_WARNING_PERIOD_S = 10.0
+#: On a bench without `round_period_s`, delays from this length on draw a warning. A USRP's stream then runs dry.
+TOLERATED_S = 0.02
+
+_log = logging.getLogger("sim_backend.emulators")
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The emulator held a radio's program up for `seconds` longer than hardware would, until the Unix time `at`."""
+
+    radio: str
+    at: float
+    seconds: float
+
+
+@dataclass
+class _Step:
+    answered: float = 0.0
+    behind_s: float = 0.0
+    noted: Delay | None = None
+
+
+class DelayLog:
+    """Keeps the latest 4096 delays of 2 ms or more, and warns of those over `tolerated_s`."""
+
+    def __init__(self, tolerated_s: float) -> None:
+        self._tolerated_s = tolerated_s
+        self._lock = threading.Lock()
+        self._steps: dict[str, _Step] = {}
+        self._delays: deque[Delay] = deque(maxlen=4096)
+        self._untold, self._worst = 0, Delay("", 0.0, 0.0)
+        self._told_at: float | None = None
+
+    def note(self, radio: str, arrived: float, due: float, answered: float, *, waited: bool) -> None:
+        """Take one answer's times, on the host's monotonic clock. One that `waited` for the air has caught up."""
+        with self._lock:
+            step = self._steps.get(radio)
+            if step is None or waited or arrived - step.answered > _STEP_GAP_S:
+                step = self._steps[radio] = _Step()
+            before_s = step.behind_s
+            step.behind_s += max(answered - max(due, step.answered), 0.0)  # two connections can wait at once
+            step.answered = max(step.answered, answered)
+            if step.behind_s > before_s and step.behind_s >= _LEAST_S:
+                self._keep(step, Delay(radio, time.time() - (time.monotonic() - answered), step.behind_s))
+                self._untold += before_s <= self._tolerated_s < step.behind_s
+            warn = self._untold and (self._told_at is None or answered - self._told_at > _WARNING_PERIOD_S)
+        if warn:
+            self.warn()
+
+    def take(self) -> list[Delay]:
+        """The delays since the last call, in order."""
+        with self._lock:
+            delays = list(self._delays)
+            self._delays.clear()
+            self._steps.clear()
+        return delays
+
+    def warn(self) -> None:
+        """Tell of the long delays that have not been told yet."""
+        with self._lock:
+            count, worst = self._untold, self._worst
+            self._untold, self._worst, self._told_at = 0, Delay("", 0.0, 0.0), time.monotonic()
+        if count:
+            _log.warning(
+                "The emulator fell behind the clock by over %.0f ms %s, at worst by %.0f ms for radio %r at %s. "
+                "Rounds that were missed then may be its fault, and not the program's. Lighten the host's load, or "
+                "lengthen round_period_s.",
+                1e3 * self._tolerated_s,
+                "once" if count == 1 else f"{count} times",
+                *(1e3 * worst.seconds, worst.radio, time.strftime("%H:%M:%S", time.localtime(worst.at))),
+            )
+
+    def _keep(self, step: _Step, delay: Delay) -> None:
+        for back, earlier in zip(range(1, len(self._steps) + 1), reversed(self._delays), strict=False):
+            if earlier is step.noted:  # the step has grown
+                del self._delays[-back]
+                break
+        self._delays.append(delay)
+        step.noted = delay
+        self._worst = max(self._worst, delay, key=lambda each: each.seconds)
