@@ -81,17 +81,17 @@ class Guard:
 
     def __exit__(self, *exception: object) -> None:
         """Dismiss the guardian, and wait until it has gone or has tried the `unsilenced` radios."""
-        with self._claims:
-            with _lock:
-                line, self._line = self._line, None
-                if line is None:
-                    return
-                _guards.remove(self)
-            with line, suppress(OSError):
-                _tell(line, {"mute": sorted(self.unsilenced.intersection(self.names))})
-                line.settimeout(_PATIENCE_S)
-                while line.recv(64):
-                    pass
+        self._claims.close()  # first: if this process is killed now, the guardian is still there to remove their files
+        with _lock:
+            line, self._line = self._line, None
+            if line is None:
+                return
+            _guards.remove(self)
+        with line, suppress(OSError):
+            _tell(line, {"mute": sorted(self.unsilenced.intersection(self.names))})
+            line.settimeout(_PATIENCE_S)
+            while line.recv(64):
+                pass
 
     def set_idle(self, idle: bool) -> None:
         """While the program says that it is idle, the guardian treats it as stopped."""

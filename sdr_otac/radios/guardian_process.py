@@ -5,7 +5,6 @@ Its standard input is a socket to the program's `Guard`, which sends lines of JS
 """
 
 import json
-import math
 import os
 import select
 import signal
@@ -13,14 +12,15 @@ import socket
 import sys
 import threading
 import time
-from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
+
+import psutil
 
 from sdr_otac.radios import claims
+from sdr_otac.radios.muting import Muting, detach
 from sdr_otac.radios.signals import FATAL_SIGNALS
 
 #: What the program is told before and after a muting during which it was stopped.
@@ -31,120 +31,20 @@ _POLL_S = 0.1
 _WARM_UP_S = 0.5
 #: A program that is stopped for less than this keeps its radios as they are.
 _GRACE_S = 1.0
-_RETRY_S = 0.5
-#: The user hears of a radio that is still not muted after so many tries, or after this time.
-_TRIES_BEFORE_WARNING, _WARNING_S = 2, 5.0
-_SUPERSEDED = 3  # the exit status of an attempt that found a later program
-
-
-class Muting:
-    """Attempts at some radios, side by side. Each has a process of its own, for a vendor's library may hang or crash.
-
-    Attributes:
-        pending: The last failure of each radio that is not yet muted.
-    """
-
-    def __init__(self, orders: dict[str, Any], names: Iterable[str]) -> None:
-        self._orders, self._began = orders, time.monotonic()
-        self.pending = dict.fromkeys(names, "It gives no answer.")
-        self.muted: list[str] = []
-        self._tries: Counter[str] = Counter()
-        self._due = dict.fromkeys(self.pending, 0.0)
-        self._running: dict[str, tuple[int, int]] = {}  # the process, and the pipe on which it tells its failure
-
-    @property
-    def left_s(self) -> float:
-        return max(self._began + self._orders["timeout_s"] - time.monotonic(), 0) if self.pending else 0
-
-    @property
-    def has_verdict(self) -> bool:
-        tried = all(self._tries[name] >= _TRIES_BEFORE_WARNING for name in self.pending)
-        return tried or not self.left_s or time.monotonic() > self._began + _WARNING_S
-
-    def advance(self) -> None:
-        """Collect the attempts that have ended and start those that are due, without waiting."""
-        for name, (pid, pipe) in list(self._running.items()):
-            ended, status = os.waitpid(pid, os.WNOHANG)
-            if not ended:
-                continue
-            failure = ""
-            with suppress(BlockingIOError):
-                failure = os.read(pipe, 4096).decode(errors="replace")
-            os.close(self._running.pop(name)[1])
-            self._tries[name] += 1
-            self._due[name] = time.monotonic() + _RETRY_S
-            self.pending[name] = failure or "Its driver crashed."
-            if (code := os.waitstatus_to_exitcode(status)) in (0, _SUPERSEDED):
-                del self.pending[name]
-                self.muted += [name] * (code == 0)
-        for name in self.pending:
-            if name not in self._running and time.monotonic() >= self._due[name]:
-                with suppress(OSError):  # short of memory or of processes, for now
-                    self._running[name] = self._attempt(name)
-
-    def abort(self) -> None:
-        for pid, pipe in self._running.values():
-            os.kill(pid, signal.SIGKILL)
-            os.waitpid(pid, 0)
-            os.close(pipe)
-        self._running.clear()
-
-    def _attempt(self, name: str) -> tuple[int, int]:
-        reader, writer = os.pipe()
-        os.set_blocking(reader, False)
-        try:
-            if not (pid := os.fork()):
-                _mute_and_exit(self._orders, name, writer)
-        except OSError:
-            os.close(reader)
-            raise
-        finally:
-            os.close(writer)
-        return pid, reader
-
-
-def _mute_and_exit(orders: dict[str, Any], name: str, pipe: int) -> NoReturn:
-    status = 1
-    try:
-        _detach(0, 2)  # the vendors' libraries chatter
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.alarm(math.ceil(orders["timeout_s"]) + 1)  # it ends even if the guardian is killed
-        with claims.still_ours(orders["wards"][name]["device"], orders["moment"]) as ours:
-            if ours:
-                _mute(orders, name)
-        status = 0 if ours else _SUPERSEDED
-    except Exception as error:
-        os.write(pipe, (str(error) or type(error).__name__).encode(errors="replace")[:1000])
-    finally:
-        os._exit(status)
-
-
-def _mute(orders: dict[str, Any], name: str) -> None:
-    from sdr_otac import plugins
-    from sdr_otac.radios.device import TurnedDownError
-    from sdr_otac.radios.spec import RadioSpec, Site
-
-    specs = {table["name"]: RadioSpec.model_validate(table) for table in orders["specs"]}
-    site = Site(radios=tuple(specs.values()), **orders["site"])
-    with site.resources, suppress(TurnedDownError):
-        plugins.load("radios", specs[name].driver)(specs[name], site).mute()
 
 
 class Guardian:
     """The watch over one program."""
 
     def __init__(self, line: socket.socket) -> None:
-        import psutil
-
         self._line, self._unread, self._hung_up = line, b"", False
         while (orders := self._receive(_POLL_S)) is None:
             if self._hung_up:
                 sys.exit(1)
         self._orders = orders
-        try:
+        self._program: Any = None
+        with suppress(psutil.NoSuchProcess):
             self._program = psutil.Process(orders["pid"])
-        except psutil.NoSuchProcess:
-            self._hung_up = True
         self._idle = False
         self._handed_over: list[str] | None = None
         self._needed = threading.Event()
@@ -162,6 +62,8 @@ class Guardian:
                 self._mute_while_stopped([name for name, ward in wards.items() if not ward["host_fed"]])
         if self._handed_over != []:
             self._mute_for_good(self._handed_over or list(wards))
+        if self._handed_over is None:
+            self._await_last_thread()
         for ward in wards.values():
             claims.tidy(ward["device"])
 
@@ -189,7 +91,7 @@ class Guardian:
             return
         # Nobody need wait for the further tries: not the program, nor whoever reads its output through a pipe.
         self._line.close()
-        _detach(*([0] if os.isatty(2) else [0, 2]))
+        detach(*([0] if os.isatty(2) else [0, 2]))
         muting.muted.clear()
         while muting.left_s:
             muting.advance()
@@ -216,11 +118,9 @@ class Guardian:
 
         The line tells of its end at once, unless a library has forked a child that keeps the line open.
         """
-        import psutil
-
         while (message := self._receive(wait_s)) is not None:
             self._idle, self._handed_over, wait_s = message.get("idle", False), message.get("mute"), 0
-        if self._hung_up or self._handed_over is not None:
+        if self._hung_up or self._program is None or self._handed_over is not None:
             return "gone"
         try:
             status = self._program.status() if self._program.is_running() else psutil.STATUS_DEAD
@@ -232,6 +132,15 @@ class Guardian:
         if ended or self._is_dumping_core():
             return "gone"
         return "stopped" if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else "running"
+
+    def _await_last_thread(self) -> None:
+        """A dying process keeps its claims until all its threads have ended."""
+        deadline = time.monotonic() + self._orders["timeout_s"]
+        with suppress(psutil.Error):
+            while (program := self._program) and program.is_running() and time.monotonic() < deadline:
+                if program.status() == psutil.STATUS_ZOMBIE and program.num_threads() <= 1:
+                    return
+                time.sleep(_POLL_S / 4)
 
     def _is_dumping_core(self) -> bool:
         """After a crash, that can take a large process many seconds."""
@@ -265,12 +174,6 @@ def _report(muting: Muting, occasion: str | None) -> None:
         with suppress(OSError):  # the terminal may be closed, and the reader of a pipe gone or stopped
             if select.select([], [2], [], _POLL_S)[1]:
                 os.write(2, f"sdr-otac guardian: {line}\n".encode(errors="replace"))
-
-
-def _detach(*descriptors: int) -> None:
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for descriptor in descriptors:
-        os.dup2(nowhere, descriptor)
 
 
 def main() -> None:
