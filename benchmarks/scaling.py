@@ -31,7 +31,7 @@ def measure(words, keys):
 
 
 def main():
-    measure(["run", "solve"], [])  # compiles the kernels, if that is still to do
+    measure(["run", "gulf"], ["iterations=2000"])  # compiles the kernels, if that is still to do
     print("| `gulf` | Seconds in the loop | Times the first | Peak memory, MiB |\n|---|--:|--:|--:|")
     seconds = []
     for name, keys in SIZES.items():

@@ -1,5 +1,6 @@
-"""A round of `gulf` at 100 agents on one thread, against the plain baseline: python benchmarks/speed.py"""
+"""A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline: python benchmarks/speed.py"""
 
+import sys
 import time
 
 import baseline
@@ -8,33 +9,37 @@ from threadpoolctl import threadpool_limits
 
 import sdr_otac
 
-REPEATS = 7
-
 
 def plain():
     data, rounds = sdr_otac.load_field(), 300
     points, values = ((each - each.min(axis=0)) / np.ptp(each, axis=0) for each in (data.coordinates, data.values))
-    start = time.perf_counter()
+    start = time.process_time()
     baseline.run(1000 * points, values, rounds, np.random.default_rng(0))
-    return (time.perf_counter() - start) / rounds
+    return (time.process_time() - start) / rounds
 
 
 def product(rounds, **keys):
     overrides = {"iterations": rounds, "log_every": 100, **keys}
-    return lambda: sdr_otac.run("gulf", overrides=overrides).summary["loop_seconds"] / rounds
+
+    def seconds():
+        clock = {}
+        sdr_otac.run("gulf", overrides=overrides, progress=lambda done, _: clock.update({done: time.process_time()}))
+        return (clock[rounds] - clock[100]) / (rounds - 100)  # the first rounds load the kernels
+
+    return seconds
 
 
 def bare_product():
     """What no simulation of symbols can avoid: B products of 50 listeners by 50 senders by 51 slots."""
     rng, rounds = np.random.default_rng(0), 2000
     fading, sent = (baseline.complex_normal((10, 50, width), rng).astype(np.complex64) for width in (50, 51))
-    start = time.perf_counter()
+    start = time.process_time()
     for _ in range(rounds):
         fading @ sent
-    return (time.perf_counter() - start) / rounds
+    return (time.process_time() - start) / rounds
 
 
-def main():
+def main(repeats=7):
     cases = {
         "Baseline": plain,
         "`symbol` fidelity": product(2000, **{"channel.fidelity": "symbol"}),
@@ -43,11 +48,11 @@ def main():
         "`energy` fidelity, `robust`": product(10_000, protocol="robust"),
     }
     with threadpool_limits(1):  # the cases take turns, so that a busy spell slows them all
-        seconds = np.median([[case() for case in cases.values()] for _ in range(REPEATS)], axis=0)
+        seconds = np.median([[case() for case in cases.values()] for _ in range(repeats)], axis=0)
     print("| | µs a round | Times the baseline |\n|---|--:|--:|")
     for name, each in zip(cases, seconds, strict=True):
         print(f"| {name} | {each * 1e6:,.0f} | {seconds[0] / each:.1f} |")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

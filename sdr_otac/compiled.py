@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import update_wrapper, wraps
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -27,10 +28,10 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         update_wrapper(self, function)
         self.function, self._signature = function, signature
-        self._compiled: Any = None
+        self.compiled: Any = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return (self._compiled or self.compile())(*arguments, **named)
+        return (self.compiled or self.compile())(*arguments, **named)
 
     @property
     def _numba_type_(self) -> Any:
@@ -40,16 +41,16 @@ class _Kernel:
     def compile(self) -> Any:
         before, start = _seconds.get(), time.perf_counter()
         with _compiling:
-            if self._compiled is None:
+            if self.compiled is None:
                 import numba
 
                 options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
                 try:
-                    self._compiled = numba.njit(self._signature, cache=True, **options)(self.function)
+                    self.compiled = numba.njit(self._signature, cache=True, **options)(self.function)
                 except (RuntimeError, OSError):  # no folder for the cache can be written
-                    self._compiled = numba.njit(self._signature, **options)(self.function)
+                    self.compiled = numba.njit(self._signature, **options)(self.function)
         _seconds.set(before + time.perf_counter() - start)
-        return self._compiled
+        return self.compiled
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
@@ -82,10 +83,11 @@ def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
 
     def pair(formula: Function) -> Function:
         PAIRS[formula] = fast
+        source = fast if isinstance(fast, _Kernel) else SimpleNamespace(compiled=fast)
 
         @wraps(formula)
         def either(*arguments: Any) -> Any:
-            return (fast if _accelerating.get() else formula)(*arguments)
+            return ((source.compiled or fast) if _accelerating.get() else formula)(*arguments)
 
         return cast(Function, either)
 

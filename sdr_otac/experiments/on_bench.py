@@ -59,7 +59,7 @@ class OnBench:
                 raise InputError(f"{key} has no effect on a bench, whose own keys start with `bench.`.")
         table = self.settings.to_table()
         copies = Copies([plan.experiment.to_table(), table])
-        plan.code = copies.contents()
+        plan.code, plan.sources = copies.contents(), copies.sources()
         plan.facts["bench"] = self.name
         plan.identity["inputs.toml"]["record"] = record
         plan.identity["bench.toml"] = relink(table, copies.stored)

@@ -30,7 +30,7 @@ class Plan:
         data: What the problem's `read_data` returned.
         identity: The settings files of its run folder, in which users' Python files go by the names of their copies.
         code: The contents of those copies, by name.
-        sources: The contents of the problem's and the scheme's files, by path.
+        sources: The contents of the originals, by path.
         facts: What its summary says of where it ran and on what data.
         warnings: Reasons not to trust it that are known before it runs.
     """

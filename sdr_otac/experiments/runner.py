@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sdr_otac import plugins
 from sdr_otac.arrays import State
 from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.copies import Copies
@@ -99,7 +100,8 @@ def run(
         )
     if on_bench is not None:
         medium = on_bench.medium(folder / "recordings" if folder and record else None, record_limit_bytes)
-    with claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext():
+    claimed = claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext()
+    with claimed, plugins.supplied(plan.sources):  # a file that is edited meanwhile changes nothing
         if announce is not None and plan.facts.get("data_description"):
             announce(plan.facts["data_description"])
         if folder is not None and (folder / "summary.json").exists():

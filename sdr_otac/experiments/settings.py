@@ -34,7 +34,7 @@ _OLDER_DEFAULTS: dict[int, dict[str, Any]] = {
     1: {"robust.warm_up": False, "data": {}, "field": {}, "average": {}, "solve": {}},
 }
 #: From version 2. A learnt gain is larger than the paper's, and on a `Gradient` the noise of a longer step stays.
-_ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.67}
+_ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.6}
 _BASES: dict[plugins.Group, type] = {"problems": Problem, "schemes": Scheme}
 
 

@@ -26,11 +26,12 @@ from sdr_otac.streams import Streams
 #: Opens the medium of a run, given the run's number and its streams.
 MediumFactory = Callable[[int, Streams], AbstractContextManager[Medium]]
 
-CHECKPOINT_SECONDS = 1.0
+#: Checkpoints are at least this far apart, and at least this many times as far as one takes to write.
+CHECKPOINT_SECONDS, CHECKPOINT_SPACING = 1.0, 20
 #: The most rounds between two looks at the clock and the progress bar.
 _STRIDE = 200
 #: Kernels pay for their loading from this much work: rounds × (the entries of all states + a round's fixed cost).
-_WORK_FOR_KERNELS, _ENTRIES_PER_ROUND = 2e7, 5000
+_WORK_FOR_KERNELS, _ENTRIES_PER_ROUND = 8e5, 200
 
 
 def run_single(
@@ -48,20 +49,26 @@ def run_single(
         problem = make_problem(experiment, factory, streams)
         custom, data = (factory.kind, factory.data) if isinstance(factory, Configured) else (None, None)
         check_memory(experiment, problem.dimension, custom=custom, data=data)
-        work = experiment.runs * experiment.iterations * (experiment.agents * problem.dimension + _ENTRIES_PER_ROUND)
         channel = streams.child("channel")
         with medium(run_index, channel) if medium else nullcontext(simulated_medium(experiment, channel)) as opened:
             run = _Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
             if checkpoint is not None and checkpoint.exists():
                 run.restore(load_state(checkpoint))
             try:
-                with accelerating(work >= _WORK_FOR_KERNELS):
+                with accelerating(kernels_pay(experiment, problem.dimension)):
                     run.finish(checkpoint, progress)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
                 raise
         return run.record(with_picture=run_index == 0)
+
+
+def kernels_pay(experiment: Experiment, dimension: int) -> bool:
+    """Whether an experiment is long enough for `accelerating`. Only its settings decide, so that it repeats."""
+    symbols = experiment.frame.symbols_per_slot if experiment.channel.fidelity == "symbol" else 1
+    entries = experiment.agents * dimension * symbols + _ENTRIES_PER_ROUND
+    return experiment.runs * experiment.iterations * entries >= _WORK_FOR_KERNELS
 
 
 class _Run:
@@ -85,7 +92,7 @@ class _Run:
             loop.scheme.tally.check_captures()
             if checkpoint is not None and (now := time.monotonic()) >= due and self._logged < len(self._rounds):
                 self._save(checkpoint)
-                due = time.monotonic() + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))
+                due = time.monotonic() + max(CHECKPOINT_SECONDS, CHECKPOINT_SPACING * (time.monotonic() - now))
             if progress is not None:
                 progress(loop.round_index)
 

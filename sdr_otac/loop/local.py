@@ -1,5 +1,7 @@
 """The local step: λ = T(h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h) + ζz), or T(h − η·∇f(h) + ζz) on a `Gradient`."""
 
+from functools import partial
+
 import numpy as np
 
 from sdr_otac.arrays import Floats, Ints, State
@@ -7,7 +9,7 @@ from sdr_otac.loop.round import Round
 from sdr_otac.loop.settings import LoopSettings
 from sdr_otac.optimise.costs import Cost, Distance, Gradient, Subgradient, check_finite, subgradient_step, with_shape
 from sdr_otac.optimise.perturbations import bounded, shrink
-from sdr_otac.optimise.sets import Equations, clip
+from sdr_otac.optimise.sets import Equations, clip_into
 from sdr_otac.problems.base import Problem
 from sdr_otac.problems.mirrored import MirroredCost
 
@@ -35,10 +37,14 @@ class LocalStep:
         Args:
             learning_rate: (rows, 1) each agent's η, in place of the round's.
         """
-        values = states
-        if now.cost is not None:
-            values = self._checked(self._descend(now.cost, states, now, learning_rate), states, "The cost", now)
+        values = states if now.cost is None else self._descend(now.cost, states, now, learning_rate)
+        values = with_shape(values, states.shape, "The cost")
         direction = self._problem.perturbation(values, now.index)
+        if direction is None and self._previous is None and now.constraint is None:
+            clipped = np.empty_like(values)
+            if clip_into(values, *self._problem.value_range, clipped):  # the usual round, in one pass
+                return clipped
+        values = self._checked(values, states, "The cost", now)
         if self._previous is not None:
             previous = self._previous
             self._previous = values if now.absent is None else np.where(now.absent[self._own, None], previous, values)
@@ -51,11 +57,13 @@ class LocalStep:
         """The round's constraint, and then the projection onto the range, as a new array."""
         if now.constraint is not None:
             states = self._checked(now.constraint(states), states, "The constraint", now)
-        return clip(states, *self._problem.value_range)
+        clipped = np.empty_like(states)
+        clip_into(states, *self._problem.value_range, clipped)
+        return clipped
 
     def _descend(self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None) -> Floats:
         if isinstance(cost, MirroredCost):
-            return cost.apply(states, lambda folded: self._descend(cost.inner, folded, now, learning_rate))
+            return cost.apply(states, partial(self._descend, cost.inner, now=now, learning_rate=learning_rate))
         self._last_cost = cost
         if isinstance(cost, Gradient):
             return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)

@@ -72,8 +72,20 @@ class Roles:
 
     def sends(self, round_index: int) -> Bools:
         """(agents,) True for this round's senders."""
+        row = self._row(round_index)
+        return self._sends[row]
+
+    def split(self, round_index: int) -> tuple[Ints, Ints]:
+        """The rising numbers of this round's senders and of its listeners."""
+        row = self._row(round_index)
+        order, count = self._order[row], self._counts[row]
+        return order[:count], order[count:]
+
+    def _row(self, round_index: int) -> int:
+        """The tosses are drawn for many rounds at a time. This is the round's place among them."""
         block, row = divmod(round_index, self._rounds)
         if block != self._block:
             draws = self._streams.generator("roles", block).random((self._rounds, self._coin_of.max() + 1))
             self._block, self._sends = block, (draws < self._probability).take(self._coin_of, axis=1)
-        return self._sends[row]
+            self._order, self._counts = (~self._sends).argsort(axis=1, kind="stable"), self._sends.sum(axis=1).tolist()
+        return row

@@ -77,6 +77,7 @@ class Scheme(Configurable):
         self.local = LocalStep(self.problem, experiment, own, self.shrinkage or experiment.perturbation.shrinkage)
         self.__coins = Roles(self.agents, experiment.send_probability, streams, medium.radio_of)
         self.__has_all, self.__unsaved = len(own) == self.agents, list[str]()
+        self.__coins_decide = self.__has_all and medium.can_send is None and type(self).roles is Scheme.roles
         if self.central and not self.__has_all:
             raise InputError(f"The scheme {type(self).__name__} needs all agents in one process.")
 
@@ -153,6 +154,10 @@ class Scheme(Configurable):
 
     def assign_roles(self, now: Round) -> None:
         """Set `now.senders` and `now.listeners` from `roles`."""
+        if self.__coins_decide and now.absent is None:
+            now.senders, now.listeners = self.__coins.split(now.index)
+            now.anyone_sends = len(now.senders) > 0
+            return
         sends = np.asarray(self.roles(now))
         if sends.shape != (self.agents,) or sends.dtype != bool:
             raise InputError(

@@ -10,7 +10,7 @@ from sdr_otac.arrays import Floats, Ints
 from sdr_otac.compiled import accelerated_by, plain
 from sdr_otac.errors import InputError, RunError
 from sdr_otac.optimise import kernels
-from sdr_otac.optimise.sets import Map
+from sdr_otac.optimise.sets import Map, Slab
 
 
 class Cost(Protocol):
@@ -83,6 +83,8 @@ class Distance:
     projection: Map
 
     def step(self, states: Floats, relaxation: float) -> Floats:
+        if type(self.projection) is Slab:
+            return self.projection(states, relaxation)
         return _relax(plain(states), with_shape(self.projection(states), states.shape, "The projection"), relaxation)
 
 

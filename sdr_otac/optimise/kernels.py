@@ -26,8 +26,10 @@ def shrink(values: Floats, previous: Floats, size: float) -> Floats:
     return shrunk.reshape(values.shape)
 
 
-@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[::1])")
-def project_on_slabs(points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats) -> Floats:
+@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[::1], f8)")
+def towards_slabs(
+    points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats, share: float
+) -> Floats:
     projected = np.empty_like(points)
     for k in range(len(points)):
         own = k if len(normal) > 1 else 0
@@ -36,7 +38,7 @@ def project_on_slabs(points: Floats, normal: Floats, norm_squared: Floats, targe
             product += points[k, m] * normal[own, m]
         residual = product - target[own]
         inside = abs(residual) <= width[own] or norm_squared[own] == 0
-        move = 0.0 if inside else (residual - np.copysign(width[own], residual)) / norm_squared[own]
+        move = 0.0 if inside else share * (residual - np.copysign(width[own], residual)) / norm_squared[own]
         for m in range(points.shape[1]):
             projected[k, m] = points[k, m] - move * normal[own, m]
     return projected
@@ -51,10 +53,11 @@ def first_row_not_finite(values: Floats) -> int:
     return -1 if finite == len(flat) else int(np.argmin(np.isfinite(flat))) // values.shape[1]
 
 
-@kernel("f8[:,::1](f8[:,::1], f8, f8)")
-def clip(values: Floats, low: float, high: float) -> Floats:
-    flat = values.ravel()
-    clipped = np.empty_like(flat)
+@kernel("b1(f8[:,::1], f8, f8, f8[:,::1])")
+def clip_into(values: Floats, low: float, high: float, out: Floats) -> bool:
+    flat, clipped = values.ravel(), out.ravel()
+    finite = 0
     for index in range(len(flat)):
+        finite += abs(flat[index]) < np.inf
         clipped[index] = min(max(flat[index], low), high)
-    return clipped.reshape(values.shape)
+    return finite == len(flat)

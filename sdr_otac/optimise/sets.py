@@ -71,10 +71,11 @@ class Slab:
             raise InputError("A Slab needs a tolerance of 0 or more.")
         self._norm_squared = np.sum(self.normal**2, axis=1)
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, share: float = 1.0) -> Floats:
+        """With `share`, the points go only that share of the way."""
         if points.shape[1] != self.normal.shape[1] or len(self.normal) not in (1, len(points)):
             raise InputError(f"A Slab with normals of shape {self.normal.shape} cannot project {points.shape} points.")
-        return _project_on_slabs(plain(points), self.normal, self._norm_squared, self.target, self.tolerance)
+        return _towards_slabs(plain(points), self.normal, self._norm_squared, self.target, self.tolerance, share)
 
 
 class Equations:
@@ -99,14 +100,17 @@ class Equations:
         return bool(np.any(np.linalg.norm(residual, axis=-1) > 1e-3 * np.linalg.norm(self.target, axis=-1)))
 
 
-@accelerated_by(kernels.clip)
-def clip(points: Floats, low: float, high: float) -> Floats:
-    """The projection onto one range for all coordinates, as a new array."""
-    return np.minimum(np.maximum(points, low), high)
+@accelerated_by(kernels.clip_into)
+def clip_into(points: Floats, low: float, high: float, out: Floats) -> bool:
+    """Put the projection onto one range for all coordinates in `out`. Returns whether all the points were finite."""
+    np.minimum(np.maximum(points, low), high, out=out)
+    return bool(np.isfinite(points).all())
 
 
-@accelerated_by(kernels.project_on_slabs)
-def _project_on_slabs(points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats) -> Floats:
+@accelerated_by(kernels.towards_slabs)
+def _towards_slabs(
+    points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats, share: float
+) -> Floats:
     residual = np.sum(points * normal, axis=1) - target
     excess = residual - np.clip(residual, -width, width)
-    return points - (excess / np.where(norm_squared > 0, norm_squared, np.inf))[:, None] * normal
+    return points - (share * excess / np.where(norm_squared > 0, norm_squared, np.inf))[:, None] * normal

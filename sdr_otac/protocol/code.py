@@ -32,6 +32,8 @@ class Code(Protocol):
     needs_noise_power: bool
     #: The mean power of the slots from which v′ and the noise floor are read, or 0 if the floor is not read.
     gauge_power: float
+    #: Whether `as_sent` changes values.
+    compands: bool
 
     def as_sent(self, values: Floats) -> Floats:
         """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses them."""
@@ -44,6 +46,13 @@ class Code(Protocol):
 
 
 @accelerated_by(kernels.mix)
-def mix(states: Floats, listeners: Ints, own: Floats, weighted_sum: Floats, weight: Floats, step: Floats) -> None:
-    """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`. `own` is their λ as sent and `step` their βγ."""
-    states[listeners] += step[:, None] * (weighted_sum - weight * own)
+def mix(
+    states: Floats, listeners: Ints, own: Floats | None, weighted_sum: Floats, weight: Floats, step: Floats
+) -> None:
+    """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`.
+
+    Args:
+        own: Their λ as sent, if the code compands.
+        step: Their βγ.
+    """
+    states[listeners] += step[:, None] * (weighted_sum - weight * (states[listeners] if own is None else own))

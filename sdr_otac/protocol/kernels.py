@@ -8,19 +8,6 @@ from sdr_otac.arrays import Floats, Ints
 from sdr_otac.compiled import kernel
 
 
-@kernel("void(f8[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")
-def mix(states: Floats, listeners: Ints, own: Floats, weighted_sum: Floats, weight: Floats, step: Floats) -> None:
-    for row in range(len(listeners)):
-        state, size = states[listeners[row]], step[row]
-        if weight.shape[1] == 1:
-            shared = weight[row, 0]
-            for m in range(len(state)):
-                state[m] += size * (weighted_sum[row, m] - shared * own[row, m])
-        else:
-            for m in range(len(state)):
-                state[m] += size * (weighted_sum[row, m] - weight[row, m] * own[row, m])
-
-
 @kernel("f4[:,::1](f8[:,::1], f8, f8, b1)")
 def paper_powers(values: Floats, low: float, span: float, shared: bool) -> Floats:
     senders, dimension = values.shape
@@ -204,3 +191,24 @@ def _steps(
             trust = max(1 - noise / level, 0.0) if by_snr else 1.0
             steps[row] = min(step_size * trust / now, 1 / largest[row]) / slope
     return steps
+
+
+@kernel("void(f8[:,::1], i8[::1], optional(f8[:,::1]), f8[:,::1], f8[:,::1], f8[::1])")
+def mix(
+    states: Floats, listeners: Ints, own: Floats | None, weighted_sum: Floats, weight: Floats, step: Floats
+) -> None:
+    for row in range(len(listeners)):
+        state, size, heard = states[listeners[row]], step[row], weighted_sum[row]
+        if own is None and weight.shape[1] == 1:
+            shared = weight[row, 0]
+            for m in range(len(state)):
+                state[m] += size * (heard[m] - shared * state[m])
+        else:
+            sent = state.copy() if own is None else own[row]
+            if weight.shape[1] == 1:
+                shared = weight[row, 0]
+                for m in range(len(state)):
+                    state[m] += size * (heard[m] - shared * sent[m])
+            else:
+                for m in range(len(state)):
+                    state[m] += size * (heard[m] - weight[row, m] * sent[m])

@@ -73,7 +73,7 @@ class RobustCode:
         self.settings = settings = settings or RobustSettings()
         self.dimension, self._streams = dimension, streams
         self.slots = dimension * (1 + settings.sign_split) + settings.extra_slots
-        self.needs_noise_power = settings.silent_slots == 0
+        self.needs_noise_power, self.compands = settings.silent_slots == 0, settings.companding != 1
         share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
         self.gauge_power = 0.0 if self.needs_noise_power else share * settings.reference_power
         low, high = value_range

@@ -74,7 +74,7 @@ class Transceivers:
             steps.fill(step_size / gain_sum if gain_sum > 0 else 0.0)
         else:
             steps = self._gain.steps(listeners, energies, estimate, step_size)
-        own = code.as_sent(states.take(listeners, axis=0))
+        own = code.as_sent(states.take(listeners, axis=0)) if code.compands else None
         mix(states, listeners, own, estimate.weighted_sum, estimate.weight, steps)
         return estimate
 

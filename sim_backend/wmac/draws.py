@@ -7,13 +7,12 @@ from sdr_otac.arrays import Floats, Samples, State
 from sdr_otac.compiled import accelerated_by
 from sdr_otac.streams import Streams
 from sim_backend.wmac import kernels
-from sim_backend.wmac.kernels import Words
+from sim_backend.wmac.kernels import LANES, Words
 
 #: Uniform phases take this many values. Every moment of a lower order is that of the continuous law.
 PHASES = 4096
 PHASORS: Samples = np.exp(2j * np.pi * np.arange(PHASES) / PHASES).astype(np.complex64)
 
-_LANES = 64
 #: A float32 product of up to this many uniform numbers stays in range, but for a chance below 10⁻¹⁹.
 _LONGEST_PRODUCT = 16
 
@@ -21,9 +20,12 @@ _LONGEST_PRODUCT = 16
 class Lanes:
     """Independent copies of NumPy's SFC64 generator, stepped side by side with vector instructions."""
 
-    def __init__(self, streams: Streams, lanes: int = _LANES) -> None:
+    def __init__(self, streams: Streams, lanes: int = LANES) -> None:
         states = [np.random.SFC64(streams.key(lane)).state["state"]["state"] for lane in range(lanes)]
-        self.state: Words = np.array(states).T.copy()
+        room = np.empty(4 * lanes + 8, np.uint64)
+        start = -room.ctypes.data % 64 // 8  # on a cache line, where vector instructions are a fifth faster
+        self.state: Words = room[start : start + 4 * lanes].reshape(4, lanes)
+        self.state[:] = np.array(states).T
 
     def words(self, count: int) -> Words:
         """(count, lanes) the next 64-bit outputs of each lane."""
@@ -42,12 +44,19 @@ class Draws:
             return self.generator.standard_gamma(shape, count).astype(np.float32)
         if shape > _LONGEST_PRODUCT:
             return self.gamma(_LONGEST_PRODUCT, count) + self.gamma(shape - _LONGEST_PRODUCT, count)
+        logarithms = self.negative_gamma(shape, count)
+        return np.negative(logarithms, out=logarithms)
+
+    def negative_gamma(self, shape: int, count: int) -> Floats:
+        """Minus `gamma`, which saves a pass for a caller that scales the draws anyway."""
+        if shape > _LONGEST_PRODUCT:
+            return -self.gamma(shape, count)
         products = _uniform_products(self._lanes.state, shape, count)
-        return np.negative(np.log(products, out=products), out=products)
+        return np.log(products, out=products)
 
     def phase_indices(self, count: int) -> NDArray[np.uint16]:
         """(count,) uniform 16-bit numbers. Their low bits pick from `PHASORS`."""
-        return self._lanes.words(-(-count // (4 * _LANES))).ravel().view(np.uint16)[:count]
+        return self._lanes.words(-(-count // (4 * LANES))).ravel().view(np.uint16)[:count]
 
     def complex_normal(self, count: int) -> Samples:
         """(count,) circular Gaussian draws of power 1."""
@@ -57,16 +66,17 @@ class Draws:
         return {"lanes": self._lanes.state, "generator": self.generator.bit_generator.state}
 
     def restore(self, state: State) -> None:
-        self._lanes.state, self.generator.bit_generator.state = state["lanes"], state["generator"]
+        self._lanes.state[:], self.generator.bit_generator.state = state["lanes"], state["generator"]
 
 
 @accelerated_by(kernels.words)
 def _words(state: Words, count: int) -> Words:
     a, b, c, counter = state
+    one, n3, n11, n24, n40 = np.array([1, 3, 11, 24, 40], np.uint64).repeat(len(a)).reshape(5, -1)
     words = np.empty((count, len(a)), np.uint64)
     for row in range(count):
         words[row] = word = a + b + counter
-        a, b, c, counter = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1
+        a, b, c, counter = b ^ (b >> n11), c + (c << n3), ((c << n24) | (c >> n40)) + word, counter + one
     state[:] = a, b, c, counter
     return words
 

@@ -22,7 +22,7 @@ def draw_energies(gains: Floats, powers: Floats, symbols: int, steady_share: flo
     """
     if steady_share == 0:
         signal = np.dot(gains, powers)
-        _scale_by_draws(signal, draws.gamma(symbols, signal.size), 1 / symbols)
+        _scale_by_draws(signal, draws.negative_gamma(symbols, signal.size), -1 / symbols)
         return signal
     gains, powers = gains.astype(float), powers.astype(float)
     signal = gains @ powers

@@ -9,6 +9,8 @@ from sdr_otac.arrays import Floats, Ints, Samples
 from sdr_otac.compiled import kernel
 
 Words = NDArray[np.uint64]
+#: The generators that `Draws` steps side by side.
+LANES = 64
 
 
 @kernel("u8[:,::1](u8[:,::1], i8)")
@@ -25,17 +27,6 @@ def words(state: Words, count: int) -> Words:
             b[lane] = old_c + (old_c << np.uint64(3))
             c[lane] = ((old_c << np.uint64(24)) | (old_c >> np.uint64(40))) + word
     return drawn
-
-
-@kernel("f4[::1](u8[:,::1], i8, i8)")
-def uniform_products(state: Words, factors: int, count: int) -> Floats:
-    products = np.ones(count, np.float32)
-    rows = -(-count // (2 * state.shape[1]))
-    for _ in range(factors):
-        bits: Any = words(state, rows).ravel().view(np.int32)
-        for index in range(count):
-            products[index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
-    return products
 
 
 @kernel("c8[::1](f4[::1], u2[::1], c8[::1])")
@@ -101,3 +92,23 @@ def energy(parts: Floats) -> Floats:
         for index in range(len(flat)):
             total[index] += flat[index] * flat[index]
     return squares[:, ::2] + squares[:, 1::2]
+
+
+@kernel("f4[::1](u8[:,::1], i8, i8)")
+def uniform_products(state: Words, factors: int, count: int) -> Floats:
+    """`words` once more, for `LANES` lanes: with offsets that it knows, the compiler uses vector instructions."""
+    rows, flat = -(-count // (2 * LANES)), state.ravel()
+    products, drawn = np.ones((rows, 2 * LANES), np.float32), np.empty(LANES, np.uint64)
+    bits: Any = drawn.view(np.int32)
+    for _ in range(factors):
+        for row in range(rows):
+            for lane in range(LANES):
+                a, b, c, counter = flat[lane], flat[LANES + lane], flat[2 * LANES + lane], flat[3 * LANES + lane]
+                drawn[lane] = word = a + b + counter
+                flat[lane] = b ^ (b >> np.uint64(11))
+                flat[LANES + lane] = c + (c << np.uint64(3))
+                flat[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+                flat[3 * LANES + lane] = counter + np.uint64(1)
+            for index in range(2 * LANES):
+                products[row, index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
+    return products.ravel()[:count]

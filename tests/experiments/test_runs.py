@@ -63,11 +63,13 @@ def test_schemes_meet_the_same_scenario():
     [
         *(("gulf", {"scheme": scheme}) for scheme in ("otac", "otacs", "dbc", "anb", "cen", "noc")),
         ("gulf", {"protocol": "robust", "channel.fidelity": "symbol", "dropout.leave_probability": 0.05}),
+        ("average", {"protocol": "robust"}),
         (None, {"channel.fading": "rician"}),
     ],
 )
 def test_a_resumed_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, monkeypatch, source, keys):
     monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(single, "CHECKPOINT_SPACING", 0)
     keys = {"agents": 20, "iterations": 450, "runs": 2, "log_every": 50, "field.move_interval": 40, **keys}
     options = {"overrides": keys, "problem": None if source else Noisy}
     for done in (50, 300, 750):

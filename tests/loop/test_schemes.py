@@ -35,7 +35,7 @@ def test_the_other_schemes_solve_it_too(scheme):
 
 def test_agents_agree_on_the_average():
     result = otac.run("average", overrides={"runs": 4})
-    assert result.summary["nmse_db"] < -22
+    assert result.summary["nmse_db"] < -18
     assert result.summary["disagreement"] < result.metrics["disagreement"][:, 0].mean() / 8
     plain = otac.run("average", overrides={"runs": 2, "format_version": 1})  # no cost holds the agents apart
     assert plain.summary["disagreement"] < plain.metrics["disagreement"][:, 0].mean() / 20

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdr_otac import Frame, InputError, Streams
+from sdr_otac.compiled import accelerating
 from sdr_otac.protocol.channel import ChannelSettings
 from sdr_otac.protocol.gain import LearntGain
 from sdr_otac.protocol.paper import PaperCode
@@ -18,6 +19,13 @@ GAINS = np.array([2.0, 0.7, 0.3])
 VALUES = np.array([[0.8, -0.4, 0.0], [-0.5, -0.5, 1.5], [0.1, 1.2, 0.6]])
 LOW, HIGH = -0.5, 1.5
 LISTENERS, FRAMES, SYMBOLS = 60, 2500, 4
+
+
+@pytest.fixture(autouse=True)
+def kernels():
+    """These draw millions of numbers. tests/test_compiled.py holds the formulas to the kernels."""
+    with accelerating():
+        yield
 
 
 def frames(code, **channel):

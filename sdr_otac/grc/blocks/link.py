@@ -72,7 +72,7 @@ class Link:
                 waveform = name
             tables = {plugins.table_name(waveform): recorded_table(head, recording)}
             found, run_index = _run_of(Path(recording))
-            experiment = experiment or found
+            experiment = experiment or found or ""
         if not (experiment or problem or recording):
             raise InputError(
                 "Name the experiment, or a recording of a run: in Companion, or with --set recording=FILE."

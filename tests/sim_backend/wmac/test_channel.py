@@ -6,6 +6,7 @@ from scipy import stats
 
 from benchmarks import baseline
 from sdr_otac import Frame, Streams
+from sdr_otac.compiled import accelerating
 from sdr_otac.protocol.channel import ChannelSettings
 from sim_backend.wmac.draws import Draws, Lanes
 from sim_backend.wmac.medium import Wmac
@@ -15,6 +16,13 @@ GAINS = np.array([4.0, 0.5, 0.1])
 POWERS = np.array([[0.0, 0.3, 1.0], [0.0, 0.9, 1.0], [0.0, 0.5, 1.0]])
 LISTENERS, FRAMES = 40, 1500
 RARE = 1e-6  # the chance that a right law fails a test of fit
+
+
+@pytest.fixture(autouse=True)
+def kernels():
+    """These draw millions of numbers. tests/test_compiled.py holds the formulas to the kernels."""
+    with accelerating():
+        yield
 
 
 def ours(senders, symbols, **channel):
