@@ -67,12 +67,12 @@ def test_the_sender_is_silent_soon_after_it_is_killed(start):
     with emulated("uhd") as emulator:
         gains = {"tx_gain_db": 70, "max_tx_gain_db": 70}
         sender = start("uhd_sender", emulator.environment, address=emulator.addresses["uhd0"], **gains)
-        sender.until(lambda: len(emulator.radiated("uhd0")) > 0)
+        sender.until(lambda: "stream" in [each.kind for each in emulator.radiated("uhd0")])
         assert sender.end(signal.SIGKILL) == -signal.SIGKILL
         until(lambda: emulator.transmitter("uhd0").gain_db == 0)  # by the guardian
         emulator.radiated("uhd0")
         time.sleep(0.2)
-        assert emulator.radiating() == {} and emulator.radiated("uhd0") == []
+        assert emulator.radiating() == {} and "stream" not in [each.kind for each in emulator.radiated("uhd0")]
 
 
 def test_uhds_blocks_get_no_address_that_would_search():

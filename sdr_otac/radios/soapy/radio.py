@@ -7,11 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pydantic import Field
-
 from sdr_otac.arrays import Samples
 from sdr_otac.errors import InputError, RadioError
-from sdr_otac.files.settings import Settings, validate
+from sdr_otac.files.settings import validate
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios import libraries
 from sdr_otac.radios.addresses import refuse_twins, soapy_arguments, soapy_identity
@@ -20,29 +18,11 @@ from sdr_otac.radios.device import DeviceRadio, log
 from sdr_otac.radios.soapy import clock, makes
 from sdr_otac.radios.soapy.connection import CHECK_THE_ADDRESS, connect, keywords, serial_of
 from sdr_otac.radios.soapy.gain import TransmitGain
+from sdr_otac.radios.soapy.options import SoapyOptions
 from sdr_otac.radios.soapy.receiver import ReceiveStream
-from sdr_otac.radios.soapy.stream import RX, TX, Link
+from sdr_otac.radios.soapy.stream import RX, TX, Session
 from sdr_otac.radios.soapy.transmitter import TransmitStream
 from sdr_otac.radios.spec import RadioSpec, Site
-
-
-class SoapyOptions(Settings):
-    """The `options` of a SoapySDR radio.
-
-    Attributes:
-        rx_antenna: "TX/RX" where there is one, so that a link is the same in both directions.
-        clock_source: "external" on a USRP when the bench has `sync = "shared"`; so is `time_source`.
-        lo_offset_hz: How far the oscillator, with its leakage and DC, is kept from the carrier.
-        settle_s: How long samples take between host and antenna: 2 ms on a USRP, otherwise 50 ms.
-    """
-
-    channel: int = Field(default=0, ge=0)
-    rx_antenna: str | None = None
-    tx_antenna: str | None = None
-    clock_source: str | None = None
-    time_source: str | None = None
-    lo_offset_hz: float = 0.0
-    settle_s: float | None = Field(default=None, ge=0, le=1)
 
 
 def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":
@@ -64,7 +44,7 @@ class SoapyRadio(DeviceRadio):
         self._channel = self._options.channel
         self._device: Any = None
         self._tx_gain: TransmitGain | None = None
-        self._link: Link | None = None
+        self._session: Session | None = None
         self._receiver: ReceiveStream | None = None
         self._transmitter: TransmitStream | None = None
         self._held = ExitStack()
@@ -87,7 +67,7 @@ class SoapyRadio(DeviceRadio):
                     with suppress(RadioError):
                         self.silence()
             finally:
-                self._device = self._link = self._receiver = self._transmitter = self._tx_gain = None
+                self._device = self._session = self._receiver = self._transmitter = self._tx_gain = None
                 _unwind(self._held)
             if transmitter is not None and transmitter.underflows:
                 log.warning(
@@ -164,11 +144,11 @@ class SoapyRadio(DeviceRadio):
         if timed:  # after the rate, which may change the clock that counts the time
             device.setHardwareTime(0)
         settle_s = options.settle_s if options.settle_s is not None else 0.002 if timed else 0.05
-        self._link = Link(libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s)
-        self._receiver = ReceiveStream(self._link)
+        self._session = Session(libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s)
+        self._receiver = ReceiveStream(self._session)
         self._held.callback(self._receiver.close)
         if transmit:
-            self._transmitter = TransmitStream(self._link)
+            self._transmitter = TransmitStream(self._session)
             self._held.callback(_close_transmitter, self._transmitter, self._held)
             self._held.callback(self._gain.turn_down)  # first of all, for what is queued
 
@@ -228,12 +208,12 @@ class SoapyRadio(DeviceRadio):
             frequency_hz = device.getFrequency(RX, self._channel) * (1 + float(error_ppm) * 1e-6)
             self._tuning = replace(self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm))
 
-    def _opened(self, timed_job: str | None = None) -> tuple[Link, ReceiveStream]:
-        if self._link is None or self._receiver is None or self._failed:
+    def _opened(self, timed_job: str | None = None) -> tuple[Session, ReceiveStream]:
+        if self._session is None or self._receiver is None or self._failed:
             raise self._not_open()
-        if timed_job and not self._link.timed:
+        if timed_job and not self._session.timed:
             raise self._cannot(timed_job)
-        return self._link, self._receiver
+        return self._session, self._receiver
 
     def _sender(self, timed_job: str | None = None) -> TransmitStream:
         self._opened(timed_job)

@@ -55,34 +55,34 @@ class _Stamps:
 class ReceiveStream(s.Stream):
     """The receive stream. It runs only for a capture, so that no old samples queue up in it."""
 
-    def __init__(self, link: s.Link) -> None:
-        super().__init__(link, s.RX)
+    def __init__(self, session: s.Session) -> None:
+        super().__init__(session, s.RX)
         self._request: _Request | None = None
         self._timeouts = 0
 
     def capture(self, count: int) -> Capture:
-        link = self._link
+        session = self._session
         while True:
             self._withdraw()
-            if link.timed:
-                self._activate(s.END_BURST, 0, link.guard + count)
-                guard = link.guard
+            if session.timed:
+                self._activate(s.END_BURST, 0, session.guard + count)
+                guard = session.guard
             else:  # most other drivers refuse a count
                 self._activate()
-                guard = math.ceil(link.settle_s * link.rate_hz)
+                guard = math.ceil(session.settle_s * session.rate_hz)
             self._request = _Request(count, guard, None, time.monotonic())
             capture = self.finish()
             if not self._timeouts:
                 return capture
 
     def arm(self, count: int, tick: int) -> None:
-        link = self._link
-        guard = link.guard + _START_SAMPLES
+        session = self._session
+        guard = session.guard + _START_SAMPLES
         first = tick - guard
-        due = link.due(first, link.now())
+        due = session.due(first, session.now())
         self._withdraw()
         # A negative time would reach the FPGA as one in the far future.
-        refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, link.nanoseconds(first), guard + count)
+        refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, session.nanoseconds(first), guard + count)
         self._request = _Request(count, guard, first, due, bool(refused))
 
     def finish(self) -> Capture:
@@ -93,18 +93,18 @@ class ReceiveStream(s.Stream):
         self._request = None
         if self._timeouts >= _MAX_TIMEOUTS:
             raise s.StreamError("no samples came, even after its stream was restarted")
-        if not self._link.timed:
+        if not self._session.timed:
             self._deactivate()
         # A late command never ran, and leaves nothing behind.
-        if self._timeouts or (self._link.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()):
+        if self._timeouts or (self._session.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()):
             self._release()
             self._set_up()
         return capture
 
     def _read(self, request: _Request) -> Capture:
-        link = self._link
+        session = self._session
         buffer = np.empty(request.guard + request.count, np.complex64)
-        deadline = request.due + len(buffer) / link.rate_hz + s.PATIENCE_S
+        deadline = request.due + len(buffer) / session.rate_hz + s.PATIENCE_S
         stamps, filled, fault, timed_out = _Stamps(request), 0, None, False
         while filled < len(buffer) and fault is None:
             overdue = time.monotonic() > deadline  # judged first, so that a host that slept still reads what waits
@@ -118,12 +118,12 @@ class ReceiveStream(s.Stream):
                 if fault is Loss.LATE and (filled or request.first_tick is None):
                     fault = Loss.SHORT
             elif result.ret < 0:
-                raise s.StreamError(f"its stream gave {link.api.errToStr(result.ret)}")
+                raise s.StreamError(f"its stream gave {session.api.errToStr(result.ret)}")
             else:
-                if link.timed and result.flags & s.HAS_TIME:
-                    fault = stamps.judge(link.ticks(result.timeNs) - filled)
+                if session.timed and result.flags & s.HAS_TIME:
+                    fault = stamps.judge(session.ticks(result.timeNs) - filled)
                 filled += result.ret
-                if link.timed and result.flags & s.END_BURST and filled < len(buffer):
+                if session.timed and result.flags & s.END_BURST and filled < len(buffer):
                     fault = fault or Loss.SHORT
         self._timeouts = self._timeouts + 1 if timed_out else 0
         first = request.guard - stamps.late
@@ -131,7 +131,7 @@ class ReceiveStream(s.Stream):
 
     def _piece_length(self, left: int) -> int:
         """A slice, or all that is `left`: UHD marks a read that ends inside the last packet as the burst's end."""
-        most = self._link.slice_samples
+        most = self._session.slice_samples
         return left if left <= most or left <= most + self._device.getStreamMTU(self._handle) else most
 
     def _withdraw(self) -> None:
@@ -145,9 +145,11 @@ class ReceiveStream(s.Stream):
         A B210's stream can then time out for ever, or hold the rest of the broken capture. Only a new stream mends
         that, but each makes a B2xx calibrate its transmitter again, so a stream that still works is kept.
         """
-        link, probe = self._link, np.empty(_PROBE_SAMPLES, np.complex64)
-        asked = link.now()
+        session, probe = self._session, np.empty(_PROBE_SAMPLES, np.complex64)
+        asked = session.now()
         self._activate(s.END_BURST, 0, len(probe))
-        wait_us = s.SLICE_US + round(1e6 * len(probe) / link.rate_hz)
+        wait_us = s.SLICE_US + round(1e6 * len(probe) / session.rate_hz)
         result = self._device.readStream(self._handle, [probe], len(probe), 0, wait_us)
-        return bool(result.ret == len(probe) and result.flags & s.END_BURST and link.ticks(result.timeNs) >= asked - 1)
+        return bool(
+            result.ret == len(probe) and result.flags & s.END_BURST and session.ticks(result.timeNs) >= asked - 1
+        )

@@ -27,7 +27,7 @@ class StreamError(Exception):
 
 
 @dataclass
-class Link:
+class Session:
     """An open device, and its clock in ticks of the sample rate. The binding takes only Python's own numbers."""
 
     api: Any
@@ -68,30 +68,30 @@ class Link:
 
 
 class Stream:
-    """One direction of a link. Unless its make keeps streams, the device has it only while it is in use."""
+    """One direction of a session. Unless its make keeps streams, the device has it only while it is in use."""
 
-    def __init__(self, link: Link, direction: int) -> None:
-        self._link = link
-        self._device = link.device
+    def __init__(self, session: Session, direction: int) -> None:
+        self._session = session
+        self._device = session.device
         self._direction = direction
         self._handle: Any = None
-        if link.make.keeps_streams:
+        if session.make.keeps_streams:
             self._set_up()
 
     def _set_up(self) -> None:
         if self._handle is None:
-            self._handle = self._device.setupStream(self._direction, "CF32", [self._link.channel])
+            self._handle = self._device.setupStream(self._direction, "CF32", [self._session.channel])
 
     def _activate(self, flags: int = 0, nanoseconds: int = 0, count: int = 0) -> int:
         """0, or `TIME_ERROR` from a driver that reports lateness at once."""
         self._set_up()
         code = int(self._device.activateStream(self._handle, flags, nanoseconds, count))
         if code not in (0, TIME_ERROR):
-            raise StreamError(f"its stream did not start ({self._link.api.errToStr(code)})")
+            raise StreamError(f"its stream did not start ({self._session.api.errToStr(code)})")
         return code
 
     def _deactivate(self) -> None:
-        if self._link.make.keeps_streams:
+        if self._session.make.keeps_streams:
             self._device.deactivateStream(self._handle)
         else:
             self._release()

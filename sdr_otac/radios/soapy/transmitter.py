@@ -29,8 +29,8 @@ class TransmitStream(s.Stream):
         underflows: The number of repeated buffers that had a gap because the host fell behind.
     """
 
-    def __init__(self, link: s.Link) -> None:
-        super().__init__(link, s.TX)
+    def __init__(self, session: s.Session) -> None:
+        super().__init__(session, s.TX)
         self.underflows = 0
         self._lead_s = _LEAD_S[0]
         self._thread: threading.Thread | None = None
@@ -56,17 +56,17 @@ class TransmitStream(s.Stream):
         return self._thread is not None and self._thread.is_alive()
 
     def send_at(self, samples: Samples, tick: int) -> None:
-        link = self._link
-        first, now = tick - link.guard, link.now()
-        starts = link.due(first, now)
-        burst = np.concatenate([np.zeros(link.guard, np.complex64), samples, TAIL])
+        session = self._session
+        first, now = tick - session.guard, session.now()
+        starts = session.due(first, now)
+        burst = np.concatenate([np.zeros(session.guard, np.complex64), samples, TAIL])
         self._begin(starts, len(burst))
         self._burst_tick, self._queued_tick = first, now
         if first < 0:  # it would reach the FPGA as a time in the far future
             self._fault = Loss.LATE
             return
         sent = self._write(burst, 0, last=True, patient=False)
-        self._ends = max(self._ends, time.monotonic() + len(burst) / link.rate_hz)
+        self._ends = max(self._ends, time.monotonic() + len(burst) / session.rate_hz)
         if sent < len(burst) and self._fault is None:  # the radio's queue is full until the burst begins
             self._spawn(lambda: self._write(burst, sent, last=True))
 
@@ -76,7 +76,7 @@ class TransmitStream(s.Stream):
         return self._end()
 
     def start_cyclic(self, samples: Samples) -> None:
-        rate_hz = self._link.rate_hz
+        rate_hz = self._session.rate_hz
         self._begin(time.monotonic(), 0)
         piece = math.ceil(self._lead_s * rate_hz / 2)
         ring = np.tile(samples, math.ceil(2 * piece / len(samples)) + 1)
@@ -93,7 +93,7 @@ class TransmitStream(s.Stream):
                 self._drain_reports()
 
         self._spawn(feed)
-        time.sleep(self._link.settle_s)
+        time.sleep(self._session.settle_s)
 
     def silence(self) -> None:
         """Stop writing, and wait until the radio has sent what it holds."""
@@ -129,7 +129,7 @@ class TransmitStream(s.Stream):
         self._drain_reports()
         self._stop.clear()
         self._fault, self._error, self._acknowledged = None, None, False
-        self._starts, self._ends = starts, starts + count / self._link.rate_hz
+        self._starts, self._ends = starts, starts + count / self._session.rate_hz
         self._active = True
         self._activate()
 
@@ -147,10 +147,10 @@ class TransmitStream(s.Stream):
         """Write from `sent` on, in as many pieces as the driver likes. Returns how far it came."""
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while sent < len(samples):
-            piece = samples[sent : sent + self._link.slice_samples]
+            piece = samples[sent : sent + self._session.slice_samples]
             flags, nanoseconds = s.END_BURST if last and sent + len(piece) == len(samples) else 0, 0
             if self._burst_tick is not None and not self._unended:  # a time on a later piece would be late
-                flags, nanoseconds = flags | s.HAS_TIME, self._link.nanoseconds(self._burst_tick)
+                flags, nanoseconds = flags | s.HAS_TIME, self._session.nanoseconds(self._burst_tick)
             overdue = time.monotonic() > deadline
             wait_us = s.SLICE_US if patient else 1000
             code = self._device.writeStream(self._handle, [piece], len(piece), flags, nanoseconds, wait_us).ret
@@ -162,7 +162,7 @@ class TransmitStream(s.Stream):
                 self._fault = Loss.LATE
                 break
             elif code not in (0, s.TIMEOUT, s.UNDERFLOW) or overdue:
-                raise s.StreamError(f"it takes no samples ({self._link.api.errToStr(code)})")
+                raise s.StreamError(f"it takes no samples ({self._session.api.errToStr(code)})")
             elif code == s.UNDERFLOW:
                 self._fault = self._fault or Loss.SHORT
             elif not patient:
@@ -188,8 +188,8 @@ class TransmitStream(s.Stream):
 
     def _await_acknowledgement(self) -> None:
         """A write succeeds even for a late burst: only the reports tell what became of it."""
-        if not self._link.timed:  # such drivers may report underflows, but need not acknowledge
-            time.sleep(max(self._ends - time.monotonic(), 0) + self._link.settle_s)
+        if not self._session.timed:  # such drivers may report underflows, but need not acknowledge
+            time.sleep(max(self._ends - time.monotonic(), 0) + self._session.settle_s)
             self._drain_reports()
             return
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
@@ -217,7 +217,7 @@ class TransmitStream(s.Stream):
             return False
         if self._burst_tick is not None and report.flags & s.HAS_TIME:
             earliest = self._queued_tick if report.ret else self._burst_tick
-            if self._link.ticks(report.timeNs) < earliest - 1:
+            if self._session.ticks(report.timeNs) < earliest - 1:
                 return True  # about an earlier burst
         if report.ret == 0:
             self._acknowledged |= bool(report.flags & s.END_BURST)

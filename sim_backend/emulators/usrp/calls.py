@@ -170,7 +170,7 @@ def _change(usrp: Usrp, name: str, direction: int, value: str) -> None:
     elif name == "set_correction":
         usrp.correction_ppm = int(number)
     elif name == "set_frequency":
-        usrp.frequency_hz[direction] = clipped(number, front_end.FREQUENCY_HZ)
+        usrp.set_frequency(direction, number)
     elif name == "set_rate":
         usrp.set_rate(number)
     elif name == "set_bandwidth":

@@ -1,12 +1,10 @@
 """A whole USRP: a front end, its two streams, and one program at a time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.emulators.device import Radiation, Source, Transmitter
+from sim_backend.emulators.device import Radiation, Source
 from sim_backend.emulators.server import HOST, Connection
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp import module, uhd
@@ -14,6 +12,8 @@ from sim_backend.emulators.usrp.front_end import FrontEnd
 from sim_backend.emulators.usrp.listener import BlockListener, Listener
 from sim_backend.emulators.usrp.models import MODELS, RX, TX
 from sim_backend.emulators.usrp.sender import Sender
+
+_CHIP_START_HZ = 850e6
 
 
 class Usrp(FrontEnd):
@@ -27,7 +27,6 @@ class Usrp(FrontEnd):
         self.claims = 0
         self.sender: Sender | None = None
         self.listener: Listener | None = None
-        self._calibrations = 0
         self._uncalibrated: set[int] = set()
         self._leaking = False
         super().__init__(spec, keeper, generator)
@@ -42,6 +41,9 @@ class Usrp(FrontEnd):
         self.holder = connection
         self.claims += 1
         self.boot()
+        if self.model.b2xx:  # UHD starts the chip at 850 MHz, and then tunes it to its default
+            self.calibrate(_CHIP_START_HZ)
+            self.calibrate(self.frequency_hz[TX])
         self._follow_leakage()
 
     def reap(self) -> None:
@@ -58,9 +60,6 @@ class Usrp(FrontEnd):
         only_leaks = self._leaking and not (self.sender and self.sender.sending)
         return "stream" if self.port.radiated_power() and not only_leaks else "none"
 
-    def transmitter(self) -> Transmitter:
-        return replace(super().transmitter(), calibrations=self._calibrations)
-
     def before_change(self) -> None:
         """What was heard up to now was heard with the old settings."""
         self.keeper.catch_up()
@@ -74,12 +73,14 @@ class Usrp(FrontEnd):
             self.sender = Sender(self)
         else:
             self.listener = (BlockListener if self.model.block_samples else Listener)(self)
-        self._calibrations += self.model.b2xx and self.sender is not None
+        if self.model.b2xx and self.sender is not None:
+            self.calibrate(self.frequency_hz[TX])
         self._uncalibrated.add(direction)
         self._follow_leakage()
 
     def start_stream(self, direction: int) -> None:
-        self._calibrations += self.model.calibrates_on_start and direction in self._uncalibrated
+        if self.model.calibrates_on_start and direction in self._uncalibrated:
+            self.calibrate(self.frequency_hz[direction])
         self._uncalibrated.discard(direction)
 
     def close_stream(self, direction: int) -> None:

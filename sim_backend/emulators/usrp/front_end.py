@@ -7,7 +7,7 @@ import numpy as np
 from sdr_otac.arrays import Samples
 from sdr_otac.files.settings import validate
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.emulators.device import Device, Receiver
+from sim_backend.emulators.device import Device, Radiation, Receiver
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp.clock import Clock
 from sim_backend.emulators.usrp.models import MODELS, RX, TX, UsrpOptions
@@ -21,6 +21,8 @@ BANDWIDTH_HZ = (200e3, 56e6)
 _LATE_TICKS = {True: 67, False: 57}
 #: The first capture after a reset also waits for the filters to fill. This is the most that they were seen to take.
 _FIRST_LATE_SAMPLES = 42
+#: A B2xx calibrates its transmitter again when that is tuned further than this.
+_CALIBRATION_HOLDS_HZ = 100e6
 #: A HackRF's amplifier, and the gain in each direction above which its module switches it on.
 _AMPLIFIER_DB, _AMPLIFIER_ABOVE_DB = 14.0, {TX: 23.0, RX: 51.0}
 
@@ -70,6 +72,7 @@ class FrontEnd(Device):
         self.agc = model.has_agc and not model.timed
         self.iq_tracking = model.b2xx
         self._has_captured = False
+        self._calibrated_hz = self.frequency_hz[TX]
         self._filter_state: Any = np.zeros((2, 2), complex)
         self._asked_db = {TX: 0.0, RX: 0.0}
         self.set_tx_gain(0.0)
@@ -136,6 +139,16 @@ class FrontEnd(Device):
             self.set_tx_gain(gain_db)
         elif not self.agc:
             self.set_rx_gain(gain_db)
+
+    def set_frequency(self, direction: int, asked_hz: float) -> None:
+        self.frequency_hz[direction] = lo_hz = clipped(asked_hz, FREQUENCY_HZ)
+        if self.model.b2xx and direction == TX and abs(lo_hz - self._calibrated_hz) > _CALIBRATION_HOLDS_HZ:
+            self.calibrate(lo_hz)
+
+    def calibrate(self, lo_hz: float) -> None:
+        """Its chip makes a test tone. That is recorded, and not put on the air: how much gets out is not known."""
+        self._calibrated_hz = lo_hz
+        self.radiated.append(Radiation("calibration", lo_hz))
 
     def set_agc(self, on: bool) -> None:
         if self.model.timed and not self.model.has_agc:

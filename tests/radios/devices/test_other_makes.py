@@ -41,7 +41,7 @@ def test_a_limesdr_calibrates_itself_only_once_in_each_direction():
             radio.start_cyclic(tone())
             radio.silence()
             heard(radio)
-        assert emulator.transmitter("a").calibrations == 2
+        assert [each.kind for each in emulator.radiated("a")].count("calibration") == 2
 
 
 def test_a_hackrf_may_not_send_and_can_still_be_muted():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_otac import run
+from sdr_otac.doctor.radios import check_radios
 from sdr_otac.errors import RadioError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.soapy import transmitter
@@ -64,11 +65,23 @@ def test_an_x310_has_no_agc_to_switch_off_and_is_on_time(library_name):
 @libraries
 def test_a_stream_that_survives_an_overflow_is_kept_so_the_transmitter_is_not_calibrated_again(library_name):
     with opened("usrp", overrides=through(library_name, 1)) as (emulator, radio):
-        for fault, calibrations in (("overflow", 1), ("lockup", 2)):
+        emulator.radiated("a")
+        for fault, calibrations in (("overflow", 0), ("lockup", 1)):
             emulator.inject("a", fault)
             assert radio.capture(4000).fault is Loss.OVERFLOW
             heard(radio)
-            assert emulator.transmitter("a").calibrations == calibrations
+            assert len(emulator.radiated("a")) == calibrations
+
+
+@libraries
+def test_doctor_and_a_listener_make_a_b2xx_send_nothing_but_for_its_chips_own_calibration(library_name):
+    """UHD's two on opening cannot be avoided. A sender's others are at the bench's frequency."""
+    keys = {"radios.1.receive_only": True, "air.leakage_dbc": -30, **through(library_name, 2)}
+    with emulate("usrp", "usrp", overrides=keys, waveform="burst") as emulator:
+        assert {finding.level for finding in check_radios(emulator.bench)} == {"ok"}
+        found = [[(each.kind, round(each.frequency_hz / 1e6)) for each in emulator.radiated(name)] for name in "ab"]
+    opening = [("calibration", 850), ("calibration", 100)]
+    assert found == [opening + [("calibration", 915)] * 2, opening]
 
 
 def test_no_call_into_uhd_lasts_much_longer_than_its_timeout(monkeypatch):
@@ -115,6 +128,18 @@ def test_uhd_moves_the_lo_by_the_offset_and_the_samples_back():
             assert power_db(turned_back.mean()) == pytest.approx(LINK_DB - 12, abs=0.2)
             sender.silence()
         assert [set(emulator._devices[name].frequency_hz.values()) for name in "ab"] == [{917e6}, {912e6}]
+
+
+def test_a_radio_that_is_unplugged_under_uhd_fails_by_name_and_opens_again():
+    with opened("usrp", overrides=through("uhd", 1)) as (emulator, radio):
+        radio.start_cyclic(tone())
+        emulator.unplug("a")
+        for call in (lambda: radio.capture(100), radio.open):
+            with pytest.raises(RadioError, match="'a'"):
+                call()
+        emulator.plug("a")
+        radio.open()
+        assert emulator.transmitter("a").silent and power_db(heard(radio)) < -59
 
 
 def test_a_wrong_serial_is_not_blamed_on_a_missing_module():

@@ -3,6 +3,7 @@
 import pytest
 
 from sdr_otac import run
+from sdr_otac.bench.settings import load_bench
 from tests.radios import contract
 from tests.radios.devices.support import bench_of
 
@@ -11,11 +12,13 @@ QUICK = {f"bench.radios.{k}.options.settle_s": 0.005 for k in (1, 3)}
 
 
 class TestContract(contract.RadioContract):
-    @pytest.fixture(scope="class", params=["motley", "shared-clock"])
+    @pytest.fixture(scope="class", params=["motley", "shared-clock", "other-makes"])
     @classmethod
     def bench(cls, request):
         if request.param == "shared-clock":
             return bench_of("usrp", "usrp", sync="shared")
+        if request.param == "other-makes":
+            return load_bench(bench_of("bladerf", "limesdr"), {f"radios.{k}.options.settle_s": 0.005 for k in (0, 1)})
         return bench_of(*MOTLEY)
 
 
