@@ -6,7 +6,8 @@ python benchmarks/long_vectors.py 650 --rounds 150   chosen lengths
 python benchmarks/long_vectors.py --layouts          no air: the layout's invariants at every length
 
 Long vectors get few rounds, in which a run cannot converge on any air. So beside the run's NMSE there is a measure that
-shows harm at once: the NMSE of the sum that each listener reads in a single round.
+shows harm at once: the NMSE of the sum that each listener reads in a single round. It fails
+if that is more than 5.8 dB worse, or if over 5 % of the receptions are lost.
 """
 
 import argparse
@@ -32,9 +33,11 @@ from sdr_otac.waveforms.layout import Layout
 from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
 from sdr_otac.waveforms.tone_grid import plan_tones
 
-LONGEST, LIMIT_DB = 100_000, 3.0
+LONGEST, LIMIT_DB, MOST_LOST = 100_000, 3.0, 0.05
+#: Interference makes the noise of `sim-impaired` three times as strong, which a single round cannot average out.
+ROUND_LIMIT_DB = 10 * np.log10(3) + 1
 #: A length gets about so many values, over all its runs, and each run so many values times rounds.
-VALUES, WORK = 64, 40_000
+VALUES, WORK = 64, 16_000
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 60
 
 
@@ -145,7 +148,7 @@ def main() -> None:
         return
     print("| Waveform | Values | Frames | Rounds | Run: clean, impaired (dB) | One round (dB) | Lost | s/round | MiB |")
     print("| --- " * 9 + "|")
-    worst_db = -np.inf
+    worst_db, failed = -np.inf, False
     for waveform in waveforms:
         for dimension in options.lengths or lengths(waveform, fine=options.fine):
             rounds = options.rounds or min(max(WORK // dimension, FEWEST_ROUNDS), MOST_ROUNDS)
@@ -154,6 +157,7 @@ def main() -> None:
                 for bench in ("sim-clean", "sim-impaired")
             )
             worst_db = max(worst_db, impaired.run_db - clean.run_db)
+            failed |= impaired.round_db - clean.round_db > ROUND_LIMIT_DB or impaired.lost > MOST_LOST
             print(
                 f"| `{waveform}` | {dimension:,} | {plan(waveform, slots_of(dimension))[1].parts:,} | {rounds} "
                 f"| {clean.run_db:.1f}, {impaired.run_db:.1f} | {clean.round_db:.1f}, {impaired.round_db:.1f} "
@@ -162,7 +166,7 @@ def main() -> None:
                 flush=True,
             )
     print(f"\nAt worst, a run on sim-impaired ends {worst_db:.1f} dB above sim-clean.")
-    raise SystemExit(bool(worst_db > LIMIT_DB))
+    raise SystemExit(bool(failed or worst_db > LIMIT_DB))
 
 
 if __name__ == "__main__":

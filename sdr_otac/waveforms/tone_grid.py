@@ -80,11 +80,14 @@ def grids(settings: TonesSettings) -> tuple[ToneGrid, ToneGrid]:
 
 
 def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
-    """One frame of full cells if the slots fit, and otherwise as few frames of shrunk cells as hold them."""
+    """As few frames of shrunk cells as hold the slots, or one of full cells if each slot gets twice its fewest.
+
+    A few full cells would average a frequency-selective channel worse than many shrunk ones.
+    """
     if settings.frame_version == 1:
         return _plan_version_1(settings, slots)
     full, shrunk = grids(settings)
-    grid = full if slots <= full.columns else shrunk
+    grid = full if 2 * slots <= full.columns else shrunk
     parts = parts_needed(slots, grid.columns)
     if parts is None:
         raise InputError(

@@ -28,6 +28,12 @@ def test_the_flaws_cost_a_vector_of_two_frames_under_3_db(waveform, dimension):
     assert impaired.lost < 0.03
 
 
+def test_the_same_measure_shows_the_harm_of_a_single_cell_under_a_tone():
+    profile = load_profile(ROOT / "tests/released/0.1.0/profiles/sim-impaired.toml")
+    old, new = (long_vectors.measure("sim-impaired", profile, {"tones.frame_version": each}, 50, 12) for each in (1, 2))
+    assert old.round_db > new.round_db + 6
+
+
 def test_carriers_that_drift_apart_by_6_ppm_are_followed():
     """A small case of `benchmarks/carrier_tracking.py`, with a much faster drift."""
     bench = make_bench(radios=5, frequency_hz=2.4e9, air__link_snr_db=15)

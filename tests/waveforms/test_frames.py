@@ -70,7 +70,7 @@ def test_energies_add_without_bias_whatever_the_timing_carriers_and_dc(name, rng
 @pytest.mark.parametrize(
     ("name", "slots", "duty"),
     [
-        ("tones", 38, (114 + 24) / 162),
+        ("tones", 19, (114 + 24) / 162),
         ("tones", 74, (222 + 24 * 20 / 12) / 270),
         ("burst", 114, (32 * 12 + 342 * 32) / (65 * 12 + 342 * 44 + 12)),
     ],

@@ -35,7 +35,7 @@ def test_a_long_round_is_read_with_any_two_frames_lost_and_not_with_three(name, 
     assert (reception.loss, reception.energies.any()) == (Loss.CLIPPED, False)
 
 
-@pytest.mark.parametrize("slots", [1, 38, 39, 74, 75, 1302, 200_002])
+@pytest.mark.parametrize("slots", [1, 19, 20, 74, 75, 1302, 200_002])
 def test_the_tolerated_cfo_is_the_same_at_every_length(slots, rng):
     """Three bins are 732 Hz at 1 MS/s. Nothing is tracked here."""
     wave, powers = waveform("tones", slots), rng.random(slots)
@@ -167,6 +167,13 @@ def test_a_listener_pulls_in_and_then_sends_where_it_heard(rng):
         assert wave.decode(answer, 9).energies == pytest.approx(powers, abs=0.01)
 
 
+def test_a_shift_does_not_move_the_receiver_s_dc_into_a_cell(rng):
+    modem, powers = Modem(wave := waveform("tones", 74)), rng.random(74)
+    modem.cfo = 58 * BIN
+    (samples,) = captures(wave, rng, 0, (powers, {"offset": modem.cfo}))
+    assert hear_round(modem, 0, [samples + 0.1]).energies == pytest.approx(powers, abs=0.06)
+
+
 def test_nothing_but_its_own_round_within_reach_moves_a_carrier(rng):
     powers = rng.random(SLOTS)
     for settings, sent, bins in [({}, 4, 2), ({}, 4, 12), ({}, 5, 40), ({"track_carrier": False}, 5, 12)]:
@@ -205,9 +212,9 @@ def test_a_restored_modem_goes_on_exactly(rng, tmp_path):
         Modem(waveform("tones")).restore(first.state())
 
 
-@pytest.mark.parametrize(("name", "excise", "counted"), [("tones", True, 0), ("burst", True, 1)])
-def test_the_floor_counts_a_tone_only_if_the_waveform_cannot_excise_it(name, excise, counted, rng):
-    wave, power = waveform(name, excise=excise), 1e-3
+@pytest.mark.parametrize(("name", "counted"), [("tones", 0), ("burst", 1)])
+def test_the_floor_counts_a_tone_only_if_the_waveform_cannot_excise_it(name, counted, rng):
+    wave, power = waveform(name), 1e-3
     tone = np.sqrt(power) * np.exp(2j * np.pi * 0.137 * np.arange(wave.capture_samples))
     floor = noise_floor(wave, (noise(rng, len(tone), power) + tone for _ in range(20)))
     assert floor == pytest.approx(wave.noise_gain * power * (1 + counted), rel=0.03)

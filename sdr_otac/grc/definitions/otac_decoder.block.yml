@@ -57,8 +57,8 @@ documentation: >-
     the metadata of its PDUs.
 
 
-    energies: one PDU for every packet, for an OTAC Agent. If the frame is missing, the PDU is empty and lost gives
-    the reason.
+    energies: one PDU for every round, for an OTAC Agent. A long vector's round is several packets. If the round is
+    lost, the PDU is empty and lost gives the reason.
 
 
     sum: the senders' values, each times its link's power gain over Link gain, added up. weight is the sum of those

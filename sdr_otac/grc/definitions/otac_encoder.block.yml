@@ -74,7 +74,8 @@ documentation: >-
 
     Input: the Values parameter is sent over and over, and may follow a slider. Or each PDU of floats gives one
     packet: of values, or of slot powers from an OTAC Agent. A PDU's metadata, such as round or tx_time, becomes
-    tags. An empty PDU gives a silent packet.
+    tags. An empty PDU gives a silent packet. A vector too long for one frame gives a packet for each frame, tagged
+    with its part.
 
 
     Round: the round of frames whose PDU names none. With -1 they count from 0 to 255 and start again. Senders that
