@@ -71,6 +71,9 @@ class WaveformMedium(Medium):
     def channel_uses(self, slots: int, symbols_per_slot: int) -> int:
         return self.waveform_for(slots).round_samples
 
+    def link_gains(self) -> Floats | None:
+        return None if self._profile is None else np.array(self._profile.link_gain)
+
     def assumed_channel(self) -> AssumedChannel:
         if self._profile is None:
             raise InputError(
@@ -94,7 +97,7 @@ class RecordedMedium(WaveformMedium):
         settings = bench.waveform_settings
         if self._version_1:
             settings = settings.model_copy(update={"frame_version": 1})
-        super().__init__(bench, profile, settings, Streams(0))
+        super().__init__(bench, profile and profile.for_bench(bench), settings, Streams(0))
 
     def exchange(self, frame: Frame) -> Heard:
         if self._version_1:  # its listeners were told when nobody sent, and then made a step on the noise

@@ -85,13 +85,15 @@ def open_medium(
     """
     streams = streams or Streams(0)
     if profile is not None:
-        profile.check(bench)
+        profile = profile.for_bench(bench)
     if not bench.waveform_class(bench.waveform_settings, 1).cyclic:  # which also checks it before any radio is opened
         compile_now("sdr_otac.waveforms")
 
     def prepare(radio: Radio) -> None:
         if profile is not None:
             profile.apply(radio)
+        elif bench.tx_offset_db and radio.capabilities.transmit:
+            radio.set_gains(tx_gain_db=radio.tuning.tx_gain_db + bench.tx_offset_db)
 
     # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the air.
     with ExitStack() as afterwards, open_radios(bench, streams) as radios:

@@ -99,6 +99,18 @@ class Profile(Settings):
                 "Make one for this bench with `sdr-otac calibrate`."
             )
 
+    def for_bench(self, bench: BenchSettings) -> Profile:
+        """The profile, checked, with its transmit and link gains moved by the bench's `tx_offset_db`."""
+        self.check(bench)
+        if not (offset_db := bench.tx_offset_db):
+            return self
+        radios = [
+            each if each.tx_gain_db is None else each.model_copy(update={"tx_gain_db": each.tx_gain_db + offset_db})
+            for each in self.radios
+        ]
+        link_gain = [[gain * 10 ** (offset_db / 10) for gain in row] for row in self.link_gain]
+        return self.model_copy(update={"radios": radios, "link_gain": link_gain})
+
     def apply(self, radio: Radio) -> None:
         """Give an open radio its gains and carrier trim."""
         entry = self.radio(radio.name)

@@ -29,6 +29,7 @@ class BenchSettings(Settings):
         sync: Whether timed radios share a clock and PPS by cable, or follow a beacon over the air.
         require_frame: Whether a round is lost if its marker is not found. Without, links may lie below the noise.
         timeout_s: A radio that takes longer over one step of a round is dropped.
+        tx_offset_db: Added to every radio's transmit gain, be it the profile's or this file's. Ceilings still hold.
         air: The simulated air, for the drivers that have one.
         plugin_tables: The tables of waveforms that are not built in. They are checked when their code is loaded.
     """
@@ -40,6 +41,7 @@ class BenchSettings(Settings):
     sync: Literal["shared", "beacon"] = "beacon"
     require_frame: bool = True
     timeout_s: float = Field(default=30.0, gt=0, le=600)
+    tx_offset_db: float = Field(default=0.0, ge=-100, le=100)
     tones: TonesSettings = Field(default_factory=TonesSettings)
     burst: BurstSettings = Field(default_factory=BurstSettings)
     radios: tuple[RadioSpec, ...]
