@@ -171,7 +171,8 @@ def test_a_shift_does_not_move_the_receiver_s_dc_into_a_cell(rng):
     modem, powers = Modem(wave := waveform("tones", 74)), rng.random(74)
     modem.cfo = 58 * BIN
     (samples,) = captures(wave, rng, 0, (powers, {"offset": modem.cfo}))
-    assert hear_round(modem, 0, [samples + 0.1]).energies == pytest.approx(powers, abs=0.06)
+    # The tone that lies on the DC goes with it, a twelfth of a slot. The DC itself would add 14.
+    assert hear_round(modem, 0, [samples + 0.1]).energies == pytest.approx(powers, abs=0.14)
 
 
 def test_nothing_but_its_own_round_within_reach_moves_a_carrier(rng):
