@@ -41,8 +41,13 @@ def run_single(
     medium: MediumFactory | None = None,
     checkpoint: Path | None = None,
     progress: Callable[[int], None] | None = None,
+    *,
+    give_up: bool = True,
 ) -> State:
-    """Do one run and return its record. `progress` is told the rounds done so far."""
+    """Do one run and return its record. `progress` is told the rounds done so far.
+
+    With `give_up`, a run that plainly loses every frame stops early with an error.
+    """
     streams = run_streams(experiment, run_index)
     # The matrices are too small to gain from threads, and with one the numbers do not depend on the core count.
     with threadpool_limits(1), plugins.located_errors():
@@ -56,7 +61,7 @@ def run_single(
                 run.restore(load_state(checkpoint))
             try:
                 with accelerating(kernels_pay(experiment, problem.dimension)):
-                    run.finish(checkpoint, progress)
+                    run.finish(checkpoint, progress, give_up)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
@@ -79,17 +84,19 @@ class _Run:
         self._problem_metrics: dict[str, Floats] = {}
         self._logged, self._seconds = 0, 0.0
 
-    def finish(self, checkpoint: Path | None, progress: Callable[[int], None] | None) -> None:
+    def finish(self, checkpoint: Path | None, progress: Callable[[int], None] | None, give_up: bool) -> None:
         loop, due = self._loop, time.monotonic() + CHECKPOINT_SECONDS
         while self._logged < len(self._rounds):
             start, goal = time.perf_counter() - seconds_compiling(), self._rounds[self._logged]
             loop.advance(min(goal - loop.round_index, _STRIDE))
             if loop.round_index == goal:
                 self._metrics[self._logged] = self._measure()
-                self._log_problem_metrics()
+                for part in (self._problem, loop.scheme):
+                    self._log(part.metrics(self._states(), max(goal - 1, 0)))
                 self._logged += 1
             self._seconds += time.perf_counter() - seconds_compiling() - start
-            loop.scheme.tally.check_captures()
+            if give_up:
+                loop.scheme.tally.check_captures()
             if checkpoint is not None and (now := time.monotonic()) >= due and self._logged < len(self._rounds):
                 self._save(checkpoint)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, CHECKPOINT_SPACING * (time.monotonic() - now))
@@ -123,10 +130,9 @@ class _Run:
         }
         return [metrics[name] for name in METRICS]
 
-    def _log_problem_metrics(self) -> None:
-        metrics = self._problem.metrics(self._states(), max(self._loop.round_index - 1, 0))
+    def _log(self, metrics: Mapping[str, float]) -> None:
         if not isinstance(metrics, Mapping):
-            raise InputError(f'A problem\'s metrics must be a dict, such as {{"accuracy": 0.9}}, not {metrics!r:.60}.')
+            raise InputError(f'metrics() must return a dict, such as {{"accuracy": 0.9}}, not {metrics!r:.60}.')
         for name, value in metrics.items():
             if name not in self._problem_metrics:
                 check_metric_name(name, len(self._problem_metrics))

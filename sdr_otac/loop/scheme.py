@@ -1,5 +1,6 @@
 """What the loop asks of a scheme."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -205,6 +206,10 @@ class Scheme(Configurable):
     def read_out(self, states: Floats) -> Floats:
         """The (rows, M) states of the problem that the agents' states stand for."""
         return states
+
+    def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
+        """Named numbers of the scheme's own, which are logged beside those of `Problem.metrics`."""
+        return {}
 
     def nothing_heard(self) -> str | None:
         """After the last round: if agents listened and there was nothing to hear, a message that says so."""

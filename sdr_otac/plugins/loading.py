@@ -10,7 +10,7 @@ from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.plugins.sources import module_of
 
-Group = Literal["media", "radios", "benches", "commands", "schemes", "problems", "waveforms", "experiments"]
+Group = Literal["media", "radios", "benches", "commands", "schemes", "problems", "waveforms", "experiments", "studies"]
 
 
 @cache

@@ -77,6 +77,8 @@ class Medium(ABC):
     can_send: Bools | None = None
     #: (agents,) the number of each agent's radio, from 0, where agents share radios. Those of one radio share a role.
     radio_of: Ints | None = None
+    #: Whether `link_gains` is the truth, as a simulator's settings are, and not a measurement that ages.
+    exact_link_gains: bool = False
 
     @abstractmethod
     def exchange(self, frame: Frame) -> Heard:
@@ -85,6 +87,10 @@ class Medium(ABC):
     def assumed_channel(self) -> AssumedChannel:
         """The prior knowledge that the paper's protocol needs. It is asked for in every round, so keep it cheap."""
         raise InputError('This medium has no stored noise floor, which the paper needs. Use protocol = "robust".')
+
+    def link_gains(self) -> Floats | None:
+        """(listener, sender) mean power gains as far as agents know them beforehand, or None if they do not."""
+        return None
 
     def digital_rate(self, outage: float) -> float:
         """Bits per channel use that a link of the reference length carries with this probability of outage."""

@@ -13,6 +13,7 @@ from sdr_otac.results.result import Result, mean_with_band, to_db
 #: Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+_ACRONYMS = ("mse", "nmse", "rmse", "snr", "ber")
 _SMALLEST_DISAGREEMENT = 1e-9
 _MOST_DRAWN_POINTS = 20_000
 
@@ -56,8 +57,8 @@ def problem_metrics(results: Mapping[str, Result]) -> list[str]:
 
 def metric_label(metric: str, when: str = "") -> str:
     """A metric's name in words: `test_loss_db` is "Test loss (dB)"."""
-    name = "NMSE_db" if metric == "nmse" else metric
-    words = name.removesuffix("_db").replace("_", " ")
+    name = "nmse_db" if metric == "nmse" else metric
+    words = " ".join(word.upper() if word in _ACRONYMS else word for word in name.removesuffix("_db").split("_"))
     return f"{words[:1].upper()}{words[1:]}{when}{' (dB)' if name.endswith('_db') else ''}"
 
 

@@ -18,6 +18,8 @@ from sim_backend.wmac.symbol import modulate, receive
 class Wmac(Medium):
     """q = Σξ·s + w for each listener, with noise of power 1. Fading is drawn anew for each of a slot's symbols."""
 
+    exact_link_gains = True
+
     def __init__(self, settings: ChannelSettings, agents: int, streams: Streams) -> None:
         self._settings = settings
         self._links, self._draws = Links(settings, agents, streams), Draws(streams)
@@ -45,6 +47,9 @@ class Wmac(Medium):
 
     def assumed_channel(self) -> AssumedChannel:
         return self._assumed
+
+    def link_gains(self) -> Floats:
+        return self._links.gains
 
     def digital_rate(self, outage: float) -> float:
         return float(np.log1p(self._links.reference_gain * self._links.power_quantile(outage)) / np.log(2))

@@ -87,6 +87,9 @@ class ServerVote(otac.Scheme):
 
     def finish(self, states, now):
         return np.tile(states[0], (len(states), 1))
+
+    def metrics(self, states, round_index):
+        return {"votes": len(self.steps)}
 '''
 EXPERIMENT = (
     'problem = "lab.py:Targets"\nscheme = "lab.py:ServerVote"\ndata.path = "rows.txt"\nserver_vote.size = 0.02\n'
@@ -113,7 +116,7 @@ def no_plots(monkeypatch):
 def test_a_scheme_with_a_server_reaches_the_senders_optimum_at_the_same_cost(lab):
     result = otac.run(lab, overrides={"targets.shift": 0.1})
     np.testing.assert_allclose(result.states[0], 3 * [[0.6, -0.2]], atol=0.025)  # within a step
-    assert result.summary["listens"] == 60
+    assert result.summary["listens"] == result.summary["votes"] == 60
     assert result.summary["channel_uses"] == otac.run(lab, overrides={"scheme": "otac"}).summary["channel_uses"] == 1800
     assert result.summary["tx_energy"] == 60 * 2 * 2 * (30 // 4)
 
