@@ -40,19 +40,23 @@ bool isShorts(const uhd::stream_args_t &args) {
     return args.cpu_format == "sc16";
 }
 
-// Puts the transmitter's next report into `event`, and returns its code.
-int awaitEvent(const Client &radio, uhd::async_metadata_t &event, double timeout) {
-    const Report report = radio.status(TX, microseconds(timeout));
+// Waits for the transmitter's next report. UHD takes these from a queue on the host, so this never fails: it times out
+// while there is no stream, and after the radio is gone. GNU Radio's sink relies on that, in a thread of its own.
+bool awaitEvent(const Client &radio, uhd::async_metadata_t &event, double timeout) {
+    Report report{NO_STREAM, 0, 0};
+    try {
+        report = radio.status(TX, microseconds(timeout));
+    } catch (const std::runtime_error &) {
+    }
+    if (report.code == NO_STREAM) std::this_thread::sleep_for(std::chrono::microseconds(microseconds(timeout)));
     event.channel = 0;
     event.has_time_spec = report.flags & HAS_TIME;
     event.time_spec = timeOf(report.ns);
     event.event_code = report.code == 0            ? event.EVENT_CODE_BURST_ACK
                        : report.code == LATE_BURST ? event.EVENT_CODE_TIME_ERROR
                                                    : event.EVENT_CODE_UNDERFLOW;
-    return report.code;
+    return report.code != TIMED_OUT && report.code != NO_STREAM;
 }
-
-bool isEvent(int code) { return code != TIMED_OUT && code != NO_STREAM; }
 
 class RxStreamer : public uhd::rx_streamer {
   public:
@@ -129,7 +133,7 @@ class TxStreamer : public uhd::tx_streamer {
     }
 
     bool recv_async_msg(uhd::async_metadata_t &event, double timeout) override {
-        return isEvent(awaitEvent(*stream.client, event, timeout));
+        return awaitEvent(*stream.client, event, timeout);
     }
 
     void post_output_action(Action, const size_t) {}  // it overrides a pure virtual from UHD 4.8 on
@@ -156,15 +160,8 @@ class EmulatedDevice : public uhd::device {
         return std::make_shared<TxStreamer>(radio, args);
     }
 
-    // GNU Radio's sink polls this from a thread of its own, before there is a stream and after the radio is gone.
     bool recv_async_msg(uhd::async_metadata_t &event, double timeout) override {
-        int code = NO_STREAM;
-        try {
-            code = awaitEvent(*radio, event, timeout);
-        } catch (const std::runtime_error &) {  // a radio that is gone has nothing to report
-        }
-        if (code == NO_STREAM) std::this_thread::sleep_for(std::chrono::microseconds(microseconds(timeout)));
-        return isEvent(code);
+        return awaitEvent(*radio, event, timeout);
     }
 
   private:
