@@ -42,7 +42,7 @@ def measure(bench: BenchSettings, profile: Profile | None, rounds: int, ppm: flo
     @contextmanager
     def medium(run_index: int, streams: Streams) -> Iterator[Medium]:
         with open_medium(bench, profile, streams=streams) as opened:
-            exchange, radios = opened.exchange, [station.radio for station in opened.crew.stations]
+            exchange, radios = opened.exchange, [worker.radio for worker in opened.pool.workers]
 
             def observed(frame):
                 heard = exchange(frame)

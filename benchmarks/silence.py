@@ -34,7 +34,7 @@ from pathlib import Path
 from signal import Signals
 
 import sdr_otac
-from sdr_otac.bench import crew
+from sdr_otac.bench import pool as radio_pool
 from sdr_otac.bench.opening import make_radios, make_site
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.cli.console import print_table
@@ -375,5 +375,5 @@ if __name__ == "__main__":
     parser.add_argument("--unguarded", action="store_true")
     options = parser.parse_args()
     if options.unguarded:
-        guardian.Guard.__enter__, crew._ON_AIR_S = lambda guard: guard, 1e6
+        guardian.Guard.__enter__, radio_pool._ON_AIR_S = lambda guard: guard, 1e6
     sys.exit(not judge(options.seeds or list(range(options.trials)), options.jobs, verbose=bool(options.seeds)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from calibration.comb import CAPTURE
 from sdr_otac.arrays import Floats, Samples
-from sdr_otac.bench.crew import Crew
+from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.timing import Lead, timed_exchange
 from sdr_otac.errors import InputError, RadioError
 from sdr_otac.protocol.medium import Loss
@@ -28,20 +28,20 @@ def peak(samples: Samples) -> float:
     return float(max(np.abs(samples.real).max(), np.abs(samples.imag).max()))
 
 
-class _WholeCrew(Crew):
+class _WholePool(RadioPool):
     """A run goes on without a radio that fails. A profile needs them all."""
 
-    def drop(self, agent: int, reason: str) -> NoReturn:
-        station = self.stations[agent]
-        station.online, name = False, repr(station.radio.name)
+    def drop(self, index: int, reason: str) -> NoReturn:
+        worker = self.workers[index]
+        worker.online, name = False, repr(worker.radio.name)
         raise RadioError(reason if name in reason else f"Radio {name} failed: {reason}")
 
 
 @contextmanager
 def open_sounder(radios: Sequence[Radio], timeout_s: float) -> Iterator["Sounder"]:
     """A sounder of open `radios`. One that fails, or takes over `timeout_s` for a step, raises `RadioError`."""
-    with _WholeCrew(radios, timeout_s, lambda radio: None) as crew:
-        yield Sounder(radios, crew)
+    with _WholePool(radios, timeout_s, lambda radio: None) as pool:
+        yield Sounder(radios, pool)
 
 
 class Sounder:
@@ -53,8 +53,8 @@ class Sounder:
         lost: How many of them were lost, by reason.
     """
 
-    def __init__(self, radios: Sequence[Radio], crew: Crew) -> None:
-        self.radios, self._crew = radios, crew
+    def __init__(self, radios: Sequence[Radio], pool: RadioPool) -> None:
+        self.radios, self._pool = radios, pool
         self.everyone = range(len(radios))
         self.senders = [k for k in self.everyone if radios[k].capabilities.transmit]
         self.taken = [0] * len(radios)
@@ -85,21 +85,21 @@ class Sounder:
         timed = {k: probe for k, probe in probes.items() if k not in cyclic}
 
         def attempt(waiting: list[int]) -> dict[int, Capture]:
-            with self._crew.repeating(cyclic, CAPTURE) as transmission, self._bursts(timed, len(waiting)) as faults:
-                captures = self._crew.run(dict.fromkeys(waiting, methodcaller("capture", CAPTURE)))
+            with self._pool.repeating(cyclic, CAPTURE) as transmission, self._bursts(timed, len(waiting)) as faults:
+                captures = self._pool.run(dict.fromkeys(waiting, methodcaller("capture", CAPTURE)))
             return _spoilt(captures, [*faults, None if transmission.whole else Loss.OFFLINE])
 
         return self._retrying(attempt, listeners, CAPTURE)
 
     def hear_timed(self, sender: int, burst: Samples, listeners: Sequence[int], margin: int) -> dict[int, Samples]:
         """A burst sent at some tick, in captures that begin `margin` before that tick of each listener's clock."""
-        crew, count = self._crew, len(burst) + 2 * margin
+        pool, count = self._pool, len(burst) + 2 * margin
 
         def attempt(waiting: list[int]) -> dict[int, Capture]:
-            tick = crew.run({sender: methodcaller("now")})[sender] + self._lead.ticks + margin
+            tick = pool.run({sender: methodcaller("now")})[sender] + self._lead.ticks + margin
             windows = dict.fromkeys(waiting, (count, tick - margin))
-            fault, captures = timed_exchange(crew, self._lead, {sender: (burst, tick)}, windows)
-            crew.run({sender: methodcaller("silence")})
+            fault, captures = timed_exchange(pool, self._lead, {sender: (burst, tick)}, windows)
+            pool.run({sender: methodcaller("silence")})
             return _spoilt(captures, [fault])
 
         return self._retrying(attempt, listeners, count)
@@ -127,7 +127,7 @@ class Sounder:
 
         Afterwards the list tells what went wrong with them.
         """
-        crew, lead = self._crew, self._lead.ticks
+        pool, lead = self._pool, self._lead.ticks
         faults: list[Loss | None] = []
 
         def start(probe: Samples, radio: Radio) -> range:
@@ -136,14 +136,14 @@ class Sounder:
             radio.send_at(burst, tick)
             return range(tick, tick + len(burst))
 
-        ticks = crew.run({k: partial(start, probe) for k, probe in probes.items()})
-        crew.run({k: partial(_wait_for, span.start + lead // 8) for k, span in ticks.items()})
+        ticks = pool.run({k: partial(start, probe) for k, probe in probes.items()})
+        pool.run({k: partial(_wait_for, span.start + lead // 8) for k, span in ticks.items()})
         yield faults
         if probes:
-            now = crew.run(dict.fromkeys(probes, methodcaller("now")))
+            now = pool.run(dict.fromkeys(probes, methodcaller("now")))
             faults += [Loss.LATE for k, span in ticks.items() if now[k] > span.stop]
-            faults += crew.run(dict.fromkeys(probes, methodcaller("finish_send"))).values()
-            crew.run(dict.fromkeys(probes, methodcaller("silence")))
+            faults += pool.run(dict.fromkeys(probes, methodcaller("finish_send"))).values()
+            pool.run(dict.fromkeys(probes, methodcaller("silence")))
             self._lead.learn(late=Loss.LATE in faults)
 
 

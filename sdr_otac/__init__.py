@@ -22,6 +22,8 @@ _MODULES = {
     "experiments.settings": ("Experiment", "load_experiment"),
     "experiments.runner": ("run",),
     "experiments.replay": ("replay",),
+    "nodes.runner": ("run_node",),
+    "nodes.merging": ("merge",),
     "studies.runner": ("study",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from sdr_otac.files.settings import Settings as Settings
     from sdr_otac.loop.round import Round as Round
     from sdr_otac.loop.scheme import Scheme as Scheme
+    from sdr_otac.nodes.merging import merge as merge
+    from sdr_otac.nodes.runner import run_node as run_node
     from sdr_otac.optimise.costs import Distance as Distance
     from sdr_otac.optimise.costs import Gradient as Gradient
     from sdr_otac.optimise.costs import Subgradient as Subgradient

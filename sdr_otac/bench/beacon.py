@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from sdr_otac.bench.crew import Crew
+from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.timing import Lead, Timebase, timed_exchange
 from sdr_otac.waveforms.burst import Burst
 from sdr_otac.waveforms.settings import TimedSettings
@@ -71,9 +71,9 @@ class BeaconClock(Timebase):
     """
 
     def __init__(
-        self, crew: Crew, lead: Lead, settings: TimedSettings, rate_hz: float, generator: np.random.Generator
+        self, pool: RadioPool, lead: Lead, settings: TimedSettings, rate_hz: float, generator: np.random.Generator
     ) -> None:
-        super().__init__(crew, lead, settings.margin_samples)
+        super().__init__(pool, lead, settings.margin_samples)
         self._beacon = Burst.beacon(settings)
         self._interval, self._generator = round(settings.beacon_interval_s * rate_hz), generator
         self.tracks: dict[int, Track] = {}
@@ -88,44 +88,44 @@ class BeaconClock(Timebase):
         if time is None:
             return {}
         start = time + self.lead.ticks + self._margin
-        return {agent: track.tick(start) for agent, track in self.tracks.items()}
+        return {index: track.tick(start) for index, track in self.tracks.items()}
 
     def _time(self) -> int | None:
         """The bench's time, from the leader. Tracks that no longer hold are forgotten, and a leader is chosen."""
-        stations = self._crew.stations
-        while senders := [agent for agent in self._crew.online if stations[agent].capabilities.transmit]:
+        workers = self._pool.workers
+        while senders := [index for index in self._pool.online if workers[index].capabilities.transmit]:
             self.tracks = {
-                agent: track
-                for agent, track in self.tracks.items()
-                if stations[agent].online and stations[agent].life == track.life
+                index: track
+                for index, track in self.tracks.items()
+                if workers[index].online and workers[index].life == track.life
             }
             if self._leader not in self.tracks:
-                self._leader, self._due = next((agent for agent in senders if agent in self.tracks), -1), 0
+                self._leader, self._due = next((index for index in senders if index in self.tracks), -1), 0
             if self._leader < 0:
                 self._leader = senders[self._turn % len(senders)]
-                self.tracks = {self._leader: Track(stations[self._leader].life, 0, 0)}
+                self.tracks = {self._leader: Track(workers[self._leader].life, 0, 0)}
             if now := self._now([self._leader]):
                 return self.tracks[self._leader].time(now[self._leader])
         return None
 
     def _synchronise(self, time: int) -> None:
         leader = self._leader
-        waiting = [agent for agent in self._crew.online if agent != leader]
+        waiting = [index for index in self._pool.online if index != leader]
         sources = [leader]
         while waiting and sources:
             heard = self._teach(sources.pop(0), waiting)
-            waiting = [agent for agent in waiting if agent not in heard]
-            sources += [agent for agent in heard if self._crew.stations[agent].capabilities.transmit]
-        for agent in waiting:
-            if agent in self.tracks and time - self.tracks[agent].heard_at > _EXPIRY_INTERVALS * self._interval:
-                del self.tracks[agent]
-        spans = [track.span for agent, track in self.tracks.items() if agent != leader]
+            waiting = [index for index in waiting if index not in heard]
+            sources += [index for index in heard if self._pool.workers[index].capabilities.transmit]
+        for index in waiting:
+            if index in self.tracks and time - self.tracks[index].heard_at > _EXPIRY_INTERVALS * self._interval:
+                del self.tracks[index]
+        spans = [track.span for index, track in self.tracks.items() if index != leader]
         if not spans:  # nobody hears this leader: the next one has a try
             self.tracks, self._turn = {}, self._turn + 1
         if delays := [track.delay for track in self.tracks.values() if track.delay is not None]:
             self.latency = round(float(np.median(delays)))
-        for agent, track in self.tracks.items():
-            if not self._crew.stations[agent].capabilities.transmit:  # it cannot answer
+        for index, track in self.tracks.items():
+            if not self._pool.workers[index].capabilities.transmit:  # it cannot answer
                 track.delay = self.latency
         # A line is trusted for as long again as it has been watched, so the first beacons come quickly.
         self._due = time + min([*spans, self._interval // 2 if waiting else self._interval])
@@ -133,16 +133,16 @@ class BeaconClock(Timebase):
     def _teach(self, source: int, pupils: list[int]) -> list[int]:
         """Send a beacon, and return those who heard it."""
         time, arrivals = self._send(source, pupils)
-        for agent, tick in arrivals.items():
-            track = self.tracks.get(agent)
+        for index, tick in arrivals.items():
+            track = self.tracks.get(index)
             if track is not None and abs(tick - track.tick(time) - (track.delay or 0)) <= self._margin:
                 track.add(time, tick)
             else:
-                track = self.tracks[agent] = Track(self._crew.stations[agent].life, time, tick)
-        for agent in arrivals:
-            track = self.tracks[agent]
-            if (track.delay is None or track.young) and self._crew.stations[agent].capabilities.transmit:
-                answered, back = self._send(agent, [source])
+                track = self.tracks[index] = Track(self._pool.workers[index].life, time, tick)
+        for index in arrivals:
+            track = self.tracks[index]
+            if (track.delay is None or track.young) and self._pool.workers[index].capabilities.transmit:
+                answered, back = self._send(index, [source])
                 if back:  # it is two delays late, less the one that was allowed for
                     track.delay = (self.tracks[source].time(back[source]) - answered + (track.delay or 0)) / 2
         return list(arrivals)
@@ -165,13 +165,13 @@ class BeaconClock(Timebase):
         track, self._sent = self.tracks[source], self._sent + 1
         time = track.time(after[source] + self.lead.ticks + doubt)
         tick = track.tick(time)
-        starts = {agent: now + tick - between - doubt for agent, now in theirs.items()}
+        starts = {index: now + tick - between - doubt for index, now in theirs.items()}
         beacon = self._beacon.encode(np.zeros(1), self._sent, self._generator)
-        windows = {agent: (len(beacon) + 2 * doubt, start) for agent, start in starts.items()}
-        fault, captures = timed_exchange(self._crew, self.lead, {source: (beacon, tick)}, windows)
+        windows = {index: (len(beacon) + 2 * doubt, start) for index, start in starts.items()}
+        fault, captures = timed_exchange(self._pool, self.lead, {source: (beacon, tick)}, windows)
         places = {
-            agent: self._beacon.arrival(capture.samples, self._sent)
-            for agent, capture in captures.items()
+            index: self._beacon.arrival(capture.samples, self._sent)
+            for index, capture in captures.items()
             if fault is None and capture.fault is None
         }
-        return time, {agent: starts[agent] + place for agent, place in places.items() if place is not None}
+        return time, {index: starts[index] + place for index, place in places.items() if place is not None}

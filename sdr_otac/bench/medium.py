@@ -1,6 +1,6 @@
-"""A bench as the medium of a run."""
+"""A bench on one host as the medium of a run: a node for each radio, and a barrier."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from operator import methodcaller
@@ -8,65 +8,72 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
+from sdr_otac.arrays import Floats, Samples, State
 from sdr_otac.bench.beacon import BeaconClock
-from sdr_otac.bench.crew import Crew
 from sdr_otac.bench.hearing import WaveformMedium
-from sdr_otac.bench.opening import open_radios
+from sdr_otac.bench.opening import Driver, open_radios
+from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.profile import Profile
-from sdr_otac.bench.rounds import Round, cyclic_round, timed_round
+from sdr_otac.bench.rounds import Barrier, Carried, cyclic_round, timed_round
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.timing import Lead, SharedClock
 from sdr_otac.compiled import compile_now
 from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Frame
-from sdr_otac.radios.base import Capture, Radio
+from sdr_otac.radios.base import Radio
 from sdr_otac.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
 from sdr_otac.streams import Streams
 from sdr_otac.waveforms.base import Waveform
-from sdr_otac.waveforms.modem import noise_floor
-
-#: The stored noise floor is measured over about so many samples, and at least so many captures.
-_FLOOR_SAMPLES, _FLOOR_CAPTURES = 2**21, 16
+from sdr_otac.waveforms.modem import floor_captures, noise_floor
 
 
 class BenchMedium(WaveformMedium):
-    """Agent k sends and listens on radio k. Every transmitter is silent between rounds."""
+    """All radios of a bench. Every transmitter is silent between rounds."""
 
     def __init__(
-        self, bench: BenchSettings, profile: Profile | None, crew: Crew, streams: Streams, recorder: RunRecorder | None
+        self,
+        bench: BenchSettings,
+        profile: Profile | None,
+        pool: RadioPool,
+        streams: Streams,
+        recorder: RunRecorder | None,
+        agents: int | None = None,
     ) -> None:
-        super().__init__(bench, profile, bench.waveform_settings, streams)
-        self.crew, self._recorder = crew, recorder
-        self.can_send = np.array([station.capabilities.transmit for station in crew.stations])
-        self._round = _make_round(bench, profile, crew, streams)
+        super().__init__(bench, profile, bench.waveform_settings, streams, agents)
+        self.pool, self._recorder = pool, recorder
+        self.can_send = np.array([worker.capabilities.transmit for worker in pool.workers])[self.radio_of]
+        self._barrier = _make_barrier(bench, profile, pool, streams)
 
-    def _captures(self, frame: Frame, part: int, waveform: Waveform) -> dict[int, Capture]:
+    def _carry(self, round_index: int, part: int, senders: list[int], listeners: list[int]) -> Carried:
         if part == 0:
-            self.crew.tend()
-        frames = {
-            agent: self.modems[agent].frame(powers, frame.round_index, part)
-            for agent, powers in zip(frame.senders.tolist(), frame.powers, strict=True)
-        }
-        captures = self._round(waveform, frames, frame.listeners.tolist())
+            self.pool.reconnect()
+        waveform = self.nodes[0].modem.waveform
+        carried = self._barrier(waveform, {radio: self.nodes[radio].frame(part) for radio in senders}, listeners)
         if self._recorder is not None:
-            self._recorder.add(frame.round_index, part, waveform, captures)
-        return captures
+            self._recorder.add(round_index, part, waveform, *carried)
+        return carried
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
         """Each radio listens to the empty air, once. A profile's noise counts interference that it would excise."""
-        count = min(max(_FLOOR_SAMPLES // waveform.capture_samples, _FLOOR_CAPTURES), _FLOOR_CAPTURES**2)
 
-        def captures(agent: int) -> Iterator[Samples]:
-            for _ in range(count):
-                capture = self.crew.run({agent: methodcaller("capture", waveform.capture_samples)}).get(agent)
+        def captures(radio: int) -> Iterator[Samples]:
+            for _ in range(floor_captures(waveform)):
+                capture = self.pool.run({radio: methodcaller("capture", waveform.capture_samples)}).get(radio)
                 if capture is not None and capture.fault is None:
                     yield capture.samples
 
-        floors = [noise_floor(waveform, captures(agent)) or float(stored) for agent, stored in enumerate(from_profile)]
+        floors = [noise_floor(waveform, captures(radio)) or float(stored) for radio, stored in enumerate(from_profile)]
         if self._recorder is not None:
             self._recorder.noise_floors = floors
         return np.array(floors)
+
+    def state(self) -> State:
+        return {**super().state(), "recorder": self._recorder and self._recorder.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self._recorder is not None:
+            self._recorder.restore(state["recorder"], self.waveform_for(state["slots"]))
+            self._recorder.noise_floors = None if self._floors is None else self._floors.tolist()
 
 
 @contextmanager
@@ -75,17 +82,43 @@ def open_medium(
     profile: Profile | None = None,
     *,
     streams: Streams | None = None,
+    agents: int | None = None,
+    first_round: int = 0,
     record_dir: Path | None = None,
     record_limit_bytes: int = DEFAULT_LIMIT_BYTES,
 ) -> Iterator[BenchMedium]:
     """Open the radios, apply the profile, and carry frames. On any exit the radios are silenced and closed.
 
     Args:
-        record_dir: A new folder in which to keep each radio's captures as SigMF, up to `record_limit_bytes` in all.
+        agents: How many share the radios. By default agent k has radio k to itself.
+        first_round: Above 0, an interrupted run goes on from that round, and `restore` must follow. A simulated air
+            then does not repeat its noise.
+        record_dir: A new folder, or that run's, in which to keep each radio's captures as SigMF, up to
+            `record_limit_bytes` in all.
     """
-    streams = streams or Streams(0)
-    if profile is not None:
-        profile = profile.for_bench(bench)
+    streams, profile = streams or Streams(0), profile and profile.for_bench(bench)
+    air_streams = streams.child("resumed", first_round) if first_round else streams
+    # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the air.
+    with ExitStack() as afterwards, open_pool(bench, profile, air_streams) as pool:
+        recorder, radios = None, [worker.radio for worker in pool.workers]
+        if record_dir is not None:
+            recorder = RunRecorder(record_dir, radios, record_limit_bytes, resuming=first_round > 0)
+            afterwards.enter_context(recorder)
+        yield BenchMedium(bench, profile, pool, streams, recorder, agents)
+
+
+@contextmanager
+def open_pool(
+    bench: BenchSettings,
+    profile: Profile | None,
+    streams: Streams,
+    *,
+    only: Collection[str] | None = None,
+    driver: Driver | None = None,
+) -> Iterator[RadioPool]:
+    """Radios that suit the waveform, with the gains and trims of `Profile.for_bench`. See `open_radios`."""
+    if all(spec.receive_only for spec in bench.radios):
+        raise InputError("Every radio of this bench is receive-only, so there would be nothing to hear.")
     if not bench.waveform_class(bench.waveform_settings, 1).cyclic:  # which also checks it before any radio is opened
         compile_now("sdr_otac.waveforms")
 
@@ -95,21 +128,15 @@ def open_medium(
         elif bench.tx_offset_db and radio.capabilities.transmit:
             radio.set_gains(tx_gain_db=radio.tuning.tx_gain_db + bench.tx_offset_db)
 
-    # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the air.
-    with ExitStack() as afterwards, open_radios(bench, streams) as radios:
+    with open_radios(bench, streams, only=only, driver=driver) as radios:
         _check_abilities(bench, radios)
         for radio in radios:
             prepare(radio)
-        recorder = None
-        if record_dir is not None:
-            recorder = afterwards.enter_context(RunRecorder(record_dir, radios, record_limit_bytes))
-        with Crew(radios, bench.timeout_s, prepare) as crew:
-            yield BenchMedium(bench, profile, crew, streams, recorder)
+        with RadioPool(radios, bench.timeout_s, prepare) as pool:
+            yield pool
 
 
 def _check_abilities(bench: BenchSettings, radios: Sequence[Radio]) -> None:
-    if not any(radio.capabilities.transmit for radio in radios):
-        raise InputError("Every radio of this bench is receive-only, so there would be nothing to hear.")
     kind = bench.waveform_class
     for radio in radios:
         able = radio.capabilities
@@ -124,13 +151,13 @@ def _check_abilities(bench: BenchSettings, radios: Sequence[Radio]) -> None:
             )
 
 
-def _make_round(bench: BenchSettings, profile: Profile | None, crew: Crew, streams: Streams) -> Round:
+def _make_barrier(bench: BenchSettings, profile: Profile | None, pool: RadioPool, streams: Streams) -> Barrier:
     if bench.waveform_class.cyclic:
-        return partial(cyclic_round, crew)
+        return partial(cyclic_round, pool)
     timing = bench.waveform_settings
     lead = Lead(timing.lead_s, bench.rate_hz)
     if bench.sync == "beacon":
-        return partial(timed_round, crew, BeaconClock(crew, lead, timing, bench.rate_hz, streams.generator("beacon")))
+        return partial(timed_round, pool, BeaconClock(pool, lead, timing, bench.rate_hz, streams.generator("beacon")))
     offsets = [radio.timing_offset_samples or 0 for radio in profile.radios] if profile else [0] * len(bench.radios)
     latency = profile.latency_samples or 0 if profile else 0
-    return partial(timed_round, crew, SharedClock(crew, lead, timing.margin_samples, offsets, latency))
+    return partial(timed_round, pool, SharedClock(pool, lead, timing.margin_samples, offsets, latency))

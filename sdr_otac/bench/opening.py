@@ -15,8 +15,11 @@ from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
 from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.signals import SignalGuard
-from sdr_otac.radios.spec import Site
+from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.streams import Streams
+
+#: Makes a radio, not yet open.
+Driver = Callable[[RadioSpec, Site], Radio]
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +36,11 @@ def make_radios(bench: BenchSettings, site: Site) -> list[Radio]:
 
 @contextmanager
 def open_radios(
-    bench: BenchSettings, streams: Streams | None = None, *, only: Collection[str] | None = None
+    bench: BenchSettings,
+    streams: Streams | None = None,
+    *,
+    only: Collection[str] | None = None,
+    driver: Driver | None = None,
 ) -> Iterator[list[Radio]]:
     """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the same time.
 
@@ -42,10 +49,12 @@ def open_radios(
 
     Args:
         only: The names of the radios to open. No other is touched.
+        driver: In place of their own.
     """
     site = make_site(bench, streams)
     with SignalGuard() as signals, site.resources:
-        radios = make_radios(_subset(bench, only), site)
+        chosen = subset(bench, only)
+        radios = make_radios(chosen, site) if driver is None else [driver(spec, site) for spec in chosen.radios]
         blocking: dict[str, bool] = {}  # of each radio that is open
         failed = False
         with Guard(radios, site, bench.timeout_s) as guard:
@@ -72,14 +81,20 @@ def open_radios(
                 guard.unsilenced -= silent | {radio.name for radio in radios[len(blocking) :] if failed}
 
 
-def _subset(bench: BenchSettings, names: Collection[str] | None) -> BenchSettings:
+def subset(bench: BenchSettings, names: Collection[str] | None) -> BenchSettings:
+    """The bench with just these radios, or with all."""
     if names is None:
         return bench
+    indices = sorted({index_of(bench, name) for name in names})
+    return bench.model_copy(update={"radios": tuple(bench.radios[index] for index in indices)})
+
+
+def index_of(bench: BenchSettings, name: str) -> int:
+    """The place in the bench file of the radio called `name`."""
     known = [spec.name for spec in bench.radios]
-    for name in names:
-        if name not in known:
-            raise InputError(f"The bench has no radio {name!r}. It has: {', '.join(known)}.{suggestion(name, known)}")
-    return bench.model_copy(update={"radios": tuple(spec for spec in bench.radios if spec.name in names)})
+    if name not in known:
+        raise InputError(f"The bench has no radio {name!r}. It has: {', '.join(known)}.{suggestion(name, known)}")
+    return known.index(name)
 
 
 def _shut_down(

@@ -21,7 +21,7 @@ MAX_RADIOS = 256
 
 
 class BenchSettings(Settings):
-    """A bench file. Agent k runs on radio k.
+    """A bench file. Agent k runs on radio k, modulo the number of radios.
 
     Attributes:
         waveform: An entry point's name, "file.py:Class" or "package.module:Class". Its settings are in the table of
@@ -29,6 +29,7 @@ class BenchSettings(Settings):
         sync: Whether timed radios share a clock and PPS by cable, or follow a beacon over the air.
         require_frame: Whether a round is lost if its marker is not found. Without, links may lie below the noise.
         timeout_s: A radio that takes longer over one step of a round is dropped.
+        round_period_s: For nodes, the time from one round to the next. By default 0.1 s for each frame of a round.
         tx_offset_db: Added to every radio's transmit gain, be it the profile's or this file's. Ceilings still hold.
         air: The simulated air, for the drivers that have one.
         plugin_tables: The tables of waveforms that are not built in. They are checked when their code is loaded.
@@ -41,6 +42,7 @@ class BenchSettings(Settings):
     sync: Literal["shared", "beacon"] = "beacon"
     require_frame: bool = True
     timeout_s: float = Field(default=30.0, gt=0, le=600)
+    round_period_s: float | None = Field(default=None, ge=1e-3, le=3600)
     tx_offset_db: float = Field(default=0.0, ge=-100, le=100)
     tones: TonesSettings = Field(default_factory=TonesSettings)
     burst: BurstSettings = Field(default_factory=BurstSettings)
@@ -104,10 +106,10 @@ class BenchSettings(Settings):
         name, count = Counter(radio.name.lower() for radio in self.radios).most_common(1)[0]
         if count > 1:
             raise ValueError(f"{count} radios are called {name!r}: give each a name of its own")
-        devices = Counter((radio.driver, radio.address) for radio in self.radios if radio.address)
-        for (_, address), count in devices.items():
+        devices = Counter((radio.host, radio.driver, radio.address) for radio in self.radios if radio.address)
+        for (*_, address), count in devices.items():
             if count > 1:
-                raise ValueError(f"{count} radios have the address {address!r}: list each device once")
+                raise ValueError(f"{count} radios have the address {address!r}: list each device once, with its `host`")
         return self
 
 

@@ -6,7 +6,7 @@ from operator import methodcaller
 from typing import Any
 
 from sdr_otac.arrays import Samples
-from sdr_otac.bench.crew import Crew
+from sdr_otac.bench.pool import RadioPool
 from sdr_otac.errors import RadioError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
@@ -38,52 +38,54 @@ class Timebase(ABC):
     #: The ticks from sending a sample to receiving it, as far as they are known.
     latency = 0
 
-    def __init__(self, crew: Crew, lead: Lead, margin_samples: int) -> None:
-        self._crew, self.lead, self._margin = crew, lead, margin_samples
+    def __init__(self, pool: RadioPool, lead: Lead, margin_samples: int) -> None:
+        self._pool, self.lead, self._margin = pool, lead, margin_samples
 
     @abstractmethod
     def schedule(self) -> dict[int, int]:
         """A moment that is one lead ahead, as the tick of each radio that is online and knows the time."""
 
-    def _now(self, agents: Sequence[int]) -> dict[int, int]:
-        return self._crew.run(dict.fromkeys(agents, methodcaller("now")))
+    def _now(self, indices: Sequence[int]) -> dict[int, int]:
+        return self._pool.run(dict.fromkeys(indices, methodcaller("now")))
 
 
 class SharedClock(Timebase):
     """Radios on one reference and PPS, which were given the same time when they were opened.
 
     Args:
-        offsets: By agent, how many samples its clock was found to read ahead of the others'.
+        offsets: By radio, how many samples its clock was found to read ahead of the others'.
         latency: What a burst was found to take between radios.
     """
 
-    def __init__(self, crew: Crew, lead: Lead, margin_samples: int, offsets: Sequence[float], latency: float) -> None:
-        super().__init__(crew, lead, margin_samples)
+    def __init__(
+        self, pool: RadioPool, lead: Lead, margin_samples: int, offsets: Sequence[float], latency: float
+    ) -> None:
+        super().__init__(pool, lead, margin_samples)
         self.latency = round(latency)
         self._offsets = [round(offset) for offset in offsets]
-        self._lives = {agent: station.life for agent, station in enumerate(crew.stations)}
+        self._lives = {index: worker.life for index, worker in enumerate(pool.workers)}
         self._agreed = True
 
     def schedule(self) -> dict[int, int]:
-        crew = self._crew
-        returned = [agent for agent in crew.online if crew.stations[agent].life != self._lives[agent]]
+        pool = self._pool
+        returned = [index for index in pool.online if pool.workers[index].life != self._lives[index]]
         if returned:
             self._share_again(returned)
         if not self._agreed:
             self._share_again([])
-        for reference in crew.online if self._agreed else ():
+        for reference in pool.online if self._agreed else ():
             if now := self._now([reference]):
                 start = now[reference] + self.lead.ticks + self._margin
-                return {agent: start + self._offsets[agent] for agent in crew.online}
+                return {index: start + self._offsets[index] for index in pool.online}
         return {}
 
     def _share_again(self, returned: list[int]) -> None:
         """A radio that was reopened has lost the time, and all take a new one together."""
-        crew, self._agreed = self._crew, False
-        agents = list(self._now(crew.online))  # which drops any that has died unnoticed
-        if not agents:
+        pool, self._agreed = self._pool, False
+        indices = list(self._now(pool.online))  # which drops any that has died unnoticed
+        if not indices:
             return
-        peers = [crew.stations[agent].radio for agent in agents[1:]]
+        peers = [pool.workers[index].radio for index in indices[1:]]
 
         def share(radio: Radio) -> str | None:
             try:
@@ -92,25 +94,25 @@ class SharedClock(Timebase):
                 return str(error)
             return None
 
-        failure = crew.run({agents[0]: share}).get(agents[0], "Sharing the time took too long.")
+        failure = pool.run({indices[0]: share}).get(indices[0], "Sharing the time took too long.")
         if failure is None:
             self._agreed = True
-            self._lives |= {agent: crew.stations[agent].life for agent in agents}
+            self._lives |= {index: pool.workers[index].life for index in indices}
         else:
-            for agent in returned or agents[-1:]:
-                crew.drop(agent, failure)
+            for index in returned or indices[-1:]:
+                pool.drop(index, failure)
 
 
 def timed_exchange(
-    crew: Crew, lead: Lead, sends: Mapping[int, tuple[Samples, int]], windows: Mapping[int, tuple[int, int]]
+    pool: RadioPool, lead: Lead, sends: Mapping[int, tuple[Samples, int]], windows: Mapping[int, tuple[int, int]]
 ) -> tuple[Loss | None, dict[int, Capture]]:
-    """Send (samples, tick) and capture (count, tick), by agent. Gives a fault of any sender, and the captures."""
-    start: dict[int, Callable[[Radio], Any]] = {agent: methodcaller("send_at", *send) for agent, send in sends.items()}
-    start |= {agent: methodcaller("arm_capture", *window) for agent, window in windows.items()}
-    crew.run(start)
+    """Send (samples, tick) and capture (count, tick), by radio. Gives a fault of any sender, and the captures."""
+    start: dict[int, Callable[[Radio], Any]] = {index: methodcaller("send_at", *send) for index, send in sends.items()}
+    start |= {index: methodcaller("arm_capture", *window) for index, window in windows.items()}
+    pool.run(start)
     finish: dict[int, Callable[[Radio], Any]] = dict.fromkeys(windows, methodcaller("finish_capture"))
-    results = crew.run(finish | dict.fromkeys(sends, methodcaller("finish_send")))
-    faults = [results.get(agent, Loss.OFFLINE) for agent in sends]
-    captures = {agent: results[agent] for agent in windows if agent in results}
+    results = pool.run(finish | dict.fromkeys(sends, methodcaller("finish_send")))
+    faults = [results.get(index, Loss.OFFLINE) for index in sends]
+    captures = {index: results[index] for index in windows if index in results}
     lead.learn(late=Loss.LATE in (*faults, *(capture.fault for capture in captures.values())))
     return next(filter(None, faults), None), captures

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sdr_otac import plugins
+from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.profile import Profile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
 from sdr_otac.errors import InputError
@@ -18,17 +19,20 @@ from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.experiments.sources import relink
 from sdr_otac.files.settings import read_toml
+from sdr_otac.files.store import load_state
 from sdr_otac.protocol.medium import Medium
+from sdr_otac.results.folder import checkpoint_path
 from sdr_otac.streams import Streams
 
 
 @dataclass
 class OnBench:
-    """A bench and its calibration. `name` is what the summary calls it."""
+    """A bench and its calibration. `name` is what the summary calls it, and `join` sets how many `agents` share it."""
 
     settings: BenchSettings
     profile: Profile | None
     name: str
+    agents: int | None = None
 
     @classmethod
     def load(cls, bench: Any, overrides: Mapping[str, Any], profile: Any, resumed: Path | None = None) -> OnBench:
@@ -49,9 +53,8 @@ class OnBench:
 
     def join(self, plan: Plan, overrides: Mapping[str, Any], record: bool) -> None:
         """Check that the experiment suits the bench, and note the bench in the plan."""
-        agents, radios = plan.experiment.agents, len(self.settings.radios)
-        if agents != radios:
-            raise InputError(f"The experiment has agents = {agents} and the bench {radios} radios. Leave `agents` out.")
+        self.agents = plan.experiment.agents
+        plan.facts |= sharing_facts(self.agents, len(self.settings.radios))
         if not plan.experiment.scheme_class.on_radios:
             raise InputError(f'The scheme "{plan.facts["scheme"]}" is a model, not a signal. It runs without a bench.')
         for key in overrides:
@@ -66,18 +69,37 @@ class OnBench:
         if self.profile is not None:
             plan.identity["profile.toml"] = self.profile.to_table()
 
-    def medium(self, recordings: Path | None, limit_bytes: int | None) -> MediumFactory:
+    def medium(self, recordings: Path | None, limit_bytes: int | None, folder: Path | None = None) -> MediumFactory:
+        """Opens the bench for each run. One that has a checkpoint in the run folder `folder` keeps its recording."""
         from sdr_otac.bench.medium import open_medium
 
         def open_run(run_index: int, streams: Streams) -> AbstractContextManager[Medium]:
-            folder = None if recordings is None else recordings / f"run-{run_index:03d}"
-            if folder is not None and folder.exists():
-                names = (folder.with_name(f"interrupted-{number}-{folder.name}") for number in count(1))
-                folder.rename(next(name for name in names if not name.exists()))
-            limit: dict[str, Any] = {} if limit_bytes is None else {"record_limit_bytes": limit_bytes}
-            return open_medium(self.settings, self.profile, streams=streams, record_dir=folder, **limit)
+            saved = None if folder is None else checkpoint_path(folder, run_index)
+            first_round = load_state(saved)["loop"]["round_index"] if saved and saved.exists() else 0
+            own = None if recordings is None else recordings / f"run-{run_index:03d}"
+            if own is not None and own.exists() and not first_round:
+                names = (own.with_name(f"interrupted-{number}-{own.name}") for number in count(1))
+                own.rename(next(name for name in names if not name.exists()))
+            options: dict[str, Any] = {"agents": self.agents, "first_round": first_round, "record_dir": own}
+            if limit_bytes is not None:
+                options["record_limit_bytes"] = limit_bytes
+            return open_medium(self.settings, self.profile, streams=streams, **options)
 
         return open_run
+
+
+def sharing_facts(agents: int, radios: int) -> dict[str, Any]:
+    """The keys of a summary that tell how the agents were put on the radios."""
+    if deal_agents(agents, radios).size == radios:
+        return {"radios": radios}
+    return {
+        "radios": radios,
+        "shared_radios": (
+            f"{agents:,} agents shared {radios} radios. The powers of one radio's agents were added in software, and "
+            f"they had one role, one set of links and one noise. So this run shows the algorithm with "
+            f"{agents:,} agents' data over these radios, and not the air adding up {agents:,} transmitters."
+        ),
+    }
 
 
 def _as_stored(bench: Any, overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from sdr_otac.bench.hearing import RecordedMedium
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.errors import InputError
+from sdr_otac.experiments.on_bench import sharing_facts
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.runner import Progress
 from sdr_otac.experiments.settings import load_experiment
@@ -55,7 +56,7 @@ def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progres
         load_bench(folder / "bench.toml", stored_version(folder / "bench.toml")),
     )
     profile = load_profile(folder / "profile.toml") if (folder / "profile.toml").exists() else None
-    if experiment.runs != len(recorded.states) or experiment.agents != len(bench.radios):
+    if experiment.runs != len(recorded.states) or experiment.agents < len(bench.radios):
         raise InputError(f"The settings in {folder} have been changed since its run.")
     folders = [folder / "recordings" / f"run-{index:03d}" for index in range(experiment.runs)]
 
@@ -70,10 +71,11 @@ def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progres
     if rounds < experiment.iterations:
         experiment = experiment.model_copy(update={"iterations": rounds, "log_every": logged[1]})
     plan = Plan.of(experiment, problem)
-    plan.facts["bench"] = recorded.summary.get("bench")
+    plan.facts |= {"bench": recorded.summary.get("bench"), **sharing_facts(experiment.agents, len(bench.radios))}
 
     def one_run(index: int) -> State:
-        medium = RecordedMedium(bench, profile, RunRecording(folders[index], [radio.name for radio in bench.radios]))
+        recording = RunRecording(folders[index], [radio.name for radio in bench.radios])
+        medium = RecordedMedium(bench, profile, recording, experiment.agents)
         advance = None if progress is None else lambda done: progress(index * rounds + done, len(folders) * rounds)
         return run_single(experiment, plan.factory, index, lambda *_: nullcontext(medium), None, advance)
 

@@ -19,6 +19,7 @@ from sdr_otac.files.settings import flatten, override
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.folder import (
+    checkpoint_path,
     claim,
     latest_folder,
     load_run,
@@ -99,7 +100,7 @@ def run(
             Path(experiment).stem if isinstance(experiment, str | Path) else Path(plan.facts["problem"]).stem
         )
     if on_bench is not None:
-        medium = on_bench.medium(folder / "recordings" if folder and record else None, record_limit_bytes)
+        medium = on_bench.medium(folder / "recordings" if folder and record else None, record_limit_bytes, folder)
     claimed = claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext()
     with claimed, plugins.supplied(plan.sources):  # a file that is edited meanwhile changes nothing
         if announce is not None and plan.facts.get("data_description"):
@@ -177,8 +178,7 @@ def _obtain(
     advance = None if progress is None else lambda done: progress(index * rounds + done, runs * rounds)
     if folder is None:
         return run_single(plan.experiment, plan.factory, index, medium, None, advance)
-    path = record_path(folder, index)
-    checkpoint = path.with_suffix(".checkpoint.npz")
+    path, checkpoint = record_path(folder, index), checkpoint_path(folder, index)
     if not path.exists():
         save_state(path, run_single(plan.experiment, plan.factory, index, medium, checkpoint, advance))
     checkpoint.unlink(missing_ok=True)

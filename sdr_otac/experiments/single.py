@@ -28,7 +28,7 @@ MediumFactory = Callable[[int, Streams], AbstractContextManager[Medium]]
 
 #: Checkpoints are at least this far apart, and at least this many times as far as one takes to write.
 CHECKPOINT_SECONDS, CHECKPOINT_SPACING = 1.0, 20
-#: The most rounds between two looks at the clock and the progress bar.
+#: The most simulated rounds between two looks at the clock and the progress bar. On radios one may take seconds.
 _STRIDE = 200
 #: Kernels pay for their loading from this much work: rounds × (the entries of all states + a round's fixed cost).
 _WORK_FOR_KERNELS, _ENTRIES_PER_ROUND = 8e5, 200
@@ -56,12 +56,12 @@ def run_single(
         check_memory(experiment, problem.dimension, custom=custom, data=data)
         channel = streams.child("channel")
         with medium(run_index, channel) if medium else nullcontext(simulated_medium(experiment, channel)) as opened:
-            run = _Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
+            run = Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
             if checkpoint is not None and checkpoint.exists():
                 run.restore(load_state(checkpoint))
             try:
                 with accelerating(kernels_pay(experiment, problem.dimension)):
-                    run.finish(checkpoint, progress, give_up)
+                    run.finish(checkpoint, progress, give_up, 1 if medium else _STRIDE)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
@@ -76,49 +76,60 @@ def kernels_pay(experiment: Experiment, dimension: int) -> bool:
     return experiment.runs * experiment.iterations * entries >= _WORK_FOR_KERNELS
 
 
-class _Run:
+class Run:
+    """A loop, and the metrics that are taken of it at the logged rounds."""
+
     def __init__(self, experiment: Experiment, problem: Problem, loop: Loop, uses_per_round: int) -> None:
-        self._problem, self._loop, self._uses_per_round = problem, loop, uses_per_round
+        self._problem, self.loop, self._uses_per_round = problem, loop, uses_per_round
         self._rounds = experiment.logged_rounds()
         self._metrics = np.full((len(self._rounds), len(METRICS)), np.nan)
         self._problem_metrics: dict[str, Floats] = {}
         self._logged, self._seconds = 0, 0.0
 
-    def finish(self, checkpoint: Path | None, progress: Callable[[int], None] | None, give_up: bool) -> None:
-        loop, due = self._loop, time.monotonic() + CHECKPOINT_SECONDS
+    def go_to(self, round_index: int, *, skip: bool = False) -> None:
+        """Run the rounds up to that one or, with `skip`, let them pass. The logged ones are logged either way."""
+        loop, start = self.loop, time.perf_counter() - seconds_compiling()
+        move = loop.skip if skip else loop.advance
+        while self._logged < len(self._rounds) and self._rounds[self._logged] <= round_index:
+            move(self._rounds[self._logged] - loop.round_index)
+            self._log()
+        move(round_index - loop.round_index)
+        self._seconds += time.perf_counter() - seconds_compiling() - start
+
+    def finish(
+        self, checkpoint: Path | None, progress: Callable[[int], None] | None, give_up: bool, stride: int
+    ) -> None:
+        """Run all the rounds that are left, with a look at the clock after every `stride`."""
+        loop, due = self.loop, time.monotonic() + CHECKPOINT_SECONDS
         while self._logged < len(self._rounds):
-            start, goal = time.perf_counter() - seconds_compiling(), self._rounds[self._logged]
-            loop.advance(min(goal - loop.round_index, _STRIDE))
-            if loop.round_index == goal:
-                self._metrics[self._logged] = self._measure()
-                for part in (self._problem, loop.scheme):
-                    self._log(part.metrics(self._states(), max(goal - 1, 0)))
-                self._logged += 1
-            self._seconds += time.perf_counter() - seconds_compiling() - start
+            self.go_to(min(self._rounds[self._logged], loop.round_index + stride))
             if give_up:
                 loop.scheme.tally.check_captures()
             if checkpoint is not None and (now := time.monotonic()) >= due and self._logged < len(self._rounds):
-                self._save(checkpoint)
+                if (state := self.state()) is not None:
+                    save_state(checkpoint, state)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, CHECKPOINT_SPACING * (time.monotonic() - now))
             if progress is not None:
                 progress(loop.round_index)
 
-    def _save(self, path: Path) -> None:
-        if (state := self._loop.state()) is not None:
-            logged = {"metrics": self._metrics[: self._logged], "problem_metrics": self._problem_metrics}
-            save_state(path, {"loop": state, **logged, "seconds": self._seconds})
+    def state(self) -> State | None:
+        """What `restore` needs, or None if the medium cannot go on."""
+        if (state := self.loop.state()) is None:
+            return None
+        logged = {"metrics": self._metrics[: self._logged], "problem_metrics": dict(self._problem_metrics)}
+        return {"loop": state, **logged, "seconds": self._seconds}
 
     def restore(self, state: State) -> None:
-        self._loop.restore(state["loop"])
+        self.loop.restore(state["loop"])
         self._logged, self._seconds = len(state["metrics"]), state["seconds"]
         self._metrics[: self._logged] = state["metrics"]
         self._problem_metrics = state.get("problem_metrics", {})
 
     def _states(self) -> Floats:
-        return self._loop.scheme.read_out(self._loop.states)
+        return self.loop.scheme.read_out(self.loop.states)
 
     def _measure(self) -> list[float]:
-        loop, states, tally = self._loop, self._states(), self._loop.scheme.tally
+        loop, states, tally = self.loop, self._states(), self.loop.scheme.tally
         nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
         metrics = {
             "nmse": np.nan if nmse is None else nmse,
@@ -130,7 +141,13 @@ class _Run:
         }
         return [metrics[name] for name in METRICS]
 
-    def _log(self, metrics: Mapping[str, float]) -> None:
+    def _log(self) -> None:
+        self._metrics[self._logged] = self._measure()
+        for part in (self._problem, self.loop.scheme):
+            self._log_named(part.metrics(self._states(), max(self.loop.round_index - 1, 0)))
+        self._logged += 1
+
+    def _log_named(self, metrics: Mapping[str, float]) -> None:
         if not isinstance(metrics, Mapping):
             raise InputError(f'metrics() must return a dict, such as {{"accuracy": 0.9}}, not {metrics!r:.60}.')
         for name, value in metrics.items():
@@ -141,15 +158,21 @@ class _Run:
                 raise InputError(f"The metric {name!r} must be one real number, not {value!r:.60}.")
             self._problem_metrics[name][self._logged] = value
 
-    def record(self, with_picture: bool) -> State:
-        problem, scheme = self._problem, self._loop.scheme
+    def numbers(self) -> State:
+        """The part of the record that can be had at any round. Later rounds do not change what it holds."""
         return {
-            "metrics": self._metrics,
-            "problem_metrics": self._problem_metrics,
-            "states": self._states(),
-            "listens": scheme.tally.listens,
-            "lost": scheme.tally.lost,
+            "metrics": self._metrics[: self._logged],
+            "problem_metrics": {name: values[: self._logged] for name, values in self._problem_metrics.items()},
+            "states": self._states().copy(),
+            "listens": self.loop.scheme.tally.listens,
+            "lost": dict(self.loop.scheme.tally.lost),
             "loop_seconds": self._seconds,
+        }
+
+    def record(self, with_picture: bool) -> State:
+        problem, scheme = self._problem, self.loop.scheme
+        return {
+            **self.numbers(),
             "nothing_heard": scheme.nothing_heard(),
             "warnings": [
                 str(each) for part in (scheme.medium, scheme.local, scheme, problem) for each in part.warnings()

@@ -181,7 +181,9 @@ class Scheme(Configurable):
         if not self.__has_all:
             senders, listeners = self.own[senders], self.own[listeners]
         self.tally.tx_energy += total_power(powers) * self.__uses_per_slot
-        heard = self.medium.exchange(Frame(now.index, senders, listeners, powers, self.symbols_per_slot))
+        heard = self.medium.exchange(
+            Frame(now.index, senders, listeners, powers, self.symbols_per_slot, now.anyone_sends)
+        )
         self.tally.count(len(listeners), heard.lost, now.anyone_sends)
         if not (heard.lost or len(heard.silent)):
             return heard.energies

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints
+from sdr_otac.arrays import Floats, Ints, State
 from sdr_otac.optimise.costs import Cost, Gradient, Subgradient, with_shape
 from sdr_otac.optimise.sets import Map
 from sdr_otac.problems.base import Problem
@@ -54,6 +54,12 @@ class OwnRows(Problem):
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
         return dict(self._whole.metrics(self._repeated(states), round_index))
+
+    def constant_nmse(self) -> float | None:
+        return self._whole.constant_nmse()
+
+    def picture(self, states: Floats) -> State | None:
+        return self._whole.picture(self._repeated(states))
 
     def _repeated(self, states: Floats) -> Floats:
         """For scoring, every agent is given one of the states that are held here."""

@@ -33,6 +33,7 @@ class Frame:
         listeners: (listeners,) agent numbers, rising.
         powers: (senders, slots) each slot's power as a fraction of the peak, in [0, 1].
         symbols_per_slot: The paper's B. A bench's waveform sets its own.
+        anyone_sends: Some agent has the role of a sender, though perhaps in another process and so not in `senders`.
     """
 
     round_index: int
@@ -40,6 +41,7 @@ class Frame:
     listeners: Ints
     powers: Floats
     symbols_per_slot: int
+    anyone_sends: bool = False
 
 
 @dataclass(slots=True)
@@ -49,7 +51,8 @@ class Heard:
     Attributes:
         energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for each listener.
         lost: The reason, by agent number, for each listener whose row must be ignored.
-        silent: The listeners that found no frame in a round without senders. They take no step, and nothing is lost.
+        silent: The listeners that found no frame in a round without senders, or whose radio sent for another agent.
+            They take no step, and nothing is lost.
     """
 
     energies: Floats

@@ -22,6 +22,7 @@ class RadioSpec(Settings):
 
     Attributes:
         address: Which device. Drivers of real radios require it, and never search.
+        host: The computer that it is plugged into, if there are several: the name of that host's Dask worker.
         tx_gain_db: The transmit gain without a profile; the ceiling if absent.
         options: Keys that the driver checks.
     """
@@ -29,6 +30,7 @@ class RadioSpec(Settings):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
     driver: str
     address: str | None = None
+    host: str | None = Field(default=None, min_length=1, max_length=253)
     receive_only: bool = False
     max_tx_gain_db: float | None = None
     tx_gain_db: float | None = None

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, field_validator
 
 from sdr_otac import __version__
+from sdr_otac.arrays import State
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings, check_version, validate
 from sdr_otac.files.writing import replace_text
@@ -36,8 +38,9 @@ class RunIndex(Settings):
 
     Attributes:
         cut_at_round: The first round that is missing, if the recording ended before the run.
-        faults: The round, the agent, the reason and the part of the round, for each capture that its radio could not
+        faults: The round, the radio, the reason and the part of the round, for each capture that its radio could not
             make. Version 1 has no parts.
+        sender_faults: The round, the part and the reason, where the host knew a sender to fail. They only name losses.
         noise_floors: By radio, the stored floor as a slot's energy, if the run measured one.
     """
 
@@ -45,6 +48,7 @@ class RunIndex(Settings):
     cut_at_round: int | None = Field(None, ge=0)
     can_send: list[bool]
     faults: list[tuple[int, int, Loss, int]]
+    sender_faults: list[tuple[int, int, Loss]] = Field(default_factory=list)
     noise_floors: list[NonNegativeFloat] | None = None
 
     @field_validator("faults", mode="before")
@@ -74,16 +78,20 @@ class _Written(NamedTuple):
 class RunRecorder:
     """Writes captures as they come, and the metadata on leaving. At the size limit it stops, and the run goes on.
 
+    Args:
+        resuming: The folder is that of an interrupted run. Nothing in it is touched until `restore` is called.
+
     Attributes:
         noise_floors: For the index.
     """
 
-    def __init__(self, folder: Path, radios: Sequence[Radio], limit_bytes: int) -> None:
-        self._folder, self._limit_bytes = folder, limit_bytes
+    def __init__(self, folder: Path, radios: Sequence[Radio], limit_bytes: int, *, resuming: bool = False) -> None:
+        self._folder, self._limit_bytes, self._resuming = folder, limit_bytes, resuming
         self._names, self._tunings = [radio.name for radio in radios], [radio.tuning for radio in radios]
         self._can_send = [radio.capabilities.transmit for radio in radios]
         self._segments: list[list[_Written]] = [[] for _ in radios]
         self._faults: list[tuple[int, int, Loss, int]] = []
+        self._sender_faults: list[tuple[int, int, Loss]] = []
         self._bytes = _HEAD_BYTES * len(radios)
         self._waveform: Waveform | None = None
         self._cut_at_round: int | None = None
@@ -92,72 +100,117 @@ class RunRecorder:
 
     def __enter__(self) -> Self:
         try:
-            self._folder.mkdir(parents=True)
+            self._folder.mkdir(parents=True, exist_ok=self._resuming)
         except OSError as error:
             raise InputError(f"Cannot record into a new folder {self._folder}: {error.strerror}.") from None
         return self
 
-    def add(self, round_index: int, part: int, waveform: Waveform, captures: Mapping[int, Capture]) -> None:
+    def add(
+        self,
+        round_index: int,
+        part: int,
+        waveform: Waveform,
+        captures: Mapping[int, Capture],
+        sender_fault: Loss | None = None,
+    ) -> None:
         """Keep the captures of one part of a round. In the end, all of a round's parts are kept, or none."""
         if self._cut_at_round is not None:
             return
-        good = {agent: each.samples for agent, each in captures.items() if each.fault is None and len(each.samples)}
+        good = {radio: each.samples for radio, each in captures.items() if each.fault is None and len(each.samples)}
         self._bytes += _ENTRY_BYTES * len(captures) + sum(8 * len(samples) for samples in good.values())
         if self._bytes > self._limit_bytes:
             self._stop(round_index, f"it has reached its limit of {self._limit_bytes / 2**20:g} MiB")
             return
         try:
-            for agent, samples in good.items():
-                with self._path(agent, "data").open("ab") as file:
+            for radio, samples in good.items():
+                with self._path(radio, "data").open("ab") as file:
                     file.write(np.asarray(samples, "<c8").tobytes())
         except OSError as error:
             self._stop(round_index, error.strerror or str(error))
             return
-        for agent, capture in captures.items():
-            if agent in good:
-                segments = self._segments[agent]
+        for radio, capture in captures.items():
+            if radio in good:
+                segments = self._segments[radio]
                 start = segments[-1].stop if segments else 0
                 segments.append(_Written(start, start + len(capture.samples), round_index, part))
             else:
-                self._faults.append((round_index, agent, capture.fault or Loss.SHORT, part))
+                self._faults.append((round_index, radio, capture.fault or Loss.SHORT, part))
+        if sender_fault is not None:
+            self._sender_faults.append((round_index, part, sender_fault))
         self._waveform, self._unfinished_round = waveform, round_index if part + 1 < waveform.parts else None
+
+    def state(self) -> State:
+        """What has been written, between two rounds."""
+        return {
+            "segments": [np.array(segments, np.int64).reshape(-1, 4) for segments in self._segments],
+            "faults": self._faults,
+            "sender_faults": self._sender_faults,
+            "bytes": self._bytes,
+            "cut_at_round": self._cut_at_round,
+            "unfinished_round": self._unfinished_round,
+        }
+
+    def restore(self, state: State, waveform: Waveform) -> None:
+        """Go on from `state`. The captures after it are dropped, since their rounds are run again."""
+        self._segments = [[_Written(*each) for each in segments.tolist()] for segments in state["segments"]]
+        self._faults = [(round_index, radio, Loss(why), part) for round_index, radio, why, part in state["faults"]]
+        self._sender_faults = [(round_index, part, Loss(why)) for round_index, part, why in state["sender_faults"]]
+        self._bytes, self._cut_at_round = state["bytes"], state["cut_at_round"]
+        self._waveform, self._unfinished_round, self._resuming = waveform, state["unfinished_round"], False
+        paths = [self._path(radio, "data") for radio in range(len(self._names))]
+        sizes = [path.stat().st_size if path.exists() else 0 for path in paths]
+        written = zip(self._segments, sizes, strict=True)
+        if gone := [each.round_index for segments, size in written for each in segments if 8 * each.stop > size]:
+            self._stop(min(gone), "its later samples are missing, as after a power cut")
+            self._segments = [[each for each in old if each.round_index < min(gone)] for old in self._segments]
+        (self._folder / INDEX).unlink(missing_ok=True)
+        for radio, (path, segments) in enumerate(zip(paths, self._segments, strict=True)):
+            self._path(radio, "meta").unlink(missing_ok=True)
+            if path.exists():
+                os.truncate(path, 8 * segments[-1].stop if segments else 0)
 
     def _stop(self, round_index: int, reason: str) -> None:
         self._cut_at_round = round_index
         _log.warning("The recording ends before round %d: %s. The run goes on.", round_index, reason)
 
     def __exit__(self, *exception: object) -> None:
+        if self._resuming:
+            return
         try:
-            for agent, segments in enumerate(self._segments):
+            for radio, segments in enumerate(self._segments):
                 while segments and segments[-1].round_index == self._unfinished_round:
                     segments.pop()
                 if segments:
-                    with self._path(agent, "data").open("r+b") as file:
+                    with self._path(radio, "data").open("r+b") as file:
                         file.truncate(8 * segments[-1].stop)  # a round may have been cut short
-                    replace_text(self._path(agent, "meta"), json.dumps(self._metadata(agent)) + "\n")
+                    replace_text(self._path(radio, "meta"), json.dumps(self._metadata(radio)) + "\n")
                 else:  # SigMF readers refuse an empty recording
                     with suppress(OSError):
-                        self._path(agent, "data").unlink()
+                        self._path(radio, "data").unlink()
             faults = [fault for fault in self._faults if fault[0] != self._unfinished_round]
             index = RunIndex(
-                cut_at_round=self._cut_at_round, can_send=self._can_send, faults=faults, noise_floors=self.noise_floors
+                cut_at_round=self._cut_at_round,
+                can_send=self._can_send,
+                faults=faults,
+                sender_faults=self._sender_faults,
+                noise_floors=self.noise_floors,
             )
             replace_text(self._folder / INDEX, index.model_dump_json() + "\n")
         except OSError as error:  # the run's result matters more
             _log.warning("The recording in %s could not be finished: %s.", self._folder, error.strerror)
 
-    def _path(self, agent: int, part: str) -> Path:
-        return self._folder / f"{self._names[agent]}.sigmf-{part}"
+    def _path(self, radio: int, part: str) -> Path:
+        return self._folder / f"{self._names[radio]}.sigmf-{part}"
 
-    def _metadata(self, agent: int) -> dict[str, Any]:
-        tuning = self._tunings[agent]
+    def _metadata(self, radio: int) -> dict[str, Any]:
+        tuning = self._tunings[radio]
         return {
             "global": {
                 "core:datatype": "cf32_le",
                 "core:version": "1.2.0",
                 "core:sample_rate": tuning.rate_hz,
                 "core:recorder": f"sdr-otac {__version__}",
-                "core:description": f"What radio {self._names[agent]} heard: a capture of each frame it listened to.",
+                "core:description": f"What radio {self._names[radio]} heard: a capture of each frame it listened to.",
                 "core:extensions": [{"name": "otac", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
                 **(describe(self._waveform) if self._waveform else {}),
                 "otac:tuning": asdict(tuning),
@@ -169,7 +222,7 @@ class RunRecorder:
                     "otac:round": each.round_index,
                     "otac:part": each.part,
                 }
-                for each in self._segments[agent]
+                for each in self._segments[radio]
             ],
             "annotations": [],
         }
@@ -183,25 +236,26 @@ class RunRecording:
         for listed in (self.index.can_send, self.index.noise_floors or names):
             if len(listed) != len(names):
                 raise InputError(f"{folder} was recorded with {len(listed)} radios, not {len(names)}.")
-        self._faults = {(round_index, agent, part): reason for round_index, agent, reason, part in self.index.faults}
+        self._faults = {(round_index, radio, part): reason for round_index, radio, reason, part in self.index.faults}
+        self.sender_faults = {(round_index, part): reason for round_index, part, reason in self.index.sender_faults}
         self._paths = [folder / f"{name}.sigmf-meta" for name in names]
-        self._recordings = {agent: open_recording(path) for agent, path in enumerate(self._paths) if path.exists()}
+        self._recordings = {radio: open_recording(path) for radio, path in enumerate(self._paths) if path.exists()}
         self._segments: dict[tuple[int | None, int, int], Segment] = {}
-        for agent, recording in self._recordings.items():
+        for radio, recording in self._recordings.items():
             parts: Counter[int | None] = Counter()  # a round's segments are its parts in order, less the faulty ones
             for segment in recording.segments:
                 round_index = segment.round_index
-                while (round_index, agent, parts[round_index]) in self._faults:
+                while (round_index, radio, parts[round_index]) in self._faults:
                     parts[round_index] += 1
-                self._segments[round_index, agent, parts[round_index]] = segment
+                self._segments[round_index, radio, parts[round_index]] = segment
                 parts[round_index] += 1
 
-    def capture(self, round_index: int, agent: int, part: int = 0) -> Capture:
-        if fault := self._faults.get((round_index, agent, part)):
+    def capture(self, round_index: int, radio: int, part: int = 0) -> Capture:
+        if fault := self._faults.get((round_index, radio, part)):
             return Capture(np.zeros(0, np.complex64), fault)
-        if (segment := self._segments.get((round_index, agent, part))) is None:
+        if (segment := self._segments.get((round_index, radio, part))) is None:
             raise InputError(
-                f"{self._paths[agent]} has no capture of round {round_index}. The recording is incomplete, or the "
+                f"{self._paths[radio]} has no capture of round {round_index}. The recording is incomplete, or the "
                 "run's settings have been changed."
             )
-        return Capture(self._recordings[agent].read(segment.start, segment.count))
+        return Capture(self._recordings[radio].read(segment.start, segment.count))

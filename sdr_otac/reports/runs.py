@@ -42,8 +42,9 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
 
 
 def notes(results: Mapping[str, Result]) -> list[str]:
-    """Where the results' data came from, and what was taken from it, and in which of them nothing was heard."""
-    stated = (result.summary.get(key) for result in results.values() for key in ("data", "data_description"))
+    """The results' data and what was taken from it, whether agents shared radios, and where nothing was heard."""
+    keys = ("data", "data_description", "shared_radios")
+    stated = (result.summary.get(key) for result in results.values() for key in keys)
     sources = dict.fromkeys(filter(None, stated))
     unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
     return [*sources, *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else [])]

@@ -24,9 +24,11 @@ from sdr_otac.results.result import FORMAT_VERSION, METRICS, Result, to_db
 Identity = Mapping[str, Mapping[str, Any]]
 
 DEFAULT_PARENT = Path("runs")
+#: The file that marks the folder of one node.
+NODE_MARKER = "node.toml"
 _LOCK = ".lock"
 _REMEDY = "Remove the folder's summary.json, and resume it."
-_IDENTITY_FILES = ("experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
+_IDENTITY_FILES = (NODE_MARKER, "experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
 COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
 
@@ -136,6 +138,11 @@ def record_path(folder: Path, run_index: int) -> Path:
     return folder / "runs" / f"run-{run_index:03d}.npz"
 
 
+def checkpoint_path(folder: Path, run_index: int) -> Path:
+    """Where an unfinished run is saved."""
+    return record_path(folder, run_index).with_suffix(".checkpoint.npz")
+
+
 def metric_rows(result: Result, problem_metrics: Sequence[str] = ()) -> Iterator[tuple[float, ...]]:
     """The values under `COLUMNS` and then under `problem_metrics`, for each run and logged round."""
     nmse = result.metrics["nmse"]
@@ -173,6 +180,8 @@ def load_run(folder: str | Path) -> Result:
     folder = Path(folder)
     if not (folder / "experiment.toml").exists():
         raise InputError(f"{folder} is not a run folder: it has no experiment.toml.")
+    if (folder / NODE_MARKER).exists():
+        raise InputError(f"{folder} is the folder of one node. `sdr-otac merge` makes a run folder of all the nodes'.")
     if not (folder / "summary.json").exists():
         raise InputError(f"{folder} holds an unfinished run. Repeat its command with --resume.")
     settings, text = read_toml(folder / "experiment.toml"), read_text(folder / "summary.json", MIB)

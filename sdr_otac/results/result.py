@@ -21,6 +21,8 @@ _SMALLEST_NMSE = 1e-30
 _TAKEN = re.compile(
     r"(format_)?version|problem(_metrics)?|scheme(_label)?|protocol|agents|iterations|runs?|round|seed|bench|listens"
     r"|data(_points|_positions|_columns|_description)?|(constant_)?nmse(_low|_high)?_db|lost_by_reason|nothing_heard"
+    r"|(shared_)?radios|radio|nodes|own_agents|start_unix_s|round_period_s|skipped_(rounds|by_cause)|on_air_s"
+    r"|frames_(sent|unsent|overran)|lost_share|clock_corrections"
     rf"|warnings|loop_seconds|matches|{'|'.join(METRICS)}"
 )
 

@@ -30,6 +30,8 @@ _FLOOR_FRAMES = 16
 _EMPTY = 2.5
 #: The captures from which a listener learns the interference before it measures its floor.
 _LEARNING_CAPTURES = 4
+#: A stored noise floor is measured over about so many samples, and at least so many captures.
+_FLOOR_SAMPLES, _FLOOR_CAPTURES = 2**21, 16
 
 
 class Reception(NamedTuple):
@@ -40,13 +42,18 @@ class Reception(NamedTuple):
             would be, and with any other loss zeros.
         loss: Why they must not be used, or None. A round is lost if any slot has lost all its cells.
         silent: There was no frame, and nothing but the usual noise either: nobody within reach has sent.
-        rounds_ahead: If the frames were of another round, by how many the senders are ahead, from −128 to 127.
+        rounds_ahead: By how many rounds the senders are ahead, from −128 to 127. It is 0 if any frame bore the wanted
+            tag, even beside another, and None if no tag was read.
+        peak, floor: The energy that the senders together give a slot at peak power, and that of the noise. They are
+            the marker's, so without one the peak is 0.
     """
 
     energies: Floats
     loss: Loss | None
     silent: bool = False
     rounds_ahead: int | None = None
+    peak: float = 0.0
+    floor: float = 0.0
 
 
 class Modem:
@@ -129,19 +136,19 @@ class Modem:
         elif loss is Loss.NO_FRAME:
             self._unmarked.add(part, measured)
             self._empty += self._is_empty(measured)
-        elif decoded.tag is not None and decoded.part == part % TAGS:
+        if decoded.tag is not None and decoded.part == part % TAGS:
             self._ahead[(decoded.tag - self._round + TAGS // 2) % TAGS - TAGS // 2] += 1
         return decoded._replace(measured=measured)
 
     def finish(self) -> Reception:
         """The round's slot energies, from the parts that were heard."""
         silent = 2 * self._empty > self.waveform.parts
+        ahead = 0 if self._ahead[0] else max(self._ahead, key=self._ahead.__getitem__, default=None)
         if (energies := self._marked.energies(self._round)) is not None:
-            return Reception(energies, None, silent)
+            return Reception(energies, None, silent, ahead, *self._marked.levels())
         loss = max(self._losses, key=self._losses.__getitem__, default=Loss.SHORT)
         noise = self._unmarked.energies(self._round) if loss is Loss.NO_FRAME else None
-        ahead = max(self._ahead, key=self._ahead.__getitem__, default=0)
-        return Reception(np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead or None)
+        return Reception(np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead)
 
     def state(self) -> State:
         """All that it has learnt, and where its phases stand. Take it between rounds."""
@@ -192,17 +199,29 @@ class _Sums:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._sums = np.zeros((layout.parts, 2, layout.width))
+        self._levels: list[tuple[float, float]] = []
 
     def add(self, part: int, measured: Measured) -> None:
         layout = self._layout
         weights = np.ones(measured.cells.shape) if measured.weights is None else measured.weights
         terms = np.stack([weights * measured.cells, weights], axis=1)[..., : layout.width]
         np.add.at(self._sums, layout.groups(part), terms)
+        self._levels.append((measured.marker.peak, measured.marker.floor))
+
+    def levels(self) -> tuple[float, float]:
+        """The mean peak and floor of the frames' markers."""
+        peaks, floors = zip(*self._levels, strict=True)
+        return float(sum(peaks) / len(peaks)), float(sum(floors) / len(floors))
 
     def energies(self, round_index: int) -> Floats | None:
         """(slots,), or None if a slot has no cell."""
         totals, weights = (self._layout.in_slot_order(self._sums[:, kind], round_index) for kind in range(2))
         return totals / weights if weights.all() else None
+
+
+def floor_captures(waveform: Waveform) -> int:
+    """How many captures `noise_floor` should be given."""
+    return min(max(_FLOOR_SAMPLES // waveform.capture_samples, _FLOOR_CAPTURES), _FLOOR_CAPTURES**2)
 
 
 def noise_floor(waveform: Waveform, captures: Iterable[Samples]) -> float | None:

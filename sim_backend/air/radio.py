@@ -136,7 +136,7 @@ class SimRadio(Radio):
                 raise self._cannot(f"share a clock with {radio.name!r}, which is not on its simulated air")
             radio._require(radio._options.timed, "share a clock")
             radio.port.lock_clock(True)
-            radio.port.set_clock(0.0)
+            radio.port.set_clock(0.0, math.floor(self.port.air.time_s))  # the PPS marks the air's whole seconds
 
     def _require_open(self) -> None:
         if not self._is_open:

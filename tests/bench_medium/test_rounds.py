@@ -130,12 +130,24 @@ def test_a_sender_that_is_stuck_on_an_old_round_is_noticed():
 
 @timed_modes
 @pytest.mark.parametrize("fault", [Loss.LATE, Loss.SHORT])
-def test_a_sender_s_fault_loses_the_round_for_all(mode, fault):
+def test_a_sender_s_fault_names_a_loss_and_never_makes_one(mode, fault):
     with open_rig(make_bench(mode, 4)) as rig:
         for _ in range(6):
             rig.good_round()
         rig.radios[1].hooks["finish_send"] = lambda real: real() or fault
-        rig.good_round((0, 1), lost={2: fault, 3: fault})
+        rig.good_round((0, 1))
+        rig.radios[1].hooks["send_at"] = lambda real, samples, tick: None
+        rig.good_round((0, 1), heard_from=1)
+        rig.good_round((1,), lost={0: fault, 2: fault, 3: fault})
+
+
+@timed_modes
+def test_a_listener_notices_a_cut_burst_of_which_the_host_knows_nothing(mode):
+    with open_rig(make_bench(mode)) as rig:
+        for _ in range(6):
+            rig.good_round()
+        rig.radios[0].hooks["send_at"] = lambda real, samples, tick: real(samples[: int(0.35 * len(samples))], tick)
+        rig.good_round(lost={1: Loss.SHORT, 2: Loss.SHORT})
 
 
 @timed_modes

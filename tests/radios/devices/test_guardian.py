@@ -21,18 +21,18 @@ from tests.support import ROOT, wait_for
 
 PROGRAM = """
 import ctypes, os, sys
-from sdr_otac.bench.crew import Crew
+from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import load_bench
 
-with open_radios(load_bench("bench.toml"), only=sys.argv[1]) as radios, Crew(radios, 60, print) as crew:
+with open_radios(load_bench("bench.toml"), only=sys.argv[1]) as radios, RadioPool(radios, 60, print) as pool:
     if ctypes.PyDLL(None).fork() == 0:  # as a library would: the child keeps every descriptor, until its input ends
         os.setsid(), os.close(1), os.close(2), os.read(os.open("child", os.O_RDONLY), 1), os._exit(0)
-    with crew.repeating(dict.fromkeys(crew.online, [0.5]), 1) as transmission:
+    with pool.repeating(dict.fromkeys(pool.online, [0.5]), 1) as transmission:
         print("sending", flush=True)
         sys.stdin.readline()
     print(transmission.whole, flush=True)
-    crew.tend()
+    pool.reconnect()
 """
 
 

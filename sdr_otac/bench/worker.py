@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 _MUTE_RETRY_S = 0.5
 
 
-class Station:
+class RadioWorker:
     """A radio and, if its calls block, the one thread that makes them, so that no two ever overlap.
 
     Attributes:

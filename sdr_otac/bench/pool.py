@@ -11,7 +11,7 @@ from operator import methodcaller
 from typing import Self, TypeVar
 
 from sdr_otac.arrays import Samples
-from sdr_otac.bench.station import Station
+from sdr_otac.bench.worker import RadioWorker
 from sdr_otac.errors import InputError, RadioError
 from sdr_otac.radios import guardian
 from sdr_otac.radios.base import Radio
@@ -38,7 +38,7 @@ class Transmission:
 
     Attributes:
         deadline: When they are silenced, on the host's clock, even if some radio is still at work.
-        whole: Every sender stayed on the air from start to end. If not, the captures would pass for other values.
+        whole: Every sender stayed on the air from start to end. If not, some captures lack a part of them.
     """
 
     senders: list[int]
@@ -46,15 +46,15 @@ class Transmission:
     whole: bool = True
 
 
-class Crew:
-    """Open radios, by agent number. On leaving, their threads end; silencing and closing is for who opened them.
+class RadioPool:
+    """Open radios, by index. On leaving, their threads end; silencing and closing is for who opened them.
 
     Args:
         prepare: Gives a reopened radio its settings again.
     """
 
     def __init__(self, radios: Sequence[Radio], timeout_s: float, prepare: Callable[[Radio], None]) -> None:
-        self.stations = [Station(radio) for radio in radios]
+        self.workers = [RadioWorker(radio) for radio in radios]
         self._timeout_s, self._prepare = timeout_s, prepare
         self._rounds, self._leaving = 0, False
         self._rate_hz = min(radio.tuning.rate_hz for radio in radios)
@@ -68,32 +68,30 @@ class Crew:
     def __exit__(self, *exception: object) -> None:
         # Each thread falls silent after the call it is in, which an interrupted round may have left running.
         self._leaving = True
-        last = [(station, station.submit(lambda radio: radio.silence())) for station in self.stations]
-        for station in self.stations:
-            station.dismiss()
-        wait([future for station, future in last if station.online], self._timeout_s)
+        last = [(worker, worker.submit(lambda radio: radio.silence())) for worker in self.workers]
+        for worker in self.workers:
+            worker.dismiss()
+        wait([future for worker, future in last if worker.online], self._timeout_s)
 
     @property
     def online(self) -> list[int]:
-        return [agent for agent, station in enumerate(self.stations) if station.online]
+        return [index for index, worker in enumerate(self.workers) if worker.online]
 
     def run(self, jobs: Mapping[int, Callable[[Radio], Value]]) -> dict[int, Value]:
-        """Do each agent's job at the same time. A radio that is offline, fails or takes too long gives no result."""
-        futures = {
-            agent: self.stations[agent].submit(job) for agent, job in jobs.items() if self.stations[agent].online
-        }
+        """Do each radio's job at the same time. A radio that is offline, fails or takes too long gives no result."""
+        futures = {index: self.workers[index].submit(job) for index, job in jobs.items() if self.workers[index].online}
         deadline, results = time.monotonic() + self._timeout_s, {}
-        for agent, future in futures.items():
+        for index, future in futures.items():
             self._cut_short_unless(future, deadline)
             try:
-                results[agent] = future.result(max(0.0, deadline - time.monotonic()))
+                results[index] = future.result(max(0.0, deadline - time.monotonic()))
             except (RadioError, OSError) as error:  # a timeout is an OSError
-                self.drop(agent, str(error) or f"It gave no answer in {self._timeout_s:g} s.")
+                self.drop(index, str(error) or f"It gave no answer in {self._timeout_s:g} s.")
         return results
 
     @contextmanager
     def repeating(self, frames: Mapping[int, Samples], capture_samples: int) -> Iterator[Transmission]:
-        """Keep each agent's frame on the air while the body captures `capture_samples`, and then silence them all.
+        """Keep each radio's frame on the air while the body captures `capture_samples`, and then silence them all.
 
         A radio that stalls keeps the senders on for about 3 s, not for `timeout_s`. That time doubles on a bench that
         overruns it again and again though no radio fails. Afterwards, see `Transmission.whole`.
@@ -102,10 +100,10 @@ class Crew:
         samples = capture_samples + max(map(len, frames.values()), default=0)
         usual_s = _ON_AIR_S + samples * (1 / self._rate_hz + len(online) / _HOST_RATE_HZ)
         allowed_s = usual_s * 2 ** max(self._overruns - 1, 0)
-        senders = [agent for agent in frames if agent in online]
+        senders = [index for index in frames if index in online]
         transmission = self._transmission = Transmission(senders, began + allowed_s)
         try:
-            self.run({agent: methodcaller("start_cyclic", frames[agent]) for agent in senders})
+            self.run({index: methodcaller("start_cyclic", frames[index]) for index in senders})
             yield transmission
         except BaseException:
             self._cut_short(transmission)
@@ -131,35 +129,36 @@ class Crew:
 
     def _cut_short(self, transmission: Transmission) -> None:
         transmission.whole = False
-        for agent in transmission.senders:
-            if self.stations[agent].online:
-                self.stations[agent].submit(methodcaller("silence"))
+        for index in transmission.senders:
+            if self.workers[index].online:
+                self.workers[index].submit(methodcaller("silence"))
 
-    def drop(self, agent: int, reason: str) -> None:
+    def drop(self, index: int, reason: str) -> None:
         """Go on without a radio. It is closed as soon as its last call returns, which silences it if anything can."""
-        station = self.stations[agent]
-        if station.online:
-            _log.warning("Radio %r is dropped, and will be tried again. %s", station.radio.name, reason)
-            station.online, station.failure = False, reason
-            if self._rounds - station.returned_in > _RECOVERY_ROUNDS:
-                station.pause = 0.0
-            station.submit(station.retire)
-            self._pause(station)
+        worker = self.workers[index]
+        if worker.online:
+            _log.warning("Radio %r is dropped, and will be tried again. %s", worker.radio.name, reason)
+            worker.online, worker.failure = False, reason
+            if self._rounds - worker.returned_in > _RECOVERY_ROUNDS:
+                worker.pause = 0.0
+            worker.submit(worker.retire)
+            self._pause(worker)
 
-    def tend(self) -> None:
+    def reconnect(self) -> None:
         """Before a round: take back radios that have returned. Waits only while too few are left for any round."""
         self._drop_reset_radios()
         deadline = time.monotonic() + self._timeout_s
         while True:
             self._rounds += 1
-            for station in self.stations:
-                if not station.online:
-                    self._retry(station)
-            online = [station for station in self.stations if station.online]
-            if len(online) >= min(2, len(self.stations)) and any(each.capabilities.transmit for each in online):
+            for worker in self.workers:
+                if not worker.online:
+                    self._retry(worker)
+            online = [worker for worker in self.workers if worker.online]
+            can_send = len(self.workers) == 1 or any(each.capabilities.transmit for each in online)
+            if len(online) >= min(2, len(self.workers)) and can_send:
                 return
             if time.monotonic() > deadline:
-                gone = next(station for station in self.stations if not station.online)
+                gone = next(worker for worker in self.workers if not worker.online)
                 raise RadioError(
                     f"Too few radios are left to go on, and none came back in {self._timeout_s:g} s. "
                     f"Radio {gone.radio.name!r}: {gone.failure} Run `sdr-otac doctor` on the bench."
@@ -170,39 +169,39 @@ class Crew:
         """The guardian mutes a radio whose driver has no `mute` of its own by opening it, which undoes its profile."""
         if (interruptions := guardian.interruptions()) != self._interruptions:
             self._interruptions = interruptions
-            for agent, station in enumerate(self.stations):
-                radio = station.radio
-                if station.capabilities.blocking and not radio.host_fed and type(radio).mute is Radio.mute:
-                    self.drop(agent, "It was muted while the program was stopped.")
+            for index, worker in enumerate(self.workers):
+                radio = worker.radio
+                if worker.capabilities.blocking and not radio.host_fed and type(radio).mute is Radio.mute:
+                    self.drop(index, "It was muted while the program was stopped.")
 
-    def _clock(self, station: Station) -> float:
-        return time.monotonic() if station.capabilities.blocking else self._rounds
+    def _clock(self, worker: RadioWorker) -> float:
+        return time.monotonic() if worker.capabilities.blocking else self._rounds
 
-    def _pause(self, station: Station) -> None:
-        first, longest = _RETRY_S if station.capabilities.blocking else _RETRY_ROUNDS
-        station.pause = min(max(2 * station.pause, first), longest)
-        station.retry_at = self._clock(station) + station.pause
+    def _pause(self, worker: RadioWorker) -> None:
+        first, longest = _RETRY_S if worker.capabilities.blocking else _RETRY_ROUNDS
+        worker.pause = min(max(2 * worker.pause, first), longest)
+        worker.retry_at = self._clock(worker) + worker.pause
 
-    def _retry(self, station: Station) -> None:
-        if station.revival is None and self._clock(station) >= station.retry_at:
-            station.revival = station.submit(partial(self._reopen, station))
-        if station.revival is None or not station.revival.done():
+    def _retry(self, worker: RadioWorker) -> None:
+        if worker.revival is None and self._clock(worker) >= worker.retry_at:
+            worker.revival = worker.submit(partial(self._reopen, worker))
+        if worker.revival is None or not worker.revival.done():
             return
-        revival, station.revival = station.revival, None
+        revival, worker.revival = worker.revival, None
         try:
             revival.result()
         except (RadioError, InputError, OSError) as error:  # a radio that is starting up may refuse good settings
-            station.failure = str(error)
-            self._pause(station)
+            worker.failure = str(error)
+            self._pause(worker)
         else:
-            station.online, station.life, station.returned_in = True, station.life + 1, self._rounds
-            _log.warning("Radio %r is back.", station.radio.name)
+            worker.online, worker.life, worker.returned_in = True, worker.life + 1, self._rounds
+            _log.warning("Radio %r is back.", worker.radio.name)
 
-    def _reopen(self, station: Station, radio: Radio) -> None:
+    def _reopen(self, worker: RadioWorker, radio: Radio) -> None:
         ready = False
         try:
             if not self._leaving:
-                station.reopen(radio)
+                worker.reopen(radio)
                 self._prepare(radio)
                 ready = True
         finally:

@@ -18,13 +18,13 @@ blocking_or_not = pytest.mark.parametrize("blocking", [False, True], ids=["virtu
 
 @pytest.fixture(autouse=True)
 def quick_retries_and_patient_senders(monkeypatch):
-    monkeypatch.setattr("sdr_otac.bench.crew._RETRY_S", (0.01, 0.05))
-    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 1000)  # the air may compile its kernels within a round
+    monkeypatch.setattr("sdr_otac.bench.pool._RETRY_S", (0.01, 0.05))
+    monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 1000)  # the air may compile its kernels within a round
 
 
 def await_return(rig, senders):
     deadline = time.monotonic() + 60
-    while rig.round(senders).lost or len(rig.medium.crew.online) < len(rig.radios):
+    while rig.round(senders).lost or len(rig.medium.pool.online) < len(rig.radios):
         assert time.monotonic() < deadline
 
 
@@ -65,7 +65,7 @@ def test_a_radio_that_dies_is_dropped_and_comes_back_with_its_profile_and_the_ti
 
 
 @pytest.mark.parametrize(("mode", "call"), [("tones", "start_cyclic"), ("tones", "silence"), ("shared", "finish_send")])
-def test_a_sender_that_fails_during_a_round_spoils_it_and_is_silenced(mode, call):
+def test_a_sender_that_fails_during_a_round_is_silenced_and_spoils_nothing(mode, call):
     def fail(real, *values):
         if call == "start_cyclic":
             real(*values)
@@ -73,7 +73,7 @@ def test_a_sender_that_fails_during_a_round_spoils_it_and_is_silenced(mode, call
 
     with open_rig(make_bench(mode)) as rig:
         rig.radios[1].hooks[call] = fail
-        rig.good_round((0, 1), lost={2: Loss.OFFLINE})
+        rig.good_round((0, 1), heard_from=1 if call == "start_cyclic" else 2)
         rig.radios[1].hooks.clear()
 
 
@@ -83,7 +83,7 @@ def test_a_call_that_hangs_is_given_up_and_nothing_overlaps_it():
         stuck = rig.radios[1]
         stuck.hooks["start_cyclic"] = lambda real, samples: release.wait(100) and real(samples)
         try:
-            rig.good_round((0, 1), lost={2: Loss.OFFLINE})
+            rig.good_round((0, 1), heard_from=1)
             for _ in range(20):
                 rig.good_round(lost={1: Loss.OFFLINE})
             assert stuck.calls[-1] == "start_cyclic"
@@ -95,8 +95,8 @@ def test_a_call_that_hangs_is_given_up_and_nothing_overlaps_it():
 
 @pytest.mark.parametrize(("stuck", "call"), [(1, "start_cyclic"), (2, "capture")])
 def test_a_radio_that_hangs_keeps_no_sender_on_the_air(stuck, call, monkeypatch):
-    """It goes on only once the sender is silent, long before `timeout_s`. The round is lost, and no radio."""
-    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 0.1)
+    """It goes on only once the sender is silent, long before `timeout_s`. No radio is dropped."""
+    monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 0.1)
     with open_rig(make_bench(timeout_s=100), blocking=True) as rig:
 
         def hang(real, *values):
@@ -104,12 +104,13 @@ def test_a_radio_that_hangs_keeps_no_sender_on_the_air(stuck, call, monkeypatch)
             return real(*values)
 
         rig.radios[stuck].hooks[call] = hang
-        rig.good_round((0, 1), lost={2: Loss.OFFLINE})
-        assert rig.medium.crew.online == [0, 1, 2]
+        rig.round((0, 1))
+        assert not rig.air.radiating()
+        assert rig.medium.pool.online == [0, 1, 2]
 
 
 def test_a_bench_that_is_always_slow_gets_more_time_on_the_air(monkeypatch, caplog):
-    monkeypatch.setattr("sdr_otac.bench.crew._ON_AIR_S", 0.0)
+    monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 0.0)
     with open_rig(make_bench(), blocking=True) as rig:
         rig.radios[2].hooks["capture"] = lambda real, count: time.sleep(0.2) or real(count)
         assert rig.round().lost
@@ -118,12 +119,12 @@ def test_a_bench_that_is_always_slow_gets_more_time_on_the_air(monkeypatch, capl
 
 
 def test_a_radio_that_comes_back_sending_is_muted_long_before_it_is_reopened(monkeypatch):
-    monkeypatch.setattr("sdr_otac.bench.crew._RETRY_S", (1000, 1000))
+    monkeypatch.setattr("sdr_otac.bench.pool._RETRY_S", (1000, 1000))
     with open_rig(make_bench(), blocking=True) as rig:
         sender = rig.radios[0]
         sender.hooks["close"] = lambda real: None
         rig.radios[1].hooks["capture"] = lambda real, count: setattr(sender, "unplugged", True) or real(count)
-        assert rig.round().lost
+        rig.round()
         wait_for(lambda: "mute" in sender.calls, 30)
         assert rig.air.radiating()
         sender.unplugged = False

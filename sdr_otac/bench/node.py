@@ -1,0 +1,86 @@
+"""The node: one radio's part in a run. It knows the files, the seed and what it hears, and nothing else."""
+
+import numpy as np
+
+from sdr_otac.arrays import Floats, Ints, Samples
+from sdr_otac.bench.round_clock import RoundClock
+from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.errors import InputError
+from sdr_otac.radios.base import Capture
+from sdr_otac.streams import Streams
+from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.layout import TAGS
+from sdr_otac.waveforms.modem import Modem, Reception
+
+
+def deal_agents(agents: int, radios: int) -> Ints:
+    """(agents,) each agent's radio. They are dealt like cards: agent k is on radio k mod `radios`."""
+    if agents < radios:
+        raise InputError(
+            f"The experiment has agents = {agents} and the bench {radios} radios. Each radio needs an agent: use at "
+            f"least {radios}, or leave `agents` out."
+        )
+    return np.arange(agents) % radios
+
+
+class Node:
+    """Turns its agents' slot powers into one radio's frames, and that radio's captures into slot energies.
+
+    It touches no radio and waits for nothing. In a round its owner calls `send` and then `frame` for each part, or
+    `listen`, `hear` for each part, and `finish`.
+
+    Args:
+        radio: Its place in the bench file.
+        streams: Those of the run's channel.
+        agents: How many the whole network has. By default each radio has one.
+
+    Attributes:
+        modem: Its carrier and its judgement of captures, once `use` has been told the waveform.
+        clock: Its own count of the rounds. None on one host, whose barrier takes all radios through each round.
+    """
+
+    modem: Modem
+
+    def __init__(self, bench: BenchSettings, radio: int, streams: Streams, agents: int | None = None) -> None:
+        self.name, self._require_frame = bench.radios[radio].name, bench.require_frame
+        self.clock: RoundClock | None = None
+        self._phases = streams.generator("phases", radio)
+        self._most_agents = -(-(agents or 1) // len(bench.radios))
+        self._round, self._powers = 0, np.zeros(0)
+
+    def use(self, waveform: Waveform) -> None:
+        """Take a waveform. Of what it has learnt with an earlier one it keeps only the carrier."""
+        cfo = self.modem.cfo if hasattr(self, "modem") else 0.0
+        self.modem = Modem(waveform, self._phases, require_frame=self._require_frame)
+        self.modem.cfo = cfo
+
+    def send(self, powers: Floats, round_index: int) -> None:
+        """Begin to send a round, given the (senders, slots) powers of its agents.
+
+        The radio sends their sum over the most agents that any radio has, so that all agents have the same weight.
+        """
+        self._round, self._powers = round_index, powers.sum(axis=0, dtype=float) / self._most_agents
+
+    def frame(self, part: int = 0) -> Samples:
+        """(frame_samples,) what to put on the air as this part of the round."""
+        return self.modem.frame(self._powers, self._tag, part)
+
+    def listen(self, round_index: int) -> None:
+        """Begin to listen to a round."""
+        self._round = round_index
+        self.modem.listen(self._tag)
+
+    def hear(self, capture: Capture, part: int = 0) -> None:
+        """Judge the capture of one part."""
+        self.modem.hear(capture.samples, part, capture.fault)
+
+    def finish(self) -> Reception:
+        """What all its agents have heard in this round. The clock learns from the frames' tag."""
+        reception = self.modem.finish()
+        if self.clock is not None and reception.rounds_ahead is not None:
+            self.clock.hear(self._round, (self._tag + reception.rounds_ahead) % TAGS)
+        return reception
+
+    @property
+    def _tag(self) -> int:
+        return self._round if self.clock is None else self.clock.tag(self._round)

@@ -1,0 +1,51 @@
+"""A run of some of the agents, which also logs what `merge` needs to score them all together."""
+
+from copy import deepcopy
+
+import numpy as np
+
+from sdr_otac.arrays import State
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.single import Run
+from sdr_otac.loop.engine import Loop
+from sdr_otac.nodes.medium import NodeMedium
+from sdr_otac.problems.base import Problem
+
+#: The disagreement between nodes is taken over so many coordinates, evenly spread, if there are more.
+MOST_LOGGED_COORDINATES = 1024
+
+
+class NodeRun(Run):
+    """At each logged round it keeps the mean state of its agents, from which the nodes' disagreement follows."""
+
+    def __init__(self, plan: Plan, problem: Problem, loop: Loop, uses_per_round: int, medium: NodeMedium) -> None:
+        super().__init__(plan.experiment, problem, loop, uses_per_round)
+        self._plan, self._medium = plan, medium
+        count = min(problem.dimension, MOST_LOGGED_COORDINATES)
+        self._coordinates = np.linspace(0, problem.dimension - 1, count).round().astype(int)
+        self._means = np.zeros((len(self._rounds), count))
+
+    def _log(self) -> None:
+        self._means[self._logged] = self._states()[:, self._coordinates].mean(axis=0)
+        super()._log()
+
+    def checkpoint(self) -> State:
+        """All that `resume` needs, and a record so far. Logged rows never change, and so are not copied."""
+        state = self.state() or {}
+        return {"run": {**state, "loop": deepcopy(state["loop"])}, "record": self.numbers()}
+
+    def resume(self, checkpoint: State) -> None:
+        self.restore(checkpoint["run"])
+        self._means[: self._logged] = checkpoint["record"]["means"]
+
+    def numbers(self) -> State:
+        return {
+            **super().numbers(),
+            "rounds": np.array(self._rounds),
+            "round_index": self.loop.round_index,
+            "own": self.loop.scheme.own,
+            "means": self._means[: self._logged],
+            "node": self._medium.report(),
+            "facts": self._plan.facts,
+            "plan_warnings": self._plan.warnings,
+        }

@@ -1,0 +1,125 @@
+"""A node's time: its host's clock, or a radio's clock that counts from a shared pulse per second (PPS)."""
+
+import logging
+import math
+from datetime import UTC, datetime
+from operator import methodcaller
+from typing import Protocol
+
+from sdr_otac.bench.pool import RadioPool
+from sdr_otac.errors import InputError
+
+#: A clock is read again after this long, in case it has been set.
+_NAP_S = 0.5
+#: The last moment that ISO 8601 writes with four digits. Unix milliseconds lie beyond it.
+_LAST_S = 253_402_300_799
+#: A PPS edge this far from the host's whole second could be given another number by another host.
+_AMBIGUOUS_S = 0.4
+
+_log = logging.getLogger(__name__)
+
+
+class HostClock(Protocol):
+    """What a node takes from the module `time`."""
+
+    def time(self) -> float:
+        """Unix seconds."""
+
+    def sleep(self, seconds: float, /) -> None: ...
+
+
+def unix_seconds(moment: float | str | datetime) -> float:
+    """A time that is given as Unix seconds or in ISO 8601. One without a zone is in this host's.
+
+    >>> unix_seconds("2030-01-01T01:00:00+01:00"), unix_seconds("1893456000.5")
+    (1893456000.0, 1893456000.5)
+    """
+    try:
+        try:
+            seconds = moment.timestamp() if isinstance(moment, datetime) else float(moment)
+        except ValueError:
+            seconds = datetime.fromisoformat(str(moment).strip()).timestamp()
+    except (ValueError, TypeError, OverflowError, OSError):
+        seconds = math.nan
+    if not 0 <= seconds <= _LAST_S:
+        raise InputError(
+            f"The start must be Unix seconds, as from `date +%s`, or an ISO 8601 time such as 2030-01-31T14:00:00Z, "
+            f"not {moment!r:.60}."
+        )
+    return seconds
+
+
+def iso_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")
+
+
+class HostTime:
+    """The host's clock, which NTP keeps close enough to the other hosts' for repeated frames."""
+
+    def __init__(self, clock: HostClock) -> None:
+        self._clock = clock
+
+    def now_s(self) -> float:
+        return self._clock.time()
+
+    def sleep(self, seconds: float) -> None:
+        self._clock.sleep(max(seconds, 0.0))
+
+    def sleep_until(self, time_s: float) -> None:
+        while (left_s := time_s - self.now_s()) > 0:
+            self.sleep(min(left_s, _NAP_S))
+
+    def refresh(self) -> None:
+        """Before each round."""
+
+    def tick(self, start_s: float, later_s: float) -> int:
+        """What the radio's clock reads at `start_s` + `later_s`."""
+        raise NotImplementedError
+
+
+class PpsTime(HostTime):
+    """The clock of the pool's one radio, which reads whole seconds at the edges of its PPS.
+
+    The host only says which second an edge is, for which it must be right to half a second. From then on the rounds
+    follow the radio, so the PPS need not keep to UTC.
+    """
+
+    def __init__(self, clock: HostClock, pool: RadioPool) -> None:
+        super().__init__(clock)
+        self._pool, self._worker = pool, pool.workers[0]
+        self._rate_hz, self._life = self._worker.radio.tuning.rate_hz, self._worker.life
+        self._epoch_s, self._host_ahead_s = 0, 0.0  # the second at which the radio read 0, and the host's lead on it
+        self._number_the_edges()
+
+    def now_s(self) -> float:
+        return self._clock.time() - self._host_ahead_s
+
+    def refresh(self) -> None:
+        if self._worker.life == self._life:
+            self._compare()
+        elif self._pool.run({0: methodcaller("share_time", [])}):  # it was reopened, and has lost the time
+            self._life = self._worker.life
+            self._number_the_edges()
+
+    def tick(self, start_s: float, later_s: float) -> int:
+        return round((start_s - self._epoch_s + later_s) * self._rate_hz)
+
+    def _number_the_edges(self) -> None:
+        if not all(self._compare() for _ in range(3)):
+            return
+        whole_s = round(self._host_ahead_s)
+        self._epoch_s, self._host_ahead_s = self._epoch_s + whole_s, self._host_ahead_s - whole_s
+        if abs(self._host_ahead_s) > _AMBIGUOUS_S:
+            _log.warning(
+                "The PPS of radio %r comes %.2f s off this host's whole seconds, so other hosts may take it for "
+                "another second. They find one another again only if a second is a whole number of rounds.",
+                *(self._worker.radio.name, abs(self._host_ahead_s)),
+            )
+
+    def _compare(self) -> bool:
+        """The radio's clock is read between two readings of the host's. A slow reading bounds the error less."""
+        before_s, ticks = self._clock.time(), self._pool.run({0: methodcaller("now")})
+        if ticks:
+            radio_s = self._epoch_s + ticks[0] / self._rate_hz
+            self._host_ahead_s = min(max(self._host_ahead_s, before_s - radio_s), self._clock.time() - radio_s)
+        return bool(ticks)
