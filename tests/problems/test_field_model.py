@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
+from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.problems.field.model import FieldProblem, FieldSettings
 from tests.montecarlo import assert_mean
 
@@ -39,3 +40,70 @@ def test_agents_move_together_at_poisson_intervals_to_distinct_points():
     assert_mean(intervals, 20, resolution=1.5)
     assert_mean((intervals - 20) ** 2, 20, resolution=9)
     assert all(len(np.unique(place, axis=0)) == 100 for place in places[::200])
+
+
+def test_a_kernel_may_have_a_width_for_each_axis():
+    points, widths = np.array([[0, 0, 0], [200, 0, 0], [0, 200, 0], [0, 0, 200]]), [[2000, 200, 60], 300]
+    products = [(each := problem(seed, kernel_widths_m=widths).features(points))[1:] @ each[0] for seed in range(200)]
+    expected = sum(np.exp(-(200**2) / (2 * np.square(width))) for width in widths)
+    assert_mean(products, expected, resolution=0.12)
+
+
+def test_with_all_readings_the_cost_is_their_mean_squared_error():
+    field, states = problem(agents=3, readings="all", noise_variance=0, move_interval=5), np.full((3, 50), 0.1)
+    points, values = ((each - each.min(axis=0)) / np.ptp(each, axis=0) for each in (DATA.coordinates, DATA.values))
+    value_at = dict(zip(map(tuple, 1000 * points), values, strict=True))
+    visits = np.array(list({id(each): each for each in [field.positions(index) for index in range(60)]}.values()))
+    assert len(visits) > 5
+    for places, state, slope in zip(visits.swapaxes(0, 1), states, field.cost(59).function(states), strict=True):
+        features, measured = field.features(places), [value_at[tuple(place)] for place in places]
+        np.testing.assert_allclose(slope, features.T @ (features @ state - measured) / len(places), atol=1e-6)
+
+
+def test_errors_are_logged_in_the_unit_of_the_data():
+    field, states = problem(log_errors=True, held_out=0.85), np.random.default_rng(0).normal(0, 0.1, (1, 50))
+    picture = field.picture(states)
+    errors, metrics = picture["learnt"] - picture["true"], field.metrics(states, 0)
+    margin = 5 * errors.std() * np.sqrt(0.15 / (0.85 * len(errors)))  # of a sample without replacement
+    assert metrics["mean_error"] == pytest.approx(errors.mean(), abs=margin)
+    assert metrics["mean_absolute_error"] == pytest.approx(np.abs(errors).mean(), abs=margin)
+    assert problem().metrics(states, 0) == {}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"field.kernel_widths_m": [[1, 2]]}, "or three of them"),
+        ({"field.kernel_widths_m": [[1, 2, 0]]}, "greater than 0"),
+        ({"field.kernel_widths_m": [-5]}, "greater than 0"),
+        ({"field.bounds": [[0, 1]] * 3}, "each of x, y, z and the value"),
+        ({"field.bounds": [[0, 1]] * 3 + [[5, 5]]}, "rising"),
+    ],
+)
+def test_a_mistake_is_named(keys, message):
+    with pytest.raises(otac.InputError, match=message):
+        otac.load_experiment("gulf", keys)
+
+
+@pytest.mark.parametrize("readings", ["latest", "all"])
+def test_each_agent_may_have_its_own_file_and_a_node_needs_no_other(tmp_path, readings):
+    def made(folder, own=None, **keys):
+        path = str(tmp_path / folder / "{agent}.csv")
+        keys = {"agents": 3, "data.path": path, "field": {"move_interval": 3, "readings": readings, **keys}}
+        experiment = otac.load_experiment("gulf", keys)
+        return make_problem(experiment, problem_factory(experiment), run_streams(experiment, 0), own)
+
+    for folder, agent in (("all", 0), ("all", 1), ("all", 2), ("node", 1)):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        rows = (f"{x},{y},{x + y}" for x in range(4 * agent, 4 * agent + 4) for y in range(5))
+        (tmp_path / folder / f"{agent}.csv").write_text("\n".join(["x,y,value", *rows]))
+    bounds, own, states = [[0, 11], [0, 4], [0, 0], [0, 15]], np.array([1]), np.full((3, 50), 0.3)
+    whole, node = made("all"), made("node", own, bounds=bounds)
+    for index in range(30):
+        assert (np.round(whole.positions(index)[:, 0] * 11 / 1000) // 4).tolist() == [0, 1, 2]
+        np.testing.assert_allclose(
+            node.cost(index).step(states[own], 1), whole.cost(index).step(states, 1)[own], atol=1e-6
+        )
+    assert node.positions(30) is None
+    with pytest.raises(otac.InputError, match=r"State field\.bounds"):
+        made("node", own)

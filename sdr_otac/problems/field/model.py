@@ -1,17 +1,22 @@
 """The paper's experiment: moving agents fit a kernel model to a field."""
 
-from typing import Annotated, Any, ClassVar
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from sdr_otac.arrays import Floats, State
+from sdr_otac.arrays import Floats, Ints, State
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings
-from sdr_otac.optimise.costs import Cost, Distance
+from sdr_otac.optimise.costs import Cost, Distance, Gradient
 from sdr_otac.optimise.sets import Slab
+from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
 from sdr_otac.problems.base import Problem
 from sdr_otac.problems.field import data as field_files
+from sdr_otac.problems.field.data import FieldData
+from sdr_otac.problems.field.readings import MeanSquaredError
 from sdr_otac.streams import Streams
 
 SIDE_M = 1000.0
@@ -25,20 +30,44 @@ class FieldSettings(Settings):
     """The `[field]` table. Positions are scaled to a cube of 1,000 m, and values to [0, 1].
 
     Attributes:
-        kernel_widths_m: The width σ of each Gaussian kernel exp(−d²/2σ²).
+        kernel_widths_m: The width σ of each Gaussian kernel exp(−d²/2σ²): a number, or three for x, y and z.
         features_per_kernel: The random Fourier features that stand for a kernel (P).
+        readings: Whether an agent's cost holds its latest measurement, as in the paper, or all of them.
+        weight_limit: Weights lie within ± this, which is sent at peak power.
         tolerance: The half-width ε of the slab around a measurement.
         noise_variance: Of a measurement.
         move_interval: The mean of the Poisson number of rounds between moves.
         held_out: The share of points that no agent visits, on which the error is scored.
+        bounds: The [low, high] of x, y, z and the value, which are scaled to the cube and [0, 1]; else the data's.
+        log_errors: Log `mean_absolute_error` and `mean_error` too, in the unit of the data.
     """
 
-    kernel_widths_m: list[Annotated[float, Field(gt=0)]] = Field([100.0, 500.0], min_length=1)
+    kernel_widths_m: list[float | list[float]] = Field([100.0, 500.0], min_length=1)
     features_per_kernel: int = Field(25, ge=1)
+    readings: Literal["latest", "all"] = "latest"
+    weight_limit: float = Field(1.0, gt=0)
     tolerance: float = Field(0.3, ge=0)
     noise_variance: float = Field(0.09, ge=0)
     move_interval: float = Field(300.0, ge=1, le=1e15)
     held_out: float = Field(0.2, gt=0, lt=1)
+    bounds: list[list[float]] | None = None
+    log_errors: bool = False
+
+    @field_validator("kernel_widths_m")
+    @classmethod
+    def _one_or_three(cls, widths: list[Any]) -> list[Any]:
+        if any(np.shape(each) not in ((), (3,)) or np.min(each) <= 0 for each in widths):
+            raise ValueError("takes for each kernel a width greater than 0, or three of them: [x, y, z]")
+        return widths
+
+    @field_validator("bounds")
+    @classmethod
+    def _four_ranges(cls, bounds: list[list[float]] | None) -> list[list[float]] | None:
+        if bounds is not None and (
+            list(map(len, bounds)) != [2] * 4 or any(low > high for low, high in bounds) or len(set(bounds[3])) < 2
+        ):
+            raise ValueError("takes a rising [low, high] for each of x, y, z and the value; [0, 0] for a flat z")
+        return bounds
 
     @property
     def dimension(self) -> int:
@@ -46,7 +75,10 @@ class FieldSettings(Settings):
 
 
 class FieldProblem(Problem):
-    """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest measurement."""
+    """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest measurement.
+
+    With `readings = "all"` the cost is instead the mean of ½(hᵀφ(x) − y)² over all of the agent's measurements.
+    """
 
     Settings = FieldSettings
     DataSettings = field_files.DataSettings
@@ -71,11 +103,14 @@ class FieldProblem(Problem):
     }
     computes_own_rows = True
     settings: FieldSettings
-    data: field_files.FieldData
+    data: FieldData | AgentFiles[FieldData]
 
     @classmethod
-    def read_data(cls, table: Any) -> field_files.FieldData:
-        return field_files.load_field(**table.to_table())
+    def read_data(cls, table: Any) -> FieldData | AgentFiles[FieldData]:
+        keys = table.to_table()
+        if not is_per_agent(table.path):
+            return field_files.load_field(**keys)
+        return read_agent_files(table.path, lambda path: field_files.load_field(**keys | {"path": path}))
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
@@ -83,23 +118,27 @@ class FieldProblem(Problem):
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
-        return settings.dimension, 16 * settings.dimension**2 + 50_000 * settings.dimension
+        remembered = 12 * agents * (settings.readings == "all")
+        return settings.dimension, (16 + remembered) * settings.dimension**2 + 70_000 * settings.dimension
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
-        settings, data = self.settings, self.data
-        self.dimension = settings.dimension
-        self._points, self._values = SIDE_M * _to_unit_range(data.coordinates), _to_unit_range(data.values)
-
-        order = streams.generator("split").permutation(len(self._values))
-        held_out = min(max(round(settings.held_out * len(order)), 1), len(order) - 1)
-        self._test, self._train = order[:held_out], order[held_out:]
+        settings = self.settings
+        self.dimension, self.value_range = settings.dimension, (-settings.weight_limit, settings.weight_limit)
+        self._split_points()
+        numbers = np.column_stack([self._field.coordinates, self._field.values])
+        low, high = (
+            (numbers.min(axis=0), numbers.max(axis=0)) if settings.bounds is None else np.transpose(settings.bounds)
+        )
+        scaled = (numbers - low) / np.where(high > low, high - low, 1)
+        self._points, self._values = SIDE_M * scaled[:, :3], scaled[:, 3]
+        self._lowest, self._span = low[3], high[3] - low[3]
         if not self._values[self._test].any():
             raise InputError("Every held-out point has the field's lowest value, so no error can be scored on them.")
 
         rng = streams.generator("features")
-        widths = np.repeat(settings.kernel_widths_m, settings.features_per_kernel)
-        self._frequencies = rng.standard_normal((3, self.dimension)) / widths
+        by_axis = np.transpose([np.broadcast_to(width, 3) for width in settings.kernel_widths_m])
+        self._frequencies = rng.standard_normal((3, self.dimension)) / by_axis.repeat(settings.features_per_kernel, 1)
         self._phases = rng.uniform(0, 2 * np.pi, self.dimension)
 
         # Scoring needs only these sums over the held-out points, however many there are.
@@ -110,6 +149,7 @@ class FieldProblem(Problem):
             self._cross += features.T @ self._values[part]
         self._energy = float(np.sum(self._values[self._test] ** 2))
 
+        self._memory = MeanSquaredError(len(self.own), self.dimension) if settings.readings == "all" else None
         self._moves = streams.generator("moves")
         self._next_move = 0
 
@@ -117,10 +157,11 @@ class FieldProblem(Problem):
         """(points, M) φ(x) of (points, 3) scaled positions."""
         return np.sqrt(2 / self.settings.features_per_kernel) * np.cos(points_m @ self._frequencies + self._phases)
 
-    def positions(self, round_index: int) -> Floats:
+    def positions(self, round_index: int) -> Floats | None:
+        """None on a node that lacks the others' files. Its radio stays where it is."""
         while round_index >= self._next_move:
             self._move()
-        return self._positions
+        return self._positions if len(self._positions) == self.agents else None
 
     def cost(self, round_index: int) -> Cost:
         self.positions(round_index)
@@ -130,6 +171,13 @@ class FieldProblem(Problem):
         squares = np.sum((states @ self._gram - 2 * self._cross) * states, axis=1) + self._energy
         return float(squares.mean() / self._energy)
 
+    def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
+        """With `log_errors`, the errors of each agent's own model on held-out points, in the unit of the data."""
+        if not self.settings.log_errors:
+            return {}
+        errors = self._span * (states @ self._scored_features.T - self._values[self._scored])
+        return {"mean_absolute_error": float(np.abs(errors).mean()), "mean_error": float(errors.mean())}
+
     def constant_nmse(self) -> float:
         """What guessing the mean of the training points scores."""
         return float(np.sum((self._values[self._test] - self._values[self._train].mean()) ** 2) / self._energy)
@@ -138,24 +186,71 @@ class FieldProblem(Problem):
         """The true and learnt field in the data's own units, for plots. Learnt is the mean of the agents' models."""
         parts = np.array_split(self._points, len(self._points) // _POINTS_AT_ONCE + 1)
         learnt = np.concatenate([self.features(part) @ states.mean(axis=0) for part in parts])
-        true = self.data.values
         return {
-            "coordinates": self.data.coordinates,
-            "true": true,
-            "learnt": true.min() + np.ptp(true) * learnt,
-            "labels": list(self.data.labels),
+            "coordinates": self._field.coordinates,
+            "true": self._field.values,
+            "learnt": self._lowest + self._span * learnt,
+            "labels": list(self._field.labels),
         }
 
-    def _move(self) -> None:
-        visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
-        measured = self._values[visited] + self._moves.normal(0, np.sqrt(self.settings.noise_variance), self.agents)
-        self._positions = self._points[visited]
-        self._cost = Distance(
-            Slab(self.features(self._positions[self.own]), measured[self.own], self.settings.tolerance)
+    def warnings(self) -> list[str]:
+        return self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
+
+    @cached_property
+    def _scored(self) -> Ints:
+        return self._test[:: -(-len(self._test) // _POINTS_AT_ONCE)]
+
+    @cached_property
+    def _scored_features(self) -> Floats:
+        return self.features(self._points[self._scored])
+
+    def _split_points(self) -> None:
+        """Set the points that are here, which of them are held out, and which each agent with a file may visit."""
+        data, streams = self.data, self.streams
+        self._routes: dict[int, tuple[Ints, np.random.Generator]] = {}
+        if not isinstance(data, AgentFiles):
+            self._field = data
+            self._test, self._train = self._hold_out(len(data.values), streams.generator("split"))
+            return
+        tables = data.of(self.agents, self.own)
+        if len(tables) < self.agents and self.settings.bounds is None:
+            raise InputError(
+                "Some agents' files are not on this computer, so it cannot tell how far the field reaches. State "
+                "field.bounds, alike for every node."
+            )
+        tests, start = [], 0
+        for agent, table in tables.items():
+            test, train = self._hold_out(len(table.values), streams.generator("split", agent))
+            self._routes[agent] = start + train, streams.generator("moves", agent)
+            tests.append(start + test)
+            start += len(table.values)
+        self._test, self._train = np.concatenate(tests), np.concatenate([train for train, _ in self._routes.values()])
+        parts = list(tables.values())
+        self._field = replace(
+            parts[0],
+            coordinates=np.vstack([each.coordinates for each in parts]),
+            values=np.concatenate([each.values for each in parts]),
         )
+
+    def _hold_out(self, points: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        order, held_out = rng.permutation(points), min(max(round(self.settings.held_out * points), 1), points - 1)
+        return order[:held_out], order[held_out:]
+
+    def _move(self) -> None:
+        deviation = np.sqrt(self.settings.noise_variance)
+        if self._routes:
+            draws = [(rng.choice(train), rng.normal(0, deviation)) for train, rng in self._routes.values()]
+            visited, noise = map(np.array, zip(*draws, strict=True))
+            rows = np.searchsorted(list(self._routes), self.own)
+        else:
+            visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
+            noise, rows = self._moves.normal(0, deviation, self.agents), self.own
+        self._positions = self._points[visited]
+        features, measured = self.features(self._positions[rows]), (self._values[visited] + noise)[rows]
+        self._cost: Cost
+        if self._memory is None:
+            self._cost = Distance(Slab(features, measured, self.settings.tolerance))
+        else:
+            self._memory.add(features, measured)
+            self._cost = Gradient(self._memory.gradient)
         self._next_move += max(int(self._moves.poisson(self.settings.move_interval)), 1)
-
-
-def _to_unit_range(columns: Floats) -> Floats:
-    span = np.ptp(columns, axis=0)
-    return (columns - columns.min(axis=0)) / np.where(span > 0, span, 1)
