@@ -75,6 +75,7 @@ def read_matrix(
     header: bool | None = None,
     decimal: str | None = None,
     key_prefix: str | None = None,
+    one_class: bool = False,
 ) -> Matrix:
     """Read a table of numbers, plain or gzipped. Row numbers and ids are left out, and an empty cell is an error.
 
@@ -87,6 +88,7 @@ def read_matrix(
         decimal: The decimal mark, likewise.
         key_prefix: What stands before `label`, `ignore`, `header` and `decimal` in the names of the user's settings for
             them, such as "digits." or "--". Without, messages advise a change to the file.
+        one_class: Whether all rows may have the same class, as in one agent's part of a table.
 
     Returns:
         The numbers and the labels. An `.npy` vector, like a file of one column, gives a row for each number.
@@ -100,7 +102,7 @@ def read_matrix(
         layout = find_layout(decode(raw, path, guess_code_page=True), path, header, decimal, key_prefix)
         matrix = reading.from_cells(layout, decimal)
     if labelled:
-        reading.check_classes(matrix)
+        reading.check_classes(matrix, one_class)
     return matrix
 
 
@@ -187,11 +189,11 @@ class _Reading:
             )
         return self._matrix(values, names, taken, label, None if label is None else cells[label])
 
-    def check_classes(self, matrix: Matrix) -> None:
+    def check_classes(self, matrix: Matrix, one_class: bool) -> None:
         """Refuse a column that is no set of classes, as the last one is when the labels come first."""
         counts = Counter(matrix.labels)
         fractions = [name for name in counts if _as_float(name) < np.inf and _as_float(name) % 1]
-        if len(counts) < 2:
+        if len(counts) < 2 and not one_class:
             reason = "is the same in every row"
         elif self.label is None and fractions:
             reason = f"holds measurements such as {fractions[0]}"
