@@ -1,0 +1,90 @@
+"""Tune every scheme on `digits` with the same effort: python benchmarks/tune_digits.py [TRIALS]
+
+Each scheme gets the same number of trials for each split, from the same search. A trial is one run on a seed that no
+reported figure uses. Its score is the accuracy on the training rows over the last fifth of the rounds, so no held-out
+score has a say. The output is the table `TUNED` of sdr_otac/studies/digits.py.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+import sdr_otac as otac
+
+SEED = 100
+
+
+class Range(NamedTuple):
+    """Values from `low` to `high`, even on a logarithmic scale. Whole ends give whole numbers."""
+
+    low: float
+    high: float
+
+    def at(self, share):
+        value = self.low * (self.high / self.low) ** share
+        return round(value) if isinstance(self.low, int) else float(f"{value:.2g}")
+
+
+GRADIENT = {"learning_rate.scale": Range(0.05, 5.0), "learning_rate.period": Range(10, 500)}
+CONSENSUS = GRADIENT | {
+    "step_size.scale": Range(0.05, 1.0),
+    "step_size.period": Range(10, 500),
+    "send_probability": Range(0.15, 0.7),
+}
+#: By label, the keys that are fixed and those that are searched. Consensus keeps the exponents of its paper.
+SCHEMES = {
+    "robust": ({"scheme": "otac", "protocol": "robust"}, CONSENSUS | {"robust.companding": Range(1.0, 4.0)}),
+    "ncota": ({"scheme": "ncota"}, CONSENSUS | {"ncota.radius": Range(0.1, 1.0)}),
+    "fskmv": (
+        {"scheme": "fskmv"},
+        {
+            "learning_rate.scale": Range(0.003, 0.3),
+            "learning_rate.period": Range(10, 500),
+            "learning_rate.exponent": Range(0.25, 1.5),
+            "fskmv.threshold": Range(1e-4, 0.3),
+            "digits.batch_size": Range(4, 300),
+        },
+    ),
+    "otac": ({"scheme": "otac", "protocol": "paper", "step_size.exponent": 0.51}, CONSENSUS),
+    "cen": ({"scheme": "cen"}, GRADIENT),
+}
+
+
+def search(score, space, trials):
+    """The keys with the highest score, and that score. Half of the trials cover the space; the rest close in."""
+    rng, tried = np.random.default_rng(SEED), []
+    cover = qmc.LatinHypercube(len(space), seed=SEED).random(-(-trials // 2))
+    for trial in range(trials):
+        if trial < len(cover):
+            point = cover[trial]
+        else:
+            leaders = np.mean([point for _, point, _ in tried[:3]], axis=0)
+            point = (leaders + rng.normal(0, 0.05 + 0.3 * (1 - trial / trials), len(space))).clip(0, 1)
+        keys = {key: each.at(share) for (key, each), share in zip(space.items(), point, strict=True)}
+        tried = sorted([*tried, (score(keys), point, keys)], key=lambda each: -each[0])
+    return tried[0][2], tried[0][0]
+
+
+def tune(label, split, trials, iterations=None):
+    fixed, space = SCHEMES[label]
+    iterations = iterations or otac.load_experiment("digits").iterations
+    shared = {"seed": SEED, "digits.split": split, "iterations": iterations, "log_every": max(iterations // 25, 1)}
+
+    def score(keys):
+        return otac.run("digits", overrides=shared | fixed | keys).metrics["training_accuracy"][0, -5:].mean()
+
+    keys, best = search(score, space, trials)
+    return fixed | keys, best
+
+
+def main(trials=40):
+    for split in ("classes", "shuffled"):
+        for label in SCHEMES:
+            keys, best = tune(label, split, trials)
+            print(f"{(split, label)}: {keys},  # {best:.1%} of the training rows", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
