@@ -27,10 +27,10 @@ class Range(NamedTuple):
         return round(value) if isinstance(self.low, int) else float(f"{value:.2g}")
 
 
-GRADIENT = {"learning_rate.scale": Range(0.05, 5.0), "learning_rate.period": Range(10, 500)}
+GRADIENT = {"learning_rate.scale": Range(0.05, 5.0), "learning_rate.period": Range(10, 300)}
 CONSENSUS = GRADIENT | {
     "step_size.scale": Range(0.05, 1.0),
-    "step_size.period": Range(10, 500),
+    "step_size.period": Range(10, 300),
     "send_probability": Range(0.15, 0.7),
 }
 #: By label, the keys that are fixed and those that are searched. Consensus keeps the exponents of its paper.
@@ -41,7 +41,7 @@ SCHEMES = {
         {"scheme": "fskmv"},
         {
             "learning_rate.scale": Range(0.003, 0.3),
-            "learning_rate.period": Range(10, 500),
+            "learning_rate.period": Range(10, 300),
             "learning_rate.exponent": Range(0.25, 1.5),
             "fskmv.threshold": Range(1e-4, 0.3),
             "digits.batch_size": Range(4, 300),
@@ -79,7 +79,7 @@ def tune(label, split, trials, iterations=None):
     return fixed | keys, best
 
 
-def main(trials=40):
+def main(trials=30):
     for split in ("classes", "shuffled"):
         for label in SCHEMES:
             keys, best = tune(label, split, trials)

@@ -101,7 +101,7 @@ class Digits(Problem):
     table = "digits"
     defaults: ClassVar = {
         "agents": 10,
-        "iterations": 500,
+        "iterations": 300,
         "protocol": "robust",
         "frame.symbols_per_slot": 50,
         # Beside 1,300 data slots these cost nothing, and the noise of the reference enters every weight.

@@ -40,7 +40,7 @@ def loss(state, rows, regularisation):
 
 
 def test_ten_agents_of_one_class_each_come_close_to_the_central_model():
-    keys = {"runs": 3, "log_every": 500}
+    keys = {"runs": 3, "log_every": 300}
     ours, central = (otac.run("digits", overrides=keys | {"scheme": name}).summary for name in ("otac", "cen"))
     assert ours["accuracy"] >= 0.92
     assert ours["accuracy"] >= central["accuracy"] - 0.03
