@@ -39,13 +39,17 @@ class Average(Problem):
     table = "average"
     defaults: ClassVar = {
         "iterations": 2000,
-        "frame.symbols_per_slot": 100,
-        # Tuned on seeds from 100. The noise goes as β²/η and the disagreement as (η/β)², so η ∝ 1/i calls for β ∝ i^−⅔.
-        "step_size": {"scale": 0.3, "period": 10, "exponent": 0.67},
+        "frame.symbols_per_slot": 200,  # the robust code has twice the slots, which then get 100 symbols each
+        # The noise goes as β²/η and the disagreement as (η/β)², so η ∝ 1/i calls for β near i^−⅔.
+        "step_size": {"scale": 0.3, "period": 10, "exponent": 0.63},
         "learning_rate": {"scale": 0.05, "period": 10},
     }
     older_defaults: ClassVar = {
-        1: {"average.anchored": False, "step_size": {"scale": 0.05, "period": 50, "exponent": 0.51}}
+        1: {
+            "average.anchored": False,
+            "frame.symbols_per_slot": 100,
+            "step_size": {"scale": 0.05, "period": 50, "exponent": 0.51},
+        }
     }
     computes_own_rows = True
 
