@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from sdr_otac.arrays import Floats
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings, check_version, flatten, read_toml, validate
 from sdr_otac.radios.base import Radio
@@ -15,7 +17,9 @@ from sdr_otac.radios.base import Radio
 if TYPE_CHECKING:
     from sdr_otac.bench.settings import BenchSettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: A link's response is kept for so many equal bands, which together span this share of the sample rate.
+RESPONSE_BANDS, RESPONSE_SPAN = 12, 0.8
 
 Shift = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -63,15 +67,18 @@ class Profile(Settings):
     Attributes:
         link_gain: [listener][sender] power received over power sent, at the profile's gains and averaged over the
             middle 80 % of the band. 0 where nothing was heard, and on the diagonal.
+        link_response: [listener][sender][band] how that gain varies from the lowest band to the highest, with a mean
+            of 1. With echoes, a waveform that is not flat meets other gains than the probe. From version 2.
         latency_samples: How long a burst takes between two radios whose clocks agree. Absent without a shared clock.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     frequency_hz: float = Field(gt=0)
     rate_hz: float = Field(gt=0)
     sync: Literal["shared", "beacon"]
     latency_samples: Shift | None = None
     link_gain: list[list[Annotated[float, Field(ge=0)]]]
+    link_response: list[list[list[Annotated[float, Field(ge=0)]]]] | None = None
     radios: list[RadioProfile] = Field(min_length=1)
     air: dict[str, Any] = Field(default_factory=dict)
 
@@ -80,6 +87,9 @@ class Profile(Settings):
         count = len(self.radios)
         if [len(row) for row in self.link_gain] != [count] * count:
             raise ValueError(f"link_gain needs {count} rows of {count} numbers, one for each radio")
+        shapes = [[len(link) for link in row] for row in self.link_response or []]
+        if self.link_response is not None and shapes != [[RESPONSE_BANDS] * count] * count:
+            raise ValueError(f"link_response needs {count} rows of {count} lists of {RESPONSE_BANDS} numbers")
         return self
 
     def radio(self, name: str) -> RadioProfile:
@@ -100,16 +110,24 @@ class Profile(Settings):
             )
 
     def for_bench(self, bench: BenchSettings) -> Profile:
-        """The profile, checked, with its transmit and link gains moved by the bench's `tx_offset_db`."""
+        """The profile, checked, as it holds for the bench's waveform and `tx_offset_db`. Call it once."""
         self.check(bench)
-        if not (offset_db := bench.tx_offset_db):
+        offset_db, radios = bench.tx_offset_db, list(self.radios)
+        if not offset_db and self.link_response is None:
             return self
-        radios = [
-            each if each.tx_gain_db is None else each.model_copy(update={"tx_gain_db": each.tx_gain_db + offset_db})
-            for each in self.radios
-        ]
-        link_gain = [[gain * 10 ** (offset_db / 10) for gain in row] for row in self.link_gain]
-        return self.model_copy(update={"radios": radios, "link_gain": link_gain})
+        for place, (entry, spec) in enumerate(zip(self.radios, bench.radios, strict=True)):
+            if entry.tx_gain_db is None or spec.max_tx_gain_db is None:
+                continue
+            if (gain_db := entry.tx_gain_db + offset_db) > spec.max_tx_gain_db:
+                raise InputError(
+                    f"tx_offset_db = {offset_db:g} would take {spec.name} to {gain_db:g} dB, above its max_tx_gain_db, "
+                    f"{spec.max_tx_gain_db:g}."
+                )
+            radios[place] = entry.model_copy(update={"tx_gain_db": gain_db})
+        gains = np.array(self.link_gain) * 10 ** (offset_db / 10)
+        if self.link_response is not None:
+            gains *= np.array(self.link_response) @ _power_by_band(bench)
+        return self.model_copy(update={"radios": radios, "link_gain": gains.tolist(), "link_response": None})
 
     def apply(self, radio: Radio) -> None:
         """Give an open radio its gains and carrier trim."""
@@ -144,6 +162,27 @@ def load_profile(path: str | Path) -> Profile:
     if "link_gain" not in table:
         raise InputError(f"{path} is not a profile: it has no link_gain. `sdr-otac calibrate` writes one.")
     return validate(Profile, table, path)
+
+
+def banded(response: Floats) -> list[list[list[float]]]:
+    """`link_response`, from (radios, radios, tones) gains at evenly spaced tones, with NaN for those not measured."""
+    bands, places = np.ones((*response.shape[:2], RESPONSE_BANDS)), np.arange(response.shape[2])
+    for link in np.ndindex(*response.shape[:2]):
+        known = np.isfinite(response[link])
+        if (gains := response[link][known].clip(0)).any():
+            filled = np.interp(places, places[known], gains)
+            bands[link] = filled.reshape(RESPONSE_BANDS, -1).mean(axis=1) / gains.mean()
+    return bands.round(3).tolist()
+
+
+def _power_by_band(bench: BenchSettings) -> Floats:
+    """(bands,) the share of the waveform's power in each band. What lies outside counts for the nearest."""
+    waveform = bench.waveform_class(bench.waveform_settings, slots := 32)
+    generator = np.random.default_rng(0)
+    frames = [waveform.encode(np.ones(slots), tag, generator) for tag in range(4)]
+    power = (np.abs(np.fft.fft(frames)) ** 2).sum(axis=0)
+    band = np.floor((np.fft.fftfreq(len(power)) / RESPONSE_SPAN + 0.5) * RESPONSE_BANDS).clip(0, RESPONSE_BANDS - 1)
+    return np.bincount(band.astype(int), power, RESPONSE_BANDS) / power.sum()
 
 
 def _pick(settings: Settings, *keys: str) -> dict[str, Any]:

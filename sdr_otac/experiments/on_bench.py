@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sdr_otac import plugins
+from sdr_otac.bench.gains import with_profile_gains
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.profile import Profile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
@@ -33,6 +34,7 @@ class OnBench:
     profile: Profile | None
     name: str
     agents: int | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def load(cls, bench: Any, overrides: Mapping[str, Any], profile: Any, resumed: Path | None = None) -> OnBench:
@@ -42,9 +44,10 @@ class OnBench:
         settings = load_bench(bench, overrides)
         if isinstance(profile, str | Path):
             profile = load_profile(Path(profile))
+        warnings: list[str] = []
         if profile is not None:
-            profile.check(settings)
-        return cls(settings, profile, str(bench) if isinstance(bench, str | Path) else "bench.toml")
+            settings, warnings = with_profile_gains(settings, profile, bench, overrides, resumed)
+        return cls(settings, profile, str(bench) if isinstance(bench, str | Path) else "bench.toml", warnings=warnings)
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -64,6 +67,7 @@ class OnBench:
         copies = Copies([plan.experiment.to_table(), table])
         plan.code, plan.sources = copies.contents(), copies.sources()
         plan.facts["bench"] = self.name
+        plan.warnings += self.warnings
         plan.identity["inputs.toml"]["record"] = record
         plan.identity["bench.toml"] = relink(table, copies.stored)
         if self.profile is not None:

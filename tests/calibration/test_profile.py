@@ -73,7 +73,7 @@ def test_a_radio_is_known_by_its_address_unless_it_is_on_a_simulated_air(profile
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version = 1", "format_version = 2\nnews = 1", "Upgrade"),
+        ("format_version = ", "format_version = 3\nnews = ", "Upgrade"),
         ("link_gain = [", "link_gain = [[0.0],", "5 rows of 5"),
         ("link_gain", "links", "is not a profile"),
         ("rx_gain_db = ", "rx_gain_db = nan # ", "radios.0.rx_gain_db"),
