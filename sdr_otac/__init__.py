@@ -25,11 +25,16 @@ _MODULES = {
     "nodes.runner": ("run_node",),
     "nodes.merging": ("merge",),
     "studies.runner": ("study",),
+    "computing.air": ("open_air", "Air"),
+    "computing.result": ("Computation",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 # Type checkers and editors read these imports. They must not see `__getattr__`, or any name would pass.
 if TYPE_CHECKING:
+    from sdr_otac.computing.air import Air as Air
+    from sdr_otac.computing.air import open_air as open_air
+    from sdr_otac.computing.result import Computation as Computation
     from sdr_otac.errors import InputError as InputError
     from sdr_otac.errors import OtacError as OtacError
     from sdr_otac.errors import RadioError as RadioError

@@ -12,7 +12,7 @@ from sdr_otac.errors import InputError, OtacError
 from sdr_otac.radios import signals
 
 #: Each is a function in the module of the same name in this package.
-COMMANDS = ("run", "init", "report", "study", "inspect", "replay", "node", "merge", "doctor", "mute", "grc")
+COMMANDS = ("run", "compute", "init", "report", "study", "inspect", "replay", "node", "merge", "doctor", "mute", "grc")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,1 @@
+"""Computing over the air: chosen radios send vectors, and one reads a function of them."""

@@ -1,0 +1,112 @@
+"""`open_air` and `sdr-otac compute` on simulated radios."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import sdr_otac as otac
+from examples import sum_on_a_bench
+from sdr_otac.cli.main import build_app
+from sim_backend.air.port import Port
+from tests.montecarlo import assert_mean
+from tests.support import ROOT, cli
+
+PROFILE = ROOT / "tests/released/0.1.0/profiles/sim-impaired.toml"
+VALUES = np.random.default_rng(0).uniform(-1, 1, (4, 8))
+
+
+def command(*words):
+    return CliRunner().invoke(build_app(), ["compute", *map(str, words)], catch_exceptions=False)
+
+
+def test_the_mean_of_four_vectors_on_impaired_radios(tmp_path):
+    np.savetxt(tmp_path / "values.csv", VALUES, delimiter=",")
+    words = ["values.csv", "--repeats", 200, "--bench", "sim-impaired", "--profile", PROFILE, "--json"]
+    printed = json.loads(cli("compute", *words, cwd=tmp_path).stdout)
+    assert printed["truth"] == pytest.approx(VALUES.mean(axis=0))
+    assert printed["mse"] == pytest.approx(np.mean((printed["estimate"] - VALUES.mean(axis=0)) ** 2))
+    assert printed["mse"] < 2e-4
+    assert (printed["listener"], printed["weighted"], printed["warnings"]) == ("sim4", False, [])
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert json.loads((folder / "summary.json").read_text()) == printed
+    rows = csv.DictReader((folder / "estimate.csv").read_text().splitlines())
+    assert [float(row["estimate"]) for row in rows] == printed["estimate"]
+    assert (folder / "estimate.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("waveform", ["tones", "burst"])
+def test_the_standard_error_is_honest_on_impaired_radios(waveform):
+    rng = np.random.default_rng(1)
+    with otac.open_air("sim-impaired", PROFILE, overrides={"bench.waveform": waveform}) as air:
+        results = [air.compute(rng.uniform(-1, 1, (4, 12)), listener=k % 5, repeats=25) for k in range(15)]
+    scores = np.array([(each.estimate - each.truth) / each.standard_error for each in results])
+    assert_mean(np.mean(scores**2, axis=1), 1, resolution=0.7)
+    assert np.mean(np.abs(scores) < 2.06) >= 0.9
+
+
+def test_without_a_profile_the_sum_is_weighted_by_the_true_links():
+    links_db = np.zeros((5, 5))
+    links_db[4, :4] = 3, 0, -3, -6
+    weights = 10 ** (links_db[4, :4] / 10) / np.mean(10 ** (links_db[4, :4] / 10))
+    with otac.open_air("sim-clean", overrides={"bench.air.links_db": links_db.tolist()}) as air:
+        result, fed_back = air.compute(VALUES, "sum"), air.compute(VALUES, "sum", even_out="feedback")
+    assert result.weighted
+    assert "weighted" in result.warnings[0]
+    assert "--profile" in result.warnings[0]
+    assert result.weights == pytest.approx(weights, abs=0.05)
+    assert (np.abs(result.estimate - weights @ VALUES) < 5 * result.scatter).all()
+    assert (fed_back.weighted, fed_back.mse < 0.02 * result.mse) == (False, True)
+
+
+def test_radios_go_by_name_and_are_silent_after_an_error(monkeypatch):
+    ports, start = set(), Port.start_cyclic
+    monkeypatch.setattr(Port, "start_cyclic", lambda port, samples: (ports.add(port), start(port, samples)))
+    keys = {"bench.radios.0.receive_only": True}
+    with otac.open_air("sim-clean", overrides=keys) as air:
+        assert air.compute(VALUES[:2], listener="sim1", repeats=2).senders == ["sim2", "sim3"]
+        with pytest.raises(otac.InputError, match="sim0 is receive-only"):
+            air.exchange([[1.0]], senders=["sim0"])
+        with pytest.raises(ZeroDivisionError):
+            air.compute(VALUES[:2], progress=lambda done, total: 1 / 0)
+        assert [port.radiated_power() for port in ports] == [0] * 3
+        heard = air.exchange([[1, 0, 0.5]], senders=[1], listeners=[4, 0])
+    assert heard.energies / heard.energies[:, :1] == pytest.approx(np.array([[1, 0, 0.5]] * 2), abs=0.1)
+
+
+def test_lost_repeats_name_their_likely_cause():
+    with (
+        otac.open_air("sim-clean", overrides={"bench.air.link_snr_db": -40}) as air,
+        pytest.raises(otac.RunError, match=r"every repeat was lost \(100 no_frame\).*calibrate"),
+    ):
+        air.compute(VALUES[:1], repeats=10**9)
+
+
+def test_the_example_reads_a_sum_and_a_norm(capsys):
+    total, norm = sum_on_a_bench.main("sim-impaired", PROFILE)
+    assert total.estimate == pytest.approx([13.5, 27.5, 123], abs=3)
+    assert norm.estimate == pytest.approx(np.linalg.norm(sum_on_a_bench.readings, axis=0), abs=3)
+    assert "sum:" in capsys.readouterr().out
+
+
+def test_a_users_maps_and_a_spreadsheets_table_on_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "values.csv").write_text("sensor;[red]x;y\na;3,0;-1,5\nb;4,0;2,0\n", "utf-8-sig")
+    (tmp_path / "mine.py").write_text("import numpy as np\nnorm = np.square, np.sqrt\nbad = lambda x: 1 / 0, abs\n")
+    printed = command("values.csv", "--function", "mine.py:norm", "--listener", 0, "--out", "out").stdout
+    rows = {line.split()[0]: line.split()[1:] for line in printed.splitlines()}
+    assert [float(cell) for cell in rows["[red]x"][:2] + rows["y"][:2]] == pytest.approx([5, 5, 2.5, 2.5], abs=0.1)
+    assert "from 1, 2 to 0" in printed
+    for words, error, message in [
+        (["--function", "mine.py:bad"], otac.RunError, "mine.py, line 3: ZeroDivisionError"),
+        (["--function", "mine.py:nrom"], otac.InputError, "Did you mean 'norm'"),
+        (["--out", "out"], otac.InputError, "will not be overwritten"),
+        (["--set", "values.heder=true"], otac.InputError, "Did you mean 'values.header'"),
+        (["--profile", PROFILE], otac.InputError, "add --bench"),
+        (["--bench", "sim-clean", "--set", "channel.snr_db=3"], otac.InputError, "no effect on a bench"),
+    ]:
+        with pytest.raises(error, match=message):
+            command("values.csv", *words)
+    assert not (tmp_path / "runs").exists()
