@@ -10,14 +10,18 @@ from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumab
 
 
 def study(
-    name: Annotated[str, typer.Argument(help="A study file, or a preset: schemes, agents, snr or demo.")],
+    name: Annotated[str, typer.Argument(help="A study file, or a preset, such as demo, snr, mse or power.")],
+    bench: Annotated[
+        str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
+    ] = None,
+    profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
     assignments: Assignments = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
     out: Annotated[Path | None, typer.Option(help="The study's folder. By default a new one under runs/.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Do only the runs that are missing.")] = False,
 ) -> None:
-    """Run an experiment over a grid of keys, on local cores or a Dask cluster."""
+    """Run an experiment over a grid of keys, on local cores, a Dask cluster or a bench."""
     start = time.monotonic()
     with resumable():
         from sdr_otac.files.settings import parse_overrides
@@ -29,6 +33,8 @@ def study(
             results = runner.study(
                 name,
                 overrides=overrides,
+                bench=bench,
+                profile=profile,
                 out=out,
                 resume=resume,
                 workers=workers,
@@ -42,4 +48,5 @@ def study(
     for warning in warnings(results):
         say(warning)
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}
-    print(f"That took {time.monotonic() - start:,.0f} s. See {folder / 'curves.png'} and {folder / 'report.html'}")
+    figures = ", ".join(str(path) for path in (folder / "final.png", folder / "curves.png") if path.exists())
+    print(f"That took {time.monotonic() - start:,.0f} s. See {figures} and {folder / 'report.html'}")

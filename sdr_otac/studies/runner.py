@@ -1,12 +1,14 @@
 """Running a study: every run of every point, each kept as soon as it is finished."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sdr_otac import plugins
 from sdr_otac.errors import InputError
@@ -14,6 +16,7 @@ from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.limits import bytes_needed, check_memory, memory_limit
 from sdr_otac.experiments.plan import DataCache, Plan
 from sdr_otac.experiments.runner import Progress
+from sdr_otac.files.settings import flatten
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.folder import (
@@ -30,12 +33,19 @@ from sdr_otac.results.result import FORMAT_VERSION, Result
 from sdr_otac.studies.settings import Point, Study, load_study
 from sdr_otac.studies.workers import Finished, Job, connect, in_this_process, on_cluster, on_local_cores
 
+if TYPE_CHECKING:
+    from sdr_otac.bench.profile import Profile
+    from sdr_otac.bench.settings import BenchSettings
+    from sdr_otac.studies.on_radios import StudyBench
+
 
 def study(
     source: str | Path | Mapping[str, Any],
     *,
     overrides: Mapping[str, Any] | None = None,
     problem: ProblemFactory | None = None,
+    bench: str | Path | BenchSettings | None = None,
+    profile: str | Path | Profile | None = None,
     out: str | Path | None = None,
     resume: bool = False,
     workers: int | None = None,
@@ -43,38 +53,56 @@ def study(
     progress: Progress | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> dict[str, Result]:
-    """Run a study on the simulated channel, and return each point's result by its label.
+    """Run a study on the simulated channel or on a bench.
 
-    The numbers do not depend on where the runs are done. A point at which nothing is heard is a result like any other.
+    On the simulated channel the numbers do not depend on where the runs are done. On a bench they are done one at a
+    time: run 0 of every point, then run 1 in the opposite order, and so on, so that drift does not pass for an effect.
+    A point at which nothing is heard is a result like any other.
 
     Args:
         source: A preset's name, a study file, or its tables.
         overrides: Values by dotted key for every point. A list for an axis replaces the axis's values.
         problem: Your own problem, as for `run`.
+        bench: A bench preset or file, in place of the simulated channel. Its keys start with `bench.`.
+        profile: The bench's calibration, for the points that have no key `profile` of their own.
         out: The study's folder. By default it is a new one under `runs/`.
         resume: Do only the runs that `out` lacks.
         workers: The number of local processes. By default there is one for each core.
         scheduler: The address of a Dask scheduler, in place of local processes.
         progress: Is told the runs done and the runs in all.
         announce: Is told, before the first run, what was taken from each data file.
+
+    Returns:
+        Each point's result, by its label.
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("Give a number of workers from 1 or a scheduler, not both.")
-    loaded = load_study(source, overrides)
+    if bench is not None and (scheduler is not None or (workers or 1) > 1):
+        raise InputError("A bench does one run at a time, so a study on it takes no workers and no scheduler.")
+    if bench is None and profile is not None:
+        raise InputError("A profile needs radios: add --bench.")
+    loaded, radios = load_study(source, overrides), None
+    if bench is not None:
+        from sdr_otac.studies.on_radios import StudyBench
+
+        radios = StudyBench(bench, profile)
     copies, folder = Copies(loaded.key_sets()), Path(out) if out else None
     if resume:
-        folder = folder or latest_folder("study.toml", lambda candidate: _identity(_resumed(loaded, candidate)))
+        folder = folder or latest_folder("study.toml", lambda candidate: _identity(_resumed(loaded, candidate), radios))
         copies.warn_of_changes(folder)
     going = _resumed(loaded, folder if resume else None)
-    points, identity = going.points(problem=problem), _identity(going)
-    plans = _plans(points, problem)
+    points = going.points(problem, None if radios is None else partial(radios.for_point, folder if resume else None))
+    plans, identity = _plans(points, problem, flatten(overrides or {})), _identity(going, radios)
     name = Path(source).stem if isinstance(source, str | Path) else "study"
     folder = folder or new_folder(name)
     homes = {point.label: folder / "points" / point.name for point in points}
 
-    code = Copies(going.key_sets()).contents()
+    # The original of a bench's waveform may be gone by the time of a resume.
+    code = _copies(going, None if (folder / "code").exists() else radios).contents()
     with (
-        _spreader(list(plans.values()), workers, scheduler) as spread,
+        _spreader(list(plans.values()), workers, scheduler)
+        if radios is None
+        else nullcontext(partial(radios.in_turn, points, plans, homes)) as spread,
         claim(folder, identity, resume=resume, code=code),
     ):
         for description in dict.fromkeys(plan.facts.get("data_description") for plan in plans.values()):
@@ -92,6 +120,8 @@ def study(
         if not (folder / "report.html").exists():
             from sdr_otac.studies.outputs import write_outputs
 
+            if radios is not None:
+                radios.write_order(points, homes, folder)
             write_outputs(name, points, results, folder)
     return results
 
@@ -105,18 +135,27 @@ def _resumed(loaded: Study, folder: Path | None) -> Study:
     return Study(stored_version(folder / "study.toml") | adopted.keys, adopted.axes)
 
 
-def _identity(going: Study) -> Identity:
+def _copies(going: Study, radios: StudyBench | None) -> Copies:
+    return Copies([*going.key_sets(), {} if radios is None else radios.table])
+
+
+def _identity(going: Study, radios: StudyBench | None) -> Identity:
     table = going.relinked(Copies(going.key_sets()).stored).to_table()
     digest = hashlib.sha256(json.dumps(table, sort_keys=True, default=str).encode()).hexdigest()
-    return {"study.toml": table, "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest}}
+    identity = {"study.toml": table, "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest}}
+    return identity if radios is None else identity | radios.identity(_copies(going, radios))
 
 
-def _plans(points: list[Point], problem: ProblemFactory | None) -> dict[str, Plan]:
+def _plans(points: list[Point], problem: ProblemFactory | None, overrides: Mapping[str, Any]) -> dict[str, Plan]:
     """The points' plans by label. Each data file is read once."""
     plans, data = {}, DataCache()
     for point in points:
         plugins.load("media", point.experiment.channel.medium)
-        plans[point.label] = Plan.of(point.experiment, problem, data)
+        plans[point.label] = plan = Plan.of(point.experiment, problem, data)
+        if point.on_bench is not None:
+            from sdr_otac.studies.on_radios import join
+
+            join(point, point.on_bench, plan, overrides)
     if len(plans) < len(points):
         raise InputError("Two points of the grid have the same label. Give their values other labels.")
     return plans

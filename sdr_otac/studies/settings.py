@@ -1,12 +1,14 @@
 """The study file: an experiment, and a grid of keys to vary."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
@@ -15,9 +17,15 @@ from sdr_otac.experiments.settings import Experiment, build_experiment
 from sdr_otac.experiments.sources import FORMAT_VERSION, anchor_paths, read_keys, relink, split_bench_keys
 from sdr_otac.files.settings import Settings, check_version, find_file, flatten, override, read_toml, validate
 from sdr_otac.problems.base import ProblemFactory
-from sdr_otac.studies.presets import PRESETS
+from sdr_otac.studies.presets import load_preset, preset_names
+
+if TYPE_CHECKING:
+    from sdr_otac.experiments.on_bench import OnBench
 
 MOST_POINTS = 1000
+
+#: Gives a point its bench, from the name of its folder, the bench's keys and the path of its own profile, if any.
+BenchMaker = Callable[[str, dict[str, Any], str | None], "OnBench"]
 
 
 class StudyFile(Settings):
@@ -40,12 +48,22 @@ class Choice:
     keys: dict[str, Any]
 
     @classmethod
-    def of(cls, axis: str, item: Any, folder: Path) -> "Choice":
+    def of(cls, axis: str, item: Any, folder: Path) -> Choice:
         keys = flatten(item) if isinstance(item, Mapping) else {axis: item}
         value = keys.pop("label", keys.get(axis))
         if value is None:
             raise InputError(f"A table on the axis {axis!r} needs a `label`, or a value for {axis}.")
-        return cls(value, flatten(anchor_paths(keys, folder)))
+        return cls(value, _anchored(keys, folder))
+
+
+def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Dotted keys whose paths start from `folder`. Beside an experiment's there is `profile`."""
+    flat = flatten(anchor_paths(keys, folder))
+    if "profile" in flat:
+        if not isinstance(flat["profile"], str | Path):
+            raise InputError(f"profile must be the name of a file, not {flat['profile']!r:.60}.")
+        flat["profile"] = str((folder / Path(flat["profile"]).expanduser()).resolve())
+    return flat
 
 
 @dataclass(frozen=True)
@@ -55,11 +73,14 @@ class Point:
     Attributes:
         place: Its value on each axis.
         name: Its folder under `points/`.
+        varied: The dotted keys that its places on the axes set.
     """
 
     place: dict[str, Any]
     name: str
     experiment: Experiment
+    varied: dict[str, Any] = field(default_factory=dict, compare=False)
+    on_bench: OnBench | None = None
 
     @property
     def label(self) -> str:
@@ -82,28 +103,33 @@ class Study:
         """The keys for every point, and those of each place on each axis."""
         return [self.keys, *(choice.keys for choices in self.axes.values() for choice in choices)]
 
-    def relinked(self, change: Callable[[str], str]) -> "Study":
+    def relinked(self, change: Callable[[str], str]) -> Study:
         """The study with `change` applied to each reference to a plug-in. Labels stay."""
         axes = {axis: [Choice(each.value, relink(each.keys, change)) for each in on] for axis, on in self.axes.items()}
         return Study(relink(self.keys, change), axes)
 
-    def points(self, defaults: Mapping[str, Any] | None = None, problem: ProblemFactory | None = None) -> list[Point]:
+    def points(self, problem: ProblemFactory | None = None, bench_of: BenchMaker | None = None) -> list[Point]:
         """Every point, checked. The table of a user's scheme or problem goes only to the points that run it."""
         points = []
         for number, choices in enumerate(product(*self.axes.values())):
             place = {axis: choice.value for axis, choice in zip(self.axes, choices, strict=True)}
-            keys = self.keys | {key: value for choice in choices for key, value in choice.keys.items()}
+            varied = {key: value for choice in choices for key, value in choice.keys.items()}
+            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip("._")
+            name = f"{number:03d}_{words}"
             try:
-                keys, for_bench = split_bench_keys(keys)
-                if for_bench:
-                    raise InputError(f"bench.{next(iter(for_bench))} is a key of a bench, and this study has none.")
+                keys, for_bench = split_bench_keys(self.keys | varied)
+                profile = keys.pop("profile", None)
+                if bench_of is None and (for_bench or profile):
+                    key = f"bench.{next(iter(for_bench))} is a key of a bench, and" if for_bench else "A profile"
+                    raise InputError(f"{key} needs radios: add --bench.")
+                on_bench = None if bench_of is None else bench_of(name, for_bench, profile)
+                defaults = None if on_bench is None else on_bench.defaults
                 experiment = build_experiment(
                     keys, "The experiment", defaults=defaults, problem=problem, others=self.key_sets()
                 )
             except InputError as error:
                 raise InputError(f"At the point {describe(place)}: {error}") from None
-            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip("._")
-            points.append(Point(place, f"{number:03d}_{words}", experiment))
+            points.append(Point(place, name, experiment, varied, on_bench))
         return points
 
     def to_table(self) -> dict[str, Any]:
@@ -123,7 +149,7 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
     keys = {} if written.experiment is None else read_keys(written.experiment, folder)
     if written.format_version is not None:
         keys.setdefault("format_version", written.format_version)
-    keys = flatten(override(keys, anchor_paths(written.set, folder)))
+    keys = flatten(override(keys, _anchored(written.set, folder)))
     axes = {}
     for axis, items in flatten(written.grid).items():
         if not isinstance(items, list | tuple):
@@ -133,7 +159,7 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
         if key in axes:
             axes[key] = [_pick(key, axes[key], item) for item in (value if isinstance(value, list) else [value])]
         else:
-            keys |= flatten(anchor_paths({key: value}, Path()))
+            keys |= _anchored({key: value}, Path())
             axes = {axis: [_without(each, key) for each in choices] for axis, choices in axes.items()}
     _check(axes)
     return Study({key: value for key, value in keys.items() if value != {}}, axes)
@@ -142,9 +168,9 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
 def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
     if isinstance(source, Mapping):
         return source, Path()
-    if isinstance(source, str) and source in PRESETS:
-        return PRESETS[source], Path()
-    path = find_file(source, Path(), "study.toml", PRESETS)
+    if isinstance(source, str) and source in preset_names():
+        return load_preset(source), Path()
+    path = find_file(source, Path(), "study.toml", preset_names())
     table = read_toml(path)
     check_version(table, FORMAT_VERSION, path)
     return table, path.parent
