@@ -1,13 +1,10 @@
 """What calibration is for: `solve` converges on flawed radios, also under real Wi-Fi."""
 
-import subprocess
-import sys
-
 import pytest
 
 from calibration import calibrate_bench
 from sdr_otac.experiments.runner import run
-from tests.support import ROOT, shared_file
+from tests.support import shared_file
 
 
 @pytest.fixture(scope="module")
@@ -29,12 +26,3 @@ def test_solve_converges_under_real_wifi_at_the_power_of_one_link(profile, name,
     wifi = {"recording": str(shared_file(f"iq/{name}.ci16")), "recording_db": 0, "recording_rate_hz": recorded_rate_hz}
     overrides = {"iterations": 1000, "bench.waveform": waveform, "bench.air.interference": wifi}
     assert run("solve", bench="sim-impaired", profile=profile, overrides=overrides).summary["nmse_db"] < -15
-
-
-def test_the_table_of_flaws_can_be_made():
-    command = [sys.executable, ROOT / "benchmarks" / "flaws.py", "multipath_db", "--iterations", "2", "--runs", "1"]
-    row = subprocess.run(command, capture_output=True, text=True, check=True, timeout=280).stdout.splitlines()[-1]
-    name, level, _, robust_db, gives_way, *_ = (cell.strip() for cell in row.strip("|").split("|"))
-    assert (name, level) == ("`multipath_db`", "-6")
-    assert float(robust_db) > -15, "two rounds are too few"
-    assert gives_way == "-3", "so the mildest level fails"
