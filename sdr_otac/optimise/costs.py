@@ -38,6 +38,9 @@ class Subgradient:
     value: Callable[[Floats], Floats]
     subgradient: Map
 
+    def __post_init__(self) -> None:
+        _need_functions("Subgradient", self.value, self.subgradient)
+
     def evaluate(self, states: Floats) -> tuple[Floats, Floats]:
         """Θ(h) and Θ′(h), with their shapes checked."""
         value = with_shape(self.value(states), states.shape[:1], "The cost's value")
@@ -71,6 +74,9 @@ class Gradient:
 
     function: Map
 
+    def __post_init__(self) -> None:
+        _need_functions("Gradient", self.function)
+
     def step(self, states: Floats, learning_rate: float | Floats, /) -> Floats:
         """`learning_rate` is η: a number, or (agents, 1)."""
         return states - learning_rate * with_shape(self.function(states), states.shape, "The gradient")
@@ -82,15 +88,30 @@ class Distance:
 
     projection: Map
 
+    def __post_init__(self) -> None:
+        _need_functions("Distance", self.projection)
+
     def step(self, states: Floats, relaxation: float) -> Floats:
         if type(self.projection) is Slab:
             return self.projection(states, relaxation)
         return _relax(plain(states), with_shape(self.projection(states), states.shape, "The projection"), relaxation)
 
 
+def _need_functions(cost: str, *functions: object) -> None:
+    for each in functions:
+        if not callable(each):
+            raise InputError(f"{cost} takes a function of the states, not its result (a {type(each).__name__}).")
+
+
 def with_shape(result: Any, shape: tuple[int, ...], what: str) -> Floats:
     """What a user's function returned, as an array of floats of the shape that it must have."""
-    array = plain(result)
+    try:
+        array = np.asarray(result)
+        if array.dtype.kind == "c":
+            raise TypeError("it is complex")
+        array = plain(array)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be one array of real numbers, of shape {shape}: {error}") from None
     if array.shape != shape:
         found = "None" if result is None else f"shape {np.shape(result)}"
         raise InputError(f"{what} must have shape {shape}, with one row for each agent, not {found}.")

@@ -1,8 +1,10 @@
 """What schemes and problems have in common: settings of their own, and defaults for the experiment's."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from inspect import isfunction
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from sdr_otac.errors import InputError
 from sdr_otac.files import settings as files
 from sdr_otac.plugins.loading import table_name
 
@@ -23,6 +25,20 @@ class Configurable:
     defaults: ClassVar[Mapping[str, Any]] = {}
     older_defaults: ClassVar[Mapping[int, Mapping[str, Any]]] = {}
     settings: Any
+    #: The methods that the loop calls: those of `Scheme`, or of `Problem`.
+    __methods: ClassVar[frozenset[str]] = frozenset()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if Configurable in cls.__bases__:
+            cls.__methods = frozenset(name for name, value in vars(cls).items() if isfunction(value)) | {"warnings"}
+
+    if not TYPE_CHECKING:  # a type checker would let any attribute be set
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name in self.__methods and not callable(value):
+                raise InputError(f"self.{name} would hide the method {name}(). Give the attribute another name.")
+            super().__setattr__(name, value)
 
     @classmethod
     def table_for(cls, reference: str) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
+from sdr_otac.plugins.checks import check_methods
 from sdr_otac.plugins.sources import module_of
 
 Group = Literal["media", "radios", "benches", "commands", "schemes", "problems", "waveforms", "experiments", "studies"]
@@ -54,6 +55,8 @@ def load_class(group: Group, reference: str, base: type) -> Any:
         raise InputError(f"{reference} must be a subclass of {base.__name__}, to serve among the {group}.")
     if inspect.isabstract(found):
         raise InputError(f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}.")
+    if colon and group in ("schemes", "problems"):
+        check_methods(found, base)
     return found
 
 

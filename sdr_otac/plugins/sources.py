@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from importlib.util import decode_source
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 from sdr_otac.errors import InputError, OtacError, RunError
 
@@ -21,6 +21,8 @@ _supplied: ContextVar[Mapping[str, bytes]] = ContextVar("the contents of files, 
 _running = threading.RLock()
 #: The files of the plug-ins that a user has named.
 _users_files: set[str] = set()
+#: The file and the line of each function in them, by its qualified name.
+_functions: dict[str, tuple[str, int]] = {}
 
 
 def file_of(reference: str) -> Path | None:
@@ -75,13 +77,26 @@ def _run_file(path: Path) -> ModuleType:
             try:
                 code = compile(content, str(path), "exec", dont_inherit=True)
                 linecache.cache[str(path)] = (len(content), None, decode_source(content).splitlines(True), str(path))
+                _functions.update(_functions_in(code))
                 exec(code, vars(module))
             except BaseException as error:
                 del sys.modules[name]
+                if isinstance(error, SystemExit) and not (isinstance(error.code, int) and error.code > 128):
+                    advice = 'Put what makes it a program under if __name__ == "__main__":'  # above 128 it is a signal
+                    raise InputError(
+                        f"{_describe(error)}\nThe file ends the program when it is read. {advice}"
+                    ) from None
                 if not isinstance(error, Exception):
                     raise
                 raise InputError(_describe(error) or f"{path} is not Python: {error}.") from error
         return sys.modules[name]
+
+
+def _functions_in(code: CodeType) -> Iterator[tuple[str, tuple[str, int]]]:
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield inner.co_qualname, (inner.co_filename, inner.co_firstlineno)
+            yield from _functions_in(inner)
 
 
 def _import(name: str) -> ModuleType:
@@ -113,7 +128,7 @@ def located_errors() -> Iterator[None]:
         raise located from error
 
 
-def _describe(error: Exception) -> str | None:
+def _describe(error: BaseException) -> str | None:
     """The error, and the last line of a user's file that it passed through. None if it passed through none."""
     places = [(each.filename, each.lineno, each.line) for each in traceback.extract_tb(error.__traceback__)]
     places = [place for place in places if place[0] in _users_files]
@@ -121,6 +136,8 @@ def _describe(error: Exception) -> str | None:
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         places.append((error.filename, error.lineno, error.text))
         what = f"{type(error).__name__}: {error.msg}"
+    if not places and isinstance(error, TypeError) and (called := _functions.get(str(error).partition("() ")[0])):
+        places.append((*called, linecache.getline(*called)))  # a function with the wrong arguments is never entered
     if not places:
         return None
     path, number, line = places[-1]

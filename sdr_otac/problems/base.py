@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sdr_otac.arrays import Floats, Ints, State
+from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings as AnySettings
 from sdr_otac.optimise.costs import Cost
 from sdr_otac.optimise.sets import Map
@@ -44,6 +45,10 @@ class Problem(Configurable, ABC):
     def __init__(self, agents: int, streams: Streams) -> None:
         self.agents = agents
         self.streams = streams
+        if self.Settings is not AnySettings and not hasattr(self, "settings"):  # it was made by hand, not by `make`
+            self.settings = self.Settings()
+        if self.computes_own_rows and not hasattr(self, "own"):
+            self.own = np.arange(agents)
 
     @classmethod
     def make(
@@ -122,6 +127,8 @@ class Problem(Configurable, ABC):
         truth = self.truth(round_index)
         if truth is None or not np.any(truth):
             return None
+        if np.shape(truth) not in ((), states.shape[1:], (1, states.shape[1]), states.shape):
+            raise InputError(f"A problem's truth must have shape {states.shape[1:]}, not {np.shape(truth)}.")
         return float(np.mean((states - truth) ** 2) / np.mean(np.square(truth)))
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
