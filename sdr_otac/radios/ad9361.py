@@ -53,10 +53,11 @@ class Ad9361:
             self.write_if_present(channel, True, "hardwaregain", TX_GAIN_DB[0])
 
     def enable(self) -> None:
-        """Undo a sleep, a loopback or a stopped oscillator that another program left. Turn it down first."""
+        """Undo another program's sleep, loopback, self-test signal or stopped oscillator. Turn it down first."""
         self._phy.attrs["ensm_mode"].value = "fdd"
-        if (loopback := self._phy.debug_attrs.get("loopback")) is not None:
-            loopback.value = "0"
+        for name, off in (("loopback", "0"), ("bist_prbs", "0"), ("bist_tone", "0 0 0 0")):
+            if (attribute := self._phy.debug_attrs.get(name)) is not None:
+                attribute.value = off
         for oscillator in ("altvoltage0", "altvoltage1"):
             self.write_if_present(oscillator, True, "powerdown", 0)
 

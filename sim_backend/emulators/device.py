@@ -33,7 +33,6 @@ class Transmitter:
         source: What feeds it: a repeating buffer, a test tone, or streamed samples and bursts.
         highest_gain_db: The highest gain at which it has had a source; None if it never had one.
         is_open: A program holds a transmit buffer or stream.
-        calibrations: How often setting up a SoapySDR radio's streams has made it calibrate itself.
     """
 
     silent: bool
@@ -41,7 +40,6 @@ class Transmitter:
     gain_db: float
     highest_gain_db: float | None
     is_open: bool
-    calibrations: int = 0
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ STATUS_REGISTER = 0x80000088
 #: A device, then nothing, DEBUG, BUFFER, or INPUT or OUTPUT and a channel: the words of iiod's READ and WRITE.
 Place = tuple[str, ...]
 
-#: The transceiver's attributes that can be written while it sleeps.
-_WAKEFUL = ("ensm_mode", "gain_control_mode", "rf_port_select", "filter_fir_config", "loopback", "direct_reg_access")
+#: The transceiver's attributes that can be written while it sleeps, beside those for debugging.
+_WAKEFUL = ("ensm_mode", "gain_control_mode", "rf_port_select", "filter_fir_config")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def write(pluto: Pluto, place: Place, name: str, text: str) -> None:
     attribute = _find(pluto, place, name)
     if attribute.write is None:
         raise refusal(errno.EACCES)
-    if place[0] == PHY and pluto.settings.ensm_mode == "sleep" and name not in _WAKEFUL:
+    if place[0] == PHY and "DEBUG" not in place and pluto.settings.ensm_mode == "sleep" and name not in _WAKEFUL:
         raise refusal(errno.EINVAL)
     if attribute.live:
         pluto.before_change()
@@ -74,6 +74,8 @@ def table(transmitters: int) -> dict[Place, dict[str, Attribute]]:
         (PHY, "DEBUG"): [
             _registers(PHY),
             Attribute("loopback", lambda pluto: pluto.settings.loopback, kernel.set_loopback),
+            Attribute("bist_tone", lambda pluto: pluto.settings.self_test is not None, kernel.set_test_tone),
+            Attribute("bist_prbs", lambda pluto: pluto.settings.self_test is not None, kernel.set_test_noise),
         ],
         **{(DAC, "OUTPUT", f"voltage{k}"): _resampler(lambda pluto: pluto.settings.dac) for k in range(2)},
         **{(DAC, "OUTPUT", f"altvoltage{k}"): _tone(k) for k in range(4)},

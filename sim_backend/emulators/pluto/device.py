@@ -123,6 +123,8 @@ class Pluto(Device):
     @property
     def source(self) -> Source:
         settings = self.settings
+        if settings.tx_enabled and self._self_test("tx") is not None:
+            return "tone"
         if not settings.tx_enabled or settings.dac_input == "zero":
             return "none"
         if settings.dac_input == "adc":
@@ -132,6 +134,10 @@ class Pluto(Device):
         if self._repeating is not None:
             return "cyclic" if self._repeating.any() else "none"
         return "stream" if self.tx and self.tx[1].running else "none"
+
+    def _self_test(self, side: str) -> Samples | None:
+        test = self.settings.self_test
+        return test[1] if test is not None and test[0] == side else None
 
     def before_change(self) -> None:
         """What was heard up to now was heard with the old settings."""
@@ -176,14 +182,15 @@ class Pluto(Device):
         leaks = settings.tx_enabled and self.tx_gain_db > self.LOWEST_TX_GAIN_DB
         self._record(leaks)
         tones = [(tone.cycles, tone.phase_millidegrees, tone.scale) for tone in settings.tones]
-        playing = (source, {"none": leaks, "tone": tones}.get(source))
+        test = self._self_test("tx")
+        playing = (source, {"none": leaks, "tone": tones if test is None else test.tobytes()}.get(source))
         if playing == self._playing:
             return
         self._playing = playing
         if source == "cyclic" and self._repeating is not None:
             self.port.start_cyclic(self._repeating)
         elif source == "tone":
-            self.port.start_cyclic(settings.test_tones())
+            self.port.start_cyclic(settings.test_tones() if test is None else test)
         elif source == "none" and leaks:
             self.port.start_cyclic(np.zeros(64, np.complex64))
         else:
@@ -253,6 +260,8 @@ class Pluto(Device):
             self.keeper.wait_until(arrives_s, _NAP_S, mover=inflow, credit_s=STREAM_CREDIT_S)
         if self.settings.loopback == 1:
             samples = np.resize(np.complex64(0) if self._repeating is None else self._repeating, len(samples))
+        if (test := self._self_test("rx")) is not None:
+            samples = np.resize(test, len(samples))
         if core.factor > 1:
             samples = samples.reshape(-1, core.factor).mean(axis=1)
         codes = np.rint(samples.view(np.float32) * 2048).clip(-2048, 2047).astype("<i2")

@@ -1,5 +1,8 @@
 """What the kernel's driver, ad9361.c, does besides the change that it was asked for."""
 
+import numpy as np
+
+from sdr_otac.arrays import Samples
 from sim_backend.emulators.pluto import transceiver
 from sim_backend.emulators.pluto.device import Pluto
 
@@ -72,6 +75,25 @@ def set_loopback(pluto: Pluto, text: str) -> None:
         settings.dac_input = "adc"
     elif settings.dac_input == "adc":
         settings.dac_input = "dma" if pluto.tx else "dds"
+
+
+def set_test_tone(pluto: Pluto, text: str) -> None:
+    """`bist_tone` takes a mode, a frequency, an attenuation in dB and a mask. It gives 1 to 4 32nds of the rate."""
+    mode, frequency, attenuation_db, _ = map(int, text.split())
+    step = frequency if frequency < 4 else round(32 * frequency / pluto.settings.rate_hz) - 1
+    amplitude = 2.0 ** -(attenuation_db // 6 % 4)
+    _inject(pluto, mode, (amplitude * np.exp(2j * np.pi * (step % 4 + 1) * np.arange(64) / 32)).astype(np.complex64))
+
+
+def set_test_noise(pluto: Pluto, text: str) -> None:
+    """`bist_prbs` takes a mode."""
+    _inject(pluto, int(text), pluto.generator.uniform(-1, 1, 8192).astype(np.float32).view(np.complex64))
+
+
+def _inject(pluto: Pluto, mode: int, samples: Samples) -> None:
+    """The two signals share one register, so either attribute ends both."""
+    side = {1: "tx", 2: "rx"}.get(mode)
+    pluto.settings.self_test = None if side is None else (side, samples)
 
 
 def _set_clocks(pluto: Pluto) -> None:

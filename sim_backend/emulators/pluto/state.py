@@ -72,6 +72,8 @@ class PlutoState:
     ensm_mode: str = "fdd"
     #: 1 feeds the transmit samples to the receiver, and 2 the received samples to the transmitter.
     loopback: int = 0
+    #: The chip's self-test signal, which takes the place of the samples to send ("tx") or of those received ("rx").
+    self_test: tuple[str, Samples] | None = None
     fir_factor: int | None = None
     fir_taps: int = 0
     fir_on: bool = False

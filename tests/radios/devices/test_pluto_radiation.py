@@ -120,6 +120,18 @@ def test_a_sleep_or_a_loopback_that_was_left_is_ended_in_silence(ensm_mode, loop
             sender.silence()
 
 
+@pytest.mark.parametrize(("name", "value"), [("bist_tone", "1 0 6 0"), ("bist_tone", "2 0 6 0"), ("bist_prbs", "1")])
+def test_a_self_test_signal_that_was_left_does_not_take_the_place_of_the_samples(name, value):
+    with emulate("pluto") as emulator, drivers(emulator.bench) as (radio,):
+        with other_program(emulator) as sdr:
+            sdr._ctrl.debug_attrs[name].value = value
+            assert emulator.transmitter("a").source == ("tone" if value[0] == "1" else "none")
+        radio.open()
+        assert power_db(heard(radio)) == pytest.approx(-60, abs=1)
+        radio.start_cyclic(tone())
+        assert emulator.transmitter("a").source == "cyclic"
+
+
 def test_a_sleeping_pluto_is_muted_and_sleeps_on():
     with emulate("pluto") as emulator, other_program(emulator) as sdr:
         sdr._ctrl.attrs["ensm_mode"].value = "sleep"
