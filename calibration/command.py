@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar
+from sdr_otac.cli.hosts import Scheduler, bench_overrides
 from sdr_otac.errors import RunError
 
 
@@ -14,20 +15,17 @@ def calibrate(
     out: Annotated[Path, typer.Option(help="The profile to write. The report goes beside it, as .html.")],
     assignments: Assignments = None,
     passes: Annotated[int | None, typer.Option(help="How often each link is measured: 10 by default.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure a bench, choose its gains and trims, and write its profile and a report. This transmits."""
     from calibration.procedure import PASSES, calibrate_bench
     from calibration.result import new_paths
     from calibration.tables import link_summary, radio_table
-    from sdr_otac.files.settings import parse_overrides
 
     new_paths(out)
-    # `run` spells the bench's keys with a prefix, so the same words serve both commands.
-    overrides = {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}
+    overrides, passes = bench_overrides(assignments), PASSES if passes is None else passes
     with progress_bar("passes") as progress:
-        result = calibrate_bench(
-            bench, overrides=overrides, passes=PASSES if passes is None else passes, progress=progress
-        )
+        result = calibrate_bench(bench, overrides=overrides, passes=passes, progress=progress, scheduler=scheduler)
     report = result.save(out)
     print_table(*radio_table(result.profile, result.measured))
     print(link_summary(result.measured), *result.findings, sep="\n")

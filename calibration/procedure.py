@@ -18,6 +18,7 @@ from calibration.timing import measure_timing
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import BenchSettings, load_bench
 from sdr_otac.errors import InputError, RunError
+from sdr_otac.hosts.radios import open_remote_radios
 from sdr_otac.streams import Streams
 
 PASSES = 10
@@ -34,6 +35,7 @@ def calibrate_bench(
     passes: int = PASSES,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    scheduler: str | None = None,
 ) -> Calibration:
     """Measure a bench, and choose its gains and carrier trims. It transmits, and writes no file.
 
@@ -43,6 +45,7 @@ def calibrate_bench(
         passes: How often each link is measured, before trimming and again after it. More average out slower drifts.
         seed: Of the noise of simulated radios.
         progress: Called with the passes done and their total.
+        scheduler: The address of a Dask scheduler. Each radio is then worked on the worker that its `host` names.
 
     Returns:
         The profile, the findings and the measurements behind them.
@@ -67,10 +70,11 @@ def calibrate_bench(
             finished = next(done)
             progress(finished, (2 if finished <= 2 * passes else 3) * passes)
 
-    with (
-        open_radios(settings, Streams(seed).child("calibration")) as radios,
-        open_sounder(radios, settings.timeout_s) as sounder,
-    ):
+    if scheduler is None:
+        opening = open_radios(settings, Streams(seed).child("calibration"))
+    else:
+        opening = open_remote_radios(settings, scheduler)
+    with opening as radios, open_sounder(radios, settings.timeout_s) as sounder:
         measured = _measure(sounder, settings, passes, step)
     return Calibration(make_profile(settings, measured), find(settings, measured), measured)
 

@@ -21,6 +21,8 @@ from sdr_otac.radios.base import Capture, Radio
 ATTEMPTS = 6
 #: The least lead of a timed command, on radios behind a host and in virtual time.
 _LEAD_S, _VIRTUAL_LEAD_S = 0.02, 0.002
+#: To radios on other computers, a look at the clock and the commands that follow it take about so many.
+_ROUND_TRIPS = 6
 
 
 def peak(samples: Samples) -> float:
@@ -60,7 +62,8 @@ class Sounder:
         self.taken = [0] * len(radios)
         self.lost: list[Counter[Loss]] = [Counter() for _ in radios]
         blocking = any(radio.capabilities.blocking for radio in radios)
-        self._lead = Lead(_LEAD_S if blocking else _VIRTUAL_LEAD_S, radios[0].tuning.rate_hz)
+        lead_s = (_LEAD_S if blocking else _VIRTUAL_LEAD_S) + _ROUND_TRIPS * max(each.round_trip_s for each in radios)
+        self._lead = Lead(lead_s, radios[0].tuning.rate_hz)
         for radio in (radios[k] for k in self.senders):
             if not (radio.capabilities.cyclic or radio.capabilities.timed):
                 raise InputError(

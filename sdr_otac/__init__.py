@@ -24,6 +24,7 @@ _MODULES = {
     "experiments.replay": ("replay",),
     "nodes.runner": ("run_node",),
     "nodes.merging": ("merge",),
+    "hosts.runner": ("run_nodes",),
     "studies.runner": ("study",),
     "computing.air": ("open_air", "Air"),
     "computing.result": ("Computation",),
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from sdr_otac.experiments.settings import Experiment as Experiment
     from sdr_otac.experiments.settings import load_experiment as load_experiment
     from sdr_otac.files.settings import Settings as Settings
+    from sdr_otac.hosts.runner import run_nodes as run_nodes
     from sdr_otac.loop.round import Round as Round
     from sdr_otac.loop.scheme import Scheme as Scheme
     from sdr_otac.nodes.merging import merge as merge

@@ -11,6 +11,7 @@ from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
+from sdr_otac.radios.addresses import refuse_distant_twins
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
 from sdr_otac.radios.guardian import Guard
@@ -31,6 +32,7 @@ def make_site(bench: BenchSettings, streams: Streams | None = None) -> Site:
 
 def make_radios(bench: BenchSettings, site: Site) -> list[Radio]:
     """The radios in the bench file's order, not yet open."""
+    refuse_distant_twins(bench.radios)
     return [plugins.load("radios", spec.driver)(spec, site) for spec in bench.radios]
 
 

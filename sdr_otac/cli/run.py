@@ -2,11 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable, say
+from sdr_otac.cli.hosts import Scheduler
+from sdr_otac.errors import InputError
 
 
 def run(
@@ -24,26 +26,42 @@ def run(
     record: Annotated[bool, typer.Option("--record", help="Keep the bench's IQ as SigMF.")] = False,
     record_limit_mib: Annotated[int | None, typer.Option(min=1, help="The size cap of a run's recordings.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")] = False,
+    nodes: Annotated[
+        bool, typer.Option("--nodes", help="Give each radio a process of its own, with only the air between them.")
+    ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run an experiment on the simulated channel or on a bench."""
+    if nodes and bench is None:
+        raise InputError("Nodes need radios: add --bench, as in --bench pluto-emulated.")
+    if nodes and (record or record_limit_mib):
+        raise InputError("Nodes keep no recordings. Leave out --record, or --nodes.")
+    if scheduler is not None and not nodes:
+        raise InputError("Only nodes run on several hosts: add --nodes. `study --scheduler` spreads simulated runs.")
     with resumable():
-        from sdr_otac.experiments import runner
         from sdr_otac.files.settings import parse_overrides
         from sdr_otac.reports.runs import notes, scheme_label, summary_table, warnings
 
         with progress_bar("rounds") as progress:
-            result = runner.run(
-                experiment,
-                overrides=parse_overrides(assignments or []),
-                bench=bench,
-                profile=profile,
-                out=out or True,
-                resume=resume,
-                record=record,
-                record_limit_bytes=None if record_limit_mib is None else record_limit_mib * 2**20,
-                progress=progress,
-                announce=say,
-            )
+            options: dict[str, Any] = {
+                "overrides": parse_overrides(assignments or []),
+                "bench": bench,
+                "profile": profile,
+                "resume": resume,
+                "progress": progress,
+                "announce": say,
+            }
+            if nodes:
+                from sdr_otac.hosts.runner import run_nodes
+
+                result = run_nodes(experiment, out=out, scheduler=scheduler, **options)
+            else:
+                from sdr_otac.experiments import runner
+
+                limit_bytes = None if record_limit_mib is None else record_limit_mib * 2**20
+                result = runner.run(
+                    experiment, out=out or True, record=record, record_limit_bytes=limit_bytes, **options
+                )
     results = {scheme_label(result.summary): result}
     if as_json:
         print(json.dumps(result.summary, indent=2))

@@ -2,7 +2,7 @@
 
 import ipaddress
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec, Site
@@ -64,13 +64,25 @@ def soapy_identity(spec: RadioSpec) -> tuple[str | None, ...]:
 def refuse_twins(spec: RadioSpec, site: Site, identity: Callable[[RadioSpec], object]) -> None:
     """Two entries for one device would be two agents that overwrite each other's settings."""
     for other in site.radios:
-        same_kind = other.name != spec.name and other.driver == spec.driver and other.address
+        same_kind = other.name != spec.name and (other.driver, other.host) == (spec.driver, spec.host) and other.address
         try:
             twins = same_kind and identity(other) == identity(spec)
         except InputError:  # the other's own driver reports its address, and this radio can still be muted
             continue
         if twins:
             raise InputError(f"Radios {spec.name!r} and {other.name!r} name the same device. Give each its own.")
+
+
+def refuse_distant_twins(specs: Iterable[RadioSpec]) -> None:
+    """Radios on two hosts may have one address. Opened from one computer, they would be one device."""
+    first: dict[tuple[str, str], RadioSpec] = {}
+    for spec in specs:
+        other = first.setdefault((spec.driver, spec.address), spec) if spec.address else spec
+        if other.host != spec.host:
+            raise InputError(
+                f"Radios {other.name!r} and {spec.name!r} have the address {spec.address!r} on different hosts, so one "
+                "computer cannot work both. Give --scheduler, or work each on its own host."
+            )
 
 
 def _filled_in(spec: RadioSpec, forms: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Self
@@ -60,11 +61,13 @@ class Radio(ABC):
         identity: What all addresses of one device have in common, if it can have several.
         lazy_imports: The modules that the driver imports on first use. The guardian loads them ahead of need.
         host_fed: It sends only what the host keeps feeding it, so it falls silent when its program is stopped.
+        round_trip_s: What a call takes to reach it and return, if it is on another computer.
     """
 
     identity: object = None
     lazy_imports: tuple[str, ...] = ()
     host_fed = False
+    round_trip_s = 0.0
 
     def __init__(self, name: str, max_tx_gain_db: float | None) -> None:
         self.name = name
@@ -134,6 +137,16 @@ class Radio(ABC):
     def start_cyclic(self, samples: Samples) -> None:
         """Repeat `samples` until `silence`, in place of any earlier buffer. Returns once they are on the air."""
         raise self._cannot("repeat a buffer")
+
+    def time_sending(self, count: int) -> tuple[float, float]:
+        """The seconds that `start_cyclic` takes for `count` samples, and those of `silence`, found without sending.
+
+        By default both are taken to last as long as a capture of as many samples, less those samples' own time.
+        """
+        began = time.perf_counter()
+        self.capture(count)
+        seconds = max(time.perf_counter() - began - count / self.tuning.rate_hz, 0.0)
+        return seconds, seconds
 
     def now(self) -> int:
         """The radio's clock."""

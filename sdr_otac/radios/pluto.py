@@ -2,6 +2,7 @@
 
 import errno
 import math
+import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -265,11 +266,24 @@ class PlutoRadio(DeviceRadio):
         codes = pluto_buffers.cyclic_codes(self._checked_samples(samples))
         with self._working("starting to send"):
             self.silence()  # a cyclic buffer can be neither refilled nor resized
-            sdr = self._live()
+            self._live()
             self._calibrate_once()
-            self._sending = True
-            sdr.tx(codes)
-            sdr.tx_hardwaregain_chan0 = self.tuning.tx_gain_db
+            self._repeat(codes, self.tuning.tx_gain_db)
+
+    def time_sending(self, count: int) -> tuple[float, float]:
+        """It repeats zeros at full attenuation, and does not calibrate for that."""
+        with self._working("timing its transmitter"):
+            self.silence()
+            zeros, began = np.zeros(count, np.complex64), time.perf_counter()
+            self._repeat(pluto_buffers.cyclic_codes(self._checked_samples(zeros)), TX_GAIN_DB[0])
+            started = time.perf_counter()
+            self.silence()
+            return started - began, time.perf_counter() - started
+
+    def _repeat(self, codes: Samples, gain_db: float) -> None:
+        sdr, self._sending = self._live(), True
+        sdr.tx(codes)
+        sdr.tx_hardwaregain_chan0 = gain_db
 
     def silence(self) -> None:
         with self._working("falling silent"):

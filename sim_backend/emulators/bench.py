@@ -63,7 +63,7 @@ class Emulator:
         names = [spec.name for spec in specs]
         air = Air(self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air"))
         self._keeper = WallClock(air) if wall_clock else Timekeeper(air, real_time)
-        period_s = getattr(self.bench, "round_period_s", None)
+        period_s = self.bench.round_period_s
         self._delays = DelayLog(period_s / 10 if period_s else TOLERATED_S)
         self._devices = {
             spec.name: _DEVICES[spec.driver](spec, self._keeper, streams.generator("emulator", k))

@@ -27,6 +27,15 @@ def make_uhd(spec: RadioSpec, site: Site) -> Radio:
     return make_usrp(spec, site)
 
 
+def _serve(bench: BenchSettings) -> Emulator:
+    """For commands that give each radio a process of its own."""
+    return Emulator(bench, wall_clock=True)
+
+
+for _driver in (make_pluto, make_usrp, make_uhd):
+    vars(_driver)["serve"] = _serve
+
+
 def _real_radio(spec: RadioSpec, site: Site) -> Radio:
     def start() -> Emulator:
         bench = BenchSettings(

@@ -246,6 +246,12 @@ class SoapyRadio(DeviceRadio):
                 self._gain.restore()
             transmitter.start_cyclic(samples)
 
+    def time_sending(self, count: int) -> tuple[float, float]:
+        """An estimate, since any stream switches its amplifier on. It waits to settle, and for its queue to empty."""
+        settle_s, queued_s = self._opened()[0].settle_s, self._sender().lead_s
+        stream_s = super().time_sending(count)[0] + settle_s
+        return stream_s, stream_s + queued_s
+
     def send_at(self, samples: Samples, tick: int) -> None:
         samples = self._checked_samples(samples)
         with self._working("sending"):

@@ -46,6 +46,11 @@ class TransmitStream(s.Stream):
         self._starts = self._ends = 0.0  # on the host's clock
 
     @property
+    def lead_s(self) -> float:
+        """How far a repeated buffer is fed ahead of the air."""
+        return self._lead_s
+
+    @property
     def waiting(self) -> bool:
         """Whether a burst is queued that has not begun."""
         return self._burst_tick is not None and time.monotonic() < self._starts
