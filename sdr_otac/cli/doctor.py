@@ -4,25 +4,36 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.errors import RunError
+from sdr_otac.cli.console import Assignments
+from sdr_otac.cli.hosts import Radios, Scheduler, bench_overrides
+from sdr_otac.errors import InputError, RunError
 
 
 def doctor(
     bench: Annotated[str | None, typer.Argument(metavar="[BENCH]", help="A bench file or preset to check too.")] = None,
+    radios: Radios = None,
+    assignments: Assignments = None,
+    scheduler: Scheduler = None,
+    slots: Annotated[
+        int | None, typer.Option(min=1, help="The slots of the round whose period is named: 18 by default.")
+    ] = None,
 ) -> None:
     """Check the libraries and each radio of a bench, and say how to mend what is wrong. Nothing is sent."""
     from sdr_otac.doctor.environment import check_environment
     from sdr_otac.doctor.findings import problems
 
+    if bench is None and (radios or assignments or slots or scheduler is not None):
+        raise InputError("--radio, --set, --scheduler and --slots concern a bench. Name one: sdr-otac doctor BENCH.")
     findings = []
     for finding in check_environment():
         print(finding, flush=True)
         findings.append(finding)
     if bench is not None and "Simulation" not in problems(findings):
         from sdr_otac.bench.settings import load_bench
-        from sdr_otac.doctor.radios import check_radios
+        from sdr_otac.doctor.radios import SLOTS, check_radios
 
-        of_radios = check_radios(load_bench(bench))
+        settings = load_bench(bench, bench_overrides(assignments))
+        of_radios = check_radios(settings, only=radios or None, scheduler=scheduler, slots=slots or SLOTS)
         print(*of_radios, sep="\n", flush=True)
         findings += of_radios
     if subjects := problems(findings):

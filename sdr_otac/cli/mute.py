@@ -4,16 +4,23 @@ from typing import Annotated
 
 import typer
 
+from sdr_otac.cli.console import Assignments
+from sdr_otac.cli.hosts import Radios, Scheduler, bench_overrides
 from sdr_otac.errors import RunError
 
 
-def mute(bench: Annotated[str, typer.Argument(help="The bench file.")]) -> None:
+def mute(
+    bench: Annotated[str, typer.Argument(help="The bench file.")],
+    radios: Radios = None,
+    assignments: Assignments = None,
+    scheduler: Scheduler = None,
+) -> None:
     """Silence every transmitter of a bench, whichever program left it on."""
     from sdr_otac.bench.settings import load_bench
     from sdr_otac.doctor.findings import problems
-    from sdr_otac.doctor.radios import mute_radios
+    from sdr_otac.doctor.muting import mute_radios
 
-    findings = mute_radios(load_bench(bench))
+    findings = mute_radios(load_bench(bench, bench_overrides(assignments)), only=radios or None, scheduler=scheduler)
     print(*findings, sep="\n", flush=True)
     if names := problems(findings):
         raise RunError(f"Not muted, and perhaps still sending: {', '.join(names)}. Mend the cause, or cut the power.")

@@ -35,7 +35,7 @@ class Attempt:
 
 
 def check_environment() -> Iterator[Finding]:
-    """Python, the core's libraries, and those of the radios and GNU Radio. No device is looked for."""
+    """Python, the core's libraries, and those of the radios, GNU Radio and Dask. No device is looked for."""
     python = f"Python {platform.python_version()} ({sys.executable}) on {platform.system()} {platform.machine()}"
     yield Finding("ok", "sdr-otac", f"{__version__}, {python}")
     yield judge_core(_attempt(f"import {', '.join(_CORE)}"))
@@ -44,6 +44,10 @@ def check_environment() -> Iterator[Finding]:
     soapy = _attempt("import SoapySDR as s; print(s.getLibVersion(), *s.listModules(), sep='\\n')")
     yield from judge_soapy(soapy)
     yield judge_gnuradio(_attempt("from gnuradio import gr, blocks; print(gr.version())"))
+    if libraries.installed_version("distributed"):
+        yield Finding("ok", "Dask", _versions("dask", "distributed"))
+    else:
+        yield Finding("note", "Dask", "It is not installed. For --scheduler run `pip install 'dask[distributed]'`.")
 
 
 def judge_core(attempt: Attempt) -> Finding:

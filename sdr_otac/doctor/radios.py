@@ -1,140 +1,170 @@
-"""Checks of each radio of a bench, and muting. Neither sends anything, and both go on when a radio fails."""
+"""Checks of each radio of a bench. They send nothing, and go on when a radio fails."""
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Collection
+from concurrent.futures import wait
 from contextlib import ExitStack
 from functools import partial
-from typing import TypeVar
 
 from sdr_otac import plugins
-from sdr_otac.bench.opening import make_site
+from sdr_otac.bench.opening import make_site, subset
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.doctor import rehearsal
+from sdr_otac.doctor import latency, rehearsal, threads
 from sdr_otac.doctor.findings import Finding
+from sdr_otac.doctor.hosts import check_clocks, check_pps_phase
 from sdr_otac.doctor.listening import listen
-from sdr_otac.errors import OtacError, RadioError
+from sdr_otac.errors import InputError, OtacError
+from sdr_otac.hosts.cluster import open_cluster
+from sdr_otac.hosts.radios import START_S, RemoteRadio, beside
+from sdr_otac.hosts.serving import require_hosts, served
+from sdr_otac.radios.addresses import refuse_distant_twins
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.guardian import Guard
-from sdr_otac.radios.spec import RadioSpec, Site
-from sdr_otac.waveforms.choice import make_waveform
+from sdr_otac.radios.spec import RadioSpec
 
-Value = TypeVar("Value")
-
-#: The frame whose captures are tried: that of a short vector.
-_SLOTS = 18
+#: The slots of a round, unless others are asked for: those of a short vector.
+SLOTS = 18
 #: For a timed waveform that has no `lead_s` of its own.
 _LEAD_S = 0.01
 
 
-def check_radios(bench: BenchSettings) -> list[Finding]:
+def check_radios(
+    bench: BenchSettings, *, only: Collection[str] | None = None, scheduler: str | None = None, slots: int = SLOTS
+) -> list[Finding]:
     """Open each radio with the bench file's settings, and try all that its waveform needs, short of sending.
+
+    Args:
+        only: The names of the radios to check. No other is touched.
+        scheduler: The address of a Dask scheduler. Each radio is then checked on the worker that its `host` names.
+        slots: Of the round whose frames are tried, and whose shortest period is named.
 
     Returns:
         The findings of each radio in the file's order, and then those of the bench as a whole.
     """
-    specs = {spec.name: spec for spec in bench.radios}
-    findings: dict[str, list[Finding]] = {name: [] for name in specs}
-    working: dict[str, Radio] = {}
+    specs = subset(bench, only).radios
+    checkup = _Checkup(bench, specs, slots)
+    with ExitStack() as held:
+        if scheduler is None:
+            refuse_distant_twins(specs)
+            site = make_site(bench)
+            held.enter_context(site.resources)
+            checkup.make(lambda spec: plugins.load("radios", spec.driver)(spec, site))
+            held.enter_context(Guard(list(checkup.working.values()), site, bench.timeout_s))
+            for radio in checkup.working.values():
+                held.callback(_close, radio, bench.timeout_s)
+        else:
+            require_hosts(bench)
+            reachable, cluster = held.enter_context(served(bench)), held.enter_context(open_cluster(scheduler))
+            addressed = {spec.name: spec for spec in reachable.settings.radios}
+            checkup.make(lambda spec: RemoteRadio(cluster, reachable, addressed[spec.name]))
+        return checkup.run()
 
-    def step(subject: str, radio: Radio, job: Callable[[], list[Finding]]) -> None:
-        try:
-            findings.setdefault(subject, []).extend(_result(_start(radio, job), radio.name, bench.timeout_s))
-        except OtacError as error:
-            findings.setdefault(subject, []).append(Finding("problem", subject, str(error)))
-            working.pop(subject, None)
 
-    try:
-        samples = make_waveform(bench.waveform_settings, _SLOTS).capture_samples
-    except OtacError as error:
-        findings["The waveform"], samples = [Finding("note", "Waveform", f"With {_SLOTS} slots: {error}")], 4096
-    site = make_site(bench)
-    serials: dict[str, str] = {}
-    with site.resources, ExitStack() as opened:
-        for name, spec in specs.items():
+class _Checkup:
+    """The checks in their order. A radio that fails one is left out of the rest."""
+
+    def __init__(self, bench: BenchSettings, specs: Collection[RadioSpec], slots: int) -> None:
+        self._bench, self._specs, self._slots = bench, {spec.name: spec for spec in specs}, slots
+        self._findings: dict[str, list[Finding]] = {name: [] for name in self._specs}
+        self._serials: dict[str, str] = {}  # the first radio to give each serial number
+        self.working: dict[str, Radio] = {}
+        if slots < 1:
+            raise InputError(f"A round has at least one slot, and not {slots}.")
+
+    def make(self, factory: Callable[[RadioSpec], Radio]) -> None:
+        for name, spec in self._specs.items():
             try:
-                working[name] = _make(spec, site)
+                self.working[name] = factory(spec)
             except OtacError as error:
-                findings[name].append(Finding("problem", name, str(error)))
-        opened.enter_context(Guard(list(working.values()), site, bench.timeout_s))
-        for name, radio in list(working.items()):
-            opened.callback(_close, radio, bench.timeout_s)
-            step(name, radio, partial(_open, radio, specs[name], bench, serials))
-        for name, radio in list(working.items()):  # only now, for opening has silenced whatever earlier programs left
-            step(name, radio, partial(listen, radio, specs[name], samples))
-        for name, radio in list(working.items()):
-            step(name, radio, partial(rehearsal.try_trims, radio))
-        timed = [radio for radio in working.values() if radio.capabilities.timed]
+                self._fail(name, error)
+
+    def run(self) -> list[Finding]:
+        bench, framed = self._bench, True
+        try:
+            samples = latency.waveform_of(bench, self._slots).capture_samples
+        except OtacError as error:
+            self._add(Finding("note", "Waveform", f"With {self._slots} slots: {error}"))
+            samples, framed = 4096, False
+        for radio in list(self.working.values()):
+            self._step(radio, partial(self._open, radio), extra_s=START_S * isinstance(radio, RemoteRadio))
+        for name, radio in list(self.working.items()):  # only now, for opening has silenced what earlier programs left
+            self._step(radio, partial(beside, radio, listen, self._specs[name], samples))
+        for radio in list(self.working.values()):
+            self._step(radio, partial(beside, radio, rehearsal.try_trims))
+        timed = [radio for radio in self.working.values() if radio.capabilities.timed]
         if bench.sync == "shared" and timed:
-            step(rehearsal.SHARED_PPS, timed[0], partial(rehearsal.share_time, timed))
+            self._step(timed[0], partial(rehearsal.share_time, timed), subject=rehearsal.SHARED_PPS)
+            for radio in (radio for radio in timed if isinstance(radio, RemoteRadio)):
+                self._step(radio, partial(beside, radio, check_pps_phase))
         lead_s = getattr(bench.waveform_settings, "lead_s", _LEAD_S)
         for radio in () if bench.waveform_class.cyclic else timed:
-            step(radio.name, radio, partial(rehearsal.try_timed_captures, radio, samples, lead_s))
-    if all(spec.receive_only for spec in bench.radios):
-        findings["The senders"] = [Finding("note", "Bench", "Every radio is receive-only, and a run needs a sender.")]
-    return [finding for of_one in findings.values() for finding in of_one]
+            self._step(radio, partial(beside, radio, rehearsal.try_timed_captures, samples, lead_s))
+        if framed:
+            self._time_a_round()
+        if all(spec.receive_only for spec in bench.radios):
+            self._add(Finding("note", "Bench", "Every radio is receive-only, and a run needs a sender."))
+        return [finding for of_one in self._findings.values() for finding in of_one]
 
-
-def mute_radios(bench: BenchSettings) -> list[Finding]:
-    """Silence every radio, all at once so that one that does not answer delays no other."""
-    site = make_site(bench)
-    findings = {spec.name: Finding("ok", spec.name, "Muted.") for spec in bench.radios}
-    muting = {}
-    with site.resources:
-        for spec in bench.radios:
+    def _time_a_round(self) -> None:
+        """All radios are timed at once, for nodes on one computer share its USB too. Simulated ones have no node."""
+        bench, latencies = self._bench, {}
+        remotes = {radio.remote.host: radio.remote for radio in self.working.values() if isinstance(radio, RemoteRadio)}
+        hosts = {spec.host for spec in bench.radios}
+        findings, clock_error_s = check_clocks(remotes) if remotes else ([], latency.NTP_ERROR_S * (len(hosts) > 1))
+        self._add(*findings)
+        clock_error_s *= bench.waveform_class.cyclic  # timed frames follow the PPS
+        tries = {
+            name: threads.start(name, partial(beside, radio, latency.measure_latencies, bench, self._slots))
+            for name, radio in self.working.items()
+            if radio.capabilities.blocking and all(each.level != "problem" for each in self._findings[name])
+        }
+        wait(tries.values(), bench.timeout_s)
+        for name, future in tries.items():
             try:
-                radio = _make(spec, site)
-                muting[spec.name] = _start(radio, radio.mute)
+                latencies[name] = threads.result(future, name, 0)
+                self._findings[name].append(latency.describe_latencies(name, latencies[name]))
             except OtacError as error:
-                findings[spec.name] = Finding("problem", spec.name, str(error))
-        wait(muting.values(), bench.timeout_s)
-        for name, future in muting.items():
-            try:
-                _result(future, name, 0)
-            except OtacError as error:
-                findings[name] = Finding("problem", name, str(error))
-    return list(findings.values())
+                self._fail(name, error)
+        if latencies.keys() == self._specs.keys():  # a radio that was not timed may be the slowest
+            compute = partial(latency.measure_computing, bench, self._slots)
+            compute_s = max(remote.call(compute) for remote in remotes.values()) if remotes else compute()
+            self._add(latency.judge_period(bench, self._slots, latencies, compute_s, clock_error_s))
 
-
-def _make(spec: RadioSpec, site: Site) -> Radio:
-    return plugins.load("radios", spec.driver)(spec, site)
-
-
-def _start(radio: Radio, job: Callable[[], Value]) -> Future[Value]:
-    """A vendor's library may hang, so its work goes to a thread that can be left behind."""
-    future: Future[Value] = Future()
-
-    def run() -> None:
+    def _step(
+        self, radio: Radio, job: Callable[[], list[Finding]], *, subject: str | None = None, extra_s: float = 0.0
+    ) -> None:
+        """Do a job of one radio. With a `subject`, what comes of it is not held against that radio."""
         try:
-            future.set_result(job())
-        except Exception as error:
-            future.set_exception(error)
+            found = threads.result(threads.start(radio.name, job), radio.name, self._bench.timeout_s + extra_s)
+        except OtacError as error:
+            if subject is None:
+                self._fail(radio.name, error)
+            else:
+                self._add(Finding("problem", subject, str(error)))
+        else:
+            self._findings.setdefault(radio.name if subject is None else "", []).extend(found)
 
-    threading.Thread(target=run, name=radio.name, daemon=True).start()
-    return future
+    def _add(self, *findings: Finding) -> None:
+        """Findings of the bench as a whole, under a key that is no radio's name."""
+        self._findings.setdefault("", []).extend(findings)
 
+    def _fail(self, name: str, error: OtacError) -> None:
+        self._findings[name].append(Finding("problem", name, str(error)))
+        self.working.pop(name, None)
 
-def _result(future: Future[Value], name: str, timeout_s: float) -> Value:
-    if not wait([future], timeout_s).done:
-        raise RadioError(f"Radio {name!r} gave no answer in time. Replug it, or raise the bench's timeout_s.")
-    return future.result()
+    def _open(self, radio: Radio) -> list[Finding]:
+        radio.open()
+        name, facts = radio.name, radio.describe()
+        findings = [Finding("ok", name, _description(radio, facts)), *rehearsal.check_abilities(radio, self._bench)]
+        # Cheap receivers leave the factory with one serial number, and their addresses were compared already.
+        if self._specs[name].driver == "pluto" and "serial" in facts:
+            first = self._serials.setdefault(facts["serial"], name)
+            if first != name:
+                findings.append(Finding("problem", name, f"It is the same device as {first!r}. Give each its own."))
+        return findings
 
 
 def _close(radio: Radio, timeout_s: float) -> None:
-    wait([_start(radio, radio.close)], timeout_s)
-
-
-def _open(radio: Radio, spec: RadioSpec, bench: BenchSettings, serials: dict[str, str]) -> list[Finding]:
-    """`serials` holds the name of the first radio to give each serial number."""
-    radio.open()
-    facts = radio.describe()
-    findings = [Finding("ok", radio.name, _description(radio, facts)), *rehearsal.check_abilities(radio, bench)]
-    # Cheap receivers leave the factory with one serial number, and their addresses were compared already.
-    if spec.driver == "pluto" and "serial" in facts:
-        first = serials.setdefault(facts["serial"], radio.name)
-        if first != radio.name:
-            findings.append(Finding("problem", radio.name, f"It is the same device as {first!r}. Give each its own."))
-    return findings
+    wait([threads.start(radio.name, radio.close)], timeout_s)
 
 
 def _description(radio: Radio, facts: dict[str, str]) -> str:

@@ -24,6 +24,7 @@ def test_a_full_installation_is_sound_and_its_versions_are_told():
     assert f"pyadi-iio {version('pyadi-iio')}" in found["Pluto"].text
     assert "libiio {}.{}".format(*library("iio").version) in found["Pluto"].text
     assert library("SoapySDR").getLibVersion() in found["SoapySDR"].text
+    assert f"distributed {version('distributed')}" in found["Dask"].text
     assert "soapysdr-module-uhd" in found["USRP"].text  # no test sees the system's modules
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.doctor.findings import problems
-from sdr_otac.doctor.radios import check_radios, mute_radios
+from sdr_otac.doctor.muting import mute_radios
+from sdr_otac.doctor.radios import check_radios
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.radios.pluto import PlutoRadio
