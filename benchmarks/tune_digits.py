@@ -27,7 +27,7 @@ class Range(NamedTuple):
         return round(value) if isinstance(self.low, int) else float(f"{value:.2g}")
 
 
-GRADIENT = {"learning_rate.scale": Range(0.05, 5.0), "learning_rate.period": Range(10, 300)}
+GRADIENT = {"learning_rate.scale": Range(0.3, 30.0), "learning_rate.period": Range(3, 300)}
 CONSENSUS = GRADIENT | {
     "step_size.scale": Range(0.05, 1.0),
     "step_size.period": Range(10, 300),
@@ -70,18 +70,18 @@ def search(score, space, trials):
 def tune(label, split, trials, iterations=None):
     fixed, space = SCHEMES[label]
     iterations = iterations or otac.load_experiment("digits").iterations
-    shared = {"seed": SEED, "digits.split": split, "iterations": iterations, "log_every": max(iterations // 25, 1)}
+    shared = {"seed": SEED, "digits.split": split, "iterations": iterations, "log_every": max(iterations // 10, 1)}
 
     def score(keys):
-        return otac.run("digits", overrides=shared | fixed | keys).metrics["training_accuracy"][0, -5:].mean()
+        return otac.run("digits", overrides=shared | fixed | keys).metrics["training_accuracy"][0, -3:].mean()
 
     keys, best = search(score, space, trials)
     return fixed | keys, best
 
 
 def main(trials=30):
-    for split in ("classes", "shuffled"):
-        for label in SCHEMES:
+    for label in SCHEMES:
+        for split in ("classes", "shuffled"):
             keys, best = tune(label, split, trials)
             print(f"{(split, label)}: {keys},  # {best:.1%} of the training rows", flush=True)
 

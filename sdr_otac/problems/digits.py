@@ -277,7 +277,7 @@ def cross_entropy_gradient(weights: Floats, rows: Examples) -> Floats:
     [[-1.5], [1.5]]
     """
     scores = weights.astype(rows.values.dtype) @ rows.values.T
-    odds = np.exp(scores - scores.max(axis=0))
+    odds = np.exp(np.maximum(scores - scores.max(axis=0), -40))  # smaller odds are subnormal, and slow
     errors = odds / odds.sum(axis=0)
     errors[rows.classes, np.arange(len(rows))] -= 1
     return errors @ rows.values / len(rows)

@@ -24,6 +24,22 @@ _POINTS_AT_ONCE = 2048
 
 #: The preset `gulf`.
 GULF = {"problem": "field"}
+#: The preset `gulf-tuned`, with the agents, SNR and channel uses of `gulf`. A sea is layered, so the kernels are far
+#: wider than deep. benchmarks/tune_gulf.py chose the schedules and the weight limit.
+GULF_TUNED = {
+    "problem": "field",
+    "protocol": "robust",
+    "iterations": 10_000,
+    "field": {
+        "readings": "all",
+        "kernel_widths_m": [[3000.0, 3000.0, 35.0], [1200.0, 1200.0, 200.0]],
+        "weight_limit": 0.4,
+        "log_errors": True,
+    },
+    "learning_rate": {"scale": 0.1, "period": 200},
+    "step_size": {"scale": 1.0, "period": 100, "exponent": 0.75},
+    "robust": {"equalise": False},  # agents move, so in the long run all hear alike
+}
 
 
 class FieldSettings(Settings):
