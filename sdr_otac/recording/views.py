@@ -57,30 +57,16 @@ def spectrum_chart(seen: Inspection) -> str:
 
 
 def html_page(seen: Inspection) -> str:
-    from matplotlib.figure import Figure
-
+    from sdr_otac.recording.figures import slots_figure, spectrum_figure
     from sdr_otac.reports.page import Page
-    from sdr_otac.reports.plots import COLOURS, tidy
 
     page = Page(f"Recording {seen.recording.path.name}")
     page.table(*facts(seen))
     if notes := seen.notes():
         page.table(["Notes"], [[note] for note in notes])
-    figure = Figure(figsize=(8, 3), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(seen.frequencies * (seen.rate_hz / 1e6 if seen.rate_hz else 1), decibels(seen.spectrum), color=COLOURS[0])
-    tidy(axes, f"Distance from the carrier, {'MHz' if seen.rate_hz else 'cycles a sample'}", "Power in a bin, dBFS")
-    page.figure(figure, "The mean spectrum")
+    page.figure(spectrum_figure(seen), "The mean spectrum")
     if energies := [frame.energies for frame in seen.listed if frame.energies is not None]:
-        figure = Figure(figsize=(8, 3.5), layout="constrained")
-        axes = figure.subplots()
-        longest = max(map(len, energies))  # the last frame of a round may be shorter than the others
-        levels = decibels([np.pad(each, (0, longest - len(each)), constant_values=np.nan) for each in energies]).T
-        image = axes.imshow(levels, aspect="auto", origin="lower", vmin=max(np.nanmin(levels), np.nanmax(levels) - 50))
-        axes.set(xlabel="Frame", ylabel="Slot")
-        axes.locator_params(integer=True)
-        figure.colorbar(image, label="Slot energy, dB")
-        page.figure(figure, "The slot energies of each frame")
+        page.figure(slots_figure(energies), "The slot energies of each frame")
     if seen.listed:
         page.heading("The first frames")
         page.table(*frame_table(seen, 100))

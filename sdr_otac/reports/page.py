@@ -1,19 +1,25 @@
 """Self-contained HTML pages. Every piece of text is escaped, and pictures are embedded."""
 
+from __future__ import annotations
+
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from io import BytesIO
+from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+#: A figure is sized for print, and is shown at so many pixels to the inch.
+_SHOWN_DPI = 140
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #1b1b1b }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
 th, td { padding: .3rem .8rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
 .warning { border-left: 4px solid #D55E00; background: #fdf1e8; padding: .4rem .8rem }
-img { max-width: 100%; margin: 1rem 0 }
+img { display: block; max-width: 100%; margin: 1rem 0 }
 """
 
 
@@ -39,9 +45,10 @@ class Page:
 
     def figure(self, figure: Figure, description: str) -> None:
         png = BytesIO()
-        figure.savefig(png, format="png", dpi=130)
+        figure.savefig(png, format="png", dpi=200)
         data = base64.b64encode(png.getvalue()).decode()
-        self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+        width = round(_SHOWN_DPI * figure.get_figwidth())
+        self._parts.append(f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{data}">')
 
     def html(self) -> str:
         head = f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>'

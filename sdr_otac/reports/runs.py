@@ -8,9 +8,13 @@ from matplotlib.figure import Figure
 
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import flatten
-from sdr_otac.files.writing import create_text, refuse_existing, replacing
+from sdr_otac.files.writing import create_text, refuse_existing
+from sdr_otac.reports.bands import BANDS_IN_WORDS
+from sdr_otac.reports.labels import key_label, scheme_name
 from sdr_otac.reports.page import Page
-from sdr_otac.reports.plots import curves_figure, field_figure, images_figure, metric_label, problem_metrics
+from sdr_otac.reports.pictures import field_figure, images_figure
+from sdr_otac.reports.plots import curves_figure, problem_metrics
+from sdr_otac.reports.style import save_figure
 from sdr_otac.results.folder import load_run
 from sdr_otac.results.result import Result
 
@@ -30,7 +34,7 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
     """The header and rows of the results' final figures. A figure that none of them has is left out."""
     figures = [
         *_FIGURES[:2],
-        *((metric_label(name), name, "{:.4g}") for name in problem_metrics(results)),
+        *((key_label(name), name, "{:.4g}") for name in problem_metrics(results)),
         *_FIGURES[2:],
     ]
     shown = [each for each in figures if any(result.summary.get(each[1]) is not None for result in results.values())]
@@ -68,16 +72,9 @@ def scheme_label(summary: Mapping[str, Any]) -> str:
     return f"{summary['scheme']}, {summary['protocol']}" if summary["scheme"].startswith("otac") else summary["scheme"]
 
 
-def save_figure(figure: Figure, stem: Path) -> None:
-    """Write a figure as PNG and as PDF."""
-    for kind in ("png", "pdf"):
-        with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
-            figure.savefig(file, format=kind, dpi=150)
-
-
 def save_plots(result: Result, folder: Path) -> None:
     """The plots of a run folder."""
-    save_figure(curves_figure({scheme_label(result.summary): result}), folder / "curves")
+    save_figure(curves_figure({scheme_name(scheme_label(result.summary)): result}), folder / "curves")
     if result.field is not None:
         save_figure(field_figure(result.field), folder / "field")
     if result.images is not None:
@@ -90,7 +87,8 @@ def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence
     for warning in warnings(results):
         page.warning(warning)
     page.table(*summary_table(results))
-    page.paragraph("Figures are those of the last round, averaged over runs. Bands are 95 % confidence intervals.")
+    several = any(len(result.states) > 1 for result in results.values())
+    page.paragraph(f"The table has the last round{f', averaged over runs. {BANDS_IN_WORDS}' if several else '.'}")
     for note in notes(results):
         page.paragraph(note)
     for figure in figures or [curves_figure(results)]:
