@@ -46,7 +46,7 @@ def field_figure(field: State) -> Figure:
         x, y, level = coordinates[chosen, 0], coordinates[chosen, up], coordinates[chosen, fixed]
         where = f"{level[0]:g}" if np.ptp(level) == 0 else f"{level.min():.3g} to {level.max():.3g}"
         across, unit = name_and_unit(field["labels"][fixed])
-        place = f", {as_text(across, 24)} = {where.replace('-', '−')} {unit}".rstrip() if len(views) > 1 else ""
+        place = f": {as_text(across, 24)} = {where.replace('-', '−')} {unit}".rstrip() if len(views) > 1 else ""
         for axes, name, values in zip(row, ("True", "Learnt"), (true, learnt), strict=True):
             shown = _draw_values(axes, x, y, values[chosen], cmap="viridis", vmin=true.min(), vmax=true.max())
             axes.set_title(name + place)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sdr_otac.arrays import Floats
 from sdr_otac.reports.bands import Band, band_of, draw_band, shown_band
 from sdr_otac.reports.labels import key_label, name_and_unit
 from sdr_otac.reports.style import (
@@ -76,7 +75,7 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
         bands = [shown_band(result, metric) for result in results.values()]
         if metric == "disagreement":
             shown = [_without_agreement(band) for band in bands]
-            if logarithmic := any(np.isfinite(band.mean).any() for band in shown):
+            if logarithmic := suits_log_axis(metric, (band.mean for band in shown), 10):
                 bands = shown
         else:
             logarithmic = suits_log_axis(metric, (band.mean for band in bands))
@@ -87,6 +86,7 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
             axes.set_yscale("log")
         if metric == "nmse":
             draw_constant_guess(axes, list(results.values()))
+        axes.update_datalim([(0, 0)], updatey=False)
         tidy(axes, "Round", metric_label(metric))
         axes.locator_params(axis="x", nbins=5, integer=True)
     add_legend(figure, figure.axes[0])
@@ -95,5 +95,4 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
 
 def _without_agreement(band: Band) -> Band:
     """Exact agreement has no place on a logarithmic axis."""
-    mean: Floats = np.where(band.mean > _SMALLEST_DISAGREEMENT, band.mean, np.nan)
-    return band._replace(mean=mean)
+    return band._replace(mean=np.where(band.mean > _SMALLEST_DISAGREEMENT, band.mean, np.nan))

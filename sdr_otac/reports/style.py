@@ -54,6 +54,7 @@ _SETTINGS: dict[str, Any] = {
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
+    "figure.constrained_layout.wspace": 0.04,
     "savefig.dpi": 300,
 }
 #: A legend's entry takes about so many inches for its line, and so many for each letter.
@@ -84,8 +85,9 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write a figure as PNG and as PDF."""
     for kind, dpi in (("png", 200), ("pdf", 300)):
-        with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
+        with paper_style(), replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
             figure.savefig(file, format=kind, dpi=dpi)
+            figure.set_layout_engine(None)  # the layout takes as long as the drawing, and need not be found again
 
 
 def line_styles() -> Iterator[dict[str, Any]]:
