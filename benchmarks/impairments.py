@@ -110,9 +110,11 @@ class Harm(NamedTuple):
     lost: float
 
     @classmethod
-    def of(cls, errors: np.ndarray, scatters: np.ndarray, lost: float) -> "Harm":
+    def of(cls, errors: np.ndarray, scatters: np.ndarray, lost: float, references: int) -> "Harm":
+        """From (computations, values) arrays. Errors that share r reference slots correlate by up to 1/(1 + r)."""
         mse, variance = np.mean(errors**2), np.mean(scatters**2)
-        return cls(mse, mse - variance, np.sqrt(2 * np.mean(scatters**4) / len(errors)), lost)
+        dependence = 1 / errors.size + 1 / (1 + references) ** 2 / len(errors)
+        return cls(mse, mse - variance, np.sqrt(2 * np.mean(scatters**4) * dependence), lost)
 
     @property
     def most_bias(self) -> float:
@@ -156,10 +158,13 @@ def findings(found: Calibration | None) -> str:
     return ", ".join(dict.fromkeys(kinds))
 
 
+def averager(protocol: str, size: Size) -> Averager:
+    return Averager(size.values, 4, otac.Streams(0), protocol=protocol)
+
+
 def round_samples(waveform: str, protocol: str, size: Size) -> int:
     bench = load_bench("sim-clean", {"waveform": waveform})
-    slots = Averager(size.values, 4, otac.Streams(0), protocol=protocol).slots
-    return bench.waveform_class(bench.waveform_settings, slots).round_samples
+    return bench.waveform_class(bench.waveform_settings, averager(protocol, size).slots).round_samples
 
 
 @cache
@@ -179,9 +184,9 @@ def harm(case: Case, waveform: str, protocol: str, size: Size) -> Harm | None:
             ]
     except otac.RunError:
         return None
-    errors = np.concatenate([each.estimate - each.truth for each in results])
-    lost = np.mean([1 - each.counted / each.repeats for each in results])
-    return Harm.of(errors, np.concatenate([each.scatter for each in results]), lost)
+    errors = np.array([each.estimate - each.truth for each in results])
+    lost = np.mean([sum(each.lost_by_reason.values()) / each.repeats for each in results])
+    return Harm.of(errors, np.array([each.scatter for each in results]), lost, averager(protocol, size).reference_slots)
 
 
 def fault(case: Case, waveform: str) -> str | None:

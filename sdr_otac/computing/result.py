@@ -35,7 +35,7 @@ class Computation:
         weights: (senders,) how much each counted, by the listener's measurement. In a plain sum all are 1.
         senders, listener: The radios' names.
         repeats: The rounds that were sent.
-        counted: How many of them the estimate is made of.
+        counted: How many of them the estimate is made of. On radios the first is left out, and with feedback ten.
         lost_by_reason: How many were lost.
         channel_uses: Over all repeats.
         bench: Its name, or None for the simulated channel.

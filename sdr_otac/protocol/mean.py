@@ -14,8 +14,9 @@ from sdr_otac.streams import Streams
 
 #: Frames are dealt in turn to this many groups, whose scatter gives the standard error. A drift moves all alike.
 GROUPS = 64
-#: With feedback, so many frames only measure the links.
-SOUNDING_FRAMES = 10
+#: The first frames that are left out once others follow. From the very first a radio learns which cells hold
+#: interference, and feedback takes some more to measure the links.
+_WARM_UP_FRAMES, _SOUNDING_FRAMES = 1, 10
 #: Feedback aims at this share of what the weakest link can give, and makes up a sender's arrears over so many frames.
 _FEEDBACK_LEVEL, _FEEDBACK_FRAMES = 0.7, 20
 #: It turns nobody down by more than this factor for the sake of a weaker link.
@@ -109,6 +110,7 @@ class Averager:
         self._known = None if gains is None or not exact else gains * self.scales / (gains @ self.scales)
         self._probes = senders if self._known is None and senders > 1 else 0
         self._feedback = settings.even_out == "feedback" and self._probes > 0
+        self._left_out = _SOUNDING_FRAMES if self._feedback else 0 if exact else _WARM_UP_FRAMES
         self.evened = senders == 1 or self._feedback or (gains is not None and settings.even_out != "off")
         # The code's slots in their order. The paper's last one, its reference, is repeated.
         self._coded = np.arange(self.code.slots + (count - 1) * (protocol == "paper")).clip(max=self.code.slots - 1)
@@ -133,18 +135,18 @@ class Averager:
         coded = np.bincount(self._coded, energies[: len(self._coded)]) / np.bincount(self._coded)
         estimate = self.code.decode(coded[None], round_index, floor)
         probes = energies[len(self._coded) :] - estimate.noise_power
-        if self._feedback and self.heard == SOUNDING_FRAMES:
+        if self.heard == self._left_out:
             self._sums[:] = 0
         self.heard += 1
         terms = [estimate.weighted_sum[0], probes, estimate.weight[0]]
         self._sums[(self.counted - 1) % GROUPS] += np.concatenate(terms)
-        if self._feedback:
+        if self._feedback and self.heard > _WARM_UP_FRAMES:
             self._feed_back(probes)
 
     @property
     def counted(self) -> int:
         """The frames that the estimate is made of."""
-        return self.heard - SOUNDING_FRAMES * (self._feedback and self.heard > SOUNDING_FRAMES)
+        return self.heard - self._left_out * (self.heard > self._left_out)
 
     def read(self) -> Reading | None:
         """The estimate, or None while the reference slots have not risen above the noise."""
@@ -178,11 +180,11 @@ class Averager:
         """Scale each sender so that what it has brought in all keeps up with the others."""
         self._links += probes, self.scales
         gains = self._links[0] / self._links[1]
-        if self.heard < SOUNDING_FRAMES or not gains.max() > 0:
+        if self.heard < _SOUNDING_FRAMES or not gains.max() > 0:
             return
         gains = np.maximum(gains, gains.max() / _FEEDBACK_REACH)
         brought = self._sums[:, self._dimension : -1].sum(axis=0)
-        arrears = (brought.mean() - brought) * (self.heard > SOUNDING_FRAMES)
+        arrears = (brought.mean() - brought) * (self.heard > _SOUNDING_FRAMES)
         self.scales = ((_FEEDBACK_LEVEL * gains.min() + arrears / _FEEDBACK_FRAMES) / gains).clip(0, 1)
 
     def state(self) -> State:

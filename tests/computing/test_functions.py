@@ -160,5 +160,5 @@ def test_a_mistake_is_named(values, options, message):
 
 
 def test_powers_beyond_the_peak_are_refused():
-    with otac.open_air() as air, pytest.raises(otac.InputError, match="row 0 has 1.5 in slot 1"):
+    with otac.open_air() as air, pytest.raises(otac.InputError, match=r"row 0 has 1\.5 in slot 1"):
         air.exchange([[1, 1.5]])

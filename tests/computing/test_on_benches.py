@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import sdr_otac as otac
+from calibration import calibrate_bench
 from examples import sum_on_a_bench
 from sdr_otac.cli.main import build_app
 from sim_backend.air.port import Port
@@ -74,6 +75,24 @@ def test_radios_go_by_name_and_are_silent_after_an_error(monkeypatch):
         assert [port.radiated_power() for port in ports] == [0] * 3
         heard = air.exchange([[1, 0, 0.5]], senders=[1], listeners=[4, 0])
     assert heard.energies / heard.energies[:, :1] == pytest.approx(np.array([[1, 0, 0.5]] * 2), abs=0.1)
+
+
+def test_a_strong_tone_is_excised_from_the_start():
+    with otac.open_air(
+        "sim-clean", overrides={"bench.air.interference.tone_db": 10, "bench.air.link_spread_db": 0}
+    ) as air:
+        assert air.compute(np.tile(VALUES, 2), repeats=15).mse < 2e-3
+
+
+def test_burst_meets_the_gains_that_the_profile_gives_it_under_echoes():
+    keys = {"air.multipath_db": -6, "waveform": "burst"}
+    profile = calibrate_bench("sim-clean", overrides=keys, passes=2).profile
+    flat = profile.model_copy(update={"link_response": None})
+    spreads = []
+    for each in (profile, flat):
+        with otac.open_air("sim-clean", each, overrides={"bench": keys}) as air:
+            spreads.append(air.compute(VALUES, repeats=20).weights.std())
+    assert spreads[0] < 0.04 < 0.12 < spreads[1]
 
 
 def test_lost_repeats_name_their_likely_cause():
