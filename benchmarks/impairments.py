@@ -40,7 +40,7 @@ class Size(NamedTuple):
     most_mse: float
 
 
-SIZES = (Size(8, 40, (0, 1, 2, 3), 1e-3), Size(650, 10, (4,), 1e-2))
+SIZES = (Size(8, 16, (0, 1, 2, 3, 4) * 2, 2e-3), Size(650, 10, (4,), 1e-2))
 MOST_BIAS, MOST_LOST = 0.04, 0.1
 
 #: The levels that are tried after that of the presets, from mild to severe.

@@ -26,14 +26,14 @@ _MODULES = {
     "nodes.merging": ("merge",),
     "hosts.runner": ("run_nodes",),
     "studies.runner": ("study",),
-    "computing.air": ("open_air", "Air"),
+    "computing.air": ("open_air", "OpenAir"),
     "computing.result": ("Computation",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 # Type checkers and editors read these imports. They must not see `__getattr__`, or any name would pass.
 if TYPE_CHECKING:
-    from sdr_otac.computing.air import Air as Air
+    from sdr_otac.computing.air import OpenAir as OpenAir
     from sdr_otac.computing.air import open_air as open_air
     from sdr_otac.computing.result import Computation as Computation
     from sdr_otac.errors import InputError as InputError

@@ -18,7 +18,7 @@ from sdr_otac.computing.functions import FunctionSource, find_function
 from sdr_otac.computing.radios import RadioKey, as_list, choose_roles, number_in
 from sdr_otac.computing.result import Computation
 from sdr_otac.computing.scaling import as_rows, shared_range
-from sdr_otac.computing.settings import MOST_RADIOS, AirSettings
+from sdr_otac.computing.settings import MOST_RADIOS, OpenAirSettings
 from sdr_otac.computing.uncertainty import standard_errors
 from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.limits import GIB, memory_limit
@@ -39,14 +39,14 @@ _SIMULATED_RADIOS = 5
 _HOPELESS_LOSSES = 100
 
 
-class Air:
+class OpenAir:
     """What `open_air` gives. Radios go by their names, or by their places from 0, and are silent between calls.
 
     Attributes:
         radios: Their names. On the simulated channel these are "0", "1" and so on.
     """
 
-    def __init__(self, settings: AirSettings, on_bench: OnBench | None, medium: Medium | None) -> None:
+    def __init__(self, settings: OpenAirSettings, on_bench: OnBench | None, medium: Medium | None) -> None:
         self._settings, self._on_bench, self._streams = settings, on_bench, Streams(settings.seed)
         self._round_index, self._closed = 0, False
         if on_bench is not None and medium is not None:
@@ -265,7 +265,7 @@ def open_air(
     profile: str | Path | Profile | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
-) -> Iterator[Air]:
+) -> Iterator[OpenAir]:
     """Open a bench's radios, or else the simulated channel. On any exit the radios are silenced and closed.
 
     >>> with open_air("sim-clean") as air:
@@ -279,10 +279,10 @@ def open_air(
             channel `agents`, `channel.*` and `frame.symbols_per_slot`.
 
     Returns:
-        A context manager that gives an `Air`.
+        A context manager that gives an `OpenAir`.
     """
     keys, for_bench = split_bench_keys(overrides or {})
-    settings = validate(AirSettings, override({}, keys), "The settings")
+    settings = validate(OpenAirSettings, override({}, keys), "The settings")
     with ExitStack() as stack:
         on_bench, medium = None, None
         if bench is not None:
@@ -296,6 +296,6 @@ def open_air(
         elif profile is not None or for_bench:
             what = "A profile" if profile is not None else f"The key bench.{next(iter(for_bench))}"
             raise InputError(f"{what} needs radios: add --bench.")
-        air = Air(settings, on_bench, medium)
+        air = OpenAir(settings, on_bench, medium)
         stack.callback(setattr, air, "_closed", True)
         yield air

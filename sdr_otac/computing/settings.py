@@ -13,7 +13,7 @@ MOST_RADIOS = 2001
 
 
 class ComputeSettings(MeanSettings):
-    """The `[compute]` table. `value_range` is the default for the argument of `Air.compute`."""
+    """The `[compute]` table. `value_range` is the default for the argument of `OpenAir.compute`."""
 
     value_range: tuple[float | list[float], float | list[float]] | None = None
 
@@ -24,7 +24,7 @@ class SlotSettings(Settings):
     symbols_per_slot: int = Field(100, ge=1, le=10**6)
 
 
-class AirSettings(Settings):
+class OpenAirSettings(Settings):
     """Every key but those of a bench.
 
     Attributes:

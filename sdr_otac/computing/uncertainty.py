@@ -4,11 +4,11 @@ import numpy as np
 
 from sdr_otac.arrays import Floats
 from sdr_otac.computing.functions import Function, Map
-from sdr_otac.protocol.mean import Reading, jackknife_variance
+from sdr_otac.protocol.mean import MeanEstimate, jackknife_variance
 
 
 def standard_errors(
-    function: Function, reading: Reading, sent: Floats, centre: Floats, reach: Floats
+    function: Function, reading: MeanEstimate, sent: Floats, centre: Floats, reach: Floats
 ) -> tuple[Floats, Floats]:
     """The standard error of the result, and the part of it that the scatter of the repeats shows.
 

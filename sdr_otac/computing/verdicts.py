@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from sdr_otac.errors import RunError
-from sdr_otac.protocol.mean import Reading
+from sdr_otac.protocol.mean import MeanEstimate
 
 #: The total link gain must be this many standard errors above 0 for any estimate, and this many for a sound one.
 _AUDIBLE, _CLEAR = 3.0, 10.0
@@ -23,7 +23,7 @@ def losses(lost: Mapping[str, int], uncalibrated: bool) -> str:
     return f"({reasons}). {_CALIBRATE if uncalibrated else 'Check the cables, the gains and the band.'}"
 
 
-def audible(reading: Reading | None, heard: int) -> Reading:
+def audible(reading: MeanEstimate | None, heard: int) -> MeanEstimate:
     """`reading`, unless it is a ratio of noise to noise."""
     if reading is None or (reading.clarity < _AUDIBLE and len(reading.replicates) >= _ENOUGH_GROUPS):
         raise RunError(
@@ -34,7 +34,13 @@ def audible(reading: Reading | None, heard: int) -> Reading:
 
 
 def doubts(
-    reading: Reading, names: Sequence[str], lost: Mapping[str, int], repeats: int, *, evened: bool, uncalibrated: bool
+    reading: MeanEstimate,
+    names: Sequence[str],
+    lost: Mapping[str, int],
+    repeats: int,
+    *,
+    evened: bool,
+    uncalibrated: bool,
 ) -> Iterator[str]:
     """The warnings of a computation by the senders `names`."""
     if (count := sum(lost.values())) > _MUCH_LOST * repeats:

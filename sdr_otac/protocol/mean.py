@@ -38,7 +38,7 @@ class MeanSettings(Settings):
     reference_slots: int | None = Field(None, ge=1, le=1000)
 
 
-class Reading(NamedTuple):
+class MeanEstimate(NamedTuple):
     """What the listener makes of all frames so far.
 
     Attributes:
@@ -148,7 +148,7 @@ class Averager:
         """The frames that the estimate is made of."""
         return self.heard - self._left_out * (self.heard > self._left_out)
 
-    def read(self) -> Reading | None:
+    def read(self) -> MeanEstimate | None:
         """The estimate, or None while the reference slots have not risen above the noise."""
         sums, senders = self._sums[: min(self.counted, GROUPS)], len(self.scales)
         groups, total = len(sums), sums.sum(axis=0)
@@ -170,7 +170,7 @@ class Averager:
             unevenness = excess @ excess
         spread = np.sqrt(groups * sums[:, -1].var(ddof=1)) if groups > 1 else 0.0
         clarity = total[-1] / spread if spread > 0 else np.inf
-        return Reading(mean, replicates, 1 / senders + excess, float(unevenness), float(clarity))
+        return MeanEstimate(mean, replicates, 1 / senders + excess, float(unevenness), float(clarity))
 
     def _order(self, round_index: int) -> Ints:
         """Where each slot goes, so that probes meet the same channel as the values."""

@@ -31,7 +31,7 @@ from sdr_otac.results.folder import (
 )
 from sdr_otac.results.result import FORMAT_VERSION, Result
 from sdr_otac.studies.settings import Point, Study, load_study
-from sdr_otac.studies.workers import Finished, Job, connect, in_this_process, on_cluster, on_local_cores
+from sdr_otac.studies.workers import Finished, Job, in_this_process, on_cluster, on_local_cores
 
 if TYPE_CHECKING:
     from sdr_otac.bench.profile import Profile
@@ -166,6 +166,8 @@ def _spreader(
     plans: list[Plan], workers: int | None, scheduler: str | None
 ) -> Iterator[Callable[[list[Job]], Finished]]:
     if scheduler is not None:
+        from sdr_otac.hosts.cluster import connect
+
         with closing(connect(scheduler)) as client:
             yield partial(on_cluster, client=client)
         return

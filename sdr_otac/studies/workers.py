@@ -27,7 +27,6 @@ from sdr_otac.problems.base import ProblemFactory
 _log = logging.getLogger(__name__)
 
 _MOST_CRASHES_IN_A_ROW = 3
-_CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RESUME = "Finished runs are kept: repeat the command with --resume."
 
@@ -130,22 +129,6 @@ def _serve(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def connect(address: str) -> Any:
-    """A client of the Dask scheduler at `address`. Close it after use."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
-    if not address.strip():  # Dask would start a cluster of its own
-        raise InputError("A scheduler needs an address, such as tcp://127.0.0.1:8786.")
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786: {error}") from None
-    except OSError:
-        raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
 
 
 def on_cluster(jobs: Iterable[Job], client: Any) -> Finished:

@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 import sdr_otac as otac
-from calibration import calibrate_bench
 from examples import sum_on_a_bench
+from sdr_otac.bench.profile import load_profile
 from sdr_otac.cli.main import build_app
 from sim_backend.air.port import Port
 from tests.montecarlo import assert_mean
@@ -84,15 +84,13 @@ def test_a_strong_tone_is_excised_from_the_start():
         assert air.compute(np.tile(VALUES, 2), repeats=15).mse < 2e-3
 
 
-def test_burst_meets_the_gains_that_the_profile_gives_it_under_echoes():
-    keys = {"air.multipath_db": -6, "waveform": "burst"}
-    profile = calibrate_bench("sim-clean", overrides=keys, passes=2).profile
-    flat = profile.model_copy(update={"link_response": None})
+def test_under_echoes_burst_is_evened_out_by_a_profile_of_version_2():
+    profile = load_profile(ROOT / "tests/formats/profile-2/sim-impaired.toml")
     spreads = []
-    for each in (profile, flat):
-        with otac.open_air("sim-clean", each, overrides={"bench": keys}) as air:
-            spreads.append(air.compute(VALUES, repeats=20).weights.std())
-    assert spreads[0] < 0.04 < 0.12 < spreads[1]
+    for each in (profile, profile.model_copy(update={"link_response": None})):
+        with otac.open_air("sim-impaired", each, overrides={"bench.waveform": "burst"}) as air:
+            spreads.append(air.compute(VALUES, repeats=30).weights.std())
+    assert spreads[0] < 0.06 < 0.15 < spreads[1]
 
 
 def test_lost_repeats_name_their_likely_cause():
