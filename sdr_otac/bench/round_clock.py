@@ -98,17 +98,18 @@ class RoundClock:
         rounds, tags = np.array(foreign).T
         ahead = (np.flatnonzero(self._tags == tag) - round_index + TAG_CYCLE // 2) % TAG_CYCLE - TAG_CYCLE // 2
         fits = self._tags[(rounds + ahead[:, None]) % TAG_CYCLE] == tags  # (possible counts, frames)
-        while_alone, in_all = fits[:, -min(self._alone_for, _LATEST) :].sum(axis=1), fits.sum(axis=1)
+        latest = min(self._alone_for, _LATEST, len(foreign))
+        while_alone, in_all = fits[:, -latest:].sum(axis=1), fits.sum(axis=1)
         if while_alone.max() >= _TO_FOLLOW:
             self._follow(round_index, int(ahead[while_alone.argmax()]))
         elif in_all.max() >= _TO_CATCH_UP and ahead[in_all.argmax()] > 0:
             self._follow(round_index, int(ahead[in_all.argmax()]))
-        elif while_alone.max() >= _TO_DOUBT:
+        elif while_alone.max() >= max(_TO_DOUBT, latest / 2):
             if not self._in_doubt:
                 where = rounds_off(int(ahead[while_alone.argmax()]))
                 _log.warning("Radio %r is %s those that it hears, and stays silent.", self._name, where)
             self._silent_until, self._in_doubt = round_index + 1 + _SILENT_ROUNDS, True
-        elif not self.in_step(round_index) and while_alone.max() > 1:
+        elif not self.in_step(round_index) and self._alone_for < _TO_DOUBT:  # it is joining, and must hear more
             self._silent_until = round_index + 1 + _SILENT_ROUNDS
 
     def _follow(self, round_index: int, ahead: int) -> None:
