@@ -50,7 +50,8 @@ class Scheme(Configurable):
         own: The numbers of the agents that this process runs: all of them, unless it is one node of several.
         dimension, value_range: The problem's M, and the range of its values.
         experiment: The shared keys, such as `experiment.send_probability`.
-        streams: Randomness that all agents share. For an agent's own, put its number in the stream's name.
+        streams: Randomness that all agents share. For an agent's own, put its number in the stream's name. Put the
+            round in it too for a draw that all must agree on, since a node makes no draws in the rounds that it skips.
         medium: What carries the frames. Only a scheme that writes its own `exchange` needs it, and `tally`.
         central: Set it to True if rows read one another other than over the air, as through a perfect way back from a
             server. Such a scheme runs only with all agents in one process.
@@ -184,7 +185,7 @@ class Scheme(Configurable):
         heard = self.medium.exchange(
             Frame(now.index, senders, listeners, powers, self.symbols_per_slot, now.anyone_sends)
         )
-        self.tally.count(len(listeners), heard.lost, now.anyone_sends)
+        self.tally.count(len(listeners), heard.lost, now.anyone_sends, len(heard.silent))
         if not (heard.lost or len(heard.silent)):
             return heard.energies
         kept = ~np.isin(listeners, [*heard.lost, *heard.silent])

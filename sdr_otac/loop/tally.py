@@ -28,11 +28,11 @@ class Tally:
     frames_heard: int = 0
     lost: dict[str, int] = field(default_factory=dict)
 
-    def count(self, listeners: int, lost: Mapping[int, Loss], anyone_sent: bool) -> None:
-        """Count the receptions of a frame."""
+    def count(self, listeners: int, lost: Mapping[int, Loss], anyone_sent: bool, silent: int = 0) -> None:
+        """Count the receptions of a frame. The `silent` listeners have neither heard nor lost it."""
         self.listens += listeners
         if anyone_sent:
-            self.frames_heard += listeners - len(lost)
+            self.frames_heard += listeners - len(lost) - silent
         for reason in lost.values():
             self.lost[str(reason)] = self.lost.get(str(reason), 0) + 1
 

@@ -124,7 +124,7 @@ def run_planned(
     identity = {NODE_MARKER: {"format_version": files.FORMAT_VERSION, "radio": radio}, **plan.identity}
     with claim(folder, identity, resume=True, code=plan.code):
         record = files.read_record(folder)
-        if record is not None and not resume and record["node"]["start_s"] != start:
+        if record is not None and record["round_index"] and not resume and record["node"]["start_s"] != start:
             raise InputError(
                 f"{folder} was begun with --start {record['node']['start_s']:.15g}. Repeat that to go on with it, add "
                 "--resume to go on under the new start, or choose another folder."
@@ -138,8 +138,8 @@ def run_planned(
                 record = _run(plan, on_bench, index, start, folder, hooks)
             save_state(folder / files.RECORD, record)
         (folder / files.CHECKPOINT).unlink(missing_ok=True)
-        summary = plan.gather([record], None).summary | {"radio": radio, "own_agents": record["own"].tolist()}
-        summary |= node_facts(record["node"])
+        summary = plan.gather([record], None).summary
+        summary |= {"radio": radio, "own_agents": record["own"].tolist(), **node_facts(record["node"])}
         summary["warnings"] += node_warnings([record["node"]], plan.experiment.iterations)
         replace_text(folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
     if summary["nothing_heard"]:
@@ -202,7 +202,7 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
         ready(medium.schedule, run.loop.round_index)
         start_s = unix_seconds(start() if callable(start) else start)
         medium.begin(start_s)
-        announce(_greeting(medium, run.loop.round_index, end, clock.time(), is_new=saved is None))
+        announce(_greeting(medium, run.loop.round_index, end, clock.time()))
         if profile is not None and (experiment.protocol == "paper" or not experiment.robust.silent_slots):
             medium.measure_floor(until_s=start_s - _FLOOR_MARGIN_S)
         while run.loop.round_index < end:
@@ -216,12 +216,12 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
     return run.record(with_picture=True)
 
 
-def _greeting(medium: NodeMedium, done: int, end: int, now_s: float, *, is_new: bool) -> str:
+def _greeting(medium: NodeMedium, done: int, end: int, now_s: float) -> str:
     """When the node will join. A start that cannot be meant is refused."""
     rounds, upcoming = medium.rounds, medium.upcoming()
     wait_s = rounds.start_s + rounds.since_start_s(done) - now_s
     check = f"Check --start, and this host's clock, which reads {iso_time(now_s)}."
-    if upcoming >= end and is_new:
+    if upcoming >= end and not done:
         raise InputError(f"The run's {end:,} rounds from {iso_time(rounds.start_s)} on are over. {check}")
     if wait_s > _LONGEST_WAIT_S:
         raise InputError(f"The start, {iso_time(rounds.start_s)}, is more than a week away. {check}")

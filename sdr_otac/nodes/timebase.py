@@ -105,9 +105,12 @@ class PpsTime(HostTime):
         return round((start_s - self._epoch_s + later_s) * self._rate_hz)
 
     def _number_the_edges(self) -> None:
+        """After a reopening, the edges get the numbers that they had before."""
+        before_s = self._host_ahead_s
         if not all(self._compare() for _ in range(3)):
+            self._host_ahead_s = before_s
             return
-        whole_s = round(self._host_ahead_s)
+        whole_s = round(self._host_ahead_s - before_s)
         self._epoch_s, self._host_ahead_s = self._epoch_s + whole_s, self._host_ahead_s - whole_s
         if abs(self._host_ahead_s) > _AMBIGUOUS_S:
             _log.warning(

@@ -31,7 +31,7 @@ class Code(Protocol):
     #: Whether `decode` must be given the noise power.
     needs_noise_power: bool
     #: The mean power of the slots from which v′ and the noise floor are read, or 0 if the floor is not read.
-    gauge_power: float
+    mean_reference_power: float
     #: Whether `as_sent` changes values.
     compands: bool
 

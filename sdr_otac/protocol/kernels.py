@@ -137,10 +137,10 @@ def total(powers: Floats) -> float:
 
 
 @kernel("void(f8[::1], f8[:,::1], f8[::1], f8)")
-def weigh(evidence: Floats, weight: Floats, noise: Floats, gauge_power: float) -> None:
+def weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
     for r in range(len(noise)):
         signal = weight[r, 0]
-        scale = noise[r] + gauge_power * signal if gauge_power else max(noise[r], signal / 10)
+        scale = noise[r] + mean_reference_power * signal if mean_reference_power else max(noise[r], signal / 10)
         score = signal / scale if scale > 0 else 0.0
         evidence[0] += 1
         evidence[1] += score

@@ -23,7 +23,7 @@ class PaperCode:
     """
 
     needs_noise_power = True
-    gauge_power = 0.0
+    mean_reference_power = 0.0
     compands = False
 
     def __init__(self, dimension: int, value_range: tuple[float, float], *, shared_reference: bool = True) -> None:

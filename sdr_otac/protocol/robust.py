@@ -75,7 +75,7 @@ class RobustCode:
         self.slots = dimension * (1 + settings.sign_split) + settings.extra_slots
         self.needs_noise_power, self.compands = settings.silent_slots == 0, settings.companding != 1
         share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
-        self.gauge_power = 0.0 if self.needs_noise_power else share * settings.reference_power
+        self.mean_reference_power = 0.0 if self.needs_noise_power else share * settings.reference_power
         low, high = value_range
         self.centre = 0.0 if settings.sign_split and low <= 0 <= high else (low + high) / 2
         self.reach = max(high - self.centre, self.centre - low)

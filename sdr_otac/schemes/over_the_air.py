@@ -56,7 +56,7 @@ class OverTheAir(Scheme):
         if len(now.listeners):
             estimate = transceivers.listen(states, now.listeners, energies, now.index, now.step_size, equalising)
             if now.anyone_sends:
-                _weigh(self._evidence, estimate.weight, estimate.noise_power, transceivers.code.gauge_power)
+                _weigh(self._evidence, estimate.weight, estimate.noise_power, transceivers.code.mean_reference_power)
 
     def nothing_heard(self) -> str | None:
         count, total, squares = self._evidence
@@ -125,12 +125,12 @@ def is_gradient(cost: Cost | None) -> bool:
 
 
 @accelerated_by(kernels.weigh)
-def _weigh(evidence: Floats, weight: Floats, noise: Floats, gauge_power: float) -> None:
+def _weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
     """Add up a bounded score of each reception, whose mean is not above zero when there is only noise.
 
     With a measured floor the score is v′ over the mean energy of the slots behind it, which are alike in pure noise.
     """
     signal = weight[:, 0]
-    scale = noise + gauge_power * signal if gauge_power else np.maximum(noise, signal / 10)
+    scale = noise + mean_reference_power * signal if mean_reference_power else np.maximum(noise, signal / 10)
     scores = signal / np.where(scale > 0, scale, np.inf)
     evidence += len(scores), scores.sum(), scores @ scores

@@ -28,6 +28,15 @@ def test_an_agent_hears_nothing_while_its_radio_sends_and_is_told_if_that_is_alw
         assert "Agents on sim0 never heard anything" in rig.medium.warnings()[0]
 
 
+def test_a_run_fails_if_the_only_listeners_that_lost_nothing_were_those_of_the_sending_radio(monkeypatch):
+    monkeypatch.setattr("sdr_otac.waveforms.modem._FLOOR_SAMPLES", 0)
+    bench = make_bench(radios=2, air__link_snr_db=-60)
+    with pytest.raises(otac.RunError, match="every frame was lost"):
+        otac.run(
+            "solve", bench=bench, profile=make_profile(bench), overrides={"scheme": "anb", "agents": 4, "iterations": 4}
+        )
+
+
 def test_the_stored_channel_is_that_of_the_agents():
     bench = make_bench()
     with open_rig(bench, make_profile(bench), agents=7) as rig:

@@ -20,6 +20,7 @@ def test_a_killed_node_is_muted_by_its_guardian_and_its_command_finishes_it(tmp_
         words = ["node", "solve", "--bench", str(bench_file(emulator, tmp_path)), "--radio", "b", "--json"]
         words += ["--start", iso_time(time.time()), "--out", str(tmp_path / "b")]
         words += ["--set", "send_probability=0.9999", "--set", "iterations=5000"]
+        emulator.radiated("a")  # as it was switched on
         with subprocess.Popen([*COMMAND, *words], stderr=subprocess.DEVNULL) as node:
             try:
                 wait_for(lambda: node.poll() is not None or emulator.transmitter("b").source not in ("none", "dds"))
