@@ -4,20 +4,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sdr_otac.arrays import Floats
-from sdr_otac.reports.plots import COLOURS, as_text, tidy
+from sdr_otac.reports.style import COLOURS, PAGE_IN, as_text, new_figure, paper_style, tidy
 
 #: Beyond these, bars would hide one another, and more dots would show nothing new.
 _MOST_BARS, _MOST_DOTS = 100, 5000
 
 
+@paper_style()
 def estimate_figure(function: str, truth: Floats, estimate: Floats, half_width: Floats) -> Figure:
     """Estimated against true values, and the errors in the order of the values, with their 95 % intervals."""
-    figure = Figure(figsize=(8.4, 3.9), layout="constrained")
+    figure = new_figure(PAGE_IN, 2.9)
     against, errors = figure.subplots(1, 2)
     shown = np.arange(0, len(truth), -(-len(truth) // _MOST_DOTS))
     error, few = estimate - truth, len(truth) <= _MOST_BARS
     bars = half_width if few and np.isfinite(half_width).any() else None
-    style = {"fmt": "o", "color": COLOURS[0], "markersize": 4 if few else 1.5, "elinewidth": 1}
+    style = {"fmt": "o", "color": COLOURS[0], "markersize": 3 if few else 1.5, "elinewidth": 1}
     against.errorbar(truth[shown], estimate[shown], bars, **style)
     errors.errorbar(shown, error[shown], bars, **style)
 
@@ -29,8 +30,8 @@ def estimate_figure(function: str, truth: Floats, estimate: Floats, half_width: 
     name = as_text(function.replace("-", " "))
     tidy(against, f"True {name}", f"Estimated {name}")
     tidy(errors, "Index of the value", "Estimate − truth")
-    against.set_title(f"MSE {np.mean(error**2):.2g}", fontsize=10)
+    against.set_title(f"MSE = {np.mean(error**2):.2g}")
     if np.isfinite(half_width).any():
         covered = np.count_nonzero(np.abs(error) <= half_width)
-        errors.set_title(f"{covered:,} of {len(truth):,} within their 95 % intervals", fontsize=10)
+        errors.set_title(f"{covered:,} of {len(truth):,} within their 95 % intervals")
     return figure

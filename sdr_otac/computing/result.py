@@ -88,7 +88,7 @@ class Computation:
 
     def save(self, folder: str | Path) -> None:
         """Write `summary.json`, and `estimate` as CSV, PNG and PDF, into a new or empty folder."""
-        from sdr_otac.reports.runs import save_figure
+        from sdr_otac.reports.style import save_figure
 
         folder = Path(folder)
         check_unused(folder)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sdr_otac.reports.bands import Band, band_of, draw_band, shown_band
+from sdr_otac.reports.bands import Band, draw_band, shown_band
 from sdr_otac.reports.labels import key_label, name_and_unit
 from sdr_otac.reports.style import (
     COLOURS,
@@ -24,7 +24,7 @@ from sdr_otac.reports.style import (
 )
 from sdr_otac.results.result import Result
 
-__all__ = ["COLOURS", "MARKERS", "add_legend", "as_text", "band_of", "draw_band", "tidy"]
+__all__ = ["COLOURS", "MARKERS", "as_text", "tidy"]
 
 _SMALLEST_DISAGREEMENT = 1e-9
 #: So many letters of a label fit beside a panel.

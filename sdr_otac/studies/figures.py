@@ -1,17 +1,19 @@
 """The figures of a study."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from math import ceil
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from sdr_otac.arrays import Floats
 from sdr_otac.reports import plots
-from sdr_otac.results.result import Result, mean_with_band
+from sdr_otac.reports.bands import Band, band_of, draw_band, shown_band
+from sdr_otac.reports.labels import key_label, place_label
+from sdr_otac.reports.style import COLUMN_IN, PAGE_IN, add_legend, as_text, line_styles, new_figure, paper_style, tidy
+from sdr_otac.results.result import Result
 from sdr_otac.studies.settings import Point, describe
 
 _MOST_PANELS = 24
@@ -21,16 +23,6 @@ _MOST_NUMERIC_AXES = 2
 _THEORY = "_closed_form"
 #: A positive metric gets a logarithmic axis if its last values span this factor.
 _WIDE = 20
-#: The name and the unit of keys that are often an axis. Any other goes by its key.
-_AXES = {
-    "channel.snr_db": ("SNR", "dB"),
-    "agents": ("Agents", ""),
-    "senders": ("Senders", ""),
-    "iterations": ("Rounds", ""),
-    "frame.symbols_per_slot": ("Symbols per slot", ""),
-    "bench.tx_offset_db": ("Relative transmit power", "dB"),
-    "bench.air.link_snr_db": ("Link SNR", "dB"),
-}
 
 #: Results by the label of their line, and then by their value on one axis.
 Lines = dict[str, dict[Any, Result]]
@@ -38,14 +30,7 @@ Lines = dict[str, dict[Any, Result]]
 
 def final_band(result: Result, metric: str) -> list[float]:
     """The last round's mean over runs, and the ends of its 95 % interval."""
-    return [float(end[-1]) for end in _band(result, metric)]
-
-
-def _band(result: Result, metric: str) -> tuple[Floats, Floats, Floats]:
-    """A mean square error is as skewed as the NMSE, and gets the same interval."""
-    if metric.removesuffix(_THEORY) == "mse" and metric in result.metrics:
-        return mean_with_band(result.metrics[metric])
-    return plots.band_of(result, metric)
+    return [float(end[-1]) for end in band_of(result, metric)]
 
 
 def study_figures(points: Sequence[Point], results: Mapping[str, Result]) -> dict[str, Figure]:
@@ -64,9 +49,9 @@ def study_figures(points: Sequence[Point], results: Mapping[str, Result]) -> dic
 
     def lines_along(axis: str) -> Lines:
         lines: Lines = {}
-        for point in points:
-            others = _in_words({other: point.place[other] for other in varied if other != axis})
-            lines.setdefault(others, {})[_key(point.place[axis])] = results[point.label]
+        labels = _distinct([{other: point.place[other] for other in varied if other != axis} for point in points])
+        for point, label in zip(points, labels, strict=True):
+            lines.setdefault(label, {})[_key(point.place[axis])] = results[point.label]
         return dict(list(lines.items())[:_MOST_LINES])
 
     first = (numeric or varied)[0]
@@ -76,7 +61,8 @@ def study_figures(points: Sequence[Point], results: Mapping[str, Result]) -> dic
     if len(varied) > 1:
         shown = values[first][:_MOST_PANELS]
         return figures | {f"curves{end}": _panels_figure(first, shown, lines, metric) for metric, end in ends.items()}
-    labelled = {_in_words({first: value}): result for value, result in list(lines[""].items())[:_MOST_LINES]}
+    shown = values[first][:_MOST_LINES]
+    labelled = dict(zip(_distinct([{first: value} for value in shown]), lines[""].values(), strict=False))
     return figures | {"curves": plots.curves_figure(labelled)}
 
 
@@ -84,86 +70,82 @@ def _key(value: Any) -> Any:
     return str(value) if isinstance(value, list) else value
 
 
-def _in_words(place: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{_AXES[axis][0]} {value} {_AXES[axis][1]}".replace(" -", " −").strip()
-        if axis in _AXES and not isinstance(value, str)
-        else describe({axis: value})
-        for axis, value in place.items()
-    )
-
-
-def _axis_label(axis: str) -> str:
-    name, unit = _AXES.get(axis, (axis, ""))
-    return f"{name} ({unit})" if unit else plots.as_text(name)
-
-
-def _styles() -> Any:
-    styles = zip(cycle(plots.COLOURS), cycle(plots.MARKERS), strict=False)
-    return ({"color": colour, "marker": marker} for colour, marker in styles)
+def _distinct(places: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The places in words or, if two would then read the same, as they were written."""
+    in_words, as_written = [place_label(place) for place in places], [describe(place) for place in places]
+    return in_words if len(set(in_words)) == len(set(as_written)) else as_written
 
 
 def _is_wide(lines: Lines, metric: str) -> bool:
-    if metric == "nmse" or metric.endswith("_db"):
-        return False
-    means = np.array([final_band(result, metric)[0] for line in lines.values() for result in line.values()])
-    means = means[np.isfinite(means)]
-    return len(means) > 0 and means.max() > _WIDE * means.min() > 0
+    means = (final_band(result, metric)[0] for line in lines.values() for result in line.values())
+    return plots.suits_log_axis(metric, means, _WIDE)
 
 
+@paper_style()
 def _final_figure(along: Mapping[str, Lines], metric: str) -> Figure:
     """The last round's metric, in a panel for each axis of numbers. With a closed form, that is the line."""
-    figure = Figure(figsize=(6.4 if len(along) == 1 else 5.0 * len(along), 4.4), layout="constrained")
+    figure = new_figure(COLUMN_IN if len(along) == 1 else PAGE_IN, 2.4)
     parts = figure.subfigures(1, len(along), squeeze=False).ravel()
     for part, (axis, lines) in zip(parts, along.items(), strict=True):
         panel, predicted = part.subplots(), False
-        for (label, line), style in zip(lines.items(), _styles(), strict=False):
+        for (label, line), style in zip(lines.items(), line_styles(), strict=False):
             x = sorted(line)
-            mean, low, high = np.array([final_band(line[value], metric) for value in x]).T
+            bands = [shown_band(line[value], metric) for value in x]
+            mean, low, high = np.array([[end[-1] for end in band[:3]] for band in bands]).T
+            meaning = " or ".join(dict.fromkeys(band.meaning for band in bands if band.meaning))
             theory = np.array([final_band(line[value], metric + _THEORY)[0] for value in x])
             if np.isfinite(theory).any():
-                panel.plot(x, theory, color=style["color"], linewidth=1.1, linestyle="--")
+                panel.plot(x, theory, color=style["color"], linewidth=0.8)
                 style["linestyle"], predicted = "none", True
-            plots.draw_band(panel, x, (mean, low, high), label, **style)
+            draw_band(panel, x, Band(mean, low, high, meaning), label, **style)
         if predicted:
-            panel.plot([], [], color="#555555", linewidth=1.1, linestyle="--", label="Closed form")
-        if x[0] > 0 and x[-1] >= 100 * x[0]:
-            panel.set_xscale("log")
-        elif len(x) > 3 and x[0] > 0 and np.allclose(np.divide(x[1:], x[:-1]), x[1] / x[0]):
-            panel.set_xscale("log")
-            panel.set_xticks(x, [f"{value:g}" for value in x])
-            panel.xaxis.set_minor_locator(NullLocator())
+            panel.plot([], [], color="#444444", linewidth=0.8, label="Closed form")
+        _scale_x(panel, x)
         if _is_wide(lines, metric):
             panel.set_yscale("log")
         if metric == "nmse":
             plots.draw_constant_guess(panel, [result for line in lines.values() for result in line.values()])
-        plots.tidy(panel, _axis_label(axis), plots.metric_label(metric, " in the last round"))
-        handles, labels = panel.get_legend_handles_labels()
-        if labels:
-            columns = int(figure.get_figwidth() / len(along) * 11 // (max(map(len, labels)) + 7))
-            part.legend(handles, labels, loc="outside upper center", ncols=min(max(columns, 1), 8), frameon=False)
+        tidy(panel, as_text(key_label(axis, others=along)), plots.metric_label(metric, " in the last round"))
+        add_legend(part, panel)
     return figure
 
 
+def _scale_x(panel: Any, x: Sequence[float]) -> None:
+    """Logarithmic for values that span decades or grow by a factor, and without fractions between whole numbers."""
+    if x[0] > 0 and x[-1] >= 100 * x[0]:
+        panel.set_xscale("log")
+    elif len(x) > 3 and x[0] > 0 and np.allclose(np.divide(x[1:], x[:-1]), x[1] / x[0]):
+        panel.set_xscale("log")
+        panel.set_xticks(x, [f"{value:g}" for value in x])
+        panel.xaxis.set_minor_locator(NullLocator())
+    elif len(x) <= 8 and np.diff(x).min() >= (x[-1] - x[0]) / 10:
+        panel.set_xticks(x)
+    else:
+        panel.locator_params(axis="x", integer=all(isinstance(value, int) for value in x))
+
+
+@paper_style()
 def _panels_figure(axis: str, values: list[Any], lines: Lines, metric: str) -> Figure:
     """A metric by round, in a panel for each value of an axis."""
-    rows = ceil(len(values) / 5)
+    rows = ceil(len(values) / (5 if len(values) == 5 else 4))
     columns = ceil(len(values) / rows)
-    figure = Figure(figsize=(max(2.6 * columns, 7), 0.6 + 2.7 * rows), layout="constrained")
+    figure = new_figure(PAGE_IN, 0.5 + 1.8 * rows)
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for number, (panel, value) in enumerate(zip(panels, values, strict=False)):
-        for (label, line), style in zip(lines.items(), _styles(), strict=False):
+    titles = _distinct([{axis: value} for value in values])
+    for number, (panel, value, title) in enumerate(zip(panels, values, titles, strict=False)):
+        for order, ((label, line), style) in enumerate(zip(lines.items(), line_styles(), strict=False)):
             result = line[value]
-            every = max(len(result.rounds) // 5, 1)
-            plots.draw_band(panel, result.rounds, _band(result, metric), label, markevery=every, **style)
+            every = plots.spaced_markers(len(result.rounds), order, len(lines), markers=4)
+            draw_band(panel, result.rounds, shown_band(result, metric), label, markevery=every, **style)
         if metric == "nmse":
             plots.draw_constant_guess(panel, [line[value] for line in lines.values()])
-        plots.tidy(panel, "Round", "" if number % columns else plots.metric_label(metric))
-        panel.locator_params(axis="x", nbins=3)
-        panel.set_title(plots.as_text(_in_words({axis: value})), fontsize=10)
+        is_lowest = number + columns >= len(values)
+        tidy(panel, "Round" if is_lowest else "", "" if number % columns else plots.metric_label(metric))
+        panel.locator_params(axis="x", nbins=3, integer=True)
+        panel.set_title(fill(as_text(title), 110 // columns))
     if _is_wide(lines, metric):
         panels[0].set_yscale("log")
     for panel in panels[len(values) :]:
         panel.remove()
-    plots.add_legend(figure, panels[0])
+    add_legend(figure, panels[0])
     return figure

@@ -6,7 +6,8 @@ from pathlib import Path
 from sdr_otac.files.tables import csv_text
 from sdr_otac.files.writing import replace_text
 from sdr_otac.reports import plots
-from sdr_otac.reports.runs import comparison_page, save_figure
+from sdr_otac.reports.runs import comparison_page
+from sdr_otac.reports.style import save_figure
 from sdr_otac.results.folder import COLUMNS, metric_rows
 from sdr_otac.results.result import METRICS, Result
 from sdr_otac.studies.figures import final_band, study_figures
