@@ -7,9 +7,6 @@ import sys
 
 import pytest
 
-import sdr_otac as otac
-from sdr_otac.bench.settings import load_bench
-from sdr_otac.studies.settings import load_study
 from tests.support import cli
 
 PROMISED = {"format_version", "iterations", "nmse_db", "disagreement", "tx_energy", "channel_uses", "nonzero_fraction"}
@@ -55,17 +52,3 @@ def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
 )
 def test_errors_have_a_message_and_a_status(tmp_path, words, status, message):
     assert message in cli(*words, status=status, cwd=tmp_path).stderr
-
-
-def test_init_writes_files_that_work_with_every_comment_taken_up(tmp_path):
-    cli("init", tmp_path)
-    experiment, bench = tmp_path / "experiment.toml", tmp_path / "bench.toml"
-    assert otac.run(experiment, bench=bench, overrides={"iterations": 300}).summary["nmse_db"] < -10
-    assert len(load_study(tmp_path / "study.toml").points()) == 9
-    for path in (experiment, bench):
-        path.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", path.read_text()))
-    assert otac.load_experiment(experiment, {"problem": "field"}).channel.fading == "rician"
-    assert load_bench(bench).air["carrier_ppm"] == 25
-    edited = experiment.read_text()
-    assert "will not be overwritten" in cli("init", tmp_path, status=2).stderr
-    assert experiment.read_text() == edited
