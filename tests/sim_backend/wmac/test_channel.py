@@ -9,6 +9,7 @@ from sdr_otac import Frame, Streams
 from sdr_otac.compiled import accelerating
 from sdr_otac.protocol.channel import ChannelSettings
 from sim_backend.wmac.draws import Draws, Lanes
+from sim_backend.wmac.links import Links
 from sim_backend.wmac.medium import Wmac
 from tests.montecarlo import assert_mean, assert_same_mean
 
@@ -100,6 +101,28 @@ def test_a_gain_matrix_gives_any_graph_and_outranks_positions():
     medium = Wmac(ChannelSettings(snr_db=40, fading="static", gains=chain), 3, Streams(0))
     medium.move(np.eye(3))
     np.testing.assert_allclose(mean_gains(medium, 3), 1e4 * np.array(chain), rtol=1e-3, atol=0.05)
+
+
+def test_the_papers_gain_is_set_by_the_listener_that_hears_most_and_not_by_the_loudest_sender():
+    medium = Wmac(ChannelSettings(snr_db=10, gains=[[9, 1, 0], [2, 9, 1], [0, 3, 9]]), 3, Streams(0))
+    assert medium.assumed_channel().gain_sum == pytest.approx(30)  # agent 1 delivers 40, and none hears itself
+
+
+@pytest.mark.parametrize("accelerated", [False, True])
+def test_a_frame_of_several_senders_takes_the_listeners_row_of_gains(accelerated):
+    medium = Wmac(ChannelSettings(snr_db=30, gains=[[0, 1, 2], [3, 0, 4], [5, 6, 0]]), 3, Streams(0))
+    with accelerating(accelerated):
+        heard = medium.exchange(Frame(0, np.array([0, 2]), np.array([1]), np.eye(2), 10**6))
+    np.testing.assert_allclose(heard.energies, [[3001, 4001]], rtol=5e-3)  # five standard errors
+
+
+@pytest.mark.parametrize("k_db", [-3, 10])
+def test_rician_links_have_their_k_factor_and_the_same_steady_part_in_both_directions(k_db):
+    links, both = Links(ChannelSettings(snr_db=0, fading="rician", rician_k_db=k_db), 2, Streams(0)), np.arange(2)
+    drawn, factor = links.draw(both, both, 20_000, Draws(Streams(1))), 10 ** (k_db / 10)
+    there, back = drawn[:, 0, 1], drawn[:, 1, 0]
+    assert_mean((there * back.conj()).real, factor / (factor + 1), resolution=0.03)
+    assert_mean(np.abs(there) ** 2, 1, resolution=0.04)
 
 
 @pytest.mark.parametrize(("fading", "share"), [("rayleigh", 0.8), ("rician", 0.8), ("static", 1.0)])
