@@ -61,8 +61,8 @@ def find_layout(text: str, path: Path, has_header: bool | None, decimal: str | N
     header = _commented_header(lines[: rows[0][0] - 1], separator, width) if not has_header else None
     if has_header:
         header, rows = rows[0][1], [row for row in rows[1:] if row[1] != rows[0][1] or not any(map(_is_word, row[1]))]
-        if len(rows) > 1 and not any(map(is_number, rows[0][1])) and any(map(_is_word, rows[0][1])):
-            del rows[0]  # units under the headings
+        if len(rows) > 1 and _are_units(rows):
+            del rows[0]
         if not rows:
             raise InputError(f"{path} holds no rows under its header.")
         if header[0] and len(header) == width - 1 and _are_row_names([cells[0] for _, cells in rows]):
@@ -80,6 +80,15 @@ def find_layout(text: str, path: Path, has_header: bool | None, decimal: str | N
     kept = [index for index in range(width) if any(columns[index]) or (header and header[index])]
     return Layout(
         header and [header[index] for index in kept], [line for line, _ in rows], [columns[i] for i in kept], separator
+    )
+
+
+def _are_units(rows: list[Row]) -> bool:
+    """Whether the first row gives units: it has no number, and a word that is more than a row's name or class."""
+    first, below = rows[0][1], [cells for _, cells in rows[1 : 1 + _SAMPLED_ROWS]]
+    return not any(map(is_number, first)) and any(
+        _is_word(cell) and not is_text([cells[index] for cells in below if index < len(cells)])
+        for index, cell in enumerate(first)
     )
 
 

@@ -81,7 +81,8 @@ def read_matrix(
 
     Args:
         labelled: Whether each row has a class. It is then in the column with a heading such as `label` or `class`, or
-            else in the only column of text, or else in the last. Otherwise one column of text may name the rows.
+            else in the only column of text, or else in `y` (unless there is an `x`), or else in the last. Otherwise one
+            column of text may name the rows.
         label: The column of labels, in place of that search.
         ignore: Columns to leave out.
         header: Whether the first row holds headings, for a file that does not show it.
@@ -226,7 +227,8 @@ class _Reading:
         if not self.needs_label:
             return texts[0] if texts else None
         kept = [index for index in range(len(names)) if index not in left_out]
-        found = [index for index in kept if names[index].casefold() in LABEL_HEADINGS] or texts or kept[-1:]
+        found = [index for index in kept if names[index].casefold() in LABEL_HEADINGS] or texts
+        found = found or [index for index in kept if names[index] == "y" and "x" not in names] or kept[-1:]
         if len(found) > 1:
             raise InputError(
                 f"{self.path}: the class could be {' or '.join(repr(names[index]) for index in found[:10])}. Remove "

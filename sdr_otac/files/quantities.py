@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 _WRITTEN = re.compile(r"\s*([+\-−]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\W\d_][^\s\d]*)\s*")
-_MULTIPLES = {"": 0, "k": 3, "m": 6, "g": 9}  # no frequency of a radio is in millihertz
+_MULTIPLES = {"": 0, "k": 3, "m": 6, "g": 9}  # in any case, so "mhz" is MHz
 
 #: By the last word of a key: how its unit is written, and the power of ten of each unit that it takes.
 _UNITS = {
@@ -44,6 +44,8 @@ def plain_number(key: str, text: str) -> str | None:
     if not stem or stem.endswith("_per") or ending not in _UNITS or match is None:
         return None
     name, powers = _UNITS[ending]
+    if match[2] == "mHz":
+        raise ValueError(f"is a number in {name}, and {text.strip()!r} may mean millihertz or MHz")
     if (power := powers.get(match[2].casefold())) is None:
         raise ValueError(f"is a number in {name}, which {text.strip()!r} is not")
     return f"{Decimal(match[1].replace('−', '-')):f}" + (f"e{power}" if power else "")

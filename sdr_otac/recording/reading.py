@@ -8,7 +8,7 @@ from sdr_otac.recording.headers import is_wav, open_sdriq, open_wav
 from sdr_otac.recording.raw import USUAL_FORMATS, datatype_called, datatype_of_file, open_raw
 from sdr_otac.recording.samples import Recording, Segment
 from sdr_otac.recording.sigmf_files import open_archive, open_pair, read_json
-from sdr_otac.recording.unpacking import COMPRESSIONS, Stored, members, unpacked
+from sdr_otac.recording.unpacking import COMPRESSIONS, Stored, members, plain_or_compressed, unpacked
 
 __all__ = ["Recording", "Segment", "open_recording", "read_json"]
 
@@ -42,8 +42,8 @@ def _open(path: Path, datatype: str | None) -> Recording:
         if datatype is not None:
             raise InputError(f"{path} states its own sample format. Leave out --format, which is for raw IQ.")
 
-    if not path.is_file() and (meta := Path(f"{path}.sigmf-meta")).is_file():
-        path = meta
+    if not path.is_file() and (found := plain_or_compressed(Path(f"{path}.sigmf-meta"))):
+        path = found
     if path.is_dir():
         inside = next(iter(sorted(path.rglob("*.sigmf-meta"))), None)
         raise InputError(f"{path} is a folder. Name one recording{f', such as {inside}' if inside else ''}.")
@@ -53,12 +53,12 @@ def _open(path: Path, datatype: str | None) -> Recording:
         described()
         return open_pair(path)
     if suffix == ".sigmf-data" and datatype is None:
-        if not (meta := plain.with_suffix(".sigmf-meta")).exists():
+        if (found := plain_or_compressed(meta := plain.with_suffix(".sigmf-meta"))) is None:
             raise InputError(
                 f"{meta} is missing. To read the samples without it, name their type with `inspect --format`. A run "
                 "of sdr-otac records cf32; other programs use other types."
             )
-        return open_pair(meta)
+        return open_pair(found)
     if suffix == ".sigmf-collection":
         raise InputError(f"{path} only lists recordings. Name the .sigmf-meta file of one of them.")
     if suffix in _ARCHIVES:

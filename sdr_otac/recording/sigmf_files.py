@@ -9,7 +9,7 @@ from typing import Any
 from sdr_otac.errors import InputError
 from sdr_otac.files.text import MIB, read_text
 from sdr_otac.recording.samples import DATATYPE, Recording, Segment, sample_count
-from sdr_otac.recording.unpacking import COMPRESSIONS, Stored, members, unpacked
+from sdr_otac.recording.unpacking import COMPRESSIONS, Stored, members, plain_or_compressed, unpacked
 
 METADATA_LIMIT_BYTES = 256 * MIB
 
@@ -32,16 +32,19 @@ def _parse_json(text: str | bytes, path: Path) -> Table:
 
 
 def open_pair(meta: Path) -> Recording:
-    """The recording that the file `meta` describes. Its samples may have been compressed where they lie."""
-    head, captures = _sections(read_json(meta), meta)
-    data = meta.with_name(_dataset_name(head, meta.name, meta))
-    if not data.exists():
-        for suffix in COMPRESSIONS:
-            if (packed := Path(f"{data}{suffix}")).exists():
-                return _describe(head, captures, meta, unpacked(packed))
-        if head.get("core:metadata_only") is True:
-            raise InputError(f"{meta} was published without samples: it says core:metadata_only.")
-    return _describe(head, captures, meta, Stored.of(data))
+    """The recording that the file `meta` describes. Either file of the pair may have been compressed where it lies."""
+    packed = meta.suffix.lower() in COMPRESSIONS
+    head, captures = _sections(_read_metadata(unpacked(meta)) if packed else read_json(meta), meta)
+    data = meta.with_name(_dataset_name(head, meta.stem if packed else meta.name, meta))
+    if (found := plain_or_compressed(data)) is None and head.get("core:metadata_only") is True:
+        raise InputError(f"{meta} was published without samples: it says core:metadata_only.")
+    return _describe(head, captures, meta, unpacked(found) if found and found != data else Stored.of(data))
+
+
+def _read_metadata(stored: Stored) -> Table:
+    if stored.size_bytes > METADATA_LIMIT_BYTES:
+        raise InputError(f"The metadata in {stored.path} is over {METADATA_LIMIT_BYTES / MIB:g} MiB, the limit.")
+    return _parse_json(stored.read(0, stored.size_bytes), stored.path)
 
 
 def open_archive(path: Path) -> Recording:
@@ -51,10 +54,7 @@ def open_archive(path: Path) -> Recording:
     if len(metas) != 1:
         remedy = f"Unpack it, and name one, such as {metas[0]!r}." if metas else "Unpack it, and name the file of IQ."
         raise InputError(f"{path} holds {len(metas)} SigMF recordings. {remedy}")
-    meta = files[metas[0]]()
-    if meta.size_bytes > METADATA_LIMIT_BYTES:
-        raise InputError(f"The metadata in {path} is over {METADATA_LIMIT_BYTES / MIB:g} MiB, which is the limit.")
-    head, captures = _sections(_parse_json(meta.read(0, meta.size_bytes), path), path)
+    head, captures = _sections(_read_metadata(files[metas[0]]()), path)
     folder = metas[0].removesuffix(PurePosixPath(metas[0]).name)
     usual = metas[0].removesuffix("meta") + "data"
     data = files.get(usual) or files.get(folder + _dataset_name(head, PurePosixPath(metas[0]).name, path))

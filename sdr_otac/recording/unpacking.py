@@ -79,6 +79,11 @@ class Stored:
             yield self.scratch.file
 
 
+def plain_or_compressed(path: Path) -> Path | None:
+    """The file `path`, or what gzip, xz or bzip2 has left in its place; None if there is neither."""
+    return next(filter(Path.exists, (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSIONS))), None)
+
+
 def unpacked(path: Path) -> Stored:
     """What a gzip, xz or bzip2 file holds, or any other file as it is."""
     stored = Stored.of(path)

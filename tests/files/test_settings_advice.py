@@ -50,7 +50,14 @@ def test_units_apply_to_lists_but_not_to_text():
 
 
 @pytest.mark.parametrize(
-    "table", [{"gain_db": "10 dBm"}, {"frequency_hz": "5 ms"}, {"drift_per_s": "5 ms"}, {"frequency_hz": "9e999 GHz"}]
+    "table",
+    [
+        {"gain_db": "10 dBm"},
+        {"frequency_hz": "5 ms"},
+        {"frequency_hz": "5 mHz"},
+        {"drift_per_s": "5 ms"},
+        {"frequency_hz": "9e999 GHz"},
+    ],
 )
 def test_a_unit_of_another_kind_is_refused(table):
     with pytest.raises(otac.InputError, match=next(iter(table))):

@@ -162,6 +162,8 @@ def series(lon, depths):
         (FLAT | {"level_dbm": VALUES, "snr": VALUES}, {}, "no depth column"),
         (PLACED | {"depth": SEA_FLOOR, "pres": Z, "temp": VALUES}, {}, "sea floor.*'pres'"),
         (PLACED | {"depth": [*Z[:11], -9999], "temp": VALUES}, {}, "line 13: -9999 looks like a mark"),
+        (PLACED | {"temp": [*VALUES[:11], 999.0]}, {}, r"line 13: 999 looks like a mark.*= \[999\.0\]"),
+        (PLACED | {"temp": [99.0, *VALUES[1:]]}, {}, "line 2: 99 looks like a mark"),
         (PLACED | {"rssi": [f"{value} dBm" for value in VALUES], "band": FLAGS}, {}, "'rssi' or 'band'"),
         (PLACED | {"temp": VALUES}, {"columns": {"value": "lon", "x": "lon"}}, "two roles"),
         (PLACED | {"CTDTMP": VALUES}, {"columns": {"value": "CTDTEMP"}}, "Did you mean 'CTDTMP'"),
@@ -170,6 +172,11 @@ def series(lon, depths):
 def test_what_is_no_field_or_in_doubt_is_refused_with_the_remedy(load, columns, keys, message):
     with pytest.raises(otac.InputError, match=message):
         load(columns, **keys)
+
+
+def test_nines_among_values_of_their_size_are_values(load):
+    pressures = np.array([999.0, 999.9, *VALUES[2:] + 990])
+    assert_holds(load(PLACED | {"hPa": pressures}), values=pressures)
 
 
 def test_a_flat_field_says_what_it_took(load):

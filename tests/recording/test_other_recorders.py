@@ -205,6 +205,13 @@ def test_samples_that_were_compressed_beside_their_metadata(tmp_path):
         assert_whole(open_recording(path))
 
 
+@pytest.mark.parametrize(("suffix", "compress"), [("gz", gzip.compress), ("xz", lzma.compress)])
+def test_a_pair_of_which_both_files_were_compressed(tmp_path, suffix, compress):
+    meta = saved(tmp_path / f"x.sigmf-meta.{suffix}", compress(metadata()))
+    for path in (meta, saved(tmp_path / f"x.sigmf-data.{suffix}", compress(bytes(FLOATS))), tmp_path / "x"):
+        assert_whole(open_recording(path))
+
+
 @pytest.mark.parametrize(
     ("name", "content", "sample_format", "message"),
     [

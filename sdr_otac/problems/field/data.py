@@ -25,6 +25,8 @@ GULF_CREDIT = (
 LIMIT_BYTES = 64 * MIB
 
 _FILL_VALUES = (-99.9, -99.99, -99.999, -999.0, -999.9, -999.99, -9999.0, -99999.0, -32767.0, -32768.0)
+#: Buoys and weather stations mark a gap with nines. Such a number is a mark only if it dwarfs all other values.
+_NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 32767.0)
 
 
 @dataclass(frozen=True)
@@ -148,11 +150,13 @@ def _have_values(read: Points, settings: DataSettings) -> Bools:
 
     sizes = np.abs(values)
     odd = _is_one_of(values, _FILL_VALUES) | ((sizes >= 1e10) & np.any(sizes[kept] < 1e4))
+    nines = _is_one_of(values, _NINES)
+    odd |= nines & (values > 2 * np.max(sizes, where=kept & ~nines, initial=0)) & np.any(kept & ~nines)
     suspect = np.column_stack([marked, odd]) & kept[:, None]
     if settings.missing_values is None and suspect.any():
         index, column = np.argwhere(suspect)[0]
         mark = float(read.numbers[index, column])
-        mark = next((usual for usual in _FILL_VALUES if float(np.float32(usual)) == mark), mark)
+        mark = next((usual for usual in (*_FILL_VALUES, *_NINES) if float(np.float32(usual)) == mark), mark)
         raise InputError(
             f"{read.where(int(index))}: {mark:g} looks like a mark for a missing value. "
             f"Set data.missing_values = [{mark!r}] if it is one, or [] if it is not."
