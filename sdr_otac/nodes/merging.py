@@ -20,6 +20,7 @@ from sdr_otac.results.result import METRICS, Result, gather
 
 #: The bench's keys that concern one host alone. So do all of a radio's, but for its name and `receive_only`.
 _OWN_KEYS = ("radios", "timeout_s", "air")
+_SCORED_APART = "Each node scored its agents on its own data alone."
 
 
 @dataclass
@@ -237,6 +238,6 @@ def _gather(
         described = (
             f"{node.radio}: {text}" for node in nodes if (text := node.record["facts"].get("data_description"))
         )
-        facts |= {"data_points": None, "data_description": " ".join(described) or None}
+        facts |= {"data_points": None, "data_description": " ".join([*described, _SCORED_APART])}
     warnings = warnings + node_warnings(reports, experiment["iterations"])
     return gather(experiment, rounds, [record], out, warnings, **facts)

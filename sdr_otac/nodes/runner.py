@@ -202,7 +202,8 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
         ready(medium.schedule, run.loop.round_index)
         start_s = unix_seconds(start() if callable(start) else start)
         medium.begin(start_s)
-        announce(_greeting(medium, run.loop.round_index, end, clock.time()))
+        is_new = saved is None or saved["record"]["node"]["start_s"] != start_s
+        announce(_greeting(medium, run.loop.round_index, end, clock.time(), is_new=is_new))
         if profile is not None and (experiment.protocol == "paper" or not experiment.robust.silent_slots):
             medium.measure_floor(until_s=start_s - _FLOOR_MARGIN_S)
         while run.loop.round_index < end:
@@ -216,12 +217,12 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
     return run.record(with_picture=True)
 
 
-def _greeting(medium: NodeMedium, done: int, end: int, now_s: float) -> str:
+def _greeting(medium: NodeMedium, done: int, end: int, now_s: float, *, is_new: bool) -> str:
     """When the node will join. A start that cannot be meant is refused."""
     rounds, upcoming = medium.rounds, medium.upcoming()
     wait_s = rounds.start_s + rounds.since_start_s(done) - now_s
     check = f"Check --start, and this host's clock, which reads {iso_time(now_s)}."
-    if upcoming >= end and not done:
+    if upcoming >= end and is_new:
         raise InputError(f"The run's {end:,} rounds from {iso_time(rounds.start_s)} on are over. {check}")
     if wait_s > _LONGEST_WAIT_S:
         raise InputError(f"The start, {iso_time(rounds.start_s)}, is more than a week away. {check}")

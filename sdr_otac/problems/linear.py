@@ -98,6 +98,16 @@ class Solve(Problem):
     def truth(self, round_index: int) -> Floats:
         return self._solution
 
+    def warnings(self) -> list[str]:
+        equations = self.agents * self.settings.equations
+        if equations > self.dimension:
+            return []
+        effect = "do not fix the solution" if equations < self.dimension else "make even `cen` converge slowly"
+        return [
+            f"{equations} equations in {self.dimension} unknowns {effect}. Raise solve.equations or `agents`: on a "
+            "bench, agents can share radios."
+        ]
+
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
         return settings.dimension, 40 * agents * settings.equations * settings.dimension

@@ -53,5 +53,10 @@ def test_five_agents_solve_on_two_radios_and_the_run_says_what_it_shows(tmp_path
     keys = {"agents": 5, "iterations": 150}
     result = otac.run("solve", bench=make_bench(radios=2), overrides=keys, out=tmp_path, record=True)
     assert result.summary["nmse_db"] < otac.run("solve", overrides=keys | {"scheme": "noc"}).summary["nmse_db"] - 8
+    assert result.summary["warnings"] == []
+    assert (
+        "8 equations in 8 unknowns"
+        in otac.run("solve", overrides={"agents": 2, "iterations": 1}).summary["warnings"][0]
+    )
     assert "not the air adding up 5 transmitters" in notes({"run": result})[0]
     assert np.array_equal(otac.replay(tmp_path).result.states, result.states)

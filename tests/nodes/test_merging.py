@@ -97,6 +97,21 @@ def test_nodes_read_their_own_files_and_merging_runs_none_of_their_code(tmp_path
         otac.merge([tmp_path / "sim0", tmp_path / "sim1"], tmp_path / "again")
 
 
+def test_each_host_has_only_the_file_of_its_own_agent(tmp_path):
+    keys = {"iterations": 60, "digits.classes": ["low", "high"], "digits.centre": [0, 0], "digits.spread": [1, 1]}
+    network, draws = Network(make_bench(radios=2), tmp_path, "digits", **keys), np.random.default_rng(0)
+    for agent, (label, mean) in enumerate([("low", -2), ("high", 2)]):
+        (tmp_path / label).mkdir()
+        rows = "".join(f"{x},{y},{label}\n" for x, y in draws.normal(mean, 0.5, (40, 2)))
+        (tmp_path / label / f"site-{agent}.csv").write_text(f"x,y,label\n{rows}")
+        network.launch(agent, keys={"data.path": str(tmp_path / label / "site-{agent}.csv")})
+    network.run()
+    merged = network.merge()
+    assert (merged.summary["accuracy"], merged.summary["warnings"]) == (1, [])
+    assert "sim1: Files of the agents 1." in merged.summary["data_description"]
+    assert merged.summary["disagreement"] < 0.5 * np.sqrt(np.mean(merged.states**2))
+
+
 def replace_in(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
