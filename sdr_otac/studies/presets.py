@@ -42,7 +42,7 @@ PRESETS = {
     },
     "power": {
         "experiment": "mean",
-        "set": {"iterations": 20, "runs": 6},
+        "set": {"iterations": 20, "runs": 10, "aggregate.reference_slots": 3},
         "grid": {"bench.tx_offset_db": [-18, -15, -12, -9, -6, -3, 0]},
     },
 }
