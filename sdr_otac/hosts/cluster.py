@@ -75,7 +75,8 @@ class Host:
             raise InputError(f"The worker of {self} lacks sdr-otac {__version__}. Install it there.") from None
         except (Exception, CancelledError) as error:  # Dask fails in many ways when a peer has gone
             future.cancel()
-            cause = f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
+            closed = type(error).__name__ == "CommClosedError" or isinstance(error, CancelledError)
+            cause = "the connection was closed" if closed else f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
             remedy = "" if self.name is None else " Check its Dask worker, the scheduler and the network."
             raise HostError(f"The link to {self} has failed ({cause}).{remedy}") from None
 

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 #: Commands that follow one another within this time are one step of a program, and their delays add up.
 _STEP_GAP_S = 0.005
 _LEAST_S = 0.002
-_WARNING_PERIOD_S = 10.0
+#: The pause after the first warning. It doubles with each, so that a long run gets few.
+_FIRST_PAUSE_S = 10.0
 #: On a bench without `round_period_s`, delays from this length on draw a warning. A USRP's stream then runs dry.
 TOLERATED_S = 0.02
 
@@ -45,7 +46,7 @@ class DelayLog:
         self._steps: dict[str, _Step] = {}
         self._delays: deque[Delay] = deque(maxlen=4096)
         self._untold, self._worst = 0, Delay("", 0.0, 0.0)
-        self._told_at: float | None = None
+        self._quiet_until, self._pause_s = 0.0, _FIRST_PAUSE_S
 
     def note(self, radio: str, arrived: float, due: float, answered: float, *, waited: bool) -> None:
         """Take one answer's times, on the host's monotonic clock. One that `waited` for the air has caught up."""
@@ -59,7 +60,7 @@ class DelayLog:
             if step.behind_s > before_s and step.behind_s >= _LEAST_S:
                 self._keep(step, Delay(radio, time.time() - (time.monotonic() - answered), step.behind_s))
                 self._untold += before_s <= self._tolerated_s < step.behind_s
-            warn = self._untold and (self._told_at is None or answered - self._told_at > _WARNING_PERIOD_S)
+            warn = self._untold and answered >= self._quiet_until
         if warn:
             self.warn()
 
@@ -75,7 +76,8 @@ class DelayLog:
         """Tell of the long delays that have not been told yet."""
         with self._lock:
             count, worst = self._untold, self._worst
-            self._untold, self._worst, self._told_at = 0, Delay("", 0.0, 0.0), time.monotonic()
+            self._untold, self._worst = 0, Delay("", 0.0, 0.0)
+            self._quiet_until, self._pause_s = time.monotonic() + self._pause_s, 2 * self._pause_s
         if count:
             _log.warning(
                 "The emulator fell behind the clock by over %.0f ms %s, at worst by %.0f ms for radio %r at %s. "
