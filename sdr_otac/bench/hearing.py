@@ -6,14 +6,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, State
+from sdr_otac.arrays import Floats, Ints, Samples, State
 from sdr_otac.bench.node import Node, deal_agents
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.rounds import Carried
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
 from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
+from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium, RadioReport
 from sdr_otac.recording.runs import RunRecording
 from sdr_otac.streams import Streams
 from sdr_otac.waveforms.base import Waveform
@@ -55,6 +55,7 @@ class WaveformMedium(Medium):
         self.can_send = np.array([not spec.receive_only for spec in bench.radios])[self.radio_of]
         self.nodes = {radio: Node(bench, radio, streams, agents) for radio in radios or range(count)}
         self.logs = {radio: ReceptionLog() for radio in self.nodes}
+        self._captured: dict[int, Samples] = {}
         self._waveform: Waveform | None = None
         self._floors: Floats | None = None
         self._assumed: AssumedChannel | None = None
@@ -115,6 +116,8 @@ class WaveformMedium(Medium):
             faulty |= {radio for radio in listeners if captures[radio].fault}
             for radio in listeners:
                 self.nodes[radio].hear(captures[radio], part)
+                if len(captures[radio].samples) and (senders or frame.anyone_sends):
+                    self._captured[radio] = captures[radio].samples
         receptions = {}
         for radio in listeners:
             reception = self.nodes[radio].finish()
@@ -149,6 +152,13 @@ class WaveformMedium(Medium):
             gain_sums = (np.array(self._profile.link_gain) * agents / agents.max()).tolist()
             self._assumed = AssumedChannel(self._floors[self.radio_of], max(map(sum, gain_sums)))
         return self._assumed
+
+    def radio_reports(self) -> list[RadioReport]:
+        rate_hz, captured = self._bench.rate_hz, self._captured
+        return [
+            RadioReport(self.nodes[radio].name, log.heard, dict(log.lost), log.snr_db, rate_hz, captured.get(radio))
+            for radio, log in self.logs.items()
+        ]
 
     def warnings(self) -> list[str]:
         logs = {self.nodes[radio].name: log for radio, log in self.logs.items()}

@@ -12,17 +12,43 @@ Assignments = Annotated[
 ]
 
 
+class ProgressBar:
+    """Call it with the work done and the work in all. The text of what `show` was last given follows the bar."""
+
+    def __init__(self, move: Callable[[int, int], None]) -> None:
+        self._move = move
+        self._status: object = ""
+
+    def __call__(self, done: int, total: int) -> None:
+        self._move(done, total)
+
+    def show(self, status: object) -> None:
+        self._status = status
+
+    def __str__(self) -> str:
+        return str(self._status)
+
+
 @contextmanager
-def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, if that is a terminal, and the function that moves it."""
+def progress_bar(unit: str) -> Iterator[ProgressBar]:
+    """A bar on standard error, if that is a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+    from rich.table import Column
 
     console = Console(stderr=True)
-    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    columns = (
+        BarColumn(max(min(console.width - 88, 40), 4)),
+        MofNCompleteColumn(table_column=Column(no_wrap=True)),
+        unit,
+        TimeRemainingColumn(compact=True, table_column=Column(no_wrap=True)),
+        # The status is put into words only when the bar is drawn. In a narrow terminal it takes another line.
+        TextColumn("{task.fields[status]}", markup=False, table_column=Column()),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as shown:
+        bar = ProgressBar(lambda done, total: shown.update(task, completed=done, total=total))
+        task = shown.add_task("", total=None, status=bar)
+        yield bar
 
 
 @contextmanager

@@ -36,6 +36,7 @@ def node(
                 overrides=parse_overrides(assignments or []),
                 resume=resume,
                 progress=progress,
+                status=progress.show,
                 announce=say,
             )
     except KeyboardInterrupt:

@@ -17,6 +17,8 @@ from sdr_otac.experiments.single import MediumFactory, run_single
 from sdr_otac.experiments.sources import Source, anchor_paths, read_keys, relink, split_bench_keys
 from sdr_otac.files.settings import flatten, override
 from sdr_otac.files.store import load_state, save_state
+from sdr_otac.live.status import Status
+from sdr_otac.live.view import LiveView
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.folder import (
     checkpoint_path,
@@ -51,7 +53,9 @@ def run(
     record: bool = False,
     record_limit_bytes: int | None = None,
     medium: MediumFactory | None = None,
+    watch: bool = False,
     progress: Progress | None = None,
+    status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
     """Run an experiment.
@@ -70,8 +74,10 @@ def run(
         resume: Go on with the run in `out`.
         record: Keep a bench's IQ in the run folder, up to `record_limit_bytes` for each run.
         medium: Your own medium: a function of (run number, streams) that returns a context manager.
+        watch: Keep `live.html` in the run folder: a page that follows the run, with no server.
         progress: Is told the rounds done and the rounds in all.
-        announce: Is told, before the first round, what was taken from the data file.
+        status: Is told, as often, the metrics so far and the share of rounds lost. `str` makes a line of them.
+        announce: Is told, before the first round, what was taken from the data file, and where to watch.
 
     Returns:
         The summary, the metrics by run and round, and the final states.
@@ -84,6 +90,8 @@ def run(
         raise InputError("Name an experiment, such as run('solve'), or pass a problem.")
     if (resume or record) and not out:
         raise InputError("Resuming and recording need a run folder: pass `out`.")
+    if watch and not out:
+        raise InputError("The live page is kept in the run folder: pass `out`.")
     if bench is not None and medium is not None:
         raise InputError("Pass a bench or a medium, not both.")
     if bench is None and (profile is not None or record):
@@ -105,17 +113,13 @@ def run(
     with claimed, plugins.supplied(plan.sources):  # a file that is edited meanwhile changes nothing
         if announce is not None and plan.facts.get("data_description"):
             announce(plan.facts["data_description"])
-        if folder is not None and (folder / "summary.json").exists():
-            result = load_run(folder)
+        if folder is None:
+            runs = range(plan.experiment.runs)
+            result = plan.gather([_obtain(plan, index, medium, None, progress, status) for index in runs], None)
         else:
-            result = plan.gather(
-                [_obtain(plan, index, medium, folder, progress) for index in range(plan.experiment.runs)], folder
-            )
-            if folder is not None:
-                from sdr_otac.reports.runs import save_plots
-
-                save_plots(result, folder)
-                write_result(result, folder)
+            with live_view(plan, folder, watch, announce) as view:
+                result = _complete(plan, medium, folder, view, progress, view.also_telling(status))
+                view.finish(result)
     if result.summary["nothing_heard"]:
         raise RunError(result.summary["nothing_heard"])
     return result
@@ -170,16 +174,52 @@ class Request:
         return plan, on_bench
 
 
+def live_view(plan: Plan, folder: Path, watch: bool, announce: Callable[[str], None] | None) -> LiveView:
+    """What keeps `folder` up to date while the plan runs."""
+    experiment = plan.experiment
+    return LiveView(folder, plan.facts, experiment.logged_rounds(), experiment.runs, watch=watch, announce=announce)
+
+
+def _complete(
+    plan: Plan,
+    medium: MediumFactory | None,
+    folder: Path,
+    view: LiveView,
+    progress: Progress | None,
+    status: Callable[[Status], None],
+) -> Result:
+    """Do the runs that the folder lacks, and write its result."""
+    if (folder / "summary.json").exists():
+        return load_run(folder)
+    records = [_obtain(plan, index, medium, folder, progress, status) for index in range(plan.experiment.runs)]
+    result = plan.gather(records, folder)
+
+    from sdr_otac.reports.runs import save_plots
+
+    save_plots(result, folder)
+    view.release_metrics()
+    write_result(result, folder)
+    return result
+
+
 def _obtain(
-    plan: Plan, index: int, medium: MediumFactory | None, folder: Path | None, progress: Progress | None
+    plan: Plan,
+    index: int,
+    medium: MediumFactory | None,
+    folder: Path | None,
+    progress: Progress | None,
+    status: Callable[[Status], None] | None,
 ) -> State:
     """A run's record: read if it is there, and otherwise made and kept."""
     rounds, runs = plan.experiment.iterations, plan.experiment.runs
     advance = None if progress is None else lambda done: progress(index * rounds + done, runs * rounds)
     if folder is None:
-        return run_single(plan.experiment, plan.factory, index, medium, None, advance)
+        return run_single(plan.experiment, plan.factory, index, medium, None, advance, status=status)
     path, checkpoint = record_path(folder, index), checkpoint_path(folder, index)
-    if not path.exists():
-        save_state(path, run_single(plan.experiment, plan.factory, index, medium, checkpoint, advance))
+    if is_new := not path.exists():
+        save_state(path, run_single(plan.experiment, plan.factory, index, medium, checkpoint, advance, status=status))
     checkpoint.unlink(missing_ok=True)
-    return load_state(path)
+    record = load_state(path)
+    if status is not None and not is_new:
+        status(Status.of_record(index, rounds, record))
+    return record

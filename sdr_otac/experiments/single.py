@@ -16,6 +16,7 @@ from sdr_otac.experiments.assembly import Configured, make_loop, make_problem, r
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment
 from sdr_otac.files.store import load_state, save_state
+from sdr_otac.live.status import Status
 from sdr_otac.loop.engine import Loop
 from sdr_otac.problems.base import Problem, ProblemFactory
 from sdr_otac.protocol.medium import Medium
@@ -43,8 +44,9 @@ def run_single(
     progress: Callable[[int], None] | None = None,
     *,
     give_up: bool = True,
+    status: Callable[[Status], None] | None = None,
 ) -> State:
-    """Do one run and return its record. `progress` is told the rounds done so far.
+    """Do one run and return its record. `progress` is told the rounds done so far, and `status` how it stands.
 
     With `give_up`, a run that plainly loses every frame stops early with an error.
     """
@@ -59,9 +61,16 @@ def run_single(
             run = Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
             if checkpoint is not None and checkpoint.exists():
                 run.restore(load_state(checkpoint))
+
+            def tell(done: int) -> None:
+                if status is not None:
+                    status(run.status(run_index))
+                if progress is not None:
+                    progress(done)
+
             try:
                 with accelerating(kernels_pay(experiment, problem.dimension)):
-                    run.finish(checkpoint, progress, give_up, 1 if medium else _STRIDE)
+                    run.finish(checkpoint, tell, give_up, 1 if medium else _STRIDE)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
@@ -111,6 +120,14 @@ class Run:
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, CHECKPOINT_SPACING * (time.monotonic() - now))
             if progress is not None:
                 progress(loop.round_index)
+
+    def status(self, run_index: int = 0) -> Status:
+        """How it stands. Logged rows never change, and so are not copied."""
+        scheme, logged = self.loop.scheme, self._logged
+        metrics = dict(zip(METRICS, self._metrics[:logged].T, strict=True))
+        metrics |= {name: values[:logged] for name, values in self._problem_metrics.items()}
+        listens, lost = scheme.tally.listens, sum(scheme.tally.lost.values())
+        return Status(run_index, self.loop.round_index, metrics, listens, lost, scheme.medium.radio_reports())
 
     def state(self) -> State | None:
         """What `restore` needs, or None if the medium cannot go on."""

@@ -27,6 +27,7 @@ from sdr_otac.experiments.runner import Progress, Request
 from sdr_otac.experiments.sources import Source
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.files.writing import replace_text
+from sdr_otac.live.status import Status
 from sdr_otac.nodes import folder as files
 from sdr_otac.nodes.medium import NodeMedium
 from sdr_otac.nodes.node_run import NodeRun
@@ -58,6 +59,7 @@ def run_node(
     clock: HostClock | None = None,
     driver: Driver | None = None,
     progress: Progress | None = None,
+    status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
     """Run the agents of one radio. Other processes run the others, and nothing but the air connects them.
@@ -68,7 +70,8 @@ def run_node(
         run_node("solve", bench="bench.toml", profile="lab.toml", radio="left", start="2030-01-31T14:00Z", out="left")
 
     Args:
-        experiment, bench, profile, overrides, problem, progress, announce: As for `run`, and the same on every node.
+        experiment, bench, profile, overrides, problem, progress, status, announce: As for `run`. The settings must be
+            the same on every node.
         radio: The name of the one radio to open.
         start: Unix seconds, ISO 8601 or a `datetime`. Or a function that returns one, and is called when all is ready.
         out: The node's folder.
@@ -94,7 +97,7 @@ def run_node(
     if on_bench is None:
         raise InputError("A node needs a bench.")
     options = {"resume": resume, "clock": clock, "driver": driver, "progress": progress, "announce": announce}
-    return run_planned(plan, on_bench, radio, start, folder, **options)  # type: ignore[arg-type]
+    return run_planned(plan, on_bench, radio, start, folder, status=status, **options)  # type: ignore[arg-type]
 
 
 def run_planned(
@@ -108,6 +111,7 @@ def run_planned(
     clock: HostClock | None = None,
     driver: Driver | None = None,
     progress: Progress | None = None,
+    status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
     ready: Callable[[RoundSchedule, int], None] | None = None,
 ) -> dict[str, Any]:
@@ -130,7 +134,7 @@ def run_planned(
                 "--resume to go on under the new start, or choose another folder."
             )
         if record is None or not (folder / files.RECORD).exists():
-            hooks = _Hooks(clock or time, driver, progress or _ignore, announce or _ignore, ready or _ignore)
+            hooks = _Hooks(clock or time, driver, progress or _ignore, announce or _ignore, ready or _ignore, status)
             if plan.facts.get("data_description"):
                 hooks.announce(plan.facts["data_description"])
             # With one thread the numbers do not depend on the core count, and no round waits for a pool to wake.
@@ -175,6 +179,7 @@ class _Hooks(NamedTuple):
     progress: Progress
     announce: Callable[[str], None]
     ready: Callable[[RoundSchedule, int], None]
+    status: Callable[[Status], None] | None
 
 
 def _ignore(*arguments: object) -> None:
@@ -182,7 +187,7 @@ def _ignore(*arguments: object) -> None:
 
 
 def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, hooks: _Hooks) -> State:
-    clock, driver, progress, announce, ready = hooks
+    clock, driver, progress, announce, ready, status = hooks
     experiment, bench, end = plan.experiment, on_bench.settings, plan.experiment.iterations
     profile = on_bench.profile and on_bench.profile.for_bench(bench)
     streams = run_streams(experiment, 0)
@@ -212,6 +217,8 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
             round_index = medium.next_round(run.loop.round_index, end)
             run.go_to(round_index, skip=True)
             run.go_to(min(round_index + 1, end))
+            if status is not None:
+                status(run.status().without("disagreement"))  # which only `merge` can know
             progress(run.loop.round_index, end)
     (folder / files.RECORD).parent.mkdir(exist_ok=True)
     return run.record(with_picture=True)

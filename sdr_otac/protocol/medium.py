@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from sdr_otac.arrays import Bools, Floats, Ints, State
+from sdr_otac.arrays import Bools, Floats, Ints, Samples, State
 from sdr_otac.errors import InputError
 
 
@@ -73,6 +73,24 @@ class AssumedChannel:
     gain_sum: float
 
 
+@dataclass(frozen=True)
+class RadioReport:
+    """What a radio has received so far. It is for the live view, and no agent reads it.
+
+    Attributes:
+        heard, lost: The rounds that it could use, and by reason those that it could not.
+        snr_db: Of a slot at peak power, over the rounds heard.
+        samples: Its last capture while others sent.
+    """
+
+    name: str
+    heard: int
+    lost: Mapping[str, int]
+    snr_db: float | None
+    rate_hz: float
+    samples: Samples | None
+
+
 class Medium(ABC):
     """Carries frames. Only `exchange` is needed for the robust protocol."""
 
@@ -110,6 +128,10 @@ class Medium(ABC):
     def move(self, positions_m: Floats) -> None:
         """The agents are now at these (agents, 3) positions. Radios on a bench stay where they are."""
         return
+
+    def radio_reports(self) -> list[RadioReport]:
+        """For each radio in this process. It is asked for in every round, so keep it cheap."""
+        return []
 
     def warnings(self) -> list[str]:
         """After the last round: reasons not to trust the run, for its summary."""

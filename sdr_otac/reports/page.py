@@ -50,8 +50,12 @@ class Page:
         width = round(_SHOWN_DPI * figure.get_figwidth())
         self._parts.append(f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{data}">')
 
-    def html(self) -> str:
-        head = f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>'
+    def markup(self, html: str) -> None:
+        """Add HTML as it is. The caller has escaped any user's text in it."""
+        self._parts.append(html)
+
+    def html(self, more_head: str = "") -> str:
+        head = f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>{more_head}'
         body = "\n".join(self._parts)
         return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>\n{body}\n</body>\n</html>\n'
 

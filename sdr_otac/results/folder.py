@@ -12,6 +12,7 @@ import numpy as np
 import tomli_w
 from filelock import FileLock, Timeout
 
+from sdr_otac.arrays import Floats
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import check_version, flatten, read_toml
 from sdr_otac.files.store import load_state, save_state
@@ -65,7 +66,7 @@ def claim(folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, 
             yield
         except Exception:
             if not existed:
-                _remove_if_unused(folder, [*written, folder / _LOCK])
+                _remove_if_unused(folder, [*written, folder / _LOCK, folder / "metrics.csv"])
             raise
 
 
@@ -145,18 +146,22 @@ def checkpoint_path(folder: Path, run_index: int) -> Path:
 
 def metric_rows(result: Result, problem_metrics: Sequence[str] = ()) -> Iterator[tuple[float, ...]]:
     """The values under `COLUMNS` and then under `problem_metrics`, for each run and logged round."""
-    nmse = result.metrics["nmse"]
+    for run in range(len(result.states)):
+        metrics = {name: values[run] for name, values in result.metrics.items()}
+        yield from run_rows(run, result.rounds.tolist(), metrics, problem_metrics)
+
+
+def run_rows(
+    run_index: int, rounds: Sequence[int], metrics: Mapping[str, Floats], problem_metrics: Sequence[str]
+) -> Iterator[tuple[float, ...]]:
+    """`metric_rows` of one run, whose `metrics` have a value for each of the `rounds`."""
     columns = [
-        to_db(nmse),
-        *(result.metrics[name] for name in METRICS[:-2]),
-        *(result.metrics[name].astype(int) for name in METRICS[-2:]),
-        *(result.metrics.get(name, np.full_like(nmse, np.nan)) for name in problem_metrics),
+        to_db(metrics["nmse"]),
+        *(metrics[name] for name in METRICS[:-2]),
+        *(metrics[name].astype(int) for name in METRICS[-2:]),
+        *(metrics.get(name, np.full(len(rounds), np.nan)) for name in problem_metrics),
     ]
-    return (
-        (run, *row)
-        for run in range(len(result.states))
-        for row in zip(result.rounds.tolist(), *(each[run].tolist() for each in columns), strict=True)
-    )
+    return ((run_index, *row) for row in zip(rounds, *(each.tolist() for each in columns), strict=True))
 
 
 def write_result(result: Result, folder: Path) -> None:

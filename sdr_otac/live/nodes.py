@@ -1,0 +1,50 @@
+"""The status of a run whose nodes are processes of their own. It travels to the client alone, and never to a node."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_otac.live.status import Status
+
+_PERIOD_S = 1.0
+#: Of a capture, so that a status fits the buffer of a node's line to its supervisor.
+_MOST_SAMPLES = 4096
+
+
+def sparingly(send: Callable[[Status], None], rounds: int, with_samples: bool) -> Callable[[Status], None]:
+    """`send`, for a node: once a second and after the last of its `rounds`, with only what the client shows."""
+    due_s = 0.0
+
+    def maybe_send(status: Status) -> None:
+        nonlocal due_s
+        if time.monotonic() >= due_s or status.round_index == rounds:
+            due_s = time.monotonic() + _PERIOD_S
+            radios = [
+                replace(
+                    each, samples=each.samples[:_MOST_SAMPLES] if with_samples and each.samples is not None else None
+                )
+                for each in status.radios
+            ]
+            send(replace(status, metrics={name: status.metrics[name] for name in status.errors}, radios=radios))
+
+    return maybe_send
+
+
+def pooled(statuses: Sequence[Status | None], agents: int) -> Status:
+    """The status of all nodes that have sent one, as far as the slowest has come. They are in the bench's order.
+
+    The errors are means over their agents, as in `merge`. The disagreement needs the states, which only that gets.
+    """
+    weights = [len(range(radio, agents, len(statuses))) for radio, each in enumerate(statuses) if each is not None]
+    nodes = [each for each in statuses if each is not None]
+    logged = min(node.logged for node in nodes)
+    metrics = {
+        name: np.average([node.metrics[name][:logged] for node in nodes], axis=0, weights=weights)
+        for name in nodes[0].metrics
+        if all(name in node.metrics for node in nodes)
+    }
+    listens, lost = sum(node.listens for node in nodes), sum(node.lost_rounds for node in nodes)
+    radios = [radio for node in nodes for radio in node.radios]
+    return Status(0, min(node.round_index for node in nodes), metrics, listens, lost, radios)
