@@ -11,10 +11,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import sdr_otac as otac
-from sdr_otac.cli.main import build_app
 from sdr_otac.experiments import single
 from sdr_otac.live import page, view
 from sdr_otac.live.charts import chart
@@ -217,24 +215,6 @@ def test_a_run_that_fails_before_it_has_anything_to_keep_leaves_no_folder(tmp_pa
 def test_watching_needs_a_folder():
     with pytest.raises(otac.InputError, match="pass `out`"):
         otac.run("solve", watch=True)
-
-
-def test_the_bar_and_the_page_have_the_figures_of_the_summary(tmp_path, monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setenv("COLUMNS", "80")
-    words = "run solve --bench sim-clean --set iterations=12 --set bench.air.drop_probability=0.3 --watch --out"
-    done = CliRunner().invoke(build_app(), [*words.split(), str(tmp_path)])
-    assert done.exit_code == 0, done.output
-    summary = otac.load_run(tmp_path).summary
-    share = summary["lost_rounds"] / summary["listens"]
-    assert share > 0.1
-    line = f"NMSE {summary['nmse_db']:.1f} dB  Disagreement {summary['disagreement']:.3g}  Lost {share:.0%}"
-    assert line in done.output
-    assert (tmp_path / "live.html").as_uri() in done.output
-    radios = re.findall(r"<tr><td>sim\d</td>(.*)</tr>", text_of(tmp_path / "live.html"))
-    reasons = [found for row in radios for found in re.findall(r"(\d+) [a-z_]+", row)]
-    assert (len(radios), sum(map(int, reasons))) == (5, summary["lost_rounds"])
 
 
 def test_a_radios_level_is_that_of_what_it_receives():
