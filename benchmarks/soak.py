@@ -180,6 +180,9 @@ def soak(
                 lost.update(result.lost_by_reason)
             gc.collect()
             memory[block] = psutil.Process().memory_info().rss / 2**20, len(gc.get_objects())
+            if block % 5 == 4:
+                so_far = Check.by_scatter("", estimates[0, : block + 1] - truth)
+                print(f"{block + 1} of {blocks} pairs of blocks: worst ratio {so_far.worst:.1f}", file=sys.stderr)
     errors, weighted = estimates - truth, weights[1] @ VALUES / len(VALUES)
     checks = [
         Check.by_scatter("Feedback, against the mean", errors[0]),
