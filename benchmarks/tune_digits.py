@@ -2,7 +2,7 @@
 
 Each scheme gets the same number of trials for each split, from the same search. A trial is one run on a seed that no
 reported figure uses. Its score is the accuracy on the training rows over the last fifth of the rounds, so no held-out
-score has a say. The output is the table `TUNED` of sdr_otac/studies/digits.py.
+score has a say. The output goes into the table `TUNED` of sdr_otac/studies/digits.py.
 """
 
 import sys
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import qmc
 
 import sdr_otac as otac
+from sdr_otac.studies.digits import SCHEMES
 
 SEED = 100
 
@@ -33,22 +34,19 @@ CONSENSUS = GRADIENT | {
     "step_size.period": Range(10, 300),
     "send_probability": Range(0.15, 0.7),
 }
-#: By label, the keys that are fixed and those that are searched. Consensus keeps the exponents of its paper.
-SCHEMES = {
-    "robust": ({"scheme": "otac", "protocol": "robust"}, CONSENSUS | {"robust.companding": Range(1.0, 4.0)}),
-    "ncota": ({"scheme": "ncota"}, CONSENSUS | {"ncota.radius": Range(0.1, 1.0)}),
-    "fskmv": (
-        {"scheme": "fskmv"},
-        {
-            "learning_rate.scale": Range(0.003, 0.3),
-            "learning_rate.period": Range(10, 300),
-            "learning_rate.exponent": Range(0.25, 1.5),
-            "fskmv.threshold": Range(1e-4, 0.3),
-            "digits.batch_size": Range(4, 300),
-        },
-    ),
-    "otac": ({"scheme": "otac", "protocol": "paper", "step_size.exponent": 0.51}, CONSENSUS),
-    "cen": ({"scheme": "cen"}, GRADIENT),
+#: The keys that are searched. Schemes of consensus keep their usual exponents.
+SPACES = {
+    "robust": CONSENSUS | {"robust.companding": Range(1.0, 4.0)},
+    "otac": CONSENSUS,
+    "ncota": CONSENSUS | {"ncota.radius": Range(0.1, 1.0)},
+    "fskmv": {
+        "learning_rate.scale": Range(0.003, 0.3),
+        "learning_rate.period": Range(10, 300),
+        "learning_rate.exponent": Range(0.25, 1.5),
+        "fskmv.threshold": Range(1e-4, 0.3),
+        "digits.batch_size": Range(4, 300),
+    },
+    "cen": GRADIENT,
 }
 
 
@@ -68,15 +66,13 @@ def search(score, space, trials):
 
 
 def tune(label, split, trials, iterations=None):
-    fixed, space = SCHEMES[label]
     iterations = iterations or otac.load_experiment("digits").iterations
     shared = {"seed": SEED, "digits.split": split, "iterations": iterations, "log_every": max(iterations // 10, 1)}
 
     def score(keys):
-        return otac.run("digits", overrides=shared | fixed | keys).metrics["training_accuracy"][0, -3:].mean()
+        return otac.run("digits", overrides=shared | SCHEMES[label] | keys).metrics["training_accuracy"][0, -3:].mean()
 
-    keys, best = search(score, space, trials)
-    return fixed | keys, best
+    return search(score, SPACES[label], trials)
 
 
 def main(trials=30):

@@ -26,9 +26,9 @@ DIGITS_CREDIT = (
 )
 #: A standardised value is cut off here, so that a column that is nearly constant cannot swamp the others.
 _MOST_DEVIATIONS = 3.0
-#: The length of a row of ±1 deviations. It is the same for any number of columns, so that one learning rate suits all.
+#: The length of a row of ±1 deviations. It is the same for any number of columns, so that one weight limit suits all.
 _ROW_LENGTH = 8.0
-_MOST_SCORED_TRAINING_ROWS = 2000
+_DIGITS_WEIGHTS, _MOST_SCORED_TRAINING_ROWS = 650, 2000
 _MOST_IMAGES, _SMALLEST_IMAGE_SIDE = 20, 8
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -51,6 +51,8 @@ class DigitsSettings(Settings):
         held_out: The share of each class that no agent sees, on which `accuracy` is scored. Each run draws its own.
         batch_size: The rows that an agent draws for a round's gradient. By default it takes all that it has.
         regularisation: ρ, the weight of ½‖W‖² in the cost.
+        cost_scale: Multiplies the cost. By default it is M/650, or 1 if that is less: the learning rate suits the 650
+            weights of the digits, and a smaller model, which cannot fit its rows as closely, needs shorter steps.
         weight_limit: Weights lie within ± this, which is sent at peak power.
         classes: All the labels, in the order of the model's rows. By default those of the data.
         centre, spread: A value x enters as (x − centre)/spread. Each is one number, or one for each column. By default
@@ -61,6 +63,7 @@ class DigitsSettings(Settings):
     held_out: float = Field(0.2, gt=0, lt=1)
     batch_size: int | None = Field(None, ge=1)
     regularisation: float = Field(1e-3, ge=0)
+    cost_scale: float | None = Field(None, gt=0)
     weight_limit: float = Field(1.0, gt=0)
     classes: list[int | str] | None = Field(None, min_length=2)
     centre: float | list[float] | None = None
@@ -106,8 +109,10 @@ class Digits(Problem):
         "frame.symbols_per_slot": 50,
         # Beside 1,300 data slots these cost nothing, and the noise of the reference enters every weight.
         "robust": {"reference_slots": 32, "silent_slots": 16},
-        "learning_rate": {"scale": 0.5, "period": 100},
-        "step_size": {"scale": 0.5, "period": 100, "exponent": 0.6},
+        # As benchmarks/tune_digits.py found, with a gentler start that scores the same.
+        "learning_rate": {"scale": 5.0, "period": 20},
+        "step_size": {"scale": 1.0, "period": 50, "exponent": 0.6},
+        "send_probability": 0.4,
     }
     computes_own_rows = True
     settings: DigitsSettings
@@ -182,11 +187,12 @@ class Digits(Problem):
         return np.column_stack([deviations, np.ones(len(values))]) * _ROW_LENGTH / np.sqrt(values.shape[1] + 1)
 
     def cost(self, round_index: int) -> Gradient:
+        scale = self.settings.cost_scale or min(self.dimension / _DIGITS_WEIGHTS, 1)
         batches = [self._batch(agent, round_index) for agent in self.own.tolist()]
 
         def gradient(states: Floats) -> Floats:
             slopes = map(cross_entropy_gradient, states.reshape(-1, *self._shape), batches)
-            return np.reshape(list(slopes), states.shape) + self.settings.regularisation * states
+            return scale * (np.reshape(list(slopes), states.shape) + self.settings.regularisation * states)
 
         return Gradient(gradient)
 

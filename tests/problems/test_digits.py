@@ -49,7 +49,7 @@ def test_ten_agents_of_one_class_each_come_close_to_the_central_model():
 
 
 def test_the_central_scheme_ends_at_the_least_sum_of_the_costs(tmp_path):
-    keys = write(tmp_path / "t.csv", trees()) | {"agents": 3, "digits.regularisation": 0.3}
+    keys = write(tmp_path / "t.csv", trees()) | {"agents": 3, "digits.regularisation": 0.3, "digits.cost_scale": 1}
     shares = problem(keys).training.values()
     best = minimize(lambda state: sum(loss(state, rows, 0.3) for rows in shares), np.zeros(9), tol=1e-9).x
     steps = {"scheme": "cen", "iterations": 400, "log_every": 400, "learning_rate": {"scale": 0.1, "exponent": 0}}
@@ -118,7 +118,7 @@ def test_a_batch_gives_the_whole_gradient_on_average(tmp_path):
     keys, states = write(tmp_path / "t.csv", trees()) | {"agents": 2}, np.random.default_rng(1).normal(0, 0.2, (2, 9))
     whole, batched = problem(keys).cost(0).function(states), problem(keys | {"digits.batch_size": 4})
     samples = np.array([batched.cost(index).function(states) for index in range(1000)])
-    assert samples.std(axis=0).max() > 0.1
+    assert samples.std(axis=0).max() > 0.1 * np.abs(whole).max()
     assert np.all(np.abs(samples.mean(axis=0) - whole) <= 5 * samples.std(axis=0) / np.sqrt(1000) + 1e-6)
 
 
