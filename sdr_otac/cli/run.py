@@ -25,6 +25,9 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
     record: Annotated[bool, typer.Option("--record", help="Keep the bench's IQ as SigMF.")] = False,
     record_limit_mib: Annotated[int | None, typer.Option(min=1, help="The size cap of a run's recordings.")] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Keep live.html in the run folder: a page that follows the run.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")] = False,
     nodes: Annotated[
         bool, typer.Option("--nodes", help="Give each radio a process of its own, with only the air between them.")
@@ -48,7 +51,9 @@ def run(
                 "bench": bench,
                 "profile": profile,
                 "resume": resume,
+                "watch": watch,
                 "progress": progress,
+                "status": progress.show,
                 "announce": say,
             }
             if nodes:

@@ -16,6 +16,7 @@ from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.settings import check_keys
 from sdr_otac.hosts import child, folders
 from sdr_otac.hosts.serving import sources_of
+from sdr_otac.live.nodes import Detail, sparingly
 from sdr_otac.nodes.folder import RECORD
 from sdr_otac.nodes.runner import run_planned
 from sdr_otac.plugins.sources import module_of
@@ -64,11 +65,12 @@ class NodeJob:
         notes = {name: getattr(plan, name) for name in ("identity", "code", "sources", "facts", "warnings")}
         return cls(plan.experiment.to_table(), plan.sources | sources_of(bench), sealed, notes, bench, profile)
 
-    def run(self, radio: str, folder: str, earlier: dict[str, bytes]) -> None:
-        """Be the node of `radio`. It reports `ready` and then `done`, the number of rounds, and never a value.
+    def run(self, radio: str, folder: str, earlier: dict[str, bytes], detail: Detail = "rounds") -> None:
+        """Be the node of `radio`. It reports `ready`, and then `done` and `standing`, which no other node is told.
 
         Args:
             earlier: The client's copy of the node's folder, for a host that no longer has it.
+            detail: What its `standing`, a `Status`, is to hold. Only "all" tells anything of its agents' values.
         """
         if not Path(folder).exists():
             folders.unpack(earlier, Path(folder))
@@ -83,6 +85,7 @@ class NodeJob:
                     resume=True,
                     ready=self._report_readiness,
                     progress=lambda done, total: child.report(done=done),
+                    status=sparingly(lambda status: child.report(standing=status), self.keys["iterations"], detail),
                 )
             except RunError:
                 if not Path(folder, RECORD).exists():  # otherwise it only heard nothing, which the merged run will tell

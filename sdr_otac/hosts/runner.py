@@ -18,7 +18,7 @@ from pydantic import Field
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError, OtacError, RunError
-from sdr_otac.experiments.runner import Progress, Request
+from sdr_otac.experiments.runner import Progress, Request, live_view
 from sdr_otac.experiments.sources import Source
 from sdr_otac.files.settings import Settings, check_version, read_toml, validate
 from sdr_otac.files.writing import replace_text
@@ -27,6 +27,8 @@ from sdr_otac.hosts.clocks import SET_THE_CLOCKS, measure_offset, spread_of
 from sdr_otac.hosts.cluster import Cluster, Host, HostError, Remote, open_cluster, stop_all
 from sdr_otac.hosts.node_job import NodeJob, Readiness
 from sdr_otac.hosts.serving import ServedBench, require_hosts, served
+from sdr_otac.live.nodes import Detail, pooled
+from sdr_otac.live.status import Status
 from sdr_otac.nodes.merging import merge
 from sdr_otac.nodes.runner import check_suits_nodes
 from sdr_otac.problems.base import ProblemFactory
@@ -66,7 +68,9 @@ def run_nodes(
     out: str | Path | None = None,
     resume: bool = False,
     scheduler: str | None = None,
+    watch: bool = False,
     progress: Progress | None = None,
+    status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
     """Run an experiment with a node for each radio, each in a process of its own, and merge what they leave.
@@ -78,6 +82,8 @@ def run_nodes(
 
     Args:
         experiment, bench, profile, overrides, problem, resume, progress, announce: As for `run`.
+        watch, status: As for `run`, but the disagreement is known only at the end. With `watch` each node sends this
+            process its errors and a piece of a capture once a second. Without, `status` gets only the share lost.
         out: The run folder. By default a new one under `runs/`.
         scheduler: The address of a Dask scheduler. Each node then runs on the worker that its radio's `host` names.
             Without one, and for a radio without a host, it runs on this computer.
@@ -114,16 +120,23 @@ def run_nodes(
         refuse_distant_twins(on_bench.settings.radios)
     name = experiment if isinstance(experiment, str | Path) else plan.facts["problem"]
     folder, say = folder or new_folder(Path(name).stem), announce or (lambda text: None)
-    with claim(folder, plan.identity, resume=resume, code=plan.code):
+    with (
+        claim(folder, plan.identity, resume=resume, code=plan.code),
+        live_view(plan, folder, watch, announce) as view,
+    ):
+        view.release_metrics()  # which reach the disk in the nodes' checkpoints
         if plan.facts.get("data_description"):
             say(plan.facts["data_description"])
         if not (folder / "summary.json").exists():
             with served(on_bench.settings) as reachable, open_cluster(scheduler) as cluster:
                 nodes = _Nodes(cluster, reachable, folder, plan.experiment.iterations, say)
-                nodes.run(NodeJob.of(plan, reachable.settings, on_bench.profile), progress)
+                detail: Detail = "all" if view.watching else "counts" if status else "rounds"
+                job = NodeJob.of(plan, reachable.settings, on_bench.profile)
+                nodes.run(job, progress, view.also_telling(status), detail)
                 _merge_into(folder, list(nodes.folders.values()))
                 nodes.clear_hosts()
         result = load_run(folder)
+        view.finish(result)
     if result.summary["nothing_heard"]:
         raise RunError(result.summary["nothing_heard"])
     return result
@@ -147,17 +160,17 @@ class _Nodes:
         self._calls: dict[str, Future[Any]] = {}
         self._finished: set[str] = set()
 
-    def run(self, job: NodeJob, progress: Progress | None) -> None:
+    def run(self, job: NodeJob, progress: Progress | None, status: Callable[[Status], None], detail: Detail) -> None:
         """Run them to their end, and fetch their folders. After an error, fetch those that can still be had."""
         try:
             for spec in self._bench.settings.radios:
                 name, here = spec.name, self._hosts[spec.name].name is None
                 self._remotes[name] = remote = self._bench.start(self._cluster, spec)
                 earlier = {} if here else folders.pack(self.folders[name])
-                self._calls[name] = remote.submit(job.run, name, self._place(name), earlier)
+                self._calls[name] = remote.submit(job.run, name, self._place(name), earlier, detail)
             self._watch(lambda: all("ready" in self._remotes[name].news for name in self._running))
             self._start()
-            self._watch(lambda: not self._running, progress)
+            self._watch(lambda: not self._running, lambda: self._tell(progress, status, job.keys["agents"]))
         except BaseException as error:
             stop_all(self._remotes.values())
             if self._is_new and self._launch.start_unix_s is None:  # nothing was run, so nothing is left behind
@@ -194,7 +207,7 @@ class _Nodes:
         if self._hosts[name].name is not None:
             folders.fetch(self._hosts[name], self._place(name), self.folders[name])
 
-    def _watch(self, done: Callable[[], bool], progress: Progress | None = None) -> None:
+    def _watch(self, done: Callable[[], bool], meanwhile: Callable[[], None] = lambda: None) -> None:
         """Wait until `done`, and raise the error of any node that fails meanwhile."""
         while not done():
             ends = {name: (self._calls[name], self._remotes[name].gone) for name in self._running}
@@ -203,9 +216,15 @@ class _Nodes:
                 if call.done() or gone.done():
                     self._remotes[name].result(call)
                     self._finished.add(name)
-            if progress is not None:
-                rounds = [self._remotes[name].news.get("done", 0) for name in self._running]
-                progress(min(rounds, default=self._rounds), self._rounds)
+            meanwhile()
+
+    def _tell(self, progress: Progress | None, status: Callable[[Status], None], agents: int) -> None:
+        standings = [remote.news.get("standing") for remote in self._remotes.values()]
+        if any(standings):
+            status(pooled(standings, agents))
+        if progress is not None:
+            rounds = [self._remotes[name].news.get("done", 0) for name in self._running]
+            progress(min(rounds, default=self._rounds), self._rounds)
 
     def _start(self) -> None:
         ready = [Readiness(*self._remotes[name].news["ready"]) for name in self._running]

@@ -3,31 +3,36 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from sdr_otac.live.status import Status
+
+#: What nodes tell the client: only their round, also counts of receptions, or also their errors and a capture.
+Detail = Literal["rounds", "counts", "all"]
 
 _PERIOD_S = 1.0
 #: Of a capture, so that a status fits the buffer of a node's line to its supervisor.
 _MOST_SAMPLES = 4096
 
 
-def sparingly(send: Callable[[Status], None], rounds: int, with_samples: bool) -> Callable[[Status], None]:
-    """`send`, for a node: once a second and after the last of its `rounds`, with only what the client shows."""
+def sparingly(send: Callable[[Status], None], rounds: int, detail: Detail) -> Callable[[Status], None]:
+    """`send`, for a node: once a second and after the last of its `rounds`, with only that much `detail`."""
     due_s = 0.0
 
     def maybe_send(status: Status) -> None:
         nonlocal due_s
-        if time.monotonic() >= due_s or status.round_index == rounds:
-            due_s = time.monotonic() + _PERIOD_S
+        if detail == "rounds" or (time.monotonic() < due_s and status.round_index < rounds):
+            return
+        due_s, metrics, radios = time.monotonic() + _PERIOD_S, {}, []
+        if detail == "all":
+            metrics = {name: status.metrics[name] for name in status.errors}
             radios = [
-                replace(
-                    each, samples=each.samples[:_MOST_SAMPLES] if with_samples and each.samples is not None else None
-                )
+                each if each.samples is None else replace(each, samples=each.samples[:_MOST_SAMPLES])
                 for each in status.radios
             ]
-            send(replace(status, metrics={name: status.metrics[name] for name in status.errors}, radios=radios))
+        send(replace(status, metrics=metrics, radios=radios))
 
     return maybe_send
 

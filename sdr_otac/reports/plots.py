@@ -10,10 +10,8 @@ from matplotlib.figure import Figure
 from sdr_otac.reports.bands import Band, draw_band, shown_band
 from sdr_otac.reports.labels import key_label, name_and_unit
 from sdr_otac.reports.style import (
-    COLOURS,
     COLUMN_IN,
     GUIDE,
-    MARKERS,
     PAGE_IN,
     add_legend,
     as_text,
@@ -23,8 +21,6 @@ from sdr_otac.reports.style import (
     tidy,
 )
 from sdr_otac.results.result import Result
-
-__all__ = ["COLOURS", "MARKERS", "as_text", "tidy"]
 
 _SMALLEST_DISAGREEMENT = 1e-9
 #: So many letters of a label fit beside a panel.

@@ -247,12 +247,15 @@ def test_a_chart_keeps_any_numbers_within_its_frame(values, logarithmic):
 
 
 def test_nodes_report_seldom_and_are_pooled_by_their_agents():
-    sent = []
-    tell = sparingly(sent.append, 1000, with_samples=False)
+    sent, counted = [], []
+    tell = sparingly(sent.append, 1000, "all")
     for done in range(1, 1001):
         tell(Status(0, done, {"nmse": np.array([1, 0.4, 0.2]), "tx_energy": np.zeros(3)}, 10, 1))
     assert len(sent) < 100
     assert sent[-1].round_index == 1000
+    for detail in ("rounds", "counts"):
+        sparingly(counted.append, 1000, detail)(sent[-1])
+    assert [(each.metrics, each.radios, each.lost_share) for each in counted] == [({}, [], 0.1)]
     both = pooled([sent[-1], None, Status(0, 700, {"nmse": np.array([1, 0.1])}, 30, 9)], agents=4)
     assert both.metrics["nmse"] == pytest.approx([1, (2 * 0.4 + 0.1) / 3])
     assert (both.round_index, str(both)) == (700, "NMSE -5.2 dB  Lost 25%")
