@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.findings import Diagnosis
 from calibration.measurements import Measurements
-from sdr_otac.bench.profile import Profile, RadioProfile
+from sdr_otac.bench.profile import Profile, RadioProfile, banded
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.files.writing import create_text, refuse_existing
@@ -84,9 +84,11 @@ def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
         )
     ]
     return Profile(
+        format_version=2,
         **bench.model_dump(include={"frequency_hz", "rate_hz", "sync", "air"}),
         latency_samples=measured.timing.latency if measured.timing else None,
         link_gain=[[_short(gain) for gain in row] for row in np.nan_to_num(seen.gain)],
+        link_response=banded(seen.response),
         radios=radios,
     )
 
