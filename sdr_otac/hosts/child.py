@@ -69,15 +69,18 @@ def _listen() -> None:
                 _told.put(content)
         else:
             logging.getLogger(__name__).warning("The client was not heard for %g s, so this radio stops.", LEASE_S)
-    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
-    time.sleep(ENDING_S)
+    for _ in range(round(ENDING_S)):  # again and again, for Python drops an exception that meets a destructor
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        time.sleep(1)
     os._exit(1)
 
 
 def _end(number: int, frame: object) -> None:
-    """Unwind the stack, once: a second signal must not cut the silencing short."""
-    if not vars(_end).setdefault("ending", False):
-        vars(_end)["ending"] = True
+    """Unwind the stack, unless that is under way: a second signal must not cut the silencing short."""
+    error = sys.exception()
+    while error is not None and not isinstance(error, SystemExit):
+        error = error.__context__
+    if error is None:
         signals.terminate(number)
 
 
@@ -111,6 +114,7 @@ def main() -> None:
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     threading.Thread(target=_listen, name="lease", daemon=True).start()
     with held:
+        held.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)  # all is closed, and Python only shuts down
         while True:
             number, call = _calls.get()
             _send("answer", (number, _answer(call)))

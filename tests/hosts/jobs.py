@@ -1,6 +1,8 @@
 """What tests have a radio's process do. It imports little, so that such a process starts at once."""
 
 import logging
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from sdr_otac.errors import InputError
@@ -21,3 +23,12 @@ def talk():
 
 def refuse():
     raise InputError("That is wrong.")
+
+
+def resist(path):
+    """Miss the first request to end, and then take longer to unwind than the pause between two."""
+    child.held.callback(lambda: (time.sleep(1.5), Path(path).touch()))
+    with suppress(SystemExit):
+        child.report(stage="deaf")
+        time.sleep(600)
+    time.sleep(600)

@@ -46,6 +46,14 @@ def test_calls_news_warnings_and_errors_come_back_and_the_end_unwinds(tmp_path, 
     assert "radio 'a': It is hot." in caplog.messages
 
 
+def test_a_missed_request_to_end_is_repeated_but_never_cuts_the_unwinding_short(tmp_path):
+    with open_cluster(None) as cluster:
+        remote = cluster.start(Host(), "radio 'a'")
+        remote.submit(jobs.resist, tmp_path / "silenced")
+        wait_for(lambda: remote.news.get("stage") == "deaf")
+    assert (tmp_path / "silenced").exists() and remote.news["status"] == 128 + signal.SIGTERM
+
+
 def test_a_crash_fails_the_call_and_all_later_ones():
     with open_cluster(None) as cluster:
         remote = cluster.start(Host(), "radio 'a'")
