@@ -80,6 +80,8 @@ def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Strea
     )
     if not hasattr(problem, "agents"):
         raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
+    if np.shape(problem.value_range) != (2,):
+        raise InputError(f"A problem's `value_range` is one pair (low, high), not {problem.value_range!r:.60}.")
     dimension, (low, high) = getattr(problem, "dimension", None), problem.value_range
     if not isinstance(dimension, Integral) or int(dimension) < 1:
         raise InputError(f"A problem's `dimension` must be a whole number from 1, not {dimension!r}.")

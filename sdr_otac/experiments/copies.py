@@ -38,10 +38,12 @@ class Copies:
         return reference if path is None else f"{self._names[path]}:{reference.rpartition(':')[2]}"
 
     def adopted(self, reference: str, folder: Path) -> str:
-        """The reference to the copy in `folder`, if that has one."""
+        """The reference to the copy in `folder`, unless the original is the same: that may read files beside it."""
         copy = plugins.anchor(self.stored(reference), folder)
-        path = plugins.file_of(copy)
-        return copy if path is not None and path.is_file() else reference
+        path, original = plugins.file_of(copy), plugins.file_of(reference)
+        if path is None or original is None or not path.is_file():
+            return reference
+        return reference if original.is_file() and original.read_bytes() == path.read_bytes() else copy
 
     def warn_of_changes(self, folder: Path) -> None:
         """Say which files are no longer what `folder` goes on with."""

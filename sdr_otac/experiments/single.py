@@ -19,6 +19,7 @@ from sdr_otac.files.store import load_state, save_state
 from sdr_otac.live.status import Status
 from sdr_otac.loop.engine import Loop
 from sdr_otac.problems.base import Problem, ProblemFactory
+from sdr_otac.problems.checks import range_warnings
 from sdr_otac.protocol.medium import Medium
 from sdr_otac.results.pictures import checked_picture
 from sdr_otac.results.result import METRICS, check_metric_name
@@ -160,8 +161,12 @@ class Run:
 
     def _log(self) -> None:
         self._metrics[self._logged] = self._measure()
-        for part in (self._problem, self.loop.scheme):
-            self._log_named(part.metrics(self._states(), max(self.loop.round_index - 1, 0)))
+        index = max(self.loop.round_index - 1, 0)
+        of_problem, of_scheme = (part.metrics(self._states(), index) for part in (self._problem, self.loop.scheme))
+        self._log_named(of_problem)
+        self._log_named(of_scheme)
+        if both := sorted(of_problem.keys() & of_scheme.keys()):
+            raise InputError(f"The problem and the scheme both have a metric {both[0]!r}. Rename one.")
         self._logged += 1
 
     def _log_named(self, metrics: Mapping[str, float]) -> None:
@@ -188,12 +193,12 @@ class Run:
 
     def record(self, with_picture: bool) -> State:
         problem, scheme = self._problem, self.loop.scheme
+        said = [part.warnings() for part in (scheme.medium, scheme.local, scheme, problem)]
+        said.append(range_warnings(problem, self._states(), max(self.loop.round_index - 1, 0)))
         return {
             **self.numbers(),
             "nothing_heard": scheme.nothing_heard(),
-            "warnings": [
-                str(each) for part in (scheme.medium, scheme.local, scheme, problem) for each in part.warnings()
-            ],
+            "warnings": [str(each) for part in said for each in ([part] if isinstance(part, str) else part or ())],
             "constant_nmse": problem.constant_nmse(),
             "picture": checked_picture(problem.picture(self._states())) if with_picture else None,
         }

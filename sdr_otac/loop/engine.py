@@ -11,6 +11,7 @@ from sdr_otac.loop.round import Round
 from sdr_otac.loop.scheme import Scheme
 from sdr_otac.loop.tally import Tally
 from sdr_otac.optimise.costs import with_shape
+from sdr_otac.problems.mirrored import MirroredCost
 
 _NOBODY = np.zeros(0, np.int64)
 
@@ -64,6 +65,13 @@ class Loop:
         self._follow_positions(index)
         settings, problem = self._settings, self.problem
         absent, cost, constraint = self._attendance.absent(index), problem.cost(index), problem.constraint(index)
+        if cost is not None and not hasattr(inner := cost.inner if type(cost) is MirroredCost else cost, "step"):
+            raise InputError(
+                f"cost() returned a {type(inner).__name__}. Return sdr_otac.Gradient(function), Distance(set), "
+                "Subgradient(value, subgradient) or None."
+            )
+        if constraint is not None and not callable(constraint):
+            raise InputError(f"constraint() must return a set, such as sdr_otac.Box(0, 1), not {constraint!r:.60}.")
         step_size = settings.step_size(index)
         return Round(index, step_size, cost, constraint, absent, settings.learning_rate, self._own, _NOBODY, _NOBODY)
 

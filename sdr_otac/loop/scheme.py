@@ -87,7 +87,11 @@ class Scheme(Configurable):
         budget = self.slots * experiment.frame.symbols_per_slot
         self.symbols_per_slot, self.channel_uses, self.__uses_per_slot = 0, budget, 0.0
         self.__given = {*vars(self), "_Scheme__given"}
+        given = dict(vars(self))
         self.start()
+        for name in given.keys() - {"slots"}:
+            if getattr(self, name) is not given[name]:
+                raise InputError(f"A scheme is given self.{name}, and start() must not set it. Choose another name.")
         if not isinstance(self.slots, int | np.integer) or self.slots < 1:
             raise InputError(f"A scheme's `slots` must be a whole number from 1, not {self.slots!r}.")
         self.symbols_per_slot = max(budget // self.slots, 1)

@@ -5,6 +5,8 @@ import pytest
 
 import sdr_otac as otac
 from examples.least_squares import LeastSquares
+from sdr_otac.reports import runs as reports
+from tests.experiments.test_runs import stop_at
 from tests.support import ROOT
 
 LAB = "".join((ROOT / "examples" / name).read_text() for name in ("least_squares.py", "own_scheme.py"))
@@ -39,6 +41,12 @@ def run_with(tmp_path):
         ("return self.pooled", "return self.pooled[:, None]", r"truth must have shape \(8,\)"),
         (POWERS, POWERS + " * np.exp(0.1j)", "send returns must be one array of real numbers.*complex"),
         (POWERS, POWERS.removeprefix("np.hstack"), "send returns must be one array of real numbers"),
+        ("otac.Gradient(self.gradient)", "self.gradient", r"cost\(\) returned a method"),
+        ("def truth(", "def constraint(", r"constraint\(\) must return a set"),
+        ("    def cost(", "    value_range = 3\n    def cost(", "one pair"),
+        ("self.level = np", "self.local = np", "given self.local"),
+        ("self.level = np", "self.symbols_per_slot = 5; self.level = np", "given self.symbols_per_slot"),
+        ("    def start(", "    metrics = lambda *_: {'test_error': 0}\n    def start(", "both have a metric"),
         ("from typing import ClassVar", "raise SystemExit", "(?s)@: .*ends the program"),
     ],
 )
@@ -63,6 +71,31 @@ def test_a_signal_while_a_file_is_read_still_ends_the_program(run_with):
 )
 def test_what_only_looks_like_a_slip_runs(run_with, old, new):
     np.testing.assert_array_equal(run_with(old, new).states, run_with(old, old).states)
+
+
+@pytest.mark.parametrize("truth", ["truth", "solution"])
+@pytest.mark.parametrize(("weights", "limit", "warned"), [(0.5, None, False), (5, None, True), (5, 6, False)])
+def test_a_solution_beyond_the_range_is_warned_of(tmp_path, truth, weights, limit, warned):
+    text = LAB.replace("-0.5, 0.5", f"-{weights}, {weights}").replace("def truth", f"def {truth}")
+    if limit:
+        text = text.replace("    def cost(", f"    value_range = (-{limit}, {limit})\n    def cost(")
+    (tmp_path / "lab.py").write_text(text)
+    summary = otac.run(f"{tmp_path}/lab.py:LeastSquares", overrides={"scheme": "cen", "iterations": 50}).summary
+    assert ["value_range" in each for each in summary["warnings"]] == [True] * warned
+
+
+def test_one_warning_may_be_given_as_text(run_with):
+    assert run_with("    def cost(", "    warnings = lambda _: 'Mind.'\n    def cost(").summary["warnings"] == ["Mind."]
+
+
+def test_a_file_that_reads_another_beside_it_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(reports, "save_plots", lambda result, folder: None)
+    (tmp_path / "noise.txt").write_text("0.25")
+    (tmp_path / "lab.py").write_text(LAB.replace("0.6", "float(np.loadtxt(__file__.replace('lab.py', 'noise.txt')))"))
+    keys, out = {"problem": f"{tmp_path}/lab.py:LeastSquares", "iterations": 4}, tmp_path / "run"
+    with pytest.raises(KeyboardInterrupt):
+        otac.run(keys, out=out, progress=stop_at(2))
+    assert otac.run(keys, out=out, resume=True).settings["least_squares"]["noise"] == 0.25
 
 
 def test_a_problem_that_is_made_by_hand_has_its_default_settings():
