@@ -84,6 +84,11 @@ def test_a_solution_beyond_the_range_is_warned_of(tmp_path, truth, weights, limi
     assert ["value_range" in each for each in summary["warnings"]] == [True] * warned
 
 
+def test_values_that_began_near_a_limit_are_not_warned_of():
+    result = otac.run("mean", overrides={"agents": 2, "mean.dimension": 300, "iterations": 20})
+    assert (np.abs(result.states.mean(axis=1)).max() > 0.95, result.summary["warnings"]) == (True, [])
+
+
 def test_one_warning_may_be_given_as_text(run_with):
     assert run_with("    def cost(", "    warnings = lambda _: 'Mind.'\n    def cost(").summary["warnings"] == ["Mind."]
 
