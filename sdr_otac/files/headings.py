@@ -9,11 +9,15 @@ def word_set(text: str) -> frozenset[str]:
 
 _THINGS = (
     "station|stn|sta|site|sensor|node|mote|device|buoy|platform|float|cruise|cast|profile|bottle|btl|sample|samp|"
-    "record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|tag|beacon|serial|seq|sequence|wmo"
+    "record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|tag|beacon|serial|seq|sequence|wmo|"
+    "cycle|trial|run|dive|track|trip|scan|frame|packet|sector|session|experiment"
 )
+_CELL_CODES = "pci|e?ci|cid|[lt]ac|mcc|mnc|[eg]nb|(e|u|nr)?arfcn"
 _KEYS = "id|ids|uid|uuid|idx|name|label|code|no|nr|nbr|num|number|index"
 _ID = re.compile(rf"({_THINGS})+({_KEYS})|[fogb]?id|ids|b?ssid|uu?id|idx|name|expocode|unnamed")
-_MAYBE_ID = re.compile(rf"({_THINGS})+|nr|num|number|index|code|type|quality|status|mask")
+_MAYBE_ID = re.compile(
+    rf"({_THINGS})+|nr|num|number|index|code|type|quality|status|mask|(is)?(valid|good)|{_CELL_CODES}"
+)
 _TIME = word_set(
     "time times date datetime timestamp stamp ts utc gmt local unix iso epoch year yr month mon day hour hr minute "
     "second sec doy juld julian yyyy mm dd hh ss"

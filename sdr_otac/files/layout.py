@@ -101,15 +101,14 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     """The separator that splits the last rows. One that no number holds wins over the comma and the space."""
     filled = (line for line in reversed(lines) if line.strip(' ,;\t|"') and not is_comment(line))
     sample = list(islice(filled, _SAMPLED_ROWS))
-    shares = {}
+    shares, rows_split = {}, {}
     for separator in SEPARATORS:
         rows = [[cell for cell in split_line(line[:100_000], separator) if cell] for line in sample]
         split = [cells for cells in rows if len(cells) > 1]
-        numbers = sum(is_number(cell) for cells in split for cell in cells)
-        if numbers and 2 * sum(any(map(is_number, cells)) for cells in split) >= sum(
-            any(map(str.isdigit, line)) for line in sample
-        ):
-            shares[separator] = numbers / sum(map(len, split))
+        numeric = [cells for cells in split if any(map(is_number, cells))]
+        if numeric and 2 * len(numeric) >= sum(any(map(str.isdigit, line)) for line in sample):
+            shares[separator] = sum(is_number(cell) for cells in numeric for cell in cells) / sum(map(len, numeric))
+            rows_split[separator] = len(split)
     if "\t" in shares and shares.get(" ", 0) > shares["\t"] and shares[" "] == 1:
         return " "  # columns lined up with both
     for separator in "\t;|":
@@ -119,7 +118,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         quoted = any('"' in line for line in sample)
         shares = {separator: share for separator, share in shares.items() if separator != "," or quoted}
     if shares:
-        return max(shares, key=shares.__getitem__)
+        return max(shares, key=lambda each: (shares[each], rows_split[each]))  # a header settles a tie
     # A single column, which may be followed by empty ones.
     trailing = (each for each in "\t;|," if sample and sample[0].rstrip().endswith(each))
     return next(trailing, "\t")

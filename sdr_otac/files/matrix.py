@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -22,6 +23,10 @@ from sdr_otac.files.text import MIB, decode, read_bytes
 
 LIMIT_BYTES = 64 * MIB
 _REMARKS = ("remark", "remarks", "comment", "comments", "notes")
+#: A number in a form that is not read: complex, with a unit, with Fortran's exponent, or with brackets or a semicolon.
+_DRESSED_NUMBER = re.compile(
+    r"[(\[]?[+\-−]?(\d+([.,]\d*)?|\.\d+)([eEdD][+-]?\d+)?(\s*[+-][\d.eE+-]+[ij])?\s*[^\d\s]{0,5}"
+)
 
 #: A column, by its heading or by its index from 0. A negative index counts from the end.
 ColumnKey = str | int
@@ -170,6 +175,8 @@ class _Reading:
                 left_out.add(index)
         label = self._label_index(names, left_out, [index for index in texts if index not in left_out])
         taken = self._taken(names, left_out, label)
+        if label is not None and not self.needs_label:
+            self._check_row_names(names[label], cells[label], lines)
         if extra := [index for index in texts if index in taken]:
             line, text = next(
                 (line, text) for line, text in zip(lines, cells[extra[0]], strict=True) if is_text([text])
@@ -206,6 +213,15 @@ class _Reading:
             f"{self.path}: {matrix.label_column!r} {reason}, so it cannot be the class. Head the column of classes "
             f"`label`, or put it last{self._or_set('label', 'name it in')}."
         )
+
+    def _check_row_names(self, heading: str, cells: list[str], lines: list[int]) -> None:
+        """Refuse numbers that would pass for the rows' names, and so be left out."""
+        dressed = [row for row, cell in enumerate(cells) if _DRESSED_NUMBER.fullmatch(cell) and not is_number(cell)]
+        if 2 * len(dressed) > len(cells) and not (headings.is_id(heading) or headings.may_be_id(heading)):
+            raise InputError(
+                f"{self.path}, line {lines[dressed[0]]}: {cells[dressed[0]][:40]!r} is not a plain real number. Write "
+                "the numbers alone or, if that column names the rows, head it `name`."
+            )
 
     def _or_set(self, key: str, verb: str) -> str:
         return "" if self.key_prefix is None else f", or {verb} {self.key_prefix}{key}"

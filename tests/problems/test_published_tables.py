@@ -39,6 +39,8 @@ BOOKKEEPING = {
     **dict.fromkeys(["moteid", "node_id", "ID", "Station No.", "STNNBR", "sensor", "deviceId", "Unnamed: 0"], IDS),
     **dict.fromkeys(["temperature_qc", "temp_flag", "QF", "QV:SEADATANET", "CTDTMP_FLAG_W", "depth_qc"], FLAGS),
     **dict.fromkeys(["time", "epoch", "Timestamp (ms)", "year", "time_utc"], IDS + 0.5),
+    **dict.fromkeys(["CYCLE_NUMBER", "trial", "PCI", "EARFCN"], IDS),
+    "isValid": FLAGS,
     "lat_qc": FLAGS,
     "quality": FLAGS,
     "puck": np.arange(101, 113)[::-1],
@@ -67,6 +69,9 @@ def test_a_measurement_with_a_like_name_is(load, heading):
 
 
 def test_the_user_s_word_overrules(load):
+    drive_test = FLAT | {"Level": -90 - IDS, "SNR": VALUES}
+    assert_holds(load(drive_test, columns={"value": "Level"}), *FLAT.values(), 0, -90 - IDS)
+    assert_holds(load(drive_test, columns={"z": "Level"}), *FLAT.values(), -90 - IDS)
     assert_holds(load(PLACED | {"id": IDS}, columns={"value": "id"}), values=IDS)
     assert_holds(load(FLAT | {"depth": Z, "temp": VALUES}, columns={"z": "none"}), *FLAT.values(), 0)
 
@@ -159,6 +164,7 @@ def series(lon, depths):
         (PLACED | {"site": [*"abcdefghijk", "Mean"], "temp": VALUES}, {}, "line 13: 'Mean' looks like a summary"),
         (FLAT | {"z": VALUES}, {}, 'data.columns.value = "z"'),
         (FLAT | {"id": IDS, "elevation": VALUES}, {}, 'data.columns.value = "elevation"'),
+        (FLAT | {"Level": -90 - IDS, "SNR": VALUES}, {}, 'signal level.*data.columns.value = "Level"'),
         (FLAT | {"level_dbm": VALUES, "snr": VALUES}, {}, "no depth column"),
         (PLACED | {"depth": SEA_FLOOR, "pres": Z, "temp": VALUES}, {}, "sea floor.*'pres'"),
         (PLACED | {"depth": [*Z[:11], -9999], "temp": VALUES}, {}, "line 13: -9999 looks like a mark"),

@@ -124,6 +124,12 @@ def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, C
         vertical = _vertical(vertical, spare, chosen, path, value_named=names.value is not None)
     if vertical:
         chosen["z"] = _only(vertical, "z", path)
+        if names.z is None and _may_be_a_signal_level(chosen["z"]):
+            heading = chosen["z"].heading
+            raise InputError(
+                f"{path}: {heading!r} may be a signal level in dB. If it is the field, set data.columns.value = "
+                f'"{heading}". Otherwise set data.columns.z to "{heading}" or "{NO_COLUMN}".'
+            )
     others = [column for column in others if column not in vertical]
     if names.value is None:
         rest = _measurements(others, columns)
@@ -167,6 +173,13 @@ def _without_companions(found: list[Column], columns: list[Column]) -> list[Colu
         )
 
     return [column for column in found if not describes_another(column)]
+
+
+def _may_be_a_signal_level(column: Column) -> bool:
+    """Drive tests head a received power `Level`, with no unit. It lies between −199 and −20 dBm."""
+    filled = [cell for cell in column.cells if not is_missing(cell)]
+    in_range = (re.fullmatch(r"[-−]([2-9]\d|1\d\d)([.,]\d*)?", cell) for cell in filled)
+    return column.words == ["level"] and not column.unit and bool(filled) and all(in_range)
 
 
 def _is_sea_floor(column: Column) -> bool:
