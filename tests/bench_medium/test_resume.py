@@ -85,11 +85,15 @@ def test_samples_that_never_reached_the_disk_end_the_recording_and_not_the_run(t
     assert "power cut" in caplog.text
 
 
-def test_a_replay_names_the_losses_that_the_host_put_down_to_a_sender(tmp_path):
+def test_what_the_host_knew_of_the_senders_names_losses_in_a_replay_and_changes_no_step(tmp_path):
     def fail(real, samples):
         raise RadioError("It broke.")
 
     with rigging(hooks={0: {"start_cyclic": fail}}):
         result = run(tmp_path, iterations=30)
     assert otac.replay(tmp_path).result.summary["lost_by_reason"] == result.summary["lost_by_reason"]
-    assert json.loads((tmp_path / "recordings/run-000/index.json").read_text())["sender_faults"]
+    index = tmp_path / "recordings/run-000/index.json"
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"sender_faults": []}))
+    untold = otac.replay(tmp_path).result
+    assert untold.summary["lost_by_reason"]["no_frame"] > result.summary["lost_by_reason"].get("no_frame", 0)
+    assert np.array_equal(untold.states, result.states)
