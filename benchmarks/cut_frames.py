@@ -17,8 +17,18 @@ from sdr_otac.streams import Streams
 from sim_backend.air.radio import SimRadio
 
 SENDERS = 3
-#: Each sender's frame is cut with the first probability, and delayed with the second.
-CUT, DELAYED = 0.3, 0.3
+#: The probability that a sender's frame is cut, and by default that it is delayed.
+SPOILT = 0.3
+#: The waveform, the protocol, the number of values, and the probability of a delay. Long vectors take two frames.
+CASES = [
+    ("tones", "robust", 8, SPOILT),
+    ("tones", "robust", 60, SPOILT),
+    ("tones", "paper", 8, SPOILT),
+    ("burst", "robust", 8, SPOILT),
+    ("burst", "robust", 130, SPOILT),
+    ("burst", "paper", 8, 0.0),
+    ("burst", "paper", 8, SPOILT),
+]
 
 
 class Outcome(NamedTuple):
@@ -30,13 +40,13 @@ class Outcome(NamedTuple):
     worst_sigmas: float
 
 
-def spoil(radio: SimRadio, draws: np.random.Generator) -> None:
+def spoil(radio: SimRadio, draws: np.random.Generator, delayed: float) -> None:
     """A cut falls anywhere in a capture. Delays are spread evenly in their logarithm, from a sample to a capture."""
     port, send_at = radio.port, radio.send_at
 
     def spoilt(samples: np.ndarray) -> tuple[np.ndarray, int]:
-        delay = round(len(samples) ** draws.random()) * (draws.random() < DELAYED)
-        return samples[: draws.integers(1, len(samples)) if draws.random() < CUT else None], delay
+        delay = round(len(samples) ** draws.random()) * (draws.random() < delayed)
+        return samples[: draws.integers(1, len(samples)) if draws.random() < SPOILT else None], delay
 
     def start_cyclic(period: np.ndarray) -> None:
         samples, delay = spoilt(np.resize(period, 2 * len(period) + 200))  # the capture begins after 100 samples
@@ -49,17 +59,17 @@ def spoil(radio: SimRadio, draws: np.random.Generator) -> None:
     radio.start_cyclic, radio.send_at = start_cyclic, send_late
 
 
-def measure(waveform: str, protocol: str, rounds: int, dimension: int = 8, seed: int = 0) -> Outcome:
+def measure(waveform: str, protocol: str, rounds: int, dimension: int = 8, delayed: float = SPOILT) -> Outcome:
     """The links are equal and all senders are spoilt alike, so the truth is the plain mean."""
     bench = load_bench("sim-clean", {"waveform": waveform, "sync": "shared", "air.link_spread_db": 0})
-    streams = Streams(seed)
+    streams = Streams(0)
     draws = streams.generator("spoiling")
     values = draws.permutation(np.linspace(-0.8, 0.8, dimension)) + draws.uniform(-0.2, 0.2, (SENDERS, dimension))
     code = RobustCode(dimension, (-1, 1), streams) if protocol == "robust" else PaperCode(dimension, (-1, 1))
     senders, listener, errors, weights = np.arange(SENDERS), np.array([SENDERS]), [], []
     with open_medium(bench, streams=streams) as medium:
         for radio in senders:
-            spoil(medium.pool.workers[radio].radio, draws)
+            spoil(medium.pool.workers[radio].radio, draws, delayed)
         floor = np.array([medium.waveform_for(code.slots).noise_gain * 10 ** (-45 / 10)])  # `air.noise_dbfs`
         for index in range(rounds):
             heard = medium.exchange(Frame(index, senders, listener, code.encode(values, index), 1))
@@ -77,13 +87,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=4000)
     rounds = parser.parse_args().rounds
-    print("| Waveform | Protocol | Values | Lost | RMS bias | Standard error | Worst value, in standard errors |")
-    print("| --- " * 7 + "|")
-    for waveform, long in (("tones", 60), ("burst", 130)):
-        for protocol, dimension in (("robust", 8), ("paper", 8), ("robust", long)):
-            lost, bias, error, worst = measure(waveform, protocol, rounds if dimension == 8 else rounds // 4, dimension)
-            row = f"{waveform} | {protocol} | {dimension} | {lost:.0%} | {bias:.4f} | {error:.4f} | {worst:.1f}"
-            print(f"| {row} |", flush=True)
+    print("| Waveform | Protocol | Values | Frames | Lost | RMS bias | Standard error | Worst value (σ) |")
+    print("| --- " * 8 + "|")
+    for waveform, protocol, dimension, delayed in CASES:
+        lost, bias, error, worst = measure(
+            waveform, protocol, rounds // (1 if dimension == 8 else 4), dimension, delayed
+        )
+        case = f"{waveform} | {protocol} | {dimension} | {'cut and delayed' if delayed else 'cut'}"
+        print(f"| {case} | {lost:.0%} | {bias:.4f} | {error:.4f} | {worst:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -145,6 +145,10 @@ class Scheme(Configurable):
             return known
         return AssumedChannel(known.noise_power[self.own] * 10 ** (error_db / 10), known.gain_sum)
 
+    def uses_stored_floor(self) -> bool:
+        """Whether it may read the noise floor of `assumed_channel`, which a node must then measure before the start."""
+        return True
+
     def exchange(self, states: Floats, now: Round) -> None:
         """All of a round after the local step, in place. Write it only for a scheme that is not one frame a round."""
         self.assign_roles(now)

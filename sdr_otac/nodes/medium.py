@@ -179,7 +179,10 @@ class NodeMedium(WaveformMedium):
             if time.now_s() > begin_s + schedule.capture_by_s:
                 return lost_capture(Loss.LATE)
             if waveform.cyclic:
-                return radio.capture(waveform.capture_samples)
+                captured = radio.capture(waveform.capture_samples)
+                # Without a marker, only the time tells which round a capture holds.
+                in_time = self._bench.require_frame or time.now_s() <= begin_s + schedule.interval_s
+                return captured if in_time else lost_capture(Loss.LATE)
             first = self._tick(since_start_s) + self._latency - waveform.margin_samples
             radio.arm_capture(waveform.capture_samples, first)
             return radio.finish_capture()
@@ -204,6 +207,7 @@ class NodeMedium(WaveformMedium):
             "period_s": self.schedule.period_s,
             "calibrated": self._profile is not None,
             "cyclic": self._kind.cyclic,
+            "floor_from_profile": self._floors is not None and self._measured_floor is None,
             "skipped": dict(self.skipped),
             "frames": dict(+self.frames),
             "on_air_s": self.on_air_s,

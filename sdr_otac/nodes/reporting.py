@@ -40,6 +40,11 @@ def node_warnings(reports: Sequence[State], iterations: int) -> list[str]:
         cyclic=reports[0]["cyclic"],
         on_nodes=True,
     )
+    if unmeasured := [report["radio"] for report in reports if report.get("floor_from_profile")]:
+        warnings.append(
+            f"The stored noise floor of {', '.join(unmeasured)} is the profile's, and any error in it biases the run. "
+            "A node measures its own only if it is ready a few seconds before --start."
+        )
     for report in reports:
         radio, skipped, frames = f"Radio {report['radio']!r}", report["skipped"], report["frames"]
         if corrections := report["corrections"]:

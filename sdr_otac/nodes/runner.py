@@ -141,6 +141,8 @@ def run_planned(
             with threadpool_limits(1), plugins.supplied(plan.sources), plugins.located_errors():
                 record = _run(plan, on_bench, index, start, folder, hooks)
             save_state(folder / files.RECORD, record)
+        elif announce is not None:
+            announce(f"The node of {folder} has already finished.")
         (folder / files.CHECKPOINT).unlink(missing_ok=True)
         summary = plan.gather([record], None).summary
         summary |= {"radio": radio, "own_agents": record["own"].tolist(), **node_facts(record["node"])}
@@ -209,7 +211,7 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
         medium.begin(start_s)
         is_new = saved is None or saved["record"]["node"]["start_s"] != start_s
         announce(_greeting(medium, run.loop.round_index, end, clock.time(), is_new=is_new))
-        if profile is not None and (experiment.protocol == "paper" or not experiment.robust.silent_slots):
+        if profile is not None and run.loop.scheme.uses_stored_floor():
             medium.measure_floor(until_s=start_s - _FLOOR_MARGIN_S)
         while run.loop.round_index < end:
             if checkpoints.due(now_s := clock.time()):

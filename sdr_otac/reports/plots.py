@@ -14,7 +14,6 @@ from sdr_otac.reports.style import (
     GUIDE,
     PAGE_IN,
     add_legend,
-    as_text,
     line_styles,
     new_figure,
     paper_style,

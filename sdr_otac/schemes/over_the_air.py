@@ -58,6 +58,9 @@ class OverTheAir(Scheme):
             if now.anyone_sends:
                 _weigh(self._evidence, estimate.weight, estimate.noise_power, transceivers.code.mean_reference_power)
 
+    def uses_stored_floor(self) -> bool:
+        return self._transceivers.code.needs_noise_power
+
     def nothing_heard(self) -> str | None:
         count, total, squares = self._evidence
         if count >= _ENOUGH_RECEPTIONS and total <= _HEARD_SIGMAS * np.sqrt(max(squares - total**2 / count, 0)):

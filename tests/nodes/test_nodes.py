@@ -48,7 +48,32 @@ def test_nodes_take_the_steps_that_one_host_takes(mode, keys, tmp_path):
     merged, central = network.merge(), one_host(bench, "average", profile, **keys)
     alone = one_host(bench, "average", **keys | {"scheme": "noc"})
     assert np.linalg.norm(merged.states - central.states) < 0.05 * np.linalg.norm(alone.states - central.states)
-    assert merged.summary["lost_rounds"] == 0
+    assert (merged.summary["lost_rounds"], merged.summary["warnings"]) == (0, [])
+
+
+def test_a_node_with_no_time_to_measure_its_noise_floor_says_so(tmp_path):
+    bench = make_bench(radios=2)
+    network = Network(bench, tmp_path, "solve", make_profile(bench), protocol="paper", iterations=8, agents=4)
+    network.launch(0, at_s=START_S - 0.6)
+    network.launch(1, at_s=START_S - 0.3)
+    network.run()
+    (warning,) = network.merge().summary["warnings"]
+    assert "noise floor of sim1 is the profile's" in warning
+
+
+def test_without_markers_a_capture_that_may_be_of_the_next_round_is_lost(tmp_path):
+    def stalling(host):
+        def driver(spec, site):
+            radio = host.radio(spec, site)
+            capture = radio.capture
+            radio.capture = lambda count: host.sleep(0.07 * (host.time() > EPOCH_S + at_round(6))) or capture(count)
+            return radio
+
+        return {"driver": driver}
+
+    network = Network(make_bench(radios=2, require_frame=False), tmp_path, iterations=16)
+    network.launch(0, hooks=stalling)
+    assert set(network.run()[0]["lost_by_reason"]) == {"late"}
 
 
 @both_waveforms
