@@ -50,10 +50,14 @@ def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measu
     )
     page.heading("Links")
     page.paragraph(link_summary(measured))
-    page.paragraph("The SINR counts foreign signals as noise. A link's asymmetry is its gain over the reverse link's.")
-    page.figure(_links_figure(names, measured), "Link SINR, and the asymmetry of links before and after trimming")
+    page.paragraph("The SNR counts foreign signals as noise. A link's asymmetry is its gain over the reverse link's.")
+    page.figure(
+        _links_figure(names, measured), "Link SNR, and the asymmetry of links before and after trimming", "links.pdf"
+    )
     page.heading("Noise, frequency response and linearity")
-    page.figure(_curves_figure(names, profile.rate_hz, measured), "Noise spectra, link responses and compression")
+    page.figure(
+        _curves_figure(names, profile.rate_hz, measured), "Noise spectra, link responses and compression", "radios.pdf"
+    )
     return page.html()
 
 
@@ -64,7 +68,7 @@ def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     most_db = max(1.0, *(np.abs(np.nan_to_num(each)).max() for each in (before_db, after_db)))
     signed = {"cmap": "RdBu_r", "vmin": -most_db, "vmax": most_db}
     panels = figure.subplots(1, 3)
-    _draw_matrix(panels[0], "SINR (dB)", names, measured.survey.snr_db, cmap="viridis")
+    _draw_matrix(panels[0], "SNR (dB)", names, measured.survey.snr_db, cmap="viridis")
     _draw_matrix(panels[1], "Link asymmetry, untrimmed (dB)", names, before_db, **signed)
     _draw_matrix(panels[2], "Link asymmetry, trimmed (dB)", names, after_db, **signed)
     panels[0].set_ylabel("Listener")

@@ -12,7 +12,7 @@ import numpy as np
 from sdr_otac.arrays import Floats
 
 STYLE = """
-.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); gap: 1rem }
+.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); gap: 1rem; margin: 1.5rem 0 }
 svg { font-size: 12px } svg .title { font-size: 14px; font-weight: 600 } svg path { fill: none }
 .grid { stroke: #ddd } .earlier { stroke: #bbb } .now { stroke: #0072B2; stroke-width: 1.6 }
 .now, .earlier { stroke-linecap: round; stroke-linejoin: round }

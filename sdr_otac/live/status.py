@@ -58,7 +58,7 @@ class Status:
         """The name and the last value of the errors, of the disagreement and of the share lost."""
         figures = []
         for metric in [*self.errors[:most_errors], "disagreement"]:
-            if len(values := self.metrics.get(metric, ())) and isfinite(value := values[-1]):
+            if metric in self.metrics and self.logged and isfinite(value := self.metrics[metric][-1]):
                 name, unit = ("Disagreement", "") if metric == "disagreement" else name_and_unit(metric)
                 number = f"{to_db(value):.1f}" if metric == "nmse" else f"{value:.3g}"
                 figures.append((name, f"{number} {unit}".strip()))

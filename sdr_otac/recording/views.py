@@ -64,9 +64,9 @@ def html_page(seen: Inspection) -> str:
     page.table(*facts(seen))
     if notes := seen.notes():
         page.table(["Notes"], [[note] for note in notes])
-    page.figure(spectrum_figure(seen), "The mean spectrum")
+    page.figure(spectrum_figure(seen), "The mean spectrum", "spectrum.pdf")
     if energies := [frame.energies for frame in seen.listed if frame.energies is not None]:
-        page.figure(slots_figure(energies), "The slot energies of each frame")
+        page.figure(slots_figure(energies), "The slot energies of each frame", "slots.pdf")
     if seen.listed:
         page.heading("The first frames")
         page.table(*frame_table(seen, 100))

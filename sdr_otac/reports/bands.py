@@ -19,6 +19,8 @@ BANDS_IN_WORDS = (
 _SKEWED = ("nmse", "disagreement", "mse", "mse_closed_form")
 #: Where a band is unusually wide, the axis follows it only for this share of its curve's height.
 _REACH = 0.25
+#: Anything beyond it has diverged, and would overflow the axis.
+_LARGEST = 1e100
 
 
 class Band(NamedTuple):
@@ -34,6 +36,7 @@ def _runs_of(result: Result, metric: str) -> Floats:
     return result.metrics.get(metric, np.full((1, len(result.rounds)), np.nan))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a run may have diverged
 def band_of(result: Result, metric: str) -> tuple[Floats, Floats, Floats]:
     """By round, a metric's mean and 95 % interval, for tables. "nmse" is in dB, and a metric that is absent is NaN."""
     mean, low, high = mean_with_band(_runs_of(result, metric), skewed=metric in _SKEWED)
@@ -53,7 +56,8 @@ def shown_band(result: Result, metric: str) -> Band:
 def draw_band(axes: Any, x: Any, band: tuple[Any, ...], label: str, **style: Any) -> None:
     """A mean line in its `Band`. A band that flares is cut off, so that the axes keep to the lines."""
     mean, low, high, meaning = Band(*band)
-    axes.plot(x, mean, label=as_text(label), **style)
+    mean, low, high = (np.where(np.abs(each) < _LARGEST, each, np.nan) for each in (mean, low, high))
+    axes.plot(x, mean, label=as_text(label, 160), **style)
     x, usable = np.asarray(x, float), np.isfinite([mean, low, high]).all(axis=0)
     if not np.any(high[usable] > low[usable]):
         return

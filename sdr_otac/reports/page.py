@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
-from io import BytesIO
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -18,6 +17,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
 th, td { padding: .3rem .8rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
+tr:has(td + td) td:first-child { white-space: nowrap }
 .warning { border-left: 4px solid #D55E00; background: #fdf1e8; padding: .4rem .8rem }
 img { display: block; max-width: 100%; margin: 1rem 0 }
 """
@@ -43,12 +43,15 @@ class Page:
         lines = [_row("th", header), *(_row("td", row) for row in rows)]
         self._parts.append("<table>\n" + "\n".join(lines) + "\n</table>")
 
-    def figure(self, figure: Figure, description: str) -> None:
-        png = BytesIO()
-        figure.savefig(png, format="png", dpi=200)
-        data = base64.b64encode(png.getvalue()).decode()
-        width = round(_SHOWN_DPI * figure.get_figwidth())
-        self._parts.append(f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{data}">')
+    def figure(self, figure: Figure, description: str, pdf_name: str | None = None) -> None:
+        """Embed a figure and, with `pdf_name`, a link that saves it as that PDF file."""
+        from sdr_otac.reports.style import rendered
+
+        png, width = base64.b64encode(rendered(figure, "png")).decode(), round(_SHOWN_DPI * figure.get_figwidth())
+        self._parts.append(f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{png}">')
+        if pdf_name is not None:
+            link = f"data:application/pdf;base64,{base64.b64encode(rendered(figure, 'pdf')).decode()}"
+            self._parts.append(f'<p><a download="{escape(pdf_name)}" href="{link}">Save this figure as PDF</a></p>')
 
     def markup(self, html: str) -> None:
         """Add HTML as it is. The caller has escaped any user's text in it."""

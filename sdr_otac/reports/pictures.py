@@ -36,6 +36,7 @@ def images_figure(picture: State) -> Figure:
 def field_figure(field: State) -> Figure:
     """The true field beside the learnt one: a map of the top level, and a section through the depths."""
     coordinates, true, learnt = field["coordinates"], field["true"], field["learnt"]
+    known = true[np.isfinite(true)]
     labels = [as_text(key_label(label), 40) for label in field["labels"]]
     views = [(_slice(coordinates[:, 2], top=True), 1, 2)]
     if np.ptp(coordinates[:, 2]) > 0:
@@ -48,7 +49,7 @@ def field_figure(field: State) -> Figure:
         across, unit = name_and_unit(field["labels"][fixed])
         place = f": {as_text(across, 24)} = {where.replace('-', '−')} {unit}".rstrip() if len(views) > 1 else ""
         for axes, name, values in zip(row, ("True", "Learnt"), (true, learnt), strict=True):
-            shown = _draw_values(axes, x, y, values[chosen], cmap="viridis", vmin=true.min(), vmax=true.max())
+            shown = _draw_values(axes, x, y, values[chosen], cmap="viridis", vmin=known.min(), vmax=known.max())
             axes.set_title(name + place)
         row[0].set_ylabel(labels[up])
         if up == 2 and labels[2].lower().startswith("depth"):

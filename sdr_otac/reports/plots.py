@@ -15,6 +15,7 @@ from sdr_otac.reports.style import (
     PAGE_IN,
     add_legend,
     line_styles,
+    make_logarithmic,
     new_figure,
     paper_style,
     tidy,
@@ -45,9 +46,10 @@ def suits_log_axis(metric: str, means: Iterable[Any], factor: float = 100) -> bo
 
 
 def draw_constant_guess(axes: Any, results: list[Result]) -> None:
-    """A line at what a constant guess scores, if the results agree on one."""
-    scores = [score for result in results if (score := result.summary.get("constant_nmse_db")) is not None]
-    if scores and np.ptp(scores) < 0.5:
+    """A line at what a constant guess scores, if all results with an NMSE agree on one."""
+    scored = [result.summary for result in results if result.summary["nmse_db"] is not None]
+    scores = np.array([summary.get("constant_nmse_db") for summary in scored], float)
+    if scored and np.ptp(scores) < 0.5:
         axes.axhline(np.mean(scores), label="Constant guess", **GUIDE)
 
 
@@ -78,7 +80,7 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
             every = spaced_markers(len(result.rounds), line, len(results))
             draw_band(axes, result.rounds, band, label, markevery=every, **style)
         if logarithmic:
-            axes.set_yscale("log")
+            make_logarithmic(axes)
         if metric == "nmse":
             draw_constant_guess(axes, list(results.values()))
         axes.update_datalim([(0, 0)], updatey=False)

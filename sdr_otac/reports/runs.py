@@ -91,16 +91,20 @@ def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence
     page.paragraph(f"The table has the last round{f', averaged over runs. {BANDS_IN_WORDS}' if several else '.'}")
     for note in notes(results):
         page.paragraph(note)
-    for figure in figures or [curves_figure(results)]:
+    for figure in figures:
         page.figure(figure, "The results, plotted")
+    if not figures:
+        page.figure(curves_figure(results), "The results, plotted", "curves.pdf")
 
     settings = {label: _stated(result) for label, result in results.items()}
     keys = dict.fromkeys(key for table in settings.values() for key in table)
     differing = [key for key in keys if len({repr(table.get(key)) for table in settings.values()}) > 1]
     if differing:
         page.heading("Settings that differ")
-        rows = ([label, *(f"{table.get(key, '')!s:.80}" for key in differing)] for label, table in settings.items())
-        page.table(["", *differing], rows)
+        rows = [[label, *(f"{table.get(key, '')!s:.80}" for key in differing)] for label, table in settings.items()]
+        cells = [["", *differing], *rows]
+        header, *body = zip(*cells, strict=True) if len(differing) > len(rows) else cells  # the longer side goes down
+        page.table(header, body)
     fields = {label: result.field for label, result in results.items() if result.field is not None}
     if len(fields) <= _MOST_FIELD_PLOTS:
         for label, field in fields.items():

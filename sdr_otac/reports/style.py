@@ -6,13 +6,16 @@ settings neither change nor leak in.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from itertools import count, pairwise
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sdr_otac.files.writing import replacing
 
@@ -82,12 +85,20 @@ def new_figure(width_in: float, height_in: float) -> Figure:
     return PaperFigure(figsize=(width_in, height_in), layout="constrained")
 
 
+def rendered(figure: Figure, kind: str) -> bytes:
+    """A finished figure as "png" or "pdf". Its layout is then fixed, since that takes as long as the drawing."""
+    file = BytesIO()
+    with paper_style():
+        figure.savefig(file, format=kind, dpi=200 if kind == "png" else 300)
+        figure.set_layout_engine(None)
+    return file.getvalue()
+
+
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write a figure as PNG and as PDF."""
-    for kind, dpi in (("png", 200), ("pdf", 300)):
-        with paper_style(), replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
-            figure.savefig(file, format=kind, dpi=dpi)
-            figure.set_layout_engine(None)  # the layout takes as long as the drawing, and need not be found again
+    for kind in ("png", "pdf"):
+        with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
+            file.write(rendered(figure, kind))
 
 
 def line_styles() -> Iterator[dict[str, Any]]:
@@ -116,6 +127,16 @@ def tidy(axes: Any, x_label: str, y_label: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def make_logarithmic(axes: Any) -> None:
+    """Put a panel's finished curves on a logarithmic axis. Under two decades it is numbered at 1, 2 and 5."""
+    axes.set_yscale("log")
+    bottom, top = axes.get_ylim()
+    if top < 100 * bottom:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def add_legend(figure: Any, axes: Any) -> None:
     """Put the legend of a panel above its figure or subfigure, with an entry that says what the bands are."""
     handles, labels = axes.get_legend_handles_labels()
@@ -125,10 +146,11 @@ def add_legend(figure: Any, axes: Any) -> None:
     if not labels:
         return
     width_in, rows = figure.bbox.width / figure.dpi, 1
+    labels = [fill(label, int((width_in - _HANDLE_IN) / _LETTER_IN)) for label in labels]
     while rows < len(labels) and _legend_width_in(labels, -(-len(labels) // rows)) > width_in:
         rows += 1
     figure.legend(handles, labels, loc="outside upper center", ncols=-(-len(labels) // rows))
-    whole = figure.figure
+    whole, rows = figure.figure, rows + sum(label.count("\n") for label in labels)
     whole.set_figheight(whole.get_figheight() + rows * _LEGEND_ROW_IN * figure.bbox.width / whole.bbox.width)
 
 

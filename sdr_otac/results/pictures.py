@@ -13,7 +13,7 @@ def checked_picture(picture: State | None) -> State | None:
     if picture is None:
         return None
     try:
-        if "images" in picture:
+        if "images" in picture.keys():  # noqa: SIM118 (an array has none)
             images, titles = np.asarray(picture["images"], float), [str(each) for each in picture["titles"]]
             if images.ndim == 3 and images.size and len(images) == len(titles) <= MOST_IMAGES:
                 return {"images": images, "titles": titles}
@@ -21,8 +21,12 @@ def checked_picture(picture: State | None) -> State | None:
             places, true, learnt = (np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt"))
             labels = [str(each) for each in picture["labels"]]
             if places.shape == (true.size, 3) and true.shape == learnt.shape == (true.size,) and len(labels) == 4:
+                if not (np.isfinite(places).all() and np.isfinite(true).any()):
+                    raise InputError("A problem's picture needs finite `coordinates`, and a `true` value at one point.")
                 return {"coordinates": places, "true": true, "learnt": learnt, "labels": labels}
-    except (KeyError, TypeError, ValueError):
+    except InputError:
+        raise
+    except (LookupError, AttributeError, TypeError, ValueError):
         pass
     raise InputError(
         "A problem's picture must hold `coordinates` (points, 3), `true` and `learnt` (points,) and four `labels`, or "

@@ -12,7 +12,17 @@ from matplotlib.ticker import NullLocator
 from sdr_otac.reports import plots
 from sdr_otac.reports.bands import Band, band_of, draw_band, shown_band
 from sdr_otac.reports.labels import key_label, place_label
-from sdr_otac.reports.style import COLUMN_IN, PAGE_IN, add_legend, as_text, line_styles, new_figure, paper_style, tidy
+from sdr_otac.reports.style import (
+    COLUMN_IN,
+    PAGE_IN,
+    add_legend,
+    as_text,
+    line_styles,
+    make_logarithmic,
+    new_figure,
+    paper_style,
+    tidy,
+)
 from sdr_otac.results.result import Result
 from sdr_otac.studies.settings import Point, describe
 
@@ -102,7 +112,7 @@ def _final_figure(along: Mapping[str, Lines], metric: str) -> Figure:
             panel.plot([], [], color="#444444", linewidth=0.8, label="Closed form")
         _scale_x(panel, x)
         if _is_wide(lines, metric):
-            panel.set_yscale("log")
+            make_logarithmic(panel)
         if metric == "nmse":
             plots.draw_constant_guess(panel, [result for line in lines.values() for result in line.values()])
         tidy(panel, as_text(key_label(axis, others=along)), plots.metric_label(metric, " in the last round"))
@@ -144,7 +154,7 @@ def _panels_figure(axis: str, values: list[Any], lines: Lines, metric: str) -> F
         panel.locator_params(axis="x", nbins=3, integer=True)
         panel.set_title(fill(as_text(title), 110 // columns))
     if _is_wide(lines, metric):
-        panels[0].set_yscale("log")
+        make_logarithmic(panels[0])
     for panel in panels[len(values) :]:
         panel.remove()
     add_legend(figure, panels[0])

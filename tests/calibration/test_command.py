@@ -26,9 +26,7 @@ def test_it_writes_a_profile_and_a_page_and_overwrites_neither(tmp_path):
     page = out.with_suffix(".html").read_text()
     assert f"{profile.radios[0].carrier_error_ppm:+.3f}" in page
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [base64.b64decode(source.removeprefix("data:image/png;base64,"))[:4] for source in sources] == [
-        b"\x89PNG"
-    ] * 2
+    assert [base64.b64decode(source.partition(";base64,")[2])[:4] for source in sources] == [b"\x89PNG", b"%PDF"] * 2
 
     out.unlink()
     assert "lab.html exists" in cli(*words, status=2).stderr

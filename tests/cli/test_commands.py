@@ -35,7 +35,7 @@ def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
     page = (tmp_path / "report-2.html").read_text()
     assert f"{summary['nmse_db']:.2f}" in page
     assert "<i>" not in page
-    assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {"data:image/png;base64"}
+    assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {"data:image/png;base64", "data:application/pdf;base64"}
     assert (tmp_path / "report.html").read_text() == "mine"
 
 

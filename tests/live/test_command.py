@@ -1,6 +1,7 @@
 """`run --watch`, and the progress bar."""
 
 import re
+import sys
 
 from typer.testing import CliRunner
 
@@ -16,6 +17,8 @@ def test_the_bar_and_the_page_have_the_figures_of_the_summary(tmp_path, monkeypa
     monkeypatch.setenv("COLUMNS", "80")
     words = "run solve --bench sim-clean --set iterations=12 --set bench.air.drop_probability=0.3 --watch --out"
     done = CliRunner().invoke(build_app(), [*words.split(), str(tmp_path)])
+    if colorama := sys.modules.get("colorama.initialise"):  # Numba's, which at exit would write to the runner's output
+        colorama.orig_stdout = None
     assert done.exit_code == 0, done.output
     summary = otac.load_run(tmp_path).summary
     share = summary["lost_rounds"] / summary["listens"]

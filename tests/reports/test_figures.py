@@ -1,5 +1,7 @@
 """Figures that can go into a paper."""
 
+import base64
+import re
 import subprocess
 from itertools import islice
 
@@ -7,11 +9,14 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 
+from sdr_otac.errors import InputError
 from sdr_otac.reports import style
 from sdr_otac.reports.bands import band_of, shown_band
 from sdr_otac.reports.labels import key_label, place_label, scheme_name
 from sdr_otac.reports.pictures import field_figure, images_figure
 from sdr_otac.reports.plots import curves_figure
+from sdr_otac.reports.runs import comparison_page
+from sdr_otac.results.pictures import checked_picture
 from sdr_otac.results.result import Result
 
 ROUNDS = np.arange(0, 101, 5)
@@ -52,12 +57,33 @@ def test_a_pdf_has_embedded_truetype_and_the_users_text_whatever_their_settings(
 def test_pictures_are_saved_with_names_and_units(tmp_path):
     places = np.random.default_rng(0).random((30, 3)) * [1, 1, 0]
     field = {"coordinates": places, "true": places[:, 0], "learnt": places[:, 1], "labels": ["lon", "y_m", "z", ODD]}
-    style.save_figure(field_figure(field), tmp_path / "field")
+    field["true"] = np.where(places[:, 1] < 0.9, field["true"], np.nan)
+    style.save_figure(field_figure(checked_picture(field)), tmp_path / "field")
     images_figure({"images": np.ones((1, 2, 2)), "titles": [ODD]}).savefig(tmp_path / "images.pdf")
     for name, labels in (("field", ["Longitude (°E)", "y (m)", ODD]), ("images", [ODD])):
         assert_truetype(tmp_path / f"{name}.pdf")
         text = poppler("pdftotext", tmp_path / f"{name}.pdf", "-")
         assert [label for label in labels if label not in text] == []
+
+
+def test_a_report_holds_its_curves_as_a_pdf_even_of_runs_that_diverged(tmp_path):
+    wild = np.r_[FALLING[:-3], 1e300, np.inf, np.nan]
+    results = {"sound": result_of(FALLING), "wild": result_of(wild, FALLING, loss=[wild, -wild / 2])}
+    results["sound"].summary["constant_nmse_db"] = -3.0
+    (data,) = re.findall(r'href="data:application/pdf;base64,(.*?)"', comparison_page("", results).html())
+    (tmp_path / "curves.pdf").write_bytes(base64.b64decode(data))
+    assert_truetype(tmp_path / "curves.pdf")
+    text = poppler("pdftotext", tmp_path / "curves.pdf", "-")
+    assert "wild" in text
+    assert "Constant guess" not in text  # it is not the other run's
+
+
+@pytest.mark.parametrize("places", [np.zeros((0, 3)), np.full((2, 3), np.nan), None])
+def test_a_picture_that_could_not_be_drawn_is_refused(places):
+    values = np.zeros(0 if places is None else len(places))
+    field = {"coordinates": places, "true": values, "learnt": values, "labels": "xyzv"}
+    with pytest.raises(InputError, match="picture"):
+        checked_picture(np.ones((2, 2)) if places is None else field)
 
 
 @pytest.mark.parametrize("runs", [2, 3, 5, 8])
@@ -83,7 +109,7 @@ def test_lines_differ_in_grey_print():
 
 
 def test_a_long_legend_stays_on_the_page_and_takes_no_room_from_the_curves():
-    figure = curves_figure({f"{'A long label ' * (k % 7)}{k}": result_of(FALLING) for k in range(16)})
+    figure = curves_figure({f"{'A long label ' * (k % 11)}{k}": result_of(FALLING) for k in range(16)})
     with style.paper_style():
         figure.draw_without_rendering()
     legend = figure.legends[0].get_window_extent()
