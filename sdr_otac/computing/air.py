@@ -123,7 +123,7 @@ class OpenAir:
 
         reading = verdicts.audible(averager.read(), averager.heard)
         standard_error, scatter = standard_errors(chosen, reading, sent, centre, reach)
-        estimate = chosen.result(len(sent) * (centre + reach * reading.mean))
+        estimate = chosen.result((centre + reach * reading.mean) * float(len(sent)))
         names = [self.radios[place] for place in sending]
         warnings = [
             *verdicts.doubts(reading, names, lost, repeats, evened=averager.evened, uncalibrated=self._uncalibrated),

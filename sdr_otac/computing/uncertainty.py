@@ -20,7 +20,7 @@ def standard_errors(
         sent: (senders, M′) what was sent, before it was scaled by `centre` and `reach`.
     """
     senders = len(sent)
-    total, replicates = (senders * (centre + reach * mean) for mean in (reading.mean, reading.replicates))
+    total, replicates = ((centre + reach * mean) * float(senders) for mean in (reading.mean, reading.replicates))
     shifts = senders * np.sqrt(reading.unevenness / max(senders - 1, 1)) * (sent - sent.mean(axis=0))
 
     def through(after: Map) -> tuple[Floats, Floats]:

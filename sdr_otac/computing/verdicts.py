@@ -51,7 +51,7 @@ def doubts(
             "The estimate is a ratio to them, so its standard error is rough. Raise the SNR or the repeats."
         )
     weights = len(names) * reading.weights
-    least, most = weights.argmin(), weights.argmax()
+    least, most = int(weights.argmin()), int(weights.argmax())
     span = f"{names[least]} counted {weights[least]:.2f} times, and {names[most]} {weights[most]:.2f} times"
     if not evened:
         remedy = " For a plain one, run `sdr-otac calibrate` and add --profile." * uncalibrated

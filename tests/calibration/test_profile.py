@@ -1,5 +1,6 @@
 """The profile file: reading it, applying it, and refusing it on another bench."""
 
+import numpy as np
 import pytest
 
 from calibration import calibrate_bench
@@ -7,6 +8,8 @@ from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.errors import InputError
+from sim_backend.air.settings import read_air
+from sim_backend.air.truth import draw_links
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +21,24 @@ def profile():
 def test_a_file_gives_the_profile_back(tmp_path, profile, encoding):
     (path := tmp_path / "p.toml").write_text(profile.to_toml(), encoding, newline="\r\n")
     assert load_profile(path) == profile
+
+
+def test_it_gives_each_waveform_the_gains_of_its_own_spectrum(profile):
+    bench, links = load_bench("sim-impaired"), ~np.eye(5, dtype=bool)
+    paths = draw_links(read_air(bench.air), 5, bench.rate_hz)
+    band = np.linspace(-0.4, 0.4, 401)
+    response = np.array(
+        [
+            [abs(sum(a * np.exp(-2j * np.pi * band * delay * 1e6) for delay, a in link)) ** 2 for link in row]
+            for row in paths
+        ]
+    )
+    raised_cosine = 1 + np.cos(np.pi * ((abs(band) - 0.1625) / 0.175).clip(0, 1))
+    for waveform, spectrum in (("tones", np.ones(401)), ("burst", raised_cosine)):
+        gains = np.array(profile.for_bench(load_bench(bench, {"waveform": waveform})).link_gain)
+        expected = np.average(response, axis=2, weights=spectrum) / response.mean(axis=2)
+        assert gains[links] / np.array(profile.link_gain)[links] == pytest.approx(expected[links], abs=0.05)
+    assert np.ptp(expected) > 0.3
 
 
 def test_applying_it_sets_gains_and_brings_the_carriers_together(profile):
