@@ -1,15 +1,20 @@
 """How far the computers' clocks are apart, measured from the client as NTP does it."""
 
+import logging
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import permutations
+from statistics import median
 
+from sdr_otac.errors import RunError
 from sdr_otac.hosts import supervisor
 from sdr_otac.hosts.cluster import Host
 
 _READINGS = 12
 SET_THE_CLOCKS = "Let both follow one NTP server; `chronyc tracking` tells how well they do."
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -61,3 +66,17 @@ def spread_of(offsets: Iterable[ClockOffset]) -> ClockSpread | None:
         return None
     apart_s, within_s, ahead, behind = max(pairs, key=lambda pair: pair[0] - pair[1])
     return ClockSpread(ahead, behind, max(apart_s - within_s, 0.0), max(pair[0] + pair[1] for pair in pairs))
+
+
+def require_agreement(hosts: Iterable[Host], tolerance_s: float) -> float:
+    """Refuse clocks that are too far apart for the nodes to meet. Returns how far the middle one is ahead of ours."""
+    offsets = [measure_offset(host) for host in hosts]
+    spread = spread_of(offsets)
+    borne = f"The nodes bear {1e3 * tolerance_s:.0f} ms, less their radios' latency."
+    if spread is not None and spread.least_s > tolerance_s:
+        raise RunError(f"{spread} {borne} {SET_THE_CLOCKS}")
+    if spread is not None and spread.least_s > tolerance_s / 2:
+        _log.warning("%s %s %s", spread, borne, SET_THE_CLOCKS)
+    elif spread is not None and spread.most_s > tolerance_s:
+        _log.warning("From here the clocks can be compared only to %.0f ms. %s", 1e3 * spread.most_s, borne)
+    return median(offset.ahead_s for offset in offsets)

@@ -1,6 +1,6 @@
 """Making a bench's radios reachable from other processes, which for emulated ones means serving them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -18,11 +18,13 @@ class ServedBench:
     Attributes:
         environment: The variables that another process needs to reach them.
         emulated: They are served by this process, on its 127.0.0.1.
+        warnings: Gives their server's reasons, since the last call, not to trust a run on them.
     """
 
     settings: BenchSettings
     environment: dict[str, str] = field(default_factory=dict)
     emulated: bool = False
+    warnings: Callable[[], list[str]] = list
 
     def start(self, cluster: Cluster, spec: RadioSpec) -> Remote:
         """A process for one of its radios, on that radio's host."""
@@ -39,13 +41,13 @@ def served(bench: BenchSettings) -> Iterator[ServedBench]:
     """The bench as other processes can open it.
 
     A driver whose radios live in the process that makes them may have a function `serve` as an attribute. That takes
-    the bench, and returns a context manager whose value has the addressed `bench` and an `environment`.
+    the bench, and returns a context manager whose value has the addressed `bench`, an `environment` and `warnings`.
     """
     drivers = {spec.driver for spec in bench.radios if not spec.address} & plugins.installed("radios").keys()
     for driver in sorted(drivers):
         if (serve := getattr(plugins.load("radios", driver), "serve", None)) is not None:
             with serve(bench) as server:
-                yield ServedBench(server.bench, server.environment, emulated=True)
+                yield ServedBench(server.bench, server.environment, emulated=True, warnings=server.warnings)
             return
     if not any(spec.address for spec in bench.radios):
         raise InputError(

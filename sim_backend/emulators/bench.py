@@ -129,6 +129,10 @@ class Emulator:
         """
         return self._delays.take()
 
+    def warnings(self) -> list[str]:
+        """For a run's summary: how often a wall-clock emulator fell too far behind since the last call, if it did."""
+        return self._delays.sum_up()
+
     def unplug(self, name: str, *, powered: bool = False) -> None:
         """Break a radio's connections and refuse new ones. Unless it stays `powered`, it loses its settings."""
         with self._device(name) as device:

@@ -30,11 +30,32 @@ class Delay:
     seconds: float
 
 
+_NO_DELAY = Delay("", 0.0, 0.0)
+
+
 @dataclass
 class _Step:
     answered: float = 0.0
     behind_s: float = 0.0
     noted: Delay | None = None
+
+
+@dataclass
+class _Tally:
+    """How many delays were too long, and the longest."""
+
+    count: int = 0
+    worst: Delay = _NO_DELAY
+
+    def warnings(self, tolerated_s: float) -> list[str]:
+        worst, often = self.worst, "once" if self.count == 1 else f"{self.count:,} times"
+        warning = (
+            f"The emulator fell behind the clock by over {1e3 * tolerated_s:.0f} ms {often}, at worst by "
+            f"{1e3 * worst.seconds:.0f} ms for radio {worst.radio!r} at "
+            f"{time.strftime('%H:%M:%S', time.localtime(worst.at))}. Rounds that were missed then may be its fault, "
+            "and not the program's. Lighten the host's load, or lengthen round_period_s."
+        )
+        return [warning] if self.count else []
 
 
 class DelayLog:
@@ -45,7 +66,7 @@ class DelayLog:
         self._lock = threading.Lock()
         self._steps: dict[str, _Step] = {}
         self._delays: deque[Delay] = deque(maxlen=4096)
-        self._untold, self._worst = 0, Delay("", 0.0, 0.0)
+        self._untold, self._total = _Tally(), _Tally()
         self._quiet_until, self._pause_s = 0.0, _FIRST_PAUSE_S
 
     def note(self, radio: str, arrived: float, due: float, answered: float, *, waited: bool) -> None:
@@ -58,9 +79,11 @@ class DelayLog:
             step.behind_s += max(answered - max(due, step.answered), 0.0)  # two connections can wait at once
             step.answered = max(step.answered, answered)
             if step.behind_s > before_s and step.behind_s >= _LEAST_S:
-                self._keep(step, Delay(radio, time.time() - (time.monotonic() - answered), step.behind_s))
-                self._untold += before_s <= self._tolerated_s < step.behind_s
-            warn = self._untold and answered >= self._quiet_until
+                self._keep(step, delay := Delay(radio, time.time() - (time.monotonic() - answered), step.behind_s))
+                for tally in (self._untold, self._total):
+                    tally.count += before_s <= self._tolerated_s < step.behind_s
+                    tally.worst = max(tally.worst, delay, key=lambda each: each.seconds)
+            warn = self._untold.count and answered >= self._quiet_until
         if warn:
             self.warn()
 
@@ -73,20 +96,18 @@ class DelayLog:
         return delays
 
     def warn(self) -> None:
-        """Tell of the long delays that have not been told yet."""
+        """Log the long delays that have not been logged yet."""
         with self._lock:
-            count, worst = self._untold, self._worst
-            self._untold, self._worst = 0, Delay("", 0.0, 0.0)
+            untold, self._untold = self._untold, _Tally()
             self._quiet_until, self._pause_s = time.monotonic() + self._pause_s, 2 * self._pause_s
-        if count:
-            _log.warning(
-                "The emulator fell behind the clock by over %.0f ms %s, at worst by %.0f ms for radio %r at %s. "
-                "Rounds that were missed then may be its fault, and not the program's. Lighten the host's load, or "
-                "lengthen round_period_s.",
-                1e3 * self._tolerated_s,
-                "once" if count == 1 else f"{count} times",
-                *(1e3 * worst.seconds, worst.radio, time.strftime("%H:%M:%S", time.localtime(worst.at))),
-            )
+        for warning in untold.warnings(self._tolerated_s):
+            _log.warning(warning)
+
+    def sum_up(self) -> list[str]:
+        """One warning of all long delays since the last call, or none."""
+        with self._lock:
+            total, self._total = self._total, _Tally()
+        return total.warnings(self._tolerated_s)
 
     def _keep(self, step: _Step, delay: Delay) -> None:
         for back, earlier in zip(range(1, len(self._steps) + 1), reversed(self._delays), strict=False):
@@ -95,4 +116,3 @@ class DelayLog:
                 break
         self._delays.append(delay)
         step.noted = delay
-        self._worst = max(self._worst, delay, key=lambda each: each.seconds)

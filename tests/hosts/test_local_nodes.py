@@ -13,8 +13,9 @@ from sdr_otac.cli.main import build_app
 from sdr_otac.doctor.findings import problems
 from sdr_otac.doctor.muting import mute_radios
 from sdr_otac.doctor.radios import check_radios
-from sdr_otac.hosts import runner
+from sdr_otac.hosts.clocks import require_agreement
 from sdr_otac.nodes.folder import saved_round
+from sim_backend.emulators import Emulator
 from tests.hosts.test_processes import FarHost
 from tests.radios.devices.support import bench_of, emulate
 
@@ -23,7 +24,7 @@ def radio_processes():
     return [each for each in psutil.Process().children() if "sdr_otac.hosts.child" in " ".join(each.cmdline())]
 
 
-def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tmp_path):
+def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tmp_path, monkeypatch):
     options = {"bench": bench_of("pluto", "usrp", round_period_s=0.3), "overrides": {"iterations": 24}}
     options["out"] = folder = tmp_path / "run"
 
@@ -42,7 +43,9 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tm
         otac.run("solve", resume=True, **options)
 
     said = []
+    monkeypatch.setattr(Emulator, "warnings", lambda emulator: ["It was slow."])
     result = otac.run_nodes("solve", resume=True, announce=said.append, **options)
+    assert result.summary["warnings"][-1] == "It was slow."
     assert f"2 nodes on this computer begin round {reached} " in said[0]
     assert result.rounds[-1] == 24 and result.summary["nodes"].keys() == {"a", "b"}
     assert [spec.driver for spec in load_bench(folder / "bench.toml").radios] == ["emulated-pluto", "emulated-usrp"]
@@ -55,12 +58,12 @@ def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog):
         return {FarHost(f"h{k}", each) for k, each in enumerate(ahead_s)}
 
     with caplog.at_level(logging.WARNING):
-        assert runner._check_clocks(hosts(100, 101, 102), 10.0) == pytest.approx(101, abs=0.5)
+        assert require_agreement(hosts(100, 101, 102), 10.0) == pytest.approx(101, abs=0.5)
         assert not caplog.messages
-        runner._check_clocks(hosts(0, 7), 10.0)
+        require_agreement(hosts(0, 7), 10.0)
         assert "NTP" in caplog.messages[0]
     with pytest.raises(otac.RunError, match=r"host 'h1' is at least 1\d{4} ms ahead of that of host 'h0'"):
-        runner._check_clocks(hosts(0, 12), 10.0)
+        require_agreement(hosts(0, 12), 10.0)
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,7 @@ def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):
         log.warn()
         log.warn()
     assert len(caplog.messages) == 2 and "once, at worst by 41 ms for radio 'a'" in caplog.messages[1]
+    assert "2 times, at worst by 41 ms" in log.sum_up()[0] and log.sum_up() == []
 
 
 def test_nothing_runs_while_it_is_idle():
