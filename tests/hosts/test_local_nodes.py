@@ -1,7 +1,9 @@
 """`run --nodes` without a scheduler, and what it refuses."""
 
 import logging
+from itertools import count
 
+import numpy as np
 import psutil
 import pytest
 from typer.testing import CliRunner
@@ -14,7 +16,9 @@ from sdr_otac.doctor.findings import problems
 from sdr_otac.doctor.muting import mute_radios
 from sdr_otac.doctor.radios import check_radios
 from sdr_otac.hosts.clocks import require_agreement
+from sdr_otac.hosts.radios import RemoteRadio
 from sdr_otac.nodes.folder import saved_round
+from sdr_otac.radios.base import Tuning
 from sim_backend.emulators import Emulator
 from tests.hosts.test_processes import FarHost
 from tests.radios.devices.support import bench_of, emulate
@@ -64,6 +68,28 @@ def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog):
         assert "NTP" in caplog.messages[0]
     with pytest.raises(otac.RunError, match=r"host 'h1' is at least 1\d{4} ms ahead of that of host 'h0'"):
         require_agreement(hosts(0, 12), 10.0)
+
+
+def test_clocks_on_one_pps_are_brought_to_one_second_however_slow_the_link():
+    """Each reading takes 0.1 s, and the clocks were set at different edges."""
+    elapsed, commanded = count(0, 100_000), []
+
+    class OnPps(RemoteRadio):
+        tuning = Tuning(915e6, 1e6, 0, 0)
+
+        def __init__(self, seconds):
+            self.name, self.ticks, self._ahead = "a", seconds * 10**6, 0
+
+        def _call(self, method, *arguments):
+            return next(elapsed) + self.ticks if method == "now" else commanded.append(arguments[-1] - self.ticks)
+
+    first, *peers = radios = [OnPps(seconds) for seconds in (12, 10, 31)]
+    first.share_time(peers)
+    assert np.diff([radio.now() for radio in radios]).tolist() == [100_000] * 2
+    for radio in radios:
+        radio.send_at(None, 20_000_007)
+        radio.arm_capture(1, 20_000_007)
+    assert commanded == [8_000_007] * 6
 
 
 @pytest.mark.parametrize(

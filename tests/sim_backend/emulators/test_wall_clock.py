@@ -1,6 +1,7 @@
 """The air that keeps to the wall clock. A loaded machine may hold anything up, so times are bracketed."""
 
 import logging
+import socket
 import threading
 import time
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from sim_backend.emulators.delays import DelayLog
+from sim_backend.emulators.server import HOST, Server
 from tests.sim_backend.emulators.support import LINK_DB, NOISE_DBFS, Usrp, breaks, emulator, level_db, pluto, tone
 from tests.support import cli, wait_for
 
@@ -111,6 +113,24 @@ def test_an_emulator_that_is_held_up_says_so_and_a_waiting_program_is_not_its_fa
         assert delay.radio == "a" and began + 0.5 <= delay.at <= time.time()
         assert 0.1 < delay.seconds < time.time() - began
     assert "fell behind the clock" in caplog.text
+
+
+def test_a_command_counts_from_its_arrival_though_the_emulator_reads_it_later():
+    """As when the emulator's whole process gets no processor."""
+    server, running, arrivals = Server(), threading.Event(), []
+    port = server.listen(lambda line: (running.wait(), line.write(line.read(1)), line.read(1)), arrivals.append)
+    server.start()
+    try:
+        time.sleep(0.1)  # the kernel switches its stamps on in the background
+        with socket.create_connection((HOST, port)) as client:
+            before, _, after = time.monotonic(), client.send(b"?"), time.monotonic()
+            time.sleep(0.2)
+            running.set()
+            assert client.recv(1) == b"?"
+    finally:
+        running.set()
+        server.close()
+    assert before - 0.1 < arrivals[0] < after + 0.1
 
 
 def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):
