@@ -16,11 +16,12 @@ from sdr_otac.bench.rounds import Carried, lost_capture
 from sdr_otac.bench.schedule import RoundSchedule
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
+from sdr_otac.nodes.taps import Passage, Taps
 from sdr_otac.nodes.timebase import HostClock, HostTime, PpsTime
 from sdr_otac.protocol.medium import Frame, Heard, Loss
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.streams import Streams
-from sdr_otac.waveforms.base import Waveform
+from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
 
 #: A node listens to so many rounds before its first, which warms up its receiver and its code.
@@ -38,10 +39,12 @@ class NodeMedium(WaveformMedium):
             `out_of_step` while its count was in doubt, and `offline`.
         frames: How many were `sent`, left `unsent` because their time had passed, or `overran` into the next capture.
         on_air_s: How long its transmitter was on.
+        taps: What its frames and captures pass through, if anything.
     """
 
     rounds: RoundClock
     schedule: RoundSchedule
+    taps: Taps | None = None
 
     def __init__(
         self,
@@ -82,7 +85,7 @@ class NodeMedium(WaveformMedium):
             for _ in range(floor_captures(waveform)):
                 if self._time.now_s() < until_s:
                     capture = self._pool.run({0: methodcaller("capture", waveform.capture_samples)}).get(0)
-                    if capture is not None and capture.fault is None:
+                    if capture is not None and (capture := self._tapped(capture, None)).fault is None:
                         yield capture.samples
 
         if self._measured_floor is None:
@@ -135,7 +138,12 @@ class NodeMedium(WaveformMedium):
 
     def _carry(self, round_index: int, part: int, senders: list[int], listeners: list[int]) -> Carried:
         if senders:
-            self._send(self._node.frame(part), self._since_start_s(round_index, part))
+            frame = self._node.frame(part)
+            samples = frame if self.taps is None else self.taps.outgoing(frame, self._passage(round_index, part))
+            if samples is None:
+                self.frames["unsent"] += 1
+            else:
+                self._send(samples, self._since_start_s(round_index, part))
         return Carried({radio: self._capture(round_index, part) for radio in listeners})
 
     def _since_start_s(self, round_index: int, part: int) -> float:
@@ -188,7 +196,16 @@ class NodeMedium(WaveformMedium):
             return radio.finish_capture()
 
         time.sleep_until(begin_s + schedule.capture_at_s * waveform.cyclic)
-        return self._pool.run({0: capture}).get(0) or lost_capture(Loss.OFFLINE)
+        return self._tapped(self._pool.run({0: capture}).get(0) or lost_capture(Loss.OFFLINE), round_index, part)
+
+    def _tapped(self, capture: Capture, round_index: int | None, part: int = 0) -> Capture:
+        if self.taps is None or capture.fault is not None or clipped(capture.samples):  # a tap could hide the clipping
+            return capture
+        samples = self.taps.incoming(capture.samples, self._passage(round_index, part))
+        return lost_capture(Loss.LATE) if samples is None else Capture(samples)
+
+    def _passage(self, round_index: int | None, part: int) -> Passage:
+        return Passage(self._node.modem.waveform, round_index, part, self.schedule.interval_s)
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
         floors = np.array(from_profile)

@@ -32,6 +32,7 @@ from sdr_otac.nodes import folder as files
 from sdr_otac.nodes.medium import NodeMedium
 from sdr_otac.nodes.node_run import NodeRun
 from sdr_otac.nodes.reporting import node_facts, node_warnings
+from sdr_otac.nodes.taps import Taps
 from sdr_otac.nodes.timebase import HostClock, iso_time, unix_seconds
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.folder import NODE_MARKER, claim
@@ -88,7 +89,14 @@ def run_node(
     """
     if experiment is None and problem is None:
         raise InputError("Name an experiment, such as 'solve', or pass a problem.")
-    folder, request = Path(out), Request(experiment, overrides, problem, bench, profile)
+    folder = Path(out)
+    plan, on_bench = plan_node(Request(experiment, overrides, problem, bench, profile), folder)
+    options = {"resume": resume, "clock": clock, "driver": driver, "progress": progress, "announce": announce}
+    return run_planned(plan, on_bench, radio, start, folder, status=status, **options)  # type: ignore[arg-type]
+
+
+def plan_node(request: Request, folder: Path) -> tuple[Plan, OnBench]:
+    """What a node is to run, in a new folder or in one that it has begun."""
     begun = (folder / NODE_MARKER).exists()
     if begun:
         files.radio_of(folder)  # which refuses one of a later release
@@ -96,8 +104,7 @@ def run_node(
     plan, on_bench = request.plan(folder if begun else None)
     if on_bench is None:
         raise InputError("A node needs a bench.")
-    options = {"resume": resume, "clock": clock, "driver": driver, "progress": progress, "announce": announce}
-    return run_planned(plan, on_bench, radio, start, folder, status=status, **options)  # type: ignore[arg-type]
+    return plan, on_bench
 
 
 def run_planned(
@@ -114,11 +121,13 @@ def run_planned(
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
     ready: Callable[[RoundSchedule, int], None] | None = None,
+    taps: Taps | None = None,
 ) -> dict[str, Any]:
     """`run_node`, for a plan that `on_bench` has joined. The folder gets the settings files of `plan.identity`.
 
     Args:
         ready: Is told the timetable and the round that the node would go on from, just before `start` is asked for.
+        taps: What its frames and captures pass through, such as a flowgraph.
     """
     check_suits_nodes(plan, on_bench.settings)
     index = index_of(on_bench.settings, radio)
@@ -139,7 +148,7 @@ def run_planned(
                 hooks.announce(plan.facts["data_description"])
             # With one thread the numbers do not depend on the core count, and no round waits for a pool to wake.
             with threadpool_limits(1), plugins.supplied(plan.sources), plugins.located_errors():
-                record = _run(plan, on_bench, index, start, folder, hooks)
+                record = _run(plan, on_bench, index, start, folder, hooks, taps)
             save_state(folder / files.RECORD, record)
         elif announce is not None:
             announce(f"The node of {folder} has already finished.")
@@ -188,7 +197,9 @@ def _ignore(*arguments: object) -> None:
     return
 
 
-def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, hooks: _Hooks) -> State:
+def _run(
+    plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, hooks: _Hooks, taps: Taps | None
+) -> State:
     clock, driver, progress, announce, ready, status = hooks
     experiment, bench, end = plan.experiment, on_bench.settings, plan.experiment.iterations
     profile = on_bench.profile and on_bench.profile.for_bench(bench)
@@ -201,6 +212,7 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
         open_pool(bench, profile, channel, only=[bench.radios[index].name], driver=driver) as pool,
     ):
         medium = NodeMedium(bench, profile, channel, experiment.agents, index, pool, clock)
+        medium.taps = taps
         run = NodeRun(plan, problem, *make_loop(experiment, problem, medium, streams, own), medium)
         if saved is not None:
             run.resume(saved)
@@ -222,6 +234,8 @@ def _run(plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, 
             if status is not None:
                 status(run.status().without("disagreement"))  # which only `merge` can know
             progress(run.loop.round_index, end)
+            if taps is not None:
+                taps.after_round(run, problem)
     (folder / files.RECORD).parent.mkdir(exist_ok=True)
     return run.record(with_picture=True)
 

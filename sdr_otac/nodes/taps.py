@@ -1,0 +1,37 @@
+"""Where a program can see and change a node's samples, on their way to its radio and from it."""
+
+from typing import NamedTuple
+
+from sdr_otac.arrays import Samples
+from sdr_otac.experiments.single import Run
+from sdr_otac.problems.base import Problem
+from sdr_otac.waveforms.base import Waveform
+
+
+class Passage(NamedTuple):
+    """What some samples belong to.
+
+    Attributes:
+        round_index: None for a capture of the empty air. Before the start it is negative.
+        patience_s: One frame's share of the round. Samples that take longer are of no use.
+    """
+
+    waveform: Waveform
+    round_index: int | None
+    part: int
+    patience_s: float
+
+
+class Taps:
+    """These change nothing. The node looks at its clock after `outgoing`, so a slow one sends in no wrong round."""
+
+    def outgoing(self, frame: Samples, passage: Passage) -> Samples | None:
+        """The (frame_samples,) samples to send, or None to leave the frame out."""
+        return frame
+
+    def incoming(self, capture: Samples, passage: Passage) -> Samples | None:
+        """The (capture_samples,) samples to judge, or None if they are late. Clipped captures do not come here."""
+        return capture
+
+    def after_round(self, run: Run, problem: Problem) -> None:
+        """The node's agents have made a step."""
