@@ -1,28 +1,46 @@
 """Aligned frames to slot energies, and those to the sum and the mean of what was sent."""
 
-from collections import deque
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 
-from sdr_otac.arrays import Floats
+from sdr_otac.arrays import Floats, Samples
 from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import count, number
-from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, part_of, round_of
+from sdr_otac.grc.blocks.pdus import COUNTED_FROM, Metadata, make_pdu, metadata, part_of, round_of
+from sdr_otac.grc.reading import Reader
+from sdr_otac.grc.rounds import RoundCount
+from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.layout import TAGS
-from sdr_otac.waveforms.modem import Modem
+from sdr_otac.waveforms.modem import Modem, Reception
+
+
+class _Frame(NamedTuple):
+    """A packet, and its place. `round_index` is −1 if that is unknown."""
+
+    facts: Metadata
+    samples: Samples
+    round_index: int
+    part: int
+    fault: Loss | None
 
 
 class Decoder(Block):
     """Sends a PDU on `energies` for every round, and on `sum` and `mean` for every round that was heard.
 
     With ν a link's power gain, `sum` is Σνλ over the senders and its `weight` is Σν, both over `link_gain`. `mean` is
-    their ratio, which needs no knowledge of the gains. A lost round gives empty energies, marked `lost`.
+    their ratio, which needs no knowledge of the gains. It is left out while the weight is mostly noise. A lost round
+    gives empty energies, marked `lost`.
 
-    A round of several frames comes as a packet for each. It ends with its last, or with a packet of another round.
+    Where `sum` or `mean` is connected, a round that was read off the air is checked against its slots, and corrected
+    by a multiple of 256. While it is in doubt, it is lost as `no_sync`.
+
+    A round of several frames comes as a packet for each. It ends with its last, or with two packets in a row of others.
     Where a recorded run lent a coordinate's slots to something else, it keeps its last mean, and `held` names it.
 
     Args:
@@ -32,88 +50,116 @@ class Decoder(Block):
 
     def __init__(self, link: Link, *, average: int = 1, link_gain: float = 1.0, clipping: bool = False) -> None:
         super().__init__("decoder", inputs=[np.complex64])
-        self._waveform, self._code = checked_link(link).waveform, link.make_code()
-        self._link = link
-        self._noise_power = np.array([link.noise_power()]) if self._code.needs_noise_power else None
+        self._link, self._waveform, code = checked_link(link), link.waveform, link.make_code()
+        noise_power = link.noise_power() if code.needs_noise_power else None
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
-        self._average = count("average", average, 1, 10_000)
+        self._reader = Reader(code, link.waveform, noise_power, count("average", average, 1, 10_000))
         self._clipping = bool(clipping)
         self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
     def begin(self) -> None:
-        self._reader, self._modem = PacketReader(self), Modem(self._waveform, clipping=self._clipping)
-        self._open: Metadata | None = None  # the tags of the round that is being heard
+        self._packets, self._modem = PacketReader(self), Modem(self._waveform, clipping=self._clipping)
+        self._open: _Frame | None = None  # the first frame of the round that is being heard
+        self._stray: _Frame | None = None  # the last frame, if it did not go on with that round
         self._round, self._part = -1, -1
+        self._count: RoundCount | None = None
         self._wanted = set(filter(self.connected, self._outputs))
-        self._recent: deque[Floats] = deque()
-        self._total: Any = 0.0
         self._mean: Floats = np.zeros(self._link.dimension)
+        self._reader.clear()
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         first = self.nitems_read(0)
-        while (packet := self._reader.read(inputs[0][self.nitems_read(0) - first :])) is not None:
-            self._decode(packet)
+        while (packet := self._packets.read(inputs[0][self.nitems_read(0) - first :])) is not None:
+            if (frame := self._place(packet)) is not None:
+                self._take(frame)
         return 0
 
-    def _decode(self, packet: Packet) -> None:
+    def _place(self, packet: Packet) -> _Frame | None:
+        """Read off a frame what its tags do not say."""
         facts, samples = packet
         if len(samples) > self._waveform.capture_samples:
             raise InputError(
                 f"A packet has {len(samples):,} samples, and an aligned frame {self._waveform.capture_samples:,}. "
                 "Put a Frame Synchroniser with the same link before this block."
             )
-        parts, round_index, part = self._waveform.parts, round_of(facts, -1), part_of(facts)
-        part, fault = 0 if parts == 1 else part, None
+        round_index, part, fault = round_of(facts, -1), 0 if self._waveform.parts == 1 else part_of(facts), None
         if round_index < 0 or part is None:
             found = self._waveform.decode(samples)
-            if found.tag is not None and (round_index < 0 or found.tag == round_index % TAGS):
-                round_index, part = found.tag if round_index < 0 else round_index, found.part
-                facts = facts | metadata(round=round_index)
+            if found.tag is not None and round_index < 0:
+                round_index, part = found.tag, found.part
+                facts = metadata(round=round_index, **{COUNTED_FROM: -1}) | facts
+            elif found.tag == round_index % TAGS:
+                part = found.part
             elif part is None:
-                return  # the round's other frames hold copies of its slots
+                return None  # the round's other frames hold copies of its slots
             else:
                 fault = found.loss
-        if parts > 1 and round_index == self._round:
-            if part % TAGS == self._part % TAGS:
-                return  # a `tones` frame that has stayed on the air
-            if self._open is not None and (later := self._part + (part - self._part) % TAGS) < parts:
-                part = later  # a search knows only the low bits
-        if self._open is not None and (round_index != self._round or part < self._part):
-            self._finish(self._open)
+        return _Frame(facts, samples, round_index, part, fault)
+
+    def _take(self, frame: _Frame) -> None:
+        parts, step = self._waveform.parts, (frame.part - self._part) % TAGS  # a search knows only the low bits
+        if parts > 1 and frame.round_index == self._round and step == 0:
+            return  # a `tones` frame that has stayed on the air
         if self._open is None:
-            self._open = {key: value for key, value in facts.items() if key != "part"}
-            self._modem.listen(max(round_index, 0))
-        self._round, self._part = round_index, part
-        self._modem.hear(samples, part, fault)
-        if part == parts - 1:
+            self._open, self._round = frame, frame.round_index
+            self._modem.listen(max(frame.round_index, 0))
+            self._hear(frame, frame.part)
+        elif frame.round_index == self._round and step < min(parts - self._part, TAGS // 2):
+            self._stray = None
+            self._hear(frame, self._part + step)
+        elif self._stray is None or (self._stray.round_index, self._stray.part) == (frame.round_index, frame.part):
+            self._stray = frame
+        else:
+            stray, self._stray = self._stray, None
+            self._finish(self._open)
+            self._take(stray)
+            self._take(frame)
+
+    def _hear(self, frame: _Frame, part: int) -> None:
+        self._part = part
+        self._modem.hear(frame.samples, part, frame.fault)
+        if self._open is not None and part == self._waveform.parts - 1:
             self._finish(self._open)
 
-    def _finish(self, facts: Metadata) -> None:
+    def _finish(self, first: _Frame) -> None:
         reception, self._open = self._modem.finish(), None
-        if reception.loss is not None:
-            self._send("energies", facts | metadata(lost=str(reception.loss)), np.zeros(0))
+        facts = {key: value for key, value in first.facts.items() if key not in ("part", COUNTED_FROM)}
+        round_index, loss = first.round_index, reception.loss
+        if COUNTED_FROM in first.facts and round_index >= 0:
+            round_index, loss = self._counted(first, reception)
+            facts |= metadata(round=round_index)
+        if loss is not None:
+            self._send("energies", facts | metadata(lost=str(loss)), np.zeros(0))
             return
         self._send("energies", facts, reception.energies)
         if self._wanted - {"energies"}:
-            self._estimate(facts, reception.energies, self._round)
+            self._estimate(facts, reception, round_index)
+
+    def _counted(self, frame: _Frame, reception: Reception) -> tuple[int, Loss | None]:
+        """The whole round of a frame that told only its low bits."""
+        first, tag = pmt.to_long(frame.facts[COUNTED_FROM]), frame.round_index % TAGS
+        if self._count is None or self._count.first != first:
+            self._count = RoundCount(first, self._waveform.round_samples)
+        if reception.loss is not None:
+            return self._count.likeliest(tag), reception.loss
+        if not (self._reader.shuffled and self._wanted - {"energies"}):  # the powers may then be anybody's own
+            return self._count.guess(tag), None
+        position = pmt.to_long(frame.facts["frame_start"]) if "frame_start" in frame.facts else 0
+        found = self._count.read(tag, partial(self._reader.misfit, reception), position)
+        return (self._count.likeliest(tag), Loss.NO_SYNC) if found is None else (found, None)
 
     def _send(self, port: str, facts: Metadata, values: Floats) -> None:
         if port in self._wanted:
             self._outputs[port](make_pdu(facts, values))
 
-    def _estimate(self, facts: Metadata, energies: Floats, round_index: int) -> None:
-        estimate = self._code.decode(energies[None], round_index, self._noise_power)
+    def _estimate(self, facts: Metadata, reception: Reception, round_index: int) -> None:
+        estimate = self._reader.decode(reception, round_index)
         if (lent := self._link.lent_coordinate(round_index)) is not None:
             estimate.weighted_sum[0, lent] = self._mean[lent] * estimate.weight[0, 0]
             facts = facts | metadata(held=lent)
-        self._recent.append(np.concatenate([estimate.weighted_sum[0], estimate.weight[0]]) / self._link_gain)
-        self._total = self._total + self._recent[-1]
-        if len(self._recent) > self._average:
-            self._total -= self._recent.popleft()
-        averages, dimension = self._total / len(self._recent), estimate.weighted_sum.shape[1]
-        total, weight = averages[:dimension], averages[dimension:]
-        facts = facts | metadata(weight=float(weight.sum()) / len(weight), frames=len(self._recent))
-        self._send("sum", facts, total)
-        if (weight > 0).all():
+        total, weight, rounds, clear = self._reader.add(reception, estimate)
+        facts = facts | metadata(weight=float(weight.mean()) / self._link_gain, frames=rounds)
+        self._send("sum", facts, total / self._link_gain)
+        if clear:
             self._mean = total / weight
             self._send("mean", facts, self._mean)

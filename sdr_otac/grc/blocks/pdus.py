@@ -10,7 +10,8 @@ from sdr_otac.errors import InputError
 
 #: Values by key. They stay PMTs, so that what is only passed on keeps its exact type.
 Metadata = dict[str, Any]
-
+#: The tag of a packet whose `round` was read off the air, not given. It holds the round that the count began with.
+COUNTED_FROM = "counted_from"
 
 _MAKERS = {int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
 

@@ -9,7 +9,8 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.parameters import count, number
-from sdr_otac.grc.blocks.pdus import Metadata, metadata, part_of, round_of
+from sdr_otac.grc.blocks.pdus import COUNTED_FROM, Metadata, metadata, part_of, round_of
+from sdr_otac.grc.rounds import RoundCount
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.search import Found, FrameSearch
 
@@ -25,7 +26,8 @@ class Synchroniser(Block):
             that comes in, frame or no frame, which keeps a closed loop going. Otherwise the stream is searched.
         max_offset_hz: For `tones`, the largest carrier offset to find and remove. It must be common to all senders.
         first_round: A frame carries the low 8 bits of its round. With -1 they are the round, as an encoder counts.
-            Otherwise rounds rise from this one, as on a bench, and fewer than 256 in a row may be missed.
+            Otherwise rounds rise from this one, as on a bench. A stale frame does not move the count, and the decoder
+            corrects it after a restart or a long silence.
     """
 
     def __init__(
@@ -41,7 +43,8 @@ class Synchroniser(Block):
         self._waveform, self._packets = checked_link(link).waveform, bool(packets)
         self._rate_hz = number("rate_hz", rate_hz, 1, 1e9)
         self._max_offset = number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2) / self._rate_hz
-        self._round = count("first_round", first_round, -1)
+        self._count = RoundCount(count("first_round", first_round, -1))
+        self._counted = metadata(**{COUNTED_FROM: self._count.first})
         self._writer = PacketWriter(self)
         self.set_min_output_buffer(0, BUFFER_SAMPLES)
 
@@ -84,7 +87,7 @@ class Synchroniser(Block):
             search = FrameSearch(waveform, self._max_offset)
             if frames := [found for found in search.push(samples) + search.flush() if tag in (None, found.tag)]:
                 return self._packet(max(frames, key=lambda found: found.score), tags)
-        return Packet(tags, expected)
+        return Packet(tags if "round" in tags else self._counted | tags, expected)
 
     def _holds(self, capture: Samples, tag: int | None, part: int | None) -> bool:
         waveform = self._waveform
@@ -96,9 +99,9 @@ class Synchroniser(Block):
         return bool(seen.scores[0]) and (tag is None or seen.tags[0] == waveform.layout.tag(tag, part or 0))
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:
-        if self._round >= 0:
-            self._round += (found.tag - self._round) % TAGS
-        facts = metadata(round=found.tag if self._round < 0 else self._round, frame_start=int(found.start))
+        facts = metadata(frame_start=int(found.start))
+        if "round" not in tags:
+            facts |= metadata(round=self._count.guess(found.tag)) | self._counted
         if self._waveform.parts > 1:
             facts |= metadata(part=found.part)
         if self._max_offset and self._waveform.cyclic:

@@ -66,7 +66,11 @@ documentation: >-
 
 
     mean: the sum over the weight. It needs no knowledge of the gains, and with one sender it is that sender's
-    values.
+    values. It is left out while the weight is mostly noise: average more frames then.
+
+
+    Where sum or mean is connected, a round that was read off the air is checked against its slots, and corrected by
+    a multiple of 256. While it is in doubt, it is lost as no_sync.
 
 
     Frames averaged: the sum and the weight are averaged over this many of the latest frames.

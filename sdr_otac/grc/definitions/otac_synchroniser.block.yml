@@ -69,6 +69,7 @@ documentation: >-
 
 
     First round: a frame carries only the low 8 bits of its round. With -1 they are taken as the round, which suits
-    an OTAC Encoder. To follow a bench, give the round that it starts in.
+    an OTAC Encoder. To follow a bench, give the round that it starts in, or one near that which it is in. A stale
+    frame does not move the count, and the Energy Decoder corrects it after a restart or a long silence.
 
 file_format: 1
