@@ -70,6 +70,12 @@ class Program:
         return status
 
 
+@pytest.fixture(autouse=True)
+def one_thread(monkeypatch):
+    """Each program would otherwise start a pool of threads that spin for a while."""
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture(scope="session")
 def programs(tmp_path_factory):
     shipped = catalogue.shipped()
@@ -78,11 +84,19 @@ def programs(tmp_path_factory):
 
 
 @pytest.fixture
-def start(programs):
+def start(programs, tmp_path):
     started = []
 
-    def start(name, environment=None, *, sliders=False, **parameters):
-        started.append(Program(programs[name], environment or {}, sliders, parameters))
+    def start(name, environment=None, *, sliders=False, edits=None, **parameters):
+        """`edits` are replacements in the program's text."""
+        path = programs[name]
+        if edits:
+            text, path = path.read_text(), tmp_path / path.name
+            for old, new in edits.items():
+                assert old in text
+                text = text.replace(old, new)
+            path.write_text(text)
+        started.append(Program(path, environment or {}, sliders, parameters))
         return started[-1]
 
     yield start

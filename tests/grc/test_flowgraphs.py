@@ -42,12 +42,8 @@ def test_the_three_agents_reach_the_true_solution(start, waveform):
     assert program.end(signal.SIGTERM) == 0
 
 
-def test_an_error_in_a_block_closes_the_window_and_fails_the_program(programs, start, monkeypatch, tmp_path):
-    broken = tmp_path / "broken.py"
-    text = programs["consensus"].read_text()
-    broken.write_text(text.replace("packets=True", "packets=False").replace("timeout_s=30", "timeout_s=0.3"))
-    monkeypatch.setitem(programs, "consensus", broken)
-    program = start("consensus")
+def test_an_error_in_a_block_closes_the_window_and_fails_the_program(start):
+    program = start("consensus", edits={"packets=True": "packets=False", "timeout_s=30": "timeout_s=0.3"})
     assert program.end() == 1
     assert "No energies came" in program.output
 

@@ -8,7 +8,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from sdr_otac.grc import supervision
+from sdr_otac.grc import startup, supervision
 from sdr_otac.radios import guardian
 
 WORK_DONE = -1
@@ -34,6 +34,7 @@ class Block(gr.basic_block):
         self.idle.set()
         self._handlers: list[tuple[Any, Callable[[Any], None]]] = []
         supervision.blocks.append(self)
+        startup.repeat_signals_for_qt()
 
     def begin(self) -> None:
         """The flowgraph starts. It may have run before."""

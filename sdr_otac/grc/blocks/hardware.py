@@ -10,7 +10,7 @@ import numpy as np
 from sdr_otac import plugins
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import validate
-from sdr_otac.grc import supervision
+from sdr_otac.grc import startup, supervision
 from sdr_otac.grc.blocks.base import TransmitBlock
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.radios.ad9361 import TX_GAIN_DB, TX_STEP_DB
@@ -54,12 +54,13 @@ def prepared_radio(
     sends = driver == "pluto" and not receive_only
     keys = {"max_tx_gain_db": _PLUTO_QUIET_DB} if sends else {"receive_only": True}
     (radio,) = make_radios(driver, [address], frequency_hz, rate_hz, **keys)
-    if driver == "pluto" and flowgraph is not None:
-        supervision.never_destroy(flowgraph)
     with radio:
         if isinstance(radio, PlutoRadio):
             atexit.register(radio.lend())
-        return address.strip()
+    if driver == "pluto" and flowgraph is not None:
+        supervision.never_destroy(flowgraph)
+        startup.hold_signals_while_building(flowgraph)
+    return address.strip()
 
 
 def soapy_driver(address: str) -> str:
