@@ -10,7 +10,10 @@ import tomllib
 from contextlib import ExitStack
 
 import pytest
+from typer.testing import CliRunner
 
+from sdr_otac.cli.grc import grc
+from sdr_otac.cli.main import build_app
 from sdr_otac.errors import InputError
 from sdr_otac.grc import catalogue, running, tools
 from tests.grc.runtime import otac, until
@@ -46,9 +49,10 @@ def small(path, blocks=(), connections=()):
     return path
 
 
-def test_the_list_gives_each_flowgraph_its_title():
-    rows = [line.split(None, 1) for line in cli("grc").stdout.splitlines()]
-    assert rows == [[name, read(name)["options"]["parameters"]["title"]] for name in NAMES] and len(NAMES) == 9
+def test_the_list_gives_each_flowgraph_its_title(capsys):
+    grc()
+    rows = [line.split(None, 1) for line in capsys.readouterr().out.splitlines()]
+    assert rows == [[name, read(name)["options"]["parameters"]["title"]] for name in NAMES] and len(NAMES) == 11
 
 
 def test_every_block_has_help_and_is_used_by_a_flowgraph():
@@ -60,7 +64,7 @@ def test_every_block_has_help_and_is_used_by_a_flowgraph():
         assert each["id"] in used and each["category"] == "[OTAC]" and len(each["documentation"]) > 100
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("pluto", "uhd", "usrp"))])
+@pytest.mark.parametrize("name", [name for name in NAMES if name.endswith(("sender", "listener"))])
 def test_no_radio_flowgraph_has_an_address_or_hands_an_unchecked_one_to_gnu_radio(name):
     blocks = blocks_of(name)
     assert blocks["address"]["parameters"]["value"] == '""'
@@ -81,11 +85,17 @@ def test_no_radio_flowgraph_has_an_address_or_hands_an_unchecked_one_to_gnu_radi
         (["consensus", "--set", "rounds=3"], "go with --run"),
         (["consensus", "--run", "--seconds", "nan"], "--seconds must be"),
         (["consensus"], "needs a display"),
-        (["pluto_sender", "--run"], "--set address=ADDRESS"),
     ],
 )
-def test_bad_arguments(words, cause):
-    assert cause in cli("grc", *words, status=2, env=HEADLESS, cwd=ROOT).stderr
+def test_bad_arguments(words, cause, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(tools, "has_display", lambda: False)
+    with pytest.raises(InputError, match=cause):
+        CliRunner().invoke(build_app(), ["grc", *words], catch_exceptions=False)
+
+
+def test_a_radio_flowgraph_that_is_run_without_an_address_asks_for_one():
+    assert "--set address=ADDRESS" in cli("grc", "pluto_sender", "--run", status=2, env=HEADLESS).stderr
 
 
 @pytest.mark.parametrize(
@@ -98,7 +108,8 @@ def test_bad_arguments(words, cause):
     ],
 )
 def test_check_fails_on_any_fault_and_names_it(tmp_path, blocks, connections, cause):
-    assert cause in cli("grc", small(tmp_path / "bad.grc", blocks, connections), "--check", status=2).stderr
+    with pytest.raises(InputError, match=cause):
+        grc(str(small(tmp_path / "bad.grc", blocks, connections)), check=True)
     assert [path.name for path in tmp_path.iterdir()] == ["bad.grc"]
 
 
@@ -146,8 +157,11 @@ def test_companion_gets_a_copy_that_is_never_overwritten(tmp_path, monkeypatch):
         catalogue.working_copy("consensus")
 
 
-def test_check_compiles_every_flowgraph():
-    assert cli("grc", "--check").stdout.splitlines() == [f"{name}: ok" for name in NAMES]
+def test_check_loads_every_flowgraph(programs, monkeypatch, capsys):
+    """They are compiled once, for all tests."""
+    monkeypatch.setattr(tools, "compile_flowgraphs", lambda paths, folder: [programs[path.stem] for path in paths])
+    grc(check=True)
+    assert capsys.readouterr().out.splitlines() == [f"{name}: ok" for name in NAMES]
 
 
 def test_run_without_a_display_prints_the_result_and_ends(tmp_path):

@@ -8,6 +8,7 @@ from sdr_otac.grc.blocks.displays import Printer, Trace
 from sdr_otac.grc.blocks.encoder import Encoder
 from sdr_otac.grc.blocks.hardware import PlutoGuard, prepared_radio, soapy_driver
 from sdr_otac.grc.blocks.link import Link
+from sdr_otac.grc.blocks.node import Node, NodeRadio, NodeSink, NodeSource
 from sdr_otac.grc.blocks.recording_source import RecordingSource
 from sdr_otac.grc.blocks.synchroniser import Synchroniser
 from sdr_otac.grc.blocks.usrp import UsrpGuard, soapy_source, uhd_address
@@ -19,6 +20,10 @@ __all__ = [
     "Decoder",
     "Encoder",
     "Link",
+    "Node",
+    "NodeRadio",
+    "NodeSink",
+    "NodeSource",
     "PlutoGuard",
     "Printer",
     "RecordingSource",

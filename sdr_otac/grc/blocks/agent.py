@@ -14,6 +14,8 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import make_pdu, metadata, read_pdu, round_of
+from sdr_otac.loop.engine import Loop
+from sdr_otac.problems.base import Problem
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
 
 
@@ -35,8 +37,9 @@ class Agent(Block):
         self._ports = _Ports(self, link, self._index, number("timeout_s", timeout_s, 0.1, 86_400))
         self._send_state = self.offer("state")
         self._thread: threading.Thread | None = None
-        self._problem = link.make_problem()
-        self._loop, _ = make_loop(link.experiment, self._problem, self._ports, link.streams)
+        own = np.array([self._index])
+        self._problem = link.make_problem(own)
+        self._loop, _ = make_loop(link.experiment, self._problem, self._ports, link.streams, own)
 
     def begin(self) -> None:
         if self._thread is not None:
@@ -61,17 +64,21 @@ class Agent(Block):
         self._ports.close()
 
     def _publish(self) -> None:
-        loop = self._loop
-        states = loop.scheme.read_out(loop.states)[[self._index]]
-        facts = metadata(agent=self._index, rounds=loop.round_index, lost_rounds=self._ports.lost)
-        nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
-        if nmse is not None:
-            facts |= metadata(nmse_db=10 * math.log10(max(nmse, 1e-30)))
-        self._send_state(make_pdu(facts, states[0]))
+        self._send_state(*state_pdus(self._loop, self._problem, self._ports.lost))
+
+
+def state_pdus(loop: Loop, problem: Problem, lost_rounds: int) -> list[Any]:
+    """The state of each agent of a loop. `nmse_db` is that of them all, where the solution is known."""
+    states, facts = loop.scheme.read_out(loop.states), metadata(rounds=loop.round_index, lost_rounds=lost_rounds)
+    nmse = problem.nmse(states, max(loop.round_index - 1, 0))
+    if nmse is not None:
+        facts |= metadata(nmse_db=10 * math.log10(max(nmse, 1e-30)))
+    agents = loop.scheme.own.tolist()
+    return [make_pdu(facts | metadata(agent=agent), state) for agent, state in zip(agents, states, strict=True)]
 
 
 class _Ports(Medium):
-    """The medium as one agent meets it. The loop has rows for the others too, which are never sent and hear nothing."""
+    """The medium of one agent, whose loop runs no other."""
 
     def __init__(self, block: Block, link: Link, index: int, timeout_s: float) -> None:
         self._link, self._index, self._timeout_s = link, index, timeout_s
@@ -101,21 +108,14 @@ class _Ports(Medium):
         return self._link.assumed_channel()
 
     def exchange(self, frame: Frame) -> Heard:
-        slots, own = frame.powers.shape[1], frame.powers[frame.senders == self._index]
-        facts = metadata(round=frame.round_index, agent=self._index)
-        self._send(make_pdu(facts, own.ravel()))
-        received = self._wait(frame.round_index)
-        energies = np.zeros((len(frame.listeners), slots))
-        lost = {int(listener): Loss.OFFLINE for listener in frame.listeners}
-        if self._index in lost and len(frame.senders):
-            if received is None:
-                self.lost += 1
-            else:
-                self.heard += 1
-        if self._index in lost and received is not None:
-            energies[frame.listeners == self._index] = received
-            del lost[self._index]
-        return Heard(energies, lost)
+        self._send(make_pdu(metadata(round=frame.round_index, agent=self._index), frame.powers.ravel()))
+        received, energies = self._wait(frame.round_index), np.zeros((len(frame.listeners), frame.powers.shape[1]))
+        if len(frame.listeners) and frame.anyone_sends:
+            self.lost += received is None
+            self.heard += received is not None
+        if received is None:
+            return Heard(energies, dict.fromkeys(frame.listeners.tolist(), Loss.NO_FRAME))
+        return Heard(energies + received)
 
     def _wait(self, round_index: int) -> Floats | None:
         """This round's energies, or None if they were lost. Those of earlier rounds are dropped."""

@@ -16,6 +16,7 @@ from sdr_otac.grc.blocks.pdus import Metadata, metadata, read_pdu, round_of
 from sdr_otac.radios.device import MAX_SAMPLES
 from sdr_otac.streams import Streams
 from sdr_otac.waveforms.layout import TAGS
+from sdr_otac.waveforms.modem import Modem
 
 MAX_WAITING = 100_000
 
@@ -41,10 +42,11 @@ class Encoder(Block):
         most = MAX_SAMPLES // link.waveform.frame_samples
         self._periods = count("periods", periods, 2, most) if link.waveform.cyclic else 1
         self._values = self._checked(values)
-        self._generator = np.random.default_rng()
+        phases = None
         if (seed := count("seed", seed, -1)) >= 0:
             link.claim_seed(seed)
-            self._generator = Streams(seed).generator("phases")
+            phases = Streams(seed).generator("phases")
+        self._modem = Modem(link.waveform, phases)
         self._rounds = 0
         self._requests: deque[tuple[Metadata, Floats, bool]] = deque()
         self._writer = PacketWriter(self)
@@ -100,7 +102,7 @@ class Encoder(Block):
         powers = values if coded or not len(values) else self._code.encode(values[None], round_index)[0]
         for part in range(waveform.parts):
             if len(powers):
-                frame = waveform.encode(powers, round_index, self._generator, part=part)
+                frame = self._modem.frame(powers, round_index, part)
             else:
                 frame = np.zeros(waveform.frame_samples, np.complex64)
             samples = np.tile(frame, self._periods) if waveform.cyclic else np.pad(frame, waveform.margin_samples)

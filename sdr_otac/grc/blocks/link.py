@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdr_otac import plugins
-from sdr_otac.arrays import Floats
+from sdr_otac.arrays import Floats, Ints
 from sdr_otac.compiled import compile_now
 from sdr_otac.errors import InputError
 from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
@@ -101,9 +101,9 @@ class Link:
         self._gain_sum = None if gain_sum is None else number("gain_sum", gain_sum, 0, 1e12)
         self._seeds: set[int] = set()
 
-    def make_problem(self) -> Problem:
-        """A new problem. Problems and codes keep state, so each block has its own."""
-        return make_problem(self.experiment, self._factory, self.streams)
+    def make_problem(self, own: Ints | None = None) -> Problem:
+        """A new problem, of all agents or of `own`. Problems and codes keep state, so each block has its own."""
+        return make_problem(self.experiment, self._factory, self.streams, own)
 
     def make_code(self) -> Code:
         return make_transceivers(self.experiment, self._carried, self.streams, self.assumed_channel).code

@@ -14,6 +14,7 @@ from sdr_otac.radios.device import MAX_SAMPLES
 LENGTH_TAG = "packet_len"
 #: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and longer ones are faster.
 BUFFER_SAMPLES = 2**18
+_ORIGIN = "Frames come from an OTAC Encoder, or from a Frame Synchroniser set to search a continuous stream."
 
 
 class Packet(NamedTuple):
@@ -24,10 +25,10 @@ class Packet(NamedTuple):
 
 
 class PacketReader:
-    """Gathers the packets of one input of a block."""
+    """Gathers the packets of one input of a block. `origin` tells a user how to get them."""
 
-    def __init__(self, block: Any, port: int = 0) -> None:
-        self._block, self._port = block, port
+    def __init__(self, block: Any, port: int = 0, origin: str = _ORIGIN) -> None:
+        self._block, self._port, self._origin = block, port, origin
         self._packet: Packet | None = None
         self._filled = 0
 
@@ -53,7 +54,7 @@ class PacketReader:
         if LENGTH_TAG not in tags:
             raise InputError(
                 f"Sample {first} of input {self._port} has no {LENGTH_TAG} tag, and this block reads a tagged stream. "
-                "Frames come from an OTAC Encoder, or from a Frame Synchroniser set to search a continuous stream."
+                f"{self._origin}"
             )
         length = whole_number(LENGTH_TAG, tags.pop(LENGTH_TAG))
         if not 1 <= length <= MAX_SAMPLES:

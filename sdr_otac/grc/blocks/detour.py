@@ -1,0 +1,99 @@
+"""A way through a flowgraph for a thread that is not the scheduler's: a packet goes in, and it waits for its return."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pmt
+
+from sdr_otac.arrays import Samples
+from sdr_otac.errors import InputError
+from sdr_otac.grc.blocks.base import WORK_DONE, Block
+from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
+from sdr_otac.grc.blocks.pdus import Metadata, metadata, whole_number
+
+_POLL_S = 0.005
+
+
+class Detour:
+    """One packet is awaited at a time. One that returns after its time is dropped, and never taken for the next.
+
+    Attributes:
+        wake: Calls the block at which packets enter the flowgraph.
+    """
+
+    def __init__(self, what: str) -> None:
+        self.what, self.closed = what, False
+        self.wake: Callable[[], None] | None = None
+        self.waiting: Packet | None = None
+        self._changed = threading.Condition()
+        self._serial, self._length = 0, 0
+        self._returned: Samples | None = None
+
+    def carry(self, samples: Samples, facts: Metadata, overdue: Callable[[], bool]) -> Samples | None:
+        """The samples as they return, or None if they do not before `overdue` is true."""
+        with self._changed:
+            self._serial, self._length, self._returned = self._serial + 1, len(samples), None
+            self.waiting = Packet(facts | metadata(serial=self._serial), samples)
+        if self.wake is not None:
+            self.wake()
+        with self._changed:
+            while self._returned is None and not (self.closed or overdue()):
+                self._changed.wait(_POLL_S)
+            self.waiting = None
+            return self._returned
+
+    def take(self) -> Packet | None:
+        with self._changed:
+            packet, self.waiting = self.waiting, None
+            return packet
+
+    def give_back(self, packet: Packet) -> None:
+        with self._changed:
+            if "serial" not in packet.tags or len(packet.samples) != self._length:
+                raise InputError(
+                    f"A {self.what} of {self._length:,} samples came back as {len(packet.samples):,}, or without its "
+                    "tags. The blocks between a node and its radio must keep both."
+                )
+            if whole_number("serial", packet.tags["serial"]) == self._serial:
+                self._returned = packet.samples
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        self.closed = True
+        if self.wake is not None:
+            self.wake()
+
+
+class DetourBlock(Block):
+    """A block at whose output one detour enters the flowgraph, or at whose input one leaves it, or both."""
+
+    def __init__(self, name: str, leaving: Detour | None = None, entering: Detour | None = None) -> None:
+        ports: Sequence[Any] = [["complex64"] * (detour is not None) for detour in (leaving, entering)]
+        super().__init__(name, *ports)
+        self._leaving, self._entering, self._writer = leaving, entering, PacketWriter(self)
+        if entering is not None:
+            if entering.wake is not None:
+                raise InputError("An OTAC Node Radio serves one OTAC Node, one source and one sink.")
+            self.accept("wake", lambda message: None)  # nothing but a message ends the scheduler's wait for input
+            entering.wake = lambda: self.post(pmt.intern("wake"), pmt.PMT_T)
+            self.set_min_output_buffer(0, BUFFER_SAMPLES // 4)
+
+    def begin(self) -> None:
+        self._reader = PacketReader(self, origin="The blocks between a node and its radio must keep the rate and tags.")
+        self._writer.clear()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        entering = self._entering
+        return [0 if entering and (self._writer.waiting or entering.waiting or entering.closed) else 1] * ninputs
+
+    def process(self, inputs: list[Any], outputs: list[Any]) -> int:
+        if self._leaving is not None and (packet := self._reader.read(inputs[0])) is not None:
+            self._leaving.give_back(packet)
+        if self._entering is None:
+            return 0
+        if self._entering.closed:
+            return WORK_DONE
+        if not self._writer.waiting and (packet := self._entering.take()) is not None:
+            self._writer.waiting.append(packet)
+        return self._writer.write(outputs[0])
