@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -62,12 +63,15 @@ class Radio(ABC):
         lazy_imports: The modules that the driver imports on first use. The guardian loads them ahead of need.
         host_fed: It sends only what the host keeps feeding it, so it falls silent when its program is stopped.
         round_trip_s: What a call takes to reach it and return, if it is on another computer.
+        most_queued_s: How much of a repeated buffer the driver may queue, which `silence` must then wait for. Whoever
+            keeps to a timetable sets it.
     """
 
     identity: object = None
     lazy_imports: tuple[str, ...] = ()
     host_fed = False
     round_trip_s = 0.0
+    most_queued_s = math.inf
 
     def __init__(self, name: str, max_tx_gain_db: float | None) -> None:
         self.name = name

@@ -244,7 +244,7 @@ class SoapyRadio(DeviceRadio):
             transmitter = self._sender()
             if not self.capabilities.timed:
                 self._gain.restore()
-            transmitter.start_cyclic(samples)
+            transmitter.start_cyclic(samples, self.most_queued_s)
 
     def time_sending(self, count: int) -> tuple[float, float]:
         """An estimate, since any stream switches its amplifier on. It waits to settle, and for its queue to empty."""

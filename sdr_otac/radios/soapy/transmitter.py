@@ -80,10 +80,11 @@ class TransmitStream(s.Stream):
             raise InputError("No burst is queued. Call send_at before finish_send.")
         return self._end()
 
-    def start_cyclic(self, samples: Samples) -> None:
+    def start_cyclic(self, samples: Samples, most_lead_s: float = math.inf) -> None:
+        """A thread builds the lead up in short pieces, so that a long lead delays neither the start nor the stop."""
         rate_hz = self._session.rate_hz
         self._begin(time.monotonic(), 0)
-        piece = math.ceil(self._lead_s * rate_hz / 2)
+        piece, lead_s = math.ceil(_LEAD_S[0] * rate_hz / 2), max(min(self._lead_s, most_lead_s), _LEAD_S[0])
         ring = np.tile(samples, math.ceil(2 * piece / len(samples)) + 1)
         # Counted from before the write. A queue shorter than the lead makes that wait, and has then nearly run out.
         self._ends = time.monotonic() + 2 * piece / rate_hz
@@ -91,7 +92,7 @@ class TransmitStream(s.Stream):
 
         def feed() -> None:
             position = 2 * piece % len(samples)
-            while not self._stop.wait(max(self._ends - piece / rate_hz - time.monotonic(), 0)):
+            while not self._stop.wait(max(self._ends + piece / rate_hz - lead_s - time.monotonic(), 0)):
                 self._ends = max(self._ends, time.monotonic()) + piece / rate_hz
                 self._write(ring[position : position + piece], 0)
                 position = (position + piece) % len(samples)

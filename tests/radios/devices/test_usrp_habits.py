@@ -1,5 +1,8 @@
 """The driver against what a real USRP does and its documents do not say."""
 
+import math
+import time
+
 import numpy as np
 import pytest
 
@@ -7,9 +10,8 @@ from sdr_otac import run
 from sdr_otac.doctor.radios import check_radios
 from sdr_otac.errors import RadioError
 from sdr_otac.protocol.medium import Loss
-from sdr_otac.radios.soapy import transmitter
 from sim_backend.emulators.usrp import front_end
-from tests.radios.devices.support import LINK_DB, bench_of, drivers, emulate, heard, opened, power_db, tone
+from tests.radios.devices.support import LINK_DB, bench_of, drivers, emulate, heard, opened, power_db, tone, until
 from tests.radios.devices.test_soapy import binding, chips, exchange, misfit_db, through
 
 libraries = pytest.mark.parametrize("library_name", ["usrp", "uhd"])
@@ -110,8 +112,8 @@ def test_no_call_into_uhd_lasts_much_longer_than_its_timeout(monkeypatch):
 
 def test_the_feeder_does_not_rest_longer_than_a_short_queue_lasts(monkeypatch):
     """A B2xx's queue holds 33 ms here. A slower host would only shorten the rest."""
-    monkeypatch.setattr(transmitter, "_LEAD_S", (0.32, 0.32))
     with opened("usrp") as (_, radio):
+        radio._transmitter._lead_s = 0.32
         rests, stop = [], radio._transmitter._stop
         monkeypatch.setattr(stop, "wait", lambda seconds: rests.append(seconds) or True)
         radio.start_cyclic(tone())
@@ -150,3 +152,23 @@ def test_a_wrong_serial_is_not_blamed_on_a_missing_module():
             with pytest.raises(RadioError, match=r"No devices found.*Check the address") as caught:
                 radio.open()
             assert "module" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("most_s", "lead_s"), [(math.inf, 0.32), (0.06, 0.06), (0.001, 0.02)])
+def test_a_long_lead_is_built_up_in_short_pieces_and_kept_within_a_timetable(most_s, lead_s):
+    """The device takes all at once, as a USRP with a deep queue does."""
+    written = []
+
+    def write(samples, sent):
+        written.append((len(samples), stream._ends - time.monotonic()))
+        return len(samples)
+
+    with opened("usrp") as (_, radio):
+        stream, radio.most_queued_s = radio._transmitter, most_s
+        stream._lead_s, stream._write = 0.32, write
+        radio.start_cyclic(tone())
+        until(lambda: len(written) > 40 and max(ahead_s for _, ahead_s in written) > lead_s / 2)
+        stream.halt()
+        del stream._write
+        stream._active = False  # nothing reached the radio, so there is nothing to end
+    assert max(count for count, _ in written) == 20_000 and max(ahead_s for _, ahead_s in written) <= lead_s + 1e-3

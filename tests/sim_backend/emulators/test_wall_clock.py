@@ -70,10 +70,14 @@ def test_streams_that_are_served_late_break():
         assert OVERFLOW in [usrp.read(32640)[0].ret for _ in range(4)]
 
 
-def test_a_burst_longer_than_the_queue_leaves_whole():
+def test_a_burst_longer_than_the_queue_is_topped_up_long_before_that_runs_dry():
     with emulator("usrp", wall_clock=True) as bench, Usrp(bench.addresses["a"]) as usrp:
-        usrp.device.setSampleRate(0, 0, 62_500)  # the queue then lasts half a second
-        usrp.send(tone(50_000))
+        usrp.device.setSampleRate(0, 0, 62_500)  # the queue of 32,640 samples then lasts half a second
+        samples, start = tone(70_000), usrp.device.getHardwareTime() + SECOND // 2
+        counts = [usrp.write(samples, 2 | 4, start)]
+        while sum(counts) < len(samples):
+            counts.append(usrp.write(samples[sum(counts) :], 2))
+            assert 0 < counts[-1] < 32_640 / 2
         report = usrp.status(2_000_000)
         assert (report.ret, report.flags & 2) == (0, 2)
 
