@@ -161,6 +161,7 @@ class NodeMedium(WaveformMedium):
             if not 0 <= time.now_s() - begin_s + _POLL_S <= schedule.send_by_s:  # asked last, in the radio's own thread
                 return False
             if cyclic:
+                radio.most_queued_s = schedule.send_by_s  # a frame that drains for longer costs the next one
                 radio.start_cyclic(samples)
                 return True
             radio.send_at(samples, self._tick(since_start_s))
