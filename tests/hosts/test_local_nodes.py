@@ -38,7 +38,9 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tm
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        otac.run_nodes("solve", progress=interrupt, **options)
+        otac.run_nodes("solve", progress=interrupt, watch=True, **options)
+    page = (folder / "live.html").read_text()
+    assert all(words in page for words in ("Interrupted at round", "NMSE (dB)", "<td>a</td>", "<td>b</td>"))
     reached = max(saved_round(folder / "nodes" / name) for name in "ab")
     assert 0 < reached < 24 and not radio_processes()
     with pytest.raises(otac.InputError, match="will not be overwritten"):
@@ -53,6 +55,7 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tm
     assert f"2 nodes on this computer begin round {reached} " in said[0]
     assert result.rounds[-1] == 24 and result.summary["nodes"].keys() == {"a", "b"}
     assert [spec.driver for spec in load_bench(folder / "bench.toml").radios] == ["emulated-pluto", "emulated-usrp"]
+    assert "Finished at round 24" in (folder / "live.html").read_text()
     assert not list(folder.glob(".*.partial"))
     assert otac.run_nodes("solve", resume=True, **options).summary == result.summary
 
