@@ -1,5 +1,6 @@
 """`digits`: agents train one softmax classifier, each on its own rows of a labelled table."""
 
+import unicodedata
 from dataclasses import dataclass
 from functools import cache, partial
 from math import isqrt
@@ -213,7 +214,14 @@ class Digits(Problem):
         return {"images": weights[None], "titles": ["Weights: class by column"]}
 
     def warnings(self) -> list[str]:
-        return self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
+        found = self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
+        spellings: dict[str, str] = {}
+        for name in self.classes if self.settings.classes is None else ():
+            first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                advice = "If they are one, spell them alike; if not, list the classes in digits.classes."
+                return [*found, f"The labels {first!r:.60} and {name!r:.60} were learnt as two classes. {advice}"]
+        return found
 
     def _class_names(self, matrices: list[Matrix]) -> list[str]:
         found = _labels(matrices)

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 import sdr_otac as otac
+from calibration import calibrate_bench
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.problems.digits import DIGITS_PATH
 from tests.support import assert_same_numbers
@@ -112,6 +113,26 @@ def test_a_users_table_is_learnt_whatever_its_units(tmp_path):
     assert result.summary["accuracy"] > 0.9
     assert "300 rows of 2 numbers ('height_m' to 'mass_g')" in result.summary["data_description"]
     assert "Alpaydin" not in result.summary["data"]
+
+
+def test_a_small_noisy_table_ends_near_its_best_accuracy(tmp_path):
+    """Two Gaussian classes whose means lie 2 deviations apart allow Φ(1) = 84 %."""
+    rng, kinds = np.random.default_rng(0), np.arange(1000) % 2
+    np.save(tmp_path / "t.npy", np.column_stack([rng.normal(size=(1000, 4)) + kinds[:, None], kinds]))
+    result = otac.run("digits", overrides={"data.path": str(tmp_path / "t.npy"), "log_every": 30})
+    assert result.metrics["training_accuracy"][0, -4:].min() > 0.84 - 3 * np.sqrt(0.84 * 0.16 / 800)
+
+
+def test_a_label_that_is_spelt_in_two_ways_is_pointed_out(tmp_path):
+    keys, path = write(tmp_path / "t.csv", trees()) | {"agents": 2}, tmp_path / "t.csv"
+    path.write_text(path.read_text().replace("ash", "Ash.", 1))
+    assert "'Ash.' and 'ash' were learnt as two classes" in problem(keys).warnings()[0]
+    assert problem(keys | {"digits.classes": [*SPECIES, "Ash."]}).warnings() == []
+
+
+def test_the_preset_needs_few_rounds_on_impaired_radios():
+    profile, keys = calibrate_bench("sim-impaired").profile, {"iterations": 50, "log_every": 50}
+    assert otac.run("digits", overrides=keys, bench="sim-impaired", profile=profile).summary["accuracy"] >= 0.88
 
 
 def test_a_batch_gives_the_whole_gradient_on_average(tmp_path):

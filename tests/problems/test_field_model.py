@@ -42,6 +42,16 @@ def test_agents_move_together_at_poisson_intervals_to_distinct_points():
     assert all(len(np.unique(place, axis=0)) == 100 for place in places[::200])
 
 
+def test_gulf_tuned_learns_the_sea_with_the_papers_agents_snr_and_channel_uses():
+    paper, tuned = otac.load_experiment("gulf"), otac.load_experiment("gulf-tuned")
+    assert (tuned.agents, tuned.channel, tuned.field.noise_variance) == (100, paper.channel, 0.09)
+    keys = {"runs": 2, "log_every": 10_000}
+    ours, central = (otac.run(tuned, overrides=keys | {"scheme": name}).summary for name in ("otac", "cen"))
+    assert ours["channel_uses"] == 10_000 * 51 * 10
+    assert ours["nmse_db"] < min(-17, central["nmse_db"] + 2)
+    assert abs(ours["mean_error"]) < 1
+
+
 def test_a_kernel_may_have_a_width_for_each_axis():
     points, widths = np.array([[0, 0, 0], [200, 0, 0], [0, 200, 0], [0, 0, 200]]), [[2000, 200, 60], 300]
     products = [(each := problem(seed, kernel_widths_m=widths).features(points))[1:] @ each[0] for seed in range(200)]

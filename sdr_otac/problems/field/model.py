@@ -25,7 +25,7 @@ _POINTS_AT_ONCE = 2048
 #: The preset `gulf`.
 GULF = {"problem": "field"}
 #: The preset `gulf-tuned`, with the agents, SNR and channel uses of `gulf`. A sea is layered, so the kernels are far
-#: wider than deep. benchmarks/tune_gulf.py chose the schedules and the weight limit.
+#: wider than deep. Tuned on seeds from 100.
 GULF_TUNED = {
     "problem": "field",
     "protocol": "robust",
@@ -33,12 +33,13 @@ GULF_TUNED = {
     "field": {
         "readings": "all",
         "kernel_widths_m": [[3000.0, 3000.0, 35.0], [1200.0, 1200.0, 200.0]],
-        "weight_limit": 0.4,
+        "weight_limit": 0.33,
         "log_errors": True,
     },
-    "learning_rate": {"scale": 0.1, "period": 200},
-    "step_size": {"scale": 1.0, "period": 100, "exponent": 0.75},
-    "robust": {"equalise": False},  # agents move, so in the long run all hear alike
+    "learning_rate": {"scale": 0.1, "period": 82},
+    "step_size": {"scale": 0.7, "period": 130, "exponent": 0.81},
+    # The reference's noise scales the whole model, so it gets more slots. Agents move, and need no equalising.
+    "robust": {"reference_slots": 13, "pilot_slots": 3, "silent_slots": 11, "reference_power": 1.0, "equalise": False},
 }
 
 
