@@ -2,7 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from math import isqrt
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -121,12 +121,15 @@ class Digits(Problem):
 
     @classmethod
     def read_data(cls, table: Any) -> Matrix | AgentFiles[Matrix]:
-        if table == TableSettings():
+        def read(path: str | Path) -> Matrix:
+            keys = table.model_dump(exclude={"path"})
+            return read_matrix(path, labelled=True, key_prefix="data.", one_class=is_per_agent(table.path), **keys)
+
+        if table.to_table() == TableSettings().to_table():
             return _handwritten_digits()
-        read = partial(read_matrix, labelled=True, key_prefix="data.", **table.model_dump(exclude={"path"}))
         if not is_per_agent(table.path):
             return read(table.path or DIGITS_PATH)
-        files = read_agent_files(table.path, partial(read, one_class=True))
+        files = read_agent_files(table.path, read)
         (first, model), *others = files.tables.items()
         for agent, matrix in others:
             if matrix.columns != model.columns:

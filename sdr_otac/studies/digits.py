@@ -2,7 +2,7 @@
 
 from typing import Any
 
-SCHEMES = {
+SCHEMES: dict[str, dict[str, Any]] = {
     "robust": {"scheme": "otac", "protocol": "robust"},
     "otac": {"scheme": "otac", "protocol": "paper", "step_size.exponent": 0.51},
     "ncota": {"scheme": "ncota"},

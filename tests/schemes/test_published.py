@@ -10,6 +10,8 @@ import pytest
 from scipy.special import betainc
 
 import sdr_otac as otac
+from sdr_otac.experiments.assembly import make_loop, make_problem, problem_factory, run_streams, simulated_medium
+from sdr_otac.files.store import load_state, save_state
 from tests.montecarlo import assert_mean
 from tests.support import ROOT
 
@@ -146,6 +148,24 @@ def test_fskmv_errs_as_often_as_two_gamma_variables_change_places(fidelity, symb
 def test_fskmv_brings_an_agent_that_was_away_up_to_date():
     states = final({"scheme": "fskmv", "iterations": 12, "dropout.absences": [{"agent": 3, "start": 2, "stop": 11}]})[0]
     assert np.ptp(states, axis=0).max() == 0 and not np.allclose(states[0], START[0])
+
+
+@pytest.mark.parametrize("name", ["ncota", "fskmv"])
+def test_they_go_on_from_a_checkpoint_to_the_bit(name, tmp_path):
+    def loop():
+        experiment = otac.load_experiment("solve", {"scheme": name})
+        streams = run_streams(experiment, 0)
+        problem = make_problem(experiment, problem_factory(experiment), streams)
+        return make_loop(experiment, problem, simulated_medium(experiment, streams), streams)[0]
+
+    steady, resumed = loop(), loop()
+    steady.advance(5)
+    save_state(tmp_path / "state.npz", steady.state())
+    resumed.restore(load_state(tmp_path / "state.npz"))
+    for each in (steady, resumed):
+        each.advance(20)
+    np.testing.assert_array_equal(resumed.states, steady.states)
+    assert resumed.scheme.warnings() == []
 
 
 def test_a_server_that_is_not_there_is_refused():

@@ -258,7 +258,7 @@ class FieldProblem(Problem):
         if self._routes:
             draws = [(rng.choice(train), rng.normal(0, deviation)) for train, rng in self._routes.values()]
             visited, noise = map(np.array, zip(*draws, strict=True))
-            rows = np.searchsorted(list(self._routes), self.own)
+            rows: Ints = np.searchsorted(list(self._routes), self.own)
         else:
             visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
             noise, rows = self._moves.normal(0, deviation, self.agents), self.own
