@@ -11,6 +11,7 @@ from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.addresses import refuse_distant_twins
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
@@ -117,7 +118,7 @@ def _shut_down(
             closed.add(radio.name)
             radio.close()
             with suppress(TurnedDownError):
-                radio.mute()
+                hooks(radio).mute()
         silent.add(radio.name)
 
     def start(radio: Radio, step: Callable[[Radio], None]) -> list[threading.Thread]:
@@ -142,7 +143,7 @@ def _shut_down(
                 _log.warning("Radio %r does not answer and may still be sending. Switch it off.", thread.name)
 
     silencing = [thread for radio in touched if radio.name in blocking for thread in start(radio, silence)]
-    silencing += [thread for radio in untouched for thread in start(radio, methodcaller("mute"))]
+    silencing += [thread for radio in untouched for thread in start(radio, lambda each: hooks(each).mute())]
     wait(silencing)
     hung = {thread.name for thread in silencing if thread.is_alive()}
     for radio in touched:

@@ -13,6 +13,7 @@ from typing import Self, TypeVar
 from sdr_otac.arrays import Samples
 from sdr_otac.bench.worker import RadioWorker
 from sdr_otac.errors import InputError, RadioError
+from sdr_otac.plugins.hooks import has_hook
 from sdr_otac.radios import guardian
 from sdr_otac.radios.base import Radio
 
@@ -171,7 +172,7 @@ class RadioPool:
             self._interruptions = interruptions
             for index, worker in enumerate(self.workers):
                 radio = worker.radio
-                if worker.capabilities.blocking and not radio.host_fed and type(radio).mute is Radio.mute:
+                if worker.capabilities.blocking and not radio.host_fed and not has_hook(radio, "mute", Radio):
                     self.drop(index, "It was muted while the program was stopped.")
 
     def _clock(self, worker: RadioWorker) -> float:

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
 
@@ -78,5 +79,5 @@ class RadioWorker:
     def _mute(self) -> None:
         with suppress(Exception):  # it is still away, and the tries at reopening it tell why
             with suppress(TurnedDownError):
-                self.radio.mute()
+                hooks(self.radio).mute()
             self._may_be_sending = False

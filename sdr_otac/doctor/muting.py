@@ -13,6 +13,7 @@ from sdr_otac.errors import OtacError
 from sdr_otac.hosts.cluster import Cluster, open_cluster
 from sdr_otac.hosts.radios import START_S
 from sdr_otac.hosts.serving import require_hosts
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.spec import RadioSpec
 
 
@@ -37,7 +38,7 @@ def mute_radios(
     with site.resources:
         for spec in specs:
             try:
-                mutings[spec.name] = plugins.load("radios", spec.driver)(spec, site).mute
+                mutings[spec.name] = hooks(plugins.load("radios", spec.driver)(spec, site)).mute
             except OtacError as error:
                 findings[spec.name] = Finding("problem", spec.name, str(error))
         findings |= _all_at_once(mutings, bench.timeout_s)

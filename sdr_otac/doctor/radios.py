@@ -16,6 +16,7 @@ from sdr_otac.errors import InputError, OtacError
 from sdr_otac.hosts.cluster import open_cluster
 from sdr_otac.hosts.radios import START_S, RemoteRadio, beside
 from sdr_otac.hosts.serving import require_hosts, served
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.addresses import refuse_distant_twins
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.guardian import Guard
@@ -153,7 +154,7 @@ class _Checkup:
 
     def _open(self, radio: Radio) -> list[Finding]:
         radio.open()
-        name, facts = radio.name, radio.describe()
+        name, facts = radio.name, hooks(radio).describe()
         findings = [Finding("ok", name, _description(radio, facts)), *rehearsal.check_abilities(radio, self._bench)]
         # Cheap receivers leave the factory with one serial number, and their addresses were compared already.
         if self._specs[name].driver == "pluto" and "serial" in facts:

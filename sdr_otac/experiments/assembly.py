@@ -12,6 +12,8 @@ from sdr_otac.errors import InputError
 from sdr_otac.experiments.settings import CUSTOM, Experiment, problem_class
 from sdr_otac.files.settings import Settings
 from sdr_otac.loop.engine import Loop
+from sdr_otac.plugins.checks import warn_of_slips
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.problems.base import Problem, ProblemFactory
 from sdr_otac.problems.rows import OwnRows
 from sdr_otac.protocol.medium import Medium
@@ -30,7 +32,7 @@ class Configured:
     data: Any
 
     def __call__(self, agents: int, streams: Streams, own: Ints | None = None) -> Problem:
-        return self.kind.make(agents, streams, self.settings, self.data, own)
+        return hooks(self.kind).make(agents, streams, self.settings, self.data, own)
 
 
 def run_streams(experiment: Experiment, run_index: int) -> Streams:
@@ -42,7 +44,7 @@ def read_data(experiment: Experiment, custom: ProblemFactory | None = None) -> A
     """The input data of the experiment's problem, or None if it has none."""
     kind = problem_class(experiment.problem, custom)
     with plugins.located_errors():
-        return kind.read_data(experiment.data) if kind.reads_data() else None
+        return kind.read_data(experiment.data) if hooks(kind).reads_data() else None
 
 
 def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFactory | None = None) -> ProblemFactory:
@@ -59,6 +61,7 @@ def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFac
         raise InputError(f"With a problem of your own, leave out problem = {experiment.problem!r}, or its preset.")
     kind = problem_class(experiment.problem, custom)
     if kind is not Problem:
+        warn_of_slips(kind, Problem)
         data = read_data(experiment, custom) if data is None else data
         return Configured(kind, experiment.settings_of(kind, experiment.problem), data)
     if custom is None:
@@ -72,12 +75,13 @@ def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFac
 def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Streams, own: Ints | None = None) -> Problem:
     """A run's problem, checked. With `own`, its arrays have rows for those agents alone."""
     scenario = streams.child("scenario")
-    selects = isinstance(factory, Configured) and factory.kind.computes_own_rows
+    selects = isinstance(factory, Configured) and hooks(factory.kind).computes_own_rows
     problem = (
         factory(experiment.agents, scenario, own)
         if isinstance(factory, Configured)
         else factory(experiment.agents, scenario)
     )
+    warn_of_slips(type(problem), Problem)
     if not hasattr(problem, "agents"):
         raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
     if np.shape(problem.value_range) != (2,):

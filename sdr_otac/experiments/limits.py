@@ -8,6 +8,7 @@ import psutil
 
 from sdr_otac.errors import InputError
 from sdr_otac.experiments.settings import Experiment, problem_class
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.result import METRICS
 
@@ -41,7 +42,7 @@ def bytes_needed(
         custom, data: The problem if it was passed from Python, and its data if that has been read.
     """
     agents, problem, scheme = experiment.agents, problem_class(experiment.problem, custom), experiment.scheme_class
-    stated, needed = problem.footprint(agents, experiment.settings_of(problem, experiment.problem), data)
+    stated, needed = hooks(problem).footprint(agents, experiment.settings_of(problem, experiment.problem), data)
     dimension = dimension or stated
     needed += (
         scheme.bytes_needed(experiment, experiment.settings_of(scheme, experiment.scheme), dimension) + 48 * agents**2

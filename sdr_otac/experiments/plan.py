@@ -13,6 +13,7 @@ from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment, problem_class
 from sdr_otac.experiments.sources import relink
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.problems.inputs import digest
 from sdr_otac.results.result import FORMAT_VERSION, Result, gather
@@ -52,12 +53,12 @@ class Plan:
         table, facts = experiment.to_table(), {"bench": None, "data": None, "data_points": None}
         data, checksum = None, ""
         with plugins.located_errors():
-            if kind.reads_data():
+            if hooks(kind).reads_data():
                 key = (kind, experiment.data.to_toml())
                 if key not in cache:
                     cache[key] = (data := read_data(experiment, problem)), digest(data)
                 data, checksum = cache[key]
-                facts |= kind.describe_data(experiment.data, data)
+                facts |= hooks(kind).describe_data(experiment.data, data)
             check_memory(experiment, custom=problem, data=data)
             names: dict[str, Any] = {key: _short(table[key]) for key in ("problem", "scheme")}
             names["scheme_label"] = experiment.scheme_class.label(names["scheme"], experiment)

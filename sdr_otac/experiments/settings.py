@@ -21,6 +21,7 @@ from sdr_otac.files.settings import Settings, check_version, override, validate
 from sdr_otac.loop.scheme import Scheme
 from sdr_otac.loop.settings import LoopSettings
 from sdr_otac.plugins.configurable import Configurable
+from sdr_otac.plugins.hooks import has_hook, hooks, note_slip
 from sdr_otac.problems.base import Problem, ProblemFactory
 
 MOST_LOGGED_ROUNDS = 10_000
@@ -89,7 +90,7 @@ class Experiment(_Keys):
 
     def settings_of(self, plugin: type[Configurable], reference: str) -> Settings:
         """The table of the class `plugin`, which `reference` names."""
-        table = plugin.table_for(_named(plugin, reference))
+        table = hooks(plugin).table_for(_named(plugin, reference))
         return Settings() if table is None else getattr(self, table)
 
     def logged_rounds(self) -> list[int]:
@@ -156,9 +157,9 @@ def build_experiment(
 
     keys: dict[str, Any] = {}
     for plugin, _ in chosen:
-        keys = override(keys, plugin.defaults)
+        keys = override(keys, _defaults_of(plugin))
     for version in range(FORMAT_VERSION - 1, header.format_version - 1, -1):
-        for older in (_OLDER_DEFAULTS, *(plugin.older_defaults for plugin, _ in chosen)):
+        for older in (_OLDER_DEFAULTS, *(hooks(plugin).older_defaults for plugin, _ in chosen)):
             keys = override(keys, older.get(version, {}))
     keys = override(keys, stated)
     if keys.get("protocol") == "robust" and header.format_version > 1:
@@ -192,6 +193,18 @@ def _chosen(header: _Header, custom: ProblemFactory | None) -> list[tuple[type[C
     ]
 
 
+def _defaults_of(plugin: type[Configurable]) -> Mapping[str, Any]:
+    """A class without settings may keep numbers of its own under the name `defaults`, which are then left alone."""
+    defaults = hooks(plugin).defaults
+    if not issubclass(plugin, Problem) or has_hook(plugin, "Settings"):
+        return defaults
+    for table in (key.partition(".")[0] for key in defaults):
+        if table not in _Keys.model_fields and _model_of_unused(table) is None:
+            note_slip(plugin, f"{plugin.__name__}.defaults is not used, as {table!r} is no key of an experiment.")
+            return {}
+    return defaults
+
+
 def _named(plugin: type, reference: str) -> str:
     return plugin.__name__ if reference == CUSTOM else reference
 
@@ -200,9 +213,9 @@ def _models(chosen: list[tuple[type[Configurable], str]]) -> dict[str, type[Sett
     """The models of the chosen plug-ins' tables, by name."""
     models: dict[str, type[Settings]] = {}
     for plugin, reference in chosen:
-        if issubclass(plugin, Problem) and plugin.reads_data():
-            models["data"] = plugin.DataSettings
-        if (table := plugin.table_for(reference)) is None:
+        if issubclass(plugin, Problem) and hooks(plugin).reads_data():
+            models["data"] = hooks(plugin).DataSettings
+        if (table := hooks(plugin).table_for(reference)) is None:
             continue
         if not (isinstance(plugin.Settings, type) and issubclass(plugin.Settings, Settings)):
             raise InputError(f"The class Settings of {reference} must be a subclass of sdr_otac.Settings.")
@@ -220,7 +233,7 @@ def _model_of_unused(table: str) -> type[Settings] | None:
         for name in plugins.installed(group):
             if plugins.table_name(name) == table:
                 plugin = plugins.load_class(group, name, base)
-                return plugin.Settings if plugin.table_for(name) == table else None
+                return plugin.Settings if hooks(plugin).table_for(name) == table else None
     return None
 
 
@@ -232,7 +245,7 @@ def _tables_of_others(others: Iterable[Mapping[str, Any]], among: set[str]) -> s
         for group in _BASES
         if isinstance(reference := keys.get(group.removesuffix("s")), str) and reference != CUSTOM
     }
-    return among & {plugins.load_class(group, each, _BASES[group]).table_for(each) for group, each in references}
+    return among & {hooks(plugins.load_class(group, each, _BASES[group])).table_for(each) for group, each in references}
 
 
 @cache

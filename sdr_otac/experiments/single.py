@@ -18,6 +18,7 @@ from sdr_otac.experiments.settings import Experiment
 from sdr_otac.files.store import load_state, save_state
 from sdr_otac.live.status import Status
 from sdr_otac.loop.engine import Loop
+from sdr_otac.plugins.hooks import hooks, slips_of
 from sdr_otac.problems.base import Problem, ProblemFactory
 from sdr_otac.problems.checks import range_warnings
 from sdr_otac.protocol.medium import Medium
@@ -91,6 +92,7 @@ class Run:
 
     def __init__(self, experiment: Experiment, problem: Problem, loop: Loop, uses_per_round: int) -> None:
         self._problem, self.loop, self._uses_per_round = problem, loop, uses_per_round
+        self._problem_hooks, self._medium_hooks = hooks(problem, Problem), hooks(loop.scheme.medium, Medium)
         self._rounds = experiment.logged_rounds()
         self._metrics = np.full((len(self._rounds), len(METRICS)), np.nan)
         self._problem_metrics: dict[str, Floats] = {}
@@ -128,7 +130,7 @@ class Run:
         metrics = dict(zip(METRICS, self._metrics[:logged].T, strict=True))
         metrics |= {name: values[:logged] for name, values in self._problem_metrics.items()}
         listens, lost = scheme.tally.listens, sum(scheme.tally.lost.values())
-        return Status(run_index, self.loop.round_index, metrics, listens, lost, scheme.medium.radio_reports())
+        return Status(run_index, self.loop.round_index, metrics, listens, lost, self._medium_hooks.radio_reports())
 
     def state(self) -> State | None:
         """What `restore` needs, or None if the medium cannot go on."""
@@ -162,7 +164,8 @@ class Run:
     def _log(self) -> None:
         self._metrics[self._logged] = self._measure()
         index = max(self.loop.round_index - 1, 0)
-        of_problem, of_scheme = (part.metrics(self._states(), index) for part in (self._problem, self.loop.scheme))
+        of_problem = self._problem_hooks.metrics(self._states(), index)
+        of_scheme = self.loop.scheme.metrics(self._states(), index)
         self._log_named(of_problem)
         self._log_named(of_scheme)
         if both := sorted(of_problem.keys() & of_scheme.keys()):
@@ -192,13 +195,16 @@ class Run:
         }
 
     def record(self, with_picture: bool) -> State:
-        problem, scheme = self._problem, self.loop.scheme
-        said = [part.warnings() for part in (scheme.medium, scheme.local, scheme, problem)]
-        said.append(range_warnings(problem, self._states(), max(self.loop.round_index - 1, 0)))
+        problem, scheme = self._problem_hooks, self.loop.scheme
+        constant_nmse = problem.constant_nmse()
+        picture = checked_picture(problem.picture(self._states())) if with_picture else None
+        said = [part.warnings() for part in (self._medium_hooks, scheme.local, scheme, problem)]
+        said += [slips_of(type(part)) for part in (scheme, self._problem)]
+        said.append(range_warnings(self._problem, self._states(), max(self.loop.round_index - 1, 0)))
         return {
             **self.numbers(),
             "nothing_heard": scheme.nothing_heard(),
             "warnings": [str(each) for part in said for each in ([part] if isinstance(part, str) else part or ())],
-            "constant_nmse": problem.constant_nmse(),
-            "picture": checked_picture(problem.picture(self._states())) if with_picture else None,
+            "constant_nmse": constant_nmse,
+            "picture": picture,
         }

@@ -17,6 +17,7 @@ from sdr_otac.loop.settings import LoopSettings
 from sdr_otac.loop.tally import Tally, total_power
 from sdr_otac.optimise.costs import check_finite, with_shape
 from sdr_otac.plugins.configurable import Configurable
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.problems.base import Problem
 from sdr_otac.protocol.medium import AssumedChannel, Frame, Medium
 from sdr_otac.streams import Streams
@@ -77,7 +78,7 @@ class Scheme(Configurable):
         self.problem = self.restate(problem)
         self.dimension, self.value_range = self.problem.dimension, self.problem.value_range
         self.local = LocalStep(self.problem, experiment, own, self.shrinkage or experiment.perturbation.shrinkage)
-        self.__coins = Roles(self.agents, experiment.send_probability, streams, medium.radio_of)
+        self.__coins = Roles(self.agents, experiment.send_probability, streams, hooks(medium, Medium).radio_of)
         self.__has_all, self.__unsaved = len(own) == self.agents, list[str]()
         self.__coins_decide = self.__has_all and medium.can_send is None and type(self).roles is Scheme.roles
         if self.central and not self.__has_all:

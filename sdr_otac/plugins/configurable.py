@@ -1,15 +1,16 @@
 """What schemes and problems have in common: settings of their own, and defaults for the experiment's."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from inspect import isfunction
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from sdr_otac.errors import InputError
 from sdr_otac.files import settings as files
-from sdr_otac.plugins.loading import table_name
+from sdr_otac.plugins.hooks import Extensible, hooks
 
 
-class Configurable:
+class Configurable(Extensible):
     """A class that an experiment file can name.
 
     Attributes:
@@ -36,15 +37,30 @@ class Configurable:
     if not TYPE_CHECKING:  # a type checker would let any attribute be set
 
         def __setattr__(self, name: str, value: Any) -> None:
-            if name in self.__methods and not callable(value):
+            if name in self.__methods and not (value is None or callable(value) or name in self._free_names()):
                 raise InputError(f"self.{name} would hide the method {name}(). Give the attribute another name.")
             super().__setattr__(name, value)
 
     @classmethod
+    def _free_names(cls) -> Collection[str]:
+        """The names of those methods that the class may use for anything else."""
+        return cls.__hooks__.keys()
+
+    @classmethod
     def table_for(cls, reference: str) -> str | None:
         """The name of the class's table when `reference` names it, or None if it has no settings."""
-        return None if cls.Settings is files.Settings else cls.table or table_name(reference)
+        return None if hooks(cls).Settings is files.Settings else hooks(cls).table or table_name(reference)
 
     def warnings(self) -> list[str]:
         """After the last round: reasons not to trust the run, for its summary."""
         return []
+
+
+def table_name(reference: str) -> str:
+    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower case.
+
+    >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
+    ('sign_vote', 'gulf_tuned')
+    """
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2])
+    return words.lower().replace("-", "_")

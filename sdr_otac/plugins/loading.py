@@ -1,7 +1,6 @@
 """From a reference to what it names: an entry point's name, "file.py:Class" or "package.module:Class"."""
 
 import inspect
-import re
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
@@ -58,16 +57,6 @@ def load_class(group: Group, reference: str, base: type) -> Any:
     if colon and group in ("schemes", "problems"):
         check_methods(found, base)
     return found
-
-
-def table_name(reference: str) -> str:
-    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower case.
-
-    >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
-    ('sign_vote', 'gulf_tuned')
-    """
-    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2])
-    return words.lower().replace("-", "_")
 
 
 def _is_subclass(value: object, base: type) -> bool:

@@ -1,7 +1,9 @@
 """What the loop asks of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from numbers import Real
+from types import GeneratorType, NoneType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +14,11 @@ from sdr_otac.files.settings import Settings as AnySettings
 from sdr_otac.optimise.costs import Cost
 from sdr_otac.optimise.sets import Map
 from sdr_otac.plugins.configurable import Configurable
+from sdr_otac.plugins.hooks import Form, has_hook, hooks
 from sdr_otac.problems.inputs import DataPath
 from sdr_otac.streams import Streams
+
+_MODEL = Form((type,), lambda kind: issubclass(kind, AnySettings))
 
 
 class Problem(Configurable, ABC):
@@ -42,13 +47,35 @@ class Problem(Configurable, ABC):
     data: Any
     own: Ints
 
+    __hooks__: ClassVar = {
+        "Settings": _MODEL,
+        "DataSettings": _MODEL,
+        "table": Form((str,)),
+        "defaults": Form((Mapping,), lambda keys: all(isinstance(key, str) for key in keys), unless_used=True),
+        "older_defaults": Form((Mapping,)),
+        "computes_own_rows": Form((bool,)),
+        "read_data": Form(),
+        "describe_data": Form((dict,)),
+        "footprint": Form((tuple, list), lambda sizes: len(sizes) == 2),
+        "metrics": Form((Mapping,)),
+        "constant_nmse": Form((Real, NoneType)),
+        "picture": Form((Mapping, NoneType), lambda drawn: not drawn or "images" in drawn or "coordinates" in drawn),
+        "warnings": Form((list, tuple, GeneratorType, str, NoneType)),
+        **dict.fromkeys(("make", "reads_data", "table_for"), Form(())),
+    }
+
     def __init__(self, agents: int, streams: Streams) -> None:
         self.agents = agents
         self.streams = streams
-        if self.Settings is not AnySettings and not hasattr(self, "settings"):  # it was made by hand, not by `make`
-            self.settings = self.Settings()
-        if self.computes_own_rows and not hasattr(self, "own"):
+        kind = hooks(type(self))
+        if kind.Settings is not AnySettings and not hasattr(self, "settings"):  # it was made by hand, not by `make`
+            self.settings = kind.Settings()
+        if kind.computes_own_rows and not hasattr(self, "own"):
             self.own = np.arange(agents)
+
+    @classmethod
+    def _free_names(cls) -> Collection[str]:
+        return {*cls.__hooks__, *(["truth"] if cls.nmse is not Problem.nmse else [])}
 
     @classmethod
     def make(
@@ -60,13 +87,18 @@ class Problem(Configurable, ABC):
         own: Ints | None = None,
     ) -> Self:
         """A problem whose `settings`, `data` and `own` are in place before its `__init__` runs."""
+        kind, given = hooks(cls), dict[str, Any]()
+        if kind.Settings is not AnySettings:
+            given["settings"] = settings or kind.Settings()
+        if kind.reads_data():
+            given["data"] = data
+        if kind.computes_own_rows:
+            given["own"] = np.arange(agents) if own is None else own
+        if not given:
+            return cls(agents, streams)
         problem = cls.__new__(cls)
-        if cls.Settings is not AnySettings:
-            problem.settings = settings or cls.Settings()
-        if cls.reads_data():
-            problem.data = data
-        if cls.computes_own_rows:
-            problem.own = np.arange(agents) if own is None else own
+        for name, value in given.items():
+            object.__setattr__(problem, name, value)  # a frozen dataclass would refuse
         cls.__init__(problem, agents, streams)
         return problem
 
@@ -81,7 +113,7 @@ class Problem(Configurable, ABC):
     @classmethod
     def reads_data(cls) -> bool:
         """Whether the class has a `read_data` of its own."""
-        return any("read_data" in vars(each) for each in cls.__mro__ if each is not Problem)
+        return has_hook(cls, "read_data")
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
@@ -116,7 +148,7 @@ class Problem(Configurable, ABC):
 
     def initial_states(self) -> Floats:
         """(agents, M) states before the first round."""
-        return np.zeros((len(self.own) if self.computes_own_rows else self.agents, self.dimension))
+        return np.zeros((len(self.own) if hooks(type(self)).computes_own_rows else self.agents, self.dimension))
 
     def truth(self, round_index: int) -> Floats | None:
         """(M,) the true solution, if known. It is used for scoring alone."""

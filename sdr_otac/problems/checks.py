@@ -12,7 +12,8 @@ _WELL_INSIDE = 0.8
 
 def range_warnings(problem: Problem, states: Floats, round_index: int) -> list[str]:
     """Says so if the truth lies outside `value_range` or, where there is none, states ran to the default's limits."""
-    (low, high), truth = problem.value_range, problem.truth(round_index)
+    is_scored_by_truth = getattr(type(problem), "nmse", None) is Problem.nmse  # or else `truth` may be anything
+    (low, high), truth = problem.value_range, problem.truth(round_index) if is_scored_by_truth else None
     remedy = "States are kept within that range: set a wider `value_range` in the problem, or scale its data."
     if truth is not None:
         least, most = float(np.min(truth)), float(np.max(truth))

@@ -7,6 +7,7 @@ import numpy as np
 from sdr_otac.arrays import Floats, Ints, State
 from sdr_otac.optimise.costs import Cost, Gradient, Subgradient, with_shape
 from sdr_otac.optimise.sets import Map
+from sdr_otac.plugins.hooks import hooks, slips_of
 from sdr_otac.problems.base import Problem
 
 
@@ -15,7 +16,7 @@ class OwnRows(Problem):
 
     def __init__(self, whole: Problem, own: Ints) -> None:
         super().__init__(whole.agents, whole.streams)
-        self._whole, self.own = whole, own
+        self._whole, self._kind, self.own = hooks(whole, Problem), type(whole), own
         self.dimension, self.value_range = whole.dimension, whole.value_range
 
     def padded(self, states: Floats) -> Floats:
@@ -68,7 +69,8 @@ class OwnRows(Problem):
         return everyone
 
     def warnings(self) -> list[str]:
-        return self._whole.warnings()
+        said = self._whole.warnings()
+        return [*([said] if isinstance(said, str) else said or ()), *slips_of(self._kind)]
 
 
 @dataclass(frozen=True)

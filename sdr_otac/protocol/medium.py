@@ -4,9 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from types import NoneType
+from typing import ClassVar
+
+import numpy as np
 
 from sdr_otac.arrays import Bools, Floats, Ints, Samples, State
 from sdr_otac.errors import InputError
+from sdr_otac.plugins.hooks import Extensible, Form
 
 
 class Loss(StrEnum):
@@ -91,7 +96,7 @@ class RadioReport:
     samples: Samples | None
 
 
-class Medium(ABC):
+class Medium(Extensible, ABC):
     """Carries frames. Only `exchange` is needed for the robust protocol."""
 
     #: (agents,) which agents have a transmitter; None if all do.
@@ -100,6 +105,14 @@ class Medium(ABC):
     radio_of: Ints | None = None
     #: Whether `link_gains` is the truth, as a simulator's settings are, and not a measurement that ages.
     exact_link_gains: bool = False
+
+    __hooks__: ClassVar = {
+        "radio_of": Form((np.ndarray,)),
+        "exact_link_gains": Form((bool,)),
+        "link_gains": Form((np.ndarray, NoneType)),
+        "radio_reports": Form((list,), lambda reports: all(isinstance(each, RadioReport) for each in reports)),
+        "warnings": Form((list, tuple, str, NoneType)),
+    }
 
     @abstractmethod
     def exchange(self, frame: Frame) -> Heard:

@@ -6,10 +6,11 @@ import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from sdr_otac.arrays import Samples
 from sdr_otac.errors import InputError
+from sdr_otac.plugins.hooks import Extensible, Form
 from sdr_otac.protocol.medium import Loss
 
 
@@ -52,14 +53,14 @@ class Capture:
     fault: Loss | None = None
 
 
-class Radio(ABC):
+class Radio(Extensible, ABC):
     """A half-duplex radio, and a context manager that leaves its transmitter silent.
 
     No call waits for ever. A device that is gone or stalled raises `RadioError`, after which `close` and `open` may
     bring it back. A passing fault, such as an overflow or a missed deadline, is returned as a `Loss`.
 
     Attributes:
-        identity: What all addresses of one device have in common, if it can have several.
+        claim_key: What all addresses of one device have in common, if it can have several.
         lazy_imports: The modules that the driver imports on first use. The guardian loads them ahead of need.
         host_fed: It sends only what the host keeps feeding it, so it falls silent when its program is stopped.
         round_trip_s: What a call takes to reach it and return, if it is on another computer.
@@ -67,11 +68,14 @@ class Radio(ABC):
             keeps to a timetable sets it.
     """
 
-    identity: object = None
+    claim_key: object = None
     lazy_imports: tuple[str, ...] = ()
     host_fed = False
     round_trip_s = 0.0
     most_queued_s = math.inf
+
+    # A `mute` that the driver itself calls is for a radio that is open.
+    __hooks__: ClassVar = {"mute": Form(unless_used=True), "describe": Form((dict,))}
 
     def __init__(self, name: str, max_tx_gain_db: float | None) -> None:
         self.name = name

@@ -148,7 +148,7 @@ class Guard:
 
 def device_of(radio: Radio, spec: RadioSpec) -> str:
     """The name under which programs claim a radio's device."""
-    return repr(radio.identity or (spec.driver, spec.address))
+    return repr(radio.claim_key or (spec.driver, spec.address))
 
 
 def interruptions() -> int:

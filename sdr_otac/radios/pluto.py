@@ -44,7 +44,7 @@ class PlutoRadio(DeviceRadio):
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
         self._uri = pluto_uri(spec)
-        self.identity = pluto_identity(spec)
+        self.claim_key = pluto_identity(spec)
         refuse_twins(spec, site, pluto_identity)
         if spec.options:
             raise InputError(f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}.")

@@ -1,5 +1,7 @@
 """The slips that people make in a first scheme or problem: each gets a message, and none a wrong result in silence."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -30,10 +32,8 @@ def run_with(tmp_path):
         ("send(self, states, now)", "send(self, states)", r"@: .*Write: def send\(self, states, now\)"),
         ("def __init__(self, agents, streams)", "def __init__(self, agents)", r"@: .*\(self, agents, streams\)"),
         ("def start(self)", "def __init__(self)", r"@: .*Write: def start\(self\)"),
-        ("def truth(self, round_index)", "def read_data(self, table)", "@: read_data needs @classmethod"),
+        ("def start(self)", "def label(self, name, experiment)", "@: label needs @classmethod"),
         ("def gradient(self, states)", "def gradient(self, states, k)", "@: TypeError.*missing 1 required"),
-        ("def metrics(", "def metric(", "@: nothing calls metric. Did you mean 'metrics'"),
-        ("def truth(", "def constraints(", "@: nothing calls constraints. Did you mean 'constraint'"),
         ("self.pooled = ", "self.truth = ", r"@: self\.truth would hide the method"),
         ("self.level = np", "self.state = np", r"@: self\.state would hide the method"),
         ("    def cost(", "    positions = np.zeros((10, 2))\n    def cost(", "positions must be a method"),
@@ -56,6 +56,24 @@ def test_a_slip_is_named(run_with, old, new, message):
         run_with(old, new)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("def metrics(", "def metric(", "@: nothing calls metric. Did you mean 'metrics'"),
+        ("def truth(", "def constraints(", "@: nothing calls constraints. Did you mean 'constraint'"),
+        ("def truth(self, round_index)", "def read_data(self, table)", r"@: .*@classmethod def read_data\(cls, table"),
+        ("metrics(self, states, round_index)", "metrics(self, states)", r"@: .*metrics\(self, states, round_index\)"),
+        ("def metrics(", "def metrics(self, h, i): 0.5\n    def _metrics(", "@: metrics is not used.*a NoneType"),
+        ("def start(", "def finnish(self): ...\n    def start(", "@: nothing calls finnish. Did you mean 'finish'"),
+    ],
+)
+def test_a_method_that_is_never_used_is_warned_of(run_with, caplog, old, new, message):
+    line = LAB[: LAB.index(old)].count("\n") + 1
+    (warning,) = run_with(old, new).summary["warnings"]
+    assert re.search(message.replace("@:", rf"lab\.py, line {line}:"), warning)
+    assert caplog.messages == [warning]
+
+
 def test_a_signal_while_a_file_is_read_still_ends_the_program(run_with):
     with pytest.raises(SystemExit, match="143"):
         run_with("from typing import ClassVar", "from sdr_otac.radios import signals; signals.terminate(15)")
@@ -66,11 +84,14 @@ def test_a_signal_while_a_file_is_read_still_ends_the_program(run_with):
     [
         ("to_unit_range", "constrained"),  # near a method's name, but in use
         ("def cost(self, round_index)", "def cost(self, *_, verbose=False)"),
+        ("metrics(self, states, round_index)", "metrics(self, states, index, verbose=False)"),
         ("self.pooled = ", "self.constraint = lambda _: None; self.pooled = "),
     ],
 )
 def test_what_only_looks_like_a_slip_runs(run_with, old, new):
-    np.testing.assert_array_equal(run_with(old, new).states, run_with(old, old).states)
+    changed, plain = run_with(old, new), run_with(old, old)
+    np.testing.assert_array_equal(changed.states, plain.states)
+    assert (changed.problem_metrics, changed.summary["warnings"]) == (["test_error"], [])
 
 
 @pytest.mark.parametrize("truth", ["truth", "solution"])

@@ -23,6 +23,7 @@ from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
 from sdr_otac.files.settings import flatten
+from sdr_otac.radios.base import Radio
 from tests.support import ROOT, cli
 
 RELEASE = Path(__file__).parent / "0.1.0"
@@ -174,3 +175,19 @@ def test_names_arguments_flags_and_block_parameters_are_kept():
         block = yaml.safe_load((ROOT / f"sdr_otac/grc/definitions/{name}.block.yml").read_text())
         ids = {each.get("id") for part in ("parameters", "inputs", "outputs") for each in block.get(part, [])}
         assert set(parameters) <= ids, name
+
+
+def test_the_manuals_dotted_names_and_members_take_their_arguments():
+    script = Path(__file__).with_name("documented.py")  # GNU Radio's libraries stay out of this process
+    today = json.loads(subprocess.check_output([sys.executable, script], timeout=120))
+    for name, then in json.loads(script.with_suffix(".json").read_text()).items():
+        positional, now = [argument for argument, by_position, _ in then if by_position], today[name]
+        assert [argument for argument, by_position, _ in now if by_position][: len(positional)] == positional, name
+        assert {each[0] for each in then} <= {each[0] for each in now}, name
+        assert {each[0] for each in now if each[2]} <= {each[0] for each in then if each[2]}, name
+
+
+def test_a_driver_needs_to_write_no_more_than_it_did():
+    written = {"open", "close", "capabilities", "tuning", "_apply_gains", "set_carrier_trim", "capture", "silence"}
+    assert Radio.__abstractmethods__ == written
+    assert (otac.Problem.__abstractmethods__, otac.Medium.__abstractmethods__) == ({"cost"}, {"exchange"})

@@ -39,7 +39,7 @@ class SoapyRadio(DeviceRadio):
         super().__init__(spec, site)
         self._arguments = soapy_arguments(spec)
         refuse_twins(spec, site, soapy_identity)
-        self.identity = soapy_identity(spec)
+        self.claim_key = soapy_identity(spec)
         self._options = validate(SoapyOptions, spec.options, f"Radio {spec.name!r}, options")
         self._channel = self._options.channel
         self._device: Any = None
