@@ -28,6 +28,7 @@ CASES = [
     ("burst", "robust", 130, SPOILT),
     ("burst", "paper", 8, 0.0),
     ("burst", "paper", 8, SPOILT),
+    ("burst", "paper", 260, SPOILT),
 ]
 
 

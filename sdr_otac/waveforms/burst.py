@@ -10,19 +10,21 @@ from sdr_otac.compiled import plain
 from sdr_otac.errors import InputError
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Measured, Waveform, random_phases
-from sdr_otac.waveforms.excision import middle, stands_out, weigh_by_guards
-from sdr_otac.waveforms.layout import Layout, parts_needed
+from sdr_otac.waveforms.excision import lowest_eighth, middle, spill, stands_out, weigh_by_guards
+from sdr_otac.waveforms.layout import Layout, parts_needed, shuffled_places
 from sdr_otac.waveforms.marker import BEACON_SYNC_WORD, PAIRS, SYNC_WORDS, Marker, contrast, missing_end, pair_powers
 from sdr_otac.waveforms.pulses import PULSE_SYMBOLS, root_raised_cosine, shape_kernel, sliding_variance_kernel
 from sdr_otac.waveforms.settings import BurstSettings, TimedSettings
 
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
-#: A frame is no longer than this many slots of full cells make it. By default that is 32,208 samples, over which
+#: A frame is no longer than this many slots of full cells make it. By default that is 32,472 samples, over which
 #: clocks that differ by 50 ppm part by 1.6 samples, and which a B2xx's buffers hold.
 _FULL_SLOTS = 116
 #: Cells shrink by no more than this factor.
 _MOST_SHRINKAGE = 4
+#: So many samples beside a frame tell the noise level to about an eighth.
+_USEFUL_MARGIN = 64
 #: (8, 2) the powers of the pairs that end a frame.
 _TRAILER = pair_powers(np.array(SYNC_WORDS[2]))
 
@@ -33,7 +35,7 @@ def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
     if settings.frame_version == 1:
         return full, Layout(slots, 1, copies, hopping=False)
     fixed = (2 * PAIRS + 1 + _TRAILER.size) * guard + 2 * PULSE_SYMBOLS
-    row = min(_FULL_SLOTS * (full + guard), (MAX_FRAME_SAMPLES // 2 - fixed) // copies)
+    row = min(_FULL_SLOTS * (full + guard), (MAX_FRAME_SAMPLES // 2 - fixed) // copies - (full + guard))
     fewest = math.ceil(full / (_MOST_SHRINKAGE if settings.shrink_cells else 1))
     parts = parts_needed(slots, row // (fewest + guard))
     if parts is None:
@@ -50,6 +52,9 @@ class Burst(Waveform):
 
     The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols, whatever the sender's
     timing and carrier. With `beacon`, the marker has the beacon's sync word.
+
+    A sender that is delayed beyond the guards spills into other slots' cells. So each row also has a null cell, which
+    nobody sends, and is shuffled by the tag. All cells then get the same spill on average, and the null cells show it.
 
     >>> burst = Burst(BurstSettings(), slots=3)
     >>> frame = burst.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
@@ -68,9 +73,10 @@ class Burst(Waveform):
         self._chip = 2 * guard
         sync_word = BEACON_SYNC_WORD if beacon else SYNC_WORDS[settings.frame_version]
         self._marker = Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, sync_word)
-        self._has_trailer = settings.frame_version > 1
+        self._has_trailer = self._shuffled = settings.frame_version > 1
+        self._shape = layout.copies, layout.columns + self._shuffled
         self._first_cell = 2 * PAIRS * guard + guard
-        self._after_cells = self._first_cell + layout.copies * layout.columns * (symbols + guard)
+        self._after_cells = self._first_cell + math.prod(self._shape) * (symbols + guard)
         self._symbols = self._after_cells + self._has_trailer * _TRAILER.size * guard
         self.frame_samples = 2 * (self._symbols + 2 * PULSE_SYMBOLS)
         if self.frame_samples > MAX_FRAME_SAMPLES:
@@ -110,39 +116,64 @@ class Burst(Waveform):
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
         envelope, guard = np.zeros(self._symbols, np.float32), self.settings.guard_symbols
         envelope[: 2 * PAIRS * guard] = self._marker.powers(tag).repeat(guard)
-        cells = envelope[self._first_cell : self._after_cells].reshape(amplitudes.size, -1)
-        cells[:, : self.cell_symbols] = amplitudes.reshape(-1, 1)
+        cells = envelope[self._first_cell : self._after_cells].reshape(math.prod(self._shape), -1)
+        cells[self._places(tag)[:, : self.layout.columns], : self.cell_symbols] = amplitudes[..., None]
         if self._has_trailer:
             envelope[self._after_cells :] = _TRAILER.repeat(guard)
         return shape_kernel(random_phases(self._symbols, generator) * envelope, self._pulse)
 
     def demodulate(self, samples: Samples, tag: int | None) -> Measured:
-        places, chip, shape = 2 * self.margin_samples + 1, self._chip, (self.layout.copies, self.layout.columns)
+        places, chip = 2 * self.margin_samples + 1, self._chip
         chips = sliding_variance_kernel(samples[: self.probe_samples + places - 1], chip)
         seen = self._marker.find(chips, self._pairs, chip, places, tag)
         start, loss = seen.place, seen.loss
         if tag in (None, seen.tag) and start in (0, places - 1):  # the best fit may lie outside the capture
             loss = Loss.LATE
         centred = samples - samples.mean()
-        power = centred.real**2 + centred.imag**2
-        count, first = math.prod(shape), start + self._data
-        cells = power[first:][: count * self._pitch].reshape(count, -1).sum(axis=1) * np.float32(self._scale)
-        peak = middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip])) / chip * self.noise_gain
-
-        excise, weights = self.settings.excise, None
+        power, silences = centred.real**2 + centred.imag**2, None
         if self._has_trailer and seen.tag is not None and loss is None:
             signs = np.concatenate([self._marker.powers(seen.tag), _TRAILER]) @ (1, -1)
             pairs = start + np.concatenate([self._pairs, self._trailer + 2 * chip * np.arange(len(_TRAILER))])
             energies = power.take(pairs[:, None] + np.arange(2 * chip)).reshape(-1, 2, chip).sum(axis=2)
             steps = signs * (energies[:, 0] - energies[:, 1])
             loss = missing_end(steps[:PAIRS], steps[PAIRS:])
-            excise = excise and not _staggered(self._guards(power, pairs + chip * (signs > 0) + chip // 2 - 1), peak)
-        if excise:
-            weights, excess = weigh_by_guards(self._guards(power, first + self._pitch * np.arange(count + 1)), peak)
-            cells, weights = cells - excess, weights.reshape(shape)
+            silences = self._guards(power, pairs + chip * (signs > 0) + chip // 2 - 1)
+        peak = middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip])) / chip * self.noise_gain
+        order = self._places((tag or 0) if seen.tag is None else seen.tag)
+        cells, weights = self._cells(power, start, order, peak, silences)
         floor = seen.floor / (chip - 1) * self.noise_gain
-        marker = seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor)
-        return Measured(cells.reshape(shape), marker, weights)
+        return Measured(cells, seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor), weights)
+
+    def _places(self, tag: int) -> Ints:
+        """(copies, columns) each cell's turn on the air. In a shuffled frame, a further column is the null cells'."""
+        if self._shuffled:
+            return shuffled_places(*self._shape, tag)
+        return np.arange(math.prod(self._shape)).reshape(self._shape)
+
+    def _cells(
+        self, power: Floats, start: int, order: Ints, peak: float, silences: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """(copies, columns) the energies of the cells of a frame that begins at `start`, and their weights.
+
+        Args:
+            silences: The energies of the marker's and the trailer's silent cells, if a frame with both was found.
+        """
+        columns, first = self.layout.columns, start + self._data
+        cells = power[first:][: order.size * self._pitch].reshape(order.size, -1).sum(axis=1) * np.float32(self._scale)
+        if not self.settings.excise:
+            return cells[order[:, :columns]], None
+        guards = self._guards(power, first + self._pitch * np.arange(order.size + 1))
+        if silences is not None and _staggered(silences, peak):
+            weights, excess = np.ones(order.size), np.zeros(order.size)
+        else:
+            weights, excess = weigh_by_guards(guards, peak)
+        cells, weights = (cells - excess)[order], weights[order]
+        if silences is not None:
+            null = cells[:, -1] @ weights[:, -1] / weights[:, -1].sum()
+            around = power[:start], power[start + self.frame_samples :]
+            margins = [self.noise_gain * each.mean() for each in around if len(each) >= _USEFUL_MARGIN]
+            cells[:, : self.layout.width] -= spill(null, np.concatenate([silences, guards]), margins, peak)
+        return cells[:, :columns], weights[:, :columns]
 
     def _guards(self, power: Floats, centres: Ints) -> Floats:
         """The energy in the middle half of the silences around these samples, scaled to the length of a cell."""
@@ -172,5 +203,5 @@ def _staggered(silences: Floats, peak: float) -> bool:
 
     The guards then hold the slots' own energy and not interference, and judging cells by them would bias the sum.
     """
-    filled = stands_out(silences, float(np.sort(silences)[len(silences) // 8]), peak)
+    filled = stands_out(silences, lowest_eighth(silences), peak)
     return bool(filled[:PAIRS].mean() >= 0.25 and filled[PAIRS:].mean() >= 0.25)

@@ -14,11 +14,22 @@ _ODD = 2.5
 #: The share of the peak energy that pulses may spill into a guard, and that a typical slot is taken to hold.
 _SPILL, _TYPICAL = 0.05, 0.1
 _MEMORY_FRAMES = 32
+#: A silence holds noise alone if it lies under this multiple of the lowest eighth. That leaves out 2 % of noise.
+_QUIET = 3.0
+#: Two readings of one noise level differ by less than this factor.
+_ALIKE = 1.5
+#: Silences show a spill if their mean passes the noise by these shares of the noise and of the peak energy.
+_FILLED, _FILLED_OF_PEAK = 0.2, 0.002
 
 
 def middle(values: Floats) -> float:
     """The upper median of (n,) values, at a tenth of the cost of `np.median`."""
     return float(np.sort(values)[len(values) // 2])
+
+
+def lowest_eighth(values: Floats) -> float:
+    """What an eighth of (n,) values lie under."""
+    return float(np.sort(values)[len(values) // 8])
 
 
 def stands_out(energies: Floats | float, usual: Floats | float, peak: float) -> Bools:
@@ -42,6 +53,18 @@ def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
     weights = (spread / (spread + np.maximum(high - usual, usual - low))) ** 2
     excess = np.minimum(np.maximum(usual, low), high) - usual
     return np.where(hit, weights, 1.0), np.where(hit, excess, 0.0)
+
+
+def spill(null: float, silences: Floats, margins: list[float], peak: float) -> float:
+    """What a delayed sender or an interferer has added to every slot of a frame, on average.
+
+    It is what the `null` cells hold beyond the noise. The noise is read from the quiet ones among the frame's (n,)
+    `silences`, and from the `margins` before and after it, leaving out any of these that holds more than another. If
+    the silences hold only noise the spill is 0, so a clean frame gains no error from its null cells.
+    """
+    levels = np.array([silences[silences <= _QUIET * lowest_eighth(silences)].mean(), *margins])
+    noise = float(levels[levels <= _ALIKE * levels.min()].mean())
+    return null - noise if silences.mean() > (1 + _FILLED) * noise + _FILLED_OF_PEAK * peak else 0.0
 
 
 class Occupancy:

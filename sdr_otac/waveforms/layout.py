@@ -19,6 +19,7 @@ TAGS = 256
 _PART_BITS = 8
 #: TAGS over the golden ratio, made odd: its multiples visit every remainder, and are evenly spread from the start.
 _GOLDEN_STEP = 157
+_HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,20 @@ def parts_needed(slots: int, columns: int) -> int | None:
         if _bits(parts) <= bits:
             return parts
     return None
+
+
+def shuffled_places(rows: int, columns: int, tag: int) -> Ints:
+    """(rows, columns) the numbers of a table's cells, with each row in an order that the tag gives.
+
+    The order is a part of the frame's format, so it comes from SplitMix64's hash and not from NumPy's generators.
+
+    >>> shuffled_places(2, 4, tag=7).tolist()
+    [[1, 3, 2, 0], [6, 5, 4, 7]]
+    """
+    keys = (np.arange(rows * columns, dtype=np.uint64) * np.uint64(TAGS) + np.uint64(tag + 1)) * _HASH_FACTORS[0]
+    for shift, factor in zip((30, 27), _HASH_FACTORS[1:], strict=True):
+        keys = (keys ^ keys >> np.uint64(shift)) * factor
+    return keys.reshape(rows, columns).argsort(axis=1) + columns * np.arange(rows)[:, None]
 
 
 def _bits(parts: int) -> int:

@@ -52,10 +52,10 @@ def test_links_below_the_noise_are_reported_too():
     assert "too low to measure at sim1" in warning
 
 
-@pytest.mark.parametrize("waveform", ["tones", "burst"])
-def test_cut_and_delayed_frames_add_no_bias(waveform):
+@pytest.mark.parametrize(("waveform", "protocol"), [("tones", "robust"), ("burst", "robust"), ("burst", "paper")])
+def test_cut_and_delayed_frames_add_no_bias(waveform, protocol):
     """A small case of `benchmarks/cut_frames.py`. Of 8 unbiased values, one passes 3.5 deviations once in 270 seeds."""
-    outcome = cut_frames.measure(waveform, "robust", 250)
+    outcome = cut_frames.measure(waveform, protocol, 250)
     assert 0.05 < outcome.lost < 0.8
     assert outcome.worst_sigmas < 3.5
     assert outcome.standard_error < 0.025

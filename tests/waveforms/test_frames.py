@@ -72,7 +72,7 @@ def test_energies_add_without_bias_whatever_the_timing_carriers_and_dc(name, rng
     [
         ("tones", 19, (114 + 24) / 162),
         ("tones", 74, (222 + 24 * 20 / 12) / 270),
-        ("burst", 114, (32 * 12 + 342 * 32) / (65 * 12 + 342 * 44 + 12)),
+        ("burst", 114, (32 * 12 + 342 * 32) / (65 * 12 + 345 * 44 + 12)),
     ],
 )
 def test_the_scale_is_fixed_and_the_peaks_fit(name, slots, duty, rng):

@@ -127,6 +127,23 @@ def test_one_spoilt_sender_of_three_adds_no_bias(name, how, rng):
         assert abs(error.mean()) < 3.5 * error.std() / np.sqrt(len(error))
 
 
+@pytest.mark.parametrize(("slots", "delay"), [(9, -40), (9, 24), (9, 88), (9, 700), (300, 100)])
+def test_a_sender_that_is_always_delayed_only_changes_the_gain_of_every_slot(slots, delay, rng):
+    """So no code is biased, be it one that trusts a stored floor. The delay of 88 is that from cell to cell."""
+    wave, powers, heard = waveform("burst", slots), np.resize([0, 1, 0.2, 0.9, 1, 0.1, 0.7, 0, 0.5], slots), []
+    modem = Modem(wave)
+    for index in range(256 if wave.parts == 1 else 64):
+        senders = [(powers, {"gain": 0.3})] * 2 + [(powers, {"gain": 0.3, "delay": delay})]
+        if (reception := hear_round(modem, index, captures(wave, rng, index, *senders, snr_db=20))).loss is None:
+            heard.append(reception.energies - wave.noise_gain * DRIVE / 100)
+    assert len(heard) > 50
+    # The mean energy of the slots of each power lies on a line through 0.
+    levels = np.unique(powers)
+    means = np.stack([np.array(heard)[:, powers == level].mean(axis=1) for level in levels], axis=1)
+    errors = means[:, :-1] - means[:, -1:] * levels[:-1]
+    assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(len(errors))).all()
+
+
 def test_hopping_gives_a_cut_sender_the_same_weight_in_every_slot(rng):
     """So a code that does not shuffle its slots is not biased either. Without it, the weights are 0.7 and 0.8."""
     wave, heard = waveform("burst"), []
