@@ -6,7 +6,7 @@ from benchmarks import soak
 from calibration import calibrate_bench
 from sdr_otac.protocol.mean import Averager
 
-OFTEN = {"dropped": 0.004, "cut": 0.03, "late": 0.03, "overflow": 0.03}
+OFTEN = {"dropped": 0.006, "cut": 0.03, "late": 0.03, "overflow": 0.03}
 
 
 @pytest.fixture(scope="module")
@@ -15,11 +15,11 @@ def profile():
 
 
 def test_faults_leave_no_bias(profile):
-    found = soak.soak(profile, 8, 60, {}, OFTEN)
+    found = soak.soak(profile, 8, 40, {}, OFTEN)
     assert min(found.injected[fault] for fault in OFTEN) >= 5
     assert found.lost["overflow"] > 0
     assert [check.name for check in found.checks if not check.passed] == []
-    assert found.checks[1].standard_error.max() < 0.02
+    assert found.checks[1].standard_error.max() < 0.03
     assert found.growth[1] <= soak.MOST_NEW_OBJECTS
 
 

@@ -35,7 +35,7 @@ def squared_scores(results, error="standard_error"):
         (3, "mean", {}),
         (70, "sum", {"channel.snr_db": -5}),
         (10, "geometric-mean", {}),
-        (10, (np.square, np.sqrt), {"channel.fidelity": "symbol", "frame.symbols_per_slot": 20}),
+        (10, (np.square, np.sqrt), {"channel.fading": "rician"}),
     ],
 )
 def test_intervals_hold_the_truth_95_times_in_100(repeats, function, keys):

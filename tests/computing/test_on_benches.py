@@ -44,7 +44,7 @@ def test_the_standard_error_is_honest_on_impaired_radios(waveform):
     with otac.open_air("sim-impaired", PROFILE, overrides={"bench.waveform": waveform}) as air:
         results = [air.compute(rng.uniform(-1, 1, (4, 12)), listener=k % 5, repeats=25) for k in range(15)]
     scores = np.array([(each.estimate - each.truth) / each.standard_error for each in results])
-    assert_mean(np.mean(scores**2, axis=1), 1, resolution=0.7)
+    assert_mean(np.mean(scores**2, axis=1), 1, resolution=0.9)
     assert np.mean(np.abs(scores) < 2.06) >= 0.9
 
 

@@ -79,8 +79,9 @@ def test_a_study_on_emulated_plutos_survives_kill_9(tmp_path):
     assert [row["run"] for row in rows(tmp_path / "order.csv")] == ["0", "0", "1", "1"]
 
 
-def test_a_point_at_which_all_is_lost_is_a_result(tmp_path):
-    (result,) = study({"bench.tx_offset_db": [-60]}, tmp_path, {"iterations": 510, "runs": 1}).values()
+def test_a_point_at_which_all_is_lost_is_a_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdr_otac.loop.tally._HOPELESS_LOSSES", 5)
+    (result,) = study({"bench.tx_offset_db": [-60]}, tmp_path, {"iterations": 10, "runs": 1}).values()
     assert "every frame was lost" in result.summary["nothing_heard"]
     assert "drift cannot be told" in " ".join(result.summary["warnings"])
 
