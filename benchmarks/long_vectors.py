@@ -62,8 +62,8 @@ def check_layout(waveform: str, slots: int, *, every_cell: bool) -> None:
     parts, copies = layout.parts, layout.copies
     assert copies >= 3 and copies * size >= 12
     assert slots <= parts * layout.width < slots + parts
-    assert parts <= 1 + slots / (66 if waveform == "tones" else 247), "air time grows faster than the slots"
-    assert waveform == "tones" or layout.columns * (size + 12) <= 116 * 44, "a burst has grown"
+    assert parts <= 1 + slots / (66 if waveform == "tones" else 246), "air time grows faster than the slots"
+    assert waveform == "tones" or (layout.columns + 1) * (size + 12) <= 116 * 44, "a burst has grown"
     assert len(set(layout.groups(0).tolist())) == min(parts, copies), "a lost frame takes several copies of a slot"
     if every_cell:
         held = np.stack([layout.slots_in(slots, part) for part in range(parts)], axis=1).reshape(copies, -1)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from sdr_otac.version import __version__ as __version__
 
 _MODULES = {
     "errors": ("OtacError", "InputError", "RunError", "RadioError"),

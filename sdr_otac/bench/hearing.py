@@ -141,7 +141,8 @@ class WaveformMedium(Medium):
         if self._profile is None:
             raise InputError(
                 "These settings need a stored noise floor and link gains, which on a bench come from a profile. "
-                'Run `sdr-otac calibrate` and add --profile, or use protocol = "robust" with its defaults.'
+                "Run `sdr-otac calibrate` and add --profile. "
+                'The scheme "otac" needs none with protocol = "robust" and its defaults.'
             )
         if self._assumed is None:
             waveform = self._waveform or self.waveform_for(1)

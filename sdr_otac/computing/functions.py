@@ -13,9 +13,9 @@ from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.plugins.sources import module_of
 
-Map = Callable[[Floats], Any]
+ArrayFunction = Callable[[Floats], Any]
 #: A name, "file.py:name" or "package.module:name" of a pair of maps, or the pair itself.
-FunctionSource = str | Sequence[Map]
+FunctionSource = str | Sequence[ArrayFunction]
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Function:
     """
 
     name: str
-    before: Map
-    after: Map
-    range_of: Map = np.asarray
+    before: ArrayFunction
+    after: ArrayFunction
+    range_of: ArrayFunction = np.asarray
     fixed_range: tuple[float, float] | None = None
     error: Callable[[Floats, Floats], Floats] | None = None
 
@@ -52,7 +52,7 @@ class Function:
         """`after`, as a flat array."""
         return self._apply(self.after, total, "second")
 
-    def _apply(self, function: Map, argument: Floats, which: str) -> Floats:
+    def _apply(self, function: ArrayFunction, argument: Floats, which: str) -> Floats:
         with plugins.located_errors(), np.errstate(all="ignore"):
             answer = np.asarray(function(argument.copy()))
         if answer.dtype.kind not in "biuf" or not answer.size:

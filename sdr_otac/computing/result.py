@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdr_otac import __version__
 from sdr_otac.arrays import Floats
 from sdr_otac.errors import InputError
 from sdr_otac.files.tables import csv_text
 from sdr_otac.files.writing import create_text
 from sdr_otac.protocol.mean import GROUPS
+from sdr_otac.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_otac.arrays import Floats
-from sdr_otac.computing.functions import Function, Map
+from sdr_otac.computing.functions import ArrayFunction, Function
 from sdr_otac.protocol.mean import MeanEstimate, jackknife_variance
 
 
@@ -23,7 +23,7 @@ def standard_errors(
     total, replicates = ((centre + reach * mean) * float(senders) for mean in (reading.mean, reading.replicates))
     shifts = senders * np.sqrt(reading.unevenness / max(senders - 1, 1)) * (sent - sent.mean(axis=0))
 
-    def through(after: Map) -> tuple[Floats, Floats]:
+    def through(after: ArrayFunction) -> tuple[Floats, Floats]:
         scatter = jackknife_variance(np.array([after(each) for each in replicates]))
         lasting = sum(((after(total + shift) - after(total - shift)) / 2) ** 2 for shift in shifts)
         return np.sqrt(scatter + lasting), np.sqrt(scatter)

@@ -21,11 +21,11 @@ class ValuesSettings(Settings):
     ignore: list[int | str] = Field(default_factory=list)
 
 
-class _Table(Settings):
+class _ValuesKeys(Settings):
     values: ValuesSettings = ValuesSettings()
 
 
 def read_values(path: str | Path, keys: Mapping[str, Any]) -> Matrix:
     """A CSV or `.npy` file with a row for each sender. Of the dotted `keys`, those under `values.` apply."""
     own = override({}, {key: value for key, value in keys.items() if key.startswith(PREFIX)})
-    return read_matrix(path, **dict(validate(_Table, own, "The settings").values), key_prefix=PREFIX)
+    return read_matrix(path, **dict(validate(_ValuesKeys, own, "The settings").values), key_prefix=PREFIX)

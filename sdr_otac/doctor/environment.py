@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdr_otac import __version__
 from sdr_otac.doctor.findings import Finding
 from sdr_otac.radios import libraries
+from sdr_otac.version import __version__
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
 _IMPORT_S = 120

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterable
 
-from sdr_otac import __version__
 from sdr_otac.doctor.findings import Finding
 from sdr_otac.errors import OtacError
 from sdr_otac.hosts.clocks import SET_THE_CLOCKS, measure_offset, spread_of
 from sdr_otac.hosts.cluster import Host
 from sdr_otac.radios.base import Radio
+from sdr_otac.version import __version__
 
 CLOCKS = "Clocks"
 

@@ -20,7 +20,7 @@ _SAMPLED_ROWS = 50
 _NUMBER_LIKE = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class TableCells(NamedTuple):
     """The cells of a table by column, and the line of each of its rows."""
 
     header: list[str] | None
@@ -39,7 +39,9 @@ def _is_word(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell) or _NUMBER_LIKE.fullmatch(cell))
 
 
-def find_layout(text: str, path: Path, has_header: bool | None, decimal: str | None, key_prefix: str | None) -> Layout:
+def find_layout(
+    text: str, path: Path, has_header: bool | None, decimal: str | None, key_prefix: str | None
+) -> TableCells:
     """The table in `text`. The last three arguments are those of `read_matrix`."""
     lines = data_lines(text)
     separator = _separator(lines, decimal)
@@ -78,7 +80,7 @@ def find_layout(text: str, path: Path, has_header: bool | None, decimal: str | N
             raise InputError(f"{path}, line {line}: {len(cells_of_row)} cells {others}.{hint}")
     columns = [[cells[index] for _, cells in rows] for index in range(width)]
     kept = [index for index in range(width) if any(columns[index]) or (header and header[index])]
-    return Layout(
+    return TableCells(
         header and [header[index] for index in kept], [line for line, _ in rows], [columns[i] for i in kept], separator
     )
 

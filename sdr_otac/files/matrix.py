@@ -16,7 +16,7 @@ import numpy as np
 from sdr_otac.arrays import Floats, Ints
 from sdr_otac.errors import InputError
 from sdr_otac.files import headings
-from sdr_otac.files.layout import LABEL_HEADINGS, Layout, find_layout, is_text
+from sdr_otac.files.layout import LABEL_HEADINGS, TableCells, find_layout, is_text
 from sdr_otac.files.numbers import is_number, parse_columns
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.files.text import MIB, decode, read_bytes
@@ -164,7 +164,7 @@ class _Reading:
         labels = None if label is None else [repr(number) for number in array[:, label].tolist()]
         return self._matrix(array[:, taken], names, taken, label, labels)
 
-    def from_cells(self, layout: Layout, decimal: str | None) -> Matrix:
+    def from_cells(self, layout: TableCells, decimal: str | None) -> Matrix:
         lines, cells = layout.lines, layout.columns
         names = [heading or f"column {index}" for index, heading in enumerate(layout.header or [""] * len(cells))]
         left_out = {self._index(key, names) for key in self.ignore}

@@ -11,12 +11,12 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from sdr_otac import __version__
 from sdr_otac.errors import InputError, RadioError, RunError
 from sdr_otac.files.suggest import suggestion
 from sdr_otac.hosts import supervisor
 from sdr_otac.hosts.child import ENDING_S, LEASE_S
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.version import __version__
 
 _CONNECT_S = 10
 #: A worker's first answer waits for it to import sdr-otac.
@@ -43,7 +43,10 @@ def connect(address: str) -> Any:
     except ValueError as error:
         raise InputError(f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786: {error}") from None
     except OSError:
-        raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
+        raise RunError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler --host ADDRESS`, on a network "
+            "that you trust: whoever reaches it can run code on its workers."
+        ) from None
 
 
 class Host:

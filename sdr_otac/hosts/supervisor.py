@@ -23,7 +23,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import __version__
+from sdr_otac.version import __version__
 
 _START = "from sdr_otac.hosts.child import main; main()"
 #: The record of a process that has ended is kept so long for its client.

@@ -13,26 +13,26 @@ from sdr_otac.errors import InputError
 PLACEHOLDER = "{agent}"
 
 
-class _Table(Protocol):
+class _Describable(Protocol):
     def description(self) -> str: ...
 
     def digest(self) -> str: ...
 
 
-Table = TypeVar("Table", bound=_Table)
+Data = TypeVar("Data", bound=_Describable)
 
 
 @dataclass(frozen=True)
-class AgentFiles(Generic[Table]):
+class AgentFiles(Generic[Data]):
     """What the files on this computer hold, by agent number. A node needs only those of its own agents."""
 
     pattern: str
-    tables: dict[int, Table]
+    tables: dict[int, Data]
 
     def name(self, agent: int) -> str:
         return self.pattern.replace(PLACEHOLDER, str(agent))
 
-    def of(self, agents: int, own: Iterable[int]) -> dict[int, Table]:
+    def of(self, agents: int, own: Iterable[int]) -> dict[int, Data]:
         """The tables of agents 0 to `agents` − 1 that are here. Those of the agents `own` must be."""
         for agent in own:
             if agent not in self.tables:
@@ -64,7 +64,7 @@ def is_per_agent(path: str | None) -> bool:
     return path is not None and PLACEHOLDER in path
 
 
-def read_agent_files(pattern: str, read: Callable[[str], Table]) -> AgentFiles[Table]:
+def read_agent_files(pattern: str, read: Callable[[str], Data]) -> AgentFiles[Data]:
     """`read` each file that `pattern` names with a number in place of `{agent}`. Leading zeros are allowed."""
     first, *rest = str(Path(pattern).expanduser()).split(PLACEHOLDER)
     numbered = re.compile(re.escape(first) + "([0-9]+)" + r"(?:\1)".join(map(re.escape, rest)))

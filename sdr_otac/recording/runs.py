@@ -13,7 +13,6 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, field_validator
 
-from sdr_otac import __version__
 from sdr_otac.arrays import State
 from sdr_otac.errors import InputError
 from sdr_otac.files.settings import Settings, check_version, validate
@@ -21,6 +20,7 @@ from sdr_otac.files.writing import replace_text
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.recording.reading import Segment, open_recording, read_json
+from sdr_otac.version import __version__
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import RECORDING_VERSION, describe
 

@@ -13,15 +13,15 @@ from sdr_otac.recording.unpacking import COMPRESSIONS, Stored, members, plain_or
 
 METADATA_LIMIT_BYTES = 256 * MIB
 
-Table = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def read_json(path: Path) -> Table:
+def read_json(path: Path) -> JsonObject:
     """The object in a JSON file."""
     return _parse_json(read_text(path, METADATA_LIMIT_BYTES), path)
 
 
-def _parse_json(text: str | bytes, path: Path) -> Table:
+def _parse_json(text: str | bytes, path: Path) -> JsonObject:
     try:
         table = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -41,7 +41,7 @@ def open_pair(meta: Path) -> Recording:
     return _describe(head, captures, meta, unpacked(found) if found and found != data else Stored.of(data))
 
 
-def _read_metadata(stored: Stored) -> Table:
+def _read_metadata(stored: Stored) -> JsonObject:
     if stored.size_bytes > METADATA_LIMIT_BYTES:
         raise InputError(f"The metadata in {stored.path} is over {METADATA_LIMIT_BYTES / MIB:g} MiB, the limit.")
     return _parse_json(stored.read(0, stored.size_bytes), stored.path)
@@ -63,14 +63,14 @@ def open_archive(path: Path) -> Recording:
     return _describe(head, captures, path, data())
 
 
-def _sections(table: Table, source: Path) -> tuple[Table, list[Table]]:
+def _sections(table: JsonObject, source: Path) -> tuple[JsonObject, list[JsonObject]]:
     head, captures = table.get("global"), table.get("captures") or [{}]
     if not (isinstance(head, dict) and isinstance(captures, list) and all(isinstance(each, dict) for each in captures)):
         raise InputError(f"{source} is not SigMF metadata: it needs a `global` object and a list of `captures`.")
     return head, captures
 
 
-def _dataset_name(head: Table, meta_name: str, source: Path) -> str:
+def _dataset_name(head: JsonObject, meta_name: str, source: Path) -> str:
     name = head.get("core:dataset")
     if name is None:
         return f"{Path(meta_name).stem}.sigmf-data"
@@ -79,14 +79,14 @@ def _dataset_name(head: Table, meta_name: str, source: Path) -> str:
     return name
 
 
-def _describe(head: Table, captures: list[Table], source: Path, data: Stored) -> Recording:
-    def whole(part: Table, key: str, least: int = 0) -> int:
+def _describe(head: JsonObject, captures: list[JsonObject], source: Path, data: Stored) -> Recording:
+    def whole(part: JsonObject, key: str, least: int = 0) -> int:
         value = part.get(key, least)
         if type(value) not in (int, float) or not (least <= value < 2**63 and value % 1 == 0):
             raise InputError(f"{source}: {key} must be a whole number from {least}, not {value!r:.40}.")
         return int(value)
 
-    def hertz(parts: list[Table], key: str, least: float) -> list[float]:
+    def hertz(parts: list[JsonObject], key: str, least: float) -> list[float]:
         values = [part[key] for part in parts if part.get(key) is not None]
         for value in values:
             if not (type(value) in (int, float) and least < value < 1e15):

@@ -4,13 +4,13 @@ import numpy as np
 
 from sdr_otac.recording.inspection import Inspection, decibels
 
-Table = tuple[list[str], list[list[str]]]
+HeaderAndRows = tuple[list[str], list[list[str]]]
 
 _CHART_COLUMNS, _CHART_ROWS, _CHART_RANGE_DB = 64, 8, 64.0
 _MOST_SHOWN_SLOTS = 20
 
 
-def facts(seen: Inspection) -> Table:
+def facts(seen: Inspection) -> HeaderAndRows:
     recording = seen.recording
     length = f"{len(recording):,}" + (f" ({len(recording) / seen.rate_hz:.4g} s)" if seen.rate_hz else "")
     kinds = ", ".join(f"{count:,} {name}" for name, count in seen.counts.items())
@@ -29,7 +29,7 @@ def facts(seen: Inspection) -> Table:
     return ["", recording.path.name], [list(row) for row in rows.items()]
 
 
-def frame_table(seen: Inspection, most: int) -> Table:
+def frame_table(seen: Inspection, most: int) -> HeaderAndRows:
     """The first frames, with their slot energies in dB."""
     rows = []
     for frame in seen.listed[:most]:

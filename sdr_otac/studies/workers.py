@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdr_otac import __version__, plugins
+from sdr_otac import plugins
 from sdr_otac.arrays import State
 from sdr_otac.errors import InputError, OtacError, RunError
 from sdr_otac.experiments.assembly import problem_factory
@@ -23,6 +23,7 @@ from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.settings import check_keys
 from sdr_otac.experiments.single import run_single
 from sdr_otac.problems.base import ProblemFactory
+from sdr_otac.version import __version__
 
 _log = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from sdr_otac.waveforms.settings import BurstSettings, TimedSettings
 
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
-#: A frame is no longer than this many slots of full cells make it. By default that is 32,472 samples, over which
+#: A frame is no longer than rows of this many full cells make it. By default that is 32,208 samples, over which
 #: clocks that differ by 50 ppm part by 1.6 samples, and which a B2xx's buffers hold.
-_FULL_SLOTS = 116
+_FULL_CELLS = 116
 #: Cells shrink by no more than this factor.
 _MOST_SHRINKAGE = 4
 #: So many samples beside a frame tell the noise level to about an eighth.
@@ -35,16 +35,16 @@ def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
     if settings.frame_version == 1:
         return full, Layout(slots, 1, copies, hopping=False)
     fixed = (2 * PAIRS + 1 + _TRAILER.size) * guard + 2 * PULSE_SYMBOLS
-    row = min(_FULL_SLOTS * (full + guard), (MAX_FRAME_SAMPLES // 2 - fixed) // copies - (full + guard))
+    row = min(_FULL_CELLS * (full + guard), (MAX_FRAME_SAMPLES // 2 - fixed) // copies)
     fewest = math.ceil(full / (_MOST_SHRINKAGE if settings.shrink_cells else 1))
-    parts = parts_needed(slots, row // (fewest + guard))
+    parts = parts_needed(slots, row // (fewest + guard) - 1)  # one cell of a row is null
     if parts is None:
         raise InputError(
             f"A `burst` frame may have {MAX_FRAME_SAMPLES:,} samples, which with these settings is too few to carry "
             f"{slots:,} slots in parts. Use fewer burst.symbols_per_cell or cells_per_slot."
         )
     layout = Layout(slots, parts, copies)
-    return min(full, row // layout.columns - guard), layout
+    return min(full, row // (layout.columns + 1) - guard), layout
 
 
 class Burst(Waveform):

@@ -61,10 +61,10 @@ class AirSettings(Settings):
     interference: Interference = Interference()
 
 
-class _Table(Settings):
+class _AirKeys(Settings):
     air: AirSettings
 
 
 def read_air(table: Mapping[str, Any]) -> AirSettings:
     """Check a bench file's `[air]` table."""
-    return validate(_Table, {"air": table}, "The bench").air
+    return validate(_AirKeys, {"air": table}, "The bench").air

@@ -41,7 +41,7 @@ class _Step:
 
 
 @dataclass
-class _Tally:
+class _LongDelays:
     """How many delays were too long, and the longest."""
 
     count: int = 0
@@ -66,7 +66,7 @@ class DelayLog:
         self._lock = threading.Lock()
         self._steps: dict[str, _Step] = {}
         self._delays: deque[Delay] = deque(maxlen=4096)
-        self._untold, self._total = _Tally(), _Tally()
+        self._untold, self._total = _LongDelays(), _LongDelays()
         self._quiet_until, self._pause_s = 0.0, _FIRST_PAUSE_S
 
     def note(self, radio: str, arrived: float, due: float, answered: float, *, waited: bool) -> None:
@@ -98,7 +98,7 @@ class DelayLog:
     def warn(self) -> None:
         """Log the long delays that have not been logged yet."""
         with self._lock:
-            untold, self._untold = self._untold, _Tally()
+            untold, self._untold = self._untold, _LongDelays()
             self._quiet_until, self._pause_s = time.monotonic() + self._pause_s, 2 * self._pause_s
         for warning in untold.warnings(self._tolerated_s):
             _log.warning(warning)
@@ -106,7 +106,7 @@ class DelayLog:
     def sum_up(self) -> list[str]:
         """One warning of all long delays since the last call, or none."""
         with self._lock:
-            total, self._total = self._total, _Tally()
+            total, self._total = self._total, _LongDelays()
         return total.warnings(self._tolerated_s)
 
     def _keep(self, step: _Step, delay: Delay) -> None:

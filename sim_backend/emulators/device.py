@@ -16,7 +16,7 @@ from sim_backend.air import impairments
 from sim_backend.emulators.server import Connection
 from sim_backend.emulators.timekeeping import Timekeeper
 
-Source = Literal["none", "cyclic", "tone", "stream"]
+TransmitSource = Literal["none", "cyclic", "tone", "stream"]
 Fault = Literal["overflow", "underflow", "late", "gap", "lockup"]
 
 #: The receive gain at which the `[air]` table's noise floor holds.
@@ -36,7 +36,7 @@ class Transmitter:
     """
 
     silent: bool
-    source: Source
+    source: TransmitSource
     gain_db: float
     highest_gain_db: float | None
     is_open: bool
@@ -44,7 +44,7 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Radiation:
-    """Something that began to leave a transmitter: a `Source`, LO "leakage" alone, or a "calibration" tone."""
+    """Something that began to leave a transmitter: a `TransmitSource`, LO "leakage" alone, or a "calibration" tone."""
 
     kind: Literal["cyclic", "tone", "stream", "leakage", "calibration"]
     frequency_hz: float
@@ -103,7 +103,7 @@ class Device(ABC):
 
     @property
     @abstractmethod
-    def source(self) -> Source: ...
+    def source(self) -> TransmitSource: ...
 
     @property
     @abstractmethod

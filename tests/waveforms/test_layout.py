@@ -23,7 +23,7 @@ def test_the_invariants_hold_at_every_short_length_and_at_long_ones(name):
 def test_the_sizes_at_which_the_layout_changes_are_the_documented_ones():
     tones = [plan_tones(TonesSettings(), slots) for slots in (19, 20, 74, 75, 1302)]
     assert [(grid.tones, layout.parts) for grid, layout in tones] == [(12, 1), (4, 1), (4, 1), (4, 2), (4, 19)]
-    bursts = [plan_burst(BurstSettings(), slots) for slots in (116, 117, 255, 256, 1302)]
+    bursts = [plan_burst(BurstSettings(), slots) for slots in (115, 116, 254, 255, 1302)]
     assert [(symbols, layout.parts) for symbols, layout in bursts] == [(32, 1), (31, 1), (8, 1), (27, 2), (11, 6)]
     assert plan_tones(TonesSettings(shrink_cells=False), 1302).grid.tones == 12
     assert plan_burst(BurstSettings(shrink_cells=False), 1302)[0] == 32

@@ -19,7 +19,7 @@ _MAX_TIMEOUTS = 2  # in a row, each on a new stream
 
 
 @dataclass(frozen=True)
-class _Request:
+class _ArmedCapture:
     count: int
     guard: int  # samples before those wanted
     first_tick: int | None
@@ -36,7 +36,7 @@ class _Stamps:
         late: How many samples after the commanded tick the capture began.
     """
 
-    def __init__(self, request: _Request) -> None:
+    def __init__(self, request: _ArmedCapture) -> None:
         self._request = request
         self._began: int | None = None
         self.late = 0
@@ -57,7 +57,7 @@ class ReceiveStream(s.Stream):
 
     def __init__(self, session: s.Session) -> None:
         super().__init__(session, s.RX)
-        self._request: _Request | None = None
+        self._request: _ArmedCapture | None = None
         self._timeouts = 0
 
     def capture(self, count: int) -> Capture:
@@ -70,7 +70,7 @@ class ReceiveStream(s.Stream):
             else:  # most other drivers refuse a count
                 self._activate()
                 guard = math.ceil(session.settle_s * session.rate_hz)
-            self._request = _Request(count, guard, None, time.monotonic())
+            self._request = _ArmedCapture(count, guard, None, time.monotonic())
             capture = self.finish()
             if not self._timeouts:
                 return capture
@@ -83,7 +83,7 @@ class ReceiveStream(s.Stream):
         self._withdraw()
         # A negative time would reach the FPGA as one in the far future.
         refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, session.nanoseconds(first), guard + count)
-        self._request = _Request(count, guard, first, due, bool(refused))
+        self._request = _ArmedCapture(count, guard, first, due, bool(refused))
 
     def finish(self) -> Capture:
         request = self._request
@@ -101,7 +101,7 @@ class ReceiveStream(s.Stream):
             self._set_up()
         return capture
 
-    def _read(self, request: _Request) -> Capture:
+    def _read(self, request: _ArmedCapture) -> Capture:
         session = self._session
         buffer = np.empty(request.guard + request.count, np.complex64)
         deadline = request.due + len(buffer) / session.rate_hz + s.PATIENCE_S

@@ -16,7 +16,7 @@ DEVICES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc
 STATUS_REGISTER = 0x80000088
 
 #: A device, then nothing, DEBUG, BUFFER, or INPUT or OUTPUT and a channel: the words of iiod's READ and WRITE.
-Place = tuple[str, ...]
+AttributePath = tuple[str, ...]
 
 #: The transceiver's attributes that can be written while it sleeps, beside those for debugging.
 _WAKEFUL = ("ensm_mode", "gain_control_mode", "rf_port_select", "filter_fir_config")
@@ -33,12 +33,12 @@ class Attribute:
     live: bool = True
 
 
-def read(pluto: Pluto, place: Place, name: str) -> str:
+def read(pluto: Pluto, place: AttributePath, name: str) -> str:
     value = _find(pluto, place, name).read(pluto)
     return str(int(value) if isinstance(value, bool) else value)
 
 
-def write(pluto: Pluto, place: Place, name: str, text: str) -> None:
+def write(pluto: Pluto, place: AttributePath, name: str, text: str) -> None:
     attribute = _find(pluto, place, name)
     if attribute.write is None:
         raise refusal(errno.EACCES)
@@ -51,7 +51,7 @@ def write(pluto: Pluto, place: Place, name: str, text: str) -> None:
         pluto.apply()
 
 
-def _find(pluto: Pluto, place: Place, name: str) -> Attribute:
+def _find(pluto: Pluto, place: AttributePath, name: str) -> Attribute:
     places = table(pluto.options.transmitters)
     if place not in places:
         raise refusal(errno.ENXIO)
@@ -61,9 +61,9 @@ def _find(pluto: Pluto, place: Place, name: str) -> Attribute:
 
 
 @cache
-def table(transmitters: int) -> dict[Place, dict[str, Attribute]]:
+def table(transmitters: int) -> dict[AttributePath, dict[str, Attribute]]:
     """Every attribute, by place and name."""
-    places: dict[Place, Any] = {
+    places: dict[AttributePath, Any] = {
         (PHY, "OUTPUT", "altvoltage0"): _oscillator("rx"),
         (PHY, "OUTPUT", "altvoltage1"): _oscillator("tx"),
         (PHY, "INPUT", "voltage0"): [*_receiver(), *_path("rx", "A_BALANCED", 56_000_000)],

@@ -10,7 +10,7 @@ import numpy as np
 from sdr_otac.arrays import Samples
 from sdr_otac.files.settings import validate
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.emulators.device import Device, Radiation, Source, Transmitter
+from sim_backend.emulators.device import Device, Radiation, TransmitSource, Transmitter
 from sim_backend.emulators.pluto import transceiver
 from sim_backend.emulators.pluto.state import BOOT_TX_GAIN_DB, Core, PlutoOptions, PlutoState
 from sim_backend.emulators.presets import NOMINAL_TX_GAIN_DB
@@ -121,7 +121,7 @@ class Pluto(Device):
         return transceiver.rx_gain_range_db(self.settings.rx_lo_hz)
 
     @property
-    def source(self) -> Source:
+    def source(self) -> TransmitSource:
         settings = self.settings
         if settings.tx_enabled and self._self_test("tx") is not None:
             return "tone"

@@ -4,7 +4,7 @@ import errno
 import math
 
 from sim_backend.emulators.pluto import attributes
-from sim_backend.emulators.pluto.attributes import ADC, DAC, DEVICES, Place
+from sim_backend.emulators.pluto.attributes import ADC, DAC, DEVICES, AttributePath
 from sim_backend.emulators.pluto.description import context_xml
 from sim_backend.emulators.pluto.device import COMMAND_S, MAX_BLOCK_BYTES, Buffer, Pluto, refusal
 from sim_backend.emulators.server import Connection
@@ -14,10 +14,10 @@ _PARTS = {1: slice(0, 1), 2: slice(1, 2), 3: slice(0, 2)}  # by channel mask
 
 def converse(pluto: Pluto, connection: Connection) -> None:
     """Answer one connection. libiio has one for control, and one for each buffer."""
-    _Session(pluto, connection).run()
+    _Conversation(pluto, connection).run()
 
 
-class _Session:
+class _Conversation:
     def __init__(self, pluto: Pluto, connection: Connection) -> None:
         self._pluto, self._connection = pluto, connection
 
@@ -124,7 +124,7 @@ def _device(word: str) -> str:
     raise refusal(errno.ENODEV)
 
 
-def _place(words: list[str]) -> Place:
+def _place(words: list[str]) -> AttributePath:
     return (_device(words[0]), *words[1:])
 
 

@@ -10,7 +10,7 @@ from sim_backend.emulators.usrp import front_end, streams
 from sim_backend.emulators.usrp.device import Usrp
 from sim_backend.emulators.usrp.front_end import clipped
 from sim_backend.emulators.usrp.models import PACKET_SAMPLES, RX, TX
-from sim_backend.emulators.usrp.streams import Result
+from sim_backend.emulators.usrp.streams import StreamResult
 
 COMMAND_S = 50e-6
 #: How long UHD waits for a stalled radio's answer to a command.
@@ -32,7 +32,7 @@ def converse(usrp: Usrp, connection: Connection) -> None:
         data, samples = connection.read(data_size), b""
         with usrp.keeper.changed:
             try:
-                found: object = Result(streams.TIMEOUT)
+                found: object = StreamResult(streams.TIMEOUT)
                 if not _is_awake(usrp, connection, words):
                     pass
                 elif words == ["serial"]:  # all that a finder asks
@@ -44,7 +44,7 @@ def converse(usrp: Usrp, connection: Connection) -> None:
                 else:
                     usrp.spend(COMMAND_S)
                     found = _call(usrp, words, data)
-                if isinstance(found, Result):
+                if isinstance(found, StreamResult):
                     samples = b"" if found.samples is None else found.samples.tobytes()
                     found = found[:3]
                 answer = ["ok", *(found if isinstance(found, tuple) else () if found is None else (found,))]
@@ -198,4 +198,4 @@ def _stream_call(usrp: Usrp, name: str, direction: int, numbers: list[int], data
             elif sender and not usrp.model.timed:  # on a USRP this does nothing
                 sender.stop()
             return 0
-    return Result(streams.NOT_SUPPORTED)
+    return StreamResult(streams.NOT_SUPPORTED)

@@ -4,11 +4,11 @@ import numpy as np
 
 from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec
-from sim_backend.emulators.device import Radiation, Source
+from sim_backend.emulators.device import Radiation, TransmitSource
 from sim_backend.emulators.server import HOST, Connection
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp import module, uhd
-from sim_backend.emulators.usrp.front_end import FrontEnd
+from sim_backend.emulators.usrp.front_end import Board
 from sim_backend.emulators.usrp.listener import BlockListener, Listener
 from sim_backend.emulators.usrp.models import MODELS, RX, TX
 from sim_backend.emulators.usrp.sender import Sender
@@ -16,7 +16,7 @@ from sim_backend.emulators.usrp.sender import Sender
 _CHIP_START_HZ = 850e6
 
 
-class Usrp(FrontEnd):
+class Usrp(Board):
     """The radio behind our own SoapySDR module."""
 
     DRIVER = "soapy"
@@ -56,7 +56,7 @@ class Usrp(FrontEnd):
         return (self.sender if transmit else self.listener) is not None
 
     @property
-    def source(self) -> Source:
+    def source(self) -> TransmitSource:
         only_leaks = self._leaking and not (self.sender and self.sender.sending)
         return "stream" if self.port.radiated_power() and not only_leaks else "none"
 

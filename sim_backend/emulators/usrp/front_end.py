@@ -31,7 +31,7 @@ def clipped(value: float, limits: tuple[float, ...]) -> float:
     return min(max(value, limits[0]), limits[1])
 
 
-class FrontEnd(Device):
+class Board(Device):
     """It has one antenna, on TX/RX. What it refuses raises `ValueError`.
 
     Attributes:

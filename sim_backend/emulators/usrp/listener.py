@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_otac.arrays import Samples
 from sim_backend.emulators.queues import Inflow
-from sim_backend.emulators.usrp.front_end import FrontEnd
+from sim_backend.emulators.usrp.front_end import Board
 from sim_backend.emulators.usrp.models import PACKET_SAMPLES
 from sim_backend.emulators.usrp.streams import (
     END_BURST,
@@ -19,7 +19,7 @@ from sim_backend.emulators.usrp.streams import (
     PIECE_SAMPLES,
     STREAM_ERROR,
     TIMEOUT,
-    Result,
+    StreamResult,
 )
 
 #: A B210's stream can time out for ever after an overflow. Here one in so many does.
@@ -40,7 +40,7 @@ class _Command:
 class Listener:
     """The receive stream. Commands are served in order, and what a stopped one had received is still there."""
 
-    def __init__(self, usrp: FrontEnd) -> None:
+    def __init__(self, usrp: Board) -> None:
         self._usrp = usrp
         self._commands: deque[_Command] = deque()
         self._wedged = False
@@ -90,30 +90,30 @@ class Listener:
             if (inflow := command.inflow) is not None:
                 inflow.take_due(None if command.left is None else min(command.left, room) - inflow.held)
 
-    def read(self, count: int, flags: int, timeout_s: float) -> Result:
+    def read(self, count: int, flags: int, timeout_s: float) -> StreamResult:
         usrp, commands, deadline = self._usrp, self._commands, monotonic() + timeout_s
         while commands and commands[0].stopped and not (commands[0].inflow and commands[0].inflow.held):
             commands.popleft()
         while self._wedged or not commands:
             if (left_s := deadline - monotonic()) <= 0:
-                return Result(TIMEOUT)
+                return StreamResult(TIMEOUT)
             usrp.keeper.changed.wait(left_s)
         command = commands[0]
         if (inflow := command.inflow) is None:
             commands.popleft()
-            return Result(STREAM_ERROR)
+            return StreamResult(STREAM_ERROR)
         inflow.attend()
         if not inflow.running and not inflow.held:
             inflow.start(usrp.keeper.air.time_s)
-            return Result(OVERFLOW)
+            return StreamResult(OVERFLOW)
         if command.reads and not inflow.held and usrp.suffers("gap"):
             inflow.next_s += PACKET_SAMPLES / usrp.port.true_rate_hz
             if usrp.COUNTS_PACKETS:
-                return Result(OVERFLOW)
+                return StreamResult(OVERFLOW)
         most = PIECE_SAMPLES if command.reads and not flags & ONE_PACKET else PACKET_SAMPLES
         piece = inflow.read(min(count, most, command.left or most), timeout_s) if count else None
         if piece is None or not commands:
-            return Result(TIMEOUT)
+            return StreamResult(TIMEOUT)
         command.reads += 1
         start_s, samples = piece
         if command.left is not None:
@@ -121,11 +121,13 @@ class Listener:
         if command.left == 0:
             commands.popleft()
         if self._overflows(command):
-            return Result(OVERFLOW)
+            return StreamResult(OVERFLOW)
         if not usrp.model.timed:
-            return Result(len(samples), samples=samples)
+            return StreamResult(len(samples), samples=samples)
         flags = HAS_TIME | (END_BURST if command.left == 0 and command.ends_burst else 0)
-        return Result(len(samples), flags, usrp.clock.nanoseconds(start_s + usrp.port.hidden.timing_offset_s), samples)
+        return StreamResult(
+            len(samples), flags, usrp.clock.nanoseconds(start_s + usrp.port.hidden.timing_offset_s), samples
+        )
 
     def _overflows(self, command: _Command) -> bool:
         """A capture of a given length has one chance to, with its last packets; a stream has one at every read."""
@@ -147,7 +149,7 @@ class Listener:
 class BlockListener(Listener):
     """The stream of a make whose module takes whole blocks from the radio, and hands them out piece by piece."""
 
-    def __init__(self, usrp: FrontEnd) -> None:
+    def __init__(self, usrp: Board) -> None:
         super().__init__(usrp)
         self._block = self._unread = np.zeros(0, np.complex64)
         self._coming: list[Samples] = []
@@ -163,13 +165,13 @@ class BlockListener(Listener):
         self._replaying |= restart == "replays" and len(self._unread) > 0
         return super().activate(flags, nanoseconds, count)
 
-    def read(self, count: int, flags: int, timeout_s: float) -> Result:
+    def read(self, count: int, flags: int, timeout_s: float) -> StreamResult:
         if not len(self._unread):
             if not self._replaying and (code := self._await_block(timeout_s)):
-                return Result(code)
+                return StreamResult(code)
             self._unread = self._block
         samples, self._unread = self._unread[:count], self._unread[count:]
-        return Result(len(samples), samples=samples)
+        return StreamResult(len(samples), samples=samples)
 
     def _await_block(self, timeout_s: float) -> int:
         """0 once the next block is whole, or else an error code."""

@@ -9,7 +9,7 @@ import numpy as np
 from sdr_otac.arrays import Samples
 from sim_backend.emulators.device import Radiation
 from sim_backend.emulators.queues import Outflow
-from sim_backend.emulators.usrp.front_end import FrontEnd
+from sim_backend.emulators.usrp.front_end import Board
 from sim_backend.emulators.usrp.models import PACKET_SAMPLES, TX
 from sim_backend.emulators.usrp.streams import (
     END_BURST,
@@ -19,7 +19,7 @@ from sim_backend.emulators.usrp.streams import (
     TIME_ERROR,
     TIMEOUT,
     UNDERFLOW,
-    Result,
+    StreamResult,
 )
 
 #: The transmitter comes up to power over this time at the start of a burst.
@@ -32,17 +32,17 @@ _NAP_S = 0.02
 class Sender:
     """The transmit stream. A write succeeds whatever becomes of it: only the reports tell."""
 
-    def __init__(self, usrp: FrontEnd) -> None:
+    def __init__(self, usrp: Board) -> None:
         self._usrp = usrp
         self.outflow = Outflow(usrp.keeper, usrp.port, usrp.model.queue_samples, self._ran_dry)
-        self._reports: deque[tuple[float, Result]] = deque(maxlen=_MAX_REPORTS)
+        self._reports: deque[tuple[float, StreamResult]] = deque(maxlen=_MAX_REPORTS)
         self._sent = 0  # of the burst under way
         self._next_ns: int | None = None  # the time of the next sample, in a burst that was given one
         self._timed = False
         self._dropping = False
         self._closed = False
 
-    def write(self, samples: Samples, flags: int, nanoseconds: int, timeout_s: float) -> Result:
+    def write(self, samples: Samples, flags: int, nanoseconds: int, timeout_s: float) -> StreamResult:
         usrp, outflow = self._usrp, self.outflow
         if outflow.running and usrp.suffers("underflow"):
             outflow.starve()
@@ -52,7 +52,7 @@ class Sender:
         count = min(len(samples), most if outflow.running else PACKET_SAMPLES)
         count = outflow.room(count, timeout_s)
         if (len(samples) and not count) or self._closed:
-            return Result(TIMEOUT)
+            return StreamResult(TIMEOUT)
         if not outflow.running:
             usrp.keeper.catch_up()
         if flags & HAS_TIME and usrp.model.timed:
@@ -67,12 +67,12 @@ class Sender:
                 self._report(0, outflow.breaks_at_s(), END_BURST)
             outflow.end()
             self._dropping = False
-        return Result(count or TIMEOUT)  # SoapyUHD takes a write of nothing for a timeout
+        return StreamResult(count or TIMEOUT)  # SoapyUHD takes a write of nothing for a timeout
 
-    def status(self, timeout_s: float) -> Result:
+    def status(self, timeout_s: float) -> StreamResult:
         keeper, deadline = self._usrp.keeper, monotonic() + timeout_s
         if not self._usrp.model.timed:
-            return Result(NOT_SUPPORTED)
+            return StreamResult(NOT_SUPPORTED)
         while not self._reports and (left_s := deadline - monotonic()) > 0:
             keeper.changed.wait(min(left_s, _NAP_S))
             keeper.move_to(0.0)
@@ -82,7 +82,7 @@ class Sender:
             keeper.wait_until(due_s, deadline - monotonic(), credit_s=0.0 if self._timed else math.inf)
         if self._reports and self._reports[0][0] <= keeper.air.time_s:
             return self._reports.popleft()[1]
-        return Result(TIMEOUT)
+        return StreamResult(TIMEOUT)
 
     def close(self) -> None:
         self._closed = True
@@ -135,5 +135,5 @@ class Sender:
         self._report(UNDERFLOW, self.outflow.end_s)
 
     def _report(self, code: int, time_s: float, flags: int = 0) -> None:
-        self._reports.append((time_s, Result(code, flags | HAS_TIME, self._usrp.clock.nanoseconds(time_s))))
+        self._reports.append((time_s, StreamResult(code, flags | HAS_TIME, self._usrp.clock.nanoseconds(time_s))))
         self._usrp.keeper.changed.notify_all()

@@ -13,7 +13,7 @@ TIMEOUT, STREAM_ERROR, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -2, 
 PIECE_SAMPLES = 16 * PACKET_SAMPLES
 
 
-class Result(NamedTuple):
+class StreamResult(NamedTuple):
     """What a stream call gives: a count or an error code, flags, a time, and what was read."""
 
     code: int
