@@ -23,6 +23,15 @@ threading.Thread(target=slide, daemon=True).start()
 del sys.argv[0]
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
+#: The command, which takes a program that is compiled already.
+PRECOMPILED = """
+import pathlib, sys
+from sdr_otac.cli.main import main
+from sdr_otac.grc import tools
+program = pathlib.Path(sys.argv.pop(1))
+tools.compile_flowgraphs = lambda paths, folder: [program]
+main()
+"""
 
 
 class Program:
@@ -81,6 +90,13 @@ def programs(tmp_path_factory):
     shipped = catalogue.shipped()
     compiled = tools.compile_flowgraphs(list(shipped.values()), tmp_path_factory.mktemp("programs"))
     return dict(zip(shipped, compiled, strict=True))
+
+
+@pytest.fixture
+def grc_run(programs, monkeypatch):
+    """Gives the words of `sdr-otac grc NAME --run`, without the seconds that grcc would take again."""
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    return lambda name, *words: [sys.executable, "-c", PRECOMPILED, programs[name], "grc", name, "--run", *words]
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from sdr_otac.cli.grc import grc
 from sdr_otac.cli.main import build_app
 from sdr_otac.errors import InputError
 from sdr_otac.grc import catalogue, running, tools
-from tests.grc.runtime import otac, until
+from tests.grc.runtime import PATIENCE_S, otac, until
 from tests.support import COMMAND, ROOT, cli, library
 
 yaml = library("yaml")
@@ -94,8 +94,9 @@ def test_bad_arguments(words, cause, monkeypatch):
         CliRunner().invoke(build_app(), ["grc", *words], catch_exceptions=False)
 
 
-def test_a_radio_flowgraph_that_is_run_without_an_address_asks_for_one():
-    assert "--set address=ADDRESS" in cli("grc", "pluto_sender", "--run", status=2, env=HEADLESS).stderr
+def test_a_radio_flowgraph_that_is_run_without_an_address_asks_for_one(grc_run):
+    done = subprocess.run(grc_run("pluto_sender"), capture_output=True, text=True, timeout=PATIENCE_S)
+    assert done.returncode == 2 and "--set address=ADDRESS" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,8 @@ def test_the_printer_prints_one_in_so_many_and_the_last(capfd):
 def test_the_trace_fills_from_the_left_and_then_scrolls(item):
     graph, trace, sink = gr.top_block(), otac.Trace(item, 4), stock.vector_sink_f(4)
     graph.connect(trace, sink)
-    post(trace, "pdus", pdu([], lost="late"), *[pdu([0, level], level=level) for level in range(1, 6)])
+    skipped = [pdu([], lost="late"), *[pdu([], level=np.nan)] * (item == "level")]
+    post(trace, "pdus", *skipped, *[pdu([0, level], level=level) for level in range(1, 6)])
     run(graph)
     rows = [[1, 1, 1, 1], [1, 2, 2, 2], [1, 2, 3, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
     assert np.reshape(sink.data(), (-1, 4)).tolist() == np.repeat(rows, 2, axis=0).tolist()

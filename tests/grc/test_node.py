@@ -24,16 +24,24 @@ def no_plots(monkeypatch):
     monkeypatch.setattr("sdr_otac.nodes.merging.save_plots", lambda result, folder: None)
 
 
+class Unsolved(sdr_otac.Problem):
+    dimension, value_range = 2, (-1.0, 1.0)
+
+    def cost(self, round_index):
+        return None
+
+
 class Flowgraph:
     """Radio 0 of a network, with these blocks before its node and after it."""
 
-    def __init__(self, network, keys, profile=None, before=(), after=()):
+    def __init__(self, network, keys, profile=None, before=(), after=(), problem=None):
         self.graph, self.heard, self.sent = gr.top_block(), stock.vector_sink_c(), stock.vector_sink_c()
 
         def program(host):
             name = network.names[0]
             radio = otac.NodeRadio(network.hosts.bench, name, profile, driver=host.radio)
-            self.node = otac.Node(radio, "solve", EPOCH_S + START_S, network.folder / name, keys, clock=host)
+            arguments = (None if problem else "solve", EPOCH_S + START_S, network.folder / name, keys)
+            self.node = otac.NodeBlock(radio, *arguments, problem=problem, clock=host)
             source = otac.NodeSource(radio)
             self.graph.connect(source, *before, self.node, *after, otac.NodeSink(radio))
             self.graph.connect(source, self.heard)
@@ -77,6 +85,15 @@ def test_the_radio_sends_and_the_node_judges_what_the_flowgraph_has_made_of_the_
     assert len(made) > 3 and np.array(on_air) == pytest.approx(np.array(made), abs=1e-6)
 
 
+def test_each_agent_of_a_shared_radio_gives_its_state_also_where_no_solution_is_known(tmp_path):
+    network = Network(make_bench("tones", 2), tmp_path, None, iterations=8, agents=3)
+    flowgraph = Flowgraph(network, "iterations=8 agents=3", problem=Unsolved)
+    network.launch(1, problem=Unsolved)
+    network.run()
+    assert [facts["agent"] for facts, _ in flowgraph.states] == [0, 2] * 8
+    assert all(np.isnan(facts["nmse_db"]) for facts, _ in flowgraph.states)
+
+
 def test_a_packet_that_returns_late_is_not_taken_for_the_next():
     detour, samples, taken = Detour("frame"), np.ones(4, np.complex64), []
     assert detour.carry(samples, {}, lambda: taken.append(detour.take()) or True) is None
@@ -109,12 +126,12 @@ def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, cap
     [
         (lambda radio, out: otac.NodeRadio("", "sim0"), "--set bench="),
         (lambda radio, out: otac.NodeRadio("sim-clean", "sim9"), "has no radio 'sim9'"),
-        (lambda radio, out: otac.Node(radio, "solve", "", out), "--set start_time="),
-        (lambda radio, out: otac.Node(radio, "solve", "noon", out), "Unix seconds"),
-        (lambda radio, out: otac.Node(radio, "solve", 0, ""), "--set out="),
-        (lambda radio, out: otac.Node(radio, "solve", 0, out, "iterations 5"), "words such as"),
-        (lambda radio, out: otac.Node(radio, "solve", 0, out, "iteration=5"), "Did you mean 'iterations'"),
-        (lambda radio, out: otac.Node(radio, "solve", 0, out, "runs=2"), "A node does one run"),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", "", out), "--set start_time="),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", "noon", out), "Unix seconds"),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, ""), "--set out="),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iterations 5"), "words such as"),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iteration=5"), "Did you mean 'iterations'"),
+        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "runs=2"), "A node does one run"),
         (lambda radio, out: otac.NodeSink("sim0"), "ID of an OTAC Node Radio"),
         (lambda radio, out: [otac.NodeSource(radio) for _ in range(2)], "one source"),
     ],
@@ -153,7 +170,7 @@ def test_a_node_flowgraph_sends_falls_silent_and_leaves_a_folder(start, tmp_path
 def test_a_flowgraph_that_is_stopped_in_the_middle_of_a_frame_is_silent_and_can_go_on(tmp_path):
     with emulated("pluto") as emulator:
         graph, radio = gr.top_block(), otac.NodeRadio(emulator.bench, "pluto0")
-        node = otac.Node(radio, "solve", time.time() + 1, tmp_path / "node", TALKATIVE)
+        node = otac.NodeBlock(radio, "solve", time.time() + 1, tmp_path / "node", TALKATIVE)
         graph.connect(otac.NodeSource(radio), node, otac.NodeSink(radio))
         graph.start()
         try:

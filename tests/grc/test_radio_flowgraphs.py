@@ -1,6 +1,5 @@
 """The Pluto and USRP flowgraphs on emulated devices, with each other and with a Python bench."""
 
-import os
 import signal
 import subprocess
 from itertools import count
@@ -19,7 +18,6 @@ from sdr_otac.waveforms.choice import make_waveform
 from sdr_otac.waveforms.search import FrameSearch
 from sim_backend.emulators import Emulator
 from tests.grc.runtime import PATIENCE_S, until
-from tests.support import COMMAND, cli
 
 #: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
 MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70), "uhd": ("burst", 0, 70)}
@@ -114,11 +112,10 @@ def test_a_gain_above_the_ceiling_ends_the_sender_in_silence(start, make):
         assert_silent(emulator, make)
 
 
-def test_the_command_leaves_a_pluto_silent_when_its_terminal_closes():
+def test_the_command_leaves_a_pluto_silent_when_its_terminal_closes(grc_run):
     with emulated("pluto") as emulator:
-        words = ["pluto_sender", "--run", "--set", f"address={emulator.addresses['pluto0']}", "--set", "tx_gain_db=-20"]
-        environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
-        with subprocess.Popen([*COMMAND, "grc", *words], env=environment, stderr=subprocess.PIPE, text=True) as command:
+        words = grc_run("pluto_sender", "--set", f"address={emulator.addresses['pluto0']}", "--set", "tx_gain_db=-20")
+        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as command:
             try:
                 until(lambda: emulator.transmitter("pluto0").highest_gain_db == -20 or command.poll() is not None)
                 command.send_signal(signal.SIGHUP)
@@ -129,8 +126,8 @@ def test_the_command_leaves_a_pluto_silent_when_its_terminal_closes():
         assert_silent(emulator, "pluto")
 
 
-def test_a_pluto_listener_that_runs_for_under_a_second_exits():
+def test_a_pluto_listener_that_runs_for_under_a_second_exits(grc_run):
     with emulated("pluto") as emulator:
-        address, environment = emulator.addresses["pluto0"], {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
-        cli("grc", "pluto_listener", "--run", "--seconds", 0.1, "--set", f"address={address}", env=environment)
+        words = grc_run("pluto_listener", "--seconds", "0.1", "--set", f"address={emulator.addresses['pluto0']}")
+        subprocess.run(words, check=True, timeout=PATIENCE_S)
         until(lambda: not emulator.receiver("pluto0").is_open)

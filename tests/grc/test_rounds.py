@@ -1,12 +1,13 @@
 """A listener without a clock reads no frame as another round's, and gives no mean whose weight is noise."""
 
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 import pytest
 
 from sdr_otac.bench.round_clock import RoundClock
-from sdr_otac.grc.reading import Reader, slot_spread
+from sdr_otac.grc.estimator import Estimator, slot_spread
 from sdr_otac.grc.rounds import RoundCount
 from sdr_otac.streams import Streams
 from sdr_otac.waveforms.modem import Modem, Reception
@@ -65,7 +66,7 @@ class Listener:
 
     def __init__(self, dimension):
         link = otac.Link("average", "burst", dimension=dimension)
-        self.code, self.reader = link.make_code(), Reader(link.make_code(), link.waveform, None, 1)
+        self.code, self.estimator = link.make_code(), Estimator(link.make_code(), link.waveform, None, 1)
 
     def read(self, rounds, first, seed, tag_of=lambda index: index % 256, paced=False):
         rng, count, found = np.random.default_rng(seed), RoundCount(first), []
@@ -74,7 +75,7 @@ class Listener:
             energies = (self.code.encode(values, index)[0] + 0.05) * rng.normal(1, 0.05, self.code.slots)
             heard = Reception(energies, None, peak=1.0, floor=0.05)
             position = 10_000 * (index if paced else place)
-            found.append(count.read(tag_of(index), lambda each, heard=heard: self.reader.misfit(heard, each), position))
+            found.append(count.read(tag_of(index), partial(self.estimator.misfit, heard), position))
         return found
 
 
@@ -146,7 +147,7 @@ def test_a_weight_that_is_mostly_noise_gives_a_sum_but_no_mean():
 def test_a_faint_weight_gives_a_mean_once_enough_rounds_are_averaged():
     link = otac.Link("average", "burst", dimension=1)
     code, floor = link.make_code(), 1 / slot_spread(link.waveform)  # one round's weight has the standard error √2
-    reader = Reader(code, link.waveform, None, 100)
+    estimator = Estimator(code, link.waveform, None, 100)
     heard = [Reception(code.encode(np.array([[0.5]]), at)[0] + floor, None, peak=1.0, floor=floor) for at in range(40)]
-    clear = [reader.add(each, reader.decode(each, index)).clear for index, each in enumerate(heard)]
+    clear = [estimator.add(each, estimator.decode(each, index)).clear for index, each in enumerate(heard)]
     assert not any(clear[:31]) and all(clear[33:])  # 4·√(2/32) = 1

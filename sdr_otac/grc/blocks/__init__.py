@@ -8,7 +8,7 @@ from sdr_otac.grc.blocks.displays import Printer, Trace
 from sdr_otac.grc.blocks.encoder import Encoder
 from sdr_otac.grc.blocks.hardware import PlutoGuard, prepared_radio, soapy_driver
 from sdr_otac.grc.blocks.link import Link
-from sdr_otac.grc.blocks.node import Node, NodeRadio, NodeSink, NodeSource
+from sdr_otac.grc.blocks.node import NodeBlock, NodeRadio, NodeSink, NodeSource
 from sdr_otac.grc.blocks.recording_source import RecordingSource
 from sdr_otac.grc.blocks.synchroniser import Synchroniser
 from sdr_otac.grc.blocks.usrp import UsrpGuard, soapy_source, uhd_address
@@ -20,7 +20,7 @@ __all__ = [
     "Decoder",
     "Encoder",
     "Link",
-    "Node",
+    "NodeBlock",
     "NodeRadio",
     "NodeSink",
     "NodeSource",

@@ -67,9 +67,10 @@ class Agent(Block):
         self._send_state(*state_pdus(self._loop, self._problem, self._ports.lost))
 
 
-def state_pdus(loop: Loop, problem: Problem, lost_rounds: int) -> list[Any]:
+def state_pdus(loop: Loop, problem: Problem, lost_rounds: int, **defaults: float) -> list[Any]:
     """The state of each agent of a loop. `nmse_db` is that of them all, where the solution is known."""
-    states, facts = loop.scheme.read_out(loop.states), metadata(rounds=loop.round_index, lost_rounds=lost_rounds)
+    states = loop.scheme.read_out(loop.states)
+    facts = metadata(rounds=loop.round_index, lost_rounds=lost_rounds, **defaults)
     nmse = problem.nmse(states, max(loop.round_index - 1, 0))
     if nmse is not None:
         facts |= metadata(nmse_db=10 * math.log10(max(nmse, 1e-30)))

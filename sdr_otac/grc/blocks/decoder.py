@@ -13,7 +13,7 @@ from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import COUNTED_FROM, Metadata, make_pdu, metadata, part_of, round_of
-from sdr_otac.grc.reading import Reader
+from sdr_otac.grc.estimator import Estimator
 from sdr_otac.grc.rounds import RoundCount
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.waveforms.layout import TAGS
@@ -53,7 +53,7 @@ class Decoder(Block):
         self._link, self._waveform, code = checked_link(link), link.waveform, link.make_code()
         noise_power = link.noise_power() if code.needs_noise_power else None
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
-        self._reader = Reader(code, link.waveform, noise_power, count("average", average, 1, 10_000))
+        self._estimator = Estimator(code, link.waveform, noise_power, count("average", average, 1, 10_000))
         self._clipping = bool(clipping)
         self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
@@ -65,7 +65,7 @@ class Decoder(Block):
         self._count: RoundCount | None = None
         self._wanted = set(filter(self.connected, self._outputs))
         self._mean: Floats = np.zeros(self._link.dimension)
-        self._reader.clear()
+        self._estimator.clear()
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         first = self.nitems_read(0)
@@ -142,10 +142,10 @@ class Decoder(Block):
             self._count = RoundCount(first, self._waveform.round_samples)
         if reception.loss is not None:
             return self._count.likeliest(tag), reception.loss
-        if not (self._reader.shuffled and self._wanted - {"energies"}):  # the powers may then be anybody's own
+        if not (self._estimator.shuffled and self._wanted - {"energies"}):  # the powers may then be anybody's own
             return self._count.guess(tag), None
         position = pmt.to_long(frame.facts["frame_start"]) if "frame_start" in frame.facts else 0
-        found = self._count.read(tag, partial(self._reader.misfit, reception), position)
+        found = self._count.read(tag, partial(self._estimator.misfit, reception), position)
         return (self._count.likeliest(tag), Loss.NO_SYNC) if found is None else (found, None)
 
     def _send(self, port: str, facts: Metadata, values: Floats) -> None:
@@ -153,11 +153,11 @@ class Decoder(Block):
             self._outputs[port](make_pdu(facts, values))
 
     def _estimate(self, facts: Metadata, reception: Reception, round_index: int) -> None:
-        estimate = self._reader.decode(reception, round_index)
+        estimate = self._estimator.decode(reception, round_index)
         if (lent := self._link.lent_coordinate(round_index)) is not None:
             estimate.weighted_sum[0, lent] = self._mean[lent] * estimate.weight[0, 0]
             facts = facts | metadata(held=lent)
-        total, weight, rounds, clear = self._reader.add(reception, estimate)
+        total, weight, rounds, clear = self._estimator.add(reception, estimate)
         facts = facts | metadata(weight=float(weight.mean()) / self._link_gain, frames=rounds)
         self._send("sum", facts, total / self._link_gain)
         if clear:

@@ -57,7 +57,7 @@ class Trace(Block):
     Each vector goes out twice: that sink draws the vector after the one it is given, which would be an old one.
 
     Args:
-        item: What is read: a position in the PDU's values, or a key of its metadata.
+        item: What is read: a position in the PDU's values, or a key of its metadata, where NaN is skipped.
     """
 
     def __init__(self, item: int | str = 0, length: int = 200) -> None:
@@ -72,7 +72,8 @@ class Trace(Block):
     def _receive(self, message: Any) -> None:
         facts, values = read_pdu(message)
         if isinstance(self._item, str) and self._item in facts and pmt.is_number(facts[self._item]):
-            self._readings.append(float(pmt.to_python(facts[self._item])))
+            if not math.isnan(reading := float(pmt.to_python(facts[self._item]))):
+                self._readings.append(reading)
         elif isinstance(self._item, int) and self._item < len(values):
             self._readings.append(values[self._item])
         elif "lost" not in facts:

@@ -95,8 +95,6 @@ class Link:
                 "Name the experiment that was recorded."
             )
         self.waveform: Waveform = load_waveform(waveform)(settings, slots)
-        if not self.waveform.cyclic:
-            compile_now("sdr_otac.waveforms")
         self._noise_dbfs = None if noise_dbfs is None else number("noise_dbfs", noise_dbfs, -300, 60)
         self._gain_sum = None if gain_sum is None else number("gain_sum", gain_sum, 0, 1e12)
         self._seeds: set[int] = set()
@@ -138,8 +136,11 @@ class Link:
 
 
 def checked_link(link: Any) -> Link:
+    """A block's link, with its kernels loaded. Companion's editor makes links but no blocks, and so need not wait."""
     if not isinstance(link, Link):
         raise InputError(f"A block's link must be the ID of an OTAC Link block, not {link!r:.60}.")
+    if not link.waveform.cyclic:
+        compile_now("sdr_otac.waveforms")
     return link
 
 

@@ -5,6 +5,7 @@ sinks would not do for a Pluto: they queue samples for a time that nobody knows,
 """
 
 import logging
+import math
 import shlex
 import sys
 import threading
@@ -41,7 +42,7 @@ _log = logging.getLogger(__name__)
 
 
 class NodeRadio:
-    """One radio of a bench file, which a `Node`, a `NodeSource` and a `NodeSink` share. Making it opens nothing.
+    """One radio of a bench file, which a `NodeBlock`, a `NodeSource` and a `NodeSink` share. Making it opens nothing.
 
     Args:
         profile: The bench's calibration.
@@ -51,7 +52,7 @@ class NodeRadio:
         frequency_hz, rate_hz: The bench file's, for plots.
     """
 
-    frequency_hz, rate_hz = 0.0, 1.0  # what Companion's editor sees, which reads no bench file
+    frequency_hz, rate_hz = 915e6, 1e6  # stand-ins for Companion's editor, which reads no bench file
 
     def __init__(
         self,
@@ -83,7 +84,7 @@ class NodeSink(DetourBlock):
         super().__init__("node_sink", leaving=_checked(radio).frames)
 
 
-class Node(DetourBlock):
+class NodeBlock(DetourBlock):
     """Runs the agents of one radio, as `run_node` does. Captures come in, and frames go out.
 
     A `tones` frame goes out as two periods, of which the radio repeats the second, so that a filter has settled. A
@@ -200,7 +201,8 @@ class _ThroughFlowgraph(Taps):
 
     def after_round(self, run: Run, problem: Problem) -> None:
         if self._send_state is not None:
-            for message in state_pdus(run.loop, problem, sum(run.loop.scheme.tally.lost.values())):
+            lost_rounds = sum(run.loop.scheme.tally.lost.values())
+            for message in state_pdus(run.loop, problem, lost_rounds, nmse_db=math.nan):
                 self._send_state(message)
 
     def _carry(self, detour: Detour, samples: Samples, passage: Passage) -> Samples | None:

@@ -54,7 +54,7 @@ outputs:
 templates:
     imports: from sdr_otac.grc import blocks as otac
     make: |-
-        otac.Node(${radio}, ${experiment}, ${start_time}, ${out}, ${keys},
+        otac.NodeBlock(${radio}, ${experiment}, ${start_time}, ${out}, ${keys},
             problem=${problem}, resume=${resume})
 
 documentation: >-
@@ -67,8 +67,8 @@ documentation: >-
     dropped. A tones frame goes out as two periods.
 
 
-    state: each agent's values after a round, with agent, rounds, lost_rounds and, where the solution is known,
-    nmse_db.
+    state: each agent's values after a round, with agent, rounds, lost_rounds and nmse_db, which is NaN where
+    the solution is not known.
 
 
     Experiment, Start and Keys must be those of the other nodes. Start is Unix seconds or ISO 8601. Keys are what

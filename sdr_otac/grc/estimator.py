@@ -32,7 +32,7 @@ class Averages(NamedTuple):
     clear: bool
 
 
-class Reader:
+class Estimator:
     """Decodes receptions, and averages the latest `average` of them.
 
     Args:
