@@ -18,6 +18,7 @@ from sdr_otac.errors import InputError, RadioError
 from sdr_otac.hosts import child
 from sdr_otac.hosts.cluster import Cluster, open_cluster, stop_all
 from sdr_otac.hosts.serving import ServedBench, require_hosts, served, sources_of
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
 from sdr_otac.radios.spec import RadioSpec
@@ -40,6 +41,10 @@ def _open_there(bench: BenchSettings, name: str, sources: dict[str, bytes]) -> t
 
 def _apply_there(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Tuning]:
     return function(_opened[0], *arguments), _opened[0].tuning
+
+
+def _describe_there(radio: Radio) -> dict[str, str]:
+    return hooks(radio).describe()
 
 
 class RemoteRadio(Radio):
@@ -87,7 +92,7 @@ class RemoteRadio(Radio):
         return self._open_state()[1]
 
     def describe(self) -> dict[str, str]:
-        return self._call("describe")
+        return self.apply(_describe_there)
 
     def _apply_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None:
         self._call("set_gains", tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db)

@@ -43,9 +43,16 @@ class AgentFiles(Generic[Data]):
         return {agent: table for agent, table in self.tables.items() if agent < agents}
 
     def warnings(self, agents: int) -> list[str]:
-        """Says so if there are files that no agent reads."""
-        spare = [agent for agent in self.tables if agent >= agents]
-        return [f"With agents = {agents}, the data files numbered {_listed(spare)} are not used."] if spare else []
+        """Says so if there are files that no agent reads, or if scores lack some agents' rows."""
+        found = []
+        if spare := [agent for agent in self.tables if agent >= agents]:
+            found.append(f"With agents = {agents}, the data files numbered {_listed(spare)} are not used.")
+        if len(self.tables) - len(spare) < agents:
+            found.append(
+                "A node is scored only on the held-out rows of the files that it has, where an agent that learnt "
+                "nothing from the others may score well too. To score on all rows, give every node all files."
+            )
+        return found
 
     def facts(self) -> dict[str, Any]:
         """What was read, as keys of a run's summary."""

@@ -120,7 +120,9 @@ class Medium(Extensible, ABC):
 
     def assumed_channel(self) -> AssumedChannel:
         """The prior knowledge that the paper's protocol needs. It is asked for in every round, so keep it cheap."""
-        raise InputError('This medium has no stored noise floor, which the paper needs. Use protocol = "robust".')
+        raise InputError(
+            'This medium has no stored noise floor. The scheme "otac" needs none with protocol = "robust".'
+        )
 
     def link_gains(self) -> Floats | None:
         """(listener, sender) mean power gains as far as agents know them beforehand, or None if they do not."""

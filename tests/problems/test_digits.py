@@ -170,6 +170,15 @@ def test_a_node_needs_only_its_own_file(files):
         problem(node | STATED)
 
 
+def test_a_node_that_scores_only_its_own_class_says_so(files):
+    everyone, node = (problem(keys | STATED, np.array([1])) for keys in files)
+    always_birch = np.zeros((1, 9))
+    always_birch[0, 5] = 1
+    assert [each.metrics(always_birch, 0)["accuracy"] for each in (everyone, node)] == pytest.approx([1 / 3, 1])
+    assert everyone.warnings() == []
+    assert "give every node all files" in node.warnings()[0]
+
+
 def test_a_file_for_each_agent_is_learnt_and_a_spare_one_is_named(files):
     keys = files[0] | {"iterations": 150, "log_every": 150}
     summary = otac.run("digits", overrides=keys).summary
