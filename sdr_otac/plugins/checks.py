@@ -14,7 +14,7 @@ from sdr_otac.plugins.hooks import function_of, has_hook, note_slip, place_of, u
 
 
 @cache
-def check_methods(kind: type[Configurable], base: type[Configurable]) -> None:
+def check_methods(kind: Any, base: type) -> None:
     """Refuse a method that the loop could not call, and warn of one that it never will."""
     for name, original in _methods(base).items():
         if name not in kind._free_names() and _is_written(kind, base, name):
@@ -23,7 +23,7 @@ def check_methods(kind: type[Configurable], base: type[Configurable]) -> None:
 
 
 @cache
-def warn_of_slips(kind: type, base: type[Configurable]) -> None:
+def warn_of_slips(kind: type, base: type) -> None:
     """Note each member that nothing uses, and that only its name or its form keeps from being one of `base`."""
     for text in _slips(kind, base):
         note_slip(kind, text)

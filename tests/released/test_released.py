@@ -19,6 +19,7 @@ import typer
 import yaml
 
 import sdr_otac as otac
+from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
@@ -191,3 +192,40 @@ def test_a_driver_needs_to_write_no_more_than_it_did():
     written = {"open", "close", "capabilities", "tuning", "_apply_gains", "set_carrier_trim", "capture", "silence"}
     assert Radio.__abstractmethods__ == written
     assert (otac.Problem.__abstractmethods__, otac.Medium.__abstractmethods__) == ({"cost"}, {"exchange"})
+
+
+def test_keys_that_no_stored_file_holds_are_still_taken(tmp_path):
+    experiment = {
+        "channel.gains": [[0, 1], [1, 0]],
+        "agents": 2,
+        "dropout.absences": [{"agent": 1, "start": 100, "stop": 300}],
+        "data.path": str(tmp_path / "sea.csv"),
+        "data.region": [-98, -80, 18, 31],
+        "data.decimal": ",",
+        "data.missing_values": [-999],
+        **{f"data.columns.{key}": key.upper() for key in ("x", "y", "z", "value")},
+    }
+    assert_holds(flatten(otac.load_experiment("gulf", experiment).to_table()), experiment)
+    np.exp(0.1j * np.arange(4096)).astype(np.complex64).tofile(tmp_path / "wifi.cf32")
+    bench = {
+        "air.links_db": np.zeros((5, 5)).tolist(),
+        "air.multipath_delay_samples": 2,
+        "air.drift_period_s": 3,
+        "air.interference": {"tone_offset_hz": 1e5, "bursts_length_s": 1e-4, "bursts_duty": 0.1, "recording_db": -30},
+        "air.interference.recording": str(tmp_path / "wifi.cf32"),
+        "air.interference.recording_rate_hz": 2e6,
+        "radios.0.options.timed": False,
+        "radios.4.options.cyclic": False,
+        "radios.4.receive_only": True,
+        "require_frame": False,
+    }
+    with open_radios(load_bench("sim-clean", bench)) as radios:
+        assert [(each.capabilities.timed, each.capabilities.cyclic) for each in radios[::4]] == [(0, 1), (1, 0)]
+
+
+def test_a_studys_tables_keep_their_columns(tmp_path):
+    otac.study(RELEASE / "study-finished/study.toml", overrides={"iterations": 50}, out=tmp_path, workers=1)
+    for name in ("summary.csv", "metrics.csv"):
+        now, then = ((each / name).read_text().splitlines()[0] for each in (tmp_path, RELEASE / "study-finished"))
+        assert now.startswith(then)
+    assert {"curves.png", "final.pdf", "report.html"} <= {path.name for path in tmp_path.iterdir()}
