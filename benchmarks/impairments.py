@@ -1,6 +1,6 @@
 """What each impairment does to a mean computed over the air, and the level at which it breaks it.
 
-    python benchmarks/impairments.py --write        # renews the tables in docs/simulated-radios.md, in about 8 minutes
+    python benchmarks/impairments.py --write        # renews the tables in docs/results.md, in about 9 minutes
     python benchmarks/impairments.py carrier_ppm    # prints the rows of one impairment
 
 Each case is `sim-clean` with one impairment, calibrated anew. Four radios send values drawn from [-1, 1] to the fifth.
@@ -26,7 +26,7 @@ from sdr_otac.files.writing import replace_text
 from sdr_otac.protocol.mean import Averager
 from sim_backend.air.presets import harsh_air, impaired_air
 
-PAGE = Path(__file__).parent.parent / "docs" / "simulated-radios.md"
+PAGE = Path(__file__).parent.parent / "docs" / "results.md"
 BEGIN, END = "<!-- begin: benchmarks/impairments.py -->\n", "<!-- end: benchmarks/impairments.py -->\n"
 WAVEFORMS = ("tones", "burst")
 
