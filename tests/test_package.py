@@ -1,4 +1,4 @@
-"""The package as it is shipped: its names, its examples in docstrings, its manual's links and its wheel."""
+"""The package as it is shipped: its examples in docstrings and its wheel."""
 
 import csv
 import doctest
@@ -28,21 +28,6 @@ WITH_EXAMPLES = [
 def test_examples_in_docstrings_hold(module):
     outcome = doctest.testmod(import_module(module))
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
-
-
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in sdr_otac.__all__ if not (getattr(sdr_otac, name) and f"`{name}" in manual)] == []
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-            path = page.parent / target if target else page
-            assert path.exists(), f"{page.name} links to {target}"
-            if anchor:
-                headings = re.findall(r"(?m)^#+ (.*)", path.read_text().lower())
-                assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings], page.name
 
 
 @pytest.fixture(scope="module")

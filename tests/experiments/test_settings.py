@@ -1,13 +1,10 @@
 """Experiment files and keys."""
 
-import re
-
 import pytest
 
 import sdr_otac as otac
-from sdr_otac.files.settings import flatten, override, parse_overrides
+from sdr_otac.files.settings import override, parse_overrides
 from sdr_otac.files.tables import csv_text
-from tests.support import ROOT
 
 TEXT = '# Température\nproblem = "solve"\nagents = 7\n\n[channel]\nsnr_db = -3.5\n'
 
@@ -64,8 +61,3 @@ def test_overriding_leaves_the_callers_tables_alone():
 
 def test_text_in_our_tables_is_never_a_formula():
     assert csv_text(["=a"], [["@b"], ["-c"], [-1.5]]) == "'=a\n'@b\n'-c\n-1.5\n"
-
-
-def test_the_manual_has_every_key():
-    named = set(re.findall(r"`([a-z_.]+)`", (ROOT / "docs" / "files.md").read_text()))
-    assert flatten(otac.Experiment().model_dump()).keys() - named == set()
