@@ -23,7 +23,7 @@ from tests.manual import PAGES, blocks, command_lines
 from tests.support import ROOT
 
 COMMANDS = typer.main.get_command(build_app()).commands
-RELEASED = {path.read_text() for path in ROOT.glob("tests/released/*/programs/*.py")}
+RELEASED = {path.read_text() for path in ROOT.glob("tests/released/*/programs/*.txt")}
 TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
