@@ -13,7 +13,7 @@ from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.hardware import check_tx_gain, make_radios
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import number
-from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, Schedule, checked_period_s
+from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, BurstTimetable, checked_period_s
 from sdr_otac.protocol.medium import Loss
 
 
@@ -65,7 +65,7 @@ class BurstSink(Block):
         if len(self._radios) > 1:
             self._radios[0].share_time(list(self._radios[1:]))
         self._readers = [PacketReader(self, port) for port in range(len(self._radios))]
-        self._schedule = Schedule(self._period_s, self._radios[0].tuning.rate_hz, self._radios[0].now)
+        self._schedule = BurstTimetable(self._period_s, self._radios[0].tuning.rate_hz, self._radios[0].now)
         self._gain_db = math.nan
 
     def end(self) -> None:

@@ -20,7 +20,7 @@ from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.modem import Modem, Reception
 
 
-class _Frame(NamedTuple):
+class _PlacedFrame(NamedTuple):
     """A packet, and its place. `round_index` is −1 if that is unknown."""
 
     facts: Metadata
@@ -59,8 +59,8 @@ class Decoder(Block):
 
     def begin(self) -> None:
         self._packets, self._modem = PacketReader(self), Modem(self._waveform, clipping=self._clipping)
-        self._open: _Frame | None = None  # the first frame of the round that is being heard
-        self._stray: _Frame | None = None  # the last frame, if it did not go on with that round
+        self._open: _PlacedFrame | None = None  # the first frame of the round that is being heard
+        self._stray: _PlacedFrame | None = None  # the last frame, if it did not go on with that round
         self._round, self._part = -1, -1
         self._count: RoundCount | None = None
         self._wanted = set(filter(self.connected, self._outputs))
@@ -74,7 +74,7 @@ class Decoder(Block):
                 self._take(frame)
         return 0
 
-    def _place(self, packet: Packet) -> _Frame | None:
+    def _place(self, packet: Packet) -> _PlacedFrame | None:
         """Read off a frame what its tags do not say."""
         facts, samples = packet
         if len(samples) > self._waveform.capture_samples:
@@ -94,9 +94,9 @@ class Decoder(Block):
                 return None  # the round's other frames hold copies of its slots
             else:
                 fault = found.loss
-        return _Frame(facts, samples, round_index, part, fault)
+        return _PlacedFrame(facts, samples, round_index, part, fault)
 
-    def _take(self, frame: _Frame) -> None:
+    def _take(self, frame: _PlacedFrame) -> None:
         parts, step = self._waveform.parts, (frame.part - self._part) % TAGS  # a search knows only the low bits
         if parts > 1 and frame.round_index == self._round and step == 0:
             return  # a `tones` frame that has stayed on the air
@@ -115,13 +115,13 @@ class Decoder(Block):
             self._take(stray)
             self._take(frame)
 
-    def _hear(self, frame: _Frame, part: int) -> None:
+    def _hear(self, frame: _PlacedFrame, part: int) -> None:
         self._part = part
         self._modem.hear(frame.samples, part, frame.fault)
         if self._open is not None and part == self._waveform.parts - 1:
             self._finish(self._open)
 
-    def _finish(self, first: _Frame) -> None:
+    def _finish(self, first: _PlacedFrame) -> None:
         reception, self._open = self._modem.finish(), None
         facts = {key: value for key, value in first.facts.items() if key not in ("part", COUNTED_FROM)}
         round_index, loss = first.round_index, reception.loss
@@ -135,7 +135,7 @@ class Decoder(Block):
         if self._wanted - {"energies"}:
             self._estimate(facts, reception, round_index)
 
-    def _counted(self, frame: _Frame, reception: Reception) -> tuple[int, Loss | None]:
+    def _counted(self, frame: _PlacedFrame, reception: Reception) -> tuple[int, Loss | None]:
         """The whole round of a frame that told only its low bits."""
         first, tag = pmt.to_long(frame.facts[COUNTED_FROM]), frame.round_index % TAGS
         if self._count is None or self._count.first != first:

@@ -20,7 +20,7 @@ def checked_period_s(period_s: float) -> float:
     return number("period_s", period_s, 1e-4, MOST_AHEAD_S)
 
 
-class Schedule:
+class BurstTimetable:
     """Gives each packet the tick of its `tx_time` tag, or else the next free multiple of a period.
 
     Args:

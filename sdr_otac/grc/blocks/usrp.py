@@ -16,7 +16,7 @@ from sdr_otac.grc.blocks.hardware import check_tx_gain
 from sdr_otac.grc.blocks.packets import Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.parameters import number
 from sdr_otac.grc.blocks.pdus import Metadata
-from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, Schedule, checked_period_s, to_ticks
+from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, BurstTimetable, checked_period_s, to_ticks
 from sdr_otac.protocol.medium import Loss
 from sdr_otac.radios.addresses import soapy_arguments
 from sdr_otac.radios.soapy.connection import connect
@@ -84,7 +84,7 @@ def soapy_source(address: str, frequency_hz: float, rate_hz: float, rx_gain_db: 
 
 
 @dataclass
-class _Burst:
+class _QueuedBurst:
     """A burst on its way. Its times are the radio's ticks, but for `overdue_at`, which is the host's."""
 
     tags: Metadata
@@ -117,7 +117,7 @@ class UsrpGuard(Block):
         super().__init__("usrp_guard", [np.complex64], [np.complex64])
         self._sink, self._writer = sink, PacketWriter(self)
         self._gain: TransmitGain | None = None
-        self._burst: _Burst | None = None
+        self._burst: _QueuedBurst | None = None
         self._send_status = self.offer("status")
         self.accept("reports", self._note)
         supervision.unwind_on_signals()
@@ -136,7 +136,7 @@ class UsrpGuard(Block):
         )
         self._gain.turn_down()
         number("max_tx_gain_db", self._ceiling_db, scale.start(), scale.stop())
-        self._schedule = Schedule(self._period_s, self._rate_hz, self._now)
+        self._schedule = BurstTimetable(self._period_s, self._rate_hz, self._now)
         self._reader, self._burst = PacketReader(self), None
         self._writer.clear()
 
@@ -174,12 +174,12 @@ class UsrpGuard(Block):
         clipped = packet.samples.view(np.float32).clip(-1, 1).view(np.complex64)
         samples = np.concatenate([np.zeros(guard, np.complex64), clipped, TAIL])
         ends = tick - guard + len(samples)
-        self._burst = _Burst(
+        self._burst = _QueuedBurst(
             packet.tags, tick, now, ends, time.monotonic() + (ends - now) / self._rate_hz + _PATIENCE_S
         )
         self._writer.waiting.append(Packet({"tx_time": self._schedule.tx_time(tick - guard)}, samples))
 
-    def _follow(self, burst: _Burst) -> None:
+    def _follow(self, burst: _QueuedBurst) -> None:
         """Wait a little for the burst to be over. One that was late or ran dry may never be acknowledged."""
         if not (burst.acknowledged or (burst.loss and self._now() >= burst.ends)):
             if time.monotonic() < burst.overdue_at:
