@@ -2,7 +2,15 @@
 
 
 class OtacError(Exception):
-    """Base of every error that sdr-otac raises on purpose."""
+    """Base of every error that sdr-otac raises on purpose.
+
+    >>> from sdr_otac import load_experiment
+    >>> try:
+    ...     load_experiment("solve", {"agents": 1})
+    ... except OtacError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(OtacError, ValueError):

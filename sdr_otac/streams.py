@@ -17,6 +17,10 @@ class Streams:
     >>> run = Streams(seed=1).child("run", 0)
     >>> run.generator("noise").random() == run.generator("noise").random()
     True
+
+    Attributes:
+        seed: The experiment's seed.
+        path: The names that lead from the root to this branch.
     """
 
     seed: int
@@ -32,5 +36,9 @@ class Streams:
         return int.from_bytes(hashlib.blake2b(repr(address).encode(), digest_size=16).digest(), "little")
 
     def generator(self, *names: str | int) -> np.random.Generator:
-        """A new generator at the start of the stream at `names`."""
+        """A new generator at the start of the stream at `names`.
+
+        Returns:
+            A NumPy generator. Every call with the same names gives the same numbers, so keep one to go on drawing.
+        """
         return np.random.Generator(np.random.SFC64(self.key(*names)))

@@ -22,6 +22,11 @@ class Settings(BaseModel):
     """A table of a settings file: immutable, with finite numbers and no unknown keys.
 
     A key whose name ends in a unit, such as `rate_hz`, also takes text with a unit of that kind, such as "2 MS/s".
+
+    >>> class Gossip(Settings):
+    ...     delay_s: float = 0.1
+    >>> Gossip(delay_s="500 ms").delay_s
+    0.5
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

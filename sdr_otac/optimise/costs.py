@@ -22,8 +22,9 @@ class Cost(Protocol):
 
 @dataclass(frozen=True)
 class Subgradient:
-    """A convex cost, given by two functions of the (agents, M) states.
+    """A convex cost Θ, given by two functions of the (agents, M) states. The step is h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h).
 
+    μ is the key `relaxation`. All agents' costs must be 0 at a common point: otherwise use `Gradient`.
     An agent does not move where its subgradient is zero, or where its value is zero or less.
 
     >>> cost = Subgradient(lambda h: abs(h).sum(axis=1), np.sign)
@@ -84,7 +85,14 @@ class Gradient:
 
 @dataclass(frozen=True)
 class Distance:
-    """The distance to a convex set, given by the projection P onto it. The step is h + μ·(P(h) − h)."""
+    """The distance to a convex set, given by the projection P onto it. The step is h + μ·(P(h) − h).
+
+    >>> Distance(lambda h: h.clip(0, 1)).step(np.array([[3.0, -1.0]]), relaxation=0.5).tolist()
+    [[2.0, -0.5]]
+
+    Attributes:
+        projection: Maps (agents, M) states to the nearest points of each agent's set, as a `Box` or a `Ball` does.
+    """
 
     projection: Map
 

@@ -18,7 +18,7 @@ Map = Callable[[Floats], Floats]
 
 
 class Box:
-    """{h : low ≤ h ≤ high}, coordinate by coordinate.
+    """The set {h : low ≤ h ≤ high}, coordinate by coordinate. Calling it projects (agents, M) points onto it.
 
     >>> Box(0, 1)(np.array([[-1.0, 0.5, 2.0]])).tolist()
     [[0.0, 0.5, 1.0]]
@@ -34,7 +34,9 @@ class Box:
 
 
 class Ball:
-    """{h : ‖h − centre‖ ≤ radius}, with centre (M,) or (agents, M) and radius a number or (agents,).
+    """The set {h : ‖h − centre‖ ≤ radius}. Calling it projects (agents, M) points onto it.
+
+    `centre` is (M,) or (agents, M), and `radius` is a number or (agents,).
 
     >>> Ball([0, 0], 2.5)(np.array([[3.0, 4.0]])).tolist()
     [[1.5, 2.0]]
@@ -53,7 +55,9 @@ class Ball:
 
 
 class Slab:
-    """{h : |hᵀnormal − target| ≤ tolerance}, with normal (M,) or (agents, M). A zero normal moves nothing.
+    """The set {h : |hᵀnormal − target| ≤ tolerance}. Calling it projects (agents, M) points onto it.
+
+    `normal` is (M,) or (agents, M). A zero normal moves nothing.
 
     >>> Slab([2, 0], target=0, tolerance=1)(np.array([[3.0, 4.0]])).tolist()
     [[0.5, 4.0]]
@@ -79,9 +83,13 @@ class Slab:
 
 
 class Equations:
-    """{h : matrix·h = target}, with matrix (agents, equations, M) and target (agents, equations).
+    """The set {h : matrix·h = target}. Calling it projects (agents, M) points: h − matrix⁺·(matrix·h − target).
 
-    Equations that contradict one another are met in the least-squares sense.
+    `matrix` is (agents, equations, M), and `target` is (agents, equations). Equations that contradict one another are
+    met in the least-squares sense.
+
+    >>> Equations([[[1, 1]]], [[2]])(np.array([[3.0, 1.0]])).round(6).tolist()
+    [[2.0, 0.0]]
     """
 
     def __init__(self, matrix: ArrayLike, target: ArrayLike) -> None:

@@ -29,6 +29,15 @@ class Problem(Configurable, ABC):
     random numbers as they go: a resumed run calls them again for the rounds that it skips. Take all randomness from
     `streams`.
 
+    >>> import sdr_otac as otac
+    >>> class Midpoint(Problem):
+    ...     "Agent k has the cost ½(h − k/10)², so the sum is least at 0.2."
+    ...     dimension = 1
+    ...     def cost(self, round_index):
+    ...         return otac.Gradient(lambda states: states - np.arange(self.agents)[:, None] / 10)
+    >>> round(float(otac.run({"scheme": "cen", "iterations": 200}, problem=Midpoint).states.mean()), 2)
+    0.2
+
     Attributes:
         dimension: M, the length of an agent's state.
         value_range: The range that the code can carry. States are projected onto it in every round.
@@ -155,7 +164,7 @@ class Problem(Configurable, ABC):
         return None
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
-        """The normalised mean square error of the states, averaged over agents, as a ratio."""
+        """The normalised mean square error ‖h − truth‖²/‖truth‖², averaged over agents, as a ratio and not in dB."""
         truth = self.truth(round_index)
         if truth is None or not np.any(truth):
             return None

@@ -15,7 +15,11 @@ from sdr_otac.plugins.hooks import Extensible, Form
 
 
 class Loss(StrEnum):
-    """Why a listener has nothing to use in a round."""
+    """Why a listener has nothing to use in a round. `docs/benches.md` explains each reason.
+
+    >>> Loss.NO_FRAME == "no_frame"
+    True
+    """
 
     CLIPPED = "clipped"
     LATE = "late"
@@ -30,7 +34,7 @@ class Loss(StrEnum):
 
 @dataclass(slots=True)
 class Frame:
-    """One round on the air. Either list of agents may be empty.
+    """One round on the air. Either list of agents may be empty. `Medium` has an example.
 
     Attributes:
         round_index: The round, from 0.
@@ -51,7 +55,7 @@ class Frame:
 
 @dataclass(slots=True)
 class Heard:
-    """What the listeners of a frame received.
+    """What the listeners of a frame received. `Medium` has an example.
 
     Attributes:
         energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for each listener.
@@ -97,7 +101,15 @@ class RadioReport:
 
 
 class Medium(Extensible, ABC):
-    """Carries frames. Only `exchange` is needed for the robust protocol."""
+    """Carries frames from senders to listeners. Only `exchange` is needed for the robust protocol.
+
+    >>> class Cable(Medium):
+    ...     def exchange(self, frame):
+    ...         return Heard(np.tile(frame.powers.sum(axis=0), (len(frame.listeners), 1)))
+    >>> frame = Frame(0, np.array([0, 1]), np.array([2]), np.array([[1, 0.25], [0, 0.5]]), symbols_per_slot=10)
+    >>> Cable().exchange(frame).energies.tolist()
+    [[1.0, 0.75]]
+    """
 
     #: (agents,) which agents have a transmitter; None if all do.
     can_send: Bools | None = None
@@ -116,7 +128,11 @@ class Medium(Extensible, ABC):
 
     @abstractmethod
     def exchange(self, frame: Frame) -> Heard:
-        """Send all senders' slots at once and return what the listeners hear."""
+        """Send all senders' slots at once.
+
+        Returns:
+            What the listeners hear: each energy has the mean Σ link power gain × power + noise power.
+        """
 
     def assumed_channel(self) -> AssumedChannel:
         """The prior knowledge that the paper's protocol needs. It is asked for in every round, so keep it cheap."""

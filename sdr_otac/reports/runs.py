@@ -127,7 +127,17 @@ def _stated(result: Result) -> dict[str, Any]:
 
 
 def report(runs: Iterable[str | Path | Result], out: str | Path) -> Path:
-    """Write one self-contained HTML page that compares run folders or results. `out` must not exist."""
+    """Write one self-contained HTML page that compares runs. No user's code is run.
+
+        report(["runs/paper", "runs/robust"], "comparison.html")
+
+    Args:
+        runs: Results, or folders of runs or of studies.
+        out: The page, which must not exist yet.
+
+    Returns:
+        The page's path.
+    """
     out = Path(out)
     refuse_existing(out)
     results: dict[str, Result] = {}

@@ -181,7 +181,16 @@ def write_result(result: Result, folder: Path) -> None:
 
 
 def load_run(folder: str | Path) -> Result:
-    """The result in a finished run folder."""
+    """Read a finished run folder. No user's code is run.
+
+        nmse_db = load_run("runs/first").summary["nmse_db"]
+
+    Returns:
+        The result that `run` gave.
+
+    Raises:
+        InputError: The folder is not a run's, is unfinished, or is damaged.
+    """
     folder = Path(folder)
     if not (folder / "experiment.toml").exists():
         raise InputError(f"{folder} is not a run folder: it has no experiment.toml.")

@@ -31,6 +31,11 @@ _TAKEN = re.compile(
 class Result:
     """What an experiment gave.
 
+    >>> from sdr_otac import run
+    >>> result = run("solve", overrides={"iterations": 10, "runs": 2})
+    >>> result.states.shape, result.metrics["nmse"].shape
+    ((2, 5, 8), (2, 11))
+
     Attributes:
         settings: The experiment, as the tables of `experiment.toml`.
         summary: The figures of the last round, as in `summary.json`.
