@@ -43,9 +43,14 @@ class Replay:
 def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progress: Progress | None = None) -> Replay:
     """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is written.
 
+        assert replay("recorded").difference is None
+
     Args:
         problem: The run's own problem, if that was passed from Python. Users' files are taken from the folder.
         progress: Is told the rounds done and the rounds in all.
+
+    Returns:
+        The recomputed `result`, the `recorded` one, and in `difference` the first number that differs by over 0.1 %.
     """
     folder = Path(folder)
     recorded = load_run(folder)

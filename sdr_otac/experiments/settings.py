@@ -66,6 +66,10 @@ class Experiment(_Keys):
     """Every key of an experiment file, as attributes. `docs/files.md` describes them.
 
     The tables of problems and schemes are attributes too, as in `experiment.solve.dimension`.
+
+    >>> experiment = load_experiment("solve")
+    >>> experiment.channel.snr_db, experiment.solve.dimension
+    (10.0, 8)
     """
 
     model_config = ConfigDict(extra="allow")

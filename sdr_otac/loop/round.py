@@ -14,6 +14,10 @@ from sdr_otac.optimise.sets import Map
 class Round:
     """One round. A row is a place in the arrays of the agents that this process runs: see `Scheme.own`.
 
+    A scheme's methods get it as `now`. For example, plain gradient descent is this `local_step`:
+
+        return self.constrain(states - now.learning_rate * now.gradient(states), now)
+
     Attributes:
         index: The round's number, from 0.
         step_size: β, from the schedule `step_size`.

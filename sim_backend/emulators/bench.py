@@ -32,10 +32,14 @@ _PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {"pluto": iiod.conver
 class Emulator:
     """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this process.
 
+    >>> with Emulator("pluto-emulated") as emulator:
+    ...     emulator.transmitter("pluto0").gain_db  # a Pluto powers up with its transmitter on
+    -10.0
+
     Args:
         bench: A preset, or a bench file with the drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd` alone.
         overrides: Keys of the bench to set, as in `{"air.link_snr_db": 20}`.
-        seed: Of noise, jitter and losses. The radios' flaws come from the `[air]` table.
+        seed: Of noise, jitter and losses. The radios' impairments come from the `[air]` table.
         real_time: Let no wait be shorter than on hardware. Programs that do not wait for one another need it.
         wall_clock: Keep the air at the host's time, so that a slow program misses its moment. Nodes need it. A cabled
             PPS then rises on the whole seconds of Unix time. See `delays`.
