@@ -45,6 +45,9 @@ VALUES = np.array(
 FAULTS = {"dropped": 0.001, "cut": 0.01, "late": 0.01, "overflow": 0.01}
 #: The chance that a sound run fails one check of the bias.
 FALSE_ALARM = 1e-3
+#: A standard error that is too wide would hide a bias. One round may scatter by this much, and a profile's weights
+#: may be this far from 1: it was measured over a few fades.
+MOST_SCATTER_A_ROUND, MOST_WEIGHT_ERROR = 0.5, 0.4
 MOST_GROWTH_MIB, MOST_NEW_OBJECTS = 4.0, 500
 
 
@@ -152,6 +155,7 @@ class Soak:
     injected: Counter[str]
     lost: Counter[str]
     memory: np.ndarray
+    rounds: int
 
     @property
     def growth(self) -> np.ndarray:
@@ -161,6 +165,9 @@ class Soak:
 
     @property
     def passed(self) -> bool:
+        widest = max(check.standard_error.max() for check in self.checks[:2]) * np.sqrt(self.rounds / 2)
+        if not (widest <= MOST_SCATTER_A_ROUND and np.abs(self.weights - 1).max() <= MOST_WEIGHT_ERROR):
+            return False
         return all(check.passed for check in self.checks) and all(self.growth <= (MOST_GROWTH_MIB, MOST_NEW_OBJECTS))
 
 
@@ -191,7 +198,7 @@ def soak(
         Check("Profile, against the mean, by the stated error", errors[1].mean(axis=0), stated[1].mean(axis=0), 1.96),
     ]
     covered = dict(zip(modes, (np.abs(errors) <= 1.96 * stated).mean(axis=(1, 2)), strict=True))
-    return Soak(checks, weights[1].mean(axis=0), covered, injected, lost, memory)
+    return Soak(checks, weights[1].mean(axis=0), covered, injected, lost, memory, 2 * blocks * repeats)
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.sources import split_bench_keys
 from sdr_otac.files.settings import override, validate
-from sdr_otac.protocol.mean import Averager, MeanSettings
+from sdr_otac.protocol.mean import REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
 from sdr_otac.protocol.medium import Frame, Heard, Medium
 from sdr_otac.streams import Streams
 
@@ -48,7 +48,7 @@ class OpenAir:
 
     def __init__(self, settings: OpenAirSettings, on_bench: OnBench | None, medium: Medium | None) -> None:
         self._settings, self._on_bench, self._streams = settings, on_bench, Streams(settings.seed)
-        self._round_index, self._closed = 0, False
+        self._round_index, self._untracked, self._closed = 0, 0, False
         if on_bench is not None and medium is not None:
             self._medium, self.radios = medium, [spec.name for spec in on_bench.settings.radios]
         else:
@@ -118,7 +118,7 @@ class OpenAir:
             settings=how,
             protocol=settings.protocol,
         )
-        uses = self._channel_uses(len(sent), averager.slots)
+        uses, first_round = self._channel_uses(len(sent), averager.slots), self._round_index
         lost = self._repeat(averager, (sent - centre) / reach, sending, listening, int(repeats), progress)
 
         reading = verdicts.audible(averager.read(), averager.heard)
@@ -144,7 +144,7 @@ class OpenAir:
             repeats=int(repeats),
             counted=averager.counted,
             lost_by_reason=lost,
-            channel_uses=int(repeats) * uses,
+            channel_uses=(self._round_index - first_round) * uses,
             bench=None if self._on_bench is None else self._on_bench.name,
             seed=settings.seed,
             warnings=warnings,
@@ -189,7 +189,11 @@ class OpenAir:
         if averager.code.needs_noise_power:
             error_db = self._settings.channel.noise_floor_error_db
             floor = float(self._medium.assumed_channel().noise_power[listening]) * 10 ** (error_db / 10)
+        bench = None if self._on_bench is None else self._on_bench.settings
+        tracks = bench is not None and bench.waveform_class(bench.waveform_settings, averager.slots).max_shift > 0
         for repeat in range(repeats):
+            if tracks:
+                self._track_carriers(averager.slots, [listening, *sending])
             heard = self._carry(averager.send(values, places, repeat), sending, [listening])
             if heard.lost or len(heard.silent):
                 lost[str(heard.lost.get(listening, "no_frame"))] += 1
@@ -200,6 +204,14 @@ class OpenAir:
             if progress is not None:
                 progress(repeat + 1, repeats)
         return dict(sorted(lost.items()))
+
+    def _track_carriers(self, slots: int, radios: list[int]) -> None:
+        """When it is due, the first of `radios` that can transmit sends a frame of silent slots to the others."""
+        if self._untracked == REPEATS_BETWEEN_TRACKING:
+            leader = next(radio for radio in radios if self._medium.can_send is None or self._medium.can_send[radio])
+            self._carry(np.zeros((1, slots), np.float32), [leader], [radio for radio in radios if radio != leader])
+            self._untracked = 0
+        self._untracked += 1
 
     def _carry(self, powers: Floats, sending: list[int], listening: list[int]) -> Heard:
         """One round. A medium takes its radios in rising order."""

@@ -37,7 +37,7 @@ class Computation:
         repeats: The rounds that were sent.
         counted: How many of them the estimate is made of. On radios the first is left out, and with feedback ten.
         lost_by_reason: How many were lost.
-        channel_uses: Over all repeats.
+        channel_uses: Over all repeats, and the rounds between them in which senders followed the carrier.
         bench: Its name, or None for the simulated channel.
         warnings: Reasons not to trust the estimate.
     """

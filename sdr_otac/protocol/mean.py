@@ -14,13 +14,16 @@ from sdr_otac.streams import Streams
 
 #: Frames are dealt in turn to this many groups, whose scatter gives the standard error. A drift moves all alike.
 GROUPS = 64
+#: A radio follows the others' carriers only while it listens, so the senders listen once after so many repeats.
+REPEATS_BETWEEN_TRACKING = 20
 #: The first frames that are left out once others follow. From the very first a radio learns which cells hold
 #: interference, and feedback takes some more to measure the links.
 _WARM_UP_FRAMES, _SOUNDING_FRAMES = 1, 10
 #: Feedback aims at this share of what the weakest link can give, and makes up a sender's arrears over so many frames.
 _FEEDBACK_LEVEL, _FEEDBACK_FRAMES = 0.7, 20
-#: It turns nobody down by more than this factor for the sake of a weaker link.
-_FEEDBACK_REACH = 1e3
+#: It takes no link for weaker than the best by more than these factors, without a profile and beyond what one says.
+#: Otherwise a sender that is away would silence all others.
+_FEEDBACK_REACH, _FEEDBACK_REACH_OF_PROFILE = 100, 4
 
 
 class MeanSettings(Settings):
@@ -107,6 +110,8 @@ class Averager:
             else RobustCode(dimension, (-1, 1), streams, RobustSettings(reference_slots=count, silent_slots=count))
         )
         self.scales = np.ones(senders) if gains is None or settings.even_out == "off" else gains.min() / gains
+        self._first_scales = self.scales
+        self._reach = _FEEDBACK_REACH if gains is None else _FEEDBACK_REACH_OF_PROFILE
         self._known = None if gains is None or not exact else gains * self.scales / (gains @ self.scales)
         self._probes = senders if self._known is None and senders > 1 else 0
         self._feedback = settings.even_out == "feedback" and self._probes > 0
@@ -182,7 +187,7 @@ class Averager:
         gains = self._links[0] / self._links[1]
         if self.heard < _SOUNDING_FRAMES or not gains.max() > 0:
             return
-        gains = np.maximum(gains, gains.max() / _FEEDBACK_REACH)
+        gains = np.maximum(gains, (gains * self._first_scales).max() / self._reach / self._first_scales)
         brought = self._sums[:, self._dimension : -1].sum(axis=0)
         arrears = (brought.mean() - brought) * (self.heard > _SOUNDING_FRAMES)
         self.scales = ((_FEEDBACK_LEVEL * gains.min() + arrears / _FEEDBACK_FRAMES) / gains).clip(0, 1)

@@ -10,7 +10,7 @@ from sdr_otac.errors import InputError
 from sdr_otac.loop.round import Round
 from sdr_otac.loop.scheme import Scheme
 from sdr_otac.loop.settings import LoopSettings
-from sdr_otac.protocol.mean import GROUPS, Averager, MeanSettings
+from sdr_otac.protocol.mean import GROUPS, REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
 
 
 def closed_form_mse(
@@ -82,12 +82,21 @@ class Aggregate(Scheme):
         return states
 
     def roles(self, now: Round) -> Bools:
-        return np.arange(self.agents) < self._listener
+        return (np.arange(self.agents) < self._listener) != self._is_reversed(now)
+
+    def _is_reversed(self, now: Round) -> bool:
+        """On radios, the listener now and then sends a frame of silent slots, for the senders to follow its carrier."""
+        due = now.index % (REPEATS_BETWEEN_TRACKING + 1) == REPEATS_BETWEEN_TRACKING
+        return due and self.medium.can_send is not None and bool(self.medium.can_send[-1])
 
     def send(self, states: Floats, now: Round) -> Floats:
+        if self._is_reversed(now):
+            return np.zeros((1, self.slots))
         return self._averager.send((states - self._centre) / self._reach, self.own[now.senders], now.index)
 
     def receive(self, states: Floats, energies: Floats, now: Round) -> Floats:
+        if self._is_reversed(now):
+            return states
         floor = float(self.assumed_channel().noise_power[-1]) if self._averager.code.needs_noise_power else None
         self._averager.hear(energies[-1], now.index, floor)
         return states

@@ -6,7 +6,7 @@ from benchmarks import soak
 from calibration import calibrate_bench
 from sdr_otac.protocol.mean import Averager
 
-OFTEN = {"dropped": 0.006, "cut": 0.03, "late": 0.03, "overflow": 0.03}
+OFTEN = {"dropped": 0.003, "cut": 0.03, "late": 0.03, "overflow": 0.03}
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def profile():
 
 
 def test_faults_leave_no_bias(profile):
-    found = soak.soak(profile, 8, 40, {}, OFTEN)
+    found = soak.soak(profile, 6, 70, {}, OFTEN)
     assert min(found.injected[fault] for fault in OFTEN) >= 5
     assert found.lost["overflow"] > 0
     assert [check.name for check in found.checks if not check.passed] == []

@@ -93,6 +93,14 @@ def test_under_echoes_burst_is_evened_out_by_a_profile_of_version_2():
     assert spreads[0] < 0.06 < 0.15 < spreads[1]
 
 
+def test_senders_follow_carriers_that_drift_apart():
+    keys = {"bench.air": {"carrier_drift_ppm_per_s": 1.5, "link_spread_db": 0}}
+    with otac.open_air("sim-clean", overrides=keys) as air:
+        air.compute(VALUES, repeats=130)  # by now two carriers are 3 ppm apart, which is more than a guard
+        assert air.compute(VALUES, repeats=30).weights == pytest.approx(np.ones(4), abs=0.1)
+    assert otac.run("mean", bench="sim-clean", overrides={**keys, "iterations": 200}).summary["mse"] < 2e-4
+
+
 def test_lost_repeats_name_their_likely_cause():
     with (
         otac.open_air("sim-clean", overrides={"bench.air.link_snr_db": -40}) as air,
