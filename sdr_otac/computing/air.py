@@ -24,6 +24,7 @@ from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.sources import split_bench_keys
 from sdr_otac.files.settings import override, validate
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.protocol.mean import REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
 from sdr_otac.protocol.medium import Frame, Heard, Medium
 from sdr_otac.streams import Streams
@@ -114,7 +115,7 @@ class OpenAir:
             len(sent),
             self._streams.child("code", self._round_index),
             self._gains(sending, listening),
-            exact=self._medium.exact_link_gains,
+            exact=hooks(self._medium, Medium).exact_link_gains,
             settings=how,
             protocol=settings.protocol,
         )
@@ -246,7 +247,7 @@ class OpenAir:
         self.radios = [str(place) for place in range(radios)]
 
     def _gains(self, sending: list[int], listening: int) -> Floats | None:
-        known = self._medium.link_gains()
+        known = hooks(self._medium, Medium).link_gains()
         if known is None:
             return None
         gains = known[listening, sending].astype(float)

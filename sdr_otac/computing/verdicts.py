@@ -7,10 +7,8 @@ import numpy as np
 from sdr_otac.errors import RunError
 from sdr_otac.protocol.mean import MeanEstimate
 
-#: The total link gain must be this many standard errors above 0 for any estimate, and this many for a sound one.
-_AUDIBLE, _CLEAR = 3.0, 10.0
-#: With fewer groups of frames that standard error is itself too rough to refuse an estimate by.
-_ENOUGH_GROUPS = 8
+#: The total link gain must be this many standard errors above 0 for a sound estimate.
+_CLEAR = 10.0
 _MUCH_LOST = 0.1
 #: Senders that were meant to count equally are named when their weights differ by this much, RMS.
 _UNEVEN = 0.15
@@ -25,7 +23,7 @@ def losses(lost: Mapping[str, int], uncalibrated: bool) -> str:
 
 def audible(reading: MeanEstimate | None, heard: int) -> MeanEstimate:
     """`reading`, unless it is a ratio of noise to noise."""
-    if reading is None or (reading.clarity < _AUDIBLE and len(reading.replicates) >= _ENOUGH_GROUPS):
+    if reading is None or reading.is_noise:
         raise RunError(
             f"Nothing was heard: in {heard:,} repeats the reference slots did not rise above the noise floor. "
             "Raise the SNR or the repeats."

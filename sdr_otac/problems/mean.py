@@ -30,6 +30,7 @@ class Mean(Problem):
     Settings = MeanProblemSettings
     table = "mean"
     defaults: ClassVar = {"iterations": 100, "protocol": "robust", "frame.symbols_per_slot": 200}
+    computes_own_rows = True
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
@@ -40,9 +41,11 @@ class Mean(Problem):
         return None
 
     def initial_states(self) -> Floats:
-        return np.vstack([self._vectors, np.zeros(self.dimension)])
+        return np.vstack([self._vectors, np.zeros(self.dimension)])[self.own]
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
+        if self.own[-1] != self.agents - 1:  # a sender's node has no estimate
+            return {}
         return {"mse": float(np.mean((states[-1] - self._vectors.mean(axis=0)) ** 2))}
 
     @classmethod

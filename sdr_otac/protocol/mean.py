@@ -24,6 +24,8 @@ _FEEDBACK_LEVEL, _FEEDBACK_FRAMES = 0.7, 20
 #: It takes no link for weaker than the best by more than these factors, without a profile and beyond what one says.
 #: Otherwise a sender that is away would silence all others.
 _FEEDBACK_REACH, _FEEDBACK_REACH_OF_PROFILE = 100, 4
+#: The total link gain must be this many standard errors above 0. With fewer groups that error is itself too rough.
+_AUDIBLE, _ENOUGH_GROUPS = 3.0, 8
 
 
 class MeanSettings(Settings):
@@ -33,8 +35,7 @@ class MeanSettings(Settings):
         even_out: What senders scale their power by, so that all count equally. "profile": the mean link gains that
             they know beforehand. "feedback": what the listener has measured, told to them over an ideal way back.
         reference_slots: The slots that measure the total link gain. In the robust code as many again measure the noise.
-            By default there
-            is one for every 8 values.
+            By default there is one for every 8 values.
     """
 
     even_out: Literal["profile", "feedback", "off"] = "profile"
@@ -57,6 +58,11 @@ class MeanEstimate(NamedTuple):
     weights: Floats
     unevenness: float
     clarity: float
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether the mean is a ratio of noise to noise."""
+        return self.clarity < _AUDIBLE and len(self.replicates) >= _ENOUGH_GROUPS
 
 
 def jackknife_variance(replicates: Floats) -> Floats:
@@ -116,7 +122,7 @@ class Averager:
         self._probes = senders if self._known is None and senders > 1 else 0
         self._feedback = settings.even_out == "feedback" and self._probes > 0
         self._left_out = _SOUNDING_FRAMES if self._feedback else 0 if exact else _WARM_UP_FRAMES
-        self.evened = senders == 1 or self._feedback or (gains is not None and settings.even_out != "off")
+        self._evened_beforehand = senders == 1 or (gains is not None and settings.even_out != "off")
         # The code's slots in their order. The paper's last one, its reference, is repeated.
         self._coded = np.arange(self.code.slots + (count - 1) * (protocol == "paper")).clip(max=self.code.slots - 1)
         self.slots, self.heard = len(self._coded) + self._probes, 0
@@ -147,6 +153,11 @@ class Averager:
         self._sums[(self.counted - 1) % GROUPS] += np.concatenate(terms)
         if self._feedback and self.heard > _WARM_UP_FRAMES:
             self._feed_back(probes)
+
+    @property
+    def evened(self) -> bool:
+        """Whether the senders were meant to count equally. Feedback acts only once the links have been measured."""
+        return self._evened_beforehand or (self._feedback and self.heard > _SOUNDING_FRAMES)
 
     @property
     def counted(self) -> int:

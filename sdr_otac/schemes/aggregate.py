@@ -10,7 +10,9 @@ from sdr_otac.errors import InputError
 from sdr_otac.loop.round import Round
 from sdr_otac.loop.scheme import Scheme
 from sdr_otac.loop.settings import LoopSettings
+from sdr_otac.plugins.hooks import hooks
 from sdr_otac.protocol.mean import GROUPS, REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
+from sdr_otac.protocol.medium import Medium
 
 
 def closed_form_mse(
@@ -53,7 +55,8 @@ class Aggregate(Scheme):
 
     def start(self) -> None:
         self._listener = senders = self.agents - 1
-        medium, gains = self.medium, self.medium.link_gains()
+        medium = hooks(self.medium, Medium)
+        gains, self._exact = medium.link_gains(), medium.exact_link_gains
         radio_of = np.arange(self.agents) if medium.radio_of is None else medium.radio_of
         if len(set(radio_of.tolist())) < self.agents or (
             medium.can_send is not None and not medium.can_send[:-1].all()
@@ -69,11 +72,12 @@ class Aggregate(Scheme):
             senders,
             self.streams.child("code"),
             self._gains,
-            exact=medium.exact_link_gains,
+            exact=self._exact,
             settings=self.settings,
             protocol=self.experiment.protocol,
         )
-        self.slots = self._averager.slots
+        self.slots, dropout = self._averager.slots, self.experiment.dropout
+        self._with_dropouts = bool(dropout.leave_probability or dropout.absences)
         self._centre, self._reach = sum(self.value_range) / 2, np.ptp(self.value_range) / 2
 
     def local_step(self, states: Floats, now: Round) -> Floats:
@@ -87,7 +91,8 @@ class Aggregate(Scheme):
     def _is_reversed(self, now: Round) -> bool:
         """On radios, the listener now and then sends a frame of silent slots, for the senders to follow its carrier."""
         due = now.index % (REPEATS_BETWEEN_TRACKING + 1) == REPEATS_BETWEEN_TRACKING
-        return due and self.medium.can_send is not None and bool(self.medium.can_send[-1])
+        can_send = self.medium.can_send
+        return due and can_send is not None and bool(can_send[-1])
 
     def send(self, states: Floats, now: Round) -> Floats:
         if self._is_reversed(now):
@@ -113,12 +118,21 @@ class Aggregate(Scheme):
         channel, averager, senders = self.experiment.channel, self._averager, self._listener
         rayleigh = channel.fading == "rayleigh" and channel.phases == "uniform" and channel.coherence_slots <= 1
         plain = averager.evened and not averager.code.needs_noise_power and len(states) == self.agents
-        if self._gains is None or not (self.medium.exact_link_gains and rayleigh and plain and averager.heard):
+        if self._gains is None or self._with_dropouts or not (self._exact and rayleigh and plain and averager.heard):
             return {}
         shared = channel.coherence_slots == 0 and (channel.fidelity == "symbol" or senders == 1)
         values, symbols = (states[:-1] - self._centre) / self._reach, self.symbols_per_slot * averager.heard
         mse = closed_form_mse(values, self._gains.min(), symbols, averager.reference_slots, shared_fading=shared)
         return {"mse_closed_form": self._reach**2 * mse}
+
+    def nothing_heard(self) -> str | None:
+        reading, heard = self._averager.read(), self._averager.heard
+        if heard and (reading is None or reading.is_noise):
+            return (
+                f"Nothing was heard: in {heard:,} rounds the reference slots did not rise above the noise floor. "
+                "Raise the SNR or the rounds."
+            )
+        return super().nothing_heard()
 
     def warnings(self) -> list[str]:
         weighted = "The mean is weighted by the link gains, which the senders did not even out."

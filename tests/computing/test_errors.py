@@ -138,8 +138,13 @@ def test_the_mse_is_that_of_the_closed_form(keys):
 
 
 def test_no_closed_form_is_given_where_it_does_not_hold():
-    for keys in ({"channel.fading": "static"}, {"protocol": "paper"}):
+    for keys in ({"channel.fading": "static"}, {"protocol": "paper"}, {"dropout.leave_probability": 1e-9}):
         summary = otac.run("mean", overrides={**keys, "iterations": 20}).summary
         assert (summary["problem_metrics"], summary["mse"] < 0.01) == (["mse"], True)
     with pytest.raises(otac.InputError, match='problem "mean"'):
         otac.run("solve", overrides={"scheme": "aggregate"})
+
+
+def test_a_run_that_reads_only_noise_fails():
+    with pytest.raises(otac.RunError, match="Nothing was heard: in 100 rounds"):
+        otac.run("mean", overrides={"channel.snr_db": -80})

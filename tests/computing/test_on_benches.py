@@ -10,9 +10,11 @@ from typer.testing import CliRunner
 import sdr_otac as otac
 from examples import sum_on_a_bench
 from sdr_otac.bench.profile import load_profile
+from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
 from sim_backend.air.port import Port
 from tests.montecarlo import assert_mean
+from tests.nodes.network import Network
 from tests.support import ROOT, cli
 
 PROFILE = ROOT / "tests/released/0.1.0/profiles/sim-impaired.toml"
@@ -60,6 +62,21 @@ def test_without_a_profile_the_sum_is_weighted_by_the_true_links():
     assert result.weights == pytest.approx(weights, abs=0.05)
     assert (np.abs(result.estimate - weights @ VALUES) < 5 * result.scatter).all()
     assert (fed_back.weighted, fed_back.mse < 0.02 * result.mse) == (False, True)
+
+
+def test_feedback_that_had_no_time_to_act_leaves_a_weighted_sum():
+    with otac.open_air("sim-clean") as air:
+        assert [air.compute(VALUES, repeats=n, even_out="feedback").weighted for n in (10, 12)] == [True, False]
+
+
+def test_on_nodes_only_the_listeners_estimate_is_scored(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdr_otac.nodes.merging.save_plots", lambda result, folder: None)
+    network = Network(load_bench("sim-clean", {"air.link_spread_db": 0}), tmp_path, "mean", iterations=8)
+    network.run()
+    merged = network.merge()
+    *vectors, estimate = merged.states[0]
+    assert merged.summary["mse"] == pytest.approx(np.mean((estimate - np.mean(vectors, axis=0)) ** 2))
+    assert merged.summary["mse"] < 0.01
 
 
 def test_radios_go_by_name_and_are_silent_after_an_error(monkeypatch):
