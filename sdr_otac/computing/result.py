@@ -26,6 +26,8 @@ FORMAT_VERSION = 1
 class Computation:
     """A function of the senders' values, as the listener read it.
 
+    `OpenAir.compute` returns one, and has an example.
+
     Attributes:
         estimate: (M,) what the listener read.
         truth: (M,) the exact function, with every sender counting equally.

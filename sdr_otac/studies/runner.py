@@ -59,6 +59,8 @@ def study(
     time: run 0 of every point, then run 1 in the opposite order, and so on, so that drift does not pass for an effect.
     A point at which nothing is heard is a result like any other.
 
+        results = study("snr", overrides={"runs": 2, "channel.snr_db": [-20, 0]}, out="runs/snr")
+
     Args:
         source: A preset's name, a study file, or its tables.
         overrides: Values by dotted key for every point. A list for an axis replaces the axis's values.
