@@ -1,8 +1,7 @@
 """Plug-ins: what an entry point, a user's file or an importable module adds to the testbed."""
 
-from sdr_otac.plugins.configurable import table_name
 from sdr_otac.plugins.loading import Group, installed, load, load_class
-from sdr_otac.plugins.sources import anchor, file_of, located_errors, source_of, supplied
+from sdr_otac.plugins.sources import anchor, file_of, located_errors, source_of, supplied, table_name
 
 __all__ = [
     "Group",

@@ -1,6 +1,5 @@
 """What schemes and problems have in common: settings of their own, and defaults for the experiment's."""
 
-import re
 from collections.abc import Collection, Mapping
 from inspect import isfunction
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from sdr_otac.errors import InputError
 from sdr_otac.files import settings as files
 from sdr_otac.plugins.hooks import Extensible, hooks
+from sdr_otac.plugins.sources import table_name
 
 
 class Configurable(Extensible):
@@ -54,13 +54,3 @@ class Configurable(Extensible):
     def warnings(self) -> list[str]:
         """After the last round: reasons not to trust the run, for its summary."""
         return []
-
-
-def table_name(reference: str) -> str:
-    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower case.
-
-    >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
-    ('sign_vote', 'gulf_tuned')
-    """
-    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2])
-    return words.lower().replace("-", "_")

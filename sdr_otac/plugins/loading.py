@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 from sdr_otac.errors import InputError
 from sdr_otac.files.suggest import suggestion
-from sdr_otac.plugins.checks import check_methods
 from sdr_otac.plugins.sources import module_of
 
 Group = Literal["media", "radios", "benches", "commands", "schemes", "problems", "waveforms", "experiments", "studies"]
@@ -55,6 +54,8 @@ def load_class(group: Group, reference: str, base: type) -> Any:
     if inspect.isabstract(found):
         raise InputError(f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}.")
     if colon and group in ("schemes", "problems"):
+        from sdr_otac.plugins.checks import check_methods  # it needs pydantic, which `--help` does without
+
         check_methods(found, base)
     return found
 

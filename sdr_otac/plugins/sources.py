@@ -2,6 +2,7 @@
 
 import hashlib
 import linecache
+import re
 import sys
 import threading
 import traceback
@@ -144,3 +145,13 @@ def _describe(error: BaseException) -> str | None:
     if isinstance(error, ModuleNotFoundError) and Path(path).with_name(f"{error.name or '_'}.py").exists():
         what += ". A plug-in's file stands alone: install several files as a package, and name package.module:Class"
     return f"{path}, line {number}: {what}\n    {(line or '').strip()}"
+
+
+def table_name(reference: str) -> str:
+    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower case.
+
+    >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
+    ('sign_vote', 'gulf_tuned')
+    """
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2])
+    return words.lower().replace("-", "_")
