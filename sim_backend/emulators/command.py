@@ -42,7 +42,7 @@ def emulate(
         bool, typer.Option("--wall-clock", help="Let the air wait for no program, as `sdr-otac node` needs.")
     ] = False,
 ) -> None:
-    """Keep an emulated bench up for other programs, until Ctrl-C."""
+    """Keep an emulated bench up for other programs. It ends at Ctrl-C, or with the program after --."""
     from sdr_otac.files.settings import parse_overrides
     from sdr_otac.files.writing import create_text, refuse_existing
     from sim_backend.emulators.bench import Emulator
@@ -58,7 +58,7 @@ def emulate(
         gc.freeze()  # a full collection of all that was imported would hold every radio up
         environment = {**emulator.environment, BENCH_VARIABLE: str(bench_file)}
         exports = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in environment.items())
-        for path, text in ((script, exports), (bench_file, emulator.bench.to_toml())):
+        for path, text in ((script, exports), (bench_file, _bench_text(emulator))):
             create_text(path, text)
             stack.callback(path.unlink, missing_ok=True)  # the ports that they name close with the bench
         if program:
@@ -70,6 +70,19 @@ def emulate(
             else:
                 print(_instructions(emulator, script), flush=True)
             _obey(emulator)
+
+
+def _bench_text(emulator: Emulator) -> str:
+    """The bench file, without default receive gains: a run with a profile would take those for the user's choice."""
+    import tomli_w
+
+    from sdr_otac.radios.spec import RadioSpec
+
+    table = emulator.bench.to_table()
+    for radio in table["radios"]:
+        if radio["rx_gain_db"] == RadioSpec.model_fields["rx_gain_db"].default:
+            del radio["rx_gain_db"]
+    return tomli_w.dumps(table)
 
 
 def _instructions(emulator: Emulator, script: Path) -> str:

@@ -110,8 +110,13 @@ def test_emulate_serves_other_programs_takes_orders_and_cleans_up(tmp_path, numb
 
 def test_emulate_runs_a_program_and_passes_on_its_status():
     program = "import os, sys; print(open(os.environ['SDR_OTAC_BENCH']).read()); sys.exit(7)"
-    done = cli("emulate", "pluto-emulated", "--", sys.executable, "-c", program, status=7)
+    gain = ["--set", "radios.1.rx_gain_db=20"]
+    done = cli("emulate", "pluto-emulated", *gain, "--", sys.executable, "-c", program, status=7)
     assert done.stdout.count('address = "ip:127.0.0.1:') == 5
+    # A run with a profile remarks on every gain that the file states.
+    assert [line for line in done.stdout.splitlines() if line.startswith(("rx_gain", "tx_gain"))] == [
+        "rx_gain_db = 20.0"
+    ]
 
 
 def test_emulate_overwrites_nothing(tmp_path):
