@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sdr_otac.files.matrix import Matrix, read_matrix
-from sdr_otac.files.settings import Settings, override, validate
+from sdr_otac.files.settings import ColumnKeys, Settings, override, validate
 
 PREFIX = "values."
 
@@ -18,7 +18,7 @@ class ValuesSettings(Settings):
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
     label: int | str | None = None
-    ignore: list[int | str] = Field(default_factory=list)
+    ignore: ColumnKeys = Field(default_factory=list)
 
 
 class _ValuesKeys(Settings):

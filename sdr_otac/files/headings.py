@@ -18,6 +18,7 @@ _ID = re.compile(rf"({_THINGS})+({_KEYS})|[fogb]?id|ids|b?ssid|uu?id|idx|name|ex
 _MAYBE_ID = re.compile(
     rf"({_THINGS})+|nr|num|number|index|code|type|quality|status|mask|(is)?(valid|good)|{_CELL_CODES}"
 )
+_COUNTERS = word_set("no nr nbr num number idx index")
 _TIME = word_set(
     "time times date datetime timestamp stamp ts utc gmt local unix iso epoch year yr month mon day hour hr minute "
     "second sec doy juld julian yyyy mm dd hh ss"
@@ -58,6 +59,11 @@ def is_id(heading: str) -> bool:
 def may_be_id(heading: str) -> bool:
     """Whether the column is an id or a code if it holds whole numbers, as `sensor` is. `sensor2` holds readings."""
     return not any(map(str.isdigit, heading)) and bool(_MAYBE_ID.fullmatch("".join(words(heading))))
+
+
+def may_count_rows(heading: str) -> bool:
+    """Whether the column numbers its rows if no two of them have the same whole number, as `capture_no` does."""
+    return heading.rstrip().endswith("#") or not _COUNTERS.isdisjoint(words(heading)[-1:])
 
 
 def is_time(heading: str) -> bool:

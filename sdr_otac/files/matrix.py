@@ -23,6 +23,8 @@ from sdr_otac.files.text import MIB, decode, read_bytes
 
 LIMIT_BYTES = 64 * MIB
 _REMARKS = ("remark", "remarks", "comment", "comments", "notes")
+#: In fewer rows, measurements such as a `photon_number` may all differ by chance.
+_FEWEST_COUNTED_ROWS = 20
 #: A number in a form that is not read: complex, with a unit, with Fortran's exponent, or with brackets or a semicolon.
 _DRESSED_NUMBER = re.compile(
     r"[(\[]?[+\-−]?(\d+([.,]\d*)?|\.\d+)([eEdD][+-]?\d+)?(\s*[+-][\d.eE+-]+[ij])?\s*[^\d\s]{0,5}"
@@ -61,7 +63,9 @@ class Matrix:
         span = repr(self.columns[0]) + (f" to {self.columns[-1]!r}" if width > 1 else "")
         parts = [f"{rows:,} row{'s' * (rows != 1)} of {width:,} number{'s' * (width != 1)} ({span})"]
         if self.labels is not None:
-            parts.append(f"with {len(set(self.labels)):,} distinct labels in {self.label_column!r}")
+            count = len(set(self.labels))
+            labels = "one label" if count == 1 else f"{count:,} distinct labels"
+            parts.append(f"with {labels} in {self.label_column!r}")
         if self.left_out:
             parts.append(f"leaving out {', '.join(map(repr, self.left_out))}")
         return ", ".join(parts)
@@ -279,4 +283,6 @@ def _is_row_id(index: int, heading: str, cells: Sequence[str]) -> bool:
     if headings.is_id(heading):
         return distinct or not is_text(cells)
     whole = is_text(cells) or all(cell.isdecimal() for cell in cells)
-    return distinct and whole and (headings.may_be_id(heading) or (index == 0 and heading in ("", "#", "No", "No.")))
+    counts = headings.may_count_rows(heading) and len(cells) >= _FEWEST_COUNTED_ROWS
+    unnamed = index == 0 and heading in ("", "#", "No", "No.")
+    return distinct and whole and (headings.may_be_id(heading) or counts or unnamed)

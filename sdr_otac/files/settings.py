@@ -4,10 +4,10 @@ import copy
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from sdr_otac.errors import InputError
 from sdr_otac.files.quantities import plain_number
@@ -51,6 +51,8 @@ class Settings(BaseModel):
         return tomli_w.dumps(self.to_table())
 
 
+#: Columns of a table, by heading or by index. One alone needs no list, which is awkward to quote in a shell.
+ColumnKeys = Annotated[list[int | str], BeforeValidator(lambda keys: [keys] if isinstance(keys, int | str) else keys)]
 Model = TypeVar("Model", bound=Settings)
 
 

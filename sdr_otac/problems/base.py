@@ -185,7 +185,7 @@ class Problem(Configurable, ABC):
 
         Returns:
             A field: `coordinates` (points, 3), `true` and `learnt` (points,), and four `labels`. Or `images`
-            (count, height, width), with `titles`.
+            (count, height, width), with `titles`, and optionally lists of `row_names` and `column_names`.
         """
         return None
 

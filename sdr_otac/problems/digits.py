@@ -13,7 +13,7 @@ from pydantic import Field
 from sdr_otac.arrays import Floats, Ints, State
 from sdr_otac.errors import InputError
 from sdr_otac.files.matrix import Matrix, read_matrix
-from sdr_otac.files.settings import Settings
+from sdr_otac.files.settings import ColumnKeys, Settings
 from sdr_otac.optimise.costs import Gradient
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
 from sdr_otac.problems.base import Problem
@@ -39,7 +39,7 @@ class TableSettings(DataPath):
     """The `[data]` table. Without `path` it is the handwritten digits. The other keys are those of `read_matrix`."""
 
     label: int | str | None = None
-    ignore: list[int | str] = Field(default_factory=list)
+    ignore: ColumnKeys = Field(default_factory=list)
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
 
@@ -214,7 +214,8 @@ class Digits(Problem):
         side = isqrt(weights.shape[1])
         if side**2 == weights.shape[1] and side >= _SMALLEST_IMAGE_SIDE and len(weights) <= _MOST_IMAGES:
             return {"images": weights.reshape(-1, side, side), "titles": self.classes}
-        return {"images": weights[None], "titles": ["Weights: class by column"]}
+        names = {"row_names": self.classes, "column_names": list(_matrices(self.data)[0].columns)}
+        return {"images": weights[None], "titles": ["Weights: class by column"], **names}
 
     def warnings(self) -> list[str]:
         found = self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []

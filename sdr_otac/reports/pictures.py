@@ -23,13 +23,22 @@ def images_figure(picture: State) -> Figure:
     columns = (len(images) - 1) // rows + 1
     width_in = COLUMN_IN if columns <= 2 else PAGE_IN
     side_in, aspect = (width_in - 0.8) / columns, np.clip(images.shape[1] / images.shape[2], 0.3, 1)
-    figure = new_figure(width_in, rows * (0.25 + side_in * aspect))
+    down, across = (_tick_names(picture.get(key, [])) for key in ("row_names", "column_names"))
+    height_in = max(side_in * aspect, 0.14 * len(down)) + 0.06 * max(map(len, across), default=0)
+    figure = new_figure(width_in, rows * (0.25 + height_in))
     for number, (image, title) in enumerate(zip(images, picture["titles"], strict=True), 1):
         axes = figure.add_subplot(rows, columns, number, xticks=[], yticks=[])
-        shown = axes.imshow(image, **colours)
+        shown = axes.imshow(image, aspect="auto" if down or across else None, **colours)
+        axes.set_yticks(range(len(down)), down)
+        axes.set_xticks(range(len(across)), across, rotation=90)
         axes.set_title(as_text(title, int(16 * side_in)))
     figure.colorbar(shown, ax=figure.axes, shrink=0.8)
     return figure
+
+
+def _tick_names(names: list[str]) -> list[str]:
+    """The names as they are drawn, or none if they would overlap."""
+    return [as_text(name, 20) for name in names] if len(names) <= 14 else []
 
 
 @paper_style()

@@ -16,7 +16,7 @@ def checked_picture(picture: State | None) -> State | None:
         if "images" in picture.keys():  # noqa: SIM118 (an array has none)
             images, titles = np.asarray(picture["images"], float), [str(each) for each in picture["titles"]]
             if images.ndim == 3 and images.size and len(images) == len(titles) <= MOST_IMAGES:
-                return {"images": images, "titles": titles}
+                return {"images": images, "titles": titles, **_names(picture, images.shape[1:])}
         else:
             places, true, learnt = (np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt"))
             labels = [str(each) for each in picture["labels"]]
@@ -32,3 +32,12 @@ def checked_picture(picture: State | None) -> State | None:
         "A problem's picture must hold `coordinates` (points, 3), `true` and `learnt` (points,) and four `labels`, or "
         f"else up to {MOST_IMAGES} `images` (count, height, width) and as many `titles`."
     )
+
+
+def _names(picture: State, shape: tuple[int, ...]) -> State:
+    """The picture's lists of `row_names` and `column_names`, where they have a name for each."""
+    return {
+        key: [str(name) for name in picture[key]]
+        for key, count in zip(("row_names", "column_names"), shape, strict=True)
+        if isinstance(picture.get(key), list) and len(picture[key]) == count
+    }

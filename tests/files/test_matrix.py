@@ -159,3 +159,23 @@ def test_the_digits_are_read_as_numpy_reads_them():
     np.testing.assert_array_equal(
         np.column_stack([matrix.values, matrix.classes()[1]]), np.loadtxt(path, delimiter=",")
     )
+
+
+def test_one_label_is_not_called_distinct(read):
+    assert read("a,label\n1,ash\n2,ash\n", labelled=True, one_class=True).description().endswith("one label in 'label'")
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers", "left_out"),
+    [
+        ("capture_no", range(1001, 1041, 2), True),
+        ("Measurement Nr.", range(20), True),
+        ("obs #", range(20), True),
+        ("photon_number", [4, 9, 7], False),
+        ("photon_number", [*range(19), 3], False),
+        ("number_of_taps", range(20), False),
+    ],
+)
+def test_a_column_that_counts_the_rows_is_no_measurement(read, heading, numbers, left_out):
+    rows = "".join(f"{number};0,5;{'ab'[row % 2]}\n" for row, number in enumerate(numbers))
+    assert read(f"{heading};x;label\n{rows}", labelled=True).left_out == (heading,) * left_out

@@ -9,6 +9,7 @@ import sdr_otac as otac
 from calibration import calibrate_bench
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.problems.digits import DIGITS_PATH
+from sdr_otac.reports.pictures import images_figure
 from tests.support import assert_same_numbers
 
 DIGITS = np.loadtxt(DIGITS_PATH, delimiter=",")
@@ -223,3 +224,13 @@ def test_a_run_folder_repeats_and_shows_the_weights_of_each_digit(tmp_path):
     pixels = np.array([DIGITS[DIGITS[:, 64] == digit, :64].mean(axis=0) for digit in range(10)])
     likeness = otac.load_run(tmp_path / "run").images["images"].reshape(10, 64) @ (pixels - pixels.mean(axis=0)).T
     assert likeness.argmax(axis=1).tolist() == list(range(10))
+
+
+def test_one_column_is_ignored_without_a_list_and_the_weights_are_drawn_with_names(tmp_path):
+    rows = "".join(f"{row % 7},{row % 3},roof,{['ash', '$oak_$'][row % 2]}\n" for row in range(20))
+    (tmp_path / "table.csv").write_text(f"height,girth,place,label\n{rows}")
+    keys = {"data.path": str(tmp_path / "table.csv"), "data.ignore": "place", "agents": 2, "iterations": 2}
+    otac.run("digits", overrides=keys, out=tmp_path / "run")
+    axes = images_figure(otac.load_run(tmp_path / "run").images).axes[0]
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["height", "girth"]
+    assert ["oak" in label.get_text() for label in axes.get_yticklabels()] == [True, False]
