@@ -17,7 +17,7 @@ def calibrate(
     passes: Annotated[int | None, typer.Option(help="How often each link is measured: 10 by default.")] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Measure a bench, choose its gains and trims, and write its profile and a report. This transmits."""
+    """Transmit on a bench to measure it, and write its profile. It chooses gains and trims, and adds a report."""
     from calibration.procedure import PASSES, calibrate_bench
     from calibration.result import new_paths
     from calibration.tables import link_summary, radio_table

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, say
+from sdr_otac.cli.console import Assignments, Bench, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from sdr_otac.computing.result import Computation
@@ -24,15 +24,13 @@ def compute(
     listener: Annotated[
         str | None, typer.Option(metavar="RADIO", help="Its name, or its place from 0. By default the last radio.")
     ] = None,
-    bench: Annotated[
-        str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
-    ] = None,
+    bench: Bench = None,
     profile: Annotated[Path | None, typer.Option(help="The bench's calibration. Without it a sum is weighted.")] = None,
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(help="The folder of results. By default a new one under runs/.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")] = False,
 ) -> None:
-    """Send a vector from each of the first radios at once, and read their sum or another function at the last."""
+    """Compute a sum or another function over the air. The senders send a vector each, all at once."""
     from sdr_otac.computing.air import open_air
     from sdr_otac.computing.result import check_unused
     from sdr_otac.computing.values import PREFIX, read_values

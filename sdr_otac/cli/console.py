@@ -10,6 +10,13 @@ import typer
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
 ]
+Bench = Annotated[
+    str | None,
+    typer.Option(
+        help="In place of the simulated channel, a bench file or a preset: sim-clean, sim-impaired, sim-harsh, "
+        "pluto-emulated, usrp-emulated, uhd-emulated, mixed-emulated."
+    ),
+]
 
 
 class ProgressBar:
@@ -64,6 +71,22 @@ def resumable() -> Iterator[None]:
 def say(text: str) -> None:
     """A line on standard error, above the progress bar if there is one."""
     print(text, file=sys.stderr)
+
+
+class Announcer:
+    """Call it like `say`. It remembers the lines, so that a command's closing notes need not repeat them."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, text: str) -> None:
+        self._said.add(text)
+        say(text)
+
+    def print_new(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._said:
+                print(note)
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

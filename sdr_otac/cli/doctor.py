@@ -18,7 +18,7 @@ def doctor(
         int | None, typer.Option(min=1, help="The slots of the round whose period is named: 18 by default.")
     ] = None,
 ) -> None:
-    """Check the libraries and each radio of a bench, and say how to mend what is wrong. Nothing is sent."""
+    """Check the libraries and each radio of a bench. It says how to mend what is wrong. Nothing is sent."""
     from sdr_otac.doctor.environment import check_environment
     from sdr_otac.doctor.findings import problems
 

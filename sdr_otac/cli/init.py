@@ -13,7 +13,7 @@ _NAMES = ("experiment.toml", "bench.toml", "study.toml")
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Is made if need be.")]) -> None:
-    """Write commented experiment, bench and study files to start from."""
+    """Write experiment, bench and study files to start from."""
     paths = [folder / name for name in _NAMES]
     refuse_existing(*paths)
     for path in paths:

@@ -27,7 +27,7 @@ def inspect(
     out: Annotated[Path | None, typer.Option(help="Also write an HTML page with plots.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings alone, as JSON.")] = False,
 ) -> None:
-    """Show the spectrum, the frames and the slot energies of an IQ recording."""
+    """Show an IQ recording's spectrum, frames and slot energies."""
     from sdr_otac.bench.settings import load_bench
     from sdr_otac.files.settings import parse_overrides
     from sdr_otac.files.writing import create_text, refuse_existing

@@ -15,7 +15,7 @@ def mute(
     assignments: Assignments = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Silence every transmitter of a bench, whichever program left it on."""
+    """Silence a bench's transmitters, whoever left them on."""
     from sdr_otac.bench.settings import load_bench
     from sdr_otac.doctor.findings import problems
     from sdr_otac.doctor.muting import mute_radios

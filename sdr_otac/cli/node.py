@@ -20,7 +20,7 @@ def node(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the folder even under another --start.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the node's summary alone, as JSON.")] = False,
 ) -> None:
-    """Run one radio and its agents by the clock, with only the air between it and the other nodes."""
+    """Run one radio and its agents by the clock. Only the air connects it to the other nodes."""
     try:
         from sdr_otac.files.settings import parse_overrides
         from sdr_otac.nodes.runner import run_node

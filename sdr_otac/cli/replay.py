@@ -14,7 +14,7 @@ def replay(
     run_dir: Annotated[Path, typer.Argument(help="The folder of a run that was made with --record.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the recomputed summary alone, as JSON.")] = False,
 ) -> None:
-    """Recompute a run from its recordings, and check that it gives the same numbers."""
+    """Recompute a run from its recordings, and check its numbers."""
     from sdr_otac.experiments import replay as replaying
     from sdr_otac.reports.runs import summary_table
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable, say
+from sdr_otac.cli.console import Announcer, Assignments, Bench, print_table, progress_bar, resumable, say
 from sdr_otac.cli.hosts import Scheduler
 from sdr_otac.errors import InputError
 
@@ -14,11 +14,11 @@ from sdr_otac.errors import InputError
 def run(
     experiment: Annotated[
         str,
-        typer.Argument(help="A TOML file, a problem as FILE.py:CLASS, or a preset, such as gulf, average or solve."),
+        typer.Argument(
+            help="A TOML file, a problem as FILE.py:CLASS, or a preset: solve, average, mean, digits, gulf, gulf-tuned."
+        ),
     ],
-    bench: Annotated[
-        str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
-    ] = None,
+    bench: Bench = None,
     profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(help="The run folder. By default a new one under runs/.")] = None,
@@ -41,6 +41,7 @@ def run(
         raise InputError("Nodes keep no recordings. Leave out --record, or --nodes.")
     if scheduler is not None and not nodes:
         raise InputError("Only nodes run on several hosts: add --nodes. `study --scheduler` spreads simulated runs.")
+    announce = Announcer()
     with resumable():
         from sdr_otac.files.settings import parse_overrides
         from sdr_otac.reports.runs import notes, scheme_label, summary_table, warnings
@@ -54,7 +55,7 @@ def run(
                 "watch": watch,
                 "progress": progress,
                 "status": progress.show,
-                "announce": say,
+                "announce": announce,
             }
             if nodes:
                 from sdr_otac.hosts.runner import run_nodes
@@ -74,8 +75,7 @@ def run(
         header, (row,) = summary_table(results)
         lost = [[f"  {reason}", f"{count:,}"] for reason, count in result.summary["lost_by_reason"].items()]
         print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
-        for note in notes(results):
-            print(note)
+        announce.print_new(notes(results))
     for warning in warnings(results):
         say(warning)
     typer.echo(f"Results are in {result.folder}", err=as_json)

@@ -6,14 +6,17 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, resumable, say
+from sdr_otac.cli.console import Announcer, Assignments, Bench, print_table, progress_bar, resumable, say
 
 
 def study(
-    name: Annotated[str, typer.Argument(help="A study file, or a preset, such as demo, snr, mse or power.")],
-    bench: Annotated[
-        str | None, typer.Option(help="A bench file or preset, in place of the simulated channel.")
-    ] = None,
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="A study file, or a preset: demo, schemes, agents, snr, mse, power, digits, digits-shuffled."
+        ),
+    ],
+    bench: Bench = None,
     profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
     assignments: Assignments = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Local processes. By default one for each core.")] = None,
@@ -21,8 +24,9 @@ def study(
     out: Annotated[Path | None, typer.Option(help="The study's folder. By default a new one under runs/.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Do only the runs that are missing.")] = False,
 ) -> None:
-    """Run an experiment over a grid of keys, on local cores, a Dask cluster or a bench."""
+    """Run an experiment over a grid of keys. It runs on local cores, a Dask cluster or a bench."""
     start = time.monotonic()
+    announce = Announcer()
     with resumable():
         from sdr_otac.files.settings import parse_overrides
         from sdr_otac.reports.runs import notes, summary_table, warnings
@@ -40,11 +44,10 @@ def study(
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,
-                announce=say,
+                announce=announce,
             )
     print_table(*summary_table(results))
-    for note in notes(results):
-        print(note)
+    announce.print_new(notes(results))
     for warning in warnings(results):
         say(warning)
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}

@@ -63,7 +63,8 @@ def spaced_markers(points: int, line: int, lines: int, markers: int = 8) -> tupl
 def curves_figure(results: Mapping[str, Result]) -> Figure:
     """The error, the problem's own metrics and the disagreement by round: means over runs, in their bands."""
     scored = any(result.summary["nmse_db"] is not None for result in results.values())
-    metrics = [*(["nmse"] if scored else []), *problem_metrics(results), "disagreement"]
+    metrics = [*(["nmse"] if scored else []), *problem_metrics(results)]
+    metrics += ["disagreement"] if seek_consensus(results) or not metrics else []
     rows = (len(metrics) - 1) // 3 + 1
     columns = (len(metrics) - 1) // rows + 1
     figure = new_figure(PAGE_IN if columns > 1 else COLUMN_IN, 2.3 * rows)
@@ -88,6 +89,11 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
         axes.locator_params(axis="x", nbins=5, integer=True)
     add_legend(figure, figure.axes[0])
     return figure
+
+
+def seek_consensus(results: Mapping[str, Result]) -> bool:
+    """Whether the disagreement says anything of these runs. With `aggregate`, the senders keep their values."""
+    return any(result.summary.get("scheme") != "aggregate" for result in results.values())
 
 
 def _without_agreement(band: Band) -> Band:

@@ -13,7 +13,7 @@ from sdr_otac.reports.bands import BANDS_IN_WORDS
 from sdr_otac.reports.labels import key_label, scheme_name
 from sdr_otac.reports.page import Page
 from sdr_otac.reports.pictures import field_figure, images_figure
-from sdr_otac.reports.plots import curves_figure, problem_metrics
+from sdr_otac.reports.plots import curves_figure, problem_metrics, seek_consensus
 from sdr_otac.reports.style import save_figure
 from sdr_otac.results.folder import load_run
 from sdr_otac.results.result import Result
@@ -27,6 +27,7 @@ _FIGURES = (
     ("Non-zero", "nonzero_fraction", "{:.0%}"),
     ("Lost rounds", "lost_rounds", "{:,}"),
 )
+_OF_CONSENSUS = ("disagreement", "nonzero_fraction")
 _MOST_FIELD_PLOTS = 8
 
 
@@ -35,7 +36,7 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
     figures = [
         *_FIGURES[:2],
         *((key_label(name), name, "{:.4g}") for name in problem_metrics(results)),
-        *_FIGURES[2:],
+        *(each for each in _FIGURES[2:] if each[1] not in _OF_CONSENSUS or seek_consensus(results)),
     ]
     shown = [each for each in figures if any(result.summary.get(each[1]) is not None for result in results.values())]
     rows = [
@@ -88,7 +89,8 @@ def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence
         page.warning(warning)
     page.table(*summary_table(results))
     several = any(len(result.states) > 1 for result in results.values())
-    page.paragraph(f"The table has the last round{f', averaged over runs. {BANDS_IN_WORDS}' if several else '.'}")
+    averaged = f", averaged over runs. Lost rounds are summed over them. {BANDS_IN_WORDS}"
+    page.paragraph(f"The table has the last round{averaged if several else '.'}")
     for note in notes(results):
         page.paragraph(note)
     for figure in figures:

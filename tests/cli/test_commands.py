@@ -6,7 +6,14 @@ import subprocess
 import sys
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
+from sdr_otac import load_run, plugins
+from sdr_otac.cli.main import build_app
+from sdr_otac.experiments.sources import presets
+from sdr_otac.reports.plots import curves_figure
+from sdr_otac.studies.presets import preset_names
 from tests.support import cli
 
 PROMISED = {"format_version", "iterations", "nmse_db", "disagreement", "tx_energy", "channel_uses", "nonzero_fraction"}
@@ -52,3 +59,38 @@ def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
 )
 def test_errors_have_a_message_and_a_status(tmp_path, words, status, message):
     assert message in cli(*words, status=status, cwd=tmp_path).stderr
+
+
+def shown_by(*words):
+    """Standard output and standard error of a command, run in this process."""
+    done = CliRunner().invoke(build_app(), list(map(str, words)))
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
+def test_help_names_every_preset_and_cuts_no_command_short():
+    commands = typer.main.get_command(build_app()).commands
+    for command, option, names in (
+        ("run", "experiment", presets()),
+        ("study", "name", preset_names()),
+        ("compute", "bench", plugins.installed("benches")),
+    ):
+        (text,) = (each.help for each in commands[command].params if each.name == option)
+        assert set(text.split("preset: ")[1].rstrip(".").split(", ")) == set(names)
+    assert "..." not in shown_by("--help").split("Commands:")[1]
+
+
+@pytest.mark.parametrize("command", ["run", "study"])
+def test_the_data_is_described_once(command, tmp_path):
+    (tmp_path / "study.toml").write_text('experiment = "digits"\n[set]\nruns = 1\n[grid]\nseed = [0]')
+    source = ["digits"] if command == "run" else [tmp_path / "study.toml", "--workers", 1]
+    shown = shown_by(command, *source, "--set", "iterations=2", "--out", tmp_path / "out")
+    assert (shown.count("1,797 rows"), shown.count("Alpaydin")) == (1, 1)
+    assert "Disagreement" in shown and "Non-zero" in shown
+
+
+def test_a_computed_mean_shows_no_figures_of_consensus(tmp_path):
+    shown = shown_by("run", "mean", "--set", "iterations=3", "--out", tmp_path / "out")
+    assert "MSE" in shown and "Disagreement" not in shown and "Non-zero" not in shown
+    figure = curves_figure({"mean": load_run(tmp_path / "out")})
+    assert not any("disagreement" in axes.get_ylabel() for axes in figure.axes)
