@@ -107,7 +107,8 @@ def test_each_host_has_only_the_file_of_its_own_agent(tmp_path):
         network.launch(agent, keys={"data.path": str(tmp_path / label / "site-{agent}.csv")})
     network.run()
     merged = network.merge()
-    assert (merged.summary["accuracy"], merged.summary["warnings"]) == (1, [])
+    (warning,) = merged.summary["warnings"]
+    assert merged.summary["accuracy"] == 1 and "scored only on the held-out rows of the files that it has" in warning
     assert "sim1: Files of the agents 1." in merged.summary["data_description"]
     assert merged.summary["disagreement"] < 0.5 * np.sqrt(np.mean(merged.states**2))
 
