@@ -43,7 +43,7 @@ def progress_bar(unit: str) -> Iterator[ProgressBar]:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
     from rich.table import Column
 
-    console = Console(stderr=True)
+    console = Console(stderr=True, soft_wrap=True)  # a path that is printed above the bar must stay in one piece
     columns = (
         BarColumn(max(min(console.width - 88, 40), 4)),
         MofNCompleteColumn(table_column=Column(no_wrap=True)),
