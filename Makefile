@@ -9,7 +9,7 @@ demo: .venv/.basic  ## All six schemes on the Gulf data; needs no system package
 setup: .venv/.full  ## Radio libraries, GNU Radio and test tools
 
 test: lint  ## Lint, types and every test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.full
 	$(BIN)/ruff check .

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
+#: These spend much of their time waiting for other processes. They start first, so that no core idles at the end.
+FIRST = ("hosts", "test_tutorial.py", "bench", "grc", "radios", "experiments", "test_package.py", "released", "studies")
 
 
 def pytest_addoption(parser):
@@ -27,3 +29,5 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("bench") is not None and any(HERE / "bench" not in item.path.parents for item in items):
         raise pytest.UsageError("--bench is for tests/bench alone: run `pytest tests/bench --bench FILE`.")
+    ranks = {name: rank for rank, name in enumerate(FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.relative_to(HERE).parts[0], len(FIRST)))
