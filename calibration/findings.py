@@ -117,7 +117,8 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
         listener, sender = divmod(int(badness.argmax()), len(names))
         others = int(np.sum(badness > limit)) - 1
         more = f" (the worst of {others + 1})" if others else ""
-        return None if others < 0 else (f"The link from {names[sender]} to {names[listener]}{more}", badness.max())
+        link = f"The link from {names[sender]} to {names[listener]}{more}"
+        return None if others < 0 else (link, float(badness.max()))
 
     working = np.outer(seen.heard.any(axis=1), seen.heard.any(axis=0)) & ~np.eye(len(names), dtype=bool)
     if missing := np.argwhere(working & ~seen.heard & ~seen.clipped).tolist():

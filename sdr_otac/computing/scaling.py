@@ -38,7 +38,7 @@ def shared_range(sent: Floats, function: Function, stated: Any) -> tuple[Floats,
         raise InputError(f"A sender can send up to {MOST_VALUES:,} numbers, not {sent.shape[1]:,}.")
     if np.abs(sent).max() > _LARGEST:
         raise InputError(f"Numbers up to {_LARGEST:g} can be sent, and there is {np.abs(sent).max():g}.")
-    ends: Any = function.fixed_range or round_range(sent.min(), sent.max())
+    ends: Any = function.fixed_range or round_range(float(sent.min()), float(sent.max()))
     if stated is not None and function.fixed_range is None:
         try:
             ends = [np.broadcast_to(np.asarray(end, float), sent.shape[1]) for end in stated]

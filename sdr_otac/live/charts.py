@@ -71,7 +71,7 @@ def _prepared(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats]:
 
 def _range_of(values: Floats, logarithmic: bool) -> Range:
     values = values[np.isfinite(values)]
-    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     if logarithmic:
         return floor(low), max(ceil(high), floor(low) + 1)
     if high - low <= 1e-4 * abs(high) + 1 / _LARGEST:

@@ -116,7 +116,7 @@ def _curves(rounds: Floats, runs: Sequence[Status]) -> Iterator[str]:
             curves = [np.where(curve > _SMALLEST_DISAGREEMENT, curve, np.nan) for curve in curves]
         values = np.concatenate(curves)
         values = values[np.isfinite(values)]
-        wide = len(values) > 0 and values.max() / 10 > values.min() > 0
+        wide = len(values) > 0 and bool(values.max() / 10 > values.min() > 0)
         logarithmic = wide and metric != "lost_rounds" and not name_and_unit(metric)[1].startswith("dB")
         lines = [(rounds[: len(curve)], curve) for curve in curves]
         yield charts.chart(key_label(metric), "Round", (0, rounds[-1]), lines, logarithmic=logarithmic)

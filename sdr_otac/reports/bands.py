@@ -76,4 +76,4 @@ def draw_band(axes: Any, x: Any, band: tuple[Any, ...], label: str, **style: Any
 
 def _reach(mean: Floats, low: Floats, high: Floats) -> tuple[float, float]:
     below, above = (max(_REACH * np.ptp(mean), np.median(width)) for width in (mean - low, high - mean))
-    return max(low.min(), mean.min() - below), min(high.max(), mean.max() + above)
+    return float(max(low.min(), mean.min() - below)), float(min(high.max(), mean.max() + above))

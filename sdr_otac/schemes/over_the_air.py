@@ -136,4 +136,4 @@ def _weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power
     signal = weight[:, 0]
     scale = noise + mean_reference_power * signal if mean_reference_power else np.maximum(noise, signal / 10)
     scores = signal / np.where(scale > 0, scale, np.inf)
-    evidence += len(scores), scores.sum(), scores @ scores
+    evidence += np.array([len(scores), scores.sum(), scores @ scores])

@@ -163,15 +163,17 @@ class Burst(Waveform):
         if not self.settings.excise:
             return cells[order[:, :columns]], None
         guards = self._guards(power, first + self._pitch * np.arange(order.size + 1))
+        weights: Floats
+        excess: Floats
         if silences is not None and _staggered(silences, peak):
             weights, excess = np.ones(order.size), np.zeros(order.size)
         else:
             weights, excess = weigh_by_guards(guards, peak)
         cells, weights = (cells - excess)[order], weights[order]
         if silences is not None:
-            null = cells[:, -1] @ weights[:, -1] / weights[:, -1].sum()
+            null = float(cells[:, -1] @ weights[:, -1] / weights[:, -1].sum())
             around = power[:start], power[start + self.frame_samples :]
-            margins = [self.noise_gain * each.mean() for each in around if len(each) >= _USEFUL_MARGIN]
+            margins = [self.noise_gain * float(each.mean()) for each in around if len(each) >= _USEFUL_MARGIN]
             cells[:, : self.layout.width] -= spill(null, np.concatenate([silences, guards]), margins, peak)
         return cells[:, :columns], weights[:, :columns]
 

@@ -22,7 +22,7 @@ def shape_formula(symbols: Samples, pulse: Floats) -> Samples:
     """x[n] = Σ symbols[k] · pulse[n − 2k]: the pulse train at two samples a symbol."""
     impulses = np.zeros(2 * len(symbols), np.complex64)
     impulses[::2] = symbols
-    return np.convolve(impulses, pulse)
+    return np.asarray(np.convolve(impulses, pulse), np.complex64)
 
 
 @kernel("c8[::1](c8[::1], f4[::1])")
