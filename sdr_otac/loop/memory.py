@@ -16,7 +16,9 @@ def pack(value: Any) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str) or (kind is np.ndarray and not value.dtype.hasobject):
         return value
-    if isinstance(value, np.generic) or kind is complex:
+    if kind is complex:
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, np.generic):
         return {"scalar": np.asarray(value)}
     if kind is np.random.Generator and type(value.bit_generator) in _BIT_GENERATORS.values():
         return {"generator": value.bit_generator.state}
@@ -34,6 +36,8 @@ def unpack(packed: Any) -> Any:
     if not isinstance(packed, dict):
         return packed
     ((kind, content),) = packed.items()
+    if kind == "complex":
+        return complex(*content)
     if kind == "scalar":
         return content[()]
     if kind == "generator":
