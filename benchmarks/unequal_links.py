@@ -11,6 +11,8 @@ import numpy as np
 import sdr_otac as otac
 
 LEAST_SQUARES = f"{Path(__file__).parent.parent / 'examples' / 'least_squares.py'}:LeastSquares"
+#: The defaults were tuned on lower seeds.
+FIRST_SEED = 1000
 PROBLEMS = {
     "Least squares, 5,000 rounds": {"problem": LEAST_SQUARES, "agents": 10, "iterations": 5000},
     "`average`, 20,000 rounds": {"problem": "average", "agents": 5, "iterations": 20_000},
@@ -35,6 +37,7 @@ def error_db(keys, seeds, **unequal):
 
 
 def main(runs=8):
+    seeds = range(FIRST_SEED, FIRST_SEED + runs)
     cases = {
         "Equal": ({}, {}),
         "Equal, 0 dB of SNR": ({"channel.snr_db": 0}, {}),
@@ -47,7 +50,7 @@ def main(runs=8):
     }
     print(f"| Links, at 10 dB of SNR unless stated | {' | '.join(PROBLEMS)} |\n|---|--:|--:|")
     for name, (keys, unequal) in cases.items():
-        errors = (error_db(problem | keys, range(runs), **unequal) for problem in PROBLEMS.values())
+        errors = (error_db(problem | keys, seeds, **unequal) for problem in PROBLEMS.values())
         print(f"| {name} | {' | '.join(f'{each:.1f} dB' for each in errors)} |", flush=True)
 
 
