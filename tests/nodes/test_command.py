@@ -54,7 +54,9 @@ def test_a_round_takes_no_more_calls_among_50_radios_than_among_5():
         profiler = cProfile.Profile()
 
         def progress(done, radio):
-            profiler.enable() if done < 40 else profiler.disable()
+            profiler.disable()  # from Python 3.12 it cannot be enabled twice
+            if done < 40:
+                profiler.enable()
 
         summary = node_cost.run(radios, 40, 0.01, Instant(), progress)
         assert summary["skipped_rounds"] == summary["lost_rounds"] == 0
