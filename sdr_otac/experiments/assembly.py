@@ -17,10 +17,7 @@ from sdr_otac.plugins.hooks import hooks
 from sdr_otac.problems.base import Problem, ProblemFactory
 from sdr_otac.problems.rows import OwnRows
 from sdr_otac.protocol.medium import Medium
-from sdr_otac.schemes.over_the_air import make_transceivers
 from sdr_otac.streams import Streams
-
-__all__ = ["make_loop", "make_problem", "make_transceivers", "problem_factory", "read_data", "run_streams"]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from sdr_otac import plugins
 from sdr_otac.arrays import Floats, Ints
 from sdr_otac.compiled import compile_now
 from sdr_otac.errors import InputError
-from sdr_otac.experiments.assembly import make_problem, make_transceivers, problem_factory, run_streams
+from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment, load_experiment
 from sdr_otac.experiments.sources import Source, read_keys
@@ -24,7 +24,7 @@ from sdr_otac.protocol.code import Code
 from sdr_otac.protocol.medium import AssumedChannel
 from sdr_otac.recording.reading import open_recording
 from sdr_otac.recording.runs import FORMAT_VERSION
-from sdr_otac.schemes.over_the_air import is_gradient
+from sdr_otac.schemes.over_the_air import is_gradient, make_transceivers
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import load_waveform, recorded_table, settings_for
 
