@@ -14,7 +14,7 @@ import psutil
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_otac.cli.console import print_table
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sim_backend.air import impairments
 from sim_backend.air.air import Air
 from sim_backend.air.front_end import receive_chain, transmit_chain

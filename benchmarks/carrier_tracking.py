@@ -16,8 +16,8 @@ from calibration import calibrate_bench
 from sdr_otac.bench.medium import open_medium
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.protocol.medium import Medium
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Medium
+from sdr_otac.support.streams import Streams
 
 #: About how long a round of five simulated radios is on the air. The drift that results is measured.
 ROUND_S = 0.0195

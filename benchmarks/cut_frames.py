@@ -10,10 +10,10 @@ import numpy as np
 
 from sdr_otac.bench.medium import open_medium
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.protocol.medium import Frame
-from sdr_otac.protocol.paper import PaperCode
-from sdr_otac.protocol.robust import RobustCode
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Frame
+from sdr_otac.method.protocol.paper import PaperCode
+from sdr_otac.method.protocol.robust import RobustCode
+from sdr_otac.support.streams import Streams
 from sim_backend.air.radio import SimRadio
 
 SENDERS = 3

@@ -16,7 +16,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from sim_backend.emulators import Emulator
-from tests.hosts.clusters import dask_cluster, has_ended
+from tests.nodes.hosts.clusters import dask_cluster, has_ended
 from tests.radios.devices.support import bench_of
 from tests.support import COMMAND, wait_for
 

@@ -21,9 +21,9 @@ import numpy as np
 import sdr_otac as otac
 from calibration import Calibration, calibrate_bench
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.files.settings import flatten
-from sdr_otac.files.writing import replace_text
-from sdr_otac.protocol.mean import Averager
+from sdr_otac.method.protocol.mean import Averager
+from sdr_otac.support.files.settings import flatten
+from sdr_otac.support.files.writing import replace_text
 from sim_backend.air.presets import harsh_air, impaired_air
 
 PAGE = Path(__file__).parent.parent / "docs" / "results.md"

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sdr_otac
-from sdr_otac.compiled import PAIRS, accelerating
+from sdr_otac.support.compiled import PAIRS, accelerating
 
 CASES = [{}, {"protocol": "robust"}, {"scheme": "otacs"}, {"channel.fidelity": "symbol"}]
 

@@ -14,9 +14,9 @@ import numpy as np
 
 import sdr_otac as otac
 from calibration import calibrate_bench
-from sdr_otac.reports import style
-from sdr_otac.reports.bands import band_of, draw_band, shown_band
-from sdr_otac.reports.pictures import field_figure
+from sdr_otac.results.reports import style
+from sdr_otac.results.reports.bands import band_of, draw_band, shown_band
+from sdr_otac.results.reports.pictures import field_figure
 from sdr_otac.results.result import mean_with_band
 
 STUDIES = {"digits": "One class for each agent", "digits-shuffled": "Shuffled rows"}

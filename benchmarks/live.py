@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import sdr_otac as otac
-from sdr_otac.live.status import Status
-from sdr_otac.live.view import LiveView
+from sdr_otac.results.live.status import Status
+from sdr_otac.results.live.view import LiveView
 
 _ROUNDS, _LOG_EVERY, _SWITCH_S = 200_000, 20, 2.2
 

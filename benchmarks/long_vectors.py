@@ -26,8 +26,8 @@ from calibration import calibrate_bench
 from sdr_otac.bench.medium import open_medium
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.protocol.medium import Frame, Heard, Medium
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Frame, Heard, Medium
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.burst import plan_burst
 from sdr_otac.waveforms.layout import Layout
 from sdr_otac.waveforms.settings import BurstSettings, TonesSettings

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 import sdr_otac
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.bench.schedule import shortest_period_s
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.experiments.assembly import run_streams
-from sdr_otac.protocol.robust import RobustCode
+from sdr_otac.method.protocol.robust import RobustCode
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
+from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.tones import Tones, TonesSettings
 
 RATE_HZ = 1e6

@@ -2,7 +2,7 @@
 
 Each scheme gets the same number of trials for each split, from the same search. A trial is one run on a seed that no
 reported figure uses. Its score is the accuracy on the training rows over the last fifth of the rounds, so no held-out
-score has a say. The output goes into the table `TUNED` of sdr_otac/studies/digits.py.
+score has a say. The output goes into the table `TUNED` of sdr_otac/experiments/studies/digits.py.
 """
 
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import qmc
 
 import sdr_otac as otac
-from sdr_otac.studies.digits import SCHEMES
+from sdr_otac.experiments.studies.digits import SCHEMES
 
 SEED = 100
 

@@ -11,12 +11,12 @@ from concurrent.futures import Future
 from typing import Any
 
 import sdr_otac
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.air.port import Port
 from sim_backend.air.radio import SimRadio

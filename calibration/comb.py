@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.estimates import mean, median
-from sdr_otac.arrays import Bools, Floats, Ints, Samples
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Bools, Floats, Ints, Samples
+from sdr_otac.support.streams import Streams
 
 PERIOD = 2048
 #: The samples of one capture.

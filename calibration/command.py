@@ -7,7 +7,7 @@ import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar
 from sdr_otac.cli.hosts import Scheduler, bench_overrides
-from sdr_otac.errors import RunError
+from sdr_otac.support.errors import RunError
 
 
 def calibrate(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
+from sdr_otac.support.arrays import Floats
 
 #: Powers are held above this before they are turned into dB.
 _LEAST_POWER = 1e-30

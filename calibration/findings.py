@@ -11,9 +11,9 @@ from calibration.linearity import WANTED_AMPLITUDE
 from calibration.measurements import Measurements
 from calibration.survey import Survey
 from calibration.timing import MARGIN
-from sdr_otac.arrays import Bools, Floats
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.doctor.dc import LARGE_DC, describe_dc
+from sdr_otac.cli.checks.dc import LARGE_DC, describe_dc
+from sdr_otac.support.arrays import Bools, Floats
 from sdr_otac.waveforms.base import CLIP_LEVEL
 
 _NOTHING_HEARD = (

@@ -6,8 +6,8 @@ from calibration import comb
 from calibration.estimates import mean, to_db
 from calibration.sounder import Sounder, peak
 from calibration.survey import Survey
-from sdr_otac.arrays import Bools, Floats
-from sdr_otac.doctor.dc import LARGE_DC
+from sdr_otac.cli.checks.dc import LARGE_DC
+from sdr_otac.support.arrays import Bools, Floats
 from sdr_otac.waveforms.base import CLIP_LEVEL
 
 #: How far under full scale a listener's mean power stays while all others send at peak power.

@@ -9,7 +9,7 @@ from calibration.estimates import to_db
 from calibration.gains import Gains
 from calibration.sounder import Sounder
 from calibration.survey import Survey
-from sdr_otac.arrays import Floats
+from sdr_otac.support.arrays import Floats
 from sdr_otac.waveforms.base import clipped
 
 AMPLITUDES = np.array([0.1, 0.18, 0.3, 0.45, 0.6, 0.75, 0.88, 0.999])

@@ -8,9 +8,9 @@ import numpy as np
 from calibration.linearity import Compression
 from calibration.survey import Survey
 from calibration.timing import Timing
-from sdr_otac.arrays import Floats
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Tuning
+from sdr_otac.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from calibration.survey import Survey, survey
 from calibration.timing import measure_timing
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.errors import InputError, RunError
-from sdr_otac.hosts.radios import open_remote_radios
-from sdr_otac.streams import Streams
+from sdr_otac.nodes.hosts.radios import open_remote_radios
+from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.streams import Streams
 
 PASSES = 10
 MOST_PASSES = 200

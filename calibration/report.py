@@ -12,10 +12,9 @@ from calibration.findings import Diagnosis
 from calibration.linearity import AMPLITUDES, LIMIT_DB
 from calibration.measurements import Measurements
 from calibration.tables import link_summary, radio_table
-from sdr_otac.arrays import Floats
 from sdr_otac.bench.profile import Profile
-from sdr_otac.reports.page import Page
-from sdr_otac.reports.style import (
+from sdr_otac.results.reports.page import Page
+from sdr_otac.results.reports.style import (
     COLOURS,
     GUIDE,
     PAGE_IN,
@@ -26,6 +25,7 @@ from sdr_otac.reports.style import (
     paper_style,
     tidy,
 )
+from sdr_otac.support.arrays import Floats
 
 #: Beyond this many radios, matrices lose their numbers and curves their legend.
 _MOST_LABELLED = len(COLOURS)

@@ -10,8 +10,8 @@ from calibration.findings import Diagnosis
 from calibration.measurements import Measurements
 from sdr_otac.bench.profile import Profile, RadioProfile, banded
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError
-from sdr_otac.files.writing import create_text, refuse_existing
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.writing import create_text, refuse_existing
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import NoReturn
 import numpy as np
 
 from calibration.comb import CAPTURE
-from sdr_otac.arrays import Floats, Samples
 from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.timing import Lead, timed_exchange
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.errors import InputError, RadioError
 
 ATTEMPTS = 6
 #: The least lead of a timed command, on radios behind a host and in virtual time.

@@ -9,9 +9,9 @@ import numpy as np
 from calibration import comb
 from calibration.estimates import from_differences, median, robust_mean, to_db
 from calibration.sounder import Sounder, peak
-from sdr_otac.arrays import Bools, Floats, Samples
-from sdr_otac.doctor.dc import dc_share
-from sdr_otac.errors import RunError
+from sdr_otac.cli.checks.dc import dc_share
+from sdr_otac.support.arrays import Bools, Floats, Samples
+from sdr_otac.support.errors import RunError
 from sdr_otac.waveforms.base import clipped
 
 _FLOOR_BLOCK = 128

@@ -7,7 +7,7 @@ import numpy as np
 from calibration import comb
 from calibration.estimates import from_differences, robust_mean
 from calibration.sounder import Sounder
-from sdr_otac.arrays import Bools, Floats, Samples
+from sdr_otac.support.arrays import Bools, Floats, Samples
 
 #: A chirp is found up to this many samples from where it should be.
 MARGIN = 1024

@@ -8,7 +8,7 @@ import pytest
 
 HERE = Path(__file__).parent
 #: These spend much of their time waiting for other processes. They start first, so that no core idles at the end.
-FIRST = ("hosts", "test_tutorial.py", "bench", "grc", "radios", "experiments", "test_package.py", "released", "studies")
+FIRST = ("nodes", "test_tutorial.py", "bench", "grc", "radios", "experiments", "test_package.py", "released")
 
 
 def pytest_addoption(parser):

@@ -9,15 +9,15 @@ import pytest
 import typer
 
 import sdr_otac as otac
-from sdr_otac import plugins
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
-from sdr_otac.computing.settings import OpenAirSettings
-from sdr_otac.files.settings import flatten
+from sdr_otac.experiments.computing.settings import OpenAirSettings
+from sdr_otac.experiments.studies.presets import preset_names
+from sdr_otac.experiments.studies.settings import load_study
 from sdr_otac.grc.catalogue import shipped
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.studies.presets import preset_names
-from sdr_otac.studies.settings import load_study
+from sdr_otac.support import plugins
+from sdr_otac.support.files.settings import flatten
 from sim_backend.air.settings import AirSettings
 from tests.manual import PAGES, blocks, command_lines
 from tests.support import ROOT

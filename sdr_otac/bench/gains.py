@@ -6,10 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import plugins
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.files.settings import flatten, read_toml
+from sdr_otac.support import plugins
+from sdr_otac.support.files.settings import flatten, read_toml
 
 _log = logging.getLogger(__name__)
 _KEYS = {"tx_gain_db", "rx_gain_db"}

@@ -6,16 +6,16 @@ from dataclasses import asdict
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, Samples, State
 from sdr_otac.bench.node import Node, deal_agents
 from sdr_otac.bench.profile import Profile
+from sdr_otac.bench.recording.runs import RunRecording
 from sdr_otac.bench.rounds import Carried
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium, RadioReport
-from sdr_otac.recording.runs import RunRecording
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium, RadioReport
+from sdr_otac.support.arrays import Floats, Ints, Samples, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import Modem, Reception
 from sdr_otac.waveforms.settings import WaveformSettings

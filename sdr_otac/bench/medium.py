@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples, State
 from sdr_otac.bench.beacon import BeaconClock
 from sdr_otac.bench.hearing import WaveformMedium
 from sdr_otac.bench.opening import Driver, open_radios
 from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.profile import Profile
+from sdr_otac.bench.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
 from sdr_otac.bench.rounds import Barrier, Carried, cyclic_round, timed_round
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.timing import Lead, SharedClock
-from sdr_otac.compiled import compile_now
-from sdr_otac.errors import InputError
 from sdr_otac.radios.base import Radio
-from sdr_otac.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Samples, State
+from sdr_otac.support.compiled import compile_now
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, Samples
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError
 from sdr_otac.radios.base import Capture
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.modem import Modem, Reception

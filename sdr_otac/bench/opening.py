@@ -7,18 +7,18 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from operator import methodcaller
 
-from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.addresses import refuse_distant_twins
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
 from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import RadioSpec, Site
-from sdr_otac.streams import Streams
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
+from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.streams import Streams
 
 #: Makes a radio, not yet open.
 Driver = Callable[[RadioSpec, Site], Radio]

@@ -10,12 +10,12 @@ from functools import partial
 from operator import methodcaller
 from typing import Self, TypeVar
 
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.worker import RadioWorker
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.plugins.hooks import has_hook
 from sdr_otac.radios import guardian
 from sdr_otac.radios.base import Radio
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError, RadioError
+from sdr_otac.support.plugins.hooks import has_hook
 
 Value = TypeVar("Value")
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, check_version, flatten, read_toml, validate
 from sdr_otac.radios.base import Radio
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings, check_version, flatten, read_toml, validate
 
 if TYPE_CHECKING:
     from sdr_otac.bench.settings import BenchSettings

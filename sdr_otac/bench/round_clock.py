@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.layout import TAGS
 
 #: The tags repeat after so many rounds. A clock can be corrected by half of that, either way.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.timing import Timebase, timed_exchange
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
+from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.base import Waveform
 
 

@@ -1,6 +1,6 @@
 """The timetable of a round for radios that keep to a clock, and not to a barrier."""
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.base import Waveform
 
 #: Without `round_period_s` a frame gets this long, or three times its capture if that is longer.

@@ -9,11 +9,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, check_version, override, read_toml, validate
-from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings, check_version, override, read_toml, validate
+from sdr_otac.support.files.suggest import suggestion
 from sdr_otac.waveforms.settings import BuiltInSettings, BurstSettings, TonesSettings
 
 FORMAT_VERSION = 2

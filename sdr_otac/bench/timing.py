@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import methodcaller
 from typing import Any
 
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.pool import RadioPool
-from sdr_otac.errors import RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import RadioError
 
 _MOST_LEAD_S = 1.0
 #: The lead grows by the first after a late round and shrinks by the second after any other, so on a host that cannot

@@ -7,9 +7,9 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
-from sdr_otac.plugins.hooks import hooks
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
+from sdr_otac.support.plugins.hooks import hooks
 
 Value = TypeVar("Value")
 

@@ -9,7 +9,7 @@ import typer
 from sdr_otac.cli.console import Assignments, Bench, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from sdr_otac.computing.result import Computation
+    from sdr_otac.experiments.computing.result import Computation
 
 _MOST_ROWS = 20
 
@@ -31,11 +31,11 @@ def compute(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")] = False,
 ) -> None:
     """Compute a sum or another function over the air. The senders send a vector each, all at once."""
-    from sdr_otac.computing.air import open_air
-    from sdr_otac.computing.result import check_unused
-    from sdr_otac.computing.values import PREFIX, read_values
-    from sdr_otac.files.settings import flatten, parse_overrides
+    from sdr_otac.experiments.computing.air import open_air
+    from sdr_otac.experiments.computing.result import check_unused
+    from sdr_otac.experiments.computing.values import PREFIX, read_values
     from sdr_otac.results.folder import new_folder
+    from sdr_otac.support.files.settings import flatten, parse_overrides
 
     keys = flatten(parse_overrides(assignments or []))
     table = read_values(values, keys)

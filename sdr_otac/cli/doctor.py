@@ -6,7 +6,7 @@ import typer
 
 from sdr_otac.cli.console import Assignments
 from sdr_otac.cli.hosts import Radios, Scheduler, bench_overrides
-from sdr_otac.errors import InputError, RunError
+from sdr_otac.support.errors import InputError, RunError
 
 
 def doctor(
@@ -19,8 +19,8 @@ def doctor(
     ] = None,
 ) -> None:
     """Check the libraries and each radio of a bench. It says how to mend what is wrong. Nothing is sent."""
-    from sdr_otac.doctor.environment import check_environment
-    from sdr_otac.doctor.findings import problems
+    from sdr_otac.cli.checks.environment import check_environment
+    from sdr_otac.cli.checks.findings import problems
 
     if bench is None and (radios or assignments or slots or scheduler is not None):
         raise InputError("--radio, --set, --scheduler and --slots concern a bench. Name one: sdr-otac doctor BENCH.")
@@ -30,7 +30,7 @@ def doctor(
         findings.append(finding)
     if bench is not None and "Simulation" not in problems(findings):
         from sdr_otac.bench.settings import load_bench
-        from sdr_otac.doctor.radios import SLOTS, check_radios
+        from sdr_otac.cli.checks.radios import SLOTS, check_radios
 
         settings = load_bench(bench, bench_overrides(assignments))
         of_radios = check_radios(settings, only=radios or None, scheduler=scheduler, slots=slots or SLOTS)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 
 def grc(

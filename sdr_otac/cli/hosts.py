@@ -13,6 +13,6 @@ Radios = Annotated[list[str] | None, typer.Option("--radio", metavar="NAME", hel
 
 def bench_overrides(assignments: list[str] | None) -> dict[str, Any]:
     """A bench's keys from `--set`. `run` spells them with a prefix, so the same words serve every command."""
-    from sdr_otac.files.settings import parse_overrides
+    from sdr_otac.support.files.settings import parse_overrides
 
     return {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.files.writing import create_text, refuse_existing
+from sdr_otac.support.files.writing import create_text, refuse_existing
 
 _NAMES = ("experiment.toml", "bench.toml", "study.toml")
 

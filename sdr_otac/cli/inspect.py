@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 _SHOWN_FRAMES = 10
 
@@ -28,12 +28,12 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings alone, as JSON.")] = False,
 ) -> None:
     """Show an IQ recording's spectrum, frames and slot energies."""
+    from sdr_otac.bench.recording import views
+    from sdr_otac.bench.recording.inspection import inspect_recording
+    from sdr_otac.bench.recording.reading import open_recording
     from sdr_otac.bench.settings import load_bench
-    from sdr_otac.files.settings import parse_overrides
-    from sdr_otac.files.writing import create_text, refuse_existing
-    from sdr_otac.recording import views
-    from sdr_otac.recording.inspection import inspect_recording
-    from sdr_otac.recording.reading import open_recording
+    from sdr_otac.support.files.settings import parse_overrides
+    from sdr_otac.support.files.writing import create_text, refuse_existing
 
     if assignments and bench is None:
         raise InputError("--set changes the keys of a bench: add --bench.")

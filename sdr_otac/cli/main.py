@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError, OtacError
 from sdr_otac.radios import signals
-from sdr_otac.version import __version__
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError, OtacError
+from sdr_otac.support.version import __version__
 
 #: Each is a function in the module of the same name in this package.
 COMMANDS = ("run", "compute", "init", "report", "study", "inspect", "replay", "node", "merge", "doctor", "mute", "grc")

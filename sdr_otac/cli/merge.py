@@ -17,7 +17,7 @@ def merge(
 ) -> None:
     """Make an ordinary run folder from the folders of the nodes."""
     from sdr_otac.nodes import merging
-    from sdr_otac.reports.runs import notes, scheme_label, summary_table, warnings
+    from sdr_otac.results.reports.runs import notes, scheme_label, summary_table, warnings
 
     result = merging.merge(node_dirs, out, partial=partial)
     results = {scheme_label(result.summary): result}

@@ -6,7 +6,7 @@ import typer
 
 from sdr_otac.cli.console import Assignments
 from sdr_otac.cli.hosts import Radios, Scheduler, bench_overrides
-from sdr_otac.errors import RunError
+from sdr_otac.support.errors import RunError
 
 
 def mute(
@@ -17,8 +17,8 @@ def mute(
 ) -> None:
     """Silence a bench's transmitters, whoever left them on."""
     from sdr_otac.bench.settings import load_bench
-    from sdr_otac.doctor.findings import problems
-    from sdr_otac.doctor.muting import mute_radios
+    from sdr_otac.cli.checks.findings import problems
+    from sdr_otac.cli.checks.muting import mute_radios
 
     findings = mute_radios(load_bench(bench, bench_overrides(assignments)), only=radios or None, scheduler=scheduler)
     print(*findings, sep="\n", flush=True)

@@ -22,8 +22,8 @@ def node(
 ) -> None:
     """Run one radio and its agents by the clock. Only the air connects it to the other nodes."""
     try:
-        from sdr_otac.files.settings import parse_overrides
         from sdr_otac.nodes.runner import run_node
+        from sdr_otac.support.files.settings import parse_overrides
 
         with progress_bar("rounds") as progress:
             summary = run_node(

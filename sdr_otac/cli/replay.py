@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_otac.cli.console import print_table, progress_bar
-from sdr_otac.errors import RunError
+from sdr_otac.support.errors import RunError
 
 
 def replay(
@@ -16,7 +16,7 @@ def replay(
 ) -> None:
     """Recompute a run from its recordings, and check its numbers."""
     from sdr_otac.experiments import replay as replaying
-    from sdr_otac.reports.runs import summary_table
+    from sdr_otac.results.reports.runs import summary_table
 
     with progress_bar("rounds") as progress:
         done = replaying.replay(run_dir, progress=progress)

@@ -8,7 +8,7 @@ import typer
 
 from sdr_otac.cli.console import Announcer, Assignments, Bench, print_table, progress_bar, resumable, say
 from sdr_otac.cli.hosts import Scheduler
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 
 def run(
@@ -43,8 +43,8 @@ def run(
         raise InputError("Only nodes run on several hosts: add --nodes. `study --scheduler` spreads simulated runs.")
     announce = Announcer()
     with resumable():
-        from sdr_otac.files.settings import parse_overrides
-        from sdr_otac.reports.runs import notes, scheme_label, summary_table, warnings
+        from sdr_otac.results.reports.runs import notes, scheme_label, summary_table, warnings
+        from sdr_otac.support.files.settings import parse_overrides
 
         with progress_bar("rounds") as progress:
             options: dict[str, Any] = {
@@ -58,7 +58,7 @@ def run(
                 "announce": announce,
             }
             if nodes:
-                from sdr_otac.hosts.runner import run_nodes
+                from sdr_otac.nodes.hosts.runner import run_nodes
 
                 result = run_nodes(experiment, out=out, scheduler=scheduler, **options)
             else:

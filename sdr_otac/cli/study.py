@@ -28,9 +28,9 @@ def study(
     start = time.monotonic()
     announce = Announcer()
     with resumable():
-        from sdr_otac.files.settings import parse_overrides
-        from sdr_otac.reports.runs import notes, summary_table, warnings
-        from sdr_otac.studies import runner
+        from sdr_otac.experiments.studies import runner
+        from sdr_otac.results.reports.runs import notes, summary_table, warnings
+        from sdr_otac.support.files.settings import parse_overrides
 
         overrides = parse_overrides(assignments or [])
         with progress_bar("runs") as progress:

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac import plugins
-from sdr_otac.arrays import Ints
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.settings import CUSTOM, Experiment, problem_class
-from sdr_otac.files.settings import Settings
-from sdr_otac.loop.engine import Loop
-from sdr_otac.plugins.checks import warn_of_slips
-from sdr_otac.plugins.hooks import hooks
-from sdr_otac.problems.base import Problem, ProblemFactory
-from sdr_otac.problems.rows import OwnRows
-from sdr_otac.protocol.medium import Medium
-from sdr_otac.streams import Streams
+from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.problem.base import Problem, ProblemFactory
+from sdr_otac.method.problem.rows import OwnRows
+from sdr_otac.method.protocol.medium import Medium
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import Ints
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.plugins.checks import warn_of_slips
+from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.streams import Streams
 
 
 @dataclass(frozen=True)

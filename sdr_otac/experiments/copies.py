@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import plugins
 from sdr_otac.experiments.sources import CODE_KEYS
+from sdr_otac.support import plugins
 
 _log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import psutil
 
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.settings import Experiment, problem_class
-from sdr_otac.plugins.hooks import hooks
-from sdr_otac.problems.base import ProblemFactory
+from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.result import METRICS
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.plugins.hooks import hooks
 
 GIB = 2**30
 

@@ -9,21 +9,21 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import plugins
 from sdr_otac.bench.gains import with_profile_gains
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.profile import Profile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.experiments.sources import relink
-from sdr_otac.files.settings import read_toml
-from sdr_otac.files.store import load_state
-from sdr_otac.protocol.medium import Medium
+from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.results.folder import checkpoint_path
-from sdr_otac.streams import Streams
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import read_toml
+from sdr_otac.support.files.store import load_state
+from sdr_otac.support.streams import Streams
 
 
 @dataclass

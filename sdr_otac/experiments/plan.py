@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import plugins
-from sdr_otac.arrays import State
 from sdr_otac.experiments.assembly import problem_factory, read_data
 from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment, problem_class
 from sdr_otac.experiments.sources import relink
-from sdr_otac.plugins.hooks import hooks
-from sdr_otac.problems.base import ProblemFactory
-from sdr_otac.problems.inputs import digest
+from sdr_otac.method.problem.base import ProblemFactory
+from sdr_otac.method.problem.inputs import digest
 from sdr_otac.results.result import FORMAT_VERSION, Result, gather
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import State
+from sdr_otac.support.plugins.hooks import hooks
 
 #: Data that has been read, with its checksum, by the problem's class and its `[data]` table.
 DataCache = dict[tuple[type, str], tuple[Any, str]]

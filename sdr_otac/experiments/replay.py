@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import State
 from sdr_otac.bench.hearing import RecordedMedium
 from sdr_otac.bench.profile import load_profile
+from sdr_otac.bench.recording.runs import RunRecording, read_index
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.on_bench import sharing_facts
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.runner import Progress
 from sdr_otac.experiments.settings import load_experiment
 from sdr_otac.experiments.single import run_single
-from sdr_otac.problems.base import ProblemFactory
-from sdr_otac.recording.runs import RunRecording, read_index
+from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import load_run, stored_version
 from sdr_otac.results.result import Result
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError
 
 #: On one machine a replay is exact. Another machine's libraries round differently.
 _agree = partial(np.isclose, rtol=1e-3, atol=1e-6, equal_nan=True)

@@ -7,19 +7,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sdr_otac import plugins
-from sdr_otac.arrays import State
-from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.copies import Copies
 from sdr_otac.experiments.plan import DataCache, Plan
 from sdr_otac.experiments.settings import build_experiment
 from sdr_otac.experiments.single import MediumFactory, run_single
 from sdr_otac.experiments.sources import Source, anchor_paths, read_keys, relink, split_bench_keys
-from sdr_otac.files.settings import flatten, override
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.live.status import Status
-from sdr_otac.live.view import LiveView
-from sdr_otac.problems.base import ProblemFactory
+from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import (
     checkpoint_path,
     claim,
@@ -30,7 +23,14 @@ from sdr_otac.results.folder import (
     stored_version,
     write_result,
 )
+from sdr_otac.results.live.status import Status
+from sdr_otac.results.live.view import LiveView
 from sdr_otac.results.result import Result
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.files.settings import flatten, override
+from sdr_otac.support.files.store import load_state, save_state
 
 if TYPE_CHECKING:
     from sdr_otac.bench.profile import Profile
@@ -194,7 +194,7 @@ def _complete(
     records = [_obtain(plan, index, medium, folder, progress, status) for index in range(plan.experiment.runs)]
     result = plan.gather(records, folder)
 
-    from sdr_otac.reports.runs import save_plots
+    from sdr_otac.results.reports.runs import save_plots
 
     save_plots(result, folder)
     view.release_metrics()

@@ -7,8 +7,6 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, create_model, model_validator
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.sources import (
     DEFAULT_PROBLEM,
     FORMAT_VERSION,
@@ -17,12 +15,14 @@ from sdr_otac.experiments.sources import (
     read_keys,
     split_bench_keys,
 )
-from sdr_otac.files.settings import Settings, check_version, override, validate
-from sdr_otac.loop.scheme import Scheme
-from sdr_otac.loop.settings import LoopSettings
-from sdr_otac.plugins.configurable import Configurable
-from sdr_otac.plugins.hooks import has_hook, hooks, note_slip
-from sdr_otac.problems.base import Problem, ProblemFactory
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.loop.settings import LoopSettings
+from sdr_otac.method.problem.base import Problem, ProblemFactory
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings, check_version, override, validate
+from sdr_otac.support.plugins.configurable import Configurable
+from sdr_otac.support.plugins.hooks import has_hook, hooks, note_slip
 
 MOST_LOGGED_ROUNDS = 10_000
 #: The problem of an experiment whose class or function is passed from Python.

@@ -8,23 +8,23 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sdr_otac import plugins
-from sdr_otac.arrays import Floats, State
-from sdr_otac.compiled import accelerating, seconds_compiling
-from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.assembly import Configured, make_loop, make_problem, run_streams, simulated_medium
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.live.status import Status
-from sdr_otac.loop.engine import Loop
-from sdr_otac.plugins.hooks import hooks, slips_of
-from sdr_otac.problems.base import Problem, ProblemFactory
-from sdr_otac.problems.checks import range_warnings
-from sdr_otac.protocol.medium import Medium
+from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.problem.base import Problem, ProblemFactory
+from sdr_otac.method.problem.checks import range_warnings
+from sdr_otac.method.protocol.medium import Medium
+from sdr_otac.results.live.status import Status
 from sdr_otac.results.pictures import checked_picture
 from sdr_otac.results.result import METRICS, check_metric_name
-from sdr_otac.streams import Streams
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import Floats, State
+from sdr_otac.support.compiled import accelerating, seconds_compiling
+from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.plugins.hooks import hooks, slips_of
+from sdr_otac.support.streams import Streams
 
 #: Opens the medium of a run, given the run's number and its streams.
 MediumFactory = Callable[[int, Streams], AbstractContextManager[Medium]]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, check_version, find_file, flatten, override, read_toml
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings, check_version, find_file, flatten, override, read_toml
 
 FORMAT_VERSION = 2
 DEFAULT_PROBLEM = "field"

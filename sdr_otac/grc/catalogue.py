@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.files.writing import create_text
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
+from sdr_otac.support.files.writing import create_text
 
 _HERE = Path(__file__).resolve().parent
 DEFINITIONS = _HERE / "definitions"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.protocol.code import Code, Estimate
-from sdr_otac.protocol.robust import RobustCode
+from sdr_otac.method.protocol.code import Code, Estimate
+from sdr_otac.method.protocol.robust import RobustCode
+from sdr_otac.support.arrays import Floats
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import Reception
 

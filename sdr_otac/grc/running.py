@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sdr_otac.errors import InputError, OtacError, RunError
-from sdr_otac.files.suggest import suggestion
 from sdr_otac.grc.tools import has_display
+from sdr_otac.support.errors import InputError, OtacError, RunError
+from sdr_otac.support.files.suggest import suggestion
 
 
 def run_program(program: Path, source: Path, assignments: Sequence[str], seconds: float | None) -> bool:

@@ -19,11 +19,11 @@ from typing import Any, Protocol
 
 from gnuradio import gr
 
-from sdr_otac.errors import OtacError
 from sdr_otac.radios import signals
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.spec import Site
+from sdr_otac.support.errors import OtacError
 
 _PATIENCE_S = 15.0
 

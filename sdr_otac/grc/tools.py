@@ -12,11 +12,11 @@ from subprocess import DEVNULL, PIPE, STDOUT
 from tempfile import TemporaryDirectory
 from typing import NoReturn
 
-from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.files.text import MIB, read_text
 from sdr_otac.grc.catalogue import DEFINITIONS
 from sdr_otac.radios.libraries import SYSTEM_VENV
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
+from sdr_otac.support.files.text import MIB, read_text
 
 LIMIT_BYTES = 16 * MIB
 _COMPILE_S = 240

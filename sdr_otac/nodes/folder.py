@@ -5,11 +5,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-from sdr_otac.arrays import State
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import check_version, read_toml
-from sdr_otac.files.store import load_state, save_state
 from sdr_otac.results.folder import NODE_MARKER
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import check_version, read_toml
+from sdr_otac.support.files.store import load_state, save_state
 
 FORMAT_VERSION = 1
 SUMMARY, RECORD, CHECKPOINT = "node.json", "runs/node.npz", "runs/node.checkpoint.npz"

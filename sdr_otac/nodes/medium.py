@@ -7,7 +7,6 @@ from operator import methodcaller
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples, State
 from sdr_otac.bench.hearing import WaveformMedium
 from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.profile import Profile
@@ -15,12 +14,13 @@ from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.bench.rounds import Carried, lost_capture
 from sdr_otac.bench.schedule import RoundSchedule
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError
+from sdr_otac.method.protocol.medium import Frame, Heard, Loss
 from sdr_otac.nodes.taps import Passage, Taps
 from sdr_otac.nodes.timebase import HostClock, HostTime, PpsTime
-from sdr_otac.protocol.medium import Frame, Heard, Loss
 from sdr_otac.radios.base import Capture, Radio
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Samples, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, State
-from sdr_otac.errors import InputError, RunError
-from sdr_otac.files.settings import flatten, read_toml
-from sdr_otac.files.store import save_state
 from sdr_otac.nodes import folder as files
 from sdr_otac.nodes.reporting import node_facts, node_warnings
-from sdr_otac.reports.runs import save_plots
 from sdr_otac.results.folder import claim, record_path, write_result
+from sdr_otac.results.reports.runs import save_plots
 from sdr_otac.results.result import METRICS, Result, gather
+from sdr_otac.support.arrays import Floats, State
+from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.files.settings import flatten, read_toml
+from sdr_otac.support.files.store import save_state
 
 #: The bench's keys that concern one host alone. So do all of a radio's, but for its name and `receive_only`.
 _OWN_KEYS = ("radios", "timeout_s", "air")

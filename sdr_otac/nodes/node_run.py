@@ -4,12 +4,12 @@ from copy import deepcopy
 
 import numpy as np
 
-from sdr_otac.arrays import State
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.single import Run
-from sdr_otac.loop.engine import Loop
+from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.problem.base import Problem
 from sdr_otac.nodes.medium import NodeMedium
-from sdr_otac.problems.base import Problem
+from sdr_otac.support.arrays import State
 
 #: The disagreement between nodes is taken over so many coordinates, evenly spread, if there are more.
 MOST_LOGGED_COORDINATES = 1024

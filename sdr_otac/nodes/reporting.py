@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sdr_otac.arrays import State
 from sdr_otac.bench.round_clock import rounds_off
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
+from sdr_otac.support.arrays import State
 
 #: The share of its rounds or frames that a node may miss without a warning.
 _MISSED_SHARE = 0.05

@@ -11,31 +11,31 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from sdr_otac import plugins
-from sdr_otac.arrays import State
 from sdr_otac.bench.medium import open_pool
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.opening import Driver, index_of
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.schedule import RoundSchedule
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError, RunError
 from sdr_otac.experiments.assembly import make_loop, make_problem, run_streams
 from sdr_otac.experiments.on_bench import OnBench
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.runner import Progress, Request
 from sdr_otac.experiments.sources import Source
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.files.writing import replace_text
-from sdr_otac.live.status import Status
+from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.nodes import folder as files
 from sdr_otac.nodes.medium import NodeMedium
 from sdr_otac.nodes.node_run import NodeRun
 from sdr_otac.nodes.reporting import node_facts, node_warnings
 from sdr_otac.nodes.taps import Taps
 from sdr_otac.nodes.timebase import HostClock, iso_time, unix_seconds
-from sdr_otac.problems.base import ProblemFactory
 from sdr_otac.results.folder import NODE_MARKER, claim
+from sdr_otac.results.live.status import Status
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.files.writing import replace_text
 
 Moment = float | str | datetime
 #: The time of round 0, or a function that gives it once the radio is open and the node is ready.

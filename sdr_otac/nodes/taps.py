@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from sdr_otac.arrays import Samples
 from sdr_otac.experiments.single import Run
-from sdr_otac.problems.base import Problem
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.base import Waveform
 
 

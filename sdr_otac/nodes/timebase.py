@@ -7,7 +7,7 @@ from operator import methodcaller
 from typing import Protocol
 
 from sdr_otac.bench.pool import RadioPool
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 #: A clock is read again after this long, in case it has been set.
 _NAP_S = 0.5

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 PLACEHOLDER = "{agent}"
 

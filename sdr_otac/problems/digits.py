@@ -10,15 +10,15 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sdr_otac.arrays import Floats, Ints, State
-from sdr_otac.errors import InputError
-from sdr_otac.files.matrix import Matrix, read_matrix
-from sdr_otac.files.settings import ColumnKeys, Settings
-from sdr_otac.optimise.costs import Gradient
+from sdr_otac.method.optimise.costs import Gradient
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.problem.inputs import DataPath
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
-from sdr_otac.problems.base import Problem
-from sdr_otac.problems.inputs import DataPath
-from sdr_otac.streams import Streams
+from sdr_otac.problems.tables.matrix import Matrix, read_matrix
+from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import ColumnKeys, Settings
+from sdr_otac.support.streams import Streams
 
 DIGITS_PATH = Path(__file__).with_name("digits.csv.gz")
 DIGITS_CREDIT = (

@@ -4,12 +4,12 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from sdr_otac.arrays import Floats
-from sdr_otac.files.settings import Settings
-from sdr_otac.optimise.costs import Cost, Distance, Gradient
-from sdr_otac.optimise.sets import Equations
-from sdr_otac.problems.base import Problem
-from sdr_otac.streams import Streams
+from sdr_otac.method.optimise.costs import Cost, Distance, Gradient
+from sdr_otac.method.optimise.sets import Equations
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.streams import Streams
 
 _SPREAD = 0.6
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from sdr_otac.arrays import Floats
-from sdr_otac.files.settings import Settings
-from sdr_otac.problems.base import Problem
-from sdr_otac.streams import Streams
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.streams import Streams
 
 #: The preset `mean`.
 MEAN = {"problem": "mean", "scheme": "aggregate"}

@@ -4,8 +4,8 @@ import ipaddress
 import re
 from collections.abc import Callable, Iterable
 
-from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support.errors import InputError
 
 _IIOD_PORT = 30431
 _HOST = r"[A-Za-z0-9][A-Za-z0-9._-]*"

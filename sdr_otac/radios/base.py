@@ -8,10 +8,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError
-from sdr_otac.plugins.hooks import Extensible, Form
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.plugins.hooks import Extensible, Form
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError, OtacError, RadioError
 from sdr_otac.radios.base import Capabilities, Radio, Tuning
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError, OtacError, RadioError
 
 #: The longest buffer or capture: 16 MiB on the wire, which one block of a Pluto's DMA can hold with room for a guard.
 MAX_SAMPLES = 4_000_000

@@ -109,7 +109,7 @@ class Guardian:
         for ward in self._orders["wards"].values():
             with suppress(Exception):  # an attempt will meet the same error, and tell it
                 import_module("sdr_otac.radios.device")
-                import_module("sdr_otac.plugins").load("radios", ward["driver"])
+                import_module("sdr_otac.support.plugins").load("radios", ward["driver"])
                 for name in ward["imports"]:
                     import_module(name)
 

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module, metadata
 from typing import Any, Literal
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 Library = Literal["adi", "iio", "SoapySDR"]
 

@@ -100,10 +100,10 @@ def _mute_and_exit(orders: dict[str, Any], name: str, pipe: int) -> NoReturn:
 
 
 def _mute(orders: dict[str, Any], name: str) -> None:
-    from sdr_otac import plugins
-    from sdr_otac.plugins.hooks import hooks
     from sdr_otac.radios.device import TurnedDownError
     from sdr_otac.radios.spec import RadioSpec, Site
+    from sdr_otac.support import plugins
+    from sdr_otac.support.plugins.hooks import hooks
 
     specs = {table["name"]: RadioSpec.model_validate(table) for table in orders["specs"]}
     site = Site(radios=tuple(specs.values()), **orders["site"])

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError, RadioError
 from sdr_otac.radios import libraries, pluto_buffers
 from sdr_otac.radios.ad9361 import ON_REQUEST, TX_GAIN_DB, TX_STEP_DB, Ad9361
 from sdr_otac.radios.addresses import pluto_identity, pluto_uri, refuse_twins
@@ -20,6 +18,8 @@ from sdr_otac.radios.base import Capabilities, Capture, Tuning
 from sdr_otac.radios.device import CHECK_THE_CABLE, DeviceRadio, TurnedDownError, log, step_down
 from sdr_otac.radios.signals import SignalGuard
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError, RadioError
 
 _ADC, _DAC = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _RATE_HZ = (521e3, 61.44e6)

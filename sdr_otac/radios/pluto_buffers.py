@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
+from sdr_otac.support.arrays import Samples
 
 _FULL_SCALE = 2048
 _DAC_SHIFT = 16  # the DAC takes the top 12 of 16 bits

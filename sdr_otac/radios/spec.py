@@ -11,8 +11,8 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from sdr_otac.files.settings import Settings
-from sdr_otac.streams import Streams
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.streams import Streams
 
 Resource = TypeVar("Resource")
 

@@ -12,14 +12,13 @@ import numpy as np
 import tomli_w
 from filelock import FileLock, Timeout
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import check_version, flatten, read_toml
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.files.tables import csv_text
-from sdr_otac.files.text import MIB, read_text
-from sdr_otac.files.writing import replace_text, replacing
 from sdr_otac.results.result import FORMAT_VERSION, METRICS, Result, to_db
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import check_version, flatten, read_toml
+from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.files.text import MIB, read_text
+from sdr_otac.support.files.writing import csv_text, replace_text, replacing
 
 #: The settings files that say what a folder is for, by name. The first is the one that marks the folder.
 Identity = Mapping[str, Mapping[str, Any]]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_otac.arrays import State
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError
 
 MOST_IMAGES = 64
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, State
-from sdr_otac.errors import InputError
-from sdr_otac.version import __version__
+from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.version import __version__
 
 FORMAT_VERSION = 1
 METRICS = ("nmse", "disagreement", "nonzero_fraction", "tx_energy", "channel_uses", "lost_rounds")

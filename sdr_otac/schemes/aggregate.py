@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Bools, Floats, State
-from sdr_otac.errors import InputError
-from sdr_otac.loop.round import Round
-from sdr_otac.loop.scheme import Scheme
-from sdr_otac.loop.settings import LoopSettings
-from sdr_otac.plugins.hooks import hooks
-from sdr_otac.protocol.mean import GROUPS, REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
-from sdr_otac.protocol.medium import Medium
+from sdr_otac.method.loop.round import Round
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.loop.settings import LoopSettings
+from sdr_otac.method.protocol.mean import GROUPS, REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
+from sdr_otac.method.protocol.medium import Medium
+from sdr_otac.support.arrays import Bools, Floats, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.plugins.hooks import hooks
 
 
 def closed_form_mse(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.loop.round import Round
-from sdr_otac.loop.scheme import Scheme
+from sdr_otac.method.loop.round import Round
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.support.arrays import Floats
 
 
 class NoCommunication(Scheme):

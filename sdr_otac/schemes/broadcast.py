@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Bools, Floats, State
-from sdr_otac.loop.round import Round
-from sdr_otac.loop.scheme import Scheme
-from sdr_otac.protocol.paper import PaperCode
+from sdr_otac.method.loop.round import Round
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.protocol.paper import PaperCode
+from sdr_otac.support.arrays import Bools, Floats, State
 
 _OUTAGE = 0.2
 _LEVELS = 40

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, State
-from sdr_otac.compiled import accelerated_by
-from sdr_otac.loop.round import Round
-from sdr_otac.loop.scheme import Scheme
-from sdr_otac.loop.settings import LoopSettings
-from sdr_otac.optimise.costs import Cost, Gradient
-from sdr_otac.problems.base import Problem
-from sdr_otac.problems.mirrored import Mirrored, MirroredCost, fold
-from sdr_otac.protocol import kernels
-from sdr_otac.protocol.equaliser import Equaliser
-from sdr_otac.protocol.gain import LearntGain
-from sdr_otac.protocol.medium import AssumedChannel
-from sdr_otac.protocol.paper import PaperCode
-from sdr_otac.protocol.robust import RobustCode
-from sdr_otac.protocol.transceiver import Transceivers
-from sdr_otac.streams import Streams
+from sdr_otac.method.loop.round import Round
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.loop.settings import LoopSettings
+from sdr_otac.method.optimise.costs import Cost, Gradient
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.problem.mirrored import Mirrored, MirroredCost, fold
+from sdr_otac.method.protocol import kernels
+from sdr_otac.method.protocol.equaliser import Equaliser
+from sdr_otac.method.protocol.gain import LearntGain
+from sdr_otac.method.protocol.medium import AssumedChannel
+from sdr_otac.method.protocol.paper import PaperCode
+from sdr_otac.method.protocol.robust import RobustCode
+from sdr_otac.method.protocol.transceiver import Transceivers
+from sdr_otac.support.arrays import Floats, State
+from sdr_otac.support.compiled import accelerated_by
+from sdr_otac.support.streams import Streams
 
 #: A run has heard nothing if its reference slots lie under this many standard errors above the noise floor.
 _HEARD_SIGMAS = 3.0

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sdr_otac import plugins
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import plain
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.compiled import plain
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.excision import Occupancy
 from sdr_otac.waveforms.layout import TAGS, Layout
 from sdr_otac.waveforms.marker import Sighting

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import plain
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.compiled import plain
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Measured, Waveform, random_phases
 from sdr_otac.waveforms.excision import lowest_eighth, middle, spill, stands_out, weigh_by_guards
 from sdr_otac.waveforms.layout import Layout, parts_needed, shuffled_places

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import create_model
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings, validate
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings, validate
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.burst import Burst
 from sdr_otac.waveforms.settings import TimedSettings, WaveformSettings

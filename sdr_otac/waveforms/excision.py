@@ -7,7 +7,7 @@ in this round. Dropping the loudest would look, and would bias the sum. `burst` 
 
 import numpy as np
 
-from sdr_otac.arrays import Bools, Floats, State
+from sdr_otac.support.arrays import Bools, Floats, State
 
 #: A cell or a guard stands out if it differs from the middle one by this factor.
 _ODD = 2.5

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import Floats, Ints
+from sdr_otac.support.errors import InputError
 
 #: A frame's tag, and the number of its part, are sent modulo this.
 TAGS = 256

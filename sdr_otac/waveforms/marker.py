@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints
-from sdr_otac.compiled import kernel
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Floats, Ints
+from sdr_otac.support.compiled import kernel
 from sdr_otac.waveforms.excision import middle
 from sdr_otac.waveforms.layout import TAGS
 

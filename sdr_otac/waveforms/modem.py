@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples, State
-from sdr_otac.compiled import plain
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Floats, Samples, State
+from sdr_otac.support.compiled import plain
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.base import Decoded, Measured, Waveform, clipped, without_offset
 from sdr_otac.waveforms.excision import Occupancy
 from sdr_otac.waveforms.layout import TAGS, Layout

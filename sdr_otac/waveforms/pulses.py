@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import kernel
 
 #: A pulse reaches this many symbols to each side.
 PULSE_SYMBOLS = 6

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.base import Candidates, Waveform, without_offset
 
 #: Longer pieces are worked in parts of this size, which stay in the processor's cache.

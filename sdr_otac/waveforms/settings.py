@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sdr_otac.files.settings import Settings
+from sdr_otac.support.files.settings import Settings
 
 
 class WaveformSettings(Settings):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Ints
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import Ints
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.layout import Layout, parts_needed
 from sdr_otac.waveforms.marker import PAIRS
 from sdr_otac.waveforms.settings import TonesSettings

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_otac.arrays import Bools, Floats, Samples
-from sdr_otac.compiled import plain
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Bools, Floats, Samples
+from sdr_otac.support.compiled import plain
 from sdr_otac.waveforms.base import Candidates, Measured, Waveform, random_phases
 from sdr_otac.waveforms.excision import Occupancy, middle
 from sdr_otac.waveforms.marker import PAIRS, SYNC_WORDS, Marker, contrast, missing_end

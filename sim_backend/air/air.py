@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, Self
 
-from sdr_otac.compiled import compile_now
 from sdr_otac.radios.spec import Site
-from sdr_otac.streams import Streams
+from sdr_otac.support.compiled import compile_now
+from sdr_otac.support.streams import Streams
 from sim_backend.air.channel import SharedChannel
 from sim_backend.air.port import Port
 from sim_backend.air.settings import read_air

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.streams import Streams
 from sim_backend.air import impairments
 from sim_backend.air.fading import Fading
 from sim_backend.air.interference import Interferers

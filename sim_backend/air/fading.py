@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
+from sdr_otac.support.arrays import Floats
 
 #: Scattered waves on each link. The number is odd, so that no two come from opposite sides.
 _WAVES = 15

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import kernel
 from sim_backend.air import impairments
 from sim_backend.air.settings import AirSettings
 from sim_backend.air.truth import Hidden

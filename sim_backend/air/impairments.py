@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import kernel
 from sim_backend.air.window import cos_sin
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.errors import InputError
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sim_backend.air import impairments
 from sim_backend.air.noise import noise
 from sim_backend.air.propagation import add_emission, filter_gain
@@ -88,7 +88,7 @@ def _recording(settings: Interference, rate_hz: float) -> Samples:
 def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples:
     from scipy.signal import resample_poly
 
-    from sdr_otac.recording.reading import open_recording
+    from sdr_otac.bench.recording.reading import open_recording
 
     recording = open_recording(path)
     ratio = Fraction(rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)).limit_denominator(1000)

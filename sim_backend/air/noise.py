@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.compiled import kernel
 from sim_backend.air.window import STRIP, cos_sin
 
 #: ln m = 2·(z + z³/3 + ...) with z = (m − 1) / (m + 1), highest first. For √½ ≤ m ≤ √2 it is right to 1e-9.

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.streams import Streams
 from sim_backend.air import impairments
 from sim_backend.air.channel import SharedChannel
 from sim_backend.air.clock import LocalClock

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import kernel
 from sim_backend.air.timeline import Emission
 from sim_backend.air.window import STRIP, Window, mix_into
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.files.settings import Settings, validate
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError, RadioError
+from sdr_otac.support.files.settings import Settings, validate
 from sim_backend.air.air import Air
 from sim_backend.air.port import Port
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sdr_otac.files.settings import Settings, validate
+from sdr_otac.support.files.settings import Settings, validate
 
 #: The power of the signal for which link SNR is stated: 12 dB below full scale, which leaves room for its peaks.
 NOMINAL_DRIVE = 10 ** (-12 / 10)

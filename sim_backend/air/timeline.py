@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
+from sdr_otac.support.arrays import Samples
 
 #: Finished emissions are kept, for windows that are read after their time, up to this many and this many samples.
 HISTORY_EMISSIONS = 256

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sim_backend.air import impairments
 from sim_backend.air.propagation import Paths
 from sim_backend.air.settings import NOMINAL_DRIVE, AirSettings

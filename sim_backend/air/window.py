@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import kernel
 
 #: Samples are worked out in strips of this many. Within a strip a gain is constant and a phase is linear.
 STRIP = 32

@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any, Self
 
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
 from sdr_otac.radios import guardian
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.streams import Streams
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.emulators.delays import TOLERATED_S, Delay, DelayLog
 from sim_backend.emulators.device import Device, Fault, Radiation, Receiver, Transmitter

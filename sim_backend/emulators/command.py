@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_otac.cli.console import Assignments
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 if TYPE_CHECKING:
     from sim_backend.emulators.bench import Emulator
@@ -43,8 +43,8 @@ def emulate(
     ] = False,
 ) -> None:
     """Keep an emulated bench up for other programs. It ends at Ctrl-C, or with the program after --."""
-    from sdr_otac.files.settings import parse_overrides
-    from sdr_otac.files.writing import create_text, refuse_existing
+    from sdr_otac.support.files.settings import parse_overrides
+    from sdr_otac.support.files.writing import create_text, refuse_existing
     from sim_backend.emulators.bench import Emulator
 
     if fast and wall_clock:

@@ -10,8 +10,8 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.arrays import Samples
 from sim_backend.air import impairments
 from sim_backend.emulators.server import Connection
 from sim_backend.emulators.timekeeping import Timekeeper

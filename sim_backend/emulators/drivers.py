@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from sdr_otac import plugins
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.radios import libraries
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support import plugins
 from sim_backend.emulators.bench import Emulator
 
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from time import monotonic
 
-from sdr_otac.arrays import Samples
+from sdr_otac.support.arrays import Samples
 from sim_backend.air.port import Port
 from sim_backend.emulators.timekeeping import PATIENCE_S, STREAM_CREDIT_S, Queue, Timekeeper
 

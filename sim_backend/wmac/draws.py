@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_otac.arrays import Floats, Samples, State
-from sdr_otac.compiled import accelerated_by
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Samples, State
+from sdr_otac.support.compiled import accelerated_by
+from sdr_otac.support.streams import Streams
 from sim_backend.wmac import kernels
 from sim_backend.wmac.kernels import LANES, Words
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.compiled import accelerated_by
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.compiled import accelerated_by
 from sim_backend.wmac import kernels
 from sim_backend.wmac.draws import PHASES, PHASORS, Draws
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import kernel
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.compiled import kernel
 
 Words = NDArray[np.uint64]
 #: The generators that `Draws` steps side by side.

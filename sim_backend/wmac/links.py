@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_otac.arrays import Floats, Ints, Samples
-from sdr_otac.compiled import accelerated_by, plain
-from sdr_otac.protocol.channel import ChannelSettings
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.channel import ChannelSettings
+from sdr_otac.support.arrays import Floats, Ints, Samples
+from sdr_otac.support.compiled import accelerated_by, plain
+from sdr_otac.support.streams import Streams
 from sim_backend.wmac import kernels
 from sim_backend.wmac.draws import Draws
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Bools, Floats, Ints, State
-from sdr_otac.compiled import plain
-from sdr_otac.protocol.channel import ChannelSettings
-from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Medium
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.channel import ChannelSettings
+from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Medium
+from sdr_otac.support.arrays import Bools, Floats, Ints, State
+from sdr_otac.support.compiled import plain
+from sdr_otac.support.streams import Streams
 from sim_backend.wmac.draws import Draws, Lanes
 from sim_backend.wmac.energy import draw_energies, lone_energies
 from sim_backend.wmac.links import Links

@@ -5,8 +5,8 @@ import signal
 import pytest
 
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.radios.signals import FATAL_SIGNALS
+from sdr_otac.support.errors import InputError
 from tests.bench.report import Report
 from tests.support import library
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count
 
 from sdr_otac import __version__
-from sdr_otac.files.writing import create_text, replace_text
+from sdr_otac.support.files.writing import create_text, replace_text
 
 FORMAT_VERSION = 1
 

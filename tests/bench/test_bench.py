@@ -4,11 +4,11 @@ import pytest
 
 from calibration import calibrate_bench
 from sdr_otac import run
-from sdr_otac.doctor.environment import check_environment
-from sdr_otac.doctor.findings import problems
-from sdr_otac.doctor.radios import check_radios
-from sdr_otac.files.writing import create_text
+from sdr_otac.cli.checks.environment import check_environment
+from sdr_otac.cli.checks.findings import problems
+from sdr_otac.cli.checks.radios import check_radios
 from sdr_otac.results.result import to_db
+from sdr_otac.support.files.writing import create_text
 from tests.radios import contract
 
 ROUNDS = 300

@@ -9,9 +9,9 @@ from sdr_otac.bench import opening
 from sdr_otac.bench.medium import open_medium
 from sdr_otac.bench.profile import Profile, RadioProfile
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import RadioError
-from sdr_otac.protocol.medium import Frame
+from sdr_otac.method.protocol.medium import Frame
 from sdr_otac.radios.base import Capabilities
+from sdr_otac.support.errors import RadioError
 
 MODES = {
     "tones": {},

@@ -1,7 +1,7 @@
 import pytest
 
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 
 FILE = """
 frequency_hz = 915e6

@@ -9,8 +9,8 @@ import pytest
 import sdr_otac
 from benchmarks import carrier_tracking, long_vectors
 from sdr_otac.bench.profile import load_profile
-from sdr_otac.recording.inspection import inspect_recording
-from sdr_otac.recording.reading import open_recording
+from sdr_otac.bench.recording.inspection import inspect_recording
+from sdr_otac.bench.recording.reading import open_recording
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.support import ROOT
 

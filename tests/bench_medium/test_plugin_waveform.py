@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import sdr_otac
+from sdr_otac.bench.recording.inspection import inspect_recording
+from sdr_otac.bench.recording.reading import open_recording
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
-from sdr_otac.recording.inspection import inspect_recording
-from sdr_otac.recording.reading import open_recording
+from sdr_otac.support.errors import InputError
 from tests.bench_medium.rigs import make_bench, open_rig
 from tests.support import ROOT
 

@@ -8,8 +8,8 @@ import time
 import pytest
 
 import sdr_otac
-from sdr_otac.errors import RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import RadioError
 from tests.bench_medium.rigs import GAIN, every_mode, make_bench, make_profile, open_rig, rigging
 from tests.support import wait_for
 

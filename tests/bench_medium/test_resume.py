@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
-from sdr_otac.errors import RadioError
+from sdr_otac.support.errors import RadioError
 from tests.bench_medium.rigs import make_bench, make_profile, rigging
 
 BENCH = make_bench(air__drop_probability=0.1, air__interference__tone_db=-10, air__carrier_ppm=1)
@@ -21,7 +21,7 @@ class Interrupted(BaseException):
 def a_checkpoint_after_every_round(monkeypatch):
     monkeypatch.setattr("sdr_otac.experiments.single.CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr("sdr_otac.experiments.single.CHECKPOINT_SPACING", 0)
-    monkeypatch.setattr("sdr_otac.reports.runs.save_plots", lambda result, folder: None)
+    monkeypatch.setattr("sdr_otac.results.reports.runs.save_plots", lambda result, folder: None)
     monkeypatch.setattr("sdr_otac.waveforms.modem._FLOOR_SAMPLES", 0)
 
 

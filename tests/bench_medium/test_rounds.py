@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sdr_otac
-from sdr_otac.errors import InputError, RunError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
+from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.waveforms.choice import make_waveform
 from tests.bench_medium.rigs import (
     GAIN,

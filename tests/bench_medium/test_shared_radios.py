@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
-from sdr_otac.protocol.medium import Frame
-from sdr_otac.reports.runs import notes
+from sdr_otac.method.protocol.medium import Frame
+from sdr_otac.results.reports.runs import notes
 from tests.bench_medium.rigs import GAIN, NOISE, SLOTS, make_bench, make_profile, open_rig
 
 
@@ -49,7 +49,7 @@ def test_the_stored_channel_is_that_of_the_agents():
 
 
 def test_five_agents_solve_on_two_radios_and_the_run_says_what_it_shows(tmp_path, monkeypatch):
-    monkeypatch.setattr("sdr_otac.reports.runs.save_plots", lambda result, folder: None)
+    monkeypatch.setattr("sdr_otac.results.reports.runs.save_plots", lambda result, folder: None)
     keys = {"agents": 5, "iterations": 150}
     result = otac.run("solve", bench=make_bench(radios=2), overrides=keys, out=tmp_path, record=True)
     assert result.summary["nmse_db"] < otac.run("solve", overrides=keys | {"scheme": "noc"}).summary["nmse_db"] - 8

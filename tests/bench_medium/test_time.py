@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.beacon import Track
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from tests.bench_medium.rigs import make_bench, make_profile, open_rig
 

@@ -6,7 +6,7 @@ import pytest
 
 import sdr_otac as otac
 from benchmarks import cut_frames
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from tests.bench_medium.rigs import make_bench, make_profile, open_rig
 

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import soak
 from calibration import calibrate_bench
-from sdr_otac.protocol.mean import Averager
+from sdr_otac.method.protocol.mean import Averager
 
 OFTEN = {"dropped": 0.003, "cut": 0.03, "late": 0.03, "overflow": 0.03}
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from calibration import calibrate_bench
-from sdr_otac.errors import InputError, RadioError, RunError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
+from sdr_otac.support.errors import InputError, RadioError, RunError
 from sim_backend.air.radio import SimRadio
 from tests.calibration.truth import errors, hidden, measured, spread, true_links_db
 

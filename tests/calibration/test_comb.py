@@ -7,7 +7,7 @@ from calibration import comb
 from calibration.estimates import from_differences, median, robust_mean
 from calibration.survey import noise_floor
 from calibration.timing import MARGIN, arrival, make_chirp
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 
 TIME = np.arange(comb.CAPTURE)
 

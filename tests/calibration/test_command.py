@@ -11,7 +11,7 @@ from calibration import calibrate_bench
 from calibration.result import new_paths
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from tests.support import cli
 
 

@@ -7,7 +7,7 @@ from calibration import calibrate_bench
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from sim_backend.air.settings import read_air
 from sim_backend.air.truth import draw_links
 

@@ -9,11 +9,12 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from sdr_otac import load_run, plugins
+from sdr_otac import load_run
 from sdr_otac.cli.main import build_app
 from sdr_otac.experiments.sources import presets
-from sdr_otac.reports.plots import curves_figure
-from sdr_otac.studies.presets import preset_names
+from sdr_otac.experiments.studies.presets import preset_names
+from sdr_otac.results.reports.plots import curves_figure
+from sdr_otac.support import plugins
 from tests.support import cli
 
 PROMISED = {"format_version", "iterations", "nmse_db", "disagreement", "tx_energy", "channel_uses", "nonzero_fraction"}

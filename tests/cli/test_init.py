@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 import sdr_otac as otac
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
+from sdr_otac.experiments.studies import outputs
 from sdr_otac.radios import addresses
 from sdr_otac.radios.spec import RadioSpec
-from sdr_otac.studies import outputs
 
 
 def init(folder):

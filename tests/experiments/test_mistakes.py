@@ -7,7 +7,7 @@ import pytest
 
 import sdr_otac as otac
 from examples.least_squares import LeastSquares
-from sdr_otac.reports import runs as reports
+from sdr_otac.results.reports import runs as reports
 from tests.experiments.test_runs import stop_at
 from tests.support import ROOT
 

@@ -15,10 +15,10 @@ import sdr_otac as otac
 from sdr_otac.cli.main import build_app
 from sdr_otac.experiments import single
 from sdr_otac.experiments.plan import Plan
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.loop.memory import pack, unpack
-from sdr_otac.reports import runs as reports
-from sdr_otac.studies import outputs, workers
+from sdr_otac.experiments.studies import outputs, workers
+from sdr_otac.method.loop.memory import pack, unpack
+from sdr_otac.results.reports import runs as reports
+from sdr_otac.support.files.store import load_state, save_state
 from tests.experiments.test_runs import stop_at
 from tests.support import ROOT, assert_same_numbers
 

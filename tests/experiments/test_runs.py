@@ -11,8 +11,8 @@ import pytest
 import sdr_otac as otac
 from sdr_otac.experiments import single
 from sdr_otac.experiments.limits import bytes_needed
-from sdr_otac.reports import runs as reports
 from sdr_otac.results.folder import claim
+from sdr_otac.results.reports import runs as reports
 from tests.support import COMMAND, assert_same_numbers, cli, wait_for
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 import sdr_otac as otac
-from sdr_otac.files.settings import override, parse_overrides
-from sdr_otac.files.tables import csv_text
+from sdr_otac.support.files.settings import override, parse_overrides
+from sdr_otac.support.files.writing import csv_text
 
 TEXT = '# Température\nproblem = "solve"\nagents = 7\n\n[channel]\nsnr_db = -3.5\n'
 

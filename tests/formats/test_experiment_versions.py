@@ -10,9 +10,9 @@ import pytest
 
 import sdr_otac as otac
 from sdr_otac.experiments import single
-from sdr_otac.reports import runs as reports
-from sdr_otac.studies import outputs
-from sdr_otac.studies.settings import load_study
+from sdr_otac.experiments.studies import outputs
+from sdr_otac.experiments.studies.settings import load_study
+from sdr_otac.results.reports import runs as reports
 from tests.experiments.test_runs import stop_at
 from tests.released.test_released import RELEASE, assert_is_the_run_in
 from tests.support import ROOT

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdr_otac
-from sdr_otac.protocol.medium import Heard, Loss, Medium
+from sdr_otac.method.protocol.medium import Heard, Loss, Medium
 from tests.grc.runtime import WAVEFORMS, Inbox, gr, otac, pdu, pmt, post, run, until, wait
 
 GAINS = np.array([[0, 1, 0.5], [1, 0, 0.75], [0.5, 0.75, 0]])

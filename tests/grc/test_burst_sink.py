@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.grc.runtime import Inbox, gr, otac, packet_source, run, until, wait
 

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 from sdr_otac.cli.grc import grc
 from sdr_otac.cli.main import build_app
-from sdr_otac.errors import InputError
 from sdr_otac.grc import catalogue, running, tools
+from sdr_otac.support.errors import InputError
 from tests.grc.runtime import PATIENCE_S, otac, until
 from tests.support import COMMAND, ROOT, cli, library
 

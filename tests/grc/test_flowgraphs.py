@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sdr_otac
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
+from sdr_otac.support.errors import InputError
 from tests.grc.runtime import WAVEFORMS, frame, listen, noise, otac
 
 

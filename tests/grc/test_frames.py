@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from tests.grc.runtime import (
     WAVEFORMS,
     Inbox,

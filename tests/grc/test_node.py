@@ -9,9 +9,9 @@ import pytest
 import sdr_otac
 from benchmarks.virtual_hosts import EPOCH_S
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.detour import Detour
 from sdr_otac.grc.blocks.packets import Packet
+from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.grc.runtime import Inbox, gr, otac, packets_in, run, stock, until, wait

@@ -12,9 +12,9 @@ from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.experiments.settings import load_experiment
-from sdr_otac.protocol.medium import Frame
+from sdr_otac.method.protocol.medium import Frame
 from sdr_otac.schemes.over_the_air import make_transceivers
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.choice import make_waveform
 from sdr_otac.waveforms.search import FrameSearch
 from sim_backend.emulators import Emulator

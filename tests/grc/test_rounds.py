@@ -9,7 +9,7 @@ import pytest
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.grc.estimator import Estimator, slot_spread
 from sdr_otac.grc.rounds import RoundCount
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.modem import Modem, Reception
 from tests.grc.runtime import WAVEFORMS, frame, gr, listen, noise, otac, packet_source, packets_in, run, stock
 

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from tests.grc.runtime import otac, until
 from tests.grc.test_burst_sink import antennas, starts  # noqa: F401 (a fixture)
 from tests.grc.test_radio_flowgraphs import assert_silent, emulated

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import sdr_otac as otac
 from benchmarks.virtual_hosts import EPOCH_S
 from sdr_otac.cli.main import build_app
-from sdr_otac.errors import InputError
-from sdr_otac.files.store import load_state, save_state
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.store import load_state, save_state
 from tests.bench_medium.rigs import make_bench
 from tests.nodes.network import Network, kill_at
 

@@ -7,8 +7,8 @@ import pytest
 
 import sdr_otac as otac
 from benchmarks.virtual_hosts import EPOCH_S
-from sdr_otac.errors import InputError, RadioError, RunError
 from sdr_otac.nodes.folder import saved_round
+from sdr_otac.support.errors import InputError, RadioError, RunError
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.nodes.network import PERIOD_S, START_S, Killed, Network, at_round, kill_at
 

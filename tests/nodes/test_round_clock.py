@@ -5,7 +5,7 @@ import pytest
 
 from sdr_otac.bench.round_clock import TAG_CYCLE, RoundClock
 from sdr_otac.bench.schedule import RoundSchedule, shortest_period_s
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.burst import Burst, BurstSettings
 from sdr_otac.waveforms.tones import Tones, TonesSettings
 

@@ -9,7 +9,7 @@ import sdr_otac as otac
 from calibration import calibrate_bench
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.problems.digits import DIGITS_PATH
-from sdr_otac.reports.pictures import images_figure
+from sdr_otac.results.reports.pictures import images_figure
 from tests.support import assert_same_numbers
 
 DIGITS = np.loadtxt(DIGITS_PATH, delimiter=",")

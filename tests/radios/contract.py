@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.opening import open_radios
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Radio
+from sdr_otac.support.errors import InputError, RadioError
 from sdr_otac.waveforms.burst import Burst
 from sdr_otac.waveforms.settings import BurstSettings
 

@@ -11,7 +11,7 @@ from scipy.special import betainc
 
 import sdr_otac as otac
 from sdr_otac.experiments.assembly import make_loop, make_problem, problem_factory, run_streams, simulated_medium
-from sdr_otac.files.store import load_state, save_state
+from sdr_otac.support.files.store import load_state, save_state
 from tests.montecarlo import assert_mean
 from tests.support import ROOT
 

@@ -3,8 +3,8 @@ import doctest
 import numpy as np
 import pytest
 
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms import burst, layout, marker, modem, pulses, search, tones
 from sdr_otac.waveforms.base import clipped
 from sdr_otac.waveforms.choice import make_waveform

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.waveforms.burst import Burst
 from sdr_otac.waveforms.marker import PAIRS, SYNC_WORDS, TAGS, Marker
 from sdr_otac.waveforms.settings import BurstSettings

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from sdr_otac.errors import InputError
-from sdr_otac.files.store import load_state, save_state
-from sdr_otac.protocol.medium import Loss
-from sdr_otac.protocol.robust import RobustCode
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.method.protocol.robust import RobustCode
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.modem import Modem, noise_floor
 from sdr_otac.waveforms.search import FrameSearch
 from tests.waveforms.signals import DRIVE, KINDS, SLOTS, arriving, captures, hear_round, noise, waveform

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.search import FrameSearch
 from tests.waveforms.signals import DRIVE, KINDS, SLOTS, noise, waveform
 

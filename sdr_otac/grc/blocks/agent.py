@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import RunError
 from sdr_otac.experiments.assembly import make_loop
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import make_pdu, metadata, read_pdu, round_of
-from sdr_otac.loop.engine import Loop
-from sdr_otac.problems.base import Problem
-from sdr_otac.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
+from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import RunError
 
 
 class _StoppedError(Exception):

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.errors import InputError
 from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.hardware import check_tx_gain, make_radios
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
 from sdr_otac.grc.blocks.parameters import number
 from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, BurstTimetable, checked_period_s
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import InputError
 
 
 class BurstSink(Block):

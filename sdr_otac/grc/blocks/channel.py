@@ -8,7 +8,7 @@ from gnuradio import analog, blocks, gr
 from gnuradio.filter import fir_filter_ccf
 
 from sdr_otac.grc.blocks.parameters import count, number, numbers
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 
 MAX_PORTS = 32
 MAX_DELAY_SAMPLES = 1000

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from sdr_otac.arrays import Floats, Samples
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import Packet, PacketReader
@@ -15,7 +13,9 @@ from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import COUNTED_FROM, Metadata, make_pdu, metadata, part_of, round_of
 from sdr_otac.grc.estimator import Estimator
 from sdr_otac.grc.rounds import RoundCount
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.modem import Modem, Reception
 

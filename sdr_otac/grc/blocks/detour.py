@@ -6,11 +6,11 @@ from typing import Any
 
 import pmt
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.base import WORK_DONE, Block
 from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.pdus import Metadata, metadata, whole_number
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError
 
 _POLL_S = 0.005
 

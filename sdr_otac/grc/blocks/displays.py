@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.parameters import count
 from sdr_otac.grc.blocks.pdus import read_pdu
+from sdr_otac.support.errors import InputError
 
 
 class Printer(Block):

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import Packet, PacketWriter
 from sdr_otac.grc.blocks.parameters import count, numbers
 from sdr_otac.grc.blocks.pdus import Metadata, metadata, read_pdu, round_of
 from sdr_otac.radios.device import MAX_SAMPLES
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.modem import Modem
 

@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac import plugins
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import validate
 from sdr_otac.grc import startup, supervision
 from sdr_otac.grc.blocks.base import TransmitBlock
 from sdr_otac.grc.blocks.parameters import count, number
@@ -19,6 +16,9 @@ from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import step_down
 from sdr_otac.radios.pluto import PlutoRadio
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import validate
 
 _PLUTO_QUIET_DB, _PLUTO_STEP_DB = TX_GAIN_DB[0], TX_STEP_DB
 

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac import plugins
-from sdr_otac.arrays import Floats, Ints
-from sdr_otac.compiled import compile_now
-from sdr_otac.errors import InputError
+from sdr_otac.bench.recording.reading import open_recording
+from sdr_otac.bench.recording.runs import FORMAT_VERSION
 from sdr_otac.experiments.assembly import make_problem, problem_factory, run_streams
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment, load_experiment
 from sdr_otac.experiments.sources import Source, read_keys
-from sdr_otac.files.settings import check_version, flatten, override
-from sdr_otac.files.suggest import suggestion
 from sdr_otac.grc.blocks.parameters import count, number
-from sdr_otac.problems.base import Problem, ProblemFactory
-from sdr_otac.problems.mirrored import Mirrored
-from sdr_otac.protocol.code import Code
-from sdr_otac.protocol.medium import AssumedChannel
-from sdr_otac.recording.reading import open_recording
-from sdr_otac.recording.runs import FORMAT_VERSION
+from sdr_otac.method.problem.base import Problem, ProblemFactory
+from sdr_otac.method.problem.mirrored import Mirrored
+from sdr_otac.method.protocol.code import Code
+from sdr_otac.method.protocol.medium import AssumedChannel
 from sdr_otac.schemes.over_the_air import is_gradient, make_transceivers
+from sdr_otac.support import plugins
+from sdr_otac.support.arrays import Floats, Ints
+from sdr_otac.support.compiled import compile_now
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import check_version, flatten, override
+from sdr_otac.support.files.suggest import suggestion
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import load_waveform, recorded_table, settings_for
 

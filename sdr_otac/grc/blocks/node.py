@@ -17,23 +17,23 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
 from sdr_otac.bench.opening import Driver, index_of
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.experiments.runner import Request
 from sdr_otac.experiments.single import Run
 from sdr_otac.experiments.sources import Source
-from sdr_otac.files.settings import parse_overrides
 from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.agent import state_pdus
 from sdr_otac.grc.blocks.detour import Detour, DetourBlock
 from sdr_otac.grc.blocks.pdus import metadata
+from sdr_otac.method.problem.base import Problem, ProblemFactory
 from sdr_otac.nodes.runner import Moment, check_suits_nodes, plan_node, run_planned
 from sdr_otac.nodes.taps import Passage, Taps
 from sdr_otac.nodes.timebase import HostClock, unix_seconds
-from sdr_otac.problems.base import Problem, ProblemFactory
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import parse_overrides
 
 #: After so many packets in a row have not returned in time, the user is told.
 _MISSES_TO_WARN = 5

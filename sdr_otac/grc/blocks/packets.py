@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.pdus import Metadata, whole_number
 from sdr_otac.radios.device import MAX_SAMPLES
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError
 
 LENGTH_TAG = "packet_len"
 #: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and longer ones are faster.

@@ -6,8 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
 
 #: Values by key. They stay PMTs, so that what is only passed on keeps its exact type.
 Metadata = dict[str, Any]

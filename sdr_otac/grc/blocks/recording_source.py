@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sdr_otac.errors import InputError
+from sdr_otac.bench.recording.reading import open_recording
 from sdr_otac.grc.blocks.base import WORK_DONE, Block
 from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, LENGTH_TAG
 from sdr_otac.grc.blocks.pdus import metadata
-from sdr_otac.recording.reading import open_recording
+from sdr_otac.support.errors import InputError
 
 
 class RecordingSource(Block):

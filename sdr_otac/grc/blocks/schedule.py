@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sdr_otac.errors import InputError
 from sdr_otac.grc.blocks.parameters import number
 from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, whole_number
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import InputError
 
 #: A queued burst cannot be withdrawn, so none is handed to a radio much longer than this before it is due.
 MOST_AHEAD_S = 0.5

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.link import Link, checked_link
 from sdr_otac.grc.blocks.packets import BUFFER_SAMPLES, Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.parameters import count, number
 from sdr_otac.grc.blocks.pdus import COUNTED_FROM, Metadata, metadata, part_of, round_of
 from sdr_otac.grc.rounds import RoundCount
+from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.search import Found, FrameSearch
 

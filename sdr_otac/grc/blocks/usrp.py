@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pmt
 
-from sdr_otac.errors import InputError
 from sdr_otac.grc import supervision
 from sdr_otac.grc.blocks.base import Block
 from sdr_otac.grc.blocks.hardware import check_tx_gain
@@ -17,13 +16,14 @@ from sdr_otac.grc.blocks.packets import Packet, PacketReader, PacketWriter
 from sdr_otac.grc.blocks.parameters import number
 from sdr_otac.grc.blocks.pdus import Metadata
 from sdr_otac.grc.blocks.schedule import FIRST_LEAD_S, BurstTimetable, checked_period_s, to_ticks
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.addresses import soapy_arguments
 from sdr_otac.radios.soapy.connection import connect
 from sdr_otac.radios.soapy.gain import TransmitGain
 from sdr_otac.radios.soapy.stream import GUARD_S, RX
 from sdr_otac.radios.soapy.transmitter import TAIL
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.errors import InputError
 
 #: How long after a burst's end its report may take.
 _PATIENCE_S = 2.0

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.errors import InputError
-from sdr_otac.files import headings
-from sdr_otac.files.suggest import suggestion
 from sdr_otac.problems.field.columns import LATITUDES, LONGITUDES, USUAL_NAMES, usual_for
 from sdr_otac.problems.field.points import NO_COLUMN, ColumnNames
+from sdr_otac.problems.tables import headings
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
 
 _VERTICAL_STANDARD_NAMES = ("depth", "height", "altitude")
 _VERTICAL_NAMES = (*USUAL_NAMES["z"], "lev", "plev", "alt", "deph", "zlev")

@@ -4,13 +4,13 @@ import re
 from functools import cached_property
 from pathlib import Path
 
-from sdr_otac.errors import InputError
-from sdr_otac.files import headings
-from sdr_otac.files.headings import name_words, word_set, words
-from sdr_otac.files.numbers import is_missing, is_number
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.files.tables import Row
 from sdr_otac.problems.field.points import FEWEST_POINTS, NO_COLUMN, ColumnNames
+from sdr_otac.problems.tables import headings
+from sdr_otac.problems.tables.headings import name_words, word_set, words
+from sdr_otac.problems.tables.numbers import is_missing, is_number
+from sdr_otac.problems.tables.rows import Row
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
 
 LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 #: The first word of a usual heading.

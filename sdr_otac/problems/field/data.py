@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.arrays import Bools, Floats
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import validate
-from sdr_otac.files.text import MIB, read_start, read_text
 from sdr_otac.problems.field import netcdf
 from sdr_otac.problems.field.delimited import read_delimited
 from sdr_otac.problems.field.points import FEWEST_POINTS, ROLES, DataSettings, Points, within
+from sdr_otac.support.arrays import Bools, Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import validate
+from sdr_otac.support.files.text import MIB, read_start, read_text
 
 __all__ = ["GULF_CREDIT", "GULF_PATH", "DataSettings", "FieldData", "load_field"]
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_otac.errors import InputError
-from sdr_otac.files.headings import words
-from sdr_otac.files.numbers import is_missing, is_number, parse_columns
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.files.tables import Row, Table, data_lines, find_table, refuse_totals
 from sdr_otac.problems.field.columns import LONGITUDES, Column, choose, matching
 from sdr_otac.problems.field.points import ROLES, ColumnNames, DataSettings, Points
+from sdr_otac.problems.tables.headings import words
+from sdr_otac.problems.tables.numbers import is_missing, is_number, parse_columns
+from sdr_otac.problems.tables.rows import Row, Table, data_lines, find_table, refuse_totals
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
 
 _ATLAS_DEPTHS = re.compile(r"DEPTHS[^:]*:\s*(.+)", re.IGNORECASE)
 _WHP_STAMP = re.compile(r'\s*"?(BOTTLE|CTD)"?\s*([,;\t]|$)')

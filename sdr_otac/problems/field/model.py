@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from sdr_otac.arrays import Floats, Ints, State
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import Settings
-from sdr_otac.optimise.costs import Cost, Distance, Gradient
-from sdr_otac.optimise.sets import Slab
+from sdr_otac.method.optimise.costs import Cost, Distance, Gradient
+from sdr_otac.method.optimise.sets import Slab
+from sdr_otac.method.problem.base import Problem
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
-from sdr_otac.problems.base import Problem
 from sdr_otac.problems.field import data as field_files
 from sdr_otac.problems.field.data import FieldData
 from sdr_otac.problems.field.readings import MeanSquaredError
-from sdr_otac.streams import Streams
+from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.streams import Streams
 
 SIDE_M = 1000.0
 _POINTS_AT_ONCE = 2048

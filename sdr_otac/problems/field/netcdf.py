@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
-from sdr_otac.errors import InputError
-from sdr_otac.files.suggest import suggestion
-from sdr_otac.files.text import MIB, read_bytes
 from sdr_otac.problems.field import cf
 from sdr_otac.problems.field.points import FEWEST_POINTS, ROLES, DataSettings, Points, within
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.suggest import suggestion
+from sdr_otac.support.files.text import MIB, read_bytes
 
 #: The cells of the variable that are read, after `data.select` and, on a grid, `data.region`. The file may be larger.
 MOST_CELLS = 5_000_000

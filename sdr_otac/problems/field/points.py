@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from sdr_otac.arrays import Floats
-from sdr_otac.files.settings import Settings
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.files.settings import Settings
 
 ROLES = ("x", "y", "z", "value")
 #: As `data.columns.z`, it makes a field flat.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Floats
+from sdr_otac.support.arrays import Floats
 
 
 class MeanSquaredError:

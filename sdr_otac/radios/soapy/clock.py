@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sdr_otac.errors import InputError, RadioError
+from sdr_otac.support.errors import InputError, RadioError
 
 _SECOND_NS = 1_000_000_000
 _LOCK_S = 3.0

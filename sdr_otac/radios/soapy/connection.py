@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sdr_otac.errors import RadioError
 from sdr_otac.radios import libraries
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.errors import RadioError
 
 CHECK_THE_ADDRESS = "Check the address, the cable and the power, and that no other program holds the radio."
 _PACKAGES = {"uhd": "soapysdr-module-uhd uhd-host", "lime": "soapysdr-module-lms7"} | {

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from sdr_otac.errors import RadioError
 from sdr_otac.radios.device import step_down
+from sdr_otac.support.errors import RadioError
 
 
 class TransmitGain:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sdr_otac.files.settings import Settings
+from sdr_otac.support.files.settings import Settings
 
 
 class SoapyOptions(Settings):

@@ -7,10 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.files.settings import validate
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios import libraries
 from sdr_otac.radios.addresses import refuse_twins, soapy_arguments, soapy_identity
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
@@ -23,6 +20,9 @@ from sdr_otac.radios.soapy.receiver import ReceiveStream
 from sdr_otac.radios.soapy.stream import RX, TX, Session
 from sdr_otac.radios.soapy.transmitter import TransmitStream
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError, RadioError
+from sdr_otac.support.files.settings import validate
 
 
 def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":

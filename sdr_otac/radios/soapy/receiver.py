@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.radios.soapy import stream as s
+from sdr_otac.support.errors import InputError
 
 _LOSSES = {s.STREAM_ERROR: Loss.LATE, s.TIME_ERROR: Loss.LATE, s.OVERFLOW: Loss.OVERFLOW, s.CORRUPTION: Loss.OVERFLOW}
 #: A B2xx's first sample comes 1 to 7 samples after the commanded time, and up to 42 in its first capture.

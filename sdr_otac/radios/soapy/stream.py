@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from sdr_otac.errors import InputError
 from sdr_otac.radios.soapy.makes import Make
+from sdr_otac.support.errors import InputError
 
 TX, RX = 0, 1
 END_BURST, HAS_TIME = 2, 4

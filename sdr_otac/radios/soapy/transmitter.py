@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.errors import InputError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.soapy import stream as s
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.errors import InputError
 
 _LOSSES = {s.TIME_ERROR: Loss.LATE, s.UNDERFLOW: Loss.SHORT, s.CORRUPTION: Loss.SHORT, s.STREAM_ERROR: Loss.SHORT}
 #: How far the feeding thread runs ahead of the air, at first and at most. All that it has queued must be sent before

@@ -7,9 +7,9 @@ from time import monotonic
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.files.settings import validate
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.files.settings import validate
 from sim_backend.emulators.device import Device, Radiation, TransmitSource, Transmitter
 from sim_backend.emulators.pluto import transceiver
 from sim_backend.emulators.pluto.state import BOOT_TX_GAIN_DB, Core, PlutoOptions, PlutoState

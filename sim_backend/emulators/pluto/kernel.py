@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
+from sdr_otac.support.arrays import Samples
 from sim_backend.emulators.pluto import transceiver
 from sim_backend.emulators.pluto.device import Pluto
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.files.settings import Settings
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.files.settings import Settings
 from sim_backend.emulators.pluto import transceiver
 
 DDS_PERIOD = 2**16

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from sdr_otac.errors import InputError, RunError
+from sdr_otac.support.errors import InputError, RunError
 
 _HERE = Path(__file__).parent
 _SHARED_HEADER = _HERE / "client.hpp"

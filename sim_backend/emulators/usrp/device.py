@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_otac.errors import InputError
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.errors import InputError
 from sim_backend.emulators.device import Radiation, TransmitSource
 from sim_backend.emulators.server import HOST, Connection
 from sim_backend.emulators.timekeeping import Timekeeper

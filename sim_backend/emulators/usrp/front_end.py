@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
-from sdr_otac.files.settings import validate
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.arrays import Samples
+from sdr_otac.support.files.settings import validate
 from sim_backend.emulators.device import Device, Radiation, Receiver
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp.clock import Clock

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sdr_otac.files.settings import Settings
+from sdr_otac.support.files.settings import Settings
 from sim_backend.emulators.presets import NOMINAL_TX_GAIN_DB
 
 TX, RX = 0, 1

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from sdr_otac.errors import RunError
 from sdr_otac.radios import libraries
+from sdr_otac.support.errors import RunError
 from sim_backend.emulators.usrp import building
 
 DRIVER = "emulated_usrp"

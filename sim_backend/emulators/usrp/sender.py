@@ -6,7 +6,7 @@ from time import monotonic
 
 import numpy as np
 
-from sdr_otac.arrays import Samples
+from sdr_otac.support.arrays import Samples
 from sim_backend.emulators.device import Radiation
 from sim_backend.emulators.queues import Outflow
 from sim_backend.emulators.usrp.front_end import Board

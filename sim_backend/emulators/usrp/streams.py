@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sdr_otac.arrays import Samples
+from sdr_otac.support.arrays import Samples
 from sim_backend.emulators.usrp.models import PACKET_SAMPLES
 
 # They are stated here again so that a mistake in the driver's copy shows.

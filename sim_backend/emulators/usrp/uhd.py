@@ -6,8 +6,8 @@ import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
-from sdr_otac.errors import InputError, RunError
 from sdr_otac.radios import libraries
+from sdr_otac.support.errors import InputError, RunError
 from sim_backend.emulators.usrp import building, module
 
 DEVICE_TYPE = "sdr_otac"

@@ -9,8 +9,8 @@ import signal
 import time
 from pathlib import Path
 
-from sdr_otac.errors import RadioError
 from sdr_otac.radios.base import Capabilities, Radio, Tuning
+from sdr_otac.support.errors import RadioError
 
 
 class Lamp(Radio):

@@ -4,13 +4,13 @@ import re
 
 import pytest
 
-from sdr_otac import plugins
 from sdr_otac.bench.opening import make_site
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.radios.addresses import pluto_uri, soapy_arguments
 from sdr_otac.radios.device import step_down
 from sdr_otac.radios.spec import RadioSpec, Site
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError
 from tests.support import ROOT
 
 

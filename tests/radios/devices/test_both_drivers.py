@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.opening import make_radios, make_site
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.device import MAX_SAMPLES
+from sdr_otac.support.errors import InputError, RadioError
 from tests.radios.devices.support import (
     CEILING_DB,
     LINK_DB,

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from sdr_otac import plugins
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.errors import InputError, RadioError
 from sdr_otac.radios import claims
 from sdr_otac.radios.signals import FATAL_SIGNALS
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError, RadioError
 from tests.radios.devices.support import emulate
 from tests.support import ROOT, wait_for
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from tests.radios.devices.support import LINK_DB, drivers, emulate, frequency_hz, heard, opened, power_db, tone
 
 MAKES = ["bladerf", "hackrf", "limesdr", "rtlsdr"]

@@ -8,7 +8,7 @@ import pytest
 
 from calibration import calibrate_bench
 from sdr_otac import run
-from sdr_otac.errors import RadioError
+from sdr_otac.support.errors import RadioError
 from tests.radios.devices.support import LOWEST_DB, emulate, heard, opened, tone
 
 

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from sdr_otac.errors import RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import RadioError
 from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
 from tests.sim_backend.emulators.support import breaks
 from tests.support import library

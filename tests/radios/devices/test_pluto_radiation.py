@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.opening import open_radios
-from sdr_otac.doctor.radios import check_radios
-from sdr_otac.errors import InputError, RadioError
+from sdr_otac.cli.checks.radios import check_radios
+from sdr_otac.support.errors import InputError, RadioError
 from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
 from tests.radios.devices.test_pluto import other_program
 

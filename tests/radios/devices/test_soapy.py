@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.errors import InputError, RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.soapy import clock, stream
 from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support.errors import InputError, RadioError
 from tests.radios.devices.support import LINK_DB, drivers, emulate, heard, opened, power_db, tone, until
 from tests.support import library
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from sdr_otac import run
-from sdr_otac.doctor.radios import check_radios
-from sdr_otac.errors import RadioError
-from sdr_otac.protocol.medium import Loss
+from sdr_otac.cli.checks.radios import check_radios
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import RadioError
 from sim_backend.emulators.usrp import front_end
 from tests.radios.devices.support import LINK_DB, bench_of, drivers, emulate, heard, opened, power_db, tone, until
 from tests.radios.devices.test_soapy import binding, chips, exchange, misfit_db, through

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 
 FREQUENCY_HZ, RATE_HZ = 915e6, 1e6

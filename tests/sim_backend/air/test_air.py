@@ -9,10 +9,10 @@ import pytest
 
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
-from sdr_otac.files.settings import flatten
-from sdr_otac.protocol.medium import Loss
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import flatten
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.air.presets import harsh_air, impaired_air
 from sim_backend.air.settings import NOMINAL_DRIVE, AirSettings

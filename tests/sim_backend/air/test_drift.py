@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.air.presets import harsh_air
 from sim_backend.air.window import STRIP

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdr_otac.protocol.medium import Loss
-from sdr_otac.streams import Streams
+from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.support.streams import Streams
 from sim_backend.air.noise import box_muller
 from sim_backend.air.window import STRIP
 from tests.sim_backend.air.support import (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sim_backend.air import propagation
 from sim_backend.air.propagation import PASSBAND, TAPS, add_emission, filter_gain
 from sim_backend.air.timeline import Carrier, Emission

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdr_otac.streams import Streams
+from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from tests.sim_backend.air.support import (
     FREQUENCY_HZ,

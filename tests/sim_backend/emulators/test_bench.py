@@ -13,9 +13,9 @@ import sdr_otac
 from calibration import calibrate_bench
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.errors import InputError
 from sdr_otac.radios.pluto import PlutoRadio
 from sdr_otac.radios.soapy.radio import SoapyRadio
+from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.sim_backend.emulators.support import emulator, pluto, tone
 from tests.support import COMMAND, cli

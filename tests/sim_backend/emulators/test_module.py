@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sdr_otac.errors import InputError, RunError
+from sdr_otac.support.errors import InputError, RunError
 from sim_backend.emulators.usrp import module
 from tests.support import library
 

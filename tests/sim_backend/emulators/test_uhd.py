@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from sdr_otac.errors import InputError
+from sdr_otac.support.errors import InputError
 from sim_backend.emulators.usrp import uhd
 from tests.sim_backend.emulators.support import emulator, outside
 

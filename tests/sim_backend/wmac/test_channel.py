@@ -6,8 +6,8 @@ from scipy import stats
 
 from benchmarks import baseline
 from sdr_otac import Frame, Streams
-from sdr_otac.compiled import accelerating
-from sdr_otac.protocol.channel import ChannelSettings
+from sdr_otac.method.protocol.channel import ChannelSettings
+from sdr_otac.support.compiled import accelerating
 from sim_backend.wmac.draws import Draws, Lanes
 from sim_backend.wmac.links import Links
 from sim_backend.wmac.medium import Wmac
@@ -21,7 +21,7 @@ RARE = 1e-6  # the chance that a right law fails a test of fit
 
 @pytest.fixture(autouse=True)
 def kernels():
-    """These draw millions of numbers. tests/test_compiled.py holds the formulas to the kernels."""
+    """These draw millions of numbers. tests/support/test_compiled.py holds the formulas to the kernels."""
     with accelerating():
         yield
 

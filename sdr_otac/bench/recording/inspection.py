@@ -1,0 +1,211 @@
+"""What a recording holds: its levels, its spectrum and its frames."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from sdr_otac.bench.recording.reading import Recording, Segment
+from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.errors import InputError
+from sdr_otac.waveforms.base import CLIP_LEVEL
+from sdr_otac.waveforms.choice import recorded_waveform, waveforms_to_find
+from sdr_otac.waveforms.search import Found, FrameSearch
+from sdr_otac.waveforms.settings import WaveformSettings
+
+FORMAT_VERSION = 1
+SPECTRUM_BINS = 512
+#: Frames are all counted, and listed until they hold this many slot energies, or this many frames.
+MOST_ENERGIES, MOST_LISTED = 10**6, 10_000
+#: The carrier offset searched in a foreign recording, in cycles a sample: 50 ppm at 1 GHz and 1 MS/s.
+USUAL_OFFSET = 0.05
+#: A tone at full scale has a power of 1. Weak samples that are read with the wrong sign have nearly 2.
+_OVERLOAD_POWER = 1.05
+_PIECE_SAMPLES = 2**18
+#: About the most that one frame holds. A round of more slots takes several.
+_MOST_SLOTS_IN_A_FRAME = 1000
+
+
+class Listed(NamedTuple):
+    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of slots is.
+
+    `part` says which frame of its round it is, from 0.
+    """
+
+    waveform: str
+    start: int
+    tag: int
+    round_index: int | None
+    score: float
+    offset: float
+    energies: Floats | None
+    part: int = 0
+
+
+@dataclass
+class Inspection:
+    """Powers have full scale as 1.
+
+    Attributes:
+        unusable_samples: Those that are NaN, infinite or huge. They count as 0.
+        mirrored_samples: Those whose I equals their Q.
+        spectrum: (SPECTRUM_BINS,) the mean power in each bin, from minus half the sample rate up. It sums to the power.
+        counts: The frames, by waveform. A `tones` frame counts once however long it stays on the air.
+    """
+
+    recording: Recording
+    rate_hz: float | None
+    power: float = 0.0
+    peak: float = 0.0
+    clipped_samples: int = 0
+    unusable_samples: int = 0
+    mirrored_samples: int = 0
+    spectrum: Floats = field(default_factory=lambda: np.zeros(SPECTRUM_BINS))
+    counts: Counter[str] = field(default_factory=Counter)
+    listed: list[Listed] = field(default_factory=list)
+
+    @property
+    def frames(self) -> int:
+        return self.counts.total()
+
+    @property
+    def frequencies(self) -> Floats:
+        """(SPECTRUM_BINS,) each bin's distance from the carrier, in cycles a sample."""
+        return np.arange(SPECTRUM_BINS) / SPECTRUM_BINS - 0.5
+
+    def notes(self) -> list[str]:
+        """How the file was read, and any sign that it is not what it was taken for."""
+        recording, notes = self.recording, list(self.recording.notes)
+        if self.unusable_samples:
+            notes.append(f"Some samples are NaN or huge. Is the file's format really {recording.datatype}?")
+        elif self.power > _OVERLOAD_POWER and not recording.datatype.startswith("cf"):
+            notes.append(
+                f"Most samples lie near full scale. Either the receiver was overloaded, or the file's format is not "
+                f"{recording.datatype}: rtl_sdr writes unsigned bytes (cu8), and hackrf_transfer signed ones (cs8)."
+            )
+        if self.peak > 0 and self.mirrored_samples == len(recording):
+            notes.append("I and Q are the same throughout, as in demodulated audio. This is probably not IQ.")
+        return notes
+
+    def to_table(self) -> dict[str, Any]:
+        """Plain data, for JSON."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "frames": self.frames,
+            "frames_by_waveform": dict(self.counts),
+            "samples": len(self.recording),
+            "datatype": self.recording.datatype,
+            "channel": self.recording.channel,
+            "channels": self.recording.channels,
+            "notes": self.notes(),
+            "rate_hz": self.rate_hz,
+            "frequency_hz": self.recording.frequency_hz,
+            "power_dbfs": float(decibels(self.power)),
+            "peak_dbfs": float(decibels(self.peak**2)),
+            "clipped_samples": self.clipped_samples,
+            "unusable_samples": self.unusable_samples,
+            "spectrum_dbfs": decibels(self.spectrum).round(2).tolist(),
+            "frame_list": [
+                {
+                    "waveform": frame.waveform,
+                    "start_sample": frame.start,
+                    "tag": frame.tag,
+                    "round": frame.round_index,
+                    "part": frame.part,
+                    "score": frame.score,
+                    "offset_cycles_per_sample": frame.offset,
+                    "slot_energies": None if frame.energies is None else frame.energies.tolist(),
+                }
+                for frame in self.listed
+            ],
+        }
+
+
+def decibels(power: Any) -> Any:
+    """10·log₁₀, at least −200 dB."""
+    return 10 * np.log10(np.maximum(power, 1e-20))
+
+
+def inspect_recording(
+    recording: Recording,
+    *,
+    waveforms: Sequence[WaveformSettings] = (),
+    slots: int | None = None,
+    rate_hz: float | None = None,
+    max_offset_hz: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Inspection:
+    """Read a recording once, in bounded memory.
+
+    Args:
+        waveforms: What to look for. By default the one that the metadata names, or else both with default settings.
+        slots: The slots of a frame, if the metadata does not say. Without, frames are found but not their energies.
+        rate_hz: The sample rate, if the metadata does not say.
+        max_offset_hz: The largest carrier offset to search for `tones`.
+    """
+    if not all(0 < value < 1e15 for value in (rate_hz or 1, max_offset_hz or 1)) or rate_hz == 0:
+        raise InputError("The sample rate and the carrier offset must be positive numbers.")
+    own, own_slots = recorded_waveform(recording.metadata, f"The metadata of {recording.path}")
+    result = Inspection(recording, rate_hz or recording.rate_hz)
+    if max_offset_hz is None:
+        max_offset = 0.0 if own else USUAL_OFFSET
+    elif result.rate_hz or not max_offset_hz:
+        max_offset = min(max_offset_hz / (result.rate_hz or 1), 0.5)
+    else:
+        raise InputError(f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add --rate-hz.")
+    slots = own_slots if slots is None else slots
+    kinds = waveforms_to_find(waveforms or own, slots)
+    most_listed = min(MOST_LISTED, MOST_ENERGIES // min(slots or 1, _MOST_SLOTS_IN_A_FRAME))
+
+    def note(name: str, found: list[Found], segment: Segment) -> None:
+        for frame in found:
+            if not frame.repeat:
+                result.counts[name] += 1
+                if len(result.listed) < most_listed:
+                    start, energies = segment.start + frame.start, frame.energies if slots else None
+                    found_at = (name, start, frame.tag, segment.round_index)
+                    result.listed.append(Listed(*found_at, frame.score, frame.offset, energies, frame.part))
+
+    done = windows = 0
+    for segment in recording.segments:
+        searches = [(kind.name, FrameSearch(kind, max_offset)) for kind in kinds]
+        for piece in _pieces(recording, segment):
+            windows += _add_levels(result, piece)
+            for name, search in searches:
+                note(name, search.push(piece), segment)
+            done += len(piece)
+            if progress is not None:
+                progress(done, len(recording))
+        for name, search in searches:
+            note(name, search.flush(), segment)
+    result.power /= done
+    result.spectrum /= windows
+    result.listed.sort(key=lambda frame: frame.start)
+    return result
+
+
+def _pieces(recording: Recording, segment: Segment) -> Iterator[Samples]:
+    for first in range(0, segment.count, _PIECE_SAMPLES):
+        yield recording.read(segment.start + first, min(_PIECE_SAMPLES, segment.count - first))
+
+
+def _add_levels(result: Inspection, piece: Samples) -> int:
+    """Add to the sums, and set unusable samples to 0. Gives the number of windows that went into the spectrum."""
+    sizes = np.abs(piece.view(np.float32))
+    largest = np.maximum(sizes[::2], sizes[1::2])
+    unusable = ~(largest < 1e9)
+    piece[unusable] = largest[unusable] = 0
+    result.unusable_samples += int(unusable.sum())
+    result.mirrored_samples += int((piece.real == piece.imag).sum())
+    result.clipped_samples += int((largest >= CLIP_LEVEL).sum())
+    result.peak = max(result.peak, float(largest.max()))
+    result.power += float(np.square(piece.view(np.float32)).sum(dtype=float))
+    window = np.sin(np.pi * np.arange(SPECTRUM_BINS, dtype=np.float32) / SPECTRUM_BINS) ** 2
+    padded = np.pad(piece, (0, max(0, SPECTRUM_BINS - len(piece))))
+    parts = np.lib.stride_tricks.sliding_window_view(padded, SPECTRUM_BINS)[:: SPECTRUM_BINS // 2] * window
+    powers = np.square(np.abs(fft.fft(parts, overwrite_x=True))).sum(axis=0, dtype=float)
+    result.spectrum += fft.fftshift(powers) / (SPECTRUM_BINS * float(window @ window))
+    return len(parts)

@@ -1,0 +1,175 @@
+"""Checks of each radio of a bench. They send nothing, and go on when a radio fails."""
+
+from collections.abc import Callable, Collection
+from concurrent.futures import wait
+from contextlib import ExitStack
+from functools import partial
+
+from sdr_otac.bench.opening import make_site, subset
+from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.cli.checks import latency, rehearsal, threads
+from sdr_otac.cli.checks.findings import Finding
+from sdr_otac.cli.checks.hosts import check_clocks, check_pps_phase
+from sdr_otac.cli.checks.listening import listen
+from sdr_otac.nodes.hosts.cluster import open_cluster
+from sdr_otac.nodes.hosts.radios import START_S, RemoteRadio, beside
+from sdr_otac.nodes.hosts.serving import require_hosts, served
+from sdr_otac.radios.addresses import refuse_distant_twins
+from sdr_otac.radios.base import Radio
+from sdr_otac.radios.guardian import Guard
+from sdr_otac.radios.spec import RadioSpec
+from sdr_otac.support import plugins
+from sdr_otac.support.errors import InputError, OtacError
+from sdr_otac.support.plugins.hooks import hooks
+
+#: The slots of a round, unless others are asked for: those of a short vector.
+SLOTS = 18
+#: For a timed waveform that has no `lead_s` of its own.
+_LEAD_S = 0.01
+
+
+def check_radios(
+    bench: BenchSettings, *, only: Collection[str] | None = None, scheduler: str | None = None, slots: int = SLOTS
+) -> list[Finding]:
+    """Open each radio with the bench file's settings, and try all that its waveform needs, short of sending.
+
+    Args:
+        only: The names of the radios to check. No other is touched.
+        scheduler: The address of a Dask scheduler. Each radio is then checked on the worker that its `host` names.
+        slots: Of the round whose frames are tried, and whose shortest period is named.
+
+    Returns:
+        The findings of each radio in the file's order, and then those of the bench as a whole.
+    """
+    specs = subset(bench, only).radios
+    checkup = _Checkup(bench, specs, slots)
+    with ExitStack() as held:
+        if scheduler is None:
+            refuse_distant_twins(specs)
+            site = make_site(bench)
+            held.enter_context(site.resources)
+            checkup.make(lambda spec: plugins.load("radios", spec.driver)(spec, site))
+            held.enter_context(Guard(list(checkup.working.values()), site, bench.timeout_s))
+            for radio in checkup.working.values():
+                held.callback(_close, radio, bench.timeout_s)
+        else:
+            require_hosts(bench)
+            reachable, cluster = held.enter_context(served(bench)), held.enter_context(open_cluster(scheduler))
+            addressed = {spec.name: spec for spec in reachable.settings.radios}
+            checkup.make(lambda spec: RemoteRadio(cluster, reachable, addressed[spec.name]))
+        return checkup.run()
+
+
+class _Checkup:
+    """The checks in their order. A radio that fails one is left out of the rest."""
+
+    def __init__(self, bench: BenchSettings, specs: Collection[RadioSpec], slots: int) -> None:
+        self._bench, self._specs, self._slots = bench, {spec.name: spec for spec in specs}, slots
+        self._findings: dict[str, list[Finding]] = {name: [] for name in self._specs}
+        self._serials: dict[str, str] = {}  # the first radio to give each serial number
+        self.working: dict[str, Radio] = {}
+        if slots < 1:
+            raise InputError(f"A round has at least one slot, and not {slots}.")
+
+    def make(self, factory: Callable[[RadioSpec], Radio]) -> None:
+        for name, spec in self._specs.items():
+            try:
+                self.working[name] = factory(spec)
+            except OtacError as error:
+                self._fail(name, error)
+
+    def run(self) -> list[Finding]:
+        bench, framed = self._bench, True
+        try:
+            samples = latency.waveform_of(bench, self._slots).capture_samples
+        except OtacError as error:
+            self._add(Finding("note", "Waveform", f"With {self._slots} slots: {error}"))
+            samples, framed = 4096, False
+        for radio in list(self.working.values()):
+            self._step(radio, partial(self._open, radio), extra_s=START_S * isinstance(radio, RemoteRadio))
+        for name, radio in list(self.working.items()):  # only now, for opening has silenced what earlier programs left
+            self._step(radio, partial(beside, radio, listen, self._specs[name], samples))
+        for radio in list(self.working.values()):
+            self._step(radio, partial(beside, radio, rehearsal.try_trims))
+        timed = [radio for radio in self.working.values() if radio.capabilities.timed]
+        if bench.sync == "shared" and timed:
+            self._step(timed[0], partial(rehearsal.share_time, timed), subject=rehearsal.SHARED_PPS)
+            for radio in (radio for radio in timed if isinstance(radio, RemoteRadio)):
+                self._step(radio, partial(beside, radio, check_pps_phase))
+        lead_s = getattr(bench.waveform_settings, "lead_s", _LEAD_S)
+        for radio in () if bench.waveform_class.cyclic else timed:
+            self._step(radio, partial(beside, radio, rehearsal.try_timed_captures, samples, lead_s))
+        if framed:
+            self._time_a_round()
+        if all(spec.receive_only for spec in bench.radios):
+            self._add(Finding("note", "Bench", "Every radio is receive-only, and a run needs a sender."))
+        return [finding for of_one in self._findings.values() for finding in of_one]
+
+    def _time_a_round(self) -> None:
+        """All radios are timed at once, for nodes on one computer share its USB too. Simulated ones have no node."""
+        bench, latencies = self._bench, {}
+        remotes = {radio.remote.host: radio.remote for radio in self.working.values() if isinstance(radio, RemoteRadio)}
+        hosts = {spec.host for spec in bench.radios}
+        findings, clock_error_s = check_clocks(remotes) if remotes else ([], latency.NTP_ERROR_S * (len(hosts) > 1))
+        self._add(*findings)
+        clock_error_s *= bench.waveform_class.cyclic  # timed frames follow the PPS
+        tries = {
+            name: threads.start(name, partial(beside, radio, latency.measure_latencies, bench, self._slots))
+            for name, radio in self.working.items()
+            if radio.capabilities.blocking and all(each.level != "problem" for each in self._findings[name])
+        }
+        wait(tries.values(), bench.timeout_s)
+        for name, future in tries.items():
+            try:
+                latencies[name] = threads.result(future, name, 0)
+                self._findings[name].append(latency.describe_latencies(name, latencies[name]))
+            except OtacError as error:
+                self._fail(name, error)
+        if latencies.keys() == self._specs.keys():  # a radio that was not timed may be the slowest
+            compute = partial(latency.measure_computing, bench, self._slots)
+            compute_s = max(remote.call(compute) for remote in remotes.values()) if remotes else compute()
+            self._add(latency.judge_period(bench, self._slots, latencies, compute_s, clock_error_s))
+
+    def _step(
+        self, radio: Radio, job: Callable[[], list[Finding]], *, subject: str | None = None, extra_s: float = 0.0
+    ) -> None:
+        """Do a job of one radio. With a `subject`, what comes of it is not held against that radio."""
+        try:
+            found = threads.result(threads.start(radio.name, job), radio.name, self._bench.timeout_s + extra_s)
+        except OtacError as error:
+            if subject is None:
+                self._fail(radio.name, error)
+            else:
+                self._add(Finding("problem", subject, str(error)))
+        else:
+            self._findings.setdefault(radio.name if subject is None else "", []).extend(found)
+
+    def _add(self, *findings: Finding) -> None:
+        """Findings of the bench as a whole, under a key that is no radio's name."""
+        self._findings.setdefault("", []).extend(findings)
+
+    def _fail(self, name: str, error: OtacError) -> None:
+        self._findings[name].append(Finding("problem", name, str(error)))
+        self.working.pop(name, None)
+
+    def _open(self, radio: Radio) -> list[Finding]:
+        radio.open()
+        name, facts = radio.name, hooks(radio).describe()
+        findings = [Finding("ok", name, _description(radio, facts)), *rehearsal.check_abilities(radio, self._bench)]
+        # Cheap receivers leave the factory with one serial number, and their addresses were compared already.
+        if self._specs[name].driver == "pluto" and "serial" in facts:
+            first = self._serials.setdefault(facts["serial"], name)
+            if first != name:
+                findings.append(Finding("problem", name, f"It is the same device as {first!r}. Give each its own."))
+        return findings
+
+
+def _close(radio: Radio, timeout_s: float) -> None:
+    wait([threads.start(radio.name, radio.close)], timeout_s)
+
+
+def _description(radio: Radio, facts: dict[str, str]) -> str:
+    tuning = radio.tuning
+    sending = f"transmit gain {tuning.tx_gain_db:g} dB" if radio.capabilities.transmit else "receive-only"
+    settings = f"{tuning.frequency_hz / 1e6:.6f} MHz, {tuning.rate_hz:.0f} S/s, receive gain {tuning.rx_gain_db:g} dB"
+    return ", ".join([*(f"{name} {value}" for name, value in facts.items()), settings, sending]) + "."

@@ -1,0 +1,50 @@
+"""The keys of `open_air` and `sdr-otac compute`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from sdr_otac.method.protocol.channel import ChannelSettings
+from sdr_otac.method.protocol.mean import MeanSettings
+from sdr_otac.support.files.settings import Settings
+
+#: The simulated channel holds a gain for every pair of radios.
+MOST_RADIOS = 2001
+
+
+class ComputeSettings(MeanSettings):
+    """The `[compute]` table. `value_range` is the default for the argument of `OpenAir.compute`."""
+
+    value_range: tuple[float | list[float], float | list[float]] | None = None
+
+
+class SlotSettings(Settings):
+    """The `[frame]` table: the paper's B, on the simulated channel."""
+
+    symbols_per_slot: int = Field(100, ge=1, le=10**6)
+
+
+class OpenAirSettings(Settings):
+    """Every key but those of a bench.
+
+    Attributes:
+        agents: The radios of the simulated channel. By default there are five, or as many as a call needs.
+    """
+
+    seed: int = Field(0, ge=0, lt=2**63)
+    agents: int | None = Field(None, ge=2, le=MOST_RADIOS)
+    protocol: Literal["paper", "robust"] = "robust"
+    compute: ComputeSettings = ComputeSettings()
+    frame: SlotSettings = SlotSettings()
+    channel: ChannelSettings = ChannelSettings()
+
+    @property
+    def stated_radios(self) -> int | None:
+        return self.agents if self.channel.gains is None else len(self.channel.gains)
+
+    @model_validator(mode="after")
+    def _one_gain_for_each_pair(self) -> Self:
+        gains = self.channel.gains
+        if gains is not None and {len(gains), *map(len, gains)} != {count := self.agents or max(len(gains), 2)}:
+            raise ValueError(f"channel.gains needs {count} rows of {count} numbers, one for each radio")
+        return self

@@ -1,0 +1,1 @@
+"""The mathematics: problems, the local step, the codes, and the one loop that joins them."""

@@ -1,0 +1,91 @@
+"""Who is there in a round, and who of them sends."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sdr_otac.support.arrays import Bools, Ints, State
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.streams import Streams
+
+
+class Absence(Settings):
+    """One agent is away from round `start` up to, but not including, round `stop`."""
+
+    agent: int = Field(ge=0)
+    start: int = Field(ge=0)
+    stop: int
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.stop <= self.start:
+            raise ValueError("must stop after it starts")
+        return self
+
+
+class DropoutSettings(Settings):
+    """The `[dropout]` table. The probabilities hold for each agent in each round."""
+
+    leave_probability: float = Field(0.0, ge=0, le=1)
+    return_probability: float = Field(0.05, ge=0, le=1)
+    absences: list[Absence] = Field(default_factory=list)
+
+
+class Attendance:
+    """Agents that drop out and return. One that is away takes no step, and neither sends nor listens."""
+
+    def __init__(self, agents: int, settings: DropoutSettings, streams: Streams) -> None:
+        self._settings, self._rng = settings, streams.generator("dropout")
+        self._away: Bools = np.zeros(agents, bool)
+        self._always_present = settings.leave_probability == 0 and not settings.absences
+
+    def absent(self, round_index: int) -> Bools | None:
+        """(agents,) who is away, or None if nobody ever is."""
+        if self._always_present:
+            return None
+        settings, draws = self._settings, self._rng.random(len(self._away))
+        self._away = np.where(self._away, draws >= settings.return_probability, draws < settings.leave_probability)
+        absent = self._away.copy()
+        absent[[each.agent for each in settings.absences if each.start <= round_index < each.stop]] = True
+        return absent
+
+    def state(self) -> State:
+        return {"away": self._away, "rng": self._rng.bit_generator.state}
+
+    def restore(self, state: State) -> None:
+        self._away, self._rng.bit_generator.state = state["away"], state["rng"]
+
+
+class Roles:
+    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round alone.
+
+    Args:
+        radio_of: (agents,) each agent's radio, if they share radios. There is then one toss for each radio.
+    """
+
+    def __init__(self, agents: int, send_probability: float, streams: Streams, radio_of: Ints | None = None) -> None:
+        self._probability, self._streams = send_probability, streams
+        self._coin_of = np.arange(agents) if radio_of is None else radio_of
+        self._rounds = max(1, 2**15 // agents)
+        self._block = -1
+
+    def sends(self, round_index: int) -> Bools:
+        """(agents,) True for this round's senders."""
+        row = self._row(round_index)
+        return self._sends[row]
+
+    def split(self, round_index: int) -> tuple[Ints, Ints]:
+        """The rising numbers of this round's senders and of its listeners."""
+        row = self._row(round_index)
+        order, count = self._order[row], self._counts[row]
+        return order[:count], order[count:]
+
+    def _row(self, round_index: int) -> int:
+        """The tosses are drawn for many rounds at a time. This is the round's place among them."""
+        block, row = divmod(round_index, self._rounds)
+        if block != self._block:
+            draws = self._streams.generator("roles", block).random((self._rounds, self._coin_of.max() + 1))
+            self._block, self._sends = block, (draws < self._probability).take(self._coin_of, axis=1)
+            self._order, self._counts = (~self._sends).argsort(axis=1, kind="stable"), self._sends.sum(axis=1).tolist()
+        return row

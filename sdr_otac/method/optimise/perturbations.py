@@ -1,0 +1,25 @@
+"""Bounded perturbations ζz, which steer agents among the solutions without keeping them from one."""
+
+import numpy as np
+
+from sdr_otac.method.optimise import kernels
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.compiled import accelerated_by
+
+
+def bounded(directions: Floats) -> Floats:
+    """(agents, M) directions, with every row longer than 1 cut to that length."""
+    return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1.0)
+
+
+@accelerated_by(kernels.shrink)
+def shrink(values: Floats, previous: Floats, size: float) -> Floats:
+    """Reweighted-ℓ1 shrinkage: sign(y)·max(|y| − ζ/(|y₋₁| + ς), 0), with ς = max(25ζ, 10⁻¹¹).
+
+    Args:
+        values: (agents, M) this round's y.
+        previous: (agents, M) the last round's y, before its shrinkage.
+        size: ζ.
+    """
+    threshold = size / (np.abs(previous) + max(25 * size, 1e-11))
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)

@@ -1,0 +1,194 @@
+"""What the loop asks of a problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from numbers import Real
+from types import GeneratorType, NoneType
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sdr_otac.method.optimise.costs import Cost
+from sdr_otac.method.optimise.sets import Map
+from sdr_otac.method.problem.inputs import DataPath
+from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.files.settings import Settings as AnySettings
+from sdr_otac.support.plugins.configurable import Configurable
+from sdr_otac.support.plugins.hooks import Form, has_hook, hooks
+from sdr_otac.support.streams import Streams
+
+_MODEL = Form((type,), lambda kind: issubclass(kind, AnySettings))
+
+
+class Problem(Configurable, ABC):
+    """A convex problem that agents share, made afresh for each run.
+
+    Set `dimension` and write `cost`; the rest is optional. Arrays have one row for each agent, and row k must depend on
+    agent k's own data alone. `positions`, `cost` and `constraint` are called once a round, in that order, and may draw
+    random numbers as they go: a resumed run calls them again for the rounds that it skips. Take all randomness from
+    `streams`.
+
+    >>> import sdr_otac as otac
+    >>> class Midpoint(Problem):
+    ...     "Agent k has the cost ½(h − k/10)², so the sum is least at 0.2."
+    ...     dimension = 1
+    ...     def cost(self, round_index):
+    ...         return otac.Gradient(lambda states: states - np.arange(self.agents)[:, None] / 10)
+    >>> round(float(otac.run({"scheme": "cen", "iterations": 200}, problem=Midpoint).states.mean()), 2)
+    0.2
+
+    Attributes:
+        dimension: M, the length of an agent's state.
+        value_range: The range that the code can carry. States are projected onto it in every round.
+        settings: The values of the problem's own table, if it has a nested class `Settings`. `__init__` can read it.
+        data: What `read_data` returned, if the problem has one. `__init__` can read it, and must not change it.
+        DataSettings: The keys of the `[data]` table. By default there is only `path`.
+        computes_own_rows: Set it to True if the problem's arrays have rows only for the agents in `own`. A node then
+            computes nothing for the others. `positions` is always of all agents.
+        own: With `computes_own_rows`, the numbers of the agents that this process runs. `__init__` can read it.
+    """
+
+    dimension: int
+    value_range: tuple[float, float] = (-1.0, 1.0)
+    DataSettings: ClassVar[type[AnySettings]] = DataPath
+    computes_own_rows: ClassVar[bool] = False
+    data: Any
+    own: Ints
+
+    __hooks__: ClassVar = {
+        "Settings": _MODEL,
+        "DataSettings": _MODEL,
+        "table": Form((str,)),
+        "defaults": Form((Mapping,), lambda keys: all(isinstance(key, str) for key in keys), unless_used=True),
+        "older_defaults": Form((Mapping,)),
+        "computes_own_rows": Form((bool,)),
+        "read_data": Form(),
+        "describe_data": Form((dict,)),
+        "footprint": Form((tuple, list), lambda sizes: len(sizes) == 2),
+        "metrics": Form((Mapping,)),
+        "constant_nmse": Form((Real, NoneType)),
+        "picture": Form((Mapping, NoneType), lambda drawn: not drawn or "images" in drawn or "coordinates" in drawn),
+        "warnings": Form((list, tuple, GeneratorType, str, NoneType)),
+        **dict.fromkeys(("make", "reads_data", "table_for"), Form(())),
+    }
+
+    def __init__(self, agents: int, streams: Streams) -> None:
+        self.agents = agents
+        self.streams = streams
+        kind = hooks(type(self))
+        if kind.Settings is not AnySettings and not hasattr(self, "settings"):  # it was made by hand, not by `make`
+            self.settings = kind.Settings()
+        if kind.computes_own_rows and not hasattr(self, "own"):
+            self.own = np.arange(agents)
+
+    @classmethod
+    def _free_names(cls) -> Collection[str]:
+        return {*cls.__hooks__, *(["truth"] if cls.nmse is not Problem.nmse else [])}
+
+    @classmethod
+    def make(
+        cls,
+        agents: int,
+        streams: Streams,
+        settings: AnySettings | None = None,
+        data: Any = None,
+        own: Ints | None = None,
+    ) -> Self:
+        """A problem whose `settings`, `data` and `own` are in place before its `__init__` runs."""
+        kind, given = hooks(cls), dict[str, Any]()
+        if kind.Settings is not AnySettings:
+            given["settings"] = settings or kind.Settings()
+        if kind.reads_data():
+            given["data"] = data
+        if kind.computes_own_rows:
+            given["own"] = np.arange(agents) if own is None else own
+        if not given:
+            return cls(agents, streams)
+        problem = cls.__new__(cls)
+        for name, value in given.items():
+            object.__setattr__(problem, name, value)  # a frozen dataclass would refuse
+        cls.__init__(problem, agents, streams)
+        return problem
+
+    @classmethod
+    def read_data(cls, table: Any) -> Any:
+        """Read the problem's files, as the `[data]` table says. Return arrays, or containers of them.
+
+        It is called once, where the command runs. The result goes to workers, and its checksum to the run folder.
+        """
+        return None
+
+    @classmethod
+    def reads_data(cls) -> bool:
+        """Whether the class has a `read_data` of its own."""
+        return has_hook(cls, "read_data")
+
+    @classmethod
+    def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
+        """Keys for the summary. `data` names the source, and `data_description` what was taken; both are printed."""
+        path = getattr(table, "path", None)
+        return {"data": f"Data: {path}" if path else None, **(data.facts() if hasattr(data, "facts") else {})}
+
+    @classmethod
+    def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
+        """M, and an upper estimate of the problem's own bytes, so that a run too large for memory is refused at once.
+
+        `data` is None if it has not been read.
+        """
+        dimension = getattr(cls, "dimension", 1)
+        return dimension if isinstance(dimension, int) else 1, 0
+
+    @abstractmethod
+    def cost(self, round_index: int) -> Cost | None:
+        """This round's cost, or None for no local step."""
+
+    def constraint(self, round_index: int) -> Map | None:
+        """This round's quasi-nonexpansive map T, such as a `Box`, `Ball` or `Slab`."""
+        return None
+
+    def perturbation(self, states: Floats, round_index: int) -> Floats | None:
+        """(agents, M) directions z to nudge the states in. Rows are cut to length 1, and scaled by `[perturbation]`."""
+        return None
+
+    def positions(self, round_index: int) -> Floats | None:
+        """(agents, 2 or 3) positions in metres, from which the simulator takes its path loss."""
+        return None
+
+    def initial_states(self) -> Floats:
+        """(agents, M) states before the first round."""
+        return np.zeros((len(self.own) if hooks(type(self)).computes_own_rows else self.agents, self.dimension))
+
+    def truth(self, round_index: int) -> Floats | None:
+        """(M,) the true solution, if known. It is used for scoring alone."""
+        return None
+
+    def nmse(self, states: Floats, round_index: int) -> float | None:
+        """The normalised mean square error ‖h − truth‖²/‖truth‖², averaged over agents, as a ratio and not in dB."""
+        truth = self.truth(round_index)
+        if truth is None or not np.any(truth):
+            return None
+        if np.shape(truth) not in ((), states.shape[1:], (1, states.shape[1]), states.shape):
+            raise InputError(f"A problem's truth must have shape {states.shape[1:]}, not {np.shape(truth)}.")
+        return float(np.mean((states - truth) ** 2) / np.mean(np.square(truth)))
+
+    def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
+        """Named numbers, such as {"accuracy": 0.9}, which are logged, plotted and put in the summary."""
+        return {}
+
+    def constant_nmse(self) -> float | None:
+        """The `nmse` of a guess that needs no learning, to compare with."""
+        return None
+
+    def picture(self, states: Floats) -> State | None:
+        """Numbers to draw from the first run's final states, in one of two forms.
+
+        Returns:
+            A field: `coordinates` (points, 3), `true` and `learnt` (points,), and four `labels`. Or `images`
+            (count, height, width), with `titles`, and optionally lists of `row_names` and `column_names`.
+        """
+        return None
+
+
+#: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is one.
+ProblemFactory = Callable[[int, Streams], Problem]

@@ -1,0 +1,29 @@
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+
+import numpy as np
+
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.compiled import kernel
+
+
+@kernel("f8[:,::1](f8[:,::1])")
+def fold(states: Floats) -> Floats:
+    half = states.shape[1] // 2
+    folded = np.empty((len(states), half))
+    for k in range(len(states)):
+        negative = states[k, half:]
+        for m in range(half):
+            folded[k, m] = states[k, m] - negative[m]
+    return folded
+
+
+@kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[:,::1])")
+def move(states: Floats, before: Floats, after: Floats) -> Floats:
+    half = after.shape[1]
+    moved = np.empty_like(states)
+    for k in range(len(states)):
+        negative, moved_negative = states[k, half:], moved[k, half:]
+        for m in range(half):
+            change = (after[k, m] - before[k, m]) / 2
+            moved[k, m], moved_negative[m] = states[k, m] + change, negative[m] - change
+    return moved

@@ -1,0 +1,1 @@
+"""Reading tables of numbers from the text files that users have."""

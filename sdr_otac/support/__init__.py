@@ -1,0 +1,1 @@
+"""What every other package needs: errors, notices, randomness, files and plug-ins."""
