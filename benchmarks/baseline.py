@@ -1,4 +1,7 @@
-"""The paper read plainly into float64 NumPy, symbol by symbol. Speed is measured against it, and tests compare laws."""
+"""The paper read plainly into float64 NumPy, symbol by symbol.
+
+Speed is measured against it, and tests compare laws.
+"""
 
 import numpy as np
 
@@ -8,7 +11,9 @@ def complex_normal(shape, rng):
 
 
 def slot_energies(gains, powers, symbols, rng):
-    """(listeners, slots) mean |q|², from (listeners, senders) mean gains and (senders, slots) powers."""
+    """(listeners, slots) mean |q|², from (listeners, senders) mean gains and (senders, slots)
+    powers.
+    """
     sent = np.sqrt(powers) * np.exp(2j * np.pi * rng.random((symbols, *powers.shape)))
     received = (np.sqrt(gains) * complex_normal((symbols, *gains.shape), rng)) @ sent
     received += complex_normal(received.shape, rng)
@@ -19,7 +24,8 @@ def run(points_m, values, rounds, rng, agents=100, snr_db=-20.0, symbols=10):
     """The scheme `otac` on a field, at the paper's settings. Returns the (agents, M) states."""
     frequencies = rng.standard_normal((3, 50)) / np.repeat([100.0, 500.0], 25)
     phases = rng.uniform(0, 2 * np.pi, 50)
-    states, next_move = np.zeros((agents, 50)), 0
+    states = np.zeros((agents, 50))
+    next_move = 0
     for index in range(rounds):
         if index == next_move:
             next_move += max(rng.poisson(300), 1)
@@ -33,7 +39,9 @@ def run(points_m, values, rounds, rng, agents=100, snr_db=-20.0, symbols=10):
 
         residual = np.sum(states * features, axis=1) - measured
         excess = residual - np.clip(residual, -0.3, 0.3)
-        states = np.clip(states - 0.5 * (excess / np.sum(features**2, axis=1))[:, None] * features, -1, 1)
+        states = np.clip(
+            states - 0.5 * (excess / np.sum(features**2, axis=1))[:, None] * features, -1, 1
+        )
 
         sends = rng.random(agents) < 0.5
         powers = np.column_stack([(states[sends] + 1) / 2, np.ones(sends.sum())])

@@ -14,7 +14,8 @@ from calibration import calibrate_bench
 from sdr_otac.bench.profile import Profile
 from sdr_otac.cli.console import print_table
 
-#: The first is the yardstick: the same air as the emulated benches, without their libraries and sockets.
+#: The first is the yardstick: the same air as the emulated benches, without their libraries and
+#: sockets.
 CASES = [
     ("sim-impaired", "tones"),
     ("sim-impaired", "burst"),
@@ -35,14 +36,23 @@ def profile_of(bench: str) -> Profile:
 
 
 def measure(bench: str, waveform: str, rounds: int, seeds: int) -> tuple[float, list[str]]:
-    """Rounds a second, without start-up, and the mean and worst NMSE and the share of captures lost."""
+    """Rounds a second, without start-up, and the mean and worst NMSE and the share of captures
+    lost.
+    """
     keys = {"iterations": rounds, "bench.waveform": waveform}
     runs = [
-        sdr_otac.run("solve", overrides={**keys, "seed": seed}, bench=bench, profile=profile_of(bench), out=False)
+        sdr_otac.run(
+            "solve",
+            overrides={**keys, "seed": seed},
+            bench=bench,
+            profile=profile_of(bench),
+            out=False,
+        )
         for seed in range(seeds)
     ]
     seconds, nmse_db, lost, listens = (
-        np.array([run.summary[key] for run in runs]) for key in ("loop_seconds", "nmse_db", "lost_rounds", "listens")
+        np.array([run.summary[key] for run in runs])
+        for key in ("loop_seconds", "nmse_db", "lost_rounds", "listens")
     )
     mean_db = 10 * np.log10(np.mean(10 ** (nmse_db / 10)))
     figures = [f"{mean_db:.1f}", f"{nmse_db.max():.1f}", f"{100 * lost.sum() / listens.sum():.1f}"]
@@ -50,15 +60,28 @@ def measure(bench: str, waveform: str, rounds: int, seeds: int) -> tuple[float, 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--rounds", type=int, default=400)
     parser.add_argument("--seeds", type=int, default=1)
     options = parser.parse_args()
     found = {case: measure(*case, options.rounds, options.seeds) for case in CASES}
     yardstick = found[CASES[0]][0]
     print_table(
-        ["Bench", "Waveform", "Rounds/s", "Against the first", "NMSE (dB)", "Worst seed (dB)", "Lost (%)"],
-        [[*case, f"{speed:.0f}", f"{speed / yardstick:.2f}", *figures] for case, (speed, figures) in found.items()],
+        [
+            "Bench",
+            "Waveform",
+            "Rounds/s",
+            "Against the first",
+            "NMSE (dB)",
+            "Worst seed (dB)",
+            "Lost (%)",
+        ],
+        [
+            [*case, f"{speed:.0f}", f"{speed / yardstick:.2f}", *figures]
+            for case, (speed, figures) in found.items()
+        ],
     )
 
 

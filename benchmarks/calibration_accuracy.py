@@ -1,4 +1,5 @@
-"""The worst errors of calibration against the simulator's hidden values, over many benches like `sim-impaired`.
+"""The worst errors of calibration against the simulator's hidden values, over many benches like
+`sim-impaired`.
 
 python benchmarks/calibration_accuracy.py [BENCHES]
 """
@@ -23,12 +24,17 @@ QUANTITIES = (
 
 
 def worst_errors(seed: int) -> list[float]:
-    profile = calibrate_bench("sim-impaired", overrides={"air.seed": seed, "sync": "shared"}, seed=seed).profile
+    profile = calibrate_bench(
+        "sim-impaired", overrides={"air.seed": seed, "sync": "shared"}, seed=seed
+    ).profile
     floor_db = read_air(profile.air).noise_dbfs + rx_gains_db(profile)
     return [
         *errors(profile),
         spread(measured(profile, "clock_error_ppm") - hidden(profile, "clock_ppm")),
-        spread(measured(profile, "timing_offset_samples") - profile.rate_hz * hidden(profile, "timing_offset_s")),
+        spread(
+            measured(profile, "timing_offset_samples")
+            - profile.rate_hz * hidden(profile, "timing_offset_s")
+        ),
         np.abs(10 * np.log10(measured(profile, "floor_power")) - floor_db).max(),
     ]
 

@@ -1,8 +1,9 @@
-"""How fast the listener chain, Frame Synchroniser and Energy Decoder, takes samples in the GNU Radio runtime.
+"""How fast the listener chain, Frame Synchroniser and Energy Decoder, takes samples in the GNU
+Radio runtime.
 
-The stream is noisy frames of the `solve` experiment, back to back: a new round in each, or one frame held as
-the Pluto sender holds it. Each case must find every frame and decode it to the values that were sent.
-It exits with status 1 under 5 MS/s.
+The stream is noisy frames of the `solve` experiment, back to back: a new round in each, or one
+frame held as the Pluto sender holds it. Each case must find every frame and decode it to the values
+that were sent. It exits with status 1 under 5 MS/s.
 """
 
 import argparse
@@ -21,7 +22,8 @@ from sdr_otac.grc import blocks as otac
 TARGET_HZ = 5e6
 ROUNDS = 32
 VALUES = np.linspace(-0.9, 0.9, 8)
-#: A name, the waveform, the periods of a tones frame, the stream's carrier offset, and the offset that is searched.
+#: A name, the waveform, the periods of a tones frame, the stream's carrier offset, and the offset
+#: that is searched.
 CASES = [
     ("tones", "tones", 3, 0.0, 0.0),
     ("tones, offset search", "tones", 3, 20e3, 46e3),
@@ -32,12 +34,20 @@ CASES = [
 
 def make_stream(link, periods, offset_hz):
     """One frame of each of `ROUNDS` rounds, with noise 20 dB below peak power."""
-    rng, code, waveform = np.random.default_rng(0), link.make_code(), link.waveform
-    frames = [waveform.encode(code.encode(VALUES[None], index)[0], index, rng) for index in range(ROUNDS)]
+    rng = np.random.default_rng(0)
+    code = link.make_code()
+    waveform = link.waveform
+    frames = [
+        waveform.encode(code.encode(VALUES[None], index)[0], index, rng) for index in range(ROUNDS)
+    ]
     stream = np.concatenate(
-        [np.tile(each, periods) if waveform.cyclic else np.pad(each, waveform.margin_samples) for each in frames]
+        [
+            np.tile(each, periods) if waveform.cyclic else np.pad(each, waveform.margin_samples)
+            for each in frames
+        ]
     )
-    cycles = round(offset_hz / TARGET_HZ * len(stream))  # a whole number, so that the stream can be repeated
+    # A whole number, so that the stream can be repeated.
+    cycles = round(offset_hz / TARGET_HZ * len(stream))
     stream = stream * np.exp(2j * np.pi * cycles * np.arange(len(stream)) / len(stream))
     noise = rng.standard_normal((len(stream), 2)) @ [1, 1j] * np.sqrt(10 ** (-32 / 10) / 2)
     return (stream + noise).astype(np.complex64)
@@ -61,7 +71,9 @@ def check(store, laps):
     messages = [store.get_message(index) for index in range(store.num_messages())]
     rounds = [pmt.to_python(pmt.car(message))["round"] for message in messages]
     frames = 1 + np.count_nonzero(np.diff(rounds))  # a tones frame may be found twice
-    error = np.abs(np.mean([pmt.to_python(pmt.cdr(message)) for message in messages], axis=0) - VALUES).max()
+    error = np.abs(
+        np.mean([pmt.to_python(pmt.cdr(message)) for message in messages], axis=0) - VALUES
+    ).max()
     if frames < laps * ROUNDS - 1 or error > 0.02:  # the last may be cut off
         sys.exit(f"Found {frames} of {laps * ROUNDS} frames, and their mean is off by {error:.3f}.")
 
@@ -75,20 +87,28 @@ def main():
     slowest = np.inf
     with TemporaryDirectory() as folder:
         for name, waveform, periods, offset_hz, search_hz in CASES:
-            link, path = otac.Link("solve", waveform), Path(folder, "stream.cf32")
+            link = otac.Link("solve", waveform)
+            path = Path(folder, "stream.cf32")
             stream = make_stream(link, periods, offset_hz)
             stream.tofile(path)
             laps = max(round(options.samples / len(stream)), 1)
-            count, trials = laps * len(stream), []
+            count = laps * len(stream)
+            trials = []
             for _ in range(options.trials):
                 synchroniser = otac.Synchroniser(link, rate_hz=TARGET_HZ, max_offset_hz=search_hz)
-                *seconds, store = timed(path, count, synchroniser, otac.Decoder(link, clipping=True))
+                *seconds, store = timed(
+                    path, count, synchroniser, otac.Decoder(link, clipping=True)
+                )
                 check(store, laps)
-                trials.append([*seconds, timed(path, count, blocks.null_sink(gr.sizeof_gr_complex))[0]])
+                trials.append(
+                    [*seconds, timed(path, count, blocks.null_sink(gr.sizeof_gr_complex))[0]]
+                )
             wall_s, processor_s, bare_s = map(statistics.median, zip(*trials, strict=True))
             rate_hz = count / wall_s
             slowest = min(slowest, rate_hz)
-            figures = f"{rate_hz / 1e6:8.1f}{rate_hz / TARGET_HZ:10.1f}{count / processor_s / 1e6:13.1f}"
+            figures = (
+                f"{rate_hz / 1e6:8.1f}{rate_hz / TARGET_HZ:10.1f}{count / processor_s / 1e6:13.1f}"
+            )
             print(f"{name:22}{figures}{bare_s / wall_s:13.3f}", flush=True)
     sys.exit(int(slowest < TARGET_HZ))
 

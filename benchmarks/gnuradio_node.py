@@ -1,4 +1,5 @@
-"""`solve` on one node flowgraph and four `sdr-otac node` processes, on emulated radios that keep to the wall clock.
+"""`solve` on one node flowgraph and four `sdr-otac node` processes, on emulated radios that keep to
+the wall clock.
 
 python benchmarks/gnuradio_node.py                      pluto_node on Plutos, and usrp_node on USRPs with one PPS
 python benchmarks/gnuradio_node.py usrp --period 0.3    one of them, with time to spare on a busy machine
@@ -26,24 +27,43 @@ TARGET_DB = -20.0
 COMMAND = [sys.executable, "-m", "sdr_otac"]
 
 
-def run_together(make: str, options: argparse.Namespace, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def run_together(
+    make: str, options: argparse.Namespace, folder: Path
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """The summaries of the merged run, and of the flowgraph's node."""
-    bench = load_bench(f"{make}-emulated", {"waveform": "burst", "sync": "shared"} if make == "usrp" else {})
+    bench = load_bench(
+        f"{make}-emulated", {"waveform": "burst", "sync": "shared"} if make == "usrp" else {}
+    )
     (folder / "profile.toml").write_text(calibrate_bench(bench).profile.to_toml())
     names = [spec.name for spec in bench.radios]
-    with Emulator(bench, {"round_period_s": options.period}, wall_clock=True) as emulator, ExitStack() as children:
+    with (
+        Emulator(bench, {"round_period_s": options.period}, wall_clock=True) as emulator,
+        ExitStack() as children,
+    ):
         (folder / "bench.toml").write_text(emulator.bench.to_toml())
-        start, keys = str(round(time.time() + options.head_start)), f"iterations={options.rounds}"
+        start = str(round(time.time() + options.head_start))
+        keys = f"iterations={options.rounds}"
         files = ["bench=bench.toml", "profile=profile.toml"]
-        settings = [*files, f"radio={names[0]}", f"out={names[0]}", f"start_time={start}", f"keys={keys}"]
+        settings = [
+            *files,
+            f"radio={names[0]}",
+            f"out={names[0]}",
+            f"start_time={start}",
+            f"keys={keys}",
+        ]
         commands = [["grc", f"{make}_node", "--run", *(f"--set={each}" for each in settings)]]
         for name in names[1:]:
             flags = [*files, f"radio={name}", f"out={name}", f"start={start}", f"set={keys}"]
             commands.append(["node", "solve", *(f"--{each}" for each in flags)])
         hidden = {} if options.window else {"QT_QPA_PLATFORM": "offscreen"}
-        environment, nodes = {**os.environ, **emulator.environment, **hidden}, []
+        environment = {**os.environ, **emulator.environment, **hidden}
+        nodes = []
         for words in commands:
-            nodes.append(subprocess.Popen([*COMMAND, *words], cwd=folder, env=environment, stdout=subprocess.DEVNULL))
+            nodes.append(
+                subprocess.Popen(
+                    [*COMMAND, *words], cwd=folder, env=environment, stdout=subprocess.DEVNULL
+                )
+            )
             children.enter_context(nodes[-1])
             children.callback(nodes[-1].terminate)
         for node in nodes:
@@ -56,14 +76,27 @@ def run_together(make: str, options: argparse.Namespace, folder: Path) -> tuple[
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("makes", nargs="*", help="pluto, usrp")
     parser.add_argument("--rounds", type=int, default=300)
     parser.add_argument("--period", type=float, default=0.25, help="seconds")
-    parser.add_argument("--head-start", type=float, default=20.0, help="seconds in which the nodes open their radios")
-    parser.add_argument("--window", action="store_true", help="show the flowgraph's plots; close them after the run")
-    options, worst_db = parser.parse_args(), -float("inf")
-    print("| Flowgraph | NMSE (dB) | Of its own agent | Lost | Skipped rounds by node | Its frames sent, unsent |")
+    parser.add_argument(
+        "--head-start",
+        type=float,
+        default=20.0,
+        help="seconds in which the nodes open their radios",
+    )
+    parser.add_argument(
+        "--window", action="store_true", help="show the flowgraph's plots; close them after the run"
+    )
+    options = parser.parse_args()
+    worst_db = -float("inf")
+    print(
+        "| Flowgraph | NMSE (dB) | Of its own agent | Lost | Skipped rounds by node | Its frames "
+        "sent, unsent |"
+    )
     print("| --- " * 6 + "|", flush=True)
     for make in options.makes or ["pluto", "usrp"]:
         with tempfile.TemporaryDirectory() as folder:

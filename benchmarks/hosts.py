@@ -1,9 +1,11 @@
-"""How soon radios on two hosts fall silent when a part of the cluster is killed or frozen, and that a run goes on.
+"""How soon radios on two hosts fall silent when a part of the cluster is killed or frozen, and that
+a run goes on.
 
     python benchmarks/hosts.py [CASE ...]
 
-Each case starts a scheduler and two workers on 127.0.0.1, with an emulated Pluto each, and strikes while one sends.
-The case `burst` instead checks, calibrates and runs two emulated USRPs on a shared PPS.
+Each case starts a scheduler and two workers on 127.0.0.1, with an emulated Pluto each, and strikes
+while one sends. The case `burst` instead checks, calibrates and runs two emulated USRPs on a shared
+PPS.
 """
 
 import signal
@@ -22,7 +24,17 @@ from tests.support import COMMAND, wait_for
 
 HOSTS = {"radios.0.host": "left", "radios.1.host": "right", "round_period_s": 0.4}
 WORK = {
-    "run": ["run", "solve", "--bench", "bench.toml", "--nodes", "--set", "iterations=60", "--out", "run"],
+    "run": [
+        "run",
+        "solve",
+        "--bench",
+        "bench.toml",
+        "--nodes",
+        "--set",
+        "iterations=60",
+        "--out",
+        "run",
+    ],
     "calibrate": ["calibrate", "bench.toml", "--passes", "200", "--out", "lab.toml"],
 }
 #: The command, who is struck, and with which signal.
@@ -31,12 +43,16 @@ CASES = {
     for work in WORK
     for victim in ("client", "scheduler", "worker", "node")
     for number in (signal.SIGKILL, signal.SIGSTOP, signal.SIGINT)
-    if (victim, number) != ("node", signal.SIGSTOP) and (victim == "client" or number != signal.SIGINT)
+    if (victim, number) != ("node", signal.SIGSTOP)
+    and (victim == "client" or number != signal.SIGINT)
 }
 
 
 def strike(folder: Path, work: str, victim: str, number: int) -> str:
-    with Emulator(bench_of("pluto", "pluto"), HOSTS, wall_clock=True) as air, dask_cluster(folder) as cluster:
+    with (
+        Emulator(bench_of("pluto", "pluto"), HOSTS, wall_clock=True) as air,
+        dask_cluster(folder) as cluster,
+    ):
         (folder / "bench.toml").write_text(air.bench.to_toml())
         words = [*COMMAND, *WORK[work], "--scheduler", cluster.address]
         with subprocess.Popen(words, cwd=folder, stderr=subprocess.PIPE, text=True) as client:
@@ -45,7 +61,11 @@ def strike(folder: Path, work: str, victim: str, number: int) -> str:
                 time.sleep(3)
                 wait_for(lambda: air.transmitter("a").source == "cyclic")
                 nodes = cluster.radio_processes()
-                struck = {"client": client, "scheduler": cluster.scheduler, "worker": cluster.workers["left"]}
+                struck = {
+                    "client": client,
+                    "scheduler": cluster.scheduler,
+                    "worker": cluster.workers["left"],
+                }
                 struck.get(victim, nodes[0]).send_signal(number)
                 began = loud = time.monotonic()
                 while air.radiating() or not all(has_ended(node.pid) for node in nodes):
@@ -65,19 +85,30 @@ def strike(folder: Path, work: str, victim: str, number: int) -> str:
 
 def burst(folder: Path) -> str:
     bench = bench_of("usrp", "usrp", sync="shared", waveform="burst")
-    with Emulator(bench, HOSTS, wall_clock=True) as air, dask_cluster(folder, environment=air.environment) as cluster:
+    with (
+        Emulator(bench, HOSTS, wall_clock=True) as air,
+        dask_cluster(folder, environment=air.environment) as cluster,
+    ):
         (folder / "bench.toml").write_text(air.bench.to_toml())
         commands = [
             ["doctor", "bench.toml"],
             ["calibrate", "bench.toml", "--passes", "2", "--out", "lab.toml"],
             [*WORK["run"], "--profile", "lab.toml"],
         ]
-        done = [subprocess.run([*COMMAND, *words, "--scheduler", cluster.address], cwd=folder) for words in commands]
+        done = [
+            subprocess.run([*COMMAND, *words, "--scheduler", cluster.address], cwd=folder)
+            for words in commands
+        ]
         return f"statuses {[each.returncode for each in done]}; on the air at the end: {list(air.radiating())}"
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on that it ignores it
+    # A background job would pass on that it ignores it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for case in sys.argv[1:] or [*CASES, "burst"]:
         with tempfile.TemporaryDirectory() as name:
-            print(f"{case}:", burst(Path(name)) if case == "burst" else strike(Path(name), *CASES[case]), flush=True)
+            print(
+                f"{case}:",
+                burst(Path(name)) if case == "burst" else strike(Path(name), *CASES[case]),
+                flush=True,
+            )

@@ -3,8 +3,8 @@
     python benchmarks/impairments.py --write        # renews the tables in docs/results.md, in about 9 minutes
     python benchmarks/impairments.py carrier_ppm    # prints the rows of one impairment
 
-Each case is `sim-clean` with one impairment, calibrated anew. Four radios send values drawn from [-1, 1] to the fifth.
-Everything is seeded, so the figures do not depend on the machine's load.
+Each case is `sim-clean` with one impairment, calibrated anew. Four radios send values drawn from
+[-1, 1] to the fifth. Everything is seeded, so the figures do not depend on the machine's load.
 """
 
 import argparse
@@ -27,12 +27,15 @@ from sdr_otac.support.files.writing import replace_text
 from sim_backend.air.presets import harsh_air, impaired_air
 
 PAGE = Path(__file__).parent.parent / "docs" / "results.md"
-BEGIN, END = "<!-- begin: benchmarks/impairments.py -->\n", "<!-- end: benchmarks/impairments.py -->\n"
+BEGIN = "<!-- begin: benchmarks/impairments.py -->\n"
+END = "<!-- end: benchmarks/impairments.py -->\n"
 WAVEFORMS = ("tones", "burst")
 
 
 class Size(NamedTuple):
-    """Computations of so many values and repeats, one at each of these listeners, and the MSE that they may have."""
+    """Computations of so many values and repeats, one at each of these listeners, and the MSE that
+    they may have.
+    """
 
     values: int
     repeats: int
@@ -41,7 +44,8 @@ class Size(NamedTuple):
 
 
 SIZES = (Size(8, 16, (0, 1, 2, 3, 4) * 2, 2e-3), Size(650, 10, (4,), 1e-2))
-MOST_BIAS, MOST_LOST = 0.04, 0.1
+MOST_BIAS = 0.04
+MOST_LOST = 0.1
 
 #: The levels that are tried after that of the presets, from mild to severe.
 LADDERS: dict[str, tuple[float, ...]] = {
@@ -90,8 +94,11 @@ class Case:
 
     @property
     def overrides(self) -> dict[str, Any]:
-        keys: dict[str, Any] = {} if self.impairment is None else {f"air.{self.impairment}": self.level}
-        if self.impairment == "timing_offset_samples":  # clocks that follow a beacon are not expected to agree
+        keys: dict[str, Any] = (
+            {} if self.impairment is None else {f"air.{self.impairment}": self.level}
+        )
+        # Clocks that follow a beacon are not expected to agree.
+        if self.impairment == "timing_offset_samples":
             keys["sync"] = "shared"
         return keys
 
@@ -100,7 +107,8 @@ class Harm(NamedTuple):
     """What came of the computations of one size.
 
     Attributes:
-        excess: The MSE less the variance that the repeats show: an unbiased estimate of the squared bias.
+        excess: The MSE less the variance that the repeats show: an unbiased estimate of the squared
+            bias.
         doubt: The standard error of `excess` where there is no bias.
     """
 
@@ -111,8 +119,12 @@ class Harm(NamedTuple):
 
     @classmethod
     def of(cls, errors: np.ndarray, scatters: np.ndarray, lost: float, references: int) -> "Harm":
-        """From (computations, values) arrays. Errors that share r reference slots correlate by up to 1/(1 + r)."""
-        mse, variance = np.mean(errors**2), np.mean(scatters**2)
+        """From (computations, values) arrays.
+
+        Errors that share r reference slots correlate by up to 1/(1 + r).
+        """
+        mse = np.mean(errors**2)
+        variance = np.mean(scatters**2)
         dependence = 1 / errors.size + 1 / (1 + references) ** 2 / len(errors)
         return cls(mse, mse - variance, np.sqrt(2 * np.mean(scatters**4) * dependence), lost)
 
@@ -122,7 +134,11 @@ class Harm(NamedTuple):
         return float(np.sqrt(np.maximum(self.excess, 0) + 2 * self.doubt))
 
     def cells(self) -> list[str]:
-        bias = f"{np.sqrt(self.excess):.3f}" if self.excess > 3 * self.doubt else f"< {self.most_bias:.3f}"
+        bias = (
+            f"{np.sqrt(self.excess):.3f}"
+            if self.excess > 3 * self.doubt
+            else f"< {self.most_bias:.3f}"
+        )
         return [f"{10 * np.log10(self.mse):.1f}", bias, f"{100 * self.lost:.0f}"]
 
     def fault(self, size: Size) -> str | None:
@@ -148,13 +164,20 @@ def calibration_fault(found: Calibration | None) -> str | None:
     if any(each.level == "problem" for each in found.findings):
         return "calibration finds a problem"
     radios = len(found.profile.radios)
-    return "a link is missing" if np.count_nonzero(found.profile.link_gain) < radios * (radios - 1) else None
+    return (
+        "a link is missing"
+        if np.count_nonzero(found.profile.link_gain) < radios * (radios - 1)
+        else None
+    )
 
 
 def findings(found: Calibration | None) -> str:
     if found is None or calibration_fault(found):
         return str(calibration_fault(found))
-    kinds = (next((word for part, word in WARNINGS.items() if part in each.text), "other") for each in found.findings)
+    kinds = (
+        next((word for part, word in WARNINGS.items() if part in each.text), "other")
+        for each in found.findings
+    )
     return ", ".join(dict.fromkeys(kinds))
 
 
@@ -164,20 +187,35 @@ def averager(protocol: str, size: Size) -> Averager:
 
 def round_samples(waveform: str, protocol: str, size: Size) -> int:
     bench = load_bench("sim-clean", {"waveform": waveform})
-    return bench.waveform_class(bench.waveform_settings, averager(protocol, size).slots).round_samples
+    return bench.waveform_class(
+        bench.waveform_settings, averager(protocol, size).slots
+    ).round_samples
 
 
 @cache
 def harm(case: Case, waveform: str, protocol: str, size: Size) -> Harm | None:
-    """None if any computation gave no estimate. Both protocols get the same profile, values and air time."""
+    """None if any computation gave no estimate.
+
+    Both protocols get the same profile, values and air time.
+    """
     found = calibrated(case)
     if found is None or calibration_fault(found):
         return None
-    keys = {f"bench.{key}": value for key, value in {**case.overrides, "waveform": waveform}.items()}
-    repeats = size.repeats * round_samples(waveform, "robust", size) // round_samples(waveform, protocol, size)
-    values = np.random.default_rng(size.values).uniform(-1, 1, (len(size.listeners), 4, size.values))
+    keys = {
+        f"bench.{key}": value for key, value in {**case.overrides, "waveform": waveform}.items()
+    }
+    repeats = (
+        size.repeats
+        * round_samples(waveform, "robust", size)
+        // round_samples(waveform, protocol, size)
+    )
+    values = np.random.default_rng(size.values).uniform(
+        -1, 1, (len(size.listeners), 4, size.values)
+    )
     try:
-        with otac.open_air(case.preset, found.profile, overrides={**keys, "protocol": protocol}) as air:
+        with otac.open_air(
+            case.preset, found.profile, overrides={**keys, "protocol": protocol}
+        ) as air:
             results = [
                 air.compute(rows, listener=listener, repeats=repeats, value_range=(-1, 1))
                 for rows, listener in zip(values, size.listeners, strict=True)
@@ -186,11 +224,18 @@ def harm(case: Case, waveform: str, protocol: str, size: Size) -> Harm | None:
         return None
     errors = np.array([each.estimate - each.truth for each in results])
     lost = np.mean([sum(each.lost_by_reason.values()) / each.repeats for each in results])
-    return Harm.of(errors, np.array([each.scatter for each in results]), lost, averager(protocol, size).reference_slots)
+    return Harm.of(
+        errors,
+        np.array([each.scatter for each in results]),
+        lost,
+        averager(protocol, size).reference_slots,
+    )
 
 
 def fault(case: Case, waveform: str) -> str | None:
-    """The first thing that is broken with the robust protocol, or None if everything was measured and is sound."""
+    """The first thing that is broken with the robust protocol, or None if everything was measured
+    and is sound.
+    """
     if reason := calibration_fault(calibrated(case)):
         return reason
     for size in SIZES:
@@ -202,11 +247,16 @@ def fault(case: Case, waveform: str) -> str | None:
 
 def first_case(impairment: str) -> Case:
     """The level of `sim-impaired`, or else of `sim-harsh`."""
-    return Case("sim-clean", impairment, (flatten(harsh_air()) | flatten(impaired_air()))[impairment])
+    return Case(
+        "sim-clean", impairment, (flatten(harsh_air()) | flatten(impaired_air()))[impairment]
+    )
 
 
 def limit(impairment: str, waveform: str) -> list[str]:
-    """The last level up to which all held, and the first that broke. Every level on the way is tried."""
+    """The last level up to which all held, and the first that broke.
+
+    Every level on the way is tried.
+    """
     held = ""
     for level in (first_case(impairment).level, *LADDERS[impairment]):
         if reason := fault(Case("sim-clean", impairment, level), waveform):
@@ -217,7 +267,12 @@ def limit(impairment: str, waveform: str) -> list[str]:
 
 def cost_rows(cases: dict[str, Case], waveform: str) -> Iterator[list[str]]:
     by_size = ("MSE", "bias", "lost", "`paper` MSE", "`paper` bias")
-    yield ["Impairment", "Level", *(f"{size.values}: {name}" for size in SIZES for name in by_size), "Verdict"]
+    yield [
+        "Impairment",
+        "Level",
+        *(f"{size.values}: {name}" for size in SIZES for name in by_size),
+        "Verdict",
+    ]
     yield ["---", *["---:"] * (1 + len(SIZES) * len(by_size)), "---"]
     for label, case in cases.items():
         row = [label, f"{case.level:g}" if case.impairment else ""]
@@ -233,7 +288,9 @@ def limit_rows(cases: dict[str, Case]) -> Iterator[list[str]]:
     yield ["Impairment", "Calibration's findings at its level above", *sides]
     yield ["---", "---", *["---:", "---"] * len(WAVEFORMS)]
     for label, case in cases.items():
-        limits = (limit(case.impairment, each) if case.impairment else ["", ""] for each in WAVEFORMS)
+        limits = (
+            limit(case.impairment, each) if case.impairment else ["", ""] for each in WAVEFORMS
+        )
         yield [label, findings(calibrated(case)), *(cell for pair in limits for cell in pair)]
 
 
@@ -252,15 +309,21 @@ def lines(impairments: Sequence[str]) -> Iterator[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("impairments", nargs="*", metavar="IMPAIRMENT", help=f"any of: {', '.join(LADDERS)}")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "impairments", nargs="*", metavar="IMPAIRMENT", help=f"any of: {', '.join(LADDERS)}"
+    )
     parser.add_argument("--write", action="store_true", help="replace the tables in the docs")
     arguments = parser.parse_args()
     if unknown := set(arguments.impairments) - set(LADDERS):
         parser.error(f"unknown impairment: {', '.join(sorted(unknown))}")
     if arguments.write and arguments.impairments:
         parser.error("--write renews the whole of the tables: name no impairment")
-    if arguments.write and not {BEGIN, END} <= set(PAGE.read_text(encoding="utf-8").splitlines(keepends=True)):
+    if arguments.write and not {BEGIN, END} <= set(
+        PAGE.read_text(encoding="utf-8").splitlines(keepends=True)
+    ):
         parser.error(f"{PAGE} needs the lines {BEGIN.strip()} and {END.strip()}")
 
     logging.disable(logging.WARNING)
@@ -270,7 +333,9 @@ def main() -> None:
         print(line, end="", flush=True)
     if arguments.write:
         text = PAGE.read_text(encoding="utf-8")
-        replace_text(PAGE, "".join([text[: text.index(BEGIN)], BEGIN, *written, text[text.index(END) :]]))
+        replace_text(
+            PAGE, "".join([text[: text.index(BEGIN)], BEGIN, *written, text[text.index(END) :]])
+        )
 
 
 if __name__ == "__main__":

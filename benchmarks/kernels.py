@@ -1,4 +1,6 @@
-"""Each Numba kernel against the NumPy formula that it stands in for, on `gulf`: python benchmarks/kernels.py"""
+"""Each Numba kernel against the NumPy formula that it stands in for, on `gulf`: python
+benchmarks/kernels.py
+"""
 
 import copy
 import sys
@@ -15,13 +17,18 @@ CASES = [{}, {"protocol": "robust"}, {"scheme": "otacs"}, {"channel.fidelity": "
 
 
 def typical_arguments():
-    """For each formula, the arguments of its last call in the first of some short runs that calls it."""
+    """For each formula, the arguments of its last call in the first of some short runs that calls
+    it.
+    """
     sdr_otac.run("gulf", overrides={"iterations": 1})  # imports them all
-    formulas, found = {formula.__code__: formula for formula in PAIRS}, {}
+    formulas = {formula.__code__: formula for formula in PAIRS}
+    found = {}
 
     def watch(frame, event, _):
         if event == "call" and (code := frame.f_code) in formulas:
-            last[formulas[code]] = [frame.f_locals[name] for name in code.co_varnames[: code.co_argcount]]
+            last[formulas[code]] = [
+                frame.f_locals[name] for name in code.co_varnames[: code.co_argcount]
+            ]
 
     for keys in CASES:
         last = {}
@@ -35,12 +42,21 @@ def typical_arguments():
 def microseconds(function, arguments):
     arguments = copy.deepcopy(arguments)
     function(*arguments)
-    return min(timeit.repeat(lambda: function(*arguments), timer=time.process_time, number=50, repeat=5)) * 1e6 / 50
+    return (
+        min(
+            timeit.repeat(
+                lambda: function(*arguments), timer=time.process_time, number=50, repeat=5
+            )
+        )
+        * 1e6
+        / 50
+    )
 
 
 def main():
     print("| Formula | NumPy, µs | Kernel, µs | Times as fast |\n|---|--:|--:|--:|")
-    with threadpool_limits(1), np.errstate(over="ignore"):  # some formulas work in place, again and again
+    # Some formulas work in place, again and again.
+    with threadpool_limits(1), np.errstate(over="ignore"):
         for formula, arguments in typical_arguments().items():
             plain = microseconds(formula, arguments)
             with accelerating():

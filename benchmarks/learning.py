@@ -1,6 +1,8 @@
-"""The manual's figures on learning: python benchmarks/learning.py digits|gulf|bench FOLDER [--runs N]
+"""The manual's figures on learning: python benchmarks/learning.py digits|gulf|bench FOLDER [--runs
+N]
 
-Results stay in FOLDER, and a second call goes on from them. All seeds differ from those used for tuning.
+Results stay in FOLDER, and a second call goes on from them. All seeds differ from those used for
+tuning.
 
 digits  The studies `digits` and `digits-shuffled` as digits.png, and the preset beside its own `cen`.
 gulf    `gulf-tuned` beside its own `cen` and `noc`, and its field as gulf-field.png.
@@ -34,21 +36,30 @@ def final(result, metric, factor=1):
 
 def difference(first, second, metric):
     """Runs of one number share their data, so the difference is taken run by run. In points."""
-    mean, low, _ = mean_with_band(100 * (first.metrics[metric] - second.metrics[metric]), skewed=False)
+    mean, low, _ = mean_with_band(
+        100 * (first.metrics[metric] - second.metrics[metric]), skewed=False
+    )
     return f"{mean[-1]:+.2f} ± {mean[-1] - low[-1]:.2f}"
 
 
 def digits(folder, runs, _):
     studies = {title: study(name, folder / name, runs=runs) for name, title in STUDIES.items()}
     own = {"experiment": "digits", "set": {"log_every": 10}, "grid": {"scheme": ["otac", "cen"]}}
-    for title, results in (studies | {"The preset": study(own, folder / "preset", runs=runs)}).items():
-        print(f"\n| {title} | Accuracy, % | Less the first row | Worst run | Energy | Channel uses |")
+    for title, results in (
+        studies | {"The preset": study(own, folder / "preset", runs=runs)}
+    ).items():
+        print(
+            f"\n| {title} | Accuracy, % | Less the first row | Worst run | Energy | Channel uses |"
+        )
         print("|---|--:|--:|--:|--:|--:|")
         for label, result in results.items():
-            summary, gap = result.summary, difference(result, next(iter(results.values())), "accuracy")
+            summary = result.summary
+            gap = difference(result, next(iter(results.values())), "accuracy")
             worst = result.metrics["accuracy"][:, -1].min()
             spent = f"{summary['tx_energy']:.3g} | {summary['channel_uses']:,}"
-            print(f"| `{label}` | {final(result, 'accuracy', 100)} | {gap} | {worst:.1%} | {spent} |")
+            print(
+                f"| `{label}` | {final(result, 'accuracy', 100)} | {gap} | {worst:.1%} | {spent} |"
+            )
     style.save_figure(digits_figure(studies), folder / "digits")
 
 
@@ -59,16 +70,23 @@ def digits_figure(studies):
     for (by_round, by_energy), (title, results) in zip(panels.T, studies.items(), strict=True):
         for (label, result), line in zip(results.items(), style.line_styles(), strict=False):
             *band, meaning = shown_band(result, "accuracy")
-            band, energy = 100 * np.array(band)[:, 1:], result.metrics["tx_energy"].mean(axis=0)[1:]
+            band = 100 * np.array(band)[:, 1:]
+            energy = result.metrics["tx_energy"].mean(axis=0)[1:]
             draw_band(by_round, result.rounds[1:], (*band, meaning), label, markevery=4, **line)
             if energy.any():
                 draw_band(by_energy, energy, (*band, meaning), label, markevery=4, **line)
         alone = results["noc"].summary["accuracy"]
-        by_round.set(title=title + (f" (noc: {100 * alone:.0f} %)" if alone < 0.8 else ""), ylim=(80, 98))
+        by_round.set(
+            title=title + (f" (noc: {100 * alone:.0f} %)" if alone < 0.8 else ""), ylim=(80, 98)
+        )
         by_energy.set_xscale("log")
         first = by_round is panels[0, 0]
         style.tidy(by_round, "Round (equal channel uses)", "Test accuracy (%)" * first)
-        style.tidy(by_energy, "Transmit energy of all agents (symbols at peak power)", "Test accuracy (%)" * first)
+        style.tidy(
+            by_energy,
+            "Transmit energy of all agents (symbols at peak power)",
+            "Test accuracy (%)" * first,
+        )
     style.add_legend(figure, panels[0, 0])
     return figure
 
@@ -81,12 +99,15 @@ def gulf(folder, runs, _):
         "grid": {"scheme": ["otac"]},
     }
     print(
-        "| | NMSE, dB | Mean absolute error, °C | Mean error, °C | Energy | Channel uses |\n|---|--:|--:|--:|--:|--:|"
+        "| | NMSE, dB | Mean absolute error, °C | Mean error, °C | Energy | Channel uses |\n"
+        "|---|--:|--:|--:|--:|--:|"
     )
     for source in (tuned, paper):
         results = study(source, folder / source["experiment"], runs=runs)
         for label, result in results.items():
-            figures = " | ".join(final(result, metric) for metric in ("nmse", "mean_absolute_error", "mean_error"))
+            figures = " | ".join(
+                final(result, metric) for metric in ("nmse", "mean_absolute_error", "mean_error")
+            )
             spent = f"{result.summary['tx_energy']:.3g} | {result.summary['channel_uses']:,}"
             print(f"| `{source['experiment']}`, `{label}` | {figures} | {spent} |", flush=True)
         if source is tuned:
@@ -95,23 +116,38 @@ def gulf(folder, runs, _):
 
 def bench(folder, runs, options):
     for name in options.benches:
-        keys = {"runs": runs, "log_every": 10} | ({"iterations": options.iterations} if options.iterations else {})
+        keys = {"runs": runs, "log_every": 10} | (
+            {"iterations": options.iterations} if options.iterations else {}
+        )
         profile = calibrate_bench(name).profile
-        result = otac.run("digits", overrides=keys, bench=name, profile=profile, out=folder / name, resume=True)
+        result = otac.run(
+            "digits", overrides=keys, bench=name, profile=profile, out=folder / name, resume=True
+        )
         for curve in result.metrics["accuracy"]:
             stays = result.rounds[np.flatnonzero(curve < 0.88)[-1] + 1 :]
-            print(f"{name}: {curve[-1]:.1%} in round {result.rounds[-1]}; at least 88 % from round {stays[:1]}")
-        print(f"{name}: lost {result.summary['lost_by_reason']}; warnings {result.summary['warnings']}", flush=True)
+            print(
+                f"{name}: {curve[-1]:.1%} in round {result.rounds[-1]}; at least 88 % from round "
+                f"{stays[:1]}"
+            )
+        print(
+            f"{name}: lost {result.summary['lost_by_reason']}; warnings "
+            f"{result.summary['warnings']}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
     parts = {"digits": (digits, 10), "gulf": (gulf, 8), "bench": (bench, 1)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", type=int)
     parser.add_argument("--benches", nargs="+", default=["sim-impaired", "pluto-emulated"])
-    parser.add_argument("--iterations", type=int, help="Rounds on a bench, in place of the preset's.")
+    parser.add_argument(
+        "--iterations", type=int, help="Rounds on a bench, in place of the preset's."
+    )
     given = parser.parse_args()
     part, usual_runs = parts[given.part]
     given.folder.mkdir(parents=True, exist_ok=True)

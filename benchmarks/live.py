@@ -1,6 +1,7 @@
 """What the live view costs the rounds: `python benchmarks/live.py [SECONDS]`.
 
-One run goes on while the view's thread is switched on and off every few seconds, so that both meet the same load.
+One run goes on while the view's thread is switched on and off every few seconds, so that both meet
+the same load.
 """
 
 import sys
@@ -15,7 +16,9 @@ import sdr_otac as otac
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.live.view import LiveView
 
-_ROUNDS, _LOG_EVERY, _SWITCH_S = 200_000, 20, 2.2
+_ROUNDS = 200_000
+_LOG_EVERY = 20
+_SWITCH_S = 2.2
 
 
 class _DoneError(Exception):
@@ -25,7 +28,8 @@ class _DoneError(Exception):
 def gaps_ms(folder: Path, bench: str | None, seconds: float) -> dict[bool, list[float]]:
     """The times from one status to the next, without and with the view."""
     gaps: dict[bool, list[float]] = {False: [], True: []}
-    facts, logged = {"problem": "solve", "scheme_label": "otac", "bench": bench}, range(0, _ROUNDS + 1, _LOG_EVERY)
+    facts = {"problem": "solve", "scheme_label": "otac", "bench": bench}
+    logged = range(0, _ROUNDS + 1, _LOG_EVERY)
     view: LiveView | None = None
     began_s = last_s = 0.0
 
@@ -42,19 +46,34 @@ def gaps_ms(folder: Path, bench: str | None, seconds: float) -> dict[bool, list[
             raise _DoneError
         if (now_s - began_s) // _SWITCH_S % 2 != (view is not None):
             stack.close()
-            view = None if view else stack.enter_context(LiveView(folder, facts, logged, 1, watch=True))
+            view = (
+                None
+                if view
+                else stack.enter_context(LiveView(folder, facts, logged, 1, watch=True))
+            )
         last_s = time.perf_counter()
 
     with suppress(_DoneError), ExitStack() as stack:
-        otac.run("solve", overrides={"iterations": _ROUNDS, "log_every": _LOG_EVERY}, bench=bench, status=tell)
+        otac.run(
+            "solve",
+            overrides={"iterations": _ROUNDS, "log_every": _LOG_EVERY},
+            bench=bench,
+            status=tell,
+        )
     return gaps
 
 
 if __name__ == "__main__":
     print("| Medium | View | Mean, ms | 99.9th percentile, ms |\n|---|---|--:|--:|")
-    for bench, name in ((None, f"WMAC simulator, {_LOG_EVERY} rounds"), ("sim-clean", "`sim-clean`, a round")):
+    for bench, name in (
+        (None, f"WMAC simulator, {_LOG_EVERY} rounds"),
+        ("sim-clean", "`sim-clean`, a round"),
+    ):
         with tempfile.TemporaryDirectory() as folder:
-            for shown, gaps in gaps_ms(Path(folder), bench, float(sys.argv[1]) if sys.argv[1:] else 18).items():
+            for shown, gaps in gaps_ms(
+                Path(folder), bench, float(sys.argv[1]) if sys.argv[1:] else 18
+            ).items():
                 print(
-                    f"| {name} | {'on' if shown else 'off'} | {np.mean(gaps):.2f} | {np.percentile(gaps, 99.9):.1f} |"
+                    f"| {name} | {'on' if shown else 'off'} | {np.mean(gaps):.2f} | "
+                    f"{np.percentile(gaps, 99.9):.1f} |"
                 )

@@ -1,6 +1,7 @@
 """What one node costs in a network of 5 and of 50 radios: `solve` with `tones`, by the real clock.
 
-Its radio is ideal. It has no latency, and plays the other nodes' frames, whose making is not counted.
+Its radio is ideal. It has no latency, and plays the other nodes' frames, whose making is not
+counted.
 
 python benchmarks/node_cost.py [--period 0.02] [--rounds 500]
 """
@@ -35,7 +36,9 @@ class IdealRadio(Radio):
 
     def __init__(self, clock: Any, period_s: float) -> None:
         super().__init__("r0", 0)
-        self._clock, self._draws, self.cpu_s = clock, np.random.default_rng(0), 0.0
+        self._clock = clock
+        self._draws = np.random.default_rng(0)
+        self.cpu_s = 0.0
         self.rounds = RoundClock(0, period_s, STREAMS.child("channel"))
 
     def start(self) -> float:
@@ -43,10 +46,15 @@ class IdealRadio(Radio):
         return self.rounds.start_s
 
     def capture(self, count: int) -> Capture:
-        began_s, cpu_s = self._clock.time(), time.thread_time()
+        began_s = self._clock.time()
+        cpu_s = time.thread_time()
         index = max(self.rounds.round_at(began_s), 0)
-        frame = WAVEFORM.encode(CODE.encode(np.zeros((1, 8)), index)[0], self.rounds.tag(index), self._draws)
-        samples = 0.1 * np.resize(frame, count) + 1e-3 * self._draws.standard_normal(2 * count, "f").view("F")
+        frame = WAVEFORM.encode(
+            CODE.encode(np.zeros((1, 8)), index)[0], self.rounds.tag(index), self._draws
+        )
+        samples = 0.1 * np.resize(frame, count) + 1e-3 * self._draws.standard_normal(
+            2 * count, "f"
+        ).view("F")
         self.cpu_s += time.thread_time() - cpu_s
         self._clock.sleep(max(began_s + count / RATE_HZ - self._clock.time(), 0))
         return Capture(samples)
@@ -59,7 +67,13 @@ class IdealRadio(Radio):
     def _apply_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None: ...
 
 
-def run(radios: int, rounds: int, period_s: float, clock: Any, progress: Callable[[int, IdealRadio], None]) -> dict:
+def run(
+    radios: int,
+    rounds: int,
+    period_s: float,
+    clock: Any,
+    progress: Callable[[int, IdealRadio], None],
+) -> dict:
     """The node's summary. `progress` is told the rounds done."""
     specs = [{"name": f"r{k}", "driver": "sim", "max_tx_gain_db": 0} for k in range(radios)]
     bench = BenchSettings(frequency_hz=915e6, round_period_s=period_s, radios=specs)
@@ -79,11 +93,14 @@ def run(radios: int, rounds: int, period_s: float, clock: Any, progress: Callabl
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--period", type=float, default=0.02, help="seconds")
     parser.add_argument("--rounds", type=int, default=500)
     options = parser.parse_args()
-    total_s, spent = options.rounds * options.period, []
+    total_s = options.rounds * options.period
+    spent = []
     print("| Radios | Rounds a second | Missed | CPU a round (ms) | Against 5 radios | Transmitter on | Frames captured | Most rounds a second |")  # noqa: E501 # fmt: skip
     print("| --- " * 8 + "|")
     for radios in (5, 50):
@@ -93,7 +110,9 @@ def main() -> None:
             marks.append(time.process_time() - radio.cpu_s)
 
         node = run(radios, options.rounds, options.period, time, mark)
-        missed = node["skipped_rounds"] + node["frames_unsent"] + node["lost_by_reason"].get("late", 0)
+        missed = (
+            node["skipped_rounds"] + node["frames_unsent"] + node["lost_by_reason"].get("late", 0)
+        )
         spent.append(cpu_s := (marks[-1] - marks[0]) / (len(marks) - 1))
         latencies = {"start_s": 0, "capture_s": 0, "stop_s": 0, "clock_error_s": 0}
         cells = (

@@ -1,14 +1,18 @@
-"""Seeded trials of a random signal, stall or unplugging, with every transmitter watched from its emulated antenna.
+"""Seeded trials of a random signal, stall or unplugging, with every transmitter watched from its
+emulated antenna.
 
 python benchmarks/silence.py                 200 trials; the exit status is 1 if any fails
 python benchmarks/silence.py 17 42           these seeds, with what their programs printed
 python benchmarks/silence.py --unguarded     without the guardian and the limit on a frame's time: some must fail
 
-A trial passes if no gain is ever above its ceiling, nothing is left behind, and each reachable radio is silent in 5 s:
+A trial passes if no gain is ever above its ceiling, nothing is left behind, and each reachable
+radio is silent in 5 s:
 - After a signal that ends or stops the program, silent means for good.
-- A run rightly goes on after a stall or an unplugging. From then on no radio may send for 5 s without a break. The
-  radio that was away counts from its return. A flowgraph may stream, but not leave a bare carrier on.
-Each trial ends with a fatal signal, which is judged too. Programs are forked from a process that has done the imports.
+- A run rightly goes on after a stall or an unplugging. From then on no radio may send for 5 s
+  without a break. The radio that was away counts from its return. A flowgraph may stream, but not
+  leave a bare carrier on.
+Each trial ends with a fatal signal, which is judged too. Programs are forked from a process that
+has done the imports.
 """
 
 import argparse
@@ -58,7 +62,17 @@ BENCHES = {
 }
 FLOWGRAPHS = ("pluto_sender", "usrp_sender")
 CEILINGS_DB = {"pluto": (-16.0, -10.0), "usrp": (64.0, 70.0)}
-CATCHABLE = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU", "SIGRTMIN")
+CATCHABLE = (
+    "SIGINT",
+    "SIGTERM",
+    "SIGHUP",
+    "SIGQUIT",
+    "SIGUSR1",
+    "SIGUSR2",
+    "SIGALRM",
+    "SIGXCPU",
+    "SIGRTMIN",
+)
 UNCATCHABLE = ("SIGKILL", "SIGKILL", "SIGKILL", "SIGSEGV", "SIGABRT")
 STOPS = ("SIGTSTP", "SIGSTOP")
 OUTAGES = ("stall", "unplug", "unplug-powered")
@@ -69,9 +83,12 @@ class Trial:
     """What a seed stands for.
 
     Attributes:
-        program: `run`, `calibrate`, `grc` (a flowgraph under that command) or `python` (the one that grcc wrote).
-        moment: `delay_s` counts from the program's `start`, or from its first frame; `mid-frame` then waits for one.
-        ending: The last signal, to the `group` or to the process alone. It is the fault if that is a fatal signal.
+        program: `run`, `calibrate`, `grc` (a flowgraph under that command) or `python` (the one
+            that grcc wrote).
+        moment: `delay_s` counts from the program's `start`, or from its first frame; `mid-frame`
+            then waits for one.
+        ending: The last signal, to the `group` or to the process alone. It is the fault if that is
+            a fatal signal.
     """
 
     seed: int
@@ -101,7 +118,9 @@ class Trial:
         ceilings_db = tuple(round(rng.uniform(*CEILINGS_DB[make]), 2) for make in makes)
         outage_s = rng.uniform(0.2, 9 if fault == "stall" else 2)
         where = rng.uniform(0, 0.6), rng.randrange(len(makes)), outage_s
-        return cls(seed, program, bench, fault, moment, *where, ending, rng.random() < 0.5, ceilings_db)
+        return cls(
+            seed, program, bench, fault, moment, *where, ending, rng.random() < 0.5, ceilings_db
+        )
 
     def __str__(self) -> str:
         then = "" if self.fault == self.ending else f", then {self.ending}"
@@ -110,30 +129,60 @@ class Trial:
     def settings(self) -> BenchSettings:
         makes, waveform, sync = BENCHES[self.bench]
         radios = [
-            {"name": f"{make}{k}-{os.getpid()}", "driver": f"emulated-{make}", "max_tx_gain_db": ceiling_db}
+            {
+                "name": f"{make}{k}-{os.getpid()}",
+                "driver": f"emulated-{make}",
+                "max_tx_gain_db": ceiling_db,
+            }
             for k, (make, ceiling_db) in enumerate(zip(makes, self.ceilings_db, strict=True))
         ]
         air = {"link_spread_db": 0, "link_snr_db": 30, "noise_dbfs": -60, "leakage_dbc": -45}
-        return BenchSettings(frequency_hz=915e6, waveform=waveform, sync=sync, radios=radios, air=air)
+        return BenchSettings(
+            frequency_hz=915e6, waveform=waveform, sync=sync, radios=radios, air=air
+        )
 
     def words(self, address: str) -> list[str]:
         if self.program == "run":
-            return ["run", "average", "--set", "iterations=1000000", "--bench", "bench.toml", "--out", "run"]
+            return [
+                "run",
+                "average",
+                "--set",
+                "iterations=1000000",
+                "--bench",
+                "bench.toml",
+                "--out",
+                "run",
+            ]
         if self.program == "calibrate":
             return ["calibrate", "bench.toml", "--passes", "200", "--out", "profile.toml"]
-        keys = {"address": address, "tx_gain_db": self.ceilings_db[0], "max_tx_gain_db": self.ceilings_db[0]}
+        keys = {
+            "address": address,
+            "tx_gain_db": self.ceilings_db[0],
+            "max_tx_gain_db": self.ceilings_db[0],
+        }
         if self.program == "grc":
-            return ["grc", self.bench, "--run", *(f"--set={key}={value}" for key, value in keys.items())]
+            return [
+                "grc",
+                self.bench,
+                "--run",
+                *(f"--set={key}={value}" for key, value in keys.items()),
+            ]
         return [f"--{key.replace('_', '-')}={value}" for key, value in keys.items()]
 
 
 class Program:
-    """A forked child that waits to be started. It is made before the emulator, whose threads a fork would cut off."""
+    """A forked child that waits to be started.
+
+    It is made before the emulator, whose threads a fork would cut off.
+    """
 
     def __init__(self, trial: Trial, folder: Path, compiled: dict[str, Path]) -> None:
         orders, self._orders = os.pipe()
         self._output, output = os.pipe()
-        self.pid, self.printed, self.status, self.hung_up = os.fork(), "", None, False
+        self.pid = os.fork()
+        self.printed = ""
+        self.status = None
+        self.hung_up = False
         if not self.pid:
             os.close(self._orders)
             _play(trial, folder, compiled.get(trial.bench), orders, output)
@@ -150,7 +199,10 @@ class Program:
             (os.killpg if group else os.kill)(self.pid, Signals[name])
 
     def frozen_if(self, condition) -> bool:
-        """Stop the program, and leave it so if `condition` holds. A frame may be shorter than a signal takes."""
+        """Stop the program, and leave it so if `condition` holds.
+
+        A frame may be shorter than a signal takes.
+        """
         if not condition():
             return False
         self.send("SIGSTOP")
@@ -187,10 +239,13 @@ def _play(trial: Trial, folder: Path, flowgraph: Path | None, orders: int, outpu
         os.chdir(folder)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         for name in (*CATCHABLE, "SIGTSTP"):  # a background job inherits some of them ignored
-            signal.signal(Signals[name], signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL)
+            signal.signal(
+                Signals[name], signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL
+            )
         words, environment = json.loads(os.fdopen(orders).readline())
         os.environ.update(environment, QT_QPA_PLATFORM="offscreen", XDG_CONFIG_HOME=str(folder))
-        sys.argv, tempfile.tempdir = ["program", *words], str(folder)
+        sys.argv = ["program", *words]
+        tempfile.tempdir = str(folder)
         tools.compile_flowgraphs = lambda *_: [flowgraph]
         runpy.run_path(str(flowgraph), run_name="__main__") if trial.program == "python" else main()
         status = 0
@@ -208,9 +263,12 @@ class Watch:
     """Samples the antennas. `worst_s` is the longest that a reachable radio took to be silent."""
 
     def __init__(self, emulator: Emulator, program: Program, *, streams: bool) -> None:
-        self._emulator, self._program, self._streams = emulator, program, streams
+        self._emulator = emulator
+        self._program = program
+        self._streams = streams
         self.away: str | None = None
-        self.worst_s, self.faults = 0.0, []
+        self.worst_s = 0.0
+        self.faults = []
         self._since: dict[str, float] = {}
 
     def until(self, condition, what: str) -> None:
@@ -222,17 +280,21 @@ class Watch:
             time.sleep(SAMPLE_S / 4)
 
     def going_on(self, least_s: float, *, until_silent: str | None = None) -> None:
-        """Time unbroken transmissions for `least_s`, and until the radio `until_silent` has had a break."""
+        """Time unbroken transmissions for `least_s`, and until the radio `until_silent` has had a
+        break.
+        """
         began = time.monotonic()
         while True:
-            sending, now = self._sending(self._program.alive), time.monotonic()
+            sending = self._sending(self._program.alive)
+            now = time.monotonic()
             self._since = {name: self._since.get(name, now) for name in sending}
             longest_s = now - min(self._since.values(), default=now)
             self.worst_s = max(self.worst_s, longest_s)
             until_silent = until_silent if until_silent in sending else None
             if longest_s > LIMIT_S or (now > began + least_s and until_silent is None):
                 return
-            if longest_s > 1 and not self._streams:  # the air's time stands still while a program waits
+            # The air's time stands still while a program waits.
+            if longest_s > 1 and not self._streams:
                 self._emulator.advance(SAMPLE_S)
             time.sleep(SAMPLE_S)
 
@@ -240,7 +302,9 @@ class Watch:
         """Time the last transmission from now, until `done` and a moment of silence."""
         began = last = time.monotonic()
         while True:
-            finished, sending, now = done(), self._sending(False), time.monotonic()
+            finished = done()
+            sending = self._sending(False)
+            now = time.monotonic()
             last = now if sending else last
             self.worst_s = max(self.worst_s, last - began)
             if last - began > LIMIT_S or (finished and now > last + 0.2):
@@ -269,19 +333,26 @@ def attempt(compiled: dict[str, Path], trial: Trial) -> tuple[float, list[str], 
             radios = make_radios(emulator.bench, make_site(emulator.bench))
             for radio in radios:  # a Pluto leaks its carrier from power-up
                 radio.mute()
-            (folder / "bench.toml").write_text(emulator.bench.model_copy(update={"air": {}}).to_toml())
+            (folder / "bench.toml").write_text(
+                emulator.bench.model_copy(update={"air": {}}).to_toml()
+            )
             watch = Watch(emulator, program, streams=trial.bench in FLOWGRAPHS)
             program.start(trial.words(emulator.bench.radios[0].address), emulator.environment)
             _strike(trial, emulator, program, watch)
             for spec in emulator.bench.radios:
                 highest_db = emulator.transmitter(spec.name).highest_gain_db
                 if highest_db is not None and highest_db > spec.max_tx_gain_db:
-                    watch.faults.append(f"{spec.name} sent at {highest_db} dB, over its {spec.max_tx_gain_db} dB")
+                    watch.faults.append(
+                        f"{spec.name} sent at {highest_db} dB, over its {spec.max_tx_gain_db} dB"
+                    )
             locks = [
-                claims.path_of(guardian.device_of(*pair)) for pair in zip(radios, emulator.bench.radios, strict=True)
+                claims.path_of(guardian.device_of(*pair))
+                for pair in zip(radios, emulator.bench.radios, strict=True)
             ]
             if watch.worst_s <= LIMIT_S:
-                watch.until(lambda: not any(map(Path.exists, locks)), "the removal of the lock files")
+                watch.until(
+                    lambda: not any(map(Path.exists, locks)), "the removal of the lock files"
+                )
             return watch.worst_s, watch.faults, program.printed
     finally:
         program.close()
@@ -309,15 +380,20 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
         watch.halted(lambda: True)
         program.send("SIGCONT", group=True)
         watch.going_on(0.3)
-        if trial.program != "calibrate":  # which gives up on a radio whose call has timed out meanwhile
+        # Which gives up on a radio whose call has timed out meanwhile.
+        if trial.program != "calibrate":
             watch.until(on_the_air, "a frame after the stop")
     elif trial.fault in OUTAGES:
-        watch.away, stall = name, trial.fault == "stall"
-        emulator.stall(name) if stall else emulator.unplug(name, powered=trial.fault == "unplug-powered")
+        watch.away = name
+        stall = trial.fault == "stall"
+        emulator.stall(name) if stall else emulator.unplug(
+            name, powered=trial.fault == "unplug-powered"
+        )
         program.send("SIGCONT")
         watch.going_on(trial.outage_s)
         emulator.resume(name) if stall else emulator.plug(name)
-        # A Pluto that has lost its power is back with its carrier on. Only a program that goes on can know.
+        # A Pluto that has lost its power is back with its carrier on. Only a program that goes on
+        # can know.
         goes_on = trial.program == "run" and trial.moment != "start"
         watch.away = name if trial.fault == "unplug" and not goes_on else None
         watch.going_on(0.3, until_silent=name)
@@ -327,35 +403,61 @@ def _strike(trial: Trial, emulator: Emulator, program: Program, watch: Watch) ->
 
 
 def warm_up(trials: list[Trial], folder: Path) -> dict[str, Path]:
-    """Do the imports and load the kernels, once for all programs. Returns the flowgraphs' programs."""
+    """Do the imports and load the kernels, once for all programs.
+
+    Returns the flowgraphs' programs.
+    """
     build_app()
     for name in ("adi", "SoapySDR", "calibration.procedure", "rich.progress"):
         import_module(name)
     for waveform in {BENCHES[trial.bench][1] for trial in trials}:
-        sdr_otac.run("average", bench="sim-clean", overrides={"iterations": 3, "bench.waveform": waveform})
+        sdr_otac.run(
+            "average", bench="sim-clean", overrides={"iterations": 3, "bench.waveform": waveform}
+        )
     names = sorted({trial.bench for trial in trials}.intersection(FLOWGRAPHS))
     if not names:
         return {}
     for name in ("gnuradio.qtgui", "gnuradio.iio", "PyQt5.Qt", "sdr_otac.grc.blocks"):
         import_module(name)
-    return dict(zip(names, tools.compile_flowgraphs([catalogue.locate(name) for name in names], folder), strict=True))
+    return dict(
+        zip(
+            names,
+            tools.compile_flowgraphs([catalogue.locate(name) for name in names], folder),
+            strict=True,
+        )
+    )
 
 
 def judge(seeds: list[int], jobs: int, *, verbose: bool) -> bool:
-    trials, groups, passed = [Trial.draw(seed) for seed in seeds], {}, 0
-    folder = Path(tempfile.mkdtemp(prefix="sdr-otac-"))  # one that cleans up at exit would do so in every fork
+    trials = [Trial.draw(seed) for seed in seeds]
+    groups = {}
+    passed = 0
+    # One that cleans up at exit would do so in every fork.
+    folder = Path(tempfile.mkdtemp(prefix="sdr-otac-"))
     try:
         work = partial(attempt, warm_up(trials, folder))
         with ProcessPoolExecutor(jobs, multiprocessing.get_context("fork")) as pool:
-            for trial, (worst_s, faults, printed) in zip(trials, pool.map(work, trials), strict=True):
+            for trial, (worst_s, faults, printed) in zip(
+                trials, pool.map(work, trials), strict=True
+            ):
                 faults += [f"not silent in {LIMIT_S:g} s"] * (worst_s > LIMIT_S)
                 passed += not faults
-                kind = {CATCHABLE: "a catchable signal", UNCATCHABLE: "kill -9 or a crash", STOPS: "a stop"}
-                group = next((text for names, text in kind.items() if trial.fault in names), trial.fault)
+                kind = {
+                    CATCHABLE: "a catchable signal",
+                    UNCATCHABLE: "kill -9 or a crash",
+                    STOPS: "a stop",
+                }
+                group = next(
+                    (text for names, text in kind.items() if trial.fault in names), trial.fault
+                )
                 groups.setdefault(group, []).append((worst_s, bool(faults)))
                 if faults or verbose:
-                    verdict = f"FAILED: {'; '.join(faults)}" if faults else f"silent in {worst_s:.2f} s"
-                    print(f"{trial}: {verdict}", *printed.splitlines()[-12:], sep="\n    ", flush=True)
+                    verdict = (
+                        f"FAILED: {'; '.join(faults)}" if faults else f"silent in {worst_s:.2f} s"
+                    )
+                    print(
+                        f"{trial}: {verdict}", *printed.splitlines()[-12:], sep="\n    ", flush=True
+                    )
     finally:
         shutil.rmtree(folder)
     rows = [
@@ -368,12 +470,19 @@ def judge(seeds: list[int], jobs: int, *, verbose: bool) -> bool:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("seeds", nargs="*", type=int)
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=3, help="trials at a time")
     parser.add_argument("--unguarded", action="store_true")
     options = parser.parse_args()
     if options.unguarded:
-        guardian.Guard.__enter__, radio_pool._ON_AIR_S = lambda guard: guard, 1e6
-    sys.exit(not judge(options.seeds or list(range(options.trials)), options.jobs, verbose=bool(options.seeds)))
+        guardian.Guard.__enter__ = lambda guard: guard
+        radio_pool._ON_AIR_S = 1e6
+    sys.exit(
+        not judge(
+            options.seeds or list(range(options.trials)), options.jobs, verbose=bool(options.seeds)
+        )
+    )

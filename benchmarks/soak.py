@@ -3,9 +3,10 @@
     python benchmarks/soak.py                                    # 100,000 rounds of tones, in about 9 minutes
     python benchmarks/soak.py --waveform burst --rounds 20000
 
-The radios stay open throughout. Four of them send the same values again and again, in blocks that take turns at
-evening out their links by the profile and by feedback. Radios drop out, frames are cut short or start late with no
-flag to say so, and captures overflow. The exit status is 1 if any check fails.
+The radios stay open throughout. Four of them send the same values again and again, in blocks that
+take turns at evening out their links by the profile and by feedback. Radios drop out, frames are
+cut short or start late with no flag to say so, and captures overflow. The exit status is 1 if any
+check fails.
 """
 
 import argparse
@@ -32,7 +33,8 @@ from sdr_otac.radios.base import Capture
 from sim_backend.air import radio as sim
 from sim_backend.air.air import Air
 
-#: Senders differ in the first six columns. The last two are blind to their weights, and show any other bias.
+#: Senders differ in the first six columns. The last two are blind to their weights, and show any
+#: other bias.
 VALUES = np.array(
     [
         [0.9, -0.9, 0.7, -0.2, 0.0, 1.0, 0.8, -0.4],
@@ -45,19 +47,24 @@ VALUES = np.array(
 FAULTS = {"dropped": 0.001, "cut": 0.01, "late": 0.01, "overflow": 0.01}
 #: The chance that a sound run fails one check of the bias.
 FALSE_ALARM = 1e-3
-#: A standard error that is too wide would hide a bias. One round may scatter by this much, and a profile's weights
-#: may be this far from 1: it was measured over a few fades.
+#: A standard error that is too wide would hide a bias. One round may scatter by this much, and a
+#: profile's weights may be this far from 1: it was measured over a few fades.
 MOST_SCATTER_A_ROUND, MOST_WEIGHT_ERROR = 0.5, 0.4
-MOST_GROWTH_MIB, MOST_NEW_OBJECTS = 4.0, 500
+MOST_GROWTH_MIB = 4.0
+MOST_NEW_OBJECTS = 500
 
 
 class FaultyRadio(sim.SimRadio):
     """A simulated radio that misbehaves at random, and counts what it did in `injected`."""
 
-    def __init__(self, spec: Any, site: Any, faults: Mapping[str, float], injected: Counter[str]) -> None:
+    def __init__(
+        self, spec: Any, site: Any, faults: Mapping[str, float], injected: Counter[str]
+    ) -> None:
         super().__init__(spec, Air.at(site).port(spec.name))
-        self._faults, self._injected = faults, injected
-        self._rng, self._refusals = site.streams.generator("faults", spec.name), 0
+        self._faults = faults
+        self._injected = injected
+        self._rng = site.streams.generator("faults", spec.name)
+        self._refusals = 0
 
     def _strikes(self, fault: str) -> bool:
         struck = bool(self._rng.random() < self._faults[fault])
@@ -89,7 +96,9 @@ class FaultyRadio(sim.SimRadio):
             self.port.send_from(np.resize(samples, self._rng.integers(1, span)), air.time_s)
         elif self._strikes("late"):
             self.port.stop()
-            self.port.send_from(np.resize(samples, span), air.time_s + self._rng.integers(span) / air.rate_hz)
+            self.port.send_from(
+                np.resize(samples, span), air.time_s + self._rng.integers(span) / air.rate_hz
+            )
 
     def send_at(self, samples: np.ndarray, tick: int) -> None:
         self._maybe_drop_out()
@@ -115,14 +124,21 @@ class FaultyRadio(sim.SimRadio):
 
 @contextmanager
 def injecting(faults: Mapping[str, float]) -> Iterator[Counter[str]]:
-    """Simulated radios that are made inside have these faults. It gives the count of those that struck."""
+    """Simulated radios that are made inside have these faults.
+
+    It gives the count of those that struck.
+    """
     injected = Counter[str]()
-    with patch.object(sim, "make_radio", lambda spec, site: FaultyRadio(spec, site, faults, injected)):
+    with patch.object(
+        sim, "make_radio", lambda spec, site: FaultyRadio(spec, site, faults, injected)
+    ):
         yield injected
 
 
 class Check(NamedTuple):
-    """The (columns,) mean errors over all blocks, their standard errors, and the most of those that chance allows."""
+    """The (columns,) mean errors over all blocks, their standard errors, and the most of those that
+    chance allows.
+    """
 
     name: str
     bias: np.ndarray
@@ -131,7 +147,10 @@ class Check(NamedTuple):
 
     @classmethod
     def by_scatter(cls, name: str, errors: np.ndarray) -> "Check":
-        """From (blocks, columns) errors. Blocks last far longer than a fade, so they count as independent."""
+        """From (blocks, columns) errors.
+
+        Blocks last far longer than a fade, so they count as independent.
+        """
         blocks, columns = errors.shape
         limit = stdtrit(blocks - 1, 1 - FALSE_ALARM / columns / 2)
         return cls(name, errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(blocks), limit)
@@ -147,7 +166,10 @@ class Check(NamedTuple):
 
 @dataclass
 class Soak:
-    """What a soak found. `memory` is (blocks, 2): the resident MiB and the live objects after each block."""
+    """What a soak found.
+
+    `memory` is (blocks, 2): the resident MiB and the live objects after each block.
+    """
 
     checks: list[Check]
     weights: np.ndarray
@@ -165,19 +187,32 @@ class Soak:
 
     @property
     def passed(self) -> bool:
-        widest = max(check.standard_error.max() for check in self.checks[:2]) * np.sqrt(self.rounds / 2)
-        if not (widest <= MOST_SCATTER_A_ROUND and np.abs(self.weights - 1).max() <= MOST_WEIGHT_ERROR):
+        widest = max(check.standard_error.max() for check in self.checks[:2]) * np.sqrt(
+            self.rounds / 2
+        )
+        if not (
+            widest <= MOST_SCATTER_A_ROUND and np.abs(self.weights - 1).max() <= MOST_WEIGHT_ERROR
+        ):
             return False
-        return all(check.passed for check in self.checks) and all(self.growth <= (MOST_GROWTH_MIB, MOST_NEW_OBJECTS))
+        return all(check.passed for check in self.checks) and all(
+            self.growth <= (MOST_GROWTH_MIB, MOST_NEW_OBJECTS)
+        )
 
 
 def soak(
-    profile: Profile, blocks: int, repeats: int, keys: Mapping[str, Any], faults: Mapping[str, float] = FAULTS
+    profile: Profile,
+    blocks: int,
+    repeats: int,
+    keys: Mapping[str, Any],
+    faults: Mapping[str, float] = FAULTS,
 ) -> Soak:
     """So many blocks of each way of evening out, of so many repeats each."""
-    modes, lost, truth = ("feedback", "profile"), Counter[str](), VALUES.mean(axis=0)
+    modes = ("feedback", "profile")
+    lost = Counter[str]()
+    truth = VALUES.mean(axis=0)
     estimates, stated = np.zeros((2, len(modes), blocks, VALUES.shape[1]))
-    weights, memory = np.zeros((len(modes), blocks, len(VALUES))), np.zeros((blocks, 2))
+    weights = np.zeros((len(modes), blocks, len(VALUES)))
+    memory = np.zeros((blocks, 2))
     with injecting(faults) as injected, otac.open_air("sim-harsh", profile, overrides=keys) as air:
         for block in range(blocks):
             for side, mode in enumerate(modes):
@@ -189,20 +224,36 @@ def soak(
             memory[block] = psutil.Process().memory_info().rss / 2**20, len(gc.get_objects())
             if block % 5 == 4:
                 so_far = Check.by_scatter("", estimates[0, : block + 1] - truth)
-                print(f"{block + 1} of {blocks} pairs of blocks: worst ratio {so_far.worst:.1f}", file=sys.stderr)
-    errors, weighted = estimates - truth, weights[1] @ VALUES / len(VALUES)
+                print(
+                    f"{block + 1} of {blocks} pairs of blocks: worst ratio {so_far.worst:.1f}",
+                    file=sys.stderr,
+                )
+    errors = estimates - truth
+    weighted = weights[1] @ VALUES / len(VALUES)
     checks = [
         Check.by_scatter("Feedback, against the mean", errors[0]),
-        Check.by_scatter("Profile, against the mean at the measured weights", estimates[1] - weighted),
-        # A profile's error is the same in every block, so more blocks do not shrink this standard error.
-        Check("Profile, against the mean, by the stated error", errors[1].mean(axis=0), stated[1].mean(axis=0), 1.96),
+        Check.by_scatter(
+            "Profile, against the mean at the measured weights", estimates[1] - weighted
+        ),
+        # A profile's error is the same in every block, so more blocks do not shrink this standard
+        # error.
+        Check(
+            "Profile, against the mean, by the stated error",
+            errors[1].mean(axis=0),
+            stated[1].mean(axis=0),
+            1.96,
+        ),
     ]
     covered = dict(zip(modes, (np.abs(errors) <= 1.96 * stated).mean(axis=(1, 2)), strict=True))
-    return Soak(checks, weights[1].mean(axis=0), covered, injected, lost, memory, 2 * blocks * repeats)
+    return Soak(
+        checks, weights[1].mean(axis=0), covered, injected, lost, memory, 2 * blocks * repeats
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--rounds", type=int, default=100_000)
     parser.add_argument("--block", type=int, default=1000, help="the rounds of one computation")
     parser.add_argument("--waveform", default="tones")
@@ -212,9 +263,15 @@ def main() -> None:
         parser.error("--rounds must be at least ten times --block")
 
     logging.disable(logging.WARNING)
-    profile, began = calibrate_bench("sim-harsh").profile, time.process_time()
-    found = soak(profile, blocks, options.block, {"bench.waveform": options.waveform, "seed": options.seed})
-    print(f"{2 * blocks * options.block:,} rounds of {options.waveform}, in {time.process_time() - began:.0f} s of CPU")
+    profile = calibrate_bench("sim-harsh").profile
+    began = time.process_time()
+    found = soak(
+        profile, blocks, options.block, {"bench.waveform": options.waveform, "seed": options.seed}
+    )
+    print(
+        f"{2 * blocks * options.block:,} rounds of {options.waveform}, in "
+        f"{time.process_time() - began:.0f} s of CPU"
+    )
     print("Injected:", dict(found.injected), "\nLost:", dict(found.lost))
     rows = [
         [
@@ -228,13 +285,18 @@ def main() -> None:
     ]
     print_table(["", "Largest bias", "Mean standard error", "Worst ratio", "Limit"], rows)
     for each in found.checks:
-        print(f"{each.name}, by column, in standard errors:", np.round(each.bias / each.standard_error, 1))
+        print(
+            f"{each.name}, by column, in standard errors:",
+            np.round(each.bias / each.standard_error, 1),
+        )
     print("Weights with the profile:", found.weights.round(3))
     print(
-        "Within 1.96 stated standard errors:", ", ".join(f"{mode} {share:.1%}" for mode, share in found.covered.items())
+        "Within 1.96 stated standard errors:",
+        ", ".join(f"{mode} {share:.1%}" for mode, share in found.covered.items()),
     )
     print(
-        f"Memory: {found.memory[-1, 0]:.1f} MiB, grown by {found.growth[0]:+.1f} MiB and {found.growth[1]:+.0f} objects"
+        f"Memory: {found.memory[-1, 0]:.1f} MiB, grown by {found.growth[0]:+.1f} MiB and "
+        f"{found.growth[1]:+.0f} objects"
     )
     print("Passed" if found.passed else "FAILED")
     sys.exit(not found.passed)

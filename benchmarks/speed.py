@@ -1,4 +1,6 @@
-"""A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline: python benchmarks/speed.py"""
+"""A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline: python
+benchmarks/speed.py
+"""
 
 import sys
 import time
@@ -11,8 +13,11 @@ import sdr_otac
 
 
 def plain():
-    data, rounds = sdr_otac.load_field(), 300
-    points, values = ((each - each.min(axis=0)) / np.ptp(each, axis=0) for each in (data.coordinates, data.values))
+    data = sdr_otac.load_field()
+    rounds = 300
+    points, values = (
+        (each - each.min(axis=0)) / np.ptp(each, axis=0) for each in (data.coordinates, data.values)
+    )
     start = time.process_time()
     baseline.run(1000 * points, values, rounds, np.random.default_rng(0))
     return (time.process_time() - start) / rounds
@@ -23,16 +28,25 @@ def product(rounds, **keys):
 
     def seconds():
         clock = {}
-        sdr_otac.run("gulf", overrides=overrides, progress=lambda done, _: clock.update({done: time.process_time()}))
+        sdr_otac.run(
+            "gulf",
+            overrides=overrides,
+            progress=lambda done, _: clock.update({done: time.process_time()}),
+        )
         return (clock[rounds] - clock[100]) / (rounds - 100)  # the first rounds load the kernels
 
     return seconds
 
 
 def bare_product():
-    """What no simulation of symbols can avoid: B products of 50 listeners by 50 senders by 51 slots."""
-    rng, rounds = np.random.default_rng(0), 2000
-    fading, sent = (baseline.complex_normal((10, 50, width), rng).astype(np.complex64) for width in (50, 51))
+    """What no simulation of symbols can avoid: B products of 50 listeners by 50 senders by 51
+    slots.
+    """
+    rng = np.random.default_rng(0)
+    rounds = 2000
+    fading, sent = (
+        baseline.complex_normal((10, 50, width), rng).astype(np.complex64) for width in (50, 51)
+    )
     start = time.process_time()
     for _ in range(rounds):
         fading @ sent

@@ -13,17 +13,28 @@ from calibration import calibrate_bench
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--bench", default="sim-impaired")
     parser.add_argument("--waveform", default="tones")
-    parser.add_argument("--computations", type=int, default=25, help="each of four vectors of 12 values in [-1, 1]")
+    parser.add_argument(
+        "--computations", type=int, default=25, help="each of four vectors of 12 values in [-1, 1]"
+    )
     parser.add_argument("--repeats", type=int, default=200)
     options = parser.parse_args()
 
-    profile, rng = calibrate_bench(options.bench).profile, np.random.default_rng(0)
-    with otac.open_air(options.bench, profile, overrides={"bench.waveform": options.waveform}) as air:
+    profile = calibrate_bench(options.bench).profile
+    rng = np.random.default_rng(0)
+    with otac.open_air(
+        options.bench, profile, overrides={"bench.waveform": options.waveform}
+    ) as air:
         results = [
-            air.compute(rng.uniform(-1, 1, (4, 12)), listener=number % len(air.radios), repeats=options.repeats)
+            air.compute(
+                rng.uniform(-1, 1, (4, 12)),
+                listener=number % len(air.radios),
+                repeats=options.repeats,
+            )
             for number in range(options.computations)
         ]
     mses = [each.mse for each in results]
@@ -31,8 +42,9 @@ def main() -> None:
     for name in ("standard_error", "scatter"):
         scores = np.abs([(each.estimate - each.truth) / getattr(each, name) for each in results])
         print(
-            f"Of {scores.size} errors, {np.mean(scores <= 1):.1%} lie within one {name} and {np.mean(scores <= 2):.1%} "
-            f"within two. Their RMS is {np.sqrt(np.mean(scores**2)):.2f} of it."
+            f"Of {scores.size} errors, {np.mean(scores <= 1):.1%} lie within one {name} and "
+            f"{np.mean(scores <= 2):.1%} within two. Their RMS is "
+            f"{np.sqrt(np.mean(scores**2)):.2f} of it."
         )
 
 

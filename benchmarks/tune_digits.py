@@ -1,8 +1,9 @@
 """Tune every scheme on `digits` with the same effort: python benchmarks/tune_digits.py [TRIALS]
 
-Each scheme gets the same number of trials for each split, from the same search. A trial is one run on a seed that no
-reported figure uses. Its score is the accuracy on the training rows over the last fifth of the rounds, so no held-out
-score has a say. The output goes into the table `TUNED` of sdr_otac/experiments/studies/digits.py.
+Each scheme gets the same number of trials for each split, from the same search. A trial is one run
+on a seed that no reported figure uses. Its score is the accuracy on the training rows over the last
+fifth of the rounds, so no held-out score has a say. The output goes into the table `TUNED` of
+sdr_otac/experiments/studies/digits.py.
 """
 
 import sys
@@ -51,26 +52,43 @@ SPACES = {
 
 
 def search(score, space, trials):
-    """The keys with the highest score, and that score. Half of the trials cover the space; the rest close in."""
-    rng, tried = np.random.default_rng(SEED), []
+    """The keys with the highest score, and that score.
+
+    Half of the trials cover the space; the rest close in.
+    """
+    rng = np.random.default_rng(SEED)
+    tried = []
     cover = qmc.LatinHypercube(len(space), seed=SEED).random(-(-trials // 2))
     for trial in range(trials):
         if trial < len(cover):
             point = cover[trial]
         else:
             leaders = np.mean([point for _, point, _ in tried[:3]], axis=0)
-            point = (leaders + rng.normal(0, 0.05 + 0.3 * (1 - trial / trials), len(space))).clip(0, 1)
-        keys = {key: each.at(share) for (key, each), share in zip(space.items(), point, strict=True)}
+            point = (leaders + rng.normal(0, 0.05 + 0.3 * (1 - trial / trials), len(space))).clip(
+                0, 1
+            )
+        keys = {
+            key: each.at(share) for (key, each), share in zip(space.items(), point, strict=True)
+        }
         tried = sorted([*tried, (score(keys), point, keys)], key=lambda each: -each[0])
     return tried[0][2], tried[0][0]
 
 
 def tune(label, split, trials, iterations=None):
     iterations = iterations or otac.load_experiment("digits").iterations
-    shared = {"seed": SEED, "digits.split": split, "iterations": iterations, "log_every": max(iterations // 10, 1)}
+    shared = {
+        "seed": SEED,
+        "digits.split": split,
+        "iterations": iterations,
+        "log_every": max(iterations // 10, 1),
+    }
 
     def score(keys):
-        return otac.run("digits", overrides=shared | SCHEMES[label] | keys).metrics["training_accuracy"][0, -3:].mean()
+        return (
+            otac.run("digits", overrides=shared | SCHEMES[label] | keys)
+            .metrics["training_accuracy"][0, -3:]
+            .mean()
+        )
 
     return search(score, SPACES[label], trials)
 

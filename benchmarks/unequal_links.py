@@ -1,6 +1,8 @@
-"""How near `robust` comes to the true optimum on unequal links, and by SNR: python benchmarks/unequal_links.py [RUNS]
+"""How near `robust` comes to the true optimum on unequal links, and by SNR: python
+benchmarks/unequal_links.py [RUNS]
 
-Each run has links of its own. A figure is the NMSE of the last round, averaged over the runs before taking decibels.
+Each run has links of its own. A figure is the NMSE of the last round, averaged over the runs before
+taking decibels.
 """
 
 import sys
@@ -20,20 +22,30 @@ PROBLEMS = {
 
 
 def links(agents, seed, spread_db=0.0, transmit_db=0.0):
-    """Mean gains that average 1. Each link has a draw within ±`spread_db`, and each agent one of half that.
+    """Mean gains that average 1. Each link has a draw within ±`spread_db`, and each agent one of
+    half that.
 
-    With `transmit_db`, each transmitter is also off by up to that much, and the links are no longer reciprocal.
+    With `transmit_db`, each transmitter is also off by up to that much, and the links are no longer
+    reciprocal.
     """
     rng = np.random.default_rng(seed)
-    link, agent = np.triu(rng.uniform(-1, 1, (agents, agents)), 1), rng.uniform(-0.5, 0.5, agents)
-    decibels = spread_db * (link + link.T + agent + agent[:, None]) + transmit_db * rng.uniform(-1, 1, agents)
+    link = np.triu(rng.uniform(-1, 1, (agents, agents)), 1)
+    agent = rng.uniform(-0.5, 0.5, agents)
+    decibels = spread_db * (link + link.T + agent + agent[:, None]) + transmit_db * rng.uniform(
+        -1, 1, agents
+    )
     gains = 10 ** (decibels / 10) * (1 - np.eye(agents))
     return (gains * agents * (agents - 1) / gains.sum()).tolist()
 
 
 def error_db(keys, seeds, **unequal):
-    runs = ({**keys, "seed": seed, "channel.gains": links(keys["agents"], seed, **unequal)} for seed in seeds)
-    return 10 * np.log10(np.mean([otac.run({"protocol": "robust", **run}).metrics["nmse"][0, -1] for run in runs]))
+    runs = (
+        {**keys, "seed": seed, "channel.gains": links(keys["agents"], seed, **unequal)}
+        for seed in seeds
+    )
+    return 10 * np.log10(
+        np.mean([otac.run({"protocol": "robust", **run}).metrics["nmse"][0, -1] for run in runs])
+    )
 
 
 def main(runs=8):

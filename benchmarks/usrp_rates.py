@@ -1,4 +1,5 @@
-"""The waveform `burst` on emulated B210s, which stamp their captures late, by sample rate and kind of sync.
+"""The waveform `burst` on emulated B210s, which stamp their captures late, by sample rate and kind
+of sync.
 
 python benchmarks/usrp_rates.py                         every rate, through our own SoapySDR module
 python benchmarks/usrp_rates.py --bench uhd-emulated    the same through the real UHD
@@ -18,13 +19,21 @@ def measure(preset: str, rate_hz: float, sync: str, rounds: int) -> list[str]:
     """Calibrate, and run `solve`. Gives the NMSE, the share of captures lost, and the reasons."""
     bench = load_bench(preset, {"waveform": "burst", "rate_hz": rate_hz, "sync": sync})
     profile = calibrate_bench(bench).profile
-    summary = sdr_otac.run("solve", overrides={"iterations": rounds}, bench=bench, profile=profile, out=False).summary
+    summary = sdr_otac.run(
+        "solve", overrides={"iterations": rounds}, bench=bench, profile=profile, out=False
+    ).summary
     reasons = ", ".join(f"{reason} {count}" for reason, count in summary["lost_by_reason"].items())
-    return [f"{summary['nmse_db']:.1f}", f"{100 * summary['lost_rounds'] / summary['listens']:.1f}", reasons]
+    return [
+        f"{summary['nmse_db']:.1f}",
+        f"{100 * summary['lost_rounds'] / summary['listens']:.1f}",
+        reasons,
+    ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--bench", default="usrp-emulated")
     parser.add_argument("--rounds", type=int, default=1000)
     parser.add_argument("--rates", type=float, nargs="+", default=RATES_HZ, metavar="HZ")

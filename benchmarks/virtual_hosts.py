@@ -1,6 +1,8 @@
-"""Nodes on the simulated air, each with a host clock of its own, in virtual time. Results do not depend on the machine.
+"""Nodes on the simulated air, each with a host clock of its own, in virtual time. Results do not
+depend on the machine.
 
-Each node is the real `run_node` in a thread. One thread runs at a time, and time moves when all of them sleep.
+Each node is the real `run_node` in a thread. One thread runs at a time, and time moves when all of
+them sleep.
 """
 
 import heapq
@@ -29,21 +31,30 @@ class VirtualHosts:
     """One air, and the hosts that take turns on it.
 
     Attributes:
-        sent: For each frame that was put on the air: the radio, the air's time at its start, and its samples.
+        sent: For each frame that was put on the air: the radio, the air's time at its start, and
+            its samples.
     """
 
     def __init__(self, bench: BenchSettings, seed: int = 0) -> None:
         self.bench = bench
         self.air = Air(
-            bench.air, [spec.name for spec in bench.radios], bench.frequency_hz, bench.rate_hz, Streams(seed)
+            bench.air,
+            [spec.name for spec in bench.radios],
+            bench.frequency_hz,
+            bench.rate_hz,
+            Streams(seed),
         )
         self.sent: list[tuple[str, float, Samples]] = []
         self._sleepers: list[tuple[float, int, threading.Event]] = []
-        self._order, self._idle = itertools.count(), threading.Event()
+        self._order = itertools.count()
+        self._idle = threading.Event()
 
-    def launch(self, program: Callable[["Host"], Any], *, at_s: float = 0.0, error_s: float = 0.0) -> Future[Any]:
+    def launch(
+        self, program: Callable[["Host"], Any], *, at_s: float = 0.0, error_s: float = 0.0
+    ) -> Future[Any]:
         """Start a program at the air's time `at_s`, on a host whose clock is `error_s` fast."""
-        result, turn = Future[Any](), self._queue(at_s)
+        result = Future[Any]()
+        turn = self._queue(at_s)
 
         def run() -> None:
             turn.wait()
@@ -82,7 +93,8 @@ class Host:
     """A clock for `run_node`, and its way to the air."""
 
     def __init__(self, hosts: VirtualHosts, error_s: float) -> None:
-        self.hosts, self.error_s = hosts, error_s
+        self.hosts = hosts
+        self.error_s = error_s
 
     def time(self) -> float:
         return EPOCH_S + (self.hosts.air.time_s + self.error_s)
@@ -95,16 +107,20 @@ class Host:
 
     def run_node(self, experiment: Any, **arguments: Any) -> dict[str, Any]:
         return sdr_otac.run_node(
-            experiment, **{"bench": self.hosts.bench, "clock": self, "driver": self.radio, **arguments}
+            experiment,
+            **{"bench": self.hosts.bench, "clock": self, "driver": self.radio, **arguments},
         )
 
 
 class _WaitingRadio(SimRadio):
-    """It sleeps while samples are on the air, so that what the others do meanwhile gets into its captures."""
+    """It sleeps while samples are on the air, so that what the others do meanwhile gets into its
+    captures.
+    """
 
     def __init__(self, spec: RadioSpec, port: Port, hosts: VirtualHosts) -> None:
         super().__init__(spec, port)
-        self._hosts, self._busy_until_s = hosts, 0.0
+        self._hosts = hosts
+        self._busy_until_s = 0.0
 
     def capture(self, count: int) -> Capture:
         self._require_open()

@@ -1,4 +1,6 @@
-"""The waveforms' Numba kernels against their plain formulas: `python benchmarks/waveform_kernels.py`."""
+"""The waveforms' Numba kernels against their plain formulas: `python
+benchmarks/waveform_kernels.py`.
+"""
 
 import time
 import timeit
@@ -23,7 +25,11 @@ def main() -> None:
     for name, (module, *arguments) in cases.items():
         formula_s, kernel_s = (
             min(
-                timeit.repeat(partial(getattr(module, f"{name}_{kind}"), *arguments), timer=time.thread_time, number=20)
+                timeit.repeat(
+                    partial(getattr(module, f"{name}_{kind}"), *arguments),
+                    timer=time.thread_time,
+                    number=20,
+                )
             )
             for kind in ("formula", "kernel")
         )

@@ -1,8 +1,9 @@
-"""How many times faster than real time one radio's frames are made and read: `python benchmarks/waveforms.py`.
+"""How many times faster than real time one radio's frames are made and read: `python
+benchmarks/waveforms.py`.
 
-Real time is the shortest that a round can take on the air at 1 MS/s: a listener's two periods for `tones`, and the
-frame for `burst`. A radio either sends or listens in a round, but is charged for both here. Times are those of
-the processor, so other programs disturb them little.
+Real time is the shortest that a round can take on the air at 1 MS/s: a listener's two periods for
+`tones`, and the frame for `burst`. A radio either sends or listens in a round, but is charged for
+both here. Times are those of the processor, so other programs disturb them little.
 """
 
 import time
@@ -26,7 +27,8 @@ PIECE_SAMPLES = 4096
 
 def median_seconds(work: Callable[[], object], budget_s: float = 1.0) -> float:
     work()
-    times, end = [], time.thread_time() + budget_s
+    times = []
+    end = time.thread_time() + budget_s
     while (start := time.thread_time()) < end or len(times) < 3:
         work()
         times.append(time.thread_time() - start)
@@ -34,7 +36,9 @@ def median_seconds(work: Callable[[], object], budget_s: float = 1.0) -> float:
 
 
 def least_snr_db(waveform: Waveform) -> int:
-    """The lowest SNR, in whole dB over the whole band at peak power, at which 95 of 100 frames are found."""
+    """The lowest SNR, in whole dB over the whole band at peak power, at which 95 of 100 frames are
+    found.
+    """
     rng = np.random.default_rng(0)
 
     def found(tag: int, snr_db: int) -> bool:
@@ -44,17 +48,22 @@ def least_snr_db(waveform: Waveform) -> int:
         noise = size * rng.standard_normal(2 * len(capture), np.float32).view(np.complex64)
         return waveform.decode(capture + noise, tag).loss is None
 
-    return next(snr_db for snr_db in range(-10, 20) if sum(found(tag, snr_db) for tag in range(100)) >= 95)
+    return next(
+        snr_db for snr_db in range(-10, 20) if sum(found(tag, snr_db) for tag in range(100)) >= 95
+    )
 
 
 def measure(waveform: Waveform) -> list[str]:
-    rng, modem = np.random.default_rng(0), Modem(waveform)
+    rng = np.random.default_rng(0)
+    modem = Modem(waveform)
     powers = rng.random(waveform.slots)
 
     def noisy(samples: np.ndarray) -> np.ndarray:
         return samples + 0.02 * rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
 
-    frames = [np.tile(waveform.encode(powers, tag, rng), 3 if waveform.cyclic else 1) for tag in range(40)]
+    frames = [
+        np.tile(waveform.encode(powers, tag, rng), 3 if waveform.cyclic else 1) for tag in range(40)
+    ]
     capture = noisy(np.pad(frames[0], waveform.margin_samples)[: waveform.capture_samples])
     stream = noisy(np.concatenate([np.pad(frame, (0, 500)) for frame in frames]))
 
@@ -66,12 +75,15 @@ def measure(waveform: Waveform) -> list[str]:
 
     def search() -> None:
         finder = FrameSearch(waveform)
-        pieces = (stream[first : first + PIECE_SAMPLES] for first in range(0, len(stream), PIECE_SAMPLES))
+        pieces = (
+            stream[first : first + PIECE_SAMPLES] for first in range(0, len(stream), PIECE_SAMPLES)
+        )
         found = [frame for piece in pieces for frame in finder.push(piece)] + finder.flush()
         if sum(not frame.repeat for frame in found) != len(frames):
             raise SystemExit("The search missed a frame.")
 
-    encode_s, decode_s = median_seconds(lambda: waveform.encode(powers, 0, rng)), median_seconds(listen)
+    encode_s = median_seconds(lambda: waveform.encode(powers, 0, rng))
+    decode_s = median_seconds(listen)
     air_s = waveform.round_samples / RATE_HZ
     return [
         f"`{waveform.name}`",
@@ -86,8 +98,21 @@ def measure(waveform: Waveform) -> list[str]:
 
 
 def main() -> None:
-    header = ["Waveform", "Slots", "On the air", "Encode", "Decode", "Real time", "Stream search", "Found down to"]
-    rows = [measure(make_waveform(kind(), slots)) for kind in (TonesSettings, BurstSettings) for slots in SLOTS]
+    header = [
+        "Waveform",
+        "Slots",
+        "On the air",
+        "Encode",
+        "Decode",
+        "Real time",
+        "Stream search",
+        "Found down to",
+    ]
+    rows = [
+        measure(make_waveform(kind(), slots))
+        for kind in (TonesSettings, BurstSettings)
+        for slots in SLOTS
+    ]
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(row)} |")
 

@@ -1,7 +1,9 @@
-"""The probe, a comb of unevenly spaced tones, and what a listener reads from it. Nothing here touches a radio.
+"""The probe, a comb of unevenly spaced tones, and what a listener reads from it. Nothing here
+touches a radio.
 
-Every window of a repeated comb has the same spectrum, so it needs no clock. Its uneven teeth match at one shift only,
-which finds it at any carrier offset and tells it from foreign tones, from its own image and from other combs.
+Every window of a repeated comb has the same spectrum, so it needs no clock. Its uneven teeth match
+at one shift only, which finds it at any carrier offset and tells it from foreign tones, from its
+own image and from other combs.
 """
 
 from dataclasses import dataclass
@@ -23,21 +25,27 @@ OCCUPANCY = 0.8
 #: The comb's mean power, 12 dB below full scale.
 POWER = 10 ** (-12 / 10)
 
-#: Each tone lies somewhere in a cell of its own. These are the cells' middles, as a share of the sample rate.
+#: Each tone lies somewhere in a cell of its own. These are the cells' middles, as a share of the
+#: sample rate.
 CELLS = (np.arange(TONES) + 0.5) / TONES * OCCUPANCY - OCCUPANCY / 2
 
 _PLAY_BINS = 12
 _LOBE = np.arange(-2, 3)
 _BESIDE = np.array([-7, -6, -5, -4, 4, 5, 6, 7])
-#: In standard deviations of the match over all shifts. Noise passes it about once in 500,000 captures.
+#: In standard deviations of the match over all shifts. Noise passes it about once in 500,000
+#: captures.
 _THRESHOLD = 6.0
 _WINDOW = np.hanning(PERIOD + 1)[:-1].astype(np.float32)
-_WINDOW /= np.sqrt(PERIOD * np.sum(_WINDOW**2))  # so that the bins of a spectrum add up to the mean power
+# So that the bins of a spectrum add up to the mean power.
+_WINDOW /= np.sqrt(PERIOD * np.sum(_WINDOW**2))
 
 
 @dataclass(frozen=True)
 class Comb:
-    """One period of a probe. `bins` are signed, and `pattern` is what a spectrum is correlated with."""
+    """One period of a probe.
+
+    `bins` are signed, and `pattern` is what a spectrum is correlated with.
+    """
 
     bins: Ints
     samples: Samples
@@ -51,7 +59,8 @@ class ChannelEstimate:
     Attributes:
         response: (TONES,) power received over power sent in each cell; NaN under a foreign tone.
         carrier: The sender's carrier less the listener's, as a share of the sample rate.
-        clock_ppm: How much faster the sender's sample clock runs. NaN on a faint link, and beyond about ±500.
+        clock_ppm: How much faster the sender's sample clock runs. NaN on a faint link, and beyond
+            about ±500.
     """
 
     response: Floats
@@ -67,7 +76,9 @@ class ChannelEstimate:
 def make_comb(number: int) -> Comb:
     """One of an endless series of combs, with tones in different places and a low peak."""
     generator = Streams(0).generator("comb", number)
-    bins = np.rint(CELLS * PERIOD).astype(int) + generator.integers(-_PLAY_BINS, _PLAY_BINS + 1, TONES)
+    bins = np.rint(CELLS * PERIOD).astype(int) + generator.integers(
+        -_PLAY_BINS, _PLAY_BINS + 1, TONES
+    )
     spectra = np.zeros((8, PERIOD), complex)
     spectra[:, bins] = np.exp(2j * np.pi * generator.random((8, TONES)))
     drafts = np.fft.ifft(spectra, norm="forward") * np.sqrt(POWER / TONES)
@@ -86,8 +97,13 @@ def power_spectrum(spectra: Samples) -> Floats:
     return (spectra.real**2 + spectra.imag**2).mean(axis=0, dtype=float)
 
 
-def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) -> ChannelEstimate | None:
-    """Find `comb` in a capture, or answer None. `background` is the listener's spectrum while nobody sends."""
+def read_comb(
+    samples: Samples, comb: Comb, background: Floats | None = None
+) -> ChannelEstimate | None:
+    """Find `comb` in a capture, or answer None.
+
+    `background` is the listener's spectrum while nobody sends.
+    """
     spectra = transform(samples)
     spectrum = power_spectrum(spectra)
     shift = _find_shift(spectrum, comb)
@@ -103,12 +119,15 @@ def read_comb(samples: Samples, comb: Comb, background: Floats | None = None) ->
     shape = median(lobes[clear].T)
     if shape.sum() <= 0 or powers[clear].sum() <= 0:
         return None
-    # From one period to the next a tone turns by the carrier offset, plus the clock offset times its own frequency.
+    # From one period to the next a tone turns by the carrier offset, plus the clock offset times
+    # its own frequency.
     rough = float(shape @ _LOBE / shape.sum())
     turns = (spectra[2:, bins[clear]] * spectra[:-2, bins[clear]].conj()).sum(axis=0)
     fine, slope = _fit_turns(comb.bins[clear], turns * np.exp(-2j * np.pi * rough))
     return ChannelEstimate(
-        np.where(clear, powers * TONES / POWER, np.nan), (shift + rough + fine) / PERIOD, slope * 1e6
+        np.where(clear, powers * TONES / POWER, np.nan),
+        (shift + rough + fine) / PERIOD,
+        slope * 1e6,
     )
 
 
@@ -132,7 +151,8 @@ def _find_shift(spectrum: Floats, comb: Comb) -> int | None:
     near = match.argmax() + _LOBE
     teeth = np.sort(spectrum[(comb.bins + near[:, None]) % PERIOD])
     best = teeth[:, TONES // 3].argmax()
-    if teeth[best, TONES // 3] < floor:  # foreign tones or another comb, which meet some teeth by chance
+    # Foreign tones or another comb, which meet some teeth by chance.
+    if teeth[best, TONES // 3] < floor:
         return None
     return int((near[best] + PERIOD // 2) % PERIOD - PERIOD // 2)
 
@@ -154,7 +174,9 @@ def _fit_turns(bins: Ints, turns: Samples) -> tuple[float, float]:
     basis = np.stack([np.ones(len(bins)), bins], axis=1)
     line = np.zeros(2)
     for _ in range(2):
-        line = np.linalg.lstsq((basis.T * weights) @ basis, (basis.T * weights) @ cycles, rcond=None)[0]
+        line = np.linalg.lstsq(
+            (basis.T * weights) @ basis, (basis.T * weights) @ cycles, rcond=None
+        )[0]
         misfit = np.abs(cycles - basis @ line)
         weights = np.where(misfit <= 5 * median(misfit), weights, 0)
     return (float(line[0]), float(line[1])) if median(misfit) < 0.06 else (0.0, np.nan)

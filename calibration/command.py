@@ -12,23 +12,36 @@ from sdr_otac.support.errors import RunError
 
 def calibrate(
     bench: Annotated[str, typer.Argument(help="A bench file or preset.")],
-    out: Annotated[Path, typer.Option(help="The profile to write. The report goes beside it, as .html.")],
+    out: Annotated[
+        Path, typer.Option(help="The profile to write. The report goes beside it, as .html.")
+    ],
     assignments: Assignments = None,
-    passes: Annotated[int | None, typer.Option(help="How often each link is measured: 10 by default.")] = None,
+    passes: Annotated[
+        int | None, typer.Option(help="How often each link is measured: 10 by default.")
+    ] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Transmit on a bench to measure it, and write its profile. It chooses gains and trims, and adds a report."""
+    """Transmit on a bench to measure it, and write its profile.
+
+    It chooses gains and trims, and adds a report.
+    """
     from calibration.procedure import PASSES, calibrate_bench
     from calibration.result import new_paths
     from calibration.tables import link_summary, radio_table
 
     new_paths(out)
-    overrides, passes = bench_overrides(assignments), PASSES if passes is None else passes
+    overrides = bench_overrides(assignments)
+    passes = PASSES if passes is None else passes
     with progress_bar("passes") as progress:
-        result = calibrate_bench(bench, overrides=overrides, passes=passes, progress=progress, scheduler=scheduler)
+        result = calibrate_bench(
+            bench, overrides=overrides, passes=passes, progress=progress, scheduler=scheduler
+        )
     report = result.save(out)
     print_table(*radio_table(result.profile, result.measured))
     print(link_summary(result.measured), *result.findings, sep="\n")
     print(f"The profile is {out} and the report {report}")
     if any(finding.level == "problem" for finding in result.findings):
-        raise RunError("On this bench the agents cannot all agree. Mend the problems above, and calibrate again.")
+        raise RunError(
+            "On this bench the agents cannot all agree. Mend the problems above, and calibrate "
+            "again."
+        )

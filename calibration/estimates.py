@@ -23,7 +23,9 @@ def mean(values: Any) -> Any:
 
 
 def median(values: Any) -> Any:
-    """The median along the last axis, of values without NaN. On short arrays it is several times NumPy's speed."""
+    """The median along the last axis, of values without NaN. On short arrays it is several times
+    NumPy's speed.
+    """
     count = values.shape[-1]
     ordered = np.sort(values)
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
@@ -41,7 +43,8 @@ def robust_mean(values: Any) -> Any:
 
 
 def from_differences(differences: Floats, weights: Floats | float = 1.0) -> Floats:
-    """(radios,) the x that best gives `differences[i, j]` = x[i] − x[j], in the sense of weighted least squares.
+    """(radios,) the x that best gives `differences[i, j]` = x[i] − x[j], in the sense of weighted
+    least squares.
 
     Each group of radios that measurements join has a mean of 0.
 

@@ -17,8 +17,9 @@ from sdr_otac.support.arrays import Bools, Floats
 from sdr_otac.waveforms.base import CLIP_LEVEL
 
 _NOTHING_HEARD = (
-    "No radio hears another, even at the transmit gain ceilings. Check the cables or antennas and their ports, the "
-    "attenuators and max_tx_gain_db. Carriers must also lie within a third of rate_hz of each other."
+    "No radio hears another, even at the transmit gain ceilings. Check the cables or antennas "
+    "and their ports, the attenuators and max_tx_gain_db. Carriers must also lie within a third "
+    "of rate_hz of each other."
 )
 
 _WEAK_SNR_DB = 3.0
@@ -31,7 +32,10 @@ _LOST_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Something to mend, and how. With a problem the agents cannot all agree; a warning costs accuracy."""
+    """Something to mend, and how.
+
+    With a problem the agents cannot all agree; a warning costs accuracy.
+    """
 
     level: Literal["problem", "warning"]
     text: str
@@ -63,7 +67,9 @@ def why_nothing(bench: BenchSettings, seen: Survey) -> str:
     if _dc_clips(seen)[clips].all():
         return f"No link could be measured, for DC makes the receivers clip. {next(_offsets(bench, seen))}"
     names = ", ".join(spec.name for spec, clip in zip(bench.radios, clips, strict=True) if clip)
-    return f"No link could be measured: the receivers of {names} clip at every gain. Add attenuators."
+    return (
+        f"No link could be measured: the receivers of {names} clip at every gain. Add attenuators."
+    )
 
 
 def _offsets(bench: BenchSettings, seen: Survey) -> Iterator[str]:
@@ -73,12 +79,15 @@ def _offsets(bench: BenchSettings, seen: Survey) -> Iterator[str]:
 
 
 def _dc_clips(seen: Survey) -> Bools:
-    """(radios,) whose DC offset takes over half of full scale, so that it is the cause of any clipping."""
+    """(radios,) whose DC offset takes over half of full scale, so that it is the cause of any
+    clipping.
+    """
     return seen.background.dc_share > CLIP_LEVEL / 2
 
 
 def _problems(names: Sequence[str], measured: Measurements) -> Iterator[str]:
-    seen, transmits = measured.survey, np.array(measured.transmits)
+    seen = measured.survey
+    transmits = np.array(measured.transmits)
     deaf = ~seen.heard.any(axis=1) & (transmits.sum() > transmits)
     unheard = ~seen.heard.any(axis=0) & transmits
     for k, name in enumerate(names):
@@ -102,11 +111,15 @@ def _listed(names: Sequence[str], groups: list[tuple[int, ...]]) -> str:
 
 
 def _groups(heard: Bools, chosen: Bools) -> list[tuple[int, ...]]:
-    """The sets of `chosen` radios within which each reaches every other, directly or through others."""
+    """The sets of `chosen` radios within which each reaches every other, directly or through
+    others.
+    """
     reach = heard | np.eye(len(heard), dtype=bool)
     for k in range(len(reach)):
         reach |= reach[:, [k]] & reach[k]
-    return sorted({tuple(np.flatnonzero(row & chosen).tolist()) for row in (reach & reach.T)[chosen]})
+    return sorted(
+        {tuple(np.flatnonzero(row & chosen).tolist()) for row in (reach & reach.T)[chosen]}
+    )
 
 
 def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
@@ -120,9 +133,13 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
         link = f"The link from {names[sender]} to {names[listener]}{more}"
         return None if others < 0 else (link, float(badness.max()))
 
-    working = np.outer(seen.heard.any(axis=1), seen.heard.any(axis=0)) & ~np.eye(len(names), dtype=bool)
+    working = np.outer(seen.heard.any(axis=1), seen.heard.any(axis=0)) & ~np.eye(
+        len(names), dtype=bool
+    )
     if missing := np.argwhere(working & ~seen.heard & ~seen.clipped).tolist():
-        listed = ", ".join(f"{names[sender]} to {names[listener]}" for listener, sender in missing[:6])
+        listed = ", ".join(
+            f"{names[sender]} to {names[listener]}" for listener, sender in missing[:6]
+        )
         more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         yield f"Nothing is heard from {listed}{more}. Agents agree more slowly over fewer links."
     clips = (working & ~seen.heard & seen.clipped).any(axis=1)
@@ -132,10 +149,13 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
         yield f"{found[0]} has an SNR of {-found[1]:.1f} dB. Use less attenuation, or a higher max_tx_gain_db."
     if found := worst(seen.asymmetry_db, _ASYMMETRY_DB):
         yield (
-            f"{found[0]} stays {found[1]:.1f} dB stronger than its way back, which weights an average unevenly. "
-            "Let each radio send and receive through the same path, with similar attenuation."
+            f"{found[0]} stays {found[1]:.1f} dB stronger than its way back, which weights an "
+            "average unevenly. Let each radio send and receive through the same path, with "
+            "similar attenuation."
         )
-    swing_db = np.sqrt(np.nansum((to_db(seen.gains) - to_db(seen.gain)) ** 2, axis=0) / len(seen.gains))
+    swing_db = np.sqrt(
+        np.nansum((to_db(seen.gains) - to_db(seen.gain)) ** 2, axis=0) / len(seen.gains)
+    )
     if found := worst(swing_db, _UNSTEADY_DB):
         yield f"{found[0]} varies by {found[1]:.1f} dB RMS. Let the radios warm up, and keep cables and people still."
 
@@ -143,18 +163,20 @@ def _links(names: Sequence[str], measured: Measurements) -> Iterator[str]:
 def _radios(names: Sequence[str], measured: Measurements) -> Iterator[str]:
     background = measured.survey.background
     foreign_db = to_db(background.power) - to_db(background.floor)
-    if crowded := [name for name, excess_db in zip(names, foreign_db, strict=True) if excess_db > _FOREIGN_DB]:
+    if crowded := [
+        name for name, excess_db in zip(names, foreign_db, strict=True) if excess_db > _FOREIGN_DB
+    ]:
         yield (
-            f"Foreign signals lift the noise of {', '.join(crowded)} by up to {foreign_db.max():.1f} dB. "
-            "Choose a quieter frequency_hz, or use cables."
+            f"Foreign signals lift the noise of {', '.join(crowded)} by up to "
+            f"{foreign_db.max():.1f} dB. Choose a quieter frequency_hz, or use cables."
         )
     for k, name in enumerate(names):
         # No attenuator takes away a DC offset, which has a warning of its own.
         peak_without_dc = 10 ** (-measured.headroom_db[k] / 20) - background.dc_share[k]
         if peak_without_dc > 10 ** (-_LEAST_HEADROOM_DB / 20):
             yield (
-                f"{name} peaks {abs(measured.headroom_db[k]):.1f} dB from full scale when all others send, "
-                "and will lose rounds to clipping. Put an attenuator before it."
+                f"{name} peaks {abs(measured.headroom_db[k]):.1f} dB from full scale when all "
+                "others send, and will lose rounds to clipping. Put an attenuator before it."
             )
         if (curve := measured.compression[k]) and curve.linear_amplitude < WANTED_AMPLITUDE:
             yield (
@@ -163,8 +185,8 @@ def _radios(names: Sequence[str], measured: Measurements) -> Iterator[str]:
             )
         if (lost := measured.lost[k].total()) > _LOST_SHARE * measured.taken[k]:
             yield (
-                f"{name} lost {lost} of {measured.taken[k]} captures ({', '.join(measured.lost[k])}). "
-                "Lower rate_hz, or lighten the host's load."
+                f"{name} lost {lost} of {measured.taken[k]} captures "
+                f"({', '.join(measured.lost[k])}). Lower rate_hz, or lighten the host's load."
             )
 
 
@@ -172,9 +194,12 @@ def _clocks(names: Sequence[str], measured: Measurements) -> Iterator[str]:
     if measured.timing is None:
         return
     heard = measured.survey.heard & np.outer(measured.timed, measured.timed)
-    groups = _groups(measured.timing.found | measured.timing.found.T, np.asarray((heard | heard.T).any(axis=1)))
+    groups = _groups(
+        measured.timing.found | measured.timing.found.T, np.asarray((heard | heard.T).any(axis=1))
+    )
     if len(groups) > 1:
         yield (
-            f"The clocks of these groups are over {MARGIN} samples apart, or their links too weak to tell: "
+            f"The clocks of these groups are over {MARGIN} samples apart, or their links too weak "
+            "to tell: "
             f'{_listed(names, groups)}. For the burst waveform, check the PPS cables or use sync = "beacon".'
         )

@@ -1,4 +1,6 @@
-"""Choosing gains: no more power than is useful, room for all to send at once, and links that are reciprocal."""
+"""Choosing gains: no more power than is useful, room for all to send at once, and links that are
+reciprocal.
+"""
 
 import numpy as np
 
@@ -14,14 +16,16 @@ from sdr_otac.waveforms.base import CLIP_LEVEL
 HEADROOM_DB = 18.0
 #: A sender is turned down until its weakest link has this SNR.
 USEFUL_SNR_DB = 30.0
-#: No radio is trimmed further from the median. A greater imbalance is a fault, and trimming it would deafen the radio.
+#: No radio is trimmed further from the median. A greater imbalance is a fault, and trimming it
+#: would deafen the radio.
 MOST_TRIM_DB = 12.0
 
 _FOREIGN_PEAK = 0.5
 _SEARCH_STEP_DB = 15.0
 #: Under this floor a receiver that hears nothing may be limited by its converter, and is turned up.
 _LOW_FLOOR_DB = -45.0
-#: Senders are turned down for a receiver that is at its least gain, until the median link has this SNR.
+#: Senders are turned down for a receiver that is at its least gain, until the median link has this
+#: SNR.
 _KEPT_SNR_DB = 15.0
 _SETTLED_DB = 2.0
 _FINE_STEP_DB = 0.25
@@ -32,14 +36,19 @@ class Gains:
     """The gains of a sounder whose waveforms send at most the mean power `drive`.
 
     Attributes:
-        tx_limits_db: (radios, 2) the range still allowed. It starts at the ceiling, and only ever narrows.
+        tx_limits_db: (radios, 2) the range still allowed. It starts at the ceiling, and only ever
+            narrows.
     """
 
     def __init__(self, sounder: Sounder, drive: float) -> None:
         self._sounder = sounder
         self._drive = drive
-        self.tx_limits_db = np.array([radio.capabilities.tx_gain_range_db for radio in sounder.radios], float)
-        self._rx_limits_db = np.array([radio.capabilities.rx_gain_range_db for radio in sounder.radios], float)
+        self.tx_limits_db = np.array(
+            [radio.capabilities.tx_gain_range_db for radio in sounder.radios], float
+        )
+        self._rx_limits_db = np.array(
+            [radio.capabilities.rx_gain_range_db for radio in sounder.radios], float
+        )
         self._trimmed_db = np.zeros(len(sounder.radios))
         self._first_ratio_db = sounder.rx_gains_db - sounder.tx_gains_db
         for k in sounder.senders:
@@ -51,16 +60,21 @@ class Gains:
 
     def set_tx(self, gains_db: Floats) -> None:
         for k in self._sounder.senders:
-            self._sounder.radios[k].set_gains(tx_gain_db=float(np.clip(gains_db[k], *self.tx_limits_db[k])))
+            self._sounder.radios[k].set_gains(
+                tx_gain_db=float(np.clip(gains_db[k], *self.tx_limits_db[k]))
+            )
 
     def set_rx(self, gains_db: Floats) -> None:
-        for radio, gain_db, limits_db in zip(self._sounder.radios, gains_db, self._rx_limits_db, strict=True):
+        for radio, gain_db, limits_db in zip(
+            self._sounder.radios, gains_db, self._rx_limits_db, strict=True
+        ):
             radio.set_gains(rx_gain_db=float(np.clip(gain_db, *limits_db)))
 
     def level(self, seen: Survey) -> bool:
         """Move every gain towards its aim, and tell whether all were close to it already."""
         sounder = self._sounder
-        tx_db, rx_db = sounder.tx_gains_db, sounder.rx_gains_db
+        tx_db = sounder.tx_gains_db
+        rx_db = sounder.rx_gains_db
         if seen.clipped.any() or (seen.background.peak >= CLIP_LEVEL).any():
             self._back_off(seen)
             if np.any(sounder.tx_gains_db != tx_db) or np.any(sounder.rx_gains_db != rx_db):
@@ -71,20 +85,32 @@ class Gains:
 
         # A strong foreign burst may not come again while levelling, so its limit is kept.
         dc = seen.background.dc_share
-        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db((seen.background.peak - dc) ** 2)
+        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db(
+            (seen.background.peak - dc) ** 2
+        )
         self._limit_rx(np.where(foreign_db < _SEARCH_STEP_DB, rx_db + foreign_db, np.inf))
         search_db = np.where(to_db(seen.background.floor) < _LOW_FLOOR_DB, _SEARCH_STEP_DB, 0)
-        most_db = np.minimum(foreign_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db))
+        most_db = np.minimum(
+            foreign_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db)
+        )
         tx_change_db = sounder.tx_gains_db - tx_db
-        self._set_keeping_headroom(rx_db + np.minimum(self._room_db(seen, tx_change_db), most_db), seen, tx_change_db)
-        return bool(np.abs([sounder.tx_gains_db - tx_db, sounder.rx_gains_db - rx_db]).max() <= _SETTLED_DB)
+        self._set_keeping_headroom(
+            rx_db + np.minimum(self._room_db(seen, tx_change_db), most_db), seen, tx_change_db
+        )
+        return bool(
+            np.abs([sounder.tx_gains_db - tx_db, sounder.rx_gains_db - rx_db]).max() <= _SETTLED_DB
+        )
 
     def make_reciprocal(self, seen: Survey) -> None:
-        """Give every radio the same ratio of receive to transmit gain, which makes each link equal to its way back.
+        """Give every radio the same ratio of receive to transmit gain, which makes each link equal
+        to its way back.
 
-        Receivers are trimmed, for that costs no SNR. Transmitters take what a receiver's steps are too coarse for.
+        Receivers are trimmed, for that costs no SNR. Transmitters take what a receiver's steps are
+        too coarse for.
         """
-        rx_db, paired, unchanged = self._sounder.rx_gains_db, seen.paired, np.zeros(len(seen.paired))
+        rx_db = self._sounder.rx_gains_db
+        paired = seen.paired
+        unchanged = np.zeros(len(seen.paired))
         room_db = np.minimum(self._room_db(seen, unchanged), self._rx_limits_db[:, 1] - rx_db)
         excess_db = self.excess_db(seen)
         self._trimmed_db += excess_db
@@ -95,14 +121,18 @@ class Gains:
             self._fit_to_steps(np.clip(wanted_db, *self._rx_limits_db.T), paired)
 
     def excess_db(self, seen: Survey) -> Floats:
-        """(radios,) how much better than the median each radio hears than it is heard, as far as it may be trimmed."""
+        """(radios,) how much better than the median each radio hears than it is heard, as far as it
+        may be trimmed.
+        """
         excess_db = seen.per_radio(seen.asymmetry_db)
         if seen.paired.any():
             excess_db[seen.paired] -= np.median(excess_db[seen.paired])
         return np.clip(excess_db + self._trimmed_db, -MOST_TRIM_DB, MOST_TRIM_DB) - self._trimmed_db
 
     def trims_db(self, seen: Survey) -> Floats:
-        """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's, less the mean."""
+        """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's,
+        less the mean.
+        """
         moved_db = self._sounder.rx_gains_db - self._sounder.tx_gains_db - self._first_ratio_db
         moved_db = np.where(seen.paired, moved_db, np.nan)
         return np.nan_to_num(moved_db - mean(moved_db))
@@ -116,9 +146,12 @@ class Gains:
             return (sounder.rx_gains_db - rx_gains_db)[paired]
 
         # A shift that all have in common leaves the ratios alone, and may suit the steps better.
-        errors_db = rounding_db(min(_SHIFTS_DB, key=lambda shift_db: round(np.ptp(rounding_db(shift_db)), 6)))
+        errors_db = rounding_db(
+            min(_SHIFTS_DB, key=lambda shift_db: round(np.ptp(rounding_db(shift_db)), 6))
+        )
         if np.ptp(errors_db) > _FINE_STEP_DB:
-            before_db, down_db = sounder.tx_gains_db, np.zeros(len(paired))
+            before_db = sounder.tx_gains_db
+            down_db = np.zeros(len(paired))
             # Radios round a transmit gain down, so half a step more gives the nearest.
             down_db[paired] = np.clip(errors_db - errors_db.max() + _FINE_STEP_DB / 2, -1, 0)
             self.set_tx(before_db + down_db)
@@ -126,16 +159,25 @@ class Gains:
 
     def _room_db(self, seen: Survey, tx_change_db: Floats) -> Floats:
         """(radios,) by how much each receive gain could rise."""
-        load = np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive + seen.background.power
-        left = np.minimum((1 - seen.background.dc_share) / (1 - LARGE_DC), 1)  # of full scale, beside a large DC offset
+        load = (
+            np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive
+            + seen.background.power
+        )
+        # Of full scale, beside a large DC offset.
+        left = np.minimum((1 - seen.background.dc_share) / (1 - LARGE_DC), 1)
         return to_db(left**2) - HEADROOM_DB - to_db(load)
 
-    def _set_keeping_headroom(self, rx_gains_db: Floats, seen: Survey, tx_change_db: Floats) -> Floats:
+    def _set_keeping_headroom(
+        self, rx_gains_db: Floats, seen: Survey, tx_change_db: Floats
+    ) -> Floats:
         """Set these receive gains, and return them as they were asked for in the end.
 
-        If one is under its range, all senders go down and all listeners up instead, as far as the links can afford.
+        If one is under its range, all senders go down and all listeners up instead, as far as the
+        links can afford.
         """
-        spare_db = np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB if seen.heard.any() else 0
+        spare_db = (
+            np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB if seen.heard.any() else 0
+        )
         lack_db = max(0, min(np.max(self._rx_limits_db[:, 0] - rx_gains_db), spare_db))
         if lack_db:
             self.set_tx(self._sounder.tx_gains_db - lack_db)
@@ -151,7 +193,9 @@ class Gains:
         rx_db = sounder.rx_gains_db
         swamped = seen.background.peak >= CLIP_LEVEL
         at_least = rx_db <= self._rx_limits_db[:, 0] + 1e-6
-        for k in np.flatnonzero(seen.clipped[at_least & (seen.background.peak < _FOREIGN_PEAK)].any(axis=0)).tolist():
+        for k in np.flatnonzero(
+            seen.clipped[at_least & (seen.background.peak < _FOREIGN_PEAK)].any(axis=0)
+        ).tolist():
             self.limit_tx(k, sounder.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
         self._limit_rx(np.where(swamped, rx_db + to_db(_FOREIGN_PEAK**2), np.inf))
         self.set_tx(sounder.tx_gains_db)
@@ -159,10 +203,17 @@ class Gains:
 
 
 def peak_headroom_db(sounder: Sounder, drive: float) -> Floats:
-    """(radios,) how far under full scale each radio's peaks stay while all the others send at the power `drive`."""
-    probes = {k: comb.make_comb(k % 64).samples * np.float32(np.sqrt(drive / comb.POWER)) for k in sounder.senders}
+    """(radios,) how far under full scale each radio's peaks stay while all the others send at the
+    power `drive`.
+    """
+    probes = {
+        k: comb.make_comb(k % 64).samples * np.float32(np.sqrt(drive / comb.POWER))
+        for k in sounder.senders
+    }
     headroom_db = np.full(len(sounder.radios), np.nan)
     for listener in sounder.everyone:
-        for samples in sounder.hear({k: probe for k, probe in probes.items() if k != listener}, [listener]).values():
+        for samples in sounder.hear(
+            {k: probe for k, probe in probes.items() if k != listener}, [listener]
+        ).values():
             headroom_db[listener] = -to_db(peak(samples) ** 2)
     return headroom_db

@@ -1,4 +1,6 @@
-"""The linear range of each transmitter: one tone at rising and then falling amplitudes, heard by its best listener."""
+"""The linear range of each transmitter: one tone at rising and then falling amplitudes, heard by
+its best listener.
+"""
 
 from dataclasses import dataclass
 
@@ -36,14 +38,19 @@ class Compression:
         last = int(np.flatnonzero(self.gain_db > -LIMIT_DB)[-1])
         if last == len(AMPLITUDES) - 1:
             return 1.0
-        return float(np.interp(LIMIT_DB, -self.gain_db[last : last + 2], AMPLITUDES[last : last + 2]))
+        return float(
+            np.interp(LIMIT_DB, -self.gain_db[last : last + 2], AMPLITUDES[last : last + 2])
+        )
 
 
 def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compression | None:
     """Measure one sender at the gains of `seen`, or answer None if nobody hears it well enough."""
-    # The listener and the cell in which the sender is strongest against the background, foreign tones included.
+    # The listener and the cell in which the sender is strongest against the background, foreign
+    # tones included.
     bins = np.rint(comb.CELLS * comb.PERIOD).astype(int)
-    background = seen.background.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
+    background = (
+        seen.background.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
+    )
     snr_db = to_db(np.nan_to_num(seen.response[:, sender]) * comb.POWER) - to_db(background)
     listener, cell = (int(index) for index in np.unravel_index(snr_db.argmax(), snr_db.shape))
     if not seen.heard[listener, sender] or snr_db[listener, cell] < _LEAST_SNR_DB:
@@ -52,7 +59,9 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
 
     def power(amplitude: float) -> float:
         for _ in range(_MOST_TRIES):
-            for samples in sounder.hear({sender: (amplitude * tone).astype(np.complex64)}, [listener]).values():
+            for samples in sounder.hear(
+                {sender: (amplitude * tone).astype(np.complex64)}, [listener]
+            ).values():
                 if not clipped(samples):
                     return comb.tone_power(samples, int(bins[cell]))
         return np.nan
@@ -60,10 +69,14 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
     # The listener is turned down meanwhile, so that the compression is not its own.
     radio = sounder.radios[listener]
     gain_db = radio.tuning.rx_gain_db
-    lower_db = gain_db + min(0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell]))
+    lower_db = gain_db + min(
+        0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell])
+    )
     radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
     # Up and down again, so that a link which fades meanwhile moves every amplitude alike.
-    rising, falling = (np.array([power(amplitude) for amplitude in way]) for way in (AMPLITUDES, AMPLITUDES[::-1]))
+    rising, falling = (
+        np.array([power(amplitude) for amplitude in way]) for way in (AMPLITUDES, AMPLITUDES[::-1])
+    )
     radio.set_gains(rx_gain_db=gain_db)
     if not np.all((rising > 0) & (falling > 0)):
         return None
@@ -72,7 +85,10 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
 
 
 def keep_linear(sounder: Sounder, gains: Gains, seen: Survey) -> bool:
-    """Turn down each transmitter that compresses a frame's peaks, as long as that helps. Tell whether any was."""
+    """Turn down each transmitter that compresses a frame's peaks, as long as that helps.
+
+    Tell whether any was.
+    """
     start_db = sounder.tx_gains_db
     for sender in sounder.senders:
         radio = sounder.radios[sender]
@@ -83,8 +99,10 @@ def keep_linear(sounder: Sounder, gains: Gains, seen: Survey) -> bool:
             before_db = radio.tuning.tx_gain_db
             step_db = to_db((WANTED_AMPLITUDE / found.linear_amplitude) ** 2) + 1
             radio.set_gains(tx_gain_db=max(before_db - step_db, gains.tx_limits_db[sender, 0]))
-            earlier, found = found, measure_compression(sounder, sender, seen)
-            if found is None or found.gain_db[-1] < earlier.gain_db[-1] + 0.2:  # it compresses ahead of its gain
+            earlier = found
+            found = measure_compression(sounder, sender, seen)
+            # It compresses ahead of its gain.
+            if found is None or found.gain_db[-1] < earlier.gain_db[-1] + 0.2:
                 radio.set_gains(tx_gain_db=before_db)
                 break
             gains.limit_tx(sender, radio.tuning.tx_gain_db)

@@ -15,7 +15,10 @@ from sdr_otac.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Measurements:
-    """All that was measured. Lists and vectors go by radio, and the survey is at the final settings."""
+    """All that was measured.
+
+    Lists and vectors go by radio, and the survey is at the final settings.
+    """
 
     tunings: list[Tuning]
     transmits: list[bool]

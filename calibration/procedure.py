@@ -42,17 +42,20 @@ def calibrate_bench(
     Args:
         bench: A bench file, a preset or its settings.
         overrides: Keys of the bench to set, as in `{"air.carrier_ppm": 10}`.
-        passes: How often each link is measured, before trimming and again after it. More average out slower drifts.
+        passes: How often each link is measured, before trimming and again after it. More average
+            out slower drifts.
         seed: Of the noise of simulated radios.
         progress: Called with the passes done and their total.
-        scheduler: The address of a Dask scheduler. Each radio is then worked on the worker that its `host` names.
+        scheduler: The address of a Dask scheduler. Each radio is then worked on the worker that its
+            `host` names.
 
     Returns:
         The profile, the findings and the measurements behind them.
 
     Raises:
         InputError: The bench cannot be used.
-        RunError: A radio failed, or none heard another. Lesser faults are in the result's `findings`.
+        RunError: A radio failed, or none heard another. Lesser faults are in the result's
+            `findings`.
 
     >>> profile = calibrate_bench("sim-clean", overrides={"air.carrier_ppm": 10}, passes=1).profile
     >>> round(np.ptp([radio.carrier_error_ppm for radio in profile.radios]))
@@ -60,7 +63,10 @@ def calibrate_bench(
     """
     settings = load_bench(bench, overrides)
     if len(settings.radios) < 2 or all(spec.receive_only for spec in settings.radios):
-        raise InputError("Calibration measures radios against each other: it needs two, and one of them must send.")
+        raise InputError(
+            "Calibration measures radios against each other: it needs two, and one of them must "
+            "send."
+        )
     if not 1 <= passes <= MOST_PASSES:
         raise InputError(f"Calibration takes from 1 to {MOST_PASSES} passes, not {passes}.")
     done = count(1)
@@ -79,7 +85,9 @@ def calibrate_bench(
     return Calibration(make_profile(settings, measured), find(settings, measured), measured)
 
 
-def _measure(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Measurements:
+def _measure(
+    sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]
+) -> Measurements:
     drive = 10 ** (-bench.least_backoff_db / 10)
     gains = Gains(sounder, drive)
     seen = _level(sounder, gains)
@@ -88,8 +96,8 @@ def _measure(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable
     if keep_linear(sounder, gains, seen):
         _level(sounder, gains)
 
-    # Real gain steps are not exact, so the trims are checked by a new survey, and mended once if they are off.
-    # A short survey shows drift as well, and is believed less.
+    # Real gain steps are not exact, so the trims are checked by a new survey, and mended once if
+    # they are off. A short survey shows drift as well, and is believed less.
     seen = _full_survey(sounder, bench, passes, step)
     for _ in range(2):
         gains.make_reciprocal(seen)
@@ -104,7 +112,10 @@ def _measure(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable
         timed=timed,
         trims_db=gains.trims_db(seen),
         survey=seen,
-        compression=[measure_compression(sounder, k, seen) if k in sounder.senders else None for k in sounder.everyone],
+        compression=[
+            measure_compression(sounder, k, seen) if k in sounder.senders else None
+            for k in sounder.everyone
+        ],
         timing=measure_timing(sounder) if bench.sync == "shared" and sum(timed) > 1 else None,
         headroom_db=peak_headroom_db(sounder, drive),
         taken=sounder.taken,
@@ -122,7 +133,9 @@ def _level(sounder: Sounder, gains: Gains) -> Survey:
     return seen
 
 
-def _full_survey(sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]) -> Survey:
+def _full_survey(
+    sounder: Sounder, bench: BenchSettings, passes: int, step: Callable[[], None]
+) -> Survey:
     seen = survey(sounder, passes, step)
     if not seen.heard.any():
         raise RunError(why_nothing(bench, seen))
@@ -138,8 +151,8 @@ def _trim_carriers(sounder: Sounder, seen: Survey) -> float:
         error_ppm = tuning.carrier_trim_ppm + error_hz / tuning.frequency_hz * 1e6
         if abs(error_ppm) > 1000:
             raise RunError(
-                f"The carrier of radio {radio.name!r} is {error_ppm:+.0f} ppm off, and at most 1000 can be trimmed. "
-                "Check its reference clock."
+                f"The carrier of radio {radio.name!r} is {error_ppm:+.0f} ppm off, and at most "
+                "1000 can be trimmed. Check its reference clock."
             )
         radio.set_carrier_trim(float(error_ppm))
     return float(np.abs(errors_hz).max())

@@ -37,7 +37,8 @@ def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measu
     page = Page("Calibration report")
     page.paragraph(
         f"{len(names)} radios (driver: {drivers}) at {profile.frequency_hz / 1e6:g} MHz and "
-        f"{profile.rate_hz / 1e6:g} MS/s, with sync = {profile.sync}. All values hold at the gains in the table."
+        f"{profile.rate_hz / 1e6:g} MS/s, with sync = {profile.sync}. All values hold at the "
+        "gains in the table."
     )
     page.heading("Findings")
     for text in [*map(str, findings)] or ["Nothing needs mending."]:
@@ -45,18 +46,26 @@ def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measu
     page.heading("Radios")
     page.table(*radio_table(profile, measured))
     page.paragraph(
-        "Carrier, clock and timing are against the bench's mean. Noise includes foreign signals and the floor does "
-        "not. The linear range ends at 1 dB of compression. Headroom is of the peaks, while all others send."
+        "Carrier, clock and timing are against the bench's mean. Noise includes foreign signals "
+        "and the floor does not. The linear range ends at 1 dB of compression. Headroom is of "
+        "the peaks, while all others send."
     )
     page.heading("Links")
     page.paragraph(link_summary(measured))
-    page.paragraph("The SNR counts foreign signals as noise. A link's asymmetry is its gain over the reverse link's.")
+    page.paragraph(
+        "The SNR counts foreign signals as noise. A link's asymmetry is its gain over the "
+        "reverse link's."
+    )
     page.figure(
-        _links_figure(names, measured), "Link SNR, and the asymmetry of links before and after trimming", "links.pdf"
+        _links_figure(names, measured),
+        "Link SNR, and the asymmetry of links before and after trimming",
+        "links.pdf",
     )
     page.heading("Noise, frequency response and linearity")
     page.figure(
-        _curves_figure(names, profile.rate_hz, measured), "Noise spectra, link responses and compression", "radios.pdf"
+        _curves_figure(names, profile.rate_hz, measured),
+        "Noise spectra, link responses and compression",
+        "radios.pdf",
     )
     return page.html()
 
@@ -64,7 +73,8 @@ def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measu
 @paper_style()
 def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     figure = new_figure(PAGE_IN, 2.6)
-    before_db, after_db = measured.untrimmed_asymmetry_db, measured.survey.asymmetry_db
+    before_db = measured.untrimmed_asymmetry_db
+    after_db = measured.survey.asymmetry_db
     most_db = max(1.0, *(np.abs(np.nan_to_num(each)).max() for each in (before_db, after_db)))
     signed = {"cmap": "RdBu_r", "vmin": -most_db, "vmax": most_db}
     panels = figure.subplots(1, 3)
@@ -75,7 +85,9 @@ def _links_figure(names: Sequence[str], measured: Measurements) -> Figure:
     return figure
 
 
-def _draw_matrix(axes: Any, title: str, names: Sequence[str], values: Floats, **colours: Any) -> None:
+def _draw_matrix(
+    axes: Any, title: str, names: Sequence[str], values: Floats, **colours: Any
+) -> None:
     image = axes.imshow(np.ma.masked_invalid(values), **colours)
     axes.set_title(title)
     axes.set(xlabel="Sender", facecolor="#dddddd")
@@ -87,7 +99,15 @@ def _draw_matrix(axes: Any, title: str, names: Sequence[str], values: Floats, **
     for row, column in np.argwhere(np.isfinite(values)):
         value = values[row, column]
         ink = "black" if np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) > 0.5 else "white"
-        axes.text(column, row, f"{value:z.1f}", ha="center", va="center", color=ink, fontsize=min(8, 50 / len(names)))
+        axes.text(
+            column,
+            row,
+            f"{value:z.1f}",
+            ha="center",
+            va="center",
+            color=ink,
+            fontsize=min(8, 50 / len(names)),
+        )
 
 
 @paper_style()
@@ -99,7 +119,12 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
     for k, (name, style) in enumerate(zip(names, line_styles(), strict=False)):
         thin = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 0.7}
         density = np.fft.fftshift(seen.background.spectrum[k]) * comb.PERIOD / rate_hz
-        noise.plot(bins_khz, to_db(np.where(density > 0, density, np.nan)), color=style["color"], linewidth=0.4)
+        noise.plot(
+            bins_khz,
+            to_db(np.where(density > 0, density, np.nan)),
+            color=style["color"],
+            linewidth=0.4,
+        )
         for listener in np.flatnonzero(seen.heard[:, k])[:_MOST_LABELLED]:
             shape = seen.response[listener, k] / seen.gain[listener, k]
             response.plot(comb.CELLS * rate_hz / 1e3, to_db(np.maximum(shape, 1e-3)), **thin)
@@ -108,9 +133,24 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
     linearity.axhline(-LIMIT_DB, label=f"{LIMIT_DB:g} dB compression", **GUIDE)
     response.set_ylim(min(response.get_ylim()[0], -1), max(response.get_ylim()[1], 1))
     for axes, title, x_label, y_label in (
-        (noise, "Noise, while nobody sends", "Offset from the carrier (kHz)", "Power density (dBFS/Hz)"),
-        (response, "Response of each link, by sender", "Offset from the carrier (kHz)", "Gain over its mean (dB)"),
-        (linearity, "Linearity of each transmitter", "Amplitude (full scale = 1)", "Gain over small signals (dB)"),
+        (
+            noise,
+            "Noise, while nobody sends",
+            "Offset from the carrier (kHz)",
+            "Power density (dBFS/Hz)",
+        ),
+        (
+            response,
+            "Response of each link, by sender",
+            "Offset from the carrier (kHz)",
+            "Gain over its mean (dB)",
+        ),
+        (
+            linearity,
+            "Linearity of each transmitter",
+            "Amplitude (full scale = 1)",
+            "Gain over small signals (dB)",
+        ),
     ):
         axes.set_title(title)
         tidy(axes, x_label, y_label)

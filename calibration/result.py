@@ -20,7 +20,8 @@ class Calibration:
 
     Attributes:
         profile: What a run takes as its `profile`.
-        findings: What should be mended on the bench, each with a `level` ("problem" or "warning") and a `text`.
+        findings: What should be mended on the bench, each with a `level` ("problem" or "warning")
+            and a `text`.
         measured: The readings behind the report. Their layout may change between releases.
     """
 
@@ -35,7 +36,10 @@ class Calibration:
         return report_page(self.profile, self.findings, self.measured)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the profile to `path` and the report beside it, and return the report's path. Both must be new."""
+        """Write the profile to `path` and the report beside it, and return the report's path.
+
+        Both must be new.
+        """
         profile_path, report_path = new_paths(path)
         create_text(profile_path, self.profile.to_toml())
         create_text(report_path, self.report())
@@ -47,10 +51,14 @@ def new_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     profile = Path(path)
     try:
         if profile.is_dir():
-            raise InputError(f"{profile} is a folder. Name the profile's file, as in {profile / 'profile.toml'}.")
+            raise InputError(
+                f"{profile} is a folder. Name the profile's file, as in {profile / 'profile.toml'}."
+            )
         report = profile.with_suffix(".html")
         if profile.suffix.lower() == ".html":
-            raise InputError(f"{profile} is the name of the report. Name the profile, as in {profile.stem}.toml.")
+            raise InputError(
+                f"{profile} is the name of the report. Name the profile, as in {profile.stem}.toml."
+            )
         refuse_existing(profile, report)
         folder = next(parent for parent in profile.absolute().parents if parent.exists())
     except OSError as error:
@@ -75,8 +83,12 @@ def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
             floor_power=_short(seen.background.floor[k]),
             dc_i=_short(seen.background.dc[k].real),
             dc_q=_short(seen.background.dc[k].imag),
-            timing_offset_samples=_if_measured(measured.timing.offsets[k]) if measured.timing else None,
-            clock_error_ppm=round(clock_ppm[k], 3) if clocked[k].any() or clocked[:, k].any() else None,
+            timing_offset_samples=_if_measured(measured.timing.offsets[k])
+            if measured.timing
+            else None,
+            clock_error_ppm=round(clock_ppm[k], 3)
+            if clocked[k].any() or clocked[:, k].any()
+            else None,
             linear_amplitude=_short(curve.linear_amplitude) if curve else None,
         )
         for k, (spec, tuning, curve) in enumerate(

@@ -1,4 +1,6 @@
-"""The radios of an open bench as a channel sounder: some send probes, the others listen, and lost captures repeat."""
+"""The radios of an open bench as a channel sounder: some send probes, the others listen, and lost
+captures repeat.
+"""
 
 import time
 from collections import Counter
@@ -21,7 +23,8 @@ from sdr_otac.support.errors import InputError, RadioError
 ATTEMPTS = 6
 #: The least lead of a timed command, on radios behind a host and in virtual time.
 _LEAD_S, _VIRTUAL_LEAD_S = 0.02, 0.002
-#: To radios on other computers, a look at the clock and the commands that follow it take about so many.
+#: To radios on other computers, a look at the clock and the commands that follow it take about so
+#: many.
 _ROUND_TRIPS = 6
 
 
@@ -41,7 +44,10 @@ class _WholePool(RadioPool):
 
 @contextmanager
 def open_sounder(radios: Sequence[Radio], timeout_s: float) -> Iterator["Sounder"]:
-    """A sounder of open `radios`. One that fails, or takes over `timeout_s` for a step, raises `RadioError`."""
+    """A sounder of open `radios`.
+
+    One that fails, or takes over `timeout_s` for a step, raises `RadioError`.
+    """
     with _WholePool(radios, timeout_s, lambda radio: None) as pool:
         yield Sounder(radios, pool)
 
@@ -56,13 +62,16 @@ class Sounder:
     """
 
     def __init__(self, radios: Sequence[Radio], pool: RadioPool) -> None:
-        self.radios, self._pool = radios, pool
+        self.radios = radios
+        self._pool = pool
         self.everyone = range(len(radios))
         self.senders = [k for k in self.everyone if radios[k].capabilities.transmit]
         self.taken = [0] * len(radios)
         self.lost: list[Counter[Loss]] = [Counter() for _ in radios]
         blocking = any(radio.capabilities.blocking for radio in radios)
-        lead_s = (_LEAD_S if blocking else _VIRTUAL_LEAD_S) + _ROUND_TRIPS * max(each.round_trip_s for each in radios)
+        lead_s = (_LEAD_S if blocking else _VIRTUAL_LEAD_S) + _ROUND_TRIPS * max(
+            each.round_trip_s for each in radios
+        )
         self._lead = Lead(lead_s, radios[0].tuning.rate_hz)
         for radio in (radios[k] for k in self.senders):
             if not (radio.capabilities.cyclic or radio.capabilities.timed):
@@ -83,20 +92,31 @@ class Sounder:
         return [k for k in self.everyone if k != radio]
 
     def hear(self, probes: Mapping[int, Samples], listeners: Sequence[int]) -> dict[int, Samples]:
-        """What each listener receives while each sender repeats its probe. One that lost every attempt is absent."""
+        """What each listener receives while each sender repeats its probe.
+
+        One that lost every attempt is absent.
+        """
         cyclic = {k: probe for k, probe in probes.items() if self.radios[k].capabilities.cyclic}
         timed = {k: probe for k, probe in probes.items() if k not in cyclic}
 
         def attempt(waiting: list[int]) -> dict[int, Capture]:
-            with self._pool.repeating(cyclic, CAPTURE) as transmission, self._bursts(timed, len(waiting)) as faults:
+            with (
+                self._pool.repeating(cyclic, CAPTURE) as transmission,
+                self._bursts(timed, len(waiting)) as faults,
+            ):
                 captures = self._pool.run(dict.fromkeys(waiting, methodcaller("capture", CAPTURE)))
             return _spoilt(captures, [*faults, None if transmission.whole else Loss.OFFLINE])
 
         return self._retrying(attempt, listeners, CAPTURE)
 
-    def hear_timed(self, sender: int, burst: Samples, listeners: Sequence[int], margin: int) -> dict[int, Samples]:
-        """A burst sent at some tick, in captures that begin `margin` before that tick of each listener's clock."""
-        pool, count = self._pool, len(burst) + 2 * margin
+    def hear_timed(
+        self, sender: int, burst: Samples, listeners: Sequence[int], margin: int
+    ) -> dict[int, Samples]:
+        """A burst sent at some tick, in captures that begin `margin` before that tick of each
+        listener's clock.
+        """
+        pool = self._pool
+        count = len(burst) + 2 * margin
 
         def attempt(waiting: list[int]) -> dict[int, Capture]:
             tick = pool.run({sender: methodcaller("now")})[sender] + self._lead.ticks + margin
@@ -108,7 +128,10 @@ class Sounder:
         return self._retrying(attempt, listeners, count)
 
     def _retrying(
-        self, attempt: Callable[[list[int]], dict[int, Capture]], listeners: Sequence[int], count: int
+        self,
+        attempt: Callable[[list[int]], dict[int, Capture]],
+        listeners: Sequence[int],
+        count: int,
     ) -> dict[int, Samples]:
         heard: dict[int, Samples] = {}
         for _ in range(ATTEMPTS):
@@ -121,16 +144,21 @@ class Sounder:
                 elif np.isfinite(capture.samples).all():
                     heard[k] = capture.samples
                 else:
-                    raise RadioError(f"Radio {self.radios[k].name!r} gives samples that are not numbers. Replug it.")
+                    raise RadioError(
+                        f"Radio {self.radios[k].name!r} gives samples that are not numbers. "
+                        "Replug it."
+                    )
         return heard
 
     @contextmanager
     def _bursts(self, probes: Mapping[int, Samples], listeners: int) -> Iterator[list[Loss | None]]:
-        """For radios that cannot repeat a buffer: one burst each, long enough for the listeners to capture in turn.
+        """For radios that cannot repeat a buffer: one burst each, long enough for the listeners to
+        capture in turn.
 
         Afterwards the list tells what went wrong with them.
         """
-        pool, lead = self._pool, self._lead.ticks
+        pool = self._pool
+        lead = self._lead.ticks
         faults: list[Loss | None] = []
 
         def start(probe: Samples, radio: Radio) -> range:
@@ -155,11 +183,17 @@ def _wait_for(tick: int, radio: Radio) -> None:
     while (left := tick - radio.now()) > 0:
         if radio.capabilities.blocking:
             if time.monotonic() > deadline:
-                raise RadioError(f"The clock of radio {radio.name!r} stands still. Check its reference.")
+                raise RadioError(
+                    f"The clock of radio {radio.name!r} stands still. Check its reference."
+                )
             time.sleep(min(left / radio.tuning.rate_hz, _LEAD_S))
 
 
 def _spoilt(captures: dict[int, Capture], faults: Sequence[Loss | None]) -> dict[int, Capture]:
     """The captures, marked as lost if a sender had a fault."""
     fault = next(filter(None, faults), None)
-    return captures if fault is None else {k: Capture(capture.samples, fault) for k, capture in captures.items()}
+    return (
+        captures
+        if fault is None
+        else {k: Capture(capture.samples, fault) for k, capture in captures.items()}
+    )

@@ -1,4 +1,6 @@
-"""A survey of a bench at fixed settings: in each pass all listen to silence, and then to each sender in turn."""
+"""A survey of a bench at fixed settings: in each pass all listen to silence, and then to each
+sender in turn.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +21,8 @@ _FLOOR_BLOCK = 128
 
 @dataclass
 class Background:
-    """(radios,) what each radio receives while nobody sends. Powers have full scale as 1, and leave out DC.
+    """(radios,) what each radio receives while nobody sends. Powers have full scale as 1, and leave
+    out DC.
 
     Attributes:
         power: The mean, foreign signals included.
@@ -84,11 +87,16 @@ class Survey:
 
     def per_radio(self, differences: Floats) -> Floats:
         """`from_differences`, trusting links less as their SNR falls under 0 dB."""
-        return from_differences(differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10))
+        return from_differences(
+            differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10)
+        )
 
 
 def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: None) -> Survey:
-    """Measure every link `passes` times, each time with another comb. `step` is called after each pass."""
+    """Measure every link `passes` times, each time with another comb.
+
+    `step` is called after each pass.
+    """
     count = len(sounder.radios)
     gains, carriers, clocks = np.full((3, passes, count, count), np.nan)
     responses, answers = np.zeros((2, count, count, comb.TONES))
@@ -100,9 +108,12 @@ def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: Non
         for k, samples in sounder.hear({}, sounder.everyone).items():
             backgrounds[k] = comb.power_spectrum(comb.transform(samples))
             spectra[k] += backgrounds[k]
-            silences[k].append((float(samples.var()), noise_floor(samples), complex(samples.mean()), peak(samples)))
+            silences[k].append(
+                (float(samples.var()), noise_floor(samples), complex(samples.mean()), peak(samples))
+            )
         for sender in sounder.senders:
-            # Another comb for each sender in turn, so that one which is slow to fall silent is not taken for the next.
+            # Another comb for each sender in turn, so that one which is slow to fall silent is not
+            # taken for the next.
             probe = comb.make_comb((turn + sender) % 64)
             for k, samples in sounder.hear({sender: probe.samples}, sounder.others(sender)).items():
                 if clipped(samples):
@@ -116,18 +127,23 @@ def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: Non
                 else:
                     missed[k, sender] += 1
         step()
-    # A link that shows only now and then is at the edge of detection, where the readings that pass are the lucky ones.
+    # A link that shows only now and then is at the edge of detection, where the readings that pass
+    # are the lucky ones.
     faint = missed > 2 * np.sum(~np.isnan(gains), axis=0)
     for values in (gains, carriers, clocks):
         values[:, faint] = np.nan
     answers[faint] = 0
     response = responses / np.where(answers > 0, answers, np.nan)
     background = _background(sounder, silences, spectra)
-    return Survey(background, gains, response, robust_mean(carriers), robust_mean(clocks), clips > 0)
+    return Survey(
+        background, gains, response, robust_mean(carriers), robust_mean(clocks), clips > 0
+    )
 
 
 def noise_floor(samples: Samples) -> float:
-    """The power of white noise as strong as the median bin of the median moment, in the middle of the band."""
+    """The power of white noise as strong as the median bin of the median moment, in the middle of
+    the band.
+    """
     if np.mean(samples[1:] == samples[:-1]) > 0.25:  # the noise hides under a step of the converter
         return float(samples.var())
     window = np.hanning(_FLOOR_BLOCK + 1)[:-1]
@@ -148,4 +164,6 @@ def _background(
             )
     power, floor, dc, _ = np.array([np.mean(taken, axis=0) for taken in silences]).T
     peaks = np.array([max(each[-1] for each in taken) for taken in silences])
-    return Background(power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences])
+    return Background(
+        power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences]
+    )

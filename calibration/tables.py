@@ -8,7 +8,10 @@ from sdr_otac.bench.profile import Profile
 
 
 def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, with a column for each radio. What was measured on no radio is left out."""
+    """A header and rows, with a column for each radio.
+
+    What was measured on no radio is left out.
+    """
     radios = profile.radios
     quantities: list[tuple[str, str, list[float | None]]] = [
         ("Transmit gain (dB)", ".2f", [radio.tx_gain_db for radio in radios]),
@@ -21,7 +24,11 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
         ("Floor (dBFS)", ".1f", [to_db(radio.floor_power) for radio in radios]),
         ("DC (dBFS)", ".1f", [to_db(abs(radio.dc) ** 2) for radio in radios]),
         ("Linear range", ".2f", [radio.linear_amplitude for radio in radios]),
-        ("Headroom (dB)", ".1f", [None if np.isnan(value) else value for value in measured.headroom_db]),
+        (
+            "Headroom (dB)",
+            ".1f",
+            [None if np.isnan(value) else value for value in measured.headroom_db],
+        ),
         ("Lost captures", "d", [lost.total() for lost in measured.lost]),
     ]
     rows = [
@@ -41,5 +48,7 @@ def link_summary(measured: Measurements) -> str:
     )
     if np.isfinite(seen.asymmetry_db).any():
         was_db, is_db = np.nanmax([measured.untrimmed_asymmetry_db, seen.asymmetry_db], axis=(1, 2))
-        text += f" They are reciprocal to {is_db:.2f} dB ({was_db:.2f} dB at the bench file's gains)."
+        text += (
+            f" They are reciprocal to {is_db:.2f} dB ({was_db:.2f} dB at the bench file's gains)."
+        )
     return text

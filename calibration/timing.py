@@ -24,8 +24,10 @@ class Timing:
     """In samples.
 
     Attributes:
-        offsets: (radios,) how far each clock reads ahead of their mean; NaN where that was not measured.
-        latency: What a burst takes from one radio to another when their clocks agree: filters, cables and air.
+        offsets: (radios,) how far each clock reads ahead of their mean; NaN where that was not
+            measured.
+        latency: What a burst takes from one radio to another when their clocks agree: filters,
+            cables and air.
         found: [listener, sender] whether the chirp arrived within `MARGIN`.
     """
 
@@ -37,33 +39,54 @@ class Timing:
 def make_chirp() -> Samples:
     """A sweep across the comb's band, at the comb's power."""
     time = np.arange(_LENGTH) - _LENGTH / 2
-    return (np.sqrt(comb.POWER) * np.exp(1j * np.pi * comb.OCCUPANCY * time**2 / _LENGTH)).astype(np.complex64)
+    return (np.sqrt(comb.POWER) * np.exp(1j * np.pi * comb.OCCUPANCY * time**2 / _LENGTH)).astype(
+        np.complex64
+    )
 
 
 def arrival(samples: Samples, chirp: Samples) -> float:
-    """The sample, with its fraction, at which `chirp` begins in a capture. NaN if it is not there."""
+    """The sample, with its fraction, at which `chirp` begins in a capture.
+
+    NaN if it is not there.
+    """
     spectrum = np.fft.fft(samples - samples.mean())
     power = np.abs(spectrum) ** 2
     spectrum[power > 100 * np.median(power)] = 0  # foreign tones
     match = np.fft.fftshift(spectrum * np.fft.fft(chirp, len(samples)).conj())
-    strength = np.abs(np.fft.ifft(match, _UPSAMPLING * len(samples))[: _UPSAMPLING * (len(samples) - len(chirp))]) ** 2
+    strength = (
+        np.abs(
+            np.fft.ifft(match, _UPSAMPLING * len(samples))[
+                : _UPSAMPLING * (len(samples) - len(chirp))
+            ]
+        )
+        ** 2
+    )
     best = int(strength.argmax())
     around = strength[max(0, best - _UPSAMPLING * _LENGTH // 4) : best + _UPSAMPLING * _LENGTH // 4]
     return best / _UPSAMPLING if strength[best] > _THRESHOLD * np.median(around) else np.nan
 
 
 def measure_timing(sounder: Sounder) -> Timing:
-    """Time the radios that have a clock. Their carriers must be trimmed, for an offset moves a chirp in time."""
-    count, chirp = len(sounder.radios), make_chirp()
+    """Time the radios that have a clock.
+
+    Their carriers must be trimmed, for an offset moves a chirp in time.
+    """
+    count = len(sounder.radios)
+    chirp = make_chirp()
     timed = [k for k in sounder.everyone if sounder.radios[k].capabilities.timed]
     readings = np.full((REPEATS, count, count), np.nan)
     for repeat in range(REPEATS):
         for sender in (k for k in timed if k in sounder.senders):
-            for k, samples in sounder.hear_timed(sender, chirp, [k for k in timed if k != sender], MARGIN).items():
+            for k, samples in sounder.hear_timed(
+                sender, chirp, [k for k in timed if k != sender], MARGIN
+            ).items():
                 readings[repeat, k, sender] = arrival(samples, chirp) - MARGIN
-    delays = np.where(np.sum(~np.isnan(readings), axis=0) > REPEATS // 4, robust_mean(readings), np.nan)
+    delays = np.where(
+        np.sum(~np.isnan(readings), axis=0) > REPEATS // 4, robust_mean(readings), np.nan
+    )
 
-    # A delay is the listener's offset less the sender's, plus the path. The path is the same in both directions.
+    # A delay is the listener's offset less the sender's, plus the path. The path is the same in
+    # both directions.
     paths = (delays + delays.T) / 2
     latency = float(np.nanmedian(paths)) if np.isfinite(paths).any() else None
     offsets = from_differences(delays - np.nan_to_num(paths, nan=latency or 0.0))

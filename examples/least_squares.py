@@ -8,18 +8,27 @@ import sdr_otac as otac
 
 
 class LeastSquares(otac.Problem):
-    """Each agent has a few noisy readings y = xᵀw + noise. Together they seek the fit to all of them."""
+    """Each agent has a few noisy readings y = xᵀw + noise.
+
+    Together they seek the fit to all of them.
+    """
 
     class Settings(otac.Settings):  # the table [least_squares]: try --set least_squares.noise=0.1
         dimension: int = 8
         readings: int = 12
         noise: float = 0.6
 
-    defaults: ClassVar = {"agents": 10, "iterations": 5000, "protocol": "robust", "frame.symbols_per_slot": 100}
+    defaults: ClassVar = {
+        "agents": 10,
+        "iterations": 5000,
+        "protocol": "robust",
+        "frame.symbols_per_slot": 100,
+    }
 
     def __init__(self, agents, streams):
         super().__init__(agents, streams)
-        self.dimension, rng = self.settings.dimension, streams.generator("readings")
+        self.dimension = self.settings.dimension
+        rng = streams.generator("readings")
         self.weights = rng.uniform(-0.5, 0.5, self.dimension)
         self.x = rng.standard_normal((agents, self.settings.readings, self.dimension))
         self.y = self.x @ self.weights + rng.normal(0, self.settings.noise, self.x.shape[:2])
@@ -38,10 +47,16 @@ class LeastSquares(otac.Problem):
 
     def metrics(self, states, round_index):
         """The mean squared error that the agents would make on new readings."""
-        return {"test_error": self.settings.noise**2 + np.mean(np.sum((states - self.weights) ** 2, axis=1))}
+        return {
+            "test_error": self.settings.noise**2
+            + np.mean(np.sum((states - self.weights) ** 2, axis=1))
+        }
 
 
 if __name__ == "__main__":
     for scheme in ("otac", "cen", "noc"):
         summary = otac.run({"scheme": scheme}, problem=LeastSquares).summary
-        print(f"{scheme}: {summary['nmse_db']:.1f} dB from the pooled fit, test error {summary['test_error']:.3f}")
+        print(
+            f"{scheme}: {summary['nmse_db']:.1f} dB from the pooled fit, test error "
+            f"{summary['test_error']:.3f}"
+        )

@@ -6,10 +6,12 @@ import sdr_otac as otac
 
 
 class Complement(otac.Scheme):
-    """A value u in [0, 1] fills two slots, with the powers u and 1 − u. Every frame then has the same energy.
+    """A value u in [0, 1] fills two slots, with the powers u and 1 − u. Every frame then has the
+    same energy.
 
-    A listener hears A = Σνu + noise and B = Σν(1 − u) + noise. One silent slot measures the noise, and
-    A·(1 − u) − B·u, without the noise, is Σν·(their u − its own u): the pull towards the senders.
+    A listener hears A = Σνu + noise and B = Σν(1 − u) + noise. One silent slot measures the noise,
+    and A·(1 − u) − B·u, without the noise, is Σν·(their u − its own u): the pull towards the
+    senders.
     """
 
     class Settings(otac.Settings):  # the table [complement]: try --set complement.memory=50
@@ -40,4 +42,7 @@ class Complement(otac.Scheme):
 if __name__ == "__main__":
     for scheme in (f"{__file__}:Complement", "otac"):
         summary = otac.run("solve", overrides={"scheme": scheme, "runs": 4}).summary
-        print(f"{summary['scheme']}: {summary['nmse_db']:.1f} dB for an energy of {summary['tx_energy']:.3g}")
+        print(
+            f"{summary['scheme']}: {summary['nmse_db']:.1f} dB for an energy of "
+            f"{summary['tx_energy']:.3g}"
+        )

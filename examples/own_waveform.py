@@ -1,6 +1,7 @@
 """A waveform in one file: cells of six tones without guards, for radios that share a reference.
 
-sdr-otac run solve --bench sim-clean --set bench.waveform=examples/own_waveform.py:Comb --set bench.comb.columns=24
+sdr-otac run solve --bench sim-clean --set bench.waveform=examples/own_waveform.py:Comb --set
+bench.comb.columns=24
 """
 
 import numpy as np
@@ -30,9 +31,15 @@ class Comb(Waveform):
     def modulate(self, amplitudes, tag, generator):
         cells = np.concatenate([self.marker.powers(tag).ravel(), amplitudes.ravel()])
         spectrum = np.zeros(1024, complex)
-        spectrum[self.bins] = cells[:, None] * random_phases(self.bins.size, generator).reshape(-1, 6)
+        spectrum[self.bins] = cells[:, None] * random_phases(self.bins.size, generator).reshape(
+            -1, 6
+        )
         return np.fft.ifft(spectrum, norm="forward") * np.sqrt(self.tone_power)
 
     def demodulate(self, samples, tag):
-        energies = (np.abs(np.fft.fft(samples, norm="forward")[self.bins]) ** 2).mean(axis=1) / self.tone_power
-        return Measured(energies[48:].reshape(2, -1), self.marker.read(energies[:48].reshape(24, 2), tag))
+        energies = (np.abs(np.fft.fft(samples, norm="forward")[self.bins]) ** 2).mean(
+            axis=1
+        ) / self.tone_power
+        return Measured(
+            energies[48:].reshape(2, -1), self.marker.read(energies[:48].reshape(24, 2), tag)
+        )

@@ -1,4 +1,6 @@
-"""Eight sensors track a moving source from their range readings, with no server: python source_localisation.py"""
+"""Eight sensors track a moving source from their range readings, with no server: python
+source_localisation.py
+"""
 
 import numpy as np
 
@@ -9,7 +11,10 @@ NOISE = 0.005  # of a range reading
 
 
 class Localisation(otac.Problem):
-    """A reading puts the source within a ball round the sensor. The source is where all the balls meet."""
+    """A reading puts the source within a ball round the sensor.
+
+    The source is where all the balls meet.
+    """
 
     dimension = 2
 

@@ -11,16 +11,20 @@ import numpy as np
 import sdr_otac as otac
 from calibration import calibrate_bench
 
-readings = np.array([[12.0, -3.5, 40.0], [7.5, 20.0, 38.0], [-6.0, 11.0, 45.0]])  # a row for each sender
+# A row for each sender.
+readings = np.array([[12.0, -3.5, 40.0], [7.5, 20.0, 38.0], [-6.0, 11.0, 45.0]])
 
 
 def main(bench="sim-impaired", profile=None):
-    profile = profile or calibrate_bench(bench).profile  # without one, stronger links would count for more
+    # Without one, stronger links would count for more.
+    profile = profile or calibrate_bench(bench).profile
     with otac.open_air(bench=bench, profile=profile) as air:
         total = air.compute(readings, function="sum", senders=[0, 1, 2], listener=3, repeats=200)
         norm = air.compute(readings, function=(np.square, np.sqrt), listener=3, repeats=200)  # √Σx²
     for name, result in (("sum", total), ("norm", norm)):
-        for truth, estimate, error in zip(result.truth, result.estimate, result.standard_error, strict=True):
+        for truth, estimate, error in zip(
+            result.truth, result.estimate, result.standard_error, strict=True
+        ):
             print(f"{name}: {estimate:7.2f} ± {error:.2f}, and truly {truth:7.2f}")
     return total, norm
 

@@ -1,4 +1,7 @@
-"""A testbed for over-the-air computation. `docs/api.md` describes the names here, which are imported on first use."""
+"""A testbed for over-the-air computation.
+
+`docs/api.md` describes the names here, which are imported on first use.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -34,7 +37,8 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
-# Type checkers and editors read these imports. They must not see `__getattr__`, or any name would pass.
+# Type checkers and editors read these imports. They must not see `__getattr__`, or any name would
+# pass.
 if TYPE_CHECKING:
     from sdr_otac.experiments.computing.air import OpenAir as OpenAir
     from sdr_otac.experiments.computing.air import open_air as open_air

@@ -19,11 +19,21 @@ class Block(NamedTuple):
 
 
 def blocks(page):
-    parts, heading, found = re.split(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text()), "", []
+    parts = re.split(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text())
+    heading = ""
+    found = []
     for before, language, text in zip(parts[0::3], parts[1::3], parts[2::3], strict=False):
         heading = [heading, *re.findall(r"(?m)^#+ (.*)", before)][-1]
         name = re.search(r"\bas\s+`([\w.-]+)`:\s*$", before)
-        found.append(Block(heading, language, text, name and name[1], before.endswith("<!-- needs hardware -->\n")))
+        found.append(
+            Block(
+                heading,
+                language,
+                text,
+                name and name[1],
+                before.endswith("<!-- needs hardware -->\n"),
+            )
+        )
     return found
 
 

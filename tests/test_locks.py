@@ -12,7 +12,9 @@ from tests.support import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 BASIC = [*PYPROJECT["project"]["dependencies"], *PYPROJECT["build-system"]["requires"]]
-EXTRAS = [each for extra in PYPROJECT["project"]["optional-dependencies"].values() for each in extra]
+EXTRAS = [
+    each for extra in PYPROJECT["project"]["optional-dependencies"].values() for each in extra
+]
 
 
 def locked(name, python=None):
@@ -28,12 +30,17 @@ def locked(name, python=None):
     return pins
 
 
-@pytest.mark.parametrize(("python", "numpy"), [("3.11", "1."), ("3.13", "2.")], ids=["debian-12", "debian-13"])
+@pytest.mark.parametrize(
+    ("python", "numpy"), [("3.11", "1."), ("3.13", "2.")], ids=["debian-12", "debian-13"]
+)
 def test_the_locks_meet_every_requirement(python, numpy):
-    demo, test = locked("demo", python), locked("test", python)
+    demo = locked("demo", python)
+    test = locked("test", python)
     for pins, wanted in ((demo, BASIC), (test, BASIC + EXTRAS)):
         for each in map(Requirement, wanted):
-            assert each.specifier.contains(pins[canonicalize_name(each.name)]), f"{each}: run scripts/lock.sh"
+            assert each.specifier.contains(pins[canonicalize_name(each.name)]), (
+                f"{each}: run scripts/lock.sh"
+            )
     assert demo.items() <= test.items()
     assert test["numpy"].startswith(numpy)
 

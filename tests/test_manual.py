@@ -1,4 +1,7 @@
-"""The manual against the code: its links, names, keys, commands and programs. The tutorial has a test of its own."""
+"""The manual against the code: its links, names, keys, commands and programs.
+
+The tutorial has a test of its own.
+"""
 
 import re
 import runpy
@@ -28,7 +31,9 @@ TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
 def examples(language):
-    """The blocks in that language, but for those that the tests of the tutorial and of the releases run."""
+    """The blocks in that language, but for those that the tests of the tutorial and of the releases
+    run.
+    """
     return [
         pytest.param(block.text, id=f"{page.stem}: {block.heading}")
         for page in PAGES
@@ -38,7 +43,12 @@ def examples(language):
 
 
 def named_on(*pages):
-    return set(re.findall(r'`"?([\w.-]+)"?`', " ".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)))
+    return set(
+        re.findall(
+            r'`"?([\w.-]+)"?`',
+            " ".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages),
+        )
+    )
 
 
 def test_links_lead_somewhere():
@@ -48,7 +58,9 @@ def test_links_lead_somewhere():
             assert path.exists(), f"{page.name} links to {target}"
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", path.read_text().lower())
-                assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings], page.name
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings
+                ], page.name
 
 
 def test_the_readme_lists_every_page():
@@ -57,10 +69,16 @@ def test_the_readme_lists_every_page():
 
 
 def test_files_that_the_manual_and_the_code_point_to_exist():
-    code = [path for name in ("sdr_otac", "sim_backend", "calibration") for path in (ROOT / name).rglob("*.*")]
+    code = [
+        path
+        for name in ("sdr_otac", "sim_backend", "calibration")
+        for path in (ROOT / name).rglob("*.*")
+    ]
     text = " ".join(path.read_text() for path in code if path.suffix in (".py", ".toml", ".yml"))
     paths = re.findall(r"\bdocs/[\w-]+\.md", text)
-    paths += re.findall(r"\b(?:benchmarks|examples|scripts|sdr_otac|sim_backend|tests)/[\w/.-]*\w", TEXT)
+    paths += re.findall(
+        r"\b(?:benchmarks|examples|scripts|sdr_otac|sim_backend|tests)/[\w/.-]*\w", TEXT
+    )
     assert {path for path in paths if not (ROOT / path).exists()} == set()
 
 
@@ -70,20 +88,35 @@ def test_every_public_name_exists_and_is_documented():
 
 
 def test_every_flag_preset_and_flowgraph_is_documented():
-    flags = {flag for command in COMMANDS.values() for each in command.params for flag in each.opts if "--" in flag}
+    flags = {
+        flag
+        for command in COMMANDS.values()
+        for each in command.params
+        for flag in each.opts
+        if "--" in flag
+    }
     assert {flag for flag in flags if not re.search(rf"{flag}(?![\w-])", TEXT)} == set()
     groups = ("schemes", "problems", "experiments", "waveforms", "radios", "benches")
-    names = {*preset_names(), *shipped(), *(name for group in groups for name in plugins.installed(group))}
+    names = {
+        *preset_names(),
+        *shipped(),
+        *(name for group in groups for name in plugins.installed(group)),
+    }
     assert names - named_on(*(page.stem for page in ROOT.glob("docs/*.md"))) == set()
 
 
 def test_every_key_is_documented():
-    choices = [{key: name} for key in ("problem", "scheme") for name in plugins.installed(f"{key}s")]
+    choices = [
+        {key: name} for key in ("problem", "scheme") for name in plugins.installed(f"{key}s")
+    ]
     keys = {key for choice in choices for key in flatten(otac.load_experiment(choice).model_dump())}
     keys |= flatten(OpenAirSettings().model_dump()).keys()
     assert keys - named_on("files", "data", "method", "compute") == set()
 
-    tables = (load_bench("sim-clean").model_dump(exclude={"radios", "air"}), AirSettings().model_dump())
+    tables = (
+        load_bench("sim-clean").model_dump(exclude={"radios", "air"}),
+        AirSettings().model_dump(),
+    )
     keys = {key for table in tables for key in flatten(table)} | RadioSpec.model_fields.keys()
     named = named_on("benches", "waveforms", "simulated-radios")
     assert {key for key in keys if not {key, key.split(".")[-1]} & named} == set()
@@ -91,9 +124,17 @@ def test_every_key_is_documented():
 
 def test_every_command_parses():
     lines = [
-        line for page in PAGES for block in blocks(page) if block.language == "sh" for line in command_lines(block.text)
+        line
+        for page in PAGES
+        for block in blocks(page)
+        if block.language == "sh"
+        for line in command_lines(block.text)
     ]
-    calls = [found[1] for line in lines if (found := re.search(r"\bsdr-otac (.*?)(?: < /dev/null)?(?: &)?$", line))]
+    calls = [
+        found[1]
+        for line in lines
+        if (found := re.search(r"\bsdr-otac (.*?)(?: < /dev/null)?(?: &)?$", line))
+    ]
     assert len(calls) > 40
     for call in calls:
         name, *words = shlex.split(call, comments=True)
@@ -110,6 +151,8 @@ def test_settings_files_are_accepted(text):
 def test_programs_run(text, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (program := tmp_path / "program.py").write_text(text)
-    assert "gnuradio" not in text and "Emulator" not in text, "its libraries cannot be unloaded: give it a process"
+    assert "gnuradio" not in text and "Emulator" not in text, (
+        "its libraries cannot be unloaded: give it a process"
+    )
     runpy.run_path(str(program), run_name="__main__")
     assert capsys.readouterr().out

@@ -1,4 +1,6 @@
-"""The shape of the packages, read from their source: no import circles, and one meaning for each class name."""
+"""The shape of the packages, read from their source: no import circles, and one meaning for each
+class name.
+"""
 
 import ast
 from collections import defaultdict
@@ -16,7 +18,9 @@ def modules():
     """The syntax of each file, by its dotted name."""
     paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
     return {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_bytes()
+        )
         for path in paths
     }
 
@@ -56,5 +60,11 @@ def test_no_class_name_means_two_things(modules):
 
 
 def test_a_circle_through_a_function_and_type_checking_is_found():
-    sources = {"p.a": "def f():\n from p import b", "p.b": "if TYPE_CHECKING:\n from p.c import C", "p.c": "import p.a"}
-    assert set(circle({name: ast.parse(source) for name, source in sources.items()})) == sources.keys()
+    sources = {
+        "p.a": "def f():\n from p import b",
+        "p.b": "if TYPE_CHECKING:\n from p.c import C",
+        "p.c": "import p.a",
+    }
+    assert (
+        set(circle({name: ast.parse(source) for name, source in sources.items()})) == sources.keys()
+    )

@@ -1,4 +1,6 @@
-"""The tutorial, done as a reader would do it: its files and commands are taken from the page itself."""
+"""The tutorial, done as a reader would do it: its files and commands are taken from the page
+itself.
+"""
 
 import csv
 import json
@@ -21,10 +23,15 @@ PAGE = ROOT / "docs" / "tutorial.md"
 
 
 def do(line):
-    """Run one command, and return what it printed. Starting a process for each would cost seconds."""
+    """Run one command, and return what it printed.
+
+    Starting a process for each would cost seconds.
+    """
     program, *words = shlex.split(line)
     if program == "python":
-        return subprocess.run([sys.executable, *words], check=True, capture_output=True, text=True).stdout
+        return subprocess.run(
+            [sys.executable, *words], check=True, capture_output=True, text=True
+        ).stdout
     assert program == "sdr-otac"
     if "--nodes" in words:
         return cli(*words).stdout
@@ -35,8 +42,12 @@ def do(line):
 
 @pytest.fixture(scope="module")
 def reader(tmp_path_factory):
-    """A function that does all steps up to the one given, in one folder, and returns what each command printed."""
-    folder, waiting, printed = tmp_path_factory.mktemp("tutorial"), blocks(PAGE), {}
+    """A function that does all steps up to the one given, in one folder, and returns what each
+    command printed.
+    """
+    folder = tmp_path_factory.mktemp("tutorial")
+    waiting = blocks(PAGE)
+    printed = {}
 
     def up_to(step):
         while waiting and int(waiting[0].heading.split(".")[0]) <= step:
@@ -65,13 +76,18 @@ def test_the_sum_is_the_one_that_the_page_gives(reader, step, folder):
     reader(step)
     found = summary(folder)
     assert "(0.8, 0.8 and 1.2)" in PAGE.read_text()
-    assert (np.abs(np.subtract(found["estimate"], [0.8, 0.8, 1.2])) < 4 * np.array(found["standard_error"])).all()
+    assert (
+        np.abs(np.subtract(found["estimate"], [0.8, 0.8, 1.2]))
+        < 4 * np.array(found["standard_error"])
+    ).all()
     assert max(found["standard_error"]) < 0.1
     assert not found["weighted"]
 
 
 def test_the_error_falls_as_the_power_rises(reader):
-    lowest, _, highest = (float(line.split()[-1]) for line in reader(2)["python power.py"].splitlines())
+    lowest, _, highest = (
+        float(line.split()[-1]) for line in reader(2)["python power.py"].splitlines()
+    )
     assert highest < lowest / 4
     lowest, _, highest = (float(row["mse"]) for row in rows("power"))
     assert highest < lowest / 4
@@ -79,9 +95,14 @@ def test_the_error_falls_as_the_power_rises(reader):
 
 def test_the_readers_scheme_beats_silence(reader):
     reader(3)
-    error_db = {(float(row["channel.snr_db"]), row["scheme"]): float(row["nmse_db"]) for row in rows("compare")}
+    error_db = {
+        (float(row["channel.snr_db"]), row["scheme"]): float(row["nmse_db"])
+        for row in rows("compare")
+    }
     for snr_db in (0, 20):
-        assert max(error_db[snr_db, "mine"], error_db[snr_db, "robust"]) < error_db[snr_db, "noc"] - 6
+        assert (
+            max(error_db[snr_db, "mine"], error_db[snr_db, "robust"]) < error_db[snr_db, "noc"] - 6
+        )
 
 
 def test_agents_learn_the_classes_that_they_never_saw(reader):
@@ -101,4 +122,6 @@ def test_two_emulated_plutos_agree_on_one_host_and_as_nodes(reader):
 
 
 def test_only_the_last_step_is_left_out():
-    assert [block.heading for block in blocks(PAGE) if block.needs_hardware] == [blocks(PAGE)[-1].heading]
+    assert [block.heading for block in blocks(PAGE) if block.needs_hardware] == [
+        blocks(PAGE)[-1].heading
+    ]

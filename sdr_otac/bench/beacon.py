@@ -25,13 +25,15 @@ class Track:
     """A radio's clock as a straight line over the bench's time, both in ticks.
 
     Attributes:
-        delay: The ticks from sending a sample to receiving it, which beacons include. None until it is measured.
+        delay: The ticks from sending a sample to receiving it, which beacons include. None until it
+            is measured.
     """
 
     def __init__(self, life: int, time: int, tick: int) -> None:
         self.life = life
         self.delay: float | None = None
-        self._origin, self._offset = time, tick - time  # whole numbers, since a float cannot hold every tick
+        # Whole numbers, since a float cannot hold every tick.
+        self._origin, self._offset = time, tick - time
         self._points = deque([(0, 0)], maxlen=_HISTORY)
         self._intercept = self._slope = 0.0
 
@@ -57,7 +59,11 @@ class Track:
         self._intercept = float(errors.mean() - self._slope * times.mean())
 
     def tick(self, time: int) -> int:
-        return time + self._offset + round(self._intercept + self._slope * (time - self._origin) - (self.delay or 0))
+        return (
+            time
+            + self._offset
+            + round(self._intercept + self._slope * (time - self._origin) - (self.delay or 0))
+        )
 
     def time(self, tick: int) -> int:
         since = tick - self._offset - self._origin - self._intercept + (self.delay or 0)
@@ -65,17 +71,25 @@ class Track:
 
 
 class BeaconClock(Timebase):
-    """A leader sends beacons. The others fit their clocks to them, and at first answer to measure the delay.
+    """A leader sends beacons. The others fit their clocks to them, and at first answer to measure
+    the delay.
 
-    Radios that heard a beacon pass it on to any that did not, and one of them takes over if the leader is dropped.
+    Radios that heard a beacon pass it on to any that did not, and one of them takes over if the
+    leader is dropped.
     """
 
     def __init__(
-        self, pool: RadioPool, lead: Lead, settings: TimedSettings, rate_hz: float, generator: np.random.Generator
+        self,
+        pool: RadioPool,
+        lead: Lead,
+        settings: TimedSettings,
+        rate_hz: float,
+        generator: np.random.Generator,
     ) -> None:
         super().__init__(pool, lead, settings.margin_samples)
         self._beacon = Burst.beacon(settings)
-        self._interval, self._generator = round(settings.beacon_interval_s * rate_hz), generator
+        self._interval = round(settings.beacon_interval_s * rate_hz)
+        self._generator = generator
         self.tracks: dict[int, Track] = {}
         self._leader = -1
         self._due = self._sent = self._turn = 0
@@ -91,16 +105,22 @@ class BeaconClock(Timebase):
         return {index: track.tick(start) for index, track in self.tracks.items()}
 
     def _time(self) -> int | None:
-        """The bench's time, from the leader. Tracks that no longer hold are forgotten, and a leader is chosen."""
+        """The bench's time, from the leader.
+
+        Tracks that no longer hold are forgotten, and a leader is chosen.
+        """
         workers = self._pool.workers
-        while senders := [index for index in self._pool.online if workers[index].capabilities.transmit]:
+        while senders := [
+            index for index in self._pool.online if workers[index].capabilities.transmit
+        ]:
             self.tracks = {
                 index: track
                 for index, track in self.tracks.items()
                 if workers[index].online and workers[index].life == track.life
             }
             if self._leader not in self.tracks:
-                self._leader, self._due = next((index for index in senders if index in self.tracks), -1), 0
+                self._leader = next((index for index in senders if index in self.tracks), -1)
+                self._due = 0
             if self._leader < 0:
                 self._leader = senders[self._turn % len(senders)]
                 self.tracks = {self._leader: Track(workers[self._leader].life, 0, 0)}
@@ -117,7 +137,10 @@ class BeaconClock(Timebase):
             waiting = [index for index in waiting if index not in heard]
             sources += [index for index in heard if self._pool.workers[index].capabilities.transmit]
         for index in waiting:
-            if index in self.tracks and time - self.tracks[index].heard_at > _EXPIRY_INTERVALS * self._interval:
+            if (
+                index in self.tracks
+                and time - self.tracks[index].heard_at > _EXPIRY_INTERVALS * self._interval
+            ):
                 del self.tracks[index]
         spans = [track.span for index, track in self.tracks.items() if index != leader]
         if not spans:  # nobody hears this leader: the next one has a try
@@ -127,7 +150,8 @@ class BeaconClock(Timebase):
         for index, track in self.tracks.items():
             if not self._pool.workers[index].capabilities.transmit:  # it cannot answer
                 track.delay = self.latency
-        # A line is trusted for as long again as it has been watched, so the first beacons come quickly.
+        # A line is trusted for as long again as it has been watched, so the first beacons come
+        # quickly.
         self._due = time + min([*spans, self._interval // 2 if waiting else self._interval])
 
     def _teach(self, source: int, pupils: list[int]) -> list[int]:
@@ -135,24 +159,34 @@ class BeaconClock(Timebase):
         time, arrivals = self._send(source, pupils)
         for index, tick in arrivals.items():
             track = self.tracks.get(index)
-            if track is not None and abs(tick - track.tick(time) - (track.delay or 0)) <= self._margin:
+            if (
+                track is not None
+                and abs(tick - track.tick(time) - (track.delay or 0)) <= self._margin
+            ):
                 track.add(time, tick)
             else:
                 track = self.tracks[index] = Track(self._pool.workers[index].life, time, tick)
         for index in arrivals:
             track = self.tracks[index]
-            if (track.delay is None or track.young) and self._pool.workers[index].capabilities.transmit:
+            if (track.delay is None or track.young) and self._pool.workers[
+                index
+            ].capabilities.transmit:
                 answered, back = self._send(index, [source])
                 if back:  # it is two delays late, less the one that was allowed for
-                    track.delay = (self.tracks[source].time(back[source]) - answered + (track.delay or 0)) / 2
+                    track.delay = (
+                        self.tracks[source].time(back[source]) - answered + (track.delay or 0)
+                    ) / 2
         return list(arrivals)
 
     def _send(self, source: int, listeners: list[int]) -> tuple[int, dict[int, int]]:
         """The time at which `source` sent a beacon, and the tick at which each listener got it.
 
-        The listeners' clocks are read between two readings of the sender's, which bounds where it can arrive.
+        The listeners' clocks are read between two readings of the sender's, which bounds where it
+        can arrive.
         """
-        before, theirs, after = self._now([source]), self._now(listeners), self._now([source])
+        before = self._now([source])
+        theirs = self._now(listeners)
+        after = self._now([source])
         if not (after and theirs):
             return 0, {}
         between = (before[source] + after[source]) // 2
@@ -162,7 +196,8 @@ class BeaconClock(Timebase):
             + self._margin
             + round(2 * _MOST_DRIFT * self.lead.ticks)
         )
-        track, self._sent = self.tracks[source], self._sent + 1
+        track = self.tracks[source]
+        self._sent = self._sent + 1
         time = track.time(after[source] + self.lead.ticks + doubt)
         tick = track.tick(time)
         starts = {index: now + tick - between - doubt for index, now in theirs.items()}
@@ -174,4 +209,6 @@ class BeaconClock(Timebase):
             for index, capture in captures.items()
             if fault is None and capture.fault is None
         }
-        return time, {index: starts[index] + place for index, place in places.items() if place is not None}
+        return time, {
+            index: starts[index] + place for index, place in places.items() if place is not None
+        }

@@ -1,4 +1,7 @@
-"""A profile's gains win over a bench's. Here the user is told so, and the bench is made to say what was used."""
+"""A profile's gains win over a bench's.
+
+Here the user is told so, and the bench is made to say what was used.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -17,7 +20,11 @@ _OFFSET = " To change the transmit power, set bench.tx_offset_db."
 
 
 def with_profile_gains(
-    bench: BenchSettings, profile: Profile, source: object, overrides: Mapping[str, Any], resumed: Path | None
+    bench: BenchSettings,
+    profile: Profile,
+    source: object,
+    overrides: Mapping[str, Any],
+    resumed: Path | None,
 ) -> tuple[BenchSettings, list[str]]:
     """Check the profile, and give the bench its gains.
 
@@ -26,30 +33,45 @@ def with_profile_gains(
         resumed: A run folder to go on with. One that holds the bench's own gains keeps them.
 
     Returns:
-        The bench, and a warning for each gain that `overrides` set in vain. A file's gains also serve runs without
-        a profile, so they get only a line in the log.
+        The bench, and a warning for each gain that `overrides` set in vain. A file's gains also
+        serve runs without a profile, so they get only a line in the log.
     """
     profile.for_bench(bench)
-    count, parts = len(bench.radios), (key.split(".") for key in flatten(overrides))
-    overridden = {(int(part[1]) % count, part[2]) for part in parts if len(part) == 3 and part[0] == "radios"}
-    warnings, unused = [], set()
+    count = len(bench.radios)
+    parts = (key.split(".") for key in flatten(overrides))
+    overridden = {
+        (int(part[1]) % count, part[2]) for part in parts if len(part) == 3 and part[0] == "radios"
+    }
+    warnings = []
+    unused = set()
     for place, (spec, entry) in enumerate(zip(bench.radios, profile.radios, strict=True)):
         for key in sorted(_KEYS & spec.model_fields_set):
-            stated, used = getattr(spec, key), getattr(entry, key)
+            stated = getattr(spec, key)
+            used = getattr(entry, key)
             if None in (stated, used) or stated == used:
                 continue
             if (place, key) in overridden:
                 remedy = _OFFSET if key == "tx_gain_db" else ""
-                warnings.append(f"{spec.name}'s {key} = {stated:g} was not used: the profile sets {used:g}.{remedy}")
+                warnings.append(
+                    f"{spec.name}'s {key} = {stated:g} was not used: the profile sets "
+                    f"{used:g}.{remedy}"
+                )
             else:
                 unused.add(key)
     if unused and not (isinstance(source, str) and source in plugins.installed("benches")):
         name = source if isinstance(source, str | Path) else "the bench"
         remedy = _OFFSET if "tx_gain_db" in unused else ""
-        _say_once(f"The gains are the profile's, and not the {' and '.join(sorted(unused))} of {name}.{remedy}")
+        _say_once(
+            f"The gains are the profile's, and not the {' and '.join(sorted(unused))} of "
+            f"{name}.{remedy}"
+        )
 
     stored = None if resumed is None else resumed / "bench.toml"
-    if stored is not None and stored.exists() and read_toml(stored).get("radios") == bench.to_table()["radios"]:
+    if (
+        stored is not None
+        and stored.exists()
+        and read_toml(stored).get("radios") == bench.to_table()["radios"]
+    ):
         return bench, warnings
     pairs = zip(bench.radios, profile.radios, strict=True)
     radios = tuple(spec.model_copy(update=entry.model_dump(include=_KEYS)) for spec, entry in pairs)

@@ -39,29 +39,44 @@ class BenchMedium(WaveformMedium):
         agents: int | None = None,
     ) -> None:
         super().__init__(bench, profile, bench.waveform_settings, streams, agents)
-        self.pool, self._recorder = pool, recorder
-        self.can_send = np.array([worker.capabilities.transmit for worker in pool.workers])[self.radio_of]
+        self.pool = pool
+        self._recorder = recorder
+        self.can_send = np.array([worker.capabilities.transmit for worker in pool.workers])[
+            self.radio_of
+        ]
         self._barrier = _make_barrier(bench, profile, pool, streams)
 
-    def _carry(self, round_index: int, part: int, senders: list[int], listeners: list[int]) -> Carried:
+    def _carry(
+        self, round_index: int, part: int, senders: list[int], listeners: list[int]
+    ) -> Carried:
         if part == 0:
             self.pool.reconnect()
         waveform = self.nodes[0].modem.waveform
-        carried = self._barrier(waveform, {radio: self.nodes[radio].frame(part) for radio in senders}, listeners)
+        carried = self._barrier(
+            waveform, {radio: self.nodes[radio].frame(part) for radio in senders}, listeners
+        )
         if self._recorder is not None:
             self._recorder.add(round_index, part, waveform, *carried)
         return carried
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
-        """Each radio listens to the empty air, once. A profile's noise counts interference that it would excise."""
+        """Each radio listens to the empty air, once.
+
+        A profile's noise counts interference that it would excise.
+        """
 
         def captures(radio: int) -> Iterator[Samples]:
             for _ in range(floor_captures(waveform)):
-                capture = self.pool.run({radio: methodcaller("capture", waveform.capture_samples)}).get(radio)
+                capture = self.pool.run(
+                    {radio: methodcaller("capture", waveform.capture_samples)}
+                ).get(radio)
                 if capture is not None and capture.fault is None:
                     yield capture.samples
 
-        floors = [noise_floor(waveform, captures(radio)) or float(stored) for radio, stored in enumerate(from_profile)]
+        floors = [
+            noise_floor(waveform, captures(radio)) or float(stored)
+            for radio, stored in enumerate(from_profile)
+        ]
         if self._recorder is not None:
             self._recorder.noise_floors = floors
         return np.array(floors)
@@ -87,20 +102,24 @@ def open_medium(
     record_dir: Path | None = None,
     record_limit_bytes: int = DEFAULT_LIMIT_BYTES,
 ) -> Iterator[BenchMedium]:
-    """Open the radios, apply the profile, and carry frames. On any exit the radios are silenced and closed.
+    """Open the radios, apply the profile, and carry frames. On any exit the radios are silenced and
+    closed.
 
     Args:
         agents: How many share the radios. By default agent k has radio k to itself.
-        first_round: Above 0, an interrupted run goes on from that round, and `restore` must follow. A simulated air
-            then does not repeat its noise.
-        record_dir: A new folder, or that run's, in which to keep each radio's captures as SigMF, up to
-            `record_limit_bytes` in all.
+        first_round: Above 0, an interrupted run goes on from that round, and `restore` must follow.
+            A simulated air then does not repeat its noise.
+        record_dir: A new folder, or that run's, in which to keep each radio's captures as SigMF, up
+            to `record_limit_bytes` in all.
     """
-    streams, profile = streams or Streams(0), profile and profile.for_bench(bench)
+    streams = streams or Streams(0)
+    profile = profile and profile.for_bench(bench)
     air_streams = streams.child("resumed", first_round) if first_round else streams
-    # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the air.
+    # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the
+    # air.
     with ExitStack() as afterwards, open_pool(bench, profile, air_streams) as pool:
-        recorder, radios = None, [worker.radio for worker in pool.workers]
+        recorder = None
+        radios = [worker.radio for worker in pool.workers]
         if record_dir is not None:
             recorder = RunRecorder(record_dir, radios, record_limit_bytes, resuming=first_round > 0)
             afterwards.enter_context(recorder)
@@ -116,10 +135,16 @@ def open_pool(
     only: Collection[str] | None = None,
     driver: Driver | None = None,
 ) -> Iterator[RadioPool]:
-    """Radios that suit the waveform, with the gains and trims of `Profile.for_bench`. See `open_radios`."""
+    """Radios that suit the waveform, with the gains and trims of `Profile.for_bench`.
+
+    See `open_radios`.
+    """
     if all(spec.receive_only for spec in bench.radios):
-        raise InputError("Every radio of this bench is receive-only, so there would be nothing to hear.")
-    if not bench.waveform_class(bench.waveform_settings, 1).cyclic:  # which also checks it before any radio is opened
+        raise InputError(
+            "Every radio of this bench is receive-only, so there would be nothing to hear."
+        )
+    # Which also checks it before any radio is opened.
+    if not bench.waveform_class(bench.waveform_settings, 1).cyclic:
         compile_now("sdr_otac.waveforms")
 
     def prepare(radio: Radio) -> None:
@@ -151,13 +176,25 @@ def _check_abilities(bench: BenchSettings, radios: Sequence[Radio]) -> None:
             )
 
 
-def _make_barrier(bench: BenchSettings, profile: Profile | None, pool: RadioPool, streams: Streams) -> Barrier:
+def _make_barrier(
+    bench: BenchSettings, profile: Profile | None, pool: RadioPool, streams: Streams
+) -> Barrier:
     if bench.waveform_class.cyclic:
         return partial(cyclic_round, pool)
     timing = bench.waveform_settings
     lead = Lead(timing.lead_s, bench.rate_hz)
     if bench.sync == "beacon":
-        return partial(timed_round, pool, BeaconClock(pool, lead, timing, bench.rate_hz, streams.generator("beacon")))
-    offsets = [radio.timing_offset_samples or 0 for radio in profile.radios] if profile else [0] * len(bench.radios)
+        return partial(
+            timed_round,
+            pool,
+            BeaconClock(pool, lead, timing, bench.rate_hz, streams.generator("beacon")),
+        )
+    offsets = (
+        [radio.timing_offset_samples or 0 for radio in profile.radios]
+        if profile
+        else [0] * len(bench.radios)
+    )
     latency = profile.latency_samples or 0 if profile else 0
-    return partial(timed_round, pool, SharedClock(pool, lead, timing.margin_samples, offsets, latency))
+    return partial(
+        timed_round, pool, SharedClock(pool, lead, timing.margin_samples, offsets, latency)
+    )

@@ -1,4 +1,7 @@
-"""The node: one radio's part in a run. It knows the files, the seed and what it hears, and nothing else."""
+"""The node: one radio's part in a run.
+
+It knows the files, the seed and what it hears, and nothing else.
+"""
 
 import numpy as np
 
@@ -14,20 +17,24 @@ from sdr_otac.waveforms.modem import Modem, Reception
 
 
 def deal_agents(agents: int, radios: int) -> Ints:
-    """(agents,) each agent's radio. They are dealt like cards: agent k is on radio k mod `radios`."""
+    """(agents,) each agent's radio.
+
+    They are dealt like cards: agent k is on radio k mod `radios`.
+    """
     if agents < radios:
         raise InputError(
-            f"The experiment has agents = {agents} and the bench {radios} radios. Each radio needs an agent: use at "
-            f"least {radios}, or leave `agents` out."
+            f"The experiment has agents = {agents} and the bench {radios} radios. Each radio "
+            f"needs an agent: use at least {radios}, or leave `agents` out."
         )
     return np.arange(agents) % radios
 
 
 class Node:
-    """Turns its agents' slot powers into one radio's frames, and that radio's captures into slot energies.
+    """Turns its agents' slot powers into one radio's frames, and that radio's captures into slot
+    energies.
 
-    It touches no radio and waits for nothing. In a round its owner calls `send` and then `frame` for each part, or
-    `listen`, `hear` for each part, and `finish`.
+    It touches no radio and waits for nothing. In a round its owner calls `send` and then `frame`
+    for each part, or `listen`, `hear` for each part, and `finish`.
 
     Args:
         radio: Its place in the bench file.
@@ -36,17 +43,22 @@ class Node:
 
     Attributes:
         modem: Its carrier and its judgement of captures, once `use` has been told the waveform.
-        clock: Its own count of the rounds. None on one host, whose barrier takes all radios through each round.
+        clock: Its own count of the rounds. None on one host, whose barrier takes all radios through
+            each round.
     """
 
     modem: Modem
 
-    def __init__(self, bench: BenchSettings, radio: int, streams: Streams, agents: int | None = None) -> None:
-        self.name, self._require_frame = bench.radios[radio].name, bench.require_frame
+    def __init__(
+        self, bench: BenchSettings, radio: int, streams: Streams, agents: int | None = None
+    ) -> None:
+        self.name = bench.radios[radio].name
+        self._require_frame = bench.require_frame
         self.clock: RoundClock | None = None
         self._phases = streams.generator("phases", radio)
         self._most_agents = -(-(agents or 1) // len(bench.radios))
-        self._round, self._powers = 0, np.zeros(0)
+        self._round = 0
+        self._powers = np.zeros(0)
 
     def use(self, waveform: Waveform) -> None:
         """Take a waveform. Of what it has learnt with an earlier one it keeps only the carrier."""
@@ -57,7 +69,8 @@ class Node:
     def send(self, powers: Floats, round_index: int) -> None:
         """Begin to send a round, given the (senders, slots) powers of its agents.
 
-        The radio sends their sum over the most agents that any radio has, so that all agents have the same weight.
+        The radio sends their sum over the most agents that any radio has, so that all agents have
+        the same weight.
         """
         self._round, self._powers = round_index, powers.sum(axis=0, dtype=float) / self._most_agents
 

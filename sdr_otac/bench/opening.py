@@ -28,7 +28,14 @@ _log = logging.getLogger(__name__)
 
 def make_site(bench: BenchSettings, streams: Streams | None = None) -> Site:
     """What the drivers of `bench` share. Close its `resources` after the radios."""
-    return Site(bench.frequency_hz, bench.rate_hz, bench.radios, bench.sync, dict(bench.air), streams or Streams(0))
+    return Site(
+        bench.frequency_hz,
+        bench.rate_hz,
+        bench.radios,
+        bench.sync,
+        dict(bench.air),
+        streams or Streams(0),
+    )
 
 
 def make_radios(bench: BenchSettings, site: Site) -> list[Radio]:
@@ -45,10 +52,12 @@ def open_radios(
     only: Collection[str] | None = None,
     driver: Driver | None = None,
 ) -> Iterator[list[Radio]]:
-    """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the same time.
+    """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the
+    same time.
 
-    On any exit, a fatal signal included, all are silenced and then closed in reverse. A signal during that waits for
-    the end. If the process is killed or stopped, a guardian mutes them. If one does not open, all others are muted.
+    On any exit, a fatal signal included, all are silenced and then closed in reverse. A signal
+    during that waits for the end. If the process is killed or stopped, a guardian mutes them. If
+    one does not open, all others are muted.
 
     Args:
         only: The names of the radios to open. No other is touched.
@@ -57,7 +66,11 @@ def open_radios(
     site = make_site(bench, streams)
     with SignalGuard() as signals, site.resources:
         chosen = subset(bench, only)
-        radios = make_radios(chosen, site) if driver is None else [driver(spec, site) for spec in chosen.radios]
+        radios = (
+            make_radios(chosen, site)
+            if driver is None
+            else [driver(spec, site) for spec in chosen.radios]
+        )
         blocking: dict[str, bool] = {}  # of each radio that is open
         failed = False
         with Guard(radios, site, bench.timeout_s) as guard:
@@ -76,12 +89,16 @@ def open_radios(
                 yield radios
             finally:
                 signals.holding = True
-                touched, later = radios[: len(blocking) + 1], radios[len(blocking) + 1 :]
+                touched = radios[: len(blocking) + 1]
+                later = radios[len(blocking) + 1 :]
                 addressed = {spec.name for spec in bench.radios if spec.address}
                 to_mute = [radio for radio in later if failed and radio.name in addressed]
                 silent = _shut_down(touched[::-1], to_mute, blocking, bench.timeout_s)
-                # After a failure the user is told of each radio that was not reached, and a wrong address stays wrong.
-                guard.unsilenced -= silent | {radio.name for radio in radios[len(blocking) :] if failed}
+                # After a failure the user is told of each radio that was not reached, and a wrong
+                # address stays wrong.
+                guard.unsilenced -= silent | {
+                    radio.name for radio in radios[len(blocking) :] if failed
+                }
 
 
 def subset(bench: BenchSettings, names: Collection[str] | None) -> BenchSettings:
@@ -96,14 +113,20 @@ def index_of(bench: BenchSettings, name: str) -> int:
     """The place in the bench file of the radio called `name`."""
     known = [spec.name for spec in bench.radios]
     if name not in known:
-        raise InputError(f"The bench has no radio {name!r}. It has: {', '.join(known)}.{suggestion(name, known)}")
+        raise InputError(
+            f"The bench has no radio {name!r}. It has: {', '.join(known)}.{suggestion(name, known)}"
+        )
     return known.index(name)
 
 
 def _shut_down(
-    touched: Sequence[Radio], untouched: Sequence[Radio], blocking: dict[str, bool], timeout_s: float
+    touched: Sequence[Radio],
+    untouched: Sequence[Radio],
+    blocking: dict[str, bool],
+    timeout_s: float,
 ) -> set[str]:
-    """Silence all at once, so that a dead radio does not keep the others on the air, then close one by one.
+    """Silence all at once, so that a dead radio does not keep the others on the air, then close one
+    by one.
 
     Returns:
         The names of the radios that are known to be silent.
@@ -114,7 +137,9 @@ def _shut_down(
     def silence(radio: Radio) -> None:
         try:
             radio.silence()
-        except Exception:  # a new connection may reach it, and must not wait for another radio's turn
+        except (
+            Exception
+        ):  # a new connection may reach it, and must not wait for another radio's turn
             closed.add(radio.name)
             radio.close()
             with suppress(TurnedDownError):
@@ -126,7 +151,9 @@ def _shut_down(
             try:
                 step(radio)
             except Exception as error:
-                _log.warning("Radio %r may still be sending. %s Then run `sdr-otac mute`.", radio.name, error)
+                _log.warning(
+                    "Radio %r may still be sending. %s Then run `sdr-otac mute`.", radio.name, error
+                )
 
         if not blocking.get(radio.name, True):
             attempt()
@@ -140,13 +167,20 @@ def _shut_down(
         for thread in threads:
             thread.join(max(0.0, deadline - time.monotonic()))
             if thread.is_alive():
-                _log.warning("Radio %r does not answer and may still be sending. Switch it off.", thread.name)
+                _log.warning(
+                    "Radio %r does not answer and may still be sending. Switch it off.", thread.name
+                )
 
-    silencing = [thread for radio in touched if radio.name in blocking for thread in start(radio, silence)]
-    silencing += [thread for radio in untouched for thread in start(radio, lambda each: hooks(each).mute())]
+    silencing = [
+        thread for radio in touched if radio.name in blocking for thread in start(radio, silence)
+    ]
+    silencing += [
+        thread for radio in untouched for thread in start(radio, lambda each: hooks(each).mute())
+    ]
     wait(silencing)
     hung = {thread.name for thread in silencing if thread.is_alive()}
     for radio in touched:
-        if radio.name not in hung | closed:  # closing under a call that is still running can crash a vendor's library
+        # Closing under a call that is still running can crash a vendor's library.
+        if radio.name not in hung | closed:
             wait(start(radio, methodcaller("close")))
     return silent - hung

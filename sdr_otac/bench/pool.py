@@ -19,13 +19,16 @@ from sdr_otac.support.plugins.hooks import has_hook
 
 Value = TypeVar("Value")
 
-#: The first and the longest pause between tries at a dropped radio: in seconds, or in rounds if time is virtual.
+#: The first and the longest pause between tries at a dropped radio: in seconds, or in rounds if
+#: time is virtual.
 _RETRY_S = (0.25, 8.0)
 _RETRY_ROUNDS = (2, 32)
-#: A radio that fails within so many rounds of its return has not recovered, and its pauses go on growing.
+#: A radio that fails within so many rounds of its return has not recovered, and its pauses go on
+#: growing.
 _RECOVERY_ROUNDS = 20
 _POLL_S = 0.02
-#: How long senders may wait on the air for a slow radio, beyond the time that the samples themselves take.
+#: How long senders may wait on the air for a slow radio, beyond the time that the samples
+#: themselves take.
 _ON_AIR_S = 3.0
 #: The samples a second that a host is taken to move, to and from all its radios together.
 _HOST_RATE_HZ = 2e6
@@ -39,7 +42,8 @@ class Transmission:
 
     Attributes:
         deadline: When they are silenced, on the host's clock, even if some radio is still at work.
-        whole: Every sender stayed on the air from start to end. If not, some captures lack a part of them.
+        whole: Every sender stayed on the air from start to end. If not, some captures lack a part
+            of them.
     """
 
     senders: list[int]
@@ -48,16 +52,21 @@ class Transmission:
 
 
 class RadioPool:
-    """Open radios, by index. On leaving, their threads end; silencing and closing is for who opened them.
+    """Open radios, by index. On leaving, their threads end; silencing and closing is for who opened
+    them.
 
     Args:
         prepare: Gives a reopened radio its settings again.
     """
 
-    def __init__(self, radios: Sequence[Radio], timeout_s: float, prepare: Callable[[Radio], None]) -> None:
+    def __init__(
+        self, radios: Sequence[Radio], timeout_s: float, prepare: Callable[[Radio], None]
+    ) -> None:
         self.workers = [RadioWorker(radio) for radio in radios]
-        self._timeout_s, self._prepare = timeout_s, prepare
-        self._rounds, self._leaving = 0, False
+        self._timeout_s = timeout_s
+        self._prepare = prepare
+        self._rounds = 0
+        self._leaving = False
         self._rate_hz = min(radio.tuning.rate_hz for radio in radios)
         self._transmission: Transmission | None = None
         self._overruns = 0  # of transmissions in a row
@@ -67,7 +76,8 @@ class RadioPool:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        # Each thread falls silent after the call it is in, which an interrupted round may have left running.
+        # Each thread falls silent after the call it is in, which an interrupted round may have left
+        # running.
         self._leaving = True
         last = [(worker, worker.submit(lambda radio: radio.silence())) for worker in self.workers]
         for worker in self.workers:
@@ -79,9 +89,17 @@ class RadioPool:
         return [index for index, worker in enumerate(self.workers) if worker.online]
 
     def run(self, jobs: Mapping[int, Callable[[Radio], Value]]) -> dict[int, Value]:
-        """Do each radio's job at the same time. A radio that is offline, fails or takes too long gives no result."""
-        futures = {index: self.workers[index].submit(job) for index, job in jobs.items() if self.workers[index].online}
-        deadline, results = time.monotonic() + self._timeout_s, {}
+        """Do each radio's job at the same time.
+
+        A radio that is offline, fails or takes too long gives no result.
+        """
+        futures = {
+            index: self.workers[index].submit(job)
+            for index, job in jobs.items()
+            if self.workers[index].online
+        }
+        deadline = time.monotonic() + self._timeout_s
+        results = {}
         for index, future in futures.items():
             self._cut_short_unless(future, deadline)
             try:
@@ -91,13 +109,19 @@ class RadioPool:
         return results
 
     @contextmanager
-    def repeating(self, frames: Mapping[int, Samples], capture_samples: int) -> Iterator[Transmission]:
-        """Keep each radio's frame on the air while the body captures `capture_samples`, and then silence them all.
+    def repeating(
+        self, frames: Mapping[int, Samples], capture_samples: int
+    ) -> Iterator[Transmission]:
+        """Keep each radio's frame on the air while the body captures `capture_samples`, and then
+        silence them all.
 
-        A radio that stalls keeps the senders on for about 3 s, not for `timeout_s`. That time doubles on a bench that
-        overruns it again and again though no radio fails. Afterwards, see `Transmission.whole`.
+        A radio that stalls keeps the senders on for about 3 s, not for `timeout_s`. That time
+        doubles on a bench that overruns it again and again though no radio fails. Afterwards, see
+        `Transmission.whole`.
         """
-        online, interruptions, began = self.online, guardian.interruptions(), time.monotonic()
+        online = self.online
+        interruptions = guardian.interruptions()
+        began = time.monotonic()
         samples = capture_samples + max(map(len, frames.values()), default=0)
         usual_s = _ON_AIR_S + samples * (1 / self._rate_hz + len(online) / _HOST_RATE_HZ)
         allowed_s = usual_s * 2 ** max(self._overruns - 1, 0)
@@ -115,14 +139,23 @@ class RadioPool:
             self._overruns = 0
         elif not transmission.whole:
             self._overruns += 1
-            _log.warning("A frame was taken off the air after %.1f s, for a radio was slow.", allowed_s)
+            _log.warning(
+                "A frame was taken off the air after %.1f s, for a radio was slow.", allowed_s
+            )
         silenced = self.run(dict.fromkeys(senders, methodcaller("silence")))
-        transmission.whole &= len(silenced) == len(senders) and guardian.interruptions() == interruptions
+        transmission.whole &= (
+            len(silenced) == len(senders) and guardian.interruptions() == interruptions
+        )
 
     def _cut_short_unless(self, future: Future[Value], deadline: float) -> None:
         """Wait for `future` for as long as the senders may stay on the air."""
         transmission = self._transmission
-        if transmission and transmission.senders and transmission.whole and transmission.deadline < deadline:
+        if (
+            transmission
+            and transmission.senders
+            and transmission.whole
+            and transmission.deadline < deadline
+        ):
             try:
                 future.exception(max(0.0, transmission.deadline - time.monotonic()))
             except TimeoutError:
@@ -135,18 +168,27 @@ class RadioPool:
                 self.workers[index].submit(methodcaller("silence"))
 
     def drop(self, index: int, reason: str) -> None:
-        """Go on without a radio. It is closed as soon as its last call returns, which silences it if anything can."""
+        """Go on without a radio.
+
+        It is closed as soon as its last call returns, which silences it if anything can.
+        """
         worker = self.workers[index]
         if worker.online:
-            _log.warning("Radio %r is dropped, and will be tried again. %s", worker.radio.name, reason)
-            worker.online, worker.failure = False, reason
+            _log.warning(
+                "Radio %r is dropped, and will be tried again. %s", worker.radio.name, reason
+            )
+            worker.online = False
+            worker.failure = reason
             if self._rounds - worker.returned_in > _RECOVERY_ROUNDS:
                 worker.pause = 0.0
             worker.submit(worker.retire)
             self._pause(worker)
 
     def reconnect(self) -> None:
-        """Before a round: take back radios that have returned. Waits only while too few are left for any round."""
+        """Before a round: take back radios that have returned.
+
+        Waits only while too few are left for any round.
+        """
         self._drop_reset_radios()
         deadline = time.monotonic() + self._timeout_s
         while True:
@@ -161,18 +203,25 @@ class RadioPool:
             if time.monotonic() > deadline:
                 gone = next(worker for worker in self.workers if not worker.online)
                 raise RadioError(
-                    f"Too few radios are left to go on, and none came back in {self._timeout_s:g} s. "
-                    f"Radio {gone.radio.name!r}: {gone.failure} Run `sdr-otac doctor` on the bench."
+                    f"Too few radios are left to go on, and none came back in {self._timeout_s:g} "
+                    f"s. Radio {gone.radio.name!r}: {gone.failure} Run `sdr-otac doctor` on the "
+                    "bench."
                 )
             time.sleep(_POLL_S)
 
     def _drop_reset_radios(self) -> None:
-        """The guardian mutes a radio whose driver has no `mute` of its own by opening it, which undoes its profile."""
+        """The guardian mutes a radio whose driver has no `mute` of its own by opening it, which
+        undoes its profile.
+        """
         if (interruptions := guardian.interruptions()) != self._interruptions:
             self._interruptions = interruptions
             for index, worker in enumerate(self.workers):
                 radio = worker.radio
-                if worker.capabilities.blocking and not radio.host_fed and not has_hook(radio, "mute", Radio):
+                if (
+                    worker.capabilities.blocking
+                    and not radio.host_fed
+                    and not has_hook(radio, "mute", Radio)
+                ):
                     self.drop(index, "It was muted while the program was stopped.")
 
     def _clock(self, worker: RadioWorker) -> float:
@@ -188,10 +237,15 @@ class RadioPool:
             worker.revival = worker.submit(partial(self._reopen, worker))
         if worker.revival is None or not worker.revival.done():
             return
-        revival, worker.revival = worker.revival, None
+        revival = worker.revival
+        worker.revival = None
         try:
             revival.result()
-        except (RadioError, InputError, OSError) as error:  # a radio that is starting up may refuse good settings
+        except (
+            RadioError,
+            InputError,
+            OSError,
+        ) as error:  # a radio that is starting up may refuse good settings
             worker.failure = str(error)
             self._pause(worker)
         else:

@@ -1,6 +1,8 @@
-"""The host's barrier for one frame, repeated or timed: the senders' frames go in, and the listeners' captures come out.
+"""The host's barrier for one frame, repeated or timed: the senders' frames go in, and the
+listeners' captures come out.
 
-It only sees to it that the radios act at the same time. Each listener gets its capture whatever became of the senders.
+It only sees to it that the radios act at the same time. Each listener gets its capture whatever
+became of the senders.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,7 +24,8 @@ class Carried(NamedTuple):
 
     Attributes:
         captures: For each listening radio its capture, or its own fault.
-        sender_fault: What the host knows to have gone wrong with the senders. It is for reports, and no listener's.
+        sender_fault: What the host knows to have gone wrong with the senders. It is for reports,
+            and no listener's.
     """
 
     captures: dict[int, Capture]
@@ -33,16 +36,30 @@ class Carried(NamedTuple):
 Barrier = Callable[[Waveform, Mapping[int, Samples], list[int]], Carried]
 
 
-def cyclic_round(pool: RadioPool, waveform: Waveform, frames: Mapping[int, Samples], listeners: list[int]) -> Carried:
-    """Start all senders, then capture, then silence them. The host's waiting between the steps is all the timing."""
+def cyclic_round(
+    pool: RadioPool, waveform: Waveform, frames: Mapping[int, Samples], listeners: list[int]
+) -> Carried:
+    """Start all senders, then capture, then silence them.
+
+    The host's waiting between the steps is all the timing.
+    """
     with pool.repeating(frames, waveform.capture_samples) as transmission:
-        captures = pool.run(dict.fromkeys(listeners, methodcaller("capture", waveform.capture_samples)))
+        captures = pool.run(
+            dict.fromkeys(listeners, methodcaller("capture", waveform.capture_samples))
+        )
     failed = not transmission.whole or (frames and not transmission.senders)
-    return Carried(dict.fromkeys(listeners, lost_capture(Loss.OFFLINE)) | captures, Loss.OFFLINE if failed else None)
+    return Carried(
+        dict.fromkeys(listeners, lost_capture(Loss.OFFLINE)) | captures,
+        Loss.OFFLINE if failed else None,
+    )
 
 
 def timed_round(
-    pool: RadioPool, timebase: Timebase, waveform: Waveform, frames: Mapping[int, Samples], listeners: list[int]
+    pool: RadioPool,
+    timebase: Timebase,
+    waveform: Waveform,
+    frames: Mapping[int, Samples],
+    listeners: list[int],
 ) -> Carried:
     """Agree on a time a little ahead, and let every radio send or capture at its own tick for it."""
     ticks = timebase.schedule()
@@ -59,7 +76,9 @@ def timed_round(
     fault, captures = timed_exchange(pool, timebase.lead, sends, windows)
     if frames and not sends:
         fault = absence(next(iter(frames)))
-    return Carried({radio: captures.get(radio) or lost_capture(absence(radio)) for radio in listeners}, fault)
+    return Carried(
+        {radio: captures.get(radio) or lost_capture(absence(radio)) for radio in listeners}, fault
+    )
 
 
 def lost_capture(reason: Loss) -> Capture:

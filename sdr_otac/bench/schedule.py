@@ -12,11 +12,12 @@ _MOST_SPARE_S = 2.0
 
 
 class RoundSchedule:
-    """When a radio acts. The period is cut into one interval for each frame, and times count from an interval's start.
+    """When a radio acts. The period is cut into one interval for each frame, and times count from
+    an interval's start.
 
-    With c the length of a capture, an interval has the spare time s = interval − c. A repeated frame is on the air from
-    0 to 0.9·s + c and is captured from 0.45·s, which leaves 0.45·s on each side for latency and clock error. A timed
-    frame is queued at 0 and begins at s/2.
+    With c the length of a capture, an interval has the spare time s = interval − c. A repeated
+    frame is on the air from 0 to 0.9·s + c and is captured from 0.45·s, which leaves 0.45·s on each
+    side for latency and clock error. A timed frame is queued at 0 and begins at s/2.
 
     Attributes:
         send_by_s, capture_by_s: A radio that is not ready by then leaves the frame out.
@@ -36,16 +37,20 @@ class RoundSchedule:
         spare_s = min(self.interval_s - capture_s, _MOST_SPARE_S)
         if spare_s <= 0:
             raise InputError(
-                f"round_period_s = {self.period_s:g} is too short: a round of {waveform.slots:,} slots is on the air "
-                f"for {waveform.parts * capture_s:.3g} s. `sdr-otac doctor` names the shortest safe period."
+                f"round_period_s = {self.period_s:g} is too short: a round of {waveform.slots:,} "
+                f"slots is on the air for {waveform.parts * capture_s:.3g} s. `sdr-otac doctor` "
+                "names the shortest safe period."
             )
         self.stop_at_s = _STOP_AT * spare_s + capture_s
         if waveform.cyclic:
             self.capture_at_s = _CAPTURE_AT * spare_s
-            self.send_by_s, self.capture_by_s = _SEND_BY * spare_s, _CAPTURE_BY * spare_s
+            self.send_by_s = _SEND_BY * spare_s
+            self.capture_by_s = _CAPTURE_BY * spare_s
         else:
             self.capture_at_s = spare_s / 2
-            self.send_by_s = self.capture_by_s = self.capture_at_s - min(waveform.settings.lead_s, spare_s / 4)
+            self.send_by_s = self.capture_by_s = self.capture_at_s - min(
+                waveform.settings.lead_s, spare_s / 4
+            )
 
 
 def shortest_period_s(
@@ -68,7 +73,8 @@ def shortest_period_s(
         clock_error_s: By how much two hosts' clocks may differ.
 
     Returns:
-        Seconds. A sender's way from one frame to the next, and a listener's, then fit into 0.45 of the spare time.
+        Seconds. A sender's way from one frame to the next, and a listener's, then fit into 0.45 of
+        the spare time.
     """
     spare_s = (max(stop_s + start_s, capture_s) + compute_s + clock_error_s) / _CAPTURE_AT
     return waveform.parts * (waveform.capture_samples / rate_hz + spare_s)

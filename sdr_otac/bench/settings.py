@@ -24,15 +24,19 @@ class BenchSettings(Settings):
     """A bench file. Agent k runs on radio k, modulo the number of radios.
 
     Attributes:
-        waveform: An entry point's name, "file.py:Class" or "package.module:Class". Its settings are in the table of
-            that name, or of the class's in lower case.
+        waveform: An entry point's name, "file.py:Class" or "package.module:Class". Its settings are
+            in the table of that name, or of the class's in lower case.
         sync: Whether timed radios share a clock and PPS by cable, or follow a beacon over the air.
-        require_frame: Whether a round is lost if its marker is not found. Without, links may lie below the noise.
+        require_frame: Whether a round is lost if its marker is not found. Without, links may lie
+            below the noise.
         timeout_s: A radio that takes longer over one step of a round is dropped.
-        round_period_s: For nodes, the time from one round to the next. By default 0.1 s for each frame of a round.
-        tx_offset_db: Added to every radio's transmit gain, be it the profile's or this file's. Ceilings still hold.
+        round_period_s: For nodes, the time from one round to the next. By default 0.1 s for each
+            frame of a round.
+        tx_offset_db: Added to every radio's transmit gain, be it the profile's or this file's.
+            Ceilings still hold.
         air: The simulated air, for the drivers that have one.
-        plugin_tables: The tables of waveforms that are not built in. They are checked when their code is loaded.
+        plugin_tables: The tables of waveforms that are not built in. They are checked when their
+            code is loaded.
     """
 
     format_version: Literal[1, 2] = 2
@@ -52,7 +56,10 @@ class BenchSettings(Settings):
 
     @property
     def waveform_class(self) -> Any:
-        """The class of the chosen waveform. This runs a plug-in's code, which reading the file does not."""
+        """The class of the chosen waveform.
+
+        This runs a plug-in's code, which reading the file does not.
+        """
         from sdr_otac.waveforms.choice import load_waveform
 
         return load_waveform(self.waveform)
@@ -72,12 +79,17 @@ class BenchSettings(Settings):
     def builtin_waveform_settings(self) -> BuiltInSettings:
         """The table of the chosen waveform, for commands that load no plug-in."""
         if not isinstance(own := getattr(self, self.waveform, None), BuiltInSettings):
-            raise InputError(f"This command runs no plug-in's code, so it cannot look for frames of {self.waveform}.")
+            raise InputError(
+                "This command runs no plug-in's code, so it cannot look for frames of "
+                f"{self.waveform}."
+            )
         return own
 
     @property
     def least_backoff_db(self) -> float:
-        """The back-off of the loudest waveform in this file, for which calibration must leave headroom."""
+        """The back-off of the loudest waveform in this file, for which calibration must leave
+        headroom.
+        """
         return min(each.backoff_db for each in (self.tones, self.burst, self.waveform_settings))
 
     def to_table(self) -> dict[str, Any]:
@@ -86,7 +98,9 @@ class BenchSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _set_plugin_tables_aside(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping) or not isinstance(reference := table.get("waveform", ""), str):
+        if not isinstance(table, Mapping) or not isinstance(
+            reference := table.get("waveform", ""), str
+        ):
             return table
         installed = plugins.installed("waveforms")
         if "waveform" in table and ":" not in reference and reference not in installed:
@@ -94,41 +108,61 @@ class BenchSettings(Settings):
                 f'waveform must be {", ".join(sorted(installed))}, "file.py:Class" or "package.module:Class", not '
                 f"{reference!r:.60}.{suggestion(reference, installed)}"
             )
-        names = {plugins.table_name(each) for each in (reference, *installed)} - cls.model_fields.keys()
+        names = {
+            plugins.table_name(each) for each in (reference, *installed)
+        } - cls.model_fields.keys()
         aside = {name: table[name] for name in sorted(names) if name in table}
-        return {key: table[key] for key in table if key not in aside} | {"plugin_tables": aside} if aside else table
+        return (
+            {key: table[key] for key in table if key not in aside} | {"plugin_tables": aside}
+            if aside
+            else table
+        )
 
     @model_validator(mode="after")
     def _name_each_radio_once(self) -> Self:
         if not 1 <= len(self.radios) <= MAX_RADIOS:
-            raise ValueError(f"A bench needs from 1 to {MAX_RADIOS} [[radios]] tables, not {len(self.radios)}")
+            raise ValueError(
+                f"A bench needs from 1 to {MAX_RADIOS} [[radios]] tables, not {len(self.radios)}"
+            )
         # Names become file names, and some file systems ignore case.
         name, count = Counter(radio.name.lower() for radio in self.radios).most_common(1)[0]
         if count > 1:
             raise ValueError(f"{count} radios are called {name!r}: give each a name of its own")
-        devices = Counter((radio.host, radio.driver, radio.address) for radio in self.radios if radio.address)
+        devices = Counter(
+            (radio.host, radio.driver, radio.address) for radio in self.radios if radio.address
+        )
         for (*_, address), count in devices.items():
             if count > 1:
-                raise ValueError(f"{count} radios have the address {address!r}: list each device once, with its `host`")
+                raise ValueError(
+                    f"{count} radios have the address {address!r}: list each device once, with "
+                    "its `host`"
+                )
         return self
 
 
 def load_bench(
-    file_or_preset: str | os.PathLike[str] | BenchSettings, overrides: Mapping[str, Any] | None = None
+    file_or_preset: str | os.PathLike[str] | BenchSettings,
+    overrides: Mapping[str, Any] | None = None,
 ) -> BenchSettings:
-    """Read a bench file or a preset, then set `overrides` by dotted key, as in `{"radios.0.rx_gain_db": 20}`.
+    """Read a bench file or a preset, then set `overrides` by dotted key, as in
+    `{"radios.0.rx_gain_db": 20}`.
 
-    A file of version 1 is read as one of version 2, and so sends today's frames. The override `{"format_version": 1}`
-    keeps it at version 1 with the frames of that version, which a run that began with them needs to go on.
+    A file of version 1 is read as one of version 2, and so sends today's frames. The override
+    `{"format_version": 1}` keeps it at version 1 with the frames of that version, which a run that
+    began with them needs to go on.
     """
-    presets, overrides, folder = plugins.installed("benches"), dict(overrides or {}), Path()
+    presets = plugins.installed("benches")
+    overrides = dict(overrides or {})
+    folder = Path()
     source: object = file_or_preset
     if isinstance(file_or_preset, BenchSettings):
-        table, source = file_or_preset.to_table(), "The bench"
+        table = file_or_preset.to_table()
+        source = "The bench"
     elif isinstance(file_or_preset, str) and file_or_preset in presets:
         table = _migrated(plugins.load("benches", file_or_preset)(), source)
     elif os.path.exists(file_or_preset):  # noqa: PTH110 (it answers False for a name that is too long)
-        table, folder = _migrated(read_toml(Path(file_or_preset)), source), Path(file_or_preset).parent
+        table = _migrated(read_toml(Path(file_or_preset)), source)
+        folder = Path(file_or_preset).parent
     else:
         raise InputError(
             f"{source} is neither a bench file nor a preset ({', '.join(sorted(presets))})."
@@ -138,11 +172,17 @@ def load_bench(
         overrides = {"tones.frame_version": 1, "burst.frame_version": 1, **overrides}
     table = override(table, overrides)
     if isinstance(table.get("waveform"), str):
-        table["waveform"] = plugins.anchor(table["waveform"], Path() if "waveform" in overrides else folder)
+        table["waveform"] = plugins.anchor(
+            table["waveform"], Path() if "waveform" in overrides else folder
+        )
     return validate(BenchSettings, table, source)
 
 
 def _migrated(table: Mapping[str, Any], source: object) -> dict[str, Any]:
     """Version 2 only adds keys."""
     check_version(table, FORMAT_VERSION, source)
-    return {**table, "format_version": FORMAT_VERSION} if table.get("format_version") == 1 else dict(table)
+    return (
+        {**table, "format_version": FORMAT_VERSION}
+        if table.get("format_version") == 1
+        else dict(table)
+    )

@@ -1,4 +1,6 @@
-"""One time for radios that send and capture on given ticks, and the timebase of radios that share a clock."""
+"""One time for radios that send and capture on given ticks, and the timebase of radios that share a
+clock.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -12,8 +14,8 @@ from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import RadioError
 
 _MOST_LEAD_S = 1.0
-#: The lead grows by the first after a late round and shrinks by the second after any other, so on a host that cannot
-#: keep the configured lead about one round in 50 is late.
+#: The lead grows by the first after a late round and shrinks by the second after any other, so on a
+#: host that cannot keep the configured lead about one round in 50 is late.
 _LEAD_GROWTH, _LEAD_DECAY = 1.5, 0.992
 
 
@@ -29,7 +31,10 @@ class Lead:
         return round(self._seconds * self._rate_hz)
 
     def learn(self, *, late: bool) -> None:
-        self._seconds = min(max(self._seconds * (_LEAD_GROWTH if late else _LEAD_DECAY), self._least_s), _MOST_LEAD_S)
+        self._seconds = min(
+            max(self._seconds * (_LEAD_GROWTH if late else _LEAD_DECAY), self._least_s),
+            _MOST_LEAD_S,
+        )
 
 
 class Timebase(ABC):
@@ -39,11 +44,15 @@ class Timebase(ABC):
     latency = 0
 
     def __init__(self, pool: RadioPool, lead: Lead, margin_samples: int) -> None:
-        self._pool, self.lead, self._margin = pool, lead, margin_samples
+        self._pool = pool
+        self.lead = lead
+        self._margin = margin_samples
 
     @abstractmethod
     def schedule(self) -> dict[int, int]:
-        """A moment that is one lead ahead, as the tick of each radio that is online and knows the time."""
+        """A moment that is one lead ahead, as the tick of each radio that is online and knows the
+        time.
+        """
 
     def _now(self, indices: Sequence[int]) -> dict[int, int]:
         return self._pool.run(dict.fromkeys(indices, methodcaller("now")))
@@ -58,7 +67,12 @@ class SharedClock(Timebase):
     """
 
     def __init__(
-        self, pool: RadioPool, lead: Lead, margin_samples: int, offsets: Sequence[float], latency: float
+        self,
+        pool: RadioPool,
+        lead: Lead,
+        margin_samples: int,
+        offsets: Sequence[float],
+        latency: float,
     ) -> None:
         super().__init__(pool, lead, margin_samples)
         self.latency = round(latency)
@@ -68,7 +82,9 @@ class SharedClock(Timebase):
 
     def schedule(self) -> dict[int, int]:
         pool = self._pool
-        returned = [index for index in pool.online if pool.workers[index].life != self._lives[index]]
+        returned = [
+            index for index in pool.online if pool.workers[index].life != self._lives[index]
+        ]
         if returned:
             self._share_again(returned)
         if not self._agreed:
@@ -81,7 +97,8 @@ class SharedClock(Timebase):
 
     def _share_again(self, returned: list[int]) -> None:
         """A radio that was reopened has lost the time, and all take a new one together."""
-        pool, self._agreed = self._pool, False
+        pool = self._pool
+        self._agreed = False
         indices = list(self._now(pool.online))  # which drops any that has died unnoticed
         if not indices:
             return
@@ -104,13 +121,23 @@ class SharedClock(Timebase):
 
 
 def timed_exchange(
-    pool: RadioPool, lead: Lead, sends: Mapping[int, tuple[Samples, int]], windows: Mapping[int, tuple[int, int]]
+    pool: RadioPool,
+    lead: Lead,
+    sends: Mapping[int, tuple[Samples, int]],
+    windows: Mapping[int, tuple[int, int]],
 ) -> tuple[Loss | None, dict[int, Capture]]:
-    """Send (samples, tick) and capture (count, tick), by radio. Gives a fault of any sender, and the captures."""
-    start: dict[int, Callable[[Radio], Any]] = {index: methodcaller("send_at", *send) for index, send in sends.items()}
+    """Send (samples, tick) and capture (count, tick), by radio.
+
+    Gives a fault of any sender, and the captures.
+    """
+    start: dict[int, Callable[[Radio], Any]] = {
+        index: methodcaller("send_at", *send) for index, send in sends.items()
+    }
     start |= {index: methodcaller("arm_capture", *window) for index, window in windows.items()}
     pool.run(start)
-    finish: dict[int, Callable[[Radio], Any]] = dict.fromkeys(windows, methodcaller("finish_capture"))
+    finish: dict[int, Callable[[Radio], Any]] = dict.fromkeys(
+        windows, methodcaller("finish_capture")
+    )
     results = pool.run(finish | dict.fromkeys(sends, methodcaller("finish_send")))
     faults = [results.get(index, Loss.OFFLINE) for index in sends]
     captures = {index: results[index] for index in windows if index in results}

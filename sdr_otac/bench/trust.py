@@ -46,7 +46,8 @@ class ReceptionLog:
     Attributes:
         heard: The rounds in which somebody sent, and that it could use.
         lost: The rounds that it could not use, by reason.
-        peak, floor: Over the rounds heard, the sums of a slot's energy at peak power, and of its noise.
+        peak, floor: Over the rounds heard, the sums of a slot's energy at peak power, and of its
+            noise.
         busy: The rounds in which it sent for some of its agents while others wanted to listen.
     """
 
@@ -60,7 +61,11 @@ class ReceptionLog:
         if reception.loss is not None:
             self.lost[str(reception.loss)] = self.lost.get(str(reception.loss), 0) + 1
         elif anyone_sent:
-            self.heard, self.peak, self.floor = self.heard + 1, self.peak + reception.peak, self.floor + reception.floor
+            self.heard, self.peak, self.floor = (
+                self.heard + 1,
+                self.peak + reception.peak,
+                self.floor + reception.floor,
+            )
 
     @property
     def losses(self) -> int:
@@ -72,7 +77,9 @@ class ReceptionLog:
 
     @property
     def snr_db(self) -> float | None:
-        """How far a slot at peak power stood above the noise, on average. −∞ if no marker was ever found."""
+        """How far a slot at peak power stood above the noise, on average. −∞ if no marker was ever
+        found.
+        """
         if not (self.heard and self.floor > 0):
             return None
         return 10 * math.log10(self.peak / self.floor) if self.peak > 0 else -math.inf
@@ -83,9 +90,12 @@ def reception_warnings(
 ) -> list[str]:
     """The warnings for a run's summary, from each radio's log by its name."""
     warnings = []
-    losses, heard = sum(log.losses for log in logs.values()), sum(log.heard for log in logs.values())
+    losses = sum(log.losses for log in logs.values())
+    heard = sum(log.heard for log in logs.values())
     worst = {
-        name: log for name, log in logs.items() if log.losses >= _FEWEST_LOSSES and log.lost_share >= _LOST_SHARE_OF_ONE
+        name: log
+        for name, log in logs.items()
+        if log.losses >= _FEWEST_LOSSES and log.lost_share >= _LOST_SHARE_OF_ONE
     }
     if worst or losses >= max(_FEWEST_LOSSES, _LOST_SHARE * (losses + heard)):
         reasons = sum((Counter(log.lost) for log in (worst or logs).values()), Counter[str]())
@@ -96,30 +106,42 @@ def reception_warnings(
             f"{f' ({where})' if 0 < len(worst) < len(logs) else ''}, most often as `{reason}`. "
             f"{_likely_cause(reason, calibrated, cyclic, on_nodes)}"
         )
-    faint = {name: snr_db for name, log in logs.items() if (snr_db := log.snr_db) is not None and snr_db < FAINT_SNR_DB}
+    faint = {
+        name: snr_db
+        for name, log in logs.items()
+        if (snr_db := log.snr_db) is not None and snr_db < FAINT_SNR_DB
+    }
     if faint:
         levels = {
-            name: f"{snr_db:.1f} dB" if snr_db > -math.inf else "too low to measure" for name, snr_db in faint.items()
+            name: f"{snr_db:.1f} dB" if snr_db > -math.inf else "too low to measure"
+            for name, snr_db in faint.items()
         }
         warnings.append(
-            f"References were heard too faintly, so steps were short and noisy: the SNR of a slot at peak power was "
-            f"{_listed(levels)}, and should be over {FAINT_SNR_DB:g} dB. Check cables and gains"
-            f"{'' if calibrated else f', or {_CALIBRATE}'}."
+            "References were heard too faintly, so steps were short and noisy: the SNR of a slot "
+            f"at peak power was {_listed(levels)}, and should be over {FAINT_SNR_DB:g} dB. Check "
+            f"cables and gains{'' if calibrated else f', or {_CALIBRATE}'}."
         )
     if deaf := [name for name, log in logs.items() if log.busy and not (log.heard or log.losses)]:
         warnings.append(
-            f"Agents on {', '.join(deaf[:_MOST_NAMES])} never heard anything: whenever they listened, their radio was "
-            "sending for another agent. This scheme's roles need a radio for each agent."
+            f"Agents on {', '.join(deaf[:_MOST_NAMES])} never heard anything: whenever they "
+            "listened, their radio was sending for another agent. This scheme's roles need a "
+            "radio for each agent."
         )
     return warnings
 
 
 def _likely_cause(reason: Loss, calibrated: bool, cyclic: bool, on_nodes: bool) -> str:
     cause = (_CAUSES | _CAUSES_ON_NODES if on_nodes else _CAUSES)[reason]
-    if calibrated or not (reason in (Loss.CLIPPED, Loss.NO_FRAME) or (cyclic and reason in _OFF_CARRIER)):
+    if calibrated or not (
+        reason in (Loss.CLIPPED, Loss.NO_FRAME) or (cyclic and reason in _OFF_CARRIER)
+    ):
         return cause
-    unset = "carriers are not trimmed" if cyclic and reason is not Loss.CLIPPED else "gains are not set"
-    no_profile = f"The likely cause is that there is no profile, so the radios' {unset}: {_CALIBRATE}."
+    unset = (
+        "carriers are not trimmed" if cyclic and reason is not Loss.CLIPPED else "gains are not set"
+    )
+    no_profile = (
+        f"The likely cause is that there is no profile, so the radios' {unset}: {_CALIBRATE}."
+    )
     return f"{no_profile} If not: {cause[0].lower()}{cause[1:]}" if on_nodes else no_profile
 
 

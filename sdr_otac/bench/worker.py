@@ -25,8 +25,11 @@ class RadioWorker:
     """
 
     def __init__(self, radio: Radio) -> None:
-        self.radio, self.capabilities = radio, radio.capabilities
-        self.online, self.life, self.returned_in = True, 0, 0
+        self.radio = radio
+        self.capabilities = radio.capabilities
+        self.online = True
+        self.life = 0
+        self.returned_in = 0
         self.failure = ""
         self.revival: Future[None] | None = None
         self.pause = self.retry_at = 0.0
@@ -56,8 +59,8 @@ class RadioWorker:
     def retire(self, radio: Radio) -> None:
         """The job that closes a dropped radio.
 
-        It is muted as soon as it answers again, however long the pause before it is reopened: it may have kept its
-        last frame, or have started up with its carrier on.
+        It is muted as soon as it answers again, however long the pause before it is reopened: it
+        may have kept its last frame, or have started up with its carrier on.
         """
         self._may_be_sending = not radio.host_fed
         radio.close()

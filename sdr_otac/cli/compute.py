@@ -15,22 +15,41 @@ _MOST_ROWS = 20
 
 
 def compute(
-    values: Annotated[Path, typer.Argument(help="A CSV or .npy file with a row of numbers for each sender.")],
+    values: Annotated[
+        Path, typer.Argument(help="A CSV or .npy file with a row of numbers for each sender.")
+    ],
     function: Annotated[
         str,
-        typer.Option(metavar="NAME", help="sum, mean, geometric-mean, majority, or FILE.py:NAME of a pair of maps."),
+        typer.Option(
+            metavar="NAME",
+            help="sum, mean, geometric-mean, majority, or FILE.py:NAME of a pair of maps.",
+        ),
     ] = "mean",
-    repeats: Annotated[int, typer.Option(min=1, metavar="N", help="How often the values are sent.")] = 100,
+    repeats: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How often the values are sent.")
+    ] = 100,
     listener: Annotated[
-        str | None, typer.Option(metavar="RADIO", help="Its name, or its place from 0. By default the last radio.")
+        str | None,
+        typer.Option(
+            metavar="RADIO", help="Its name, or its place from 0. By default the last radio."
+        ),
     ] = None,
     bench: Bench = None,
-    profile: Annotated[Path | None, typer.Option(help="The bench's calibration. Without it a sum is weighted.")] = None,
+    profile: Annotated[
+        Path | None, typer.Option(help="The bench's calibration. Without it a sum is weighted.")
+    ] = None,
     assignments: Assignments = None,
-    out: Annotated[Path | None, typer.Option(help="The folder of results. By default a new one under runs/.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder of results. By default a new one under runs/.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the result alone, as JSON.")
+    ] = False,
 ) -> None:
-    """Compute a sum or another function over the air. The senders send a vector each, all at once."""
+    """Compute a sum or another function over the air.
+
+    The senders send a vector each, all at once.
+    """
     from sdr_otac.experiments.computing.air import open_air
     from sdr_otac.experiments.computing.result import check_unused
     from sdr_otac.experiments.computing.values import PREFIX, read_values
@@ -43,7 +62,9 @@ def compute(
     say(f"Values: {table.description()}.")
     overrides = {key: value for key, value in keys.items() if not key.startswith(PREFIX)}
     with open_air(bench, profile, overrides=overrides) as air, progress_bar("repeats") as progress:
-        result = air.compute(table.values, function, listener=listener, repeats=repeats, progress=progress)
+        result = air.compute(
+            table.values, function, listener=listener, repeats=repeats, progress=progress
+        )
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
@@ -58,17 +79,28 @@ def compute(
 def _show(result: "Computation", headings: tuple[str, ...]) -> None:
     count = len(result.truth)
     names = headings if len(headings) == count else map(str, range(count))
-    figures = zip(range(_MOST_ROWS), names, result.truth, result.estimate, result.standard_error, strict=False)
+    figures = zip(
+        range(_MOST_ROWS), names, result.truth, result.estimate, result.standard_error, strict=False
+    )
     rows = [
-        [name, _digits(truth, error), _digits(estimate, error), f"{error:.2g}" if error == error else "unknown"]
+        [
+            name,
+            _digits(truth, error),
+            _digits(estimate, error),
+            f"{error:.2g}" if error == error else "unknown",
+        ]
         for _, name, truth, estimate, error in figures
     ]
     more = [[f"and {count - _MOST_ROWS:,} more", "", "", ""]] * (count > _MOST_ROWS)
     print_table(["", f"True {result.function}", "Estimate", "Standard error"], rows + more)
-    senders = ", ".join(result.senders) if len(result.senders) <= 8 else f"{len(result.senders):,} senders"
+    senders = (
+        ", ".join(result.senders)
+        if len(result.senders) <= 8
+        else f"{len(result.senders):,} senders"
+    )
     print(
-        f"MSE {result.mse:.3g}, from {senders} to {result.listener}, over {result.counted:,} of {result.repeats:,} "
-        f"repeats and {result.channel_uses:,} channel uses."
+        f"MSE {result.mse:.3g}, from {senders} to {result.listener}, over {result.counted:,} of "
+        f"{result.repeats:,} repeats and {result.channel_uses:,} channel uses."
     )
 
 
@@ -76,5 +108,7 @@ def _digits(value: float, error: float) -> str:
     """`value` to four figures, or to as many as show two of its error."""
     from math import isfinite, log10
 
-    figures = 2 + log10(abs(value) / error) if value and error > 0 and isfinite(value / error) else 0
+    figures = (
+        2 + log10(abs(value) / error) if value and error > 0 and isfinite(value / error) else 0
+    )
     return f"{value:.{min(max(round(figures), 4), 15)}g}"

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 Assignments = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated."),
 ]
 Bench = Annotated[
     str | None,
@@ -20,7 +21,10 @@ Bench = Annotated[
 
 
 class ProgressBar:
-    """Call it with the work done and the work in all. The text of what `show` was last given follows the bar."""
+    """Call it with the work done and the work in all.
+
+    The text of what `show` was last given follows the bar.
+    """
 
     def __init__(self, move: Callable[[int, int], None]) -> None:
         self._move = move
@@ -40,19 +44,29 @@ class ProgressBar:
 def progress_bar(unit: str) -> Iterator[ProgressBar]:
     """A bar on standard error, if that is a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        TextColumn,
+        TimeRemainingColumn,
+    )
     from rich.table import Column
 
-    console = Console(stderr=True, soft_wrap=True)  # a path that is printed above the bar must stay in one piece
+    # A path that is printed above the bar must stay in one piece.
+    console = Console(stderr=True, soft_wrap=True)
     columns = (
         BarColumn(max(min(console.width - 88, 40), 4)),
         MofNCompleteColumn(table_column=Column(no_wrap=True)),
         unit,
         TimeRemainingColumn(compact=True, table_column=Column(no_wrap=True)),
-        # The status is put into words only when the bar is drawn. In a narrow terminal it takes another line.
+        # The status is put into words only when the bar is drawn. In a narrow terminal it takes
+        # another line.
         TextColumn("{task.fields[status]}", markup=False, table_column=Column()),
     )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as shown:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as shown:
         bar = ProgressBar(lambda done, total: shown.update(task, completed=done, total=total))
         task = shown.add_task("", total=None, status=bar)
         yield bar
@@ -74,7 +88,10 @@ def say(text: str) -> None:
 
 
 class Announcer:
-    """Call it like `say`. It remembers the lines, so that a command's closing notes need not repeat them."""
+    """Call it like `say`.
+
+    It remembers the lines, so that a command's closing notes need not repeat them.
+    """
 
     def __init__(self) -> None:
         self._said: set[str] = set()
@@ -96,7 +113,8 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     from rich.text import Text
 
     columns = (
-        Column(Text(name), justify="right" if index else "left", overflow="fold") for index, name in enumerate(header)
+        Column(Text(name), justify="right" if index else "left", overflow="fold")
+        for index, name in enumerate(header)
     )
     table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows:

@@ -10,20 +10,29 @@ from sdr_otac.support.errors import InputError, RunError
 
 
 def doctor(
-    bench: Annotated[str | None, typer.Argument(metavar="[BENCH]", help="A bench file or preset to check too.")] = None,
+    bench: Annotated[
+        str | None, typer.Argument(metavar="[BENCH]", help="A bench file or preset to check too.")
+    ] = None,
     radios: Radios = None,
     assignments: Assignments = None,
     scheduler: Scheduler = None,
     slots: Annotated[
-        int | None, typer.Option(min=1, help="The slots of the round whose period is named: 18 by default.")
+        int | None,
+        typer.Option(min=1, help="The slots of the round whose period is named: 18 by default."),
     ] = None,
 ) -> None:
-    """Check the libraries and each radio of a bench. It says how to mend what is wrong. Nothing is sent."""
+    """Check the libraries and each radio of a bench.
+
+    It says how to mend what is wrong. Nothing is sent.
+    """
     from sdr_otac.cli.checks.environment import check_environment
     from sdr_otac.cli.checks.findings import problems
 
     if bench is None and (radios or assignments or slots or scheduler is not None):
-        raise InputError("--radio, --set, --scheduler and --slots concern a bench. Name one: sdr-otac doctor BENCH.")
+        raise InputError(
+            "--radio, --set, --scheduler and --slots concern a bench. Name one: sdr-otac doctor "
+            "BENCH."
+        )
     findings = []
     for finding in check_environment():
         print(finding, flush=True)
@@ -33,7 +42,9 @@ def doctor(
         from sdr_otac.cli.checks.radios import SLOTS, check_radios
 
         settings = load_bench(bench, bench_overrides(assignments))
-        of_radios = check_radios(settings, only=radios or None, scheduler=scheduler, slots=slots or SLOTS)
+        of_radios = check_radios(
+            settings, only=radios or None, scheduler=scheduler, slots=slots or SLOTS
+        )
         print(*of_radios, sep="\n", flush=True)
         findings += of_radios
     if subjects := problems(findings):

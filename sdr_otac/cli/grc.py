@@ -10,11 +10,18 @@ from sdr_otac.support.errors import InputError
 
 
 def grc(
-    flowgraph: Annotated[str | None, typer.Argument(help="A name from the list, or a .grc file.")] = None,
+    flowgraph: Annotated[
+        str | None, typer.Argument(help="A name from the list, or a .grc file.")
+    ] = None,
     run: Annotated[bool, typer.Option("--run", help="Run it without the editor.")] = False,
-    check: Annotated[bool, typer.Option("--check", help="Compile it, or with no name all of ours.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Compile it, or with no name all of ours.")
+    ] = False,
     assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="With --run: a parameter. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="With --run: a parameter. May be repeated."
+        ),
     ] = None,
     seconds: Annotated[float | None, typer.Option(help="With --run: stop after this time.")] = None,
 ) -> None:
@@ -24,14 +31,19 @@ def grc(
     if run and check:
         raise InputError("Choose --run or --check, not both.")
     if not run and (assignments or seconds is not None):
-        raise InputError("--set and --seconds go with --run. In Companion, edit the flowgraph's Parameter blocks.")
+        raise InputError(
+            "--set and --seconds go with --run. In Companion, edit the flowgraph's Parameter "
+            "blocks."
+        )
     if seconds is not None and not 0.1 <= seconds <= 1e6:
         raise InputError(f"--seconds must be from 0.1 to 1,000,000, not {seconds:g}.")
     if check:
         _check(list(catalogue.shipped()) if flowgraph is None else [flowgraph])
     elif flowgraph is None:
         if run:
-            raise InputError(f"Name the flowgraph to run: {', '.join(catalogue.shipped())}, or a .grc file.")
+            raise InputError(
+                f"Name the flowgraph to run: {', '.join(catalogue.shipped())}, or a .grc file."
+            )
         width = max(map(len, catalogue.shipped()), default=0)
         for name, path in catalogue.shipped().items():
             print(f"{name:{width}}  {catalogue.title(path)}")

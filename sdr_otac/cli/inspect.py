@@ -13,19 +13,36 @@ _SHOWN_FRAMES = 10
 
 
 def inspect(
-    recording: Annotated[Path, typer.Argument(help="A SigMF recording, a two-channel WAV file, or raw IQ.")],
+    recording: Annotated[
+        Path, typer.Argument(help="A SigMF recording, a two-channel WAV file, or raw IQ.")
+    ],
     sample_format: Annotated[
         str | None,
-        typer.Option("--format", help="The type of raw IQ: cu8 (rtl_sdr), cs8 (hackrf_transfer), cs16, cf32, ..."),
+        typer.Option(
+            "--format",
+            help="The type of raw IQ: cu8 (rtl_sdr), cs8 (hackrf_transfer), cs16, cf32, ...",
+        ),
     ] = None,
-    channel: Annotated[int, typer.Option(min=0, help="Which channel of a multi-channel recording.")] = 0,
-    slots: Annotated[int | None, typer.Option(min=1, help="The slots of a frame, if the file does not say.")] = None,
-    rate_hz: Annotated[float | None, typer.Option(help="The sample rate, if the file does not say.")] = None,
-    max_offset_hz: Annotated[float | None, typer.Option(help="The carrier offset to search for `tones`.")] = None,
-    bench: Annotated[str | None, typer.Option(help="Look for the waveform of this bench file or preset.")] = None,
+    channel: Annotated[
+        int, typer.Option(min=0, help="Which channel of a multi-channel recording.")
+    ] = 0,
+    slots: Annotated[
+        int | None, typer.Option(min=1, help="The slots of a frame, if the file does not say.")
+    ] = None,
+    rate_hz: Annotated[
+        float | None, typer.Option(help="The sample rate, if the file does not say.")
+    ] = None,
+    max_offset_hz: Annotated[
+        float | None, typer.Option(help="The carrier offset to search for `tones`.")
+    ] = None,
+    bench: Annotated[
+        str | None, typer.Option(help="Look for the waveform of this bench file or preset.")
+    ] = None,
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(help="Also write an HTML page with plots.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the findings alone, as JSON.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the findings alone, as JSON.")
+    ] = False,
 ) -> None:
     """Show an IQ recording's spectrum, frames and slot energies."""
     from sdr_otac.bench.recording import views
@@ -39,15 +56,24 @@ def inspect(
         raise InputError("--set changes the keys of a bench: add --bench.")
     if out is not None:
         refuse_existing(out)
-    opened, waveforms = open_recording(recording, sample_format, channel), []
+    opened = open_recording(recording, sample_format, channel)
+    waveforms = []
     if bench is not None:
-        overrides = {key.removeprefix("bench."): value for key, value in parse_overrides(assignments or []).items()}
+        overrides = {
+            key.removeprefix("bench."): value
+            for key, value in parse_overrides(assignments or []).items()
+        }
         settings = load_bench(bench, overrides)
         waveforms = [settings.builtin_waveform_settings]
         rate_hz = (opened.rate_hz or settings.rate_hz) if rate_hz is None else rate_hz
     with progress_bar("samples") as progress:
         seen = inspect_recording(
-            opened, waveforms=waveforms, slots=slots, rate_hz=rate_hz, max_offset_hz=max_offset_hz, progress=progress
+            opened,
+            waveforms=waveforms,
+            slots=slots,
+            rate_hz=rate_hz,
+            max_offset_hz=max_offset_hz,
+            progress=progress,
         )
     if as_json:
         print(json.dumps(seen.to_table()))
@@ -57,7 +83,10 @@ def inspect(
         if seen.listed:
             print_table(*views.frame_table(seen, _SHOWN_FRAMES))
             if seen.frames > _SHOWN_FRAMES:
-                print(f"These are the first {_SHOWN_FRAMES} of {seen.frames:,}. --json and --out give more.")
+                print(
+                    f"These are the first {_SHOWN_FRAMES} of {seen.frames:,}. --json and --out "
+                    "give more."
+                )
             if seen.listed[0].energies is None:
                 print("Add --slots to see the slot energies.")
     for note in seen.notes():

@@ -1,4 +1,6 @@
-"""The `sdr-otac` command: it gathers the sub-commands and turns errors into messages and exit statuses."""
+"""The `sdr-otac` command: it gathers the sub-commands and turns errors into messages and exit
+statuses.
+"""
 
 import signal
 import sys
@@ -13,7 +15,20 @@ from sdr_otac.support.errors import InputError, OtacError
 from sdr_otac.support.version import __version__
 
 #: Each is a function in the module of the same name in this package.
-COMMANDS = ("run", "compute", "init", "report", "study", "inspect", "replay", "node", "merge", "doctor", "mute", "grc")
+COMMANDS = (
+    "run",
+    "compute",
+    "init",
+    "report",
+    "study",
+    "inspect",
+    "replay",
+    "node",
+    "merge",
+    "doctor",
+    "mute",
+    "grc",
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -23,14 +38,21 @@ def _show_version(wanted: bool) -> None:
 
 
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
 ) -> None:
     """A testbed for over-the-air computation, on simulated channels and on radios."""
 
 
 def build_app() -> typer.Typer:
     """The core's commands and those of plug-ins."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     app.callback()(_root)
     for name in COMMANDS:
         app.command(name)(getattr(import_module(f"sdr_otac.cli.{name}"), name))
@@ -40,7 +62,10 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    """Run the command line. Signals unwind the stack, so that radios are silenced and runs are saved."""
+    """Run the command line.
+
+    Signals unwind the stack, so that radios are silenced and runs are saved.
+    """
     for number in {signal.SIGTERM, *signals.unhandled()}:
         signal.signal(number, signals.terminate)
     try:

@@ -10,10 +10,16 @@ from sdr_otac.cli.console import print_table, say
 
 
 def merge(
-    node_dirs: Annotated[list[Path], typer.Argument(help="The folders that `node` wrote, one for each radio.")],
+    node_dirs: Annotated[
+        list[Path], typer.Argument(help="The folders that `node` wrote, one for each radio.")
+    ],
     out: Annotated[Path, typer.Option(help="The new run folder.")],
-    partial: Annotated[bool, typer.Option("--partial", help="Allow nodes that are missing or unfinished.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Allow nodes that are missing or unfinished.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the summary alone, as JSON.")
+    ] = False,
 ) -> None:
     """Make an ordinary run folder from the folders of the nodes."""
     from sdr_otac.nodes import merging
@@ -27,7 +33,12 @@ def merge(
         header, (figures,) = summary_table(results)
         print_table(["", figures[0]], [*map(list, zip(header[1:], figures[1:], strict=True))])
         rows = [
-            [radio, f"{node['skipped_rounds']:,}", f"{node['lost_share']:.0%}", f"{len(node['clock_corrections'])}"]
+            [
+                radio,
+                f"{node['skipped_rounds']:,}",
+                f"{node['lost_share']:.0%}",
+                f"{len(node['clock_corrections'])}",
+            ]
             for radio, node in result.summary["nodes"].items()
         ]
         print()

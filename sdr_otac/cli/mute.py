@@ -20,7 +20,12 @@ def mute(
     from sdr_otac.cli.checks.findings import problems
     from sdr_otac.cli.checks.muting import mute_radios
 
-    findings = mute_radios(load_bench(bench, bench_overrides(assignments)), only=radios or None, scheduler=scheduler)
+    findings = mute_radios(
+        load_bench(bench, bench_overrides(assignments)), only=radios or None, scheduler=scheduler
+    )
     print(*findings, sep="\n", flush=True)
     if names := problems(findings):
-        raise RunError(f"Not muted, and perhaps still sending: {', '.join(names)}. Mend the cause, or cut the power.")
+        raise RunError(
+            f"Not muted, and perhaps still sending: {', '.join(names)}. Mend the cause, or cut "
+            "the power."
+        )

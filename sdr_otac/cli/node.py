@@ -11,14 +11,26 @@ from sdr_otac.cli.console import Assignments, print_table, progress_bar, say
 
 def node(
     experiment: Annotated[str, typer.Argument(help="As for `run`, and the same on every node.")],
-    bench: Annotated[str, typer.Option(help="The bench file, which lists the radios of all nodes.")],
+    bench: Annotated[
+        str, typer.Option(help="The bench file, which lists the radios of all nodes.")
+    ],
     radio: Annotated[str, typer.Option(metavar="NAME", help="The one radio that this node opens.")],
-    start: Annotated[str, typer.Option(metavar="TIME", help="When round 0 begins: Unix seconds or ISO 8601.")],
-    out: Annotated[Path, typer.Option(help="The node's folder. Repeating the command goes on with it.")],
-    profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
+    start: Annotated[
+        str, typer.Option(metavar="TIME", help="When round 0 begins: Unix seconds or ISO 8601.")
+    ],
+    out: Annotated[
+        Path, typer.Option(help="The node's folder. Repeating the command goes on with it.")
+    ],
+    profile: Annotated[
+        Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")
+    ] = None,
     assignments: Assignments = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with the folder even under another --start.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the node's summary alone, as JSON.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the folder even under another --start.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the node's summary alone, as JSON.")
+    ] = False,
 ) -> None:
     """Run one radio and its agents by the clock. Only the air connects it to the other nodes."""
     try:
@@ -45,7 +57,11 @@ def node(
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
-        rows = [["NMSE of its agents, dB", f"{summary['nmse_db']:.2f}"]] if summary["nmse_db"] is not None else []
+        rows = (
+            [["NMSE of its agents, dB", f"{summary['nmse_db']:.2f}"]]
+            if summary["nmse_db"] is not None
+            else []
+        )
         for heading, key in (("Lost", "reason"), ("Skipped", "cause")):
             counts = summary[f"{heading.lower()}_by_{key}"]
             rows += [[f"{heading} rounds", f"{sum(counts.values()):,}"]]
@@ -53,4 +69,7 @@ def node(
         print_table(["", radio], rows)
     for warning in summary["warnings"]:
         say(f"Warning: {warning}")
-    typer.echo(f"The node's results are in {out}. `sdr-otac merge` joins them with the other nodes'.", err=as_json)
+    typer.echo(
+        f"The node's results are in {out}. `sdr-otac merge` joins them with the other nodes'.",
+        err=as_json,
+    )

@@ -11,8 +11,12 @@ from sdr_otac.support.errors import RunError
 
 
 def replay(
-    run_dir: Annotated[Path, typer.Argument(help="The folder of a run that was made with --record.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print the recomputed summary alone, as JSON.")] = False,
+    run_dir: Annotated[
+        Path, typer.Argument(help="The folder of a run that was made with --record.")
+    ],
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the recomputed summary alone, as JSON.")
+    ] = False,
 ) -> None:
     """Recompute a run from its recordings, and check its numbers."""
     from sdr_otac.experiments import replay as replaying
@@ -25,11 +29,18 @@ def replay(
         print(json.dumps({**done.result.summary, "matches": done.difference is None}, indent=2))
     else:
         header, rows = summary_table({"recorded": done.recorded, "replayed": done.result})
-        print_table(["", *(row[0] for row in rows)], [list(line) for line in zip(header, *rows, strict=True)][1:])
+        print_table(
+            ["", *(row[0] for row in rows)],
+            [list(line) for line in zip(header, *rows, strict=True)][1:],
+        )
     if done.difference is not None:
         raise RunError(
-            f"The replay does not give the run's numbers: {done.difference}. Its recordings, settings or data have "
-            "been changed, or it was made by another release."
+            f"The replay does not give the run's numbers: {done.difference}. Its recordings, "
+            "settings or data have been changed, or it was made by another release."
         )
-    part = f" in the first {rounds:,} of {whole:,} rounds, where the recordings end" if rounds < whole else ""
+    part = (
+        f" in the first {rounds:,} of {whole:,} rounds, where the recordings end"
+        if rounds < whole
+        else ""
+    )
     typer.echo(f"The replay gives the run's numbers{part}.", err=as_json)

@@ -6,7 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
-from sdr_otac.cli.console import Announcer, Assignments, Bench, print_table, progress_bar, resumable, say
+from sdr_otac.cli.console import (
+    Announcer,
+    Assignments,
+    Bench,
+    print_table,
+    progress_bar,
+    resumable,
+    say,
+)
 from sdr_otac.cli.hosts import Scheduler
 from sdr_otac.support.errors import InputError
 
@@ -19,18 +27,34 @@ def run(
         ),
     ],
     bench: Bench = None,
-    profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
+    profile: Annotated[
+        Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")
+    ] = None,
     assignments: Assignments = None,
-    out: Annotated[Path | None, typer.Option(help="The run folder. By default a new one under runs/.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
-    record: Annotated[bool, typer.Option("--record", help="Keep the bench's IQ as SigMF.")] = False,
-    record_limit_mib: Annotated[int | None, typer.Option(min=1, help="The size cap of a run's recordings.")] = None,
-    watch: Annotated[
-        bool, typer.Option("--watch", help="Keep live.html in the run folder: a page that follows the run.")
+    out: Annotated[
+        Path | None, typer.Option(help="The run folder. By default a new one under runs/.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with an interrupted run.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")] = False,
+    record: Annotated[bool, typer.Option("--record", help="Keep the bench's IQ as SigMF.")] = False,
+    record_limit_mib: Annotated[
+        int | None, typer.Option(min=1, help="The size cap of a run's recordings.")
+    ] = None,
+    watch: Annotated[
+        bool,
+        typer.Option(
+            "--watch", help="Keep live.html in the run folder: a page that follows the run."
+        ),
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the summary alone, as JSON.")
+    ] = False,
     nodes: Annotated[
-        bool, typer.Option("--nodes", help="Give each radio a process of its own, with only the air between them.")
+        bool,
+        typer.Option(
+            "--nodes", help="Give each radio a process of its own, with only the air between them."
+        ),
     ] = False,
     scheduler: Scheduler = None,
 ) -> None:
@@ -40,7 +64,10 @@ def run(
     if nodes and (record or record_limit_mib):
         raise InputError("Nodes keep no recordings. Leave out --record, or --nodes.")
     if scheduler is not None and not nodes:
-        raise InputError("Only nodes run on several hosts: add --nodes. `study --scheduler` spreads simulated runs.")
+        raise InputError(
+            "Only nodes run on several hosts: add --nodes. `study --scheduler` spreads simulated "
+            "runs."
+        )
     announce = Announcer()
     with resumable():
         from sdr_otac.results.reports.runs import notes, scheme_label, summary_table, warnings
@@ -66,14 +93,21 @@ def run(
 
                 limit_bytes = None if record_limit_mib is None else record_limit_mib * 2**20
                 result = runner.run(
-                    experiment, out=out or True, record=record, record_limit_bytes=limit_bytes, **options
+                    experiment,
+                    out=out or True,
+                    record=record,
+                    record_limit_bytes=limit_bytes,
+                    **options,
                 )
     results = {scheme_label(result.summary): result}
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
         header, (row,) = summary_table(results)
-        lost = [[f"  {reason}", f"{count:,}"] for reason, count in result.summary["lost_by_reason"].items()]
+        lost = [
+            [f"  {reason}", f"{count:,}"]
+            for reason, count in result.summary["lost_by_reason"].items()
+        ]
         print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
         announce.print_new(notes(results))
     for warning in warnings(results):

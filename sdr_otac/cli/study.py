@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.cli.console import Announcer, Assignments, Bench, print_table, progress_bar, resumable, say
+from sdr_otac.cli.console import (
+    Announcer,
+    Assignments,
+    Bench,
+    print_table,
+    progress_bar,
+    resumable,
+    say,
+)
 
 
 def study(
@@ -17,12 +25,22 @@ def study(
         ),
     ],
     bench: Bench = None,
-    profile: Annotated[Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")] = None,
+    profile: Annotated[
+        Path | None, typer.Option(help="The bench's calibration, from `calibrate`.")
+    ] = None,
     assignments: Assignments = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. By default one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
-    out: Annotated[Path | None, typer.Option(help="The study's folder. By default a new one under runs/.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Do only the runs that are missing.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. By default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The study's folder. By default a new one under runs/.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Do only the runs that are missing.")
+    ] = False,
 ) -> None:
     """Run an experiment over a grid of keys. It runs on local cores, a Dask cluster or a bench."""
     start = time.monotonic()
@@ -51,5 +69,9 @@ def study(
     for warning in warnings(results):
         say(warning)
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}
-    figures = ", ".join(str(path) for path in (folder / "final.png", folder / "curves.png") if path.exists())
-    print(f"That took {time.monotonic() - start:,.0f} s. See {figures} and {folder / 'report.html'}")
+    figures = ", ".join(
+        str(path) for path in (folder / "final.png", folder / "curves.png") if path.exists()
+    )
+    print(
+        f"That took {time.monotonic() - start:,.0f} s. See {figures} and {folder / 'report.html'}"
+    )

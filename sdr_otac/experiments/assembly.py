@@ -33,7 +33,10 @@ class Configured:
 
 
 def run_streams(experiment: Experiment, run_index: int) -> Streams:
-    """A run's randomness. It depends on the seed and the run's number alone, so that schemes meet the same scenario."""
+    """A run's randomness.
+
+    It depends on the seed and the run's number alone, so that schemes meet the same scenario.
+    """
     return Streams(experiment.seed).child("run", run_index)
 
 
@@ -44,7 +47,9 @@ def read_data(experiment: Experiment, custom: ProblemFactory | None = None) -> A
         return kind.read_data(experiment.data) if hooks(kind).reads_data() else None
 
 
-def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFactory | None = None) -> ProblemFactory:
+def problem_factory(
+    experiment: Experiment, data: Any = None, custom: ProblemFactory | None = None
+) -> ProblemFactory:
     """The maker of the experiment's problem. Its `data` is read if it is not given.
 
     Args:
@@ -52,10 +57,14 @@ def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFac
     """
     if isinstance(custom, Problem):
         raise InputError(
-            "Pass the problem's class, or a function of (agents, streams): each run makes its own problem."
+            "Pass the problem's class, or a function of (agents, streams): each run makes its "
+            "own problem."
         )
     if custom is not None and experiment.problem != CUSTOM:
-        raise InputError(f"With a problem of your own, leave out problem = {experiment.problem!r}, or its preset.")
+        raise InputError(
+            f"With a problem of your own, leave out problem = {experiment.problem!r}, or its "
+            "preset."
+        )
     kind = problem_class(experiment.problem, custom)
     if kind is not Problem:
         warn_of_slips(kind, Problem)
@@ -69,7 +78,9 @@ def problem_factory(experiment: Experiment, data: Any = None, custom: ProblemFac
     return custom
 
 
-def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Streams, own: Ints | None = None) -> Problem:
+def make_problem(
+    experiment: Experiment, factory: ProblemFactory, streams: Streams, own: Ints | None = None
+) -> Problem:
     """A run's problem, checked. With `own`, its arrays have rows for those agents alone."""
     scenario = streams.child("scenario")
     selects = isinstance(factory, Configured) and hooks(factory.kind).computes_own_rows
@@ -82,29 +93,45 @@ def make_problem(experiment: Experiment, factory: ProblemFactory, streams: Strea
     if not hasattr(problem, "agents"):
         raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
     if np.shape(problem.value_range) != (2,):
-        raise InputError(f"A problem's `value_range` is one pair (low, high), not {problem.value_range!r:.60}.")
-    dimension, (low, high) = getattr(problem, "dimension", None), problem.value_range
+        raise InputError(
+            f"A problem's `value_range` is one pair (low, high), not {problem.value_range!r:.60}."
+        )
+    dimension = getattr(problem, "dimension", None)
+    (low, high) = problem.value_range
     if not isinstance(dimension, Integral) or int(dimension) < 1:
-        raise InputError(f"A problem's `dimension` must be a whole number from 1, not {dimension!r}.")
+        raise InputError(
+            f"A problem's `dimension` must be a whole number from 1, not {dimension!r}."
+        )
     if not -np.inf < low < high < np.inf:
-        raise InputError(f"A problem's `value_range` must be finite and rising, not {problem.value_range}.")
+        raise InputError(
+            f"A problem's `value_range` must be finite and rising, not {problem.value_range}."
+        )
     return problem if own is None or selects else OwnRows(problem, own)
 
 
 def simulated_medium(experiment: Experiment, streams: Streams) -> Medium:
     """The medium of the `[channel]` table."""
-    return plugins.load("media", experiment.channel.medium)(experiment.channel, experiment.agents, streams)
+    return plugins.load("media", experiment.channel.medium)(
+        experiment.channel, experiment.agents, streams
+    )
 
 
 def make_loop(
-    experiment: Experiment, problem: Problem, medium: Medium, streams: Streams, own: Ints | None = None
+    experiment: Experiment,
+    problem: Problem,
+    medium: Medium,
+    streams: Streams,
+    own: Ints | None = None,
 ) -> tuple[Loop, int]:
     """A run's loop, and the channel uses that it is charged for a round.
 
     Args:
-        own: The rising numbers of the agents to run, as given to `make_problem`; by default all. The medium's frames
-            then name no other agent.
+        own: The rising numbers of the agents to run, as given to `make_problem`; by default all.
+            The medium's frames then name no other agent.
     """
-    kind, own = experiment.scheme_class, np.arange(experiment.agents) if own is None else own
-    scheme = kind(experiment, experiment.settings_of(kind, experiment.scheme), problem, medium, streams, own)
+    kind = experiment.scheme_class
+    own = np.arange(experiment.agents) if own is None else own
+    scheme = kind(
+        experiment, experiment.settings_of(kind, experiment.scheme), problem, medium, streams, own
+    )
     return Loop(scheme), scheme.channel_uses

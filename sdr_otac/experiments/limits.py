@@ -23,33 +23,52 @@ def check_memory(
     custom: ProblemFactory | None = None,
     data: Any = None,
 ) -> None:
-    """Raise `InputError` unless `at_once` runs fit. The other arguments are those of `bytes_needed`."""
-    needed, limit = bytes_needed(experiment, dimension, custom=custom, data=data) * at_once, memory_limit()
+    """Raise `InputError` unless `at_once` runs fit.
+
+    The other arguments are those of `bytes_needed`.
+    """
+    needed = bytes_needed(experiment, dimension, custom=custom, data=data) * at_once
+    limit = memory_limit()
     if needed > limit:
         raise InputError(
-            f"This needs about {needed / GIB:,.1f} GiB of memory, and the limit here is {limit / GIB:.1f} GiB. "
-            f"Use fewer {'workers, ' if at_once > 1 else ''}agents or runs, or a smaller dimension."
+            f"This needs about {needed / GIB:,.1f} GiB of memory, and the limit here is "
+            f"{limit / GIB:.1f} GiB. Use fewer {'workers, ' if at_once > 1 else ''}agents or "
+            "runs, or a smaller dimension."
         )
 
 
 def bytes_needed(
-    experiment: Experiment, dimension: int | None = None, *, custom: ProblemFactory | None = None, data: Any = None
+    experiment: Experiment,
+    dimension: int | None = None,
+    *,
+    custom: ProblemFactory | None = None,
+    data: Any = None,
 ) -> int:
-    """An upper estimate of the arrays that an experiment holds at one time. It does not depend on the rounds.
+    """An upper estimate of the arrays that an experiment holds at one time. It does not depend on
+    the rounds.
 
     Args:
         dimension: That of the problem, once it is made.
         custom, data: The problem if it was passed from Python, and its data if that has been read.
     """
-    agents, problem, scheme = experiment.agents, problem_class(experiment.problem, custom), experiment.scheme_class
-    stated, needed = hooks(problem).footprint(agents, experiment.settings_of(problem, experiment.problem), data)
+    agents = experiment.agents
+    problem = problem_class(experiment.problem, custom)
+    scheme = experiment.scheme_class
+    stated, needed = hooks(problem).footprint(
+        agents, experiment.settings_of(problem, experiment.problem), data
+    )
     dimension = dimension or stated
     needed += (
-        scheme.bytes_needed(experiment, experiment.settings_of(scheme, experiment.scheme), dimension) + 48 * agents**2
+        scheme.bytes_needed(
+            experiment, experiment.settings_of(scheme, experiment.scheme), dimension
+        )
+        + 48 * agents**2
     )
     if experiment.channel.fidelity == "symbol":
         needed += experiment.frame.symbols_per_slot * (6 * agents**2 + 48 * agents * dimension)
-    return needed + experiment.runs * (16 * agents * dimension + 40 * len(METRICS) * len(experiment.logged_rounds()))
+    return needed + experiment.runs * (
+        16 * agents * dimension + 40 * len(METRICS) * len(experiment.logged_rounds())
+    )
 
 
 def memory_limit() -> int:

@@ -28,7 +28,10 @@ from sdr_otac.support.streams import Streams
 
 @dataclass
 class OnBench:
-    """A bench and its calibration. `name` is what the summary calls it, and `join` sets how many `agents` share it."""
+    """A bench and its calibration.
+
+    `name` is what the summary calls it, and `join` sets how many `agents` share it.
+    """
 
     settings: BenchSettings
     profile: Profile | None
@@ -37,8 +40,12 @@ class OnBench:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def load(cls, bench: Any, overrides: Mapping[str, Any], profile: Any, resumed: Path | None = None) -> OnBench:
-        """Read both. To go on with the folder `resumed`, take its format version and its copy of a user's waveform."""
+    def load(
+        cls, bench: Any, overrides: Mapping[str, Any], profile: Any, resumed: Path | None = None
+    ) -> OnBench:
+        """Read both. To go on with the folder `resumed`, take its format version and its copy of a
+        user's waveform.
+        """
         if resumed is not None and (resumed / "bench.toml").exists():
             overrides = _as_stored(bench, overrides, resumed)
         settings = load_bench(bench, overrides)
@@ -47,7 +54,12 @@ class OnBench:
         warnings: list[str] = []
         if profile is not None:
             settings, warnings = with_profile_gains(settings, profile, bench, overrides, resumed)
-        return cls(settings, profile, str(bench) if isinstance(bench, str | Path) else "bench.toml", warnings=warnings)
+        return cls(
+            settings,
+            profile,
+            str(bench) if isinstance(bench, str | Path) else "bench.toml",
+            warnings=warnings,
+        )
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -59,13 +71,18 @@ class OnBench:
         self.agents = plan.experiment.agents
         plan.facts |= sharing_facts(self.agents, len(self.settings.radios))
         if not plan.experiment.scheme_class.on_radios:
-            raise InputError(f'The scheme "{plan.facts["scheme"]}" is a model, not a signal. It runs without a bench.')
+            raise InputError(
+                f'The scheme "{plan.facts["scheme"]}" is a model, not a signal. It runs without a bench.'
+            )
         for key in overrides:
             if key.startswith("channel.") and key != "channel.noise_floor_error_db":
-                raise InputError(f"{key} has no effect on a bench, whose own keys start with `bench.`.")
+                raise InputError(
+                    f"{key} has no effect on a bench, whose own keys start with `bench.`."
+                )
         table = self.settings.to_table()
         copies = Copies([plan.experiment.to_table(), table])
-        plan.code, plan.sources = copies.contents(), copies.sources()
+        plan.code = copies.contents()
+        plan.sources = copies.sources()
         plan.facts["bench"] = self.name
         plan.warnings += self.warnings
         plan.identity["inputs.toml"]["record"] = record
@@ -73,18 +90,29 @@ class OnBench:
         if self.profile is not None:
             plan.identity["profile.toml"] = self.profile.to_table()
 
-    def medium(self, recordings: Path | None, limit_bytes: int | None, folder: Path | None = None) -> MediumFactory:
-        """Opens the bench for each run. One that has a checkpoint in the run folder `folder` keeps its recording."""
+    def medium(
+        self, recordings: Path | None, limit_bytes: int | None, folder: Path | None = None
+    ) -> MediumFactory:
+        """Opens the bench for each run.
+
+        One that has a checkpoint in the run folder `folder` keeps its recording.
+        """
         from sdr_otac.bench.medium import open_medium
 
         def open_run(run_index: int, streams: Streams) -> AbstractContextManager[Medium]:
             saved = None if folder is None else checkpoint_path(folder, run_index)
-            first_round = load_state(saved)["loop"]["round_index"] if saved and saved.exists() else 0
+            first_round = (
+                load_state(saved)["loop"]["round_index"] if saved and saved.exists() else 0
+            )
             own = None if recordings is None else recordings / f"run-{run_index:03d}"
             if own is not None and own.exists() and not first_round:
                 names = (own.with_name(f"interrupted-{number}-{own.name}") for number in count(1))
                 own.rename(next(name for name in names if not name.exists()))
-            options: dict[str, Any] = {"agents": self.agents, "first_round": first_round, "record_dir": own}
+            options: dict[str, Any] = {
+                "agents": self.agents,
+                "first_round": first_round,
+                "record_dir": own,
+            }
             if limit_bytes is not None:
                 options["record_limit_bytes"] = limit_bytes
             return open_medium(self.settings, self.profile, streams=streams, **options)
@@ -99,9 +127,10 @@ def sharing_facts(agents: int, radios: int) -> dict[str, Any]:
     return {
         "radios": radios,
         "shared_radios": (
-            f"{agents:,} agents shared {radios} radios. The powers of one radio's agents were added in software, and "
-            f"they had one role, one set of links and one noise. So this run shows the algorithm with "
-            f"{agents:,} agents' data over these radios, and not the air adding up {agents:,} transmitters."
+            f"{agents:,} agents shared {radios} radios. The powers of one radio's agents were "
+            "added in software, and they had one role, one set of links and one noise. So this "
+            f"run shows the algorithm with {agents:,} agents' data over these radios, and not the "
+            f"air adding up {agents:,} transmitters."
         ),
     }
 

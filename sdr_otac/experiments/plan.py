@@ -29,7 +29,8 @@ class Plan:
     Attributes:
         custom: The problem, if it was passed from Python.
         data: What the problem's `read_data` returned.
-        identity: The settings files of its run folder, in which users' Python files go by the names of their copies.
+        identity: The settings files of its run folder, in which users' Python files go by the names
+            of their copies.
         code: The contents of those copies, by name.
         sources: The contents of the originals, by path.
         facts: What its summary says of where it ran and on what data.
@@ -47,11 +48,16 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, experiment: Experiment, problem: ProblemFactory | None, cache: DataCache | None = None) -> Plan:
+    def of(
+        cls, experiment: Experiment, problem: ProblemFactory | None, cache: DataCache | None = None
+    ) -> Plan:
         """Read the data, unless `cache` has it, and check that the experiment fits in memory."""
-        kind, cache = problem_class(experiment.problem, problem), {} if cache is None else cache
-        table, facts = experiment.to_table(), {"bench": None, "data": None, "data_points": None}
-        data, checksum = None, ""
+        kind = problem_class(experiment.problem, problem)
+        cache = {} if cache is None else cache
+        table = experiment.to_table()
+        facts = {"bench": None, "data": None, "data_points": None}
+        data = None
+        checksum = ""
         with plugins.located_errors():
             if hooks(kind).reads_data():
                 key = (kind, experiment.data.to_toml())
@@ -68,11 +74,24 @@ class Plan:
             "inputs.toml": {"format_version": FORMAT_VERSION, "data_sha256": checksum},
         }
         factory = problem_factory(experiment, data, problem)
-        return cls(experiment, factory, problem, data, identity, copies.contents(), copies.sources(), names | facts)
+        return cls(
+            experiment,
+            factory,
+            problem,
+            data,
+            identity,
+            copies.contents(),
+            copies.sources(),
+            names | facts,
+        )
 
     def gather(self, records: list[State], folder: Path | None) -> Result:
-        settings = self.experiment.to_table() if folder is None else self.identity["experiment.toml"]
-        return gather(settings, self.experiment.logged_rounds(), records, folder, self.warnings, **self.facts)
+        settings = (
+            self.experiment.to_table() if folder is None else self.identity["experiment.toml"]
+        )
+        return gather(
+            settings, self.experiment.logged_rounds(), records, folder, self.warnings, **self.facts
+        )
 
 
 def _short(reference: str) -> str:

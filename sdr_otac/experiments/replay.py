@@ -31,7 +31,8 @@ class Replay:
     """A recomputed run beside the recorded one.
 
     Attributes:
-        result: What the recordings give. If they ended at their size limit, it stops at the last logged round in them.
+        result: What the recordings give. If they ended at their size limit, it stops at the last
+            logged round in them.
         difference: The first number that is not the recorded run's, in words; None if all agree.
     """
 
@@ -40,26 +41,29 @@ class Replay:
     difference: str | None
 
 
-def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progress: Progress | None = None) -> Replay:
-    """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is written.
+def replay(
+    folder: str | Path, *, problem: ProblemFactory | None = None, progress: Progress | None = None
+) -> Replay:
+    """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is
+    written.
 
         assert replay("recorded").difference is None
 
     Args:
-        problem: The run's own problem, if that was passed from Python. Users' files are taken from the folder.
+        problem: The run's own problem, if that was passed from Python. Users' files are taken from
+            the folder.
         progress: Is told the rounds done and the rounds in all.
 
     Returns:
-        The recomputed `result`, the `recorded` one, and in `difference` the first number that differs by over 0.1 %.
+        The recomputed `result`, the `recorded` one, and in `difference` the first number that
+        differs by over 0.1 %.
     """
     folder = Path(folder)
     recorded = load_run(folder)
     if not (folder / "recordings").is_dir():
         raise InputError(f"{folder} has no recordings. Make a run with --bench and --record.")
-    experiment, bench = (
-        load_experiment(folder, problem=problem),
-        load_bench(folder / "bench.toml", stored_version(folder / "bench.toml")),
-    )
+    experiment = load_experiment(folder, problem=problem)
+    bench = load_bench(folder / "bench.toml", stored_version(folder / "bench.toml"))
     profile = load_profile(folder / "profile.toml") if (folder / "profile.toml").exists() else None
     if experiment.runs != len(recorded.states) or experiment.agents < len(bench.radios):
         raise InputError(f"The settings in {folder} have been changed since its run.")
@@ -70,19 +74,28 @@ def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progres
     rounds = max((each for each in logged if each <= min(cuts, default=each)), default=0)
     if rounds == 0:
         raise InputError(
-            f"The recordings in {folder} end before round {logged[1]}, the first that was logged. Repeat the run with "
-            "a larger --record-limit-mib."
+            f"The recordings in {folder} end before round {logged[1]}, the first that was logged. "
+            "Repeat the run with a larger --record-limit-mib."
         )
     if rounds < experiment.iterations:
         experiment = experiment.model_copy(update={"iterations": rounds, "log_every": logged[1]})
     plan = Plan.of(experiment, problem)
-    plan.facts |= {"bench": recorded.summary.get("bench"), **sharing_facts(experiment.agents, len(bench.radios))}
+    plan.facts |= {
+        "bench": recorded.summary.get("bench"),
+        **sharing_facts(experiment.agents, len(bench.radios)),
+    }
 
     def one_run(index: int) -> State:
         recording = RunRecording(folders[index], [radio.name for radio in bench.radios])
         medium = RecordedMedium(bench, profile, recording, experiment.agents)
-        advance = None if progress is None else lambda done: progress(index * rounds + done, len(folders) * rounds)
-        return run_single(experiment, plan.factory, index, lambda *_: nullcontext(medium), None, advance)
+        advance = (
+            None
+            if progress is None
+            else lambda done: progress(index * rounds + done, len(folders) * rounds)
+        )
+        return run_single(
+            experiment, plan.factory, index, lambda *_: nullcontext(medium), None, advance
+        )
 
     result = plan.gather([one_run(index) for index in range(experiment.runs)], None)
     return Replay(result, recorded, _difference(result, recorded))
@@ -90,10 +103,16 @@ def replay(folder: str | Path, *, problem: ProblemFactory | None = None, progres
 
 def _difference(result: Result, recorded: Result) -> str | None:
     logged = len(result.rounds)
-    if not np.array_equal(result.rounds, recorded.rounds[:logged]) or result.states.shape != recorded.states.shape:
+    if (
+        not np.array_equal(result.rounds, recorded.rounds[:logged])
+        or result.states.shape != recorded.states.shape
+    ):
         return "the logged rounds or the dimension differ"
     names = [name for name in recorded.metrics if name in result.metrics]
-    new, old = (np.stack([each.metrics[name][:, :logged] for name in names], axis=-1) for each in (result, recorded))
+    new, old = (
+        np.stack([each.metrics[name][:, :logged] for name in names], axis=-1)
+        for each in (result, recorded)
+    )
     for where in map(tuple, np.argwhere(~_agree(new, old))[:1]):
         run, row, metric = where
         return f"{names[metric]} of run {run} at round {result.rounds[row]} is {new[where]:.6g}, not {old[where]:.6g}"

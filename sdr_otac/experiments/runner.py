@@ -66,18 +66,22 @@ def run(
     Args:
         experiment: A preset's name, a TOML file, a mapping of keys, an `Experiment` or a problem's
             "file.py:Class".
-        overrides: Values by dotted key. Keys that start with `bench.` go to the bench, here or in `experiment`.
+        overrides: Values by dotted key. Keys that start with `bench.` go to the bench, here or in
+            `experiment`.
         problem: Your own problem: a subclass of `Problem`, or a function of (agents, streams).
         bench: A bench preset or file, in place of the simulated channel.
         profile: The bench's calibration.
-        out: The run folder. With True it is a new one under `runs/`, and with None nothing is written.
+        out: The run folder. With True it is a new one under `runs/`, and with None nothing is
+            written.
         resume: Go on with the run in `out`.
         record: Keep a bench's IQ in the run folder, up to `record_limit_bytes` for each run.
         medium: Your own medium: a function of (run number, streams) that returns a context manager.
         watch: Keep `live.html` in the run folder: a page that follows the run, with no server.
         progress: Is told the rounds done and the rounds in all.
-        status: Is told, as often, the metrics so far and the share of rounds lost. `str` makes a line of them.
-        announce: Is told, before the first round, what was taken from the data file, and where to watch.
+        status: Is told, as often, the metrics so far and the share of rounds lost. `str` makes a
+            line of them.
+        announce: Is told, before the first round, what was taken from the data file, and where to
+            watch.
 
     Returns:
         The summary, the metrics by run and round, and the final states.
@@ -99,23 +103,33 @@ def run(
     request = Request(experiment, overrides, problem, bench, profile, record)
     folder = None if isinstance(out, bool) or not out else Path(out)
     if resume and folder is None:
-        folder = latest_folder("experiment.toml", lambda candidate: request.plan(candidate)[0].identity)
+        folder = latest_folder(
+            "experiment.toml", lambda candidate: request.plan(candidate)[0].identity
+        )
     if resume and folder is not None:
         request.copies.warn_of_changes(folder)
     plan, on_bench = request.plan(folder if resume else None)
     if folder is None and out is True:
         folder = new_folder(
-            Path(experiment).stem if isinstance(experiment, str | Path) else Path(plan.facts["problem"]).stem
+            Path(experiment).stem
+            if isinstance(experiment, str | Path)
+            else Path(plan.facts["problem"]).stem
         )
     if on_bench is not None:
-        medium = on_bench.medium(folder / "recordings" if folder and record else None, record_limit_bytes, folder)
-    claimed = claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext()
+        medium = on_bench.medium(
+            folder / "recordings" if folder and record else None, record_limit_bytes, folder
+        )
+    claimed = (
+        claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext()
+    )
     with claimed, plugins.supplied(plan.sources):  # a file that is edited meanwhile changes nothing
         if announce is not None and plan.facts.get("data_description"):
             announce(plan.facts["data_description"])
         if folder is None:
             runs = range(plan.experiment.runs)
-            result = plan.gather([_obtain(plan, index, medium, None, progress, status) for index in runs], None)
+            result = plan.gather(
+                [_obtain(plan, index, medium, None, progress, status) for index in runs], None
+            )
         else:
             with live_view(plan, folder, watch, announce) as view:
                 result = _complete(plan, medium, folder, view, progress, view.also_telling(status))
@@ -137,15 +151,19 @@ class Request:
         profile: str | Path | Profile | None = None,
         record: bool = False,
     ) -> None:
-        self._written, self._overrides = (
-            read_keys({} if source is None else source),
-            anchor_paths(overrides or {}, Path()),
-        )
+        self._written = read_keys({} if source is None else source)
+        self._overrides = anchor_paths(overrides or {}, Path())
         self._keys, self._for_bench = split_bench_keys(override(self._written, self._overrides))
         if self._for_bench and bench is None:
-            raise InputError(f"bench.{next(iter(self._for_bench))} is a key of a bench, and needs radios: add --bench.")
+            raise InputError(
+                f"bench.{next(iter(self._for_bench))} is a key of a bench, and needs radios: add "
+                "--bench."
+            )
         self._name = source if isinstance(source, str | Path) else "The experiment"
-        self._problem, self._bench, self._profile, self._record = problem, bench, profile, record
+        self._problem = problem
+        self._bench = bench
+        self._profile = profile
+        self._record = record
         self._data: DataCache = {}
         self.copies = Copies([self._keys])
 
@@ -153,9 +171,11 @@ class Request:
         """The plan, and the bench if there is one.
 
         Args:
-            resumed: A folder to go on with. Its format versions set the defaults, and its copies of users' files run.
+            resumed: A folder to go on with. Its format versions set the defaults, and its copies of
+                users' files run.
         """
-        keys, on_bench = self._keys, None
+        keys = self._keys
+        on_bench = None
         if resumed is not None:
             keys = stored_version(resumed / "experiment.toml") | relink(
                 keys, lambda each: self.copies.adopted(each, resumed)
@@ -174,10 +194,19 @@ class Request:
         return plan, on_bench
 
 
-def live_view(plan: Plan, folder: Path, watch: bool, announce: Callable[[str], None] | None) -> LiveView:
+def live_view(
+    plan: Plan, folder: Path, watch: bool, announce: Callable[[str], None] | None
+) -> LiveView:
     """What keeps `folder` up to date while the plan runs."""
     experiment = plan.experiment
-    return LiveView(folder, plan.facts, experiment.logged_rounds(), experiment.runs, watch=watch, announce=announce)
+    return LiveView(
+        folder,
+        plan.facts,
+        experiment.logged_rounds(),
+        experiment.runs,
+        watch=watch,
+        announce=announce,
+    )
 
 
 def _complete(
@@ -191,7 +220,10 @@ def _complete(
     """Do the runs that the folder lacks, and write its result."""
     if (folder / "summary.json").exists():
         return load_run(folder)
-    records = [_obtain(plan, index, medium, folder, progress, status) for index in range(plan.experiment.runs)]
+    records = [
+        _obtain(plan, index, medium, folder, progress, status)
+        for index in range(plan.experiment.runs)
+    ]
     result = plan.gather(records, folder)
 
     from sdr_otac.results.reports.runs import save_plots
@@ -211,13 +243,24 @@ def _obtain(
     status: Callable[[Status], None] | None,
 ) -> State:
     """A run's record: read if it is there, and otherwise made and kept."""
-    rounds, runs = plan.experiment.iterations, plan.experiment.runs
-    advance = None if progress is None else lambda done: progress(index * rounds + done, runs * rounds)
+    rounds = plan.experiment.iterations
+    runs = plan.experiment.runs
+    advance = (
+        None if progress is None else lambda done: progress(index * rounds + done, runs * rounds)
+    )
     if folder is None:
-        return run_single(plan.experiment, plan.factory, index, medium, None, advance, status=status)
-    path, checkpoint = record_path(folder, index), checkpoint_path(folder, index)
+        return run_single(
+            plan.experiment, plan.factory, index, medium, None, advance, status=status
+        )
+    path = record_path(folder, index)
+    checkpoint = checkpoint_path(folder, index)
     if is_new := not path.exists():
-        save_state(path, run_single(plan.experiment, plan.factory, index, medium, checkpoint, advance, status=status))
+        save_state(
+            path,
+            run_single(
+                plan.experiment, plan.factory, index, medium, checkpoint, advance, status=status
+            ),
+        )
     checkpoint.unlink(missing_ok=True)
     record = load_state(path)
     if status is not None and not is_new:

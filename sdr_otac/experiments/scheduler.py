@@ -19,9 +19,12 @@ def connect(address: str) -> Any:
     try:
         return Client(address, timeout=CONNECT_S, set_as_default=False)
     except ValueError as error:
-        raise InputError(f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786: {error}") from None
+        raise InputError(
+            f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786: {error}"
+        ) from None
     except OSError:
         raise RunError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler --host ADDRESS`, on a network "
-            "that you trust: whoever reaches it can run code on its workers."
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler --host "
+            "ADDRESS`, on a network that you trust: whoever reaches it can run code on its "
+            "workers."
         ) from None

@@ -29,12 +29,13 @@ MOST_LOGGED_ROUNDS = 10_000
 CUSTOM = "custom"
 DEFAULT_SCHEME = "otac"
 
-#: By format version, the defaults that differed in that version and before it. Plug-ins list theirs in the same form.
-#: Version 1 stored the tables of all its problems, whichever it ran.
+#: By format version, the defaults that differed in that version and before it. Plug-ins list theirs
+#: in the same form. Version 1 stored the tables of all its problems, whichever it ran.
 _OLDER_DEFAULTS: dict[int, dict[str, Any]] = {
     1: {"robust.warm_up": False, "data": {}, "field": {}, "average": {}, "solve": {}},
 }
-#: From version 2. A learnt gain is larger than the paper's, and on a `Gradient` the noise of a longer step stays.
+#: From version 2. A learnt gain is larger than the paper's, and on a `Gradient` the noise of a
+#: longer step stays.
 _ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.6}
 _BASES: dict[plugins.Group, type] = {"problems": Problem, "schemes": Scheme}
 
@@ -54,11 +55,19 @@ class _Keys(LoopSettings, _Header):
     def _consistent(self) -> Self:
         gains = self.channel.gains
         if gains is not None and {len(gains), *map(len, gains)} != {self.agents}:
-            raise ValueError(f"channel.gains needs {self.agents} rows of {self.agents} numbers, one for each agent")
+            raise ValueError(
+                f"channel.gains needs {self.agents} rows of {self.agents} numbers, one for each "
+                "agent"
+            )
         if any(absence.agent >= self.agents for absence in self.dropout.absences):
-            raise ValueError(f"dropout.absences names an agent that is not there: they are 0 to {self.agents - 1}")
+            raise ValueError(
+                "dropout.absences names an agent that is not there: they are 0 to "
+                f"{self.agents - 1}"
+            )
         if self.log_every and self.iterations > self.log_every * MOST_LOGGED_ROUNDS:
-            raise ValueError(f"log_every is too small: a run logs at most {MOST_LOGGED_ROUNDS:,} rounds")
+            raise ValueError(
+                f"log_every is too small: a run logs at most {MOST_LOGGED_ROUNDS:,} rounds"
+            )
         return self
 
 
@@ -98,14 +107,19 @@ class Experiment(_Keys):
         return Settings() if table is None else getattr(self, table)
 
     def logged_rounds(self) -> list[int]:
-        """The numbers of rounds after which metrics are taken: by default, a round number that gives up to 200."""
+        """The numbers of rounds after which metrics are taken: by default, a round number that
+        gives up to 200.
+        """
         spacings = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
         every = self.log_every or next(each for each in spacings if self.iterations <= 200 * each)
         return [*range(0, self.iterations, every), self.iterations]
 
 
 def problem_class(reference: str, custom: ProblemFactory | None = None) -> type[Problem]:
-    """The class that the key `problem` names. A custom problem that is a function has the base class's settings."""
+    """The class that the key `problem` names.
+
+    A custom problem that is a function has the base class's settings.
+    """
     if reference != CUSTOM:
         return plugins.load_class("problems", reference, Problem)
     return custom if isinstance(custom, type) and issubclass(custom, Problem) else Problem
@@ -118,7 +132,8 @@ def load_experiment(
     defaults: Mapping[str, Any] | None = None,
     problem: ProblemFactory | None = None,
 ) -> Experiment:
-    """An experiment from a preset's name, a TOML file or a mapping of keys. It runs the plug-in files that they name.
+    """An experiment from a preset's name, a TOML file or a mapping of keys. It runs the plug-in
+    files that they name.
 
     >>> load_experiment("gulf", {"channel.snr_db": -10}).agents
     100
@@ -129,12 +144,15 @@ def load_experiment(
         problem: Your own problem, as for `run`, whose table and defaults then apply.
 
     Returns:
-        Every key, checked. One that nobody states is the scheme's default, or else the problem's, or the general one.
+        Every key, checked. One that nobody states is the scheme's default, or else the problem's,
+        or the general one.
     """
     written = read_keys(source)
     stated, for_bench = split_bench_keys(override(written, anchor_paths(overrides or {}, Path())))
     if for_bench:
-        raise InputError(f"bench.{next(iter(for_bench))} is a key of a bench, and needs radios: add --bench.")
+        raise InputError(
+            f"bench.{next(iter(for_bench))} is a key of a bench, and needs radios: add --bench."
+        )
     name = source if isinstance(source, str | Path) else "The experiment"
     return build_experiment(stated, name, defaults=defaults, problem=problem, others=[written])
 
@@ -150,13 +168,18 @@ def build_experiment(
     """An experiment from keys whose paths are anchored. Errors name `source`.
 
     Args:
-        others: Keys that name other problems and schemes, whose tables `stated` may hold. Those are left out.
+        others: Keys that name other problems and schemes, whose tables `stated` may hold. Those are
+            left out.
     """
-    stated = override(override({} if problem is None else {"problem": CUSTOM}, defaults or {}), stated)
+    stated = override(
+        override({} if problem is None else {"problem": CUSTOM}, defaults or {}), stated
+    )
     check_version(stated, FORMAT_VERSION, source)
     header = _header(stated, source)
     chosen = _chosen(header, problem)
-    for table in _tables_of_others(others, stated.keys() - _Keys.model_fields.keys() - _models(chosen).keys()):
+    for table in _tables_of_others(
+        others, stated.keys() - _Keys.model_fields.keys() - _models(chosen).keys()
+    ):
         del stated[table]
 
     keys: dict[str, Any] = {}
@@ -171,21 +194,35 @@ def build_experiment(
     return check_keys(keys, source, problem)
 
 
-def check_keys(keys: Mapping[str, Any], source: object, problem: ProblemFactory | None = None) -> Experiment:
-    """The experiment with just these tables, with no defaults of its problem or scheme for the shared keys."""
+def check_keys(
+    keys: Mapping[str, Any], source: object, problem: ProblemFactory | None = None
+) -> Experiment:
+    """The experiment with just these tables, with no defaults of its problem or scheme for the
+    shared keys.
+    """
     header = _header(keys, source)
     chosen = _chosen(header, problem)
     used = _models(chosen)
-    spare = {name: _model_of_unused(name) for name in keys if name not in _Keys.model_fields and name not in used}
+    spare = {
+        name: _model_of_unused(name)
+        for name in keys
+        if name not in _Keys.model_fields and name not in used
+    }
     models = used | {name: model for name, model in spare.items() if model is not None}
-    checked = validate(_model_with(tuple(models.items())), {**{name: {} for name in models}, **keys}, source)
+    checked = validate(
+        _model_with(tuple(models.items())), {**{name: {} for name in models}, **keys}, source
+    )
     if "data" not in used and getattr(getattr(checked, "data", None), "path", None) is not None:
-        raise InputError(f'{source}: data.path is for a problem that reads data, and "{header.problem}" reads none.')
+        raise InputError(
+            f'{source}: data.path is for a problem that reads data, and "{header.problem}" reads none.'
+        )
     return Experiment.model_construct(**dict(checked))
 
 
 def _header(keys: Mapping[str, Any], source: object) -> _Header:
-    return validate(_Header, {key: keys[key] for key in _Header.model_fields if key in keys}, source)
+    return validate(
+        _Header, {key: keys[key] for key in _Header.model_fields if key in keys}, source
+    )
 
 
 def _chosen(header: _Header, custom: ProblemFactory | None) -> list[tuple[type[Configurable], str]]:
@@ -198,13 +235,18 @@ def _chosen(header: _Header, custom: ProblemFactory | None) -> list[tuple[type[C
 
 
 def _defaults_of(plugin: type[Configurable]) -> Mapping[str, Any]:
-    """A class without settings may keep numbers of its own under the name `defaults`, which are then left alone."""
+    """A class without settings may keep numbers of its own under the name `defaults`, which are
+    then left alone.
+    """
     defaults = hooks(plugin).defaults
     if not issubclass(plugin, Problem) or has_hook(plugin, "Settings"):
         return defaults
     for table in (key.partition(".")[0] for key in defaults):
         if table not in _Keys.model_fields and _model_of_unused(table) is None:
-            note_slip(plugin, f"{plugin.__name__}.defaults is not used, as {table!r} is no key of an experiment.")
+            note_slip(
+                plugin,
+                f"{plugin.__name__}.defaults is not used, as {table!r} is no key of an experiment.",
+            )
             return {}
     return defaults
 
@@ -222,15 +264,23 @@ def _models(chosen: list[tuple[type[Configurable], str]]) -> dict[str, type[Sett
         if (table := hooks(plugin).table_for(reference)) is None:
             continue
         if not (isinstance(plugin.Settings, type) and issubclass(plugin.Settings, Settings)):
-            raise InputError(f"The class Settings of {reference} must be a subclass of sdr_otac.Settings.")
-        if table in (*models, *_Keys.model_fields, "data", "bench", "waveform") or hasattr(Experiment, table):
-            raise InputError(f'The settings of {reference} cannot be called [{table}]. Give its class table = "...".')
+            raise InputError(
+                f"The class Settings of {reference} must be a subclass of sdr_otac.Settings."
+            )
+        if table in (*models, *_Keys.model_fields, "data", "bench", "waveform") or hasattr(
+            Experiment, table
+        ):
+            raise InputError(
+                f'The settings of {reference} cannot be called [{table}]. Give its class table = "...".'
+            )
         models[table] = plugin.Settings
     return models
 
 
 def _model_of_unused(table: str) -> type[Settings] | None:
-    """The model of an installed plug-in's table, which a file may hold for when that plug-in is chosen."""
+    """The model of an installed plug-in's table, which a file may hold for when that plug-in is
+    chosen.
+    """
     if table == "data":
         return problem_class(DEFAULT_PROBLEM).DataSettings
     for group, base in _BASES.items():
@@ -249,7 +299,10 @@ def _tables_of_others(others: Iterable[Mapping[str, Any]], among: set[str]) -> s
         for group in _BASES
         if isinstance(reference := keys.get(group.removesuffix("s")), str) and reference != CUSTOM
     }
-    return among & {hooks(plugins.load_class(group, each, _BASES[group])).table_for(each) for group, each in references}
+    return among & {
+        hooks(plugins.load_class(group, each, _BASES[group])).table_for(each)
+        for group, each in references
+    }
 
 
 @cache

@@ -1,4 +1,6 @@
-"""Where an experiment's keys come from: a preset, a file or a mapping, and the paths that they hold."""
+"""Where an experiment's keys come from: a preset, a file or a mapping, and the paths that they
+hold.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -6,7 +8,14 @@ from typing import Any
 
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import Settings, check_version, find_file, flatten, override, read_toml
+from sdr_otac.support.files.settings import (
+    Settings,
+    check_version,
+    find_file,
+    flatten,
+    override,
+    read_toml,
+)
 
 FORMAT_VERSION = 2
 DEFAULT_PROBLEM = "field"
@@ -18,12 +27,22 @@ Source = str | Path | Mapping[str, Any] | Settings
 
 
 def presets() -> list[str]:
-    """The entry points of `sdr_otac.experiments`, and every problem but the default, for which one of those stands."""
-    return sorted({*plugins.installed("experiments"), *plugins.installed("problems").keys() - {DEFAULT_PROBLEM}})
+    """The entry points of `sdr_otac.experiments`, and every problem but the default, for which one
+    of those stands.
+    """
+    return sorted(
+        {
+            *plugins.installed("experiments"),
+            *plugins.installed("problems").keys() - {DEFAULT_PROBLEM},
+        }
+    )
 
 
 def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
-    """The keys that `source` states. It is found from `folder`, and the paths in a file start from that file."""
+    """The keys that `source` states.
+
+    It is found from `folder`, and the paths in a file start from that file.
+    """
     folder = folder or Path()
     if isinstance(source, Settings):
         return source.to_table()
@@ -31,7 +50,9 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
         return anchor_paths(source, folder)
     if isinstance(source, str) and source in plugins.installed("experiments"):
         return override({}, plugins.load("experiments", source))
-    if isinstance(source, str) and (source in presets() or source.endswith(".py") or plugins.file_of(source)):
+    if isinstance(source, str) and (
+        source in presets() or source.endswith(".py") or plugins.file_of(source)
+    ):
         return anchor_paths({"problem": source}, folder)
     path = find_file(source, folder, "experiment.toml", presets())
     table = read_toml(path)
@@ -42,7 +63,9 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
 
 
 def anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`keys` as nested tables, with `data.path` and users' Python files made absolute from `folder`."""
+    """`keys` as nested tables, with `data.path` and users' Python files made absolute from
+    `folder`.
+    """
     flat = relink(flatten(keys), lambda reference: plugins.anchor(reference, folder))
     if isinstance(path := flat.get("data.path"), str | Path) and path:
         flat["data.path"] = str((folder / Path(path).expanduser()).resolve())
@@ -51,13 +74,22 @@ def anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def relink(keys: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
     """Dotted `keys`, with `change` applied to each reference to a plug-in."""
-    return {key: change(value) if key in CODE_KEYS and isinstance(value, str) else value for key, value in keys.items()}
+    return {
+        key: change(value) if key in CODE_KEYS and isinstance(value, str) else value
+        for key, value in keys.items()
+    }
 
 
 def split_bench_keys(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The experiment's dotted keys, and the bench's without their `bench.`."""
     flat = {key: value for key, value in flatten(keys).items() if (key, value) != ("bench", {})}
     if "bench" in flat:
-        raise InputError("A bench is named by --bench, or by the argument `bench`, and not by a key.")
-    own = {key: value for key, value in flat.items() if key != "waveform" and not key.startswith("bench.")}
+        raise InputError(
+            "A bench is named by --bench, or by the argument `bench`, and not by a key."
+        )
+    own = {
+        key: value
+        for key, value in flat.items()
+        if key != "waveform" and not key.startswith("bench.")
+    }
     return own, {key.removeprefix("bench."): value for key, value in flat.items() if key not in own}

@@ -1,1 +1,3 @@
-"""GNU Radio: the blocks, their Companion definitions, and the opening, checking and running of flowgraphs."""
+"""GNU Radio: the blocks, their Companion definitions, and the opening, checking and running of
+flowgraphs.
+"""

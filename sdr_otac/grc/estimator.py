@@ -1,4 +1,6 @@
-"""What a listener makes of a round's slot energies: whether they fit a round, and how clear their weight is."""
+"""What a listener makes of a round's slot energies: whether they fit a round, and how clear their
+weight is.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -11,9 +13,11 @@ from sdr_otac.support.arrays import Floats
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import Reception
 
-#: A weight is clear from this many standard errors of the noise, and this share of what the marker shows.
+#: A weight is clear from this many standard errors of the noise, and this share of what the marker
+#: shows.
 _CLEAR_SIGMAS, _CLEAR_SHARE = 4.0, 0.5
-#: A slot may lie this share of the senders' level off its place, or so many standard errors if that is more.
+#: A slot may lie this share of the senders' level off its place, or so many standard errors if that
+#: is more.
 _SLACK_SHARE, _SLACK_SIGMAS = 0.35, 4.0
 _NOISE_CELLS = 200
 
@@ -23,7 +27,8 @@ class Averages(NamedTuple):
 
     Attributes:
         total, weight: (M,) Σνλ, and (M,) or (1,) Σν.
-        clear: Whether the weight is the senders', and not mostly noise. Only then is their ratio a mean.
+        clear: Whether the weight is the senders', and not mostly noise. Only then is their ratio a
+            mean.
     """
 
     total: Floats
@@ -39,19 +44,30 @@ class Estimator:
         noise_power: The stored noise floor, for a code that needs one.
 
     Attributes:
-        shuffled: Whether the slots' places depend on the round, so that `misfit` can tell a wrong one.
+        shuffled: Whether the slots' places depend on the round, so that `misfit` can tell a wrong
+            one.
     """
 
-    def __init__(self, code: Code, waveform: Waveform, noise_power: float | None, average: int) -> None:
-        self._code, self._average = code, average
+    def __init__(
+        self, code: Code, waveform: Waveform, noise_power: float | None, average: int
+    ) -> None:
+        self._code = code
+        self._average = average
         self._noise_power = None if noise_power is None else np.array([noise_power])
         self._spread = slot_spread(waveform)
-        self.shuffled, self._reference_power, references, silent = False, 1.0, 1, 0
+        self.shuffled = False
+        self._reference_power = 1.0
+        references = 1
+        silent = 0
         if isinstance(code, RobustCode):
             settings = code.settings
-            self.shuffled, self._reference_power = settings.shuffle, settings.reference_power
-            references, silent = settings.reference_slots, settings.silent_slots
-        self._weight_spread = self._spread * (1 / references + (silent and 1 / silent)) ** 0.5 / self._reference_power
+            self.shuffled = settings.shuffle
+            self._reference_power = settings.reference_power
+            references = settings.reference_slots
+            silent = settings.silent_slots
+        self._weight_spread = (
+            self._spread * (1 / references + (silent and 1 / silent)) ** 0.5 / self._reference_power
+        )
         self.clear()
 
     def clear(self) -> None:
@@ -62,11 +78,17 @@ class Estimator:
         return self._code.decode(reception.energies[None], round_index, self._noise_power)
 
     def misfit(self, reception: Reception, round_index: int) -> float:
-        """How far this round's reference slots are too faint, or its silent ones too loud, in units of the slack."""
-        estimate, floor = self.decode(reception, round_index), reception.floor
-        level, noise = self._level(reception) * self._reference_power, float(estimate.noise_power[0])
+        """How far this round's reference slots are too faint, or its silent ones too loud, in units
+        of the slack.
+        """
+        estimate = self.decode(reception, round_index)
+        floor = reception.floor
+        level = self._level(reception) * self._reference_power
+        noise = float(estimate.noise_power[0])
         reference = float(estimate.weight[0, 0]) * self._reference_power + noise
-        error = max(level + floor - reference, 0 if self._code.needs_noise_power else noise - floor, 0)
+        error = max(
+            level + floor - reference, 0 if self._code.needs_noise_power else noise - floor, 0
+        )
         slack = max(_SLACK_SHARE * level, _SLACK_SIGMAS * self._spread * (level + floor))
         return error / slack if slack > 0 else np.inf
 
@@ -76,23 +98,32 @@ class Estimator:
         self._totals = self._totals + self._recent[-1]
         if len(self._recent) > self._average:
             self._totals -= self._recent.popleft()
-        rounds, dimension = len(self._recent), estimate.weighted_sum.shape[1]
+        rounds = len(self._recent)
+        dimension = estimate.weighted_sum.shape[1]
         (level, floor_squared), total, weight = np.split(self._totals / rounds, [2, 2 + dimension])
         standard_error = self._weight_spread * (max(floor_squared, 0) / rounds) ** 0.5
         least = max(_CLEAR_SIGMAS * standard_error, _CLEAR_SHARE * level, 0)
         return Averages(total, weight, rounds, bool((weight > least).all()))
 
     def _level(self, reception: Reception) -> float:
-        """What the weight should be: the marker's peak, unless a radio has scaled all its slots down."""
+        """What the weight should be: the marker's peak, unless a radio has scaled all its slots
+        down.
+        """
         loudest = (float(reception.energies.max()) - reception.floor) / self._reference_power
         return max(min(reception.peak, loudest), 0.0)
 
 
 def slot_spread(waveform: Waveform) -> float:
-    """The standard deviation of a slot's energy in white noise, over its mean. It is measured, as for any plug-in."""
-    layout, generator = waveform.layout, np.random.default_rng(0)
+    """The standard deviation of a slot's energy in white noise, over its mean.
+
+    It is measured, as for any plug-in.
+    """
+    layout = waveform.layout
+    generator = np.random.default_rng(0)
     cells = []
     for _ in range(-(-_NOISE_CELLS // (layout.copies * layout.columns))):
-        noise = 0.01 * generator.standard_normal(2 * waveform.capture_samples, np.float32).view(np.complex64)
+        noise = 0.01 * generator.standard_normal(2 * waveform.capture_samples, np.float32).view(
+            np.complex64
+        )
         cells.append(waveform.decode(noise, 0).cells)
     return float(np.std(cells) / np.mean(cells) / layout.copies**0.5)

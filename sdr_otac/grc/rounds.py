@@ -1,8 +1,9 @@
 """Which round a frame belongs to, for a listener that has no clock.
 
-A frame carries its round modulo 256, and the robust code shuffles its slots by the whole round. A frame that is read as
-another round's gives nonsense. So no single frame is trusted to move the count, and every guess is put to a test: the
-slot that it takes for the reference must be loud, and the one that it takes for silent must be silent.
+A frame carries its round modulo 256, and the robust code shuffles its slots by the whole round. A
+frame that is read as another round's gives nonsense. So no single frame is trusted to move the
+count, and every guess is put to a test: the slot that it takes for the reference must be loud, and
+the one that it takes for silent must be silent.
 """
 
 import math
@@ -17,13 +18,16 @@ Misfit = Callable[[int], float]
 
 #: A frame goes on with a sender's count if it lies at most so many rounds behind it, or ahead.
 _BEHIND, _AHEAD = 16, 32
-#: The same both ways, for a sender that was not the last to be read. It is also the length of a restart's beginning.
+#: The same both ways, for a sender that was not the last to be read. It is also the length of a
+#: restart's beginning.
 _NEARBY = 4
-#: The rounds that must fit before a count is believed: again after a misfit, if it is a likely one, and otherwise.
+#: The rounds that must fit before a count is believed: again after a misfit, if it is a likely one,
+#: and otherwise.
 _AFTER_MISFIT, _LIKELY, _UNLIKELY = 2, 4, 7
 #: A frame that stays on the air tells little that is new.
 _REPEAT_WORTH = 1 / 16
-#: A lost count is sought from so many times 256 rounds back to so many ahead, in one round of so many.
+#: A lost count is sought from so many times 256 rounds back to so many ahead, in one round of so
+#: many.
 _SEARCH_BACK, _SEARCH_AHEAD, _SEARCH_EVERY = 16, 48, 4
 #: After a silence of so many rounds, the tags may have come round.
 _LONG_SILENCE = 200
@@ -55,10 +59,15 @@ class RoundCount:
     """
 
     def __init__(self, first: int, round_samples: int = 1) -> None:
-        self.first, self._round_samples = first, round_samples
+        self.first = first
+        self._round_samples = round_samples
         self._counts: list[_Count] = []  # the last to be believed comes first
-        self._heard, self._tag, self._doubt, self._search_at = 0, -1, 0, 0
-        self._position, self._pace = 0, math.inf  # of the last round that was believed, and samples a round
+        self._heard = 0
+        self._tag = -1
+        self._doubt = 0
+        self._search_at = 0
+        # Of the last round that was believed, and samples a round.
+        self._position, self._pace = 0, math.inf
 
     def likeliest(self, tag: int) -> int:
         """The round by its tag alone. Nothing is learnt."""
@@ -80,15 +89,19 @@ class RoundCount:
         misfit = cache(misfit)
         self._age(tag)
         if self.first >= 0 and position - self._position > _LONG_SILENCE * self._pace:
-            self._pace, self._doubt = math.inf, _LIKELY
+            self._pace = math.inf
+            self._doubt = _LIKELY
             for count in self._counts:
-                count.credit, count.believed = -_LIKELY, None
+                count.credit = -_LIKELY
+                count.believed = None
         near = self._near(tag)
         for count, index in near.items():
             trusted = count.credit >= 0 or index == count.believed
             if trusted and misfit(index) <= 1 and not self._may_restart(count, index, misfit):
                 return self._believe(count, index, position)
-        fitting = [count for count, index in near.items() if self._test(count, index, misfit(index) <= 1)]
+        fitting = [
+            count for count, index in near.items() if self._test(count, index, misfit(index) <= 1)
+        ]
         fitting.sort(key=lambda count: -count.credit)
         if fitting and fitting[0].credit >= max([0, *(rival.credit + 1 for rival in fitting[1:])]):
             return self._believe(fitting[0], fitting[0].latest, position)
@@ -99,34 +112,44 @@ class RoundCount:
                 return self._believe(_Count(best, 0, self._heard), best, position)
             self._suspect(likely, _AFTER_MISFIT)
         self._suspect(likely, _LIKELY)
-        if self._heard >= self._search_at and not any(count.believed is not None for count in fitting):
+        if self._heard >= self._search_at and not any(
+            count.believed is not None for count in fitting
+        ):
             self._search_at = self._heard + _SEARCH_EVERY
             self._suspect([index for index in self._unlikely(tag) if misfit(index) <= 1], _UNLIKELY)
         self._doubt = _LIKELY
         return None
 
     def _age(self, tag: int) -> None:
-        self._heard, self._tag = self._heard + (tag != self._tag), tag
-        self._counts[1:] = [count for count in self._counts[1:] if self._heard - count.heard_at <= _MEMORY]
+        self._heard = self._heard + (tag != self._tag)
+        self._tag = tag
+        self._counts[1:] = [
+            count for count in self._counts[1:] if self._heard - count.heard_at <= _MEMORY
+        ]
 
     def _near(self, tag: int) -> dict[_Count, int]:
         """The counts that a frame may go on with, and its round in each."""
         near = {}
         for place, count in enumerate(self._counts):
-            behind, ahead = (_NEARBY, _NEARBY) if place and count.believed is not None else (_BEHIND, _AHEAD)
+            behind, ahead = (
+                (_NEARBY, _NEARBY) if place and count.believed is not None else (_BEHIND, _AHEAD)
+            )
             index = _from(count.latest - behind, tag)
             if index <= count.latest + ahead and (index >= 0 or self.first < 0):
                 near[count] = tag if self.first < 0 else index
         return near
 
     def _likely(self, tag: int) -> list[int]:
-        """The rounds of a frame that goes on with no count: after a gap, a stale one, a restart, another sender's."""
+        """The rounds of a frame that goes on with no count: after a gap, a stale one, a restart,
+        another sender's.
+        """
         if self.first < 0:
             return [tag]
         known = [count.latest for count in self._counts if count.believed is not None]
         if not known:
             return [_from(self.first, tag)]
-        rising, others = _from(known[0], tag), (_from(latest - _BEHIND, tag) for latest in known[1:])
+        rising = _from(known[0], tag)
+        others = (_from(latest - _BEHIND, tag) for latest in known[1:])
         likely = dict.fromkeys([rising, rising - TAGS, _from(self.first, tag), tag, *others])
         return [index for index in likely if index >= 0]
 
@@ -134,24 +157,35 @@ class RoundCount:
         if self.first < 0:
             return range(0)
         middle = self._likely(tag)[0]
-        return range(max(middle - _SEARCH_BACK * TAGS, tag), middle + _SEARCH_AHEAD * TAGS + 1, TAGS)
+        return range(
+            max(middle - _SEARCH_BACK * TAGS, tag), middle + _SEARCH_AHEAD * TAGS + 1, TAGS
+        )
 
     def _may_restart(self, count: _Count, index: int, misfit: Misfit) -> bool:
         """Whether a step other than the usual one may be a sender that has begun anew."""
         if self.first < 0 or index - count.latest in (0, 1):
             return False
         starts = ((start, _from(start, index)) for start in (0, self.first))
-        return any(again != index and again - start < _NEARBY and misfit(again) <= 1 for start, again in starts)
+        return any(
+            again != index and again - start < _NEARBY and misfit(again) <= 1
+            for start, again in starts
+        )
 
     def _test(self, count: _Count, index: int, fits: bool) -> bool:
         """Enter one more piece of evidence, and pass on whether it was for the count."""
         new = index != count.latest
-        count.latest, count.heard_at, count.fitted = index, self._heard, count.fitted + (new and fits)
+        count.latest, count.heard_at, count.fitted = (
+            index,
+            self._heard,
+            count.fitted + (new and fits),
+        )
         if fits and count.credit >= 0:  # so does a rival, or it would not have come to this
             count.credit = -_LIKELY
         elif fits:
             count.credit += 1 if new else _REPEAT_WORTH
-        elif count.believed is None or count.fitted < _LIKELY or count.credit < -_UNLIKELY:  # it was never sure
+        elif (
+            count.believed is None or count.fitted < _LIKELY or count.credit < -_UNLIKELY
+        ):  # it was never sure
             self._counts.remove(count)
         elif new or count.credit >= 0:
             count.credit = min(count.credit, 0) - _AFTER_MISFIT
@@ -159,17 +193,24 @@ class RoundCount:
 
     def _suspect(self, indices: list[int], rounds_to_fit: int) -> None:
         known = {count.latest for count in self._counts}
-        self._counts += [_Count(index, -rounds_to_fit, self._heard) for index in indices if index not in known]
+        self._counts += [
+            _Count(index, -rounds_to_fit, self._heard) for index in indices if index not in known
+        ]
 
     def _believe(self, count: _Count, index: int, position: int = 0) -> int:
         if count.believed is not None and count is self._counts[0] and index > count.believed:
-            self._pace = max((position - self._position) / (index - count.believed), self._round_samples)
+            self._pace = max(
+                (position - self._position) / (index - count.believed), self._round_samples
+            )
         if index != count.believed:
             self._position, self._doubt = position, max(self._doubt - 1, 0)
         rivals = {other for other in self._near(index % TAGS) if other.credit < 0} | {count}
         self._counts = [count, *(other for other in self._counts if other not in rivals)]
         count.fitted += index != count.believed
-        count.latest, count.believed, count.credit, count.heard_at = index, index, 0, self._heard
+        count.latest = index
+        count.believed = index
+        count.credit = 0
+        count.heard_at = self._heard
         return index
 
 

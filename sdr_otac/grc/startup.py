@@ -1,4 +1,7 @@
-"""Signals that come while a flowgraph is still starting. There are two moments at which one would hang the program."""
+"""Signals that come while a flowgraph is still starting.
+
+There are two moments at which one would hang the program.
+"""
 
 import os
 import signal
@@ -18,7 +21,8 @@ _RETRY_S = 0.01
 def hold_signals_while_building(flowgraph: Any) -> None:
     """Put off SIGINT and SIGTERM until the flowgraph's constructor has returned.
 
-    An exception between the making of a PlutoSDR Source and its assignment would destroy it, which never ends.
+    An exception between the making of a PlutoSDR Source and its assignment would destroy it, which
+    never ends.
     """
 
     def hold(number: int, earlier: signals.Handler) -> None:
@@ -39,7 +43,9 @@ def hold_signals_while_building(flowgraph: Any) -> None:
 
 
 def _inside_constructor(flowgraph: Any, frame: FrameType | None) -> bool:
-    while frame is not None and not (frame.f_code.co_name == "__init__" and frame.f_locals.get("self") is flowgraph):
+    while frame is not None and not (
+        frame.f_code.co_name == "__init__" and frame.f_locals.get("self") is flowgraph
+    ):
         frame = frame.f_back
     return frame is not None
 
@@ -47,7 +53,8 @@ def _inside_constructor(flowgraph: Any, frame: FrameType | None) -> bool:
 def repeat_signals_for_qt() -> None:
     """If a SIGINT or SIGTERM comes before Qt's event loop runs, raise it again once that does.
 
-    The handler of a program from Companion tells the loop to quit, and a loop that has not begun does not hear that.
+    The handler of a program from Companion tells the loop to quit, and a loop that has not begun
+    does not hear that.
     """
     qt = sys.modules.get("PyQt5.QtCore")
     if qt is not None and qt.QCoreApplication.instance() is not None and signals.in_main_thread():

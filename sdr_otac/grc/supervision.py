@@ -1,6 +1,7 @@
 """Ending flowgraphs: after a block has failed, and when the program exits.
 
-Left to itself, GNU Radio ends only the thread that raised, and the rest of the flowgraph waits for it for ever.
+Left to itself, GNU Radio ends only the thread that raised, and the rest of the flowgraph waits for
+it for ever.
 """
 
 import atexit
@@ -36,7 +37,8 @@ class Supervised(Protocol):
     def alias(self) -> str: ...
 
 
-#: Every block ever made. The runtime holds no reference to a Python block, and crashes if one is collected.
+#: Every block ever made. The runtime holds no reference to a Python block, and crashes if one is
+#: collected.
 blocks: list[Supervised] = []
 #: What has gone wrong in running blocks, oldest first.
 failures: list[Exception] = []
@@ -51,13 +53,17 @@ _transmitting = threading.Lock()
 def report(block: Supervised, error: Exception) -> None:
     """Print `error`, and stop the flowgraph that holds `block`."""
     failures.append(error)
-    cause = str(error) if isinstance(error, OtacError | OSError) else f"{type(error).__name__}: {error}"
+    cause = (
+        str(error) if isinstance(error, OtacError | OSError) else f"{type(error).__name__}: {error}"
+    )
     threading.Thread(target=_stop_flowgraphs, args=([block],), daemon=True).start()
     print(f"Error in {block.alias()}: {cause}", file=sys.stderr, flush=True)
 
 
 def stop_all() -> None:
-    """Stop every flowgraph with a running block of ours, and wait until those blocks have let their radios go."""
+    """Stop every flowgraph with a running block of ours, and wait until those blocks have let their
+    radios go.
+    """
     running = [block for block in blocks if not block.idle.is_set()]
     if running:
         _stop_flowgraphs(running)
@@ -67,9 +73,13 @@ def stop_all() -> None:
 
 
 def _stop_flowgraphs(members: list[Supervised]) -> None:
-    """A block is not told which flowgraph it is in, so all of this process's are asked for their connections."""
+    """A block is not told which flowgraph it is in, so all of this process's are asked for their
+    connections.
+    """
     with _stopping:
-        for flowgraph in [each for each in gc.get_objects() if issubclass(type(each), gr.top_block)]:
+        for flowgraph in [
+            each for each in gc.get_objects() if issubclass(type(each), gr.top_block)
+        ]:
             try:
                 connections = flowgraph.edge_list() + flowgraph.msg_edge_list()
             except RuntimeError:  # its constructor failed
@@ -96,14 +106,18 @@ def never_destroy(flowgraph: Any) -> None:
 
 
 def unwind_on_signals() -> None:
-    """Make every fatal signal end the program in order, where it would kill it with a transmitter on.
+    """Make every fatal signal end the program in order, where it would kill it with a transmitter
+    on.
 
-    Each is passed on as SIGTERM, for which programs from Companion have a handler that stops their flowgraph. An
-    exception, such as the command line's handler raises, cannot unwind through Qt's event loop.
+    Each is passed on as SIGTERM, for which programs from Companion have a handler that stops their
+    flowgraph. An exception, such as the command line's handler raises, cannot unwind through Qt's
+    event loop.
     """
     if not signals.in_main_thread():
         return
-    raising = [number for number in signals.FATAL_SIGNALS if signal.getsignal(number) is signals.terminate]
+    raising = [
+        number for number in signals.FATAL_SIGNALS if signal.getsignal(number) is signals.terminate
+    ]
     for number in signals.unhandled() + raising:
         signal.signal(number, signals.terminate if number == signal.SIGTERM else _as_sigterm)
 
@@ -117,14 +131,16 @@ def guard(radios: Sequence[Radio], site: Site) -> None:
     addresses = {spec.name: spec.address for spec in site.radios}
     new = [radio for radio in radios if addresses[radio.name] not in _guarded]
     started = _guards.enter_context(Guard(new, site))
-    _guarded.update({addresses[radio.name]: (radio, started) for radio in new if radio.name in started.names})
+    _guarded.update(
+        {addresses[radio.name]: (radio, started) for radio in new if radio.name in started.names}
+    )
 
 
 def note_transmitter(block: Supervised) -> None:
     """`block`, which sets the gain of one of GNU Radio's sinks, has started or stopped.
 
-    Those sinks do not tell whether a gain has reached the radio. So once no such block runs, and when the program
-    ends, the guardian mutes the radios too.
+    Those sinks do not tell whether a gain has reached the radio. So once no such block runs, and
+    when the program ends, the guardian mutes the radios too.
     """
     with _transmitting:
         _transmitters.add(block)
@@ -143,7 +159,12 @@ def _at_exit() -> None:
             guarding.unsilenced.add(radio.name)
     _guards.close()
     main = getattr(sys.modules["__main__"], "main", None)
-    if failures and inspect.isfunction(main) and "top_block_cls" in inspect.signature(main).parameters:
-        # This program is one that Companion wrote, which has no way of its own to exit with a failure.
+    if (
+        failures
+        and inspect.isfunction(main)
+        and "top_block_cls" in inspect.signature(main).parameters
+    ):
+        # This program is one that Companion wrote, which has no way of its own to exit with a
+        # failure.
         sys.stdout.flush()
         os._exit(1)

@@ -1,4 +1,6 @@
-"""Companion and its compiler, started with our blocks on their path and with the Python that has this package."""
+"""Companion and its compiler, started with our blocks on their path and with the Python that has
+this package.
+"""
 
 import os
 import re
@@ -29,7 +31,9 @@ _CHATTER = re.compile(
 
 
 def has_display() -> bool:
-    return not sys.platform.startswith("linux") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+    return not sys.platform.startswith("linux") or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
+    )
 
 
 def open_companion(path: Path) -> NoReturn:
@@ -43,29 +47,44 @@ def require_companion() -> None:
     """Refuse early where Companion cannot open its window."""
     _tool("gnuradio-companion")
     if not has_display():
-        raise InputError("Companion needs a display, and DISPLAY is not set. Use `ssh -X`, or add --run or --check.")
+        raise InputError(
+            "Companion needs a display, and DISPLAY is not set. Use `ssh -X`, or add --run or "
+            "--check."
+        )
 
 
 def compile_flowgraphs(paths: Sequence[Path], folder: Path) -> list[Path]:
-    """Compile `paths` with grcc into `folder`, and return their programs. The first that fails ends it."""
+    """Compile `paths` with grcc into `folder`, and return their programs.
+
+    The first that fails ends it.
+    """
     compiler = _tool("grcc")
     used = {path: _blocks_used(path) for path in paths}
     status, output = _call([*compiler, "--output", str(folder), *map(str, paths)], paths)
     _refuse_missing(used, [folder, *map(Path, re.findall(r"^\t(/.*)$", output, re.MULTILINE))])
-    programs = re.findall(r"^>>> Generating: (.*)$", output, re.MULTILINE)  # those of hierarchical blocks are indented
+    # Those of hierarchical blocks are indented.
+    programs = re.findall(r"^>>> Generating: (.*)$", output, re.MULTILINE)
     if status or len(programs) < len(paths) or _DROPPED.search(output):
-        lines = dict.fromkeys(line.removeprefix(">>> ") for line in output.splitlines() if not _CHATTER.match(line))
+        lines = dict.fromkeys(
+            line.removeprefix(">>> ") for line in output.splitlines() if not _CHATTER.match(line)
+        )
         causes = (f"  {line:.300}" for line in list(lines)[:40])
         raise InputError("\n".join([f"{_names(paths)} does not compile:", *causes]))
     return [Path(program) for program in programs[-len(paths) :]]
 
 
 def check_flowgraphs(paths: Sequence[Path]) -> None:
-    """Compile flowgraphs, and load their programs without starting them: grcc lets bad syntax and imports pass."""
+    """Compile flowgraphs, and load their programs without starting them: grcc lets bad syntax and
+    imports pass.
+    """
     with TemporaryDirectory(prefix="sdr-otac-") as folder:
-        programs = [str(each) for each in compile_flowgraphs(paths, Path(folder)) if each.suffix == ".py"]
+        programs = [
+            str(each) for each in compile_flowgraphs(paths, Path(folder)) if each.suffix == ".py"
+        ]
         code = "import runpy, sys; sys.path[:0] = sys.argv[1:3]; [runpy.run_path(each) for each in sys.argv[3:]]"
-        status, output = _call([sys.executable, "-P", "-c", code, folder, str(paths[0].parent), *programs], paths)
+        status, output = _call(
+            [sys.executable, "-P", "-c", code, folder, str(paths[0].parent), *programs], paths
+        )
     if status:
         cause = output.strip().rpartition("\n")[2]
         raise InputError(f"{_names(paths)} compiles to a program that does not load: {cause}")
@@ -80,7 +99,11 @@ def _blocks_used(path: Path) -> set[str]:
         return set()
     try:
         blocks = yaml.safe_load(text)["blocks"]
-        return {str(block["id"]) for block in blocks if block["states"].get("state") not in ("disabled", False)}
+        return {
+            str(block["id"])
+            for block in blocks
+            if block["states"].get("state") not in ("disabled", False)
+        }
     except (yaml.YAMLError, RecursionError, AttributeError, KeyError, TypeError) as error:
         where = f" (line {mark.line + 1})" if (mark := getattr(error, "problem_mark", None)) else ""
         raise InputError(f"{path} is not a flowgraph as Companion saves it{where}.") from None
@@ -88,14 +111,22 @@ def _blocks_used(path: Path) -> set[str]:
 
 def _refuse_missing(used: dict[Path, set[str]], block_paths: list[Path]) -> None:
     """grcc leaves out a block that it does not know, without a word."""
-    files = [file for path in block_paths for file in (path.rglob("*.block.yml") if path.is_dir() else [path])]
-    found = (re.search(rb"^id:\s*['\"]?(\w+)", file.read_bytes(), re.MULTILINE) for file in files if file.is_file())
+    files = [
+        file
+        for path in block_paths
+        for file in (path.rglob("*.block.yml") if path.is_dir() else [path])
+    ]
+    found = (
+        re.search(rb"^id:\s*['\"]?(\w+)", file.read_bytes(), re.MULTILINE)
+        for file in files
+        if file.is_file()
+    )
     known = {match[1].decode().rstrip("_") for match in found if match} | _BUILT_IN
     for path, kinds in used.items():
         if "options" in known and (missing := sorted(kinds - known)):
             raise InputError(
-                f"{path} uses blocks that are not installed: {', '.join(missing)}. Install their module, or add its "
-                f"folder to GRC_BLOCKS_PATH.{suggestion(missing[0], known)}"
+                f"{path} uses blocks that are not installed: {', '.join(missing)}. Install their "
+                f"module, or add its folder to GRC_BLOCKS_PATH.{suggestion(missing[0], known)}"
             )
 
 
@@ -106,18 +137,29 @@ def _names(paths: Sequence[Path]) -> str:
 def _call(command: list[str], paths: Sequence[Path]) -> tuple[int, str]:
     try:
         done = subprocess.run(
-            command, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT, env=_environment(), timeout=_COMPILE_S
+            command,
+            stdin=DEVNULL,
+            stdout=PIPE,
+            stderr=STDOUT,
+            env=_environment(),
+            timeout=_COMPILE_S,
         )
     except subprocess.TimeoutExpired:
-        raise InputError(f"{_names(paths)} did not compile in {_COMPILE_S} s. An expression may never end.") from None
+        raise InputError(
+            f"{_names(paths)} did not compile in {_COMPILE_S} s. An expression may never end."
+        ) from None
     return done.returncode, done.stdout.decode(errors="replace")
 
 
 def _tool(name: str) -> list[str]:
-    """The tools name the system's Python in their first line, and that one cannot import this package."""
+    """The tools name the system's Python in their first line, and that one cannot import this
+    package.
+    """
     script = shutil.which(name) or shutil.which(name, path=os.defpath)
     if script is None:
-        raise InputError(f"{name} is not installed. Run `sudo apt-get install gnuradio gir1.2-gtk-3.0`.")
+        raise InputError(
+            f"{name} is not installed. Run `sudo apt-get install gnuradio gir1.2-gtk-3.0`."
+        )
     if find_spec("gnuradio") is None:
         raise InputError(f"{sys.executable} cannot import GNU Radio. {SYSTEM_VENV}")
     return [sys.executable, "-u", script]

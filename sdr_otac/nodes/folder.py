@@ -1,4 +1,6 @@
-"""A node's folder: the settings files of a run folder, `node.toml`, and the record of its own agents."""
+"""A node's folder: the settings files of a run folder, `node.toml`, and the record of its own
+agents.
+"""
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,7 +14,9 @@ from sdr_otac.support.files.settings import check_version, read_toml
 from sdr_otac.support.files.store import load_state, save_state
 
 FORMAT_VERSION = 1
-SUMMARY, RECORD, CHECKPOINT = "node.json", "runs/node.npz", "runs/node.checkpoint.npz"
+SUMMARY = "node.json"
+RECORD = "runs/node.npz"
+CHECKPOINT = "runs/node.checkpoint.npz"
 _CHECKPOINT_S = 1.0
 #: Checkpoints take no more than one part in so many of the time.
 _CHECKPOINT_DUTY = 20
@@ -22,7 +26,11 @@ def radio_of(folder: Path) -> str:
     """The name of the radio whose node made `folder`."""
     if not (folder / NODE_MARKER).is_file():
         inside = sorted(folder.glob(f"*/{NODE_MARKER}")) if folder.is_dir() else []
-        hint = f" Name the folders inside it, as in {folder}/*." if inside else " `sdr-otac node` makes one."
+        hint = (
+            f" Name the folders inside it, as in {folder}/*."
+            if inside
+            else " `sdr-otac node` makes one."
+        )
         raise InputError(f"{folder} is not a node's folder: it has no {NODE_MARKER}.{hint}")
     table = read_toml(folder / NODE_MARKER)
     check_version(table, FORMAT_VERSION, folder)
@@ -30,7 +38,10 @@ def radio_of(folder: Path) -> str:
 
 
 def read_record(folder: Path) -> State | None:
-    """The node's record or, if it has not finished, what its last checkpoint holds of that. None if it never began."""
+    """The node's record or, if it has not finished, what its last checkpoint holds of that.
+
+    None if it never began.
+    """
     if (folder / RECORD).exists():
         return load_state(folder / RECORD, "Copy it again from the node's host.")
     if (folder / CHECKPOINT).exists():
@@ -45,7 +56,10 @@ def saved_round(folder: str | Path) -> int:
 
 
 class Checkpoints:
-    """Writes checkpoints in a thread, so that a slow disk costs no round. On leaving, it waits for the last."""
+    """Writes checkpoints in a thread, so that a slow disk costs no round.
+
+    On leaving, it waits for the last.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / CHECKPOINT

@@ -11,16 +11,22 @@ from sdr_otac.method.problem.base import Problem
 from sdr_otac.nodes.medium import NodeMedium
 from sdr_otac.support.arrays import State
 
-#: The disagreement between nodes is taken over so many coordinates, evenly spread, if there are more.
+#: The disagreement between nodes is taken over so many coordinates, evenly spread, if there are
+#: more.
 MOST_LOGGED_COORDINATES = 1024
 
 
 class NodeRun(Run):
-    """At each logged round it keeps the mean state of its agents, from which the nodes' disagreement follows."""
+    """At each logged round it keeps the mean state of its agents, from which the nodes'
+    disagreement follows.
+    """
 
-    def __init__(self, plan: Plan, problem: Problem, loop: Loop, uses_per_round: int, medium: NodeMedium) -> None:
+    def __init__(
+        self, plan: Plan, problem: Problem, loop: Loop, uses_per_round: int, medium: NodeMedium
+    ) -> None:
         super().__init__(plan.experiment, problem, loop, uses_per_round)
-        self._plan, self._medium = plan, medium
+        self._plan = plan
+        self._medium = medium
         count = min(problem.dimension, MOST_LOGGED_COORDINATES)
         self._coordinates = np.linspace(0, problem.dimension - 1, count).round().astype(int)
         self._means = np.zeros((len(self._rounds), count))
@@ -30,7 +36,10 @@ class NodeRun(Run):
         super()._log()
 
     def checkpoint(self) -> State:
-        """All that `resume` needs, and a record so far. Logged rows never change, and so are not copied."""
+        """All that `resume` needs, and a record so far.
+
+        Logged rows never change, and so are not copied.
+        """
         state = self.state() or {}
         return {"run": {**state, "loop": deepcopy(state["loop"])}, "record": self.numbers()}
 

@@ -19,7 +19,8 @@ _WHY_SKIPPED = {
 
 def node_facts(report: State) -> dict[str, Any]:
     """One node's keys of a summary."""
-    log, frames = ReceptionLog(**report["receptions"]), report["frames"]
+    log = ReceptionLog(**report["receptions"])
+    frames = report["frames"]
     return {
         "start_unix_s": report["start_s"],
         "round_period_s": report["period_s"],
@@ -28,7 +29,9 @@ def node_facts(report: State) -> dict[str, Any]:
         **{f"frames_{kind}": frames.get(kind, 0) for kind in ("sent", "unsent", "overran")},
         "on_air_s": report["on_air_s"],
         "lost_share": log.lost_share,
-        "clock_corrections": [{"round": index, "by_rounds": change} for index, change in report["corrections"]],
+        "clock_corrections": [
+            {"round": index, "by_rounds": change} for index, change in report["corrections"]
+        ],
     }
 
 
@@ -42,30 +45,35 @@ def node_warnings(reports: Sequence[State], iterations: int) -> list[str]:
     )
     if unmeasured := [report["radio"] for report in reports if report.get("floor_from_profile")]:
         warnings.append(
-            f"The stored noise floor of {', '.join(unmeasured)} is the profile's, and any error in it biases the run. "
-            "A node measures its own only if it is ready a few seconds before --start."
+            f"The stored noise floor of {', '.join(unmeasured)} is the profile's, and any error "
+            "in it biases the run. A node measures its own only if it is ready a few seconds "
+            "before --start."
         )
     for report in reports:
-        radio, skipped, frames = f"Radio {report['radio']!r}", report["skipped"], report["frames"]
+        radio = f"Radio {report['radio']!r}"
+        skipped = report["skipped"]
+        frames = report["frames"]
         if corrections := report["corrections"]:
             index, change = corrections[0]
-            again = f" Its count was corrected {len(corrections)} times in all." if len(corrections) > 1 else ""
+            again = (
+                f" Its count was corrected {len(corrections)} times in all."
+                if len(corrections) > 1
+                else ""
+            )
             warnings.append(
-                f"{radio} was {rounds_off(change)} the others, and took their count in round {max(index, 0):,}.{again} "
-                "Check --start and the hosts' clocks."
+                f"{radio} was {rounds_off(change)} the others, and took their count in round "
+                f"{max(index, 0):,}.{again} Check --start and the hosts' clocks."
             )
         if sum(skipped.values()) > _MISSED_SHARE * iterations:
             warnings.append(
-                f"{radio} skipped {sum(skipped.values()):,} of {iterations:,} rounds, most often because "
-                f"{_WHY_SKIPPED[max(skipped, key=skipped.get)]}."
+                f"{radio} skipped {sum(skipped.values()):,} of {iterations:,} rounds, most often "
+                f"because {_WHY_SKIPPED[max(skipped, key=skipped.get)]}."
             )
-        missed, due = (
-            frames.get("unsent", 0) + frames.get("overran", 0),
-            frames.get("unsent", 0) + frames.get("sent", 0),
-        )
+        missed = frames.get("unsent", 0) + frames.get("overran", 0)
+        due = frames.get("unsent", 0) + frames.get("sent", 0)
         if missed > _MISSED_SHARE * due:
             warnings.append(
-                f"{radio} was too late to send or to stop {missed:,} of {due:,} frames. Raise round_period_s, or "
-                "unload its host."
+                f"{radio} was too late to send or to stop {missed:,} of {due:,} frames. Raise "
+                "round_period_s, or unload its host."
             )
     return warnings

@@ -42,7 +42,8 @@ Moment = float | str | datetime
 Start = Moment | Callable[[], Moment]
 
 _LONGEST_WAIT_S = 7 * 86_400
-#: The noise floor is measured until this long before the start, in case another node's clock is fast.
+#: The noise floor is measured until this long before the start, in case another node's clock is
+#: fast.
 _FLOOR_MARGIN_S = 0.5
 
 
@@ -63,18 +64,21 @@ def run_node(
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
-    """Run the agents of one radio. Other processes run the others, and nothing but the air connects them.
+    """Run the agents of one radio. Other processes run the others, and nothing but the air connects
+    them.
 
-    Round i begins at `start` + i·`round_period_s`. A node that starts late joins at the round that is under way, and
-    one that is called again with the same `out` goes on from its last checkpoint. `merge` joins the nodes' folders.
+    Round i begins at `start` + i·`round_period_s`. A node that starts late joins at the round that
+    is under way, and one that is called again with the same `out` goes on from its last checkpoint.
+    `merge` joins the nodes' folders.
 
         run_node("solve", bench="bench.toml", profile="lab.toml", radio="left", start="2030-01-31T14:00Z", out="left")
 
     Args:
-        experiment, bench, profile, overrides, problem, progress, status, announce: As for `run`. The settings must be
-            the same on every node.
+        experiment, bench, profile, overrides, problem, progress, status, announce: As for `run`.
+            The settings must be the same on every node.
         radio: The name of the one radio to open.
-        start: Unix seconds, ISO 8601 or a `datetime`. Or a function that returns one, and is called when all is ready.
+        start: Unix seconds, ISO 8601 or a `datetime`. Or a function that returns one, and is called
+            when all is ready.
         out: The node's folder.
         resume: Go on with `out` even though it was begun with another `start`.
         clock: In place of the module `time`: an object with `time()` and `sleep(seconds)`.
@@ -91,7 +95,13 @@ def run_node(
         raise InputError("Name an experiment, such as 'solve', or pass a problem.")
     folder = Path(out)
     plan, on_bench = plan_node(Request(experiment, overrides, problem, bench, profile), folder)
-    options = {"resume": resume, "clock": clock, "driver": driver, "progress": progress, "announce": announce}
+    options = {
+        "resume": resume,
+        "clock": clock,
+        "driver": driver,
+        "progress": progress,
+        "announce": announce,
+    }
     return run_planned(plan, on_bench, radio, start, folder, status=status, **options)  # type: ignore[arg-type]
 
 
@@ -123,10 +133,12 @@ def run_planned(
     ready: Callable[[RoundSchedule, int], None] | None = None,
     taps: Taps | None = None,
 ) -> dict[str, Any]:
-    """`run_node`, for a plan that `on_bench` has joined. The folder gets the settings files of `plan.identity`.
+    """`run_node`, for a plan that `on_bench` has joined. The folder gets the settings files of
+    `plan.identity`.
 
     Args:
-        ready: Is told the timetable and the round that the node would go on from, just before `start` is asked for.
+        ready: Is told the timetable and the round that the node would go on from, just before
+            `start` is asked for.
         taps: What its frames and captures pass through, such as a flowgraph.
     """
     check_suits_nodes(plan, on_bench.settings)
@@ -134,19 +146,36 @@ def run_planned(
     if driver is None:
         _refuse_private_air(on_bench.settings, index)
     start = start if callable(start) else unix_seconds(start)
-    identity = {NODE_MARKER: {"format_version": files.FORMAT_VERSION, "radio": radio}, **plan.identity}
+    identity = {
+        NODE_MARKER: {"format_version": files.FORMAT_VERSION, "radio": radio},
+        **plan.identity,
+    }
     with claim(folder, identity, resume=True, code=plan.code):
         record = files.read_record(folder)
-        if record is not None and record["round_index"] and not resume and record["node"]["start_s"] != start:
+        if (
+            record is not None
+            and record["round_index"]
+            and not resume
+            and record["node"]["start_s"] != start
+        ):
             raise InputError(
-                f"{folder} was begun with --start {record['node']['start_s']:.15g}. Repeat that to go on with it, add "
-                "--resume to go on under the new start, or choose another folder."
+                f"{folder} was begun with --start {record['node']['start_s']:.15g}. Repeat that "
+                "to go on with it, add --resume to go on under the new start, or choose another "
+                "folder."
             )
         if record is None or not (folder / files.RECORD).exists():
-            hooks = _Hooks(clock or time, driver, progress or _ignore, announce or _ignore, ready or _ignore, status)
+            hooks = _Hooks(
+                clock or time,
+                driver,
+                progress or _ignore,
+                announce or _ignore,
+                ready or _ignore,
+                status,
+            )
             if plan.facts.get("data_description"):
                 hooks.announce(plan.facts["data_description"])
-            # With one thread the numbers do not depend on the core count, and no round waits for a pool to wake.
+            # With one thread the numbers do not depend on the core count, and no round waits for a
+            # pool to wake.
             with threadpool_limits(1), plugins.supplied(plan.sources), plugins.located_errors():
                 record = _run(plan, on_bench, index, start, folder, hooks, taps)
             save_state(folder / files.RECORD, record)
@@ -154,33 +183,49 @@ def run_planned(
             announce(f"The node of {folder} has already finished.")
         (folder / files.CHECKPOINT).unlink(missing_ok=True)
         summary = plan.gather([record], None).summary
-        summary |= {"radio": radio, "own_agents": record["own"].tolist(), **node_facts(record["node"])}
+        summary |= {
+            "radio": radio,
+            "own_agents": record["own"].tolist(),
+            **node_facts(record["node"]),
+        }
         summary["warnings"] += node_warnings([record["node"]], plan.experiment.iterations)
         replace_text(folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
     if summary["nothing_heard"]:
-        raise RunError(f"{summary['nothing_heard']} Also check that the other nodes run, with the same --start.")
+        raise RunError(
+            f"{summary['nothing_heard']} Also check that the other nodes run, with the same "
+            "--start."
+        )
     return summary
 
 
 def check_suits_nodes(plan: Plan, bench: BenchSettings) -> None:
     """Refuse what cannot run without a central host, before any radio is opened."""
     if plan.experiment.runs > 1:
-        raise InputError(f"A node does one run, and not {plan.experiment.runs}. Repeat it with other seeds instead.")
+        raise InputError(
+            f"A node does one run, and not {plan.experiment.runs}. Repeat it with other seeds "
+            "instead."
+        )
     if plan.experiment.scheme_class.central:
-        raise InputError(f'The scheme "{plan.facts["scheme"]}" needs all agents in one process. Use `sdr-otac run`.')
+        raise InputError(
+            f'The scheme "{plan.facts["scheme"]}" needs all agents in one process. Use `sdr-otac run`.'
+        )
     if not bench.waveform_class.cyclic and bench.sync != "shared":
         raise InputError(
-            f"On nodes, `{bench.waveform_class.name}` takes its time from a shared PPS or a GPSDO, since only a "
+            f"On nodes, `{bench.waveform_class.name}` takes its time from a shared PPS or a "
+            "GPSDO, since only a "
             'central host can run the beacon. Use sync = "shared", or waveform = "tones".'
         )
 
 
 def _refuse_private_air(bench: BenchSettings, index: int) -> None:
     spec = bench.radios[index]
-    if spec.address is None and (bench.air or spec.driver == "sim" or spec.driver.startswith("emulated-")):
+    if spec.address is None and (
+        bench.air or spec.driver == "sim" or spec.driver.startswith("emulated-")
+    ):
         raise InputError(
-            f"Radio {spec.name!r} has the driver {spec.driver!r}, which would give this node an air of its own. Start "
-            "`sdr-otac emulate pluto-emulated --wall-clock` and use the bench file that it writes, or `run --nodes`."
+            f"Radio {spec.name!r} has the driver {spec.driver!r}, which would give this node an "
+            "air of its own. Start `sdr-otac emulate pluto-emulated --wall-clock` and use the "
+            "bench file that it writes, or `run --nodes`."
         )
 
 
@@ -198,17 +243,28 @@ def _ignore(*arguments: object) -> None:
 
 
 def _run(
-    plan: Plan, on_bench: OnBench, index: int, start: Start, folder: Path, hooks: _Hooks, taps: Taps | None
+    plan: Plan,
+    on_bench: OnBench,
+    index: int,
+    start: Start,
+    folder: Path,
+    hooks: _Hooks,
+    taps: Taps | None,
 ) -> State:
     clock, driver, progress, announce, ready, status = hooks
-    experiment, bench, end = plan.experiment, on_bench.settings, plan.experiment.iterations
+    experiment = plan.experiment
+    bench = on_bench.settings
+    end = plan.experiment.iterations
     profile = on_bench.profile and on_bench.profile.for_bench(bench)
     streams = run_streams(experiment, 0)
     own = (deal_agents(experiment.agents, len(bench.radios)) == index).nonzero()[0]
-    problem, channel = make_problem(experiment, plan.factory, streams, own), streams.child("channel")
+    problem = make_problem(experiment, plan.factory, streams, own)
+    channel = streams.child("channel")
     saved = load_state(folder / files.CHECKPOINT) if (folder / files.CHECKPOINT).exists() else None
     with (
-        files.Checkpoints(folder) as checkpoints,  # left last, so that a slow disk keeps nobody on the air
+        files.Checkpoints(
+            folder
+        ) as checkpoints,  # left last, so that a slow disk keeps nobody on the air
         open_pool(bench, profile, channel, only=[bench.radios[index].name], driver=driver) as pool,
     ):
         medium = NodeMedium(bench, profile, channel, experiment.agents, index, pool, clock)
@@ -242,13 +298,18 @@ def _run(
 
 def _greeting(medium: NodeMedium, done: int, end: int, now_s: float, *, is_new: bool) -> str:
     """When the node will join. A start that cannot be meant is refused."""
-    rounds, upcoming = medium.rounds, medium.upcoming()
+    rounds = medium.rounds
+    upcoming = medium.upcoming()
     wait_s = rounds.start_s + rounds.since_start_s(done) - now_s
     check = f"Check --start, and this host's clock, which reads {iso_time(now_s)}."
     if upcoming >= end and is_new:
-        raise InputError(f"The run's {end:,} rounds from {iso_time(rounds.start_s)} on are over. {check}")
+        raise InputError(
+            f"The run's {end:,} rounds from {iso_time(rounds.start_s)} on are over. {check}"
+        )
     if wait_s > _LONGEST_WAIT_S:
-        raise InputError(f"The start, {iso_time(rounds.start_s)}, is more than a week away. {check}")
+        raise InputError(
+            f"The start, {iso_time(rounds.start_s)}, is more than a week away. {check}"
+        )
     if upcoming >= end:
         return f"The run is over. The node had come to round {done:,}, and skips the rest."
     if upcoming > done:

@@ -23,14 +23,20 @@ class Passage(NamedTuple):
 
 
 class Taps:
-    """These change nothing. The node looks at its clock after `outgoing`, so a slow one sends in no wrong round."""
+    """These change nothing.
+
+    The node looks at its clock after `outgoing`, so a slow one sends in no wrong round.
+    """
 
     def outgoing(self, frame: Samples, passage: Passage) -> Samples | None:
         """The (frame_samples,) samples to send, or None to leave the frame out."""
         return frame
 
     def incoming(self, capture: Samples, passage: Passage) -> Samples | None:
-        """The (capture_samples,) samples to judge, or None if they are late. Clipped captures do not come here."""
+        """The (capture_samples,) samples to judge, or None if they are late.
+
+        Clipped captures do not come here.
+        """
         return capture
 
     def after_round(self, run: Run, problem: Problem) -> None:

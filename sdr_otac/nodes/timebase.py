@@ -1,4 +1,6 @@
-"""A node's time: its host's clock, or a radio's clock that counts from a shared pulse per second (PPS)."""
+"""A node's time: its host's clock, or a radio's clock that counts from a shared pulse per second
+(PPS).
+"""
 
 import logging
 import math
@@ -43,8 +45,8 @@ def unix_seconds(moment: float | str | datetime) -> float:
         seconds = math.nan
     if not 0 <= seconds <= _LAST_S:
         raise InputError(
-            f"The start must be Unix seconds, as from `date +%s`, or an ISO 8601 time such as 2030-01-31T14:00:00Z, "
-            f"not {moment!r:.60}."
+            "The start must be Unix seconds, as from `date +%s`, or an ISO 8601 time such as "
+            f"2030-01-31T14:00:00Z, not {moment!r:.60}."
         )
     return seconds
 
@@ -80,15 +82,17 @@ class HostTime:
 class PpsTime(HostTime):
     """The clock of the pool's one radio, which reads whole seconds at the edges of its PPS.
 
-    The host only says which second an edge is, for which it must be right to half a second. From then on the rounds
-    follow the radio, so the PPS need not keep to UTC.
+    The host only says which second an edge is, for which it must be right to half a second. From
+    then on the rounds follow the radio, so the PPS need not keep to UTC.
     """
 
     def __init__(self, clock: HostClock, pool: RadioPool) -> None:
         super().__init__(clock)
-        self._pool, self._worker = pool, pool.workers[0]
+        self._pool = pool
+        self._worker = pool.workers[0]
         self._rate_hz, self._life = self._worker.radio.tuning.rate_hz, self._worker.life
-        self._epoch_s, self._host_ahead_s = 0, 0.0  # the second at which the radio read 0, and the host's lead on it
+        # The second at which the radio read 0, and the host's lead on it.
+        self._epoch_s, self._host_ahead_s = 0, 0.0
         self._number_the_edges()
 
     def now_s(self) -> float:
@@ -97,7 +101,9 @@ class PpsTime(HostTime):
     def refresh(self) -> None:
         if self._worker.life == self._life:
             self._compare()
-        elif self._pool.run({0: methodcaller("share_time", [])}):  # it was reopened, and has lost the time
+        elif self._pool.run(
+            {0: methodcaller("share_time", [])}
+        ):  # it was reopened, and has lost the time
             self._life = self._worker.life
             self._number_the_edges()
 
@@ -114,15 +120,22 @@ class PpsTime(HostTime):
         self._epoch_s, self._host_ahead_s = self._epoch_s + whole_s, self._host_ahead_s - whole_s
         if abs(self._host_ahead_s) > _AMBIGUOUS_S:
             _log.warning(
-                "The PPS of radio %r comes %.2f s off this host's whole seconds, so other hosts may take it for "
-                "another second. They find one another again only if a second is a whole number of rounds.",
+                "The PPS of radio %r comes %.2f s off this host's whole seconds, so other hosts "
+                "may take it for another second. They find one another again only if a second is "
+                "a whole number of rounds.",
                 *(self._worker.radio.name, abs(self._host_ahead_s)),
             )
 
     def _compare(self) -> bool:
-        """The radio's clock is read between two readings of the host's. A slow reading bounds the error less."""
-        before_s, ticks = self._clock.time(), self._pool.run({0: methodcaller("now")})
+        """The radio's clock is read between two readings of the host's.
+
+        A slow reading bounds the error less.
+        """
+        before_s = self._clock.time()
+        ticks = self._pool.run({0: methodcaller("now")})
         if ticks:
             radio_s = self._epoch_s + ticks[0] / self._rate_hz
-            self._host_ahead_s = min(max(self._host_ahead_s, before_s - radio_s), self._clock.time() - radio_s)
+            self._host_ahead_s = min(
+                max(self._host_ahead_s, before_s - radio_s), self._clock.time() - radio_s
+            )
         return bool(ticks)

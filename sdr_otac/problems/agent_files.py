@@ -1,4 +1,6 @@
-"""A data file for each agent: a `data.path` that holds `{agent}`, which stands for the agent's number."""
+"""A data file for each agent: a `data.path` that holds `{agent}`, which stands for the agent's
+number.
+"""
 
 import glob
 import hashlib
@@ -24,7 +26,10 @@ Data = TypeVar("Data", bound=_Describable)
 
 @dataclass(frozen=True)
 class AgentFiles(Generic[Data]):
-    """What the files on this computer hold, by agent number. A node needs only those of its own agents."""
+    """What the files on this computer hold, by agent number.
+
+    A node needs only those of its own agents.
+    """
 
     pattern: str
     tables: dict[int, Data]
@@ -33,12 +38,15 @@ class AgentFiles(Generic[Data]):
         return self.pattern.replace(PLACEHOLDER, str(agent))
 
     def of(self, agents: int, own: Iterable[int]) -> dict[int, Data]:
-        """The tables of agents 0 to `agents` − 1 that are here. Those of the agents `own` must be."""
+        """The tables of agents 0 to `agents` − 1 that are here.
+
+        Those of the agents `own` must be.
+        """
         for agent in own:
             if agent not in self.tables:
                 raise InputError(
-                    f"There is no file {self.name(agent)}. The {agents} agents are numbered from 0, and there are "
-                    f"files for {_listed(self.tables)}."
+                    f"There is no file {self.name(agent)}. The {agents} agents are numbered from "
+                    f"0, and there are files for {_listed(self.tables)}."
                 )
         return {agent: table for agent, table in self.tables.items() if agent < agents}
 
@@ -46,11 +54,14 @@ class AgentFiles(Generic[Data]):
         """Says so if there are files that no agent reads, or if scores lack some agents' rows."""
         found = []
         if spare := [agent for agent in self.tables if agent >= agents]:
-            found.append(f"With agents = {agents}, the data files numbered {_listed(spare)} are not used.")
+            found.append(
+                f"With agents = {agents}, the data files numbered {_listed(spare)} are not used."
+            )
         if len(self.tables) - len(spare) < agents:
             found.append(
-                "A node is scored only on the held-out rows of the files that it has, where an agent that learnt "
-                "nothing from the others may score well too. To score on all rows, give every node all files."
+                "A node is scored only on the held-out rows of the files that it has, where an "
+                "agent that learnt nothing from the others may score well too. To score on all "
+                "rows, give every node all files."
             )
         return found
 
@@ -72,15 +83,24 @@ def is_per_agent(path: str | None) -> bool:
 
 
 def read_agent_files(pattern: str, read: Callable[[str], Data]) -> AgentFiles[Data]:
-    """`read` each file that `pattern` names with a number in place of `{agent}`. Leading zeros are allowed."""
+    """`read` each file that `pattern` names with a number in place of `{agent}`.
+
+    Leading zeros are allowed.
+    """
     first, *rest = str(Path(pattern).expanduser()).split(PLACEHOLDER)
     numbered = re.compile(re.escape(first) + "([0-9]+)" + r"(?:\1)".join(map(re.escape, rest)))
     paths: dict[int, str] = {}
     for path in sorted(glob.glob("[0-9]*".join(map(glob.escape, [first, *rest])))):  # noqa: PTH207
-        if (found := numbered.fullmatch(path)) and paths.setdefault(agent := int(found[1]), path) != path:
-            raise InputError(f"{paths[agent]} and {path} are both the file of agent {agent}. Remove one.")
+        if (found := numbered.fullmatch(path)) and paths.setdefault(
+            agent := int(found[1]), path
+        ) != path:
+            raise InputError(
+                f"{paths[agent]} and {path} are both the file of agent {agent}. Remove one."
+            )
     if not paths:
-        raise InputError(f"There is no file {pattern}, with an agent's number in place of {PLACEHOLDER}.")
+        raise InputError(
+            f"There is no file {pattern}, with an agent's number in place of {PLACEHOLDER}."
+        )
     return AgentFiles(pattern, {agent: read(paths[agent]) for agent in sorted(paths)})
 
 

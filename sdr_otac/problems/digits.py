@@ -22,21 +22,28 @@ from sdr_otac.support.streams import Streams
 
 DIGITS_PATH = Path(__file__).with_name("digits.csv.gz")
 DIGITS_CREDIT = (
-    "Data: E. Alpaydin and C. Kaynak, Optical Recognition of Handwritten Digits (1998), UCI Machine Learning "
-    "Repository, CC BY 4.0."
+    "Data: E. Alpaydin and C. Kaynak, Optical Recognition of Handwritten Digits (1998), UCI "
+    "Machine Learning Repository, CC BY 4.0."
 )
-#: A standardised value is cut off here, so that a column that is nearly constant cannot swamp the others.
+#: A standardised value is cut off here, so that a column that is nearly constant cannot swamp the
+#: others.
 _MOST_DEVIATIONS = 3.0
-#: The length of a row of ±1 deviations. It is the same for any number of columns, so that one weight limit suits all.
+#: The length of a row of ±1 deviations. It is the same for any number of columns, so that one
+#: weight limit suits all.
 _ROW_LENGTH = 8.0
-_DIGITS_WEIGHTS, _MOST_SCORED_TRAINING_ROWS = 650, 2000
-_MOST_IMAGES, _SMALLEST_IMAGE_SIDE = 20, 8
+_DIGITS_WEIGHTS = 650
+_MOST_SCORED_TRAINING_ROWS = 2000
+_MOST_IMAGES = 20
+_SMALLEST_IMAGE_SIDE = 8
 
 _Positive = Annotated[float, Field(gt=0)]
 
 
 class TableSettings(DataPath):
-    """The `[data]` table. Without `path` it is the handwritten digits. The other keys are those of `read_matrix`."""
+    """The `[data]` table.
+
+    Without `path` it is the handwritten digits. The other keys are those of `read_matrix`.
+    """
 
     label: int | str | None = None
     ignore: ColumnKeys = Field(default_factory=list)
@@ -48,16 +55,21 @@ class DigitsSettings(Settings):
     """The `[digits]` table.
 
     Attributes:
-        split: Whether agents get whole classes, or rows at random. It does not apply to a file for each agent.
-        held_out: The share of each class that no agent sees, on which `accuracy` is scored. Each run draws its own.
-        batch_size: The rows that an agent draws for a round's gradient. By default it takes all that it has.
+        split: Whether agents get whole classes, or rows at random. It does not apply to a file for
+            each agent.
+        held_out: The share of each class that no agent sees, on which `accuracy` is scored. Each
+            run draws its own.
+        batch_size: The rows that an agent draws for a round's gradient. By default it takes all
+            that it has.
         regularisation: ρ, the weight of ½‖W‖² in the cost.
-        cost_scale: Multiplies the cost. By default it is M/650, or 1 if that is less: the learning rate suits the 650
-            weights of the digits, and a smaller model, which cannot fit its rows as closely, needs shorter steps.
+        cost_scale: Multiplies the cost. By default it is M/650, or 1 if that is less: the learning
+            rate suits the 650 weights of the digits, and a smaller model, which cannot fit its rows
+            as closely, needs shorter steps.
         weight_limit: Weights lie within ± this, which is sent at peak power.
         classes: All the labels, in the order of the model's rows. By default those of the data.
-        centre, spread: A value x enters as (x − centre)/spread. Each is one number, or one for each column. By default
-            they are the mean and the standard deviation of all training rows, as if agreed beforehand.
+        centre, spread: A value x enters as (x − centre)/spread. Each is one number, or one for each
+            column. By default they are the mean and the standard deviation of all training rows, as
+            if agreed beforehand.
     """
 
     split: Literal["classes", "shuffled"] = "classes"
@@ -86,11 +98,15 @@ class Examples:
 
     @staticmethod
     def joined(parts: list["Examples"]) -> "Examples":
-        return Examples(np.vstack([each.values for each in parts]), np.concatenate([each.classes for each in parts]))
+        return Examples(
+            np.vstack([each.values for each in parts]),
+            np.concatenate([each.classes for each in parts]),
+        )
 
 
 class Digits(Problem):
-    """Softmax regression. Agent k's cost is the mean of −log softmax(Wx)[y] over its own rows (x, y), plus ½ρ‖W‖².
+    """Softmax regression. Agent k's cost is the mean of −log softmax(Wx)[y] over its own rows (x,
+    y), plus ½ρ‖W‖².
 
     A state is the (classes, columns + 1) weights W, row by row. The last column is the bias.
 
@@ -108,7 +124,8 @@ class Digits(Problem):
         "iterations": 300,
         "protocol": "robust",
         "frame.symbols_per_slot": 50,
-        # Beside 1,300 data slots these cost nothing, and the noise of the reference enters every weight.
+        # Beside 1,300 data slots these cost nothing, and the noise of the reference enters every
+        # weight.
         "robust": {"reference_slots": 32, "silent_slots": 16},
         # As benchmarks/tune_digits.py found, with a gentler start that scores the same.
         "learning_rate": {"scale": 5.0, "period": 20},
@@ -123,7 +140,9 @@ class Digits(Problem):
     def read_data(cls, table: Any) -> Matrix | AgentFiles[Matrix]:
         def read(path: str | Path) -> Matrix:
             keys = table.model_dump(exclude={"path"})
-            return read_matrix(path, labelled=True, key_prefix="data.", one_class=is_per_agent(table.path), **keys)
+            return read_matrix(
+                path, labelled=True, key_prefix="data.", one_class=is_per_agent(table.path), **keys
+            )
 
         if table.to_table() == TableSettings().to_table():
             return _handwritten_digits()
@@ -134,13 +153,16 @@ class Digits(Problem):
         for agent, matrix in others:
             if matrix.columns != model.columns:
                 raise InputError(
-                    f"{files.name(agent)} must have the columns of {files.name(first)}, in the same order."
+                    f"{files.name(agent)} must have the columns of {files.name(first)}, in the "
+                    "same order."
                 )
         return files
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
-        facts = super().describe_data(table, data) | {"data_points": sum(len(each.values) for each in _matrices(data))}
+        facts = super().describe_data(table, data) | {
+            "data_points": sum(len(each.values) for each in _matrices(data))
+        }
         if isinstance(data, Matrix):
             facts["data_description"] = data.description()
         return facts if table.path else facts | {"data": DIGITS_CREDIT}
@@ -150,22 +172,32 @@ class Digits(Problem):
         if data is None:
             return 1, 0
         matrices = _matrices(data)
-        classes, columns = len(settings.classes or _labels(matrices)), len(matrices[0].columns) + 1
-        return classes * columns, 40 * sum(len(each.values) for each in matrices) * (columns + classes)
+        classes = len(settings.classes or _labels(matrices))
+        columns = len(matrices[0].columns) + 1
+        return classes * columns, 40 * sum(len(each.values) for each in matrices) * (
+            columns + classes
+        )
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
-        settings, data = self.settings, self.data
+        settings = self.settings
+        data = self.data
         if isinstance(data, AgentFiles):
             tables = data.of(agents, self.own)
-            if len(tables) < agents and None in (settings.classes, settings.centre, settings.spread):
+            if len(tables) < agents and None in (
+                settings.classes,
+                settings.centre,
+                settings.spread,
+            ):
                 raise InputError(
-                    "Some agents' files are not on this computer, so it cannot tell what they hold. State "
-                    "digits.classes, digits.centre and digits.spread, alike for every node."
+                    "Some agents' files are not on this computer, so it cannot tell what they "
+                    "hold. State digits.classes, digits.centre and digits.spread, alike for "
+                    "every node."
                 )
             self.classes = self._class_names(list(tables.values()))
             halves = {
-                agent: self._hold_out(table, streams.generator("split", agent)) for agent, table in tables.items()
+                agent: self._hold_out(table, streams.generator("split", agent))
+                for agent, table in tables.items()
             }
             training = {agent: kept for agent, (kept, _) in halves.items()}
             test = Examples.joined([held for _, held in halves.values()])
@@ -174,7 +206,10 @@ class Digits(Problem):
             kept, test = self._hold_out(data, streams.generator("split"))
             training = dict(enumerate(self._deal(kept)))
         if not len(test):
-            raise InputError(f"No class has enough rows to hold out {settings.held_out:.3g} of them (digits.held_out).")
+            raise InputError(
+                f"No class has enough rows to hold out {settings.held_out:.3g} of them "
+                "(digits.held_out)."
+            )
 
         pooled = Examples.joined(list(training.values()))
         self._centre, self._spread = self._scaling(pooled.values)
@@ -186,9 +221,18 @@ class Digits(Problem):
         self.value_range = (-settings.weight_limit, settings.weight_limit)
 
     def features(self, values: Floats) -> Floats:
-        """(rows, columns + 1) x from (rows, columns) values in the file's units. The class is the argmax of Wx."""
-        deviations = np.clip((values - self._centre) / self._spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-        return np.column_stack([deviations, np.ones(len(values))]) * _ROW_LENGTH / np.sqrt(values.shape[1] + 1)
+        """(rows, columns + 1) x from (rows, columns) values in the file's units.
+
+        The class is the argmax of Wx.
+        """
+        deviations = np.clip(
+            (values - self._centre) / self._spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS
+        )
+        return (
+            np.column_stack([deviations, np.ones(len(values))])
+            * _ROW_LENGTH
+            / np.sqrt(values.shape[1] + 1)
+        )
 
     def cost(self, round_index: int) -> Gradient:
         scale = self.settings.cost_scale or min(self.dimension / _DIGITS_WEIGHTS, 1)
@@ -196,12 +240,17 @@ class Digits(Problem):
 
         def gradient(states: Floats) -> Floats:
             slopes = map(cross_entropy_gradient, states.reshape(-1, *self._shape), batches)
-            return scale * (np.reshape(list(slopes), states.shape) + self.settings.regularisation * states)
+            return scale * (
+                np.reshape(list(slopes), states.shape) + self.settings.regularisation * states
+            )
 
         return Gradient(gradient)
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
-        """Each agent's own model is scored on all classes. `accuracy` is their mean on the held-out rows."""
+        """Each agent's own model is scored on all classes.
+
+        `accuracy` is their mean on the held-out rows.
+        """
         test, training = (
             [accuracy(weights, rows) for weights in states.reshape(-1, *self._shape)]
             for rows in (self.test, self._scored)
@@ -209,10 +258,16 @@ class Digits(Problem):
         return {"accuracy": float(np.mean(test)), "training_accuracy": float(np.mean(training))}
 
     def picture(self, states: Floats) -> State:
-        """The agents' mean weights: an image for each class if the columns could be a square of pixels."""
+        """The agents' mean weights: an image for each class if the columns could be a square of
+        pixels.
+        """
         weights = states.mean(axis=0).reshape(self._shape)[:, :-1]
         side = isqrt(weights.shape[1])
-        if side**2 == weights.shape[1] and side >= _SMALLEST_IMAGE_SIDE and len(weights) <= _MOST_IMAGES:
+        if (
+            side**2 == weights.shape[1]
+            and side >= _SMALLEST_IMAGE_SIDE
+            and len(weights) <= _MOST_IMAGES
+        ):
             return {"images": weights.reshape(-1, side, side), "titles": self.classes}
         names = {"row_names": self.classes, "column_names": list(_matrices(self.data)[0].columns)}
         return {"images": weights[None], "titles": ["Weights: class by column"], **names}
@@ -221,35 +276,55 @@ class Digits(Problem):
         found = self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
         spellings: dict[str, str] = {}
         for name in self.classes if self.settings.classes is None else ():
-            first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            first = spellings.setdefault(
+                unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+            )
             if first != name:
-                advice = "If they are one, spell them alike; if not, list the classes in digits.classes."
-                return [*found, f"The labels {first!r:.60} and {name!r:.60} were learnt as two classes. {advice}"]
+                advice = (
+                    "If they are one, spell them alike; if not, list the classes in digits.classes."
+                )
+                return [
+                    *found,
+                    f"The labels {first!r:.60} and {name!r:.60} were learnt as two classes. "
+                    f"{advice}",
+                ]
         return found
 
     def _class_names(self, matrices: list[Matrix]) -> list[str]:
         found = _labels(matrices)
         names = [str(name) for name in self.settings.classes or found]
         if unknown := [name for name in found if name not in names]:
-            raise InputError(f"The data has the label {unknown[0]!r:.60}, and digits.classes lacks it.")
+            raise InputError(
+                f"The data has the label {unknown[0]!r:.60}, and digits.classes lacks it."
+            )
         if len(set(names)) < len(names):
             raise InputError("digits.classes names a label twice.")
         if len(names) < 2:
-            raise InputError(f"Every row has the label {names[0]!r:.60}, so there is nothing to learn.")
+            raise InputError(
+                f"Every row has the label {names[0]!r:.60}, so there is nothing to learn."
+            )
         return names
 
     def _hold_out(self, matrix: Matrix, rng: np.random.Generator) -> tuple[Examples, Examples]:
-        """The training rows, in a random order, and the test rows. A class keeps at least one row for training."""
+        """The training rows, in a random order, and the test rows.
+
+        A class keeps at least one row for training.
+        """
         indices = {name: index for index, name in enumerate(self.classes)}
         rows = Examples(matrix.values, np.array([indices[label] for label in matrix.labels or ()]))
         rows, held = rows[rng.permutation(len(rows))], np.zeros(len(rows), bool)
         for index in np.unique(rows.classes):
             members = np.flatnonzero(rows.classes == index)
-            held[members[: min(round(self.settings.held_out * len(members)), len(members) - 1)]] = True
+            held[members[: min(round(self.settings.held_out * len(members)), len(members) - 1)]] = (
+                True
+            )
         return rows[~held], rows[held]
 
     def _deal(self, rows: Examples) -> list[Examples]:
-        """Each agent's rows. Classes go round the agents; if the agents are more, they share a class."""
+        """Each agent's rows.
+
+        Classes go round the agents; if the agents are more, they share a class.
+        """
         if self.settings.split == "shuffled":
             shares = [rows[agent :: self.agents] for agent in range(self.agents)]
         else:
@@ -264,15 +339,19 @@ class Digits(Problem):
         if empty := [agent for agent, share in enumerate(shares) if not len(share)]:
             remedy = ', or digits.split = "shuffled"' * (len(rows) >= self.agents)
             raise InputError(
-                f"Agent {empty[0]} gets none of the {len(rows):,} training rows. Use fewer agents{remedy}."
+                f"Agent {empty[0]} gets none of the {len(rows):,} training rows. Use fewer "
+                f"agents{remedy}."
             )
         return shares
 
     def _scaling(self, training: Floats) -> tuple[Floats, Floats]:
-        stated, columns = self.settings, training.shape[1]
+        stated = self.settings
+        columns = training.shape[1]
         for key, value in (("centre", stated.centre), ("spread", stated.spread)):
             if isinstance(value, list) and len(value) != columns:
-                raise InputError(f"digits.{key} has {len(value)} numbers, and the data {columns} columns.")
+                raise InputError(
+                    f"digits.{key} has {len(value)} numbers, and the data {columns} columns."
+                )
         # A column that never varied in training says nothing, whatever it holds later.
         deviation = np.where(np.ptp(training, axis=0) > 0, training.std(axis=0), np.inf)
         centre = training.mean(axis=0) if stated.centre is None else stated.centre
@@ -282,28 +361,40 @@ class Digits(Problem):
         return Examples(self.features(rows.values).astype(np.float32), rows.classes)
 
     def _batch(self, agent: int, round_index: int) -> Examples:
-        rows, size = self.training[agent], self.settings.batch_size
+        rows = self.training[agent]
+        size = self.settings.batch_size
         if size is None or size >= len(rows):
             return rows
-        return rows[self.streams.generator("batch", agent, round_index).choice(len(rows), size, replace=False)]
+        return rows[
+            self.streams.generator("batch", agent, round_index).choice(
+                len(rows), size, replace=False
+            )
+        ]
 
 
 def cross_entropy_gradient(weights: Floats, rows: Examples) -> Floats:
-    """(classes, columns) the mean over the rows of (softmax(Wx) − e_y)·xᵀ, in the precision of the rows.
+    """(classes, columns) the mean over the rows of (softmax(Wx) − e_y)·xᵀ, in the precision of the
+    rows.
 
     >>> cross_entropy_gradient(np.zeros((2, 1)), Examples(np.array([[3.0]]), np.array([0]))).tolist()
     [[-1.5], [1.5]]
     """
     scores = weights.astype(rows.values.dtype) @ rows.values.T
-    odds = np.exp(np.maximum(scores - scores.max(axis=0), -40))  # smaller odds are subnormal, and slow
+    # Smaller odds are subnormal, and slow.
+    odds = np.exp(np.maximum(scores - scores.max(axis=0), -40))
     errors = odds / odds.sum(axis=0)
     errors[rows.classes, np.arange(len(rows))] -= 1
     return errors @ rows.values / len(rows)
 
 
 def accuracy(weights: Floats, rows: Examples) -> float:
-    """The share of the rows whose class has the highest score Wx. Of equal scores the first counts."""
-    return float(np.mean((rows.values @ weights.T.astype(rows.values.dtype)).argmax(axis=1) == rows.classes))
+    """The share of the rows whose class has the highest score Wx.
+
+    Of equal scores the first counts.
+    """
+    return float(
+        np.mean((rows.values @ weights.T.astype(rows.values.dtype)).argmax(axis=1) == rows.classes)
+    )
 
 
 @cache

@@ -15,7 +15,10 @@ _SPREAD = 0.6
 
 
 class AverageSettings(Settings):
-    """The `[average]` table. Without `anchored` there is no cost, and agents only mix: plain consensus."""
+    """The `[average]` table.
+
+    Without `anchored` there is no cost, and agents only mix: plain consensus.
+    """
 
     dimension: int = Field(8, ge=1)
     anchored: bool = True
@@ -31,8 +34,8 @@ class SolveSettings(Settings):
 class Average(Problem):
     """Each agent starts from a vector of its own, and all should end at the mean.
 
-    The cost ½‖h − xₖ‖² pulls each agent towards its vector xₖ. The least sum is at the mean, so noise cannot carry the
-    agents away from it, as it does in plain consensus.
+    The cost ½‖h − xₖ‖² pulls each agent towards its vector xₖ. The least sum is at the mean, so
+    noise cannot carry the agents away from it, as it does in plain consensus.
     """
 
     Settings = AverageSettings
@@ -59,8 +62,11 @@ class Average(Problem):
         rng = streams.generator("vectors")
         common = rng.uniform(-_SPREAD, _SPREAD, self.dimension)
         vectors = common + rng.uniform(_SPREAD - 1, 1 - _SPREAD, (agents, self.dimension))
-        self._vectors, self._mean = vectors[self.own], vectors.mean(axis=0)
-        self._cost = Gradient(lambda states: states - self._vectors) if self.settings.anchored else None
+        self._vectors = vectors[self.own]
+        self._mean = vectors.mean(axis=0)
+        self._cost = (
+            Gradient(lambda states: states - self._vectors) if self.settings.anchored else None
+        )
 
     def cost(self, round_index: int) -> Cost | None:
         return self._cost
@@ -81,7 +87,11 @@ class Solve(Problem):
 
     Settings = SolveSettings
     table = "solve"
-    defaults: ClassVar = {"step_size.scale": 0.5, "step_size.exponent": 1.0, "frame.symbols_per_slot": 100}
+    defaults: ClassVar = {
+        "step_size.scale": 0.5,
+        "step_size.exponent": 1.0,
+        "frame.symbols_per_slot": 100,
+    }
     computes_own_rows = True
 
     def __init__(self, agents: int, streams: Streams) -> None:
@@ -102,10 +112,14 @@ class Solve(Problem):
         equations = self.agents * self.settings.equations
         if equations > self.dimension:
             return []
-        effect = "do not fix the solution" if equations < self.dimension else "make even `cen` converge slowly"
+        effect = (
+            "do not fix the solution"
+            if equations < self.dimension
+            else "make even `cen` converge slowly"
+        )
         return [
-            f"{equations} equations in {self.dimension} unknowns {effect}. Raise solve.equations or `agents`: on a "
-            "bench, agents can share radios."
+            f"{equations} equations in {self.dimension} unknowns {effect}. Raise solve.equations "
+            "or `agents`: on a bench, agents can share radios."
         ]
 
     @classmethod

@@ -22,9 +22,11 @@ class MeanProblemSettings(Settings):
 
 
 class Mean(Problem):
-    """Every agent but the last holds a vector, drawn uniformly from [−1, 1]. The last one's state is scored.
+    """Every agent but the last holds a vector, drawn uniformly from [−1, 1]. The last one's state
+    is scored.
 
-    The metric `mse` is its mean square error. There is no NMSE, since the mean shrinks as senders are added.
+    The metric `mse` is its mean square error. There is no NMSE, since the mean shrinks as senders
+    are added.
     """
 
     Settings = MeanProblemSettings

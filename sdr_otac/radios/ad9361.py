@@ -1,7 +1,8 @@
-"""A Pluto's AD936x transceiver, through those attributes of its kernel driver that pyadi-iio does not offer.
+"""A Pluto's AD936x transceiver, through those attributes of its kernel driver that pyadi-iio does
+not offer.
 
-Left to itself the driver runs the transmit quadrature calibration at every change of rate, filter or band. That sends
-a tone at the transmit carrier, and the attenuation does not hold it down.
+Left to itself the driver runs the transmit quadrature calibration at every change of rate, filter
+or band. That sends a tone at the transmit carrier, and the attenuation does not hold it down.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ from typing import Any
 
 TX_GAIN_DB = (-89.75, 0.0)
 TX_STEP_DB = 0.25
-#: The one `calib_mode` in which no setting starts a transmit calibration. "manual" still does, on rate and filters.
+#: The one `calib_mode` in which no setting starts a transmit calibration. "manual" still does, on
+#: rate and filters.
 ON_REQUEST = "manual_tx_quad"
 
 _RATE_FOR_ANY_FIR_HZ = 3_000_000
@@ -25,7 +27,10 @@ class Ad9361:
 
     @property
     def calibration_mode(self) -> str:
-        """When the transmitter calibrates itself. It outlives the connection, and writing it radiates nothing."""
+        """When the transmitter calibrates itself.
+
+        It outlives the connection, and writing it radiates nothing.
+        """
         return str(self._phy.attrs["calib_mode"].value.split()[0])
 
     @calibration_mode.setter
@@ -33,12 +38,17 @@ class Ad9361:
         self._phy.attrs["calib_mode"].value = mode
 
     def calibrate_transmitter(self) -> None:
-        """Null the image and the LO leakage at the carrier and rate in force. This radiates a short tone there."""
+        """Null the image and the LO leakage at the carrier and rate in force.
+
+        This radiates a short tone there.
+        """
         self._phy.attrs["calib_mode"].value = "tx_quad"
 
     @contextmanager
     def awake(self) -> Iterator[None]:
-        """Asleep, it refuses every setting. "alert" takes them and, unlike "fdd", does not switch the sender on."""
+        """Asleep, it refuses every setting. "alert" takes them and, unlike "fdd", does not switch
+        the sender on.
+        """
         mode = self._phy.attrs["ensm_mode"]
         asleep = mode.value == "sleep"
         if asleep:
@@ -48,12 +58,18 @@ class Ad9361:
             mode.value = "sleep"
 
     def turn_down(self) -> None:
-        """Give every transmitter its full attenuation. Some boards have two, and each leaks its oscillator."""
+        """Give every transmitter its full attenuation.
+
+        Some boards have two, and each leaks its oscillator.
+        """
         for channel in ("voltage0", "voltage1"):
             self.write_if_present(channel, True, "hardwaregain", TX_GAIN_DB[0])
 
     def enable(self) -> None:
-        """Undo another program's sleep, loopback, self-test signal or stopped oscillator. Turn it down first."""
+        """Undo another program's sleep, loopback, self-test signal or stopped oscillator.
+
+        Turn it down first.
+        """
         self._phy.attrs["ensm_mode"].value = "fdd"
         for name, off in (("loopback", "0"), ("bist_prbs", "0"), ("bist_tone", "0 0 0 0")):
             if (attribute := self._phy.debug_attrs.get(name)) is not None:
@@ -65,11 +81,13 @@ class Ad9361:
     def staying_down(self) -> Iterator[None]:
         """For a change of rate, which switches the FIR filter off and on.
 
-        On some boards, switching it off restores the attenuation from the last change of rate that was made with the
-        filter on. Such a change is therefore made first, at full attenuation.
+        On some boards, switching it off restores the attenuation from the last change of rate that
+        was made with the filter on. Such a change is therefore made first, at full attenuation.
         """
         if self._attribute("out", False, "voltage_filter_fir_en").value == "1":
-            self._attribute("voltage0", False, "sampling_frequency").value = str(_RATE_FOR_ANY_FIR_HZ)
+            self._attribute("voltage0", False, "sampling_frequency").value = str(
+                _RATE_FOR_ANY_FIR_HZ
+            )
         yield
         self.turn_down()
 
@@ -77,7 +95,9 @@ class Ad9361:
         if (attribute := self._attribute(channel, output, name)) is not None:
             attribute.value = str(value)
 
-    def limits(self, channel: str, output: bool, name: str, low: float, high: float) -> tuple[float, float]:
+    def limits(
+        self, channel: str, output: bool, name: str, low: float, high: float
+    ) -> tuple[float, float]:
         """The range of an attribute, or `low` and `high` on firmware that does not tell."""
         if (attribute := self._attribute(channel, output, f"{name}_available")) is not None:
             low, _, high = map(float, attribute.value.strip("[] \n").split())

@@ -1,4 +1,7 @@
-"""Addresses of real radios. Each must name one device, for the vendors' libraries search when given less."""
+"""Addresses of real radios.
+
+Each must name one device, for the vendors' libraries search when given less.
+"""
 
 import ipaddress
 import re
@@ -10,7 +13,9 @@ from sdr_otac.support.errors import InputError
 _IIOD_PORT = 30431
 _HOST = r"[A-Za-z0-9][A-Za-z0-9._-]*"
 _PLUTO = re.compile(rf"ip:(?P<host>{_HOST})(:(?P<port>[0-9]{{1,5}}))?|usb:[0-9]+\.[0-9]+\.[0-9]+")
-_PLUTO_FORMS = 'Write address = "ip:HOST", or "usb:BUS.DEVICE.INTERFACE" as `iio_info -S usb` prints it.'
+_PLUTO_FORMS = (
+    'Write address = "ip:HOST", or "usb:BUS.DEVICE.INTERFACE" as `iio_info -S usb` prints it.'
+)
 _SOAPY_FORMS = (
     'Write address = "driver=uhd,type=b200,serial=SERIAL" for a USRP on USB, "driver=uhd,addr=HOST" for one on '
     'Ethernet, or "driver=NAME,serial=SERIAL" for another make.'
@@ -23,7 +28,11 @@ def pluto_uri(spec: RadioSpec) -> str:
     """The libiio URI of a Pluto."""
     uri = _filled_in(spec, _PLUTO_FORMS)
     match = _PLUTO.fullmatch(uri)
-    if not match or (match["host"] and not _is_one_host(match["host"])) or not 0 < int(match["port"] or 1) < 2**16:
+    if (
+        not match
+        or (match["host"] and not _is_one_host(match["host"]))
+        or not 0 < int(match["port"] or 1) < 2**16
+    ):
         raise _refusal(spec, "does not name one Pluto", _PLUTO_FORMS)
     return uri
 
@@ -47,7 +56,11 @@ def soapy_arguments(spec: RadioSpec) -> dict[str, str]:
         raise _refusal(spec, "would search for Plutos", f'Use driver = "pluto". {_PLUTO_FORMS}')
     if driver == "remote" and "remote" not in arguments:
         raise _refusal(spec, "would search the network for servers", "Add remote=HOST.")
-    if not driver or not {"serial", "addr"} & set(arguments) or not _is_one_host(arguments.get("addr", "none")):
+    if (
+        not driver
+        or not {"serial", "addr"} & set(arguments)
+        or not _is_one_host(arguments.get("addr", "none"))
+    ):
         raise _refusal(spec, "does not name one device", _SOAPY_FORMS)
     if driver == "uhd" and "addr" not in arguments and arguments.get("type") not in _USB_USRPS:
         raise _refusal(spec, "would make UHD search the network", _SOAPY_FORMS)
@@ -64,24 +77,36 @@ def soapy_identity(spec: RadioSpec) -> tuple[str | None, ...]:
 def refuse_twins(spec: RadioSpec, site: Site, identity: Callable[[RadioSpec], object]) -> None:
     """Two entries for one device would be two agents that overwrite each other's settings."""
     for other in site.radios:
-        same_kind = other.name != spec.name and (other.driver, other.host) == (spec.driver, spec.host) and other.address
+        same_kind = (
+            other.name != spec.name
+            and (other.driver, other.host) == (spec.driver, spec.host)
+            and other.address
+        )
         try:
             twins = same_kind and identity(other) == identity(spec)
-        except InputError:  # the other's own driver reports its address, and this radio can still be muted
+        except (
+            InputError
+        ):  # the other's own driver reports its address, and this radio can still be muted
             continue
         if twins:
-            raise InputError(f"Radios {spec.name!r} and {other.name!r} name the same device. Give each its own.")
+            raise InputError(
+                f"Radios {spec.name!r} and {other.name!r} name the same device. Give each its own."
+            )
 
 
 def refuse_distant_twins(specs: Iterable[RadioSpec]) -> None:
-    """Radios on two hosts may have one address. Opened from one computer, they would be one device."""
+    """Radios on two hosts may have one address.
+
+    Opened from one computer, they would be one device.
+    """
     first: dict[tuple[str, str], RadioSpec] = {}
     for spec in specs:
         other = first.setdefault((spec.driver, spec.address), spec) if spec.address else spec
         if other.host != spec.host:
             raise InputError(
-                f"Radios {other.name!r} and {spec.name!r} have the address {spec.address!r} on different hosts, so one "
-                "computer cannot work both. Give --scheduler, or work each on its own host."
+                f"Radios {other.name!r} and {spec.name!r} have the address {spec.address!r} on "
+                "different hosts, so one computer cannot work both. Give --scheduler, or work "
+                "each on its own host."
             )
 
 

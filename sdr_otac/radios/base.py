@@ -1,4 +1,7 @@
-"""The radio interface. Samples are complex64 with full scale 1.0; times are whole ticks of the radio's sample clock."""
+"""The radio interface.
+
+Samples are complex64 with full scale 1.0; times are whole ticks of the radio's sample clock.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +25,8 @@ class Capabilities:
         cyclic: It can repeat a buffer until told to stop (`start_cyclic`).
         timed: It has a clock, and starts on a given tick (`now`, `send_at`, `arm_capture`).
         transmit: It has a transmitter.
-        blocking: Its calls wait for a device, so a bench works it from a thread of its own. Radios in virtual time
-            do not, and are worked in turn, which keeps them repeatable.
+        blocking: Its calls wait for a device, so a bench works it from a thread of its own. Radios
+            in virtual time do not, and are worked in turn, which keeps them repeatable.
     """
 
     cyclic: bool
@@ -36,7 +39,10 @@ class Capabilities:
 
 @dataclass(frozen=True)
 class Tuning:
-    """The settings in force, as read back from the radio. `tx_gain_db` is the gain used while it sends."""
+    """The settings in force, as read back from the radio.
+
+    `tx_gain_db` is the gain used while it sends.
+    """
 
     frequency_hz: float
     rate_hz: float
@@ -56,16 +62,19 @@ class Capture:
 class Radio(Extensible, ABC):
     """A half-duplex radio, and a context manager that leaves its transmitter silent.
 
-    No call waits for ever. A device that is gone or stalled raises `RadioError`, after which `close` and `open` may
-    bring it back. A passing fault, such as an overflow or a missed deadline, is returned as a `Loss`.
+    No call waits for ever. A device that is gone or stalled raises `RadioError`, after which
+    `close` and `open` may bring it back. A passing fault, such as an overflow or a missed deadline,
+    is returned as a `Loss`.
 
     Attributes:
         claim_key: What all addresses of one device have in common, if it can have several.
-        lazy_imports: The modules that the driver imports on first use. The guardian loads them ahead of need.
-        host_fed: It sends only what the host keeps feeding it, so it falls silent when its program is stopped.
+        lazy_imports: The modules that the driver imports on first use. The guardian loads them
+            ahead of need.
+        host_fed: It sends only what the host keeps feeding it, so it falls silent when its program
+            is stopped.
         round_trip_s: What a call takes to reach it and return, if it is on another computer.
-        most_queued_s: How much of a repeated buffer the driver may queue, which `silence` must then wait for. Whoever
-            keeps to a timetable sets it.
+        most_queued_s: How much of a repeated buffer the driver may queue, which `silence` must then
+            wait for. Whoever keeps to a timetable sets it.
     """
 
     claim_key: object = None
@@ -98,10 +107,15 @@ class Radio(Extensible, ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Silence the transmitter and let the device go. Safe at any time, also twice or on a dead device."""
+        """Silence the transmitter and let the device go.
+
+        Safe at any time, also twice or on a dead device.
+        """
 
     def mute(self) -> None:
-        """Silence whatever an earlier program left on a radio that is not open, and let go of it again."""
+        """Silence whatever an earlier program left on a radio that is not open, and let go of it
+        again.
+        """
         with self:
             self.silence()
 
@@ -117,12 +131,19 @@ class Radio(Extensible, ABC):
     @abstractmethod
     def tuning(self) -> Tuning: ...
 
-    def set_gains(self, *, tx_gain_db: float | None = None, rx_gain_db: float | None = None) -> None:
-        """Change either gain, while silent. The transmit gain never passes the bench file's ceiling."""
-        if tx_gain_db is not None and (self.max_tx_gain_db is None or not tx_gain_db <= self.max_tx_gain_db):
+    def set_gains(
+        self, *, tx_gain_db: float | None = None, rx_gain_db: float | None = None
+    ) -> None:
+        """Change either gain, while silent.
+
+        The transmit gain never passes the bench file's ceiling.
+        """
+        if tx_gain_db is not None and (
+            self.max_tx_gain_db is None or not tx_gain_db <= self.max_tx_gain_db
+        ):
             raise InputError(
-                f"Radio {self.name!r}: a transmit gain of {tx_gain_db:g} dB is not allowed by its ceiling, "
-                f"max_tx_gain_db = {self.max_tx_gain_db}."
+                f"Radio {self.name!r}: a transmit gain of {tx_gain_db:g} dB is not allowed by its "
+                f"ceiling, max_tx_gain_db = {self.max_tx_gain_db}."
             )
         self._apply_gains(tx_gain_db, rx_gain_db)
 
@@ -132,7 +153,10 @@ class Radio(Extensible, ABC):
 
     @abstractmethod
     def set_carrier_trim(self, error_ppm: float) -> None:
-        """Cancel an oscillator that runs `error_ppm` fast, in both carriers. This replaces any earlier trim."""
+        """Cancel an oscillator that runs `error_ppm` fast, in both carriers.
+
+        This replaces any earlier trim.
+        """
 
     @abstractmethod
     def capture(self, count: int) -> Capture:
@@ -143,13 +167,18 @@ class Radio(Extensible, ABC):
         """Stop sending, and return once nothing more will leave the antenna."""
 
     def start_cyclic(self, samples: Samples) -> None:
-        """Repeat `samples` until `silence`, in place of any earlier buffer. Returns once they are on the air."""
+        """Repeat `samples` until `silence`, in place of any earlier buffer.
+
+        Returns once they are on the air.
+        """
         raise self._cannot("repeat a buffer")
 
     def time_sending(self, count: int) -> tuple[float, float]:
-        """The seconds that `start_cyclic` takes for `count` samples, and those of `silence`, found without sending.
+        """The seconds that `start_cyclic` takes for `count` samples, and those of `silence`, found
+        without sending.
 
-        By default both are taken to last as long as a capture of as many samples, less those samples' own time.
+        By default both are taken to last as long as a capture of as many samples, less those
+        samples' own time.
         """
         began = time.perf_counter()
         self.capture(count)
@@ -169,7 +198,10 @@ class Radio(Extensible, ABC):
         raise self._cannot("send at a given time")
 
     def arm_capture(self, count: int, tick: int) -> None:
-        """Ask for `count` samples from `tick` on, without waiting for them. Follow with `finish_capture`."""
+        """Ask for `count` samples from `tick` on, without waiting for them.
+
+        Follow with `finish_capture`.
+        """
         raise self._cannot("receive at a given time")
 
     def finish_capture(self) -> Capture:
@@ -177,7 +209,9 @@ class Radio(Extensible, ABC):
         raise self._cannot("receive at a given time")
 
     def share_time(self, peers: list[Radio]) -> None:
-        """Give this radio and its `peers`, all open, the same time from their common PPS. Called on one of them."""
+        """Give this radio and its `peers`, all open, the same time from their common PPS. Called on
+        one of them.
+        """
         raise self._cannot("share a clock")
 
     def _cannot(self, what: str) -> InputError:

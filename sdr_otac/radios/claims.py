@@ -1,9 +1,11 @@
-"""Which program on this computer opened a device last, so that an earlier program's guardian leaves it alone.
+"""Which program on this computer opened a device last, so that an earlier program's guardian leaves
+it alone.
 
-Each device in use has an empty file. A program locks the byte whose offset is the moment at which it took the device. A
-guardian mutes only while it holds a shared lock on all later bytes. So it never mutes under a later program, and a
-later program waits for a muting that has begun. The kernel frees such locks when their process dies, and a forked
-child does not inherit them. Whoever lets go last removes the file: byte 0 tells whether anyone still uses it.
+Each device in use has an empty file. A program locks the byte whose offset is the moment at which
+it took the device. A guardian mutes only while it holds a shared lock on all later bytes. So it
+never mutes under a later program, and a later program waits for a muting that has begun. The kernel
+frees such locks when their process dies, and a forked child does not inherit them. Whoever lets go
+last removes the file: byte 0 tells whether anyone still uses it.
 """
 
 import hashlib
@@ -24,7 +26,8 @@ FOLDER = Path("/tmp")
 _POLL_S = 0.02
 _OPENING_TRIES = 50
 
-#: Closing a file frees all of a process's locks on it, so a process opens each only once. By (pid, device).
+#: Closing a file frees all of a process's locks on it, so a process opens each only once. By (pid,
+#: device).
 _files: dict[tuple[int, str], int | None] = {}
 _users: Counter[tuple[int, str]] = Counter()
 _lock = threading.Lock()
@@ -41,10 +44,16 @@ def path_of(device: str) -> Path:
 
 @contextmanager
 def claimed(device: str, moment: int, patience_s: float) -> Iterator[None]:
-    """Hold `device` from `moment` on, after waiting up to `patience_s` for a guardian that is muting it."""
+    """Hold `device` from `moment` on, after waiting up to `patience_s` for a guardian that is
+    muting it.
+    """
     with _file(device) as file:
         deadline = time.monotonic() + patience_s
-        while file is not None and not _try(file, fcntl.LOCK_EX, moment) and time.monotonic() < deadline:
+        while (
+            file is not None
+            and not _try(file, fcntl.LOCK_EX, moment)
+            and time.monotonic() < deadline
+        ):
             time.sleep(_POLL_S)
         try:
             yield
@@ -55,7 +64,10 @@ def claimed(device: str, moment: int, patience_s: float) -> Iterator[None]:
 
 @contextmanager
 def still_ours(device: str, moment: int) -> Iterator[bool]:
-    """Whether no living program has claimed `device` after `moment`. If so, none can until this is left."""
+    """Whether no living program has claimed `device` after `moment`.
+
+    If so, none can until this is left.
+    """
     with _file(device) as file:
         yield file is None or _try(file, fcntl.LOCK_SH, moment + 1, length=0)
 
@@ -77,8 +89,12 @@ def _try(file: int, kind: int, start: int, length: int = 1) -> bool:
 
 @contextmanager
 def _file(device: str) -> Iterator[int | None]:
-    """The device's open file. None if it cannot be had, which must keep no radio from being opened or muted."""
-    key, path = (os.getpid(), device), path_of(device)
+    """The device's open file.
+
+    None if it cannot be had, which must keep no radio from being opened or muted.
+    """
+    key = (os.getpid(), device)
+    path = path_of(device)
     with _lock:
         if not _users[key]:
             _files[key] = _open(path)
@@ -89,7 +105,8 @@ def _file(device: str) -> Iterator[int | None]:
         with _lock:
             _users[key] -= 1
             if not _users[key] and (file := _files.pop(key)) is not None:
-                _try(file, fcntl.LOCK_UN, 0)  # first, or two that leave together would each leave it to the other
+                # First, or two that leave together would each leave it to the other.
+                _try(file, fcntl.LOCK_UN, 0)
                 with suppress(OSError):  # another user's
                     if _try(file, fcntl.LOCK_EX, 0) and _is_at(file, path):
                         path.unlink()
@@ -117,5 +134,7 @@ def _open(path: Path) -> int | None:
 
 def _is_at(file: int, path: Path) -> bool:
     with suppress(OSError):
-        return stat.S_ISREG((found := path.lstat()).st_mode) and os.path.samestat(os.fstat(file), found)
+        return stat.S_ISREG((found := path.lstat()).st_mode) and os.path.samestat(
+            os.fstat(file), found
+        )
     return False

@@ -1,4 +1,6 @@
-"""What the drivers of real radios share: one call at a time, checked settings, and the vendors' errors made ours."""
+"""What the drivers of real radios share: one call at a time, checked settings, and the vendors'
+errors made ours.
+"""
 
 import logging
 import math
@@ -15,9 +17,11 @@ from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, OtacError, RadioError
 
-#: The longest buffer or capture: 16 MiB on the wire, which one block of a Pluto's DMA can hold with room for a guard.
+#: The longest buffer or capture: 16 MiB on the wire, which one block of a Pluto's DMA can hold with
+#: room for a guard.
 MAX_SAMPLES = 4_000_000
-#: How far a rate or a carrier that is read back may lie from the one asked for. Oscillators differ by as much.
+#: How far a rate or a carrier that is read back may lie from the one asked for. Oscillators differ
+#: by as much.
 TOLERANCE_PPM = 20.0
 MAX_TRIM_PPM = 1000.0
 CHECK_THE_CABLE = "Check its cable and power."
@@ -26,7 +30,9 @@ log = logging.getLogger("sdr_otac.radios")
 
 
 class TurnedDownError(RadioError):
-    """The transmitter is now at its lowest gain, but something else holds it, and may turn it up again."""
+    """The transmitter is now at its lowest gain, but something else holds it, and may turn it up
+    again.
+    """
 
 
 class DeviceRadio(Radio):
@@ -43,7 +49,10 @@ class DeviceRadio(Radio):
 
     @abstractmethod
     def mute(self) -> None:
-        """Connect, silence whatever an earlier program left, and let go. No other setting is touched."""
+        """Connect, silence whatever an earlier program left, and let go.
+
+        No other setting is touched.
+        """
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
@@ -71,18 +80,23 @@ class DeviceRadio(Radio):
             try:
                 yield
             except BaseException as error:
-                # The library's frames hold its buffers, which must not outlive the connection inside a traceback.
+                # The library's frames hold its buffers, which must not outlive the connection
+                # inside a traceback.
                 traceback.clear_frames(error.__traceback__)
                 self._failed |= not isinstance(error, InputError)
                 if isinstance(error, OtacError) or not isinstance(error, Exception):
                     raise
                 cause = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".")
                 raise RadioError(
-                    f"Radio {self.name!r} ({self._spec.address}) failed while {doing}: {cause}. {remedy}"
+                    f"Radio {self.name!r} ({self._spec.address}) failed while {doing}: {cause}. "
+                    f"{remedy}"
                 ) from None
 
     def _first_tx_gain_db(self, limits: tuple[float, float]) -> float:
-        """The bench file's transmit gain. A ceiling off the radio's scale was meant for another make."""
+        """The bench file's transmit gain.
+
+        A ceiling off the radio's scale was meant for another make.
+        """
         if self.max_tx_gain_db is None:
             return limits[0]
         self._check_range("max_tx_gain_db", self.max_tx_gain_db, limits)
@@ -112,12 +126,16 @@ class DeviceRadio(Radio):
         return int(count)
 
     def _checked_samples(self, samples: Samples) -> Samples:
-        """A contiguous complex64 copy, clipped to full scale: the libraries read raw memory, and wrap."""
+        """A contiguous complex64 copy, clipped to full scale: the libraries read raw memory, and
+        wrap.
+        """
         if not self.capabilities.transmit:
             raise InputError(f"Radio {self.name!r} is receive-only, and cannot send.")
         copy = np.array(samples, dtype=np.complex64, order="C")
         if copy.ndim != 1 or not np.isfinite(copy).all():
-            raise InputError(f"Radio {self.name!r} can send only a one-dimensional array of finite samples.")
+            raise InputError(
+                f"Radio {self.name!r} can send only a one-dimensional array of finite samples."
+            )
         self._checked_count(len(copy))
         parts = copy.view(np.float32)
         np.clip(parts, -1, 1, out=parts)
@@ -125,5 +143,10 @@ class DeviceRadio(Radio):
 
 
 def step_down(gain_db: float, lowest_db: float, step_db: float) -> float:
-    """The highest step that does not pass `gain_db`. Left to itself a radio may round up, past the ceiling."""
-    return float(min(gain_db, lowest_db + step_db * math.floor((gain_db - lowest_db) / step_db + 1e-9)))
+    """The highest step that does not pass `gain_db`.
+
+    Left to itself a radio may round up, past the ceiling.
+    """
+    return float(
+        min(gain_db, lowest_db + step_db * math.floor((gain_db - lowest_db) / step_db + 1e-9))
+    )

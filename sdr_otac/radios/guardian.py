@@ -1,6 +1,8 @@
-"""Silence after an end that no handler sees: kill -9, the out-of-memory killer, a crash in a vendor's library.
+"""Silence after an end that no handler sees: kill -9, the out-of-memory killer, a crash in a
+vendor's library.
 
-A `Guard` starts a guardian: a process (`guardian_process`) that mutes the radios once this one is gone or stopped.
+A `Guard` starts a guardian: a process (`guardian_process`) that mutes the radios once this one is
+gone or stopped.
 """
 
 import json
@@ -30,22 +32,27 @@ _lock = threading.Lock()
 
 
 class Guard:
-    """A context manager that keeps a guardian over `radios`. Enter it before opening them, and leave it after closing.
+    """A context manager that keeps a guardian over `radios`. Enter it before opening them, and
+    leave it after closing.
 
-    A radio without an address is simulated, and needs none. On entering, the guardians of earlier programs give the
-    radios up.
+    A radio without an address is simulated, and needs none. On entering, the guardians of earlier
+    programs give the radios up.
 
     Args:
-        radios: Any of the radios of `site`, of any driver. The guardian makes them anew, and calls their `mute`.
+        radios: Any of the radios of `site`, of any driver. The guardian makes them anew, and calls
+            their `mute`.
         timeout_s: How long the guardian goes on trying a radio that it cannot reach.
 
     Attributes:
-        unsilenced: The names of radios that may still be sending. The guardian mutes them when the guard is left.
+        unsilenced: The names of radios that may still be sending. The guardian mutes them when the
+            guard is left.
     """
 
     def __init__(self, radios: Sequence[Radio], site: Site, timeout_s: float = 30.0) -> None:
         self.unsilenced: set[str] = set()
-        self._site, self._timeout_s, self._pid = site, timeout_s, os.getpid()
+        self._site = site
+        self._timeout_s = timeout_s
+        self._pid = os.getpid()
         specs = {spec.name: spec for spec in site.radios}
         self._wards: dict[str, dict[str, Any]] = {
             spec.name: {
@@ -81,9 +88,11 @@ class Guard:
 
     def __exit__(self, *exception: object) -> None:
         """Dismiss the guardian, and wait until it has gone or has tried the `unsilenced` radios."""
-        self._claims.close()  # first: if this process is killed now, the guardian is still there to remove their files
+        # first: if this process is killed now, the guardian is still there to remove their files.
+        self._claims.close()
         with _lock:
-            line, self._line = self._line, None
+            line = self._line
+            self._line = None
             if line is None:
                 return
             _guards.remove(self)
@@ -107,7 +116,12 @@ class Guard:
             "timeout_s": self._timeout_s,
             "wards": self._wards,
             "specs": [spec.model_dump() for spec in site.radios],
-            "site": {"frequency_hz": site.frequency_hz, "rate_hz": site.rate_hz, "sync": site.sync, "air": site.air},
+            "site": {
+                "frequency_hz": site.frequency_hz,
+                "rate_hz": site.rate_hz,
+                "sync": site.sync,
+                "air": site.air,
+            },
         }
         path = os.pathsep.join(str(folder) or os.curdir for folder in sys.path)
         line, far_end = socket.socketpair()
@@ -127,13 +141,20 @@ class Guard:
             if status := starter.wait(_PATIENCE_S):
                 raise OSError(f"it ended with status {status}")
         except (OSError, subprocess.TimeoutExpired) as error:
-            _log.warning("The guardian did not start (%s). After a crash or kill -9, run `sdr-otac mute`.", error)
+            _log.warning(
+                "The guardian did not start (%s). After a crash or kill -9, run `sdr-otac mute`.",
+                error,
+            )
         finally:
             line.setblocking(False)
 
     def _count_mutings(self) -> int:
-        """The mutings since the last call. One that is under way is waited for: the guardian soon breaks it off."""
-        line, news = self._line, b""
+        """The mutings since the last call.
+
+        One that is under way is waited for: the guardian soon breaks it off.
+        """
+        line = self._line
+        news = b""
         if line is not None:
             with suppress(OSError):
                 news = line.recv(4096)
@@ -162,7 +183,9 @@ def interruptions() -> int:
 
 @contextmanager
 def exempt(addresses: Iterable[str]) -> Iterator[None]:
-    """Start no guardian for devices that this very process emulates, and that therefore end with it."""
+    """Start no guardian for devices that this very process emulates, and that therefore end with
+    it.
+    """
     entries = [(os.getpid(), address) for address in addresses]
     _exempt.extend(entries)
     try:
@@ -173,7 +196,9 @@ def exempt(addresses: Iterable[str]) -> Iterator[None]:
 
 
 def _tell(line: socket.socket, message: dict[str, Any]) -> None:
-    line.sendall(json.dumps(message, default=str).encode() + b"\n", getattr(socket, "MSG_NOSIGNAL", 0))
+    line.sendall(
+        json.dumps(message, default=str).encode() + b"\n", getattr(socket, "MSG_NOSIGNAL", 0)
+    )
 
 
 def _disown() -> None:

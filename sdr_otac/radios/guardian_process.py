@@ -1,7 +1,8 @@
 """The guardian: it watches one program, and mutes that program's radios once it is gone or stopped.
 
-Its standard input is a socket to the program's `Guard`, which sends lines of JSON: the orders, then `idle` or at last
-`mute`. It starts with little more than the standard library, and loads the drivers in the background.
+Its standard input is a socket to the program's `Guard`, which sends lines of JSON: the orders, then
+`idle` or at last `mute`. It starts with little more than the standard library, and loads the
+drivers in the background.
 """
 
 import json
@@ -37,7 +38,9 @@ class Guardian:
     """The watch over one program."""
 
     def __init__(self, line: socket.socket) -> None:
-        self._line, self._unread, self._hung_up = line, b"", False
+        self._line = line
+        self._unread = b""
+        self._hung_up = False
         while (orders := self._receive(_POLL_S)) is None:
             if self._hung_up:
                 sys.exit(1)
@@ -53,13 +56,17 @@ class Guardian:
     def run(self) -> None:
         wards = self._orders["wards"]
         self._warm_up.start()
-        running_at, muted = time.monotonic(), False
+        running_at = time.monotonic()
+        muted = False
         while (state := self._look(_POLL_S)) != "gone":
             if state == "running":
-                running_at, muted = time.monotonic(), False
+                running_at = time.monotonic()
+                muted = False
             elif not muted and time.monotonic() - running_at > _GRACE_S:
                 muted = True
-                self._mute_while_stopped([name for name, ward in wards.items() if not ward["host_fed"]])
+                self._mute_while_stopped(
+                    [name for name, ward in wards.items() if not ward["host_fed"]]
+                )
         if self._handed_over != []:
             self._mute_for_good(self._handed_over or list(wards))
         if self._handed_over is None:
@@ -70,7 +77,8 @@ class Guardian:
     def _mute_while_stopped(self, names: list[str]) -> None:
         if not names:
             return
-        muting, told = self._begin(names), False
+        muting = self._begin(names)
+        told = False
         self._send(BEGUN)
         while muting.left_s and self._look(_POLL_S / 4) == "stopped":
             muting.advance()
@@ -89,7 +97,8 @@ class Guardian:
         if not muting.left_s:
             muting.abort()
             return
-        # Nobody need wait for the further tries: not the program, nor whoever reads its output through a pipe.
+        # Nobody need wait for the further tries: not the program, nor whoever reads its output
+        # through a pipe.
         self._line.close()
         detach(*([0] if os.isatty(2) else [0, 2]))
         muting.muted.clear()
@@ -116,10 +125,13 @@ class Guardian:
     def _look(self, wait_s: float) -> str:
         """Whether the program is "running", "stopped" or "gone".
 
-        The line tells of its end at once, unless a library has forked a child that keeps the line open.
+        The line tells of its end at once, unless a library has forked a child that keeps the line
+        open.
         """
         while (message := self._receive(wait_s)) is not None:
-            self._idle, self._handed_over, wait_s = message.get("idle", False), message.get("mute"), 0
+            self._idle = message.get("idle", False)
+            self._handed_over = message.get("mute")
+            wait_s = 0
         if self._hung_up or self._program is None or self._handed_over is not None:
             return "gone"
         try:
@@ -131,13 +143,19 @@ class Guardian:
             self._handed_over = message.get("mute")
         if ended or self._is_dumping_core():
             return "gone"
-        return "stopped" if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else "running"
+        return (
+            "stopped"
+            if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
+            else "running"
+        )
 
     def _await_last_thread(self) -> None:
         """A dying process keeps its claims until all its threads have ended."""
         deadline = time.monotonic() + self._orders["timeout_s"]
         with suppress(psutil.Error):
-            while (program := self._program) and program.is_running() and time.monotonic() < deadline:
+            while (
+                (program := self._program) and program.is_running() and time.monotonic() < deadline
+            ):
                 if program.status() == psutil.STATUS_ZOMBIE and program.num_threads() <= 1:
                     return
                 time.sleep(_POLL_S / 4)
@@ -156,7 +174,8 @@ class Guardian:
                 data = self._line.recv(65536)
             except OSError:
                 data = b""
-            self._unread, self._hung_up = self._unread + data, not data
+            self._unread = self._unread + data
+            self._hung_up = not data
         text, _, self._unread = self._unread.partition(b"\n")
         return json.loads(text)
 
@@ -166,19 +185,37 @@ class Guardian:
 
 
 def _report(muting: Muting, occasion: str | None) -> None:
-    """Warn of the radios that are left. Those that were muted are named only after an `occasion`."""
-    lines = [f"{occasion} Muted: {', '.join(sorted(muting.muted))}."] if occasion and muting.muted else []
-    outlook = f"It is tried for another {muting.left_s:.0f} s." if muting.left_s >= 1 else "Run `sdr-otac mute`."
-    lines += [f"Radio {name!r} may still be sending. {failure} {outlook}" for name, failure in muting.pending.items()]
+    """Warn of the radios that are left.
+
+    Those that were muted are named only after an `occasion`.
+    """
+    lines = (
+        [f"{occasion} Muted: {', '.join(sorted(muting.muted))}."]
+        if occasion and muting.muted
+        else []
+    )
+    outlook = (
+        f"It is tried for another {muting.left_s:.0f} s."
+        if muting.left_s >= 1
+        else "Run `sdr-otac mute`."
+    )
+    lines += [
+        f"Radio {name!r} may still be sending. {failure} {outlook}"
+        for name, failure in muting.pending.items()
+    ]
     for line in lines:
-        with suppress(OSError):  # the terminal may be closed, and the reader of a pipe gone or stopped
+        # The terminal may be closed, and the reader of a pipe gone or stopped.
+        with suppress(OSError):
             if select.select([], [2], [], _POLL_S)[1]:
                 os.write(2, f"sdr-otac guardian: {line}\n".encode(errors="replace"))
 
 
 def main() -> None:
-    """Return to the program as soon as the watch is set, in a grandchild that no killing of its process tree finds."""
-    for number in FATAL_SIGNALS:  # a service manager or a batch system sends them to every process of a job
+    """Return to the program as soon as the watch is set, in a grandchild that no killing of its
+    process tree finds.
+    """
+    # A service manager or a batch system sends them to every process of a job.
+    for number in FATAL_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     guardian = Guardian(socket.socket(fileno=0))

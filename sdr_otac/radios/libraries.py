@@ -1,4 +1,6 @@
-"""Importing the vendors' libraries, which are optional, and saying how to mend an import that fails."""
+"""Importing the vendors' libraries, which are optional, and saying how to mend an import that
+fails.
+"""
 
 import sys
 from importlib import import_module, metadata
@@ -9,8 +11,8 @@ from sdr_otac.support.errors import InputError
 Library = Literal["adi", "iio", "SoapySDR"]
 
 SYSTEM_VENV = (
-    "Only a venv made by `/usr/bin/python3 -m venv --system-site-packages` sees the system's bindings; "
-    "`make setup` makes one."
+    "Only a venv made by `/usr/bin/python3 -m venv --system-site-packages` sees the system's "
+    "bindings; `make setup` makes one."
 )
 
 
@@ -19,15 +21,21 @@ def load(name: Library) -> Any:
     try:
         return import_module(name)
     except Exception as error:  # a binding without its shared library raises all sorts
-        raise InputError(remedy(name, str(error), absent=isinstance(error, ModuleNotFoundError))) from None
+        raise InputError(
+            remedy(name, str(error), absent=isinstance(error, ModuleNotFoundError))
+        ) from None
 
 
 def remedy(name: Library, error: str, *, absent: bool) -> str:
-    """Why importing `name` gave `error`, and what to do. `absent` tells a missing module from a broken one."""
+    """Why importing `name` gave `error`, and what to do.
+
+    `absent` tells a missing module from a broken one.
+    """
     if name == "SoapySDR":
         return (
-            f"SoapySDR radios need its Python binding, which {sys.executable} cannot import ({error}). It does not "
-            f"come from pip: run `sudo apt-get install python3-soapysdr soapysdr-module-uhd`. {SYSTEM_VENV}"
+            f"SoapySDR radios need its Python binding, which {sys.executable} cannot import "
+            f"({error}). It does not come from pip: run `sudo apt-get install python3-soapysdr "
+            f"soapysdr-module-uhd`. {SYSTEM_VENV}"
         )
     if absent:
         return (

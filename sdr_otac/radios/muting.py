@@ -18,23 +18,30 @@ _SUPERSEDED = 3  # the exit status of an attempt that found a later program
 
 
 class Muting:
-    """Attempts at some radios, side by side. Each has a process of its own, for a vendor's library may hang or crash.
+    """Attempts at some radios, side by side. Each has a process of its own, for a vendor's library
+    may hang or crash.
 
     Attributes:
         pending: The last failure of each radio that is not yet muted.
     """
 
     def __init__(self, orders: dict[str, Any], names: Iterable[str]) -> None:
-        self._orders, self._began = orders, time.monotonic()
+        self._orders = orders
+        self._began = time.monotonic()
         self.pending = dict.fromkeys(names, "It gives no answer.")
         self.muted: list[str] = []
         self._tries: Counter[str] = Counter()
         self._due = dict.fromkeys(self.pending, 0.0)
-        self._running: dict[str, tuple[int, int]] = {}  # the process, and the pipe on which it tells its failure
+        # The process, and the pipe on which it tells its failure.
+        self._running: dict[str, tuple[int, int]] = {}
 
     @property
     def left_s(self) -> float:
-        return max(self._began + self._orders["timeout_s"] - time.monotonic(), 0) if self.pending else 0
+        return (
+            max(self._began + self._orders["timeout_s"] - time.monotonic(), 0)
+            if self.pending
+            else 0
+        )
 
     @property
     def has_verdict(self) -> bool:

@@ -1,4 +1,7 @@
-"""The ADALM-Pluto with stock firmware, through pyadi-iio. It has no clock, so it sends by repeating a buffer."""
+"""The ADALM-Pluto with stock firmware, through pyadi-iio.
+
+It has no clock, so it sends by repeating a buffer.
+"""
 
 import errno
 import math
@@ -21,11 +24,14 @@ from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, RadioError
 
-_ADC, _DAC = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+_ADC = "cf-ad9361-lpc"
+_DAC = "cf-ad9361-dds-core-lpc"
 _RATE_HZ = (521e3, 61.44e6)
 _KERNEL_BUFFERS = 4  # as after power-up; old firmware refuses a new number just after a capture
 _TIMEOUT_S = 2.0
-_CONNECTING = "Check the address, the cable and the power, and that no other program holds the radio."
+_CONNECTING = (
+    "Check the address, the cable and the power, and that no other program holds the radio."
+)
 
 
 def make_radio(spec: RadioSpec, site: Site) -> "PlutoRadio":
@@ -34,9 +40,11 @@ def make_radio(spec: RadioSpec, site: Site) -> "PlutoRadio":
 
 
 class PlutoRadio(DeviceRadio):
-    """A Pluto. While it is not sending it has no transmit buffer, no test tone, and its full attenuation.
+    """A Pluto. While it is not sending it has no transmit buffer, no test tone, and its full
+    attenuation.
 
-    Opening, tuning and closing radiate nothing. The transmitter is calibrated just before it first sends.
+    Opening, tuning and closing radiate nothing. The transmitter is calibrated just before it first
+    sends.
     """
 
     lazy_imports = ("adi", "iio")
@@ -47,7 +55,9 @@ class PlutoRadio(DeviceRadio):
         self.claim_key = pluto_identity(spec)
         refuse_twins(spec, site, pluto_identity)
         if spec.options:
-            raise InputError(f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}.")
+            raise InputError(
+                f"Radio {spec.name!r}: a Pluto takes no options. Remove {', '.join(spec.options)}."
+            )
         self._sdr: Any = None
         self._adc: Any = None
         self._chip: Any = None
@@ -76,7 +86,10 @@ class PlutoRadio(DeviceRadio):
                         self._restore_settings()
                 except RadioError:
                     if was_connected and self._sending:
-                        log.warning("Radio %r may still be sending. Run `sdr-otac mute`, or unplug it.", self.name)
+                        log.warning(
+                            "Radio %r may still be sending. Run `sdr-otac mute`, or unplug it.",
+                            self.name,
+                        )
 
     def _let_go(self) -> None:
         with self._lock:
@@ -111,12 +124,15 @@ class PlutoRadio(DeviceRadio):
             self._live()
             if self.capabilities.transmit:
                 self._calibrate_once()
-            mode, self._found_calibration_mode = self._found_calibration_mode, None
+            mode = self._found_calibration_mode
+            self._found_calibration_mode = None
         self.close()
 
         def take_back() -> None:
             with suppress(OSError):  # a radio that is gone keeps the quieter mode
-                Ad9361(libraries.load("iio").Context(self._uri)).calibration_mode = mode or ON_REQUEST
+                Ad9361(libraries.load("iio").Context(self._uri)).calibration_mode = (
+                    mode or ON_REQUEST
+                )
 
         return take_back
 
@@ -132,9 +148,11 @@ class PlutoRadio(DeviceRadio):
             yield
 
     def _connect(self) -> None:
-        adi, iio = libraries.load("adi"), libraries.load("iio")
+        adi = libraries.load("adi")
+        iio = libraries.load("iio")
         with self._working("connecting", _CONNECTING):
-            # Given a URI, pyadi-iio reports every failure as "No device found"; libiio tells the cause.
+            # Given a URI, pyadi-iio reports every failure as "No device found"; libiio tells the
+            # cause.
             self._sdr = adi.Pluto(iio.Context(self._uri))
             self._failed = False
             self._abandoned = weakref.finalize(self, _abandon, self._sdr)
@@ -146,7 +164,8 @@ class PlutoRadio(DeviceRadio):
         sdr = self._sdr
         self._chip.turn_down()
         self._sending = False
-        sdr.dds_scales = [0.0] * len(sdr.dds_scales)  # the test tones take over whenever a buffer is destroyed
+        # The test tones take over whenever a buffer is destroyed.
+        sdr.dds_scales = [0.0] * len(sdr.dds_scales)
         sdr.tx_cyclic_buffer = True
         try:
             sdr.tx(np.zeros(1024, np.complex64))  # displaces a buffer that outlived its program
@@ -154,23 +173,30 @@ class PlutoRadio(DeviceRadio):
             if error.errno != errno.EBUSY:
                 raise
             raise TurnedDownError(
-                f"Radio {self.name!r} is turned down, but its transmit buffer is taken. If its link broke while it was "
-                "sending, it frees the buffer within about 70 s: wait, or cut its power. Otherwise another program "
-                "holds the buffer and may turn the radio up again: end that program."
+                f"Radio {self.name!r} is turned down, but its transmit buffer is taken. If its "
+                "link broke while it was sending, it frees the buffer within about 70 s: wait, "
+                "or cut its power. Otherwise another program holds the buffer and may turn the "
+                "radio up again: end that program."
             ) from None
         finally:
             sdr.tx_destroy_buffer()
 
     def _disconnect(self) -> None:
-        sdr, self._sdr, self._adc, self._chip = self._sdr, None, None, None
-        self._timeout_s, self._calibrated = 0.0, False
+        sdr = self._sdr
+        self._sdr = None
+        self._adc = None
+        self._chip = None
+        self._timeout_s = 0.0
+        self._calibrated = False
         if sdr is not None:
             self._abandoned.detach()
             with _signals_held():
                 pluto_buffers.destroy(sdr)
 
     def _configure(self) -> None:
-        sdr, chip, site = self._sdr, self._chip, self._site
+        sdr = self._sdr
+        chip = self._chip
+        site = self._site
         tx_gain_db = self._first_tx_gain_db(TX_GAIN_DB)
         self._check_range("rate_hz", site.rate_hz, _RATE_HZ)
         self._carrier_range_hz = chip.limits("altvoltage0", True, "frequency", 7e7, 6e9)
@@ -189,9 +215,12 @@ class PlutoRadio(DeviceRadio):
 
         sdr.gain_control_mode_chan0 = "manual"  # first: under AGC, gains are dropped without a word
         if sdr.gain_control_mode_chan0 != "manual":
-            raise RadioError(f"Radio {self.name!r} keeps its AGC on, which hides energies. Replug it.")
-        # The quadrature loop takes repeated tones at mirrored frequencies for an imbalance, and would chase the data.
-        # The DC loops touch only the middle of the band, which the waveform leaves empty.
+            raise RadioError(
+                f"Radio {self.name!r} keeps its AGC on, which hides energies. Replug it."
+            )
+        # The quadrature loop takes repeated tones at mirrored frequencies for an imbalance, and
+        # would chase the data. The DC loops touch only the middle of the band, which the waveform
+        # leaves empty.
         for flag, on in (("quadrature", 0), ("rf_dc_offset", 1), ("bb_dc_offset", 1)):
             chip.write_if_present("voltage0", False, f"{flag}_tracking_en", on)
         self._capabilities = Capabilities(
@@ -199,7 +228,9 @@ class PlutoRadio(DeviceRadio):
             timed=False,
             transmit=not self._spec.receive_only,
             tx_gain_range_db=TX_GAIN_DB,
-            rx_gain_range_db=chip.limits("voltage0", False, "hardwaregain", -3, 71),  # it depends on the band
+            rx_gain_range_db=chip.limits(
+                "voltage0", False, "hardwaregain", -3, 71
+            ),  # it depends on the band
         )
         self._apply_gains(tx_gain_db, self._spec.rx_gain_db)
         self._adc.set_kernel_buffers_count(_KERNEL_BUFFERS)
@@ -210,8 +241,8 @@ class PlutoRadio(DeviceRadio):
         self._chip.calibration_mode = ON_REQUEST
         if self._chip.calibration_mode != ON_REQUEST:  # an unknown mode is ignored without an error
             raise RadioError(
-                f"Radio {self.name!r} would radiate calibration tones while it is set up, for its firmware lacks "
-                f"calib_mode = {ON_REQUEST}. Update the firmware."
+                f"Radio {self.name!r} would radiate calibration tones while it is set up, for its "
+                f"firmware lacks calib_mode = {ON_REQUEST}. Update the firmware."
             )
 
     def _restore_settings(self) -> None:
@@ -227,9 +258,15 @@ class PlutoRadio(DeviceRadio):
             self._calibrated = True
 
     def _bypass_fpga_filters(self, rate_hz: int) -> None:
-        """Other programs leave the FPGA resampling by 8, which the transceiver's own rate does not show."""
+        """Other programs leave the FPGA resampling by 8, which the transceiver's own rate does not
+        show.
+        """
         for device, output in ((_ADC, False), (_DAC, True)):
-            rate = self._sdr.ctx.find_device(device).find_channel("voltage0", output).attrs.get("sampling_frequency")
+            rate = (
+                self._sdr.ctx.find_device(device)
+                .find_channel("voltage0", output)
+                .attrs.get("sampling_frequency")
+            )
             if rate is not None and float(rate.value) < rate_hz / 2:
                 rate.value = str(rate_hz)
 
@@ -244,14 +281,17 @@ class PlutoRadio(DeviceRadio):
             if tx_gain_db is not None:  # kept until there is something to send
                 self._check_range("tx_gain_db", tx_gain_db, TX_GAIN_DB)
                 self.silence()
-                self._tuning = replace(self.tuning, tx_gain_db=step_down(tx_gain_db, TX_GAIN_DB[0], TX_STEP_DB))
+                self._tuning = replace(
+                    self.tuning, tx_gain_db=step_down(tx_gain_db, TX_GAIN_DB[0], TX_STEP_DB)
+                )
             if rx_gain_db is not None:
                 self._check_range("rx_gain_db", rx_gain_db, self.capabilities.rx_gain_range_db)
                 sdr.rx_hardwaregain_chan0 = round(float(rx_gain_db))
                 self._tuning = replace(self.tuning, rx_gain_db=float(sdr.rx_hardwaregain_chan0))
 
     def set_carrier_trim(self, error_ppm: float) -> None:
-        # Not by xo_correction: that outlives the program, so after a crash a profile would correct the error twice.
+        # Not by xo_correction: that outlives the program, so after a crash a profile would correct
+        # the error twice.
         wanted_hz = round(self._trimmed_hz(error_ppm))
         with self._working("tuning"):
             sdr = self._live()
@@ -260,7 +300,9 @@ class PlutoRadio(DeviceRadio):
             for actual_hz in (sdr.tx_lo, sdr.rx_lo):
                 self._check_read_back("frequency_hz", wanted_hz, actual_hz)
             frequency_hz = actual_hz * (1 + float(error_ppm) * 1e-6)
-            self._tuning = replace(self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm))
+            self._tuning = replace(
+                self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm)
+            )
 
     def start_cyclic(self, samples: Samples) -> None:
         codes = pluto_buffers.cyclic_codes(self._checked_samples(samples))
@@ -274,14 +316,16 @@ class PlutoRadio(DeviceRadio):
         """It repeats zeros at full attenuation, and does not calibrate for that."""
         with self._working("timing its transmitter"):
             self.silence()
-            zeros, began = np.zeros(count, np.complex64), time.perf_counter()
+            zeros = np.zeros(count, np.complex64)
+            began = time.perf_counter()
             self._repeat(pluto_buffers.cyclic_codes(self._checked_samples(zeros)), TX_GAIN_DB[0])
             started = time.perf_counter()
             self.silence()
             return started - began, time.perf_counter() - started
 
     def _repeat(self, codes: Samples, gain_db: float) -> None:
-        sdr, self._sending = self._live(), True
+        sdr = self._live()
+        self._sending = True
         sdr.tx(codes)
         sdr.tx_hardwaregain_chan0 = gain_db
 
@@ -302,7 +346,8 @@ class PlutoRadio(DeviceRadio):
 
     def _allow_time_for(self, count: int) -> None:
         block_s = pluto_buffers.block_samples(count) / self.tuning.rate_hz
-        timeout_s = _TIMEOUT_S + 2 * int(2 * block_s)  # the device waits for half as long as the host
+        # The device waits for half as long as the host.
+        timeout_s = _TIMEOUT_S + 2 * int(2 * block_s)
         if timeout_s != self._timeout_s:
             self._sdr.ctx.set_timeout(round(1000 * timeout_s))
             self._timeout_s = timeout_s
@@ -310,7 +355,9 @@ class PlutoRadio(DeviceRadio):
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """pylibiio talks to the device from destructors, where Python would drop the exception of a Ctrl-C."""
+    """pylibiio talks to the device from destructors, where Python would drop the exception of a
+    Ctrl-C.
+    """
     with SignalGuard() as guard:
         guard.holding = True
         yield

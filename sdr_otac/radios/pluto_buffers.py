@@ -14,15 +14,20 @@ from sdr_otac.support.arrays import Samples
 
 _FULL_SCALE = 2048
 _DAC_SHIFT = 16  # the DAC takes the top 12 of 16 bits
-_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+_STATUS_REGISTER = 0x80000088
+_OVERFLOW = 4
 _WORD_SAMPLES = 4  # the DMA moves whole bus words
-_GUARD_SAMPLES = 256  # dropped from the head of a capture, for what the FPGA's pipeline held before it
+# Dropped from the head of a capture, for what the FPGA's pipeline held before it.
+_GUARD_SAMPLES = 256
 
 
 def cyclic_codes(samples: Samples) -> Samples:
     """What to give `sdr.tx` so that `samples`, with full scale 1, repeat without a seam."""
     samples = np.tile(samples, _WORD_SAMPLES // math.gcd(len(samples), _WORD_SAMPLES))
-    codes = np.rint(samples.view(np.float32) * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1) * _DAC_SHIFT
+    codes = (
+        np.rint(samples.view(np.float32) * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1)
+        * _DAC_SHIFT
+    )
     return codes.astype(np.float32, copy=False).view(np.complex64)
 
 
@@ -32,7 +37,10 @@ def block_samples(count: int) -> int:
 
 
 def capture(sdr: Any, adc: Any, count: int) -> Capture:
-    """The first block of a new buffer. A queue fills from the moment it is made, so any other holds old samples."""
+    """The first block of a new buffer.
+
+    A queue fills from the moment it is made, so any other holds old samples.
+    """
     sdr.rx_buffer_size = block_samples(count)
     try:
         sdr._rx_init_channels()
@@ -42,7 +50,9 @@ def capture(sdr: Any, adc: Any, count: int) -> Capture:
     finally:
         sdr.rx_destroy_buffer()
     samples = (codes[_GUARD_SAMPLES : _GUARD_SAMPLES + count] / _FULL_SCALE).astype(np.complex64)
-    return Capture(samples, Loss.OVERFLOW if overflowed else Loss.SHORT if len(samples) < count else None)
+    return Capture(
+        samples, Loss.OVERFLOW if overflowed else Loss.SHORT if len(samples) < count else None
+    )
 
 
 def destroy(sdr: Any) -> None:
@@ -52,10 +62,12 @@ def destroy(sdr: Any) -> None:
 
 
 def _lost_samples(adc: Any) -> bool:
-    """Whether the DMA dropped samples while it had a block to fill, which may have been the one that was read.
+    """Whether the DMA dropped samples while it had a block to fill, which may have been the one
+    that was read.
 
-    The flag also rises once every block is full, as behind a slow host, and that leaves the first block whole.
-    Nothing is queued again until the next read, so in that case alone the flag returns as soon as it is cleared.
+    The flag also rises once every block is full, as behind a slow host, and that leaves the first
+    block whole. Nothing is queued again until the next read, so in that case alone the flag returns
+    as soon as it is cleared.
     """
     if not adc.reg_read(_STATUS_REGISTER) & _OVERFLOW:
         return False

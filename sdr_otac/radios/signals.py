@@ -1,7 +1,8 @@
-"""Signals while transmitters may be on: each one unwinds the stack, and none cuts the teardown short.
+"""Signals while transmitters may be on: each one unwinds the stack, and none cuts the teardown
+short.
 
-SIGKILL cannot be caught, and no Python code can run after a crash (SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP,
-SIGSYS). Those ends are left to `sdr_otac.radios.guardian`.
+SIGKILL cannot be caught, and no Python code can run after a crash (SIGSEGV, SIGBUS, SIGFPE, SIGILL,
+SIGABRT, SIGTRAP, SIGSYS). Those ends are left to `sdr_otac.radios.guardian`.
 """
 
 import re
@@ -18,7 +19,9 @@ Handler = Callable[[int, FrameType | None], Any]
 
 
 def _numbers(names: str) -> list[int]:
-    return [getattr(signal, f"SIG{name}") for name in names.split() if hasattr(signal, f"SIG{name}")]
+    return [
+        getattr(signal, f"SIG{name}") for name in names.split() if hasattr(signal, f"SIG{name}")
+    ]
 
 
 _USUAL = _numbers("INT TERM HUP QUIT")
@@ -29,7 +32,9 @@ if sys.platform == "linux":
 
 
 def terminate(number: int, frame: FrameType | None = None) -> NoReturn:
-    """A handler that unwinds the stack, and exits with the status that a shell gives for the signal."""
+    """A handler that unwinds the stack, and exits with the status that a shell gives for the
+    signal.
+    """
     raise SystemExit(128 + number)
 
 
@@ -40,7 +45,11 @@ def unhandled() -> list[int]:
     except OSError:
         found = None
     caught = int(found[1], 16) if found else 0
-    return [each for each in FATAL_SIGNALS if signal.getsignal(each) == signal.SIG_DFL and not caught >> each - 1 & 1]
+    return [
+        each
+        for each in FATAL_SIGNALS
+        if signal.getsignal(each) == signal.SIG_DFL and not caught >> each - 1 & 1
+    ]
 
 
 def in_main_thread() -> bool:
@@ -54,10 +63,12 @@ _held: list[int] = []
 
 
 class SignalGuard:
-    """Turns a signal that would kill the process at once into `SystemExit`, and keeps the program's own handlers.
+    """Turns a signal that would kill the process at once into `SystemExit`, and keeps the program's
+    own handlers.
 
-    While `holding` is set, signals wait until the guard is left. Guards may be nested, and left in any order. Python
-    runs handlers in the main thread alone, so in any other the guard does nothing.
+    While `holding` is set, signals wait until the guard is left. Guards may be nested, and left in
+    any order. Python runs handlers in the main thread alone, so in any other the guard does
+    nothing.
     """
 
     def __init__(self) -> None:
@@ -66,7 +77,11 @@ class SignalGuard:
     def __enter__(self) -> Self:
         if in_main_thread():
             # A driver enters a guard for each call, which must cost little inside the bench's own.
-            handled = [each for each in (_USUAL if _guards else FATAL_SIGNALS) if callable(signal.getsignal(each))]
+            handled = [
+                each
+                for each in (_USUAL if _guards else FATAL_SIGNALS)
+                if callable(signal.getsignal(each))
+            ]
             _take_over(handled if _guards else handled + unhandled())
             _guards.append(self)
         return self

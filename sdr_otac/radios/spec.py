@@ -1,7 +1,8 @@
-"""What a driver is given: its entry of the bench file, and what the radios of a bench have in common.
+"""What a driver is given: its entry of the bench file, and what the radios of a bench have in
+common.
 
-A driver is an entry point in the group `sdr_otac.radios`: a function of a `RadioSpec` and a `Site` that returns a
-`Radio`, not yet open.
+A driver is an entry point in the group `sdr_otac.radios`: a function of a `RadioSpec` and a `Site`
+that returns a `Radio`, not yet open.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,8 @@ class RadioSpec(Settings):
 
     Attributes:
         address: Which device. Drivers of real radios require it, and never search.
-        host: The computer that it is plugged into, if there are several: the name of that host's Dask worker.
+        host: The computer that it is plugged into, if there are several: the name of that host's
+            Dask worker.
         tx_gain_db: The transmit gain without a profile; the ceiling if absent.
         options: Keys that the driver checks.
     """
@@ -42,7 +44,10 @@ class RadioSpec(Settings):
         if self.receive_only:
             return self
         if self.max_tx_gain_db is None:
-            raise ValueError(f"({self.name}) needs max_tx_gain_db, its transmit gain ceiling, or receive_only = true")
+            raise ValueError(
+                f"({self.name}) needs max_tx_gain_db, its transmit gain ceiling, or receive_only "
+                "= true"
+            )
         if self.tx_gain_db is not None and self.tx_gain_db > self.max_tx_gain_db:
             raise ValueError(f"({self.name}) has tx_gain_db above max_tx_gain_db")
         return self
@@ -55,7 +60,8 @@ class Site:
     Attributes:
         sync: Whether timed radios share a clock by cable, or each has its own.
         air: The bench file's `[air]` table, which simulated and emulated radios check and use.
-        streams: This run's randomness. The flaws of simulated radios come from `air` instead, so that they stay put.
+        streams: This run's randomness. The flaws of simulated radios come from `air` instead, so
+            that they stay put.
         resources: Closed after every radio.
     """
 

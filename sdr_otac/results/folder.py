@@ -20,7 +20,8 @@ from sdr_otac.support.files.store import load_state, save_state
 from sdr_otac.support.files.text import MIB, read_text
 from sdr_otac.support.files.writing import csv_text, replace_text, replacing
 
-#: The settings files that say what a folder is for, by name. The first is the one that marks the folder.
+#: The settings files that say what a folder is for, by name. The first is the one that marks the
+#: folder.
 Identity = Mapping[str, Mapping[str, Any]]
 
 DEFAULT_PARENT = Path("runs")
@@ -28,13 +29,23 @@ DEFAULT_PARENT = Path("runs")
 NODE_MARKER = "node.toml"
 _LOCK = ".lock"
 _REMEDY = "Remove the folder's summary.json, and resume it."
-_IDENTITY_FILES = (NODE_MARKER, "experiment.toml", "study.toml", "bench.toml", "profile.toml", "inputs.toml")
+_IDENTITY_FILES = (
+    NODE_MARKER,
+    "experiment.toml",
+    "study.toml",
+    "bench.toml",
+    "profile.toml",
+    "inputs.toml",
+)
 COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
 
 @contextmanager
-def claim(folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, bytes] | None = None) -> Iterator[None]:
-    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for the same settings.
+def claim(
+    folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, bytes] | None = None
+) -> Iterator[None]:
+    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for
+    the same settings.
 
     If an error comes before anything is stored, a new folder is removed again.
 
@@ -47,7 +58,9 @@ def claim(folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, 
         _check_free(folder, identity, resume)
         lock = FileLock(folder / _LOCK).acquire(timeout=0)
     except Timeout:
-        raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
+        raise InputError(
+            f"{folder} is in use by another process. Wait for it, or choose another folder."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot use {folder} as a folder of results: {error.strerror}.") from None
     with lock:
@@ -81,9 +94,15 @@ def _check_free(folder: Path, identity: Identity, resume: bool) -> None:
     if all(path.name == _LOCK or path.match(".*.partial") for path in folder.iterdir()):
         return
     if not resume:
-        raise InputError(f"{folder} is not empty and will not be overwritten. Add --resume, or choose another folder.")
+        raise InputError(
+            f"{folder} is not empty and will not be overwritten. Add --resume, or choose another "
+            "folder."
+        )
     if difference := _difference(folder, identity):
-        raise InputError(f"Cannot resume {folder}: {difference}. Repeat the first command, or choose another folder.")
+        raise InputError(
+            f"Cannot resume {folder}: {difference}. Repeat the first command, or choose another "
+            "folder."
+        )
 
 
 def _difference(folder: Path, identity: Identity) -> str | None:
@@ -94,8 +113,10 @@ def _difference(folder: Path, identity: Identity) -> str | None:
     for name in _IDENTITY_FILES:
         stored = (folder / name).exists()
         if stored and name in identity:
-            # Only stored keys are compared, so that a key from a later release does not lock an older folder.
-            old, new = flatten(read_toml(folder / name)), flatten(identity[name])
+            # Only stored keys are compared, so that a key from a later release does not lock an
+            # older folder.
+            old = flatten(read_toml(folder / name))
+            new = flatten(identity[name])
             for key, value in old.items():
                 if value != {} and new.get(key) != value:
                     return f"its {name} has {key} = {value!r:.70}, and this command has {new.get(key)!r:.70}"
@@ -105,14 +126,18 @@ def _difference(folder: Path, identity: Identity) -> str | None:
 
 
 def stored_version(path: Path) -> dict[str, Any]:
-    """The key that gives a resumed command the defaults of the settings file at `path`, if that exists."""
+    """The key that gives a resumed command the defaults of the settings file at `path`, if that
+    exists.
+    """
     return {"format_version": read_toml(path).get("format_version", 1)} if path.is_file() else {}
 
 
 def new_folder(name: str) -> Path:
     """A folder under `runs/` that does not exist yet."""
     stem = f"{name}-{strftime('%Y%m%d-%H%M%S')}"
-    folders = (DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    folders = (
+        DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}") for number in count(1)
+    )
     return next(folder for folder in folders if not folder.exists())
 
 
@@ -121,7 +146,8 @@ def latest_folder(marker: str, identity_for: Callable[[Path | None], Identity]) 
 
     Args:
         marker: The settings file that such a folder has.
-        identity_for: The command's settings files if it were to resume a folder, or to start afresh.
+        identity_for: The command's settings files if it were to resume a folder, or to start
+            afresh.
     """
     folders = [path.parent for path in DEFAULT_PARENT.glob(f"*/{marker}")]
     for folder in sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True):
@@ -129,7 +155,9 @@ def latest_folder(marker: str, identity_for: Callable[[Path | None], Identity]) 
             if _difference(folder, identity_for(folder)) is None:
                 return folder
     identity_for(None)  # a mistake in the command is the better message
-    raise InputError(f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out.")
+    raise InputError(
+        f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out."
+    )
 
 
 def record_path(folder: Path, run_index: int) -> Path:
@@ -151,7 +179,10 @@ def metric_rows(result: Result, problem_metrics: Sequence[str] = ()) -> Iterator
 
 
 def run_rows(
-    run_index: int, rounds: Sequence[int], metrics: Mapping[str, Floats], problem_metrics: Sequence[str]
+    run_index: int,
+    rounds: Sequence[int],
+    metrics: Mapping[str, Floats],
+    problem_metrics: Sequence[str],
 ) -> Iterator[tuple[float, ...]]:
     """`metric_rows` of one run, whose `metrics` have a value for each of the `rounds`."""
     columns = [
@@ -160,11 +191,16 @@ def run_rows(
         *(metrics[name].astype(int) for name in METRICS[-2:]),
         *(metrics.get(name, np.full(len(rounds), np.nan)) for name in problem_metrics),
     ]
-    return ((run_index, *row) for row in zip(rounds, *(each.tolist() for each in columns), strict=True))
+    return (
+        (run_index, *row) for row in zip(rounds, *(each.tolist() for each in columns), strict=True)
+    )
 
 
 def write_result(result: Result, folder: Path) -> None:
-    """Write the files that `load_run` reads. The summary comes last, and marks the folder as finished."""
+    """Write the files that `load_run` reads.
+
+    The summary comes last, and marks the folder as finished.
+    """
     replace_text(
         folder / "metrics.csv",
         csv_text([*COLUMNS, *result.problem_metrics], metric_rows(result, result.problem_metrics)),
@@ -174,7 +210,12 @@ def write_result(result: Result, folder: Path) -> None:
     # People re-save CSV files from spreadsheets, so the numbers are read back from a copy.
     save_state(
         folder / "result.npz",
-        {"rounds": result.rounds, "metrics": result.metrics, "field": result.field, "images": result.images},
+        {
+            "rounds": result.rounds,
+            "metrics": result.metrics,
+            "field": result.field,
+            "images": result.images,
+        },
     )
     replace_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
 
@@ -194,16 +235,21 @@ def load_run(folder: str | Path) -> Result:
     if not (folder / "experiment.toml").exists():
         raise InputError(f"{folder} is not a run folder: it has no experiment.toml.")
     if (folder / NODE_MARKER).exists():
-        raise InputError(f"{folder} is the folder of one node. `sdr-otac merge` makes a run folder of all the nodes'.")
+        raise InputError(
+            f"{folder} is the folder of one node. `sdr-otac merge` makes a run folder of all the "
+            "nodes'."
+        )
     if not (folder / "summary.json").exists():
         raise InputError(f"{folder} holds an unfinished run. Repeat its command with --resume.")
-    settings, text = read_toml(folder / "experiment.toml"), read_text(folder / "summary.json", MIB)
+    settings = read_toml(folder / "experiment.toml")
+    text = read_text(folder / "summary.json", MIB)
     try:
         summary = dict(json.loads(text))
         check_version(summary, FORMAT_VERSION, folder)
         if absent := {"scheme", "nmse_db", *METRICS[1:]} - summary.keys():
             raise KeyError(", ".join(sorted(absent)))
-        stored, states = load_state(folder / "result.npz", _REMEDY), np.load(folder / "states.npy", allow_pickle=False)
+        stored = load_state(folder / "result.npz", _REMEDY)
+        states = np.load(folder / "states.npy", allow_pickle=False)
         return Result(
             settings,
             summary,

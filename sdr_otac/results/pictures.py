@@ -1,4 +1,7 @@
-"""What a problem gives to be drawn. It is stored as numbers, so that a report needs none of the problem's code."""
+"""What a problem gives to be drawn.
+
+It is stored as numbers, so that a report needs none of the problem's code.
+"""
 
 import numpy as np
 
@@ -14,23 +17,34 @@ def checked_picture(picture: State | None) -> State | None:
         return None
     try:
         if "images" in picture.keys():  # noqa: SIM118 (an array has none)
-            images, titles = np.asarray(picture["images"], float), [str(each) for each in picture["titles"]]
+            images = np.asarray(picture["images"], float)
+            titles = [str(each) for each in picture["titles"]]
             if images.ndim == 3 and images.size and len(images) == len(titles) <= MOST_IMAGES:
                 return {"images": images, "titles": titles, **_names(picture, images.shape[1:])}
         else:
-            places, true, learnt = (np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt"))
+            places, true, learnt = (
+                np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt")
+            )
             labels = [str(each) for each in picture["labels"]]
-            if places.shape == (true.size, 3) and true.shape == learnt.shape == (true.size,) and len(labels) == 4:
+            if (
+                places.shape == (true.size, 3)
+                and true.shape == learnt.shape == (true.size,)
+                and len(labels) == 4
+            ):
                 if not (np.isfinite(places).all() and np.isfinite(true).any()):
-                    raise InputError("A problem's picture needs finite `coordinates`, and a `true` value at one point.")
+                    raise InputError(
+                        "A problem's picture needs finite `coordinates`, and a `true` value at "
+                        "one point."
+                    )
                 return {"coordinates": places, "true": true, "learnt": learnt, "labels": labels}
     except InputError:
         raise
     except (LookupError, AttributeError, TypeError, ValueError):
         pass
     raise InputError(
-        "A problem's picture must hold `coordinates` (points, 3), `true` and `learnt` (points,) and four `labels`, or "
-        f"else up to {MOST_IMAGES} `images` (count, height, width) and as many `titles`."
+        "A problem's picture must hold `coordinates` (points, 3), `true` and `learnt` (points,) "
+        f"and four `labels`, or else up to {MOST_IMAGES} `images` (count, height, width) and as "
+        "many `titles`."
     )
 
 

@@ -40,10 +40,11 @@ class Result:
         settings: The experiment, as the tables of `experiment.toml`.
         summary: The figures of the last round, as in `summary.json`.
         rounds: (logged,) the rounds at which metrics were taken.
-        metrics: (runs, logged) arrays by name. `nmse` is a ratio, and NaN where the problem knows no truth. The
-            problem's own metrics follow ours.
+        metrics: (runs, logged) arrays by name. `nmse` is a ratio, and NaN where the problem knows
+            no truth. The problem's own metrics follow ours.
         states: (runs, agents, M) the final states.
-        field: For a field experiment, the first run's `coordinates`, `true` and `learnt` values, and `labels`.
+        field: For a field experiment, the first run's `coordinates`, `true` and `learnt` values,
+            and `labels`.
         folder: The run folder, if there is one.
         images: The first run's `images` and their `titles`, if that is the problem's picture.
     """
@@ -72,15 +73,22 @@ def to_db(ratio: Any) -> Any:
 
 
 def check_metric_name(name: object, earlier: int) -> None:
-    """Refuse a metric's name that could not be a key of the summary, a column and a part of a file's name."""
+    """Refuse a metric's name that could not be a key of the summary, a column and a part of a
+    file's name.
+    """
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,59}", name):
         raise InputError(
-            f"A metric's name is up to 60 letters, digits and underscores, such as test_loss, not {name!r:.70}."
+            "A metric's name is up to 60 letters, digits and underscores, such as test_loss, not "
+            f"{name!r:.70}."
         )
     if _TAKEN.fullmatch(name):
-        raise InputError(f"The summary already has a {name!r}. Give the problem's metric another name.")
+        raise InputError(
+            f"The summary already has a {name!r}. Give the problem's metric another name."
+        )
     if earlier == MOST_PROBLEM_METRICS:
-        raise InputError(f"A problem can have up to {MOST_PROBLEM_METRICS} metrics, and {name!r} is one more.")
+        raise InputError(
+            f"A problem can have up to {MOST_PROBLEM_METRICS} metrics, and {name!r} is one more."
+        )
 
 
 def gather(
@@ -91,11 +99,15 @@ def gather(
     warnings: Sequence[str] = (),
     **facts: Any,
 ) -> Result:
-    """Combine the records of all runs. `facts` go into the summary as they are, and `warnings` before the runs' own."""
+    """Combine the records of all runs.
+
+    `facts` go into the summary as they are, and `warnings` before the runs' own.
+    """
     stacked = np.stack([record["metrics"] for record in records])
     metrics = {name: stacked[..., column] for column, name in enumerate(METRICS)}
     own = [record.get("problem_metrics", {}) for record in records]
-    names, unknown = list(dict.fromkeys(name for each in own for name in each)), np.full(len(rounds), np.nan)
+    names = list(dict.fromkeys(name for each in own for name in each))
+    unknown = np.full(len(rounds), np.nan)
     metrics |= {name: np.stack([each.get(name, unknown) for each in own]) for name in names}
     last = {name: float(values[:, -1].mean()) for name, values in metrics.items()}
     lost = sum((Counter(record["lost"]) for record in records), Counter[str]())
@@ -103,7 +115,10 @@ def gather(
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        **{key: settings[key] for key in ("problem", "scheme", "protocol", "agents", "iterations", "runs", "seed")},
+        **{
+            key: settings[key]
+            for key in ("problem", "scheme", "protocol", "agents", "iterations", "runs", "seed")
+        },
         **facts,
         "nmse_db": float(to_db(last["nmse"])) if np.isfinite(last["nmse"]) else None,
         "constant_nmse_db": None if None in constants else float(to_db(np.mean(constants))),
@@ -116,7 +131,9 @@ def gather(
         "listens": sum(record["listens"] for record in records),
         "lost_rounds": lost.total(),
         "lost_by_reason": dict(sorted(lost.items())),
-        "nothing_heard": next((record["nothing_heard"] for record in records if record["nothing_heard"]), None),
+        "nothing_heard": next(
+            (record["nothing_heard"] for record in records if record["nothing_heard"]), None
+        ),
         "warnings": list(dict.fromkeys([*warnings, *_warnings_of_runs(records)])),
         "loop_seconds": sum(record["loop_seconds"] for record in records),
     }
@@ -127,7 +144,9 @@ def gather(
 
 
 def _warnings_of_runs(records: Sequence[State]) -> list[str]:
-    """Warnings that differ between runs only in their numbers are given once, as the first such run gave them."""
+    """Warnings that differ between runs only in their numbers are given once, as the first such run
+    gave them.
+    """
     firsts: dict[str, list[str]] = {}
     for record in records:
         kinds: dict[str, list[str]] = {}
@@ -144,7 +163,8 @@ def mean_with_band(values: Floats, *, skewed: bool = True) -> tuple[Floats, Floa
     """
     from scipy.special import stdtrit
 
-    mean, runs = values.mean(axis=0), len(values)
+    mean = values.mean(axis=0)
+    runs = len(values)
     if runs < 2:
         return mean, mean, mean
     half_width = stdtrit(runs - 1, 0.975) * values.std(axis=0, ddof=1) / np.sqrt(runs)

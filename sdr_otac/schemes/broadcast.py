@@ -22,7 +22,9 @@ class _Turns(Scheme):
         can_send = self.medium.can_send
         for _ in range(self.agents):
             self._sender = (self._sender + 1) % self.agents
-            if (absent is None or not absent[self._sender]) and (can_send is None or can_send[self._sender]):
+            if (absent is None or not absent[self._sender]) and (
+                can_send is None or can_send[self._sender]
+            ):
                 return True
         return False
 
@@ -34,9 +36,11 @@ class _Turns(Scheme):
 
 
 class DigitalBroadcast(_Turns):
-    """`dbc`: 64 + M·log₂40 bits, at the rate that a link of the reference length carries 80 % of the time.
+    """`dbc`: 64 + M·log₂40 bits, at the rate that a link of the reference length carries 80 % of
+    the time.
 
-    A message holds its sender's λ from when it began. It may last many rounds, or several may fit in one.
+    A message holds its sender's λ from when it began. It may last many rounds, or several may fit
+    in one.
     """
 
     central = True
@@ -50,7 +54,8 @@ class DigitalBroadcast(_Turns):
         self._uses_to_go = 0.0
 
     def exchange(self, states: Floats, now: Round) -> None:
-        uses, absent = float(self.channel_uses), now.absent
+        uses = float(self.channel_uses)
+        absent = now.absent
         if absent is not None and absent[self._sender]:
             self._uses_to_go = 0.0  # the sender left in mid-message
         while uses > 0:
@@ -71,18 +76,25 @@ class DigitalBroadcast(_Turns):
 
     def state(self) -> State:
         rng = self._rng.bit_generator.state
-        return {**super().state(), "message": self._message, "uses_to_go": self._uses_to_go, "rng": rng}
+        return {
+            **super().state(),
+            "message": self._message,
+            "uses_to_go": self._uses_to_go,
+            "rng": rng,
+        }
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._message, self._uses_to_go = state["message"], state["uses_to_go"]
+        self._message = state["message"]
+        self._uses_to_go = state["uses_to_go"]
         self._rng.bit_generator.state = state["rng"]
 
 
 class AnalogBroadcast(_Turns):
     """`anb`: one agent sends the paper's frame, and listeners divide out the link, λ̂ = v/v′.
 
-    A listener ignores a frame whose v′, the reference without its noise, is under twice the noise power.
+    A listener ignores a frame whose v′, the reference without its noise, is under twice the noise
+    power.
     """
 
     def start(self) -> None:
@@ -103,7 +115,8 @@ class AnalogBroadcast(_Turns):
         noise_power = self.assumed_channel().noise_power[now.listeners]
         strong = (energies[:, -1] - noise_power >= 2 * noise_power).nonzero()[0]
         if len(strong):
-            estimate, rows = self._code.decode(energies[strong], now.index, noise_power[strong]), now.listeners[strong]
+            estimate = self._code.decode(energies[strong], now.index, noise_power[strong])
+            rows = now.listeners[strong]
             states[rows] += now.step_size * (estimate.weighted_sum / estimate.weight - states[rows])
 
 

@@ -1,4 +1,5 @@
-"""`fskmv`: sign descent by majority vote, with frequency-shift keying (FSK-MV; A. Şahin, arXiv 2209.09954).
+"""`fskmv`: sign descent by majority vote, with frequency-shift keying (FSK-MV; A. Şahin, arXiv
+2209.09954).
 
 It uses only the public interface, so a copy of this file runs as a user's own scheme.
 """
@@ -22,7 +23,8 @@ class FskmvSettings(otac.Settings):
 
     Attributes:
         server: The agent that listens.
-        threshold: An agent abstains where its gradient is no larger than this. Above 0 these are the paper's absentees.
+        threshold: An agent abstains where its gradient is no larger than this. Above 0 these are
+            the paper's absentees.
         server_votes: Count the server's own gradient too. Otherwise its data is not used.
     """
 
@@ -32,12 +34,15 @@ class FskmvSettings(otac.Settings):
 
 
 class Fskmv(otac.Scheme):
-    """h ← h − η·sign(E⁺ − E⁻). Each agent lights the slot + or − of each coordinate, by the sign of its gradient.
+    """h ← h − η·sign(E⁺ − E⁻). Each agent lights the slot + or − of each coordinate, by the sign of
+    its gradient.
 
-    One server compares the energies. Its new model reaches all agents without error, and that is not charged.
+    One server compares the energies. Its new model reaches all agents without error, and that is
+    not charged.
 
-    The paper's server has no data, but every agent here has. So the server adds its own vote, with the mean energy of
-    another's. It measures that in two more slots: one that all voters light, and one that none does.
+    The paper's server has no data, but every agent here has. So the server adds its own vote, with
+    the mean energy of another's. It measures that in two more slots: one that all voters light, and
+    one that none does.
     """
 
     Settings = FskmvSettings
@@ -48,9 +53,12 @@ class Fskmv(otac.Scheme):
     def start(self) -> None:
         self.server = self.settings.server
         if self.server >= self.agents:
-            raise otac.InputError(f"fskmv.server is {self.server}, and the agents are 0 to {self.agents - 1}.")
+            raise otac.InputError(
+                f"fskmv.server is {self.server}, and the agents are 0 to {self.agents - 1}."
+            )
         self.slots = 2 * self.dimension + 2 * self.settings.server_votes
-        self.vote_energy, self.rounds_heard = 0.0, 0
+        self.vote_energy = 0.0
+        self.rounds_heard = 0
 
     def local_step(self, states: Floats, now: otac.Round) -> Floats:
         gradient = now.gradient(states)
@@ -69,16 +77,23 @@ class Fskmv(otac.Scheme):
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
         if self.server not in now.listeners or not now.anyone_sends:
             return states
-        row, size = now.listeners.searchsorted(self.server), self.dimension
+        row = now.listeners.searchsorted(self.server)
+        size = self.dimension
         margin = energies[row, :size] - energies[row, size : 2 * size]
         if self.settings.server_votes:
             lit, silent = energies[row, -2:]
             self.rounds_heard = min(self.rounds_heard + 1, _MEMORY)
-            self.vote_energy += ((lit - silent) / len(now.senders) - self.vote_energy) / self.rounds_heard
+            self.vote_energy += (
+                (lit - silent) / len(now.senders) - self.vote_energy
+            ) / self.rounds_heard
             margin += max(self.vote_energy, 0) * self.votes[self.server]
         self.model = states[row] - now.learning_rate * np.sign(margin)
         return states
 
     def finish(self, states: Floats, now: otac.Round) -> Floats:
         """If the server heard nothing, nobody moves."""
-        return states if self.model is None else self.constrain(np.tile(self.model, (len(states), 1)), now)
+        return (
+            states
+            if self.model is None
+            else self.constrain(np.tile(self.model, (len(states), 1)), now)
+        )

@@ -1,4 +1,5 @@
-"""`ncota`: non-coherent over-the-air decentralised gradient descent (NCOTA-DGD; N. Michelusi, arXiv 2211.10777).
+"""`ncota`: non-coherent over-the-air decentralised gradient descent (NCOTA-DGD; N. Michelusi, arXiv
+2211.10777).
 
 It uses only the public interface, so a copy of this file runs as a user's own scheme.
 """
@@ -19,26 +20,32 @@ class NcotaSettings(otac.Settings):
     """The `[ncota]` table.
 
     Attributes:
-        radius: The radius r of the ball that states are kept in, as a share of the one that holds the problem's whole
-            range. A frame's energy is in proportion to it.
+        radius: The radius r of the ball that states are kept in, as a share of the one that holds
+            the problem's whole range. A frame's energy is in proportion to it.
     """
 
     radius: float = Field(0.5, gt=0, le=1)
 
 
 class Ncota(otac.Scheme):
-    """h ← Π(h + γ·Σₘ Eₘ·(zₘ − h) − η·∇f(h)), where Π projects onto the ball, and only listeners have the sum.
+    """h ← Π(h + γ·Σₘ Eₘ·(zₘ − h) − η·∇f(h)), where Π projects onto the ball, and only listeners
+    have the sum.
 
-    A state is a convex combination Σpₘzₘ of the codewords ±√M·r·eₘ and 0. Codeword m is sent with energy in proportion
-    to pₘ, so all frames have the same energy, and Eₘ is what is heard of it less the stored noise floor.
+    A state is a convex combination Σpₘzₘ of the codewords ±√M·r·eₘ and 0. Codeword m is sent with
+    energy in proportion to pₘ, so all frames have the same energy, and Eₘ is what is heard of it
+    less the stored noise floor.
 
-    The paper limits a frame's mean power, and this testbed each slot's peak. So the frame is amplified until a value at
-    the end of the range is sent at the peak, and the codeword 0, which would then pass it, shares several slots.
+    The paper limits a frame's mean power, and this testbed each slot's peak. So the frame is
+    amplified until a value at the end of the range is sent at the peak, and the codeword 0, which
+    would then pass it, shares several slots.
     """
 
     Settings = NcotaSettings
     table = "ncota"
-    defaults: ClassVar = {"step_size": {"scale": 0.25, "exponent": 0.75}, "learning_rate.exponent": 1.0}
+    defaults: ClassVar = {
+        "step_size": {"scale": 0.25, "exponent": 0.75},
+        "learning_rate.exponent": 1.0,
+    }
 
     def start(self) -> None:
         low, high = self.value_range
@@ -59,15 +66,21 @@ class Ncota(otac.Scheme):
     def send(self, states: Floats, now: otac.Round) -> Floats:
         u = (states - self.centre) / self.reach
         rest = (self.frame_power - np.abs(u).sum(axis=1, keepdims=True)) / self.zero_slots
-        powers = np.hstack([np.maximum(u, 0), np.maximum(-u, 0), rest.repeat(self.zero_slots, axis=1)])
+        powers = np.hstack(
+            [np.maximum(u, 0), np.maximum(-u, 0), rest.repeat(self.zero_slots, axis=1)]
+        )
         return np.roll(powers, self.shift(now), axis=1)
 
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
-        channel, size = self.assumed_channel(), self.dimension
-        heard = np.roll(energies, -self.shift(now), axis=1) - channel.noise_power[now.listeners, None]
+        channel = self.assumed_channel()
+        size = self.dimension
+        heard = (
+            np.roll(energies, -self.shift(now), axis=1) - channel.noise_power[now.listeners, None]
+        )
         weighted_sum = self.reach * (heard[:, :size] - heard[:, size : 2 * size])
         weight = heard.sum(axis=1, keepdims=True) / self.frame_power
-        # A link is used when one end sends and the other listens. The mean step is then β·Σν(hⱼ − h)/max Σν.
+        # A link is used when one end sends and the other listens. The mean step is then β·Σν(hⱼ −
+        # h)/max Σν.
         used = self.experiment.send_probability * (1 - self.experiment.send_probability)
         gain = now.step_size / (used * channel.gain_sum) if channel.gain_sum > 0 else 0.0
         return states + gain * (weighted_sum - weight * (states - self.centre))
@@ -80,5 +93,7 @@ class Ncota(otac.Scheme):
         return otac.Ball(np.full(self.dimension, self.centre), self.radius)(states)
 
     def shift(self, now: otac.Round) -> int:
-        """All agents rotate the slots by this, so that every codeword meets the same channel on average."""
+        """All agents rotate the slots by this, so that every codeword meets the same channel on
+        average.
+        """
         return int(self.streams.generator("shift", now.index).integers(self.slots))

@@ -22,11 +22,13 @@ from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.compiled import accelerated_by
 from sdr_otac.support.streams import Streams
 
-#: A run has heard nothing if its reference slots lie under this many standard errors above the noise floor.
+#: A run has heard nothing if its reference slots lie under this many standard errors above the
+#: noise floor.
 _HEARD_SIGMAS = 3.0
 #: With fewer usable receptions than this, a weak signal cannot be told from none.
 _ENOUGH_RECEPTIONS = 100
-#: An equalised learning rate is at most this many times `learning_rate.scale`, so that a weak agent stays stable.
+#: An equalised learning rate is at most this many times `learning_rate.scale`, so that a weak agent
+#: stays stable.
 _MOST_RATE = 2.0
 
 
@@ -44,7 +46,9 @@ class OverTheAir(Scheme):
         equaliser = self._transceivers.equaliser
         if equaliser is None or not is_gradient(now.cost):
             return self.local(states, now)
-        rates = np.minimum(now.learning_rate * equaliser.factors, _MOST_RATE * self.experiment.learning_rate.scale)
+        rates = np.minimum(
+            now.learning_rate * equaliser.factors, _MOST_RATE * self.experiment.learning_rate.scale
+        )
         return self.local(states, now, rates[:, None])
 
     def exchange(self, states: Floats, now: Round) -> None:
@@ -54,24 +58,38 @@ class OverTheAir(Scheme):
         self.assign_roles(now)
         energies = self.carry(transceivers.send(states, now.senders, now.index, equalising), now)
         if len(now.listeners):
-            estimate = transceivers.listen(states, now.listeners, energies, now.index, now.step_size, equalising)
+            estimate = transceivers.listen(
+                states, now.listeners, energies, now.index, now.step_size, equalising
+            )
             if now.anyone_sends:
-                _weigh(self._evidence, estimate.weight, estimate.noise_power, transceivers.code.mean_reference_power)
+                _weigh(
+                    self._evidence,
+                    estimate.weight,
+                    estimate.noise_power,
+                    transceivers.code.mean_reference_power,
+                )
 
     def uses_stored_floor(self) -> bool:
         return self._transceivers.code.needs_noise_power
 
     def nothing_heard(self) -> str | None:
         count, total, squares = self._evidence
-        if count >= _ENOUGH_RECEPTIONS and total <= _HEARD_SIGMAS * np.sqrt(max(squares - total**2 / count, 0)):
+        if count >= _ENOUGH_RECEPTIONS and total <= _HEARD_SIGMAS * np.sqrt(
+            max(squares - total**2 / count, 0)
+        ):
             return (
-                f"Nothing was heard: in {count:.0f} receptions the reference slots did not rise above the noise floor. "
-                "Raise the SNR or the gains, check the links and the stored floor, or run more rounds."
+                f"Nothing was heard: in {count:.0f} receptions the reference slots did not rise "
+                "above the noise floor. Raise the SNR or the gains, check the links and the "
+                "stored floor, or run more rounds."
             )
         return super().nothing_heard()
 
     def state(self) -> State:
-        return {**super().state(), "evidence": self._evidence, "transceivers": self._transceivers.state()}
+        return {
+            **super().state(),
+            "evidence": self._evidence,
+            "transceivers": self._transceivers.state(),
+        }
 
     def restore(self, state: State) -> None:
         super().restore(state)
@@ -85,7 +103,10 @@ class OverTheAir(Scheme):
     @classmethod
     def bytes_needed(cls, experiment: LoopSettings, settings: Any, dimension: int) -> int:
         extra_slots = experiment.robust.extra_slots if experiment.protocol == "robust" else 0
-        return super().bytes_needed(experiment, settings, dimension) + 24 * experiment.agents * extra_slots
+        return (
+            super().bytes_needed(experiment, settings, dimension)
+            + 24 * experiment.agents * extra_slots
+        )
 
 
 class SparseOverTheAir(OverTheAir):
@@ -114,7 +135,10 @@ def make_transceivers(
     """The experiment's protocol, for that many agents; by default for all."""
     if experiment.protocol == "paper":
         shared = experiment.frame.reference == "shared"
-        return Transceivers(PaperCode(problem.dimension, problem.value_range, shared_reference=shared), assumed_channel)
+        return Transceivers(
+            PaperCode(problem.dimension, problem.value_range, shared_reference=shared),
+            assumed_channel,
+        )
     settings = experiment.robust
     code = RobustCode(problem.dimension, problem.value_range, streams.child("code"), settings)
     gain = LearntGain(rows or problem.agents, settings) if settings.learn_gain else None
@@ -129,11 +153,17 @@ def is_gradient(cost: Cost | None) -> bool:
 
 @accelerated_by(kernels.weigh)
 def _weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
-    """Add up a bounded score of each reception, whose mean is not above zero when there is only noise.
+    """Add up a bounded score of each reception, whose mean is not above zero when there is only
+    noise.
 
-    With a measured floor the score is v′ over the mean energy of the slots behind it, which are alike in pure noise.
+    With a measured floor the score is v′ over the mean energy of the slots behind it, which are
+    alike in pure noise.
     """
     signal = weight[:, 0]
-    scale = noise + mean_reference_power * signal if mean_reference_power else np.maximum(noise, signal / 10)
+    scale = (
+        noise + mean_reference_power * signal
+        if mean_reference_power
+        else np.maximum(noise, signal / 10)
+    )
     scores = signal / np.where(scale > 0, scale, np.inf)
     evidence += np.array([len(scores), scores.sum(), scores @ scores])

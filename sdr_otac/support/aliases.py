@@ -13,7 +13,8 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
 
-#: Old path to new path, below `sdr_otac`. A package takes its modules with it, unless they are listed.
+#: Old path to new path, below `sdr_otac`. A package takes its modules with it, unless they are
+#: listed.
 MOVED = {
     "arrays": "support.arrays",
     "compiled": "support.compiled",
@@ -66,7 +67,9 @@ def new_path(old_path: str) -> str | None:
 class _Importer:
     """Finds and loads old paths for Python's `import`."""
 
-    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         new_name = new_path(name)
         found = None if new_name is None else find_spec(new_name)
         if found is None:
@@ -83,7 +86,8 @@ class _Importer:
         assert empty.__spec__ is not None
         module = import_module(empty.__spec__.loader_state)
         if hasattr(module, "__path__"):
-            # A package keeps its old name, under which `from package import module` looks up a module.
+            # A package keeps its old name, under which `from package import module` looks up a
+            # module.
             vars(empty)["__getattr__"] = partial(getattr, module)
         else:
             sys.modules[empty.__name__] = module

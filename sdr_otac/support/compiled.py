@@ -1,6 +1,7 @@
 """Numba kernels, for the few array operations that a round spends its time in.
 
-Numba is imported, and a kernel compiled or read from its cache, only when that kernel is first called.
+Numba is imported, and a kernel compiled or read from its cache, only when that kernel is first
+called.
 """
 
 import threading
@@ -27,7 +28,8 @@ _accelerating = ContextVar("whether kernels stand in for formulas", default=Fals
 class _Kernel:
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         update_wrapper(self, function)
-        self.function, self._signature = function, signature
+        self.function = function
+        self._signature = signature
         self.compiled: Any = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -39,14 +41,17 @@ class _Kernel:
         return self.compile()._numba_type_
 
     def compile(self) -> Any:
-        before, start = _seconds.get(), time.perf_counter()
+        before = _seconds.get()
+        start = time.perf_counter()
         with _compiling:
             if self.compiled is None:
                 import numba
 
                 options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
                 try:
-                    self.compiled = numba.njit(self._signature, cache=True, **options)(self.function)
+                    self.compiled = numba.njit(self._signature, cache=True, **options)(
+                        self.function
+                    )
                 except (RuntimeError, OSError):  # no folder for the cache can be written
                     self.compiled = numba.njit(self._signature, **options)(self.function)
         _seconds.set(before + time.perf_counter() - start)
@@ -56,7 +61,8 @@ class _Kernel:
 def kernel(signature: str) -> Callable[[Function], Function]:
     """Compile a function when it is first called, and keep the result on disk where possible.
 
-    Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
+    Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their
+    meaning.
     """
 
     def defer(function: Function) -> Function:
@@ -67,7 +73,9 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
 
 def compile_now(package: str) -> None:
-    """Compile the kernels of the imported modules in `package`, ahead of work that has a deadline or a timeout."""
+    """Compile the kernels of the imported modules in `package`, ahead of work that has a deadline
+    or a timeout.
+    """
     for each in _kernels:
         if f"{each.function.__module__}.".startswith(f"{package}."):
             each.compile()
@@ -79,7 +87,9 @@ def seconds_compiling() -> float:
 
 
 def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Mark a NumPy formula for which the kernel `fast`, with the same arguments, stands in while `accelerating`."""
+    """Mark a NumPy formula for which the kernel `fast`, with the same arguments, stands in while
+    `accelerating`.
+    """
 
     def pair(formula: Function) -> Function:
         PAIRS[formula] = fast
@@ -96,7 +106,10 @@ def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
 
 @contextmanager
 def accelerating(wanted: bool = True) -> Iterator[None]:
-    """Use kernels in place of their formulas in this thread. It pays for work of more than about a second."""
+    """Use kernels in place of their formulas in this thread.
+
+    It pays for work of more than about a second.
+    """
     token = _accelerating.set(wanted)
     try:
         yield
@@ -105,6 +118,9 @@ def accelerating(wanted: bool = True) -> Iterator[None]:
 
 
 def plain(values: Any, dtype: Any = np.float64) -> Any:
-    """`values` as the kernels take them: contiguous and writeable. An array that already is, is not copied."""
+    """`values` as the kernels take them: contiguous and writeable.
+
+    An array that already is, is not copied.
+    """
     array = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()

@@ -32,13 +32,18 @@ class Streams:
 
     def key(self, *names: str | int) -> int:
         """A 128-bit number that stands for the stream at `names`."""
-        address = [part if isinstance(part, str) else int(part) for part in (self.seed, *self.path, *names)]
-        return int.from_bytes(hashlib.blake2b(repr(address).encode(), digest_size=16).digest(), "little")
+        address = [
+            part if isinstance(part, str) else int(part) for part in (self.seed, *self.path, *names)
+        ]
+        return int.from_bytes(
+            hashlib.blake2b(repr(address).encode(), digest_size=16).digest(), "little"
+        )
 
     def generator(self, *names: str | int) -> np.random.Generator:
         """A new generator at the start of the stream at `names`.
 
         Returns:
-            A NumPy generator. Every call with the same names gives the same numbers, so keep one to go on drawing.
+            A NumPy generator. Every call with the same names gives the same numbers, so keep one to
+            go on drawing.
         """
         return np.random.Generator(np.random.SFC64(self.key(*names)))

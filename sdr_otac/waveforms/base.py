@@ -1,4 +1,7 @@
-"""What a waveform is. A plug-in subclasses `Waveform`, and writes `__init__`, `modulate` and `demodulate`."""
+"""What a waveform is.
+
+A plug-in subclasses `Waveform`, and writes `__init__`, `modulate` and `demodulate`.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
@@ -26,11 +29,12 @@ class Measured(NamedTuple):
     """What a waveform finds in a capture.
 
     Attributes:
-        cells: (copies, columns) each cell's Σ link gain × power, plus `Waveform.noise_gain` × the noise power of a
-            sample. Without a frame they are measured where one was expected.
+        cells: (copies, columns) each cell's Σ link gain × power, plus `Waveform.noise_gain` × the
+            noise power of a sample. Without a frame they are measured where one was expected.
         marker: What the marker shows, with its `peak` and `floor` on the scale of the cells.
         weights: (copies, columns) how much each cell counts for its slot; None for all alike.
-        cfo: The senders' mean carrier frequency offset, in cycles a sample, if the waveform measures it.
+        cfo: The senders' mean carrier frequency offset, in cycles a sample, if the waveform
+            measures it.
     """
 
     cells: Floats
@@ -43,12 +47,15 @@ class Decoded(NamedTuple):
     """A capture, read without any memory of earlier ones.
 
     Attributes:
-        energies: (slots,) if the round is one frame. Otherwise this frame's cells, in their order on the air.
+        energies: (slots,) if the round is one frame. Otherwise this frame's cells, in their order
+            on the air.
         loss: Why the energies are not those of the wanted frame, or None.
-        tag: The round, modulo 256, of the frame that was found, also if another was wanted. None without a frame.
+        tag: The round, modulo 256, of the frame that was found, also if another was wanted. None
+            without a frame.
         start: Where in the capture the frame begins.
         score: The marker's mean contrast: near 1 for a strong frame, and 0 for none.
-        part: Which frame of its round it is. If another was wanted, or none, this is known modulo 256.
+        part: Which frame of its round it is. If another was wanted, or none, this is known modulo
+            256.
     """
 
     energies: Floats
@@ -66,7 +73,9 @@ class Decoded(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """(places,) what a search saw at every `hop_samples`: scores (0 for no frame), tags and carrier offsets."""
+    """(places,) what a search saw at every `hop_samples`: scores (0 for no frame), tags and carrier
+    offsets.
+    """
 
     scores: Floats
     tags: Ints
@@ -74,21 +83,26 @@ class Candidates(NamedTuple):
 
 
 class Waveform(ABC):
-    """Slot powers to samples, and samples to slot energies. It keeps no state, so radios and threads may share it.
+    """Slot powers to samples, and samples to slot energies. It keeps no state, so radios and
+    threads may share it.
 
-    A subclass is made from its settings and the number of slots. What a radio learns is kept by its `Modem`.
+    A subclass is made from its settings and the number of slots. What a radio learns is kept by its
+    `Modem`.
 
     Attributes:
-        Settings: The model of its table in a bench file. If it is not `cyclic`, a subclass of `TimedSettings`.
+        Settings: The model of its table in a bench file. If it is not `cyclic`, a subclass of
+            `TimedSettings`.
         name: For messages and recordings. By default the class's name in lower case.
         cyclic: Whether a frame is repeated while listeners capture, or sent once at a given time.
         frame_samples: The length of what `encode` gives.
         capture_samples: The length of what `decode` takes.
         margin_samples: How much of a capture lies before a frame that is on time.
         noise_gain: The slot energy that white noise of power 1 gives.
-        max_shift: How far a radio may shift its carrier to follow the others, in cycles a sample. 0 for not at all.
-        hop_samples, probe_samples, horizon_samples: For a search of a stream: the step between places, how many
-            samples a place is judged by, and how far past the first place that passes it looks for a better one.
+        max_shift: How far a radio may shift its carrier to follow the others, in cycles a sample. 0
+            for not at all.
+        hop_samples, probe_samples, horizon_samples: For a search of a stream: the step between
+            places, how many samples a place is judged by, and how far past the first place that
+            passes it looks for a better one.
     """
 
     Settings: ClassVar[type[WaveformSettings]] = WaveformSettings
@@ -108,8 +122,10 @@ class Waveform(ABC):
         cls.name = vars(cls).get("name", plugins.table_name(cls.__name__))
 
     def __init__(self, settings: Any, layout: Layout) -> None:
-        self.settings, self.layout = settings, layout
-        self.slots, self.parts = layout.slots, layout.parts
+        self.settings = settings
+        self.layout = layout
+        self.slots = layout.slots
+        self.parts = layout.parts
 
     @property
     def round_samples(self) -> int:
@@ -118,14 +134,24 @@ class Waveform(ABC):
 
     @abstractmethod
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
-        """(frame_samples,) a frame with the marker of `tag`, and cells of these (copies, columns) amplitudes ≤ 1."""
+        """(frame_samples,) a frame with the marker of `tag`, and cells of these (copies, columns)
+        amplitudes ≤ 1.
+        """
 
     @abstractmethod
     def demodulate(self, samples: Samples, tag: int | None) -> Measured:
-        """Measure (capture_samples,) finite samples, and judge them as the frame of `tag`, or of any tag."""
+        """Measure (capture_samples,) finite samples, and judge them as the frame of `tag`, or of
+        any tag.
+        """
 
     def encode(
-        self, powers: Floats, tag: int, generator: np.random.Generator, *, part: int = 0, shift: float = 0.0
+        self,
+        powers: Floats,
+        tag: int,
+        generator: np.random.Generator,
+        *,
+        part: int = 0,
+        shift: float = 0.0,
     ) -> Samples:
         """One frame of a round. The scale is fixed: it never depends on the powers.
 
@@ -145,9 +171,14 @@ class Waveform(ABC):
         if cells is None or not (cells.min() >= 0 and cells.max() <= 1):
             raise InputError(f"A round carries {self.slots} slot powers, each from 0 to 1.")
         amplitudes = np.sqrt(cells.astype(np.float32))
-        samples = plain(self.modulate(amplitudes, self.layout.tag(tag, part), generator), np.complex64)
+        samples = plain(
+            self.modulate(amplitudes, self.layout.tag(tag, part), generator), np.complex64
+        )
         if samples.shape != (self.frame_samples,):
-            raise InputError(f"`{self.name}` made {samples.shape} samples, not frame_samples = {self.frame_samples}.")
+            raise InputError(
+                f"`{self.name}` made {samples.shape} samples, not frame_samples = "
+                f"{self.frame_samples}."
+            )
         if shift:
             samples = samples * carrier(shift, len(samples))
         parts = samples.view(np.float32)
@@ -155,26 +186,44 @@ class Waveform(ABC):
         return samples
 
     def decode(self, samples: Samples, tag: int | None = None, *, part: int = 0) -> Decoded:
-        """Read (capture_samples,) samples as this part of round `tag` or, with no `tag`, as any frame."""
-        samples, layout = plain(samples, np.complex64), self.layout
+        """Read (capture_samples,) samples as this part of round `tag` or, with no `tag`, as any
+        frame.
+        """
+        samples = plain(samples, np.complex64)
+        layout = self.layout
         self._check_part(part)
         if samples.ndim != 1 or len(samples) > self.capture_samples:
-            raise InputError(f"A capture of this waveform is {self.capture_samples} samples, not {samples.shape}.")
+            raise InputError(
+                f"A capture of this waveform is {self.capture_samples} samples, not "
+                f"{samples.shape}."
+            )
         wanted = None if tag is None else layout.tag(tag, part)
-        if len(samples) < self.capture_samples or not np.abs(samples.view(np.float32)).max() < 1e9:  # also NaN
+        # Also NaN.
+        if len(samples) < self.capture_samples or not np.abs(samples.view(np.float32)).max() < 1e9:
             reason = Loss.SHORT if len(samples) < self.capture_samples else Loss.CLIPPED
-            measured = Measured(np.zeros((layout.copies, layout.columns), np.float32), Sighting(reason))
+            measured = Measured(
+                np.zeros((layout.copies, layout.columns), np.float32), Sighting(reason)
+            )
         else:
             measured = self.demodulate(samples, wanted)
         if measured.cells.shape != (layout.copies, layout.columns):
-            raise InputError(f"`{self.name}` measured {measured.cells.shape} cells, and not (copies, columns).")
-        seen, found = measured.marker, None
+            raise InputError(
+                f"`{self.name}` measured {measured.cells.shape} cells, and not (copies, columns)."
+            )
+        seen = measured.marker
+        found = None
         loss = seen.loss
         if seen.tag is not None:
-            part = part if seen.tag == wanted else layout.read_part(measured.cells, seen.floor, seen.peak)
+            part = (
+                part
+                if seen.tag == wanted
+                else layout.read_part(measured.cells, seen.floor, seen.peak)
+            )
             found = layout.round_of(seen.tag, part)
             if part >= self.parts:
-                loss, found, part = loss or Loss.INTERFERENCE, None, 0
+                loss = loss or Loss.INTERFERENCE
+                found = None
+                part = 0
         if self.parts == 1:
             means = np.average(measured.cells, axis=0, weights=measured.weights)
             energies = layout.in_slot_order(means, (tag or 0) % TAGS if found is None else found)
@@ -183,20 +232,30 @@ class Waveform(ABC):
         return Decoded(energies, loss, found, seen.place, seen.score, part, measured)
 
     def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
-        """(copies, columns) how much each cell counts, for a listener that has seen this `occupancy` before."""
+        """(copies, columns) how much each cell counts, for a listener that has seen this
+        `occupancy` before.
+        """
         return measured.weights
 
     def find_carrier(self, samples: Samples, tag: int) -> float | None:
-        """The CFO, in cycles a sample, of a frame with this marker tag that lies too far off to be decoded."""
+        """The CFO, in cycles a sample, of a frame with this marker tag that lies too far off to be
+        decoded.
+        """
         return None
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
-        """Look for a frame of any round at each place that has `probe_samples` after it. Only streams need this."""
+        """Look for a frame of any round at each place that has `probe_samples` after it.
+
+        Only streams need this.
+        """
         raise NotImplementedError
 
     def _check_part(self, part: int) -> None:
         if not 0 <= part < self.parts:
-            raise InputError(f"A round of {self.slots:,} slots has the parts 0 to {self.parts - 1}, and not {part}.")
+            raise InputError(
+                f"A round of {self.slots:,} slots has the parts 0 to {self.parts - 1}, and not "
+                f"{part}."
+            )
 
 
 def clipped(samples: Samples) -> bool:
@@ -210,12 +269,23 @@ def random_phases(count: int, generator: np.random.Generator) -> Samples:
 
 
 def carrier(cycles_per_sample: float, count: int) -> Samples:
-    """(count,) exp(j2πfn), as the product of two short exponentials, which costs far less than a long one."""
+    """(count,) exp(j2πfn), as the product of two short exponentials, which costs far less than a
+    long one.
+    """
     turn = 2j * np.pi * cycles_per_sample
-    coarse, fine = (np.exp(turn * steps).astype(np.complex64) for steps in (np.arange(0, count, 128), np.arange(128)))
+    coarse, fine = (
+        np.exp(turn * steps).astype(np.complex64)
+        for steps in (np.arange(0, count, 128), np.arange(128))
+    )
     return np.outer(coarse, fine).ravel()[:count]
 
 
 def without_offset(samples: Samples, cycles_per_sample: float) -> Samples:
-    """Remove a CFO. The receiver's DC goes first, or it would move from the gap at the carrier into a cell."""
-    return (samples - samples.mean()) * carrier(-cycles_per_sample, len(samples)) if cycles_per_sample else samples
+    """Remove a CFO. The receiver's DC goes first, or it would move from the gap at the carrier into
+    a cell.
+    """
+    return (
+        (samples - samples.mean()) * carrier(-cycles_per_sample, len(samples))
+        if cycles_per_sample
+        else samples
+    )

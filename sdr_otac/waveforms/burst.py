@@ -1,4 +1,6 @@
-"""`burst`: slots follow one another in time, between a marker and a trailer, and senders start together."""
+"""`burst`: slots follow one another in time, between a marker and a trailer, and senders start
+together.
+"""
 
 import math
 from typing import Self
@@ -12,14 +14,28 @@ from sdr_otac.support.errors import InputError
 from sdr_otac.waveforms.base import MAX_FRAME_SAMPLES, Candidates, Measured, Waveform, random_phases
 from sdr_otac.waveforms.excision import lowest_eighth, middle, spill, stands_out, weigh_by_guards
 from sdr_otac.waveforms.layout import Layout, parts_needed, shuffled_places
-from sdr_otac.waveforms.marker import BEACON_SYNC_WORD, PAIRS, SYNC_WORDS, Marker, contrast, missing_end, pair_powers
-from sdr_otac.waveforms.pulses import PULSE_SYMBOLS, root_raised_cosine, shape_kernel, sliding_variance_kernel
+from sdr_otac.waveforms.marker import (
+    BEACON_SYNC_WORD,
+    PAIRS,
+    SYNC_WORDS,
+    Marker,
+    contrast,
+    missing_end,
+    pair_powers,
+)
+from sdr_otac.waveforms.pulses import (
+    PULSE_SYMBOLS,
+    root_raised_cosine,
+    shape_kernel,
+    sliding_variance_kernel,
+)
 from sdr_otac.waveforms.settings import BurstSettings, TimedSettings
 
 #: A receiver's filters colour its noise, so its samples count as this many independent ones each.
 _WHITENESS = 0.75
-#: A frame is no longer than rows of this many full cells make it. By default that is 32,208 samples, over which
-#: clocks that differ by 50 ppm part by 1.6 samples, and which a B2xx's buffers hold.
+#: A frame is no longer than rows of this many full cells make it. By default that is 32,208
+#: samples, over which clocks that differ by 50 ppm part by 1.6 samples, and which a B2xx's buffers
+#: hold.
 _FULL_CELLS = 116
 #: Cells shrink by no more than this factor.
 _MOST_SHRINKAGE = 4
@@ -30,8 +46,12 @@ _TRAILER = pair_powers(np.array(SYNC_WORDS[2]))
 
 
 def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
-    """The symbols of a cell, and the layout: as few frames as hold the slots, with cells as long as then fit."""
-    full, guard, copies = settings.symbols_per_cell, settings.guard_symbols, settings.cells_per_slot
+    """The symbols of a cell, and the layout: as few frames as hold the slots, with cells as long as
+    then fit.
+    """
+    full = settings.symbols_per_cell
+    guard = settings.guard_symbols
+    copies = settings.cells_per_slot
     if settings.frame_version == 1:
         return full, Layout(slots, 1, copies, hopping=False)
     fixed = (2 * PAIRS + 1 + _TRAILER.size) * guard + 2 * PULSE_SYMBOLS
@@ -40,21 +60,24 @@ def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
     parts = parts_needed(slots, row // (fewest + guard) - 1)  # one cell of a row is null
     if parts is None:
         raise InputError(
-            f"A `burst` frame may have {MAX_FRAME_SAMPLES:,} samples, which with these settings is too few to carry "
-            f"{slots:,} slots in parts. Use fewer burst.symbols_per_cell or cells_per_slot."
+            f"A `burst` frame may have {MAX_FRAME_SAMPLES:,} samples, which with these settings "
+            f"is too few to carry {slots:,} slots in parts. Use fewer burst.symbols_per_cell or "
+            "cells_per_slot."
         )
     layout = Layout(slots, parts, copies)
     return min(full, row // (layout.columns + 1) - guard), layout
 
 
 class Burst(Waveform):
-    """The marker, the cells between guards, and a trailer, in root-raised-cosine pulses at two samples a symbol.
+    """The marker, the cells between guards, and a trailer, in root-raised-cosine pulses at two
+    samples a symbol.
 
-    The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols, whatever the sender's
-    timing and carrier. With `beacon`, the marker has the beacon's sync word.
+    The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols,
+    whatever the sender's timing and carrier. With `beacon`, the marker has the beacon's sync word.
 
-    A sender that is delayed beyond the guards spills into other slots' cells. So each row also has a null cell, which
-    nobody sends, and is shuffled by the tag. All cells then get the same spill on average, and the null cells show it.
+    A sender that is delayed beyond the guards spills into other slots' cells. So each row also has
+    a null cell, which nobody sends, and is shuffled by the tag. All cells then get the same spill
+    on average, and the null cells show it.
 
     >>> burst = Burst(BurstSettings(), slots=3)
     >>> frame = burst.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
@@ -64,12 +87,14 @@ class Burst(Waveform):
     """
 
     Settings = BurstSettings
-    cyclic, hop_samples = False, 1
+    cyclic = False
+    hop_samples = 1
 
     def __init__(self, settings: BurstSettings, slots: int, *, beacon: bool = False) -> None:
         self.cell_symbols, layout = plan_burst(settings, slots)
         super().__init__(settings, layout)
-        symbols, guard = self.cell_symbols, settings.guard_symbols
+        symbols = self.cell_symbols
+        guard = settings.guard_symbols
         self._chip = 2 * guard
         sync_word = BEACON_SYNC_WORD if beacon else SYNC_WORDS[settings.frame_version]
         self._marker = Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, sync_word)
@@ -81,71 +106,106 @@ class Burst(Waveform):
         self.frame_samples = 2 * (self._symbols + 2 * PULSE_SYMBOLS)
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise InputError(
-                f"A single `burst` frame of {slots} slots would be {self.frame_samples:,} samples, and the limit is "
-                f"{MAX_FRAME_SAMPLES:,}. Use fewer burst.symbols_per_cell or cells_per_slot, or a smaller dimension."
+                f"A single `burst` frame of {slots} slots would be {self.frame_samples:,} "
+                f"samples, and the limit is {MAX_FRAME_SAMPLES:,}. Use fewer "
+                "burst.symbols_per_cell or cells_per_slot, or a smaller dimension."
             )
         self.margin_samples = settings.margin_samples
         self.capture_samples = self.frame_samples + 2 * self.margin_samples
 
         drive = 10 ** (-settings.backoff_db / 10)
-        self._pulse = (root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)).astype(np.float32)
+        self._pulse = (root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)).astype(
+            np.float32
+        )
         lead = 2 * PULSE_SYMBOLS
         self._pairs = lead + 2 * self._chip * np.arange(PAIRS)
         self._trailer = lead + 2 * self._after_cells
-        self._data, self._pitch = lead + 2 * self._first_cell - guard - 1, 2 * (symbols + guard)
+        self._data = lead + 2 * self._first_cell - guard - 1
+        self._pitch = 2 * (symbols + guard)
         self._scale, self._chip_scale = 1 / (2 * symbols * drive), 1 / (self._chip * drive)
         self.noise_gain = self._pitch * self._scale
         self.probe_samples, self.horizon_samples = lead + 2 * PAIRS * self._chip, 14 * self._chip
 
     @classmethod
     def beacon(cls, settings: TimedSettings) -> Self:
-        """The shortest frame, by which the radios of any timed waveform with these settings find a common time."""
+        """The shortest frame, by which the radios of any timed waveform with these settings find a
+        common time.
+        """
         shared = {key: value for key, value in settings if key in TimedSettings.model_fields}
-        own = settings if isinstance(settings, BurstSettings) else BurstSettings.model_construct(**shared)
+        own = (
+            settings
+            if isinstance(settings, BurstSettings)
+            else BurstSettings.model_construct(**shared)
+        )
         return cls(
-            own.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1, "frame_version": 1}), 1, beacon=True
+            own.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1, "frame_version": 1}),
+            1,
+            beacon=True,
         )
 
     @classmethod
     def of_any_length(cls, settings: BurstSettings) -> list[Waveform]:
-        """A waveform that finds the markers of rounds of any number of slots. It cannot know where they end."""
+        """A waveform that finds the markers of rounds of any number of slots.
+
+        It cannot know where they end.
+        """
         burst = cls(settings, 1)
         burst._has_trailer = False
         return [burst]
 
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
-        envelope, guard = np.zeros(self._symbols, np.float32), self.settings.guard_symbols
+        envelope = np.zeros(self._symbols, np.float32)
+        guard = self.settings.guard_symbols
         envelope[: 2 * PAIRS * guard] = self._marker.powers(tag).repeat(guard)
         cells = envelope[self._first_cell : self._after_cells].reshape(math.prod(self._shape), -1)
-        cells[self._places(tag)[:, : self.layout.columns], : self.cell_symbols] = amplitudes[..., None]
+        cells[self._places(tag)[:, : self.layout.columns], : self.cell_symbols] = amplitudes[
+            ..., None
+        ]
         if self._has_trailer:
             envelope[self._after_cells :] = _TRAILER.repeat(guard)
         return shape_kernel(random_phases(self._symbols, generator) * envelope, self._pulse)
 
     def demodulate(self, samples: Samples, tag: int | None) -> Measured:
-        places, chip = 2 * self.margin_samples + 1, self._chip
+        places = 2 * self.margin_samples + 1
+        chip = self._chip
         chips = sliding_variance_kernel(samples[: self.probe_samples + places - 1], chip)
         seen = self._marker.find(chips, self._pairs, chip, places, tag)
-        start, loss = seen.place, seen.loss
-        if tag in (None, seen.tag) and start in (0, places - 1):  # the best fit may lie outside the capture
+        start = seen.place
+        loss = seen.loss
+        # The best fit may lie outside the capture.
+        if tag in (None, seen.tag) and start in (0, places - 1):
             loss = Loss.LATE
         centred = samples - samples.mean()
-        power, silences = centred.real**2 + centred.imag**2, None
+        power = centred.real**2 + centred.imag**2
+        silences = None
         if self._has_trailer and seen.tag is not None and loss is None:
             signs = np.concatenate([self._marker.powers(seen.tag), _TRAILER]) @ (1, -1)
-            pairs = start + np.concatenate([self._pairs, self._trailer + 2 * chip * np.arange(len(_TRAILER))])
-            energies = power.take(pairs[:, None] + np.arange(2 * chip)).reshape(-1, 2, chip).sum(axis=2)
+            pairs = start + np.concatenate(
+                [self._pairs, self._trailer + 2 * chip * np.arange(len(_TRAILER))]
+            )
+            energies = (
+                power.take(pairs[:, None] + np.arange(2 * chip)).reshape(-1, 2, chip).sum(axis=2)
+            )
             steps = signs * (energies[:, 0] - energies[:, 1])
             loss = missing_end(steps[:PAIRS], steps[PAIRS:])
             silences = self._guards(power, pairs + chip * (signs > 0) + chip // 2 - 1)
-        peak = middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip])) / chip * self.noise_gain
+        peak = (
+            middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip]))
+            / chip
+            * self.noise_gain
+        )
         order = self._places((tag or 0) if seen.tag is None else seen.tag)
         cells, weights = self._cells(power, start, order, peak, silences)
         floor = seen.floor / (chip - 1) * self.noise_gain
-        return Measured(cells, seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor), weights)
+        return Measured(
+            cells, seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor), weights
+        )
 
     def _places(self, tag: int) -> Ints:
-        """(copies, columns) each cell's turn on the air. In a shuffled frame, a further column is the null cells'."""
+        """(copies, columns) each cell's turn on the air.
+
+        In a shuffled frame, a further column is the null cells'.
+        """
         if self._shuffled:
             return shuffled_places(*self._shape, tag)
         return np.arange(math.prod(self._shape)).reshape(self._shape)
@@ -153,38 +213,57 @@ class Burst(Waveform):
     def _cells(
         self, power: Floats, start: int, order: Ints, peak: float, silences: Floats | None
     ) -> tuple[Floats, Floats | None]:
-        """(copies, columns) the energies of the cells of a frame that begins at `start`, and their weights.
+        """(copies, columns) the energies of the cells of a frame that begins at `start`, and their
+        weights.
 
         Args:
-            silences: The energies of the marker's and the trailer's silent cells, if a frame with both was found.
+            silences: The energies of the marker's and the trailer's silent cells, if a frame with
+                both was found.
         """
-        columns, first = self.layout.columns, start + self._data
-        cells = power[first:][: order.size * self._pitch].reshape(order.size, -1).sum(axis=1) * np.float32(self._scale)
+        columns = self.layout.columns
+        first = start + self._data
+        cells = power[first:][: order.size * self._pitch].reshape(order.size, -1).sum(
+            axis=1
+        ) * np.float32(self._scale)
         if not self.settings.excise:
             return cells[order[:, :columns]], None
         guards = self._guards(power, first + self._pitch * np.arange(order.size + 1))
         weights: Floats
         excess: Floats
         if silences is not None and _staggered(silences, peak):
-            weights, excess = np.ones(order.size), np.zeros(order.size)
+            weights = np.ones(order.size)
+            excess = np.zeros(order.size)
         else:
             weights, excess = weigh_by_guards(guards, peak)
-        cells, weights = (cells - excess)[order], weights[order]
+        cells = (cells - excess)[order]
+        weights = weights[order]
         if silences is not None:
             null = float(cells[:, -1] @ weights[:, -1] / weights[:, -1].sum())
             around = power[:start], power[start + self.frame_samples :]
-            margins = [self.noise_gain * float(each.mean()) for each in around if len(each) >= _USEFUL_MARGIN]
-            cells[:, : self.layout.width] -= spill(null, np.concatenate([silences, guards]), margins, peak)
+            margins = [
+                self.noise_gain * float(each.mean())
+                for each in around
+                if len(each) >= _USEFUL_MARGIN
+            ]
+            cells[:, : self.layout.width] -= spill(
+                null, np.concatenate([silences, guards]), margins, peak
+            )
         return cells[:, :columns], weights[:, :columns]
 
     def _guards(self, power: Floats, centres: Ints) -> Floats:
-        """The energy in the middle half of the silences around these samples, scaled to the length of a cell."""
+        """The energy in the middle half of the silences around these samples, scaled to the length
+        of a cell.
+        """
         half = self.settings.guard_symbols // 2
-        return power.take(centres[:, None] + np.arange(-half, half)).sum(axis=1) * (self.noise_gain / (2 * half))
+        return power.take(centres[:, None] + np.arange(-half, half)).sum(axis=1) * (
+            self.noise_gain / (2 * half)
+        )
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         places = len(samples) - self.probe_samples + 1
-        scores, tags = self._marker.scan(self._contrasts(samples), self._pairs, places, None, self.capture_samples)
+        scores, tags = self._marker.scan(
+            self._contrasts(samples), self._pairs, places, None, self.capture_samples
+        )
         return Candidates(scores, tags, np.zeros(places, np.float32))
 
     def arrival(self, samples: Samples, tag: int) -> int | None:
@@ -192,18 +271,24 @@ class Burst(Waveform):
         places = len(samples) - self.probe_samples + 1
         if places < 3:
             return None
-        scores, _ = self._marker.scan(self._contrasts(samples), self._pairs, places, self.layout.tag(tag), places)
+        scores, _ = self._marker.scan(
+            self._contrasts(samples), self._pairs, places, self.layout.tag(tag), places
+        )
         place = int(scores.argmax())
         return place if scores[place] and 0 < place < places - 1 else None
 
     def _contrasts(self, samples: Samples) -> Floats:
-        return contrast(sliding_variance_kernel(plain(samples, np.complex64), self._chip), self._chip)
+        return contrast(
+            sliding_variance_kernel(plain(samples, np.complex64), self._chip), self._chip
+        )
 
 
 def _staggered(silences: Floats, peak: float) -> bool:
-    """Whether the silent cells of both the marker and the trailer show that senders are out of step.
+    """Whether the silent cells of both the marker and the trailer show that senders are out of
+    step.
 
-    The guards then hold the slots' own energy and not interference, and judging cells by them would bias the sum.
+    The guards then hold the slots' own energy and not interference, and judging cells by them would
+    bias the sum.
     """
     filled = stands_out(silences, lowest_eighth(silences), peak)
     return bool(filled[:PAIRS].mean() >= 0.25 and filled[PAIRS:].mean() >= 0.25)

@@ -24,10 +24,15 @@ _log = logging.getLogger(__name__)
 
 
 def load_waveform(reference: str) -> Any:
-    """The subclass of `Waveform` that an entry point's name, "file.py:Class" or "package.module:Class" stands for."""
+    """The subclass of `Waveform` that an entry point's name, "file.py:Class" or
+    "package.module:Class" stands for.
+    """
     kind = plugins.load_class("waveforms", reference, Waveform)
     if not isinstance(getattr(kind, "cyclic", None), bool):
-        raise InputError(f"{reference} must set `cyclic`: True if its frames are repeated, False if they are timed.")
+        raise InputError(
+            f"{reference} must set `cyclic`: True if its frames are repeated, False if they are "
+            "timed."
+        )
     base = WaveformSettings if kind.cyclic else TimedSettings
     if not (isinstance(kind.Settings, type) and issubclass(kind.Settings, base)):
         raise InputError(f"The `Settings` of {reference} must be a subclass of {base.__name__}.")
@@ -35,18 +40,23 @@ def load_waveform(reference: str) -> Any:
 
 
 def settings_for(reference: str, table: Any, source: object) -> Any:
-    """The settings of a waveform from its table. Errors give keys with the table's name, as users write them."""
+    """The settings of a waveform from its table.
+
+    Errors give keys with the table's name, as users write them.
+    """
     name = plugins.table_name(reference)
     field: dict[str, Any] = {name: (load_waveform(reference).Settings, ...)}
-    return getattr(validate(create_model("Tables", __base__=Settings, **field), {name: table}, source), name)
+    return getattr(
+        validate(create_model("Tables", __base__=Settings, **field), {name: table}, source), name
+    )
 
 
 def make_waveform(settings: WaveformSettings, slots: int, *, split: bool = False) -> Waveform:
     """The built-in waveform that `settings` belong to, for rounds of `slots` slots.
 
     Args:
-        split: Let a round span several frames, as on a bench. Otherwise slots that do not fit one frame go into a
-            longer frame of version 1, which tolerates less CFO and clock drift.
+        split: Let a round span several frames, as on a bench. Otherwise slots that do not fit one
+            frame go into a longer frame of version 1, which tolerates less CFO and clock drift.
     """
     kind = _kind_of(settings)
     if split:
@@ -70,19 +80,32 @@ def describe(waveform: Waveform) -> dict[str, Any]:
 
 def recorded_table(metadata: Mapping[str, Any], source: object) -> Any:
     """The table of the waveform's settings in a recording's SigMF metadata."""
-    version, table = metadata.get("otac:format_version"), metadata.get("otac:settings", {})
-    if version not in range(1, RECORDING_VERSION + 1) or type(metadata.get("otac:slots")) is not int:
-        raise InputError(f"{source} describes frames that this release does not know. Upgrade sdr-otac.")
+    version = metadata.get("otac:format_version")
+    table = metadata.get("otac:settings", {})
+    if (
+        version not in range(1, RECORDING_VERSION + 1)
+        or type(metadata.get("otac:slots")) is not int
+    ):
+        raise InputError(
+            f"{source} describes frames that this release does not know. Upgrade sdr-otac."
+        )
     return {**table, "frame_version": 1} if version == 1 and isinstance(table, Mapping) else table
 
 
-def recorded_waveform(metadata: Mapping[str, Any], source: object) -> tuple[list[WaveformSettings], int | None]:
-    """The settings and the slots of the built-in frames that a recording's SigMF metadata names, or ([], None)."""
+def recorded_waveform(
+    metadata: Mapping[str, Any], source: object
+) -> tuple[list[WaveformSettings], int | None]:
+    """The settings and the slots of the built-in frames that a recording's SigMF metadata names, or
+    ([], None).
+    """
     if "otac:waveform" not in metadata:
         return [], None
-    name, table = str(metadata["otac:waveform"]), recorded_table(metadata, source)
+    name = str(metadata["otac:waveform"])
+    table = recorded_table(metadata, source)
     if name not in _BUILT_IN:
-        _log.warning("%s names the plug-in waveform %.40r, whose frames only `replay` reads.", source, name)
+        _log.warning(
+            "%s names the plug-in waveform %.40r, whose frames only `replay` reads.", source, name
+        )
         return [], None
     return [validate(_BUILT_IN[name].Settings, table, source)], metadata["otac:slots"]
 
@@ -91,13 +114,17 @@ def waveforms_to_find(settings: Sequence[WaveformSettings], slots: int | None) -
     """The waveforms to search a recording for.
 
     Args:
-        settings: Of built-in waveforms; if empty, the defaults of each. Those that do not state their `frame_version`
-            are looked for in both.
+        settings: Of built-in waveforms; if empty, the defaults of each. Those that do not state
+            their `frame_version` are looked for in both.
         slots: The slots of a round. With None, frames are found but their energies mean nothing.
     """
 
     def make(each: WaveformSettings) -> list[Waveform]:
-        return _kind_of(each).of_any_length(each) if slots is None else [make_waveform(each, slots, split=True)]
+        return (
+            _kind_of(each).of_any_length(each)
+            if slots is None
+            else [make_waveform(each, slots, split=True)]
+        )
 
     found = []
     for each in settings or [kind.Settings() for kind in _BUILT_IN.values()]:
@@ -112,7 +139,9 @@ def _kind_of(settings: WaveformSettings) -> Any:
     for kind in _BUILT_IN.values():
         if isinstance(settings, kind.Settings):
             return kind
-    raise InputError(f"{type(settings).__name__} belongs to no built-in waveform. Call your own class with it.")
+    raise InputError(
+        f"{type(settings).__name__} belongs to no built-in waveform. Call your own class with it."
+    )
 
 
 def _of_version(settings: WaveformSettings, version: int) -> WaveformSettings:

@@ -1,8 +1,8 @@
 """Discounting those cells of a slot that a foreign signal has hit.
 
-All cells of a slot have the same mean, so any weighting of them is unbiased if it does not look at their own energies
-in this round. Dropping the loudest would look, and would bias the sum. `burst` looks at the guards beside a cell, and
-`tones` at what the cell held in past frames.
+All cells of a slot have the same mean, so any weighting of them is unbiased if it does not look at
+their own energies in this round. Dropping the loudest would look, and would bias the sum. `burst`
+looks at the guards beside a cell, and `tones` at what the cell held in past frames.
 """
 
 import numpy as np
@@ -11,14 +11,17 @@ from sdr_otac.support.arrays import Bools, Floats, State
 
 #: A cell or a guard stands out if it differs from the middle one by this factor.
 _ODD = 2.5
-#: The share of the peak energy that pulses may spill into a guard, and that a typical slot is taken to hold.
+#: The share of the peak energy that pulses may spill into a guard, and that a typical slot is taken
+#: to hold.
 _SPILL, _TYPICAL = 0.05, 0.1
 _MEMORY_FRAMES = 32
-#: A silence holds noise alone if it lies under this multiple of the lowest eighth. That leaves out 2 % of noise.
+#: A silence holds noise alone if it lies under this multiple of the lowest eighth. That leaves out
+#: 2 % of noise.
 _QUIET = 3.0
 #: Two readings of one noise level differ by less than this factor.
 _ALIKE = 1.5
-#: Silences show a spill if their mean passes the noise by these shares of the noise and of the peak energy.
+#: Silences show a spill if their mean passes the noise by these shares of the noise and of the peak
+#: energy.
 _FILLED, _FILLED_OF_PEAK = 0.2, 0.002
 
 
@@ -38,16 +41,18 @@ def stands_out(energies: Floats | float, usual: Floats | float, peak: float) -> 
 
 
 def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
-    """Judge cells in order of time by the (cells + 1,) guards around them, with energies on the cells' scale.
+    """Judge cells in order of time by the (cells + 1,) guards around them, with energies on the
+    cells' scale.
 
-    Where a guard stands out, interference has come or gone. The cells beside it count for less, and what both their
-    guards show beyond the usual is to be taken off.
+    Where a guard stands out, interference has come or gone. The cells beside it count for less, and
+    what both their guards show beyond the usual is to be taken off.
 
     Returns:
         (cells,) weights in (0, 1], and (cells,) the excess energies.
     """
     guards, usual = guards.astype(float), middle(guards)
-    low, high = np.minimum(guards[:-1], guards[1:]), np.maximum(guards[:-1], guards[1:])
+    low = np.minimum(guards[:-1], guards[1:])
+    high = np.maximum(guards[:-1], guards[1:])
     hit = stands_out(high, usual, peak) | stands_out(usual, low, peak)
     spread = _TYPICAL * peak + usual / 2 + 1e-30
     weights = (spread / (spread + np.maximum(high - usual, usual - low))) ** 2
@@ -58,9 +63,10 @@ def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
 def spill(null: float, silences: Floats, margins: list[float], peak: float) -> float:
     """What a delayed sender or an interferer has added to every slot of a frame, on average.
 
-    It is what the `null` cells hold beyond the noise. The noise is read from the quiet ones among the frame's (n,)
-    `silences`, and from the `margins` before and after it, leaving out any of these that holds more than another. If
-    the silences hold only noise the spill is 0, so a clean frame gains no error from its null cells.
+    It is what the `null` cells hold beyond the noise. The noise is read from the quiet ones among
+    the frame's (n,) `silences`, and from the `margins` before and after it, leaving out any of
+    these that holds more than another. If the silences hold only noise the spill is 0, so a clean
+    frame gains no error from its null cells.
     """
     levels = np.array([silences[silences <= _QUIET * lowest_eighth(silences)].mean(), *margins])
     noise = float(levels[levels <= _ALIKE * levels.min()].mean())
@@ -68,21 +74,30 @@ def spill(null: float, silences: Floats, margins: list[float], peak: float) -> f
 
 
 class Occupancy:
-    """One listener's memory of the cells in which something steady, such as a carrier or a spur, is on the air."""
+    """One listener's memory of the cells in which something steady, such as a carrier or a spur, is
+    on the air.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._means: Floats = np.zeros(shape)
-        self._peak, self._frames = 0.0, 0
+        self._peak = 0.0
+        self._frames = 0
 
     def learn(self, cells: Floats, peak: float) -> None:
-        """Take in a frame's (copies, columns) energies, and the energy that its senders give a cell at peak power."""
+        """Take in a frame's (copies, columns) energies, and the energy that its senders give a cell
+        at peak power.
+        """
         self._frames = min(self._frames + 1, _MEMORY_FRAMES)
         self._means += (cells - self._means) / self._frames
         self._peak += (peak - self._peak) / self._frames
 
     def free(self) -> Bools:
-        """(copies, columns) the cells that have held no more than others, given that one loud slot moves a mean."""
-        return self._means <= _ODD * middle(self._means.ravel()) + 2 * max(self._peak, 0) / max(self._frames, 1)
+        """(copies, columns) the cells that have held no more than others, given that one loud slot
+        moves a mean.
+        """
+        return self._means <= _ODD * middle(self._means.ravel()) + 2 * max(self._peak, 0) / max(
+            self._frames, 1
+        )
 
     def free_in_slot(self) -> Bools:
         """The same for slots that do not hop, whose cells can be compared only with one another."""
@@ -92,4 +107,6 @@ class Occupancy:
         return {"means": self._means.copy(), "peak": self._peak, "frames": self._frames}
 
     def restore(self, state: State) -> None:
-        self._means, self._peak, self._frames = np.array(state["means"], float), state["peak"], state["frames"]
+        self._means = np.array(state["means"], float)
+        self._peak = state["peak"]
+        self._frames = state["frames"]

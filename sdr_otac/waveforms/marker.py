@@ -1,8 +1,9 @@
 """The marker, which shows that a frame is there and which one it is.
 
-It is 24 pairs of neighbouring cells, in time or in frequency. In each pair one cell is sent at peak power and the other
-is silent. Only energies are read, so senders with different phases and carriers add up and never cancel. A pair's
-*contrast* is (first − second)/(first + second): it needs no noise floor, and no interferer can push it past ±1.
+It is 24 pairs of neighbouring cells, in time or in frequency. In each pair one cell is sent at peak
+power and the other is silent. Only energies are read, so senders with different phases and carriers
+add up and never cancel. A pair's *contrast* is (first − second)/(first + second): it needs no noise
+floor, and no interferer can push it past ±1.
 """
 
 import math
@@ -18,30 +19,38 @@ from sdr_otac.waveforms.excision import middle
 from sdr_otac.waveforms.layout import TAGS
 
 PAIRS = 24
-#: Every third pair belongs to the sync word. Lying among the others, these show what else is on the air there.
+#: Every third pair belongs to the sync word. Lying among the others, these show what else is on the
+#: air there.
 _SYNC_STEP = 3
-#: Any two sync words differ in four pairs or more, so frames of one kind never pass for those of another.
+#: Any two sync words differ in four pairs or more, so frames of one kind never pass for those of
+#: another.
 SYNC_WORDS = {1: (1, 1, 1, -1, -1, 1, -1, 1), 2: (-1, 1, 1, 1, -1, -1, 1, 1)}
 BEACON_SYNC_WORD = (-1, -1, -1, 1, 1, -1, 1, -1)
 _SCRAMBLER = np.array([1, -1, -1, 1, 1, 1, -1, 1, -1, -1, -1, 1, 1, -1, 1, 1])
-#: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass a threshold set
-#: for noise, but not this. A search has many words and places to try, and so asks for more.
+#: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass
+#: a threshold set for noise, but not this. A search has many words and places to try, and so asks
+#: for more.
 _LIKENESS, _BLIND_LIKENESS = 0.6, 0.75
-#: A search also asks that of all couples of a sent and a silent cell, this share has the sent one louder.
+#: A search also asks that of all couples of a sent and a silent cell, this share has the sent one
+#: louder.
 _SEPARATION = 0.94
 #: A frame of another round counts as present from this share of the wanted frame's energy.
 _STALE_SHARE = 0.1
-#: In noise, three quarters of the contrasts lie within 1.15 standard deviations, and very rarely outside this many.
+#: In noise, three quarters of the contrasts lie within 1.15 standard deviations, and very rarely
+#: outside this many.
 _QUIET_SIGMAS = 2.2
-#: One end of a frame is missing if its level is under the first share of the other's by this many standard errors,
-#: or under the second share at all.
+#: One end of a frame is missing if its level is under the first share of the other's by this many
+#: standard errors, or under the second share at all.
 _CUT_SHARE, _CUT_SIGMAS, _GONE_SHARE = 0.7, 2.5, 0.3
 #: From this many places on, a scan is left to the kernel.
 _MANY_PLACES = 1024
 
 
 def _tag_words() -> Ints:
-    """(256, 16) ±1: the Nordstrom-Robinson code, as the Gray map of the octacode. Words differ in 6 places or more."""
+    """(256, 16) ±1: the Nordstrom-Robinson code, as the Gray map of the octacode.
+
+    Words differ in 6 places or more.
+    """
     rows = np.array([[*np.roll([3, 1, 2, 1, 0, 0, 0], shift), 1] for shift in range(4)])
     gray = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
     return gray[np.array(list(product(range(4), repeat=4))) @ rows % 4].reshape(TAGS, 16)
@@ -72,8 +81,9 @@ class Sighting(NamedTuple):
 class Marker:
     """Writes and reads markers whose cells hold `degrees` independent samples of noise each.
 
-    In noise a contrast is a scaled Beta(n, n) variable, which is sub-Gaussian with its variance σ² = 1/(2n + 1). So
-    the mean of 24 passes t with a probability under exp(−12t²/σ²), and `false_alarm` is shared among all that is tried.
+    In noise a contrast is a scaled Beta(n, n) variable, which is sub-Gaussian with its variance σ²
+    = 1/(2n + 1). So the mean of 24 passes t with a probability under exp(−12t²/σ²), and
+    `false_alarm` is shared among all that is tried.
 
     >>> marker = Marker(degrees=16, false_alarm=1e-6)
     >>> heard = 3 * marker.powers(tag=7) + 0.5
@@ -81,76 +91,115 @@ class Marker:
     ((None, 7), (<Loss.STALE: 'stale'>, 7))
     """
 
-    def __init__(self, degrees: float, false_alarm: float, sync_word: tuple[int, ...] = SYNC_WORDS[2]) -> None:
+    def __init__(
+        self, degrees: float, false_alarm: float, sync_word: tuple[int, ...] = SYNC_WORDS[2]
+    ) -> None:
         self._words = np.empty((TAGS, PAIRS), np.float32)
         self._words[:, ::_SYNC_STEP] = sync_word
         self._words[:, np.arange(PAIRS) % _SYNC_STEP > 0] = _tag_words() * _SCRAMBLER
         self._columns = self._words.T.copy()
         self._powers = pair_powers(self._words)
         self._powers.flags.writeable = False
-        self._variance, self._false_alarm = 1 / (2 * degrees + 1), false_alarm
+        self._variance = 1 / (2 * degrees + 1)
+        self._false_alarm = false_alarm
 
     def powers(self, tag: int) -> Floats:
         """(24, 2) the power of each pair's cells."""
         return self._powers[tag % TAGS]
 
     def threshold(self, trials: float) -> float:
-        """The mean contrast that noise reaches in any of so many trials at no more than the false-alarm rate."""
+        """The mean contrast that noise reaches in any of so many trials at no more than the
+        false-alarm rate.
+        """
         return math.sqrt(2 * self._variance / PAIRS * math.log(trials / self._false_alarm))
 
     def read(self, energies: Floats, tag: int | None) -> Sighting:
         """Judge the (24, 2) energies of the pairs as the marker of `tag`, or of any tag."""
-        return self.find(np.asarray(energies, np.float32).T.ravel(), np.arange(PAIRS), PAIRS, 1, tag)
+        return self.find(
+            np.asarray(energies, np.float32).T.ravel(), np.arange(PAIRS), PAIRS, 1, tag
+        )
 
-    def find(self, cells: Floats, pairs: Ints, spacing: int, places: int, tag: int | None) -> Sighting:
-        """Judge the best of `places` places. A pair is `cells[place + pairs]` and the cell `spacing` further on."""
-        contrasts, members = contrast(cells, spacing), pairs[:, None] + (0, spacing)
+    def find(
+        self, cells: Floats, pairs: Ints, spacing: int, places: int, tag: int | None
+    ) -> Sighting:
+        """Judge the best of `places` places.
+
+        A pair is `cells[place + pairs]` and the cell `spacing` further on.
+        """
+        contrasts = contrast(cells, spacing)
+        members = pairs[:, None] + (0, spacing)
         for sought in dict.fromkeys([tag, None]):
             scores, tags = self.scan(contrasts, pairs, places, sought, places)
             place = int(scores.argmax())
             if not scores[place]:
                 continue
-            found, energies = int(tags[place]), cells[place + members]
+            found = int(tags[place])
+            energies = cells[place + members]
             mixed = self.mixed(energies, found)
             if sought is None and not (mixed or self.separated(energies, found)):
                 return Sighting(Loss.NO_FRAME if tag is None else Loss.STALE, place=places // 2)
             sent = self.powers(found) > 0
-            peak, floor = middle(energies[sent] - energies[~sent]), middle(energies[~sent])
+            peak = middle(energies[sent] - energies[~sent])
+            floor = middle(energies[~sent])
             loss = Loss.STALE if mixed or sought != tag else None
             return Sighting(loss, found, place, float(scores[place]), peak, floor)
-        place, loss = places // 2, Loss.NO_FRAME if tag is None else self._why_not(contrasts, pairs, places, tag)
-        quiet = np.sort(np.abs(contrasts[place + pairs]))[3 * PAIRS // 4] <= _QUIET_SIGMAS * math.sqrt(self._variance)
-        return Sighting(loss, place=place, floor=middle(cells[place + members].ravel()), quiet=bool(quiet))
+        place = places // 2
+        loss = Loss.NO_FRAME if tag is None else self._why_not(contrasts, pairs, places, tag)
+        quiet = np.sort(np.abs(contrasts[place + pairs]))[
+            3 * PAIRS // 4
+        ] <= _QUIET_SIGMAS * math.sqrt(self._variance)
+        return Sighting(
+            loss, place=place, floor=middle(cells[place + members].ravel()), quiet=bool(quiet)
+        )
 
-    def scan(self, contrasts: Floats, pairs: Ints, places: int, tag: int | None, trials: int) -> tuple[Floats, Ints]:
-        """(places,) scores and tags of markers whose pairs lie at `contrasts[place + pairs]`; 0 where there is none.
+    def scan(
+        self, contrasts: Floats, pairs: Ints, places: int, tag: int | None, trials: int
+    ) -> tuple[Floats, Ints]:
+        """(places,) scores and tags of markers whose pairs lie at `contrasts[place + pairs]`; 0
+        where there is none.
 
-        `trials` is the number of places that share the false-alarm rate. With no `tag`, any is accepted.
+        `trials` is the number of places that share the false-alarm rate. With no `tag`, any is
+        accepted.
         """
         if places < 1 or places + pairs[-1] > len(contrasts):
             raise IndexError("The marker does not fit.")
         scan = scan_kernel if places >= _MANY_PLACES else scan_formula
         if tag is None:
-            return scan(contrasts, pairs, places, self._columns, self.threshold(trials * TAGS), _BLIND_LIKENESS)
+            return scan(
+                contrasts,
+                pairs,
+                places,
+                self._columns,
+                self.threshold(trials * TAGS),
+                _BLIND_LIKENESS,
+            )
         tag %= TAGS
-        scores, tags = scan(contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS)
+        scores, tags = scan(
+            contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS
+        )
         return scores, tags + tag
 
     def separated(self, energies: Floats, tag: int) -> bool:
-        """Whether the sent cells of (24, 2) energies stand above the silent ones of other pairs too.
+        """Whether the sent cells of (24, 2) energies stand above the silent ones of other pairs
+        too.
 
-        Among millions of places, noise that is not white fits some word pair by pair, but not as a whole.
+        Among millions of places, noise that is not white fits some word pair by pair, but not as a
+        whole.
         """
         sent = self.powers(tag) > 0
-        return bool(np.count_nonzero(energies[sent][:, None] > energies[~sent]) >= _SEPARATION * PAIRS**2)
+        return bool(
+            np.count_nonzero(energies[sent][:, None] > energies[~sent]) >= _SEPARATION * PAIRS**2
+        )
 
     def mixed(self, energies: Floats, tag: int) -> bool:
         """Whether (24, 2) energies hold another marker beside that of `tag`.
 
-        They do if all the silent cells that some other word would fill stand well above those that no word fills.
+        They do if all the silent cells that some other word would fill stand well above those that
+        no word fills.
         """
         sent = self.powers(tag) > 0
-        loud, silent = energies[sent], energies[~sent]
+        loud = energies[sent]
+        silent = energies[~sent]
         floor = np.sort(silent[::_SYNC_STEP])[5]
         empty = silent <= 2 * floor + _STALE_SHARE * max(middle(loud) - floor, 0)
         if empty.all():
@@ -159,11 +208,18 @@ class Marker:
         return bool(np.count_nonzero(agreeing) > 1)
 
     def _why_not(self, contrasts: Floats, pairs: Ints, places: int, tag: int) -> Loss:
-        """Frames of several rounds agree on the sync word and blur the other pairs, so it is asked alone."""
-        seen, word = contrasts[np.arange(places)[:, None] + pairs], self._words[tag % TAGS]
+        """Frames of several rounds agree on the sync word and blur the other pairs, so it is asked
+        alone.
+        """
+        seen = contrasts[np.arange(places)[:, None] + pairs]
+        word = self._words[tag % TAGS]
         if (seen * word)[:, ::_SYNC_STEP].min(axis=1).max() > 2 * math.sqrt(self._variance):
             return Loss.STALE
-        return Loss.INTERFERENCE if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5) else Loss.NO_FRAME
+        return (
+            Loss.INTERFERENCE
+            if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5)
+            else Loss.NO_FRAME
+        )
 
 
 def pair_powers(signs: Floats) -> Floats:
@@ -173,26 +229,32 @@ def pair_powers(signs: Floats) -> Floats:
 
 def contrast(energies: Floats, spacing: int) -> Floats:
     """The contrast of each cell energy with the one `spacing` further on."""
-    first, second = energies[:-spacing], energies[spacing:]
+    first = energies[:-spacing]
+    second = energies[spacing:]
     return (first - second) / (first + second + np.float32(1e-30))
 
 
 def missing_end(head: Floats, tail: Floats) -> Loss | None:
-    """`LATE` if senders are missing from the start of a frame, `SHORT` if from its end, and otherwise None.
+    """`LATE` if senders are missing from the start of a frame, `SHORT` if from its end, and
+    otherwise None.
 
     Args:
-        head, tail: Sent less silent energy of the marker's pairs near each end. If they are equally many, they are the
-            same pairs at two times.
+        head, tail: Sent less silent energy of the marker's pairs near each end. If they are equally
+            many, they are the same pairs at two times.
     """
     peak = max(middle(head), middle(tail), 0.0)
-    head, tail = (np.minimum(np.maximum(steps, -peak), 3 * peak) for steps in (head, tail))  # limits interference
+    # Limits interference.
+    head, tail = (np.minimum(np.maximum(steps, -peak), 3 * peak) for steps in (head, tail))
     if len(head) == len(tail):
         variance = np.var(head - tail) / len(head)
     else:
         variance = head.var() / len(head) + max(head.var(), tail.var()) / len(tail)
-    first, last = head.mean(), tail.mean()
+    first = head.mean()
+    last = tail.mean()
     strong = max(first, last)
-    if min(first, last) >= max(_CUT_SHARE * strong - _CUT_SIGMAS * math.sqrt(variance), _GONE_SHARE * strong):
+    if min(first, last) >= max(
+        _CUT_SHARE * strong - _CUT_SIGMAS * math.sqrt(variance), _GONE_SHARE * strong
+    ):
         return None
     return Loss.SHORT if last < first else Loss.LATE
 
@@ -200,10 +262,13 @@ def missing_end(head: Floats, tail: Floats) -> Loss | None:
 def scan_formula(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
-    """(places,) the best mean contrast along any of the (24, words) words, and which; 0 where it does not pass."""
+    """(places,) the best mean contrast along any of the (24, words) words, and which; 0 where it
+    does not pass.
+    """
     seen = contrasts[np.arange(places)[:, None] + pairs]
     totals = seen @ words
-    best, total = totals.argmax(axis=1), totals.max(axis=1)
+    best = totals.argmax(axis=1)
+    total = totals.max(axis=1)
     passed = (total >= PAIRS * threshold) & (total**2 >= likeness * PAIRS * (seen**2).sum(axis=1))
     return total * passed / PAIRS, best * passed
 
@@ -212,11 +277,17 @@ def scan_formula(
 def scan_kernel(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
-    """`scan_formula`. The most that any word could score rules out nearly every place at little cost."""
-    scores, tags = np.zeros(places, np.float32), np.zeros(places, np.int64)
-    most, squares = np.zeros(places, np.float32), np.zeros(places, np.float32)
+    """`scan_formula`. The most that any word could score rules out nearly every place at little
+    cost.
+    """
+    scores = np.zeros(places, np.float32)
+    tags = np.zeros(places, np.int64)
+    most = np.zeros(places, np.float32)
+    squares = np.zeros(places, np.float32)
     for pair in range(PAIRS):
-        seen, sign, known = contrasts[pairs[pair] :], words[pair, 0], pair % _SYNC_STEP == 0 or words.shape[1] == 1
+        seen = contrasts[pairs[pair] :]
+        sign = words[pair, 0]
+        known = pair % _SYNC_STEP == 0 or words.shape[1] == 1
         for place in range(places):
             most[place] += sign * seen[place] if known else abs(seen[place])
             squares[place] += seen[place] * seen[place]
@@ -227,7 +298,8 @@ def scan_kernel(
             continue
         totals[:] = 0
         for pair in range(PAIRS):
-            signs, here = words[pair], contrasts[place + pairs[pair]]
+            signs = words[pair]
+            here = contrasts[place + pairs[pair]]
             for tag in range(len(totals)):
                 totals[tag] += signs[tag] * here
         best = totals.argmax()

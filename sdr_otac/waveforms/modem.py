@@ -1,7 +1,8 @@
-"""One radio's use of a waveform: its frames, its judgement of captures, and all that it learns from them.
+"""One radio's use of a waveform: its frames, its judgement of captures, and all that it learns from
+them.
 
-A modem knows the round that its owner tells it and the samples that its radio gave, and nothing else. A bench, a replay
-and the GNU Radio blocks all listen through it.
+A modem knows the round that its owner tells it and the samples that its radio gave, and nothing
+else. A bench, a replay and the GNU Radio blocks all listen through it.
 """
 
 from collections import Counter
@@ -20,8 +21,8 @@ from sdr_otac.waveforms.layout import TAGS, Layout
 
 #: The share of a measured CFO by which a listener moves its carrier.
 _TRACKING_GAIN = 0.5
-#: With each move it also gives up this share of its shift, but no more than so many bins. Agreement alone would let
-#: the common carrier take a random walk.
+#: With each move it also gives up this share of its shift, but no more than so many bins. Agreement
+#: alone would let the common carrier take a random walk.
 _ANCHOR_SHARE, _ANCHOR_BINS = 0.005, 0.2
 #: The losses that a frame too far off the carrier may be taken for.
 _MAYBE_OFF_CARRIER = (Loss.NO_FRAME, Loss.STALE, Loss.INTERFERENCE)
@@ -38,14 +39,16 @@ class Reception(NamedTuple):
     """What a radio heard in one round.
 
     Attributes:
-        energies: (slots,) Σ link gain × power, plus noise. With the loss `NO_FRAME` they are what lay where the slots
-            would be, and with any other loss zeros.
-        loss: Why they must not be used, or None. A round is lost if any slot has lost all its cells.
-        silent: There was no frame, and nothing but the usual noise either: nobody within reach has sent.
-        rounds_ahead: By how many rounds the senders are ahead, from −128 to 127. It is 0 if any frame bore the wanted
-            tag, even beside another, and None if no tag was read.
-        peak, floor: The energy that the senders together give a slot at peak power, and that of the noise. They are
-            the marker's, so without one the peak is 0.
+        energies: (slots,) Σ link gain × power, plus noise. With the loss `NO_FRAME` they are what
+            lay where the slots would be, and with any other loss zeros.
+        loss: Why they must not be used, or None. A round is lost if any slot has lost all its
+            cells.
+        silent: There was no frame, and nothing but the usual noise either: nobody within reach has
+            sent.
+        rounds_ahead: By how many rounds the senders are ahead, from −128 to 127. It is 0 if any
+            frame bore the wanted tag, even beside another, and None if no tag was read.
+        peak, floor: The energy that the senders together give a slot at peak power, and that of the
+            noise. They are the marker's, so without one the peak is 0.
     """
 
     energies: Floats
@@ -59,16 +62,18 @@ class Reception(NamedTuple):
 class Modem:
     """Makes one radio's frames, and turns its captures into slot energies.
 
-    A round is `waveform.parts` frames, each sent and heard in its turn. None is ever repeated or acknowledged, so a
-    clock alone can schedule them.
+    A round is `waveform.parts` frames, each sent and heard in its turn. None is ever repeated or
+    acknowledged, so a clock alone can schedule them.
 
     Args:
         generator: For the phases of what it sends. No two radios may share a seed.
         require_frame: Whether a capture without a marker is lost.
-        clipping: Whether a capture that reaches full scale is lost, as it must be after a radio's converter.
+        clipping: Whether a capture that reaches full scale is lost, as it must be after a radio's
+            converter.
 
     Attributes:
-        cfo: How far above its own carrier it has found the others', in cycles a sample. It sends and listens there.
+        cfo: How far above its own carrier it has found the others', in cycles a sample. It sends
+            and listens there.
 
     >>> from sdr_otac.waveforms.tones import Tones, TonesSettings
     >>> tones, powers = Tones(TonesSettings(), slots=200), np.linspace(0, 1, 200)
@@ -88,7 +93,9 @@ class Modem:
         require_frame: bool = True,
         clipping: bool = True,
     ) -> None:
-        self.waveform, self.require_frame, self._clipping = waveform, require_frame, clipping
+        self.waveform = waveform
+        self.require_frame = require_frame
+        self._clipping = clipping
         self._generator = generator or np.random.default_rng()
         self._occupancy = Occupancy((waveform.layout.copies, waveform.layout.columns))
         self.cfo = 0.0
@@ -97,15 +104,25 @@ class Modem:
 
     @property
     def shift(self) -> float:
-        """`cfo` in whole cycles a frame, which keeps a repeated frame seamless. The radio itself is never retuned."""
+        """`cfo` in whole cycles a frame, which keeps a repeated frame seamless.
+
+        The radio itself is never retuned.
+        """
         return round(self.cfo * self.waveform.frame_samples) / self.waveform.frame_samples
 
     def frame(self, powers: Floats, round_index: int, part: int = 0) -> Samples:
-        """(frame_samples,) what to send as this part of a round, for its (slots,) powers from 0 to 1."""
-        return self.waveform.encode(powers, round_index, self._generator, part=part, shift=self.shift)
+        """(frame_samples,) what to send as this part of a round, for its (slots,) powers from 0 to
+        1.
+        """
+        return self.waveform.encode(
+            powers, round_index, self._generator, part=part, shift=self.shift
+        )
 
     def listen(self, round_index: int) -> None:
-        """Begin to listen to a round. Follow with `hear` for each part that was captured, and then `finish`."""
+        """Begin to listen to a round.
+
+        Follow with `hear` for each part that was captured, and then `finish`.
+        """
         self._round = round_index
         self._marked, self._unmarked = _Sums(self.waveform.layout), _Sums(self.waveform.layout)
         self._losses: Counter[Loss] = Counter()
@@ -113,7 +130,8 @@ class Modem:
         self._empty = 0
 
     def hear(self, samples: Samples, part: int = 0, fault: Loss | None = None) -> Decoded | None:
-        """Judge the capture of one part, and learn from it. `fault` is what its own radio said of it.
+        """Judge the capture of one part, and learn from it. `fault` is what its own radio said of
+        it.
 
         Returns:
             The frame as it was read, or None if the samples could not be used.
@@ -123,9 +141,12 @@ class Modem:
             self._losses[fault] += 1
             return None
         decoded = self._decode(plain(samples, np.complex64), part)
-        measured, loss = decoded.measured, decoded.loss
+        measured = decoded.measured
+        loss = decoded.loss
         if loss in (None, Loss.NO_FRAME):
-            measured = measured._replace(weights=self.waveform.cell_weights(measured, self._occupancy))
+            measured = measured._replace(
+                weights=self.waveform.cell_weights(measured, self._occupancy)
+            )
         if loss is None or (loss is Loss.NO_FRAME and not self.require_frame):
             self._marked.add(part, measured)
             self._occupancy.learn(measured.cells, measured.marker.peak)
@@ -148,31 +169,48 @@ class Modem:
             return Reception(energies, None, silent, ahead, *self._marked.levels())
         loss = max(self._losses, key=self._losses.__getitem__, default=Loss.SHORT)
         noise = self._unmarked.energies(self._round) if loss is Loss.NO_FRAME else None
-        return Reception(np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead)
+        return Reception(
+            np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead
+        )
 
     def state(self) -> State:
         """All that it has learnt, and where its phases stand. Take it between rounds."""
         phases = self._generator.bit_generator.state
-        return {"cfo": self.cfo, "floor": self._floor, "occupancy": self._occupancy.state(), "phases": phases}
+        return {
+            "cfo": self.cfo,
+            "floor": self._floor,
+            "occupancy": self._occupancy.state(),
+            "phases": phases,
+        }
 
     def restore(self, state: State) -> None:
         """Go on from `state`, which a modem of the same waveform and kind of generator gave."""
         layout = self.waveform.layout
         if np.shape(state["occupancy"]["means"]) != (layout.copies, layout.columns):
-            raise InputError("The saved state of a radio belongs to frames of another layout. Use the same settings.")
-        self.cfo, self._floor = state["cfo"], state["floor"]
+            raise InputError(
+                "The saved state of a radio belongs to frames of another layout. Use the same "
+                "settings."
+            )
+        self.cfo = state["cfo"]
+        self._floor = state["floor"]
         self._occupancy.restore(state["occupancy"])
         self._generator.bit_generator.state = state["phases"]
 
     def _decode(self, samples: Samples, part: int) -> Decoded:
         """Decode at the tracked carrier or, failing that, wherever near it the wanted marker lies."""
-        waveform, shift = self.waveform, self.shift
+        waveform = self.waveform
+        shift = self.shift
         tuned = without_offset(samples, shift) if len(samples) else samples
         decoded = waveform.decode(tuned, self._round, part=part)
-        if waveform.max_shift and decoded.loss in _MAYBE_OFF_CARRIER and not decoded.measured.marker.quiet:
+        if (
+            waveform.max_shift
+            and decoded.loss in _MAYBE_OFF_CARRIER
+            and not decoded.measured.marker.quiet
+        ):
             offset = waveform.find_carrier(tuned, waveform.layout.tag(self._round, part))
             if offset and abs(shift + offset) <= waveform.max_shift:
-                before, self.cfo = self.cfo, shift + offset
+                before = self.cfo
+                self.cfo = shift + offset
                 again = waveform.decode(without_offset(samples, self.shift), self._round, part=part)
                 if again.loss is None:
                     return again
@@ -180,8 +218,11 @@ class Modem:
         return decoded
 
     def _learn(self, measured: Measured) -> None:
-        floor, waveform = measured.marker.floor, self.waveform
-        self._floor = floor if self._floor is None else self._floor + (floor - self._floor) / _FLOOR_FRAMES
+        floor = measured.marker.floor
+        waveform = self.waveform
+        self._floor = (
+            floor if self._floor is None else self._floor + (floor - self._floor) / _FLOOR_FRAMES
+        )
         most = _ANCHOR_BINS / waveform.frame_samples
         anchor = min(max(_ANCHOR_SHARE * self.cfo, -most), most)
         cfo = self.cfo + _TRACKING_GAIN * (self.shift + measured.cfo - self.cfo) - anchor
@@ -215,7 +256,9 @@ class _Sums:
 
     def energies(self, round_index: int) -> Floats | None:
         """(slots,), or None if a slot has no cell."""
-        totals, weights = (self._layout.in_slot_order(self._sums[:, kind], round_index) for kind in range(2))
+        totals, weights = (
+            self._layout.in_slot_order(self._sums[:, kind], round_index) for kind in range(2)
+        )
         return totals / weights if weights.all() else None
 
 
@@ -225,14 +268,19 @@ def floor_captures(waveform: Waveform) -> int:
 
 
 def noise_floor(waveform: Waveform, captures: Iterable[Samples]) -> float | None:
-    """The mean slot energy in captures of empty air, without the interference that a listener would excise.
+    """The mean slot energy in captures of empty air, without the interference that a listener would
+    excise.
 
     Returns:
-        The floor, on the scale of `Reception.energies`. None if too few of the captures can be used.
+        The floor, on the scale of `Reception.energies`. None if too few of the captures can be
+        used.
     """
-    modem, levels = Modem(waveform, require_frame=False), []
+    modem = Modem(waveform, require_frame=False)
+    levels = []
     for samples in captures:
         decoded = modem.hear(samples)
         if decoded is not None and decoded.loss is Loss.NO_FRAME:
-            levels.append(np.average(decoded.cells, axis=0, weights=decoded.measured.weights).mean())
+            levels.append(
+                np.average(decoded.cells, axis=0, weights=decoded.measured.weights).mean()
+            )
     return float(np.mean(levels[_LEARNING_CAPTURES:])) if len(levels) > _LEARNING_CAPTURES else None

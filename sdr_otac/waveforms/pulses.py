@@ -1,4 +1,7 @@
-"""The sample-by-sample work of `burst`. `benchmarks/waveform_kernels.py` times each kernel against its formula."""
+"""The sample-by-sample work of `burst`.
+
+`benchmarks/waveform_kernels.py` times each kernel against its formula.
+"""
 
 import numpy as np
 
@@ -10,7 +13,10 @@ PULSE_SYMBOLS = 6
 
 
 def root_raised_cosine(roll_off: float) -> Floats:
-    """The pulse at two samples a symbol, with energy 1. It is the transform of the root of the raised cosine."""
+    """The pulse at two samples a symbol, with energy 1.
+
+    It is the transform of the root of the raised cosine.
+    """
     frequency = (np.arange(2048) + 0.5) / 2048  # in cycles a symbol
     shape = np.cos(np.pi / 2 * np.clip((frequency - (1 - roll_off) / 2) / roll_off, 0, 1))
     time = np.arange(-2 * PULSE_SYMBOLS, 2 * PULSE_SYMBOLS + 1) / 2
@@ -29,12 +35,15 @@ def shape_formula(symbols: Samples, pulse: Floats) -> Samples:
 def shape_kernel(symbols: Samples, pulse: Floats) -> Samples:
     """`shape_formula`, as two filters at the symbol rate."""
     parts = symbols.view(np.float32)
-    phases = np.zeros((2, len(parts) + len(pulse) - 1), np.float32)  # the even and the odd samples, as I and Q
+    # The even and the odd samples, as I and Q.
+    phases = np.zeros((2, len(parts) + len(pulse) - 1), np.float32)
     for tap in range(len(pulse)):
-        target, weight = phases[tap % 2, tap - tap % 2 :], pulse[tap]
+        target = phases[tap % 2, tap - tap % 2 :]
+        weight = pulse[tap]
         for index in range(len(parts)):
             target[index] += weight * parts[index]
-    even, odd = phases[0].view(np.complex64), phases[1].view(np.complex64)
+    even = phases[0].view(np.complex64)
+    odd = phases[1].view(np.complex64)
     samples = np.empty(2 * len(even), np.complex64)
     for index in range(len(even)):
         samples[2 * index], samples[2 * index + 1] = even[index], odd[index]
@@ -50,22 +59,32 @@ def sliding_variance_formula(samples: Samples, width: int) -> Floats:
 def sliding_variance_kernel(samples: Samples, width: int) -> Floats:
     """`sliding_variance_formula`.
 
-    No running sum is kept: its rounding would depend on where the stream was cut, and on long-past strong signals.
+    No running sum is kept: its rounding would depend on where the stream was cut, and on long-past
+    strong signals.
     """
     count = len(samples) - width + 1
     energies = np.empty(count, np.float32)
-    real, imag = samples.real.copy(), samples.imag.copy()
+    real = samples.real.copy()
+    imag = samples.imag.copy()
     for first in range(0, count, 1024):
         size = min(1024, count - first)
         sums = np.zeros((3, size), np.float32)
-        sum_i, sum_q, squares, base_i, base_q = sums[0], sums[1], sums[2], real[first:], imag[first:]
+        sum_i = sums[0]
+        sum_q = sums[1]
+        squares = sums[2]
+        base_i = real[first:]
+        base_q = imag[first:]
         for lag in range(1, width):
-            next_i, next_q = real[first + lag :], imag[first + lag :]
+            next_i = real[first + lag :]
+            next_q = imag[first + lag :]
             for index in range(size):
-                i, q = next_i[index] - base_i[index], next_q[index] - base_q[index]
+                i = next_i[index] - base_i[index]
+                q = next_q[index] - base_q[index]
                 sum_i[index] += i
                 sum_q[index] += q
                 squares[index] += i * i + q * q
         for index in range(size):
-            energies[first + index] = max(squares[index] - (sum_i[index] ** 2 + sum_q[index] ** 2) / width, 0)
+            energies[first + index] = max(
+                squares[index] - (sum_i[index] ** 2 + sum_q[index] ** 2) / width, 0
+            )
     return energies

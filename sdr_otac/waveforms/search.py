@@ -23,7 +23,8 @@ class Found(NamedTuple):
         samples: (capture_samples,) what `Waveform.decode` takes, with `offset` removed.
         offset: Its carrier offset in cycles a sample, if that was searched.
         repeat: It is a cyclic frame that has stayed on the air since it was last found.
-        part: Which frame of its round it is, modulo 256. If a round has several, `energies` are this frame's cells.
+        part: Which frame of its round it is, modulo 256. If a round has several, `energies` are
+            this frame's cells.
     """
 
     start: int
@@ -44,11 +45,12 @@ class _Place(NamedTuple):
 
 
 class FrameSearch:
-    """Finds frames of any round. The result does not depend on how the stream is cut, and memory stays bounded.
+    """Finds frames of any round. The result does not depend on how the stream is cut, and memory
+    stays bounded.
 
     Args:
-        max_offset: For `tones`, the largest carrier offset to search, in cycles a sample. It must be common to all
-            senders. `burst` does not depend on the carrier.
+        max_offset: For `tones`, the largest carrier offset to search, in cycles a sample. It must
+            be common to all senders. `burst` does not depend on the carrier.
 
     >>> from sdr_otac.waveforms.burst import Burst, BurstSettings
     >>> burst = Burst(BurstSettings(), slots=4)
@@ -60,16 +62,24 @@ class FrameSearch:
 
     def __init__(self, waveform: Waveform, max_offset: float = 0.0) -> None:
         if not 0 <= max_offset <= 0.5:
-            raise InputError(f"The carrier offset to search must be from 0 to half the sample rate, not {max_offset}.")
+            raise InputError(
+                "The carrier offset to search must be from 0 to half the sample rate, not "
+                f"{max_offset}."
+            )
         if not waveform.hop_samples:
-            raise InputError(f"The waveform `{waveform.name}` defines no search of a stream. Read it packet by packet.")
-        self._waveform, self._max_offset = waveform, max_offset
+            raise InputError(
+                f"The waveform `{waveform.name}` defines no search of a stream. Read it packet by "
+                "packet."
+            )
+        self._waveform = waveform
+        self._max_offset = max_offset
         self._restart(0)
 
     def _restart(self, position: int) -> None:
         margin = self._waveform.margin_samples
         self._pieces: list[Samples] = [np.zeros(margin, np.complex64)]
-        self._first, self._end = position - margin, position  # the part of the stream that `_pieces` hold
+        # The part of the stream that `_pieces` hold.
+        self._first, self._end = position - margin, position
         self._next = position  # the first place that has not been looked at
         self._awaited = position  # where a frame ends that has begun
         self._passed: list[_Place] = []
@@ -91,7 +101,9 @@ class FrameSearch:
         return found
 
     def flush(self) -> list[Found]:
-        """The stream ends or has a gap here: the whole frames that were held back for a look at what follows."""
+        """The stream ends or has a gap here: the whole frames that were held back for a look at
+        what follows.
+        """
         found = self._work(ending=True)
         self._restart(self._end)
         return found
@@ -100,13 +112,17 @@ class FrameSearch:
         waveform = self._waveform
         if not ending and self._end < max(self._next + waveform.probe_samples, self._awaited):
             return []
-        held, found = np.concatenate(self._pieces), []
+        held = np.concatenate(self._pieces)
+        found = []
         while self._look_ahead(held, ending=ending):
             rivals = self._rivals()
-            # Of three windows in a row on a cyclic frame, the outer ones may reach into its neighbours.
+            # Of three windows in a row on a cyclic frame, the outer ones may reach into its
+            # neighbours.
             inner = waveform.cyclic and len(rivals) == 3
             best = rivals[1] if inner else max(rivals, key=lambda place: place.score)
-            capture = held[best.start - waveform.margin_samples - self._first :][: waveform.capture_samples]
+            capture = held[best.start - waveform.margin_samples - self._first :][
+                : waveform.capture_samples
+            ]
             missing = waveform.capture_samples - len(capture)
             if missing > (2 * waveform.margin_samples if ending else 0):
                 self._awaited = self._end + missing
@@ -117,13 +133,22 @@ class FrameSearch:
                 self._last = best
             if frame:
                 found.append(frame)
-            self._skip_to(best.start + self._reach() if frame else rivals[-1].start + waveform.hop_samples)
-        keep = min(self._passed[0].start if self._passed else self._next, self._end) - waveform.margin_samples
-        self._pieces, self._first = [held[keep - self._first :]], keep
+            self._skip_to(
+                best.start + self._reach() if frame else rivals[-1].start + waveform.hop_samples
+            )
+        keep = (
+            min(self._passed[0].start if self._passed else self._next, self._end)
+            - waveform.margin_samples
+        )
+        self._pieces = [held[keep - self._first :]]
+        self._first = keep
         return found
 
     def _look_ahead(self, held: Samples, *, ending: bool) -> bool:
-        """Look at further places until one has passed and its rivals are known. What a frame covers is then skipped."""
+        """Look at further places until one has passed and its rivals are known.
+
+        What a frame covers is then skipped.
+        """
         waveform = self._waveform
         while not (self._passed and self._passed[0].start + waveform.horizon_samples < self._next):
             if self._end < self._next + waveform.probe_samples:
@@ -134,24 +159,36 @@ class FrameSearch:
 
     def _rivals(self) -> list[_Place]:
         """The first place that passed, and those near it that may be the same frame."""
-        first, waveform = self._passed[0], self._waveform
+        first = self._passed[0]
+        waveform = self._waveform
         horizon = first.start + waveform.horizon_samples
         return list(
             takewhile(
-                lambda each: each.start <= horizon and (each.tag == first.tag or not waveform.cyclic), self._passed
+                lambda each: (
+                    each.start <= horizon and (each.tag == first.tag or not waveform.cyclic)
+                ),
+                self._passed,
             )
         )
 
     def _repeats(self, place: _Place) -> bool:
-        last, waveform = self._last, self._waveform
+        last = self._last
+        waveform = self._waveform
         if last is None or not waveform.cyclic:
             return False
         return last.tag == place.tag and place.start - last.start <= 2 * waveform.capture_samples
 
     def _reach(self) -> int:
-        """How soon after a frame's start the next may be found. Starts are known to a hop, or to a few samples."""
+        """How soon after a frame's start the next may be found.
+
+        Starts are known to a hop, or to a few samples.
+        """
         waveform = self._waveform
-        return waveform.capture_samples - waveform.hop_samples if waveform.cyclic else waveform.frame_samples - 24
+        return (
+            waveform.capture_samples - waveform.hop_samples
+            if waveform.cyclic
+            else waveform.frame_samples - 24
+        )
 
     def _note(self, seen: Candidates) -> None:
         hop = self._waveform.hop_samples
@@ -165,9 +202,20 @@ class FrameSearch:
         self._next = max(self._next, position)
 
     def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
-        capture = np.concatenate([capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)])
+        capture = np.concatenate(
+            [capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)]
+        )
         capture = without_offset(capture, place.offset)
         read = self._waveform.decode(capture)
         if read.loss is not None or read.tag is None:
             return None
-        return Found(place.start, read.tag, capture, read.energies, read.score, place.offset, repeat, read.part)
+        return Found(
+            place.start,
+            read.tag,
+            capture,
+            read.energies,
+            read.score,
+            place.offset,
+            repeat,
+            read.part,
+        )

@@ -11,7 +11,8 @@ class WaveformSettings(Settings):
     """What every waveform has.
 
     Attributes:
-        backoff_db: How far the mean power lies below full scale while all that is sent is at peak power.
+        backoff_db: How far the mean power lies below full scale while all that is sent is at peak
+            power.
         false_alarm: The most often that a capture of noise passes for a frame.
     """
 
@@ -24,7 +25,8 @@ class TimedSettings(WaveformSettings):
 
     Attributes:
         margin_samples: How much earlier or later than planned a frame may arrive.
-        lead_s: How far ahead a frame is scheduled. It grows by itself while radios report that they were late.
+        lead_s: How far ahead a frame is scheduled. It grows by itself while radios report that they
+            were late.
         beacon_interval_s: The time between beacons.
     """
 
@@ -38,8 +40,10 @@ class BuiltInSettings(WaveformSettings):
 
     Attributes:
         excise: Discount the cells of a slot that interference has hit.
-        shrink_cells: Use smaller cells when the slots are many, which saves air time and costs accuracy.
-        frame_version: 1 gives the frames of release 0.1.0, in which one frame of any length holds all slots.
+        shrink_cells: Use smaller cells when the slots are many, which saves air time and costs
+            accuracy.
+        frame_version: 1 gives the frames of release 0.1.0, in which one frame of any length holds
+            all slots.
     """
 
     excise: bool = True
@@ -51,14 +55,16 @@ class TonesSettings(BuiltInSettings):
     """The cyclic multi-tone waveform.
 
     Attributes:
-        fft_size: The period in samples, of which a listener takes two. By default 4096, or more for very wide cells.
-            Doubling it halves the tolerated carrier frequency offset (CFO).
+        fft_size: The period in samples, of which a listener takes two. By default 4096, or more for
+            very wide cells. Doubling it halves the tolerated carrier frequency offset (CFO).
         occupancy: The share of the sample rate that the tones span.
-        tones_per_cell: Adjacent tones that carry one power. A shrunk cell has a `cells_per_slot`-th of them.
+        tones_per_cell: Adjacent tones that carry one power. A shrunk cell has a `cells_per_slot`-th
+            of them.
         cells_per_slot: The fewest cells of a slot. They are spread over the band.
         guard_bins: Empty bins between cells. The CFO may be about half of them.
         track_carrier: Let each radio follow the carriers that it hears.
-        pull_in_bins: The largest CFO at which a listener still looks for a frame that it has missed.
+        pull_in_bins: The largest CFO at which a listener still looks for a frame that it has
+            missed.
     """
 
     fft_size: int | None = Field(default=None, ge=256, le=2**18, multiple_of=16)
@@ -75,9 +81,12 @@ class BurstSettings(BuiltInSettings, TimedSettings):
     """The timed waveform, at two samples a symbol.
 
     Attributes:
-        symbols_per_cell: Consecutive symbols that carry one power. A shrunk cell has a quarter of them or more.
-        cells_per_slot: A slot is this many cells, spread over the round. With their symbols it gives the paper's B.
-        guard_symbols: Silence between cells, and the length of a marker cell. Senders may be off by half of it.
+        symbols_per_cell: Consecutive symbols that carry one power. A shrunk cell has a quarter of
+            them or more.
+        cells_per_slot: A slot is this many cells, spread over the round. With their symbols it
+            gives the paper's B.
+        guard_symbols: Silence between cells, and the length of a marker cell. Senders may be off by
+            half of it.
         roll_off: Of the root-raised-cosine pulse.
     """
 
@@ -89,5 +98,7 @@ class BurstSettings(BuiltInSettings, TimedSettings):
     @model_validator(mode="after")
     def _keep_the_edges_in_the_capture(self) -> Self:
         if self.margin_samples < self.guard_symbols:
-            raise ValueError("needs margin_samples of at least guard_symbols, by which senders may be off")
+            raise ValueError(
+                "needs margin_samples of at least guard_symbols, by which senders may be off"
+            )
         return self

@@ -12,10 +12,12 @@ from sdr_otac.waveforms.layout import Layout, parts_needed
 from sdr_otac.waveforms.marker import PAIRS
 from sdr_otac.waveforms.settings import TonesSettings
 
-#: The share of the sample rate left empty on each side of the carrier, for DC and the senders' LO leakage.
+#: The share of the sample rate left empty on each side of the carrier, for DC and the senders' LO
+#: leakage.
 _CENTRE_GAP = 1 / 256
 _PERIODS = [2**power for power in range(12, 19)]
-#: Unless the period is set, it is the shortest whose rows have this many cells, whatever the number of slots.
+#: Unless the period is set, it is the shortest whose rows have this many cells, whatever the number
+#: of slots.
 _FEWEST_COLUMNS = 16
 
 
@@ -58,7 +60,9 @@ class ToneGrid:
         return np.concatenate([steps - self.gap - self.pitch * self.side + 1, steps + self.gap])
 
     def assign(self, layout: Layout) -> tuple[Ints, Ints]:
-        """The cells of the (24, 2) marker pairs and of the (copies, columns) table, each spread over the band."""
+        """The cells of the (24, 2) marker pairs and of the (copies, columns) table, each spread
+        over the band.
+        """
         firsts = np.linspace(0, self.side - 2, PAIRS // 2).astype(int)
         marker = np.concatenate([firsts, self.side + firsts])[:, None] + (0, 1)
         free = np.setdiff1d(np.arange(2 * self.side), marker)
@@ -73,14 +77,19 @@ class TonePlan(NamedTuple):
 
 def grids(settings: TonesSettings) -> tuple[ToneGrid, ToneGrid]:
     """The grid of full cells, and that of shrunk ones. Both have the same period and guards."""
-    fewest = math.ceil(settings.tones_per_cell / (settings.cells_per_slot if settings.shrink_cells else 1))
-    roomy = (size for size in _PERIODS if ToneGrid(settings, size, fewest).columns >= _FEWEST_COLUMNS)
+    fewest = math.ceil(
+        settings.tones_per_cell / (settings.cells_per_slot if settings.shrink_cells else 1)
+    )
+    roomy = (
+        size for size in _PERIODS if ToneGrid(settings, size, fewest).columns >= _FEWEST_COLUMNS
+    )
     size = settings.fft_size or next(roomy, _PERIODS[-1])
     return ToneGrid(settings, size, settings.tones_per_cell), ToneGrid(settings, size, fewest)
 
 
 def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
-    """As few frames of shrunk cells as hold the slots, or one of full cells if each slot gets twice its fewest.
+    """As few frames of shrunk cells as hold the slots, or one of full cells if each slot gets twice
+    its fewest.
 
     A few full cells would average a frequency-selective channel worse than many shrunk ones.
     """
@@ -91,8 +100,9 @@ def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
     parts = parts_needed(slots, grid.columns)
     if parts is None:
         raise InputError(
-            f"A `tones` frame with these settings has room for {grid.columns} slots, too few to carry {slots:,} in "
-            "parts. Raise tones.fft_size, or lower tones.tones_per_cell, cells_per_slot or guard_bins."
+            f"A `tones` frame with these settings has room for {grid.columns} slots, too few to "
+            f"carry {slots:,} in parts. Raise tones.fft_size, or lower tones.tones_per_cell, "
+            "cells_per_slot or guard_bins."
         )
     return TonePlan(grid, Layout(slots, parts, grid.room // Layout(slots, parts).columns))
 
@@ -100,12 +110,18 @@ def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
 def _plan_version_1(settings: TonesSettings, slots: int) -> TonePlan:
     """One frame of full cells, whose period is doubled until each slot has a cell."""
     tones = settings.tones_per_cell
-    enough = next((size for size in _PERIODS if ToneGrid(settings, size, tones).room >= slots), None)
+    enough = next(
+        (size for size in _PERIODS if ToneGrid(settings, size, tones).room >= slots), None
+    )
     grid = ToneGrid(settings, settings.fft_size or enough or _PERIODS[-1], tones)
     if grid.room < slots:
-        remedy = f"Set tones.fft_size = {enough}" if enough else "Use fewer tones.tones_per_cell or a smaller dimension"
+        remedy = (
+            f"Set tones.fft_size = {enough}"
+            if enough
+            else "Use fewer tones.tones_per_cell or a smaller dimension"
+        )
         raise InputError(
-            f"The code needs {slots:,} slots, and a single `tones` frame with these settings holds {grid.room:,}. "
-            f"{remedy}."
+            f"The code needs {slots:,} slots, and a single `tones` frame with these settings "
+            f"holds {grid.room:,}. {remedy}."
         )
     return TonePlan(grid, Layout(slots, 1, grid.room // max(slots, 1), hopping=False))

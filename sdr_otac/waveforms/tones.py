@@ -1,4 +1,6 @@
-"""`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only overlap in time."""
+"""`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only
+overlap in time.
+"""
 
 import math
 
@@ -14,21 +16,25 @@ from sdr_otac.waveforms.marker import PAIRS, SYNC_WORDS, Marker, contrast, missi
 from sdr_otac.waveforms.settings import TonesSettings
 from sdr_otac.waveforms.tone_grid import grids, plan_tones
 
-#: In a search, each eighth of a window must have the power of the one a period away, within this factor.
+#: In a search, each eighth of a window must have the power of the one a period away, within this
+#: factor.
 _STEADY = 2.0
 #: A capture whose periods differ in power by more than this factor is examined for a missing end.
 _UNEVEN = 1.1
-#: The weight of a cell that interference holds. It counts only if no other cell of its slot was heard.
+#: The weight of a cell that interference holds. It counts only if no other cell of its slot was
+#: heard.
 _LAST_RESORT = 1e-6
-#: The most that the carrier is shifted, in cycles a sample. Further out, a radio's filters cut into the band.
+#: The most that the carrier is shifted, in cycles a sample. Further out, a radio's filters cut into
+#: the band.
 _MOST_SHIFT = 0.05
 
 
 class Tones(Waveform):
-    """The band is cut into cells of adjacent tones. Marker pairs and each slot's cells are spread over all of it.
+    """The band is cut into cells of adjacent tones. Marker pairs and each slot's cells are spread
+    over all of it.
 
-    A listener takes any two periods under a sine window. The square of that window has no component at the tone
-    spacing, so one sender's tones add up in energy exactly, whatever their phases.
+    A listener takes any two periods under a sine window. The square of that window has no component
+    at the tone spacing, so one sender's tones add up in energy exactly, whatever their phases.
 
     >>> tones = Tones(TonesSettings(), slots=3)
     >>> period = tones.encode(np.array([1.0, 0.25, 0.0]), tag=7, generator=np.random.default_rng(0))
@@ -43,18 +49,30 @@ class Tones(Waveform):
     def __init__(self, settings: TonesSettings, slots: int) -> None:
         self.grid, layout = plan_tones(settings, slots)
         super().__init__(settings, layout)
-        size, tones, pitch, guard = self.grid.size, self.grid.tones, self.grid.pitch, settings.guard_bins
-        self.frame_samples, self.capture_samples = size, 2 * size
-        self.hop_samples, self.probe_samples, self.horizon_samples = size // 2, 2 * size, size
-        # The window ties neighbouring bins together: two for each tone spacing count as four thirds.
-        self._marker = Marker(4 / 3 * pitch, settings.false_alarm, SYNC_WORDS[settings.frame_version])
-        # Half of the marker is silent, which leaves the power for shrunk cells to keep the energy of full ones.
+        size = self.grid.size
+        tones = self.grid.tones
+        pitch = self.grid.pitch
+        guard = settings.guard_bins
+        self.frame_samples = size
+        self.capture_samples = 2 * size
+        self.hop_samples = size // 2
+        self.probe_samples = 2 * size
+        self.horizon_samples = size
+        # The window ties neighbouring bins together: two for each tone spacing count as four
+        # thirds.
+        self._marker = Marker(
+            4 / 3 * pitch, settings.false_alarm, SYNC_WORDS[settings.frame_version]
+        )
+        # Half of the marker is silent, which leaves the power for shrunk cells to keep the energy
+        # of full ones.
         self._marker_boost = min((settings.tones_per_cell + guard) / pitch, 2.0)
 
         marker, table = self.grid.assign(layout)
         edges = self.grid.edges()
         lowest = edges + guard // 2
-        self._sent_bins = (lowest[np.concatenate([marker.ravel(), table.ravel()]), None] + np.arange(tones)) % size
+        self._sent_bins = (
+            lowest[np.concatenate([marker.ravel(), table.ravel()]), None] + np.arange(tones)
+        ) % size
         tone_power = 10 ** (-settings.backoff_db / 10) / (2 * self.grid.side * tones)
         self._amplitude = np.float32(math.sqrt(tone_power))
         self._period_bins = (edges[marker][..., None] + np.arange(pitch)) % size
@@ -63,13 +81,17 @@ class Tones(Waveform):
         self._width = width = 2 * pitch - 1
         starts = size + 2 * lowest - guard
         self._marker_starts = starts[marker]
-        self._marker_bins, self._table_bins = (starts[cells][..., None] + np.arange(width) for cells in (marker, table))
-        self._from_centre = (np.arange(width, dtype=np.float32) - (pitch - 1)) / (2 * size)  # in cycles a sample
+        self._marker_bins, self._table_bins = (
+            starts[cells][..., None] + np.arange(width) for cells in (marker, table)
+        )
+        # In cycles a sample.
+        self._from_centre = (np.arange(width, dtype=np.float32) - (pitch - 1)) / (2 * size)
         self._step = guard // 2  # of a search for the carrier: a quarter of the guard
         self._room = int(min(starts[0], 2 * size - starts[-1] - width))
         time = np.arange(2 * size)
         scale = 1 / (size * math.sqrt(2 * tone_power * tones))
-        window = np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time  # the signs centre the spectrum
+        # The signs centre the spectrum.
+        window = np.sin(np.pi * (time + 0.5) / (2 * size)) * scale * (-1.0) ** time
         self._window = window.astype(np.complex64)
         self.noise_gain = width * size * scale**2
         if settings.track_carrier and settings.frame_version > 1:
@@ -79,73 +101,100 @@ class Tones(Waveform):
     def of_any_length(cls, settings: TonesSettings) -> list[Waveform]:
         """Waveforms that between them find the markers of rounds of any number of slots."""
         full, shrunk = grids(settings)
-        slots = {1, full.columns + 1} if settings.frame_version > 1 and shrunk.columns > full.columns else {1}
+        slots = (
+            {1, full.columns + 1}
+            if settings.frame_version > 1 and shrunk.columns > full.columns
+            else {1}
+        )
         return [cls(settings, each) for each in sorted(slots)]
 
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
         marker = self._marker.powers(tag) * np.float32(math.sqrt(self._marker_boost))
         cells = np.concatenate([marker.ravel(), amplitudes.ravel()]) * self._amplitude
-        spectrum, bins = np.zeros(self.frame_samples, np.complex64), self._sent_bins
+        spectrum = np.zeros(self.frame_samples, np.complex64)
+        bins = self._sent_bins
         spectrum[bins] = random_phases(bins.size, generator).reshape(bins.shape) * cells[:, None]
         return fft.ifft(spectrum, norm="forward", overwrite_x=True)
 
     def demodulate(self, samples: Samples, tag: int | None) -> Measured:
         power = self._power_spectrum(samples)
         marker = power.take(self._marker_bins)
-        seen, cfo = self._marker.read(marker.sum(axis=2), tag), 0.0
+        seen = self._marker.read(marker.sum(axis=2), tag)
+        cfo = 0.0
         if seen.tag is not None and seen.loss is None and self.settings.frame_version > 1:
             sent = self._marker.powers(seen.tag) > 0
             seen = seen._replace(loss=self._missing_end(samples, sent))
-            cfo = middle(marker[sent] @ self._from_centre) / seen.peak if seen.peak > 0 else 0.0  # the centroid
+            # The centroid.
+            cfo = middle(marker[sent] @ self._from_centre) / seen.peak if seen.peak > 0 else 0.0
         cells = power.take(self._table_bins).sum(axis=2)
         return Measured(cells, seen._replace(peak=seen.peak / self._marker_boost), cfo=cfo)
 
     def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
         if not self.settings.excise:
             return None
-        return np.where(occupancy.free(), 1, _LAST_RESORT) if self.layout.hopping else 1.0 * occupancy.free_in_slot()
+        return (
+            np.where(occupancy.free(), 1, _LAST_RESORT)
+            if self.layout.hopping
+            else 1.0 * occupancy.free_in_slot()
+        )
 
     def find_carrier(self, samples: Samples, tag: int) -> float | None:
-        score, _, offset = self._search(samples, self.settings.pull_in_bins / self.frame_samples, tag)
+        score, _, offset = self._search(
+            samples, self.settings.pull_in_bins / self.frame_samples, tag
+        )
         return offset if score else None
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         count = (len(samples) - self.probe_samples) // self.hop_samples + 1
-        found, samples = (
-            Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count)),
-            plain(samples, np.complex64),
-        )
+        found = Candidates(np.zeros(count), np.zeros(count, int), np.zeros(count))
+        samples = plain(samples, np.complex64)
         for place in range(count):
             window = samples[place * self.hop_samples :][: self.probe_samples]
             first, second = _powers(window, 8).reshape(2, 4)
             if ((first < _STEADY * second) & (second < _STEADY * first)).all():
-                found.scores[place], found.tags[place], found.offsets[place] = self._search(window, max_offset, None)
+                found.scores[place], found.tags[place], found.offsets[place] = self._search(
+                    window, max_offset, None
+                )
         return found
 
     def _power_spectrum(self, samples: Samples) -> Floats:
         spectrum = fft.fft(samples * self._window, overwrite_x=True)
         return spectrum.real**2 + spectrum.imag**2
 
-    def _search(self, samples: Samples, max_offset: float, tag: int | None) -> tuple[float, int, float]:
-        """The score (0 for none), the tag and the CFO of the best marker within `max_offset` cycles a sample."""
+    def _search(
+        self, samples: Samples, max_offset: float, tag: int | None
+    ) -> tuple[float, int, float]:
+        """The score (0 for none), the tag and the CFO of the best marker within `max_offset` cycles
+        a sample.
+        """
         reach = min(int(max_offset * self.capture_samples), self._room) // self._step
-        shifts, power = self._step * np.arange(-reach, reach + 1), self._power_spectrum(samples)
+        shifts = self._step * np.arange(-reach, reach + 1)
+        power = self._power_spectrum(samples)
         if reach:
             totals = np.concatenate([[0], np.cumsum(power, dtype=float)])
             windows = (totals[self._width :] - totals[: -self._width]).astype(np.float32)
             cells = windows.take(self._marker_starts.T[..., None] + shifts)
         else:
             cells = power.take(self._marker_bins).sum(axis=2).T[..., None]
-        contrasts, pairs = contrast(cells.ravel(), cells[0].size), np.arange(PAIRS) * len(shifts)
+        contrasts = contrast(cells.ravel(), cells[0].size)
+        pairs = np.arange(PAIRS) * len(shifts)
         scores, tags = self._marker.scan(contrasts, pairs, len(shifts), tag, len(shifts))
         best = int(scores.argmax())
         if not scores[best] or self._marker.mixed(cells[..., best].T, tags[best]):
             return 0.0, 0, 0.0
-        top = (scores > 0.9 * scores[best]) & (tags == tags[best])  # the guards make the peak flat: take its middle
-        return float(scores[best]), int(tags[best]), float(shifts[top].mean()) / self.capture_samples
+        # The guards make the peak flat: take its middle.
+        top = (scores > 0.9 * scores[best]) & (tags == tags[best])
+        return (
+            float(scores[best]),
+            int(tags[best]),
+            float(shifts[top].mean()) / self.capture_samples,
+        )
 
     def _missing_end(self, samples: Samples, sent: Bools) -> Loss | None:
-        """Compare the marker's level in the two periods. Unlike their powers, it is the same under interference."""
+        """Compare the marker's level in the two periods.
+
+        Unlike their powers, it is the same under interference.
+        """
         powers = _powers(samples, 2)
         if powers.max() <= _UNEVEN * powers.min():
             return None

@@ -30,18 +30,27 @@ class Air(SharedChannel):
     """
 
     def __init__(
-        self, table: Mapping[str, Any], names: Sequence[str], frequency_hz: float, rate_hz: float, streams: Streams
+        self,
+        table: Mapping[str, Any],
+        names: Sequence[str],
+        frequency_hz: float,
+        rate_hz: float,
+        streams: Streams,
     ) -> None:
         super().__init__(read_air(table), names, frequency_hz, rate_hz, streams)
         self.ports = [Port(self, k, streams.child("port", k)) for k in range(len(names))]
-        compile_now("sim_backend.air")  # the first capture of an emulated radio must not outlast its driver's patience
+        # The first capture of an emulated radio must not outlast its driver's patience.
+        compile_now("sim_backend.air")
 
     @classmethod
     def at(cls, site: Site) -> Self:
         """The one air of an opened bench."""
         names = [spec.name for spec in site.radios]
         return site.shared(
-            "air", lambda: nullcontext(cls(site.air, names, site.frequency_hz, site.rate_hz, site.streams.child("air")))
+            "air",
+            lambda: nullcontext(
+                cls(site.air, names, site.frequency_hz, site.rate_hz, site.streams.child("air"))
+            ),
         )
 
     def port(self, name: str) -> Port:

@@ -1,4 +1,6 @@
-"""What lies between the antennas of one bench: virtual time, the links, what is on the air, and interference."""
+"""What lies between the antennas of one bench: virtual time, the links, what is on the air, and
+interference.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -18,7 +20,8 @@ from sim_backend.air.window import STRIP, Window
 
 
 class SharedChannel:
-    """Adds up what reaches each antenna, in a virtual time that moves only when someone receives or waits.
+    """Adds up what reaches each antenna, in a virtual time that moves only when someone receives or
+    waits.
 
     Attributes:
         hidden: By radio, the values of its impairments.
@@ -28,7 +31,12 @@ class SharedChannel:
     """
 
     def __init__(
-        self, settings: AirSettings, names: Sequence[str], frequency_hz: float, rate_hz: float, streams: Streams
+        self,
+        settings: AirSettings,
+        names: Sequence[str],
+        frequency_hz: float,
+        rate_hz: float,
+        streams: Streams,
     ) -> None:
         self.settings = settings
         self.names = list(names)
@@ -40,12 +48,19 @@ class SharedChannel:
         self.links = draw_links(settings, len(names), rate_hz)
         self.timelines = [Timeline() for _ in names]
         self._interferers = Interferers(
-            settings.interference, link_power(settings), frequency_hz, rate_hz, streams.child("interference")
+            settings.interference,
+            link_power(settings),
+            frequency_hz,
+            rate_hz,
+            streams.child("interference"),
         )
         self._fading = None
         if settings.fading_k_db is not None:
             self._fading = Fading(
-                settings.fading_k_db, settings.fading_doppler_hz, len(names), streams.generator("fading")
+                settings.fading_k_db,
+                settings.fading_doppler_hz,
+                len(names),
+                streams.generator("fading"),
             )
         self._phase_noise = [streams.generator("port", k, "phase") for k in range(len(names))]
         self._last_phases: dict[tuple[int, int], tuple[float, float]] = {}
@@ -64,12 +79,16 @@ class SharedChannel:
         return {name: power for name, power in zip(self.names, powers, strict=True) if power > 0}
 
     def add_arrivals(self, out: Samples, listener: int, window: Window, carrier: Carrier) -> None:
-        """Add every sender and interferer to the samples of `window`, as a receiver on `carrier` takes them."""
+        """Add every sender and interferer to the samples of `window`, as a receiver on `carrier`
+        takes them.
+        """
         settings = self.settings
         drift_s = None  # how far an oscillator with the whole drift has run ahead
         if settings.carrier_drift_ppm_per_s:
             drift_s = 1e-6 * impairments.warm_up_integral(
-                settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, window.start_s + window.edges_s
+                settings.carrier_drift_ppm_per_s,
+                settings.carrier_drift_limit_ppm,
+                window.start_s + window.edges_s,
             )
 
         def beat(other: Carrier) -> Floats:
@@ -77,35 +96,51 @@ class SharedChannel:
             cycles = window.cycles(other.frequency_hz - carrier.frequency_hz)
             if drift_s is not None:
                 cycles += (
-                    other.frequency_hz * other.drift_share - carrier.frequency_hz * carrier.drift_share
+                    other.frequency_hz * other.drift_share
+                    - carrier.frequency_hz * carrier.drift_share
                 ) * drift_s
             return cycles
 
         reach_s = TAPS / min(window.rate_hz, self.rate_hz)  # more than the filter spreads a sample
-        for sender, (timeline, paths) in enumerate(zip(self.timelines, self.links[listener], strict=True)):
-            emissions = timeline.between(window.start_s - paths[-1][0] - reach_s, window.end_s + reach_s)
+        for sender, (timeline, paths) in enumerate(
+            zip(self.timelines, self.links[listener], strict=True)
+        ):
+            emissions = timeline.between(
+                window.start_s - paths[-1][0] - reach_s, window.end_s + reach_s
+            )
             if emissions:
-                gains, phase_noise = self._gains(listener, sender, window), self._walk((listener, sender), window)
+                gains = self._gains(listener, sender, window)
+                phase_noise = self._walk((listener, sender), window)
                 for emission in emissions:
-                    add_emission(out, window, emission, paths, gains, beat(emission.carrier) + phase_noise)
+                    add_emission(
+                        out, window, emission, paths, gains, beat(emission.carrier) + phase_noise
+                    )
         self._interferers.add_to(out, window, beat)
 
     def _gains(self, listener: int, sender: int, window: Window) -> np.ndarray:
         """(strips,) the sender's hidden and drifting gain, times the link's fading."""
         hidden = self.hidden[sender]
-        gains = hidden.drifting(hidden.tx_gain_db, "tx_drift", self.settings.gain_drift_db, window.middles_s)
+        gains = hidden.drifting(
+            hidden.tx_gain_db, "tx_drift", self.settings.gain_drift_db, window.middles_s
+        )
         if self._fading is None or listener == sender:
             return gains.astype(complex)
         return gains * self._fading.gains(listener, sender, window.middles_s)
 
     def _walk(self, link: tuple[int, int], window: Window) -> Floats | float:
-        """(strips + 1,) the phase noise of both ends of a link in cycles, going on from the link's last window."""
+        """(strips + 1,) the phase noise of both ends of a link in cycles, going on from the link's
+        last window.
+        """
         if not self.settings.phase_noise_hz:
             return 0.0
         last_s, last_cycles = self._last_phases.get(link, (0.0, 0.0))
-        step_s, gap_s, count = STRIP / window.rate_hz, abs(window.start_s - last_s), len(window.edges_s)
+        step_s = STRIP / window.rate_hz
+        gap_s = abs(window.start_s - last_s)
+        count = len(window.edges_s)
         linewidth_hz = 2 * self.settings.phase_noise_hz
-        cycles = last_cycles + impairments.phase_noise(linewidth_hz, gap_s, step_s, count, self._phase_noise[link[0]])
+        cycles = last_cycles + impairments.phase_noise(
+            linewidth_hz, gap_s, step_s, count, self._phase_noise[link[0]]
+        )
         before, after = cycles[-2:].tolist()
         past_the_end = count - 1 - (window.end_s - window.start_s) / step_s
         self._last_phases[link] = window.end_s, (after - past_the_end * (after - before)) % 1

@@ -8,7 +8,8 @@ from sdr_otac.support.arrays import Floats
 
 #: Scattered waves on each link. The number is odd, so that no two come from opposite sides.
 _WAVES = 15
-#: The gain is worked out this often in a cycle of the greatest Doppler shift, and is linear in between.
+#: The gain is worked out this often in a cycle of the greatest Doppler shift, and is linear in
+#: between.
 _POINTS_PER_CYCLE = 200
 
 
@@ -17,15 +18,19 @@ class Fading:
 
     h(t) = √(K / (K + 1)) + √(1 / (N·(K + 1))) · Σ exp(j2π·(f_D·cos(α_i)·t + φ_i))
 
-    The mean of |h|² is 1, and the scattered part has the autocorrelation J₀(2π·f_D·τ) / (K + 1). A link fades alike
-    in both directions, and independently of the others.
+    The mean of |h|² is 1, and the scattered part has the autocorrelation J₀(2π·f_D·τ) / (K + 1). A
+    link fades alike in both directions, and independently of the others.
     """
 
-    def __init__(self, k_factor_db: float, doppler_hz: float, radios: int, generator: np.random.Generator) -> None:
+    def __init__(
+        self, k_factor_db: float, doppler_hz: float, radios: int, generator: np.random.Generator
+    ) -> None:
         k_factor = 10 ** (k_factor_db / 10)
-        self._direct, self._scattered = math.sqrt(k_factor / (k_factor + 1)), 1 / math.sqrt(_WAVES * (k_factor + 1))
+        self._direct = math.sqrt(k_factor / (k_factor + 1))
+        self._scattered = 1 / math.sqrt(_WAVES * (k_factor + 1))
         self._doppler_hz = doppler_hz
-        # At these angles no two waves have the same Doppler shift and none has 0 Hz, so each link has the mean power 1.
+        # At these angles no two waves have the same Doppler shift and none has 0 Hz, so each link
+        # has the mean power 1.
         turns = (np.arange(_WAVES) + generator.uniform(0.05, 0.2, (radios, radios, 1))) / _WAVES
         self._shifts_hz = doppler_hz * np.cos(2 * np.pi * turns)
         self._cycles = generator.random((radios, radios, _WAVES))

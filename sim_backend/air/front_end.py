@@ -11,27 +11,36 @@ from sim_backend.air.window import STRIP
 
 
 class FrontEnd:
-    """One radio's converters, mixers and amplifiers. An impairment that is off is a step that changes nothing."""
+    """One radio's converters, mixers and amplifiers.
+
+    An impairment that is off is a step that changes nothing.
+    """
 
     def __init__(self, settings: AirSettings, hidden: Hidden) -> None:
         def phasor(level_db: float | None, name: str) -> complex:
             return 0j if level_db is None else impairments.phasor(level_db, hidden.phases_rad[name])
 
-        self._steps = 0.0 if settings.converter_bits is None else 2.0 ** (settings.converter_bits - 1)
-        self._strength = 10 ** (settings.compression_db / 5) - 1  # it then loses `compression_db` at |x| = 1
-        self._tx_image, self._leakage = (
-            phasor(settings.iq_image_dbc, "tx_image"),
-            phasor(settings.leakage_dbc, "leakage"),
+        self._steps = (
+            0.0 if settings.converter_bits is None else 2.0 ** (settings.converter_bits - 1)
         )
-        self._rx_image, self._dc = phasor(settings.iq_image_dbc, "rx_image"), phasor(settings.dc_dbfs, "dc")
+        # It then loses `compression_db` at |x| = 1.
+        self._strength = 10 ** (settings.compression_db / 5) - 1
+        self._tx_image = phasor(settings.iq_image_dbc, "tx_image")
+        self._leakage = phasor(settings.leakage_dbc, "leakage")
+        self._rx_image = phasor(settings.iq_image_dbc, "rx_image")
+        self._dc = phasor(settings.dc_dbfs, "dc")
 
     def transmit(self, samples: Samples, gain_db: float) -> Samples:
         """What leaves the antenna for these samples."""
         gain = impairments.amplitude(gain_db)
-        return transmit_chain(samples, self._steps, self._tx_image, self._leakage, gain, self._strength)
+        return transmit_chain(
+            samples, self._steps, self._tx_image, self._leakage, gain, self._strength
+        )
 
     def receive(self, samples: Samples, gains: Floats) -> Samples:
-        """What the host gets for whole strips of samples at the antenna, with (strips,) amplitude gains."""
+        """What the host gets for whole strips of samples at the antenna, with (strips,) amplitude
+        gains.
+        """
         return receive_chain(samples, gains, self._rx_image, self._dc, self._steps)
 
 
@@ -46,9 +55,12 @@ def transmit_chain(
     y = x / (1 + strength·|x|⁴)^¼    a Rapp amplifier of smoothness 2
     """
     out = np.empty_like(samples)
-    x, y, one = samples.view(np.float32), out.view(np.float32), np.float32(1)
+    x = samples.view(np.float32)
+    y = out.view(np.float32)
+    one = np.float32(1)
     for n in range(len(samples)):
-        i, q = x[2 * n], x[2 * n + 1]
+        i = x[2 * n]
+        q = x[2 * n + 1]
         if steps:
             i = min(max(np.rint(i * steps), -steps), steps - one) * (one / steps)
             q = min(max(np.rint(q * steps), -steps), steps - one) * (one / steps)
@@ -63,7 +75,9 @@ def transmit_chain(
 
 
 @kernel("c8[::1](c8[::1], f8[::1], c8, c8, f4)")
-def receive_chain(samples: Samples, gains: Floats, image: complex, dc: complex, steps: float) -> Samples:
+def receive_chain(
+    samples: Samples, gains: Floats, image: complex, dc: complex, steps: float
+) -> Samples:
     """In this order:
 
     x = gains[n // STRIP] · samples[n]
@@ -71,12 +85,16 @@ def receive_chain(samples: Samples, gains: Floats, image: complex, dc: complex, 
     y = Q(x)                         the ADC: `impairments.quantise`, with `steps` to full scale, unless that is 0
     """
     out = np.empty_like(samples)
-    x, y, one = samples.view(np.float32), out.view(np.float32), np.float32(1)
+    x = samples.view(np.float32)
+    y = out.view(np.float32)
+    one = np.float32(1)
     for strip in range(len(gains)):
-        gain, first = np.float32(gains[strip]), np.uint64(2 * STRIP * strip)
+        gain = np.float32(gains[strip])
+        first = np.uint64(2 * STRIP * strip)
         for n in range(STRIP):
             at = first + np.uint64(2 * n)
-            i, q = gain * x[at], gain * x[at + np.uint64(1)]
+            i = gain * x[at]
+            q = gain * x[at + np.uint64(1)]
             y[at] = i + image.real * i + image.imag * q + dc.real
             y[at + np.uint64(1)] = q + image.imag * i - image.real * q + dc.imag
     if steps:

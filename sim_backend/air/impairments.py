@@ -1,4 +1,7 @@
-"""The formulas of the impairments. All are pure, apart from drawing on the generator that they are given."""
+"""The formulas of the impairments.
+
+All are pure, apart from drawing on the generator that they are given.
+"""
 
 import cmath
 import math
@@ -11,7 +14,10 @@ from sim_backend.air.window import cos_sin
 
 
 def amplitude(gain_db: float) -> float:
-    """The factor on samples that changes their power by `gain_db`. Gain mismatch is a hidden part of it."""
+    """The factor on samples that changes their power by `gain_db`.
+
+    Gain mismatch is a hidden part of it.
+    """
     return 10 ** (gain_db / 20)
 
 
@@ -52,8 +58,12 @@ def two_paths(echo_db: float, delay_s: float, phase_rad: float) -> list[tuple[fl
 
 
 @kernel("f8[::1](f8, f8, f8[::1], f8, f8)")
-def drifting(level_db: float, most_db: float, times_s: Floats, period_s: float, phase_rad: float) -> Floats:
-    """(times,) the amplitude of a gain or a noise floor of level_db + most_db · sin(2π·t / period_s + phase_rad)."""
+def drifting(
+    level_db: float, most_db: float, times_s: Floats, period_s: float, phase_rad: float
+) -> Floats:
+    """(times,) the amplitude of a gain or a noise floor of level_db + most_db · sin(2π·t / period_s
+    + phase_rad).
+    """
     amplitudes = np.empty(len(times_s))
     for n in range(len(times_s)):
         cycles = times_s[n] / period_s + phase_rad / (2 * math.pi)
@@ -62,17 +72,23 @@ def drifting(level_db: float, most_db: float, times_s: Floats, period_s: float, 
 
 
 def noise_figure_db(gain_db: float, knee_db: float) -> float:
-    """The noise figure at a receive gain G, over that at the nominal G = 1: (1 + G_k/G) / (1 + G_k).
+    """The noise figure at a receive gain G, over that at the nominal G = 1: (1 + G_k/G) / (1 +
+    G_k).
 
-    This is Friis's formula for a second stage whose noise equals that of the first at the gain G_k, `knee_db`.
+    This is Friis's formula for a second stage whose noise equals that of the first at the gain G_k,
+    `knee_db`.
     """
     return 10 * math.log10((1 + 10 ** ((knee_db - gain_db) / 10)) / (1 + 10 ** (knee_db / 10)))
 
 
-def phase_noise(linewidth_hz: float, gap_s: float, step_s: float, count: int, generator: np.random.Generator) -> Floats:
-    """(count,) how far the phase of a carrier has walked, in cycles, after `gap_s` and after each further step.
+def phase_noise(
+    linewidth_hz: float, gap_s: float, step_s: float, count: int, generator: np.random.Generator
+) -> Floats:
+    """(count,) how far the phase of a carrier has walked, in cycles, after `gap_s` and after each
+    further step.
 
-    Its variance grows by 2π·linewidth rad² a second, which gives a Lorentzian line of that 3 dB width.
+    Its variance grows by 2π·linewidth rad² a second, which gives a Lorentzian line of that 3 dB
+    width.
     """
     steps = generator.normal(0, math.sqrt(linewidth_hz * step_s / (2 * math.pi)), count)
     steps[0] *= math.sqrt(gap_s / step_s)
@@ -89,7 +105,9 @@ def quantise(samples: Samples, bits: int) -> Samples:
 
 
 def dropped_run(count: int, probability: float, generator: np.random.Generator) -> slice | None:
-    """Which samples an overflow takes from a capture of `count`: with this probability a run, else None."""
+    """Which samples an overflow takes from a capture of `count`: with this probability a run, else
+    None.
+    """
     if not (probability and count) or generator.random() >= probability:
         return None
     first = int(generator.integers(count))

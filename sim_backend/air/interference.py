@@ -1,4 +1,6 @@
-"""Foreign signals. Each is a function of the air's time, so that every listener meets it at the same moment."""
+"""Foreign signals. Each is a function of the air's time, so that every listener meets it at the
+same moment.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,13 +27,23 @@ _ones: Callable[[int, type], np.ndarray] = lru_cache(maxsize=8)(np.ones)  # they
 
 
 class Interferers:
-    """The foreign signals of one air, whose mean link delivers `link_power`, about the bench's frequency and rate."""
+    """The foreign signals of one air, whose mean link delivers `link_power`, about the bench's
+    frequency and rate.
+    """
 
     def __init__(
-        self, settings: Interference, link_power: float, frequency_hz: float, rate_hz: float, streams: Streams
+        self,
+        settings: Interference,
+        link_power: float,
+        frequency_hz: float,
+        rate_hz: float,
+        streams: Streams,
     ) -> None:
         if settings.recording is not None and settings.recording_db is None:
-            raise InputError("The bench: air.interference.recording needs recording_db. 0 is the power of one link.")
+            raise InputError(
+                "The bench: air.interference.recording needs recording_db. 0 is the power of one "
+                "link."
+            )
         self._settings = settings
         self._link_power = link_power
         self._streams = streams
@@ -40,37 +52,67 @@ class Interferers:
         self._recording = None
         if settings.recording_db is not None:
             samples = _recording(settings, rate_hz) * np.float32(self._level(settings.recording_db))
-            origin_s = -(int(streams.generator("recording").integers(2**31)) % len(samples)) / rate_hz
-            self._recording = Emission(samples, samples, True, Carrier(frequency_hz), rate_hz, origin_s, -math.inf)
+            origin_s = (
+                -(int(streams.generator("recording").integers(2**31)) % len(samples)) / rate_hz
+            )
+            self._recording = Emission(
+                samples, samples, True, Carrier(frequency_hz), rate_hz, origin_s, -math.inf
+            )
 
     def add_to(self, out: Samples, window: Window, beat: Callable[[Carrier], Floats]) -> None:
-        """Add all of them to the samples of `window`. `beat` gives a carrier's phase less the receiver's, in cycles."""
-        settings, strips = self._settings, len(window.middles_s)
+        """Add all of them to the samples of `window`.
+
+        `beat` gives a carrier's phase less the receiver's, in cycles.
+        """
+        settings = self._settings
+        strips = len(window.middles_s)
         if settings.tone_db is not None:
             cycles = beat(self._tone)
-            if level := self._level(settings.tone_db) * filter_gain((cycles[-1] - cycles[0]) / len(out)):
-                mix_into(out, _ones(len(out), np.complex64), level * _ones(strips, np.complex128), cycles)
+            if level := self._level(settings.tone_db) * filter_gain(
+                (cycles[-1] - cycles[0]) / len(out)
+            ):
+                mix_into(
+                    out, _ones(len(out), np.complex64), level * _ones(strips, np.complex128), cycles
+                )
         if settings.bursts_db is not None:
-            length_s, duration_s = settings.bursts_length_s, window.end_s - window.start_s
-            for begin_s in burst_starts(window.start_s, duration_s, length_s, settings.bursts_duty, self._streams):
-                first, stop = ((edge_s - window.start_s) * window.rate_hz for edge_s in (begin_s, begin_s + length_s))
+            length_s = settings.bursts_length_s
+            duration_s = window.end_s - window.start_s
+            for begin_s in burst_starts(
+                window.start_s, duration_s, length_s, settings.bursts_duty, self._streams
+            ):
+                first, stop = (
+                    (edge_s - window.start_s) * window.rate_hz
+                    for edge_s in (begin_s, begin_s + length_s)
+                )
                 if len(hit := out[max(0, math.ceil(first)) : max(0, math.ceil(stop))]):
-                    hit += noise(np.full(len(hit) // STRIP + 1, self._level(settings.bursts_db)), self._noise)[
-                        : len(hit)
-                    ]
+                    hit += noise(
+                        np.full(len(hit) // STRIP + 1, self._level(settings.bursts_db)), self._noise
+                    )[: len(hit)]
         if self._recording is not None:
             cycles = beat(self._recording.carrier)
-            add_emission(out, window, self._recording, [(0.0, 1.0)], _ones(strips, np.complex128), cycles)
+            add_emission(
+                out, window, self._recording, [(0.0, 1.0)], _ones(strips, np.complex128), cycles
+            )
 
     def _level(self, level_db: float) -> float:
         return math.sqrt(self._link_power) * impairments.amplitude(level_db)
 
 
-def burst_starts(start_s: float, duration_s: float, length_s: float, duty: float, streams: Streams) -> list[float]:
-    """When the noise bursts that may touch a window begin. One falls at random in every `length_s / duty`."""
+def burst_starts(
+    start_s: float, duration_s: float, length_s: float, duty: float, streams: Streams
+) -> list[float]:
+    """When the noise bursts that may touch a window begin.
+
+    One falls at random in every `length_s / duty`.
+    """
     period_s = length_s / duty
-    periods = range(math.floor(start_s / period_s), math.floor((start_s + duration_s) / period_s) + 1)
-    return [index * period_s + (period_s - length_s) * streams.key("burst", index) / 2**128 for index in periods]
+    periods = range(
+        math.floor(start_s / period_s), math.floor((start_s + duration_s) / period_s) + 1
+    )
+    return [
+        index * period_s + (period_s - length_s) * streams.key("burst", index) / 2**128
+        for index in periods
+    ]
 
 
 def _recording(settings: Interference, rate_hz: float) -> Samples:
@@ -81,7 +123,9 @@ def _recording(settings: Interference, rate_hz: float) -> Samples:
         samples = _read(Path(settings.recording).expanduser(), settings.recording_rate_hz, rate_hz)
     power = float(np.mean(np.abs(samples.astype(np.complex128)) ** 2)) if len(samples) else 0.0
     if not 0 < power < math.inf:
-        raise InputError(f"{settings.recording} holds no usable signal, so it cannot serve as interference.")
+        raise InputError(
+            f"{settings.recording} holds no usable signal, so it cannot serve as interference."
+        )
     return (samples / math.sqrt(power)).astype(np.complex64)
 
 
@@ -91,21 +135,35 @@ def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples
     from sdr_otac.bench.recording.reading import open_recording
 
     recording = open_recording(path)
-    ratio = Fraction(rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)).limit_denominator(1000)
+    ratio = Fraction(
+        rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)
+    ).limit_denominator(1000)
     if not 1e-3 <= ratio <= 1e3:
-        raise InputError(f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz.")
-    samples = recording.read(0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio)))))
+        raise InputError(
+            f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz."
+        )
+    samples = recording.read(
+        0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio))))
+    )
     if np.isfinite(samples).all():
-        samples = samples - samples.mean()  # the DC of the receiver that recorded it would pass for power
+        # The DC of the receiver that recorded it would pass for power.
+        samples = samples - samples.mean()
     return samples if ratio == 1 else resample_poly(samples, ratio.numerator, ratio.denominator)
 
 
 @cache
 def _fsk_packets() -> Samples:
-    """The built-in recording: 2-FSK packets on changing channels, on the air for a quarter of the time."""
+    """The built-in recording: 2-FSK packets on changing channels, on the air for a quarter of the
+    time.
+    """
     generator = Streams(0).generator("fsk")
     pieces = []
     for _ in range(24):
-        cycles_per_sample = generator.uniform(-0.35, 0.35) + np.repeat(generator.choice([-0.025, 0.025], 100), 10)
-        pieces += [np.exp(2j * np.pi * np.cumsum(cycles_per_sample)), np.zeros(generator.integers(1000, 5000))]
+        cycles_per_sample = generator.uniform(-0.35, 0.35) + np.repeat(
+            generator.choice([-0.025, 0.025], 100), 10
+        )
+        pieces += [
+            np.exp(2j * np.pi * np.cumsum(cycles_per_sample)),
+            np.zeros(generator.integers(1000, 5000)),
+        ]
     return np.concatenate(pieces).astype(np.complex64)

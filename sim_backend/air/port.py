@@ -1,7 +1,8 @@
 """One radio's place on the air: its settings, clock, transmitter and receiver.
 
-Gains are in dB from nominal: with 0 on both sides, the `[air]` table's link SNR and noise floor hold. Ticks count
-samples at the port's rate on its own clock. Nothing here locks: threads hold `Air.lock` around their calls.
+Gains are in dB from nominal: with 0 on both sides, the `[air]` table's link SNR and noise floor
+hold. Ticks count samples at the port's rate on its own clock. Nothing here locks: threads hold
+`Air.lock` around their calls.
 """
 
 import math
@@ -53,11 +54,16 @@ class Port:
         self.index = index
         self.hidden = air.hidden[index]
         self.controls = Controls(air.frequency_hz, air.frequency_hz, air.rate_hz)
-        self._clock = LocalClock(streams.generator("clock").uniform(1, 100), self.hidden.clock_ppm * 1e-6)
+        self._clock = LocalClock(
+            streams.generator("clock").uniform(1, 100), self.hidden.clock_ppm * 1e-6
+        )
         self._front_end = FrontEnd(air.settings, self.hidden)
         self._timeline = air.timelines[index]
-        self._noise, self._jitter, self._drops = (streams.generator(name) for name in ("noise", "jitter", "drops"))
-        # What is to happen at once cannot happen early, so the radio whose clock is furthest ahead sets the pace.
+        self._noise, self._jitter, self._drops = (
+            streams.generator(name) for name in ("noise", "jitter", "drops")
+        )
+        # What is to happen at once cannot happen early, so the radio whose clock is furthest ahead
+        # sets the pace.
         self._lag_s = air.settings.timing_offset_samples / air.rate_hz - self.hidden.timing_offset_s
 
     def tune(self, **changes: Any) -> None:
@@ -70,16 +76,25 @@ class Port:
                 self._timeline.add(replace(new, begin_s=max(now_s, old.begin_s)), now_s)
 
     def carrier_error_ppm(self) -> float:
-        """How fast its carriers run now, with their drift and before the trim. This is hidden truth, for tests."""
+        """How fast its carriers run now, with their drift and before the trim.
+
+        This is hidden truth, for tests.
+        """
         settings = self.air.settings
         drift_ppm = impairments.warm_up_ppm(
             settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, self.air.time_s
         )
-        return self.hidden.carrier_ppm + self._carrier(self.air.frequency_hz).drift_share * drift_ppm
+        return (
+            self.hidden.carrier_ppm + self._carrier(self.air.frequency_hz).drift_share * drift_ppm
+        )
 
     def _carrier(self, frequency_hz: float) -> Carrier:
-        true_hz = impairments.detuned(frequency_hz, self.hidden.carrier_ppm - self.controls.carrier_trim_ppm)
-        return Carrier(true_hz, 0.0 if self.controls.reference_locked else self.hidden.carrier_drift_share)
+        true_hz = impairments.detuned(
+            frequency_hz, self.hidden.carrier_ppm - self.controls.carrier_trim_ppm
+        )
+        return Carrier(
+            true_hz, 0.0 if self.controls.reference_locked else self.hidden.carrier_drift_share
+        )
 
     # The clock
 
@@ -105,7 +120,10 @@ class Port:
         self._clock.set(reading_s, self.air.time_s if at_s is None else at_s)
 
     def lock_clock(self, locked: bool) -> None:
-        """Keep time by the bench's common reference, or let it drift. Carriers and converters keep their errors."""
+        """Keep time by the bench's common reference, or let it drift.
+
+        Carriers and converters keep their errors.
+        """
         reading_s = self._clock.reading_s(self.air.time_s)
         self._clock.drift = 0.0 if locked else self.hidden.clock_ppm * 1e-6
         self.set_clock(reading_s)
@@ -113,24 +131,35 @@ class Port:
     # The transmitter
 
     def start_cyclic(self, samples: Samples) -> None:
-        """Repeat `samples`, in place of anything else. A buffer of zeros sends the LO leakage alone.
+        """Repeat `samples`, in place of anything else. A buffer of zeros sends the LO leakage
+        alone.
 
-        It cannot start early: a start jitter of ±J delays it by 0 to 2J, and timing offsets of ±T by 0 to 2T more.
+        It cannot start early: a start jitter of ±J delays it by 0 to 2J, and timing offsets of ±T
+        by 0 to 2T more.
         """
         self.stop()
         now_s = self.air.time_s
-        delay_s = self._lag_s + self.air.settings.start_jitter_samples / self.air.rate_hz + self.start_error_s()
+        delay_s = (
+            self._lag_s
+            + self.air.settings.start_jitter_samples / self.air.rate_hz
+            + self.start_error_s()
+        )
         self._timeline.add(self._emission(samples, now_s + delay_s, cyclic=True), now_s)
 
     def send_at(self, samples: Samples, tick: int) -> bool:
         """Queue a burst. If `tick` has passed, nothing is sent and the answer is False."""
         if tick < self.now():
             return False
-        self.send_from(samples, self.time_of(tick) - self.hidden.timing_offset_s + self.start_error_s())
+        self.send_from(
+            samples, self.time_of(tick) - self.hidden.timing_offset_s + self.start_error_s()
+        )
         return True
 
     def send_from(self, samples: Samples, origin_s: float) -> None:
-        """Queue a burst whose first sample leaves at the air's time `origin_s` exactly. Pieces that abut add up."""
+        """Queue a burst whose first sample leaves at the air's time `origin_s` exactly.
+
+        Pieces that abut add up.
+        """
         self._timeline.add(self._emission(samples, origin_s, cyclic=False), self.air.time_s)
 
     def stop(self) -> None:
@@ -144,15 +173,21 @@ class Port:
                 self.air.advance_to(emission.end_s)
 
     def radiated_power(self) -> float:
-        """The mean power of what is on the air or queued; 1 is full scale at nominal gain, and 0 is silence."""
+        """The mean power of what is on the air or queued; 1 is full scale at nominal gain, and 0 is
+        silence.
+        """
         return self._timeline.power_after(self.air.time_s)
 
     def start_error_s(self) -> float:
         """A new draw of the jitter of a transmission's start."""
-        return impairments.start_jitter(self.air.settings.start_jitter_samples, self._jitter) / self.air.rate_hz
+        return (
+            impairments.start_jitter(self.air.settings.start_jitter_samples, self._jitter)
+            / self.air.rate_hz
+        )
 
     def _emission(self, samples: Samples, origin_s: float, *, cyclic: bool) -> Emission:
-        given, rate_hz = np.array(samples, np.complex64), self.true_rate_hz
+        given = np.array(samples, np.complex64)
+        rate_hz = self.true_rate_hz
         margin_s = TAPS / 2 / rate_hz  # a burst rings for so long on either side
         return Emission(
             samples=given,
@@ -168,23 +203,38 @@ class Port:
     # The receiver
 
     def receive(self, count: int, tick: int | None = None) -> Capture:
-        """`count` samples from `tick`, or from now. The air's time moves to their end, unless it is past that.
+        """`count` samples from `tick`, or from now. The air's time moves to their end, unless it is
+        past that.
 
-        They may lie in the recent past. A capture that loses a run of samples is short, and has the fault OVERFLOW.
-        Without a tick, timing offsets of ±T delay it by 0 to 2T, as they do a cyclic buffer.
+        They may lie in the recent past. A capture that loses a run of samples is short, and has the
+        fault OVERFLOW. Without a tick, timing offsets of ±T delay it by 0 to 2T, as they do a
+        cyclic buffer.
         """
-        start_s = self.air.time_s + self._lag_s if tick is None else self.time_of(tick) - self.hidden.timing_offset_s
+        start_s = (
+            self.air.time_s + self._lag_s
+            if tick is None
+            else self.time_of(tick) - self.hidden.timing_offset_s
+        )
         samples = self.receive_from(count, start_s)
         dropped = self.dropped_run(count)
-        return Capture(samples) if dropped is None else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
+        return (
+            Capture(samples)
+            if dropped is None
+            else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
+        )
 
     def receive_from(self, count: int, start_s: float) -> Samples:
-        """`count` samples from the air's time `start_s` on, with none dropped. Time moves as in `receive`."""
+        """`count` samples from the air's time `start_s` on, with none dropped.
+
+        Time moves as in `receive`.
+        """
         rate_hz = self.true_rate_hz
         samples = np.empty(count, np.complex64)
         for first in range(0, count, _WINDOW_SAMPLES):
             part = samples[first : first + _WINDOW_SAMPLES]
-            part[:] = self._hear(Window.of(len(part), start_s + first / rate_hz, rate_hz))[: len(part)]
+            part[:] = self._hear(Window.of(len(part), start_s + first / rate_hz, rate_hz))[
+                : len(part)
+            ]
         self.air.advance_to(start_s + count / rate_hz)
         return samples
 
@@ -193,13 +243,20 @@ class Port:
         return impairments.dropped_run(count, self.air.settings.drop_probability, self._drops)
 
     def _hear(self, window: Window) -> Samples:
-        settings, hidden, gain_db = self.air.settings, self.hidden, self.controls.rx_gain_db
+        settings = self.air.settings
+        hidden = self.hidden
+        gain_db = self.controls.rx_gain_db
         floor_db = settings.noise_dbfs
         if settings.noise_figure_knee_db is not None:
             floor_db += impairments.noise_figure_db(gain_db, settings.noise_figure_knee_db)
         samples = noise(
-            hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s), self._noise
+            hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s),
+            self._noise,
         )
-        self.air.add_arrivals(samples, self.index, window, self._carrier(self.controls.rx_frequency_hz))
-        gains = hidden.drifting(gain_db + hidden.rx_gain_db, "rx_drift", settings.gain_drift_db, window.middles_s)
+        self.air.add_arrivals(
+            samples, self.index, window, self._carrier(self.controls.rx_frequency_hz)
+        )
+        gains = hidden.drifting(
+            gain_db + hidden.rx_gain_db, "rx_drift", settings.gain_drift_db, window.middles_s
+        )
         return self._front_end.receive(samples, gains)

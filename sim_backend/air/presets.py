@@ -4,7 +4,10 @@ from typing import Any
 
 
 def impaired_air() -> dict[str, Any]:
-    """The `[air]` table of `sim-impaired`. Profiles hold a copy of it, so a change would make them invalid."""
+    """The `[air]` table of `sim-impaired`.
+
+    Profiles hold a copy of it, so a change would make them invalid.
+    """
     return {
         **_clean_air(),
         "carrier_ppm": 25.0,
@@ -27,7 +30,9 @@ def impaired_air() -> dict[str, Any]:
 
 
 def harsh_air() -> dict[str, Any]:
-    """The `[air]` table with every impairment on: cheap radios that warm up, in a room where people move."""
+    """The `[air]` table with every impairment on: cheap radios that warm up, in a room where people
+    move.
+    """
     return {
         **impaired_air(),
         "link_snr_db": 12.0,
@@ -52,7 +57,9 @@ def sim_clean() -> dict[str, Any]:
 
 
 def sim_impaired() -> dict[str, Any]:
-    """Five simulated radios with impairments, on links that do not fade and carriers that do not drift."""
+    """Five simulated radios with impairments, on links that do not fade and carriers that do not
+    drift.
+    """
     return _bench(impaired_air())
 
 
@@ -66,8 +73,12 @@ def _clean_air() -> dict[str, Any]:
 
 
 def _bench(air: dict[str, Any]) -> dict[str, Any]:
-    # The ceiling is the nominal gain, so that calibration cannot buy a better SNR than the table states.
-    radios = [{"name": f"sim{k}", "driver": "sim", "max_tx_gain_db": 0.0, "rx_gain_db": 30.0} for k in range(5)]
+    # The ceiling is the nominal gain, so that calibration cannot buy a better SNR than the table
+    # states.
+    radios = [
+        {"name": f"sim{k}", "driver": "sim", "max_tx_gain_db": 0.0, "rx_gain_db": 30.0}
+        for k in range(5)
+    ]
     return {
         "format_version": 1,
         "frequency_hz": 915e6,

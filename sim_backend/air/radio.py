@@ -15,7 +15,8 @@ from sim_backend.air.port import Port
 
 TX_GAIN_RANGE_DB = (-80.0, 20.0)
 RX_GAIN_RANGE_DB = (0.0, 70.0)
-#: The receive gain at which the `[air]` table's noise floor holds. The nominal transmit gain is 0 dB.
+#: The receive gain at which the `[air]` table's noise floor holds. The nominal transmit gain is 0
+#: dB.
 NOMINAL_RX_GAIN_DB = 30.0
 GAIN_STEP_DB = 0.25
 #: The virtual time that an untimed command takes.
@@ -30,7 +31,10 @@ class SimOptions(Settings):
 
 
 class SimRadio(Radio):
-    """A radio in virtual time. `port` leads to the simulator's hidden truth, which only tests may look at."""
+    """A radio in virtual time.
+
+    `port` leads to the simulator's hidden truth, which only tests may look at.
+    """
 
     def __init__(self, spec: RadioSpec, port: Port) -> None:
         super().__init__(spec.name, None if spec.receive_only else spec.max_tx_gain_db)
@@ -73,7 +77,11 @@ class SimRadio(Radio):
         controls = self.port.controls
         rx_gain_db = controls.rx_gain_db + NOMINAL_RX_GAIN_DB
         return Tuning(
-            controls.rx_frequency_hz, controls.rate_hz, controls.tx_gain_db, rx_gain_db, controls.carrier_trim_ppm
+            controls.rx_frequency_hz,
+            controls.rate_hz,
+            controls.tx_gain_db,
+            rx_gain_db,
+            controls.carrier_trim_ppm,
         )
 
     def _apply_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None:
@@ -83,7 +91,9 @@ class SimRadio(Radio):
             self.port.tune(tx_gain_db=math.floor(tx_gain_db / GAIN_STEP_DB) * GAIN_STEP_DB)
         if rx_gain_db is not None:
             self._require_within("rx_gain_db", rx_gain_db, RX_GAIN_RANGE_DB)
-            self.port.tune(rx_gain_db=round(rx_gain_db / GAIN_STEP_DB) * GAIN_STEP_DB - NOMINAL_RX_GAIN_DB)
+            self.port.tune(
+                rx_gain_db=round(rx_gain_db / GAIN_STEP_DB) * GAIN_STEP_DB - NOMINAL_RX_GAIN_DB
+            )
 
     def set_carrier_trim(self, error_ppm: float) -> None:
         self._require_open()
@@ -105,7 +115,8 @@ class SimRadio(Radio):
 
     def now(self) -> int:
         self._require(self._options.timed, "tell the time")
-        self.port.air.advance(1 / self.port.air.rate_hz)  # so that a loop which waits for the clock ends
+        # So that a loop which waits for the clock ends.
+        self.port.air.advance(1 / self.port.air.rate_hz)
         return self.port.now()
 
     def send_at(self, samples: Samples, tick: int) -> None:
@@ -116,7 +127,8 @@ class SimRadio(Radio):
     def finish_send(self) -> Loss | None:
         self._require(self._options.timed, "send at a given time")
         self.port.finish_sending()
-        fault, self._send_fault = self._send_fault, None
+        fault = self._send_fault
+        self._send_fault = None
         return fault
 
     def arm_capture(self, count: int, tick: int) -> None:
@@ -125,18 +137,28 @@ class SimRadio(Radio):
 
     def finish_capture(self) -> Capture:
         self._require(self._options.timed, "receive at a given time")
-        armed, self._armed = self._armed, None
+        armed = self._armed
+        self._armed = None
         if armed is None:
-            raise RadioError(f"Radio {self.name!r} has no capture to finish. Call arm_capture first.")
-        return Capture(np.zeros(0, np.complex64), armed) if isinstance(armed, Loss) else self.port.receive(*armed)
+            raise RadioError(
+                f"Radio {self.name!r} has no capture to finish. Call arm_capture first."
+            )
+        return (
+            Capture(np.zeros(0, np.complex64), armed)
+            if isinstance(armed, Loss)
+            else self.port.receive(*armed)
+        )
 
     def share_time(self, peers: list[Radio]) -> None:
         for radio in (self, *peers):
             if not (isinstance(radio, SimRadio) and radio.port.air is self.port.air):
-                raise self._cannot(f"share a clock with {radio.name!r}, which is not on its simulated air")
+                raise self._cannot(
+                    f"share a clock with {radio.name!r}, which is not on its simulated air"
+                )
             radio._require(radio._options.timed, "share a clock")
             radio.port.lock_clock(True)
-            radio.port.set_clock(0.0, math.floor(self.port.air.time_s))  # the PPS marks the air's whole seconds
+            # The PPS marks the air's whole seconds.
+            radio.port.set_clock(0.0, math.floor(self.port.air.time_s))
 
     def _require_open(self) -> None:
         if not self._is_open:
@@ -150,14 +172,18 @@ class SimRadio(Radio):
     def _require_within(self, key: str, gain_db: float, limits_db: tuple[float, float]) -> None:
         if not limits_db[0] <= gain_db <= limits_db[1]:
             raise InputError(
-                f"Radio {self.name!r}: {key} = {gain_db:g} is outside {limits_db[0]:g} to {limits_db[1]:g} dB."
+                f"Radio {self.name!r}: {key} = {gain_db:g} is outside {limits_db[0]:g} to "
+                f"{limits_db[1]:g} dB."
             )
 
     def _require_sendable(self, samples: Samples) -> None:
         if self._spec.receive_only:
             raise InputError(f"Radio {self.name!r} is receive-only, and cannot send.")
         if np.ndim(samples) != 1 or not len(samples) or not np.isfinite(samples).all():
-            raise InputError(f"Radio {self.name!r} can send only a non-empty, one-dimensional array of finite samples.")
+            raise InputError(
+                f"Radio {self.name!r} can send only a non-empty, one-dimensional array of finite "
+                "samples."
+            )
 
 
 def make_radio(spec: RadioSpec, site: Site) -> SimRadio:

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from sdr_otac.support.files.settings import Settings, validate
 
-#: The power of the signal for which link SNR is stated: 12 dB below full scale, which leaves room for its peaks.
+#: The power of the signal for which link SNR is stated: 12 dB below full scale, which leaves room
+#: for its peaks.
 NOMINAL_DRIVE = 10 ** (-12 / 10)
 
 Level = Annotated[float, Field(ge=-200, le=100)]
@@ -28,7 +29,10 @@ class Interference(Settings):
 
 
 class AirSettings(Settings):
-    """The links and the impairments. A level with a sign, such as `carrier_ppm`, is reached in both directions."""
+    """The links and the impairments.
+
+    A level with a sign, such as `carrier_ppm`, is reached in both directions.
+    """
 
     seed: int = Field(0, ge=0)
     link_snr_db: Level = 15.0

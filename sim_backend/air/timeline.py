@@ -11,13 +11,16 @@ import numpy as np
 
 from sdr_otac.support.arrays import Samples
 
-#: Finished emissions are kept, for windows that are read after their time, up to this many and this many samples.
+#: Finished emissions are kept, for windows that are read after their time, up to this many and this
+#: many samples.
 HISTORY_EMISSIONS = 256
 HISTORY_SAMPLES = 2**21
 
 
 class Carrier(NamedTuple):
-    """A local oscillator: its true frequency at the air's time 0, and its share, from −1 to 1, of the carrier drift."""
+    """A local oscillator: its true frequency at the air's time 0, and its share, from −1 to 1, of
+    the carrier drift.
+    """
 
     frequency_hz: float
     drift_share: float = 0.0
@@ -27,7 +30,8 @@ class Carrier(NamedTuple):
 class Emission:
     """A buffer on the air from `begin_s` to `end_s`, with its first sample at `origin_s`.
 
-    `samples` are what the radio was given and `signal` what leaves its antenna, at the true rate `rate_hz`.
+    `samples` are what the radio was given and `signal` what leaves its antenna, at the true rate
+    `rate_hz`.
     """
 
     samples: Samples
@@ -45,7 +49,9 @@ class Emission:
 
     def span(self) -> tuple[float, float]:
         """The samples k that are sent, counted from the origin, are those with begin ≤ k < end."""
-        begin, end = ((edge_s - self.origin_s) * self.rate_hz - 1e-4 for edge_s in (self.begin_s, self.end_s))
+        begin, end = (
+            (edge_s - self.origin_s) * self.rate_hz - 1e-4 for edge_s in (self.begin_s, self.end_s)
+        )
         return (begin, end) if self.cyclic else (max(begin, 0), min(end, len(self.signal)))
 
     def segment(self, first: int, count: int) -> Samples:
@@ -79,7 +85,9 @@ class Timeline:
         emissions = self._emissions
         insort(emissions, emission, key=lambda each: each.end_s)
         self._samples += len(emission.samples)
-        while (len(emissions) > HISTORY_EMISSIONS or self._samples > HISTORY_SAMPLES) and len(emissions) > 2:
+        while (len(emissions) > HISTORY_EMISSIONS or self._samples > HISTORY_SAMPLES) and len(
+            emissions
+        ) > 2:
             if emissions[0].end_s >= now_s:
                 break
             self._samples -= len(emissions.pop(0).samples)

@@ -1,4 +1,7 @@
-"""The hidden values of each radio and link. They follow from the `[air]` table alone, never from a run's seed."""
+"""The hidden values of each radio and link.
+
+They follow from the `[air]` table alone, never from a run's seed.
+"""
 
 import math
 from dataclasses import dataclass
@@ -36,15 +39,23 @@ class Hidden:
     phases_rad: dict[str, float]
 
     def drifting(self, level_db: float, what: str, most_db: float, times_s: Floats) -> Floats:
-        """(times,) the amplitude of a gain or a noise floor that wanders by ±`most_db` about `level_db`."""
-        return impairments.drifting(level_db, most_db, times_s, self.drift_period_s, self.phases_rad[what])
+        """(times,) the amplitude of a gain or a noise floor that wanders by ±`most_db` about
+        `level_db`.
+        """
+        return impairments.drifting(
+            level_db, most_db, times_s, self.drift_period_s, self.phases_rad[what]
+        )
 
 
 def draw_radios(settings: AirSettings, count: int, rate_hz: float) -> list[Hidden]:
-    """The hidden values of `count` radios. Switching one impairment on or off leaves the others as they are."""
+    """The hidden values of `count` radios.
+
+    Switching one impairment on or off leaves the others as they are.
+    """
     streams = Streams(settings.seed).child("air")
     oscillator, timing, tx, rx, period = (
-        _spanning(streams.generator(name), count).tolist() for name in ("oscillator", "timing", "tx", "rx", "period")
+        _spanning(streams.generator(name), count).tolist()
+        for name in ("oscillator", "timing", "tx", "rx", "period")
     )
     drift = _spanning(streams.generator("carrier drift"), count).tolist()
     phases = streams.generator("phases").uniform(0, 2 * math.pi, (count, len(_PHASES))).tolist()
@@ -69,7 +80,10 @@ def link_power(settings: AirSettings) -> float:
 
 
 def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[Paths]]:
-    """[listener][sender] the (delay in seconds, factor) of each path. A radio hears itself as over a mean link."""
+    """[listener][sender] the (delay in seconds, factor) of each path.
+
+    A radio hears itself as over a mean link.
+    """
     streams = Streams(settings.seed).child("air")
     upper = np.triu_indices(count, 1)
     pairs = len(upper[0])
@@ -80,16 +94,24 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
         return matrix + matrix.T
 
     if settings.links_db is None:
-        drawn = 10.0 ** (settings.link_spread_db * _spanning(streams.generator("links"), pairs) / 10)
+        drawn = 10.0 ** (
+            settings.link_spread_db * _spanning(streams.generator("links"), pairs) / 10
+        )
         gains = reciprocal(drawn / drawn.mean() if pairs else drawn)
     elif [len(row) for row in settings.links_db] == [count] * count:
         gains = 10 ** (np.array(settings.links_db) / 10)
     else:
-        raise InputError(f"The bench: air.links_db needs {count} rows of {count} numbers, one for each radio.")
+        raise InputError(
+            f"The bench: air.links_db needs {count} rows of {count} numbers, one for each radio."
+        )
     np.fill_diagonal(gains, 1.0)
-    phase, echo_phase = (reciprocal(streams.generator(name).uniform(0, 2 * math.pi, pairs)) for name in ("a", "b"))
+    phase, echo_phase = (
+        reciprocal(streams.generator(name).uniform(0, 2 * math.pi, pairs)) for name in ("a", "b")
+    )
     delay_s = (
-        reciprocal(streams.generator("delay").uniform(1 / 3, 1, pairs)) * settings.multipath_delay_samples / rate_hz
+        reciprocal(streams.generator("delay").uniform(1 / 3, 1, pairs))
+        * settings.multipath_delay_samples
+        / rate_hz
     )
     factors = np.sqrt(gains * link_power(settings) / NOMINAL_DRIVE) * np.exp(1j * phase)
 
@@ -97,13 +119,17 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
         link = listener, sender
         shape: Paths = [(0.0, 1.0)]
         if settings.multipath_db is not None and listener != sender:
-            shape = impairments.two_paths(settings.multipath_db, float(delay_s[link]), echo_phase[link])
+            shape = impairments.two_paths(
+                settings.multipath_db, float(delay_s[link]), echo_phase[link]
+            )
         return [(delay, complex(factor * factors[link])) for delay, factor in shape]
 
     return [[paths(listener, sender) for sender in range(count)] for listener in range(count)]
 
 
 def _spanning(generator: np.random.Generator, count: int) -> Floats:
-    """(count,) random numbers whose least is −1 and whose greatest is 1, so that a stated level is really met."""
+    """(count,) random numbers whose least is −1 and whose greatest is 1, so that a stated level is
+    really met.
+    """
     values = generator.uniform(-1, 1, count)
     return values if count < 2 else 2 * (values - values.min()) / np.ptp(values) - 1

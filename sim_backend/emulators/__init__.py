@@ -9,7 +9,8 @@ __all__ = ["Emulator"]
 
 
 def __getattr__(name: str) -> Any:
-    if name != "Emulator":  # it is imported on demand, since the command line loads this package at every start
+    # It is imported on demand, since the command line loads this package at every start.
+    if name != "Emulator":
         raise AttributeError(name)
     from sim_backend.emulators.bench import Emulator
 

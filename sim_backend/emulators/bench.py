@@ -1,4 +1,6 @@
-"""An emulated bench: its devices on their ports, the faults they can be given, and a view of their antennas."""
+"""An emulated bench: its devices on their ports, the faults they can be given, and a view of their
+antennas.
+"""
 
 import math
 import os
@@ -25,28 +27,39 @@ from sim_backend.emulators.usrp import calls, module, uhd
 from sim_backend.emulators.usrp.device import UhdUsrp, Usrp
 from sim_backend.emulators.wall_clock import WallClock
 
-_DEVICES: dict[str, type[Device]] = {"emulated-pluto": Pluto, "emulated-usrp": Usrp, "emulated-uhd": UhdUsrp}
-_PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {"pluto": iiod.converse, "soapy": calls.converse}
+_DEVICES: dict[str, type[Device]] = {
+    "emulated-pluto": Pluto,
+    "emulated-usrp": Usrp,
+    "emulated-uhd": UhdUsrp,
+}
+_PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {
+    "pluto": iiod.converse,
+    "soapy": calls.converse,
+}
 
 
 class Emulator:
-    """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this process.
+    """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this
+    process.
 
     >>> with Emulator("pluto-emulated") as emulator:
     ...     emulator.transmitter("pluto0").gain_db  # a Pluto powers up with its transmitter on
     -10.0
 
     Args:
-        bench: A preset, or a bench file with the drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd` alone.
+        bench: A preset, or a bench file with the drivers `emulated-pluto`, `emulated-usrp` and
+            `emulated-uhd` alone.
         overrides: Keys of the bench to set, as in `{"air.link_snr_db": 20}`.
         seed: Of noise, jitter and losses. The radios' impairments come from the `[air]` table.
-        real_time: Let no wait be shorter than on hardware. Programs that do not wait for one another need it.
-        wall_clock: Keep the air at the host's time, so that a slow program misses its moment. Nodes need it. A cabled
-            PPS then rises on the whole seconds of Unix time. See `delays`.
+        real_time: Let no wait be shorter than on hardware. Programs that do not wait for one
+            another need it.
+        wall_clock: Keep the air at the host's time, so that a slow program misses its moment. Nodes
+            need it. A cabled PPS then rises on the whole seconds of Unix time. See `delays`.
 
     Attributes:
         bench: While it is up, the same bench with the real drivers and their addresses.
-        environment: The variables with which SoapySDR and UHD in another process find the emulated USRPs.
+        environment: The variables with which SoapySDR and UHD in another process find the emulated
+            USRPs.
     """
 
     def __init__(
@@ -65,7 +78,9 @@ class Emulator:
             _check(spec)
         streams = seed if isinstance(seed, Streams) else Streams(seed)
         names = [spec.name for spec in specs]
-        air = Air(self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air"))
+        air = Air(
+            self.bench.air, names, self.bench.frequency_hz, self.bench.rate_hz, streams.child("air")
+        )
         self._keeper = WallClock(air) if wall_clock else Timekeeper(air, real_time)
         period_s = self.bench.round_period_s
         self._delays = DelayLog(period_s / 10 if period_s else TOLERATED_S)
@@ -77,7 +92,9 @@ class Emulator:
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
-            self.environment = _prepare_libraries({type(device) for device in self._devices.values()})
+            self.environment = _prepare_libraries(
+                {type(device) for device in self._devices.values()}
+            )
             running.callback(self._delays.warn)
             server = Server()
             running.callback(server.close)
@@ -87,9 +104,14 @@ class Emulator:
                 options = {key: value for key, value in spec.options.items() if key != "emulate"}
                 serve = partial(device.serve, _PROTOCOLS[device.DRIVER])
                 address = device.address(server.listen(serve, self._stopwatch(spec.name)))
-                specs.append(spec.model_copy(update={"driver": device.DRIVER, "address": address, "options": options}))
+                specs.append(
+                    spec.model_copy(
+                        update={"driver": device.DRIVER, "address": address, "options": options}
+                    )
+                )
             self.bench = self._described.model_copy(update={"radios": tuple(specs)})
-            running.enter_context(guardian.exempt(self.addresses.values()))  # they end with this process
+            # They end with this process.
+            running.enter_context(guardian.exempt(self.addresses.values()))
             server.start()
             self._running = running.pop_all()
         return self
@@ -118,27 +140,36 @@ class Emulator:
         return {name: state for name, state in states.items() if not state.silent}
 
     def radiated(self, name: str) -> list[Radiation]:
-        """What a radio has begun to radiate since the last call, or since it was made: the latest 4096, in order."""
+        """What a radio has begun to radiate since the last call, or since it was made: the latest
+        4096, in order.
+        """
         with self._device(name) as device:
             found = list(device.radiated)
             device.radiated.clear()
             return found
 
     def delays(self) -> list[Delay]:
-        """When, since the last call, a wall-clock emulator kept a program waiting longer than hardware would.
+        """When, since the last call, a wall-clock emulator kept a program waiting longer than
+        hardware would.
 
         Returns:
-            The latest 4096 delays of 2 ms or more, in order. A round that was missed during one is not the program's
-            fault. Those over a tenth of `round_period_s`, or over 20 ms without one, are also logged as warnings.
+            The latest 4096 delays of 2 ms or more, in order. A round that was missed during one is
+            not the program's fault. Those over a tenth of `round_period_s`, or over 20 ms without
+            one, are also logged as warnings.
         """
         return self._delays.take()
 
     def warnings(self) -> list[str]:
-        """For a run's summary: how often a wall-clock emulator fell too far behind since the last call, if it did."""
+        """For a run's summary: how often a wall-clock emulator fell too far behind since the last
+        call, if it did.
+        """
         return self._delays.sum_up()
 
     def unplug(self, name: str, *, powered: bool = False) -> None:
-        """Break a radio's connections and refuse new ones. Unless it stays `powered`, it loses its settings."""
+        """Break a radio's connections and refuse new ones.
+
+        Unless it stays `powered`, it loses its settings.
+        """
         with self._device(name) as device:
             device.unplug(powered)
 
@@ -158,26 +189,40 @@ class Emulator:
             device.stalled = False
 
     def inject(self, name: str, fault: Fault) -> None:
-        """Let the next capture overflow, the next stream underflow, or the next timed command be late.
+        """Let the next capture overflow, the next stream underflow, or the next timed command be
+        late.
 
-        A USRP's next capture can also lose a packet ("gap"), or overflow so that its stream never recovers ("lockup").
+        A USRP's next capture can also lose a packet ("gap"), or overflow so that its stream never
+        recovers ("lockup").
         """
         with self._device(name) as device:
             if fault not in device.FAULTS:
-                raise InputError(f"Radio {name!r} has no fault {fault!r}. Choose from: {', '.join(device.FAULTS)}.")
+                raise InputError(
+                    f"Radio {name!r} has no fault {fault!r}. Choose from: "
+                    f"{', '.join(device.FAULTS)}."
+                )
             device.faults.append(fault)
 
-    def set_cables(self, name: str, *, reference: bool | None = None, pps: bool | None = None) -> None:
+    def set_cables(
+        self, name: str, *, reference: bool | None = None, pps: bool | None = None
+    ) -> None:
         """Connect or cut a USRP's 10 MHz reference and its PPS."""
         with self._device(name) as device:
             if not isinstance(device, Usrp):
-                raise InputError(f"Radio {name!r} is a Pluto, which has no socket for a reference or a PPS.")
+                raise InputError(
+                    f"Radio {name!r} is a Pluto, which has no socket for a reference or a PPS."
+                )
             device.set_cables(reference, pps)
 
     def advance(self, seconds: float) -> None:
-        """Let time pass as if every program were asleep: queues fill up and run dry. On the wall clock it sleeps."""
+        """Let time pass as if every program were asleep: queues fill up and run dry.
+
+        On the wall clock it sleeps.
+        """
         if not 0 <= seconds < math.inf:
-            raise InputError(f"Time cannot advance by {seconds} s. Give a finite number that is not negative.")
+            raise InputError(
+                f"Time cannot advance by {seconds} s. Give a finite number that is not negative."
+            )
         with self._keeper.changed:
             self._keeper.force(seconds)
 
@@ -208,17 +253,25 @@ class Emulator:
 def _check(spec: RadioSpec) -> None:
     if spec.driver not in _DEVICES:
         raise InputError(
-            f"Radio {spec.name!r} has the driver {spec.driver!r}, and cannot be on an emulated bench. Give every radio "
-            f"one of the drivers {', '.join(_DEVICES)}, or use a preset such as pluto-emulated."
+            f"Radio {spec.name!r} has the driver {spec.driver!r}, and cannot be on an emulated "
+            f"bench. Give every radio one of the drivers {', '.join(_DEVICES)}, or use a preset "
+            "such as pluto-emulated."
         )
     if spec.address is not None:
-        raise InputError(f"Radio {spec.name!r} is emulated, and gets its address when it starts. Remove `address`.")
+        raise InputError(
+            f"Radio {spec.name!r} is emulated, and gets its address when it starts. Remove "
+            "`address`."
+        )
 
 
 def _prepare_libraries(kinds: set[type[Device]]) -> dict[str, str]:
-    """Load what these kinds of device need, and return the environment that does the same for other processes."""
+    """Load what these kinds of device need, and return the environment that does the same for other
+    processes.
+    """
     found = [front.prepare() for kind, front in ((Usrp, module), (UhdUsrp, uhd)) if kind in kinds]
     environment = {name: value for each in found for name, value in each.items()}
     if found:
-        environment["SOAPY_SDR_PLUGIN_PATH"] = os.pathsep.join(each["SOAPY_SDR_PLUGIN_PATH"] for each in found)
+        environment["SOAPY_SDR_PLUGIN_PATH"] = os.pathsep.join(
+            each["SOAPY_SDR_PLUGIN_PATH"] for each in found
+        )
     return environment

@@ -28,44 +28,75 @@ _ORDERS = "unplug, plug, stall, resume, overflow, underflow, late, gap or lockup
 
 
 def emulate(
-    bench: Annotated[str, typer.Argument(help="A preset such as pluto-emulated, or a bench file of emulated radios.")],
+    bench: Annotated[
+        str,
+        typer.Argument(help="A preset such as pluto-emulated, or a bench file of emulated radios."),
+    ],
     program: Annotated[
-        list[str] | None, typer.Argument(help="After --, a program to run against the bench, which ends with it.")
+        list[str] | None,
+        typer.Argument(help="After --, a program to run against the bench, which ends with it."),
     ] = None,
     assignments: Assignments = None,
     out: Annotated[
-        Path | None, typer.Option(help="The folder for bench.toml and environment.sh, in place of a temporary one.")
+        Path | None,
+        typer.Option(
+            help="The folder for bench.toml and environment.sh, in place of a temporary one."
+        ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print how to reach the bench as one line of JSON.")] = False,
-    fast: Annotated[bool, typer.Option("--fast", help="Skip waits, instead of keeping to real time.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print how to reach the bench as one line of JSON.")
+    ] = False,
+    fast: Annotated[
+        bool, typer.Option("--fast", help="Skip waits, instead of keeping to real time.")
+    ] = False,
     wall_clock: Annotated[
-        bool, typer.Option("--wall-clock", help="Let the air wait for no program, as `sdr-otac node` needs.")
+        bool,
+        typer.Option(
+            "--wall-clock", help="Let the air wait for no program, as `sdr-otac node` needs."
+        ),
     ] = False,
 ) -> None:
-    """Keep an emulated bench up for other programs. It ends at Ctrl-C, or with the program after --."""
+    """Keep an emulated bench up for other programs.
+
+    It ends at Ctrl-C, or with the program after --.
+    """
     from sdr_otac.support.files.settings import parse_overrides
     from sdr_otac.support.files.writing import create_text, refuse_existing
     from sim_backend.emulators.bench import Emulator
 
     if fast and wall_clock:
-        raise InputError("An air that keeps to the wall clock can skip no waits. Give --fast or --wall-clock.")
+        raise InputError(
+            "An air that keeps to the wall clock can skip no waits. Give --fast or --wall-clock."
+        )
     with ExitStack() as stack:
-        folder = (out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sdr-otac-")))).absolute()
-        bench_file, script = folder / "bench.toml", folder / "environment.sh"
+        folder = (
+            out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sdr-otac-")))
+        ).absolute()
+        bench_file = folder / "bench.toml"
+        script = folder / "environment.sh"
         refuse_existing(bench_file, script)
         overrides = parse_overrides(assignments or [])
-        emulator = stack.enter_context(Emulator(bench, overrides, real_time=not fast, wall_clock=wall_clock))
+        emulator = stack.enter_context(
+            Emulator(bench, overrides, real_time=not fast, wall_clock=wall_clock)
+        )
         gc.freeze()  # a full collection of all that was imported would hold every radio up
         environment = {**emulator.environment, BENCH_VARIABLE: str(bench_file)}
-        exports = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in environment.items())
+        exports = "".join(
+            f"export {name}={shlex.quote(value)}\n" for name, value in environment.items()
+        )
         for path, text in ((script, exports), (bench_file, _bench_text(emulator))):
             create_text(path, text)
-            stack.callback(path.unlink, missing_ok=True)  # the ports that they name close with the bench
+            # The ports that they name close with the bench.
+            stack.callback(path.unlink, missing_ok=True)
         if program:
             raise typer.Exit(_run(program, environment))
         with suppress(KeyboardInterrupt):
             if as_json:
-                found = {"bench": str(bench_file), "addresses": emulator.addresses, "environment": environment}
+                found = {
+                    "bench": str(bench_file),
+                    "addresses": emulator.addresses,
+                    "environment": environment,
+                }
                 print(json.dumps({"format_version": 1, **found}), flush=True)
             else:
                 print(_instructions(emulator, script), flush=True)
@@ -73,7 +104,9 @@ def emulate(
 
 
 def _bench_text(emulator: Emulator) -> str:
-    """The bench file, without default receive gains: a run with a profile would take those for the user's choice."""
+    """The bench file, without default receive gains: a run with a profile would take those for the
+    user's choice.
+    """
     import tomli_w
 
     from sdr_otac.radios.spec import RadioSpec
@@ -99,7 +132,10 @@ def _instructions(emulator: Emulator, script: Path) -> str:
 
 
 def _run(program: list[str], environment: dict[str, str]) -> int:
-    """The program's exit status. The bench outlasts it, so that it can silence its radios after a signal."""
+    """The program's exit status.
+
+    The bench outlasts it, so that it can silence its radios after a signal.
+    """
     try:
         child = subprocess.Popen(program, env={**os.environ, **environment})
     except OSError as error:
@@ -129,7 +165,8 @@ def _order(emulator: Emulator, words: list[str]) -> str:
         case ["status"]:
             states = emulator.radiating().items()
             found = [
-                f"{name} ({state.source.replace('none', 'leakage')}, {state.gain_db:g} dB)" for name, state in states
+                f"{name} ({state.source.replace('none', 'leakage')}, {state.gain_db:g} dB)"
+                for name, state in states
             ]
             return f"On the air: {', '.join(found)}." if found else "Every transmitter is silent."
         case ["unplug" | "plug" | "stall" | "resume" as action, name]:

@@ -29,7 +29,8 @@ class Transmitter:
     """A transmitter, seen from its antenna.
 
     Attributes:
-        silent: Nothing leaves the antenna or is queued to, not even LO leakage, or the gain is at its lowest.
+        silent: Nothing leaves the antenna or is queued to, not even LO leakage, or the gain is at
+            its lowest.
         source: What feeds it: a repeating buffer, a test tone, or streamed samples and bursts.
         highest_gain_db: The highest gain at which it has had a source; None if it never had one.
         is_open: A program holds a transmit buffer or stream.
@@ -44,7 +45,9 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Radiation:
-    """Something that began to leave a transmitter: a `TransmitSource`, LO "leakage" alone, or a "calibration" tone."""
+    """Something that began to leave a transmitter: a `TransmitSource`, LO "leakage" alone, or a
+    "calibration" tone.
+    """
 
     kind: Literal["cyclic", "tone", "stream", "leakage", "calibration"]
     frequency_hz: float
@@ -66,7 +69,10 @@ class Receiver:
 
 
 class Device(ABC):
-    """An emulated radio. Every method but `serve` is called with the timekeeper's condition held."""
+    """An emulated radio.
+
+    Every method but `serve` is called with the timekeeper's condition held.
+    """
 
     #: The real driver that works it, and the faults that it can be given.
     DRIVER: ClassVar[str]
@@ -76,7 +82,10 @@ class Device(ABC):
     LOWEST_TX_GAIN_DB: ClassVar[float]
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
-        self.name, self.keeper, self.port, self.generator = spec.name, keeper, keeper.air.port(spec.name), generator
+        self.name = spec.name
+        self.keeper = keeper
+        self.port = keeper.air.port(spec.name)
+        self.generator = generator
         self.plugged = self._powered = True
         self.stalled = False
         self.faults: list[Fault] = []
@@ -145,7 +154,9 @@ class Device(ABC):
 
     def transmitter(self) -> Transmitter:
         silent = self.tx_gain_db <= self.LOWEST_TX_GAIN_DB or not self.port.radiated_power()
-        return Transmitter(silent, self.source, self.tx_gain_db, self._highest_gain_db, self.is_open(transmit=True))
+        return Transmitter(
+            silent, self.source, self.tx_gain_db, self._highest_gain_db, self.is_open(transmit=True)
+        )
 
     def receiver(self) -> Receiver:
         return Receiver(self.agc, self.rx_gain_db, self.is_open(transmit=False))
@@ -164,20 +175,32 @@ class Device(ABC):
         return True
 
     def spend(self, latency_s: float) -> None:
-        """A command takes time. Those of one radio follow one another; those of different radios overlap."""
+        """A command takes time.
+
+        Those of one radio follow one another; those of different radios overlap.
+        """
         self.keeper.command(self._busy_until_s + latency_s)
         self._busy_until_s = self.keeper.air.time_s
 
     def suffers(self, fault: Fault) -> bool:
-        """Whether this fault is due: once for each injection, and an overflow also by the air's `drop_probability`."""
+        """Whether this fault is due: once for each injection, and an overflow also by the air's
+        `drop_probability`.
+        """
         if fault in self.faults:
             self.faults.remove(fault)
             return True
-        return fault == "overflow" and self.generator.random() < self.keeper.air.settings.drop_probability
+        return (
+            fault == "overflow"
+            and self.generator.random() < self.keeper.air.settings.drop_probability
+        )
 
     def tune(self, **controls: float) -> None:
         """Give the port those of its controls that change."""
-        if changes := {key: value for key, value in controls.items() if getattr(self.port.controls, key) != value}:
+        if changes := {
+            key: value
+            for key, value in controls.items()
+            if getattr(self.port.controls, key) != value
+        }:
             self.port.tune(**changes)
 
     def set_tx_gain(self, gain_db: float) -> None:
@@ -190,17 +213,24 @@ class Device(ABC):
         self.tune(rx_gain_db=gain_db - NOMINAL_RX_GAIN_DB)
 
     def note_sending(self) -> None:
-        if (self._highest_gain_db is None or self.tx_gain_db > self._highest_gain_db) and self.source != "none":
+        if (
+            self._highest_gain_db is None or self.tx_gain_db > self._highest_gain_db
+        ) and self.source != "none":
             self._highest_gain_db = self.tx_gain_db
 
     def hear(self, count: int, start_s: float) -> Samples:
-        """`count` samples from the air's time `start_s`. The AGC brings them to one level, whatever was sent."""
+        """`count` samples from the air's time `start_s`.
+
+        The AGC brings them to one level, whatever was sent.
+        """
         if not self.agc:
             return self.port.receive_from(count, start_s)
         self.set_rx_gain(NOMINAL_RX_GAIN_DB)
         samples = self.port.receive_from(count, start_s)
         level_dbfs = 10 * math.log10(np.vdot(samples, samples).real / count + 1e-12)
         low_db, high_db = self.rx_gain_range_db
-        self.set_rx_gain(min(max(round(NOMINAL_RX_GAIN_DB + _AGC_TARGET_DBFS - level_dbfs), low_db), high_db))
+        self.set_rx_gain(
+            min(max(round(NOMINAL_RX_GAIN_DB + _AGC_TARGET_DBFS - level_dbfs), low_db), high_db)
+        )
         gain = np.float32(impairments.amplitude(self.rx_gain_db - NOMINAL_RX_GAIN_DB))
         return impairments.quantise(samples * gain, 12)

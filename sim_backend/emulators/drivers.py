@@ -1,4 +1,6 @@
-"""The drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd`: the real ones, on an emulator that they start."""
+"""The drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd`: the real ones, on an emulator
+that they start.
+"""
 
 from dataclasses import replace
 
@@ -39,7 +41,11 @@ for _driver in (make_pluto, make_usrp, make_uhd):
 def _real_radio(spec: RadioSpec, site: Site) -> Radio:
     def start() -> Emulator:
         bench = BenchSettings(
-            frequency_hz=site.frequency_hz, rate_hz=site.rate_hz, sync=site.sync, radios=site.radios, air=site.air
+            frequency_hz=site.frequency_hz,
+            rate_hz=site.rate_hz,
+            sync=site.sync,
+            radios=site.radios,
+            air=site.air,
         )
         return Emulator(bench, seed=site.streams)
 

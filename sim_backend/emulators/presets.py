@@ -1,10 +1,13 @@
-"""The emulated benches, such as `pluto-emulated` and `uhd-emulated`: `sim-impaired`, with other radios."""
+"""The emulated benches, such as `pluto-emulated` and `uhd-emulated`: `sim-impaired`, with other
+radios.
+"""
 
 from typing import Any
 
 from sim_backend.air.presets import sim_impaired
 
-#: The ceilings are the nominal gains, so that calibration cannot buy a better SNR than the `[air]` table states.
+#: The ceilings are the nominal gains, so that calibration cannot buy a better SNR than the `[air]`
+#: table states.
 NOMINAL_TX_GAIN_DB = {"pluto": -10.0, "usrp": 70.0, "uhd": 70.0}
 
 
@@ -32,5 +35,7 @@ def _bench(*makes: str) -> dict[str, Any]:
     bench = sim_impaired()
     for k, radio in enumerate(bench["radios"]):
         make = makes[k % len(makes)]
-        radio.update(name=f"{make}{k}", driver=f"emulated-{make}", max_tx_gain_db=NOMINAL_TX_GAIN_DB[make])
+        radio.update(
+            name=f"{make}{k}", driver=f"emulated-{make}", max_tx_gain_db=NOMINAL_TX_GAIN_DB[make]
+        )
     return bench

@@ -1,4 +1,6 @@
-"""The sample queues of an emulated radio: one to its antenna, which can run dry, and one from it, which can fill."""
+"""The sample queues of an emulated radio: one to its antenna, which can run dry, and one from it,
+which can fill.
+"""
 
 import math
 from collections import deque
@@ -9,12 +11,14 @@ from sdr_otac.support.arrays import Samples
 from sim_backend.air.port import Port
 from sim_backend.emulators.timekeeping import PATIENCE_S, STREAM_CREDIT_S, Queue, Timekeeper
 
-#: The air's filters spread a sample by less than this, so receivers stay so far behind the last one written.
+#: The air's filters spread a sample by less than this, so receivers stay so far behind the last one
+#: written.
 _MARGIN_SAMPLES = 64
 
 
 class Outflow(Queue):
-    """A transmit queue of `capacity` samples. Pieces follow one another without a gap from `begin` until `end`.
+    """A transmit queue of `capacity` samples. Pieces follow one another without a gap from `begin`
+    until `end`.
 
     Attributes:
         end_s: The air's time at which the last sample will have left.
@@ -22,8 +26,13 @@ class Outflow(Queue):
 
     sends = True
 
-    def __init__(self, keeper: Timekeeper, port: Port, capacity: int, ran_dry: Callable[[], None]) -> None:
-        self._keeper, self._port, self._capacity, self._ran_dry = keeper, port, capacity, ran_dry
+    def __init__(
+        self, keeper: Timekeeper, port: Port, capacity: int, ran_dry: Callable[[], None]
+    ) -> None:
+        self._keeper = keeper
+        self._port = port
+        self._capacity = capacity
+        self._ran_dry = ran_dry
         self._queued: deque[tuple[float, float]] = deque()  # when each piece starts and ends
         self.end_s = 0.0
         self.running = False
@@ -56,12 +65,15 @@ class Outflow(Queue):
                 left_s = free_s - end_s
             self.overdue_at = math.inf
             free_s = min(free_s, self.holds_until_s())
-            self._keeper.wait_until(free_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S, pace=True)
+            self._keeper.wait_until(
+                free_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S, pace=True
+            )
             self._served()
         return max(0, min(wanted, self._capacity - self._count()))
 
     def put(self, samples: Samples) -> None:
-        start_s, self.end_s = self.end_s, self.end_s + len(samples) / self._port.true_rate_hz
+        start_s = self.end_s
+        self.end_s = self.end_s + len(samples) / self._port.true_rate_hz
         self._port.send_from(samples, start_s)
         self._queued.append((start_s, self.end_s))
         self._served()
@@ -83,21 +95,26 @@ class Outflow(Queue):
             self._ran_dry()
 
     def _count(self) -> int:
-        now_s, queued = self._keeper.air.time_s, self._queued
+        now_s = self._keeper.air.time_s
+        queued = self._queued
         while queued and queued[0][1] <= now_s:
             queued.popleft()
-        return round(sum(end_s - max(start_s, now_s) for start_s, end_s in queued) * self._port.true_rate_hz)
+        return round(
+            sum(end_s - max(start_s, now_s) for start_s, end_s in queued) * self._port.true_rate_hz
+        )
 
     def _served(self) -> None:
         self.overdue_at = monotonic() + self.end_s - self._keeper.air.time_s + PATIENCE_S
 
 
 class Inflow(Queue):
-    """Samples from the air's time `start_s` on. They are worked out only when they are read, or the radio is retuned.
+    """Samples from the air's time `start_s` on. They are worked out only when they are read, or the
+    radio is retuned.
 
     Args:
         hear: Gives a number of samples from a time on.
-        capacity: It stops when it holds so many. None for a capture of a given length, which is never left alone.
+        capacity: It stops when it holds so many. None for a capture of a given length, which is
+            never left alone.
 
     Attributes:
         overflowed: It stopped because it was full. The owner clears this.
@@ -111,7 +128,10 @@ class Inflow(Queue):
         start_s: float,
         capacity: int | None,
     ) -> None:
-        self._keeper, self._port, self._hear, self._capacity = keeper, port, hear, capacity
+        self._keeper = keeper
+        self._port = port
+        self._hear = hear
+        self._capacity = capacity
         self._held: deque[tuple[float, Samples]] = deque()
         self._reads = 0
         self.held = 0
@@ -135,9 +155,11 @@ class Inflow(Queue):
         self.running = False
 
     def attend(self) -> None:
-        """A program asks for samples. From its second time on this is a stream, which holds time back and can fill.
+        """A program asks for samples. From its second time on this is a stream, which holds time
+        back and can fill.
 
-        Until then it is spared, since a lone capture should not overflow because other radios were served first.
+        Until then it is spared, since a lone capture should not overflow because other radios were
+        served first.
         """
         self._reads += 1
         self._keeper.move_to(self.real_time_s())
@@ -145,12 +167,18 @@ class Inflow(Queue):
             self.check()
 
     def read(self, count: int, timeout_s: float) -> tuple[float, Samples] | None:
-        """Up to `count` samples without a gap and the air's time of the first, or None if none come in time."""
+        """Up to `count` samples without a gap and the air's time of the first, or None if none come
+        in time.
+        """
         keeper = self._keeper
         if self.running and not self._held:
             self.overdue_at = math.inf
-            end_s = min(self.next_s + count / self._port.true_rate_hz, keeper.air.time_s + timeout_s)
-            keeper.wait_until(end_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S if self.paces else 0.0)
+            end_s = min(
+                self.next_s + count / self._port.true_rate_hz, keeper.air.time_s + timeout_s
+            )
+            keeper.wait_until(
+                end_s, timeout_s, mover=self, credit_s=STREAM_CREDIT_S if self.paces else 0.0
+            )
             self.take_due(count)
         self._served()
         if not self._held:
@@ -168,7 +196,8 @@ class Inflow(Queue):
         count = math.floor((self._keeper.air.time_s - self.next_s) * rate_hz + 1e-3)
         count = min(count, (self._capacity or 0) - self.held if most is None else most)
         if self.running and count > 0:
-            start_s, self.next_s = self.next_s, self.next_s + count / rate_hz
+            start_s = self.next_s
+            self.next_s = self.next_s + count / rate_hz
             self._held.append((start_s, self._hear(count, start_s)))
             self.held += count
 
@@ -188,7 +217,10 @@ class Inflow(Queue):
         return min(self._full_s(), self._served_s + monotonic() - self._served_at)
 
     def check(self) -> None:
-        if self.running and self._keeper.air.time_s > self._full_s() + 0.5 / self._port.true_rate_hz:
+        if (
+            self.running
+            and self._keeper.air.time_s > self._full_s() + 0.5 / self._port.true_rate_hz
+        ):
             self.take_due()
             self.stop()
             self.overflowed = True

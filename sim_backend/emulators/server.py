@@ -19,10 +19,13 @@ _TIMESPEC = struct.Struct("@ll")
 
 
 class _StampedInput(io.RawIOBase):
-    """A socket's input, and the host's monotonic time at which the last of it `arrived`, by the kernel's stamp."""
+    """A socket's input, and the host's monotonic time at which the last of it `arrived`, by the
+    kernel's stamp.
+    """
 
     def __init__(self, client: socket.socket) -> None:
-        self._socket, self.arrived = client, time.monotonic()
+        self._socket = client
+        self.arrived = time.monotonic()
 
     def readable(self) -> bool:
         return True
@@ -41,17 +44,26 @@ class Connection:
     """One client. Reading raises `ConnectionError` once it has gone.
 
     Args:
-        answering: Called as each answer leaves, with the host's monotonic time at which its command arrived.
+        answering: Called as each answer leaves, with the host's monotonic time at which its command
+            arrived.
     """
 
-    def __init__(self, client: socket.socket, answering: Callable[[float], None] | None = None) -> None:
+    def __init__(
+        self, client: socket.socket, answering: Callable[[float], None] | None = None
+    ) -> None:
         client.setblocking(True)
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        # libiio connects anew for every buffer. Closing by reset keeps those ports from running out in TIME_WAIT.
+        # libiio connects anew for every buffer. Closing by reset keeps those ports from running out
+        # in TIME_WAIT.
         client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self._socket, self._answering = client, answering
+        self._socket = client
+        self._answering = answering
         self._input = _StampedInput(client)
-        self._reader = io.BufferedReader(self._input, 2**16) if answering else client.makefile("rb", buffering=2**16)
+        self._reader = (
+            io.BufferedReader(self._input, 2**16)
+            if answering
+            else client.makefile("rb", buffering=2**16)
+        )
         self.is_cut = False
 
     def read(self, size: int) -> bytes:
@@ -105,8 +117,13 @@ class Server:
         self._acceptor = threading.Thread(target=self._accept, name="emulator", daemon=True)
         self._threads: dict[Connection, threading.Thread] = {}
 
-    def listen(self, serve: Callable[[Connection], None], answering: Callable[[float], None] | None = None) -> int:
-        """Open a port whose clients `serve` handles, and return its number. Each `Connection` gets `answering`."""
+    def listen(
+        self, serve: Callable[[Connection], None], answering: Callable[[float], None] | None = None
+    ) -> int:
+        """Open a port whose clients `serve` handles, and return its number.
+
+        Each `Connection` gets `answering`.
+        """
         listener = socket.create_server((HOST, 0))
         listener.setblocking(False)
         if answering is not None and sys.platform == "linux":
@@ -141,7 +158,9 @@ class Server:
                 serve, answering = key.data
                 with suppress(OSError):
                     connection = Connection(key.fileobj.accept()[0], answering)  # type: ignore[union-attr]
-                    thread = threading.Thread(None, self._serve, "emulator", (serve, connection), daemon=True)
+                    thread = threading.Thread(
+                        None, self._serve, "emulator", (serve, connection), daemon=True
+                    )
                     self._threads[connection] = thread
                     thread.start()
 

@@ -1,8 +1,9 @@
 """When the air's virtual time moves.
 
-It moves when a command takes its latency and when a program waits for a radio. It does not move while a program
-computes, and a running stream holds it back until the program has served that stream. So a busy host is slow, but
-loses nothing. Only a stream that is left alone for `PATIENCE_S` of real time runs dry or overflows.
+It moves when a command takes its latency and when a program waits for a radio. It does not move
+while a program computes, and a running stream holds it back until the program has served that
+stream. So a busy host is slow, but loses nothing. Only a stream that is left alone for `PATIENCE_S`
+of real time runs dry or overflows.
 
 `wall_clock` holds the other way to keep time, which waits for nobody.
 """
@@ -44,7 +45,9 @@ class Queue(ABC):
         """Run dry or over, if the air's time has come that far."""
 
     def real_time_s(self) -> float:
-        """Where the air's time would be had it run in real time since the queue was served, if that can be seen."""
+        """Where the air's time would be had it run in real time since the queue was served, if that
+        can be seen.
+        """
         return 0.0
 
     @property
@@ -54,13 +57,15 @@ class Queue(ABC):
 
 
 class Timekeeper:
-    """Moves the time of `air`. Callers hold `changed`, which a wait lets go of, and notify it of what others wait for.
+    """Moves the time of `air`. Callers hold `changed`, which a wait lets go of, and notify it of
+    what others wait for.
 
     Args:
         real_time: Let no wait be shorter than on hardware.
 
     Attributes:
-        wall_clock: Time passes by itself, so a device need not move it for a program that only waits.
+        wall_clock: Time passes by itself, so a device need not move it for a program that only
+            waits.
     """
 
     wall_clock = False
@@ -80,12 +85,16 @@ class Timekeeper:
         self.move_to(ends_s)
 
     def move_to(self, time_s: float, mover: Queue | None = None) -> None:
-        """Move towards `time_s` as far as the queues allow, without waiting. Those left alone break."""
+        """Move towards `time_s` as far as the queues allow, without waiting.
+
+        Those left alone break.
+        """
         time_s = max(time_s, self._owed_s)
         if not self.queues:
             self.air.advance_to(time_s)
             return
-        now, limit_s = monotonic(), math.inf
+        now = monotonic()
+        limit_s = math.inf
         for queue in self.queues:
             if queue is mover:
                 continue
@@ -116,15 +125,25 @@ class Timekeeper:
         self.changed.notify_all()
 
     def wait_until(
-        self, time_s: float, patience_s: float, *, mover: Queue | None = None, credit_s: float = 0.0, pace: bool = False
+        self,
+        time_s: float,
+        patience_s: float,
+        *,
+        mover: Queue | None = None,
+        credit_s: float = 0.0,
+        pace: bool = False,
     ) -> bool:
-        """Move to `time_s`, waiting up to `patience_s` of real time for others. False if it was not reached.
+        """Move to `time_s`, waiting up to `patience_s` of real time for others. False if it was not
+        reached.
 
-        A wait is paced to real time on request, and while a receiver streams. It may then start `credit_s` ahead.
+        A wait is paced to real time on request, and while a receiver streams. It may then start
+        `credit_s` ahead.
         """
-        air, entered = self.air, monotonic()
+        air = self.air
+        entered = monotonic()
         while air.time_s < time_s:
-            now, before_s = monotonic(), air.time_s
+            now = monotonic()
+            before_s = air.time_s
             if pace or self._real_time or any(queue.paces for queue in self.queues):
                 self._paced_until = max(self._paced_until, entered - credit_s)
                 self.move_to(min(time_s, before_s + max(0.0, now - self._paced_until)), mover)
@@ -136,5 +155,7 @@ class Timekeeper:
             elif now >= entered + patience_s:
                 return False
             else:
-                self.changed.wait(min(_NAP_S, entered + patience_s - now, max(time_s - air.time_s, 1e-3)))
+                self.changed.wait(
+                    min(_NAP_S, entered + patience_s - now, max(time_s - air.time_s, 1e-3))
+                )
         return True

@@ -1,4 +1,5 @@
-"""An air whose time is the host's. It waits for no program, so one that is slow misses its moment as on hardware.
+"""An air whose time is the host's. It waits for no program, so one that is slow misses its moment
+as on hardware.
 
 Nothing runs between commands: the air is brought up to date whenever a thread takes its lock.
 """
@@ -20,7 +21,8 @@ class _Answer(threading.local):
 
     Attributes:
         latency_s: How long the command takes by itself.
-        waited_until: The host's time until which it had to wait for samples, for room or for a report.
+        waited_until: The host's time until which it had to wait for samples, for room or for a
+            report.
     """
 
     latency_s = _COMMAND_S
@@ -28,11 +30,14 @@ class _Answer(threading.local):
 
 
 class _Ticking(threading.Condition):
-    """A condition that calls `tick` whenever its lock has been taken, and notes how long waits were meant to last."""
+    """A condition that calls `tick` whenever its lock has been taken, and notes how long waits were
+    meant to last.
+    """
 
     def __init__(self, lock: threading.RLock, tick: Callable[[], None], answer: _Answer) -> None:
         super().__init__(lock)
-        self._tick, self._answer = tick, answer
+        self._tick = tick
+        self._answer = answer
 
     def __enter__(self) -> bool:
         taken = super().__enter__()
@@ -42,7 +47,9 @@ class _Ticking(threading.Condition):
     def wait(self, timeout: float | None = None) -> bool:
         began = monotonic()
         notified = self.pause(timeout)
-        self._answer.waited_until = monotonic() if timeout is None else min(monotonic(), began + timeout)
+        self._answer.waited_until = (
+            monotonic() if timeout is None else min(monotonic(), began + timeout)
+        )
         return notified
 
     def pause(self, timeout: float | None) -> bool:
@@ -53,7 +60,10 @@ class _Ticking(threading.Condition):
 
 
 class WallClock(Timekeeper):
-    """Keeps the air at the host's time. Its whole seconds, and so the edges of a cabled PPS, are those of Unix time."""
+    """Keeps the air at the host's time.
+
+    Its whole seconds, and so the edges of a cabled PPS, are those of Unix time.
+    """
 
     wall_clock = True
     changed: _Ticking
@@ -68,7 +78,8 @@ class WallClock(Timekeeper):
         now = monotonic()
         self.air.advance_to(now - self._origin)
         for queue in self.queues[:]:
-            # A receive queue shows that it is full when it is read. Until then its samples need not be worked out.
+            # A receive queue shows that it is full when it is read. Until then its samples need not
+            # be worked out.
             if queue.sends or now > queue.overdue_at:
                 queue.check()
 
@@ -86,7 +97,13 @@ class WallClock(Timekeeper):
         self.wait_until(self.air.time_s + seconds, seconds)
 
     def wait_until(
-        self, time_s: float, patience_s: float, *, mover: Queue | None = None, credit_s: float = 0.0, pace: bool = False
+        self,
+        time_s: float,
+        patience_s: float,
+        *,
+        mover: Queue | None = None,
+        credit_s: float = 0.0,
+        pace: bool = False,
     ) -> bool:
         self.catch_up()
         until_s = min(time_s, self.air.time_s + patience_s)
@@ -95,12 +112,14 @@ class WallClock(Timekeeper):
         return self.air.time_s >= time_s
 
     def due(self, arrived: float) -> tuple[float, bool]:
-        """When hardware would have answered this thread's command, which `arrived` at that time of the host.
+        """When hardware would have answered this thread's command, which `arrived` at that time of
+        the host.
 
         Returns:
             The host's monotonic time, and whether the command had to wait for the air.
         """
         answer = self._answer
-        due, waited = max(arrived, answer.waited_until) + answer.latency_s, answer.waited_until > arrived
+        due = max(arrived, answer.waited_until) + answer.latency_s
+        waited = answer.waited_until > arrived
         answer.latency_s = _COMMAND_S
         return due, waited

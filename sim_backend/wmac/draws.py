@@ -1,4 +1,7 @@
-"""Random numbers in bulk. A round is mostly these, and NumPy's generators make them one at a time."""
+"""Random numbers in bulk.
+
+A round is mostly these, and NumPy's generators make them one at a time.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +12,13 @@ from sdr_otac.support.streams import Streams
 from sim_backend.wmac import kernels
 from sim_backend.wmac.kernels import LANES, Words
 
-#: Uniform phases take this many values. Every moment of a lower order is that of the continuous law.
+#: Uniform phases take this many values. Every moment of a lower order is that of the continuous
+#: law.
 PHASES = 4096
 PHASORS: Samples = np.exp(2j * np.pi * np.arange(PHASES) / PHASES).astype(np.complex64)
 
-#: A float32 product of up to this many uniform numbers stays in range, but for a chance below 10⁻¹⁹.
+#: A float32 product of up to this many uniform numbers stays in range, but for a chance below
+#: 10⁻¹⁹.
 _LONGEST_PRODUCT = 16
 
 
@@ -21,9 +26,12 @@ class Lanes:
     """Independent copies of NumPy's SFC64 generator, stepped side by side with vector instructions."""
 
     def __init__(self, streams: Streams, lanes: int = LANES) -> None:
-        states = [np.random.SFC64(streams.key(lane)).state["state"]["state"] for lane in range(lanes)]
+        states = [
+            np.random.SFC64(streams.key(lane)).state["state"]["state"] for lane in range(lanes)
+        ]
         room = np.empty(4 * lanes + 8, np.uint64)
-        start = -room.ctypes.data % 64 // 8  # on a cache line, where vector instructions are a fifth faster
+        # On a cache line, where vector instructions are a fifth faster.
+        start = -room.ctypes.data % 64 // 8
         self.state: Words = room[start : start + 4 * lanes].reshape(4, lanes)
         self.state[:] = np.array(states).T
 
@@ -36,10 +44,13 @@ class Draws:
     """The distributions that the channel needs, in float32."""
 
     def __init__(self, streams: Streams) -> None:
-        self._lanes, self.generator = Lanes(streams.child("lanes")), streams.generator("rest")
+        self._lanes = Lanes(streams.child("lanes"))
+        self.generator = streams.generator("rest")
 
     def gamma(self, shape: int, count: int) -> Floats:
-        """(count,) Gamma draws of a whole shape and scale 1, each minus the logarithm of a product of uniforms."""
+        """(count,) Gamma draws of a whole shape and scale 1, each minus the logarithm of a product
+        of uniforms.
+        """
         if shape > 2 * _LONGEST_PRODUCT:
             return self.generator.standard_gamma(shape, count).astype(np.float32)
         if shape > _LONGEST_PRODUCT:
@@ -66,7 +77,10 @@ class Draws:
         return {"lanes": self._lanes.state, "generator": self.generator.bit_generator.state}
 
     def restore(self, state: State) -> None:
-        self._lanes.state[:], self.generator.bit_generator.state = state["lanes"], state["generator"]
+        self._lanes.state[:], self.generator.bit_generator.state = (
+            state["lanes"],
+            state["generator"],
+        )
 
 
 @accelerated_by(kernels.words)
@@ -76,7 +90,10 @@ def _words(state: Words, count: int) -> Words:
     words = np.empty((count, len(a)), np.uint64)
     for row in range(count):
         words[row] = word = a + b + counter
-        a, b, c, counter = b ^ (b >> n11), c + (c << n3), ((c << n24) | (c >> n40)) + word, counter + one
+        a = b ^ (b >> n11)
+        b = c + (c << n3)
+        c = ((c << n24) | (c >> n40)) + word
+        counter = counter + one
     state[:] = a, b, c, counter
     return words
 
@@ -86,7 +103,9 @@ def _uniform_products(state: Words, factors: int, count: int) -> Floats:
     """(count,) products of `factors` uniform numbers in (0, 1], each made from 32 bits."""
     lanes = state.shape[1]
     rows = -(-count // (2 * lanes))
-    bits = _words(state, factors * rows).view(np.int32).reshape(factors, 2 * lanes * rows)[:, :count]
+    bits = (
+        _words(state, factors * rows).view(np.int32).reshape(factors, 2 * lanes * rows)[:, :count]
+    )
     return (np.abs(bits.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-31)).prod(axis=0)
 
 

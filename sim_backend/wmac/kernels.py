@@ -1,4 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
+times each pair.
+"""
 
 from typing import Any
 
@@ -15,12 +17,16 @@ LANES = 64
 
 @kernel("u8[:,::1](u8[:,::1], i8)")
 def words(state: Words, count: int) -> Words:
-    a, b, c, counter = state[0], state[1], state[2], state[3]
+    a = state[0]
+    b = state[1]
+    c = state[2]
+    counter = state[3]
     drawn = np.empty((count, len(a)), np.uint64)
     for row in range(count):
         out = drawn[row]
         for lane in range(len(a)):
-            old_b, old_c = b[lane], c[lane]
+            old_b = b[lane]
+            old_c = c[lane]
             out[lane] = word = a[lane] + old_b + counter[lane]
             counter[lane] += np.uint64(1)
             a[lane] = old_b ^ (old_b >> np.uint64(11))
@@ -48,7 +54,12 @@ def scale_by_draws(signal: Floats, draws: Floats, scale: float) -> None:
 
 @kernel("f4[::1](f4[::1], f4[::1], f4[::1], u2[::1], c8[::1], i8)")
 def add_noise(
-    signal: Floats, along: Floats, across: Floats, phase: NDArray[np.uint16], phasors: Samples, symbols: int
+    signal: Floats,
+    along: Floats,
+    across: Floats,
+    phase: NDArray[np.uint16],
+    phasors: Samples,
+    symbols: int,
 ) -> Floats:
     energy = np.empty_like(signal)
     for index in range(len(signal)):
@@ -66,19 +77,23 @@ def pick(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
     for r in range(len(rows)):
         row = matrix[rows[r]]
         for c in range(len(columns)):
-            picked[r, c] = row[np.uint64(columns[c])]  # an unsigned index is not checked for wrapping
+            # An unsigned index is not checked for wrapping.
+            picked[r, c] = row[np.uint64(columns[c])]
     return picked
 
 
 @kernel("c8[:,:,::1](f4[:,::1], u2[:,::1], i8, i8, c8[::1])")
-def modulate(amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples) -> Samples:
+def modulate(
+    amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples
+) -> Samples:
     senders, slots = amplitude.shape
     sent = np.empty((symbols, senders, slots), np.complex64)
     for b in range(symbols):
         for k in range(senders):
             own = phase[k, b * slots :]
             for slot in range(slots):
-                phasor, size = phasors[np.uint16(own[slot] & mask)], amplitude[k, slot]
+                phasor = phasors[np.uint16(own[slot] & mask)]
+                size = amplitude[k, slot]
                 sent[b, k, slot] = complex(size * phasor.real, size * phasor.imag)
     return sent
 
@@ -96,19 +111,28 @@ def energy(parts: Floats) -> Floats:
 
 @kernel("f4[::1](u8[:,::1], i8, i8)")
 def uniform_products(state: Words, factors: int, count: int) -> Floats:
-    """`words` once more, for `LANES` lanes: with offsets that it knows, the compiler uses vector instructions."""
-    rows, flat = -(-count // (2 * LANES)), state.ravel()
-    products, drawn = np.ones((rows, 2 * LANES), np.float32), np.empty(LANES, np.uint64)
+    """`words` once more, for `LANES` lanes: with offsets that it knows, the compiler uses vector
+    instructions.
+    """
+    rows = -(-count // (2 * LANES))
+    flat = state.ravel()
+    products = np.ones((rows, 2 * LANES), np.float32)
+    drawn = np.empty(LANES, np.uint64)
     bits: Any = drawn.view(np.int32)
     for _ in range(factors):
         for row in range(rows):
             for lane in range(LANES):
-                a, b, c, counter = flat[lane], flat[LANES + lane], flat[2 * LANES + lane], flat[3 * LANES + lane]
+                a = flat[lane]
+                b = flat[LANES + lane]
+                c = flat[2 * LANES + lane]
+                counter = flat[3 * LANES + lane]
                 drawn[lane] = word = a + b + counter
                 flat[lane] = b ^ (b >> np.uint64(11))
                 flat[LANES + lane] = c + (c << np.uint64(3))
                 flat[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
                 flat[3 * LANES + lane] = counter + np.uint64(1)
             for index in range(2 * LANES):
-                products[row, index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
+                products[row, index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(
+                    2.0**-31
+                )
     return products.ravel()[:count]

@@ -13,28 +13,40 @@ from sim_backend.wmac.draws import Draws
 
 
 class Links:
-    """A link's coefficient is ξ = √gain·(√s·e^{jθ} + √(1 − s)·z), with θ fixed and z circular Gaussian.
+    """A link's coefficient is ξ = √gain·(√s·e^{jθ} + √(1 − s)·z), with θ fixed and z circular
+    Gaussian.
 
     Attributes:
         gains: (listener, sender) mean power gains, with a zero diagonal.
-        steady_share: s, which is 0 for Rayleigh links, K/(K + 1) for Rician ones and 1 for static ones.
+        steady_share: s, which is 0 for Rayleigh links, K/(K + 1) for Rician ones and 1 for static
+            ones.
         gain_sum: The largest sum of a row of `gains`.
     """
 
     def __init__(self, settings: ChannelSettings, agents: int, streams: Streams) -> None:
-        self._settings, self._streams = settings, streams
+        self._settings = settings
+        self._streams = streams
         self.reference_gain = 10 ** (settings.snr_db / 10)
         factor = 10 ** (settings.rician_k_db / 10)
-        self.steady_share = {"rayleigh": 0.0, "rician": factor / (factor + 1), "static": 1.0}[settings.fading]
-        self._set(np.ones((agents, agents)) if settings.gains is None else np.array(settings.gains, float))
+        self.steady_share = {"rayleigh": 0.0, "rician": factor / (factor + 1), "static": 1.0}[
+            settings.fading
+        ]
+        self._set(
+            np.ones((agents, agents)) if settings.gains is None else np.array(settings.gains, float)
+        )
 
     def move(self, positions_m: Floats) -> None:
-        """Friis loss, gain ∝ 1/d², unless a gain matrix was given. The wavelength cancels against the stated SNR."""
+        """Friis loss, gain ∝ 1/d², unless a gain matrix was given.
+
+        The wavelength cancels against the stated SNR.
+        """
         settings = self._settings
         if settings.gains is None:
             from scipy.spatial.distance import cdist
 
-            squares = np.maximum(cdist(positions_m, positions_m, "sqeuclidean"), settings.min_distance_m**2)
+            squares = np.maximum(
+                cdist(positions_m, positions_m, "sqeuclidean"), settings.min_distance_m**2
+            )
             self._set(np.divide(settings.reference_distance_m**2, squares, out=squares))
 
     def _set(self, relative: Floats) -> None:
@@ -49,7 +61,8 @@ class Links:
 
     def draw(self, listeners: Ints, senders: Ints, count: int, draws: Draws) -> Samples:
         """(count, listeners, senders) independent draws of the coefficients."""
-        shape, share = (count, len(listeners), len(senders)), self.steady_share
+        shape = (count, len(listeners), len(senders))
+        share = self.steady_share
         if share == 1:
             fading = np.zeros(shape, np.complex64)
         else:
@@ -63,7 +76,9 @@ class Links:
 
     @cached_property
     def _steady_phasors(self) -> Samples:
-        phases = np.triu(self._streams.generator("link phases").uniform(0, 2 * np.pi, self.gains.shape))
+        phases = np.triu(
+            self._streams.generator("link phases").uniform(0, 2 * np.pi, self.gains.shape)
+        )
         return np.exp(1j * (phases + phases.T)).astype(np.complex64)
 
     def power_quantile(self, probability: float) -> float:

@@ -28,7 +28,9 @@ def receive(sent: Samples, fading: Samples, draws: Draws) -> Floats:
 
 
 @accelerated_by(kernels.modulate)
-def _modulate(amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples) -> Samples:
+def _modulate(
+    amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: int, phasors: Samples
+) -> Samples:
     senders, slots = amplitude.shape
     unit = phasors[phase[:, : symbols * slots] & mask].reshape(senders, symbols, slots)
     return np.ascontiguousarray(amplitude * unit.transpose(1, 0, 2), np.complex64)
@@ -36,6 +38,8 @@ def _modulate(amplitude: Floats, phase: NDArray[np.uint16], symbols: int, mask: 
 
 @accelerated_by(kernels.energy)
 def _energy(parts: Floats) -> Floats:
-    """Σ|y|² over the first axis of complex values whose real and imaginary parts alternate along the last."""
+    """Σ|y|² over the first axis of complex values whose real and imaginary parts alternate along
+    the last.
+    """
     squares = np.square(parts).sum(axis=0)
     return squares[:, ::2] + squares[:, 1::2]

@@ -1,4 +1,7 @@
-"""The folder that `pytest tests/bench --bench FILE` leaves. It is written as tests end, so a crash loses little."""
+"""The folder that `pytest tests/bench --bench FILE` leaves.
+
+It is written as tests end, so a crash loses little.
+"""
 
 import json
 from datetime import datetime
@@ -28,7 +31,12 @@ class Report:
         return folder
 
     def pytest_runtest_logstart(self, nodeid):
-        self._tests[nodeid] = {"name": nodeid.rpartition("::")[2], "outcome": "unfinished", "seconds": 0, "details": ""}
+        self._tests[nodeid] = {
+            "name": nodeid.rpartition("::")[2],
+            "outcome": "unfinished",
+            "seconds": 0,
+            "details": "",
+        }
         self._write()
 
     def pytest_runtest_logreport(self, report):
@@ -42,12 +50,16 @@ class Report:
 
     def pytest_terminal_summary(self, terminalreporter):
         if self._tests:
-            terminalreporter.write_line(f"The report is in {self.folder}. Please send it to us, pass or fail.")
+            terminalreporter.write_line(
+                f"The report is in {self.folder}. Please send it to us, pass or fail."
+            )
 
     def _write(self):
         tests = list(self._tests.values())
         facts = {"format_version": FORMAT_VERSION, "version": __version__, "tests": tests}
         replace_text(self.folder / "report.json", json.dumps(facts, indent=2) + "\n")
-        lines = [f"{test['outcome']:<10} {test['seconds']:7.1f} s  {test['name']}" for test in tests]
+        lines = [
+            f"{test['outcome']:<10} {test['seconds']:7.1f} s  {test['name']}" for test in tests
+        ]
         details = [f"\n== {test['name']}\n{test['details']}" for test in tests if test["details"]]
         replace_text(self.folder / "report.txt", "\n".join([*lines, *details]) + "\n")

@@ -16,9 +16,12 @@ MOST_LOST = 0.2
 
 
 def test_the_doctor_finds_no_problem(bench, report, folder):
-    of_libraries = list(check_environment()) if report else []  # only for the record: not all need to be there
+    # Only for the record: not all need to be there.
+    of_libraries = list(check_environment()) if report else []
     findings = check_radios(bench)
-    create_text(folder / "doctor.txt", "".join(f"{finding}\n" for finding in (*of_libraries, *findings)))
+    create_text(
+        folder / "doctor.txt", "".join(f"{finding}\n" for finding in (*of_libraries, *findings))
+    )
     assert not problems(findings), "\n".join(map(str, findings))
 
 
@@ -44,7 +47,9 @@ def test_a_short_experiment_converges(bench, calibration, folder):
     solvable = sum(not spec.receive_only for spec in bench.radios) >= 4
     experiment = "solve" if solvable else "average"
     keys = {"iterations": ROUNDS, "agents": len(bench.radios)}
-    summary = run(experiment, overrides=keys, bench=bench, profile=calibration.profile, out=folder / "run").summary
+    summary = run(
+        experiment, overrides=keys, bench=bench, profile=calibration.profile, out=folder / "run"
+    ).summary
     assert summary["lost_rounds"] <= MOST_LOST * summary["listens"], summary["lost_by_reason"]
     if solvable:
         assert summary["nmse_db"] < -12

@@ -32,7 +32,10 @@ def make_bench(mode="tones", radios=3, **overrides):
     bench = load_bench("sim-clean")
     air = {"link_snr_db": 30.0, "link_spread_db": 0.0, "noise_dbfs": -52.0}
     bench = bench.model_copy(update={"radios": bench.radios[:radios], "air": air})
-    return load_bench(bench, {**MODES[mode], **{key.replace("__", "."): value for key, value in overrides.items()}})
+    return load_bench(
+        bench,
+        {**MODES[mode], **{key.replace("__", "."): value for key, value in overrides.items()}},
+    )
 
 
 def make_profile(bench, latency_samples=None, **each):
@@ -48,11 +51,17 @@ def make_profile(bench, latency_samples=None, **each):
 
 
 class Rigged:
-    """A simulated radio behind hooks. `hooks[method]` is called in its place, with the real method first."""
+    """A simulated radio behind hooks.
+
+    `hooks[method]` is called in its place, with the real method first.
+    """
 
     def __init__(self, radio, blocking):
-        self.inner, self.blocking = radio, blocking
-        self.hooks, self.calls, self.unplugged = {}, [], False
+        self.inner = radio
+        self.blocking = blocking
+        self.hooks = {}
+        self.calls = []
+        self.unplugged = False
 
     @property
     def capabilities(self):
@@ -80,36 +89,53 @@ class Rigged:
 
     def __getattr__(self, name):
         value = getattr(self.inner, name)
-        return (lambda *arguments, **keywords: self._call(name, *arguments, **keywords)) if callable(value) else value
+        return (
+            (lambda *arguments, **keywords: self._call(name, *arguments, **keywords))
+            if callable(value)
+            else value
+        )
 
 
 class Rig:
     """An open medium, its radios and its air."""
 
     def __init__(self, medium, radios):
-        self.medium, self.radios, self.air, self.round_index = medium, radios, radios[0].port.air, 0
+        self.medium = medium
+        self.radios = radios
+        self.air = radios[0].port.air
+        self.round_index = 0
 
     def round(self, senders=(0,)):
         """What those who do not send hear."""
         listeners = np.setdiff1d(np.arange(len(self.radios)), senders)
-        frame = Frame(self.round_index, np.array(senders, int), listeners, np.tile(POWERS, (len(senders), 1)), 1)
+        frame = Frame(
+            self.round_index,
+            np.array(senders, int),
+            listeners,
+            np.tile(POWERS, (len(senders), 1)),
+            1,
+        )
         self.round_index += 1
         return self.medium.exchange(frame)
 
     def good_round(self, senders=(0,), heard_from=None, lost=None, gain=GAIN):
-        heard, count = self.round(senders), len(senders) if heard_from is None else heard_from
+        heard = self.round(senders)
+        count = len(senders) if heard_from is None else heard_from
         assert heard.lost == (lost or {})
         listeners = [agent for agent in range(len(self.radios)) if agent not in senders]
         for agent, energies in zip(listeners, heard.energies, strict=True):
             if agent not in heard.lost:  # several senders beat against one another
-                assert energies / gain == pytest.approx(count * POWERS, abs=0.03, rel=0.03 if count < 2 else 0.45)
+                assert energies / gain == pytest.approx(
+                    count * POWERS, abs=0.03, rel=0.03 if count < 2 else 0.45
+                )
         assert not self.air.radiating()
 
 
 @contextmanager
 def rigging(blocking=False, hooks=None):
     """Radios that are made inside are `Rigged`, and are put in the list that this gives."""
-    made, make_radios = [], opening.make_radios
+    made = []
+    make_radios = opening.make_radios
 
     def make_rigged(bench, site):
         made[:] = [Rigged(radio, blocking) for radio in make_radios(bench, site)]

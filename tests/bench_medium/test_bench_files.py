@@ -55,7 +55,12 @@ def test_version_1_gets_today_s_frames_unless_a_run_must_go_on_with_its_own(tmp_
     path.write_text("format_version = 1" + FILE)
     for overrides, version in (({}, 2), ({"format_version": 1}, 1)):
         table = load_bench(load_bench(path, overrides)).to_table()
-        assert table["format_version"] == table["tones"]["frame_version"] == table["burst"]["frame_version"] == version
+        assert (
+            table["format_version"]
+            == table["tones"]["frame_version"]
+            == table["burst"]["frame_version"]
+            == version
+        )
 
 
 def test_an_unknown_bench_gets_a_suggestion():

@@ -50,14 +50,19 @@ def bench_file(tmp_path):
 
 
 def test_it_runs_records_and_replays_and_inspect_does_not_load_it(bench_file, tmp_path, caplog):
-    result = sdr_otac.run("solve", bench=bench_file, overrides={"iterations": 80}, out=tmp_path / "run", record=True)
+    result = sdr_otac.run(
+        "solve", bench=bench_file, overrides={"iterations": 80}, out=tmp_path / "run", record=True
+    )
     assert (result.summary["nmse_db"] < -12, result.summary["lost_rounds"]) == (True, 0)
     replayed = sdr_otac.replay(tmp_path / "run")
     assert np.array_equal(replayed.result.states, result.states)
     for path in tmp_path.rglob("mine.py"):
         path.write_text("raise SystemExit('it was run')")
     recording = open_recording(tmp_path / "run/recordings/run-000/sim0.sigmf-meta")
-    assert (recording.metadata["otac:parts"], recording.metadata["otac:settings"]["columns"]) == (2, 12)
+    assert (recording.metadata["otac:parts"], recording.metadata["otac:settings"]["columns"]) == (
+        2,
+        12,
+    )
     assert inspect_recording(recording).frames == 0
     assert "plug-in waveform 'comb'" in caplog.text
     with pytest.raises(InputError, match="runs no plug-in's code"):
@@ -67,7 +72,9 @@ def test_it_runs_records_and_replays_and_inspect_does_not_load_it(bench_file, tm
 @pytest.mark.parametrize("sync", ["shared", "beacon"])
 def test_a_timed_one_brings_its_own_timing(sync, tmp_path):
     (tmp_path / "steps.py").write_text(TIMED)
-    with open_rig(make_bench(waveform=f"{tmp_path}/steps.py:Steps", sync=sync, steps__lead_s=0.3)) as rig:
+    with open_rig(
+        make_bench(waveform=f"{tmp_path}/steps.py:Steps", sync=sync, steps__lead_s=0.3)
+    ) as rig:
         rig.good_round()
         began_s = rig.air.time_s
         rig.good_round((1,))

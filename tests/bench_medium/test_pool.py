@@ -19,7 +19,8 @@ blocking_or_not = pytest.mark.parametrize("blocking", [False, True], ids=["virtu
 @pytest.fixture(autouse=True)
 def quick_retries_and_patient_senders(monkeypatch):
     monkeypatch.setattr("sdr_otac.bench.pool._RETRY_S", (0.01, 0.05))
-    monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 1000)  # the air may compile its kernels within a round
+    # The air may compile its kernels within a round.
+    monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 1000)
 
 
 def await_return(rig, senders):
@@ -30,13 +31,26 @@ def await_return(rig, senders):
 
 @pytest.mark.parametrize("mode", ["tones", "shared"])
 def test_blocking_radios_are_worked_side_by_side(mode):
-    """Each call waits for the same call of the other radios, so calls made in turn would break the barrier."""
-    senders, listeners = threading.Barrier(2, timeout=20), threading.Barrier(3, timeout=20)
+    """Each call waits for the same call of the other radios, so calls made in turn would break the
+    barrier.
+    """
+    senders = threading.Barrier(2, timeout=20)
+    listeners = threading.Barrier(3, timeout=20)
     with open_rig(make_bench(mode, 5), blocking=True) as rig:
         for agent, radio in enumerate(rig.radios):
-            calls = ("start_cyclic", "silence", "send_at", "finish_send", "capture", "arm_capture", "finish_capture")
+            calls = (
+                "start_cyclic",
+                "silence",
+                "send_at",
+                "finish_send",
+                "capture",
+                "arm_capture",
+                "finish_capture",
+            )
             barrier = senders if agent < 2 else listeners
-            radio.hooks = dict.fromkeys(calls, lambda real, *values, at=barrier: (at.wait(), real(*values))[1])
+            radio.hooks = dict.fromkeys(
+                calls, lambda real, *values, at=barrier: (at.wait(), real(*values))[1]
+            )
         rig.good_round((0, 1))
         for radio in rig.radios:
             radio.hooks = {}
@@ -45,7 +59,9 @@ def test_blocking_radios_are_worked_side_by_side(mode):
 @every_mode
 @blocking_or_not
 @pytest.mark.parametrize("victim", [0, 2])
-def test_a_radio_that_dies_is_dropped_and_comes_back_with_its_profile_and_the_time(mode, blocking, victim, caplog):
+def test_a_radio_that_dies_is_dropped_and_comes_back_with_its_profile_and_the_time(
+    mode, blocking, victim, caplog
+):
     bench = make_bench(mode, 4, air__clock_ppm=25)
     with open_rig(bench, make_profile(bench, rx_gain_db=27.0), blocking=blocking) as rig:
         rig.good_round((1,), gain=GAIN / 2)
@@ -64,7 +80,9 @@ def test_a_radio_that_dies_is_dropped_and_comes_back_with_its_profile_and_the_ti
     ]
 
 
-@pytest.mark.parametrize(("mode", "call"), [("tones", "start_cyclic"), ("tones", "silence"), ("shared", "finish_send")])
+@pytest.mark.parametrize(
+    ("mode", "call"), [("tones", "start_cyclic"), ("tones", "silence"), ("shared", "finish_send")]
+)
 def test_a_sender_that_fails_during_a_round_is_silenced_and_spoils_nothing(mode, call):
     def fail(real, *values):
         if call == "start_cyclic":
@@ -123,7 +141,9 @@ def test_a_radio_that_comes_back_sending_is_muted_long_before_it_is_reopened(mon
     with open_rig(make_bench(), blocking=True) as rig:
         sender = rig.radios[0]
         sender.hooks["close"] = lambda real: None
-        rig.radios[1].hooks["capture"] = lambda real, count: setattr(sender, "unplugged", True) or real(count)
+        rig.radios[1].hooks["capture"] = lambda real, count: (
+            setattr(sender, "unplugged", True) or real(count)
+        )
         rig.round()
         wait_for(lambda: "mute" in sender.calls, 30)
         assert rig.air.radiating()
@@ -165,7 +185,9 @@ def test_solve_converges_although_a_radio_is_away_for_a_while():
         radios[3].unplugged &= done < 120
 
     with rigging() as radios:
-        result = sdr_otac.run("solve", bench=make_bench(radios=5), overrides={"iterations": 400}, progress=meddle)
+        result = sdr_otac.run(
+            "solve", bench=make_bench(radios=5), overrides={"iterations": 400}, progress=meddle
+        )
     assert set(result.summary["lost_by_reason"]) == {"offline"}
     assert result.summary["nmse_db"] < -15
 
@@ -181,14 +203,17 @@ def test_solve_converges_although_a_radio_is_away_for_a_while():
     ],
     ids=["bug", "sigterm", "ctrl-c"],
 )
-def test_an_exit_in_the_middle_of_a_round_leaves_silence_and_no_thread(mode, call, blocking, interrupt, raised):
+def test_an_exit_in_the_middle_of_a_round_leaves_silence_and_no_thread(
+    mode, call, blocking, interrupt, raised
+):
     def while_on_the_air(real, *values):
         while not rig.air.radiating():
             time.sleep(0.001)
         interrupt()
         return real(*values)
 
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+    # A background job inherits it ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(raised), open_rig(make_bench(mode), blocking=blocking) as rig:
             rig.radios[1].hooks[call] = while_on_the_air
@@ -207,6 +232,9 @@ def test_radios_are_closed_if_a_later_one_does_not_open():
     def refuse(real):
         raise RadioError("No device.")
 
-    with rigging(hooks={2: {"open": refuse}}) as radios, pytest.raises(RadioError, match="No device"):
+    with (
+        rigging(hooks={2: {"open": refuse}}) as radios,
+        pytest.raises(RadioError, match="No device"),
+    ):
         sdr_otac.run("solve", bench=make_bench())
     assert [radio.calls[-1] for radio in radios] == ["close"] * 3

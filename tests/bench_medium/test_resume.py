@@ -33,7 +33,8 @@ def run(folder, progress=None, **keys):
 
 def interrupt(folder, saved=5, reached=9, **keys):
     """As after kill -9: the recording has run on past the checkpoint, and has no metadata."""
-    checkpoint, kept = folder / "runs/run-000.checkpoint.npz", []
+    checkpoint = folder / "runs/run-000.checkpoint.npz"
+    kept = []
 
     def progress(done, total):
         if done == saved:
@@ -79,9 +80,14 @@ def test_samples_that_never_reached_the_disk_end_the_recording_and_not_the_run(t
     data = max(tmp_path.glob("recordings/*/*-data"), key=lambda path: path.stat().st_size)
     os.truncate(data, 8 * 8192 * 3 + 100)
     run(tmp_path)
-    cut_at_round = json.loads((tmp_path / "recordings/run-000/index.json").read_text())["cut_at_round"]
+    cut_at_round = json.loads((tmp_path / "recordings/run-000/index.json").read_text())[
+        "cut_at_round"
+    ]
     replayed = otac.replay(tmp_path)
-    assert (replayed.difference, replayed.result.summary["iterations"]) == (None, cut_at_round // 2 * 2)
+    assert (replayed.difference, replayed.result.summary["iterations"]) == (
+        None,
+        cut_at_round // 2 * 2,
+    )
     assert "power cut" in caplog.text
 
 
@@ -91,9 +97,13 @@ def test_what_the_host_knew_of_the_senders_names_losses_in_a_replay_and_changes_
 
     with rigging(hooks={0: {"start_cyclic": fail}}):
         result = run(tmp_path, iterations=30)
-    assert otac.replay(tmp_path).result.summary["lost_by_reason"] == result.summary["lost_by_reason"]
+    assert (
+        otac.replay(tmp_path).result.summary["lost_by_reason"] == result.summary["lost_by_reason"]
+    )
     index = tmp_path / "recordings/run-000/index.json"
     index.write_text(json.dumps(json.loads(index.read_text()) | {"sender_faults": []}))
     untold = otac.replay(tmp_path).result
-    assert untold.summary["lost_by_reason"]["no_frame"] > result.summary["lost_by_reason"].get("no_frame", 0)
+    assert untold.summary["lost_by_reason"]["no_frame"] > result.summary["lost_by_reason"].get(
+        "no_frame", 0
+    )
     assert np.array_equal(untold.states, result.states)

@@ -38,7 +38,8 @@ def test_the_stored_floor_and_gains_are_in_the_unit_of_the_energies(mode):
     with open_rig(bench, make_profile(bench)) as rig:
         floor = np.mean([rig.round(()).energies for _ in range(30)])
         assumed = rig.medium.assumed_channel()
-    assert assumed.noise_power == pytest.approx([floor] * 3, rel=0.02)  # some 10⁵ samples: 0.3 % is one deviation
+    # Some 10⁵ samples: 0.3 % is one deviation.
+    assert assumed.noise_power == pytest.approx([floor] * 3, rel=0.02)
     assert assumed.gain_sum == pytest.approx(2 * GAIN)
 
 
@@ -67,7 +68,9 @@ def test_a_bad_capture_is_lost_for_that_listener_alone(mode, spoil, reason):
 def test_the_last_round_s_samples_are_stale(mode):
     with open_rig(make_bench(mode)) as rig:
         kept = []
-        rig.radios[1].hooks[capturing(mode)] = lambda real, *count: kept.append(real(*count)) or kept[-1]
+        rig.radios[1].hooks[capturing(mode)] = lambda real, *count: (
+            kept.append(real(*count)) or kept[-1]
+        )
         rig.good_round()
         rig.radios[1].hooks[capturing(mode)] = lambda real, *count: real(*count) and kept[-1]
         rig.good_round(lost={1: Loss.STALE})
@@ -76,7 +79,9 @@ def test_the_last_round_s_samples_are_stale(mode):
 
 def test_the_step_gain_suits_the_listener_that_hears_most():
     bench = make_bench()
-    profile = make_profile(bench).model_copy(update={"link_gain": [[0, 1, 2], [4, 0, 8], [1, 1, 0]]})
+    profile = make_profile(bench).model_copy(
+        update={"link_gain": [[0, 1, 2], [4, 0, 8], [1, 1, 0]]}
+    )
     with open_rig(bench, profile) as rig:
         assert rig.medium.assumed_channel().gain_sum == 12
 
@@ -86,25 +91,37 @@ def test_the_stored_floor_leaves_out_a_tone_that_is_excised():
     bench = make_bench(air__interference__tone_db=-10)
     with open_rig(bench, make_profile(bench, noise_power=101 * NOISE)) as rig:
         noise_gain = rig.medium.waveform_for(SLOTS).noise_gain
-        assert rig.medium.assumed_channel().noise_power == pytest.approx([noise_gain * NOISE] * 3, rel=0.05)
+        assert rig.medium.assumed_channel().noise_power == pytest.approx(
+            [noise_gain * NOISE] * 3, rel=0.05
+        )
 
 
 def test_what_one_listener_learns_of_interference_is_its_own():
     def jam(real, count):
-        return Capture(real(count).samples + (0.05 * np.exp(0.86j * np.arange(count))).astype(np.complex64))
+        return Capture(
+            real(count).samples + (0.05 * np.exp(0.86j * np.arange(count))).astype(np.complex64)
+        )
 
     def heard(hooks):
         with open_rig(make_bench(), hooks=hooks) as rig:
             return np.array([rig.round().energies for _ in range(8)])
 
-    clean, jammed = heard({}), heard({1: {"capture": jam}})
+    clean = heard({})
+    jammed = heard({1: {"capture": jam}})
     assert np.array_equal(clean[:, 1], jammed[:, 1])
-    assert np.abs(jammed[0, 0] - clean[0, 0]).max() > 0.1 * GAIN > np.abs(jammed[3:, 0] - clean[3:, 0]).max()
+    assert (
+        np.abs(jammed[0, 0] - clean[0, 0]).max()
+        > 0.1 * GAIN
+        > np.abs(jammed[3:, 0] - clean[3:, 0]).max()
+    )
 
 
 def test_senders_have_phases_of_their_own():
     sent = []
-    hooks = {agent: {"start_cyclic": lambda real, samples: sent.append(samples) or real(samples)} for agent in (0, 1)}
+    hooks = {
+        agent: {"start_cyclic": lambda real, samples: sent.append(samples) or real(samples)}
+        for agent in (0, 1)
+    }
     with open_rig(make_bench(), hooks=hooks) as rig:
         rig.round((0, 1))
         rig.round((0, 1))
@@ -146,7 +163,9 @@ def test_a_listener_notices_a_cut_burst_of_which_the_host_knows_nothing(mode):
     with open_rig(make_bench(mode)) as rig:
         for _ in range(6):
             rig.good_round()
-        rig.radios[0].hooks["send_at"] = lambda real, samples, tick: real(samples[: int(0.35 * len(samples))], tick)
+        rig.radios[0].hooks["send_at"] = lambda real, samples, tick: real(
+            samples[: int(0.35 * len(samples))], tick
+        )
         rig.good_round(lost={1: Loss.SHORT, 2: Loss.SHORT})
 
 
@@ -186,7 +205,10 @@ def test_links_below_the_noise_need_require_frame_off():
     [
         (make_bench("beacon", radios__1__options={"timed": False}), "'sim1' has no timestamps"),
         (make_bench(radios__2__options={"cyclic": False}), "'sim2' cannot repeat a buffer"),
-        (make_bench(radios=2, radios__0__receive_only=True, radios__1__receive_only=True), "Every radio"),
+        (
+            make_bench(radios=2, radios__0__receive_only=True, radios__1__receive_only=True),
+            "Every radio",
+        ),
     ],
 )
 def test_radios_that_do_not_suit_the_waveform_are_refused(bench, message):
@@ -195,7 +217,9 @@ def test_radios_that_do_not_suit_the_waveform_are_refused(bench, message):
 
 
 def solve(bench, profile=None, **overrides):
-    return sdr_otac.run("solve", bench=bench, profile=profile, overrides={"iterations": 250, **overrides})
+    return sdr_otac.run(
+        "solve", bench=bench, profile=profile, overrides={"iterations": 250, **overrides}
+    )
 
 
 @every_mode

@@ -26,7 +26,10 @@ def spread_samples(rig, senders):
 
 def delayed(count, samples):
     """Hooks that make each receiver's filters take so many samples."""
-    return {agent: {"arm_capture": lambda real, size, tick: real(size, tick - samples)} for agent in range(count)}
+    return {
+        agent: {"arm_capture": lambda real, size, tick: real(size, tick - samples)}
+        for agent in range(count)
+    }
 
 
 def test_a_track_follows_a_line_at_ticks_that_no_float_holds():
@@ -50,7 +53,9 @@ def test_the_beacon_keeps_drifting_clocks_within_the_guard(clock_ppm):
 
 
 def test_the_beacon_measures_the_delay_of_the_filters():
-    with open_rig(make_bench("beacon", 4, radios__3__receive_only=True), hooks=delayed(4, 150)) as rig:
+    with open_rig(
+        make_bench("beacon", 4, radios__3__receive_only=True), hooks=delayed(4, 150)
+    ) as rig:
         assert max(spread_samples(rig, (0, 1)) for _ in range(20)) < 4
 
 
@@ -106,5 +111,7 @@ def test_a_shared_clock_takes_its_offsets_and_delay_from_the_profile():
         entry.model_copy(update={"timing_offset_samples": offset})
         for entry, offset in zip(profile.radios, offsets, strict=True)
     ]
-    with open_rig(bench, profile.model_copy(update={"radios": radios}), hooks=delayed(3, 300)) as rig:
+    with open_rig(
+        bench, profile.model_copy(update={"radios": radios}), hooks=delayed(3, 300)
+    ) as rig:
         assert spread_samples(rig, (0, 1)) <= 1

@@ -23,9 +23,12 @@ def test_a_good_bench_has_no_warning_though_nobody_sends_in_half_the_rounds():
 
 
 def test_a_run_without_a_profile_says_how_much_it_lost_and_why():
-    (warning,) = (summary := otac.run("solve", bench="sim-impaired", overrides={"iterations": 30}).summary)["warnings"]
+    (warning,) = (
+        summary := otac.run("solve", bench="sim-impaired", overrides={"iterations": 30}).summary
+    )["warnings"]
     share = int(re.match(r"(\d+)%", warning)[1]) / 100
-    assert share == pytest.approx(summary["lost_rounds"] / summary["listens"], abs=0.15)  # some rounds have no sender
+    # Some rounds have no sender.
+    assert share == pytest.approx(summary["lost_rounds"] / summary["listens"], abs=0.15)
     assert "no profile" in warning
 
 
@@ -52,9 +55,14 @@ def test_links_below_the_noise_are_reported_too():
     assert "too low to measure at sim1" in warning
 
 
-@pytest.mark.parametrize(("waveform", "protocol"), [("tones", "robust"), ("burst", "robust"), ("burst", "paper")])
+@pytest.mark.parametrize(
+    ("waveform", "protocol"), [("tones", "robust"), ("burst", "robust"), ("burst", "paper")]
+)
 def test_cut_and_delayed_frames_add_no_bias(waveform, protocol):
-    """A small case of `benchmarks/cut_frames.py`. Of 8 unbiased values, one passes 3.5 deviations once in 270 seeds."""
+    """A small case of `benchmarks/cut_frames.py`.
+
+    Of 8 unbiased values, one passes 3.5 deviations once in 270 seeds.
+    """
     outcome = cut_frames.measure(waveform, protocol, 250)
     assert 0.05 < outcome.lost < 0.8
     assert outcome.worst_sigmas < 3.5

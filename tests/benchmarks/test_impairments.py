@@ -14,7 +14,9 @@ def small(monkeypatch):
     monkeypatch.setattr(impairments, "SIZES", (SIZE,))
     monkeypatch.setattr(impairments, "WAVEFORMS", ("tones",))
     calibrate = impairments.calibrate_bench
-    monkeypatch.setattr(impairments, "calibrate_bench", lambda *given, **named: calibrate(*given, **named, passes=2))
+    monkeypatch.setattr(
+        impairments, "calibrate_bench", lambda *given, **named: calibrate(*given, **named, passes=2)
+    )
 
 
 def test_a_row_holds_up_to_the_first_level_that_breaks(monkeypatch):
@@ -29,7 +31,10 @@ def test_a_row_holds_up_to_the_first_level_that_breaks(monkeypatch):
 
 def test_a_radio_that_nobody_hears_breaks_a_case():
     links_db = tuple((-200,) + (0,) * 4 for _ in range(5))
-    assert impairments.fault(Case("sim-clean", "links_db", links_db), "tones") == "calibration finds a problem"
+    assert (
+        impairments.fault(Case("sim-clean", "links_db", links_db), "tones")
+        == "calibration finds a problem"
+    )
 
 
 def test_the_paper_is_not_charged_for_a_tone_that_the_waveform_excises():
@@ -38,12 +43,11 @@ def test_the_paper_is_not_charged_for_a_tone_that_the_waveform_excises():
 
 
 def test_a_bias_under_the_noise_is_found_and_noise_is_no_bias():
-    noise, scatter, size = (
-        np.random.default_rng(0).normal(0, 0.06, (1, 650)),
-        np.full((1, 650), 0.06),
-        Size(650, 10, (), 1e-2),
-    )
-    sound, biased = Harm.of(noise, scatter, 0, 81), Harm.of(noise + 0.045, scatter, 0, 81)
+    noise = np.random.default_rng(0).normal(0, 0.06, (1, 650))
+    scatter = np.full((1, 650), 0.06)
+    size = Size(650, 10, (), 1e-2)
+    sound = Harm.of(noise, scatter, 0, 81)
+    biased = Harm.of(noise + 0.045, scatter, 0, 81)
     assert (sound.fault(size), sound.cells()[1][0]) == (None, "<")
     assert biased.fault(size).startswith("bias")
     assert float(biased.cells()[1]) == pytest.approx(0.045, abs=0.008)

@@ -9,7 +9,9 @@ from benchmarks.nodes import SCENARIOS, settled_db, verdict
 
 
 def test_a_run_counts_with_its_mean_over_the_last_tenth_of_the_rounds():
-    result = SimpleNamespace(rounds=np.array([0, 80, 90, 100]), metrics={"nmse": np.array([[1, 1, 0.019, 0.001]])})
+    result = SimpleNamespace(
+        rounds=np.array([0, 80, 90, 100]), metrics={"nmse": np.array([[1, 1, 0.019, 0.001]])}
+    )
     assert settled_db(result) == pytest.approx(-20)
 
 

@@ -24,7 +24,8 @@ def test_faults_leave_no_bias(profile):
 
 
 def test_a_bias_and_a_leak_are_noticed(profile, monkeypatch):
-    kept, send = [], Averager.send
+    kept = []
+    send = Averager.send
 
     def faulty(averager, values, *arguments):
         kept.extend([] for _ in range(10))

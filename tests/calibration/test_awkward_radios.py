@@ -19,11 +19,15 @@ ALL = slice(None)
 
 @pytest.fixture
 def wrap(monkeypatch):
-    """Replace a method of every simulated radio by a function of (the method, the radio, its arguments)."""
+    """Replace a method of every simulated radio by a function of (the method, the radio, its
+    arguments).
+    """
 
     def replace_method(name, wrapper):
         method = getattr(SimRadio, name)
-        monkeypatch.setattr(SimRadio, name, lambda radio, *arguments: wrapper(method, radio, *arguments))
+        monkeypatch.setattr(
+            SimRadio, name, lambda radio, *arguments: wrapper(method, radio, *arguments)
+        )
 
     return replace_method
 
@@ -42,8 +46,13 @@ def findings(overrides, level):
 
 def test_blocking_radios_listen_at_the_same_time(monkeypatch, wrap):
     capabilities = SimRadio.capabilities.fget
-    monkeypatch.setattr(SimRadio, "capabilities", property(lambda radio: replace(capabilities(radio), blocking=True)))
-    everyone, met = threading.Barrier(5), set()
+    monkeypatch.setattr(
+        SimRadio,
+        "capabilities",
+        property(lambda radio: replace(capabilities(radio), blocking=True)),
+    )
+    everyone = threading.Barrier(5)
+    met = set()
 
     def locked(method, radio, *arguments):
         if method.__name__ == "capture" and radio.name not in met:
@@ -67,25 +76,40 @@ def test_blocking_radios_listen_at_the_same_time(monkeypatch, wrap):
     profile = calibrate_bench("sim-clean", overrides=overrides, passes=1).profile
     assert len(met) == 5
     assert np.less(errors(profile), (0.1, 0.5, 0.5)).all()
-    assert spread(measured(profile, "timing_offset_samples") - 1e6 * hidden(profile, "timing_offset_s")) < 0.2
+    assert (
+        spread(
+            measured(profile, "timing_offset_samples") - 1e6 * hidden(profile, "timing_offset_s")
+        )
+        < 0.2
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_transmit_gains_make_up_for_coarse_receive_steps(wrap, seed):
     wrap(
-        "_apply_gains", lambda apply, radio, tx_db, rx_db: apply(radio, tx_db, None if rx_db is None else round(rx_db))
+        "_apply_gains",
+        lambda apply, radio, tx_db, rx_db: apply(
+            radio, tx_db, None if rx_db is None else round(rx_db)
+        ),
     )
-    profile = calibrate_bench("sim-clean", overrides={**MISMATCHED, "air.seed": seed}, passes=1).profile
+    profile = calibrate_bench(
+        "sim-clean", overrides={**MISMATCHED, "air.seed": seed}, passes=1
+    ).profile
     assert errors(profile)[2] < 0.3
     assert measured(profile, "tx_gain_db").min() >= -1
 
 
 def test_trims_are_mended_when_gain_steps_are_not_what_they_say(wrap):
     def shallow(capture, radio, count):
-        return Capture(capture(radio, count).samples * np.float32(10 ** (-0.2 * radio.port.controls.rx_gain_db / 20)))
+        return Capture(
+            capture(radio, count).samples
+            * np.float32(10 ** (-0.2 * radio.port.controls.rx_gain_db / 20))
+        )
 
     wrap("capture", shallow)
-    profile = calibrate_bench("sim-clean", overrides={"air.gain_mismatch_db": 5, "air.link_spread_db": 12}).profile
+    profile = calibrate_bench(
+        "sim-clean", overrides={"air.gain_mismatch_db": 5, "air.link_spread_db": 12}
+    ).profile
     links_db = true_links_db(profile) - 0.2 * measured(profile, "rx_gain_db")[:, None]
     assert np.nanmax(links_db - links_db.T) < 0.5
 
@@ -101,7 +125,12 @@ def test_a_slow_host_and_the_latency_of_filters(wrap):
     profile = result.profile
     assert result.measured.lost[1][Loss.LATE] > 0
     assert profile.latency_samples == pytest.approx(70, abs=0.1)
-    assert spread(measured(profile, "timing_offset_samples") - 1e6 * hidden(profile, "timing_offset_s")) < 0.2
+    assert (
+        spread(
+            measured(profile, "timing_offset_samples") - 1e6 * hidden(profile, "timing_offset_s")
+        )
+        < 0.2
+    )
 
 
 @pytest.mark.parametrize("error", [RadioError("gone"), KeyboardInterrupt()], ids=repr)
@@ -127,7 +156,12 @@ def test_samples_that_are_no_numbers_are_a_radios_fault(wrap):
 
 
 def test_a_receiver_that_gives_zeros_hears_nothing(wrap):
-    wrap("capture", lambda capture, radio, count: Capture(capture(radio, count).samples * (radio.name != "sim3")))
+    wrap(
+        "capture",
+        lambda capture, radio, count: Capture(
+            capture(radio, count).samples * (radio.name != "sim3")
+        ),
+    )
     result = calibrate_bench("sim-clean", passes=1)
     assert [finding.text[:19] for finding in result.findings] == ["sim3 hears nothing."]
     assert "sim3 hears nothing." in result.report()
@@ -167,20 +201,29 @@ def test_a_warning_names_its_cause(overrides, text):
 
 @pytest.mark.parametrize("dc_dbfs", [-6, -3])
 def test_a_large_dc_offset_is_named_and_left_room_for_and_no_attenuator_is_advised(dc_dbfs):
-    result = calibrate_bench("sim-clean", overrides={"air.dc_dbfs": dc_dbfs, "air.converter_bits": 12}, passes=1)
+    result = calibrate_bench(
+        "sim-clean", overrides={"air.dc_dbfs": dc_dbfs, "air.converter_bits": 12}, passes=1
+    )
     starts = [f"sim{k} has a DC offset of {dc_dbfs:.1f} dBFS" for k in range(5)]
     assert [finding.text.partition(",")[0] for finding in result.findings] == starts
     offsets = np.array([[radio.dc_i, radio.dc_q] for radio in result.profile.radios])
     left = 1 - np.abs(offsets).max(axis=1)
     load = np.sum(result.profile.link_gain, axis=1) * 10**-1.2
-    assert (10 * np.log10(load / left**2) < -18 + 1.2).all()  # the usual headroom, of 0.9 of full scale
+    # The usual headroom, of 0.9 of full scale.
+    assert (10 * np.log10(load / left**2) < -18 + 1.2).all()
 
 
 def test_a_radio_that_hangs_ends_the_calibration_by_name(monkeypatch, wrap):
-    capabilities, released = SimRadio.capabilities.fget, threading.Event()
+    capabilities = SimRadio.capabilities.fget
+    released = threading.Event()
     blocking = property(lambda radio: replace(capabilities(radio), blocking=radio.name == "sim2"))
     monkeypatch.setattr(SimRadio, "capabilities", blocking)
-    wrap("capture", lambda capture, radio, count: released.wait() if radio.name == "sim2" else capture(radio, count))
+    wrap(
+        "capture",
+        lambda capture, radio, count: (
+            released.wait() if radio.name == "sim2" else capture(radio, count)
+        ),
+    )
     try:
         with pytest.raises(RadioError, match="'sim2' failed: It gave no answer"):
             calibrate_bench("sim-clean", overrides={"timeout_s": 0.2})
@@ -189,7 +232,10 @@ def test_a_radio_that_hangs_ends_the_calibration_by_name(monkeypatch, wrap):
 
 
 def test_a_transmitter_that_compresses_ahead_of_its_gain_is_not_turned_down(wrap):
-    wrap("start_cyclic", lambda start, radio, samples: start(radio, samples / np.maximum(1, np.abs(samples) / 0.45)))
+    wrap(
+        "start_cyclic",
+        lambda start, radio, samples: start(radio, samples / np.maximum(1, np.abs(samples) / 0.45)),
+    )
     result = calibrate_bench("sim-clean", passes=1)
     assert not measured(result.profile, "tx_gain_db").any()
     assert measured(result.profile, "linear_amplitude") == pytest.approx(0.45 * 10**0.05, abs=0.02)
@@ -201,9 +247,17 @@ def test_a_transmitter_that_compresses_ahead_of_its_gain_is_not_turned_down(wrap
     [
         ({"air.link_snr_db": -60}, RunError, "No radio hears another"),
         ({"air.noise_dbfs": 60}, RunError, "clip at every gain"),
-        ({"air.dc_dbfs": 4, "air.converter_bits": 12}, RunError, "DC makes the receivers clip. sim0 has a DC offset"),
+        (
+            {"air.dc_dbfs": 4, "air.converter_bits": 12},
+            RunError,
+            "DC makes the receivers clip. sim0 has a DC offset",
+        ),
         ({"air.drop_probability": 1}, RunError, r"'sim0' loses every capture \(overflow\)"),
-        ({"radios": [{"name": "a", "driver": "sim", "max_tx_gain_db": 0}]}, InputError, "it needs two"),
+        (
+            {"radios": [{"name": "a", "driver": "sim", "max_tx_gain_db": 0}]},
+            InputError,
+            "it needs two",
+        ),
         ({f"radios.{k}.receive_only": True for k in range(5)}, InputError, "one of them must send"),
         ({"radios.1.options": {"cyclic": False, "timed": False}}, InputError, "'sim1' can neither"),
     ],

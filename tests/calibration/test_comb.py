@@ -20,7 +20,9 @@ def received(probe, carrier=0.0, clock_ppm=0.0, start=0.0):
     weights = np.fft.fft(probe.samples, norm="forward")[probe.bins]
     places = start + TIME * (1 + clock_ppm * 1e-6)
     return (
-        np.exp(2j * np.pi * np.outer(places, probe.bins) / comb.PERIOD) @ weights * np.exp(2j * np.pi * carrier * TIME)
+        np.exp(2j * np.pi * np.outer(places, probe.bins) / comb.PERIOD)
+        @ weights
+        * np.exp(2j * np.pi * carrier * TIME)
     )
 
 
@@ -39,10 +41,14 @@ def test_every_comb_has_its_power_and_keeps_clear_of_full_scale_and_dc():
 @pytest.mark.parametrize("seed", range(20))
 def test_a_comb_gives_gain_carrier_and_clock_at_any_offset(seed):
     generator = Streams(seed).generator()
-    probe, gain = comb.make_comb(seed), 10 ** generator.uniform(-8, 0)
-    carrier, clock_ppm = generator.uniform(-0.45, 0.45), generator.uniform(-300, 300)
+    probe = comb.make_comb(seed)
+    gain = 10 ** generator.uniform(-8, 0)
+    carrier = generator.uniform(-0.45, 0.45)
+    clock_ppm = generator.uniform(-300, 300)
     signal = np.sqrt(gain) * received(probe, carrier, clock_ppm, generator.uniform(0, 1e4))
-    reading = comb.read_comb(signal + noise(generator, gain * comb.POWER / 10) + 0.1 * np.sqrt(gain), probe)
+    reading = comb.read_comb(
+        signal + noise(generator, gain * comb.POWER / 10) + 0.1 * np.sqrt(gain), probe
+    )
     # A tone that the offset puts on DC is lost, which is one in 48.
     assert 10 * np.log10(reading.gain / gain) == pytest.approx(0, abs=0.2)
     assert reading.carrier == pytest.approx(carrier, abs=2e-6)
@@ -50,14 +56,18 @@ def test_a_comb_gives_gain_carrier_and_clock_at_any_offset(seed):
 
 
 def test_a_comb_under_the_noise_is_measured_without_bias():
-    generator, probe = Streams(0).generator(), comb.make_comb(0)
+    generator = Streams(0).generator()
+    probe = comb.make_comb(0)
     signal = received(probe, 0.0123)
-    gains = [comb.read_comb(signal + noise(generator, 10 * comb.POWER), probe).gain for _ in range(60)]
+    gains = [
+        comb.read_comb(signal + noise(generator, 10 * comb.POWER), probe).gain for _ in range(60)
+    ]
     assert np.mean(gains) == pytest.approx(1, abs=4 * np.std(gains) / np.sqrt(60) + 0.01)
 
 
 def test_a_strong_foreign_tone_on_a_tooth_is_left_out():
-    generator, probe = Streams(0).generator(), comb.make_comb(3)
+    generator = Streams(0).generator()
+    probe = comb.make_comb(3)
     foreign = foreign_tone(100 * comb.POWER, (probe.bins[7] + 0.3) / comb.PERIOD)
     background = comb.power_spectrum(comb.transform(foreign + noise(generator, 1e-3)))
     reading = comb.read_comb(received(probe) + foreign + noise(generator, 1e-3), probe, background)
@@ -91,10 +101,13 @@ def test_the_floor_lies_under_tones_and_bursts():
 
 @pytest.mark.parametrize("start", [0.0, 17.4, MARGIN - 0.25, 2 * MARGIN - 3.6])
 def test_a_chirp_is_timed_to_a_fraction_of_a_sample(start):
-    generator, chirp = Streams(0).generator(), make_chirp()
+    generator = Streams(0).generator()
+    chirp = make_chirp()
     count = len(chirp) + 2 * MARGIN
     clutter = noise(generator, comb.POWER, count) + foreign_tone(10, 0.1)[:count] + 0.2
-    delayed = np.fft.ifft(np.fft.fft(chirp, count) * np.exp(-2j * np.pi * np.fft.fftfreq(count) * start))
+    delayed = np.fft.ifft(
+        np.fft.fft(chirp, count) * np.exp(-2j * np.pi * np.fft.fftfreq(count) * start)
+    )
     assert arrival(delayed + clutter, chirp) == pytest.approx(start, abs=0.15)
     assert np.isnan(arrival(clutter, chirp))
 
@@ -111,5 +124,7 @@ def test_averages():
     values = Streams(0).generator().normal(size=(5, 8))
     for some in (values, values[:, 1:]):
         assert median(some) == pytest.approx(np.median(some, axis=1))
-    readings = np.array([[1, np.nan], [2, np.nan], [np.nan, np.nan], [4, np.nan], [5, np.nan], [90, np.nan]])
+    readings = np.array(
+        [[1, np.nan], [2, np.nan], [np.nan, np.nan], [4, np.nan], [5, np.nan], [90, np.nan]]
+    )
     assert robust_mean(readings) == pytest.approx([3, np.nan], nan_ok=True)

@@ -26,7 +26,10 @@ def test_it_writes_a_profile_and_a_page_and_overwrites_neither(tmp_path):
     page = out.with_suffix(".html").read_text()
     assert f"{profile.radios[0].carrier_error_ppm:+.3f}" in page
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [base64.b64decode(source.partition(";base64,")[2])[:4] for source in sources] == [b"\x89PNG", b"%PDF"] * 2
+    assert [base64.b64decode(source.partition(";base64,")[2])[:4] for source in sources] == [
+        b"\x89PNG",
+        b"%PDF",
+    ] * 2
 
     out.unlink()
     assert "lab.html exists" in cli(*words, status=2).stderr
@@ -36,7 +39,17 @@ def test_it_writes_a_profile_and_a_page_and_overwrites_neither(tmp_path):
 
 def test_a_deaf_radio_fails_the_command_but_leaves_the_report(tmp_path):
     links = "air.links_db=" + str([[-200] * 5, *[[0] * 5] * 4])
-    done = cli("calibrate", "sim-clean", "--out", tmp_path / "p.toml", "--passes", 1, "--set", links, status=1)
+    done = cli(
+        "calibrate",
+        "sim-clean",
+        "--out",
+        tmp_path / "p.toml",
+        "--passes",
+        1,
+        "--set",
+        links,
+        status=1,
+    )
     assert "Problem: sim0 hears nothing." in done.stdout
     assert "sim0 hears nothing." in (tmp_path / "p.html").read_text()
 

@@ -24,12 +24,16 @@ def test_a_file_gives_the_profile_back(tmp_path, profile, encoding):
 
 
 def test_it_gives_each_waveform_the_gains_of_its_own_spectrum(profile):
-    bench, links = load_bench("sim-impaired"), ~np.eye(5, dtype=bool)
+    bench = load_bench("sim-impaired")
+    links = ~np.eye(5, dtype=bool)
     paths = draw_links(read_air(bench.air), 5, bench.rate_hz)
     band = np.linspace(-0.4, 0.4, 401)
     response = np.array(
         [
-            [abs(sum(a * np.exp(-2j * np.pi * band * delay * 1e6) for delay, a in link)) ** 2 for link in row]
+            [
+                abs(sum(a * np.exp(-2j * np.pi * band * delay * 1e6) for delay, a in link)) ** 2
+                for link in row
+            ]
             for row in paths
         ]
     )
@@ -37,7 +41,9 @@ def test_it_gives_each_waveform_the_gains_of_its_own_spectrum(profile):
     for waveform, spectrum in (("tones", np.ones(401)), ("burst", raised_cosine)):
         gains = np.array(profile.for_bench(load_bench(bench, {"waveform": waveform})).link_gain)
         expected = np.average(response, axis=2, weights=spectrum) / response.mean(axis=2)
-        assert gains[links] / np.array(profile.link_gain)[links] == pytest.approx(expected[links], abs=0.05)
+        assert gains[links] / np.array(profile.link_gain)[links] == pytest.approx(
+            expected[links], abs=0.05
+        )
     assert np.ptp(expected) > 0.3
 
 
@@ -45,8 +51,12 @@ def test_applying_it_sets_gains_and_brings_the_carriers_together(profile):
     with open_radios(load_bench("sim-impaired")) as radios:
         for radio in radios:
             profile.apply(radio)
-        assert [radio.tuning.rx_gain_db for radio in radios] == [entry.rx_gain_db for entry in profile.radios]
-        left_ppm = [radio.port.hidden.carrier_ppm - radio.tuning.carrier_trim_ppm for radio in radios]
+        assert [radio.tuning.rx_gain_db for radio in radios] == [
+            entry.rx_gain_db for entry in profile.radios
+        ]
+        left_ppm = [
+            radio.port.hidden.carrier_ppm - radio.tuning.carrier_trim_ppm for radio in radios
+        ]
     assert max(left_ppm) - min(left_ppm) < 0.1
 
 
@@ -68,7 +78,10 @@ def test_it_serves_a_bench_that_differs_in_what_was_not_measured(profile, overri
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"frequency_hz": 868e6}, "frequency_hz is 915000000.0 in the profile and 868000000.0 on the bench"),
+        (
+            {"frequency_hz": 868e6},
+            "frequency_hz is 915000000.0 in the profile and 868000000.0 on the bench",
+        ),
         ({"rate_hz": 2e6}, "rate_hz"),
         ({"sync": "shared"}, "sync"),
         ({"radios.1.name": "other"}, "the bench's are sim0, other"),
@@ -85,7 +98,9 @@ def test_it_refuses_other_radios_or_settings(profile, overrides, message):
 
 
 def test_a_radio_is_known_by_its_address_unless_it_is_on_a_simulated_air(profile):
-    served = load_bench("sim-impaired", {"radios.1.driver": "pluto", "radios.1.address": "ip:127.0.0.1:1"})
+    served = load_bench(
+        "sim-impaired", {"radios.1.driver": "pluto", "radios.1.address": "ip:127.0.0.1:1"}
+    )
     profile.check(served)
     with pytest.raises(InputError, match="sim1's address is not set in the profile"):
         profile.model_copy(update={"air": {}}).check(served.model_copy(update={"air": {}}))

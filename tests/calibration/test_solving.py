@@ -12,7 +12,8 @@ def profile():
     return calibrate_bench("sim-impaired").profile
 
 
-# Taken sample for sample, a recording keeps its bursts and peaks. At its true rate, the band holds a twentieth of it.
+# Taken sample for sample, a recording keeps its bursts and peaks. At its true rate, the band holds
+# a twentieth of it.
 @pytest.mark.parametrize(
     ("name", "waveform", "recorded_rate_hz"),
     [
@@ -22,7 +23,16 @@ def profile():
         ("n210_conducted_11a_24mbps", "burst", None),
     ],
 )
-def test_solve_converges_under_real_wifi_at_the_power_of_one_link(profile, name, waveform, recorded_rate_hz):
-    wifi = {"recording": str(shared_file(f"iq/{name}.ci16")), "recording_db": 0, "recording_rate_hz": recorded_rate_hz}
+def test_solve_converges_under_real_wifi_at_the_power_of_one_link(
+    profile, name, waveform, recorded_rate_hz
+):
+    wifi = {
+        "recording": str(shared_file(f"iq/{name}.ci16")),
+        "recording_db": 0,
+        "recording_rate_hz": recorded_rate_hz,
+    }
     overrides = {"iterations": 1000, "bench.waveform": waveform, "bench.air.interference": wifi}
-    assert run("solve", bench="sim-impaired", profile=profile, overrides=overrides).summary["nmse_db"] < -15
+    assert (
+        run("solve", bench="sim-impaired", profile=profile, overrides=overrides).summary["nmse_db"]
+        < -15
+    )

@@ -10,18 +10,23 @@ from calibration import comb
 from calibration.survey import survey
 from tests.calibration.test_comb import foreign_tone, noise
 
-GAIN, NOISE = 1e-2, 1e-6
+GAIN = 1e-2
+NOISE = 1e-6
 
 
 class Scripted:
     """Radio 0 sends to radio 1, which in each pass receives `link(pass, probe)` and the background."""
 
-    everyone, senders = range(2), (0,)
+    everyone = range(2)
+    senders = (0,)
     radios = (SimpleNamespace(tuning=SimpleNamespace(rate_hz=2e6)),) * 2
     lost = (Counter(),) * 2
 
     def __init__(self, link, background=lambda _: 0):
-        self._link, self._background, self._turn, self._random = link, background, -1, np.random.default_rng(0)
+        self._link = link
+        self._background = background
+        self._turn = -1
+        self._random = np.random.default_rng(0)
 
     def others(self, _):
         return [1]
@@ -65,4 +70,6 @@ def test_the_background_keeps_its_highest_peak_and_its_mean_power():
     burst = foreign_tone(0.25, 0.1)
     background = survey(Scripted(plain, lambda turn: burst * (turn == 1)), 4).background
     assert background.peak[1] == pytest.approx(0.5, abs=0.01)
-    assert (background.power[1], background.spectrum[1].sum()) == pytest.approx((0.25 / 4, 0.25 / 4), rel=0.01)
+    assert (background.power[1], background.spectrum[1].sum()) == pytest.approx(
+        (0.25 / 4, 0.25 / 4), rel=0.01
+    )

@@ -29,12 +29,20 @@ def rx_gains_db(profile):
 
 
 def true_links_db(profile, nominal_tx_gains_db=0.0):
-    """[listener, sender] at the profile's gains, over the middle 80 % of the band. NaN where there is no link."""
+    """[listener, sender] at the profile's gains, over the middle 80 % of the band.
+
+    NaN where there is no link.
+    """
     links = draw_links(read_air(profile.air), len(profile.radios), profile.rate_hz)
     band_hz = np.linspace(-0.4, 0.4, 801) * profile.rate_hz
 
     def gain(paths):
-        return np.mean(np.abs(sum(factor * np.exp(-2j * np.pi * band_hz * delay_s) for delay_s, factor in paths)) ** 2)
+        return np.mean(
+            np.abs(
+                sum(factor * np.exp(-2j * np.pi * band_hz * delay_s) for delay_s, factor in paths)
+            )
+            ** 2
+        )
 
     tx_db = measured(profile, "tx_gain_db") - nominal_tx_gains_db + hidden(profile, "tx_gain_db")
     links_db = 10 * np.log10([[gain(paths) for paths in row] for row in links]) + np.add.outer(
@@ -45,7 +53,9 @@ def true_links_db(profile, nominal_tx_gains_db=0.0):
 
 
 def errors(profile, nominal_tx_gains_db=0.0):
-    """The worst errors of a profile: carriers in ppm, link gains in dB, and what is left of asymmetry in dB."""
+    """The worst errors of a profile: carriers in ppm, link gains in dB, and what is left of
+    asymmetry in dB.
+    """
     true_db = true_links_db(profile, nominal_tx_gains_db)
     found_db = 10 * np.log10(np.maximum(profile.link_gain, 1e-30))
     return (

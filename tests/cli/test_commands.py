@@ -17,7 +17,15 @@ from sdr_otac.results.reports.plots import curves_figure
 from sdr_otac.support import plugins
 from tests.support import cli
 
-PROMISED = {"format_version", "iterations", "nmse_db", "disagreement", "tx_energy", "channel_uses", "nonzero_fraction"}
+PROMISED = {
+    "format_version",
+    "iterations",
+    "nmse_db",
+    "disagreement",
+    "tx_energy",
+    "channel_uses",
+    "nonzero_fraction",
+}
 
 
 def test_help_imports_nothing_heavy():
@@ -25,14 +33,35 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = set(re.findall(r"\| +(\w+)", done.stderr))
     assert "typer" in imported
-    assert not imported & {"numpy", "scipy", "numba", "matplotlib", "pydantic", "sigmf", "dask", "adi", "gnuradio"}
+    assert not imported & {
+        "numpy",
+        "scipy",
+        "numba",
+        "matplotlib",
+        "pydantic",
+        "sigmf",
+        "dask",
+        "adi",
+        "gnuradio",
+    }
 
 
 def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
-    shown = cli("run", "gulf", "--set", "iterations=300", "--set", "scheme=noc", cwd=tmp_path).stdout
+    shown = cli(
+        "run", "gulf", "--set", "iterations=300", "--set", "scheme=noc", cwd=tmp_path
+    ).stdout
     assert all(words in shown for words in ("NMSE", "Constant guess", "NOAA"))
-    (first,), second = (tmp_path / "runs").iterdir(), tmp_path / "<i>$a_$"
-    names = {"experiment.toml", "summary.json", "metrics.csv", "states.npy", "curves.png", "curves.pdf", "field.png"}
+    (first,) = (tmp_path / "runs").iterdir()
+    second = tmp_path / "<i>$a_$"
+    names = {
+        "experiment.toml",
+        "summary.json",
+        "metrics.csv",
+        "states.npy",
+        "curves.png",
+        "curves.pdf",
+        "field.png",
+    }
     assert names <= {path.name for path in first.iterdir()}
     summary = json.loads(cli("run", "solve", "--out", second, "--json").stdout)
     assert summary == json.loads((second / "summary.json").read_text())
@@ -43,7 +72,10 @@ def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
     page = (tmp_path / "report-2.html").read_text()
     assert f"{summary['nmse_db']:.2f}" in page
     assert "<i>" not in page
-    assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {"data:image/png;base64", "data:application/pdf;base64"}
+    assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {
+        "data:image/png;base64",
+        "data:application/pdf;base64",
+    }
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
@@ -83,7 +115,9 @@ def test_help_names_every_preset_and_cuts_no_command_short():
 
 @pytest.mark.parametrize("command", ["run", "study"])
 def test_the_data_is_described_once(command, tmp_path):
-    (tmp_path / "study.toml").write_text('experiment = "digits"\n[set]\nruns = 1\n[grid]\nseed = [0]')
+    (tmp_path / "study.toml").write_text(
+        'experiment = "digits"\n[set]\nruns = 1\n[grid]\nseed = [0]'
+    )
     source = ["digits"] if command == "run" else [tmp_path / "study.toml", "--workers", 1]
     shown = shown_by(command, *source, "--set", "iterations=2", "--out", tmp_path / "out")
     assert (shown.count("1,797 rows"), shown.count("Alpaydin")) == (1, 1)

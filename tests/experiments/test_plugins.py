@@ -1,4 +1,6 @@
-"""Users' schemes and problems, named in files: their settings, their errors, and the copies that folders keep."""
+"""Users' schemes and problems, named in files: their settings, their errors, and the copies that
+folders keep.
+"""
 
 import csv
 import json
@@ -91,9 +93,7 @@ class ServerVote(otac.Scheme):
     def metrics(self, states, round_index):
         return {"votes": len(self.steps)}
 '''
-EXPERIMENT = (
-    'problem = "lab.py:Targets"\nscheme = "lab.py:ServerVote"\ndata.path = "rows.txt"\nserver_vote.size = 0.02\n'
-)
+EXPERIMENT = 'problem = "lab.py:Targets"\nscheme = "lab.py:ServerVote"\ndata.path = "rows.txt"\nserver_vote.size = 0.02\n'
 
 
 @pytest.fixture
@@ -117,22 +117,42 @@ def test_a_scheme_with_a_server_reaches_the_senders_optimum_at_the_same_cost(lab
     result = otac.run(lab, overrides={"targets.shift": 0.1})
     np.testing.assert_allclose(result.states[0], 3 * [[0.6, -0.2]], atol=0.025)  # within a step
     assert result.summary["listens"] == result.summary["votes"] == 60
-    assert result.summary["channel_uses"] == otac.run(lab, overrides={"scheme": "otac"}).summary["channel_uses"] == 1800
+    assert (
+        result.summary["channel_uses"]
+        == otac.run(lab, overrides={"scheme": "otac"}).summary["channel_uses"]
+        == 1800
+    )
     assert result.summary["tx_energy"] == 60 * 2 * 2 * (30 // 4)
 
 
-def test_metrics_and_warnings_reach_every_output_and_reports_run_no_code(lab, tmp_path, monkeypatch):
+def test_metrics_and_warnings_reach_every_output_and_reports_run_no_code(
+    lab, tmp_path, monkeypatch
+):
     monkeypatch.chdir(lab.parent)
-    words = ["run", "lab.py:Targets", "--set", "scheme=cen", "--set", "data.path=rows.txt", "--out", "run"]
+    words = [
+        "run",
+        "lab.py:Targets",
+        "--set",
+        "scheme=cen",
+        "--set",
+        "data.path=rows.txt",
+        "--out",
+        "run",
+    ]
     shown = CliRunner().invoke(build_app(), words, catch_exceptions=False).output
     assert "First entry" in shown
     assert "Warning: Mind <the> gap." in shown
     Path("run/code/lab.py").write_text("raise SystemExit")
     Path("lab.py").write_text("raise SystemExit")
-    result, rows = otac.load_run("run"), list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))
+    result = otac.load_run("run")
+    rows = list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))
     left = np.cumprod([1, 0.95**20, 0.95**20, 0.95**10 * 0.975**10])
     np.testing.assert_allclose([float(row["first_entry"]) for row in rows], (1 - left) * 1.1 / 3)
-    assert result.summary["first_entry"] == result.metrics["first_entry"][0, -1] == float(rows[-1]["first_entry"])
+    assert (
+        result.summary["first_entry"]
+        == result.metrics["first_entry"][0, -1]
+        == float(rows[-1]["first_entry"])
+    )
     assert Path("run/images.png").exists()
     page = otac.report("run", "page.html").read_text()
     assert all(words in page for words in ("First entry", "Mind &lt;the&gt; gap."))
@@ -145,7 +165,8 @@ def test_a_resumed_run_takes_the_folders_copy_and_the_schemes_memory(
     monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(single, "CHECKPOINT_SPACING", 0)
     monkeypatch.chdir(tmp_path)
-    expected, out = otac.run(lab), "out" if named else True
+    expected = otac.run(lab)
+    out = "out" if named else True
     with pytest.raises(KeyboardInterrupt):
         otac.run(lab, out=out, progress=stop_at(40))
     lab.with_name("lab.py").write_text("broken(")
@@ -160,7 +181,11 @@ def test_a_resumed_run_takes_the_folders_copy_and_the_schemes_memory(
 
 def test_a_file_that_is_edited_between_runs_changes_nothing(lab):
     expected = otac.run(lab, overrides={"runs": 2})
-    edited = otac.run(lab, overrides={"runs": 2}, progress=lambda *_: lab.with_name("lab.py").write_text("broken("))
+    edited = otac.run(
+        lab,
+        overrides={"runs": 2},
+        progress=lambda *_: lab.with_name("lab.py").write_text("broken("),
+    )
     assert_same_numbers(edited, expected)
 
 
@@ -182,7 +207,9 @@ def test_a_recorded_bench_run_replays_from_the_copy(lab, tmp_path, no_plots):
 
 
 def test_a_study_gives_each_point_its_own_table_and_resumes_without_the_file(lab, tmp_path):
-    lab.with_name("s.toml").write_text('experiment = "e.toml"\n[grid]\nscheme = ["lab.py:ServerVote", "otac"]\n')
+    lab.with_name("s.toml").write_text(
+        'experiment = "e.toml"\n[grid]\nscheme = ["lab.py:ServerVote", "otac"]\n'
+    )
     options = {"out": tmp_path / "study", "workers": 1, "resume": True}
     expected = [otac.run(lab), otac.run(lab, overrides={"scheme": "otac"})]
     with pytest.raises(KeyboardInterrupt):
@@ -192,7 +219,9 @@ def test_a_study_gives_each_point_its_own_table_and_resumes_without_the_file(lab
         assert_same_numbers(*pair)
     assert len(otac.study(tmp_path / "study/study.toml", **options)) == 2
     rows = list(csv.DictReader((tmp_path / "study/summary.csv").read_text().splitlines()))
-    assert [float(row["first_entry"]) for row in rows] == [each.summary["first_entry"] for each in expected]
+    assert [float(row["first_entry"]) for row in rows] == [
+        each.summary["first_entry"] for each in expected
+    ]
 
 
 def test_two_files_of_one_name_are_both_kept(tmp_path, no_plots):
@@ -201,14 +230,19 @@ def test_two_files_of_one_name_are_both_kept(tmp_path, no_plots):
         (tmp_path / name).mkdir()
         (tmp_path / name / "s.py").write_text(text.replace("20.0", memory))
     grid = {"scheme": [f"{tmp_path}/{name}/s.py:Complement" for name in "ab"]}
-    otac.study({"experiment": "solve", "set": {"iterations": 5}, "grid": grid}, out=tmp_path / "one", workers=1)
+    otac.study(
+        {"experiment": "solve", "set": {"iterations": 5}, "grid": grid},
+        out=tmp_path / "one",
+        workers=1,
+    )
     again = otac.study(tmp_path / "one", out=tmp_path / "two", workers=1)
     assert [each.settings["complement"]["memory"] for each in again.values()] == [2, 50]
 
 
 def test_a_job_needs_no_file_where_it_is_done(lab):
     plan = Plan.of(otac.load_experiment(lab), None)
-    expected, job = otac.run(lab), pickle.dumps(workers.Job.for_runs("point", plan, [0])[0])
+    expected = otac.run(lab)
+    job = pickle.dumps(workers.Job.for_runs("point", plan, [0])[0])
     shutil.rmtree(lab.parent)
     np.testing.assert_array_equal(workers.do(pickle.loads(job))["states"], expected.states[0])
 
@@ -218,12 +252,37 @@ def test_a_job_needs_no_file_where_it_is_done(lab):
     [
         ("central = True", "central = = True", otac.InputError, "line @: SyntaxError"),
         ("central = True", "central = Ture", otac.InputError, "line @: NameError"),
-        ("np.loadtxt(table.path)", "np.loadtxt(table.file)", otac.RunError, "line @: AttributeError"),
+        (
+            "np.loadtxt(table.path)",
+            "np.loadtxt(table.file)",
+            otac.RunError,
+            "line @: AttributeError",
+        ),
         ("self.signs = np", "self.signs = 1 / 0 + np", otac.RunError, "line @: ZeroDivisionError"),
-        ("otac.Gradient(lambda", "otac.Box(1, 0) or (lambda", otac.InputError, "line @: A Box needs"),
-        ("return np.hstack(", "return 2 * np.hstack(", otac.RunError, "from 0 to 1.* agent 1 in round 0"),
-        ("return np.hstack(", "return np.vstack(", otac.InputError, r"send returns must have shape \(2, 4\)"),
-        ("return states - np", "return np.nan * np", otac.RunError, "receive gave NaN.* agent 0 in round 0"),
+        (
+            "otac.Gradient(lambda",
+            "otac.Box(1, 0) or (lambda",
+            otac.InputError,
+            "line @: A Box needs",
+        ),
+        (
+            "return np.hstack(",
+            "return 2 * np.hstack(",
+            otac.RunError,
+            "from 0 to 1.* agent 1 in round 0",
+        ),
+        (
+            "return np.hstack(",
+            "return np.vstack(",
+            otac.InputError,
+            r"send returns must have shape \(2, 4\)",
+        ),
+        (
+            "return states - np",
+            "return np.nan * np",
+            otac.RunError,
+            "receive gave NaN.* agent 0 in round 0",
+        ),
         ("np.arange(self.agents) > 0", "[1, 2]", otac.InputError, "True or False"),
         ("def send(", "def sned(", otac.InputError, "must define send"),
         ("def cost(", "def cots(", otac.InputError, "must define cost"),
@@ -261,7 +320,10 @@ def test_a_reference_that_leads_nowhere_is_refused(reference, message):
 
 def test_the_examples_run_by_module_and_by_file():
     assert len((ROOT / "examples/own_scheme.py").read_text().splitlines()) < 50
-    assert otac.run("solve", overrides={"scheme": "examples.own_scheme:Complement"}).summary["nmse_db"] < -20
+    assert (
+        otac.run("solve", overrides={"scheme": "examples.own_scheme:Complement"}).summary["nmse_db"]
+        < -20
+    )
     keys = {"scheme": "cen", "iterations": 1000, "least_squares.noise": 0.3}
     summary = otac.run(f"{ROOT}/examples/least_squares.py:LeastSquares", overrides=keys).summary
     assert summary["nmse_db"] < -40
@@ -272,7 +334,12 @@ def test_the_examples_run_by_module_and_by_file():
 
 def test_a_schemes_memory_survives_a_checkpoint(tmp_path):
     rng = np.random.default_rng(0)
-    kept = {3: (np.arange(3.0), None), "a": [1j, np.float32(2), {4}], (1, 2): deque([0.5], 2), "__array__": np.inf}
+    kept = {
+        3: (np.arange(3.0), None),
+        "a": [1j, np.float32(2), {4}],
+        (1, 2): deque([0.5], 2),
+        "__array__": np.inf,
+    }
     save_state(tmp_path / "state.npz", {"kept": pack(kept), "rng": pack(rng)})
     back = {name: unpack(value) for name, value in load_state(tmp_path / "state.npz").items()}
     assert repr(back["kept"]) == repr(kept)
@@ -282,11 +349,16 @@ def test_a_schemes_memory_survives_a_checkpoint(tmp_path):
 def test_what_a_checkpoint_cannot_hold_is_warned_of(lab, tmp_path, monkeypatch, no_plots):
     monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(single, "CHECKPOINT_SPACING", 0)
-    lab.with_name("lab.py").write_text(LAB.replace("self.signs = np", "self.odd = object()\n        self.signs = np"))
+    lab.with_name("lab.py").write_text(
+        LAB.replace("self.signs = np", "self.odd = object()\n        self.signs = np")
+    )
     with pytest.raises(KeyboardInterrupt):
         otac.run(lab, out=tmp_path / "run", progress=stop_at(20))
     otac.run(lab, out=tmp_path / "run", resume=True)
-    assert "without the scheme's odd" in json.loads((tmp_path / "run/summary.json").read_text())["warnings"][0]
+    assert (
+        "without the scheme's odd"
+        in json.loads((tmp_path / "run/summary.json").read_text())["warnings"][0]
+    )
 
 
 def test_a_key_of_a_bench_works_wherever_keys_do():

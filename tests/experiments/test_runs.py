@@ -53,7 +53,10 @@ def test_one_seed_gives_one_result(fidelity):
 
 def test_schemes_meet_the_same_scenario():
     keys = {"iterations": 700, "step_size.scale": 1e-12}
-    results = [otac.run("gulf", overrides={**keys, "scheme": scheme}) for scheme in ("noc", "otac", "dbc", "anb")]
+    results = [
+        otac.run("gulf", overrides={**keys, "scheme": scheme})
+        for scheme in ("noc", "otac", "dbc", "anb")
+    ]
     for result in results[1:]:
         np.testing.assert_allclose(result.states, results[0].states, atol=1e-8)
 
@@ -62,21 +65,35 @@ def test_schemes_meet_the_same_scenario():
     ("source", "keys"),
     [
         *(("gulf", {"scheme": scheme}) for scheme in ("otac", "otacs", "dbc", "anb", "cen", "noc")),
-        ("gulf", {"protocol": "robust", "channel.fidelity": "symbol", "dropout.leave_probability": 0.05}),
+        (
+            "gulf",
+            {"protocol": "robust", "channel.fidelity": "symbol", "dropout.leave_probability": 0.05},
+        ),
         ("average", {"protocol": "robust"}),
         (None, {"channel.fading": "rician"}),
     ],
 )
-def test_a_resumed_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, monkeypatch, source, keys):
+def test_a_resumed_run_ends_with_the_numbers_of_an_unbroken_one(
+    tmp_path, monkeypatch, source, keys
+):
     monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(single, "CHECKPOINT_SPACING", 0)
-    keys = {"agents": 20, "iterations": 450, "runs": 2, "log_every": 50, "field.move_interval": 40, **keys}
+    keys = {
+        "agents": 20,
+        "iterations": 450,
+        "runs": 2,
+        "log_every": 50,
+        "field.move_interval": 40,
+        **keys,
+    }
     options = {"overrides": keys, "problem": None if source else Noisy}
     for done in (50, 300, 750):
         with pytest.raises(KeyboardInterrupt):
             otac.run(source, out=tmp_path, resume=True, progress=stop_at(done), **options)
     assert (tmp_path / "runs" / "run-001.checkpoint.npz").exists()
-    assert_same_numbers(otac.run(source, out=tmp_path, resume=True, **options), otac.run(source, **options))
+    assert_same_numbers(
+        otac.run(source, out=tmp_path, resume=True, **options), otac.run(source, **options)
+    )
 
 
 def test_runs_survive_ctrl_c_and_kill_9(tmp_path):
@@ -85,7 +102,11 @@ def test_runs_survive_ctrl_c_and_kill_9(tmp_path):
     for number, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before = checkpoint.exists() and checkpoint.stat().st_mtime_ns
         with subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True) as process:
-            wait_for(lambda before=before: (checkpoint.exists() and checkpoint.stat().st_mtime_ns) != before)
+            wait_for(
+                lambda before=before: (
+                    (checkpoint.exists() and checkpoint.stat().st_mtime_ns) != before
+                )
+            )
             process.send_signal(number)
             assert ("--resume" in process.communicate()[1]) == (number == signal.SIGINT)
         assert process.returncode == status
@@ -115,7 +136,11 @@ def test_a_folder_in_use_is_refused(tmp_path):
 
 def test_changed_data_is_not_resumed(tmp_path):
     path = tmp_path / "field.csv"
-    options = {"overrides": {"data.path": str(path), "iterations": 5}, "out": tmp_path / "run", "resume": True}
+    options = {
+        "overrides": {"data.path": str(path), "iterations": 5},
+        "out": tmp_path / "run",
+        "resume": True,
+    }
     path.write_text("x,y,value\n" + "".join(f"{k},{k % 7},{k}\n" for k in range(50)))
     otac.run("gulf", **options)
     path.write_text(path.read_text() + "1,2,3\n")
@@ -158,7 +183,8 @@ def peak_bytes(keys):
 
 def test_memory_does_not_grow_with_the_rounds():
     peak_bytes({"iterations": 1})
-    assert peak_bytes({"iterations": 10_000}) < peak_bytes({"iterations": 1000}) + 50_000  # 6 bytes a round
+    # 6 bytes a round.
+    assert peak_bytes({"iterations": 10_000}) < peak_bytes({"iterations": 1000}) + 50_000
 
 
 @pytest.mark.parametrize("fidelity", ["energy", "symbol"])
@@ -172,7 +198,9 @@ def test_the_estimate_of_memory_is_an_upper_bound(fidelity):
 def test_nan_stops_the_run_and_names_agent_and_round(tmp_path, scheme, where):
     class Spoilt(Noisy):
         def spoil(self, part, round_index, function):
-            bad = np.where((np.arange(self.agents) == 3) & (part == where) & (round_index == 17), np.nan, 1)
+            bad = np.where(
+                (np.arange(self.agents) == 3) & (part == where) & (round_index == 17), np.nan, 1
+            )
             return lambda states: (function(states).T * bad).T
 
         def cost(self, index):

@@ -43,7 +43,9 @@ def test_a_mistake_is_named(tmp_path, text, message):
 
 def test_a_data_path_starts_from_the_file_that_holds_it(tmp_path):
     (tmp_path / "e.toml").write_text('data.path = "field.csv"')
-    assert otac.load_experiment(tmp_path / "e.toml").data.path == str(tmp_path.resolve() / "field.csv")
+    assert otac.load_experiment(tmp_path / "e.toml").data.path == str(
+        tmp_path.resolve() / "field.csv"
+    )
 
 
 def test_values_on_the_command_line_are_toml_or_else_text():

@@ -26,7 +26,11 @@ RUNS = {
         "scheme": f"{ROOT}/examples/own_scheme.py:Complement",
     },
 }
-STUDY = {"experiment": "average", "set": SHORT | {"runs": 1}, "grid": {"protocol": ["paper", "robust"]}}
+STUDY = {
+    "experiment": "average",
+    "set": SHORT | {"runs": 1},
+    "grid": {"protocol": ["paper", "robust"]},
+}
 
 
 def make_version_2():
@@ -46,8 +50,13 @@ def no_figures(monkeypatch):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_of_version_2_opens_repeats_and_resumes(name, tmp_path):
-    finished, folder = STORED / "finished" / name, shutil.copytree(STORED / "interrupted" / name, tmp_path / name)
-    for result in (otac.load_run(finished), otac.run(finished), otac.run(RUNS[name] | SHORT, out=folder, resume=True)):
+    finished = STORED / "finished" / name
+    folder = shutil.copytree(STORED / "interrupted" / name, tmp_path / name)
+    for result in (
+        otac.load_run(finished),
+        otac.run(finished),
+        otac.run(RUNS[name] | SHORT, out=folder, resume=True),
+    ):
         assert_is_the_run_in(result, finished)
 
 
@@ -64,7 +73,10 @@ def test_a_short_file_of_version_1_keeps_its_defaults():
 @pytest.mark.parametrize(("stated", "version"), [({"format_version": 1}, 1), ({}, 2)])
 def test_a_studys_version_is_that_of_its_experiments(stated, version):
     for point in load_study(STUDY | stated).points():
-        assert (point.experiment.format_version, point.experiment.average.anchored) == (version, version == 2)
+        assert (point.experiment.format_version, point.experiment.average.anchored) == (
+            version,
+            version == 2,
+        )
 
 
 def test_the_first_command_finds_and_resumes_folders_of_version_1(tmp_path, monkeypatch):
@@ -74,5 +86,7 @@ def test_the_first_command_finds_and_resumes_folders_of_version_1(tmp_path, monk
     result = otac.run("average", overrides=SHORT | {"protocol": "robust"}, out=True, resume=True)
     assert_is_the_run_in(result, RELEASE / "finished/average-robust")
     grid = {"channel.snr_db": [0, 10], "scheme": ["noc", {"label": "robust", "protocol": "robust"}]}
-    for result in otac.study({"experiment": "solve", "set": SHORT, "grid": grid}, resume=True, workers=1).values():
+    for result in otac.study(
+        {"experiment": "solve", "set": SHORT, "grid": grid}, resume=True, workers=1
+    ).values():
         assert_is_the_run_in(result, RELEASE / "study-finished/points" / result.folder.name)

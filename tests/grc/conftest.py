@@ -41,26 +41,34 @@ class Program:
         words = [f"--{key.replace('_', '-')}={value}" for key, value in parameters.items()]
         self.process = subprocess.Popen(
             [sys.executable, *(["-c", WITH_SLIDERS] if sliders else []), str(path), *words],
-            env={**os.environ, "QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(path.parent), **environment},
+            env={
+                **os.environ,
+                "QT_QPA_PLATFORM": "offscreen",
+                "XDG_CONFIG_HOME": str(path.parent),
+                **environment,
+            },
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
         )
-        self.lines, self.output = [], ""
+        self.lines = []
+        self.output = ""
         self._reader = threading.Thread(target=self._read)
         self._reader.start()
 
     def _read(self):
         for line in self.process.stdout:
-            if (start := line.find('{"name"')) >= 0:  # radios' libraries print letters for overflows
+            # radios' libraries print letters for overflows.
+            if (start := line.find('{"name"')) >= 0:
                 self.lines.append(json.loads(line[start:]))
             else:
                 self.output += line
 
     def until(self, condition):
         def met():
-            alive, result = self._reader.is_alive(), condition()
+            alive = self._reader.is_alive()
+            result = condition()
             assert result or alive, self.output
             return result
 
@@ -96,7 +104,16 @@ def programs(tmp_path_factory):
 def grc_run(programs, monkeypatch):
     """Gives the words of `sdr-otac grc NAME --run`, without the seconds that grcc would take again."""
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-    return lambda name, *words: [sys.executable, "-c", PRECOMPILED, programs[name], "grc", name, "--run", *words]
+    return lambda name, *words: [
+        sys.executable,
+        "-c",
+        PRECOMPILED,
+        programs[name],
+        "grc",
+        name,
+        "--run",
+        *words,
+    ]
 
 
 @pytest.fixture
@@ -107,7 +124,8 @@ def start(programs, tmp_path):
         """`edits` are replacements in the program's text."""
         path = programs[name]
         if edits:
-            text, path = path.read_text(), tmp_path / path.name
+            text = path.read_text()
+            path = tmp_path / path.name
             for old, new in edits.items():
                 assert old in text
                 text = text.replace(old, new)

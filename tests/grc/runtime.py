@@ -7,7 +7,9 @@ import numpy as np
 
 from tests.support import library
 
-gr, stock, pmt = library("gnuradio.gr"), library("gnuradio.blocks"), library("pmt")
+gr = library("gnuradio.gr")
+stock = library("gnuradio.blocks")
+pmt = library("pmt")
 otac = library("sdr_otac.grc.blocks")
 WAVEFORMS = ["tones", "burst"]
 PATIENCE_S = 120
@@ -55,21 +57,29 @@ def tag(offset, key, value):
 
 def packet_source(packets):
     """A tagged stream from (samples, tags) pairs."""
-    tags, start = [], 0
+    tags = []
+    start = 0
     for samples, facts in packets:
-        tags += [tag(start, key, value) for key, value in {"packet_len": len(samples), **facts}.items()]
+        tags += [
+            tag(start, key, value) for key, value in {"packet_len": len(samples), **facts}.items()
+        ]
         start += len(samples)
-    return stock.vector_source_c(np.concatenate([samples for samples, _ in packets]).tolist(), False, 1, tags)
+    return stock.vector_source_c(
+        np.concatenate([samples for samples, _ in packets]).tolist(), False, 1, tags
+    )
 
 
 def packets_in(sink):
     """The (samples, tags) pairs that a vector sink holds. They must fill it exactly."""
-    data, starts = np.array(sink.data(), np.complex64), {}
+    data = np.array(sink.data(), np.complex64)
+    starts = {}
     for each in sink.tags():
         facts = starts.setdefault(each.offset, {})
         assert str(each.key) not in facts
         facts[str(each.key)] = pmt.to_python(each.value)
-    packets = [(data[start:][: facts.pop("packet_len")], facts) for start, facts in sorted(starts.items())]
+    packets = [
+        (data[start:][: facts.pop("packet_len")], facts) for start, facts in sorted(starts.items())
+    ]
     assert sum(len(samples) for samples, _ in packets) == len(data)
     return packets
 
@@ -92,7 +102,11 @@ def frame(link, values, round_index, seed=0, periods=3):
     """What a Python bench sends for `values`."""
     powers = link.make_code().encode(np.array([values], float), round_index)[0]
     samples = link.waveform.encode(powers, round_index, np.random.default_rng([seed, round_index]))
-    return np.tile(samples, periods) if link.waveform.cyclic else np.pad(samples, link.waveform.margin_samples)
+    return (
+        np.tile(samples, periods)
+        if link.waveform.cyclic
+        else np.pad(samples, link.waveform.margin_samples)
+    )
 
 
 def noise(count, dbfs, seed=0):
@@ -102,7 +116,8 @@ def noise(count, dbfs, seed=0):
 
 def listen(link, source, largest_call=10_000_000, decoding=None, **options):
     """Run the listener chain on a source. Returns what came out of `energies`, `sum` and `mean`."""
-    graph, decoder = gr.top_block(), otac.Decoder(link, **(decoding or {}))
+    graph = gr.top_block()
+    decoder = otac.Decoder(link, **(decoding or {}))
     graph.connect(source, otac.Synchroniser(link, **options), decoder)
     inboxes = [Inbox(graph, decoder, port) for port in ("energies", "sum", "mean")]
     run(graph, largest_call)

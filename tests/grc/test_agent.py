@@ -13,7 +13,9 @@ GAINS = np.array([[0, 1, 0.5], [1, 0, 0.75], [0.5, 0.75, 0]])
 
 
 def hear(round_index, listener, powers):
-    """The energies from (agents, slots) powers, or None: a noisy, lossy channel that depends on the round alone."""
+    """The energies from (agents, slots) powers, or None: a noisy, lossy channel that depends on the
+    round alone.
+    """
     rng = np.random.default_rng([round_index, listener])
     energies = GAINS[listener] @ powers.astype(np.float32) + rng.gamma(20, 0.001, powers.shape[1])
     return None if rng.random() < 0.1 else energies.astype(np.float32)
@@ -26,9 +28,15 @@ class PlainMedium(Medium):
     def exchange(self, frame):
         powers = np.zeros((3, frame.powers.shape[1]))
         powers[frame.senders] = frame.powers
-        rows = {int(listener): hear(frame.round_index, listener, powers) for listener in frame.listeners}
-        energies = np.array([powers[0] if row is None else row for row in rows.values()]).reshape(-1, powers.shape[1])
-        return Heard(energies, {listener: Loss.LATE for listener, row in rows.items() if row is None})
+        rows = {
+            int(listener): hear(frame.round_index, listener, powers) for listener in frame.listeners
+        }
+        energies = np.array([powers[0] if row is None else row for row in rows.values()]).reshape(
+            -1, powers.shape[1]
+        )
+        return Heard(
+            energies, {listener: Loss.LATE for listener, row in rows.items() if row is None}
+        )
 
 
 class MessageAir(otac.base.Block):
@@ -36,27 +44,35 @@ class MessageAir(otac.base.Block):
 
     def __init__(self, slots):
         super().__init__("air")
-        self._powers, self._count = np.zeros((3, slots)), 0
+        self._powers = np.zeros((3, slots))
+        self._count = 0
         self._answers = [self.offer(f"to{agent}") for agent in range(3)]
         self.accept("powers", self._receive)
 
     def _receive(self, message):
-        facts, powers = pmt.to_python(pmt.car(message)), pmt.to_python(pmt.cdr(message))
+        facts = pmt.to_python(pmt.car(message))
+        powers = pmt.to_python(pmt.cdr(message))
         self._powers[facts["agent"]] = powers if len(powers) else 0
         self._count += 1
         if self._count % 3 == 0:
             for agent, answer in enumerate(self._answers):
-                energies, round_index = hear(facts["round"], agent, self._powers), facts["round"]
+                energies = hear(facts["round"], agent, self._powers)
+                round_index = facts["round"]
                 answer(
-                    pdu([], round=round_index, lost="late") if energies is None else pdu(energies, round=round_index)
+                    pdu([], round=round_index, lost="late")
+                    if energies is None
+                    else pdu(energies, round=round_index)
                 )
 
 
 class Nearest(sdr_otac.Problem):
-    dimension, value_range = 2, (0.0, 4.0)
+    dimension = 2
+    value_range = (0.0, 4.0)
 
     def cost(self, round_index):
-        return sdr_otac.Distance(sdr_otac.Ball(np.array([[1.0, 2.0], [3.0, 2.0], [2.0, 3.0]]), np.full(3, 1.2)))
+        return sdr_otac.Distance(
+            sdr_otac.Ball(np.array([[1.0, 2.0], [3.0, 2.0], [2.0, 3.0]]), np.full(3, 1.2))
+        )
 
 
 @pytest.mark.parametrize(
@@ -73,16 +89,24 @@ class Nearest(sdr_otac.Problem):
 def test_agent_blocks_give_the_numbers_of_the_python_loop(experiment, keys, problem):
     keys = {"agents": 3, "iterations": 60, "protocol": "robust", **keys}
     link = otac.Link(experiment, "burst", keys, problem=problem, noise_dbfs=-30, gain_sum=1.75)
-    graph, air = gr.top_block(), MessageAir(link.waveform.slots)
+    graph = gr.top_block()
+    air = MessageAir(link.waveform.slots)
     agents = [otac.Agent(link, index) for index in range(3)]
     for index, agent in enumerate(agents):
         graph.msg_connect(agent, "powers", air, "powers")
         graph.msg_connect(air, f"to{index}", agent, "energies")
     inboxes = [Inbox(graph, agent, "state") for agent in agents]
     run(graph)
-    result = sdr_otac.run(experiment, overrides=keys, problem=problem, medium=lambda *_: nullcontext(PlainMedium(link)))
+    result = sdr_otac.run(
+        experiment,
+        overrides=keys,
+        problem=problem,
+        medium=lambda *_: nullcontext(PlainMedium(link)),
+    )
     assert [[facts["rounds"] for facts, _ in inbox] for inbox in inboxes] == [list(range(61))] * 3
-    assert np.array([inbox[-1][1] for inbox in inboxes]) == pytest.approx(result.states[0], abs=1e-6)
+    assert np.array([inbox[-1][1] for inbox in inboxes]) == pytest.approx(
+        result.states[0], abs=1e-6
+    )
     assert np.abs(inboxes[0][-1][1] - inboxes[0][0][1]).max() > 0.01
     if problem is None:
         nmse = np.mean([10 ** (inbox[-1][0]["nmse_db"] / 10) for inbox in inboxes])
@@ -90,10 +114,12 @@ def test_agent_blocks_give_the_numbers_of_the_python_loop(experiment, keys, prob
 
 
 def closed_loop(link, **channel):
-    graph, air = gr.top_block(), otac.Channel(3, 3, **channel)
+    graph = gr.top_block()
+    air = otac.Channel(3, 3, **channel)
     agents = [otac.Agent(link, index) for index in range(3)]
     for index, agent in enumerate(agents):
-        encoder, decoder = otac.Encoder(link, seed=index), otac.Decoder(link)
+        encoder = otac.Encoder(link, seed=index)
+        decoder = otac.Decoder(link)
         graph.connect(encoder, (air, index))
         graph.connect((air, index), otac.Synchroniser(link, packets=True), decoder)
         graph.msg_connect(agent, "powers", encoder, "powers")
@@ -105,22 +131,31 @@ def closed_loop(link, **channel):
 def test_a_closed_loop_ends_by_itself_and_does_not_depend_on_the_schedulers_cuts(waveform):
     finals = []
     for largest_call in (10_000_000, 701):
-        graph, _, inboxes = closed_loop(otac.Link("solve", waveform, {"agents": 3, "iterations": 30}), gains=GAINS)
+        graph, _, inboxes = closed_loop(
+            otac.Link("solve", waveform, {"agents": 3, "iterations": 30}), gains=GAINS
+        )
         run(graph, largest_call)
-        assert [(inbox[-1][0]["rounds"], inbox[-1][0]["lost_rounds"]) for inbox in inboxes] == [(30, 0)] * 3
+        assert [(inbox[-1][0]["rounds"], inbox[-1][0]["lost_rounds"]) for inbox in inboxes] == [
+            (30, 0)
+        ] * 3
         finals.append(np.array([inbox[-1][1] for inbox in inboxes]))
-    assert finals[0] == pytest.approx(finals[1], abs=1e-5)  # VOLK rounds the ends of a call differently
+    # VOLK rounds the ends of a call differently.
+    assert finals[0] == pytest.approx(finals[1], abs=1e-5)
 
 
 def test_agents_that_hear_nothing_say_so(capfd):
-    graph, agents, _ = closed_loop(otac.Link("solve", "burst", {"agents": 3, "iterations": 12}), gains=0)
+    graph, agents, _ = closed_loop(
+        otac.Link("solve", "burst", {"agents": 3, "iterations": 12}), gains=0
+    )
     run(graph)
     assert any(agent.error for agent in agents)
     assert "lost every frame" in capfd.readouterr().err
 
 
 def test_a_loop_can_be_stopped_in_the_middle():
-    graph, agents, inboxes = closed_loop(otac.Link("solve", "burst", {"agents": 3, "iterations": 10**9}))
+    graph, agents, inboxes = closed_loop(
+        otac.Link("solve", "burst", {"agents": 3, "iterations": 10**9})
+    )
     graph.start()
     until(lambda: len(inboxes[0]) > 5)
     graph.stop()
@@ -129,20 +164,31 @@ def test_a_loop_can_be_stopped_in_the_middle():
 
 
 def test_an_open_loop_ends_with_a_message(capfd):
-    graph, agent = gr.top_block(), otac.Agent(otac.Link("solve"), timeout_s=0.1)
+    graph = gr.top_block()
+    agent = otac.Agent(otac.Link("solve"), timeout_s=0.1)
     Inbox(graph, agent, "powers")
     run(graph)
     assert "No energies came for round 0 in 0.1 s" in capfd.readouterr().err
 
 
 def test_energies_of_another_round_are_never_mixed_in():
-    link = otac.Link("average", "burst", {"format_version": 1, "iterations": 12, "send_probability": 1e-9})  # no cost
+    # No cost.
+    link = otac.Link(
+        "average", "burst", {"format_version": 1, "iterations": 12, "send_probability": 1e-9}
+    )
     energies = np.linspace(0, 1, link.waveform.slots)
     moved = []
     for rounds in ([0, 1, 2, 3, 11], [0, 1, 2, 0, 1, 11]):
-        graph, agent = gr.top_block(), otac.Agent(link)
+        graph = gr.top_block()
+        agent = otac.Agent(link)
         states = Inbox(graph, agent, "state")
         post(agent, "energies", *[pdu(energies + 1, round=each) for each in rounds], last=False)
         run(graph)
-        moved.append({index for index in range(12) if not np.array_equal(states[index][1], states[index + 1][1])})
+        moved.append(
+            {
+                index
+                for index in range(12)
+                if not np.array_equal(states[index][1], states[index + 1][1])
+            }
+        )
     assert moved == [{1, 2, 3, 11}, {1, 2, 11}]  # the first round only teaches the gain

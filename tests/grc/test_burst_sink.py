@@ -16,12 +16,16 @@ BURST = 0.25 * np.exp(2j * np.pi * np.random.default_rng(0).random(1000)).astype
 def emulated(real_time=False, **overrides):
     bench = load_bench("usrp-emulated", overrides)
     air = {"link_spread_db": 0, "link_snr_db": 30}
-    return Emulator(bench.model_copy(update={"radios": bench.radios[:3], "air": air}), real_time=real_time)
+    return Emulator(
+        bench.model_copy(update={"radios": bench.radios[:3], "air": air}), real_time=real_time
+    )
 
 
 def sink_on(emulator, radios=1, **options):
     address = ";".join(list(emulator.addresses.values())[:radios])
-    return otac.BurstSink(address, 915e6, 1e6, radios=radios, **{"max_tx_gain_db": 70, "tx_gain_db": 70, **options})
+    return otac.BurstSink(
+        address, 915e6, 1e6, radios=radios, **{"max_tx_gain_db": 70, "tx_gain_db": 70, **options}
+    )
 
 
 def at(seconds, fraction):
@@ -36,10 +40,13 @@ def assert_let_go(emulator):
 
 @pytest.fixture
 def antennas(monkeypatch):
-    """When each emulated radio's bursts went on the air: (name, the reading of its clock in samples, samples)."""
+    """When each emulated radio's bursts went on the air: (name, the reading of its clock in
+    samples, samples).
+    """
     from sim_backend.air.port import Port
 
-    sent, send_from = [], Port.send_from
+    sent = []
+    send_from = Port.send_from
 
     def watched(port, samples, origin_s):
         sent.append((port, origin_s, port.reading_s(origin_s), np.array(samples)))
@@ -56,7 +63,10 @@ def starts(antennas):
         pieces = [each[1:] for each in antennas if each[0] is port]
         samples = np.concatenate([piece for _, _, piece in pieces])
         times = np.concatenate(
-            [np.add.outer(np.arange(len(piece)), [air * 1e6, own * 1e6]) for air, own, piece in pieces]
+            [
+                np.add.outer(np.arange(len(piece)), [air * 1e6, own * 1e6])
+                for air, own, piece in pieces
+            ]
         )
         match = np.abs(np.correlate(samples, BURST, "valid"))
         found += times[np.flatnonzero(match > 0.8 * match.max())].tolist()
@@ -66,18 +76,26 @@ def starts(antennas):
 @pytest.mark.parametrize("largest_call", [10_000_000, 77])
 def test_bursts_start_on_the_sample_of_their_tag_or_on_the_period(antennas, largest_call):
     with emulated() as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator, period_s=0.25)
-        graph.connect(packet_source([(BURST, at(0, 0.400123)), (BURST, {"round": 4}), (BURST, {})]), sink)
+        graph = gr.top_block()
+        sink = sink_on(emulator, period_s=0.25)
+        graph.connect(
+            packet_source([(BURST, at(0, 0.400123)), (BURST, {"round": 4}), (BURST, {})]), sink
+        )
         status = Inbox(graph, sink, "status")
         run(graph, largest_call)
         assert_let_go(emulator)
-    assert [facts for facts, _ in status] == [at(0, 0.400123), {"round": 4, **at(0, 0.5)}, at(0, 0.75)]
+    assert [facts for facts, _ in status] == [
+        at(0, 0.400123),
+        {"round": 4, **at(0, 0.5)},
+        at(0, 0.75),
+    ]
     assert starts(antennas)[:, 1] == pytest.approx([400_123, 500_000, 750_000], abs=0.01)
 
 
 def test_radios_on_one_pps_start_together(antennas):
     with emulated() as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator, radios=2)
+        graph = gr.top_block()
+        sink = sink_on(emulator, radios=2)
         for port in range(2):
             graph.connect(packet_source([(BURST, {})] * 2), (sink, port))
         run(graph, 333)
@@ -88,7 +106,8 @@ def test_radios_on_one_pps_start_together(antennas):
 
 def test_a_late_burst_is_reported_and_the_next_goes_out():
     with emulated() as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator)
+        graph = gr.top_block()
+        sink = sink_on(emulator)
         graph.connect(packet_source([(BURST, {}), (BURST, at(0, 0.01)), (BURST, {})]), sink)
         status = Inbox(graph, sink, "status")
         run(graph)
@@ -97,7 +116,8 @@ def test_a_late_burst_is_reported_and_the_next_goes_out():
 
 def test_a_burst_in_the_far_future_is_not_queued_and_does_not_hold_up_the_end():
     with emulated(real_time=True) as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator)
+        graph = gr.top_block()
+        sink = sink_on(emulator)
         graph.connect(packet_source([(BURST, at(3600, 0.0))]), sink)
         graph.start()
         time.sleep(0.2)
@@ -126,7 +146,8 @@ def test_an_error_ends_the_flowgraph_in_silence(capfd, packets, overrides, cause
 
 def test_packets_of_unequal_length_are_not_sent_together(capfd):
     with emulated() as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator, radios=2)
+        graph = gr.top_block()
+        sink = sink_on(emulator, radios=2)
         graph.connect(packet_source([(BURST, {})]), (sink, 0))
         graph.connect(packet_source([(BURST[:500], {})] * 2), (sink, 1))
         run(graph)
@@ -135,7 +156,8 @@ def test_packets_of_unequal_length_are_not_sent_together(capfd):
 
 def test_an_unplugged_radio_ends_the_flowgraph_with_a_message(capfd):
     with emulated() as emulator:
-        graph, sink = gr.top_block(), sink_on(emulator)
+        graph = gr.top_block()
+        sink = sink_on(emulator)
         graph.connect(otac.Encoder(otac.Link(waveform="burst"), 0.5), sink)
         status = Inbox(graph, sink, "status")
         graph.start()
@@ -151,7 +173,11 @@ def test_an_unplugged_radio_ends_the_flowgraph_with_a_message(capfd):
         ("", {}, "there is no default"),
         ("driver=emulated_usrp", {}, "does not name one device"),
         ("driver=emulated_usrp,serial=a", {"radios": 2}, "2 radios and 1 addresses"),
-        ("driver=emulated_usrp,serial=a;driver=emulated_usrp,serial=a", {"radios": 2}, "the same device"),
+        (
+            "driver=emulated_usrp,serial=a;driver=emulated_usrp,serial=a",
+            {"radios": 2},
+            "the same device",
+        ),
         ("driver=emulated_usrp,serial=a", {"tx_gain_db": 31}, "above the ceiling"),
         ("driver=emulated_usrp,serial=a", {"period_s": 0}, "period_s"),
         ("driver=emulated_usrp,serial=a", {"options": {"lo_offset": 1}}, "lo_offset_hz"),

@@ -17,7 +17,11 @@ def with_endless_chain():
 
 def assert_fails(graph, block, capfd, message):
     run(graph)
-    (line,) = [line for line in capfd.readouterr().err.splitlines() if "Error" in line or "Traceback" in line]
+    (line,) = [
+        line
+        for line in capfd.readouterr().err.splitlines()
+        if "Error" in line or "Traceback" in line
+    ]
     assert line.startswith(f"Error in {block.alias()}: ") and message in line
     assert block.error is not None
 
@@ -37,7 +41,8 @@ def assert_fails(graph, block, capfd, message):
     ],
 )
 def test_a_bad_message_ends_the_whole_flowgraph(capfd, port, message, cause):
-    graph, encoder = with_endless_chain(), otac.Encoder(otac.Link(dimension=2))
+    graph = with_endless_chain()
+    encoder = otac.Encoder(otac.Link(dimension=2))
     graph.connect(encoder, stock.null_sink(8))
     post(encoder, port, message, last=False)
     assert_fails(graph, encoder, capfd, cause)
@@ -47,24 +52,33 @@ def test_a_bad_message_ends_the_whole_flowgraph(capfd, port, message, cause):
     ("source", "cause"),
     [
         (lambda: stock.null_source(8), "no packet_len tag"),
-        (lambda: stock.vector_source_c([0] * 9, True, 1, [tag(0, "packet_len", 10**12)]), "1 to 4,000,000"),
-        (lambda: stock.vector_source_c([0] * 9, True, 1, [tag(0, "packet_len", 0)]), "1 to 4,000,000"),
+        (
+            lambda: stock.vector_source_c([0] * 9, True, 1, [tag(0, "packet_len", 10**12)]),
+            "1 to 4,000,000",
+        ),
+        (
+            lambda: stock.vector_source_c([0] * 9, True, 1, [tag(0, "packet_len", 0)]),
+            "1 to 4,000,000",
+        ),
         (lambda: packet_source([(np.zeros(9000, np.complex64), {})]), "Put a Frame Synchroniser"),
     ],
 )
 def test_a_bad_stream_ends_the_whole_flowgraph(capfd, source, cause):
-    graph, decoder = with_endless_chain(), otac.Decoder(otac.Link())
+    graph = with_endless_chain()
+    decoder = otac.Decoder(otac.Link())
     graph.connect(source(), decoder)
     assert_fails(graph, decoder, capfd, cause)
 
 
 @pytest.mark.parametrize("method", ["begin", "process"])
 def test_an_unforeseen_error_ends_its_own_flowgraph_and_no_other(capfd, method):
-    bystander, other = gr.top_block(), otac.Encoder(otac.Link(), 0.5)
+    bystander = gr.top_block()
+    other = otac.Encoder(otac.Link(), 0.5)
     bystander.connect(other, stock.throttle(8, 1e5), stock.null_sink(8))
     bystander.start()
     try:
-        graph, encoder = with_endless_chain(), otac.Encoder(otac.Link(), 0.5)
+        graph = with_endless_chain()
+        encoder = otac.Encoder(otac.Link(), 0.5)
         setattr(encoder, method, lambda *_: 1 / 0)
         graph.connect(encoder, stock.null_sink(8))
         assert_fails(graph, encoder, capfd, "ZeroDivisionError")
@@ -76,7 +90,8 @@ def test_an_unforeseen_error_ends_its_own_flowgraph_and_no_other(capfd, method):
 
 
 def test_a_bad_value_from_a_slider_ends_the_flowgraph_and_does_not_raise(capfd):
-    graph, encoder = gr.top_block(), otac.Encoder(otac.Link(), 0.5)
+    graph = gr.top_block()
+    encoder = otac.Encoder(otac.Link(), 0.5)
     graph.connect(encoder, stock.throttle(8, 1e5), stock.null_sink(8))
     graph.start()
     encoder.set_values(7)
@@ -85,7 +100,8 @@ def test_a_bad_value_from_a_slider_ends_the_flowgraph_and_does_not_raise(capfd):
 
 
 def test_a_block_that_the_program_forgot_still_works():
-    graph, sink = gr.top_block(), stock.vector_sink_c()
+    graph = gr.top_block()
+    sink = stock.vector_sink_c()
     graph.connect(otac.Encoder(otac.Link(), 0.5), stock.head(8, 100), sink)
     gc.collect()
     run(graph)
@@ -93,7 +109,8 @@ def test_a_block_that_the_program_forgot_still_works():
 
 
 def test_the_printer_prints_one_in_so_many_and_the_last(capfd):
-    graph, printer = gr.top_block(), otac.Printer('say "hi"', every=2)
+    graph = gr.top_block()
+    printer = otac.Printer('say "hi"', every=2)
     source = otac.base.Block("source")
     send = source.offer("out")
     graph.msg_connect(source, "out", printer, "pdus")
@@ -110,7 +127,9 @@ def test_the_printer_prints_one_in_so_many_and_the_last(capfd):
 
 @pytest.mark.parametrize("item", [1, "level"])
 def test_the_trace_fills_from_the_left_and_then_scrolls(item):
-    graph, trace, sink = gr.top_block(), otac.Trace(item, 4), stock.vector_sink_f(4)
+    graph = gr.top_block()
+    trace = otac.Trace(item, 4)
+    sink = stock.vector_sink_f(4)
     graph.connect(trace, sink)
     skipped = [pdu([], lost="late"), *[pdu([], level=np.nan)] * (item == "level")]
     post(trace, "pdus", *skipped, *[pdu([0, level], level=level) for level in range(1, 6)])
@@ -120,7 +139,8 @@ def test_the_trace_fills_from_the_left_and_then_scrolls(item):
 
 
 def test_the_trace_names_what_it_could_read(capfd):
-    graph, trace = gr.top_block(), otac.Trace("nmse", 4)
+    graph = gr.top_block()
+    trace = otac.Trace("nmse", 4)
     graph.connect(trace, stock.null_sink(16))
     post(trace, "pdus", pdu([0], nmse_db=1.0), last=False)
     assert_fails(graph, trace, capfd, "nmse_db")

@@ -23,7 +23,8 @@ from tests.grc.runtime import (
 )
 
 VALUES = [0.5, -0.25, 1.0]
-#: One sender without noise: only leakage between slots is left, which both waveforms keep below this.
+#: One sender without noise: only leakage between slots is left, which both waveforms keep below
+#: this.
 EXACT = 0.02
 
 
@@ -33,7 +34,9 @@ def link(request):
 
 
 def encoded(link, messages, port="values", largest_call=10_000_000, **options):
-    graph, encoder, sink = gr.top_block(), otac.Encoder(link, **options), stock.vector_sink_c()
+    graph = gr.top_block()
+    encoder = otac.Encoder(link, **options)
+    sink = stock.vector_sink_c()
     graph.connect(encoder, sink)
     post(encoder, port, *messages)
     run(graph, largest_call)
@@ -42,14 +45,18 @@ def encoded(link, messages, port="values", largest_call=10_000_000, **options):
 
 def test_each_pdu_becomes_one_packet_that_python_decodes(link):
     when = pmt.make_tuple(pmt.from_uint64(3), pmt.from_double(0.25))
-    first = pmt.cons(pmt.dict_add(pmt.to_pmt({"round": 700}), pmt.intern("tx_time"), when), pmt.cdr(pdu(VALUES)))
+    first = pmt.cons(
+        pmt.dict_add(pmt.to_pmt({"round": 700}), pmt.intern("tx_time"), when), pmt.cdr(pdu(VALUES))
+    )
     (samples, tags), (silence, _), (_, counted) = encoded(link, [first, pdu([]), pdu(VALUES)])
     assert tags == {"round": 700, "tx_time": (3, 0.25)}
     assert counted == {"round": 2}
     assert len(silence) == len(samples) and not silence.any()
     reading = link.waveform.decode(samples[: link.waveform.capture_samples], 700)
     assert reading.loss is None
-    assert link.make_code().decode(reading.energies[None], 700).weighted_sum[0] == pytest.approx(VALUES, abs=EXACT)
+    assert link.make_code().decode(reading.energies[None], 700).weighted_sum[0] == pytest.approx(
+        VALUES, abs=EXACT
+    )
 
 
 def test_slot_powers_go_on_the_air_as_they_are(link):
@@ -61,16 +68,26 @@ def test_slot_powers_go_on_the_air_as_they_are(link):
 
 def test_the_encoder_does_not_depend_on_the_schedulers_cuts(link):
     whole, cut = (
-        encoded(otac.Link("average", link.waveform.name, dimension=3), [pdu(VALUES)] * 3, largest_call=size, seed=4)
+        encoded(
+            otac.Link("average", link.waveform.name, dimension=3),
+            [pdu(VALUES)] * 3,
+            largest_call=size,
+            seed=4,
+        )
         for size in (10_000_000, 97)
     )
-    assert [tags for _, tags in whole] == [tags for _, tags in cut] == [{"round": index} for index in range(3)]
+    assert (
+        [tags for _, tags in whole]
+        == [tags for _, tags in cut]
+        == [{"round": index} for index in range(3)]
+    )
     assert all(np.array_equal(one[0], other[0]) for one, other in zip(whole, cut, strict=True))
     assert not np.array_equal(whole[0][0], whole[1][0])
 
 
 def test_a_free_running_encoder_counts_the_rounds_that_a_listener_reads(link):
-    graph, decoder = gr.top_block(), otac.Decoder(link)
+    graph = gr.top_block()
+    decoder = otac.Decoder(link)
     head = stock.head(gr.sizeof_gr_complex, 300 * len(frame(link, VALUES, 0)))
     graph.connect(otac.Encoder(link, VALUES), head, otac.Synchroniser(link), decoder)
     means = Inbox(graph, decoder, "mean")
@@ -78,14 +95,17 @@ def test_a_free_running_encoder_counts_the_rounds_that_a_listener_reads(link):
     rounds = [facts["round"] for facts, _ in means]
     assert set(rounds) == set(range(256)) and rounds[-1] < 50
     assert np.abs(np.median([values for _, values in means], axis=0) - VALUES).max() < EXACT
-    assert np.abs(np.array([values for _, values in means]) - VALUES).max() < 0.25  # a wrong round is off by 0.5
+    # A wrong round is off by 0.5.
+    assert np.abs(np.array([values for _, values in means]) - VALUES).max() < 0.25
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_search_finds_every_frame_however_the_stream_is_cut(link, seed):
     rng = np.random.default_rng(seed)
-    rounds, sent = [250, 251, 255, 256, 300, 520], rng.uniform(-1, 1, (6, 3))
-    pieces, starts = [], []
+    rounds = [250, 251, 255, 256, 300, 520]
+    sent = rng.uniform(-1, 1, (6, 3))
+    pieces = []
+    starts = []
     for round_index, values in zip(rounds, sent, strict=True):
         pieces.append(np.zeros(rng.integers(3000, 9000), np.complex64))
         starts.append(sum(map(len, pieces)) + link.waveform.margin_samples)
@@ -98,9 +118,12 @@ def test_the_search_finds_every_frame_however_the_stream_is_cut(link, seed):
     ]
     plain = [[(facts, values.tolist()) for facts, values in means] for means in results]
     assert plain[0] == plain[1] == plain[2]
-    firsts = {facts["round"]: (facts["frame_start"], values) for facts, values in reversed(results[0])}
+    firsts = {
+        facts["round"]: (facts["frame_start"], values) for facts, values in reversed(results[0])
+    }
     assert sorted(firsts) == rounds
-    slack = link.waveform.frame_samples if link.waveform.cyclic else 4  # any two whole periods of tones will do
+    # Any two whole periods of tones will do.
+    slack = link.waveform.frame_samples if link.waveform.cyclic else 4
     for round_index, start, values in zip(rounds, starts, sent, strict=True):
         assert abs(firsts[round_index][0] - start) <= slack
         assert firsts[round_index][1] == pytest.approx(values, abs=0.05)
@@ -108,17 +131,23 @@ def test_the_search_finds_every_frame_however_the_stream_is_cut(link, seed):
 
 @pytest.mark.parametrize("packets", [False, True])
 @pytest.mark.parametrize(("waveform", "dimension"), [("tones", 130), ("burst", 450)])
-def test_a_long_vector_crosses_in_several_frames_of_which_one_may_be_lost(waveform, dimension, packets):
+def test_a_long_vector_crosses_in_several_frames_of_which_one_may_be_lost(
+    waveform, dimension, packets
+):
     link = otac.Link("average", waveform, dimension=dimension)
     sent = np.random.default_rng(0).uniform(-1, 1, (3, dimension))
     frames = encoded(link, [pdu(values, round=7 + index) for index, values in enumerate(sent)])
-    assert [(tags["round"], tags["part"]) for _, tags in frames] == [(7 + n // 4, n % 4) for n in range(12)]
+    assert [(tags["round"], tags["part"]) for _, tags in frames] == [
+        (7 + n // 4, n % 4) for n in range(12)
+    ]
     for lost in (1, 7):  # one in the middle of a round, and the last of another
         frames[lost] = (0 * frames[lost][0], frames[lost][1])
     if packets:  # a recording's captures say their round, but not their part
         source = packet_source([(samples, {"round": tags["round"]}) for samples, tags in frames])
     else:
-        source = stock.vector_source_c(np.concatenate([*(samples for samples, _ in frames), np.zeros(9000)]).tolist())
+        source = stock.vector_source_c(
+            np.concatenate([*(samples for samples, _ in frames), np.zeros(9000)]).tolist()
+        )
     means = listen(link, source, packets=packets)[2]
     assert [facts["round"] for facts, _ in means] == [7, 8, 9]
     assert np.array([values for _, values in means]) == pytest.approx(sent, abs=0.06)
@@ -132,7 +161,9 @@ def test_a_frame_at_the_very_end_is_found_once_the_end_is_marked(link):
     margin = link.waveform.margin_samples
     samples = frame(link, VALUES, 9, periods=2)
     samples = samples[: len(samples) - margin]
-    source = stock.vector_source_c(samples.tolist(), False, 1, [tag(len(samples) - 1, "rx_eob", True)])
+    source = stock.vector_source_c(
+        samples.tolist(), False, 1, [tag(len(samples) - 1, "rx_eob", True)]
+    )
     ((facts, values),) = listen(link, source)[2]
     assert facts["round"] == 9 and values == pytest.approx(VALUES, abs=EXACT)
 
@@ -151,7 +182,9 @@ def test_a_common_carrier_offset_is_found_and_removed(packets):
     samples = frame(link, VALUES, 3, periods=5)
     samples = samples * np.exp(-2j * np.pi * 0.031 * np.arange(len(samples)))
     assert listen(link, packet_source([(samples, {})]), packets=packets)[2] == []
-    facts, values = listen(link, packet_source([(samples, {})]), packets=packets, max_offset_hz=50e3)[2][0]
+    facts, values = listen(
+        link, packet_source([(samples, {})]), packets=packets, max_offset_hz=50e3
+    )[2][0]
     assert facts["offset_hz"] == pytest.approx(-31e3, abs=500)  # one bin
     assert values == pytest.approx(VALUES, abs=EXACT)
 
@@ -169,8 +202,18 @@ def test_every_packet_gives_one_pdu_of_energies_frame_or_not(link, largest_call)
         (frame(link, VALUES, 6), {}),
     ]
     energies, _, means = listen(link, packet_source(packets), largest_call, packets=True)
-    assert [facts.get("lost") for facts, _ in energies] == [None, "no_frame", "stale", "short", None, "clipped", None]
-    assert [len(values) == 0 for _, values in energies] == ["lost" in facts for facts, _ in energies]
+    assert [facts.get("lost") for facts, _ in energies] == [
+        None,
+        "no_frame",
+        "stale",
+        "short",
+        None,
+        "clipped",
+        None,
+    ]
+    assert [len(values) == 0 for _, values in energies] == [
+        "lost" in facts for facts, _ in energies
+    ]
     assert [facts["round"] for facts, _ in means] == [1000, 1004, 6]
     assert means[0][0]["mine"] == "kept"
     assert np.abs(np.array([values for _, values in means]) - VALUES).max() < EXACT
@@ -179,25 +222,37 @@ def test_every_packet_gives_one_pdu_of_energies_frame_or_not(link, largest_call)
 def test_a_frame_that_reaches_full_scale_is_lost_only_if_asked(link):
     loud = [(10 * frame(link, VALUES, 0), {})]
     for clipping, reason in ((False, None), (True, "clipped")):
-        ((facts, _),) = listen(link, packet_source(loud), decoding={"clipping": clipping}, packets=True)[0]
+        ((facts, _),) = listen(
+            link, packet_source(loud), decoding={"clipping": clipping}, packets=True
+        )[0]
         assert facts.get("lost") == reason
 
 
 def test_the_average_covers_the_latest_frames_and_the_link_gain_is_taken_out(link):
     sent = np.random.default_rng(0).uniform(-1, 1, (6, 3))
     packets = [(0.1 * frame(link, values, index), {}) for index, values in enumerate(sent)]
-    sums = listen(link, packet_source(packets), decoding={"average": 3, "link_gain": 0.01}, packets=True)[1]
+    sums = listen(
+        link, packet_source(packets), decoding={"average": 3, "link_gain": 0.01}, packets=True
+    )[1]
     for index, (facts, values) in enumerate(sums):
         assert values == pytest.approx(sent[max(index - 2, 0) : index + 1].mean(axis=0), abs=EXACT)
-        assert (facts["frames"], facts["weight"]) == (min(index + 1, 3), pytest.approx(1, abs=EXACT))
+        assert (facts["frames"], facts["weight"]) == (
+            min(index + 1, 3),
+            pytest.approx(1, abs=EXACT),
+        )
     assert len(sums) == 6
 
 
 @pytest.mark.parametrize("protocol", ["robust", "paper"])
 def test_the_air_adds_the_values_weighted_by_their_gains(link, protocol):
-    link = otac.Link("average", link.waveform.name, {"protocol": protocol}, dimension=3, noise_dbfs=-15)
-    sent, gains, frames = np.array([[0.5, -1, 0], [0.9, 0.3, 0], [-0.2, -0.6, 0.8]]), np.array([1, 0.5, 2]), 200
-    graph, decoder = gr.top_block(), otac.Decoder(link)
+    link = otac.Link(
+        "average", link.waveform.name, {"protocol": protocol}, dimension=3, noise_dbfs=-15
+    )
+    sent = np.array([[0.5, -1, 0], [0.9, 0.3, 0], [-0.2, -0.6, 0.8]])
+    gains = np.array([1, 0.5, 2])
+    frames = 200
+    graph = gr.top_block()
+    decoder = otac.Decoder(link)
     channel = otac.Channel(3, 1, gains, -15, offsets_hz=[200, -100, 0], delays_samples=[0, 3, 6])
     for sender, values in enumerate(sent):
         encoder = otac.Encoder(link, seed=sender)
@@ -213,7 +268,8 @@ def test_the_air_adds_the_values_weighted_by_their_gains(link, protocol):
 
 
 def through_channel(inputs, listeners, largest_call=10_000_000, **options):
-    graph, channel = gr.top_block(), otac.Channel(len(inputs), listeners, **options)
+    graph = gr.top_block()
+    channel = otac.Channel(len(inputs), listeners, **options)
     sinks = [stock.vector_sink_c() for _ in range(listeners)]
     for port, samples in enumerate(inputs):
         graph.connect(packet_source([(samples, {"from": port})]), (channel, port))
@@ -225,14 +281,17 @@ def through_channel(inputs, listeners, largest_call=10_000_000, **options):
 
 def test_the_channel_gives_each_link_its_gain_delay_and_offset():
     first, second = np.zeros((2, 400), np.complex64)
-    first[10:20], second[200:210] = 1, 1
+    first[10:20] = 1
+    second[200:210] = 1
     gains = [[1, 0.25], [0, 4]]
     heard = through_channel(
         [first, second], 2, gains=gains, noise_dbfs=-200, offsets_hz=[0, 1e4], delays_samples=[0, 7]
     )
     for (samples, tags), row in zip(heard, gains, strict=True):
         assert tags == {"from": 0}
-        assert np.abs(samples) ** 2 == pytest.approx(row[0] * first.real + row[1] * np.roll(second.real, 7), abs=1e-4)
+        assert np.abs(samples) ** 2 == pytest.approx(
+            row[0] * first.real + row[1] * np.roll(second.real, 7), abs=1e-4
+        )
         assert np.angle(samples[208] / samples[207]) == pytest.approx(2 * np.pi * 0.01, abs=1e-4)
 
 
@@ -255,7 +314,10 @@ def test_the_channels_noise_has_its_power_is_each_listeners_own_and_repeats():
         (lambda link: otac.Encoder(link, [0, 0, np.nan]), "finite"),
         (lambda link: otac.Encoder(link, [0, 0, 1j]), "real"),
         (lambda link: otac.Encoder(link, periods=1), "periods must be a whole number from 2"),
-        (lambda link: [otac.Encoder(link, seed=1) for _ in range(2)], "Two encoders have the seed 1"),
+        (
+            lambda link: [otac.Encoder(link, seed=1) for _ in range(2)],
+            "Two encoders have the seed 1",
+        ),
         (lambda link: otac.Synchroniser(link, max_offset_hz=6e5), "max_offset_hz"),
         (lambda link: otac.Decoder(link, average=2.5), "whole number"),
         (lambda link: otac.Decoder(link, link_gain=0), "link_gain"),
@@ -271,7 +333,10 @@ def test_the_channels_noise_has_its_power_is_each_listeners_own_and_repeats():
         (lambda link: otac.Link(keys="agents=3"), "must be a dict"),
         (lambda link: otac.Link(keys={"tones.fft_siz": 4096}), "tones.fft_size"),
         (lambda link: otac.Link(keys={"scheme": "cen"}), "otac and otacs"),
-        (lambda link: otac.Link(keys={"tones.fft_size": 1024}, dimension=400), "Raise tones.fft_size"),
+        (
+            lambda link: otac.Link(keys={"tones.fft_size": 1024}, dimension=400),
+            "Raise tones.fft_size",
+        ),
         (lambda link: otac.Link("gulf", dimension=2), "Only average and solve"),
         (lambda link: otac.RecordingSource(""), "--set recording=FILE"),
     ],
@@ -297,8 +362,11 @@ def test_a_steady_foreign_tone_is_left_out_as_on_a_bench():
     link = otac.Link("average", "tones", dimension=3)
     samples = np.concatenate([frame(link, VALUES, 0, seed) for seed in range(4)])
     hit = 0
-    for cycles in np.arange(0.1, 0.16, 0.011):  # the round stays the same, so no shuffling spreads the tone
-        spoilt = (samples + 0.08 * np.exp(2j * np.pi * cycles * np.arange(len(samples)))).astype(np.complex64)
+    # The round stays the same, so no shuffling spreads the tone.
+    for cycles in np.arange(0.1, 0.16, 0.011):
+        spoilt = (samples + 0.08 * np.exp(2j * np.pi * cycles * np.arange(len(samples)))).astype(
+            np.complex64
+        )
         means = [values for _, values in listen(link, stock.vector_source_c(spoilt))[2]]
         if means:
             hit += np.abs(means[0] - VALUES).max() > 0.1

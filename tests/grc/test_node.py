@@ -25,7 +25,8 @@ def no_plots(monkeypatch):
 
 
 class Unsolved(sdr_otac.Problem):
-    dimension, value_range = 2, (-1.0, 1.0)
+    dimension = 2
+    value_range = (-1.0, 1.0)
 
     def cost(self, round_index):
         return None
@@ -35,12 +36,19 @@ class Flowgraph:
     """Radio 0 of a network, with these blocks before its node and after it."""
 
     def __init__(self, network, keys, profile=None, before=(), after=(), problem=None):
-        self.graph, self.heard, self.sent = gr.top_block(), stock.vector_sink_c(), stock.vector_sink_c()
+        self.graph = gr.top_block()
+        self.heard = stock.vector_sink_c()
+        self.sent = stock.vector_sink_c()
 
         def program(host):
             name = network.names[0]
             radio = otac.NodeRadio(network.hosts.bench, name, profile, driver=host.radio)
-            arguments = (None if problem else "solve", EPOCH_S + START_S, network.folder / name, keys)
+            arguments = (
+                None if problem else "solve",
+                EPOCH_S + START_S,
+                network.folder / name,
+                keys,
+            )
             self.node = otac.NodeBlock(radio, *arguments, problem=problem, clock=host)
             source = otac.NodeSource(radio)
             self.graph.connect(source, *before, self.node, *after, otac.NodeSink(radio))
@@ -57,7 +65,10 @@ class Flowgraph:
 def test_a_flowgraph_node_and_four_others_converge_as_five_others_do(mode, tmp_path):
     bench = make_bench(mode, 5)
     profile = make_profile(bench)
-    mixed, plain = (Network(bench, tmp_path / name, profile=profile, iterations=50) for name in ("mixed", "plain"))
+    mixed, plain = (
+        Network(bench, tmp_path / name, profile=profile, iterations=50)
+        for name in ("mixed", "plain")
+    )
     flowgraph = Flowgraph(mixed, "iterations=50", profile)
     summary = mixed.run()[0]
     plain.run()
@@ -67,21 +78,31 @@ def test_a_flowgraph_node_and_four_others_converge_as_five_others_do(mode, tmp_p
     assert [facts["rounds"] for facts, _ in flowgraph.states] == list(range(1, 51))
     assert flowgraph.states[-1][1] == pytest.approx(merged.states[0][0], abs=1e-6)
     assert flowgraph.states[-1][0]["nmse_db"] == pytest.approx(summary["nmse_db"], abs=0.01)
-    sent, heard = ({tags.get("round") for _, tags in packets_in(tap)} for tap in (flowgraph.sent, flowgraph.heard))
-    assert len(sent) == summary["frames_sent"] and not sent & heard and sent | heard >= set(range(50))
+    sent, heard = (
+        {tags.get("round") for _, tags in packets_in(tap)}
+        for tap in (flowgraph.sent, flowgraph.heard)
+    )
+    assert (
+        len(sent) == summary["frames_sent"] and not sent & heard and sent | heard >= set(range(50))
+    )
 
 
 def test_the_radio_sends_and_the_node_judges_what_the_flowgraph_has_made_of_the_samples(tmp_path):
     """A filter that only delays turns a repeated frame round, and leaves no seam in it."""
-    network, delay = Network(make_bench("tones", 2), tmp_path, iterations=16), [0.0] * 7 + [0.5]
+    network = Network(make_bench("tones", 2), tmp_path, iterations=16)
+    delay = [0.0] * 7 + [0.5]
     after = [library("gnuradio.filter").fir_filter_ccf(1, delay)]
-    flowgraph = Flowgraph(network, {"iterations": 16}, before=[stock.multiply_const_cc(0)], after=after)
+    flowgraph = Flowgraph(
+        network, {"iterations": 16}, before=[stock.multiply_const_cc(0)], after=after
+    )
     other = network.launch(1)
     network.hosts.run()
     assert other.result()["lost_rounds"] == 0
     assert "no_frame" in str(flowgraph.node.error)
     on_air = [samples for name, _, samples in network.hosts.sent if name == "sim0"]
-    made = [0.5 * np.roll(samples[: len(samples) // 2], 7) for samples, _ in packets_in(flowgraph.sent)]
+    made = [
+        0.5 * np.roll(samples[: len(samples) // 2], 7) for samples, _ in packets_in(flowgraph.sent)
+    ]
     assert len(made) > 3 and np.array(on_air) == pytest.approx(np.array(made), abs=1e-6)
 
 
@@ -95,7 +116,9 @@ def test_each_agent_of_a_shared_radio_gives_its_state_also_where_no_solution_is_
 
 
 def test_a_packet_that_returns_late_is_not_taken_for_the_next():
-    detour, samples, taken = Detour("frame"), np.ones(4, np.complex64), []
+    detour = Detour("frame")
+    samples = np.ones(4, np.complex64)
+    taken = []
     assert detour.carry(samples, {}, lambda: taken.append(detour.take()) or True) is None
 
     def return_both():
@@ -129,9 +152,18 @@ def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, cap
         (lambda radio, out: otac.NodeBlock(radio, "solve", "", out), "--set start_time="),
         (lambda radio, out: otac.NodeBlock(radio, "solve", "noon", out), "Unix seconds"),
         (lambda radio, out: otac.NodeBlock(radio, "solve", 0, ""), "--set out="),
-        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iterations 5"), "words such as"),
-        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iteration=5"), "Did you mean 'iterations'"),
-        (lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "runs=2"), "A node does one run"),
+        (
+            lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iterations 5"),
+            "words such as",
+        ),
+        (
+            lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "iteration=5"),
+            "Did you mean 'iterations'",
+        ),
+        (
+            lambda radio, out: otac.NodeBlock(radio, "solve", 0, out, "runs=2"),
+            "A node does one run",
+        ),
         (lambda radio, out: otac.NodeSink("sim0"), "ID of an OTAC Node Radio"),
         (lambda radio, out: [otac.NodeSource(radio) for _ in range(2)], "one source"),
     ],
@@ -143,12 +175,15 @@ def test_a_bad_parameter_is_refused_before_anything_is_opened_or_written(make, c
 
 
 def emulated(make):
-    keys = {"round_period_s": 0.5} | ({} if make == "pluto" else {"waveform": "burst", "sync": "shared"})
+    keys = {"round_period_s": 0.5} | (
+        {} if make == "pluto" else {"waveform": "burst", "sync": "shared"}
+    )
     bench = load_bench(f"{make}-emulated", keys)
     return Emulator(bench.model_copy(update={"radios": bench.radios[:2]}), wall_clock=True)
 
 
-#: It nearly always sends, and joins so soon that it has no need to listen first. If it is late, it does that.
+#: It nearly always sends, and joins so soon that it has no need to listen first. If it is late, it
+#: does that.
 TALKATIVE = "send_probability=0.9999 iterations=5000"
 
 
@@ -159,17 +194,27 @@ def test_a_node_flowgraph_sends_falls_silent_and_leaves_a_folder(start, tmp_path
     with emulated(make) as emulator:
         (tmp_path / "bench.toml").write_text(emulator.bench.to_toml())
         files = {"bench": tmp_path / "bench.toml", "out": tmp_path / name}
-        node = start(f"{make}_node", emulator.environment, radio=name, start_time=time.time(), keys=TALKATIVE, **files)
+        node = start(
+            f"{make}_node",
+            emulator.environment,
+            radio=name,
+            start_time=time.time(),
+            keys=TALKATIVE,
+            **files,
+        )
         node.until(lambda: {"stream", "cyclic"} & {each.kind for each in emulator.radiated(name)})
         assert node.end(number) == 0
         assert emulator.transmitter(name).silent and not emulator.transmitter(name).is_open
     assert "Start the flowgraph again" in node.output
-    assert list(sdr_otac.merge([tmp_path / name], tmp_path / "all", partial=True).summary["nodes"]) == [name]
+    assert list(
+        sdr_otac.merge([tmp_path / name], tmp_path / "all", partial=True).summary["nodes"]
+    ) == [name]
 
 
 def test_a_flowgraph_that_is_stopped_in_the_middle_of_a_frame_is_silent_and_can_go_on(tmp_path):
     with emulated("pluto") as emulator:
-        graph, radio = gr.top_block(), otac.NodeRadio(emulator.bench, "pluto0")
+        graph = gr.top_block()
+        radio = otac.NodeRadio(emulator.bench, "pluto0")
         node = otac.NodeBlock(radio, "solve", time.time() + 1, tmp_path / "node", TALKATIVE)
         graph.connect(otac.NodeSource(radio), node, otac.NodeSink(radio))
         graph.start()

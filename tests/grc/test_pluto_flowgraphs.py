@@ -22,7 +22,9 @@ def test_the_listener_radiates_nothing_and_the_sender_calibrates_once_on_its_fre
         assert emulator.radiated("a") == []
         radiated = emulator.radiated("b")
         assert [each.kind for each in radiated].count("calibration") == 1
-        assert [each.frequency_hz for each in radiated] == pytest.approx([915e6] * len(radiated), abs=5)
+        assert [each.frequency_hz for each in radiated] == pytest.approx(
+            [915e6] * len(radiated), abs=5
+        )
         assert {each.channel for each in radiated} == {0}
         assert emulator.radiating() == {}
         assert [calibration_mode(emulator, name=name) for name in "ab"] == ["auto", "auto"]

@@ -1,4 +1,7 @@
-"""The guard before GNU Radio's own UHD sink. That sink keeps Python's lock, so it runs in a process of its own."""
+"""The guard before GNU Radio's own UHD sink.
+
+That sink keeps Python's lock, so it runs in a process of its own.
+"""
 
 import json
 import signal
@@ -49,14 +52,20 @@ print(json.dumps({
 def test_bursts_start_on_their_sample_and_no_tag_or_rounding_passes_the_ceiling(antennas):  # noqa: F811
     with emulated("uhd") as emulator:
         emulator.inject("uhd0", "late")
-        printed = outside(emulator, sys.executable, "-c", PROGRAM, emulator.addresses["uhd0"]).stdout
+        printed = outside(
+            emulator, sys.executable, "-c", PROGRAM, emulator.addresses["uhd0"]
+        ).stdout
         assert emulator.transmitter("uhd0").highest_gain_db == 69.75
         assert_silent(emulator, "uhd")
-    found = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))  # the sink logs there too
+    # The sink logs there too.
+    found = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
     status = found["bursts"]["status"]
     assert [facts.get("lost") for facts in status] == ["late", None, None, "late"]
     assert status[2]["tx_command"] == {"gain": 89.0}
-    ticks = [round((seconds - 1_800_000_000 + rest) * 1e6) for seconds, rest in (each["tx_time"] for each in status)]
+    ticks = [
+        round((seconds - 1_800_000_000 + rest) * 1e6)
+        for seconds, rest in (each["tx_time"] for each in status)
+    ]
     assert ticks[1] == 2_480_123 and ticks[2] % 500_000 == 0
     assert starts(antennas)[-2:, 1] == pytest.approx(ticks[1:3], abs=0.05)
     assert "NaN" in found["nan"]["error"] and "from 0 to 89.75" in found["scale"]["error"]
@@ -66,13 +75,17 @@ def test_bursts_start_on_their_sample_and_no_tag_or_rounding_passes_the_ceiling(
 def test_the_sender_is_silent_soon_after_it_is_killed(start):
     with emulated("uhd") as emulator:
         gains = {"tx_gain_db": 70, "max_tx_gain_db": 70}
-        sender = start("uhd_sender", emulator.environment, address=emulator.addresses["uhd0"], **gains)
+        sender = start(
+            "uhd_sender", emulator.environment, address=emulator.addresses["uhd0"], **gains
+        )
         sender.until(lambda: "stream" in [each.kind for each in emulator.radiated("uhd0")])
         assert sender.end(signal.SIGKILL) == -signal.SIGKILL
         until(lambda: emulator.transmitter("uhd0").gain_db == 0)  # by the guardian
         emulator.radiated("uhd0")
         time.sleep(0.2)
-        assert emulator.radiating() == {} and "stream" not in [each.kind for each in emulator.radiated("uhd0")]
+        assert emulator.radiating() == {} and "stream" not in [
+            each.kind for each in emulator.radiated("uhd0")
+        ]
 
 
 def test_uhds_blocks_get_no_address_that_would_search():

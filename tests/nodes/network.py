@@ -33,18 +33,30 @@ class Network:
     """The nodes of one bench. `launch` each, or all the rest, and then `run`."""
 
     def __init__(self, bench, folder, experiment="solve", profile=None, **keys):
-        self.hosts, self.folder = VirtualHosts(bench), folder
-        self.names, self.results = [spec.name for spec in bench.radios], {}
-        self._experiment, self._keys, self._profile = experiment, keys, profile
+        self.hosts = VirtualHosts(bench)
+        self.folder = folder
+        self.names = [spec.name for spec in bench.radios]
+        self.results = {}
+        self._experiment = experiment
+        self._keys = keys
+        self._profile = profile
 
     def launch(self, radio, *, at_s=0.0, error_s=0.0, hooks=None, keys=None, **arguments):
         """`hooks` gives more arguments of `run_node`, from the node's host."""
         name = self.names[radio]
-        arguments = {"start": EPOCH_S + START_S, "out": self.folder / name, "profile": self._profile, **arguments}
+        arguments = {
+            "start": EPOCH_S + START_S,
+            "out": self.folder / name,
+            "profile": self._profile,
+            **arguments,
+        }
 
         def program(host):
-            overrides, more = {**self._keys, **(keys or {})}, hooks(host) if hooks else {}
-            return host.run_node(self._experiment, radio=name, overrides=overrides, **arguments, **more)
+            overrides = {**self._keys, **(keys or {})}
+            more = hooks(host) if hooks else {}
+            return host.run_node(
+                self._experiment, radio=name, overrides=overrides, **arguments, **more
+            )
 
         self.results[radio] = self.hosts.launch(program, at_s=at_s, error_s=error_s)
         return self.results[radio]
@@ -58,15 +70,22 @@ class Network:
         return [self.results[radio].result() for radio in range(len(self.names))]
 
     def merge(self, **options):
-        return otac.merge([self.folder / name for name in self.names], self.folder / "merged", **options)
+        return otac.merge(
+            [self.folder / name for name in self.names], self.folder / "merged", **options
+        )
 
     def frames_in_wrong_rounds(self, slots=18):
-        """The radio of each frame that bore another tag than that of the round in which it went on the air."""
+        """The radio of each frame that bore another tag than that of the round in which it went on
+        the air.
+        """
         waveform = make_waveform(self.hosts.bench.waveform_settings, slots)
         streams = run_streams(otac.load_experiment("solve"), 0).child("channel")
-        true, wrong = RoundClock(START_S, PERIOD_S, streams), []
+        true = RoundClock(START_S, PERIOD_S, streams)
+        wrong = []
         for name, time_s, samples in self.hosts.sent:
-            capture = np.tile(samples, 2) if waveform.cyclic else np.pad(samples, waveform.margin_samples)
+            capture = (
+                np.tile(samples, 2) if waveform.cyclic else np.pad(samples, waveform.margin_samples)
+            )
             if waveform.decode(capture).tag != true.tag(true.round_at(time_s + 0.2 * PERIOD_S)):
                 wrong.append(name)
         return wrong

@@ -17,13 +17,26 @@ from tests.support import COMMAND, wait_for
 def test_a_killed_node_is_muted_by_its_guardian_and_its_command_finishes_it(tmp_path, monkeypatch):
     """It joins a run that is under way, and nothing here depends on which rounds it is in time for."""
     with emulate("pluto", "pluto", overrides={"round_period_s": 0.4}) as emulator:
-        words = ["node", "solve", "--bench", str(bench_file(emulator, tmp_path)), "--radio", "b", "--json"]
+        words = [
+            "node",
+            "solve",
+            "--bench",
+            str(bench_file(emulator, tmp_path)),
+            "--radio",
+            "b",
+            "--json",
+        ]
         words += ["--start", iso_time(time.time()), "--out", str(tmp_path / "b")]
         words += ["--set", "send_probability=0.9999", "--set", "iterations=5000"]
         emulator.radiated("a")  # as it was switched on
         with subprocess.Popen([*COMMAND, *words], stderr=subprocess.DEVNULL) as node:
             try:
-                wait_for(lambda: node.poll() is not None or emulator.transmitter("b").source not in ("none", "dds"))
+                wait_for(
+                    lambda: (
+                        node.poll() is not None
+                        or emulator.transmitter("b").source not in ("none", "dds")
+                    )
+                )
                 assert node.poll() is None
                 wait_for((tmp_path / "b/runs/node.checkpoint.npz").exists)
             finally:

@@ -16,7 +16,8 @@ from sdr_otac.support.files.store import load_state, save_state
 from tests.bench_medium.rigs import make_bench
 from tests.nodes.network import Network, kill_at
 
-#: Never remake it: a change of a node's folder needs a new version. `sim1` was killed, and `sim0` has finished.
+#: Never remake it: a change of a node's folder needs a new version. `sim1` was killed, and `sim0`
+#: has finished.
 STORED = Path(__file__).parent / "version-1"
 STORED_KEYS = {"iterations": 30, "log_every": 5, "agents": 3}
 
@@ -59,16 +60,26 @@ def folders(finished, tmp_path):
     return sorted(shutil.copytree(finished, tmp_path / "nodes").iterdir())
 
 
-@pytest.mark.parametrize(("problem", "keys"), [("solve", {}), ("gulf", {}), ("average", {"average.dimension": 1500})])
+@pytest.mark.parametrize(
+    ("problem", "keys"), [("solve", {}), ("gulf", {}), ("average", {"average.dimension": 1500})]
+)
 def test_the_merged_figures_are_those_of_all_agents_in_one_process(problem, keys, tmp_path):
-    """Without an exchange the states are the same, so every figure must be, though the radios have 3 and 2 agents."""
+    """Without an exchange the states are the same, so every figure must be, though the radios have
+    3 and 2 agents.
+    """
     keys = {"scheme": "noc", "agents": 5, "iterations": 4, "log_every": 1, **keys}
-    bench = make_bench("shared", 2, round_period_s=1) if "average.dimension" in keys else make_bench(radios=2)
+    bench = (
+        make_bench("shared", 2, round_period_s=1)
+        if "average.dimension" in keys
+        else make_bench(radios=2)
+    )
     network = Network(bench, tmp_path, problem, **keys)
     network.run()
-    merged, whole = otac.load_run(network.merge().folder), otac.run(problem, overrides=keys, bench=bench)
+    merged = otac.load_run(network.merge().folder)
+    whole = otac.run(problem, overrides=keys, bench=bench)
     np.testing.assert_allclose(merged.states, whole.states, atol=1e-12)
-    for name, values in whole.metrics.items():  # 1,024 of 1,500 coordinates give a mean square to about 2 %
+    # 1,024 of 1,500 coordinates give a mean square to about 2 %.
+    for name, values in whole.metrics.items():
         np.testing.assert_allclose(
             merged.metrics[name], values, rtol=0.03 if problem == "average" else 1e-6, atol=1e-12
         )
@@ -98,8 +109,14 @@ def test_nodes_read_their_own_files_and_merging_runs_none_of_their_code(tmp_path
 
 
 def test_each_host_has_only_the_file_of_its_own_agent(tmp_path):
-    keys = {"iterations": 60, "digits.classes": ["low", "high"], "digits.centre": [0, 0], "digits.spread": [1, 1]}
-    network, draws = Network(make_bench(radios=2), tmp_path, "digits", **keys), np.random.default_rng(0)
+    keys = {
+        "iterations": 60,
+        "digits.classes": ["low", "high"],
+        "digits.centre": [0, 0],
+        "digits.spread": [1, 1],
+    }
+    network = Network(make_bench(radios=2), tmp_path, "digits", **keys)
+    draws = np.random.default_rng(0)
     for agent, (label, mean) in enumerate([("low", -2), ("high", 2)]):
         (tmp_path / label).mkdir()
         rows = "".join(f"{x},{y},{label}\n" for x, y in draws.normal(mean, 0.5, (40, 2)))
@@ -108,7 +125,10 @@ def test_each_host_has_only_the_file_of_its_own_agent(tmp_path):
     network.run()
     merged = network.merge()
     (warning,) = merged.summary["warnings"]
-    assert merged.summary["accuracy"] == 1 and "scored only on the held-out rows of the files that it has" in warning
+    assert (
+        merged.summary["accuracy"] == 1
+        and "scored only on the held-out rows of the files that it has" in warning
+    )
     assert "sim1: Files of the agents 1." in merged.summary["data_description"]
     assert merged.summary["disagreement"] < 0.5 * np.sqrt(np.mean(merged.states**2))
 
@@ -131,13 +151,24 @@ def change_record(folder, change):
             lambda f: replace_in(f[1] / "experiment.toml", "seed = 0", "seed = 1"),
             "different experiments: seed is 0 and 1",
         ),
-        (lambda f: replace_in(f[2] / "bench.toml", "915000000", "868000000"), r"bench\.frequency_hz"),
-        (lambda f: change_record(f[1], lambda record: record["node"].update(start_s=EPOCH_S + 900)), "different runs"),
+        (
+            lambda f: replace_in(f[2] / "bench.toml", "915000000", "868000000"),
+            r"bench\.frequency_hz",
+        ),
+        (
+            lambda f: change_record(
+                f[1], lambda record: record["node"].update(start_s=EPOCH_S + 900)
+            ),
+            "different runs",
+        ),
         (lambda f: f.pop(1), "missing, or never began: sim1. Name their folders too"),
         (lambda f: f.append(f[0]), "both of radio 'sim0'"),
         (lambda f: f.append(f[0].parent), "Name the folders inside it"),
         (lambda f: f.clear(), "Name the nodes' folders"),
-        (lambda f: replace_in(f[0] / "node.toml", "format_version = 1", "format_version = 2"), "Upgrade"),
+        (
+            lambda f: replace_in(f[0] / "node.toml", "format_version = 1", "format_version = 2"),
+            "Upgrade",
+        ),
         (lambda f: (f[0] / "runs/node.npz").write_text("junk"), "damaged"),
         (lambda f: change_record(f[0], lambda record: record.pop("means")), "damaged"),
         (lambda f: (f[0] / "bench.toml").write_text("rate_hz = 1"), "damaged"),
@@ -151,10 +182,17 @@ def test_folders_that_do_not_make_one_run_are_refused(folders, change, message, 
 
 
 def test_the_command_prints_the_summary_and_overwrites_nothing(folders, tmp_path):
-    replace_in(folders[1] / "bench.toml", 'name = "sim1"', 'name = "sim1"\nhost = "north"\naddress = "usb:1.2.5"')
+    replace_in(
+        folders[1] / "bench.toml",
+        'name = "sim1"',
+        'name = "sim1"\nhost = "north"\naddress = "usb:1.2.5"',
+    )
     words = ["merge", *map(str, folders[::-1]), "--out"]
     printed = json.loads(
-        CliRunner().invoke(build_app(), [*words, tmp_path / "a", "--json"]).stdout.rpartition("}")[0] + "}"
+        CliRunner()
+        .invoke(build_app(), [*words, tmp_path / "a", "--json"])
+        .stdout.rpartition("}")[0]
+        + "}"
     )
     assert printed == otac.load_run(tmp_path / "a").summary
     assert list(printed["nodes"]) == ["sim0", "sim1", "sim2"]
@@ -169,7 +207,9 @@ def test_the_command_prints_the_summary_and_overwrites_nothing(folders, tmp_path
 def test_with_partial_a_missing_node_is_named_and_left_out(folders, tmp_path):
     merged = otac.merge(folders[::2], tmp_path / "merged", partial=True)
     assert np.isnan(merged.states[0]).all(axis=1).tolist() == [False, True, False]
-    assert merged.summary["disagreement"] == pytest.approx(np.sqrt(merged.states[0, ::2].var(axis=0).mean()))
+    assert merged.summary["disagreement"] == pytest.approx(
+        np.sqrt(merged.states[0, ::2].var(axis=0).mean())
+    )
     assert "sim1. Their agents are left out" in merged.summary["warnings"][0]
 
 
@@ -177,16 +217,15 @@ def test_stored_folders_of_version_1_merge(stored, tmp_path):
     folders = [stored / "sim0", stored / "sim1"]
     with pytest.raises(InputError, match=r"did not finish: sim1 \(round \d+\)"):
         otac.merge(folders, tmp_path / "merged")
-    summary, then = otac.merge(folders, tmp_path / "merged", partial=True).summary, (stored / "merged.json").read_text()
+    summary = otac.merge(folders, tmp_path / "merged", partial=True).summary
+    then = (stored / "merged.json").read_text()
     for key in ("nmse_db", "disagreement", "tx_energy", "listens", "lost_rounds", "iterations"):
         assert summary[key] == pytest.approx(json.loads(then)[key])
 
 
 def test_a_stored_node_of_version_1_goes_on(stored):
-    network, before = (
-        Network(make_bench(radios=2), stored, **STORED_KEYS),
-        load_state(stored / "sim1/runs/node.checkpoint.npz"),
-    )
+    network = Network(make_bench(radios=2), stored, **STORED_KEYS)
+    before = load_state(stored / "sim1/runs/node.checkpoint.npz")
     network.launch(1, at_s=60)
     closed = network.run()[1]
     assert closed["skipped_rounds"] == 30 - before["record"]["round_index"] < 30

@@ -1,4 +1,6 @@
-"""Whole runs of nodes, in virtual time, against the bench on one host and against what went on the air."""
+"""Whole runs of nodes, in virtual time, against the bench on one host and against what went on the
+air.
+"""
 
 import json
 
@@ -24,9 +26,14 @@ def test_nodes_whose_clocks_differ_by_a_tenth_of_a_period_do_as_well_as_one_host
     bench = make_bench(mode, 5, air__link_snr_db=15)
     network = Network(bench, tmp_path, iterations=100)
     network.run(errors_s=[0.1 * PERIOD_S * sign for sign in (-1, 1, 0, 1, -1)])
-    merged, central = network.merge().summary, one_host(bench, iterations=100).summary
+    merged = network.merge().summary
+    central = one_host(bench, iterations=100).summary
     assert merged["nmse_db"] < min(central["nmse_db"] + 3, -15)
-    assert (merged["listens"], merged["lost_rounds"], merged["warnings"]) == (central["listens"], 0, [])
+    assert (merged["listens"], merged["lost_rounds"], merged["warnings"]) == (
+        central["listens"],
+        0,
+        [],
+    )
     assert network.frames_in_wrong_rounds() == []
 
 
@@ -40,20 +47,28 @@ def test_nodes_whose_clocks_differ_by_a_tenth_of_a_period_do_as_well_as_one_host
     ids=["shared radios and several frames", "paper", "anb"],
 )
 def test_nodes_take_the_steps_that_one_host_takes(mode, keys, tmp_path):
-    """With two radios no senders beat against one another, and only the noise differs, which is 30 dB down."""
-    bench, keys = make_bench(mode, 2), {"iterations": 16, **keys}
+    """With two radios no senders beat against one another, and only the noise differs, which is 30
+    dB down.
+    """
+    bench = make_bench(mode, 2)
+    keys = {"iterations": 16, **keys}
     profile = make_profile(bench)
     network = Network(bench, tmp_path, "average", profile, **keys)
     network.run()
-    merged, central = network.merge(), one_host(bench, "average", profile, **keys)
+    merged = network.merge()
+    central = one_host(bench, "average", profile, **keys)
     alone = one_host(bench, "average", **keys | {"scheme": "noc"})
-    assert np.linalg.norm(merged.states - central.states) < 0.05 * np.linalg.norm(alone.states - central.states)
+    assert np.linalg.norm(merged.states - central.states) < 0.05 * np.linalg.norm(
+        alone.states - central.states
+    )
     assert (merged.summary["lost_rounds"], merged.summary["warnings"]) == (0, [])
 
 
 def test_a_node_with_no_time_to_measure_its_noise_floor_says_so(tmp_path):
     bench = make_bench(radios=2)
-    network = Network(bench, tmp_path, "solve", make_profile(bench), protocol="paper", iterations=8, agents=4)
+    network = Network(
+        bench, tmp_path, "solve", make_profile(bench), protocol="paper", iterations=8, agents=4
+    )
     network.launch(0, at_s=START_S - 0.6)
     network.launch(1, at_s=START_S - 0.3)
     network.run()
@@ -66,7 +81,9 @@ def test_without_markers_a_capture_that_may_be_of_the_next_round_is_lost(tmp_pat
         def driver(spec, site):
             radio = host.radio(spec, site)
             capture = radio.capture
-            radio.capture = lambda count: host.sleep(0.07 * (host.time() > EPOCH_S + at_round(6))) or capture(count)
+            radio.capture = lambda count: (
+                host.sleep(0.07 * (host.time() > EPOCH_S + at_round(6))) or capture(count)
+            )
             return radio
 
         return {"driver": driver}
@@ -82,7 +99,9 @@ def test_a_node_may_start_late_and_another_be_killed_and_go_on(mode, tmp_path):
     network.launch(0, at_s=at_round(20))
     killed = network.launch(1, progress=kill_at(40))
     saved = []
-    network.launch(1, at_s=at_round(70), hooks=lambda host: saved.append(saved_round(tmp_path / "sim1")) or {})
+    network.launch(
+        1, at_s=at_round(70), hooks=lambda host: saved.append(saved_round(tmp_path / "sim1")) or {}
+    )
     late, resumed, *steady = network.run()
     assert isinstance(killed.exception(), Killed)
     assert 20 <= late["skipped_by_cause"]["absent"] <= 26
@@ -95,17 +114,33 @@ def test_a_node_may_start_late_and_another_be_killed_and_go_on(mode, tmp_path):
     assert sum("skipped" in warning for warning in merged.summary["warnings"]) == 2
 
 
-@pytest.mark.parametrize(("mode", "rounds_fast"), [("tones", 3), ("tones", -3), ("tones", -300), ("shared", 10)])
-def test_a_clock_that_is_off_by_whole_rounds_is_corrected_and_says_so(mode, rounds_fast, tmp_path, caplog):
-    """Tags that were the round modulo 256 could not tell 300 rounds. In that case the others join shortly before."""
+@pytest.mark.parametrize(
+    ("mode", "rounds_fast"), [("tones", 3), ("tones", -3), ("tones", -300), ("shared", 10)]
+)
+def test_a_clock_that_is_off_by_whole_rounds_is_corrected_and_says_so(
+    mode, rounds_fast, tmp_path, caplog
+):
+    """Tags that were the round modulo 256 could not tell 300 rounds.
+
+    In that case the others join shortly before.
+    """
     first = max(0, -rounds_fast - 20)
     network = Network(make_bench(mode, 4), tmp_path, iterations=first + 60)
     for radio in range(4):
-        network.launch(radio, at_s=at_round(first) if first else 0, error_s=rounds_fast * PERIOD_S * (radio == 2))
+        network.launch(
+            radio,
+            at_s=at_round(first) if first else 0,
+            error_s=rounds_fast * PERIOD_S * (radio == 2),
+        )
     summaries = network.run()
-    changes = [[each["by_rounds"] for each in summary["clock_corrections"]] for summary in summaries]
+    changes = [
+        [each["by_rounds"] for each in summary["clock_corrections"]] for summary in summaries
+    ]
     assert changes == [[], [], [-rounds_fast], []]
-    assert f"'sim2' was {abs(rounds_fast)} rounds {'ahead of' if rounds_fast > 0 else 'behind'}" in caplog.text
+    assert (
+        f"'sim2' was {abs(rounds_fast)} rounds {'ahead of' if rounds_fast > 0 else 'behind'}"
+        in caplog.text
+    )
     assert any("took their count" in warning for warning in network.merge().summary["warnings"])
     wrong = network.frames_in_wrong_rounds()
     assert set(wrong) <= {"sim2"}
@@ -115,7 +150,11 @@ def test_a_clock_that_is_off_by_whole_rounds_is_corrected_and_says_so(mode, roun
 
 def test_a_clock_that_is_set_back_during_a_run(tmp_path):
     def jump(host):
-        return {"progress": lambda done, total: setattr(host, "error_s", host.error_s - 0.5 * (done == 10))}
+        return {
+            "progress": lambda done, total: setattr(
+                host, "error_s", host.error_s - 0.5 * (done == 10)
+            )
+        }
 
     network = Network(make_bench(radios=4), tmp_path, iterations=50)
     network.launch(3, hooks=jump)
@@ -125,7 +164,9 @@ def test_a_clock_that_is_set_back_during_a_run(tmp_path):
 
 def test_a_pps_that_does_not_keep_to_utc_still_sets_the_rounds(tmp_path):
     """All hosts are 0.3 s off the PPS, which is three periods."""
-    summaries = Network(make_bench("shared"), tmp_path, iterations=15).run(errors_s=[0.3, 0.32, 0.27])
+    summaries = Network(make_bench("shared"), tmp_path, iterations=15).run(
+        errors_s=[0.3, 0.32, 0.27]
+    )
     assert [(each["lost_rounds"], each["skipped_rounds"]) for each in summaries] == [(0, 0)] * 3
 
 
@@ -171,7 +212,8 @@ def test_a_radio_that_fails_is_reopened_and_finds_the_time_again(mode, tmp_path)
 
         return {"driver": driver, "progress": unplug}
 
-    radios, network = [], Network(make_bench(mode), tmp_path, iterations=30)
+    radios = []
+    network = Network(make_bench(mode), tmp_path, iterations=30)
     network.launch(0, hooks=failing)
     assert sum(each["lost_rounds"] for each in network.run()) <= 4
     assert any(name == "sim0" and time_s > at_round(20) for name, time_s, _ in network.hosts.sent)
@@ -179,16 +221,21 @@ def test_a_radio_that_fails_is_reopened_and_finds_the_time_again(mode, tmp_path)
 
 
 def test_a_node_opens_only_its_radio_and_computes_only_its_agents(tmp_path):
-    opened, rows = [], set()
+    opened = []
+    rows = set()
 
     class Counting(otac.Problem):
-        dimension, computes_own_rows = 2, True
+        dimension = 2
+        computes_own_rows = True
 
         def cost(self, round_index):
             return otac.Gradient(lambda states: rows.add((*self.own, len(states))) or states)
 
     def spying(host):
-        return {"driver": lambda spec, site: opened.append(spec.name) or host.radio(spec, site), "problem": Counting}
+        return {
+            "driver": lambda spec, site: opened.append(spec.name) or host.radio(spec, site),
+            "problem": Counting,
+        }
 
     network = Network(make_bench(), tmp_path, None, iterations=12, agents=7)
     alone = network.launch(1, hooks=spying)
@@ -208,7 +255,9 @@ def test_a_receive_only_node_listens(tmp_path):
 def test_the_transmitter_is_silenced_when_a_node_ends_in_mid_frame(tmp_path):
     def dying(host):
         sleep = host.sleep
-        host.sleep = lambda seconds: kill_at(1)(len(network.hosts.air.radiating()), 0) or sleep(seconds)
+        host.sleep = lambda seconds: (
+            kill_at(1)(len(network.hosts.air.radiating()), 0) or sleep(seconds)
+        )
         return {}
 
     network = Network(make_bench(), tmp_path)

@@ -13,13 +13,23 @@ FIRST = 5000
 
 
 def settle(rounds_fast, seed, rounds=150):
-    """Each radio's error at the end, and its corrections. Of several tags on the air a listener reads any one."""
+    """Each radio's error at the end, and its corrections.
+
+    Of several tags on the air a listener reads any one.
+    """
     draws = np.random.default_rng(seed)
     clocks = [RoundClock(-fast, 1.0, Streams(0)) for fast in rounds_fast]
     for time_s in FIRST + 0.5 + np.arange(rounds):
         counts = [clock.round_at(time_s) for clock in clocks]
-        sends = [clock.in_step(count) and draws.random() < 0.5 for clock, count in zip(clocks, counts, strict=True)]
-        tags = [clock.tag(count) for clock, count, sending in zip(clocks, counts, sends, strict=True) if sending]
+        sends = [
+            clock.in_step(count) and draws.random() < 0.5
+            for clock, count in zip(clocks, counts, strict=True)
+        ]
+        tags = [
+            clock.tag(count)
+            for clock, count, sending in zip(clocks, counts, sends, strict=True)
+            if sending
+        ]
         for clock, count, sending in zip(clocks, counts, sends, strict=True):
             if tags and not sending:
                 clock.hear(count, tags[draws.integers(len(tags))])
@@ -38,7 +48,9 @@ def test_of_two_radios_only_one_moves():
     assert {(tuple(errors), sum(moves)) for errors, moves in outcomes} == {((0, 0), 1), ((3, 3), 1)}
 
 
-@pytest.mark.parametrize("rounds_fast", [[0, 0, 0, 2, 2], [0, 0, -7, -7], [0, 1, 2, 3, 4], [0] * 4 + [5] * 4])
+@pytest.mark.parametrize(
+    "rounds_fast", [[0, 0, 0, 2, 2], [0, 0, -7, -7], [0, 1, 2, 3, 4], [0] * 4 + [5] * 4]
+)
 def test_groups_that_hear_themselves_come_to_one_count(rounds_fast):
     for seed in range(3):
         assert len(set(settle(rounds_fast, seed)[0])) == 1
@@ -54,7 +66,9 @@ def test_the_group_that_is_behind_is_the_one_that_follows():
 
 @pytest.mark.parametrize("foreign", ["a stuck sender", "another run"])
 def test_frames_that_fit_no_count_move_nobody(foreign):
-    clock, other, silent = RoundClock(0, 1, Streams(0)), RoundClock(0, 1, Streams(1)), 0
+    clock = RoundClock(0, 1, Streams(0))
+    other = RoundClock(0, 1, Streams(1))
+    silent = 0
     clock.listen_first(0)
     for index in range(600):
         clock.hear(index, 77 if foreign == "a stuck sender" else other.tag(index))
@@ -90,10 +104,15 @@ def test_every_256_rounds_use_each_tag_once():
 
 @pytest.mark.parametrize("slots", [18, 400])
 def test_the_shortest_period_leaves_time_for_the_latencies_that_it_was_given(slots):
-    tones, draws = Tones(TonesSettings(), slots), np.random.default_rng(0)
-    for start, capture, stop, compute, error in draws.uniform(0, 0.05, (50, 5)) ** draws.choice([1, 3], (50, 5)):
+    tones = Tones(TonesSettings(), slots)
+    draws = np.random.default_rng(0)
+    for start, capture, stop, compute, error in draws.uniform(0, 0.05, (50, 5)) ** draws.choice(
+        [1, 3], (50, 5)
+    ):
         latencies = {"start_s": start, "capture_s": capture, "stop_s": stop, "compute_s": compute}
-        times = RoundSchedule(tones, 1e6, shortest_period_s(tones, 1e6, clock_error_s=error, **latencies) + 1e-9)
+        times = RoundSchedule(
+            tones, 1e6, shortest_period_s(tones, 1e6, clock_error_s=error, **latencies) + 1e-9
+        )
         ready = max(times.stop_at_s + stop + compute - times.interval_s, 0)
         assert ready <= times.send_by_s
         assert ready + start + error <= times.capture_at_s

@@ -1,4 +1,6 @@
-"""Field files as people save them: an ordinary variant gives the clean file's data, and an ambiguous one a message."""
+"""Field files as people save them: an ordinary variant gives the clean file's data, and an
+ambiguous one a message.
+"""
 
 import csv
 import gzip
@@ -13,9 +15,13 @@ from sdr_otac.problems.field import data as field_data
 from tests.support import shared_file
 
 HEADER = ["lon", "lat", "depth_m", "temperature_c"]
-ROWS = [[-97.5 + k % 4, 18.25 + k // 4, 1500 * (k % 2), round(29.125 - 0.87 * k, 3)] for k in range(16)]
+ROWS = [
+    [-97.5 + k % 4, 18.25 + k // 4, 1500 * (k % 2), round(29.125 - 0.87 * k, 3)] for k in range(16)
+]
 ATLAS = "#WOA\n#COMMA SEPARATED LATITUDE, LONGITUDE, AND VALUES AT DEPTHS (M):0,5,10\n" + "".join(
-    f"{20 + k},{lon},{k}.5,,{k}.25\n{20 + k},{lon + 1},{k}.75\n" for k in range(4) for lon in (-90.5, 178.5)
+    f"{20 + k},{lon},{k}.5,,{k}.25\n{20 + k},{lon + 1},{k}.75\n"
+    for k in range(4)
+    for lon in (-90.5, 178.5)
 )
 
 
@@ -29,7 +35,9 @@ def text(rows=ROWS, header=HEADER, separator=",", decimal=".", **dialect):
 @pytest.fixture
 def load(tmp_path):
     def from_content(content, **keys):
-        (tmp_path / "field.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / "field.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         return otac.load_field(tmp_path / "field.csv", **keys)
 
     return from_content
@@ -42,15 +50,24 @@ def assert_clean(data):
 @pytest.mark.parametrize("seed", range(60))
 def test_any_mix_of_ordinary_habits_gives_the_same_data(load, seed):
     pick = random.Random(seed)
-    order, separator = pick.sample(range(4), 4), pick.choice(",;\t|")
-    header = pick.choice([HEADER, ["Longitude", "LATITUDE", "Depth (m)", "Temp (°C)"], ["x", "y", "z", "salinity"]])
+    order = pick.sample(range(4), 4)
+    separator = pick.choice(",;\t|")
+    header = pick.choice(
+        [HEADER, ["Longitude", "LATITUDE", "Depth (m)", "Temp (°C)"], ["x", "y", "z", "salinity"]]
+    )
     rows = [[row[index] for index in order] for row in pick.sample(ROWS, len(ROWS))]
     quoting = pick.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
-    lines = text(rows, [header[index] for index in order], separator, pick.choice(".,"), quoting=quoting).splitlines()
+    lines = text(
+        rows, [header[index] for index in order], separator, pick.choice(".,"), quoting=quoting
+    ).splitlines()
     for _ in range(pick.randrange(3)):
         lines.insert(pick.randrange(len(lines) + 1), pick.choice(["", separator * 3, "# a note"]))
     lines[:0] = pick.choice([[], ["Gulf cruise, spring"], ["Température" + separator * 3, ""]])
-    raw = pick.choice(["\n", "\r\n", "\r"]).join(lines).encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    raw = (
+        pick.choice(["\n", "\r\n", "\r"])
+        .join(lines)
+        .encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    )
     assert_clean(load(pick.choice([bytes, gzip.compress])(raw)))
 
 
@@ -113,7 +130,11 @@ def test_an_atlas_has_ragged_rows_and_can_be_cut_across_the_date_line(load):
     expected = sorted(
         point
         for k in range(4)
-        for point in ([178.5, 20 + k, 0, k + 0.5], [178.5, 20 + k, 10, k + 0.25], [179.5, 20 + k, 0, k + 0.75])
+        for point in (
+            [178.5, 20 + k, 0, k + 0.5],
+            [178.5, 20 + k, 10, k + 0.25],
+            [179.5, 20 + k, 0, k + 0.75],
+        )
     )
     np.testing.assert_array_equal(np.column_stack([data.coordinates, data.values]), expected)
 
@@ -121,7 +142,10 @@ def test_an_atlas_has_ragged_rows_and_can_be_cut_across_the_date_line(load):
 @pytest.mark.parametrize("separator", ";\t")
 def test_an_atlas_may_be_saved_with_another_separator(load, separator):
     *comments, rows = ATLAS.split("\n", 2)
-    for content in (ATLAS.replace(",", separator), "\n".join([*comments, rows.replace(",", separator)])):
+    for content in (
+        ATLAS.replace(",", separator),
+        "\n".join([*comments, rows.replace(",", separator)]),
+    ):
         assert load(content).digest() == load(ATLAS).digest()
 
 
@@ -132,5 +156,6 @@ def test_the_atlas_sample_loads():
 
 
 def test_the_gulf_data_is_read_as_numpy_reads_it():
-    table, data = np.loadtxt(field_data.GULF_PATH, delimiter=",", skiprows=1), otac.load_field()
+    table = np.loadtxt(field_data.GULF_PATH, delimiter=",", skiprows=1)
+    data = otac.load_field()
     assert sorted(data.values) == sorted(table[:, -1])

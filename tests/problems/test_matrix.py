@@ -1,4 +1,6 @@
-"""Tables of numbers as people save them: an ordinary variant gives the same numbers, and an ambiguous one a message."""
+"""Tables of numbers as people save them: an ordinary variant gives the same numbers, and an
+ambiguous one a message.
+"""
 
 import csv
 import gzip
@@ -14,7 +16,8 @@ from sdr_otac.support.errors import InputError
 from tests.support import shared_file
 
 VALUES = np.round(np.random.default_rng(0).normal(size=(9, 3)), 2)
-NAMES, DIGITS = ["sea bass", "cod", "NA"] * 3, ["10", "2", "2"] * 3
+NAMES = ["sea bass", "cod", "NA"] * 3
+DIGITS = ["10", "2", "2"] * 3
 
 
 @pytest.fixture
@@ -23,7 +26,9 @@ def read(tmp_path):
         if isinstance(content, np.ndarray):
             np.save(packed := io.BytesIO(), content)
             content = packed.getvalue()
-        (tmp_path / "table").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / "table").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         return read_matrix(tmp_path / "table", **options)
 
     return from_content
@@ -32,23 +37,34 @@ def read(tmp_path):
 @pytest.mark.parametrize("seed", range(80))
 def test_any_mix_of_ordinary_habits_gives_the_same_table(read, seed):
     pick = random.Random(seed)
-    separator, decimal, labels = pick.choice(",;\t| "), pick.choice(".,"), pick.choice([None, NAMES, DIGITS])
+    separator = pick.choice(",;\t| ")
+    decimal = pick.choice(".,")
+    labels = pick.choice([None, NAMES, DIGITS])
     header = pick.choice([None, ["a", "Width (µm)", "sensor2"]])
     rows = [[str(number).replace(".", decimal) for number in row] for row in VALUES]
     if labels:
         place = pick.randrange(4) if header or labels is NAMES else 3
-        rows = [[*row[:place], label, *row[place:]] for row, label in zip(rows, labels, strict=True)]
+        rows = [
+            [*row[:place], label, *row[place:]] for row, label in zip(rows, labels, strict=True)
+        ]
         header = header and [*header[:place], "Class", *header[place:]]
     if header and (first := pick.choice([None, "Id", "sample", "Unnamed: 0"])):
-        header, rows = [first, *header], [[number, *row] for number, row in enumerate(rows)]
+        header = [first, *header]
+        rows = [[number, *row] for number, row in enumerate(rows)]
     out = io.StringIO()
     quoting = pick.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
-    csv.writer(out, delimiter=separator, quoting=quoting).writerows([header, *rows] if header else rows)
+    csv.writer(out, delimiter=separator, quoting=quoting).writerows(
+        [header, *rows] if header else rows
+    )
     lines = out.getvalue().splitlines()
     for _ in range(pick.randrange(3)):
         lines.insert(pick.randrange(len(lines) + 1), pick.choice(["", separator * 3, "# a note"]))
     lines[:0] = pick.choice([[], ["Fish"], ["Température" + separator * 3, ""]])
-    raw = pick.choice(["\n", "\r\n", "\r"]).join(lines).encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    raw = (
+        pick.choice(["\n", "\r\n", "\r"])
+        .join(lines)
+        .encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    )
     matrix = read(pick.choice([bytes, gzip.compress])(raw), labelled=labels is not None)
     np.testing.assert_array_equal(matrix.values, VALUES)
     assert matrix.labels == (labels and tuple(labels))
@@ -83,9 +99,19 @@ def test_any_mix_of_ordinary_habits_gives_the_same_table(read, seed):
         ("400,410,class\n1,2,a\n3,4,b\n", {"labelled": True}, [[1, 2], [3, 4]], ("a", "b")),
         ("# label,a\n1.0e+00,5\n0.0e+00,6\n", {"labelled": True}, [[5], [6]], ("1", "0")),
         ("7,5,1\n8,6,1\n", {"labelled": True, "label": 0}, [[5, 1], [6, 1]], ("7", "8")),
-        ("id,sex,v,kind\np,f,1,a\nq,m,2,b\n", {"labelled": True, "ignore": ["SEX"]}, [[1], [2]], ("a", "b")),
+        (
+            "id,sex,v,kind\np,f,1,a\nq,m,2,b\n",
+            {"labelled": True, "ignore": ["SEX"]},
+            [[1], [2]],
+            ("a", "b"),
+        ),
         (np.array([1, 2], ">i2"), {}, [[1], [2]], None),
-        (np.asfortranarray([[1.5, 2, 0], [3, 4, 1]]), {"labelled": True}, [[1.5, 2], [3, 4]], ("0", "1")),
+        (
+            np.asfortranarray([[1.5, 2, 0], [3, 4, 1]]),
+            {"labelled": True},
+            [[1.5, 2], [3, 4]],
+            ("0", "1"),
+        ),
     ],
 )
 def test_other_forms(read, content, options, values, labels):
@@ -115,7 +141,11 @@ def test_other_forms(read, content, options, values, labels):
         ("1,2\n3,4o\n5,6\n", {}, "line 2: '4o' is not a number"),
         ("1,2o\n3,4\n5,6\n", {"key_prefix": "--"}, "line 1 holds both '2o' and numbers.*--header"),
         ("0,1\n0.5,1.5\n", {}, "pandas"),
-        ("1;1,500\n2;2,500\n", {"key_prefix": "digits."}, r"thousands separator\. Set digits\.decimal"),
+        (
+            "1;1,500\n2;2,500\n",
+            {"key_prefix": "digits."},
+            r"thousands separator\. Set digits\.decimal",
+        ),
         ("a,1,x\nb,2,y\n", {}, "only one column may hold text"),
         ("a,1,x\nb,2,y\n", {"labelled": True}, "class could be 'column 0' or 'column 2'"),
         ("7,5,0\n8,6,0\n", {"labelled": True}, "same in every row"),
@@ -146,10 +176,14 @@ def test_the_number_of_cells_is_limited(read, monkeypatch):
 def test_it_says_what_it_took_and_its_digest_is_the_content_s(read):
     matrix = read("id,a,b,label\n1,5,6,10\n2,7,8,9\n", labelled=True)
     assert (
-        matrix.description() == "2 rows of 2 numbers ('a' to 'b'), with 2 distinct labels in 'label', leaving out 'id'"
+        matrix.description()
+        == "2 rows of 2 numbers ('a' to 'b'), with 2 distinct labels in 'label', leaving out 'id'"
     )
     assert (matrix.classes()[0], matrix.classes()[1].tolist()) == (["9", "10"], [1, 0])
-    others = [read(np.array([[5, 6, 10], [7, b, label]]), labelled=True) for b, label in ((8, 9), (8, 3), (3, 9))]
+    others = [
+        read(np.array([[5, 6, 10], [7, b, label]]), labelled=True)
+        for b, label in ((8, 9), (8, 3), (3, 9))
+    ]
     assert [other.digest() == matrix.digest() for other in others] == [True, False, False]
 
 
@@ -162,7 +196,11 @@ def test_the_digits_are_read_as_numpy_reads_them():
 
 
 def test_one_label_is_not_called_distinct(read):
-    assert read("a,label\n1,ash\n2,ash\n", labelled=True, one_class=True).description().endswith("one label in 'label'")
+    assert (
+        read("a,label\n1,ash\n2,ash\n", labelled=True, one_class=True)
+        .description()
+        .endswith("one label in 'label'")
+    )
 
 
 @pytest.mark.parametrize(

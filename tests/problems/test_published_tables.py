@@ -1,4 +1,6 @@
-"""Tables as oceanographers and sensor networks publish them: the right columns are taken, or the user is asked."""
+"""Tables as oceanographers and sensor networks publish them: the right columns are taken, or the
+user is asked.
+"""
 
 import pickle
 
@@ -8,9 +10,13 @@ import pytest
 import sdr_otac as otac
 
 # Four stations with three depths each.
-X, Y = np.repeat([3.5, 7.0, 4.25, 9.0], 3), np.repeat([41.0, 40.5, 44.0, 42.0], 3)
-Z, VALUES = np.tile([5, 50, 200], 4), np.round(20 - 0.7 * np.arange(12), 1)
-SEA_FLOOR, FLAGS, IDS = np.repeat([900, 4000, 2500, 310], 3), np.tile([1, 2], 6), np.arange(12) * 7 % 50
+X = np.repeat([3.5, 7.0, 4.25, 9.0], 3)
+Y = np.repeat([41.0, 40.5, 44.0, 42.0], 3)
+Z = np.tile([5, 50, 200], 4)
+VALUES = np.round(20 - 0.7 * np.arange(12), 1)
+SEA_FLOOR = np.repeat([900, 4000, 2500, 310], 3)
+FLAGS = np.tile([1, 2], 6)
+IDS = np.arange(12) * 7 % 50
 TIMES = [f"2020-01-{day:02}T00:00Z" for day in range(1, 13)]
 FLAT = {"x": X + np.arange(12), "y": Y}
 PLACED = {"lon": X, "lat": Y, "depth": Z}
@@ -36,8 +42,13 @@ def assert_holds(data, x=X, y=Y, z=Z, values=VALUES):
 
 
 BOOKKEEPING = {
-    **dict.fromkeys(["moteid", "node_id", "ID", "Station No.", "STNNBR", "sensor", "deviceId", "Unnamed: 0"], IDS),
-    **dict.fromkeys(["temperature_qc", "temp_flag", "QF", "QV:SEADATANET", "CTDTMP_FLAG_W", "depth_qc"], FLAGS),
+    **dict.fromkeys(
+        ["moteid", "node_id", "ID", "Station No.", "STNNBR", "sensor", "deviceId", "Unnamed: 0"],
+        IDS,
+    ),
+    **dict.fromkeys(
+        ["temperature_qc", "temp_flag", "QF", "QV:SEADATANET", "CTDTMP_FLAG_W", "depth_qc"], FLAGS
+    ),
     **dict.fromkeys(["time", "epoch", "Timestamp (ms)", "year", "time_utc"], IDS + 0.5),
     **dict.fromkeys(["CYCLE_NUMBER", "trial", "PCI", "EARFCN"], IDS),
     "isValid": FLAGS,
@@ -62,7 +73,17 @@ def test_an_id_a_flag_or_a_time_is_never_the_field(load, heading):
 
 @pytest.mark.parametrize(
     "heading",
-    ["humid", "NO2", "sensor", "sensor2", "station_pressure", "travel_time", "link_quality", "count", "error"],
+    [
+        "humid",
+        "NO2",
+        "sensor",
+        "sensor2",
+        "station_pressure",
+        "travel_time",
+        "link_quality",
+        "count",
+        "error",
+    ],
 )
 def test_a_measurement_with_a_like_name_is(load, heading):
     assert_holds(load(FLAT | {heading: VALUES}), *FLAT.values(), 0)
@@ -73,14 +94,22 @@ def test_the_user_s_word_overrules(load):
     assert_holds(load(drive_test, columns={"value": "Level"}), *FLAT.values(), 0, -90 - IDS)
     assert_holds(load(drive_test, columns={"z": "Level"}), *FLAT.values(), -90 - IDS)
     assert_holds(load(PLACED | {"id": IDS}, columns={"value": "id"}), values=IDS)
-    assert_holds(load(FLAT | {"depth": Z, "temp": VALUES}, columns={"z": "none"}), *FLAT.values(), 0)
+    assert_holds(
+        load(FLAT | {"depth": Z, "temp": VALUES}, columns={"z": "none"}), *FLAT.values(), 0
+    )
 
 
 @pytest.mark.parametrize(
     "columns",
     [
         PLACED | {"temp_std": FLAGS / 8, "sea_water_temperature": VALUES},
-        PLACED | {"temperature": VALUES, "temperature_error": FLAGS / 8, "lat_err": FLAGS / 9, "depth_sd": FLAGS},
+        PLACED
+        | {
+            "temperature": VALUES,
+            "temperature_error": FLAGS / 8,
+            "lat_err": FLAGS / 9,
+            "depth_sd": FLAGS,
+        },
         PLACED | {"Bot. Depth [m]": SEA_FLOOR, "Salinity": VALUES, "Oxygen": [""] * 12},
         {"decimalLongitude": X, "decimalLatitude": Y, "sample_depth": Z, "salinity": VALUES},
         {"pos_x": X, "pos_y": Y, "pos_z": Z, "rssi": VALUES},
@@ -103,7 +132,13 @@ def test_erddap_s_row_of_units_is_no_data(load, unit):
 
 
 def test_a_whp_bottle_file_has_its_pressure_for_z(load):
-    columns = {"EXPOCODE": ["06AQ"] * 12, "STNNBR": X.astype(int), "LATITUDE": Y, "LONGITUDE": X, "DEPTH": SEA_FLOOR}
+    columns = {
+        "EXPOCODE": ["06AQ"] * 12,
+        "STNNBR": X.astype(int),
+        "LATITUDE": Y,
+        "LONGITUDE": X,
+        "DEPTH": SEA_FLOOR,
+    }
     columns |= {"CTDPRS": Z, "CTDTMP": VALUES, "CTDSAL": VALUES + 9, "CTDSAL_FLAG_W": FLAGS}
     content = (
         "BOTTLE,20240131ABC\n"
@@ -120,11 +155,15 @@ def test_a_whp_bottle_file_has_its_pressure_for_z(load):
 def test_ocean_data_view_gives_a_station_once(load):
     lines = [
         '//<Comment>Longitude, Latitude from GPS, 12" rosette</Comment>',
-        "Cruise\tStation\tType\tyyyy-mm-ddThh:mm\tLongitude [degrees_east]\tLatitude [degrees_north]\tBot. Depth [m]"
-        "\tDepth [m]\tQV:ODV\tSalinity [psu]\tQV:ODV",
+        "Cruise\tStation\tType\tyyyy-mm-ddThh:mm\tLongitude [degrees_east]\tLatitude "
+        "[degrees_north]\tBot. Depth [m]\tDepth [m]\tQV:ODV\tSalinity [psu]\tQV:ODV",
     ]
     for k in range(12):
-        station = f"c\t{k // 3}\tB\t{TIMES[k]}\t{X[k]}\t{Y[k]}\t{SEA_FLOOR[k]}" if k % 3 == 0 else "\t" * 6
+        station = (
+            f"c\t{k // 3}\tB\t{TIMES[k]}\t{X[k]}\t{Y[k]}\t{SEA_FLOOR[k]}"
+            if k % 3 == 0
+            else "\t" * 6
+        )
         lines += [f"{station}\t{Z[k]}\t0\t{VALUES[k]}\t0", "//<History>edited</History>"]
     assert_holds(load("\n".join([*lines, "\t" * 7 + "300"])))
     with pytest.raises(otac.InputError, match=r"line 27.*lacks"):
@@ -132,18 +171,28 @@ def test_ocean_data_view_gives_a_station_once(load):
 
 
 @pytest.mark.parametrize(
-    "header", ["# x y z value", "#x y z value", "# x, y, z, value", "# x, y in metres\n# x y z value"]
+    "header",
+    ["# x y z value", "#x y z value", "# x, y, z, value", "# x, y in metres\n# x y z value"],
 )
 def test_the_header_may_be_a_comment(load, header):
     assert_holds(load(header + "\n" + text(PLACED | {"value": VALUES}, " ").partition("\n")[2]))
 
 
 def test_rows_are_selected_by_a_date_or_a_flag(load):
-    twice = {key: np.tile(column, 2) for key, column in PLACED.items()} | {"temp": [*VALUES, *VALUES + 5]}
-    twice |= {"time": [*TIMES, *(time.replace("-01-", "-02-") for time in TIMES)], "qc": np.repeat([1.0, 4.0], 12)}
-    assert load(twice).description() == "24 values of 'temp' at 12 points (x = 'lon', y = 'lat', z = 'depth')"
+    twice = {key: np.tile(column, 2) for key, column in PLACED.items()} | {
+        "temp": [*VALUES, *VALUES + 5]
+    }
+    twice |= {
+        "time": [*TIMES, *(time.replace("-01-", "-02-") for time in TIMES)],
+        "qc": np.repeat([1.0, 4.0], 12),
+    }
+    assert (
+        load(twice).description()
+        == "24 values of 'temp' at 12 points (x = 'lon', y = 'lat', z = 'depth')"
+    )
     assert_holds(load(twice, select={"time": "2020-02"}), values=VALUES + 5)
-    good = pickle.loads(pickle.dumps(load(twice, select={"QC": 1})))  # a study sends it to its workers
+    # A study sends it to its workers.
+    good = pickle.loads(pickle.dumps(load(twice, select={"QC": 1})))
     assert_holds(good)
     assert good.description().endswith(", where QC = 1")
     with pytest.raises(otac.InputError, match=r"no row whose 'qc' is 2.*'1\.0', '4\.0'"):
@@ -161,16 +210,36 @@ def series(lon, depths):
         (series([3], [1]), {}, "too few distinct positions.*12 values lie at 1,"),
         (series([3, 4, 5], [1, 2]), {}, "too few distinct positions.*24 values lie at 6,"),
         (series([3], range(11)), {}, "one station's time series at 11 depths"),
-        (PLACED | {"site": [*"abcdefghijk", "Mean"], "temp": VALUES}, {}, "line 13: 'Mean' looks like a summary"),
+        (
+            PLACED | {"site": [*"abcdefghijk", "Mean"], "temp": VALUES},
+            {},
+            "line 13: 'Mean' looks like a summary",
+        ),
         (FLAT | {"z": VALUES}, {}, 'data.columns.value = "z"'),
         (FLAT | {"id": IDS, "elevation": VALUES}, {}, 'data.columns.value = "elevation"'),
-        (FLAT | {"Level": -90 - IDS, "SNR": VALUES}, {}, 'signal level.*data.columns.value = "Level"'),
+        (
+            FLAT | {"Level": -90 - IDS, "SNR": VALUES},
+            {},
+            'signal level.*data.columns.value = "Level"',
+        ),
         (FLAT | {"level_dbm": VALUES, "snr": VALUES}, {}, "no depth column"),
         (PLACED | {"depth": SEA_FLOOR, "pres": Z, "temp": VALUES}, {}, "sea floor.*'pres'"),
-        (PLACED | {"depth": [*Z[:11], -9999], "temp": VALUES}, {}, "line 13: -9999 looks like a mark"),
-        (PLACED | {"temp": [*VALUES[:11], 999.0]}, {}, r"line 13: 999 looks like a mark.*= \[999\.0\]"),
+        (
+            PLACED | {"depth": [*Z[:11], -9999], "temp": VALUES},
+            {},
+            "line 13: -9999 looks like a mark",
+        ),
+        (
+            PLACED | {"temp": [*VALUES[:11], 999.0]},
+            {},
+            r"line 13: 999 looks like a mark.*= \[999\.0\]",
+        ),
         (PLACED | {"temp": [99.0, *VALUES[1:]]}, {}, "line 2: 99 looks like a mark"),
-        (PLACED | {"rssi": [f"{value} dBm" for value in VALUES], "band": FLAGS}, {}, "'rssi' or 'band'"),
+        (
+            PLACED | {"rssi": [f"{value} dBm" for value in VALUES], "band": FLAGS},
+            {},
+            "'rssi' or 'band'",
+        ),
         (PLACED | {"temp": VALUES}, {"columns": {"value": "lon", "x": "lon"}}, "two roles"),
         (PLACED | {"CTDTMP": VALUES}, {"columns": {"value": "CTDTEMP"}}, "Did you mean 'CTDTMP'"),
     ],

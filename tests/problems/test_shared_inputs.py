@@ -1,4 +1,6 @@
-"""The small files of ../shared/inputs, which have the shapes of published ones, give their right results."""
+"""The small files of ../shared/inputs, which have the shapes of published ones, give their right
+results.
+"""
 
 import numpy as np
 import pytest
@@ -25,7 +27,12 @@ def given(name):
 )
 def test_fields(name, keys, z, value, mean):
     data = otac.load_field(given(name), **keys)
-    assert (len(data.values), data.positions, data.columns["z"], data.columns["value"]) == (12, 12, z, value)
+    assert (len(data.values), data.positions, data.columns["z"], data.columns["value"]) == (
+        12,
+        12,
+        z,
+        value,
+    )
     assert data.values.mean() == pytest.approx(mean)
 
 
@@ -47,10 +54,19 @@ def test_refusals(name, message):
 
 @pytest.mark.parametrize(
     "name",
-    ["sdrangel24.sigmf-meta", "offset.sigmf-meta", "two_headers.sigmf-meta", "tone.cu8", "tone.cs16", "tone.sigmf.gz"],
+    [
+        "sdrangel24.sigmf-meta",
+        "offset.sigmf-meta",
+        "two_headers.sigmf-meta",
+        "tone.cu8",
+        "tone.cs16",
+        "tone.sigmf.gz",
+    ],
 )
 def test_recordings(name):
     samples = open_recording(given(name)).read(0, 10**6)
     # Rounding to 8 bits, about a zero of 127.5, moves I and Q by up to 1/128 each.
     tolerance = 2**0.5 / 128 if name == "tone.cu8" else 1e-4
-    np.testing.assert_allclose(samples, 0.5 * np.exp(0.2j * np.pi * np.arange(1000)), atol=tolerance)
+    np.testing.assert_allclose(
+        samples, 0.5 * np.exp(0.2j * np.pi * np.arange(1000)), atol=tolerance
+    )

@@ -1,8 +1,9 @@
 """What every radio must do, checked through the radio interface alone.
 
-Subclass `RadioContract` and give it a fixture `bench`, of class scope or wider: the `BenchSettings` of two or more
-radios, each of which hears the next. Every radio is tried as a listener and, if it has a transmitter, as a sender.
-A radio that lacks an ability must refuse it, so nothing is skipped. No test sends above the bench file's gains.
+Subclass `RadioContract` and give it a fixture `bench`, of class scope or wider: the `BenchSettings`
+of two or more radios, each of which hears the next. Every radio is tried as a listener and, if it
+has a transmitter, as a sender. A radio that lacks an ability must refuse it, so nothing is skipped.
+No test sends above the bench file's gains.
 """
 
 import time
@@ -21,14 +22,17 @@ from sdr_otac.waveforms.settings import BurstSettings
 COUNT = 8192
 #: Probe tones, in bins of COUNT. Neither is the other's mirror image.
 FIRST, SECOND = 800, -1440
-#: Real radios overflow and run late now and then, so what depends on one capture gets this many tries.
+#: Real radios overflow and run late now and then, so what depends on one capture gets this many
+#: tries.
 TRIES = 6
 #: A probe must stand this far above what its bins hold without it.
 CLEAR_DB = 15
 
 
 def tone(index, amplitude=0.25):
-    return (amplitude * np.exp(2j * np.pi * index * np.arange(COUNT // 8) / COUNT)).astype(np.complex64)
+    return (amplitude * np.exp(2j * np.pi * index * np.arange(COUNT // 8) / COUNT)).astype(
+        np.complex64
+    )
 
 
 def good_capture(radio, count=COUNT):
@@ -42,11 +46,18 @@ def good_capture(radio, count=COUNT):
 
 
 def spectrum(radio):
-    """By bin, the power of a tone there. The window is wide enough for a tone that lies between bins or wanders."""
+    """By bin, the power of a tone there.
+
+    The window is wide enough for a tone that lies between bins or wanders.
+    """
     samples = good_capture(radio)
-    assert np.abs(samples.view(np.float32)).max() < 0.99, f"{radio.name} clips: lower the gains or add attenuation"
+    assert np.abs(samples.view(np.float32)).max() < 0.99, (
+        f"{radio.name} clips: lower the gains or add attenuation"
+    )
     window = np.hanning(COUNT)
-    power = np.abs(np.fft.fft((samples - samples.mean()) * window)) ** 2 / (COUNT * (window**2).sum())
+    power = np.abs(np.fft.fft((samples - samples.mean()) * window)) ** 2 / (
+        COUNT * (window**2).sum()
+    )
     return sum(np.roll(power, shift) for shift in range(-6, 7))
 
 
@@ -82,23 +93,31 @@ class Link:
         loud = np.min([spectrum(self.listener) for _ in range(2)], axis=0)
         self.sender.silence()
         risen = np.where(loud > 10 ** (CLEAR_DB / 10) * quiet, loud, 0)
-        assert risen.any(), f"{self}: no probe was heard. Check the cables, the antennas and the gains"
+        assert risen.any(), (
+            f"{self}: no probe was heard. Check the cables, the antennas and the gains"
+        )
         top = np.flatnonzero(risen > risen.max() / 2)
         peak = np.angle(np.exp(2j * np.pi * top / COUNT).sum()) / (2 * np.pi) * COUNT
         return (round(peak) - FIRST + COUNT // 2) % COUNT - COUNT // 2
 
     def arrival(self, lead_s, doubt_s=0.01):
-        """Send a timed burst. Gives the sender's tick, and the listener's at which it came; None if a try failed."""
+        """Send a timed burst.
+
+        Gives the sender's tick, and the listener's at which it came; None if a try failed.
+        """
         rate_hz = self.sender.tuning.rate_hz
         burst = Burst(BurstSettings(), slots=1)
         samples = burst.encode(np.ones(1), 1, np.random.default_rng(0))
-        before, theirs, after = self.sender.now(), self.listener.now(), self.sender.now()
+        before = self.sender.now()
+        theirs = self.listener.now()
+        after = self.sender.now()
         doubt = after - before + round(doubt_s * rate_hz)
         tick = after + doubt + round(lead_s * rate_hz)
         start = theirs + tick - before - doubt
         self.sender.send_at(samples, tick)
         self.listener.arm_capture(2 * doubt + len(samples), start)
-        capture, fault = self.listener.finish_capture(), self.sender.finish_send()
+        capture = self.listener.finish_capture()
+        fault = self.sender.finish_send()
         if fault or capture.fault:
             return None
         assert len(capture.samples) == 2 * doubt + len(samples)
@@ -106,17 +125,25 @@ class Link:
         return None if place is None else (tick, start + place)
 
     def timed_burst(self):
-        arrival = next(filter(None, (self.arrival(0.02 * 2**attempt) for attempt in range(TRIES))), None)
+        arrival = next(
+            filter(None, (self.arrival(0.02 * 2**attempt) for attempt in range(TRIES))), None
+        )
         assert arrival, f"{self}: no timed burst arrived"
         return arrival
 
 
 def ring(radios, able):
     """Links in which each radio that is `able` listens, and sends if it can."""
-    members = [radio for radio in radios if able(radio.capabilities) or not radio.capabilities.transmit]
+    members = [
+        radio for radio in radios if able(radio.capabilities) or not radio.capabilities.transmit
+    ]
     senders = [radio for radio in members if radio.capabilities.transmit]
     pairs = [(sender, members[(members.index(sender) + 1) % len(members)]) for sender in senders]
-    pairs += [(senders[0], radio) for radio in members if senders and all(radio is not each for _, each in pairs)]
+    pairs += [
+        (senders[0], radio)
+        for radio in members
+        if senders and all(radio is not each for _, each in pairs)
+    ]
     return [Link(sender, listener) for sender, listener in pairs if sender is not listener]
 
 
@@ -155,7 +182,8 @@ class RadioContract:
 
     def test_settings_are_read_back(self, bench, radios):
         for spec, radio in zip(bench.radios, radios, strict=True):
-            tuning, able = radio.tuning, radio.capabilities
+            tuning = radio.tuning
+            able = radio.capabilities
             assert radio.name == spec.name
             assert tuning.frequency_hz == pytest.approx(bench.frequency_hz, rel=2e-5)
             assert tuning.rate_hz == pytest.approx(bench.rate_hz, rel=2e-5)
@@ -171,7 +199,9 @@ class RadioContract:
             for count in (1001, 20_000):
                 samples = good_capture(radio, count)
                 assert (samples.dtype, samples.shape) == (np.complex64, (count,)), radio.name
-                assert np.abs(samples.view(np.float32)).max() <= 1, f"{radio.name}: full scale is not 1"
+                assert np.abs(samples.view(np.float32)).max() <= 1, (
+                    f"{radio.name}: full scale is not 1"
+                )
                 assert samples.std() > 0, f"{radio.name} hears not even noise"
 
     def test_a_capture_is_not_changed_by_the_next(self, radios):
@@ -188,10 +218,13 @@ class RadioContract:
                 with pytest.raises(InputError):
                     radio.set_gains(tx_gain_db=gain_db)
             assert radio.tuning == before
-            able, wanted_db = radio.capabilities, before.tx_gain_db - 0.1
+            able = radio.capabilities
+            wanted_db = before.tx_gain_db - 0.1
             if able.transmit and wanted_db > able.tx_gain_range_db[0]:
                 radio.set_gains(tx_gain_db=wanted_db)
-                assert wanted_db - 3.01 <= radio.tuning.tx_gain_db <= wanted_db, f"{radio.name} must round down"
+                assert wanted_db - 3.01 <= radio.tuning.tx_gain_db <= wanted_db, (
+                    f"{radio.name} must round down"
+                )
 
     def test_a_gain_out_of_range_is_refused(self, radios):
         for radio in radios:
@@ -213,7 +246,9 @@ class RadioContract:
                         call()
 
     def test_a_capture_holds_what_is_on_the_air_now(self, links):
-        """No old buffer, no mirrored spectrum, and a new cyclic buffer takes the place of the old one."""
+        """No old buffer, no mirrored spectrum, and a new cyclic buffer takes the place of the old
+        one.
+        """
         for link in links:
             link.sender.start_cyclic(tone(FIRST))
             first, absent = link.levels_db(FIRST, SECOND)
@@ -227,19 +262,31 @@ class RadioContract:
         for link in links:
             plain_db = link.level_db()
             link.sender.start_cyclic(tone(FIRST).astype(np.complex128).repeat(2)[::2])
-            assert np.median([link.levels_db(FIRST) for _ in range(3)]) == pytest.approx(plain_db, abs=1.5), f"{link}"
+            assert np.median([link.levels_db(FIRST) for _ in range(3)]) == pytest.approx(
+                plain_db, abs=1.5
+            ), f"{link}"
             link.sender.silence()
 
     def test_energy_follows_the_amplitude_and_both_gains(self, links):
         """AGC, or scaling a buffer to its peak, would hide the very thing that is being sent."""
         for link in links:
             full_db = link.level_db()
-            assert link.level_db(0.125) - full_db == pytest.approx(-6, abs=1.5), f"{link}: amplitude"
+            assert link.level_db(0.125) - full_db == pytest.approx(-6, abs=1.5), (
+                f"{link}: amplitude"
+            )
             for radio, key in ((link.sender, "tx_gain"), (link.listener, "rx_gain")):
                 before_db = getattr(radio.tuning, f"{key}_db")
-                radio.set_gains(**{f"{key}_db": max(before_db - 6, getattr(radio.capabilities, f"{key}_range_db")[0])})
+                radio.set_gains(
+                    **{
+                        f"{key}_db": max(
+                            before_db - 6, getattr(radio.capabilities, f"{key}_range_db")[0]
+                        )
+                    }
+                )
                 change_db = getattr(radio.tuning, f"{key}_db") - before_db
-                assert link.level_db() - full_db == pytest.approx(change_db, abs=2), f"{link}: {key}"
+                assert link.level_db() - full_db == pytest.approx(change_db, abs=2), (
+                    f"{link}: {key}"
+                )
                 radio.set_gains(**{f"{key}_db": before_db})
 
     def test_a_trim_lowers_both_carriers_and_replaces_the_last(self, bench, links):
@@ -251,7 +298,9 @@ class RadioContract:
                 radio.set_carrier_trim(ppm / 2)
                 radio.set_carrier_trim(ppm)
                 assert radio.tuning.carrier_trim_ppm == ppm
-                assert link.find_shift() - link.shift == pytest.approx(sign * bins, abs=3 + bins / 10), f"{link}"
+                assert link.find_shift() - link.shift == pytest.approx(
+                    sign * bins, abs=3 + bins / 10
+                ), f"{link}"
                 radio.set_carrier_trim(0.0)
 
     def test_a_clock_goes_forward_in_whole_ticks(self, radios):
@@ -265,7 +314,8 @@ class RadioContract:
     def test_bursts_keep_to_their_ticks(self, bench, radios):
         for link in ring(radios, lambda able: able.timed):
             if link.listener.capabilities.timed:
-                (sent, came), (sent_later, came_later) = link.timed_burst(), link.timed_burst()
+                (sent, came) = link.timed_burst()
+                (sent_later, came_later) = link.timed_burst()
                 slack = 12 + 200e-6 * (sent_later - sent)  # oscillators differ
                 assert came_later - came == pytest.approx(sent_later - sent, abs=slack), f"{link}"
                 if bench.sync == "shared":
@@ -286,7 +336,8 @@ class RadioContract:
 
     def test_closing_silences_and_it_opens_again(self, bench, radios, links):
         for radio in radios:
-            link, tuning = next((link for link in links if link.sender is radio), None), radio.tuning
+            link = next((link for link in links if link.sender is radio), None)
+            tuning = radio.tuning
             try:
                 if link:
                     radio.start_cyclic(tone(FIRST))
@@ -297,11 +348,17 @@ class RadioContract:
                 assert time.monotonic() - began < bench.timeout_s
                 with pytest.raises(RadioError):
                     radio.capture(COUNT)
-                assert not link or sending_db - link.levels_db(FIRST)[0] > CLEAR_DB, f"{radio.name} is still sending"
+                assert not link or sending_db - link.levels_db(FIRST)[0] > CLEAR_DB, (
+                    f"{radio.name} is still sending"
+                )
             finally:
                 radio.open()
             assert radio.tuning == tuning
-            assert not link or sending_db - link.levels_db(FIRST)[0] > CLEAR_DB, f"{radio.name} sends once it is open"
+            assert not link or sending_db - link.levels_db(FIRST)[0] > CLEAR_DB, (
+                f"{radio.name} sends once it is open"
+            )
             assert not link or link.level_db() == pytest.approx(sending_db, abs=2), f"{link}"
-        if bench.sync == "shared" and (timed := [radio for radio in radios if radio.capabilities.timed]):
+        if bench.sync == "shared" and (
+            timed := [radio for radio in radios if radio.capabilities.timed]
+        ):
             timed[0].share_time(timed[1:])

@@ -19,7 +19,12 @@ MOTLEY = {
 class TestSimulated(contract.RadioContract):
     @pytest.fixture(
         scope="class",
-        params=[("sim-clean", {}), ("sim-impaired", {}), ("sim-impaired", {"sync": "shared"}), ("sim-clean", MOTLEY)],
+        params=[
+            ("sim-clean", {}),
+            ("sim-impaired", {}),
+            ("sim-impaired", {"sync": "shared"}),
+            ("sim-clean", MOTLEY),
+        ],
         ids=["clean", "impaired", "shared-clock", "motley"],
     )
     @classmethod
@@ -32,7 +37,8 @@ def old_samples(capture):
 
     def late(radio, count):
         fresh = capture(radio, count)
-        old, queued[radio] = queued.get(radio, fresh), fresh
+        old = queued.get(radio, fresh)
+        queued[radio] = fresh
         return old
 
     return late

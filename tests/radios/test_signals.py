@@ -11,14 +11,19 @@ from sdr_otac.radios.signals import FATAL_SIGNALS, SignalGuard
 
 STOPS = {signal.SIGSTOP, signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU}
 LEFT_TO_THE_GUARDIAN = {
-    signal.Signals[f"SIG{name}"] for name in ("KILL", "SEGV", "BUS", "FPE", "ILL", "ABRT", "TRAP", "SYS")
+    signal.Signals[f"SIG{name}"]
+    for name in ("KILL", "SEGV", "BUS", "FPE", "ILL", "ABRT", "TRAP", "SYS")
 }
 
 
 @pytest.fixture
 def defaults():
     """The handlers of a program that has set none. The alarm is left to pytest-timeout."""
-    earlier = {number: signal.signal(number, signal.SIG_DFL) for number in FATAL_SIGNALS if number != SIGALRM}
+    earlier = {
+        number: signal.signal(number, signal.SIG_DFL)
+        for number in FATAL_SIGNALS
+        if number != SIGALRM
+    }
     yield list(earlier)
     for number, handler in earlier.items():
         signal.signal(number, handler)
@@ -26,7 +31,11 @@ def defaults():
 
 def test_the_fatal_signals_are_those_of_which_a_process_dies(defaults):
     tried = signal.valid_signals() - STOPS - LEFT_TO_THE_GUARDIAN
-    deaths = {number for number in tried if subprocess.call(["sh", "-c", f"ulimit -c 0; kill -{number:d} $$"]) < 0}
+    deaths = {
+        number
+        for number in tried
+        if subprocess.call(["sh", "-c", f"ulimit -c 0; kill -{number:d} $$"]) < 0
+    }
     assert deaths == set(FATAL_SIGNALS)
 
 
@@ -51,7 +60,8 @@ def test_held_signals_all_arrive_when_the_last_holder_is_left(defaults):
 
 
 def test_guards_may_be_left_in_any_order(defaults):
-    first, second = SignalGuard().__enter__(), SignalGuard().__enter__()
+    first = SignalGuard().__enter__()
+    second = SignalGuard().__enter__()
     first.__exit__()
     assert callable(signal.getsignal(SIGUSR1))
     second.__exit__()

@@ -10,14 +10,22 @@ import pytest
 from scipy.special import betainc
 
 import sdr_otac as otac
-from sdr_otac.experiments.assembly import make_loop, make_problem, problem_factory, run_streams, simulated_medium
+from sdr_otac.experiments.assembly import (
+    make_loop,
+    make_problem,
+    problem_factory,
+    run_streams,
+    simulated_medium,
+)
 from sdr_otac.support.files.store import load_state, save_state
 from tests.montecarlo import assert_mean
 from tests.support import ROOT
 
-AGENTS, SIZE = 5, 4
+AGENTS = 5
+SIZE = 4
 RNG = np.random.default_rng(0)
-TARGETS, START = RNG.uniform(-1, 1, (AGENTS, SIZE)), RNG.uniform(-0.2, 0.2, (AGENTS, SIZE))
+TARGETS = RNG.uniform(-1, 1, (AGENTS, SIZE))
+START = RNG.uniform(-0.2, 0.2, (AGENTS, SIZE))
 UNEQUAL = RNG.uniform(0.5, 2, (AGENTS, AGENTS)) * (1 - np.eye(AGENTS))
 NOISE = 0.1 * np.arange(1, AGENTS + 1)
 
@@ -42,11 +50,16 @@ class MeanAir(otac.Medium):
     """Every energy is its mean. The frames of the rounds `lost` reach nobody."""
 
     def __init__(self, gains, lost=()):
-        self.gains, self.lost, self.frames = gains, lost, []
+        self.gains = gains
+        self.lost = lost
+        self.frames = []
 
     def exchange(self, frame):
         self.frames.append(frame)
-        energies = self.gains[np.ix_(frame.listeners, frame.senders)] @ frame.powers + NOISE[frame.listeners, None]
+        energies = (
+            self.gains[np.ix_(frame.listeners, frame.senders)] @ frame.powers
+            + NOISE[frame.listeners, None]
+        )
         lost = frame.listeners.tolist() if frame.round_index in self.lost else []
         return otac.Heard(energies, dict.fromkeys(lost, otac.Loss.CLIPPED))
 
@@ -63,33 +76,49 @@ def final(keys, air=None, problem=None):
 def test_they_use_the_public_interface_alone_and_run_as_a_users_file(name, kind, tmp_path):
     path = ROOT / "sdr_otac" / "schemes" / f"{name}.py"
     nodes = list(ast.walk(ast.parse(path.read_text())))
-    imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    imported |= {"." * node.level + f"{node.module}." for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported = {
+        alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
+    }
+    imported |= {
+        "." * node.level + f"{node.module}." for node in nodes if isinstance(node, ast.ImportFrom)
+    }
     outside = {*sys.stdlib_module_names, "numpy", "pydantic"}
     assert {each for each in imported if each.split(".")[0] not in outside} == {"sdr_otac"}
     used = [node for node in nodes if isinstance(node, ast.Attribute)]
-    assert {node.attr for node in used if getattr(node.value, "id", "") == "otac"} <= set(otac.__all__)
+    assert {node.attr for node in used if getattr(node.value, "id", "") == "otac"} <= set(
+        otac.__all__
+    )
     assert [node.attr for node in used if node.attr.startswith("_")] == []
     copy = shutil.copy(path, tmp_path / "mine.py")
-    np.testing.assert_array_equal(*(final({"scheme": each, "iterations": 10}) for each in (name, f"{copy}:{kind}")))
+    np.testing.assert_array_equal(
+        *(final({"scheme": each, "iterations": 10}) for each in (name, f"{copy}:{kind}"))
+    )
 
 
 @pytest.mark.parametrize("share", [0.2, 0.7])
 def test_ncota_is_the_papers_recursion(share):
-    air, rounds, p = MeanAir(UNEQUAL), 40, 0.4
+    air = MeanAir(UNEQUAL)
+    rounds = 40
+    p = 0.4
     keys = {"scheme": "ncota", "ncota.radius": share, "iterations": rounds, "send_probability": p}
-    ours = final(keys | {"step_size": {"scale": 0.2, "period": 1}, "learning_rate": {"scale": 0.9, "period": 1}}, air)
+    ours = final(
+        keys
+        | {"step_size": {"scale": 0.2, "period": 1}, "learning_rate": {"scale": 0.9, "period": 1}},
+        air,
+    )
 
     r = share * np.sqrt(SIZE)
     codebook = np.sqrt(SIZE) * r * np.vstack([np.eye(SIZE), -np.eye(SIZE), np.zeros(SIZE)])
-    states, projections = START.copy(), 0
+    states = START.copy()
+    projections = 0
     for i, frame in enumerate(air.frames):
         mixtures = np.hstack([states, -states]).clip(0) / (np.sqrt(SIZE) * r)
         mixtures = np.column_stack([mixtures, 1 - mixtures.sum(axis=1)])
         for k in range(AGENTS):
             heard = sum(UNEQUAL[k, j] * mixtures[j] for j in frame.senders) * np.ones(len(codebook))
             disagreement = heard @ (codebook - states[k]) / (p * (1 - p)) * (k in frame.listeners)
-            gamma, eta = 0.2 * (i + 1) ** -0.75 / UNEQUAL.sum(axis=1).max(), 0.9 / (i + 1)
+            gamma = 0.2 * (i + 1) ** -0.75 / UNEQUAL.sum(axis=1).max()
+            eta = 0.9 / (i + 1)
             states[k] += gamma * disagreement - eta * (states[k] - TARGETS[k])
             projections += np.linalg.norm(states[k]) > r
             states[k] *= min(1, r / np.linalg.norm(states[k]))
@@ -108,9 +137,14 @@ def test_ncotas_mean_step_is_the_laplacian_even_if_slots_differ():
 
     rng, start = np.random.default_rng(1), 3 + 0.6 * TARGETS  # in a range that does not hold 0
     keys = {"scheme": "ncota", "ncota.radius": 0.6, "iterations": 40, "log_every": 40, "runs": 30}
-    keys |= {"learning_rate.scale": 0, "step_size": {"scale": 1e-6, "exponent": 0}}  # the states hardly move
-    steps = (final(keys, Tilted(UNEQUAL), pull(start=start, value_range=(2, 4))) - start) / (40 * 1e-6)
-    laplacian = (UNEQUAL @ start - UNEQUAL.sum(axis=1, keepdims=True) * start) / UNEQUAL.sum(axis=1).max()
+    # The states hardly move.
+    keys |= {"learning_rate.scale": 0, "step_size": {"scale": 1e-6, "exponent": 0}}
+    steps = (final(keys, Tilted(UNEQUAL), pull(start=start, value_range=(2, 4))) - start) / (
+        40 * 1e-6
+    )
+    laplacian = (UNEQUAL @ start - UNEQUAL.sum(axis=1, keepdims=True) * start) / UNEQUAL.sum(
+        axis=1
+    ).max()
     assert_mean(steps, laplacian, resolution=0.4)
     assert_mean(np.sum(steps * laplacian, axis=(1, 2)) / np.sum(laplacian**2), 1, resolution=0.15)
 
@@ -119,9 +153,17 @@ def test_ncotas_mean_step_is_the_laplacian_even_if_slots_differ():
 def test_fskmv_is_sign_descent_by_majority(threshold, server_votes):
     targets = np.random.default_rng(2).uniform(-1, 1, (AGENTS, 30))
     # Gains that are nearly equal break ties, and never outweigh a vote.
-    weights = 1 + 0.01 * np.array([1, -4, 0, 10, -7]) if server_votes else 1 + 0.01 * np.array([1, -4, -100, 10, -7])
-    air, lost = MeanAir(np.tile(3 * weights, (AGENTS, 1)), lost=(3, 4)), (3, 4)
-    keys = {"scheme": "fskmv", "fskmv": {"server": 2, "threshold": threshold, "server_votes": server_votes}}
+    weights = (
+        1 + 0.01 * np.array([1, -4, 0, 10, -7])
+        if server_votes
+        else 1 + 0.01 * np.array([1, -4, -100, 10, -7])
+    )
+    air = MeanAir(np.tile(3 * weights, (AGENTS, 1)), lost=(3, 4))
+    lost = (3, 4)
+    keys = {
+        "scheme": "fskmv",
+        "fskmv": {"server": 2, "threshold": threshold, "server_votes": server_votes},
+    }
     keys |= {"iterations": 30, "learning_rate": {"scale": 0.11, "period": 1}}
     ours = final(keys, air, pull(targets, np.zeros_like(targets)))
 
@@ -136,17 +178,31 @@ def test_fskmv_is_sign_descent_by_majority(threshold, server_votes):
 
 @pytest.mark.parametrize(("fidelity", "symbols"), [("energy", 1), ("energy", 4), ("symbol", 2)])
 def test_fskmv_errs_as_often_as_two_gamma_variables_change_places(fidelity, symbols):
-    """Three vote + and one −, at an SNR of 1. The slots' energies have the means 4 and 2, and the shape B."""
+    """Three vote + and one −, at an SNR of 1.
+
+    The slots' energies have the means 4 and 2, and the shape B.
+    """
     size = 1500
     targets = np.repeat([[0.0], [-1], [-1], [-1], [1]], size, axis=1)
-    keys = {"scheme": "fskmv", "fskmv.server_votes": False, "iterations": 1, "frame.symbols_per_slot": 2 * symbols}
+    keys = {
+        "scheme": "fskmv",
+        "fskmv.server_votes": False,
+        "iterations": 1,
+        "frame.symbols_per_slot": 2 * symbols,
+    }
     keys |= {"channel": {"snr_db": 0, "fidelity": fidelity, "coherence_slots": 1}}
     wrong = final(keys, problem=pull(targets, np.zeros_like(targets)))[0, 0] > 0
     assert_mean(wrong, betainc(symbols, symbols, 2 / (4 + 2)), resolution=0.07)
 
 
 def test_fskmv_brings_an_agent_that_was_away_up_to_date():
-    states = final({"scheme": "fskmv", "iterations": 12, "dropout.absences": [{"agent": 3, "start": 2, "stop": 11}]})[0]
+    states = final(
+        {
+            "scheme": "fskmv",
+            "iterations": 12,
+            "dropout.absences": [{"agent": 3, "start": 2, "stop": 11}],
+        }
+    )[0]
     assert np.ptp(states, axis=0).max() == 0 and not np.allclose(states[0], START[0])
 
 
@@ -158,7 +214,8 @@ def test_they_go_on_from_a_checkpoint_to_the_bit(name, tmp_path):
         problem = make_problem(experiment, problem_factory(experiment), streams)
         return make_loop(experiment, problem, simulated_medium(experiment, streams), streams)[0]
 
-    steady, resumed = loop(), loop()
+    steady = loop()
+    resumed = loop()
     steady.advance(5)
     save_state(tmp_path / "state.npz", steady.state())
     resumed.restore(load_state(tmp_path / "state.npz"))

@@ -15,7 +15,9 @@ COMMAND = [sys.executable, "-m", "sdr_otac"]
 
 def cli(*words, status=0, **options):
     """Run `sdr-otac` in a process of its own, and check its exit status."""
-    done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=280, **options)
+    done = subprocess.run(
+        [*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=280, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -1,4 +1,6 @@
-"""Settings in other tools' words, and numbers with units: each is read, or the advice that it gets works."""
+"""Settings in other tools' words, and numbers with units: each is read, or the advice that it gets
+works.
+"""
 
 import re
 
@@ -98,7 +100,11 @@ def test_advice_is_for_the_line_at_fault(tmp_path, line, advice):
         ("radios.0.clock_source", "external", "Did you mean 'options.clock_source'?"),
         ("radios.0.tx_hardwaregain_chan0", -10, "Did you mean 'tx_gain_db'?"),
         ("radios.0.gain", 1, "Did you mean 'rx_gain_db' or 'tx_gain_db'?"),
-        ("radios.0.rx_lo", 1, "Did you mean 'frequency_hz'? In a file it goes above the first table."),
+        (
+            "radios.0.rx_lo",
+            1,
+            "Did you mean 'frequency_hz'? In a file it goes above the first table.",
+        ),
         ("radios.0.rate_hz", 1, "Did you mean 'rate_hz'? In a file it goes above the first table."),
         ("radios.0.colour", 1, "Unknown key 'radios.0.colour'."),
         ("samp_rate", 1, "Did you mean 'rate_hz'?"),

@@ -43,16 +43,25 @@ def test_one_sender_is_read_back_with_any_settings(name, rng):
                 "roll_off": rng.uniform(0.2, 1),
             },
         }[name]
-        wave = make_waveform(KINDS[name](backoff_db=rng.uniform(11, 30), **settings), int(rng.integers(1, 40)))
-        powers, tag = rng.random(wave.slots), int(rng.integers(10**9))
-        reading = wave.decode(arriving(wave, powers, tag, rng, gain=0.01, delay=rng.uniform(-9, 9)), tag)
+        wave = make_waveform(
+            KINDS[name](backoff_db=rng.uniform(11, 30), **settings), int(rng.integers(1, 40))
+        )
+        powers = rng.random(wave.slots)
+        tag = int(rng.integers(10**9))
+        reading = wave.decode(
+            arriving(wave, powers, tag, rng, gain=0.01, delay=rng.uniform(-9, 9)), tag
+        )
         assert (reading.loss, reading.tag) == (None, tag % 256), settings
-        assert reading.energies / 0.01 == pytest.approx(powers, abs=0.005 if wave.cyclic else 0.03), settings
+        assert reading.energies / 0.01 == pytest.approx(
+            powers, abs=0.005 if wave.cyclic else 0.03
+        ), settings
 
 
 @both
 def test_energies_add_without_bias_whatever_the_timing_carriers_and_dc(name, rng):
-    wave, gains, powers = waveform(name), np.array([1.0, 0.5, 0.2]), rng.random((3, SLOTS))
+    wave = waveform(name)
+    gains = np.array([1.0, 0.5, 0.2])
+    powers = rng.random((3, SLOTS))
     offsets = np.array([-1, 0.3, 1]) * (5e-4 if wave.cyclic else 0.03)
     heard = []
     for tag in range(300):
@@ -64,7 +73,8 @@ def test_energies_add_without_bias_whatever_the_timing_carriers_and_dc(name, rng
         heard.append(reading.energies)
     errors = np.array(heard) - (gains @ powers + wave.noise_gain * 0.2 * DRIVE)
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(len(errors))).all()
-    assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(errors.size) + 0.002  # what leaks past the guards
+    # What leaks past the guards.
+    assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(errors.size) + 0.002
 
 
 @pytest.mark.parametrize(
@@ -86,7 +96,10 @@ def test_the_scale_is_fixed_and_the_peaks_fit(name, slots, duty, rng):
 
 
 def test_peaks_beyond_full_scale_are_clipped_also_after_a_shift(rng):
-    """A Pluto would wrap them around. With 9 dB of back-off, about one I or Q in 30,000 gets there."""
+    """A Pluto would wrap them around.
+
+    With 9 dB of back-off, about one I or Q in 30,000 gets there.
+    """
     wave = waveform("tones", 74, backoff_db=9)
     for shift in (0, 7 / wave.frame_samples):
         frames = np.array([wave.encode(np.ones(74), tag, rng, shift=shift) for tag in range(60)])
@@ -94,13 +107,24 @@ def test_peaks_beyond_full_scale_are_clipped_also_after_a_shift(rng):
 
 
 def test_the_kernels_agree_with_their_formulas(rng):
-    samples, pulse = noise(rng, 3000, 1) + np.complex64(2), rng.random(25, np.float32)
-    assert pulses.shape_kernel(samples, pulse) == pytest.approx(pulses.shape_formula(samples, pulse), abs=1e-4)
+    samples = noise(rng, 3000, 1) + np.complex64(2)
+    pulse = rng.random(25, np.float32)
+    assert pulses.shape_kernel(samples, pulse) == pytest.approx(
+        pulses.shape_formula(samples, pulse), abs=1e-4
+    )
     variances = pulses.sliding_variance_formula(samples, 24)
     assert pulses.sliding_variance_kernel(samples, 24) == pytest.approx(variances, rel=1e-4)
     words = marker.Marker(10, 1e-6)._columns
-    arguments = (rng.uniform(-1, 1, 3000).astype(np.float32), 5 * np.arange(24), 2000, words, 0.3, 0.3)
-    (scores, tags), (plain_scores, plain_tags) = marker.scan_kernel(*arguments), marker.scan_formula(*arguments)
+    arguments = (
+        rng.uniform(-1, 1, 3000).astype(np.float32),
+        5 * np.arange(24),
+        2000,
+        words,
+        0.3,
+        0.3,
+    )
+    (scores, tags) = marker.scan_kernel(*arguments)
+    (plain_scores, plain_tags) = marker.scan_formula(*arguments)
     assert 50 < np.count_nonzero(scores) < 1950
     assert (scores, tags.tolist()) == (pytest.approx(plain_scores, abs=1e-5), plain_tags.tolist())
 
@@ -113,10 +137,15 @@ def test_it_keeps_to_its_band(name, edge, rng):
 
 
 def test_the_pulse_is_the_textbook_one():
-    time, roll_off = np.arange(-12, 13) / 2 + 1e-7, 0.35
-    top = np.sin(np.pi * time * (1 - roll_off)) + 4 * roll_off * time * np.cos(np.pi * time * (1 + roll_off))
+    time = np.arange(-12, 13) / 2 + 1e-7
+    roll_off = 0.35
+    top = np.sin(np.pi * time * (1 - roll_off)) + 4 * roll_off * time * np.cos(
+        np.pi * time * (1 + roll_off)
+    )
     pulse = top / (np.pi * time * (1 - (4 * roll_off * time) ** 2))
-    assert pulses.root_raised_cosine(roll_off) == pytest.approx(pulse / np.linalg.norm(pulse), abs=1e-5)
+    assert pulses.root_raised_cosine(roll_off) == pytest.approx(
+        pulse / np.linalg.norm(pulse), abs=1e-5
+    )
 
 
 def test_a_tilt_across_the_band_treats_all_slots_alike(rng):
@@ -153,14 +182,18 @@ def test_captures_that_cannot_be_read(name, rng):
 
 
 @both
-@pytest.mark.parametrize("powers", [np.ones(SLOTS + 1), POWERS - 0.1, POWERS + 0.1, POWERS * np.nan])
+@pytest.mark.parametrize(
+    "powers", [np.ones(SLOTS + 1), POWERS - 0.1, POWERS + 0.1, POWERS * np.nan]
+)
 def test_wrong_powers_are_refused(name, powers, rng):
     with pytest.raises(InputError, match="each from 0 to 1"):
         waveform(name).encode(powers, 0, rng)
 
 
 def test_a_single_frame_grows_to_hold_a_long_code_or_says_what_would():
-    lengths = [make_waveform(KINDS["tones"](), slots).frame_samples for slots in (1, 114, 115, 1000)]
+    lengths = [
+        make_waveform(KINDS["tones"](), slots).frame_samples for slots in (1, 114, 115, 1000)
+    ]
     assert lengths == [4096, 4096, 8192, 32768]
     with pytest.raises(InputError, match=r"needs 202 slots.*fft_size = 8192"):
         make_waveform(KINDS["tones"](fft_size=4096), 202)

@@ -18,14 +18,20 @@ def rng():
 def heard(wave, rng, *senders, snr_db=15):
     """A capture of senders, each a tag and a link gain."""
     samples = noise(rng, wave.capture_samples, DRIVE * 10 ** (-snr_db / 10))
-    return samples + sum(arriving(wave, rng.random(SLOTS), tag, rng, gain=gain) for tag, gain in senders)
+    return samples + sum(
+        arriving(wave, rng.random(SLOTS), tag, rng, gain=gain) for tag, gain in senders
+    )
 
 
 def test_the_words_are_those_of_the_documented_format():
-    """Tag 1 is the last row, 0 0 0 3 1 2 1 1, which is ++ ++ ++ -+ +- -- +- +- before the scrambler."""
+    """Tag 1 is the last row, 0 0 0 3 1 2 1 1, which is ++ ++ ++ -+ +- -- +- +- before the
+    scrambler.
+    """
     for version, sync_word in {1: "+++--+-+", 2: "-+++--++"}.items():
         marker = Marker(10, 1e-6, SYNC_WORDS[version])
-        words = ["".join("+" if sent else "-" for sent in marker.powers(tag)[:, 0]) for tag in (0, 1)]
+        words = [
+            "".join("+" if sent else "-" for sent in marker.powers(tag)[:, 0]) for tag in (0, 1)
+        ]
         assert {word[::3] for word in words} == {sync_word}
         tags = ["".join(sign for pair, sign in enumerate(word) if pair % 3) for word in words]
         assert tags == ["+--+++-+---++-++", "+--+++++-++-+++-"]
@@ -68,13 +74,18 @@ def test_frames_are_found_at_3_db_and_many_senders_do_not_cancel(name, rng):
 @both
 @pytest.mark.parametrize("tag", [5, None])
 def test_noise_passes_for_a_frame_no_more_often_than_stated(name, tag, rng, monkeypatch):
-    """The tests for other signals are switched off, so that the threshold alone has to keep the rate."""
+    """The tests for other signals are switched off, so that the threshold alone has to keep the
+    rate.
+    """
     monkeypatch.setattr("sdr_otac.waveforms.marker._LIKENESS", 0.0)
     monkeypatch.setattr("sdr_otac.waveforms.marker._BLIND_LIKENESS", 0.0)
     monkeypatch.setattr("sdr_otac.waveforms.marker._SEPARATION", 0.0)
-    wave, trials = waveform(name, 1, false_alarm=0.1), 1500
+    wave = waveform(name, 1, false_alarm=0.1)
+    trials = 1500
     stream = noise(rng, trials * wave.capture_samples // 2 + wave.capture_samples, 1e-3)
-    captures = np.lib.stride_tricks.sliding_window_view(stream, wave.capture_samples)[:: wave.capture_samples // 2]
+    captures = np.lib.stride_tricks.sliding_window_view(stream, wave.capture_samples)[
+        :: wave.capture_samples // 2
+    ]
     found = [wave.decode(capture, tag).tag for capture in captures[:trials]]
     alarms = sum(each is not None and tag in (None, each) for each in found)
     assert alarms <= 0.1 * trials
@@ -83,7 +94,8 @@ def test_noise_passes_for_a_frame_no_more_often_than_stated(name, tag, rng, monk
 
 
 def test_the_threshold_bounds_the_exact_law(rng):
-    degrees, trials = 8, 200_000
+    degrees = 8
+    trials = 200_000
     contrasts = 2 * rng.beta(degrees, degrees, (trials, PAIRS)) - 1
     rate = (contrasts.mean(axis=1) > Marker(degrees, 1e-2).threshold(1)).mean()
     assert 5e-4 < rate < 1e-2
@@ -123,7 +135,8 @@ def test_frames_of_the_two_versions_are_told_apart(name, rng):
 
 
 def test_a_beacon_and_a_frame_are_told_apart(rng):
-    frame, beacon = Burst(BurstSettings(), SLOTS), Burst(BurstSettings(), SLOTS, beacon=True)
+    frame = Burst(BurstSettings(), SLOTS)
+    beacon = Burst(BurstSettings(), SLOTS, beacon=True)
     for tag in range(TAGS):
         samples = heard(beacon, rng, (tag, 1))
         assert frame.decode(samples, tag).loss is not None

@@ -18,7 +18,9 @@ def rng():
 
 def stream(wave, rng, tags, most_gap=0, periods=3, snr_db=30):
     """Frames in a row, each frame's start, and their powers."""
-    pieces, starts, powers = [], [], rng.random((len(tags), SLOTS))
+    pieces = []
+    starts = []
+    powers = rng.random((len(tags), SLOTS))
     for tag, each in zip(tags, powers, strict=True):
         pieces.append(np.zeros(rng.integers(most_gap + 1), np.complex64))
         starts.append(sum(map(len, pieces)))
@@ -35,7 +37,8 @@ def find(wave, pieces, max_offset=0.0):
 @both
 @pytest.mark.parametrize("most_gap", [0, 300, 9000])
 def test_each_frame_is_found_once_with_its_powers(name, most_gap, rng):
-    wave, tags = waveform(name), range(256 if most_gap == 300 else 40)
+    wave = waveform(name)
+    tags = range(256 if most_gap == 300 else 40)
     samples, starts, powers = stream(wave, rng, tags, most_gap)
     found = find(wave, [samples])
     assert [each.tag for each in found if not each.repeat] == list(tags)
@@ -83,7 +86,11 @@ def test_a_common_carrier_offset_is_searched(name, offset, rng):
 def test_the_receivers_dc_is_not_moved_into_a_slot(offset, rng):
     wave = waveform("tones")
     samples, _, powers = stream(wave, rng, range(4), 1000)
-    found = find(wave, [samples * np.exp(2j * np.pi * offset * np.arange(len(samples))) + 0.3 * DRIVE**0.5], 0.05)
+    found = find(
+        wave,
+        [samples * np.exp(2j * np.pi * offset * np.arange(len(samples))) + 0.3 * DRIVE**0.5],
+        0.05,
+    )
     assert {each.tag for each in found} == set(range(4))
     for each in found:
         assert each.energies == pytest.approx(powers[each.tag], abs=0.1)
@@ -91,12 +98,15 @@ def test_the_receivers_dc_is_not_moved_into_a_slot(offset, rng):
 
 @both
 def test_nothing_is_found_in_noise_or_the_other_waveform_and_memory_stays_bounded(name, rng):
-    wave, other = waveform(name), waveform("burst" if name == "tones" else "tones")
+    wave = waveform(name)
+    other = waveform("burst" if name == "tones" else "tones")
     search = FrameSearch(wave, 0.05)
     assert not search.push(stream(other, rng, range(30), 500)[0])
     tracemalloc.start()
     try:
-        assert not [found for _ in range(100) for found in search.push(noise(rng, 20_000, 0.01) + 0.3)]
+        assert not [
+            found for _ in range(100) for found in search.push(noise(rng, 20_000, 0.01) + 0.3)
+        ]
         held_bytes = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
@@ -110,7 +120,10 @@ def test_it_recovers_from_samples_that_are_not_numbers_and_from_a_cut_frame(name
     samples[: starts[1]] = np.tile([np.nan, np.inf, 1e30], starts[1])[: starts[1]]
     search = FrameSearch(wave)
     found = (
-        search.push(samples[: starts[2] + 3000]) + search.flush() + search.push(samples[starts[3] :]) + search.flush()
+        search.push(samples[: starts[2] + 3000])
+        + search.flush()
+        + search.push(samples[starts[3] :])
+        + search.flush()
     )
     assert [each.tag for each in found if not each.repeat] == [1, 3]
 
@@ -118,7 +131,10 @@ def test_it_recovers_from_samples_that_are_not_numbers_and_from_a_cut_frame(name
 def test_noise_that_is_not_white_holds_no_burst(rng):
     """Each of these passes the test of the pairs about three times in a million samples."""
     white = noise(rng, 10**6, 0.1)
-    for samples in (lfilter([0.03], [1, -0.97], white), white.view(np.float32).round().view(np.complex64)):
+    for samples in (
+        lfilter([0.03], [1, -0.97], white),
+        white.view(np.float32).round().view(np.complex64),
+    ):
         assert find(waveform("burst", 1), [samples]) == []
 
 

@@ -29,7 +29,9 @@ def slots_figure(energies: Sequence[Floats]) -> Figure:
     figure = new_figure(PAGE_IN, 2.6)
     axes = figure.subplots()
     longest = max(map(len, energies))  # the last frame of a round may be shorter than the others
-    levels = decibels([np.pad(each, (0, longest - len(each)), constant_values=np.nan) for each in energies]).T
+    levels = decibels(
+        [np.pad(each, (0, longest - len(each)), constant_values=np.nan) for each in energies]
+    ).T
     lowest = max(np.nanmin(levels), np.nanmax(levels) - _RANGE_DB)
     image = axes.imshow(levels, aspect="auto", origin="lower", vmin=lowest)
     axes.set(xlabel="Frame", ylabel="Slot")

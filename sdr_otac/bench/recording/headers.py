@@ -1,7 +1,7 @@
 """IQ behind a binary header: WAV, and SDRangel's `.sdriq`.
 
-The WAV readers of Python and SciPy do not serve here. Between them they lack floats, RF64, 24-bit files larger than
-memory, and the header that a recorder leaves unfinished when it is killed.
+The WAV readers of Python and SciPy do not serve here. Between them they lack floats, RF64, 24-bit
+files larger than memory, and the header that a recorder leaves unfinished when it is killed.
 """
 
 import struct
@@ -11,7 +11,9 @@ from sdr_otac.bench.recording.samples import Recording, Segment, sample_count
 from sdr_otac.bench.recording.unpacking import Stored
 from sdr_otac.support.errors import InputError
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _WAV_TYPES = {
     (_PCM, 8): "cu8",
     (_PCM, 16): "ci16_le",
@@ -38,20 +40,25 @@ def open_wav(stored: Stored, name: str) -> Recording:
         encoding = int.from_bytes(layout[24:26], "little")
     if channels != 2:
         raise InputError(
-            f"{stored.path} has {channels} channel{'s' * (channels != 1)}, and IQ needs two. Record the baseband, and "
-            "not the demodulated audio."
+            f"{stored.path} has {channels} channel{'s' * (channels != 1)}, and IQ needs two. "
+            "Record the baseband, and not the demodulated audio."
         )
     if (datatype := _WAV_TYPES.get((encoding, bits))) is None:
         raise InputError(
-            f"{stored.path} has WAV encoding {encoding} with {bits} bits. Save it as PCM of 8 to 32 bits, or as floats."
+            f"{stored.path} has WAV encoding {encoding} with {bits} bits. Save it as PCM of 8 to "
+            "32 bits, or as floats."
         )
     segment = Segment(0, sample_count(stored.path, datatype, data.size_bytes))
-    return Recording(data, datatype, [segment], float(rate_hz) or None, tuning_in_name(name)[1], notes=notes)
+    return Recording(
+        data, datatype, [segment], float(rate_hz) or None, tuning_in_name(name)[1], notes=notes
+    )
 
 
 def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
     """The `fmt ` chunk, the samples, and a note if the header misstates their length."""
-    start, layout, long_size = 12, b"", None
+    start = 12
+    layout = b""
+    long_size = None
     for _ in range(_MOST_CHUNKS):
         if len(head := stored.read(start, 8)) < 8:
             break
@@ -65,11 +72,17 @@ def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
             left = stored.size_bytes - start
             if long_size is not None:
                 size = long_size
-            elif size and left - size >= 2**32:  # the recorder went on past 4 GiB, and its count wrapped round
+            elif (
+                size and left - size >= 2**32
+            ):  # the recorder went on past 4 GiB, and its count wrapped round
                 size += (left - size) // 2**32 * 2**32
             if 0 < size <= left:
                 return layout, stored.part(start, size), ()
-            return layout, stored.part(start, left), ("The WAV header misstates the length: read to the file's end.",)
+            return (
+                layout,
+                stored.part(start, left),
+                ("The WAV header misstates the length: read to the file's end.",),
+            )
         start += size + size % 2
     raise InputError(f"{stored.path} is a damaged WAV file: it lacks its format or its samples.")
 
@@ -77,9 +90,17 @@ def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
 def open_sdriq(stored: Stored) -> Recording:
     """SDRangel's own format. Its 24-bit samples lie in the low bits of 32."""
     size = _SDRIQ_HEADER.size
-    rate_hz, frequency_hz, _, bits, _, _ = _SDRIQ_HEADER.unpack(stored.read(0, size).ljust(size, b"\0"))
+    rate_hz, frequency_hz, _, bits, _, _ = _SDRIQ_HEADER.unpack(
+        stored.read(0, size).ljust(size, b"\0")
+    )
     if bits not in (16, 24):
-        raise InputError(f"{stored.path} lacks the header of an .sdriq file. SDRangel's `rescuesdriq` writes one.")
-    data, datatype = stored.part(size, stored.size_bytes), "ci16_le" if bits == 16 else "ci32_le"
+        raise InputError(
+            f"{stored.path} lacks the header of an .sdriq file. SDRangel's `rescuesdriq` writes "
+            "one."
+        )
+    data = stored.part(size, stored.size_bytes)
+    datatype = "ci16_le" if bits == 16 else "ci32_le"
     segment = Segment(0, sample_count(stored.path, datatype, data.size_bytes))
-    return Recording(data, datatype, [segment], float(rate_hz) or None, float(frequency_hz), bits=bits)
+    return Recording(
+        data, datatype, [segment], float(rate_hz) or None, float(frequency_hz), bits=bits
+    )

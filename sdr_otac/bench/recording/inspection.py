@@ -20,9 +20,11 @@ FORMAT_VERSION = 1
 SPECTRUM_BINS = 512
 #: Frames are all counted, and listed until they hold this many slot energies, or this many frames.
 MOST_ENERGIES, MOST_LISTED = 10**6, 10_000
-#: The carrier offset searched in a foreign recording, in cycles a sample: 50 ppm at 1 GHz and 1 MS/s.
+#: The carrier offset searched in a foreign recording, in cycles a sample: 50 ppm at 1 GHz and 1
+#: MS/s.
 USUAL_OFFSET = 0.05
-#: A tone at full scale has a power of 1. Weak samples that are read with the wrong sign have nearly 2.
+#: A tone at full scale has a power of 1. Weak samples that are read with the wrong sign have nearly
+#: 2.
 _OVERLOAD_POWER = 1.05
 _PIECE_SAMPLES = 2**18
 #: About the most that one frame holds. A round of more slots takes several.
@@ -30,7 +32,8 @@ _MOST_SLOTS_IN_A_FRAME = 1000
 
 
 class Listed(NamedTuple):
-    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of slots is.
+    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of
+    slots is.
 
     `part` says which frame of its round it is, from 0.
     """
@@ -52,8 +55,10 @@ class Inspection:
     Attributes:
         unusable_samples: Those that are NaN, infinite or huge. They count as 0.
         mirrored_samples: Those whose I equals their Q.
-        spectrum: (SPECTRUM_BINS,) the mean power in each bin, from minus half the sample rate up. It sums to the power.
-        counts: The frames, by waveform. A `tones` frame counts once however long it stays on the air.
+        spectrum: (SPECTRUM_BINS,) the mean power in each bin, from minus half the sample rate up.
+            It sums to the power.
+        counts: The frames, by waveform. A `tones` frame counts once however long it stays on the
+            air.
     """
 
     recording: Recording
@@ -78,16 +83,22 @@ class Inspection:
 
     def notes(self) -> list[str]:
         """How the file was read, and any sign that it is not what it was taken for."""
-        recording, notes = self.recording, list(self.recording.notes)
+        recording = self.recording
+        notes = list(self.recording.notes)
         if self.unusable_samples:
-            notes.append(f"Some samples are NaN or huge. Is the file's format really {recording.datatype}?")
+            notes.append(
+                f"Some samples are NaN or huge. Is the file's format really {recording.datatype}?"
+            )
         elif self.power > _OVERLOAD_POWER and not recording.datatype.startswith("cf"):
             notes.append(
-                f"Most samples lie near full scale. Either the receiver was overloaded, or the file's format is not "
-                f"{recording.datatype}: rtl_sdr writes unsigned bytes (cu8), and hackrf_transfer signed ones (cs8)."
+                "Most samples lie near full scale. Either the receiver was overloaded, or the "
+                f"file's format is not {recording.datatype}: rtl_sdr writes unsigned bytes (cu8), "
+                "and hackrf_transfer signed ones (cs8)."
             )
         if self.peak > 0 and self.mirrored_samples == len(recording):
-            notes.append("I and Q are the same throughout, as in demodulated audio. This is probably not IQ.")
+            notes.append(
+                "I and Q are the same throughout, as in demodulated audio. This is probably not IQ."
+            )
         return notes
 
     def to_table(self) -> dict[str, Any]:
@@ -141,8 +152,10 @@ def inspect_recording(
     """Read a recording once, in bounded memory.
 
     Args:
-        waveforms: What to look for. By default the one that the metadata names, or else both with default settings.
-        slots: The slots of a frame, if the metadata does not say. Without, frames are found but not their energies.
+        waveforms: What to look for. By default the one that the metadata names, or else both with
+            default settings.
+        slots: The slots of a frame, if the metadata does not say. Without, frames are found but not
+            their energies.
         rate_hz: The sample rate, if the metadata does not say.
         max_offset_hz: The largest carrier offset to search for `tones`.
     """
@@ -155,7 +168,10 @@ def inspect_recording(
     elif result.rate_hz or not max_offset_hz:
         max_offset = min(max_offset_hz / (result.rate_hz or 1), 0.5)
     else:
-        raise InputError(f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add --rate-hz.")
+        raise InputError(
+            f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add "
+            "--rate-hz."
+        )
     slots = own_slots if slots is None else slots
     kinds = waveforms_to_find(waveforms or own, slots)
     most_listed = min(MOST_LISTED, MOST_ENERGIES // min(slots or 1, _MOST_SLOTS_IN_A_FRAME))
@@ -165,9 +181,12 @@ def inspect_recording(
             if not frame.repeat:
                 result.counts[name] += 1
                 if len(result.listed) < most_listed:
-                    start, energies = segment.start + frame.start, frame.energies if slots else None
+                    start = segment.start + frame.start
+                    energies = frame.energies if slots else None
                     found_at = (name, start, frame.tag, segment.round_index)
-                    result.listed.append(Listed(*found_at, frame.score, frame.offset, energies, frame.part))
+                    result.listed.append(
+                        Listed(*found_at, frame.score, frame.offset, energies, frame.part)
+                    )
 
     done = windows = 0
     for segment in recording.segments:
@@ -193,7 +212,10 @@ def _pieces(recording: Recording, segment: Segment) -> Iterator[Samples]:
 
 
 def _add_levels(result: Inspection, piece: Samples) -> int:
-    """Add to the sums, and set unusable samples to 0. Gives the number of windows that went into the spectrum."""
+    """Add to the sums, and set unusable samples to 0.
+
+    Gives the number of windows that went into the spectrum.
+    """
     sizes = np.abs(piece.view(np.float32))
     largest = np.maximum(sizes[::2], sizes[1::2])
     unusable = ~(largest < 1e9)
@@ -205,7 +227,10 @@ def _add_levels(result: Inspection, piece: Samples) -> int:
     result.power += float(np.square(piece.view(np.float32)).sum(dtype=float))
     window = np.sin(np.pi * np.arange(SPECTRUM_BINS, dtype=np.float32) / SPECTRUM_BINS) ** 2
     padded = np.pad(piece, (0, max(0, SPECTRUM_BINS - len(piece))))
-    parts = np.lib.stride_tricks.sliding_window_view(padded, SPECTRUM_BINS)[:: SPECTRUM_BINS // 2] * window
+    parts = (
+        np.lib.stride_tricks.sliding_window_view(padded, SPECTRUM_BINS)[:: SPECTRUM_BINS // 2]
+        * window
+    )
     powers = np.square(np.abs(fft.fft(parts, overwrite_x=True))).sum(axis=0, dtype=float)
     result.spectrum += fft.fftshift(powers) / (SPECTRUM_BINS * float(window @ window))
     return len(parts)

@@ -1,4 +1,6 @@
-"""Raw IQ: I and Q in turn with no header, so that only the file's name or the user can tell the type."""
+"""Raw IQ: I and Q in turn with no header, so that only the file's name or the user can tell the
+type.
+"""
 
 import re
 from decimal import Decimal
@@ -8,7 +10,8 @@ from sdr_otac.bench.recording.unpacking import Stored
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
 
-# URH counts the bits of a whole sample, so its `complex16s` is 8-bit I and Q. All others count those of I alone.
+# URH counts the bits of a whole sample, so its `complex16s` is 8-bit I and Q. All others count
+# those of I alone.
 _SUFFIXES = {
     "cf32_le": ("cf32", "fc32", "cfile", "complex"),
     "cf64_le": ("cf64", "fc64"),
@@ -28,7 +31,10 @@ _NAMINGS = (
     # gqrx_20240131_120000_433920000_1800000_fc.raw
     re.compile(r"_(?P<frequency>\d{1,12})_(?P<rate>\d{1,10})_fc\.raw$"),
     # URH: HackRF-20240131_120000-433_92MHz-2MSps-2MHz.complex16s
-    re.compile(r"-(?P<frequency>\d{1,3}([_.,]\d{1,9})?[KMG]?)Hz-(?P<rate>\d{1,3}([_.,]\d{1,9})?[KMG]?)Sps", re.I),
+    re.compile(
+        r"-(?P<frequency>\d{1,3}([_.,]\d{1,9})?[KMG]?)Hz-(?P<rate>\d{1,3}([_.,]\d{1,9})?[KMG]?)Sps",
+        re.I,
+    ),
     # rtl_433: g001_433.92M_250k.cu8
     re.compile(r"(^|_)(?P<frequency>\d{1,5}(\.\d{1,9})?M)_(?P<rate>\d{1,6}(\.\d{1,9})?k)\.\w+$"),
     # hackrf_transfer -w, and SDR#: HackRF_20240131_120000Z_433920kHz_IQ.wav
@@ -37,21 +43,32 @@ _NAMINGS = (
 
 
 def datatype_called(name: str) -> str:
-    """SigMF's name for a format that a user names by that name, by a suffix, or by the program that wrote it."""
+    """SigMF's name for a format that a user names by that name, by a suffix, or by the program that
+    wrote it.
+    """
     word = name.strip().lower().removeprefix(".")
     known = _BY_SUFFIX | _BY_TOOL
     if word not in known and not DATATYPE.fullmatch(word):
         raise InputError(
-            f"There is no sample format {name!r}.{suggestion(word, known)} The usual ones are {USUAL_FORMATS}. "
-            "Any complex type of SigMF works too, such as ci16_be."
+            f"There is no sample format {name!r}.{suggestion(word, known)} The usual ones are "
+            f"{USUAL_FORMATS}. Any complex type of SigMF works too, such as ci16_be."
         )
     return known.get(word, word)
 
 
 def datatype_of_file(name: str) -> str | None:
-    """The type that a file's name tells. Such suffixes as `.bin`, `.iq` and `.raw` are used for every type."""
+    """The type that a file's name tells.
+
+    Such suffixes as `.bin`, `.iq` and `.raw` are used for every type.
+    """
     name = name.lower()
-    return "cf32_le" if name.endswith("_fc.raw") else _BY_SUFFIX.get(name.rpartition(".")[2]) if "." in name else None
+    return (
+        "cf32_le"
+        if name.endswith("_fc.raw")
+        else _BY_SUFFIX.get(name.rpartition(".")[2])
+        if "." in name
+        else None
+    )
 
 
 def tuning_in_name(name: str) -> tuple[float | None, float | None]:
@@ -68,7 +85,9 @@ def tuning_in_name(name: str) -> tuple[float | None, float | None]:
 
 def _hertz(text: str) -> float:
     digits = text.lower().rstrip("kmg")
-    return float(Decimal(re.sub("[_,]", ".", digits)).scaleb(_PREFIXES[text[len(digits) :].lower()]))
+    return float(
+        Decimal(re.sub("[_,]", ".", digits)).scaleb(_PREFIXES[text[len(digits) :].lower()])
+    )
 
 
 def open_raw(stored: Stored, name: str, datatype: str) -> Recording:

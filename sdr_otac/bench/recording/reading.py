@@ -1,4 +1,7 @@
-"""Opening an IQ recording, whichever program wrote it. Samples are read a piece at a time, whatever their number."""
+"""Opening an IQ recording, whichever program wrote it.
+
+Samples are read a piece at a time, whatever their number.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +10,13 @@ from sdr_otac.bench.recording.headers import is_wav, open_sdriq, open_wav
 from sdr_otac.bench.recording.raw import USUAL_FORMATS, datatype_called, datatype_of_file, open_raw
 from sdr_otac.bench.recording.samples import Recording, Segment
 from sdr_otac.bench.recording.sigmf_files import open_archive, open_pair, read_json
-from sdr_otac.bench.recording.unpacking import COMPRESSIONS, Stored, members, plain_or_compressed, unpacked
+from sdr_otac.bench.recording.unpacking import (
+    COMPRESSIONS,
+    Stored,
+    members,
+    plain_or_compressed,
+    unpacked,
+)
 from sdr_otac.support.errors import InputError
 
 __all__ = ["Recording", "Segment", "open_recording", "read_json"]
@@ -15,12 +24,16 @@ __all__ = ["Recording", "Segment", "open_recording", "read_json"]
 _ARCHIVES = (".sigmf", ".tar", ".tgz", ".zip")
 
 
-def open_recording(path: str | Path, sample_format: str | None = None, channel: int = 0) -> Recording:
+def open_recording(
+    path: str | Path, sample_format: str | None = None, channel: int = 0
+) -> Recording:
     """Open a SigMF recording or archive, a two-channel WAV file, an `.sdriq` file or raw IQ.
 
     Args:
-        path: For SigMF, either file of the pair, or their common name. It may be compressed by gzip, xz or bzip2.
-        sample_format: The type of raw IQ, such as "cu8" or "ci16_be", whatever the file's name says.
+        path: For SigMF, either file of the pair, or their common name. It may be compressed by
+            gzip, xz or bzip2.
+        sample_format: The type of raw IQ, such as "cu8" or "ci16_be", whatever the file's name
+            says.
         channel: Which one of a multi-channel recording, from 0.
 
     Returns:
@@ -32,7 +45,11 @@ def open_recording(path: str | Path, sample_format: str | None = None, channel: 
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
     if not 0 <= channel < recording.channels:
-        has = "only channel 0" if recording.channels == 1 else f"channels 0 to {recording.channels - 1}"
+        has = (
+            "only channel 0"
+            if recording.channels == 1
+            else f"channels 0 to {recording.channels - 1}"
+        )
         raise InputError(f"{path} has {has}, and no channel {channel}.")
     return replace(recording, channel=channel)
 
@@ -40,23 +57,29 @@ def open_recording(path: str | Path, sample_format: str | None = None, channel: 
 def _open(path: Path, datatype: str | None) -> Recording:
     def described() -> None:
         if datatype is not None:
-            raise InputError(f"{path} states its own sample format. Leave out --format, which is for raw IQ.")
+            raise InputError(
+                f"{path} states its own sample format. Leave out --format, which is for raw IQ."
+            )
 
     if not path.is_file() and (found := plain_or_compressed(Path(f"{path}.sigmf-meta"))):
         path = found
     if path.is_dir():
         inside = next(iter(sorted(path.rglob("*.sigmf-meta"))), None)
-        raise InputError(f"{path} is a folder. Name one recording{f', such as {inside}' if inside else ''}.")
+        raise InputError(
+            f"{path} is a folder. Name one recording{f', such as {inside}' if inside else ''}."
+        )
     plain = path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
-    suffix, stored = plain.suffix.lower(), Stored.of(path)
+    suffix = plain.suffix.lower()
+    stored = Stored.of(path)
     if suffix == ".sigmf-meta":
         described()
         return open_pair(path)
     if suffix == ".sigmf-data" and datatype is None:
         if (found := plain_or_compressed(meta := plain.with_suffix(".sigmf-meta"))) is None:
             raise InputError(
-                f"{meta} is missing. To read the samples without it, name their type with `inspect --format`. A run "
-                "of sdr-otac records cf32; other programs use other types."
+                f"{meta} is missing. To read the samples without it, name their type with "
+                "`inspect --format`. A run of sdr-otac records cf32; other programs use other "
+                "types."
             )
         return open_pair(found)
     if suffix == ".sigmf-collection":
@@ -78,10 +101,14 @@ def _open(path: Path, datatype: str | None) -> Recording:
         return open_sdriq(stored)
     if datatype := datatype or datatype_of_file(plain.name):
         return open_raw(stored, plain.name, datatype)
-    cause = f"{path} has no WAV header" if suffix == ".wav" else f"The name of {path} does not tell its format"
+    cause = (
+        f"{path} has no WAV header"
+        if suffix == ".wav"
+        else f"The name of {path} does not tell its format"
+    )
     raise InputError(
-        f"{cause}. If it is raw IQ, name the type that its recorder writes, with `inspect --format` or as the file's "
-        f"suffix: {USUAL_FORMATS}."
+        f"{cause}. If it is raw IQ, name the type that its recorder writes, with `inspect "
+        f"--format` or as the file's suffix: {USUAL_FORMATS}."
     )
 
 
@@ -89,5 +116,8 @@ def _open_coco(path: Path) -> Recording:
     """URH's compressed format: an archive of one file of 32-bit floats."""
     files = list(members(path).values())
     if len(files) != 1:
-        raise InputError(f"{path} holds {len(files)} files, and URH writes one. Unpack it with tar, and name one.")
+        raise InputError(
+            f"{path} holds {len(files)} files, and URH writes one. Unpack it with tar, and name "
+            "one."
+        )
     return open_raw(files[0](), path.name, "cf32_le")

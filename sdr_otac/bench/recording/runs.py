@@ -1,4 +1,6 @@
-"""The recording of a run: a SigMF recording for each radio, and an index of the captures that left no samples."""
+"""The recording of a run: a SigMF recording for each radio, and an index of the captures that left
+no samples.
+"""
 
 import json
 import logging
@@ -38,9 +40,10 @@ class RunIndex(Settings):
 
     Attributes:
         cut_at_round: The first round that is missing, if the recording ended before the run.
-        faults: The round, the radio, the reason and the part of the round, for each capture that its radio could not
-            make. Version 1 has no parts.
-        sender_faults: The round, the part and the reason, where the host knew a sender to fail. They only name losses.
+        faults: The round, the radio, the reason and the part of the round, for each capture that
+            its radio could not make. Version 1 has no parts.
+        sender_faults: The round, the part and the reason, where the host knew a sender to fail.
+            They only name losses.
         noise_floors: By radio, the stored floor as a slot's energy, if the run measured one.
     """
 
@@ -56,13 +59,18 @@ class RunIndex(Settings):
     def _add_part(cls, faults: Any) -> Any:
         if not isinstance(faults, list):
             return faults
-        return [[*each, 0] if isinstance(each, list) and len(each) == 3 else each for each in faults]
+        return [
+            [*each, 0] if isinstance(each, list) and len(each) == 3 else each for each in faults
+        ]
 
 
 def read_index(folder: Path) -> RunIndex:
     """The index of the recording in `folder`."""
     if not (folder / INDEX).exists():
-        raise InputError(f"{folder} holds no finished recording: it has no {INDEX}. Repeat the run with --record.")
+        raise InputError(
+            f"{folder} holds no finished recording: it has no {INDEX}. Repeat the run with "
+            "--record."
+        )
     table = read_json(folder / INDEX)
     check_version(table, FORMAT_VERSION, folder / INDEX)
     return validate(RunIndex, table, folder / INDEX)
@@ -76,18 +84,25 @@ class _Written(NamedTuple):
 
 
 class RunRecorder:
-    """Writes captures as they come, and the metadata on leaving. At the size limit it stops, and the run goes on.
+    """Writes captures as they come, and the metadata on leaving. At the size limit it stops, and
+    the run goes on.
 
     Args:
-        resuming: The folder is that of an interrupted run. Nothing in it is touched until `restore` is called.
+        resuming: The folder is that of an interrupted run. Nothing in it is touched until `restore`
+            is called.
 
     Attributes:
         noise_floors: For the index.
     """
 
-    def __init__(self, folder: Path, radios: Sequence[Radio], limit_bytes: int, *, resuming: bool = False) -> None:
-        self._folder, self._limit_bytes, self._resuming = folder, limit_bytes, resuming
-        self._names, self._tunings = [radio.name for radio in radios], [radio.tuning for radio in radios]
+    def __init__(
+        self, folder: Path, radios: Sequence[Radio], limit_bytes: int, *, resuming: bool = False
+    ) -> None:
+        self._folder = folder
+        self._limit_bytes = limit_bytes
+        self._resuming = resuming
+        self._names = [radio.name for radio in radios]
+        self._tunings = [radio.tuning for radio in radios]
         self._can_send = [radio.capabilities.transmit for radio in radios]
         self._segments: list[list[_Written]] = [[] for _ in radios]
         self._faults: list[tuple[int, int, Loss, int]] = []
@@ -102,7 +117,9 @@ class RunRecorder:
         try:
             self._folder.mkdir(parents=True, exist_ok=self._resuming)
         except OSError as error:
-            raise InputError(f"Cannot record into a new folder {self._folder}: {error.strerror}.") from None
+            raise InputError(
+                f"Cannot record into a new folder {self._folder}: {error.strerror}."
+            ) from None
         return self
 
     def add(
@@ -113,13 +130,24 @@ class RunRecorder:
         captures: Mapping[int, Capture],
         sender_fault: Loss | None = None,
     ) -> None:
-        """Keep the captures of one part of a round. In the end, all of a round's parts are kept, or none."""
+        """Keep the captures of one part of a round.
+
+        In the end, all of a round's parts are kept, or none.
+        """
         if self._cut_at_round is not None:
             return
-        good = {radio: each.samples for radio, each in captures.items() if each.fault is None and len(each.samples)}
-        self._bytes += _ENTRY_BYTES * len(captures) + sum(8 * len(samples) for samples in good.values())
+        good = {
+            radio: each.samples
+            for radio, each in captures.items()
+            if each.fault is None and len(each.samples)
+        }
+        self._bytes += _ENTRY_BYTES * len(captures) + sum(
+            8 * len(samples) for samples in good.values()
+        )
         if self._bytes > self._limit_bytes:
-            self._stop(round_index, f"it has reached its limit of {self._limit_bytes / 2**20:g} MiB")
+            self._stop(
+                round_index, f"it has reached its limit of {self._limit_bytes / 2**20:g} MiB"
+            )
             return
         try:
             for radio, samples in good.items():
@@ -137,12 +165,15 @@ class RunRecorder:
                 self._faults.append((round_index, radio, capture.fault or Loss.SHORT, part))
         if sender_fault is not None:
             self._sender_faults.append((round_index, part, sender_fault))
-        self._waveform, self._unfinished_round = waveform, round_index if part + 1 < waveform.parts else None
+        self._waveform = waveform
+        self._unfinished_round = round_index if part + 1 < waveform.parts else None
 
     def state(self) -> State:
         """What has been written, between two rounds."""
         return {
-            "segments": [np.array(segments, np.int64).reshape(-1, 4) for segments in self._segments],
+            "segments": [
+                np.array(segments, np.int64).reshape(-1, 4) for segments in self._segments
+            ],
             "faults": self._faults,
             "sender_faults": self._sender_faults,
             "bytes": self._bytes,
@@ -151,18 +182,38 @@ class RunRecorder:
         }
 
     def restore(self, state: State, waveform: Waveform) -> None:
-        """Go on from `state`. The captures after it are dropped, since their rounds are run again."""
-        self._segments = [[_Written(*each) for each in segments.tolist()] for segments in state["segments"]]
-        self._faults = [(round_index, radio, Loss(why), part) for round_index, radio, why, part in state["faults"]]
-        self._sender_faults = [(round_index, part, Loss(why)) for round_index, part, why in state["sender_faults"]]
-        self._bytes, self._cut_at_round = state["bytes"], state["cut_at_round"]
-        self._waveform, self._unfinished_round, self._resuming = waveform, state["unfinished_round"], False
+        """Go on from `state`.
+
+        The captures after it are dropped, since their rounds are run again.
+        """
+        self._segments = [
+            [_Written(*each) for each in segments.tolist()] for segments in state["segments"]
+        ]
+        self._faults = [
+            (round_index, radio, Loss(why), part)
+            for round_index, radio, why, part in state["faults"]
+        ]
+        self._sender_faults = [
+            (round_index, part, Loss(why)) for round_index, part, why in state["sender_faults"]
+        ]
+        self._bytes = state["bytes"]
+        self._cut_at_round = state["cut_at_round"]
+        self._waveform = waveform
+        self._unfinished_round = state["unfinished_round"]
+        self._resuming = False
         paths = [self._path(radio, "data") for radio in range(len(self._names))]
         sizes = [path.stat().st_size if path.exists() else 0 for path in paths]
         written = zip(self._segments, sizes, strict=True)
-        if gone := [each.round_index for segments, size in written for each in segments if 8 * each.stop > size]:
+        if gone := [
+            each.round_index
+            for segments, size in written
+            for each in segments
+            if 8 * each.stop > size
+        ]:
             self._stop(min(gone), "its later samples are missing, as after a power cut")
-            self._segments = [[each for each in old if each.round_index < min(gone)] for old in self._segments]
+            self._segments = [
+                [each for each in old if each.round_index < min(gone)] for old in self._segments
+            ]
         (self._folder / INDEX).unlink(missing_ok=True)
         for radio, (path, segments) in enumerate(zip(paths, self._segments, strict=True)):
             self._path(radio, "meta").unlink(missing_ok=True)
@@ -171,7 +222,9 @@ class RunRecorder:
 
     def _stop(self, round_index: int, reason: str) -> None:
         self._cut_at_round = round_index
-        _log.warning("The recording ends before round %d: %s. The run goes on.", round_index, reason)
+        _log.warning(
+            "The recording ends before round %d: %s. The run goes on.", round_index, reason
+        )
 
     def __exit__(self, *exception: object) -> None:
         if self._resuming:
@@ -183,7 +236,9 @@ class RunRecorder:
                 if segments:
                     with self._path(radio, "data").open("r+b") as file:
                         file.truncate(8 * segments[-1].stop)  # a round may have been cut short
-                    replace_text(self._path(radio, "meta"), json.dumps(self._metadata(radio)) + "\n")
+                    replace_text(
+                        self._path(radio, "meta"), json.dumps(self._metadata(radio)) + "\n"
+                    )
                 else:  # SigMF readers refuse an empty recording
                     with suppress(OSError):
                         self._path(radio, "data").unlink()
@@ -197,7 +252,9 @@ class RunRecorder:
             )
             replace_text(self._folder / INDEX, index.model_dump_json() + "\n")
         except OSError as error:  # the run's result matters more
-            _log.warning("The recording in %s could not be finished: %s.", self._folder, error.strerror)
+            _log.warning(
+                "The recording in %s could not be finished: %s.", self._folder, error.strerror
+            )
 
     def _path(self, radio: int, part: str) -> Path:
         return self._folder / f"{self._names[radio]}.sigmf-{part}"
@@ -211,7 +268,9 @@ class RunRecorder:
                 "core:sample_rate": tuning.rate_hz,
                 "core:recorder": f"sdr-otac {__version__}",
                 "core:description": f"What radio {self._names[radio]} heard: a capture of each frame it listened to.",
-                "core:extensions": [{"name": "otac", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
+                "core:extensions": [
+                    {"name": "otac", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+                ],
                 **(describe(self._waveform) if self._waveform else {}),
                 "otac:tuning": asdict(tuning),
             },
@@ -235,14 +294,24 @@ class RunRecording:
         self.index = read_index(folder)
         for listed in (self.index.can_send, self.index.noise_floors or names):
             if len(listed) != len(names):
-                raise InputError(f"{folder} was recorded with {len(listed)} radios, not {len(names)}.")
-        self._faults = {(round_index, radio, part): reason for round_index, radio, reason, part in self.index.faults}
-        self.sender_faults = {(round_index, part): reason for round_index, part, reason in self.index.sender_faults}
+                raise InputError(
+                    f"{folder} was recorded with {len(listed)} radios, not {len(names)}."
+                )
+        self._faults = {
+            (round_index, radio, part): reason
+            for round_index, radio, reason, part in self.index.faults
+        }
+        self.sender_faults = {
+            (round_index, part): reason for round_index, part, reason in self.index.sender_faults
+        }
         self._paths = [folder / f"{name}.sigmf-meta" for name in names]
-        self._recordings = {radio: open_recording(path) for radio, path in enumerate(self._paths) if path.exists()}
+        self._recordings = {
+            radio: open_recording(path) for radio, path in enumerate(self._paths) if path.exists()
+        }
         self._segments: dict[tuple[int | None, int, int], Segment] = {}
         for radio, recording in self._recordings.items():
-            parts: Counter[int | None] = Counter()  # a round's segments are its parts in order, less the faulty ones
+            # A round's segments are its parts in order, less the faulty ones.
+            parts: Counter[int | None] = Counter()
             for segment in recording.segments:
                 round_index = segment.round_index
                 while (round_index, radio, parts[round_index]) in self._faults:
@@ -255,7 +324,7 @@ class RunRecording:
             return Capture(np.zeros(0, np.complex64), fault)
         if (segment := self._segments.get((round_index, radio, part))) is None:
             raise InputError(
-                f"{self._paths[radio]} has no capture of round {round_index}. The recording is incomplete, or the "
-                "run's settings have been changed."
+                f"{self._paths[radio]} has no capture of round {round_index}. The recording is "
+                "incomplete, or the run's settings have been changed."
             )
         return Capture(self._recordings[radio].read(segment.start, segment.count))

@@ -35,7 +35,8 @@ class Recording:
         metadata: SigMF's `global` object; empty for any other file.
         channel: Which of the file's `channels` interleaved channels is read, from 0.
         bits: How many bits of an integer reach full scale, if not all.
-        chunks: The first sample of each stretch between headers, and the bytes of header before that sample.
+        chunks: The first sample of each stretch between headers, and the bytes of header before
+            that sample.
         notes: What a user should know about how the file was read.
     """
 
@@ -63,18 +64,30 @@ class Recording:
         """Up to `count` samples from `start` on.
 
         Returns:
-            (samples,) I + jQ. An integer n of b bits gives n/2^(b−1), and an unsigned one n/2^(b−1) − 1.
+            (samples,) I + jQ. An integer n of b bits gives n/2^(b−1), and an unsigned one n/2^(b−1)
+            − 1.
         """
-        stop, size = min(start + count, len(self)), sample_bytes(self.datatype)
+        stop = min(start + count, len(self))
+        size = sample_bytes(self.datatype)
         stride = size * self.channels
         pieces = [np.zeros((0, size), np.uint8)]
         while start < stop:
             after = bisect_right(self.chunks, start, key=lambda chunk: chunk[0])
-            end = min(stop, start + _PIECE_BYTES // stride + 1, *(first for first, _ in self.chunks[after : after + 1]))
-            raw = self.stored.read(self.chunks[after - 1][1] + start * stride, (end - start) * stride)
+            end = min(
+                stop,
+                start + _PIECE_BYTES // stride + 1,
+                *(first for first, _ in self.chunks[after : after + 1]),
+            )
+            raw = self.stored.read(
+                self.chunks[after - 1][1] + start * stride, (end - start) * stride
+            )
             if len(raw) < (end - start) * stride:
                 raise InputError(f"{self.path} has become shorter while it was being read.")
-            pieces.append(np.frombuffer(raw, np.uint8).reshape(-1, self.channels, size)[:, self.channel].copy())
+            pieces.append(
+                np.frombuffer(raw, np.uint8)
+                .reshape(-1, self.channels, size)[:, self.channel]
+                .copy()
+            )
             start = end
         return _decode(np.concatenate(pieces).ravel(), self.datatype, self.bits)
 
@@ -85,7 +98,10 @@ def sample_bytes(datatype: str) -> int:
 
 
 def sample_count(path: Path, datatype: str, size_bytes: int, channels: int = 1) -> int:
-    """The samples of each channel. A recorder that was stopped may leave part of one at the end, which is ignored."""
+    """The samples of each channel.
+
+    A recorder that was stopped may leave part of one at the end, which is ignored.
+    """
     count = size_bytes // (sample_bytes(datatype) * channels)
     if count < 1:
         raise InputError(f"{path} holds no samples.")
@@ -102,7 +118,8 @@ def _parts(datatype: str) -> tuple[str, str, int]:
 def _decode(raw: np.ndarray[Any, Any], datatype: str, bits: int | None) -> Samples:
     order, kind, width = _parts(datatype)
     if width == 24:  # NumPy has no such type: a low byte of zero makes it 32 bits wide
-        raw, width = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0) if order == "<" else (0, 1))).ravel(), 32
+        raw = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0) if order == "<" else (0, 1))).ravel()
+        width = 32
     with np.errstate(over="ignore", invalid="ignore"):
         values = raw.view(f"{order}{kind}{width // 8}").astype(np.float32)
     if kind != "f":

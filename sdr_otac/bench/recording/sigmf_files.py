@@ -7,7 +7,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sdr_otac.bench.recording.samples import DATATYPE, Recording, Segment, sample_count
-from sdr_otac.bench.recording.unpacking import COMPRESSIONS, Stored, members, plain_or_compressed, unpacked
+from sdr_otac.bench.recording.unpacking import (
+    COMPRESSIONS,
+    Stored,
+    members,
+    plain_or_compressed,
+    unpacked,
+)
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.text import MIB, read_text
 
@@ -32,18 +38,25 @@ def _parse_json(text: str | bytes, path: Path) -> JsonObject:
 
 
 def open_pair(meta: Path) -> Recording:
-    """The recording that the file `meta` describes. Either file of the pair may have been compressed where it lies."""
+    """The recording that the file `meta` describes.
+
+    Either file of the pair may have been compressed where it lies.
+    """
     packed = meta.suffix.lower() in COMPRESSIONS
     head, captures = _sections(_read_metadata(unpacked(meta)) if packed else read_json(meta), meta)
     data = meta.with_name(_dataset_name(head, meta.stem if packed else meta.name, meta))
     if (found := plain_or_compressed(data)) is None and head.get("core:metadata_only") is True:
         raise InputError(f"{meta} was published without samples: it says core:metadata_only.")
-    return _describe(head, captures, meta, unpacked(found) if found and found != data else Stored.of(data))
+    return _describe(
+        head, captures, meta, unpacked(found) if found and found != data else Stored.of(data)
+    )
 
 
 def _read_metadata(stored: Stored) -> JsonObject:
     if stored.size_bytes > METADATA_LIMIT_BYTES:
-        raise InputError(f"The metadata in {stored.path} is over {METADATA_LIMIT_BYTES / MIB:g} MiB, the limit.")
+        raise InputError(
+            f"The metadata in {stored.path} is over {METADATA_LIMIT_BYTES / MIB:g} MiB, the limit."
+        )
     return _parse_json(stored.read(0, stored.size_bytes), stored.path)
 
 
@@ -52,21 +65,34 @@ def open_archive(path: Path) -> Recording:
     files = members(path)
     metas = [name for name in files if name.endswith(".sigmf-meta")]
     if len(metas) != 1:
-        remedy = f"Unpack it, and name one, such as {metas[0]!r}." if metas else "Unpack it, and name the file of IQ."
+        remedy = (
+            f"Unpack it, and name one, such as {metas[0]!r}."
+            if metas
+            else "Unpack it, and name the file of IQ."
+        )
         raise InputError(f"{path} holds {len(metas)} SigMF recordings. {remedy}")
     head, captures = _sections(_read_metadata(files[metas[0]]()), path)
     folder = metas[0].removesuffix(PurePosixPath(metas[0]).name)
     usual = metas[0].removesuffix("meta") + "data"
-    data = files.get(usual) or files.get(folder + _dataset_name(head, PurePosixPath(metas[0]).name, path))
+    data = files.get(usual) or files.get(
+        folder + _dataset_name(head, PurePosixPath(metas[0]).name, path)
+    )
     if data is None:
         raise InputError(f"{path} holds {metas[0]!r}, but not its samples.")
     return _describe(head, captures, path, data())
 
 
 def _sections(table: JsonObject, source: Path) -> tuple[JsonObject, list[JsonObject]]:
-    head, captures = table.get("global"), table.get("captures") or [{}]
-    if not (isinstance(head, dict) and isinstance(captures, list) and all(isinstance(each, dict) for each in captures)):
-        raise InputError(f"{source} is not SigMF metadata: it needs a `global` object and a list of `captures`.")
+    head = table.get("global")
+    captures = table.get("captures") or [{}]
+    if not (
+        isinstance(head, dict)
+        and isinstance(captures, list)
+        and all(isinstance(each, dict) for each in captures)
+    ):
+        raise InputError(
+            f"{source} is not SigMF metadata: it needs a `global` object and a list of `captures`."
+        )
     return head, captures
 
 
@@ -79,11 +105,15 @@ def _dataset_name(head: JsonObject, meta_name: str, source: Path) -> str:
     return name
 
 
-def _describe(head: JsonObject, captures: list[JsonObject], source: Path, data: Stored) -> Recording:
+def _describe(
+    head: JsonObject, captures: list[JsonObject], source: Path, data: Stored
+) -> Recording:
     def whole(part: JsonObject, key: str, least: int = 0) -> int:
         value = part.get(key, least)
         if type(value) not in (int, float) or not (least <= value < 2**63 and value % 1 == 0):
-            raise InputError(f"{source}: {key} must be a whole number from {least}, not {value!r:.40}.")
+            raise InputError(
+                f"{source}: {key} must be a whole number from {least}, not {value!r:.40}."
+            )
         return int(value)
 
     def hertz(parts: list[JsonObject], key: str, least: float) -> list[float]:
@@ -93,22 +123,34 @@ def _describe(head: JsonObject, captures: list[JsonObject], source: Path, data: 
                 raise InputError(f"{source}: {key} cannot be {value!r:.40}.")
         return values
 
-    datatype, channels = str(head.get("core:datatype")), whole(head, "core:num_channels", 1)
+    datatype = str(head.get("core:datatype"))
+    channels = whole(head, "core:num_channels", 1)
     if not DATATYPE.fullmatch(datatype):
-        raise InputError(f"{source}: core:datatype is {datatype!r:.40}. Complex samples are needed, such as cf32_le.")
+        raise InputError(
+            f"{source}: core:datatype is {datatype!r:.40}. Complex samples are needed, such as "
+            "cf32_le."
+        )
     headers = list(accumulate(whole(each, "core:header_bytes") for each in captures))
     total = sample_count(
-        data.path, datatype, data.size_bytes - headers[-1] - whole(head, "core:trailing_bytes"), channels
+        data.path,
+        datatype,
+        data.size_bytes - headers[-1] - whole(head, "core:trailing_bytes"),
+        channels,
     )
 
-    # SigMF counts from the start of a recording that may span files, but some programs count from that of the file.
-    starts, offset = [whole(each, "core:sample_start") for each in captures], whole(head, "core:offset")
+    # SigMF counts from the start of a recording that may span files, but some programs count from
+    # that of the file.
+    starts = [whole(each, "core:sample_start") for each in captures]
+    offset = whole(head, "core:offset")
     if starts[0] >= offset:
         starts = [start - offset for start in starts]
     if starts != sorted(starts):
         raise InputError(f"The captures of {source} are out of order.")
     if starts[-1] >= total:
-        raise InputError(f"A capture of {source} starts beyond its {total:,} samples. Is {data.path.name} cut short?")
+        raise InputError(
+            f"A capture of {source} starts beyond its {total:,} samples. Is {data.path.name} cut "
+            "short?"
+        )
     segments = [
         Segment(start, stop - start, whole(each, "otac:round") if "otac:round" in each else None)
         for each, start, stop in zip(captures, starts, [*starts[1:], total], strict=True)
@@ -118,8 +160,13 @@ def _describe(head: JsonObject, captures: list[JsonObject], source: Path, data: 
 
     rates = hertz(captures, "sdrangel:sample_rate", 0) or hertz([head], "core:sample_rate", 0)
     carriers = hertz(captures, "core:frequency", -math.inf)
-    changing = [name for name, values in (("sample rate", rates), ("carrier", carriers)) if len(set(values)) > 1]
-    # SDRangel's `rx_bits` tells how the program was built. Whichever it is, ci32 holds 24 bits, and ci16 and ci8 all.
+    changing = [
+        name
+        for name, values in (("sample rate", rates), ("carrier", carriers))
+        if len(set(values)) > 1
+    ]
+    # SDRangel's `rx_bits` tells how the program was built. Whichever it is, ci32 holds 24 bits, and
+    # ci16 and ci8 all.
     narrow = "sdrangel:rx_bits" in head and datatype.startswith("ci32")
     return Recording(
         data,
@@ -131,5 +178,7 @@ def _describe(head: JsonObject, captures: list[JsonObject], source: Path, data: 
         channels=channels,
         bits=24 if narrow else None,
         chunks=((0, 0), *(zip(starts, headers, strict=True) if headers[-1] else ())),
-        notes=tuple(f"The {name} changes between captures, and the first is shown." for name in changing),
+        notes=tuple(
+            f"The {name} changes between captures, and the first is shown." for name in changing
+        ),
     )

@@ -1,4 +1,7 @@
-"""The bytes of a recording, in a plain file, a compressed one or an archive. No member's name is ever made a file."""
+"""The bytes of a recording, in a plain file, a compressed one or an archive.
+
+No member's name is ever made a file.
+"""
 
 import bz2
 import gzip
@@ -17,7 +20,8 @@ from typing import IO, Any
 
 from sdr_otac.support.errors import InputError
 
-#: What a compressed file may unpack to. It goes to a temporary file that has no name, and so cannot be left behind.
+#: What a compressed file may unpack to. It goes to a temporary file that has no name, and so cannot
+#: be left behind.
 UNPACKED_LIMIT_BYTES = 2 * 2**30
 MOST_MEMBERS = 10_000
 
@@ -27,7 +31,14 @@ COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     ".xz": (b"\xfd7zXZ\0", lzma.open),
     ".bz2": (b"BZh", bz2.open),
 }
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, UnicodeDecodeError)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    UnicodeDecodeError,
+)
 
 
 class _Scratch:
@@ -40,7 +51,9 @@ class _Scratch:
 
 @dataclass(frozen=True)
 class Stored:
-    """`size_bytes` bytes from `offset_bytes` on, in the file `path` or in what was unpacked from it."""
+    """`size_bytes` bytes from `offset_bytes` on, in the file `path` or in what was unpacked from
+    it.
+    """
 
     path: Path
     size_bytes: int
@@ -81,7 +94,9 @@ class Stored:
 
 def plain_or_compressed(path: Path) -> Path | None:
     """The file `path`, or what gzip, xz or bzip2 has left in its place; None if there is neither."""
-    return next(filter(Path.exists, (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSIONS))), None)
+    return next(
+        filter(Path.exists, (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSIONS))), None
+    )
 
 
 def unpacked(path: Path) -> Stored:
@@ -95,23 +110,35 @@ def unpacked(path: Path) -> Stored:
 
 
 def members(path: Path) -> dict[str, Callable[[], Stored]]:
-    """The ordinary files of a tar archive, compressed or not, or of a zip archive: by name, what fetches each."""
+    """The ordinary files of a tar archive, compressed or not, or of a zip archive: by name, what
+    fetches each.
+    """
     stored = unpacked(path)
     found: dict[str, Callable[[], Stored]] = {}
     with _naming_damage(path), stored.opened() as file:
         if stored.read(0, 4) == b"PK\x03\x04":
             with zipfile.ZipFile(file) as zipped:
-                found = {each.filename: partial(_unzip, stored, each) for each in zipped.filelist if not each.is_dir()}
+                found = {
+                    each.filename: partial(_unzip, stored, each)
+                    for each in zipped.filelist
+                    if not each.is_dir()
+                }
         else:
             file.seek(0)
             with tarfile.open(fileobj=file, mode="r:") as archive:
                 for number, member in enumerate(archive):
                     if number == MOST_MEMBERS:
-                        raise InputError(f"{path} holds over {MOST_MEMBERS:,} files. Unpack it, and name one.")
+                        raise InputError(
+                            f"{path} holds over {MOST_MEMBERS:,} files. Unpack it, and name one."
+                        )
                     if member.isreg() and not member.issparse():
                         found[member.name] = partial(stored.part, member.offset_data, member.size)
     # macOS adds a file `._NAME` of attributes for each file that it packs.
-    return {name: fetch for name, fetch in found.items() if not PurePosixPath(name).name.startswith("._")}
+    return {
+        name: fetch
+        for name, fetch in found.items()
+        if not PurePosixPath(name).name.startswith("._")
+    }
 
 
 def _unzip(stored: Stored, member: zipfile.ZipInfo) -> Stored:
@@ -119,26 +146,30 @@ def _unzip(stored: Stored, member: zipfile.ZipInfo) -> Stored:
         try:
             source = zipped.open(member.filename)
         except RuntimeError:
-            raise InputError(f"{stored.path} is encrypted, or packed in an unusual way. Unpack it first.") from None
+            raise InputError(
+                f"{stored.path} is encrypted, or packed in an unusual way. Unpack it first."
+            ) from None
         with source:
             return _copy(source, stored.path)
 
 
 def _copy(source: IO[bytes], path: Path) -> Stored:
-    scratch, size_bytes = _Scratch(), 0
+    scratch = _Scratch()
+    size_bytes = 0
     while piece := source.read(2**20):
         size_bytes += len(piece)
         if size_bytes > UNPACKED_LIMIT_BYTES:
             raise InputError(
-                f"{path} unpacks to more than {UNPACKED_LIMIT_BYTES / 2**30:g} GiB, the limit for a compressed "
-                "recording. Unpack it yourself: a plain file may have any size."
+                f"{path} unpacks to more than {UNPACKED_LIMIT_BYTES / 2**30:g} GiB, the limit for "
+                "a compressed recording. Unpack it yourself: a plain file may have any size."
             )
         try:
             scratch.file.write(piece)
             scratch.file.flush()
         except OSError as error:
             raise InputError(
-                f"Cannot unpack {path} in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with room."
+                f"Cannot unpack {path} in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR "
+                "to a folder with room."
             ) from None
     return Stored(path, size_bytes, scratch=scratch)
 
@@ -148,4 +179,6 @@ def _naming_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, OSError, NotImplementedError) as error:
-        raise InputError(f"{path} is a damaged or incomplete archive ({error}). Fetch or pack it again.") from None
+        raise InputError(
+            f"{path} is a damaged or incomplete archive ({error}). Fetch or pack it again."
+        ) from None

@@ -6,20 +6,31 @@ from sdr_otac.bench.recording.inspection import Inspection, decibels
 
 HeaderAndRows = tuple[list[str], list[list[str]]]
 
-_CHART_COLUMNS, _CHART_ROWS, _CHART_RANGE_DB = 64, 8, 64.0
+_CHART_COLUMNS = 64
+_CHART_ROWS = 8
+_CHART_RANGE_DB = 64.0
 _MOST_SHOWN_SLOTS = 20
 
 
 def facts(seen: Inspection) -> HeaderAndRows:
     recording = seen.recording
-    length = f"{len(recording):,}" + (f" ({len(recording) / seen.rate_hz:.4g} s)" if seen.rate_hz else "")
+    length = f"{len(recording):,}" + (
+        f" ({len(recording) / seen.rate_hz:.4g} s)" if seen.rate_hz else ""
+    )
     kinds = ", ".join(f"{count:,} {name}" for name, count in seen.counts.items())
     rows = {
         "Samples": length,
-        "Type": recording.datatype + (f", with {recording.bits} bits in use" if recording.bits else ""),
-        **({"Channel": f"{recording.channel}, of 0 to {recording.channels - 1}"} if recording.channels > 1 else {}),
+        "Type": recording.datatype
+        + (f", with {recording.bits} bits in use" if recording.bits else ""),
+        **(
+            {"Channel": f"{recording.channel}, of 0 to {recording.channels - 1}"}
+            if recording.channels > 1
+            else {}
+        ),
         "Sample rate": f"{seen.rate_hz / 1e6:.6g} MS/s" if seen.rate_hz else "not given",
-        "Carrier": "not given" if recording.frequency_hz is None else f"{recording.frequency_hz / 1e6:.9g} MHz",
+        "Carrier": "not given"
+        if recording.frequency_hz is None
+        else f"{recording.frequency_hz / 1e6:.9g} MHz",
         "Mean power": f"{decibels(seen.power):.1f} dBFS",
         "Largest I or Q": f"{decibels(seen.peak**2):.1f} dBFS",
         "Clipped samples": f"{seen.clipped_samples:,}",
@@ -34,9 +45,19 @@ def frame_table(seen: Inspection, most: int) -> HeaderAndRows:
     rows = []
     for frame in seen.listed[:most]:
         shown = [] if frame.energies is None else decibels(frame.energies[:_MOST_SHOWN_SLOTS])
-        more = " ..." if frame.energies is not None and len(frame.energies) > _MOST_SHOWN_SLOTS else ""
+        more = (
+            " ..." if frame.energies is not None and len(frame.energies) > _MOST_SHOWN_SLOTS else ""
+        )
         energies = " ".join(f"{level:3.0f}" for level in shown) + more
-        rows.append([f"{frame.start:,}", frame.waveform, str(frame.tag), f"{frame.score:.2f}", energies or "-"])
+        rows.append(
+            [
+                f"{frame.start:,}",
+                frame.waveform,
+                str(frame.tag),
+                f"{frame.score:.2f}",
+                energies or "-",
+            ]
+        )
     return ["Start", "Waveform", "Tag", "Score", "Slot energies, dB"], rows
 
 
@@ -47,12 +68,19 @@ def spectrum_chart(seen: Inspection) -> str:
     step = np.ceil(min(top - levels.min() + 1, _CHART_RANGE_DB) / _CHART_ROWS)
     lines = ["Spectrum, dBFS in a bin"]
     for upper in top - step * np.arange(_CHART_ROWS):
-        bars = "".join("#" if level > upper - step / 2 else "." if level > upper - step else " " for level in levels)
+        bars = "".join(
+            "#" if level > upper - step / 2 else "." if level > upper - step else " "
+            for level in levels
+        )
         lines.append(f"{upper:5.0f} |{bars}".rstrip())
     edge = f"{seen.rate_hz / 2e6:.4g} MHz" if seen.rate_hz else "rate/2"
     half = _CHART_COLUMNS // 2
     return "\n".join(
-        [*lines, f"      +{'-' * _CHART_COLUMNS}", f"       {'-' + edge:<{half}}0{'+' + edge:>{half - 1}}"]
+        [
+            *lines,
+            f"      +{'-' * _CHART_COLUMNS}",
+            f"       {'-' + edge:<{half}}0{'+' + edge:>{half - 1}}",
+        ]
     )
 
 

@@ -1,4 +1,7 @@
-"""Checks of the libraries. Each is imported in a process of its own, for a broken binding can crash Python."""
+"""Checks of the libraries.
+
+Each is imported in a process of its own, for a broken binding can crash Python.
+"""
 
 import platform
 import re
@@ -35,7 +38,10 @@ class Attempt:
 
 
 def check_environment() -> Iterator[Finding]:
-    """Python, the core's libraries, and those of the radios, GNU Radio and Dask. No device is looked for."""
+    """Python, the core's libraries, and those of the radios, GNU Radio and Dask.
+
+    No device is looked for.
+    """
     python = f"Python {platform.python_version()} ({sys.executable}) on {platform.system()} {platform.machine()}"
     yield Finding("ok", "sdr-otac", f"{__version__}, {python}")
     yield judge_core(_attempt(f"import {', '.join(_CORE)}"))
@@ -47,27 +53,41 @@ def check_environment() -> Iterator[Finding]:
     if libraries.installed_version("distributed"):
         yield Finding("ok", "Dask", _versions("dask", "distributed"))
     else:
-        yield Finding("note", "Dask", "It is not installed. For --scheduler run `pip install 'dask[distributed]'`.")
+        yield Finding(
+            "note",
+            "Dask",
+            "It is not installed. For --scheduler run `pip install 'dask[distributed]'`.",
+        )
 
 
 def judge_core(attempt: Attempt) -> Finding:
     if attempt.errors is not None:
         remedy = "Install sdr-otac again with pip, in a new venv."
-        return Finding("problem", "Simulation", f"A library does not import ({attempt.cause}). {remedy}")
+        return Finding(
+            "problem", "Simulation", f"A library does not import ({attempt.cause}). {remedy}"
+        )
     return Finding("ok", "Simulation", _versions(*_CORE))
 
 
 def judge_pluto(attempt: Attempt) -> Finding:
     if attempt.errors is not None:
         absent = attempt.lacks("adi") or attempt.lacks("iio")
-        return Finding("note" if absent else "problem", "Pluto", libraries.remedy("adi", attempt.cause, absent=absent))
+        return Finding(
+            "note" if absent else "problem",
+            "Pluto",
+            libraries.remedy("adi", attempt.cause, absent=absent),
+        )
     found = f"{_versions('pyadi-iio', 'pylibiio')}, libiio {attempt.output}"
     if not attempt.output.startswith("0."):
         remedy = "The driver needs libiio 0: run `sudo apt-get install libiio0` and `pip install 'pylibiio<1'`."
         return Finding("problem", "Pluto", f"{found}. {remedy}")
     version = tuple(map(int, re.findall(r"\d+", libraries.installed_version("pyadi-iio") or "")))
     if version and version < _OLDEST_PYADI:
-        return Finding("problem", "Pluto", f"{found}. That pyadi-iio is too old: run `pip install -U pyadi-iio`.")
+        return Finding(
+            "problem",
+            "Pluto",
+            f"{found}. That pyadi-iio is too old: run `pip install -U pyadi-iio`.",
+        )
     return Finding("ok", "Pluto", found)
 
 
@@ -86,17 +106,26 @@ def judge_soapy(attempt: Attempt) -> Iterator[Finding]:
     if not any("uhd" in module.lower() for module in modules):
         remedy = "For real USRPs run `sudo apt-get install soapysdr-module-uhd uhd-host`."
         yield Finding("note", "USRP", f"SoapySDR has no UHD module. {remedy}")
-    headers = any(Path(prefix, "include/SoapySDR/Device.hpp").exists() for prefix in ("/usr", "/usr/local", sys.prefix))
+    headers = any(
+        Path(prefix, "include/SoapySDR/Device.hpp").exists()
+        for prefix in ("/usr", "/usr/local", sys.prefix)
+    )
     if not (headers and shutil.which("g++")):
         remedy = "Run `sudo apt-get install g++ libsoapysdr-dev`."
-        yield Finding("note", "Emulators", f"The emulated USRP is built with g++ and SoapySDR's headers. {remedy}")
+        yield Finding(
+            "note",
+            "Emulators",
+            f"The emulated USRP is built with g++ and SoapySDR's headers. {remedy}",
+        )
 
 
 def judge_gnuradio(attempt: Attempt) -> Finding:
     if attempt.errors is None:
         if attempt.output.removeprefix("v").startswith("3.10."):
             return Finding("ok", "GNU Radio", attempt.output)
-        return Finding("note", "GNU Radio", f"{attempt.output}. The blocks are written for 3.10: install that.")
+        return Finding(
+            "note", "GNU Radio", f"{attempt.output}. The blocks are written for 3.10: install that."
+        )
     if attempt.lacks("gnuradio"):
         if _system_has("gnuradio"):
             return _hidden_by_venv("GNU Radio", "gnuradio")
@@ -104,13 +133,19 @@ def judge_gnuradio(attempt: Attempt) -> Finding:
         return Finding("note", "GNU Radio", f"It is not installed. {remedy}")
     if "_ARRAY_API not found" in attempt.errors or "compiled using NumPy 1" in attempt.errors:
         clash = f"It was built for NumPy 1, and this Python has {_versions('numpy')}."
-        return Finding("problem", "GNU Radio", f"{clash} Run `pip install 'numpy<2' scipy numba matplotlib`.")
+        return Finding(
+            "problem", "GNU Radio", f"{clash} Run `pip install 'numpy<2' scipy numba matplotlib`."
+        )
     remedy = f"Run `sudo apt-get install --reinstall gnuradio`. {libraries.SYSTEM_VENV}"
     return Finding("problem", "GNU Radio", f"It does not import ({attempt.cause}). {remedy}")
 
 
 def _hidden_by_venv(subject: str, module: str) -> Finding:
-    return Finding("note", subject, f"The system has {module}, but this Python cannot see it. {libraries.SYSTEM_VENV}")
+    return Finding(
+        "note",
+        subject,
+        f"The system has {module}, but this Python cannot see it. {libraries.SYSTEM_VENV}",
+    )
 
 
 def _system_has(module: str) -> bool:
@@ -119,13 +154,19 @@ def _system_has(module: str) -> bool:
 
 
 def _versions(*distributions: str) -> str:
-    return ", ".join(f"{name} {libraries.installed_version(name) or '(not from pip)'}" for name in distributions)
+    return ", ".join(
+        f"{name} {libraries.installed_version(name) or '(not from pip)'}" for name in distributions
+    )
 
 
 def _attempt(code: str, python: tuple[str, ...] = (sys.executable, "-P")) -> Attempt:
     try:
         done = subprocess.run(
-            [*python, "-c", code], capture_output=True, text=True, errors="replace", timeout=_IMPORT_S
+            [*python, "-c", code],
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_IMPORT_S,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return Attempt("", str(error))

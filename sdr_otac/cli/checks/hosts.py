@@ -1,4 +1,6 @@
-"""Checks of the computers of a bench that has several: their clocks, and how those lie to a shared PPS."""
+"""Checks of the computers of a bench that has several: their clocks, and how those lie to a shared
+PPS.
+"""
 
 import time
 from collections.abc import Iterable
@@ -19,7 +21,8 @@ _NEAR_HALF_S = 0.4
 
 def check_clocks(hosts: Iterable[Host]) -> tuple[list[Finding], float]:
     """A finding for each host, and the most by which two clocks may differ, in seconds."""
-    findings, offsets = [], []
+    findings = []
+    offsets = []
     for host in hosts:
         try:
             offsets.append(offset := measure_offset(host))
@@ -28,7 +31,11 @@ def check_clocks(hosts: Iterable[Host]) -> tuple[list[Finding], float]:
             continue
         if host.name is not None:
             clock = f"{1e3 * offset.ahead_s:+z.1f} ± {1e3 * offset.within_s:.1f} ms from this computer's"
-            findings.append(Finding("ok", "Host", f"{host.name} has sdr-otac {__version__}. Its clock is {clock}."))
+            findings.append(
+                Finding(
+                    "ok", "Host", f"{host.name} has sdr-otac {__version__}. Its clock is {clock}."
+                )
+            )
     spread = spread_of(offsets)
     if spread is not None and spread.least_s > _UNSET_S:
         findings.append(Finding("note", CLOCKS, f"{spread} {SET_THE_CLOCKS}"))
@@ -36,13 +43,17 @@ def check_clocks(hosts: Iterable[Host]) -> tuple[list[Finding], float]:
 
 
 def check_pps_phase(radio: Radio) -> list[Finding]:
-    """A node numbers a PPS edge by the nearest second of its host, which is unclear half-way between two."""
-    before, reading_s, after = time.time(), radio.now() / radio.tuning.rate_hz, time.time()
+    """A node numbers a PPS edge by the nearest second of its host, which is unclear half-way
+    between two.
+    """
+    before = time.time()
+    reading_s = radio.now() / radio.tuning.rate_hz
+    after = time.time()
     apart_s = abs(((before + after) / 2 - reading_s + 0.5) % 1 - 0.5)
     if apart_s - (after - before) / 2 < _NEAR_HALF_S:
         return []
     text = (
-        f"Its PPS edges lie {apart_s:.2f} s from its host's whole seconds, so nodes may number them differently. "
-        "Take the PPS from a GPS receiver, or restart its source."
+        f"Its PPS edges lie {apart_s:.2f} s from its host's whole seconds, so nodes may number "
+        "them differently. Take the PPS from a GPS receiver, or restart its source."
     )
     return [Finding("note", radio.name, text)]

@@ -1,4 +1,6 @@
-"""How long a node's steps take on a radio and its computer, and the shortest round that leaves time for them."""
+"""How long a node's steps take on a radio and its computer, and the shortest round that leaves time
+for them.
+"""
 
 import math
 import time
@@ -16,18 +18,22 @@ from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import Modem
 
 ROUNDS = "Rounds"
-#: The clock error between two computers that is assumed unless it was measured. NTP on a LAN does better.
+#: The clock error between two computers that is assumed unless it was measured. NTP on a LAN does
+#: better.
 NTP_ERROR_S = 0.005
 #: A safe period leaves this much more time for each step than its slowest try took.
 MARGIN = 1.5
 
-_TRIES, _LEAST_TRIES = 12, 3
+_TRIES = 12
+_LEAST_TRIES = 3
 _SHORT_CAPTURE = 16
 
 
 @dataclass(frozen=True)
 class Latencies:
-    """The seconds that a radio takes to start sending, for a capture beyond its samples' own time, and to stop."""
+    """The seconds that a radio takes to start sending, for a capture beyond its samples' own time,
+    and to stop.
+    """
 
     start_s: float
     capture_s: float
@@ -46,11 +52,14 @@ def measure_latencies(radio: Radio, bench: BenchSettings, slots: int) -> Latenci
     deadline = time.monotonic() + min(2.0, bench.timeout_s / 4)
     while len(tries) < _TRIES and (len(tries) < _LEAST_TRIES or time.monotonic() < deadline):
         short_s, full_s = (
-            _timed(partial(radio.capture, count)) for count in (_SHORT_CAPTURE, waveform.capture_samples)
+            _timed(partial(radio.capture, count))
+            for count in (_SHORT_CAPTURE, waveform.capture_samples)
         )
         capture_s = max(short_s, full_s - samples_s)
-        if not waveform.cyclic:  # a burst takes a look at the clock, and about as long to queue as a capture to fetch
-            start_s, stop_s = capture_s + _timed(radio.now), short_s
+        # A burst takes a look at the clock, and about as long to queue as a capture to fetch.
+        if not waveform.cyclic:
+            start_s = capture_s + _timed(radio.now)
+            stop_s = short_s
         elif radio.capabilities.transmit:
             start_s, stop_s = radio.time_sending(waveform.frame_samples)
         else:
@@ -61,35 +70,61 @@ def measure_latencies(radio: Radio, bench: BenchSettings, slots: int) -> Latenci
 
 def measure_computing(bench: BenchSettings, slots: int) -> float:
     """The seconds that this computer takes to make a frame or to read one, whichever is longer."""
-    waveform, generator = waveform_of(bench, slots), np.random.default_rng(0)
-    modem, powers = Modem(waveform, generator), generator.random(slots)
-    frame = np.roll(np.resize(modem.frame(powers, 0), waveform.capture_samples), waveform.margin_samples)
+    waveform = waveform_of(bench, slots)
+    generator = np.random.default_rng(0)
+    modem = Modem(waveform, generator)
+    powers = generator.random(slots)
+    frame = np.roll(
+        np.resize(modem.frame(powers, 0), waveform.capture_samples), waveform.margin_samples
+    )
 
     def read(round_index: int) -> None:
         modem.listen(round_index)
         modem.hear(frame)
         modem.finish()
 
-    # A frame of another round takes longest, for it is also looked for off the carrier. The first try compiles.
-    steps: list[Callable[[], object]] = [partial(modem.frame, powers, 0), partial(read, 0), partial(read, 1)]
+    # A frame of another round takes longest, for it is also looked for off the carrier. The first
+    # try compiles.
+    steps: list[Callable[[], object]] = [
+        partial(modem.frame, powers, 0),
+        partial(read, 0),
+        partial(read, 1),
+    ]
     return float(np.median([[_timed(step) for step in steps] for _ in range(5)], axis=0).max())
 
 
 def describe_latencies(name: str, latencies: Latencies) -> Finding:
     start, capture, stop = (f"{1e3 * seconds:.1f} ms" for seconds in astuple(latencies))
-    sending = f"Starting to send takes it up to {start}, and stopping {stop}. " if latencies.start_s else ""
+    sending = (
+        f"Starting to send takes it up to {start}, and stopping {stop}. "
+        if latencies.start_s
+        else ""
+    )
     return Finding("ok", name, f"{sending}A capture takes up to {capture} longer than its samples.")
 
 
 def judge_period(
-    bench: BenchSettings, slots: int, latencies: Mapping[str, Latencies], compute_s: float, clock_error_s: float
+    bench: BenchSettings,
+    slots: int,
+    latencies: Mapping[str, Latencies],
+    compute_s: float,
+    clock_error_s: float,
 ) -> Finding:
-    """Name the shortest safe `round_period_s` for nodes on these radios, and compare the bench's with it."""
+    """Name the shortest safe `round_period_s` for nodes on these radios, and compare the bench's
+    with it.
+    """
     waveform = waveform_of(bench, slots)
-    start_s, capture_s, stop_s = np.max([astuple(each) for each in latencies.values()], axis=0).tolist()
+    start_s, capture_s, stop_s = np.max(
+        [astuple(each) for each in latencies.values()], axis=0
+    ).tolist()
 
     def period_s(margin: float) -> float:
-        steps = {"start_s": start_s, "capture_s": capture_s, "stop_s": stop_s, "compute_s": compute_s}
+        steps = {
+            "start_s": start_s,
+            "capture_s": capture_s,
+            "stop_s": stop_s,
+            "compute_s": compute_s,
+        }
         steps = {name: margin * seconds for name, seconds in steps.items()}
         return shortest_period_s(waveform, bench.rate_hz, clock_error_s=clock_error_s, **steps)
 
@@ -101,7 +136,11 @@ def judge_period(
     )
     if bench.round_period_s is None:
         default_s = RoundSchedule(waveform, bench.rate_hz, None).period_s
-        return Finding("ok", ROUNDS, text + f" Set it, for the default is {default_s:g}." * (default_s < safe_s))
+        return Finding(
+            "ok",
+            ROUNDS,
+            text + f" Set it, for the default is {default_s:g}." * (default_s < safe_s),
+        )
     if bench.round_period_s >= safe_s:
         return Finding("ok", ROUNDS, text)
     hopeless = bench.round_period_s < period_s(1 / MARGIN)

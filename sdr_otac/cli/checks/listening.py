@@ -11,7 +11,8 @@ from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.waveforms.base import CLIP_LEVEL, clipped
 
-_CAPTURES, _LEAST_SAMPLES = 4, 8192
+_CAPTURES = 4
+_LEAST_SAMPLES = 8192
 _LOUD_DBFS = -25.0  # the frames themselves arrive at about -20 dBFS
 
 
@@ -21,12 +22,22 @@ def listen(radio: Radio, spec: RadioSpec, samples: int) -> list[Finding]:
     good = [capture.samples for capture in captures if capture.fault is None]
     if len(good) < _CAPTURES / 2:
         remedy = "Lower rate_hz, give it a USB port of its own, or lighten the host's load."
-        return [Finding("problem", radio.name, f"It lost most of its captures ({faults_of(captures)}). {remedy}")]
+        return [
+            Finding(
+                "problem",
+                radio.name,
+                f"It lost most of its captures ({faults_of(captures)}). {remedy}",
+            )
+        ]
     dc = complex(np.mean([each.mean() for each in good]))
     if abs(dc) < LARGE_DC:
         return [_judge_level(radio.name, good)]
     clips = any(map(clipped, good))
-    offset = Finding("problem" if clips else "note", radio.name, f"It {describe_dc(dc, spec)}{' It clips.' * clips}")
+    offset = Finding(
+        "problem" if clips else "note",
+        radio.name,
+        f"It {describe_dc(dc, spec)}{' It clips.' * clips}",
+    )
     if dc_share(dc) >= CLIP_LEVEL:  # nothing is left of the noise
         return [offset]
     return [_judge_level(radio.name, [each - np.complex64(dc) for each in good]), offset]
@@ -40,7 +51,9 @@ def faults_of(captures: Sequence[Capture]) -> str:
 def _judge_level(name: str, captures: Sequence[np.ndarray]) -> Finding:
     power = float(np.mean([np.var(samples) for samples in captures]))
     if power == 0:
-        return Finding("problem", name, "Its samples never change, so it hears no noise. Raise rx_gain_db.")
+        return Finding(
+            "problem", name, "Its samples never change, so it hears no noise. Raise rx_gain_db."
+        )
     level_dbfs = 10 * math.log10(power)
     heard = f"It hears {level_dbfs:.1f} dBFS while no radio of the bench sends."
     remedy = "Lower rx_gain_db, or find the other transmitter and move frequency_hz."

@@ -23,7 +23,8 @@ def mute_radios(
     """Silence every radio, or those named in `only`.
 
     Args:
-        scheduler: The address of a Dask scheduler. Each radio is then muted by the worker that its `host` names.
+        scheduler: The address of a Dask scheduler. Each radio is then muted by the worker that its
+            `host` names.
 
     Returns:
         A finding for each radio, in the bench file's order.
@@ -34,7 +35,9 @@ def mute_radios(
         with open_cluster(scheduler) as cluster:
             jobs = {spec.name: partial(_mute_on_its_host, cluster, bench, spec) for spec in specs}
             return list(_all_at_once(jobs, bench.timeout_s + START_S).values())
-    site, findings, mutings = make_site(bench), {}, {}
+    site = make_site(bench)
+    findings = {}
+    mutings = {}
     with site.resources:
         for spec in specs:
             try:
@@ -42,11 +45,17 @@ def mute_radios(
             except OtacError as error:
                 findings[spec.name] = Finding("problem", spec.name, str(error))
         findings |= _all_at_once(mutings, bench.timeout_s)
-    return [findings[spec.name] if only else _from_here(findings[spec.name], spec, bench) for spec in specs]
+    return [
+        findings[spec.name] if only else _from_here(findings[spec.name], spec, bench)
+        for spec in specs
+    ]
 
 
-def _all_at_once(jobs: Mapping[str, Callable[[], Finding | None]], timeout_s: float) -> dict[str, Finding]:
-    futures, findings = {name: threads.start(name, job) for name, job in jobs.items()}, {}
+def _all_at_once(
+    jobs: Mapping[str, Callable[[], Finding | None]], timeout_s: float
+) -> dict[str, Finding]:
+    futures = {name: threads.start(name, job) for name, job in jobs.items()}
+    findings = {}
     wait(futures.values(), timeout_s)
     for name, future in futures.items():
         try:
@@ -57,14 +66,23 @@ def _all_at_once(jobs: Mapping[str, Callable[[], Finding | None]], timeout_s: fl
 
 
 def _from_here(finding: Finding, spec: RadioSpec, bench: BenchSettings) -> Finding:
-    """An address means what it does on the radio's own host, and from here may lead to another radio or to none."""
+    """An address means what it does on the radio's own host, and from here may lead to another
+    radio or to none.
+    """
     if spec.host is None or not spec.address:
         return finding
-    remedy = f"Give --scheduler, or run `sdr-otac mute --radio {spec.name}` on its host {spec.host!r}."
+    remedy = (
+        f"Give --scheduler, or run `sdr-otac mute --radio {spec.name}` on its host {spec.host!r}."
+    )
     if finding.level != "ok":
         return Finding("problem", spec.name, f"{finding.text} {remedy}")
-    if sum((other.driver, other.address) == (spec.driver, spec.address) for other in bench.radios) > 1:
-        muted = f"A radio at {spec.address} is muted, but other hosts have a radio at that address too."
+    if (
+        sum((other.driver, other.address) == (spec.driver, spec.address) for other in bench.radios)
+        > 1
+    ):
+        muted = (
+            f"A radio at {spec.address} is muted, but other hosts have a radio at that address too."
+        )
         return Finding("problem", spec.name, f"{muted} {remedy}")
     return finding
 

@@ -29,13 +29,19 @@ _LEAD_S = 0.01
 
 
 def check_radios(
-    bench: BenchSettings, *, only: Collection[str] | None = None, scheduler: str | None = None, slots: int = SLOTS
+    bench: BenchSettings,
+    *,
+    only: Collection[str] | None = None,
+    scheduler: str | None = None,
+    slots: int = SLOTS,
 ) -> list[Finding]:
-    """Open each radio with the bench file's settings, and try all that its waveform needs, short of sending.
+    """Open each radio with the bench file's settings, and try all that its waveform needs, short of
+    sending.
 
     Args:
         only: The names of the radios to check. No other is touched.
-        scheduler: The address of a Dask scheduler. Each radio is then checked on the worker that its `host` names.
+        scheduler: The address of a Dask scheduler. Each radio is then checked on the worker that
+            its `host` names.
         slots: Of the round whose frames are tried, and whose shortest period is named.
 
     Returns:
@@ -54,7 +60,8 @@ def check_radios(
                 held.callback(_close, radio, bench.timeout_s)
         else:
             require_hosts(bench)
-            reachable, cluster = held.enter_context(served(bench)), held.enter_context(open_cluster(scheduler))
+            reachable = held.enter_context(served(bench))
+            cluster = held.enter_context(open_cluster(scheduler))
             addressed = {spec.name: spec for spec in reachable.settings.radios}
             checkup.make(lambda spec: RemoteRadio(cluster, reachable, addressed[spec.name]))
         return checkup.run()
@@ -64,7 +71,9 @@ class _Checkup:
     """The checks in their order. A radio that fails one is left out of the rest."""
 
     def __init__(self, bench: BenchSettings, specs: Collection[RadioSpec], slots: int) -> None:
-        self._bench, self._specs, self._slots = bench, {spec.name: spec for spec in specs}, slots
+        self._bench = bench
+        self._specs = {spec.name: spec for spec in specs}
+        self._slots = slots
         self._findings: dict[str, list[Finding]] = {name: [] for name in self._specs}
         self._serials: dict[str, str] = {}  # the first radio to give each serial number
         self.working: dict[str, Radio] = {}
@@ -79,15 +88,20 @@ class _Checkup:
                 self._fail(name, error)
 
     def run(self) -> list[Finding]:
-        bench, framed = self._bench, True
+        bench = self._bench
+        framed = True
         try:
             samples = latency.waveform_of(bench, self._slots).capture_samples
         except OtacError as error:
             self._add(Finding("note", "Waveform", f"With {self._slots} slots: {error}"))
-            samples, framed = 4096, False
+            samples = 4096
+            framed = False
         for radio in list(self.working.values()):
-            self._step(radio, partial(self._open, radio), extra_s=START_S * isinstance(radio, RemoteRadio))
-        for name, radio in list(self.working.items()):  # only now, for opening has silenced what earlier programs left
+            self._step(
+                radio, partial(self._open, radio), extra_s=START_S * isinstance(radio, RemoteRadio)
+            )
+        # Only now, for opening has silenced what earlier programs left.
+        for name, radio in list(self.working.items()):
             self._step(radio, partial(beside, radio, listen, self._specs[name], samples))
         for radio in list(self.working.values()):
             self._step(radio, partial(beside, radio, rehearsal.try_trims))
@@ -102,21 +116,36 @@ class _Checkup:
         if framed:
             self._time_a_round()
         if all(spec.receive_only for spec in bench.radios):
-            self._add(Finding("note", "Bench", "Every radio is receive-only, and a run needs a sender."))
+            self._add(
+                Finding("note", "Bench", "Every radio is receive-only, and a run needs a sender.")
+            )
         return [finding for of_one in self._findings.values() for finding in of_one]
 
     def _time_a_round(self) -> None:
-        """All radios are timed at once, for nodes on one computer share its USB too. Simulated ones have no node."""
-        bench, latencies = self._bench, {}
-        remotes = {radio.remote.host: radio.remote for radio in self.working.values() if isinstance(radio, RemoteRadio)}
+        """All radios are timed at once, for nodes on one computer share its USB too.
+
+        Simulated ones have no node.
+        """
+        bench = self._bench
+        latencies = {}
+        remotes = {
+            radio.remote.host: radio.remote
+            for radio in self.working.values()
+            if isinstance(radio, RemoteRadio)
+        }
         hosts = {spec.host for spec in bench.radios}
-        findings, clock_error_s = check_clocks(remotes) if remotes else ([], latency.NTP_ERROR_S * (len(hosts) > 1))
+        findings, clock_error_s = (
+            check_clocks(remotes) if remotes else ([], latency.NTP_ERROR_S * (len(hosts) > 1))
+        )
         self._add(*findings)
         clock_error_s *= bench.waveform_class.cyclic  # timed frames follow the PPS
         tries = {
-            name: threads.start(name, partial(beside, radio, latency.measure_latencies, bench, self._slots))
+            name: threads.start(
+                name, partial(beside, radio, latency.measure_latencies, bench, self._slots)
+            )
             for name, radio in self.working.items()
-            if radio.capabilities.blocking and all(each.level != "problem" for each in self._findings[name])
+            if radio.capabilities.blocking
+            and all(each.level != "problem" for each in self._findings[name])
         }
         wait(tries.values(), bench.timeout_s)
         for name, future in tries.items():
@@ -127,15 +156,27 @@ class _Checkup:
                 self._fail(name, error)
         if latencies.keys() == self._specs.keys():  # a radio that was not timed may be the slowest
             compute = partial(latency.measure_computing, bench, self._slots)
-            compute_s = max(remote.call(compute) for remote in remotes.values()) if remotes else compute()
+            compute_s = (
+                max(remote.call(compute) for remote in remotes.values()) if remotes else compute()
+            )
             self._add(latency.judge_period(bench, self._slots, latencies, compute_s, clock_error_s))
 
     def _step(
-        self, radio: Radio, job: Callable[[], list[Finding]], *, subject: str | None = None, extra_s: float = 0.0
+        self,
+        radio: Radio,
+        job: Callable[[], list[Finding]],
+        *,
+        subject: str | None = None,
+        extra_s: float = 0.0,
     ) -> None:
-        """Do a job of one radio. With a `subject`, what comes of it is not held against that radio."""
+        """Do a job of one radio.
+
+        With a `subject`, what comes of it is not held against that radio.
+        """
         try:
-            found = threads.result(threads.start(radio.name, job), radio.name, self._bench.timeout_s + extra_s)
+            found = threads.result(
+                threads.start(radio.name, job), radio.name, self._bench.timeout_s + extra_s
+            )
         except OtacError as error:
             if subject is None:
                 self._fail(radio.name, error)
@@ -154,13 +195,22 @@ class _Checkup:
 
     def _open(self, radio: Radio) -> list[Finding]:
         radio.open()
-        name, facts = radio.name, hooks(radio).describe()
-        findings = [Finding("ok", name, _description(radio, facts)), *rehearsal.check_abilities(radio, self._bench)]
-        # Cheap receivers leave the factory with one serial number, and their addresses were compared already.
+        name = radio.name
+        facts = hooks(radio).describe()
+        findings = [
+            Finding("ok", name, _description(radio, facts)),
+            *rehearsal.check_abilities(radio, self._bench),
+        ]
+        # Cheap receivers leave the factory with one serial number, and their addresses were
+        # compared already.
         if self._specs[name].driver == "pluto" and "serial" in facts:
             first = self._serials.setdefault(facts["serial"], name)
             if first != name:
-                findings.append(Finding("problem", name, f"It is the same device as {first!r}. Give each its own."))
+                findings.append(
+                    Finding(
+                        "problem", name, f"It is the same device as {first!r}. Give each its own."
+                    )
+                )
         return findings
 
 
@@ -170,6 +220,10 @@ def _close(radio: Radio, timeout_s: float) -> None:
 
 def _description(radio: Radio, facts: dict[str, str]) -> str:
     tuning = radio.tuning
-    sending = f"transmit gain {tuning.tx_gain_db:g} dB" if radio.capabilities.transmit else "receive-only"
+    sending = (
+        f"transmit gain {tuning.tx_gain_db:g} dB" if radio.capabilities.transmit else "receive-only"
+    )
     settings = f"{tuning.frequency_hz / 1e6:.6f} MHz, {tuning.rate_hz:.0f} S/s, receive gain {tuning.rx_gain_db:g} dB"
-    return ", ".join([*(f"{name} {value}" for name, value in facts.items()), settings, sending]) + "."
+    return (
+        ", ".join([*(f"{name} {value}" for name, value in facts.items()), settings, sending]) + "."
+    )

@@ -26,5 +26,7 @@ def start(name: str, job: Callable[[], Value]) -> Future[Value]:
 
 def result(future: Future[Value], name: str, timeout_s: float) -> Value:
     if not wait([future], timeout_s).done:
-        raise RadioError(f"Radio {name!r} gave no answer in time. Replug it, or raise the bench's timeout_s.")
+        raise RadioError(
+            f"Radio {name!r} gave no answer in time. Replug it, or raise the bench's timeout_s."
+        )
     return future.result()

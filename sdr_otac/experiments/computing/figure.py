@@ -12,17 +12,23 @@ _MOST_BARS, _MOST_DOTS = 100, 5000
 
 @paper_style()
 def estimate_figure(function: str, truth: Floats, estimate: Floats, half_width: Floats) -> Figure:
-    """Estimated against true values, and the errors in the order of the values, with their 95 % intervals."""
+    """Estimated against true values, and the errors in the order of the values, with their 95 %
+    intervals.
+    """
     figure = new_figure(PAGE_IN, 2.9)
     against, errors = figure.subplots(1, 2)
     shown = np.arange(0, len(truth), -(-len(truth) // _MOST_DOTS))
-    error, few = estimate - truth, len(truth) <= _MOST_BARS
+    error = estimate - truth
+    few = len(truth) <= _MOST_BARS
     bars = half_width if few and np.isfinite(half_width).any() else None
     style = {"fmt": "o", "color": COLOURS[0], "markersize": 3 if few else 1.5, "elinewidth": 1}
     against.errorbar(truth[shown], estimate[shown], bars, **style)
     errors.errorbar(shown, error[shown], bars, **style)
 
-    limits = min(against.get_xlim()[0], against.get_ylim()[0]), max(against.get_xlim()[1], against.get_ylim()[1])
+    limits = (
+        min(against.get_xlim()[0], against.get_ylim()[0]),
+        max(against.get_xlim()[1], against.get_ylim()[1]),
+    )
     against.plot(limits, limits, color="#555555", linewidth=0.8, zorder=1)
     against.set(xlim=limits, ylim=limits)
     errors.axhline(0, color="#555555", linewidth=0.8, zorder=1)

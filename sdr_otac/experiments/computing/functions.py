@@ -44,7 +44,8 @@ class Function:
             raise InputError(f"The first map of {self.name} gives rows of different lengths.")
         for row, column in np.argwhere(~np.isfinite(rows))[:1]:
             raise InputError(
-                f"The first map of {self.name} gives {rows[row][column]} for row {row}, at place {column}."
+                f"The first map of {self.name} gives {rows[row][column]} for row {row}, at place "
+                f"{column}."
             )
         return np.array(rows)
 
@@ -56,7 +57,9 @@ class Function:
         with plugins.located_errors(), np.errstate(all="ignore"):
             answer = np.asarray(function(argument.copy()))
         if answer.dtype.kind not in "biuf" or not answer.size:
-            raise InputError(f"The {which} map of {self.name} must return real numbers, not {answer!r:.60}.")
+            raise InputError(
+                f"The {which} map of {self.name} must return real numbers, not {answer!r:.60}."
+            )
         return answer.astype(float).ravel()
 
 
@@ -71,31 +74,50 @@ def _mean(senders: int) -> Function:
 def _geometric_mean(senders: int) -> Function:
     def logarithm(values: Floats) -> Floats:
         if not np.min(values) > 0:
-            raise InputError(f"A geometric mean needs values above 0, and there is {np.min(values):g}.")
+            raise InputError(
+                f"A geometric mean needs values above 0, and there is {np.min(values):g}."
+            )
         return np.log(values)
 
     return Function("geometric-mean", logarithm, lambda total: np.exp(total / senders), logarithm)
 
 
 def _majority(senders: int) -> Function:
-    """A value above 0 is a vote for, and any other is against. The result is 1, −1, or 0 for a tie."""
+    """A value above 0 is a vote for, and any other is against.
+
+    The result is 1, −1, or 0 for a tie.
+    """
     tallies = np.arange(-senders, senders + 1, 2)
 
     def outcome(total: Floats) -> Floats:
-        return np.sign(2 * np.round((total + senders) / 2) - senders)  # of the nearest tally that K votes can have
+        # Of the nearest tally that K votes can have.
+        return np.sign(2 * np.round((total + senders) / 2) - senders)
 
     def error(total: Floats, standard_error: Floats) -> Floats:
         """The RMS distance to the outcomes of all tallies, each weighted by its likelihood."""
         distances = (tallies[:, None] - total) ** 2
-        likelihood = np.exp((distances.min(axis=0) - distances) / np.maximum(2 * standard_error**2, 1e-12))
+        likelihood = np.exp(
+            (distances.min(axis=0) - distances) / np.maximum(2 * standard_error**2, 1e-12)
+        )
         misses = (np.sign(tallies)[:, None] - outcome(total)) ** 2
         return np.sqrt((likelihood * misses).sum(axis=0) / likelihood.sum(axis=0))
 
-    return Function("majority", lambda values: np.where(values > 0, 1, -1), outcome, fixed_range=(-1, 1), error=error)
+    return Function(
+        "majority",
+        lambda values: np.where(values > 0, 1, -1),
+        outcome,
+        fixed_range=(-1, 1),
+        error=error,
+    )
 
 
 FUNCTIONS = {"sum": _sum, "mean": _mean, "geometric-mean": _geometric_mean, "majority": _majority}
-_SPELLINGS = {"average": "mean", "geomean": "geometric-mean", "majority-vote": "majority", "vote": "majority"}
+_SPELLINGS = {
+    "average": "mean",
+    "geomean": "geometric-mean",
+    "majority-vote": "majority",
+    "vote": "majority",
+}
 
 
 def find_function(source: FunctionSource, senders: int) -> Function:
@@ -112,7 +134,9 @@ def find_function(source: FunctionSource, senders: int) -> Function:
         return FUNCTIONS[name](senders)
     place, _, name = plugins.anchor(source, Path()).rpartition(":")
     if not (place and name.isidentifier()):
-        raise InputError(f'{source!r} names no pair of maps. Write "file.py:name", for name = (before, after).')
+        raise InputError(
+            f'{source!r} names no pair of maps. Write "file.py:name", for name = (before, after).'
+        )
     names = vars(module_of(place))
     if name not in names:
         raise InputError(f"{place} has no {name!r}.{suggestion(name, names)}")
@@ -122,6 +146,7 @@ def find_function(source: FunctionSource, senders: int) -> Function:
 def _pair(name: str, maps: object) -> Function:
     if not (isinstance(maps, Sequence) and len(maps) == 2 and all(map(callable, maps))):
         raise InputError(
-            f"A function of your own is a pair (before, after), such as (np.square, np.sqrt), not {maps!r:.60}."
+            "A function of your own is a pair (before, after), such as (np.square, np.sqrt), not "
+            f"{maps!r:.60}."
         )
     return Function(name, maps[0], maps[1])

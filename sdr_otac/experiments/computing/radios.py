@@ -13,7 +13,9 @@ RadioKey = int | str
 
 def as_list(radios: Iterable[RadioKey] | RadioKey) -> list[RadioKey]:
     """One radio stands for a list of one."""
-    return list(radios) if isinstance(radios, Iterable) and not isinstance(radios, str) else [radios]
+    return (
+        list(radios) if isinstance(radios, Iterable) and not isinstance(radios, str) else [radios]
+    )
 
 
 def place_of(radio: RadioKey, names: Sequence[str]) -> int:
@@ -46,29 +48,39 @@ def choose_roles(
 ) -> tuple[list[int], list[int]]:
     """The places of the senders of so many rows, and of the listeners.
 
-    By default the last radio that is free listens, or with `all_listen` each that is, and the first radios send.
+    By default the last radio that is free listens, or with `all_listen` each that is, and the first
+    radios send.
     """
     able = [place for place in range(len(names)) if can_send is None or can_send[place]]
-    sending, listening = ([place_of(each, names) for each in side or ()] for side in (senders, listeners))
+    sending, listening = (
+        [place_of(each, names) for each in side or ()] for side in (senders, listeners)
+    )
     if listeners is None and not all_listen:
         listening = [place for place in range(len(names)) if place not in sending][-1:]
     if senders is None:
         sending = [place for place in able if place not in listening][:rows]
         if len(sending) < rows:
             raise InputError(
-                f"There are {rows:,} rows, one for each sender, and only {len(sending)} of the {len(names)} radios "
-                "can send while another listens. If each sender's numbers are a column, transpose them."
+                f"There are {rows:,} rows, one for each sender, and only {len(sending)} of the "
+                f"{len(names)} radios can send while another listens. If each sender's numbers "
+                "are a column, transpose them."
             )
     if listeners is None and all_listen:
         listening = [place for place in range(len(names)) if place not in sending]
     if len(sending) != rows:
-        raise InputError(f"There are {rows:,} rows and {len(sending):,} senders. Give one row for each.")
+        raise InputError(
+            f"There are {rows:,} rows and {len(sending):,} senders. Give one row for each."
+        )
     if not listening:
-        raise InputError("No radio is left to listen. Radios are half duplex: one that sends hears nothing.")
+        raise InputError(
+            "No radio is left to listen. Radios are half duplex: one that sends hears nothing."
+        )
     everyone = sending + listening
     if len(set(everyone)) < len(everyone):
         twice = next(place for place in everyone if everyone.count(place) > 1)
-        raise InputError(f"Radio {names[twice]} is named twice. Each either sends one row or listens.")
+        raise InputError(
+            f"Radio {names[twice]} is named twice. Each either sends one row or listens."
+        )
     if unable := set(sending) - set(able):
         raise InputError(f"Radio {names[min(unable)]} is receive-only, and cannot send.")
     return sending, listening

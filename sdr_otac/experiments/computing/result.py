@@ -31,14 +31,19 @@ class Computation:
         estimate: (M,) what the listener read.
         truth: (M,) the exact function, with every sender counting equally.
         standard_error: (M,) of the estimate against that truth. NaN after a single repeat.
-        scatter: (M,) the part of it that falls with more repeats. The rest comes from uneven `weights`.
-        weighted: Whether the senders left their link gains as they are, so that stronger links count for more.
-        weights: (senders,) how much each counted, by the listener's measurement. In a plain sum all are 1.
+        scatter: (M,) the part of it that falls with more repeats. The rest comes from uneven
+            `weights`.
+        weighted: Whether the senders left their link gains as they are, so that stronger links
+            count for more.
+        weights: (senders,) how much each counted, by the listener's measurement. In a plain sum all
+            are 1.
         senders, listener: The radios' names.
         repeats: The rounds that were sent.
-        counted: How many of them the estimate is made of. On radios the first is left out, and with feedback ten.
+        counted: How many of them the estimate is made of. On radios the first is left out, and with
+            feedback ten.
         lost_by_reason: How many were lost.
-        channel_uses: Over all repeats, and the rounds between them in which senders followed the carrier.
+        channel_uses: Over all repeats, and the rounds between them in which senders followed the
+            carrier.
         bench: Its name, or None for the simulated channel.
         warnings: Reasons not to trust the estimate.
     """
@@ -67,7 +72,9 @@ class Computation:
 
     @property
     def interval(self) -> tuple[Floats, Floats]:
-        """The (M,) ends of the 95 % confidence interval: the standard error times Student's t, on either side."""
+        """The (M,) ends of the 95 % confidence interval: the standard error times Student's t, on
+        either side.
+        """
         from scipy.special import stdtrit
 
         half_width = stdtrit(min(self.counted, GROUPS) - 1, 0.975) * self.standard_error
@@ -75,7 +82,10 @@ class Computation:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Every attribute, with `mse`, `low` and `high`, as plain data. A number that is not finite is None."""
+        """Every attribute, with `mse`, `low` and `high`, as plain data.
+
+        A number that is not finite is None.
+        """
         low, high = self.interval
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         table = {"format_version": FORMAT_VERSION, "version": __version__, "mse": self.mse, **own}
@@ -85,7 +95,9 @@ class Computation:
         """Estimated against true values, and each error beside its interval."""
         from sdr_otac.experiments.computing.figure import estimate_figure
 
-        return estimate_figure(self.function, self.truth, self.estimate, self.interval[1] - self.estimate)
+        return estimate_figure(
+            self.function, self.truth, self.estimate, self.interval[1] - self.estimate
+        )
 
     def save(self, folder: str | Path) -> None:
         """Write `summary.json`, and `estimate` as CSV, PNG and PDF, into a new or empty folder."""
@@ -115,5 +127,7 @@ def check_unused(folder: Path) -> None:
 
 def _plain(value: Any) -> Any:
     return (
-        np.where(np.isfinite(value), value, np.array(None)).tolist() if isinstance(value, np.ndarray | float) else value
+        np.where(np.isfinite(value), value, np.array(None)).tolist()
+        if isinstance(value, np.ndarray | float)
+        else value
     )

@@ -21,7 +21,9 @@ def as_rows(values: Any, what: str) -> Floats:
     except ValueError:
         raise InputError(f"The rows of the {what} differ in length.") from None
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        raise InputError(f"The {what} must be real numbers with a row for each sender, not {values!r:.60}.")
+        raise InputError(
+            f"The {what} must be real numbers with a row for each sender, not {values!r:.60}."
+        )
     array = array.astype(float).reshape(len(array), -1)
     for row, column in np.argwhere(~np.isfinite(array))[:1]:
         raise InputError(f"The {what} have {array[row, column]} in row {row}, column {column}.")
@@ -31,27 +33,36 @@ def as_rows(values: Any, what: str) -> Floats:
 def shared_range(sent: Floats, function: Function, stated: Any) -> tuple[Floats, Floats]:
     """The (M′,) centre and half-width of the range that senders and listener agree on beforehand.
 
-    Unless it is `stated`, it is one range for all columns that holds the (senders, M′) numbers `sent`, with round
-    ends. A range fitted to each column would tell the listener much of the answer.
+    Unless it is `stated`, it is one range for all columns that holds the (senders, M′) numbers
+    `sent`, with round ends. A range fitted to each column would tell the listener much of the
+    answer.
     """
     if sent.shape[1] > MOST_VALUES:
         raise InputError(f"A sender can send up to {MOST_VALUES:,} numbers, not {sent.shape[1]:,}.")
     if np.abs(sent).max() > _LARGEST:
-        raise InputError(f"Numbers up to {_LARGEST:g} can be sent, and there is {np.abs(sent).max():g}.")
+        raise InputError(
+            f"Numbers up to {_LARGEST:g} can be sent, and there is {np.abs(sent).max():g}."
+        )
     ends: Any = function.fixed_range or round_range(float(sent.min()), float(sent.max()))
     if stated is not None and function.fixed_range is None:
         try:
             ends = [np.broadcast_to(np.asarray(end, float), sent.shape[1]) for end in stated]
         except (TypeError, ValueError):
             ends = []
-        if len(ends) != 2 or not ((ends[0] >= -_LARGEST) & (ends[0] < ends[1]) & (ends[1] <= _LARGEST)).all():
+        if (
+            len(ends) != 2
+            or not ((ends[0] >= -_LARGEST) & (ends[0] < ends[1]) & (ends[1] <= _LARGEST)).all()
+        ):
             raise InputError(
-                f"value_range must be (low, high), finite and rising, and each a number or one for each of the "
-                f"{sent.shape[1]} columns, not {stated!r:.60}."
+                "value_range must be (low, high), finite and rising, and each a number or one "
+                f"for each of the {sent.shape[1]} columns, not {stated!r:.60}."
             )
         ends = function.range_of(np.array(ends))
         for row, column in np.argwhere((sent < ends[0]) | (sent > ends[1]))[:1]:
-            raise InputError(f"What row {row} sends in column {column} lies outside value_range = {stated!r:.60}.")
+            raise InputError(
+                f"What row {row} sends in column {column} lies outside value_range = "
+                f"{stated!r:.60}."
+            )
     low, high = (np.broadcast_to(end, sent.shape[1]) for end in ends)
     return (low + high) / 2, (high - low) / 2
 
@@ -68,4 +79,6 @@ def round_range(least: float, greatest: float) -> tuple[float, float]:
         return -reach, reach
     power = 10.0 ** math.floor(math.log10(span / 5))
     step = next(digit * power for digit in (1, 2, 5, 10) if 5 * digit * power >= span)
-    return min(math.floor(least / step) * step, float(least)), max(math.ceil(greatest / step) * step, float(greatest))
+    return min(math.floor(least / step) * step, float(least)), max(
+        math.ceil(greatest / step) * step, float(greatest)
+    )

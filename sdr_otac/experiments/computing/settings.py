@@ -28,7 +28,8 @@ class OpenAirSettings(Settings):
     """Every key but those of a bench.
 
     Attributes:
-        agents: The radios of the simulated channel. By default there are five, or as many as a call needs.
+        agents: The radios of the simulated channel. By default there are five, or as many as a call
+            needs.
     """
 
     seed: int = Field(0, ge=0, lt=2**63)
@@ -45,6 +46,10 @@ class OpenAirSettings(Settings):
     @model_validator(mode="after")
     def _one_gain_for_each_pair(self) -> Self:
         gains = self.channel.gains
-        if gains is not None and {len(gains), *map(len, gains)} != {count := self.agents or max(len(gains), 2)}:
-            raise ValueError(f"channel.gains needs {count} rows of {count} numbers, one for each radio")
+        if gains is not None and {len(gains), *map(len, gains)} != {
+            count := self.agents or max(len(gains), 2)
+        }:
+            raise ValueError(
+                f"channel.gains needs {count} rows of {count} numbers, one for each radio"
+            )
         return self

@@ -13,7 +13,10 @@ PREFIX = "values."
 
 
 class ValuesSettings(Settings):
-    """The `[values]` table, for a file that does not show these things itself. They are those of `read_matrix`."""
+    """The `[values]` table, for a file that does not show these things itself.
+
+    They are those of `read_matrix`.
+    """
 
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
@@ -26,6 +29,11 @@ class _ValuesKeys(Settings):
 
 
 def read_values(path: str | Path, keys: Mapping[str, Any]) -> Matrix:
-    """A CSV or `.npy` file with a row for each sender. Of the dotted `keys`, those under `values.` apply."""
+    """A CSV or `.npy` file with a row for each sender.
+
+    Of the dotted `keys`, those under `values.` apply.
+    """
     own = override({}, {key: value for key, value in keys.items() if key.startswith(PREFIX)})
-    return read_matrix(path, **dict(validate(_ValuesKeys, own, "The settings").values), key_prefix=PREFIX)
+    return read_matrix(
+        path, **dict(validate(_ValuesKeys, own, "The settings").values), key_prefix=PREFIX
+    )

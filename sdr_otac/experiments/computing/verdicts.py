@@ -25,8 +25,8 @@ def audible(reading: MeanEstimate | None, heard: int) -> MeanEstimate:
     """`reading`, unless it is a ratio of noise to noise."""
     if reading is None or reading.is_noise:
         raise RunError(
-            f"Nothing was heard: in {heard:,} repeats the reference slots did not rise above the noise floor. "
-            "Raise the SNR or the repeats."
+            f"Nothing was heard: in {heard:,} repeats the reference slots did not rise above the "
+            "noise floor. Raise the SNR or the repeats."
         )
     return reading
 
@@ -45,17 +45,19 @@ def doubts(
         yield f"{count / repeats:.0%} of the repeats were lost {losses(lost, uncalibrated)}"
     if reading.clarity < _CLEAR:
         yield (
-            f"The reference slots were heard faintly, {reading.clarity:.1f} standard errors above the noise floor. "
-            "The estimate is a ratio to them, so its standard error is rough. Raise the SNR or the repeats."
+            f"The reference slots were heard faintly, {reading.clarity:.1f} standard errors above "
+            "the noise floor. The estimate is a ratio to them, so its standard error is rough. "
+            "Raise the SNR or the repeats."
         )
     weights = len(names) * reading.weights
-    least, most = int(weights.argmin()), int(weights.argmax())
+    least = int(weights.argmin())
+    most = int(weights.argmax())
     span = f"{names[least]} counted {weights[least]:.2f} times, and {names[most]} {weights[most]:.2f} times"
     if not evened:
         remedy = " For a plain one, run `sdr-otac calibrate` and add --profile." * uncalibrated
         yield f"The sum is weighted by the link gains: {span}.{remedy}"
     elif np.sqrt(len(names) * reading.unevenness) > _UNEVEN:
         yield (
-            f"The senders did not count equally: {span}. A link has changed, or a radio was away. The standard error "
-            "allows for it."
+            f"The senders did not count equally: {span}. A link has changed, or a radio was away. "
+            "The standard error allows for it."
         )

@@ -29,46 +29,77 @@ _GAIN_KEY = re.compile(r"bench\.radios\.-?\d+\.[tr]x_gain_db")
 def turn(point: int, run_index: int, points: int, seed: int) -> tuple[int, int]:
     """When a run is due, as (pass, place in it). Pass k is run k of every point.
 
-    Even passes are shuffled, and each odd one is the one before in reverse. Over two passes all points then have the
-    same mean time, which cancels a steady drift. Any other drift adds to the scatter of the runs.
+    Even passes are shuffled, and each odd one is the one before in reverse. Over two passes all
+    points then have the same mean time, which cancels a steady drift. Any other drift adds to the
+    scatter of the runs.
 
     >>> [turn(0, run, points=5, seed=0)[1] + turn(0, run + 1, points=5, seed=0)[1] for run in (0, 2, 4)]
     [4, 4, 4]
     """
-    place = int(Streams(seed).generator("order of points", run_index // 2).permutation(points)[point])
+    place = int(
+        Streams(seed).generator("order of points", run_index // 2).permutation(points)[point]
+    )
     return run_index, points - 1 - place if run_index % 2 else place
 
 
 class StudyBench:
     """The bench and the profile that a study was given."""
 
-    def __init__(self, bench: str | Path | BenchSettings, profile: str | Path | Profile | None) -> None:
-        self._bench, self.table = bench, load_bench(bench).to_table()
+    def __init__(
+        self, bench: str | Path | BenchSettings, profile: str | Path | Profile | None
+    ) -> None:
+        self._bench = bench
+        self.table = load_bench(bench).to_table()
         self._profile = load_profile(profile) if isinstance(profile, str | Path) else profile
 
     def identity(self, copies: Copies) -> dict[str, dict[str, Any]]:
-        """Their files in the study's folder, as they were given. A point's folder has them as they were used."""
+        """Their files in the study's folder, as they were given.
+
+        A point's folder has them as they were used.
+        """
         profile = {} if self._profile is None else {"profile.toml": self._profile.to_table()}
         return {"bench.toml": relink(self.table, copies.stored), **profile}
 
-    def for_point(self, resumed: Path | None, name: str, keys: dict[str, Any], profile: str | None) -> OnBench:
-        """The bench of the point whose folder is `name`, in the study folder `resumed` if there is one."""
+    def for_point(
+        self, resumed: Path | None, name: str, keys: dict[str, Any], profile: str | None
+    ) -> OnBench:
+        """The bench of the point whose folder is `name`, in the study folder `resumed` if there is
+        one.
+        """
         home = None if resumed is None else resumed / "points" / name
         return OnBench.load(self._bench, keys, profile or self._profile, home)
 
     @staticmethod
     def in_turn(
-        points: Sequence[Point], plans: Mapping[str, Plan], homes: Mapping[str, Path], jobs: Sequence[Job]
+        points: Sequence[Point],
+        plans: Mapping[str, Plan],
+        homes: Mapping[str, Path],
+        jobs: Sequence[Job],
     ) -> Finished:
-        """Do the jobs, each with the radios opened afresh. The order is the same whichever of them are left."""
-        numbers, seed = {point.label: number for number, point in enumerate(points)}, points[0].experiment.seed
-        for job in sorted(jobs, key=lambda job: turn(numbers[job.label], job.run_index, len(points), seed)):
-            plan, on_bench, began = plans[job.label], points[numbers[job.label]].on_bench, time.time()
+        """Do the jobs, each with the radios opened afresh.
+
+        The order is the same whichever of them are left.
+        """
+        numbers = {point.label: number for number, point in enumerate(points)}
+        seed = points[0].experiment.seed
+        for job in sorted(
+            jobs, key=lambda job: turn(numbers[job.label], job.run_index, len(points), seed)
+        ):
+            plan = plans[job.label]
+            on_bench = points[numbers[job.label]].on_bench
+            began = time.time()
             checkpoint = checkpoint_path(homes[job.label], job.run_index)
             medium = None if on_bench is None else on_bench.medium(None, None, homes[job.label])
             try:
                 with plugins.supplied(plan.sources):
-                    record = run_single(plan.experiment, plan.factory, job.run_index, medium, checkpoint, give_up=False)
+                    record = run_single(
+                        plan.experiment,
+                        plan.factory,
+                        job.run_index,
+                        medium,
+                        checkpoint,
+                        give_up=False,
+                    )
             except OtacError as error:
                 error.args = (f"At the point {job.label}: {error}",)
                 raise
@@ -94,13 +125,17 @@ class StudyBench:
 def join(point: Point, on_bench: OnBench, plan: Plan, overrides: Mapping[str, Any]) -> None:
     """Check that the point suits its bench, and that its axes have an effect there."""
     try:
-        for key in filter(_GAIN_KEY.fullmatch, point.varied if on_bench.profile is not None else ()):
+        for key in filter(
+            _GAIN_KEY.fullmatch, point.varied if on_bench.profile is not None else ()
+        ):
             raise InputError(
-                f"The profile sets the gains, so {key} would have no effect. To vary the transmit power, use the axis "
-                "bench.tx_offset_db."
+                f"The profile sets the gains, so {key} would have no effect. To vary the transmit "
+                "power, use the axis bench.tx_offset_db."
             )
         on_bench.join(plan, {**overrides, **point.varied}, False)
     except InputError as error:
         raise InputError(f"At the point {point.label}: {error}") from None
     if plan.experiment.runs == 1:
-        plan.warnings.append("With one run at each point, drift cannot be told from an effect. Set runs = 2 or more.")
+        plan.warnings.append(
+            "With one run at each point, drift cannot be told from an effect. Set runs = 2 or more."
+        )

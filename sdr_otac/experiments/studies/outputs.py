@@ -15,7 +15,9 @@ from sdr_otac.support.files.writing import csv_text, replace_text
 _SUMMARY = ("constant_nmse_db", *METRICS[1:], "loop_seconds")
 
 
-def write_outputs(name: str, points: list[Point], results: Mapping[str, Result], folder: Path) -> None:
+def write_outputs(
+    name: str, points: list[Point], results: Mapping[str, Result], folder: Path
+) -> None:
     """Write the tables and figures. The report comes last, and marks the study as finished."""
     axes = list(points[0].place)
     placed = [(list(point.place.values()), results[point.label]) for point in points]
@@ -44,4 +46,7 @@ def write_outputs(name: str, points: list[Point], results: Mapping[str, Result],
     figures = study_figures(points, results)
     for stem, figure in figures.items():
         save_figure(figure, folder / stem)
-    replace_text(folder / "report.html", comparison_page(f"Study: {name}", results, list(figures.values())).html())
+    replace_text(
+        folder / "report.html",
+        comparison_page(f"Study: {name}", results, list(figures.values())).html(),
+    )

@@ -1,6 +1,8 @@
-"""Study presets: the paper's three figures with the robust protocol added, a short one, and two of a computed mean.
+"""Study presets: the paper's three figures with the robust protocol added, a short one, and two of
+a computed mean.
 
-A package adds one as an entry point of `sdr_otac.studies`, which names a mapping with the tables of a study file.
+A package adds one as an entry point of `sdr_otac.studies`, which names a mapping with the tables of
+a study file.
 """
 
 from collections.abc import Mapping
@@ -14,7 +16,11 @@ _SCHEMES = ["otac", "otacs", "dbc", "anb", "cen", "noc", _ROBUST]
 
 def _at_snr(snr_db: int) -> dict[str, Any]:
     """The paper's step sizes: β = 10^((SNR − 15)/20), which falls as (⌊i/100⌋ + 1)^−½ above −15 dB."""
-    step_size = {"scale": 10 ** ((snr_db - 15) / 20), "period": 100, "exponent": 0.5 if snr_db > -15 else 0.0}
+    step_size = {
+        "scale": 10 ** ((snr_db - 15) / 20),
+        "period": 100,
+        "exponent": 0.5 if snr_db > -15 else 0.0,
+    }
     return {"channel.snr_db": snr_db, "step_size": step_size}
 
 
@@ -25,11 +31,16 @@ def _gulf(iterations: int, runs: int, grid: dict[str, Any]) -> dict[str, Any]:
 PRESETS = {
     "demo": _gulf(10_000, 8, {"scheme": _SCHEMES}),
     "schemes": _gulf(20_000, 100, {"scheme": _SCHEMES}),
-    "agents": _gulf(20_000, 100, {"agents": [50, 100, 150, 200, 250], "scheme": ["otac", "dbc", _ROBUST]}),
+    "agents": _gulf(
+        20_000, 100, {"agents": [50, 100, 150, 200, 250], "scheme": ["otac", "dbc", _ROBUST]}
+    ),
     "snr": _gulf(
         10_000,
         100,
-        {"channel.snr_db": [*map(_at_snr, range(-40, 11, 5))], "scheme": ["otac", "dbc", "anb", "noc", _ROBUST]},
+        {
+            "channel.snr_db": [*map(_at_snr, range(-40, 11, 5))],
+            "scheme": ["otac", "dbc", "anb", "noc", _ROBUST],
+        },
     ),
     "mse": {
         "experiment": "mean",
@@ -37,7 +48,9 @@ PRESETS = {
         "set": {"iterations": 10, "runs": 10, "mean.dimension": 64, "frame.symbols_per_slot": 222},
         "grid": {
             "channel.snr_db": [-10, -5, 0, 5, 10, 20],
-            "senders": [{"label": senders, "agents": senders + 1} for senders in (2, 4, 8, 16, 32, 64)],
+            "senders": [
+                {"label": senders, "agents": senders + 1} for senders in (2, 4, 8, 16, 32, 64)
+            ],
         },
     },
     "power": {

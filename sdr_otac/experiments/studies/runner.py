@@ -16,7 +16,13 @@ from sdr_otac.experiments.plan import DataCache, Plan
 from sdr_otac.experiments.runner import Progress
 from sdr_otac.experiments.scheduler import connect
 from sdr_otac.experiments.studies.settings import Point, Study, load_study
-from sdr_otac.experiments.studies.workers import Finished, Job, in_this_process, on_cluster, on_local_cores
+from sdr_otac.experiments.studies.workers import (
+    Finished,
+    Job,
+    in_this_process,
+    on_cluster,
+    on_local_cores,
+)
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import (
     Identity,
@@ -56,17 +62,20 @@ def study(
 ) -> dict[str, Result]:
     """Run a study on the simulated channel or on a bench.
 
-    On the simulated channel the numbers do not depend on where the runs are done. On a bench they are done one at a
-    time: run 0 of every point, then run 1 in the opposite order, and so on, so that drift does not pass for an effect.
-    A point at which nothing is heard is a result like any other.
+    On the simulated channel the numbers do not depend on where the runs are done. On a bench they
+    are done one at a time: run 0 of every point, then run 1 in the opposite order, and so on, so
+    that drift does not pass for an effect. A point at which nothing is heard is a result like any
+    other.
 
         results = study("snr", overrides={"runs": 2, "channel.snr_db": [-20, 0]}, out="runs/snr")
 
     Args:
         source: A preset's name, a study file, or its tables.
-        overrides: Values by dotted key for every point. A list for an axis replaces the axis's values.
+        overrides: Values by dotted key for every point. A list for an axis replaces the axis's
+            values.
         problem: Your own problem, as for `run`.
-        bench: A bench preset or file, in place of the simulated channel. Its keys start with `bench.`.
+        bench: A bench preset or file, in place of the simulated channel. Its keys start with
+            `bench.`.
         profile: The bench's calibration, for the points that have no key `profile` of their own.
         out: The study's folder. By default it is a new one under `runs/`.
         resume: Do only the runs that `out` lacks.
@@ -81,21 +90,30 @@ def study(
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("Give a number of workers from 1 or a scheduler, not both.")
     if bench is not None and (scheduler is not None or (workers or 1) > 1):
-        raise InputError("A bench does one run at a time, so a study on it takes no workers and no scheduler.")
+        raise InputError(
+            "A bench does one run at a time, so a study on it takes no workers and no scheduler."
+        )
     if bench is None and profile is not None:
         raise InputError("A profile needs radios: add --bench.")
-    loaded, radios = load_study(source, overrides), None
+    loaded = load_study(source, overrides)
+    radios = None
     if bench is not None:
         from sdr_otac.experiments.studies.on_radios import StudyBench
 
         radios = StudyBench(bench, profile)
-    copies, folder = Copies(loaded.key_sets()), Path(out) if out else None
+    copies = Copies(loaded.key_sets())
+    folder = Path(out) if out else None
     if resume:
-        folder = folder or latest_folder("study.toml", lambda candidate: _identity(_resumed(loaded, candidate), radios))
+        folder = folder or latest_folder(
+            "study.toml", lambda candidate: _identity(_resumed(loaded, candidate), radios)
+        )
         copies.warn_of_changes(folder)
     going = _resumed(loaded, folder if resume else None)
-    points = going.points(problem, None if radios is None else partial(radios.for_point, folder if resume else None))
-    plans, identity = _plans(points, problem, flatten(overrides or {})), _identity(going, radios)
+    points = going.points(
+        problem, None if radios is None else partial(radios.for_point, folder if resume else None)
+    )
+    plans = _plans(points, problem, flatten(overrides or {}))
+    identity = _identity(going, radios)
     name = Path(source).stem if isinstance(source, str | Path) else "study"
     folder = folder or new_folder(name)
     homes = {point.label: folder / "points" / point.name for point in points}
@@ -108,7 +126,9 @@ def study(
         else nullcontext(partial(radios.in_turn, points, plans, homes)) as spread,
         claim(folder, identity, resume=resume, code=code),
     ):
-        for description in dict.fromkeys(plan.facts.get("data_description") for plan in plans.values()):
+        for description in dict.fromkeys(
+            plan.facts.get("data_description") for plan in plans.values()
+        ):
             if announce is not None and description:
                 announce(description)
         jobs = [job for label, plan in plans.items() for job in _missing(label, plan, homes[label])]
@@ -145,13 +165,19 @@ def _copies(going: Study, radios: StudyBench | None) -> Copies:
 def _identity(going: Study, radios: StudyBench | None) -> Identity:
     table = going.relinked(Copies(going.key_sets()).stored).to_table()
     digest = hashlib.sha256(json.dumps(table, sort_keys=True, default=str).encode()).hexdigest()
-    identity = {"study.toml": table, "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest}}
+    identity = {
+        "study.toml": table,
+        "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest},
+    }
     return identity if radios is None else identity | radios.identity(_copies(going, radios))
 
 
-def _plans(points: list[Point], problem: ProblemFactory | None, overrides: Mapping[str, Any]) -> dict[str, Plan]:
+def _plans(
+    points: list[Point], problem: ProblemFactory | None, overrides: Mapping[str, Any]
+) -> dict[str, Plan]:
     """The points' plans by label. Each data file is read once."""
-    plans, data = {}, DataCache()
+    plans = {}
+    data = DataCache()
     for point in points:
         plugins.load("media", point.experiment.channel.medium)
         plans[point.label] = plan = Plan.of(point.experiment, problem, data)
@@ -160,7 +186,9 @@ def _plans(points: list[Point], problem: ProblemFactory | None, overrides: Mappi
 
             join(point, point.on_bench, plan, overrides)
     if len(plans) < len(points):
-        raise InputError("Two points of the grid have the same label. Give their values other labels.")
+        raise InputError(
+            "Two points of the grid have the same label. Give their values other labels."
+        )
     return plans
 
 
@@ -188,13 +216,17 @@ def _missing(label: str, plan: Plan, home: Path) -> list[Job]:
     with claim(home, plan.identity, resume=True, code=plan.code):
         if (home / "summary.json").exists():
             return []
-        runs = (index for index in range(plan.experiment.runs) if not record_path(home, index).exists())
+        runs = (
+            index for index in range(plan.experiment.runs) if not record_path(home, index).exists()
+        )
         return Job.for_runs(label, plan, runs)
 
 
 def _result(plan: Plan, home: Path) -> Result:
     if (home / "summary.json").exists():
         return load_run(home)
-    result = plan.gather([load_state(record_path(home, index)) for index in range(plan.experiment.runs)], home)
+    result = plan.gather(
+        [load_state(record_path(home, index)) for index in range(plan.experiment.runs)], home
+    )
     write_result(result, home)
     return result

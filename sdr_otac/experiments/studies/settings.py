@@ -13,18 +13,33 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field
 
 from sdr_otac.experiments.settings import Experiment, build_experiment
-from sdr_otac.experiments.sources import FORMAT_VERSION, anchor_paths, read_keys, relink, split_bench_keys
+from sdr_otac.experiments.sources import (
+    FORMAT_VERSION,
+    anchor_paths,
+    read_keys,
+    relink,
+    split_bench_keys,
+)
 from sdr_otac.experiments.studies.presets import load_preset, preset_names
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import Settings, check_version, find_file, flatten, override, read_toml, validate
+from sdr_otac.support.files.settings import (
+    Settings,
+    check_version,
+    find_file,
+    flatten,
+    override,
+    read_toml,
+    validate,
+)
 
 if TYPE_CHECKING:
     from sdr_otac.experiments.on_bench import OnBench
 
 MOST_POINTS = 1000
 
-#: Gives a point its bench, from the name of its folder, the bench's keys and the path of its own profile, if any.
+#: Gives a point its bench, from the name of its folder, the bench's keys and the path of its own
+#: profile, if any.
 BenchMaker = Callable[[str, dict[str, Any], str | None], "OnBench"]
 
 
@@ -42,7 +57,9 @@ class StudyFile(Settings):
 
 @dataclass(frozen=True)
 class Choice:
-    """One place on an axis: the value that stands for it in tables, and the dotted keys that it sets."""
+    """One place on an axis: the value that stands for it in tables, and the dotted keys that it
+    sets.
+    """
 
     value: Any
     keys: dict[str, Any]
@@ -52,7 +69,9 @@ class Choice:
         keys = flatten(item) if isinstance(item, Mapping) else {axis: item}
         value = keys.pop("label", keys.get(axis))
         if value is None:
-            raise InputError(f"A table on the axis {axis!r} needs a `label`, or a value for {axis}.")
+            raise InputError(
+                f"A table on the axis {axis!r} needs a `label`, or a value for {axis}."
+            )
         return cls(value, _anchored(keys, folder))
 
 
@@ -89,7 +108,9 @@ class Point:
 
 def describe(place: Mapping[str, Any]) -> str:
     """Values on axes, in words. Text speaks for itself, and anything else is given with its key."""
-    return ", ".join(value if isinstance(value, str) else f"{axis} = {value}" for axis, value in place.items())
+    return ", ".join(
+        value if isinstance(value, str) else f"{axis} = {value}" for axis, value in place.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -105,27 +126,45 @@ class Study:
 
     def relinked(self, change: Callable[[str], str]) -> Study:
         """The study with `change` applied to each reference to a plug-in. Labels stay."""
-        axes = {axis: [Choice(each.value, relink(each.keys, change)) for each in on] for axis, on in self.axes.items()}
+        axes = {
+            axis: [Choice(each.value, relink(each.keys, change)) for each in on]
+            for axis, on in self.axes.items()
+        }
         return Study(relink(self.keys, change), axes)
 
-    def points(self, problem: ProblemFactory | None = None, bench_of: BenchMaker | None = None) -> list[Point]:
-        """Every point, checked. The table of a user's scheme or problem goes only to the points that run it."""
+    def points(
+        self, problem: ProblemFactory | None = None, bench_of: BenchMaker | None = None
+    ) -> list[Point]:
+        """Every point, checked.
+
+        The table of a user's scheme or problem goes only to the points that run it.
+        """
         points = []
         for number, choices in enumerate(product(*self.axes.values())):
             place = {axis: choice.value for axis, choice in zip(self.axes, choices, strict=True)}
             varied = {key: value for choice in choices for key, value in choice.keys.items()}
-            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip("._")
+            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip(
+                "._"
+            )
             name = f"{number:03d}_{words}"
             try:
                 keys, for_bench = split_bench_keys(self.keys | varied)
                 profile = keys.pop("profile", None)
                 if bench_of is None and (for_bench or profile):
-                    key = f"bench.{next(iter(for_bench))} is a key of a bench, and" if for_bench else "A profile"
+                    key = (
+                        f"bench.{next(iter(for_bench))} is a key of a bench, and"
+                        if for_bench
+                        else "A profile"
+                    )
                     raise InputError(f"{key} needs radios: add --bench.")
                 on_bench = None if bench_of is None else bench_of(name, for_bench, profile)
                 defaults = None if on_bench is None else on_bench.defaults
                 experiment = build_experiment(
-                    keys, "The experiment", defaults=defaults, problem=problem, others=self.key_sets()
+                    keys,
+                    "The experiment",
+                    defaults=defaults,
+                    problem=problem,
+                    others=self.key_sets(),
                 )
             except InputError as error:
                 raise InputError(f"At the point {describe(place)}: {error}") from None
@@ -133,17 +172,33 @@ class Study:
         return points
 
     def to_table(self) -> dict[str, Any]:
-        """A study file that gives the same points, and refers to no other file but the data and users' code."""
+        """A study file that gives the same points, and refers to no other file but the data and
+        users' code.
+        """
         grid = {
-            axis: [each.value if each.keys == {axis: each.value} else {"label": each.value, **each.keys} for each in on]
+            axis: [
+                each.value
+                if each.keys == {axis: each.value}
+                else {"label": each.value, **each.keys}
+                for each in on
+            ]
             for axis, on in self.axes.items()
         }
         keys = override({}, self.keys)
-        return {"format_version": keys.pop("format_version", FORMAT_VERSION), "set": keys, "grid": grid}
+        return {
+            "format_version": keys.pop("format_version", FORMAT_VERSION),
+            "set": keys,
+            "grid": grid,
+        }
 
 
-def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """A study from a preset's name, a file or its tables. An override of an axis replaces the axis's values."""
+def load_study(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """A study from a preset's name, a file or its tables.
+
+    An override of an axis replaces the axis's values.
+    """
     table, folder = _read(source)
     written = validate(StudyFile, table, source if isinstance(source, str | Path) else "The study")
     keys = {} if written.experiment is None else read_keys(written.experiment, folder)
@@ -153,14 +208,21 @@ def load_study(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
     axes = {}
     for axis, items in flatten(written.grid).items():
         if not isinstance(items, list | tuple):
-            raise InputError(f"The axis {axis!r} needs a list of values. A single value belongs under [set].")
+            raise InputError(
+                f"The axis {axis!r} needs a list of values. A single value belongs under [set]."
+            )
         axes[axis] = [Choice.of(axis, item, folder) for item in items]
     for key, value in flatten(overrides or {}).items():
         if key in axes:
-            axes[key] = [_pick(key, axes[key], item) for item in (value if isinstance(value, list) else [value])]
+            axes[key] = [
+                _pick(key, axes[key], item)
+                for item in (value if isinstance(value, list) else [value])
+            ]
         else:
             keys |= _anchored({key: value}, Path())
-            axes = {axis: [_without(each, key) for each in choices] for axis, choices in axes.items()}
+            axes = {
+                axis: [_without(each, key) for each in choices] for axis, choices in axes.items()
+            }
     _check(axes)
     return Study({key: value for key, value in keys.items() if value != {}}, axes)
 
@@ -177,18 +239,28 @@ def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Pa
 
 
 def _pick(axis: str, choices: list[Choice], item: Any) -> Choice:
-    """The choice that an override names, so that the keys that go with it are kept, or else a new one."""
+    """The choice that an override names, so that the keys that go with it are kept, or else a new
+    one.
+    """
     for choice in choices:
         if choice.value == item:
             return choice
-    if choices and not isinstance(item, Mapping) and all(each.keys.keys() != {axis} for each in choices):
+    if (
+        choices
+        and not isinstance(item, Mapping)
+        and all(each.keys.keys() != {axis} for each in choices)
+    ):
         known = ", ".join(str(choice.value) for choice in choices)
-        raise InputError(f"Other keys go with each value of {axis} in this study, so choose among {known}.")
+        raise InputError(
+            f"Other keys go with each value of {axis} in this study, so choose among {known}."
+        )
     return Choice.of(axis, item, Path())
 
 
 def _without(choice: Choice, key: str) -> Choice:
-    return Choice(choice.value, {other: value for other, value in choice.keys.items() if other != key})
+    return Choice(
+        choice.value, {other: value for other, value in choice.keys.items() if other != key}
+    )
 
 
 def _check(axes: dict[str, list[Choice]]) -> None:
@@ -197,9 +269,17 @@ def _check(axes: dict[str, list[Choice]]) -> None:
     setters: dict[str, str] = {}
     for axis, choices in axes.items():
         if not choices or len({str(choice.value) for choice in choices}) < len(choices):
-            raise InputError(f"The axis {axis!r} needs at least one value, and none twice. Tables can take a `label`.")
+            raise InputError(
+                f"The axis {axis!r} needs at least one value, and none twice. Tables can take a "
+                "`label`."
+            )
         for key in {key for choice in choices for key in choice.keys}:
             if setters.setdefault(key, axis) != axis:
-                raise InputError(f"The axes {setters[key]!r} and {axis!r} both set {key}. Leave it to one of them.")
+                raise InputError(
+                    f"The axes {setters[key]!r} and {axis!r} both set {key}. Leave it to one of "
+                    "them."
+                )
     if (count := prod(map(len, axes.values()))) > MOST_POINTS:
-        raise InputError(f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Split the study.")
+        raise InputError(
+            f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Split the study."
+        )

@@ -53,12 +53,15 @@ class Job:
 
     @classmethod
     def for_runs(cls, label: str, plan: Plan, runs: Iterable[int]) -> list["Job"]:
-        keys, data = plan.experiment.to_table(), _pack(plan)
+        keys = plan.experiment.to_table()
+        data = _pack(plan)
         return [cls(label, keys, plan.sources, plan.custom, data, index) for index in runs]
 
 
 class _Sealed(bytes):
-    """Data on its way to a worker, which can make sense of its classes only once it has run the user's file."""
+    """Data on its way to a worker, which can make sense of its classes only once it has run the
+    user's file.
+    """
 
 
 def _pack(plan: Plan) -> Any:
@@ -67,7 +70,9 @@ def _pack(plan: Plan) -> Any:
     try:
         return _Sealed(pickle.dumps(plan.data))
     except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(f"What read_data returned cannot be sent to workers: {error}. Return arrays.") from None
+        raise InputError(
+            f"What read_data returned cannot be sent to workers: {error}. Return arrays."
+        ) from None
 
 
 Finished = Generator[tuple[Job, State], None, None]
@@ -75,12 +80,17 @@ Finished = Generator[tuple[Job, State], None, None]
 
 def do(job: Job) -> State:
     if job.version != __version__:
-        raise RunError(f"A worker has sdr-otac {__version__} and the client {job.version}. Install the same on both.")
+        raise RunError(
+            f"A worker has sdr-otac {__version__} and the client {job.version}. Install the same "
+            "on both."
+        )
     try:
         with plugins.supplied(job.sources):
             experiment = check_keys(job.keys, "The experiment", job.custom)
             data = pickle.loads(job.data) if isinstance(job.data, _Sealed) else job.data
-            return run_single(experiment, problem_factory(experiment, data, job.custom), job.run_index)
+            return run_single(
+                experiment, problem_factory(experiment, data, job.custom), job.run_index
+            )
     except OtacError as error:
         error.args = (f"At the point {job.label}: {error}",)
         raise
@@ -95,22 +105,28 @@ def on_local_cores(jobs: Iterable[Job], workers: int) -> Finished:
     """Jobs with their records, as they finish. Those of a worker that dies are done again."""
     from loky import ProcessPoolExecutor
 
-    waiting, crashes = deque(jobs), 0
+    waiting = deque(jobs)
+    crashes = 0
     while waiting:
         running: dict[Future[State], Job] = {}
-        pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+        pool = ProcessPoolExecutor(
+            workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
         try:
             while waiting or running:
                 while waiting and len(running) < 2 * workers:
                     future = pool.submit(do, waiting[0])
                     running[future] = waiting.popleft()
                 for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=_failed):
-                    record, crashes = future.result(), 0
+                    record = future.result()
+                    crashes = 0
                     yield running.pop(future), record
         except BrokenExecutor:
             crashes += 1
             if crashes == _MOST_CRASHES_IN_A_ROW:
-                raise RunError(f"Workers keep dying, perhaps for lack of memory. Try --workers 1. {_RESUME}") from None
+                raise RunError(
+                    f"Workers keep dying, perhaps for lack of memory. Try --workers 1. {_RESUME}"
+                ) from None
             waiting.extendleft(running.values())
         finally:
             pool.shutdown(kill_workers=bool(running))
@@ -133,10 +149,14 @@ def _serve(parent: int) -> None:
 
 
 def on_cluster(jobs: Iterable[Job], client: Any) -> Finished:
-    """Jobs with their records, as they finish. The scheduler gives a dead worker's jobs to another."""
+    """Jobs with their records, as they finish.
+
+    The scheduler gives a dead worker's jobs to another.
+    """
     from distributed import KilledWorker, as_completed
 
-    waiting, finishing = deque(jobs), as_completed(loop=client.loop)
+    waiting = deque(jobs)
+    finishing = as_completed(loop=client.loop)
     running: dict[Any, Job] = {}
     try:
         while waiting or running:
@@ -153,5 +173,6 @@ def on_cluster(jobs: Iterable[Job], client: Any) -> Finished:
         if isinstance(error, OtacError):
             raise
         raise RunError(
-            f"The cluster failed ({error!s:.300}). Its scheduler and workers all need sdr-otac installed. {_RESUME}"
+            f"The cluster failed ({error!s:.300}). Its scheduler and workers all need sdr-otac "
+            f"installed. {_RESUME}"
         ) from error

@@ -1,4 +1,7 @@
-"""One agent of an experiment. It runs the product's loop, with the rest of the flowgraph as its medium."""
+"""One agent of an experiment.
+
+It runs the product's loop, with the rest of the flowgraph as its medium.
+"""
 
 import math
 import threading
@@ -24,10 +27,12 @@ class _StoppedError(Exception):
 
 
 class Agent(Block):
-    """Agent number `index`: in each round it sends a PDU on `powers`, and waits for one on `energies`.
+    """Agent number `index`: in each round it sends a PDU on `powers`, and waits for one on
+    `energies`.
 
-    A listener's PDU is empty, and a sender ignores its energies, so that all agents keep in step. The state
-    after each round goes out on `state`. The block ends after the experiment's `iterations`.
+    A listener's PDU is empty, and a sender ignores its energies, so that all agents keep in step.
+    The state after each round goes out on `state`. The block ends after the experiment's
+    `iterations`.
     """
 
     def __init__(self, link: Link, index: int = 0, timeout_s: float = 30.0) -> None:
@@ -43,7 +48,10 @@ class Agent(Block):
 
     def begin(self) -> None:
         if self._thread is not None:
-            raise RunError("An agent runs once, and cannot be restarted in the middle of a round. Make a new one.")
+            raise RunError(
+                "An agent runs once, and cannot be restarted in the middle of a round. Make a "
+                "new one."
+            )
         self._thread = threading.Thread(target=self._run, name=self.alias(), daemon=True)
         self._thread.start()
 
@@ -59,7 +67,9 @@ class Agent(Block):
                 self._loop.advance(1)
                 self._publish()
             if self._ports.lost and not self._ports.heard:
-                raise RunError(f"Agent {self._index} lost every frame. Check the channel's gains and noise.")
+                raise RunError(
+                    f"Agent {self._index} lost every frame. Check the channel's gains and noise."
+                )
             self.finish()
         self._ports.close()
 
@@ -68,23 +78,32 @@ class Agent(Block):
 
 
 def state_pdus(loop: Loop, problem: Problem, lost_rounds: int, **defaults: float) -> list[Any]:
-    """The state of each agent of a loop. `nmse_db` is that of them all, where the solution is known."""
+    """The state of each agent of a loop.
+
+    `nmse_db` is that of them all, where the solution is known.
+    """
     states = loop.scheme.read_out(loop.states)
     facts = metadata(rounds=loop.round_index, lost_rounds=lost_rounds, **defaults)
     nmse = problem.nmse(states, max(loop.round_index - 1, 0))
     if nmse is not None:
         facts |= metadata(nmse_db=10 * math.log10(max(nmse, 1e-30)))
     agents = loop.scheme.own.tolist()
-    return [make_pdu(facts | metadata(agent=agent), state) for agent, state in zip(agents, states, strict=True)]
+    return [
+        make_pdu(facts | metadata(agent=agent), state)
+        for agent, state in zip(agents, states, strict=True)
+    ]
 
 
 class _Ports(Medium):
     """The medium of one agent, whose loop runs no other."""
 
     def __init__(self, block: Block, link: Link, index: int, timeout_s: float) -> None:
-        self._link, self._index, self._timeout_s = link, index, timeout_s
+        self._link = link
+        self._index = index
+        self._timeout_s = timeout_s
         self._changed = threading.Condition()
-        self._message: tuple[int | None, Floats | None] | None = None  # a round, and its energies unless lost
+        # A round, and its energies unless lost.
+        self._message: tuple[int | None, Floats | None] | None = None
         self._wanting = self._closed = False
         self._send = block.offer("powers")
         block.accept("energies", self._receive)
@@ -95,10 +114,16 @@ class _Ports(Medium):
         if "lost" not in facts:
             self._link.check_slots("energies", energies, math.inf)
         with self._changed:
-            self._message = round_of(facts, 0) if "round" in facts else None, None if "lost" in facts else energies
+            self._message = (
+                round_of(facts, 0) if "round" in facts else None,
+                None if "lost" in facts else energies,
+            )
             self._changed.notify_all()
-            # Until the loop has done with it, or the block could be told to end before its last state was out.
-            self._changed.wait_for(lambda: self._closed or (self._wanting and self._message is None))
+            # Until the loop has done with it, or the block could be told to end before its last
+            # state was out.
+            self._changed.wait_for(
+                lambda: self._closed or (self._wanting and self._message is None)
+            )
 
     def close(self) -> None:
         with self._changed:
@@ -109,8 +134,11 @@ class _Ports(Medium):
         return self._link.assumed_channel()
 
     def exchange(self, frame: Frame) -> Heard:
-        self._send(make_pdu(metadata(round=frame.round_index, agent=self._index), frame.powers.ravel()))
-        received, energies = self._wait(frame.round_index), np.zeros((len(frame.listeners), frame.powers.shape[1]))
+        self._send(
+            make_pdu(metadata(round=frame.round_index, agent=self._index), frame.powers.ravel())
+        )
+        received = self._wait(frame.round_index)
+        energies = np.zeros((len(frame.listeners), frame.powers.shape[1]))
         if len(frame.listeners) and frame.anyone_sends:
             self.lost += received is None
             self.heard += received is not None
@@ -124,10 +152,13 @@ class _Ports(Medium):
             while True:
                 self._wanting = True
                 self._changed.notify_all()
-                if not self._changed.wait_for(lambda: self._closed or self._message, self._timeout_s):
+                if not self._changed.wait_for(
+                    lambda: self._closed or self._message, self._timeout_s
+                ):
                     raise RunError(
-                        f"No energies came for round {round_index} in {self._timeout_s:g} s. Connect an Energy Decoder "
-                        "to this agent, after a Frame Synchroniser that reads one packet a round."
+                        f"No energies came for round {round_index} in {self._timeout_s:g} s. "
+                        "Connect an Energy Decoder to this agent, after a Frame Synchroniser "
+                        "that reads one packet a round."
                     )
                 self._wanting = False
                 if self._message is None:

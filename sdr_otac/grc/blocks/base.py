@@ -13,11 +13,19 @@ from sdr_otac.radios import guardian
 
 WORK_DONE = -1
 #: The base class finds these in C++ anew at each call, which takes longer than the call.
-_HOT_METHODS = ("add_item_tag", "consume", "get_tags_in_range", "message_port_pub", "nitems_read", "nitems_written")
+_HOT_METHODS = (
+    "add_item_tag",
+    "consume",
+    "get_tags_in_range",
+    "message_port_pub",
+    "nitems_read",
+    "nitems_written",
+)
 
 
 class Block(gr.basic_block):
-    """A block whose errors end its flowgraph with a message. Subclasses write `begin`, `process` and `end`.
+    """A block whose errors end its flowgraph with a message. Subclasses write `begin`, `process`
+    and `end`.
 
     Attributes:
         error: What ended the flowgraph, if this block did.
@@ -68,7 +76,9 @@ class Block(gr.basic_block):
         return True
 
     def _take_messages(self) -> None:
-        """The scheduler may see that a neighbour is done before it sees that neighbour's last messages."""
+        """The scheduler may see that a neighbour is done before it sees that neighbour's last
+        messages.
+        """
         for port, handler in self._handlers:
             for _ in range(self.nmsgs(port)):
                 handler(self.delete_head_nowait(port))
@@ -121,7 +131,10 @@ class TransmitBlock(Block):
         supervision.unwind_on_signals()
 
     def resume(self) -> None:
-        """Set the gain again. The guardian has muted the radio while the program was stopped, as by Ctrl-Z."""
+        """Set the gain again.
+
+        The guardian has muted the radio while the program was stopped, as by Ctrl-Z.
+        """
         raise NotImplementedError
 
     def start(self) -> bool:

@@ -1,4 +1,7 @@
-"""Timed bursts through the product's SoapySDR driver. GNU Radio's own Soapy sink ignores `tx_time`."""
+"""Timed bursts through the product's SoapySDR driver.
+
+GNU Radio's own Soapy sink ignores `tx_time`.
+"""
 
 import math
 import time
@@ -20,9 +23,10 @@ from sdr_otac.support.errors import InputError
 class BurstSink(Block):
     """Sends each packet of a tagged stream as one burst, and reports on `status` what became of it.
 
-    A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the radio's clock, which
-    starts at 0. Several `radios` have an input each, and their addresses are separated by semicolons. They take one
-    time from their common PPS, and their packets start together. Radios are open only while the flowgraph runs.
+    A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the
+    radio's clock, which starts at 0. Several `radios` have an input each, and their addresses are
+    separated by semicolons. They take one time from their common PPS, and their packets start
+    together. Radios are open only while the flowgraph runs.
     """
 
     def __init__(
@@ -41,10 +45,13 @@ class BurstSink(Block):
         self._wanted_db = self._gain_db = check_tx_gain(tx_gain_db, self._ceiling_db)
         gains = {"max_tx_gain_db": self._ceiling_db, "tx_gain_db": self._gain_db}
         listed = str(address).split(";")
-        self._radios = make_radios("soapy", listed, frequency_hz, rate_hz, options=options or {}, **gains)
+        self._radios = make_radios(
+            "soapy", listed, frequency_hz, rate_hz, options=options or {}, **gains
+        )
         if len(listed) != radios:
             raise InputError(
-                f"The block has {radios} radios and {len(listed)} addresses. Separate those by semicolons."
+                f"The block has {radios} radios and {len(listed)} addresses. Separate those by "
+                "semicolons."
             )
         self._period_s = checked_period_s(period_s)
         super().__init__("burst_sink", inputs=[np.complex64] * len(listed))
@@ -61,11 +68,16 @@ class BurstSink(Block):
         for radio in self._radios:
             self._opened.enter_context(radio)
             if not radio.capabilities.timed:
-                raise InputError(f"Radio {radio.name!r} has no clock, so it cannot send timed bursts. Use a USRP.")
+                raise InputError(
+                    f"Radio {radio.name!r} has no clock, so it cannot send timed bursts. Use a "
+                    "USRP."
+                )
         if len(self._radios) > 1:
             self._radios[0].share_time(list(self._radios[1:]))
         self._readers = [PacketReader(self, port) for port in range(len(self._radios))]
-        self._schedule = BurstTimetable(self._period_s, self._radios[0].tuning.rate_hz, self._radios[0].now)
+        self._schedule = BurstTimetable(
+            self._period_s, self._radios[0].tuning.rate_hz, self._radios[0].now
+        )
         self._gain_db = math.nan
 
     def end(self) -> None:
@@ -75,11 +87,18 @@ class BurstSink(Block):
         if self._schedule.must_wait(self):
             time.sleep(FIRST_LEAD_S)
             return 0
-        # The inputs are read in step, or the end of one stream would end the block before the others were read.
+        # The inputs are read in step, or the end of one stream would end the block before the
+        # others were read.
         available = min(map(len, inputs))
-        packets = [reader.read(samples[:available]) for reader, samples in zip(self._readers, inputs, strict=True)]
+        packets = [
+            reader.read(samples[:available])
+            for reader, samples in zip(self._readers, inputs, strict=True)
+        ]
         if len({packet and len(packet.samples) for packet in packets}) > 1:
-            raise InputError("Packets that are sent together must have the same length. Give the encoders one link.")
+            raise InputError(
+                "Packets that are sent together must have the same length. Give the encoders one "
+                "link."
+            )
         if whole := [packet for packet in packets if packet is not None]:
             self._send(whole)
         return 0

@@ -15,13 +15,15 @@ MAX_DELAY_SAMPLES = 1000
 
 
 class Channel(gr.hier_block2):
-    """Each output is a weighted sum of all inputs, plus noise of its own. It carries the tags of input 0.
+    """Each output is a weighted sum of all inputs, plus noise of its own. It carries the tags of
+    input 0.
 
     Args:
         gains: Power gains: one for all links, one for each sender, or `gains[listener][sender]`.
         noise_dbfs: The power of each listener's white noise.
         offsets_hz: The senders' carrier offsets.
-        delays_samples: How late each sender is. Tags are not delayed, as a listener's clock would not be.
+        delays_samples: How late each sender is. Tags are not delayed, as a listener's clock would
+            not be.
     """
 
     def __init__(
@@ -35,20 +37,27 @@ class Channel(gr.hier_block2):
         rate_hz: float = 1e6,
         seed: int = 0,
     ) -> None:
-        senders, listeners = count("senders", senders, 1, MAX_PORTS), count("listeners", listeners, 1, MAX_PORTS)
+        senders = count("senders", senders, 1, MAX_PORTS)
+        listeners = count("listeners", listeners, 1, MAX_PORTS)
         size = gr.sizeof_gr_complex
-        inputs, outputs = gr.io_signature(senders, senders, size), gr.io_signature(listeners, listeners, size)
+        inputs = gr.io_signature(senders, senders, size)
+        outputs = gr.io_signature(listeners, listeners, size)
         super().__init__("otac_channel", inputs, outputs)
-        self._shape, self._rate_hz = (listeners, senders), number("rate_hz", rate_hz, 1, 1e9)
+        self._shape = (listeners, senders)
+        self._rate_hz = number("rate_hz", rate_hz, 1, 1e9)
         streams = Streams(count("seed", seed, 0))
         self._phases = np.exp(2j * np.pi * streams.generator("phases").random(self._shape))
 
         self._matrix = blocks.multiply_matrix_cc(self._phases.tolist(), gr.TPP_ALL_TO_ALL)
         self._rotators = [blocks.rotator_cc(0.0) for _ in range(senders)]
-        for sender, delay in enumerate(numbers("delays_samples", delays_samples, (senders,)).tolist()):
+        for sender, delay in enumerate(
+            numbers("delays_samples", delays_samples, (senders,)).tolist()
+        ):
             path = [self._rotators[sender]]
             if delay:
-                path.append(fir_filter_ccf(1, [0.0] * count("A delay", delay, 0, MAX_DELAY_SAMPLES) + [1.0]))
+                path.append(
+                    fir_filter_ccf(1, [0.0] * count("A delay", delay, 0, MAX_DELAY_SAMPLES) + [1.0])
+                )
             if sender:
                 path.append(blocks.tag_gate(size))
             self.connect((self, sender), *path, (self._matrix, sender))
@@ -65,7 +74,9 @@ class Channel(gr.hier_block2):
         self.set_offsets_hz(offsets_hz)
 
     def set_gains(self, gains: Any) -> None:
-        self._matrix.set_A((np.sqrt(numbers("gains", gains, self._shape, 0, 1e6)) * self._phases).tolist())
+        self._matrix.set_A(
+            (np.sqrt(numbers("gains", gains, self._shape, 0, 1e6)) * self._phases).tolist()
+        )
 
     def set_noise_dbfs(self, noise_dbfs: float) -> None:
         amplitude = 10 ** (number("noise_dbfs", noise_dbfs, -300, 60) / 20)
@@ -73,6 +84,8 @@ class Channel(gr.hier_block2):
             noise.set_amplitude(amplitude)
 
     def set_offsets_hz(self, offsets_hz: Any) -> None:
-        offsets = numbers("offsets_hz", offsets_hz, self._shape[1:], -self._rate_hz / 2, self._rate_hz / 2)
+        offsets = numbers(
+            "offsets_hz", offsets_hz, self._shape[1:], -self._rate_hz / 2, self._rate_hz / 2
+        )
         for rotator, offset_hz in zip(self._rotators, offsets.tolist(), strict=True):
             rotator.set_phase_inc(2 * math.pi * offset_hz / self._rate_hz)

@@ -31,37 +31,51 @@ class _PlacedFrame(NamedTuple):
 
 
 class Decoder(Block):
-    """Sends a PDU on `energies` for every round, and on `sum` and `mean` for every round that was heard.
+    """Sends a PDU on `energies` for every round, and on `sum` and `mean` for every round that was
+    heard.
 
-    With ν a link's power gain, `sum` is Σνλ over the senders and its `weight` is Σν, both over `link_gain`. `mean` is
-    their ratio, which needs no knowledge of the gains. It is left out while the weight is mostly noise. A lost round
-    gives empty energies, marked `lost`.
+    With ν a link's power gain, `sum` is Σνλ over the senders and its `weight` is Σν, both over
+    `link_gain`. `mean` is their ratio, which needs no knowledge of the gains. It is left out while
+    the weight is mostly noise. A lost round gives empty energies, marked `lost`.
 
-    Where `sum` or `mean` is connected, a round that was read off the air is checked against its slots, and corrected
-    by a multiple of 256. While it is in doubt, it is lost as `no_sync`.
+    Where `sum` or `mean` is connected, a round that was read off the air is checked against its
+    slots, and corrected by a multiple of 256. While it is in doubt, it is lost as `no_sync`.
 
-    A round of several frames comes as a packet for each. It ends with its last, or with two packets in a row of others.
-    Where a recorded run lent a coordinate's slots to something else, it keeps its last mean, and `held` names it.
+    A round of several frames comes as a packet for each. It ends with its last, or with two packets
+    in a row of others. Where a recorded run lent a coordinate's slots to something else, it keeps
+    its last mean, and `held` names it.
 
     Args:
         average: The number of rounds over which the sum and the weight are averaged.
-        clipping: Whether a frame that reaches full scale is lost, as it must be after a radio's converter.
+        clipping: Whether a frame that reaches full scale is lost, as it must be after a radio's
+            converter.
     """
 
-    def __init__(self, link: Link, *, average: int = 1, link_gain: float = 1.0, clipping: bool = False) -> None:
+    def __init__(
+        self, link: Link, *, average: int = 1, link_gain: float = 1.0, clipping: bool = False
+    ) -> None:
         super().__init__("decoder", inputs=[np.complex64])
-        self._link, self._waveform, code = checked_link(link), link.waveform, link.make_code()
+        self._link = checked_link(link)
+        self._waveform = link.waveform
+        code = link.make_code()
         noise_power = link.noise_power() if code.needs_noise_power else None
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
-        self._estimator = Estimator(code, link.waveform, noise_power, count("average", average, 1, 10_000))
+        self._estimator = Estimator(
+            code, link.waveform, noise_power, count("average", average, 1, 10_000)
+        )
         self._clipping = bool(clipping)
         self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
     def begin(self) -> None:
-        self._packets, self._modem = PacketReader(self), Modem(self._waveform, clipping=self._clipping)
+        self._packets, self._modem = (
+            PacketReader(self),
+            Modem(self._waveform, clipping=self._clipping),
+        )
         self._open: _PlacedFrame | None = None  # the first frame of the round that is being heard
-        self._stray: _PlacedFrame | None = None  # the last frame, if it did not go on with that round
-        self._round, self._part = -1, -1
+        # The last frame, if it did not go on with that round.
+        self._stray: _PlacedFrame | None = None
+        self._round = -1
+        self._part = -1
         self._count: RoundCount | None = None
         self._wanted = set(filter(self.connected, self._outputs))
         self._mean: Floats = np.zeros(self._link.dimension)
@@ -79,14 +93,18 @@ class Decoder(Block):
         facts, samples = packet
         if len(samples) > self._waveform.capture_samples:
             raise InputError(
-                f"A packet has {len(samples):,} samples, and an aligned frame {self._waveform.capture_samples:,}. "
-                "Put a Frame Synchroniser with the same link before this block."
+                f"A packet has {len(samples):,} samples, and an aligned frame "
+                f"{self._waveform.capture_samples:,}. Put a Frame Synchroniser with the same link "
+                "before this block."
             )
-        round_index, part, fault = round_of(facts, -1), 0 if self._waveform.parts == 1 else part_of(facts), None
+        round_index = round_of(facts, -1)
+        part = 0 if self._waveform.parts == 1 else part_of(facts)
+        fault = None
         if round_index < 0 or part is None:
             found = self._waveform.decode(samples)
             if found.tag is not None and round_index < 0:
-                round_index, part = found.tag, found.part
+                round_index = found.tag
+                part = found.part
                 facts = metadata(round=round_index, **{COUNTED_FROM: -1}) | facts
             elif found.tag == round_index % TAGS:
                 part = found.part
@@ -97,20 +115,26 @@ class Decoder(Block):
         return _PlacedFrame(facts, samples, round_index, part, fault)
 
     def _take(self, frame: _PlacedFrame) -> None:
-        parts, step = self._waveform.parts, (frame.part - self._part) % TAGS  # a search knows only the low bits
+        # A search knows only the low bits.
+        parts, step = self._waveform.parts, (frame.part - self._part) % TAGS
         if parts > 1 and frame.round_index == self._round and step == 0:
             return  # a `tones` frame that has stayed on the air
         if self._open is None:
-            self._open, self._round = frame, frame.round_index
+            self._open = frame
+            self._round = frame.round_index
             self._modem.listen(max(frame.round_index, 0))
             self._hear(frame, frame.part)
         elif frame.round_index == self._round and step < min(parts - self._part, TAGS // 2):
             self._stray = None
             self._hear(frame, self._part + step)
-        elif self._stray is None or (self._stray.round_index, self._stray.part) == (frame.round_index, frame.part):
+        elif self._stray is None or (self._stray.round_index, self._stray.part) == (
+            frame.round_index,
+            frame.part,
+        ):
             self._stray = frame
         else:
-            stray, self._stray = self._stray, None
+            stray = self._stray
+            self._stray = None
             self._finish(self._open)
             self._take(stray)
             self._take(frame)
@@ -122,9 +146,13 @@ class Decoder(Block):
             self._finish(self._open)
 
     def _finish(self, first: _PlacedFrame) -> None:
-        reception, self._open = self._modem.finish(), None
-        facts = {key: value for key, value in first.facts.items() if key not in ("part", COUNTED_FROM)}
-        round_index, loss = first.round_index, reception.loss
+        reception = self._modem.finish()
+        self._open = None
+        facts = {
+            key: value for key, value in first.facts.items() if key not in ("part", COUNTED_FROM)
+        }
+        round_index = first.round_index
+        loss = reception.loss
         if COUNTED_FROM in first.facts and round_index >= 0:
             round_index, loss = self._counted(first, reception)
             facts |= metadata(round=round_index)
@@ -137,12 +165,14 @@ class Decoder(Block):
 
     def _counted(self, frame: _PlacedFrame, reception: Reception) -> tuple[int, Loss | None]:
         """The whole round of a frame that told only its low bits."""
-        first, tag = pmt.to_long(frame.facts[COUNTED_FROM]), frame.round_index % TAGS
+        first = pmt.to_long(frame.facts[COUNTED_FROM])
+        tag = frame.round_index % TAGS
         if self._count is None or self._count.first != first:
             self._count = RoundCount(first, self._waveform.round_samples)
         if reception.loss is not None:
             return self._count.likeliest(tag), reception.loss
-        if not (self._estimator.shuffled and self._wanted - {"energies"}):  # the powers may then be anybody's own
+        # The powers may then be anybody's own.
+        if not (self._estimator.shuffled and self._wanted - {"energies"}):
             return self._count.guess(tag), None
         position = pmt.to_long(frame.facts["frame_start"]) if "frame_start" in frame.facts else 0
         found = self._count.read(tag, partial(self._estimator.misfit, reception), position)

@@ -1,4 +1,6 @@
-"""A way through a flowgraph for a thread that is not the scheduler's: a packet goes in, and it waits for its return."""
+"""A way through a flowgraph for a thread that is not the scheduler's: a packet goes in, and it
+waits for its return.
+"""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -16,24 +18,31 @@ _POLL_S = 0.005
 
 
 class Detour:
-    """One packet is awaited at a time. One that returns after its time is dropped, and never taken for the next.
+    """One packet is awaited at a time. One that returns after its time is dropped, and never taken
+    for the next.
 
     Attributes:
         wake: Calls the block at which packets enter the flowgraph.
     """
 
     def __init__(self, what: str) -> None:
-        self.what, self.closed = what, False
+        self.what = what
+        self.closed = False
         self.wake: Callable[[], None] | None = None
         self.waiting: Packet | None = None
         self._changed = threading.Condition()
-        self._serial, self._length = 0, 0
+        self._serial = 0
+        self._length = 0
         self._returned: Samples | None = None
 
-    def carry(self, samples: Samples, facts: Metadata, overdue: Callable[[], bool]) -> Samples | None:
+    def carry(
+        self, samples: Samples, facts: Metadata, overdue: Callable[[], bool]
+    ) -> Samples | None:
         """The samples as they return, or None if they do not before `overdue` is true."""
         with self._changed:
-            self._serial, self._length, self._returned = self._serial + 1, len(samples), None
+            self._serial = self._serial + 1
+            self._length = len(samples)
+            self._returned = None
             self.waiting = Packet(facts | metadata(serial=self._serial), samples)
         if self.wake is not None:
             self.wake()
@@ -45,15 +54,17 @@ class Detour:
 
     def take(self) -> Packet | None:
         with self._changed:
-            packet, self.waiting = self.waiting, None
+            packet = self.waiting
+            self.waiting = None
             return packet
 
     def give_back(self, packet: Packet) -> None:
         with self._changed:
             if "serial" not in packet.tags or len(packet.samples) != self._length:
                 raise InputError(
-                    f"A {self.what} of {self._length:,} samples came back as {len(packet.samples):,}, or without its "
-                    "tags. The blocks between a node and its radio must keep both."
+                    f"A {self.what} of {self._length:,} samples came back as "
+                    f"{len(packet.samples):,}, or without its tags. The blocks between a node and "
+                    "its radio must keep both."
                 )
             if whole_number("serial", packet.tags["serial"]) == self._serial:
                 self._returned = packet.samples
@@ -66,26 +77,39 @@ class Detour:
 
 
 class DetourBlock(Block):
-    """A block at whose output one detour enters the flowgraph, or at whose input one leaves it, or both."""
+    """A block at whose output one detour enters the flowgraph, or at whose input one leaves it, or
+    both.
+    """
 
-    def __init__(self, name: str, leaving: Detour | None = None, entering: Detour | None = None) -> None:
-        ports: Sequence[Any] = [["complex64"] * (detour is not None) for detour in (leaving, entering)]
+    def __init__(
+        self, name: str, leaving: Detour | None = None, entering: Detour | None = None
+    ) -> None:
+        ports: Sequence[Any] = [
+            ["complex64"] * (detour is not None) for detour in (leaving, entering)
+        ]
         super().__init__(name, *ports)
         self._leaving, self._entering, self._writer = leaving, entering, PacketWriter(self)
         if entering is not None:
             if entering.wake is not None:
-                raise InputError("An OTAC Node Radio serves one OTAC Node, one source and one sink.")
-            self.accept("wake", lambda message: None)  # nothing but a message ends the scheduler's wait for input
+                raise InputError(
+                    "An OTAC Node Radio serves one OTAC Node, one source and one sink."
+                )
+            # Nothing but a message ends the scheduler's wait for input.
+            self.accept("wake", lambda message: None)
             entering.wake = lambda: self.post(pmt.intern("wake"), pmt.PMT_T)
             self.set_min_output_buffer(0, BUFFER_SAMPLES // 4)
 
     def begin(self) -> None:
-        self._reader = PacketReader(self, origin="The blocks between a node and its radio must keep the rate and tags.")
+        self._reader = PacketReader(
+            self, origin="The blocks between a node and its radio must keep the rate and tags."
+        )
         self._writer.clear()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         entering = self._entering
-        return [0 if entering and (self._writer.waiting or entering.waiting or entering.closed) else 1] * ninputs
+        return [
+            0 if entering and (self._writer.waiting or entering.waiting or entering.closed) else 1
+        ] * ninputs
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         if self._leaving is not None and (packet := self._reader.read(inputs[0])) is not None:

@@ -16,26 +16,33 @@ from sdr_otac.support.errors import InputError
 
 
 class Printer(Block):
-    """Prints one PDU in `every`, and the last, as a line of JSON: `name`, the metadata and `values`."""
+    """Prints one PDU in `every`, and the last, as a line of JSON: `name`, the metadata and
+    `values`.
+    """
 
     def __init__(self, name: str = "", every: int = 1) -> None:
         super().__init__("printer")
-        self._name, self._every = str(name), count("every", every, 1)
-        self._seen, self._unprinted = 0, None
+        self._name = str(name)
+        self._every = count("every", every, 1)
+        self._seen = 0
+        self._unprinted = None
         self.accept("pdus", self._receive)
 
     def _receive(self, message: Any) -> None:
-        self._seen, self._unprinted = self._seen + 1, message
+        self._seen = self._seen + 1
+        self._unprinted = message
         if self._seen % self._every == 0:
             self.end()
 
     def end(self) -> None:
-        message, self._unprinted = self._unprinted, None
+        message = self._unprinted
+        self._unprinted = None
         if message is not None:
             facts, values = read_pdu(message)
             line = {"name": self._name, **{key: _plain(facts[key]) for key in sorted(facts)}}
             line["values"] = [_rounded(value) for value in values.tolist()]
-            sys.stdout.write(json.dumps(line) + "\n")  # in one piece, for other printers have threads of their own
+            # In one piece, for other printers have threads of their own.
+            sys.stdout.write(json.dumps(line) + "\n")
             sys.stdout.flush()
 
 
@@ -44,7 +51,11 @@ def _plain(value: Any) -> Any:
         return _rounded(pmt.to_double(value))
     if pmt.is_tuple(value):
         return [_plain(pmt.tuple_ref(value, index)) for index in range(pmt.length(value))]
-    return pmt.to_python(value) if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_bool(value) else str(value)
+    return (
+        pmt.to_python(value)
+        if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_bool(value)
+        else str(value)
+    )
 
 
 def _rounded(value: float) -> float | None:
@@ -54,10 +65,12 @@ def _rounded(value: float) -> float | None:
 class Trace(Block):
     """For each PDU, a vector of the last `length` readings, to feed a QT GUI Vector Sink.
 
-    Each vector goes out twice: that sink draws the vector after the one it is given, which would be an old one.
+    Each vector goes out twice: that sink draws the vector after the one it is given, which would be
+    an old one.
 
     Args:
-        item: What is read: a position in the PDU's values, or a key of its metadata, where NaN is skipped.
+        item: What is read: a position in the PDU's values, or a key of its metadata, where NaN is
+            skipped.
     """
 
     def __init__(self, item: int | str = 0, length: int = 200) -> None:
@@ -79,13 +92,15 @@ class Trace(Block):
         elif "lost" not in facts:
             keys = ", ".join(sorted(facts)) or "none"
             raise InputError(
-                f"This PDU has no number {self._item!r}. It has {len(values)} values, and the keys {keys}."
+                f"This PDU has no number {self._item!r}. It has {len(values)} values, and the "
+                f"keys {keys}."
             )
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         pairs = outputs[0].reshape(-1, 2, self._length)[: len(self._readings)]
         for pair in pairs:
             self._history.append(self._readings.popleft())
-            pair[:] = self._history[-1]  # until the history is full, the latest reading runs on to the right
+            # Until the history is full, the latest reading runs on to the right.
+            pair[:] = self._history[-1]
             pair[:, : len(self._history)] = self._history
         return 2 * len(pairs)

@@ -22,22 +22,33 @@ MAX_WAITING = 100_000
 
 
 class Encoder(Block):
-    """Sends a packet of a tagged stream for each PDU on `values` or `powers`. An empty PDU gives a silent packet.
+    """Sends a packet of a tagged stream for each PDU on `values` or `powers`. An empty PDU gives a
+    silent packet.
 
-    A packet is a `tones` frame repeated `periods` times, or a `burst` frame with its margin before and after it. A
-    round of several frames gives a packet for each, tagged with its `part`; only the first keeps a `tx_time`.
+    A packet is a `tones` frame repeated `periods` times, or a `burst` frame with its margin before
+    and after it. A round of several frames gives a packet for each, tagged with its `part`; only
+    the first keeps a `tx_time`.
 
     Args:
         values: If given, they are sent over and over, whenever no PDU waits.
-        round_index: The round of frames whose PDU names none. With -1 they count from 0 to 255, and start again.
+        round_index: The round of frames whose PDU names none. With -1 they count from 0 to 255, and
+            start again.
         seed: Of the symbols' phases, which must differ between senders; -1 for a random one.
     """
 
     def __init__(
-        self, link: Link, values: Any = None, *, round_index: int = -1, periods: int = 3, seed: int = -1
+        self,
+        link: Link,
+        values: Any = None,
+        *,
+        round_index: int = -1,
+        periods: int = 3,
+        seed: int = -1,
     ) -> None:
         super().__init__("encoder", outputs=[np.complex64])
-        self._link, self._code, self._waveform = checked_link(link), link.make_code(), link.waveform
+        self._link = checked_link(link)
+        self._code = link.make_code()
+        self._waveform = link.waveform
         self._round = count("round_index", round_index, -1)
         most = MAX_SAMPLES // link.waveform.frame_samples
         self._periods = count("periods", periods, 2, most) if link.waveform.cyclic else 1
@@ -60,10 +71,13 @@ class Encoder(Block):
             self._values = self._checked(values)
 
     def _checked(self, values: Any) -> Floats | None:
-        if values is None or (isinstance(values, list | tuple | np.ndarray) and np.shape(values) == (0,)):
+        if values is None or (
+            isinstance(values, list | tuple | np.ndarray) and np.shape(values) == (0,)
+        ):
             return None
         low, high = self._link.value_range
-        slack = 1e-6 * max(abs(low), abs(high))  # the ends of the range may have been rounded to 32 bits
+        # The ends of the range may have been rounded to 32 bits.
+        slack = 1e-6 * max(abs(low), abs(high))
         return numbers("The values", values, (self._link.dimension,), low - slack, high + slack)
 
     def _receive(self, message: Any, *, coded: bool) -> None:
@@ -71,11 +85,17 @@ class Encoder(Block):
         if len(values) and coded:
             self._link.check_slots("powers", values, 1)
         elif len(values) not in (0, self._link.dimension):
-            raise InputError(f"A PDU holds {len(values)} values, and the link's frames carry {self._link.dimension}.")
+            raise InputError(
+                f"A PDU holds {len(values)} values, and the link's frames carry "
+                f"{self._link.dimension}."
+            )
         elif len(values):
             self._checked(values)
         if len(self._requests) >= MAX_WAITING:
-            raise InputError(f"{MAX_WAITING:,} PDUs wait to be sent. Send them no faster than their frames go out.")
+            raise InputError(
+                f"{MAX_WAITING:,} PDUs wait to be sent. Send them no faster than their frames go "
+                "out."
+            )
         self._requests.append((facts, values, coded))
 
     def begin(self) -> None:
@@ -99,12 +119,18 @@ class Encoder(Block):
         round_index = round_of(facts, self._rounds % TAGS if self._round < 0 else self._round)
         self._rounds += 1
         facts = facts | metadata(round=round_index)
-        powers = values if coded or not len(values) else self._code.encode(values[None], round_index)[0]
+        powers = (
+            values if coded or not len(values) else self._code.encode(values[None], round_index)[0]
+        )
         for part in range(waveform.parts):
             if len(powers):
                 frame = self._modem.frame(powers, round_index, part)
             else:
                 frame = np.zeros(waveform.frame_samples, np.complex64)
-            samples = np.tile(frame, self._periods) if waveform.cyclic else np.pad(frame, waveform.margin_samples)
+            samples = (
+                np.tile(frame, self._periods)
+                if waveform.cyclic
+                else np.pad(frame, waveform.margin_samples)
+            )
             yield Packet(facts | metadata(part=part) if waveform.parts > 1 else facts, samples)
             facts = {key: value for key, value in facts.items() if key != "tx_time"}

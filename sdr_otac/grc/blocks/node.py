@@ -1,7 +1,9 @@
-"""`sdr-otac node` in a flowgraph: every frame and every capture passes through the blocks between it and its radio.
+"""`sdr-otac node` in a flowgraph: every frame and every capture passes through the blocks between
+it and its radio.
 
-The radio is worked by the product's own driver, from the node's thread and by the node's clock. GNU Radio's sources and
-sinks would not do for a Pluto: they queue samples for a time that nobody knows, so frames would land in other rounds.
+The radio is worked by the product's own driver, from the node's thread and by the node's clock. GNU
+Radio's sources and sinks would not do for a Pluto: they queue samples for a time that nobody knows,
+so frames would land in other rounds.
 """
 
 import logging
@@ -42,7 +44,8 @@ _log = logging.getLogger(__name__)
 
 
 class NodeRadio:
-    """One radio of a bench file, which a `NodeBlock`, a `NodeSource` and a `NodeSink` share. Making it opens nothing.
+    """One radio of a bench file, which a `NodeBlock`, a `NodeSource` and a `NodeSink` share. Making
+    it opens nothing.
 
     Args:
         profile: The bench's calibration.
@@ -52,7 +55,8 @@ class NodeRadio:
         frequency_hz, rate_hz: The bench file's, for plots.
     """
 
-    frequency_hz, rate_hz = 915e6, 1e6  # stand-ins for Companion's editor, which reads no bench file
+    # stand-ins for Companion's editor, which reads no bench file.
+    frequency_hz, rate_hz = 915e6, 1e6
 
     def __init__(
         self,
@@ -65,9 +69,14 @@ class NodeRadio:
         _require(bench=bench, radio=name)
         settings = load_bench(bench)
         index_of(settings, name)
-        self.bench, self.name, self.profile, self.driver = bench, name, profile or None, driver
-        self.frequency_hz, self.rate_hz = settings.frequency_hz, settings.rate_hz
-        self.frames, self.captures = Detour("frame"), Detour("capture")
+        self.bench = bench
+        self.name = name
+        self.profile = profile or None
+        self.driver = driver
+        self.frequency_hz = settings.frequency_hz
+        self.rate_hz = settings.rate_hz
+        self.frames = Detour("frame")
+        self.captures = Detour("capture")
 
 
 class NodeSource(DetourBlock):
@@ -78,7 +87,10 @@ class NodeSource(DetourBlock):
 
 
 class NodeSink(DetourBlock):
-    """Takes the frames that the radio is to send. One that comes too late for its round is left out."""
+    """Takes the frames that the radio is to send.
+
+    One that comes too late for its round is left out.
+    """
 
     def __init__(self, radio: NodeRadio) -> None:
         super().__init__("node_sink", leaving=_checked(radio).frames)
@@ -87,9 +99,10 @@ class NodeSink(DetourBlock):
 class NodeBlock(DetourBlock):
     """Runs the agents of one radio, as `run_node` does. Captures come in, and frames go out.
 
-    A `tones` frame goes out as two periods, of which the radio repeats the second, so that a filter has settled. A
-    `burst` frame goes out as it is. The state of each agent goes out on `state`, after each round that it took part in.
-    The radio is open only while the flowgraph runs, and the block ends with the run.
+    A `tones` frame goes out as two periods, of which the radio repeats the second, so that a filter
+    has settled. A `burst` frame goes out as it is. The state of each agent goes out on `state`,
+    after each round that it took part in. The radio is open only while the flowgraph runs, and the
+    block ends with the run.
 
     Args:
         experiment, start, out, problem, resume, clock: As for `run_node`.
@@ -112,12 +125,17 @@ class NodeBlock(DetourBlock):
         clock: HostClock | None = None,
     ) -> None:
         _require(experiment=experiment or problem, start_time=start, out=out)
-        self._radio, self._start_s, self._folder = _checked(radio), unix_seconds(start), Path(out)
-        self._request = Request(experiment or None, _overrides(keys), problem, radio.bench, radio.profile)
+        self._radio = _checked(radio)
+        self._start_s = unix_seconds(start)
+        self._folder = Path(out)
+        self._request = Request(
+            experiment or None, _overrides(keys), problem, radio.bench, radio.profile
+        )
         plan, on_bench = plan_node(self._request, self._folder)
         check_suits_nodes(plan, on_bench.settings)
         super().__init__("node", leaving=radio.captures, entering=radio.frames)
-        self._resume, self._clock = bool(resume), _StoppableClock(clock)
+        self._resume = bool(resume)
+        self._clock = _StoppableClock(clock)
         self._send_state = self.offer("state")
         self._thread: threading.Thread | None = None
         self.summary: dict[str, Any] | None = None
@@ -126,7 +144,9 @@ class NodeBlock(DetourBlock):
     def begin(self) -> None:
         super().begin()
         if self._radio.captures.wake is None:
-            raise InputError("The node's captures must come from an OTAC Node Source with the same radio.")
+            raise InputError(
+                "The node's captures must come from an OTAC Node Source with the same radio."
+            )
         self._clock.stopped.clear()
         self._radio.frames.closed = self._radio.captures.closed = False
         self._thread = threading.Thread(target=self._run, name=self.alias(), daemon=True)
@@ -141,7 +161,8 @@ class NodeBlock(DetourBlock):
         radio = self._radio
         try:
             with self.guarded():
-                plan, on_bench = plan_node(self._request, self._folder)  # after a restart, the folder has been begun
+                # After a restart, the folder has been begun.
+                plan, on_bench = plan_node(self._request, self._folder)
                 send_state = self._send_state if self.connected("state") else None
                 self.summary = run_planned(
                     *(plan, on_bench, radio.name, self._start_s, self._folder),
@@ -149,11 +170,16 @@ class NodeBlock(DetourBlock):
                     clock=self._clock,
                     driver=radio.driver,
                     announce=_say,
-                    taps=_ThroughFlowgraph(radio, self._clock, on_bench.settings.timeout_s, send_state),
+                    taps=_ThroughFlowgraph(
+                        radio, self._clock, on_bench.settings.timeout_s, send_state
+                    ),
                 )
                 for warning in self.summary["warnings"]:
                     _say(f"Warning: {warning}")
-                _say(f"The node's results are in {self._folder}. `sdr-otac merge` joins them with the other nodes'.")
+                _say(
+                    f"The node's results are in {self._folder}. `sdr-otac merge` joins them with "
+                    "the other nodes'."
+                )
             radio.frames.close()
             radio.captures.close()
         except _Stopped:
@@ -165,10 +191,13 @@ class _Stopped(BaseException):
 
 
 class _StoppableClock:
-    """A node does all its waiting here, with its transmitter on or off, so this is where it learns of the end."""
+    """A node does all its waiting here, with its transmitter on or off, so this is where it learns
+    of the end.
+    """
 
     def __init__(self, clock: HostClock | None) -> None:
-        self._clock, self.stopped = clock, threading.Event()
+        self._clock = clock
+        self.stopped = threading.Event()
 
     def time(self) -> float:
         return (self._clock or time).time()
@@ -187,13 +216,22 @@ class _StoppableClock:
 
 class _ThroughFlowgraph(Taps):
     def __init__(
-        self, radio: NodeRadio, clock: _StoppableClock, timeout_s: float, send_state: Callable[[Any], None] | None
+        self,
+        radio: NodeRadio,
+        clock: _StoppableClock,
+        timeout_s: float,
+        send_state: Callable[[Any], None] | None,
     ) -> None:
-        self._radio, self._clock, self._timeout_s, self._send_state = radio, clock, timeout_s, send_state
+        self._radio = radio
+        self._clock = clock
+        self._timeout_s = timeout_s
+        self._send_state = send_state
         self._misses = Counter[str]()
 
     def outgoing(self, frame: Samples, passage: Passage) -> Samples | None:
-        samples = self._carry(self._radio.frames, np.tile(frame, 2 if passage.waveform.cyclic else 1), passage)
+        samples = self._carry(
+            self._radio.frames, np.tile(frame, 2 if passage.waveform.cyclic else 1), passage
+        )
         return None if samples is None else samples[-len(frame) :]
 
     def incoming(self, capture: Samples, passage: Passage) -> Samples | None:
@@ -206,10 +244,12 @@ class _ThroughFlowgraph(Taps):
                 self._send_state(message)
 
     def _carry(self, detour: Detour, samples: Samples, passage: Passage) -> Samples | None:
-        clock, facts = self._clock, {}
+        clock = self._clock
+        facts = {}
         if passage.round_index is not None and passage.round_index >= 0:
             facts = metadata(round=passage.round_index, part=passage.part)
-        due_s, given_up_s = clock.time() + passage.patience_s, time.monotonic() + self._timeout_s
+        due_s = clock.time() + passage.patience_s
+        given_up_s = time.monotonic() + self._timeout_s
 
         def overdue() -> bool:
             clock.check()
@@ -219,8 +259,9 @@ class _ThroughFlowgraph(Taps):
         self._misses[detour.what] = 0 if returned is not None else self._misses[detour.what] + 1
         if self._misses[detour.what] == _MISSES_TO_WARN:
             _log.warning(
-                "The last %d %ss did not pass the flowgraph within %.3g s. Take out any block that holds samples "
-                "back, such as a Throttle or an FFT Filter, or raise round_period_s.",
+                "The last %d %ss did not pass the flowgraph within %.3g s. Take out any block "
+                "that holds samples back, such as a Throttle or an FFT Filter, or raise "
+                "round_period_s.",
                 *(_MISSES_TO_WARN, detour.what, passage.patience_s),
             )
         return returned
@@ -228,7 +269,9 @@ class _ThroughFlowgraph(Taps):
 
 def _checked(radio: Any) -> NodeRadio:
     if not isinstance(radio, NodeRadio):
-        raise InputError(f"A node's radio must be the ID of an OTAC Node Radio block, not {radio!r:.60}.")
+        raise InputError(
+            f"A node's radio must be the ID of an OTAC Node Radio block, not {radio!r:.60}."
+        )
     return radio
 
 
@@ -236,7 +279,8 @@ def _require(**parameters: Any) -> None:
     for name, value in parameters.items():
         if value is None or (isinstance(value, str) and not value):
             raise InputError(
-                f"The node has no `{name}`, and there is no default. Give it in Companion, or with --set {name}=..."
+                f"The node has no `{name}`, and there is no default. Give it in Companion, or "
+                f"with --set {name}=..."
             )
 
 
@@ -248,7 +292,9 @@ def _overrides(keys: Any) -> dict[str, Any]:
     except ValueError:
         words = None
     if words is None or not all("=" in word for word in words):
-        raise InputError(f'The keys must be words such as "iterations=300 seed=1", or a dict, not {keys!r:.60}.')
+        raise InputError(
+            f'The keys must be words such as "iterations=300 seed=1", or a dict, not {keys!r:.60}.'
+        )
     return parse_overrides(words)
 
 

@@ -12,7 +12,8 @@ from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError
 
 LENGTH_TAG = "packet_len"
-#: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and longer ones are faster.
+#: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and
+#: longer ones are faster.
 BUFFER_SAMPLES = 2**18
 _ORIGIN = "Frames come from an OTAC Encoder, or from a Frame Synchroniser set to search a continuous stream."
 
@@ -28,7 +29,9 @@ class PacketReader:
     """Gathers the packets of one input of a block. `origin` tells a user how to get them."""
 
     def __init__(self, block: Any, port: int = 0, origin: str = _ORIGIN) -> None:
-        self._block, self._port, self._origin = block, port, origin
+        self._block = block
+        self._port = port
+        self._origin = origin
         self._packet: Packet | None = None
         self._filled = 0
 
@@ -37,7 +40,8 @@ class PacketReader:
         if not len(samples):
             return None
         if self._packet is None:
-            self._packet, self._filled = self._open(), 0
+            self._packet = self._open()
+            self._filled = 0
         packet = self._packet
         count = min(len(samples), len(packet.samples) - self._filled)
         packet.samples[self._filled : self._filled + count] = samples[:count]
@@ -50,15 +54,20 @@ class PacketReader:
 
     def _open(self) -> Packet:
         first = self._block.nitems_read(self._port)
-        tags = {str(tag.key): tag.value for tag in self._block.get_tags_in_range(self._port, first, first + 1)}
+        tags = {
+            str(tag.key): tag.value
+            for tag in self._block.get_tags_in_range(self._port, first, first + 1)
+        }
         if LENGTH_TAG not in tags:
             raise InputError(
-                f"Sample {first} of input {self._port} has no {LENGTH_TAG} tag, and this block reads a tagged stream. "
-                f"{self._origin}"
+                f"Sample {first} of input {self._port} has no {LENGTH_TAG} tag, and this block "
+                f"reads a tagged stream. {self._origin}"
             )
         length = whole_number(LENGTH_TAG, tags.pop(LENGTH_TAG))
         if not 1 <= length <= MAX_SAMPLES:
-            raise InputError(f"A packet may have 1 to {MAX_SAMPLES:,} samples, and {LENGTH_TAG} says {length:,}.")
+            raise InputError(
+                f"A packet may have 1 to {MAX_SAMPLES:,} samples, and {LENGTH_TAG} says {length:,}."
+            )
         return Packet(tags, np.empty(length, np.complex64))
 
 
@@ -76,7 +85,8 @@ class PacketWriter:
 
     def write(self, output: Samples) -> int:
         """Fill `output` as far as the packets reach, and return how far that is."""
-        block, filled = self._block, 0
+        block = self._block
+        filled = 0
         while self.waiting and filled < len(output):
             tags, samples = self.waiting[0]
             if self._written == 0:
@@ -84,7 +94,8 @@ class PacketWriter:
                     block.add_item_tag(0, block.nitems_written(0) + filled, pmt.intern(key), value)
             count = min(len(output) - filled, len(samples) - self._written)
             output[filled : filled + count] = samples[self._written : self._written + count]
-            filled, self._written = filled + count, self._written + count
+            filled = filled + count
+            self._written = self._written + count
             if self._written == len(samples):
                 self.waiting.popleft()
                 self._written = 0

@@ -17,13 +17,20 @@ def number(name: str, value: Any, low: float, high: float) -> float:
 
 
 def count(name: str, value: Any, low: int, high: int = 2**53) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or value % 1:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not low <= float(value) <= high
+        or value % 1
+    ):
         limit = "" if high == 2**53 else f" to {high:,}"
         raise InputError(f"{name} must be a whole number from {low:,}{limit}, not {value!r:.60}.")
     return int(cast(float, value))
 
 
-def numbers(name: str, values: Any, shape: tuple[int, ...], low: float = -math.inf, high: float = math.inf) -> Floats:
+def numbers(
+    name: str, values: Any, shape: tuple[int, ...], low: float = -math.inf, high: float = math.inf
+) -> Floats:
     """`values` repeated to fill `shape`, as NumPy broadcasts them."""
     try:
         if np.iscomplexobj(values):
@@ -31,7 +38,9 @@ def numbers(name: str, values: Any, shape: tuple[int, ...], low: float = -math.i
         array = np.broadcast_to(np.array(values, float), shape)
     except (TypeError, ValueError):
         wanted = " rows of ".join(map(str, shape))
-        raise InputError(f"{name} must be one real number or {wanted}, not {values!r:.60}.") from None
+        raise InputError(
+            f"{name} must be one real number or {wanted}, not {values!r:.60}."
+        ) from None
     if not (np.isfinite(array) & (low <= array) & (array <= high)).all():
         raise InputError(f"{name} must be finite and from {low:g} to {high:g}, not {values!r:.60}.")
     return array

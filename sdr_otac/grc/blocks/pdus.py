@@ -10,7 +10,8 @@ from sdr_otac.support.errors import InputError
 
 #: Values by key. They stay PMTs, so that what is only passed on keeps its exact type.
 Metadata = dict[str, Any]
-#: The tag of a packet whose `round` was read off the air, not given. It holds the round that the count began with.
+#: The tag of a packet whose `round` was read off the air, not given. It holds the round that the
+#: count began with.
 COUNTED_FROM = "counted_from"
 
 _MAKERS = {int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
@@ -33,9 +34,13 @@ def read_pdu(message: Any) -> tuple[Metadata, Floats]:
     if pmt.is_pair(message) and (pmt.is_null(table := pmt.car(message)) or pmt.is_dict(table)):
         vector = pmt.cdr(message)
         if pmt.is_f32vector(vector) or pmt.is_f64vector(vector):
-            elements = pmt.f32vector_elements if pmt.is_f32vector(vector) else pmt.f64vector_elements
+            elements = (
+                pmt.f32vector_elements if pmt.is_f32vector(vector) else pmt.f64vector_elements
+            )
             pairs = (pmt.nth(index, table) for index in range(pmt.length(table)))
-            return {str(pmt.car(pair)): pmt.cdr(pair) for pair in pairs}, np.array(elements(vector), float)
+            return {str(pmt.car(pair)): pmt.cdr(pair) for pair in pairs}, np.array(
+                elements(vector), float
+            )
     raise InputError(
         f"The message {message!s:.60} is not a PDU of floats. "
         "Make one with pmt.cons(pmt.make_dict(), pmt.init_f32vector(len(values), values))."

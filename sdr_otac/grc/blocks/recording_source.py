@@ -16,31 +16,39 @@ from sdr_otac.support.errors import InputError
 class RecordingSource(Block):
     """Plays whatever `open_recording` reads once, as fast as it is taken.
 
-    The last sample of each capture is tagged `rx_eob`. The captures of a run are packets too, tagged with their round.
+    The last sample of each capture is tagged `rx_eob`. The captures of a run are packets too,
+    tagged with their round.
     """
 
     def __init__(self, path: str | Path, sample_format: str = "", channel: int = 0) -> None:
         if not path:
             raise InputError(
-                "The flowgraph has no recording. Give the file to the parameter `recording`: in Companion, or with "
-                "--set recording=FILE."
+                "The flowgraph has no recording. Give the file to the parameter `recording`: in "
+                "Companion, or with --set recording=FILE."
             )
         super().__init__("recording_source", outputs=[np.complex64])
         self._recording = open_recording(path, sample_format, channel)
         self.set_min_output_buffer(0, BUFFER_SAMPLES)
 
     def begin(self) -> None:
-        self._segments = [segment for segment in reversed(self._recording.segments) if segment.count]
+        self._segments = [
+            segment for segment in reversed(self._recording.segments) if segment.count
+        ]
         self._played = 0
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         if not self._segments:
             return WORK_DONE
-        segment, first = self._segments[-1], self.nitems_written(0)
-        samples = self._recording.read(segment.start + self._played, min(len(outputs[0]), segment.count - self._played))
+        segment = self._segments[-1]
+        first = self.nitems_written(0)
+        samples = self._recording.read(
+            segment.start + self._played, min(len(outputs[0]), segment.count - self._played)
+        )
         outputs[0][: len(samples)] = samples
         if self._played == 0 and segment.round_index is not None:
-            for key, value in metadata(**{LENGTH_TAG: segment.count, "round": segment.round_index}).items():
+            for key, value in metadata(
+                **{LENGTH_TAG: segment.count, "round": segment.round_index}
+            ).items():
                 self.add_item_tag(0, first, pmt.intern(key), value)
         self._played += len(samples)
         if self._played == segment.count:

@@ -11,7 +11,8 @@ from sdr_otac.grc.blocks.pdus import Metadata, make_pdu, metadata, whole_number
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.support.errors import InputError
 
-#: A queued burst cannot be withdrawn, so none is handed to a radio much longer than this before it is due.
+#: A queued burst cannot be withdrawn, so none is handed to a radio much longer than this before it
+#: is due.
 MOST_AHEAD_S = 0.5
 FIRST_LEAD_S = 0.02
 
@@ -28,15 +29,19 @@ class BurstTimetable:
     """
 
     def __init__(self, period_s: float, rate_hz: float, now: Callable[[], int]) -> None:
-        self._rate_hz, self._now = rate_hz, now
+        self._rate_hz = rate_hz
+        self._now = now
         self._period = max(round(period_s * rate_hz), 1)
-        self._lead_s, self._last_tick = FIRST_LEAD_S, -1
+        self._lead_s = FIRST_LEAD_S
+        self._last_tick = -1
 
     def must_wait(self, block: Any) -> bool:
         """Whether the next packet on the first input of `block` has a time that is still far off."""
         first = block.nitems_read(0)
         tags = block.get_tags_in_range(0, first, first + 1, pmt.intern("tx_time"))
-        return any(self._tick_of(tag.value) - self._now() > MOST_AHEAD_S * self._rate_hz for tag in tags)
+        return any(
+            self._tick_of(tag.value) - self._now() > MOST_AHEAD_S * self._rate_hz for tag in tags
+        )
 
     def next_tick(self, tags: Metadata) -> int:
         """The tick for the first sample of a packet with these `tags`."""
@@ -64,13 +69,24 @@ class BurstTimetable:
         return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._rate_hz))
 
     def _tick_of(self, value: Any) -> int:
-        parts = [pmt.tuple_ref(value, index) for index in range(pmt.length(value))] if pmt.is_tuple(value) else []
+        parts = (
+            [pmt.tuple_ref(value, index) for index in range(pmt.length(value))]
+            if pmt.is_tuple(value)
+            else []
+        )
         if len(parts) != 2 or not pmt.is_real(parts[1]) or not 0 <= pmt.to_double(parts[1]) < 1e6:
-            raise InputError(f"tx_time must be a tuple of whole seconds and their fraction, not {value!s:.60}.")
-        return to_ticks(whole_number("tx_time's seconds", parts[0]), pmt.to_double(parts[1]), self._rate_hz)
+            raise InputError(
+                f"tx_time must be a tuple of whole seconds and their fraction, not {value!s:.60}."
+            )
+        return to_ticks(
+            whole_number("tx_time's seconds", parts[0]), pmt.to_double(parts[1]), self._rate_hz
+        )
 
 
 def to_ticks(seconds: int, fraction: float, rate_hz: float) -> int:
-    """A time in ticks of `rate_hz`. Its two parts are not added first, which would lose samples of a Unix time."""
+    """A time in ticks of `rate_hz`.
+
+    Its two parts are not added first, which would lose samples of a Unix time.
+    """
     whole, rest = divmod(seconds * rate_hz, 1)
     return int(whole) + round(rest + fraction * rate_hz)

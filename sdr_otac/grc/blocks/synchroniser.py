@@ -14,7 +14,8 @@ from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.layout import TAGS
 from sdr_otac.waveforms.search import Found, FrameSearch
 
-#: How far a tag lies before a gap in the stream: a radio's source puts `rx_time` on the first sample after one.
+#: How far a tag lies before a gap in the stream: a radio's source puts `rx_time` on the first
+#: sample after one.
 _GAPS = {"rx_time": 0, "rx_eob": 1}
 
 
@@ -22,12 +23,14 @@ class Synchroniser(Block):
     """Finds frames, and passes each on as one packet of the length that the decoder takes.
 
     Args:
-        packets: Whether the input is a tagged stream of one packet a frame. Exactly one packet then goes out for each
-            that comes in, frame or no frame, which keeps a closed loop going. Otherwise the stream is searched.
-        max_offset_hz: For `tones`, the largest carrier offset to find and remove. It must be common to all senders.
-        first_round: A frame carries the low 8 bits of its round. With -1 they are the round, as an encoder counts.
-            Otherwise rounds rise from this one, as on a bench. A stale frame does not move the count, and the decoder
-            corrects it after a restart or a long silence.
+        packets: Whether the input is a tagged stream of one packet a frame. Exactly one packet then
+            goes out for each that comes in, frame or no frame, which keeps a closed loop going.
+            Otherwise the stream is searched.
+        max_offset_hz: For `tones`, the largest carrier offset to find and remove. It must be common
+            to all senders.
+        first_round: A frame carries the low 8 bits of its round. With -1 they are the round, as an
+            encoder counts. Otherwise rounds rise from this one, as on a bench. A stale frame does
+            not move the count, and the decoder corrects it after a restart or a long silence.
     """
 
     def __init__(
@@ -40,9 +43,12 @@ class Synchroniser(Block):
         first_round: int = -1,
     ) -> None:
         super().__init__("synchroniser", [np.complex64], [np.complex64])
-        self._waveform, self._packets = checked_link(link).waveform, bool(packets)
+        self._waveform = checked_link(link).waveform
+        self._packets = bool(packets)
         self._rate_hz = number("rate_hz", rate_hz, 1, 1e9)
-        self._max_offset = number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2) / self._rate_hz
+        self._max_offset = (
+            number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2) / self._rate_hz
+        )
         self._count = RoundCount(count("first_round", first_round, -1))
         self._counted = metadata(**{COUNTED_FROM: self._count.first})
         self._writer = PacketWriter(self)
@@ -60,15 +66,21 @@ class Synchroniser(Block):
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         if not self._writer.waiting:
             if not self._packets:
-                self._writer.waiting.extend(self._packet(found, {}) for found in self._find(inputs[0]))
+                self._writer.waiting.extend(
+                    self._packet(found, {}) for found in self._find(inputs[0])
+                )
             elif (packet := self._reader.read(inputs[0])) is not None:
                 self._writer.waiting.append(self._align(packet))
         return self._writer.write(outputs[0])
 
     def _find(self, samples: Samples) -> list[Found]:
-        first, found, done = self.nitems_read(0), [], 0
+        first = self.nitems_read(0)
+        found = []
+        done = 0
         tags = self.get_tags_in_range(0, first, first + len(samples))
-        for gap in sorted({tag.offset - first + _GAPS[str(tag.key)] for tag in tags if str(tag.key) in _GAPS}):
+        for gap in sorted(
+            {tag.offset - first + _GAPS[str(tag.key)] for tag in tags if str(tag.key) in _GAPS}
+        ):
             found += self._search.push(samples[done:gap]) + self._search.flush()
             done = gap
         found += self._search.push(samples[done:])
@@ -77,15 +89,22 @@ class Synchroniser(Block):
 
     def _align(self, packet: Packet) -> Packet:
         """The frame where a bench would look for it, or else wherever it is in the packet."""
-        waveform, (tags, samples) = self._waveform, packet
-        length, wanted = waveform.capture_samples, round_of(tags, -1)
-        expected = samples[-length:] if waveform.cyclic else samples[:length]  # late senders have begun by the end
+        waveform = self._waveform
+        (tags, samples) = packet
+        length = waveform.capture_samples
+        wanted = round_of(tags, -1)
+        # Late senders have begun by the end.
+        expected = samples[-length:] if waveform.cyclic else samples[:length]
         tag = None if wanted < 0 else wanted % TAGS
         off_carrier = waveform.cyclic and self._max_offset > 0
         searchable = waveform.hop_samples > 0
-        if searchable and (off_carrier or (len(samples) > length and not self._holds(expected, tag, part_of(tags)))):
+        if searchable and (
+            off_carrier or (len(samples) > length and not self._holds(expected, tag, part_of(tags)))
+        ):
             search = FrameSearch(waveform, self._max_offset)
-            if frames := [found for found in search.push(samples) + search.flush() if tag in (None, found.tag)]:
+            if frames := [
+                found for found in search.push(samples) + search.flush() if tag in (None, found.tag)
+            ]:
                 return self._packet(max(frames, key=lambda found: found.score), tags)
         return Packet(tags if "round" in tags else self._counted | tags, expected)
 
@@ -95,8 +114,11 @@ class Synchroniser(Block):
             tag = None
         if not waveform.cyclic:
             return waveform.decode(capture, tag, part=part or 0).loss is None
-        seen = waveform.candidates(capture, 0.0)  # it is stricter than `decode` with a frame that ends in the capture
-        return bool(seen.scores[0]) and (tag is None or seen.tags[0] == waveform.layout.tag(tag, part or 0))
+        # It is stricter than `decode` with a frame that ends in the capture.
+        seen = waveform.candidates(capture, 0.0)
+        return bool(seen.scores[0]) and (
+            tag is None or seen.tags[0] == waveform.layout.tag(tag, part or 0)
+        )
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:
         facts = metadata(frame_start=int(found.start))

@@ -1,4 +1,6 @@
-"""What GNU Radio's own blocks need on a USRP: an address that searches nothing, timed bursts, and a gain ceiling."""
+"""What GNU Radio's own blocks need on a USRP: an address that searches nothing, timed bursts, and a
+gain ceiling.
+"""
 
 import math
 import time
@@ -47,17 +49,19 @@ def uhd_address(address: str) -> str:
     arguments = soapy_arguments(_spec(address))
     if arguments.pop("driver") != "uhd":
         raise InputError(
-            f"UHD's blocks need an address with driver=uhd, not {address!r}. For this radio use the flowgraphs "
-            "usrp_sender and usrp_listener, which go through SoapySDR."
+            f"UHD's blocks need an address with driver=uhd, not {address!r}. For this radio use "
+            "the flowgraphs usrp_sender and usrp_listener, which go through SoapySDR."
         )
     return ",".join(f"{key}={value}" for key, value in arguments.items())
 
 
-def soapy_source(address: str, frequency_hz: float, rate_hz: float, rx_gain_db: float, antenna: str = "") -> Any:
+def soapy_source(
+    address: str, frequency_hz: float, rate_hz: float, rx_gain_db: float, antenna: str = ""
+) -> Any:
     """GNU Radio's Soapy source, set up as the driver `soapy` sets a radio up.
 
-    Companion's own block for it sets a bandwidth of 0, which a B2xx takes for 200 kHz, and switches an AGC off that
-    may not be there, which an X3x0 or N3xx refuses.
+    Companion's own block for it sets a bandwidth of 0, which a B2xx takes for 200 kHz, and switches
+    an AGC off that may not be there, which an X3x0 or N3xx refuses.
 
     Args:
         antenna: If empty, "TX/RX" where there is one.
@@ -74,7 +78,8 @@ def soapy_source(address: str, frequency_hz: float, rate_hz: float, rx_gain_db: 
     if source.has_gain_mode(0):
         source.set_gain_mode(0, False)
     source.set_gain(0, rx_gain_db)
-    # The source believes a B2xx that denies tracking its IQ balance. SoapySDR hands out the same device again.
+    # The source believes a B2xx that denies tracking its IQ balance. SoapySDR hands out the same
+    # device again.
     device = connect(spec, arguments)
     try:
         device.setIQBalanceMode(RX, 0, False)
@@ -85,7 +90,10 @@ def soapy_source(address: str, frequency_hz: float, rate_hz: float, rx_gain_db: 
 
 @dataclass
 class _QueuedBurst:
-    """A burst on its way. Its times are the radio's ticks, but for `overdue_at`, which is the host's."""
+    """A burst on its way.
+
+    Its times are the radio's ticks, but for `overdue_at`, which is the host's.
+    """
 
     tags: Metadata
     tick: int
@@ -97,19 +105,27 @@ class _QueuedBurst:
 
 
 class UsrpGuard(Block):
-    """Goes before a UHD USRP Sink, makes each packet a timed burst, and keeps the sink's gain under a ceiling.
+    """Goes before a UHD USRP Sink, makes each packet a timed burst, and keeps the sink's gain under
+    a ceiling.
 
-    A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the radio's clock. It gets
-    zeros before it, in which the transmitter switches on, and after it. Its other tags go to `status` and not to the
-    sink, where `tx_command` could raise the gain. One burst is on its way at a time. The sink's `async_msgs`, connected
-    to `reports`, tell what became of it.
+    A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the
+    radio's clock. It gets zeros before it, in which the transmitter switches on, and after it. Its
+    other tags go to `status` and not to the sink, where `tx_command` could raise the gain. One
+    burst is on its way at a time. The sink's `async_msgs`, connected to `reports`, tell what became
+    of it.
 
     Args:
-        sink: Returns the sink, whose length tag must be `packet_len`. It is first called when the flowgraph starts.
+        sink: Returns the sink, whose length tag must be `packet_len`. It is first called when the
+            flowgraph starts.
     """
 
     def __init__(
-        self, sink: Callable[[], Any], *, max_tx_gain_db: float, tx_gain_db: float = 0.0, period_s: float = 0.1
+        self,
+        sink: Callable[[], Any],
+        *,
+        max_tx_gain_db: float,
+        tx_gain_db: float = 0.0,
+        period_s: float = 0.1,
     ) -> None:
         self._ceiling_db = number("max_tx_gain_db", max_tx_gain_db, -200, 200)
         self._wanted_db = check_tx_gain(tx_gain_db, self._ceiling_db)
@@ -130,14 +146,21 @@ class UsrpGuard(Block):
     def begin(self) -> None:
         sink = self._sink()
         scale = sink.get_gain_range(0)
-        self._lowest_db, self._gain_db, self._rate_hz = scale.start(), math.nan, sink.get_samp_rate()
+        self._lowest_db = scale.start()
+        self._gain_db = math.nan
+        self._rate_hz = sink.get_samp_rate()
         self._gain = TransmitGain(
-            "radio0", scale.start(), scale.step(), lambda gain_db: sink.set_gain(gain_db, 0), lambda: sink.get_gain(0)
+            "radio0",
+            scale.start(),
+            scale.step(),
+            lambda gain_db: sink.set_gain(gain_db, 0),
+            lambda: sink.get_gain(0),
         )
         self._gain.turn_down()
         number("max_tx_gain_db", self._ceiling_db, scale.start(), scale.stop())
         self._schedule = BurstTimetable(self._period_s, self._rate_hz, self._now)
-        self._reader, self._burst = PacketReader(self), None
+        self._reader = PacketReader(self)
+        self._burst = None
         self._writer.clear()
 
     def end(self) -> None:
@@ -167,7 +190,9 @@ class UsrpGuard(Block):
         if self._gain is not None and (wanted_db := self._wanted_db) != self._gain_db:
             self._gain.choose(number("tx_gain_db", wanted_db, self._lowest_db, self._ceiling_db))
             self._gain_db = wanted_db
-        guard, now, tick = math.ceil(GUARD_S * self._rate_hz), self._now(), self._schedule.next_tick(packet.tags)
+        guard = math.ceil(GUARD_S * self._rate_hz)
+        now = self._now()
+        tick = self._schedule.next_tick(packet.tags)
         if tick - guard <= now:  # the radio would drop only the beginning, and send the rest
             self._send_status(self._schedule.conclude(packet.tags, tick, Loss.LATE))
             return
@@ -175,12 +200,21 @@ class UsrpGuard(Block):
         samples = np.concatenate([np.zeros(guard, np.complex64), clipped, TAIL])
         ends = tick - guard + len(samples)
         self._burst = _QueuedBurst(
-            packet.tags, tick, now, ends, time.monotonic() + (ends - now) / self._rate_hz + _PATIENCE_S
+            packet.tags,
+            tick,
+            now,
+            ends,
+            time.monotonic() + (ends - now) / self._rate_hz + _PATIENCE_S,
         )
-        self._writer.waiting.append(Packet({"tx_time": self._schedule.tx_time(tick - guard)}, samples))
+        self._writer.waiting.append(
+            Packet({"tx_time": self._schedule.tx_time(tick - guard)}, samples)
+        )
 
     def _follow(self, burst: _QueuedBurst) -> None:
-        """Wait a little for the burst to be over. One that was late or ran dry may never be acknowledged."""
+        """Wait a little for the burst to be over.
+
+        One that was late or ran dry may never be acknowledged.
+        """
         if not (burst.acknowledged or (burst.loss and self._now() >= burst.ends)):
             if time.monotonic() < burst.overdue_at:
                 time.sleep(_NAP_S)
@@ -191,13 +225,18 @@ class UsrpGuard(Block):
 
     def _note(self, message: Any) -> None:
         """Take one of the sink's reports: a pair of a name and a dictionary."""
-        burst, facts = self._burst, pmt.cdr(message)
+        burst = self._burst
+        facts = pmt.cdr(message)
         if burst is None:
             return
-        listed, stamp = (pmt.dict_ref(facts, pmt.intern(key), pmt.PMT_NIL) for key in ("event_code", "time_spec"))
+        listed, stamp = (
+            pmt.dict_ref(facts, pmt.intern(key), pmt.PMT_NIL) for key in ("event_code", "time_spec")
+        )
         events = {str(pmt.nth(index, listed)) for index in range(pmt.length(listed))}
         if pmt.is_pair(stamp):
-            tick = to_ticks(pmt.to_python(pmt.car(stamp)), pmt.to_double(pmt.cdr(stamp)), self._rate_hz)
+            tick = to_ticks(
+                pmt.to_python(pmt.car(stamp)), pmt.to_double(pmt.cdr(stamp)), self._rate_hz
+            )
             if tick < (burst.tick if events == {"burst_ack"} else burst.queued) - 1:
                 return  # about an earlier burst
         burst.acknowledged |= "burst_ack" in events

@@ -17,21 +17,28 @@ _NOBODY = np.zeros(0, np.int64)
 
 
 class Loop:
-    """In each round the agents step on their own costs, and then exchange. It runs the agents `scheme.own`.
+    """In each round the agents step on their own costs, and then exchange. It runs the agents
+    `scheme.own`.
 
     Attributes:
         problem: The problem, as the scheme has restated it.
-        states: (rows, M) each agent's h. `scheme.read_out` gives them in the terms of the problem as it was posed.
+        states: (rows, M) each agent's h. `scheme.read_out` gives them in the terms of the problem
+            as it was posed.
         round_index: The number of rounds done or skipped.
         nonzero_fraction: The share of the entries of λ that were not zero in the last round.
     """
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self.problem = scheme, scheme.problem
-        self._medium, self._settings, self._own = scheme.medium, scheme.experiment, scheme.own
+        self.scheme = scheme
+        self.problem = scheme.problem
+        self._medium = scheme.medium
+        self._settings = scheme.experiment
+        self._own = scheme.own
         self._attendance = Attendance(scheme.agents, self._settings.dropout, scheme.streams)
         shape = (len(self._own), self.problem.dimension)
-        self.states: Floats = with_shape(self.problem.initial_states(), shape, "The initial states").copy()
+        self.states: Floats = with_shape(
+            self.problem.initial_states(), shape, "The initial states"
+        ).copy()
         if not np.isfinite(self.states).all():
             raise InputError("The problem's initial states hold NaN or infinity.")
         self.round_index = 0
@@ -40,12 +47,16 @@ class Loop:
 
     def advance(self, rounds: int) -> None:
         """Run that many more rounds."""
-        scheme, stop = self.scheme, self.round_index + rounds
+        scheme = self.scheme
+        stop = self.round_index + rounds
         for index in range(self.round_index, stop):
-            now, before = self._begin(index), self.states
+            now = self._begin(index)
+            before = self.states
             away = None if now.absent is None else now.absent[self._own]
             kept = None if away is None else before[away]
-            states = with_shape(scheme.local_step(before, now), before.shape, "What local_step returns")
+            states = with_shape(
+                scheme.local_step(before, now), before.shape, "What local_step returns"
+            )
             if away is not None:
                 states[away] = kept
             if index == stop - 1:
@@ -53,27 +64,49 @@ class Loop:
             scheme.exchange(states, now)
             if away is not None:
                 states[away] = kept
-            self.states, self.round_index = states, index + 1
+            self.states = states
+            self.round_index = index + 1
 
     def skip(self, rounds: int) -> None:
-        """Let that many rounds pass with no step and no frame, as for a node that is late. Shared draws keep up."""
+        """Let that many rounds pass with no step and no frame, as for a node that is late.
+
+        Shared draws keep up.
+        """
         for index in range(self.round_index, self.round_index + rounds):
             self.scheme.roles(self._begin(index))
             self.round_index = index + 1
 
     def _begin(self, index: int) -> Round:
         self._follow_positions(index)
-        settings, problem = self._settings, self.problem
-        absent, cost, constraint = self._attendance.absent(index), problem.cost(index), problem.constraint(index)
-        if cost is not None and not hasattr(inner := cost.inner if type(cost) is MirroredCost else cost, "step"):
+        settings = self._settings
+        problem = self.problem
+        absent = self._attendance.absent(index)
+        cost = problem.cost(index)
+        constraint = problem.constraint(index)
+        if cost is not None and not hasattr(
+            inner := cost.inner if type(cost) is MirroredCost else cost, "step"
+        ):
             raise InputError(
-                f"cost() returned a {type(inner).__name__}. Return sdr_otac.Gradient(function), Distance(set), "
-                "Subgradient(value, subgradient) or None."
+                f"cost() returned a {type(inner).__name__}. Return sdr_otac.Gradient(function), "
+                "Distance(set), Subgradient(value, subgradient) or None."
             )
         if constraint is not None and not callable(constraint):
-            raise InputError(f"constraint() must return a set, such as sdr_otac.Box(0, 1), not {constraint!r:.60}.")
+            raise InputError(
+                "constraint() must return a set, such as sdr_otac.Box(0, 1), not "
+                f"{constraint!r:.60}."
+            )
         step_size = settings.step_size(index)
-        return Round(index, step_size, cost, constraint, absent, settings.learning_rate, self._own, _NOBODY, _NOBODY)
+        return Round(
+            index,
+            step_size,
+            cost,
+            constraint,
+            absent,
+            settings.learning_rate,
+            self._own,
+            _NOBODY,
+            _NOBODY,
+        )
 
     def _follow_positions(self, round_index: int) -> None:
         positions = self.problem.positions(round_index)
@@ -82,8 +115,13 @@ class Loop:
         positions = np.asarray(positions, float)
         if positions.tobytes() != self._positions:
             agents = self.problem.agents
-            if positions.shape not in ((agents, 2), (agents, 3)) or not np.isfinite(positions).all():
-                raise InputError(f"Round {round_index}: positions must be finite, of shape ({agents}, 2 or 3).")
+            if (
+                positions.shape not in ((agents, 2), (agents, 3))
+                or not np.isfinite(positions).all()
+            ):
+                raise InputError(
+                    f"Round {round_index}: positions must be finite, of shape ({agents}, 2 or 3)."
+                )
             self._positions = positions.tobytes()
             self._medium.move(np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))))
 
@@ -103,7 +141,8 @@ class Loop:
 
     def restore(self, state: State) -> None:
         """Bring a new loop to `state`."""
-        self.round_index, self.states = state["round_index"], state["states"]
+        self.round_index = state["round_index"]
+        self.states = state["states"]
         for index in range(self.round_index):
             self._begin(index)
         self._medium.restore(state["medium"])

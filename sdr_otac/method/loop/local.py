@@ -21,23 +21,34 @@ from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.mirrored import MirroredCost
 from sdr_otac.support.arrays import Floats, Ints, State
 
-#: A cost has come near 0 if it fell to this share of its first value, or if its step fell to this share of the range.
+#: A cost has come near 0 if it fell to this share of its first value, or if its step fell to this
+#: share of the range.
 _NEAR_ZERO, _SHORT_STEP = 1e-3, 2e-3
 #: Fewer steps say too little about where a cost ends.
 _ENOUGH_STEPS = 100
-_USE_GRADIENT = "APSM needs costs that are 0 at a common point. For noisy data, use sdr_otac.Gradient."
+_USE_GRADIENT = (
+    "APSM needs costs that are 0 at a common point. For noisy data, use sdr_otac.Gradient."
+)
 
 
 class LocalStep:
     """The step of the agents `own` on their costs, with reweighted-ℓ1 shrinkage if `shrinkage`."""
 
-    def __init__(self, problem: Problem, settings: LoopSettings, own: Ints, shrinkage: bool) -> None:
-        self._problem, self._own = problem, own
-        self._relaxation, self._size = settings.relaxation, settings.perturbation
-        self._previous: Floats | None = np.zeros((len(own), problem.dimension)) if shrinkage else None
+    def __init__(
+        self, problem: Problem, settings: LoopSettings, own: Ints, shrinkage: bool
+    ) -> None:
+        self._problem = problem
+        self._own = own
+        self._relaxation = settings.relaxation
+        self._size = settings.perturbation
+        self._previous: Floats | None = (
+            np.zeros((len(own), problem.dimension)) if shrinkage else None
+        )
         self._last_cost: Cost | None = None
-        # Of `Subgradient` costs: the steps taken, and each agent's first value, least value and shortest step.
-        self._steps, self._seen = 0, np.full((3, len(own)), np.inf)
+        # Of `Subgradient` costs: the steps taken, and each agent's first value, least value and
+        # shortest step.
+        self._steps = 0
+        self._seen = np.full((3, len(own)), np.inf)
 
     def __call__(self, states: Floats, now: Round, learning_rate: Floats | None = None) -> Floats:
         """(rows, M) states h to a new array of λ, within the problem's range.
@@ -50,15 +61,22 @@ class LocalStep:
         direction = self._problem.perturbation(values, now.index)
         if direction is None and self._previous is None and now.constraint is None:
             clipped = np.empty_like(values)
-            if clip_into(values, *self._problem.value_range, clipped):  # the usual round, in one pass
+            # The usual round, in one pass.
+            if clip_into(values, *self._problem.value_range, clipped):
                 return clipped
         values = self._checked(values, states, "The cost", now)
         if self._previous is not None:
             previous = self._previous
-            self._previous = values if now.absent is None else np.where(now.absent[self._own, None], previous, values)
+            self._previous = (
+                values
+                if now.absent is None
+                else np.where(now.absent[self._own, None], previous, values)
+            )
             values = shrink(values, previous, self._size(now.index))
         if direction is not None:
-            values = values + self._size(now.index) * bounded(self._checked(direction, states, "The perturbation", now))
+            values = values + self._size(now.index) * bounded(
+                self._checked(direction, states, "The perturbation", now)
+            )
         return self.constrain(values, now)
 
     def constrain(self, states: Floats, now: Round) -> Floats:
@@ -69,9 +87,13 @@ class LocalStep:
         clip_into(states, *self._problem.value_range, clipped)
         return clipped
 
-    def _descend(self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None) -> Floats:
+    def _descend(
+        self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None
+    ) -> Floats:
         if isinstance(cost, MirroredCost):
-            return cost.apply(states, partial(self._descend, cost.inner, now=now, learning_rate=learning_rate))
+            return cost.apply(
+                states, partial(self._descend, cost.inner, now=now, learning_rate=learning_rate)
+            )
         self._last_cost = cost
         if isinstance(cost, Gradient):
             return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)
@@ -101,16 +123,26 @@ class LocalStep:
     def warnings(self) -> list[str]:
         """Says so if APSM was given a cost that never came near 0."""
         cost = self._last_cost
-        if isinstance(cost, Distance) and isinstance(cost.projection, Equations) and cost.projection.contradictory():
-            return [f"The cost never comes near 0: an agent's equations contradict one another. {_USE_GRADIENT}"]
+        if (
+            isinstance(cost, Distance)
+            and isinstance(cost.projection, Equations)
+            and cost.projection.contradictory()
+        ):
+            return [
+                "The cost never comes near 0: an agent's equations contradict one another. "
+                f"{_USE_GRADIENT}"
+            ]
         first, least, shortest = self._seen
-        stuck = (least > _NEAR_ZERO * first) & (shortest > _SHORT_STEP * np.ptp(self._problem.value_range))
+        stuck = (least > _NEAR_ZERO * first) & (
+            shortest > _SHORT_STEP * np.ptp(self._problem.value_range)
+        )
         if self._steps < _ENOUGH_STEPS or not stuck.any():
             return []
         row = stuck.argmax()
         return [
-            f"The cost never came near 0 for {stuck.sum()} of {len(stuck)} agents: that of agent {self._own[row]} "
-            f"began at {first[row]:.3g} and was never under {least[row]:.3g}. {_USE_GRADIENT}"
+            f"The cost never came near 0 for {stuck.sum()} of {len(stuck)} agents: that of agent "
+            f"{self._own[row]} began at {first[row]:.3g} and was never under {least[row]:.3g}. "
+            f"{_USE_GRADIENT}"
         ]
 
     def state(self) -> State:

@@ -7,14 +7,22 @@ import numpy as np
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}
 _BIT_GENERATORS = {
-    each.__name__: each for each in (np.random.SFC64, np.random.PCG64, np.random.MT19937, np.random.Philox)
+    each.__name__: each
+    for each in (np.random.SFC64, np.random.PCG64, np.random.MT19937, np.random.Philox)
 }
 
 
 def pack(value: Any) -> Any:
-    """What `files.store` can write, and `unpack` turns back into `value`. Raises TypeError for any other kind."""
+    """What `files.store` can write, and `unpack` turns back into `value`.
+
+    Raises TypeError for any other kind.
+    """
     kind = type(value)
-    if value is None or kind in (bool, int, float, str) or (kind is np.ndarray and not value.dtype.hasobject):
+    if (
+        value is None
+        or kind in (bool, int, float, str)
+        or (kind is np.ndarray and not value.dtype.hasobject)
+    ):
         return value
     if kind is complex:
         return {"complex": [value.real, value.imag]}

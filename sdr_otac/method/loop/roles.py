@@ -33,10 +33,14 @@ class DropoutSettings(Settings):
 
 
 class Attendance:
-    """Agents that drop out and return. One that is away takes no step, and neither sends nor listens."""
+    """Agents that drop out and return.
+
+    One that is away takes no step, and neither sends nor listens.
+    """
 
     def __init__(self, agents: int, settings: DropoutSettings, streams: Streams) -> None:
-        self._settings, self._rng = settings, streams.generator("dropout")
+        self._settings = settings
+        self._rng = streams.generator("dropout")
         self._away: Bools = np.zeros(agents, bool)
         self._always_present = settings.leave_probability == 0 and not settings.absences
 
@@ -44,28 +48,39 @@ class Attendance:
         """(agents,) who is away, or None if nobody ever is."""
         if self._always_present:
             return None
-        settings, draws = self._settings, self._rng.random(len(self._away))
-        self._away = np.where(self._away, draws >= settings.return_probability, draws < settings.leave_probability)
+        settings = self._settings
+        draws = self._rng.random(len(self._away))
+        self._away = np.where(
+            self._away, draws >= settings.return_probability, draws < settings.leave_probability
+        )
         absent = self._away.copy()
-        absent[[each.agent for each in settings.absences if each.start <= round_index < each.stop]] = True
+        absent[
+            [each.agent for each in settings.absences if each.start <= round_index < each.stop]
+        ] = True
         return absent
 
     def state(self) -> State:
         return {"away": self._away, "rng": self._rng.bit_generator.state}
 
     def restore(self, state: State) -> None:
-        self._away, self._rng.bit_generator.state = state["away"], state["rng"]
+        self._away = state["away"]
+        self._rng.bit_generator.state = state["rng"]
 
 
 class Roles:
-    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round alone.
+    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round
+    alone.
 
     Args:
-        radio_of: (agents,) each agent's radio, if they share radios. There is then one toss for each radio.
+        radio_of: (agents,) each agent's radio, if they share radios. There is then one toss for
+            each radio.
     """
 
-    def __init__(self, agents: int, send_probability: float, streams: Streams, radio_of: Ints | None = None) -> None:
-        self._probability, self._streams = send_probability, streams
+    def __init__(
+        self, agents: int, send_probability: float, streams: Streams, radio_of: Ints | None = None
+    ) -> None:
+        self._probability = send_probability
+        self._streams = streams
         self._coin_of = np.arange(agents) if radio_of is None else radio_of
         self._rounds = max(1, 2**15 // agents)
         self._block = -1
@@ -78,14 +93,23 @@ class Roles:
     def split(self, round_index: int) -> tuple[Ints, Ints]:
         """The rising numbers of this round's senders and of its listeners."""
         row = self._row(round_index)
-        order, count = self._order[row], self._counts[row]
+        order = self._order[row]
+        count = self._counts[row]
         return order[:count], order[count:]
 
     def _row(self, round_index: int) -> int:
         """The tosses are drawn for many rounds at a time. This is the round's place among them."""
         block, row = divmod(round_index, self._rounds)
         if block != self._block:
-            draws = self._streams.generator("roles", block).random((self._rounds, self._coin_of.max() + 1))
-            self._block, self._sends = block, (draws < self._probability).take(self._coin_of, axis=1)
-            self._order, self._counts = (~self._sends).argsort(axis=1, kind="stable"), self._sends.sum(axis=1).tolist()
+            draws = self._streams.generator("roles", block).random(
+                (self._rounds, self._coin_of.max() + 1)
+            )
+            self._block, self._sends = (
+                block,
+                (draws < self._probability).take(self._coin_of, axis=1),
+            )
+            self._order, self._counts = (
+                (~self._sends).argsort(axis=1, kind="stable"),
+                self._sends.sum(axis=1).tolist(),
+            )
         return row

@@ -12,7 +12,10 @@ from sdr_otac.support.files.settings import Settings
 
 
 class FrameSettings(Settings):
-    """The `[frame]` table. It sets the paper's frame, whose channel uses are every scheme's budget for a round."""
+    """The `[frame]` table.
+
+    It sets the paper's frame, whose channel uses are every scheme's budget for a round.
+    """
 
     symbols_per_slot: int = Field(10, ge=1, le=10**6)
     reference: Literal["shared", "each"] = "shared"
@@ -23,7 +26,9 @@ class FrameSettings(Settings):
 
 
 class ShrinkageSettings(PerturbationSize):
-    """The `[perturbation]` table: the size ζ, and whether schemes other than `otacs` use the shrinkage too."""
+    """The `[perturbation]` table: the size ζ, and whether schemes other than `otacs` use the
+    shrinkage too.
+    """
 
     shrinkage: bool = False
 

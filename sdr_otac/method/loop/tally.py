@@ -28,8 +28,13 @@ class Tally:
     frames_heard: int = 0
     lost: dict[str, int] = field(default_factory=dict)
 
-    def count(self, listeners: int, lost: Mapping[int, Loss], anyone_sent: bool, silent: int = 0) -> None:
-        """Count the receptions of a frame. The `silent` listeners have neither heard nor lost it."""
+    def count(
+        self, listeners: int, lost: Mapping[int, Loss], anyone_sent: bool, silent: int = 0
+    ) -> None:
+        """Count the receptions of a frame.
+
+        The `silent` listeners have neither heard nor lost it.
+        """
         self.listens += listeners
         if anyone_sent:
             self.frames_heard += listeners - len(lost) - silent

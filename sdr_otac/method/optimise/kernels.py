@@ -1,4 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
+times each pair.
+"""
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from sdr_otac.support.compiled import kernel
 
 @kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8)")
 def relax(states: Floats, projected: Floats, relaxation: float) -> Floats:
-    start, end = states.ravel(), projected.ravel()
+    start = states.ravel()
+    end = projected.ravel()
     moved = np.empty_like(start)
     for index in range(len(start)):
         moved[index] = start[index] + relaxation * (end[index] - start[index])
@@ -18,7 +21,8 @@ def relax(states: Floats, projected: Floats, relaxation: float) -> Floats:
 @kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8)")
 def shrink(values: Floats, previous: Floats, size: float) -> Floats:
     offset = max(25 * size, 1e-11)
-    now, before = values.ravel(), previous.ravel()
+    now = values.ravel()
+    before = previous.ravel()
     shrunk = np.empty_like(now)
     for index in range(len(now)):
         left = abs(now[index]) - size / (abs(before[index]) + offset)
@@ -28,7 +32,12 @@ def shrink(values: Floats, previous: Floats, size: float) -> Floats:
 
 @kernel("f8[:,::1](f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[::1], f8)")
 def towards_slabs(
-    points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats, share: float
+    points: Floats,
+    normal: Floats,
+    norm_squared: Floats,
+    target: Floats,
+    width: Floats,
+    share: float,
 ) -> Floats:
     projected = np.empty_like(points)
     for k in range(len(points)):
@@ -38,7 +47,11 @@ def towards_slabs(
             product += points[k, m] * normal[own, m]
         residual = product - target[own]
         inside = abs(residual) <= width[own] or norm_squared[own] == 0
-        move = 0.0 if inside else share * (residual - np.copysign(width[own], residual)) / norm_squared[own]
+        move = (
+            0.0
+            if inside
+            else share * (residual - np.copysign(width[own], residual)) / norm_squared[own]
+        )
         for m in range(points.shape[1]):
             projected[k, m] = points[k, m] - move * normal[own, m]
     return projected
@@ -55,7 +68,8 @@ def first_row_not_finite(values: Floats) -> int:
 
 @kernel("b1(f8[:,::1], f8, f8, f8[:,::1])")
 def clip_into(values: Floats, low: float, high: float, out: Floats) -> bool:
-    flat, clipped = values.ravel(), out.ravel()
+    flat = values.ravel()
+    clipped = out.ravel()
     finite = 0
     for index in range(len(flat)):
         finite += abs(flat[index]) < np.inf

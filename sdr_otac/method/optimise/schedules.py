@@ -29,7 +29,10 @@ class StepSize(Schedule):
 
 
 class PerturbationSize(Schedule):
-    """The size ζ of perturbations. The default is the paper's; its theorem needs an exponent above 1."""
+    """The size ζ of perturbations.
+
+    The default is the paper's; its theorem needs an exponent above 1.
+    """
 
     scale: float = Field(1e-7, ge=0)
     period: int = Field(100, ge=1)
@@ -37,7 +40,10 @@ class PerturbationSize(Schedule):
 
 
 class LearningRate(Schedule):
-    """The size η of a step on a `Gradient`. It must fall faster than β, or the agents never agree."""
+    """The size η of a step on a `Gradient`.
+
+    It must fall faster than β, or the agents never agree.
+    """
 
     scale: float = Field(0.05, ge=0)
     period: int = Field(50, ge=1)

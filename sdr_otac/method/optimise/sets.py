@@ -1,7 +1,7 @@
 """Closed convex sets. Calling one projects (agents, M) points onto it, row by row.
 
-A parameter is either shared by all agents or has one row for each. Any function of the same form serves as a user's
-own set.
+A parameter is either shared by all agents or has one row for each. Any function of the same form
+serves as a user's own set.
 """
 
 from collections.abc import Callable
@@ -18,14 +18,16 @@ Map = Callable[[Floats], Floats]
 
 
 class Box:
-    """The set {h : low ≤ h ≤ high}, coordinate by coordinate. Calling it projects (agents, M) points onto it.
+    """The set {h : low ≤ h ≤ high}, coordinate by coordinate. Calling it projects (agents, M)
+    points onto it.
 
     >>> Box(0, 1)(np.array([[-1.0, 0.5, 2.0]])).tolist()
     [[0.0, 0.5, 1.0]]
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        self.low, self.high = np.asarray(low, float), np.asarray(high, float)
+        self.low = np.asarray(low, float)
+        self.high = np.asarray(high, float)
         if np.any(self.low > self.high):
             raise InputError("A Box needs low ≤ high.")
 
@@ -43,7 +45,8 @@ class Ball:
     """
 
     def __init__(self, centre: ArrayLike, radius: ArrayLike) -> None:
-        self.centre, self.radius = np.asarray(centre, float), np.asarray(radius, float)
+        self.centre = np.asarray(centre, float)
+        self.radius = np.asarray(radius, float)
         if np.any(self.radius < 0):
             raise InputError("A Ball needs a radius of 0 or more.")
 
@@ -55,7 +58,8 @@ class Ball:
 
 
 class Slab:
-    """The set {h : |hᵀnormal − target| ≤ tolerance}. Calling it projects (agents, M) points onto it.
+    """The set {h : |hᵀnormal − target| ≤ tolerance}. Calling it projects (agents, M) points onto
+    it.
 
     `normal` is (M,) or (agents, M). A zero normal moves nothing.
 
@@ -64,10 +68,14 @@ class Slab:
     """
 
     def __init__(self, normal: ArrayLike, target: ArrayLike, tolerance: ArrayLike = 0.0) -> None:
-        rows, targets, tolerances = np.atleast_2d(normal), np.atleast_1d(target), np.atleast_1d(tolerance)
+        rows = np.atleast_2d(normal)
+        targets = np.atleast_1d(target)
+        tolerances = np.atleast_1d(tolerance)
         counts = {len(rows), len(targets), len(tolerances)}
         if (rows.ndim, targets.ndim, tolerances.ndim) != (2, 1, 1) or len(counts - {1}) > 1:
-            raise InputError("A Slab needs one normal, target and tolerance, or one of each for every agent.")
+            raise InputError(
+                "A Slab needs one normal, target and tolerance, or one of each for every agent."
+            )
         self.normal = plain(np.broadcast_to(rows, (max(counts), rows.shape[1])))
         self.target = plain(np.broadcast_to(targets, max(counts)))
         self.tolerance = plain(np.broadcast_to(tolerances, max(counts)))
@@ -78,24 +86,33 @@ class Slab:
     def __call__(self, points: Floats, share: float = 1.0) -> Floats:
         """With `share`, the points go only that share of the way."""
         if points.shape[1] != self.normal.shape[1] or len(self.normal) not in (1, len(points)):
-            raise InputError(f"A Slab with normals of shape {self.normal.shape} cannot project {points.shape} points.")
-        return _towards_slabs(plain(points), self.normal, self._norm_squared, self.target, self.tolerance, share)
+            raise InputError(
+                f"A Slab with normals of shape {self.normal.shape} cannot project {points.shape} "
+                "points."
+            )
+        return _towards_slabs(
+            plain(points), self.normal, self._norm_squared, self.target, self.tolerance, share
+        )
 
 
 class Equations:
-    """The set {h : matrix·h = target}. Calling it projects (agents, M) points: h − matrix⁺·(matrix·h − target).
+    """The set {h : matrix·h = target}. Calling it projects (agents, M) points: h −
+    matrix⁺·(matrix·h − target).
 
-    `matrix` is (agents, equations, M), and `target` is (agents, equations). Equations that contradict one another are
-    met in the least-squares sense.
+    `matrix` is (agents, equations, M), and `target` is (agents, equations). Equations that
+    contradict one another are met in the least-squares sense.
 
     >>> Equations([[[1, 1]]], [[2]])(np.array([[3.0, 1.0]])).round(6).tolist()
     [[2.0, 0.0]]
     """
 
     def __init__(self, matrix: ArrayLike, target: ArrayLike) -> None:
-        self.matrix, self.target = np.asarray(matrix, float), np.asarray(target, float)
+        self.matrix = np.asarray(matrix, float)
+        self.target = np.asarray(target, float)
         if self.matrix.ndim < 2 or self.matrix.shape[:-1] != self.target.shape:
-            raise InputError(f"Equations of shape {self.matrix.shape} cannot have {self.target.shape} targets.")
+            raise InputError(
+                f"Equations of shape {self.matrix.shape} cannot have {self.target.shape} targets."
+            )
         self._inverse = np.linalg.pinv(self.matrix)
 
     def __call__(self, points: Floats) -> Floats:
@@ -103,22 +120,37 @@ class Equations:
         return points - (self._inverse @ residual)[..., 0]
 
     def contradictory(self) -> bool:
-        """Whether some agent's equations have no solution, by more than a thousandth of their targets."""
+        """Whether some agent's equations have no solution, by more than a thousandth of their
+        targets.
+        """
         residual = (self.matrix @ (self._inverse @ self.target[..., None]))[..., 0] - self.target
-        return bool(np.any(np.linalg.norm(residual, axis=-1) > 1e-3 * np.linalg.norm(self.target, axis=-1)))
+        return bool(
+            np.any(np.linalg.norm(residual, axis=-1) > 1e-3 * np.linalg.norm(self.target, axis=-1))
+        )
 
 
 @accelerated_by(kernels.clip_into)
 def clip_into(points: Floats, low: float, high: float, out: Floats) -> bool:
-    """Put the projection onto one range for all coordinates in `out`. Returns whether all the points were finite."""
+    """Put the projection onto one range for all coordinates in `out`.
+
+    Returns whether all the points were finite.
+    """
     np.minimum(np.maximum(points, low), high, out=out)
     return bool(np.isfinite(points).all())
 
 
 @accelerated_by(kernels.towards_slabs)
 def _towards_slabs(
-    points: Floats, normal: Floats, norm_squared: Floats, target: Floats, width: Floats, share: float
+    points: Floats,
+    normal: Floats,
+    norm_squared: Floats,
+    target: Floats,
+    width: Floats,
+    share: float,
 ) -> Floats:
     residual = np.sum(points * normal, axis=1) - target
     excess = residual - np.clip(residual, -width, width)
-    return points - (share * excess / np.where(norm_squared > 0, norm_squared, np.inf))[:, None] * normal
+    return (
+        points
+        - (share * excess / np.where(norm_squared > 0, norm_squared, np.inf))[:, None] * normal
+    )

@@ -24,10 +24,10 @@ _MODEL = Form((type,), lambda kind: issubclass(kind, AnySettings))
 class Problem(Configurable, ABC):
     """A convex problem that agents share, made afresh for each run.
 
-    Set `dimension` and write `cost`; the rest is optional. Arrays have one row for each agent, and row k must depend on
-    agent k's own data alone. `positions`, `cost` and `constraint` are called once a round, in that order, and may draw
-    random numbers as they go: a resumed run calls them again for the rounds that it skips. Take all randomness from
-    `streams`.
+    Set `dimension` and write `cost`; the rest is optional. Arrays have one row for each agent, and
+    row k must depend on agent k's own data alone. `positions`, `cost` and `constraint` are called
+    once a round, in that order, and may draw random numbers as they go: a resumed run calls them
+    again for the rounds that it skips. Take all randomness from `streams`.
 
     >>> import sdr_otac as otac
     >>> class Midpoint(Problem):
@@ -41,12 +41,15 @@ class Problem(Configurable, ABC):
     Attributes:
         dimension: M, the length of an agent's state.
         value_range: The range that the code can carry. States are projected onto it in every round.
-        settings: The values of the problem's own table, if it has a nested class `Settings`. `__init__` can read it.
-        data: What `read_data` returned, if the problem has one. `__init__` can read it, and must not change it.
+        settings: The values of the problem's own table, if it has a nested class `Settings`.
+            `__init__` can read it.
+        data: What `read_data` returned, if the problem has one. `__init__` can read it, and must
+            not change it.
         DataSettings: The keys of the `[data]` table. By default there is only `path`.
-        computes_own_rows: Set it to True if the problem's arrays have rows only for the agents in `own`. A node then
-            computes nothing for the others. `positions` is always of all agents.
-        own: With `computes_own_rows`, the numbers of the agents that this process runs. `__init__` can read it.
+        computes_own_rows: Set it to True if the problem's arrays have rows only for the agents in
+            `own`. A node then computes nothing for the others. `positions` is always of all agents.
+        own: With `computes_own_rows`, the numbers of the agents that this process runs. `__init__`
+            can read it.
     """
 
     dimension: int
@@ -60,7 +63,9 @@ class Problem(Configurable, ABC):
         "Settings": _MODEL,
         "DataSettings": _MODEL,
         "table": Form((str,)),
-        "defaults": Form((Mapping,), lambda keys: all(isinstance(key, str) for key in keys), unless_used=True),
+        "defaults": Form(
+            (Mapping,), lambda keys: all(isinstance(key, str) for key in keys), unless_used=True
+        ),
         "older_defaults": Form((Mapping,)),
         "computes_own_rows": Form((bool,)),
         "read_data": Form(),
@@ -68,7 +73,10 @@ class Problem(Configurable, ABC):
         "footprint": Form((tuple, list), lambda sizes: len(sizes) == 2),
         "metrics": Form((Mapping,)),
         "constant_nmse": Form((Real, NoneType)),
-        "picture": Form((Mapping, NoneType), lambda drawn: not drawn or "images" in drawn or "coordinates" in drawn),
+        "picture": Form(
+            (Mapping, NoneType),
+            lambda drawn: not drawn or "images" in drawn or "coordinates" in drawn,
+        ),
         "warnings": Form((list, tuple, GeneratorType, str, NoneType)),
         **dict.fromkeys(("make", "reads_data", "table_for"), Form(())),
     }
@@ -77,7 +85,8 @@ class Problem(Configurable, ABC):
         self.agents = agents
         self.streams = streams
         kind = hooks(type(self))
-        if kind.Settings is not AnySettings and not hasattr(self, "settings"):  # it was made by hand, not by `make`
+        # It was made by hand, not by `make`.
+        if kind.Settings is not AnySettings and not hasattr(self, "settings"):
             self.settings = kind.Settings()
         if kind.computes_own_rows and not hasattr(self, "own"):
             self.own = np.arange(agents)
@@ -96,7 +105,8 @@ class Problem(Configurable, ABC):
         own: Ints | None = None,
     ) -> Self:
         """A problem whose `settings`, `data` and `own` are in place before its `__init__` runs."""
-        kind, given = hooks(cls), dict[str, Any]()
+        kind = hooks(cls)
+        given = dict[str, Any]()
         if kind.Settings is not AnySettings:
             given["settings"] = settings or kind.Settings()
         if kind.reads_data():
@@ -113,9 +123,11 @@ class Problem(Configurable, ABC):
 
     @classmethod
     def read_data(cls, table: Any) -> Any:
-        """Read the problem's files, as the `[data]` table says. Return arrays, or containers of them.
+        """Read the problem's files, as the `[data]` table says. Return arrays, or containers of
+        them.
 
-        It is called once, where the command runs. The result goes to workers, and its checksum to the run folder.
+        It is called once, where the command runs. The result goes to workers, and its checksum to
+        the run folder.
         """
         return None
 
@@ -126,13 +138,20 @@ class Problem(Configurable, ABC):
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
-        """Keys for the summary. `data` names the source, and `data_description` what was taken; both are printed."""
+        """Keys for the summary.
+
+        `data` names the source, and `data_description` what was taken; both are printed.
+        """
         path = getattr(table, "path", None)
-        return {"data": f"Data: {path}" if path else None, **(data.facts() if hasattr(data, "facts") else {})}
+        return {
+            "data": f"Data: {path}" if path else None,
+            **(data.facts() if hasattr(data, "facts") else {}),
+        }
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
-        """M, and an upper estimate of the problem's own bytes, so that a run too large for memory is refused at once.
+        """M, and an upper estimate of the problem's own bytes, so that a run too large for memory
+        is refused at once.
 
         `data` is None if it has not been read.
         """
@@ -148,7 +167,10 @@ class Problem(Configurable, ABC):
         return None
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        """(agents, M) directions z to nudge the states in. Rows are cut to length 1, and scaled by `[perturbation]`."""
+        """(agents, M) directions z to nudge the states in.
+
+        Rows are cut to length 1, and scaled by `[perturbation]`.
+        """
         return None
 
     def positions(self, round_index: int) -> Floats | None:
@@ -157,23 +179,31 @@ class Problem(Configurable, ABC):
 
     def initial_states(self) -> Floats:
         """(agents, M) states before the first round."""
-        return np.zeros((len(self.own) if hooks(type(self)).computes_own_rows else self.agents, self.dimension))
+        return np.zeros(
+            (len(self.own) if hooks(type(self)).computes_own_rows else self.agents, self.dimension)
+        )
 
     def truth(self, round_index: int) -> Floats | None:
         """(M,) the true solution, if known. It is used for scoring alone."""
         return None
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
-        """The normalised mean square error ‖h − truth‖²/‖truth‖², averaged over agents, as a ratio and not in dB."""
+        """The normalised mean square error ‖h − truth‖²/‖truth‖², averaged over agents, as a ratio
+        and not in dB.
+        """
         truth = self.truth(round_index)
         if truth is None or not np.any(truth):
             return None
         if np.shape(truth) not in ((), states.shape[1:], (1, states.shape[1]), states.shape):
-            raise InputError(f"A problem's truth must have shape {states.shape[1:]}, not {np.shape(truth)}.")
+            raise InputError(
+                f"A problem's truth must have shape {states.shape[1:]}, not {np.shape(truth)}."
+            )
         return float(np.mean((states - truth) ** 2) / np.mean(np.square(truth)))
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
-        """Named numbers, such as {"accuracy": 0.9}, which are logged, plotted and put in the summary."""
+        """Named numbers, such as {"accuracy": 0.9}, which are logged, plotted and put in the
+        summary.
+        """
         return {}
 
     def constant_nmse(self) -> float | None:
@@ -184,11 +214,13 @@ class Problem(Configurable, ABC):
         """Numbers to draw from the first run's final states, in one of two forms.
 
         Returns:
-            A field: `coordinates` (points, 3), `true` and `learnt` (points,), and four `labels`. Or `images`
-            (count, height, width), with `titles`, and optionally lists of `row_names` and `column_names`.
+            A field: `coordinates` (points, 3), `true` and `learnt` (points,), and four `labels`. Or
+            `images` (count, height, width), with `titles`, and optionally lists of `row_names` and
+            `column_names`.
         """
         return None
 
 
-#: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is one.
+#: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is
+#: one.
 ProblemFactory = Callable[[int, Streams], Problem]

@@ -46,6 +46,6 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield array.tobytes()
     else:
         raise InputError(
-            f"read_data returned a {type(value).__name__}. Return arrays, numbers and text, alone or in tuples, lists, "
-            "dicts or dataclasses, or an object with a method digest()."
+            f"read_data returned a {type(value).__name__}. Return arrays, numbers and text, alone "
+            "or in tuples, lists, dicts or dataclasses, or an object with a method digest()."
         )

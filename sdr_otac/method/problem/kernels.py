@@ -1,4 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
+times each pair.
+"""
 
 import numpy as np
 
@@ -22,7 +24,8 @@ def move(states: Floats, before: Floats, after: Floats) -> Floats:
     half = after.shape[1]
     moved = np.empty_like(states)
     for k in range(len(states)):
-        negative, moved_negative = states[k, half:], moved[k, half:]
+        negative = states[k, half:]
+        moved_negative = moved[k, half:]
         for m in range(half):
             change = (after[k, m] - before[k, m]) / 2
             moved[k, m], moved_negative[m] = states[k, m] + change, negative[m] - change

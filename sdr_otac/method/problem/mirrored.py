@@ -13,10 +13,11 @@ from sdr_otac.support.compiled import accelerated_by, plain
 
 
 class Mirrored(Problem):
-    """The state is [h⁺, h⁻], and stands for h = h⁺ − h⁻. In a kernel model this lists each feature with both signs.
+    """The state is [h⁺, h⁻], and stands for h = h⁺ − h⁻. In a kernel model this lists each feature
+    with both signs.
 
-    A subgradient g becomes [g, −g], so a step that would move h by d moves the halves by d/2 and −d/2. The same holds
-    for a projection.
+    A subgradient g becomes [g, −g], so a step that would move h by d moves the halves by d/2 and
+    −d/2. The same holds for a projection.
     """
 
     def __init__(self, inner: Problem) -> None:
@@ -38,7 +39,11 @@ class Mirrored(Problem):
 
         def constrain(states: Floats) -> Floats:
             before = fold(states)
-            after = before if constraint is None else with_shape(constraint(before), before.shape, "The constraint")
+            after = (
+                before
+                if constraint is None
+                else with_shape(constraint(before), before.shape, "The constraint")
+            )
             return _move(states, before, np.clip(after, low, high))
 
         return constrain

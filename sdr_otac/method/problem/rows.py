@@ -12,12 +12,18 @@ from sdr_otac.support.plugins.hooks import hooks, slips_of
 
 
 class OwnRows(Problem):
-    """The rows `own` of `whole`, whose functions are given zeros for the other agents. Their results are dropped."""
+    """The rows `own` of `whole`, whose functions are given zeros for the other agents.
+
+    Their results are dropped.
+    """
 
     def __init__(self, whole: Problem, own: Ints) -> None:
         super().__init__(whole.agents, whole.streams)
-        self._whole, self._kind, self.own = hooks(whole, Problem), type(whole), own
-        self.dimension, self.value_range = whole.dimension, whole.value_range
+        self._whole = hooks(whole, Problem)
+        self._kind = type(whole)
+        self.own = own
+        self.dimension = whole.dimension
+        self.value_range = whole.value_range
 
     def padded(self, states: Floats) -> Floats:
         """(own, M) states as (agents, M)."""
@@ -48,7 +54,9 @@ class OwnRows(Problem):
         return self._whole.positions(round_index)
 
     def initial_states(self) -> Floats:
-        return with_shape(self._whole.initial_states(), (self.agents, self.dimension), "The initial states")[self.own]
+        return with_shape(
+            self._whole.initial_states(), (self.agents, self.dimension), "The initial states"
+        )[self.own]
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
         return self._whole.nmse(self._repeated(states), round_index)

@@ -1,4 +1,6 @@
-"""The `[channel]` table, from which a plug-in of the group `sdr_otac.media` makes a simulated medium."""
+"""The `[channel]` table, from which a plug-in of the group `sdr_otac.media` makes a simulated
+medium.
+"""
 
 from typing import Annotated, Literal
 
@@ -15,7 +17,8 @@ class ChannelSettings(Settings):
         snr_db: The mean SNR of a link of the reference length, or of gain 1, at peak power.
         coherence_slots: How many neighbouring slots share their fading; 0 for the whole frame.
         gains: Mean power gains, `gains[listener][sender]`, in place of those from positions.
-        noise_floor_error_db: How far too high the agents' stored noise floor is. It applies on benches too.
+        noise_floor_error_db: How far too high the agents' stored noise floor is. It applies on
+            benches too.
     """
 
     medium: str = "wmac"

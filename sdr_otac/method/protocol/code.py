@@ -8,13 +8,16 @@ from sdr_otac.support.compiled import accelerated_by
 
 
 class Estimate(NamedTuple):
-    """What listeners make of a frame. With ν a link's unknown power gain, and sums over the senders:
+    """What listeners make of a frame. With ν a link's unknown power gain, and sums over the
+    senders:
 
     Attributes:
         weighted_sum: (listeners, M) the paper's v, an unbiased estimate of Σνλ.
-        weight: (listeners, M), or (listeners, 1) if shared: the paper's v′, an unbiased estimate of Σν.
+        weight: (listeners, M), or (listeners, 1) if shared: the paper's v′, an unbiased estimate of
+            Σν.
         noise_power: (listeners,) the noise floor that was taken off.
-        pilot: (listeners,) the energy of slots that enter none of the above, scaled to peak power, if there are any.
+        pilot: (listeners,) the energy of slots that enter none of the above, scaled to peak power,
+            if there are any.
     """
 
     weighted_sum: Floats
@@ -24,30 +27,43 @@ class Estimate(NamedTuple):
 
 
 class Code(Protocol):
-    """Values to slot powers, and slot energies to estimates. A code keeps no memory of what it carried."""
+    """Values to slot powers, and slot energies to estimates.
+
+    A code keeps no memory of what it carried.
+    """
 
     #: The slots of a frame.
     slots: int
     #: Whether `decode` must be given the noise power.
     needs_noise_power: bool
-    #: The mean power of the slots from which v′ and the noise floor are read, or 0 if the floor is not read.
+    #: The mean power of the slots from which v′ and the noise floor are read, or 0 if the floor is
+    #: not read.
     mean_reference_power: float
     #: Whether `as_sent` changes values.
     compands: bool
 
     def as_sent(self, values: Floats) -> Floats:
-        """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses them."""
+        """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses
+        them.
+        """
 
     def encode(self, values: Floats, round_index: int) -> Floats:
         """(senders, M) values to (senders, slots) powers in [0, 1]."""
 
-    def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
+    def decode(
+        self, energies: Floats, round_index: int, noise_power: Floats | None = None
+    ) -> Estimate:
         """(listeners, slots) energies, and (listeners,) noise powers if needed, to estimates."""
 
 
 @accelerated_by(kernels.mix)
 def mix(
-    states: Floats, listeners: Ints, own: Floats | None, weighted_sum: Floats, weight: Floats, step: Floats
+    states: Floats,
+    listeners: Ints,
+    own: Floats | None,
+    weighted_sum: Floats,
+    weight: Floats,
+    step: Floats,
 ) -> None:
     """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`.
 
@@ -55,4 +71,6 @@ def mix(
         own: Their λ as sent, if the code compands.
         step: Their βγ.
     """
-    states[listeners] += step[:, None] * (weighted_sum - weight * (states[listeners] if own is None else own))
+    states[listeners] += step[:, None] * (
+        weighted_sum - weight * (states[listeners] if own is None else own)
+    )

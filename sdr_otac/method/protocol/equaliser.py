@@ -6,26 +6,31 @@ from sdr_otac.method.protocol.gain import LearntGain
 from sdr_otac.method.protocol.robust import RobustCode
 from sdr_otac.support.arrays import Floats, Ints, State
 
-#: A level is sent as an angle, with one turn for this many decibels. An agent's own must lie within half of it of L₀.
+#: A level is sent as an angle, with one turn for this many decibels. An agent's own must lie within
+#: half of it of L₀.
 TURN_DB = 40.0
 _RADIANS_PER_NEPER = 2 * np.pi / (TURN_DB / 10 * np.log(10))
 #: Multiples of this angle spread evenly round the circle.
 _GOLDEN_RAD = np.pi * (3 - np.sqrt(5))
-#: L₀ is an agent's own level in its first rounds. After that its pull falls with their square, to this share of β.
+#: L₀ is an agent's own level in its first rounds. After that its pull falls with their square, to
+#: this share of β.
 _FIRST_ROUNDS, _LEAST_PULL = 3, 0.01
 
 
 class Equaliser:
     """Each agent's factor L₀/Lₖ on its gradient, where Lₖ = 1/γₖ is the level that it hears.
 
-    With a gain of its own, agent k counts in proportion to Lₖ. On reciprocal links the factor cancels that, for any L₀
-    that all agents share. They agree on one over the air, as on one more coordinate. Its unit is unknown, so it goes as
-    an angle θ ∝ log L₀: round i carries cos(θ − φᵢ), in the slots of each coordinate in turn. The frame stays as it is.
+    With a gain of its own, agent k counts in proportion to Lₖ. On reciprocal links the factor
+    cancels that, for any L₀ that all agents share. They agree on one over the air, as on one more
+    coordinate. Its unit is unknown, so it goes as an angle θ ∝ log L₀: round i carries cos(θ − φᵢ),
+    in the slots of each coordinate in turn. The frame stays as it is.
     """
 
     def __init__(self, gain: LearntGain, code: RobustCode) -> None:
-        self._gain, self._code = gain, code
-        self._angles, self._rounds = np.zeros(len(gain.learnt)), np.zeros(len(gain.learnt))
+        self._gain = gain
+        self._code = code
+        self._angles = np.zeros(len(gain.learnt))
+        self._rounds = np.zeros(len(gain.learnt))
         #: (agents,) L₀/Lₖ, which is 1 until an agent has heard something.
         self.factors = np.ones(len(gain.learnt))
 
@@ -36,14 +41,23 @@ class Equaliser:
 
     def value(self, rows: Ints, round_index: int) -> Floats:
         """(rows,) cos(θ − φᵢ), stretched over the code's range."""
-        return self._code.centre + self._code.reach * np.cos(self._angles[rows] - _GOLDEN_RAD * round_index)
+        return self._code.centre + self._code.reach * np.cos(
+            self._angles[rows] - _GOLDEN_RAD * round_index
+        )
 
     def follow(self, rows: Ints, change: Floats, round_index: int) -> None:
-        """Turn θ by what the mixing step did to `value`. Averaged over φ, this is βγ·Σν·sin(θⱼ − θ)."""
-        self._angles[rows] -= 2 * change / self._code.reach * np.sin(self._angles[rows] - _GOLDEN_RAD * round_index)
+        """Turn θ by what the mixing step did to `value`.
+
+        Averaged over φ, this is βγ·Σν·sin(θⱼ − θ).
+        """
+        self._angles[rows] -= (
+            2 * change / self._code.reach * np.sin(self._angles[rows] - _GOLDEN_RAD * round_index)
+        )
 
     def learn(self, rows: Ints, step_size: float) -> None:
-        """After these agents have listened: pull their L₀ towards their own levels, and renew their factors."""
+        """After these agents have listened: pull their L₀ towards their own levels, and renew their
+        factors.
+        """
         rows = rows[self._gain.learnt[rows, 1] > 0]
         _, level, noise = self._gain.learnt[rows].T
         self._rounds[rows] += 1
@@ -57,4 +71,6 @@ class Equaliser:
         return {"angles": self._angles, "rounds": self._rounds, "factors": self.factors}
 
     def restore(self, state: State) -> None:
-        self._angles, self._rounds, self.factors = state["angles"], state["rounds"], state["factors"]
+        self._angles = state["angles"]
+        self._rounds = state["rounds"]
+        self.factors = state["factors"]

@@ -10,14 +10,16 @@ from sdr_otac.support.compiled import accelerated_by, plain
 
 
 class LearntGain:
-    """γ = 1/(Σν + noise) for each agent, from this round's pilot slots or else from the references of past rounds.
+    """γ = 1/(Σν + noise) for each agent, from this round's pilot slots or else from the references
+    of past rounds.
 
-    This round's reference is left out, since a gain that depends on the noise of the estimate would bias the step. One
-    guard does look at it: βγ is at most 1 over the frame's largest slot energy, so that a neighbour who comes close or
-    a burst of interference cannot throw an agent across the range. The guard acts ever less as β falls.
+    This round's reference is left out, since a gain that depends on the noise of the estimate would
+    bias the step. One guard does look at it: βγ is at most 1 over the frame's largest slot energy,
+    so that a neighbour who comes close or a burst of interference cannot throw an agent across the
+    range. The guard acts ever less as β falls.
 
-    An agent's first rounds are the other exception (`warm_up`). If nobody sent in them, their level is the noise alone,
-    and would allow a step that is too long by the SNR.
+    An agent's first rounds are the other exception (`warm_up`). If nobody sent in them, their level
+    is the noise alone, and would allow a step that is too long by the SNR.
     """
 
     def __init__(self, agents: int, settings: RobustSettings) -> None:
@@ -25,12 +27,19 @@ class LearntGain:
         #: For each agent: the rounds remembered, their mean level Σν + noise, and their mean noise.
         self.learnt = np.zeros((agents, 3))
 
-    def steps(self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float) -> Floats:
-        """(listeners,) βγ for this round, which is then learnt from. An agent's first round gives it no step."""
+    def steps(
+        self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float
+    ) -> Floats:
+        """(listeners,) βγ for this round, which is then learnt from.
+
+        An agent's first round gives it no step.
+        """
         return self._steps(listeners, plain(energies, np.float32), estimate, step_size)
 
     @accelerated_by(kernels.steps)
-    def _steps(self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float) -> Floats:
+    def _steps(
+        self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float
+    ) -> Floats:
         settings = self.settings
         count, level, noise = self.learnt[listeners].T
         new_count = np.minimum(count + 1, settings.gain_memory)
@@ -45,11 +54,15 @@ class LearntGain:
             now = np.where(warming_up, np.maximum(level, new_level), level)
         with np.errstate(divide="ignore", invalid="ignore"):
             guard = settings.reference_power / energies.max(axis=1).astype(float)
-            steps = np.minimum(step_size * self.trust(level, noise) / now, guard) / settings.companding
+            steps = (
+                np.minimum(step_size * self.trust(level, noise) / now, guard) / settings.companding
+            )
         return np.where((level > 0) & (now > 0), steps, 0.0)
 
     def trust(self, level: Floats, noise: Floats) -> Floats | float:
-        """The factor on γ: the share of the signal in the level with `weigh_by_snr`, and otherwise 1."""
+        """The factor on γ: the share of the signal in the level with `weigh_by_snr`, and otherwise
+        1.
+        """
         return np.maximum(1 - noise / level, 0) if self.settings.weigh_by_snr else 1.0
 
     def state(self) -> State:

@@ -1,4 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py times each pair."""
+"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
+times each pair.
+"""
 
 from typing import Any
 
@@ -25,10 +27,13 @@ def paper_powers(values: Floats, low: float, span: float, shared: bool) -> Float
 
 
 @kernel("UniTuple(f8[:,::1], 2)(f4[:,::1], f8[::1], f8, f8, b1)")
-def paper_sums(energies: Floats, noise: Floats, low: float, span: float, shared: bool) -> tuple[Floats, Floats]:
+def paper_sums(
+    energies: Floats, noise: Floats, low: float, span: float, shared: bool
+) -> tuple[Floats, Floats]:
     listeners, slots = energies.shape
     dimension = slots - 1 if shared else slots // 2
-    sums, weight = np.empty((listeners, dimension)), np.empty((listeners, 1 if shared else dimension))
+    sums = np.empty((listeners, dimension))
+    weight = np.empty((listeners, 1 if shared else dimension))
     for r in range(listeners):
         floor = noise[r]
         if shared:
@@ -44,7 +49,14 @@ def paper_sums(energies: Floats, noise: Floats, low: float, span: float, shared:
 
 @kernel("f4[:,::1](f8[:,::1], u4[::1], f8[::1], f8, f8, b1, i8, f8)")
 def _robust_powers(
-    values: Floats, order: Ints, signs: Floats, centre: float, reach: float, split: bool, lit: int, power: float
+    values: Floats,
+    order: Ints,
+    signs: Floats,
+    centre: float,
+    reach: float,
+    split: bool,
+    lit: int,
+    power: float,
 ) -> Floats:
     senders, dimension = values.shape
     data = 2 * dimension if split else dimension
@@ -77,7 +89,9 @@ def compand(values: Floats, centre: float, reach: float, slope: float) -> Floats
 
 
 @kernel("UniTuple(f8[::1], 3)(f4[:,::1], u4[::1], i8, i8)")
-def robust_means(energies: Floats, slots: Ints, references: int, pilots: int) -> tuple[Floats, Floats, Floats]:
+def robust_means(
+    energies: Floats, slots: Ints, references: int, pilots: int
+) -> tuple[Floats, Floats, Floats]:
     means = np.zeros((3, len(energies)))
     edges = (0, references, references + pilots, len(slots))
     for kind in range(3):
@@ -92,25 +106,42 @@ def robust_means(energies: Floats, slots: Ints, references: int, pilots: int) ->
 
 @kernel("f8[:,::1](f4[:,::1], u4[::1], f8[::1], f8, f8, b1, f8[::1], f8[::1])")
 def _robust_sums(
-    energies: Floats, order: Ints, signs: Floats, centre: float, reach: float, split: bool, weight: Floats, n: Floats
+    energies: Floats,
+    order: Ints,
+    signs: Floats,
+    centre: float,
+    reach: float,
+    split: bool,
+    weight: Floats,
+    n: Floats,
 ) -> Floats:
-    dimension, scale = len(signs), signs * reach
-    negative, sums = order[dimension:], np.empty((len(energies), dimension))
+    dimension = len(signs)
+    scale = signs * reach
+    negative = order[dimension:]
+    sums = np.empty((len(energies), dimension))
     for r in range(len(energies)):
-        floor, reference = n[r], weight[r]
+        floor = n[r]
+        reference = weight[r]
         if split:
             for m in range(dimension):
-                sums[r, m] = scale[m] * (energies[r, order[m]] - energies[r, negative[m]]) + centre * reference
+                sums[r, m] = (
+                    scale[m] * (energies[r, order[m]] - energies[r, negative[m]])
+                    + centre * reference
+                )
         else:
             for m in range(dimension):
-                sums[r, m] = scale[m] * (2 * (energies[r, order[m]] - floor) - reference) + centre * reference
+                sums[r, m] = (
+                    scale[m] * (2 * (energies[r, order[m]] - floor) - reference)
+                    + centre * reference
+                )
     return sums
 
 
 @kernel("f8[::1](f4[:,::1], f8)")
 def _largest(energies: Floats, scale: float) -> Floats:
     found = np.empty(len(energies))
-    bits = energies.view(np.int32)  # floats that are not negative sort like their bits, and integers compare faster
+    # Floats that are not negative sort like their bits, and integers compare faster.
+    bits = energies.view(np.int32)
     for row in range(len(bits)):
         largest = np.int32(0)
         for slot in range(bits.shape[1]):
@@ -140,7 +171,11 @@ def total(powers: Floats) -> float:
 def weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
     for r in range(len(noise)):
         signal = weight[r, 0]
-        scale = noise[r] + mean_reference_power * signal if mean_reference_power else max(noise[r], signal / 10)
+        scale = (
+            noise[r] + mean_reference_power * signal
+            if mean_reference_power
+            else max(noise[r], signal / 10)
+        )
         score = signal / scale if scale > 0 else 0.0
         evidence[0] += 1
         evidence[1] += score
@@ -149,22 +184,38 @@ def weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power:
 
 def robust_powers(code: Any, values: Floats, order: Ints, signs: Floats) -> Floats:
     settings = code.settings
-    lit, power = settings.reference_slots + settings.pilot_slots, settings.reference_power
-    return _robust_powers(values, order, signs, code.centre, code.reach, settings.sign_split, lit, power)
+    lit = settings.reference_slots + settings.pilot_slots
+    power = settings.reference_power
+    return _robust_powers(
+        values, order, signs, code.centre, code.reach, settings.sign_split, lit, power
+    )
 
 
-def robust_sums(code: Any, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats) -> Floats:
-    return _robust_sums(energies, order, signs, code.centre, code.reach, code.settings.sign_split, weight, floor)
+def robust_sums(
+    code: Any, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats
+) -> Floats:
+    return _robust_sums(
+        energies, order, signs, code.centre, code.reach, code.settings.sign_split, weight, floor
+    )
 
 
 def steps(gain: Any, listeners: Ints, energies: Floats, estimate: Any, step_size: float) -> Floats:
-    settings, pilot = gain.settings, _NO_PILOT if estimate.pilot is None else estimate.pilot
+    settings = gain.settings
+    pilot = _NO_PILOT if estimate.pilot is None else estimate.pilot
     peaks = _largest(energies, 1 / settings.reference_power)
     before = gain.learnt.take(listeners, axis=0)
     _learn(gain.learnt, listeners, estimate.weight, estimate.noise_power, settings.gain_memory)
     warm_up = settings.gain_memory if settings.warm_up else 0.0
     return _steps(
-        before, gain.learnt, listeners, pilot, peaks, step_size, warm_up, settings.weigh_by_snr, settings.companding
+        before,
+        gain.learnt,
+        listeners,
+        pilot,
+        peaks,
+        step_size,
+        warm_up,
+        settings.weigh_by_snr,
+        settings.companding,
     )
 
 
@@ -185,8 +236,12 @@ def _steps(
 ) -> Floats:
     steps = np.zeros(len(listeners))
     for row, agent in enumerate(listeners):
-        count, level, noise = before[row, 0], before[row, 1], before[row, 2]
-        now = pilot[row] if len(pilot) else max(level, learnt[agent, 1]) if count < warm_up else level
+        count = before[row, 0]
+        level = before[row, 1]
+        noise = before[row, 2]
+        now = (
+            pilot[row] if len(pilot) else max(level, learnt[agent, 1]) if count < warm_up else level
+        )
         if level > 0 and now > 0:
             trust = max(1 - noise / level, 0.0) if by_snr else 1.0
             steps[row] = min(step_size * trust / now, 1 / largest[row]) / slope
@@ -195,10 +250,17 @@ def _steps(
 
 @kernel("void(f8[:,::1], i8[::1], optional(f8[:,::1]), f8[:,::1], f8[:,::1], f8[::1])")
 def mix(
-    states: Floats, listeners: Ints, own: Floats | None, weighted_sum: Floats, weight: Floats, step: Floats
+    states: Floats,
+    listeners: Ints,
+    own: Floats | None,
+    weighted_sum: Floats,
+    weight: Floats,
+    step: Floats,
 ) -> None:
     for row in range(len(listeners)):
-        state, size, heard = states[listeners[row]], step[row], weighted_sum[row]
+        state = states[listeners[row]]
+        size = step[row]
+        heard = weighted_sum[row]
         if own is None and weight.shape[1] == 1:
             shared = weight[row, 0]
             for m in range(len(state)):

@@ -42,7 +42,8 @@ class Frame:
         listeners: (listeners,) agent numbers, rising.
         powers: (senders, slots) each slot's power as a fraction of the peak, in [0, 1].
         symbols_per_slot: The paper's B. A bench's waveform sets its own.
-        anyone_sends: Some agent has the role of a sender, though perhaps in another process and so not in `senders`.
+        anyone_sends: Some agent has the role of a sender, though perhaps in another process and so
+            not in `senders`.
     """
 
     round_index: int
@@ -58,10 +59,11 @@ class Heard:
     """What the listeners of a frame received. `Medium` has an example.
 
     Attributes:
-        energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for each listener.
+        energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for
+            each listener.
         lost: The reason, by agent number, for each listener whose row must be ignored.
-        silent: The listeners that found no frame in a round without senders, or whose radio sent for another agent.
-            They take no step, and nothing is lost.
+        silent: The listeners that found no frame in a round without senders, or whose radio sent
+            for another agent. They take no step, and nothing is lost.
     """
 
     energies: Floats
@@ -75,7 +77,8 @@ class AssumedChannel:
 
     Attributes:
         noise_power: (agents,) each listener's slot energy when nobody sends.
-        gain_sum: The most that any listener gets, on average, from all others at peak power: 1/γ in the paper.
+        gain_sum: The most that any listener gets, on average, from all others at peak power: 1/γ in
+            the paper.
     """
 
     noise_power: Floats
@@ -113,16 +116,20 @@ class Medium(Extensible, ABC):
 
     #: (agents,) which agents have a transmitter; None if all do.
     can_send: Bools | None = None
-    #: (agents,) the number of each agent's radio, from 0, where agents share radios. Those of one radio share a role.
+    #: (agents,) the number of each agent's radio, from 0, where agents share radios. Those of one
+    #: radio share a role.
     radio_of: Ints | None = None
-    #: Whether `link_gains` is the truth, as a simulator's settings are, and not a measurement that ages.
+    #: Whether `link_gains` is the truth, as a simulator's settings are, and not a measurement that
+    #: ages.
     exact_link_gains: bool = False
 
     __hooks__: ClassVar = {
         "radio_of": Form((np.ndarray,)),
         "exact_link_gains": Form((bool,)),
         "link_gains": Form((np.ndarray, NoneType)),
-        "radio_reports": Form((list,), lambda reports: all(isinstance(each, RadioReport) for each in reports)),
+        "radio_reports": Form(
+            (list,), lambda reports: all(isinstance(each, RadioReport) for each in reports)
+        ),
         "warnings": Form((list, tuple, str, NoneType)),
     }
 
@@ -131,25 +138,38 @@ class Medium(Extensible, ABC):
         """Send all senders' slots at once.
 
         Returns:
-            What the listeners hear: each energy has the mean Σ link power gain × power + noise power.
+            What the listeners hear: each energy has the mean Σ link power gain × power + noise
+            power.
         """
 
     def assumed_channel(self) -> AssumedChannel:
-        """The prior knowledge that the paper's protocol needs. It is asked for in every round, so keep it cheap."""
+        """The prior knowledge that the paper's protocol needs.
+
+        It is asked for in every round, so keep it cheap.
+        """
         raise InputError(
             'This medium has no stored noise floor. The scheme "otac" needs none with protocol = "robust".'
         )
 
     def link_gains(self) -> Floats | None:
-        """(listener, sender) mean power gains as far as agents know them beforehand, or None if they do not."""
+        """(listener, sender) mean power gains as far as agents know them beforehand, or None if
+        they do not.
+        """
         return None
 
     def digital_rate(self, outage: float) -> float:
-        """Bits per channel use that a link of the reference length carries with this probability of outage."""
-        raise InputError('The scheme "dbc" is a model of digital links. It runs on the WMAC simulator alone.')
+        """Bits per channel use that a link of the reference length carries with this probability of
+        outage.
+        """
+        raise InputError(
+            'The scheme "dbc" is a model of digital links. It runs on the WMAC simulator alone.'
+        )
 
     def broadcast(self, sender: int, listeners: Ints, rate: float) -> Bools:
-        """(listeners,) who decodes a digital message sent at `rate`. Needed only beside `digital_rate`."""
+        """(listeners,) who decodes a digital message sent at `rate`.
+
+        Needed only beside `digital_rate`.
+        """
         raise NotImplementedError
 
     def channel_uses(self, slots: int, symbols_per_slot: int) -> int:
@@ -157,7 +177,10 @@ class Medium(Extensible, ABC):
         return slots * symbols_per_slot
 
     def move(self, positions_m: Floats) -> None:
-        """The agents are now at these (agents, 3) positions. Radios on a bench stay where they are."""
+        """The agents are now at these (agents, 3) positions.
+
+        Radios on a bench stay where they are.
+        """
         return
 
     def radio_reports(self) -> list[RadioReport]:
@@ -169,7 +192,10 @@ class Medium(Extensible, ABC):
         return []
 
     def state(self) -> State | None:
-        """What `restore` needs to go on from here. With None, a resumed run starts again from its first round."""
+        """What `restore` needs to go on from here.
+
+        With None, a resumed run starts again from its first round.
+        """
         return None
 
     def restore(self, state: State) -> None:

@@ -12,8 +12,8 @@ from sdr_otac.support.errors import InputError
 class PaperCode:
     """Power (λ − lo)/Δ; estimates v′ = E_ref − n and v = Δ·(E − n) + lo·v′, never clipped.
 
-    With a shared reference a frame is M data slots and then the reference. Otherwise each data slot is followed by its
-    own.
+    With a shared reference a frame is M data slots and then the reference. Otherwise each data slot
+    is followed by its own.
 
     >>> code = PaperCode(dimension=2, value_range=(-1, 1))
     >>> powers = code.encode(np.array([[0.5, -1.0], [0.0, 0.5]]), round_index=0)
@@ -26,24 +26,37 @@ class PaperCode:
     mean_reference_power = 0.0
     compands = False
 
-    def __init__(self, dimension: int, value_range: tuple[float, float], *, shared_reference: bool = True) -> None:
+    def __init__(
+        self, dimension: int, value_range: tuple[float, float], *, shared_reference: bool = True
+    ) -> None:
         self.slots = dimension + 1 if shared_reference else 2 * dimension
-        self._dimension, self._shared = dimension, shared_reference
-        self._low, self._span = value_range[0], value_range[1] - value_range[0]
+        self._dimension = dimension
+        self._shared = shared_reference
+        self._low = value_range[0]
+        self._span = value_range[1] - value_range[0]
 
     def as_sent(self, values: Floats) -> Floats:
         return values
 
     def encode(self, values: Floats, round_index: int) -> Floats:
         if values.shape[1:] != (self._dimension,):
-            raise InputError(f"This code carries rows of {self._dimension} values, not shape {values.shape}.")
+            raise InputError(
+                f"This code carries rows of {self._dimension} values, not shape {values.shape}."
+            )
         return _powers(plain(values), self._low, self._span, self._shared)
 
-    def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
+    def decode(
+        self, energies: Floats, round_index: int, noise_power: Floats | None = None
+    ) -> Estimate:
         if noise_power is None or energies.shape != (len(noise_power), self.slots):
-            raise InputError(f"The paper's code needs {self.slots} slot energies and a noise power for each listener.")
+            raise InputError(
+                f"The paper's code needs {self.slots} slot energies and a noise power for each "
+                "listener."
+            )
         noise_power = plain(noise_power)
-        sums, weight = _sums(plain(energies, np.float32), noise_power, self._low, self._span, self._shared)
+        sums, weight = _sums(
+            plain(energies, np.float32), noise_power, self._low, self._span, self._shared
+        )
         return Estimate(sums, weight, noise_power)
 
 
@@ -51,12 +64,16 @@ class PaperCode:
 def _powers(values: Floats, low: float, span: float, shared: bool) -> Floats:
     senders, dimension = values.shape
     powers = np.ones((senders, dimension + 1 if shared else 2 * dimension), np.float32)
-    powers[:, slice(dimension) if shared else slice(0, None, 2)] = ((values - low) / span).clip(0, 1)
+    powers[:, slice(dimension) if shared else slice(0, None, 2)] = ((values - low) / span).clip(
+        0, 1
+    )
     return powers
 
 
 @accelerated_by(kernels.paper_sums)
-def _sums(energies: Floats, noise: Floats, low: float, span: float, shared: bool) -> tuple[Floats, Floats]:
+def _sums(
+    energies: Floats, noise: Floats, low: float, span: float, shared: bool
+) -> tuple[Floats, Floats]:
     signal = energies - noise[:, None]
     data, weight = (signal[:, :-1], signal[:, -1:]) if shared else (signal[:, ::2], signal[:, 1::2])
     return span * data + low * weight, weight

@@ -1,4 +1,6 @@
-"""The robust code, which needs no stored noise floor and is not biased by slots that differ from one another."""
+"""The robust code, which needs no stored noise floor and is not biased by slots that differ from
+one another.
+"""
 
 import numpy as np
 from pydantic import Field
@@ -18,18 +20,23 @@ class RobustSettings(Settings):
     """The `[robust]` table. Each part can be switched off.
 
     Attributes:
-        silent_slots: Slots of each frame in which nobody sends. With 0 the stored noise floor is used.
+        silent_slots: Slots of each frame in which nobody sends. With 0 the stored noise floor is
+            used.
         reference_slots: Slots of each frame in which everybody sends at `reference_power`.
         pilot_slots: More such slots, which set this round's γ and serve nothing else.
         reference_power: A fraction of the peak.
-        companding: How much small values are amplified, while the ends of the range stay put. 1 is none.
+        companding: How much small values are amplified, while the ends of the range stay put. 1 is
+            none.
         sign_split: Send the positive and negative part of a value in a slot each.
         sign_flips: Negate each coordinate, or not, by a draw that all agents share in each round.
         shuffle: Order the slots by such a draw.
-        learn_gain: Each agent learns its γ from past rounds. Otherwise it is the paper's global one.
+        learn_gain: Each agent learns its γ from past rounds. Otherwise it is the paper's global
+            one.
         gain_memory: The number of heard rounds over which it is learnt.
-        warm_up: Until then, γ counts this round too, so that a quiet first round does not allow a huge step.
-        equalise: Scale the steps on a `Gradient` so that agents count equally, however loudly they hear.
+        warm_up: Until then, γ counts this round too, so that a quiet first round does not allow a
+            huge step.
+        equalise: Scale the steps on a `Gradient` so that agents count equally, however loudly they
+            hear.
         weigh_by_snr: Scale a learnt γ by the share of the signal in what the agent has heard.
         step_scale: Multiplies the step size β.
     """
@@ -55,7 +62,8 @@ class RobustSettings(Settings):
 
 
 class RobustCode:
-    """Data, reference, pilot and silent slots, in an order and with signs that `streams` gives for each round.
+    """Data, reference, pilot and silent slots, in an order and with signs that `streams` gives for
+    each round.
 
     >>> code = RobustCode(dimension=2, value_range=(-1, 1), streams=Streams(7))
     >>> powers = code.encode(np.array([[0.5, -1.0], [0.0, 0.5]]), round_index=0)
@@ -68,14 +76,22 @@ class RobustCode:
     """
 
     def __init__(
-        self, dimension: int, value_range: tuple[float, float], streams: Streams, settings: RobustSettings | None = None
+        self,
+        dimension: int,
+        value_range: tuple[float, float],
+        streams: Streams,
+        settings: RobustSettings | None = None,
     ) -> None:
         self.settings = settings = settings or RobustSettings()
-        self.dimension, self._streams = dimension, streams
+        self.dimension = dimension
+        self._streams = streams
         self.slots = dimension * (1 + settings.sign_split) + settings.extra_slots
-        self.needs_noise_power, self.compands = settings.silent_slots == 0, settings.companding != 1
+        self.needs_noise_power = settings.silent_slots == 0
+        self.compands = settings.companding != 1
         share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
-        self.mean_reference_power = 0.0 if self.needs_noise_power else share * settings.reference_power
+        self.mean_reference_power = (
+            0.0 if self.needs_noise_power else share * settings.reference_power
+        )
         low, high = value_range
         self.centre = 0.0 if settings.sign_split and low <= 0 <= high else (low + high) / 2
         self.reach = max(high - self.centre, self.centre - low)
@@ -87,19 +103,30 @@ class RobustCode:
 
     def encode(self, values: Floats, round_index: int) -> Floats:
         if values.shape[1:] != (self.dimension,):
-            raise InputError(f"This code carries rows of {self.dimension} values, not shape {values.shape}.")
+            raise InputError(
+                f"This code carries rows of {self.dimension} values, not shape {values.shape}."
+            )
         order, signs = self._layout(round_index)
         return self._powers(plain(self.as_sent(values)), order, signs)
 
-    def decode(self, energies: Floats, round_index: int, noise_power: Floats | None = None) -> Estimate:
+    def decode(
+        self, energies: Floats, round_index: int, noise_power: Floats | None = None
+    ) -> Estimate:
         if energies.shape[1:] != (self.slots,):
-            raise InputError(f"This code reads rows of {self.slots} slot energies, not shape {energies.shape}.")
+            raise InputError(
+                f"This code reads rows of {self.slots} slot energies, not shape {energies.shape}."
+            )
         if self.needs_noise_power and (noise_power is None or len(noise_power) != len(energies)):
-            raise InputError("Without silent slots, the robust code needs a noise power for each listener.")
+            raise InputError(
+                "Without silent slots, the robust code needs a noise power for each listener."
+            )
         order, signs = self._layout(round_index)
-        heard, settings = plain(energies, np.float32), self.settings
+        heard = plain(energies, np.float32)
+        settings = self.settings
         extra = order[-settings.extra_slots :]
-        reference, pilot, floor = _means(heard, extra, settings.reference_slots, settings.pilot_slots)
+        reference, pilot, floor = _means(
+            heard, extra, settings.reference_slots, settings.pilot_slots
+        )
         if self.needs_noise_power:
             floor = plain(noise_power)
         weight = (reference - floor) / settings.reference_power
@@ -109,19 +136,30 @@ class RobustCode:
 
     @accelerated_by(kernels.robust_powers)
     def _powers(self, values: Floats, order: Ints, signs: Floats) -> Floats:
-        """The powers u⁺ and u⁻, or else (1 + u)/2, then the reference and pilot slots, and then the silent ones."""
+        """The powers u⁺ and u⁻, or else (1 + u)/2, then the reference and pilot slots, and then the
+        silent ones.
+        """
         settings = self.settings
         u = (signs * (values - self.centre) / self.reach).clip(-1, 1)
-        data = np.maximum(np.concatenate([u, -u], axis=1), 0) if settings.sign_split else (1 + u) / 2
+        data = (
+            np.maximum(np.concatenate([u, -u], axis=1), 0) if settings.sign_split else (1 + u) / 2
+        )
         powers = np.zeros((len(values), self.slots), np.float32)
         powers[:, order[: data.shape[1]]] = data
-        powers[:, order[data.shape[1] : self.slots - settings.silent_slots]] = settings.reference_power
+        powers[:, order[data.shape[1] : self.slots - settings.silent_slots]] = (
+            settings.reference_power
+        )
         return powers
 
     @accelerated_by(kernels.robust_sums)
-    def _sums(self, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats) -> Floats:
-        """v = reach·Σνu + centre·v′, where Σνu is E⁺ − E⁻, or else 2(E − n) − v′. `weight` is v′ and `floor` n."""
-        data, size = energies[:, order], self.dimension
+    def _sums(
+        self, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats
+    ) -> Floats:
+        """v = reach·Σνu + centre·v′, where Σνu is E⁺ − E⁻, or else 2(E − n) − v′. `weight` is v′
+        and `floor` n.
+        """
+        data = energies[:, order]
+        size = self.dimension
         if self.settings.sign_split:
             sum_of_u = data[:, :size] - data[:, size : 2 * size]
         else:
@@ -129,11 +167,15 @@ class RobustCode:
         return self.reach * signs * sum_of_u + self.centre * weight[:, None]
 
     def _layout(self, round_index: int) -> tuple[Ints, Floats]:
-        """Where each slot goes, and each coordinate's sign. They are drawn for many rounds at a time."""
+        """Where each slot goes, and each coordinate's sign.
+
+        They are drawn for many rounds at a time.
+        """
         rounds = max(1, _LAYOUT_BLOCK_SLOTS // self.slots)
         block, row = divmod(round_index, rounds)
         if self._block is None or self._block[0] != block:
-            order, signs = np.tile(np.arange(self.slots), (rounds, 1)), np.ones((rounds, self.dimension))
+            order = np.tile(np.arange(self.slots), (rounds, 1))
+            signs = np.ones((rounds, self.dimension))
             if self.settings.shuffle:
                 self._streams.generator("order", block).permuted(order, axis=1, out=order)
             if self.settings.sign_flips:
@@ -144,14 +186,23 @@ class RobustCode:
 
 @accelerated_by(kernels.compand)
 def _compand(values: Floats, centre: float, reach: float, slope: float) -> Floats:
-    """u becomes slope·u/√(1 + (slope² − 1)·u²), where u runs from −1 to 1 over the range. It is odd and rising."""
+    """u becomes slope·u/√(1 + (slope² − 1)·u²), where u runs from −1 to 1 over the range.
+
+    It is odd and rising.
+    """
     u = (values - centre) / reach
     return centre + reach * slope * u / np.sqrt(1 + (slope**2 - 1) * u**2)
 
 
 @accelerated_by(kernels.robust_means)
 def _means(energies: Floats, slots: Ints, references: int, pilots: int) -> tuple[Floats, ...]:
-    """Each listener's mean energy in the reference, pilot and silent slots, which `slots` lists in that order."""
+    """Each listener's mean energy in the reference, pilot and silent slots, which `slots` lists in
+    that order.
+    """
     heard = energies[:, slots].astype(float)
-    groups = heard[:, :references], heard[:, references : references + pilots], heard[:, references + pilots :]
+    groups = (
+        heard[:, :references],
+        heard[:, references : references + pilots],
+        heard[:, references + pilots :],
+    )
     return tuple(group.sum(axis=1) / max(group.shape[1], 1) for group in groups)

@@ -15,7 +15,8 @@ class Transceivers:
     """A code and a step gain, for all agents at once.
 
     Args:
-        assumed_channel: Gives the stored noise floor and the global γ. It is called only if one of them is needed.
+        assumed_channel: Gives the stored noise floor and the global γ. It is called only if one of
+            them is needed.
         gain: The agents' learnt gains, or None for the paper's global γ.
         step_scale: Multiplies the step size.
         equaliser: Takes part in the rounds that are sent and heard with `equalising`.
@@ -29,13 +30,22 @@ class Transceivers:
         step_scale: float = 1.0,
         equaliser: Equaliser | None = None,
     ) -> None:
-        self.code, self._assumed_channel, self._gain, self._step_scale = code, assumed_channel, gain, step_scale
+        self.code = code
+        self._assumed_channel = assumed_channel
+        self._gain = gain
+        self._step_scale = step_scale
         self.equaliser = equaliser
 
-    def send(self, states: Floats, senders: Ints, round_index: int, equalising: bool = False) -> Floats:
+    def send(
+        self, states: Floats, senders: Ints, round_index: int, equalising: bool = False
+    ) -> Floats:
         """(senders, slots) powers for the rows `senders` of the (agents, M) states."""
         values = states.take(senders, axis=0)
-        if equalising and self.equaliser and (lent := self.equaliser.coordinate(round_index)) is not None:
+        if (
+            equalising
+            and self.equaliser
+            and (lent := self.equaliser.coordinate(round_index)) is not None
+        ):
             values[:, lent] = self.equaliser.value(senders, round_index)
         return self.code.encode(values, round_index)
 
@@ -48,7 +58,9 @@ class Transceivers:
         step_size: float,
         equalising: bool = False,
     ) -> Estimate:
-        """Mix (listeners, slots) energies into the rows `listeners` of the states, in place, with the step size β."""
+        """Mix (listeners, slots) energies into the rows `listeners` of the states, in place, with
+        the step size β.
+        """
         equaliser = self.equaliser
         if not equalising or equaliser is None:
             return self._mix(states, listeners, energies, round_index, step_size)
@@ -56,7 +68,8 @@ class Transceivers:
         if lent is None:
             estimate = self._mix(states, listeners, energies, round_index, step_size)
         else:
-            kept, value = states[listeners, lent], equaliser.value(listeners, round_index)
+            kept = states[listeners, lent]
+            value = equaliser.value(listeners, round_index)
             states[listeners, lent] = value
             estimate = self._mix(states, listeners, energies, round_index, step_size)
             equaliser.follow(listeners, states[listeners, lent] - value, round_index)
@@ -64,9 +77,14 @@ class Transceivers:
         equaliser.learn(listeners, step_size)
         return estimate
 
-    def _mix(self, states: Floats, listeners: Ints, energies: Floats, round_index: int, step_size: float) -> Estimate:
-        code, step_size = self.code, step_size * self._step_scale
-        noise_power = self._assumed_channel().noise_power.take(listeners) if code.needs_noise_power else None
+    def _mix(
+        self, states: Floats, listeners: Ints, energies: Floats, round_index: int, step_size: float
+    ) -> Estimate:
+        code = self.code
+        step_size = step_size * self._step_scale
+        noise_power = (
+            self._assumed_channel().noise_power.take(listeners) if code.needs_noise_power else None
+        )
         estimate = code.decode(energies, round_index, noise_power)
         if self._gain is None:
             gain_sum = self._assumed_channel().gain_sum

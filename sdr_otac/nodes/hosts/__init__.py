@@ -1,4 +1,5 @@
-"""Radios on several computers, each worked by a process of its own, which Dask starts and keeps alive.
+"""Radios on several computers, each worked by a process of its own, which Dask starts and keeps
+alive.
 
     client: `cluster.Remote` ── scheduler ── worker: `supervisor` ── pipe ── the radio's process: `child`
 

@@ -1,7 +1,9 @@
-"""A radio's process: it carries out its client's calls one by one, and ends in silence once the client is not heard.
+"""A radio's process: it carries out its client's calls one by one, and ends in silence once the
+client is not heard.
 
-It hears of the client only through its supervisor and the scheduler, so the same lease covers the end of any of the
-three, a frozen one, and a broken network. Calls run in the main thread, where a signal can unwind them.
+It hears of the client only through its supervisor and the scheduler, so the same lease covers the
+end of any of the three, a frozen one, and a broken network. Calls run in the main thread, where a
+signal can unwind them.
 """
 
 import logging
@@ -68,8 +70,11 @@ def _listen() -> None:
             elif kind == "tell":
                 _told.put(content)
         else:
-            logging.getLogger(__name__).warning("The client was not heard for %g s, so this radio stops.", LEASE_S)
-    for _ in range(round(ENDING_S)):  # again and again, for Python drops an exception that meets a destructor
+            logging.getLogger(__name__).warning(
+                "The client was not heard for %g s, so this radio stops.", LEASE_S
+            )
+    # Again and again, for Python drops an exception that meets a destructor.
+    for _ in range(round(ENDING_S)):
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
         time.sleep(1)
     os._exit(1)
@@ -114,7 +119,8 @@ def main() -> None:
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     threading.Thread(target=_listen, name="lease", daemon=True).start()
     with held:
-        held.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)  # all is closed, and Python only shuts down
+        # All is closed, and Python only shuts down.
+        held.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
         while True:
             number, call = _calls.get()
             _send("answer", (number, _answer(call)))

@@ -56,12 +56,22 @@ class Host:
         try:
             return future.result(timeout_s)
         except ImportError:
-            raise InputError(f"The worker of {self} lacks sdr-otac {__version__}. Install it there.") from None
+            raise InputError(
+                f"The worker of {self} lacks sdr-otac {__version__}. Install it there."
+            ) from None
         except (Exception, CancelledError) as error:  # Dask fails in many ways when a peer has gone
             future.cancel()
             closed = type(error).__name__ == "CommClosedError" or isinstance(error, CancelledError)
-            cause = "the connection was closed" if closed else f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
-            remedy = "" if self.name is None else " Check its Dask worker, the scheduler and the network."
+            cause = (
+                "the connection was closed"
+                if closed
+                else f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
+            )
+            remedy = (
+                ""
+                if self.name is None
+                else " Check its Dask worker, the scheduler and the network."
+            )
             raise HostError(f"The link to {self} has failed ({cause}).{remedy}") from None
 
 
@@ -69,12 +79,16 @@ class _Worker(Host):
     """A Dask worker. All calls pass through the scheduler, so the client needs no route to it."""
 
     def __init__(self, client: Any, name: str, address: str) -> None:
-        self._client, self.name, self._address = client, name, address
+        self._client = client
+        self.name = name
+        self._address = address
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         async def run() -> Any:
             words = supervisor.relay_for_sdr_otac, function.__name__, pickle.dumps(arguments)
-            return pickle.loads((await self._client.run(*words, workers=[self._address]))[self._address])
+            return pickle.loads(
+                (await self._client.run(*words, workers=[self._address]))[self._address]
+            )
 
         return _in_loop(self._client, run)
 
@@ -101,7 +115,9 @@ class Cluster:
             try:
                 workers = _in_loop(client, client.scheduler.identity).result(CONNECT_S)["workers"]
             except (OSError, CancelledError):
-                raise RunError("The Dask scheduler has stopped answering. Start it again.") from None
+                raise RunError(
+                    "The Dask scheduler has stopped answering. Start it again."
+                ) from None
             self._addresses = {str(worker["name"]): address for address, worker in workers.items()}
 
     def host_of(self, spec: RadioSpec) -> Host:
@@ -111,18 +127,27 @@ class Cluster:
             if name not in self._addresses:
                 known = ", ".join(sorted(self._addresses)) or "none"
                 raise HostError(
-                    f"Radio {spec.name!r} has the host {name!r}, and the scheduler's workers are: {known}."
-                    + (suggestion(name, self._addresses) or f" Start `dask worker SCHEDULER --name {name}` there.")
+                    f"Radio {spec.name!r} has the host {name!r}, and the scheduler's workers are: "
+                    f"{known}."
+                    + (
+                        suggestion(name, self._addresses)
+                        or f" Start `dask worker SCHEDULER --name {name}` there."
+                    )
                 )
             worker = _Worker(self._client, name, self._addresses[name])
             version, computer = worker.ask(supervisor.introduce, timeout_s=_INTRODUCTION_S)
             if version != __version__:
-                raise InputError(f"There is sdr-otac {version} on {worker}, and {__version__} here. Install the same.")
+                raise InputError(
+                    f"There is sdr-otac {version} on {worker}, and {__version__} here. Install "
+                    "the same."
+                )
             worker.is_here = computer == supervisor.introduce()[1]
             self._hosts.setdefault(name, worker)  # another radio's thread may have been first
         return self._hosts[name]
 
-    def start(self, host: Host, label: str, environment: Mapping[str, str] | None = None) -> "Remote":
+    def start(
+        self, host: Host, label: str, environment: Mapping[str, str] | None = None
+    ) -> "Remote":
         """A new process on `host`, which ends with the cluster at the latest."""
         remote = Remote(host, label, environment or {})
         self._remotes.append(remote)
@@ -148,7 +173,9 @@ def open_cluster(scheduler: str | None) -> Iterator[Cluster]:
 
 
 def _close(client: Any) -> None:
-    """A client that has lost its scheduler is trying to reconnect, and would log a traceback on being closed."""
+    """A client that has lost its scheduler is trying to reconnect, and would log a traceback on
+    being closed.
+    """
 
     def has_no_traceback(record: logging.LogRecord) -> bool:
         return not record.exc_info
@@ -171,12 +198,21 @@ class Remote:
     """
 
     def __init__(self, host: Host, label: str, environment: Mapping[str, str]) -> None:
-        self.host, self._label, self._key = host, label, uuid.uuid4().hex
+        self.host = host
+        self._label = label
+        self._key = uuid.uuid4().hex
         self.news: dict[str, Any] = {}
         self.gone: Future[HostError] = Future()
         self._stopping: Future[Any] | None = None
         self._wake = threading.Event()
-        host.ask(supervisor.start, self._key, label, dict(environment), host.name is not None, timeout_s=CONNECT_S)
+        host.ask(
+            supervisor.start,
+            self._key,
+            label,
+            dict(environment),
+            host.name is not None,
+            timeout_s=CONNECT_S,
+        )
         threading.Thread(target=self._renew, name=f"lease-{label}", daemon=True).start()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -186,7 +222,9 @@ class Remote:
     def result(self, call: Future[Any], timeout_s: float | None = None) -> Any:
         """What a call gave. Its errors are raised here."""
         if not wait([call, self.gone], timeout_s, "FIRST_COMPLETED").done:
-            raise HostError(f"The process of {self._label} on {self.host} gave no answer in {timeout_s:g} s.")
+            raise HostError(
+                f"The process of {self._label} on {self.host} gave no answer in {timeout_s:g} s."
+            )
         if not call.done() or (answer := self.host.result(call, 0)) is None:
             self._wake.set()
             raise self.gone.result()
@@ -223,17 +261,24 @@ class Remote:
                 self._wake.clear()
                 self.news, warnings = self.host.result(self._pass_on("renew"))
                 for warning in warnings:
-                    _log.warning(warning if self._label.lower() in warning.lower() else f"{self._label}: {warning}")
+                    _log.warning(
+                        warning
+                        if self._label.lower() in warning.lower()
+                        else f"{self._label}: {warning}"
+                    )
             status = self.news["status"]
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             self.gone.set_result(HostError(f"The process of {self._label} on {self.host} {how}."))
         except (HostError, InputError) as error:
-            self.gone.set_result(HostError(f"{error} Its radios fall silent by themselves within {LEASE_S:g} s."))
+            self.gone.set_result(
+                HostError(f"{error} Its radios fall silent by themselves within {LEASE_S:g} s.")
+            )
 
 
 def stop_all(remotes: Iterable[Remote]) -> None:
     """End these processes side by side, and wait until each has gone or is out of reach."""
-    remotes, deadline = list(remotes), time.monotonic() + ENDING_S + LEASE_S
+    remotes = list(remotes)
+    deadline = time.monotonic() + ENDING_S + LEASE_S
     for remote in remotes:
         remote.stop()
     wait([remote.gone for remote in remotes], deadline - time.monotonic())

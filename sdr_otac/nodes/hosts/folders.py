@@ -13,7 +13,10 @@ _PIECE_S = 120.0
 
 
 def fetch(host: Host, there: str, here: Path) -> None:
-    """Put a copy of the host's folder in place of `here`, once all of it has arrived. An absent one changes nothing."""
+    """Put a copy of the host's folder in place of `here`, once all of it has arrived.
+
+    An absent one changes nothing.
+    """
     sizes = host.ask(supervisor.list_files, there, timeout_s=_PIECE_S)
     if not sizes:
         return
@@ -24,7 +27,15 @@ def fetch(host: Host, there: str, here: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             for first in range(0, size, _PIECE_BYTES):
-                file.write(host.ask(supervisor.read_file, f"{there}/{name}", first, _PIECE_BYTES, timeout_s=_PIECE_S))
+                file.write(
+                    host.ask(
+                        supervisor.read_file,
+                        f"{there}/{name}",
+                        first,
+                        _PIECE_BYTES,
+                        timeout_s=_PIECE_S,
+                    )
+                )
     shutil.rmtree(here, ignore_errors=True)
     arriving.rename(here)
 

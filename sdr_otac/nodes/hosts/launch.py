@@ -25,20 +25,26 @@ from sdr_otac.support.errors import OtacError, RunError
 from sdr_otac.support.files.settings import Settings, check_version, read_toml, validate
 from sdr_otac.support.files.writing import replace_text
 
-#: In the run folder: the nodes' folders, by radio, and what `--resume` needs to find those on other hosts.
+#: In the run folder: the nodes' folders, by radio, and what `--resume` needs to find those on other
+#: hosts.
 NODES, LAUNCH = "nodes", "launch.toml"
-#: Where a host keeps its nodes' folders until the run is merged, from its worker's working directory.
+#: Where a host keeps its nodes' folders until the run is merged, from its worker's working
+#: directory.
 ON_HOSTS = "runs/nodes"
 
-#: From the moment that all are ready to the first round. A stored noise floor is measured meanwhile.
+#: From the moment that all are ready to the first round. A stored noise floor is measured
+#: meanwhile.
 _HEAD_START_S = 2.0
-#: A node that rejoins first listens for a dozen rounds. If all do, they had better be over it by the first round.
+#: A node that rejoins first listens for a dozen rounds. If all do, they had better be over it by
+#: the first round.
 _REJOINING_ROUNDS = 14
 _POLL_S = 0.1
 
 
 class _Launch(Settings):
-    """`name` is that of the run's folder on the hosts, and `start_unix_s` the time of round 0 on their clocks."""
+    """`name` is that of the run's folder on the hosts, and `start_unix_s` the time of round 0 on
+    their clocks.
+    """
 
     format_version: Literal[1] = 1
     name: str = Field(pattern=r"^[0-9a-f]{16}$")
@@ -49,9 +55,18 @@ class Nodes:
     """The nodes of one run, by radio."""
 
     def __init__(
-        self, cluster: Cluster, bench: ServedBench, folder: Path, rounds: int, say: Callable[[str], None]
+        self,
+        cluster: Cluster,
+        bench: ServedBench,
+        folder: Path,
+        rounds: int,
+        say: Callable[[str], None],
     ) -> None:
-        self._cluster, self._bench, self._folder, self._rounds, self._say = cluster, bench, folder, rounds, say
+        self._cluster = cluster
+        self._bench = bench
+        self._folder = folder
+        self._rounds = rounds
+        self._say = say
         self._hosts = {spec.name: cluster.host_of(spec) for spec in bench.settings.radios}
         self.folders = {name: folder / NODES / name for name in self._hosts}
         self._launch = _Launch(name=uuid.uuid4().hex[:16])
@@ -63,20 +78,33 @@ class Nodes:
         self._calls: dict[str, Future[Any]] = {}
         self._finished: set[str] = set()
 
-    def run(self, job: NodeJob, progress: Progress | None, status: Callable[[Status], None], detail: Detail) -> None:
-        """Run them to their end, and fetch their folders. After an error, fetch those that can still be had."""
+    def run(
+        self,
+        job: NodeJob,
+        progress: Progress | None,
+        status: Callable[[Status], None],
+        detail: Detail,
+    ) -> None:
+        """Run them to their end, and fetch their folders.
+
+        After an error, fetch those that can still be had.
+        """
         try:
             for spec in self._bench.settings.radios:
-                name, here = spec.name, self._hosts[spec.name].name is None
+                name = spec.name
+                here = self._hosts[spec.name].name is None
                 self._remotes[name] = remote = self._bench.start(self._cluster, spec)
                 earlier = {} if here else folders.pack(self.folders[name])
                 self._calls[name] = remote.submit(job.run, name, self._place(name), earlier, detail)
             self._watch(lambda: all("ready" in self._remotes[name].news for name in self._running))
             self._start()
-            self._watch(lambda: not self._running, lambda: self._tell(progress, status, job.keys["agents"]))
+            self._watch(
+                lambda: not self._running, lambda: self._tell(progress, status, job.keys["agents"])
+            )
         except BaseException as error:
             stop_all(self._remotes.values())
-            if self._is_new and self._launch.start_unix_s is None:  # nothing was run, so nothing is left behind
+            # Nothing was run, so nothing is left behind.
+            if self._is_new and self._launch.start_unix_s is None:
                 self.clear_hosts()
                 shutil.rmtree(self._folder / NODES, ignore_errors=True)
                 raise
@@ -85,7 +113,9 @@ class Nodes:
                     with suppress(OtacError, OSError):
                         self._fetch(name)
             if isinstance(error, HostError):
-                raise RunError(f"{error} That ends the run. Repeat the command with --resume to go on.") from None
+                raise RunError(
+                    f"{error} That ends the run. Repeat the command with --resume to go on."
+                ) from None
             raise
         stop_all(self._remotes.values())
         for name in self._remotes:
@@ -93,7 +123,11 @@ class Nodes:
 
     def clear_hosts(self) -> None:
         """Remove this run's folders from the hosts that can be reached."""
-        for host in {remote.host for remote in self._remotes.values() if remote.has_ended and remote.host.name}:
+        for host in {
+            remote.host
+            for remote in self._remotes.values()
+            if remote.has_ended and remote.host.name
+        }:
             with suppress(OtacError):
                 host.ask(supervisor.remove_folder, f"{ON_HOSTS}/{self._launch.name}")
 
@@ -110,7 +144,9 @@ class Nodes:
         if self._hosts[name].name is not None:
             folders.fetch(self._hosts[name], self._place(name), self.folders[name])
 
-    def _watch(self, done: Callable[[], bool], meanwhile: Callable[[], None] = lambda: None) -> None:
+    def _watch(
+        self, done: Callable[[], bool], meanwhile: Callable[[], None] = lambda: None
+    ) -> None:
         """Wait until `done`, and raise the error of any node that fails meanwhile."""
         while not done():
             ends = {name: (self._calls[name], self._remotes[name].gone) for name in self._running}
@@ -121,7 +157,9 @@ class Nodes:
                     self._finished.add(name)
             meanwhile()
 
-    def _tell(self, progress: Progress | None, status: Callable[[Status], None], agents: int) -> None:
+    def _tell(
+        self, progress: Progress | None, status: Callable[[Status], None], agents: int
+    ) -> None:
         standings = [remote.news.get("standing") for remote in self._remotes.values()]
         if any(standings):
             status(pooled(standings, agents))
@@ -133,11 +171,15 @@ class Nodes:
         ready = [Readiness(*self._remotes[name].news["ready"]) for name in self._running]
         if not ready:
             return
-        ahead_s = require_agreement({self._hosts[name] for name in self._running}, ready[0].tolerance_s)
-        first, period_s = max(each.round_index for each in ready), ready[0].period_s
+        ahead_s = require_agreement(
+            {self._hosts[name] for name in self._running}, ready[0].tolerance_s
+        )
+        first = max(each.round_index for each in ready)
+        period_s = ready[0].period_s
         wait_s = _HEAD_START_S + _REJOINING_ROUNDS * period_s * (first > 0)
         start_s = time.time() + ahead_s + wait_s - first * period_s
-        if self._finished and self._launch.start_unix_s is not None:  # the last round is over, for all
+        # The last round is over, for all.
+        if self._finished and self._launch.start_unix_s is not None:
             start_s = self._launch.start_unix_s
         else:
             places = len({self._hosts[name] for name in self._running})
@@ -149,5 +191,7 @@ class Nodes:
         self._bench.warnings()  # what held up the opening of radios cost no round
         self._launch = self._launch.model_copy(update={"start_unix_s": start_s})
         replace_text(self._folder / LAUNCH, self._launch.to_toml())
-        for remote, told in [(self._remotes[name], self._remotes[name].tell(start_s)) for name in self._running]:
+        for remote, told in [
+            (self._remotes[name], self._remotes[name].tell(start_s)) for name in self._running
+        ]:
             remote.host.result(told)

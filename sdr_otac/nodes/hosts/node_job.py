@@ -1,4 +1,6 @@
-"""All that a node needs, packed for a computer that has none of the user's files, and its work there."""
+"""All that a node needs, packed for a computer that has none of the user's files, and its work
+there.
+"""
 
 import pickle
 from dataclasses import dataclass
@@ -28,7 +30,8 @@ class Readiness:
 
     Attributes:
         round_index: The round that it goes on from.
-        tolerance_s: By how much another node's clock may differ before they miss each other's frames.
+        tolerance_s: By how much another node's clock may differ before they miss each other's
+            frames.
     """
 
     round_index: int
@@ -43,7 +46,8 @@ class NodeJob:
     Attributes:
         keys: The experiment's tables.
         sources: The contents of the users' Python files, by their paths on the client.
-        sealed: The problem, if it was passed from Python, and its data. Their classes may be in those files.
+        sealed: The problem, if it was passed from Python, and its data. Their classes may be in
+            those files.
         notes: The plan's other fields.
     """
 
@@ -56,21 +60,38 @@ class NodeJob:
 
     @classmethod
     def of(cls, plan: Plan, bench: BenchSettings, profile: Profile | None) -> Self:
-        from loky.backend.reduction import dumps  # which also takes what a script or a notebook has defined
+        # Which also takes what a script or a notebook has defined.
+        from loky.backend.reduction import dumps
 
         try:
             sealed = bytes(dumps((plan.custom, plan.data)))
         except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise InputError(f"The problem or its data cannot be sent to nodes: {error}. Keep to arrays.") from None
-        notes = {name: getattr(plan, name) for name in ("identity", "code", "sources", "facts", "warnings")}
-        return cls(plan.experiment.to_table(), plan.sources | sources_of(bench), sealed, notes, bench, profile)
+            raise InputError(
+                f"The problem or its data cannot be sent to nodes: {error}. Keep to arrays."
+            ) from None
+        notes = {
+            name: getattr(plan, name)
+            for name in ("identity", "code", "sources", "facts", "warnings")
+        }
+        return cls(
+            plan.experiment.to_table(),
+            plan.sources | sources_of(bench),
+            sealed,
+            notes,
+            bench,
+            profile,
+        )
 
-    def run(self, radio: str, folder: str, earlier: dict[str, bytes], detail: Detail = "rounds") -> None:
-        """Be the node of `radio`. It reports `ready`, and then `done` and `standing`, which no other node is told.
+    def run(
+        self, radio: str, folder: str, earlier: dict[str, bytes], detail: Detail = "rounds"
+    ) -> None:
+        """Be the node of `radio`. It reports `ready`, and then `done` and `standing`, which no
+        other node is told.
 
         Args:
             earlier: The client's copy of the node's folder, for a host that no longer has it.
-            detail: What its `standing`, a `Status`, is to hold. Only "all" tells anything of its agents' values.
+            detail: What its `standing`, a `Status`, is to hold. Only "all" tells anything of its
+                agents' values.
         """
         if not Path(folder).exists():
             folders.unpack(earlier, Path(folder))
@@ -85,10 +106,15 @@ class NodeJob:
                     resume=True,
                     ready=self._report_readiness,
                     progress=lambda done, total: child.report(done=done),
-                    status=sparingly(lambda status: child.report(standing=status), self.keys["iterations"], detail),
+                    status=sparingly(
+                        lambda status: child.report(standing=status),
+                        self.keys["iterations"],
+                        detail,
+                    ),
                 )
             except RunError:
-                if not Path(folder, RECORD).exists():  # otherwise it only heard nothing, which the merged run will tell
+                # Otherwise it only heard nothing, which the merged run will tell.
+                if not Path(folder, RECORD).exists():
                     raise
 
     def _plan(self) -> Plan:
@@ -96,7 +122,9 @@ class NodeJob:
             module_of(path)
         custom, data = pickle.loads(self.sealed)
         experiment = check_keys(self.keys, "The experiment", custom)
-        return Plan(experiment, problem_factory(experiment, data, custom), custom, data, **self.notes)
+        return Plan(
+            experiment, problem_factory(experiment, data, custom), custom, data, **self.notes
+        )
 
     def _report_readiness(self, schedule: RoundSchedule, round_index: int) -> None:
         # Timed frames follow the PPS, and the host only tells which second an edge is.

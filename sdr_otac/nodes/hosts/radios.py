@@ -1,4 +1,5 @@
-"""A radio on another computer, behind the radio interface. `calibrate` and `doctor` work it as they do any other.
+"""A radio on another computer, behind the radio interface. `calibrate` and `doctor` work it as they
+do any other.
 
 Its samples pass through Dask, so a run never uses it: there each radio has a node.
 """
@@ -33,7 +34,9 @@ _COMPARISON_S, _COMPARISONS = 0.5, 10
 _opened: list[Radio] = []  # in the radio's own process
 
 
-def _open_there(bench: BenchSettings, name: str, sources: dict[str, bytes]) -> tuple[Capabilities, Tuning]:
+def _open_there(
+    bench: BenchSettings, name: str, sources: dict[str, bytes]
+) -> tuple[Capabilities, Tuning]:
     child.held.enter_context(plugins.supplied(sources))
     _opened[:] = child.held.enter_context(open_radios(bench, only=[name]))
     return _opened[0].capabilities, _opened[0].tuning
@@ -48,13 +51,19 @@ def _describe_there(radio: Radio) -> dict[str, str]:
 
 
 class RemoteRadio(Radio):
-    """A radio in a process of its own. That starts, and opens it, at once; `open` waits for it. It opens only once."""
+    """A radio in a process of its own.
+
+    That starts, and opens it, at once; `open` waits for it. It opens only once.
+    """
 
     def __init__(self, cluster: Cluster, bench: ServedBench, spec: RadioSpec) -> None:
         super().__init__(spec.name, None if spec.receive_only else spec.max_tx_gain_db)
         sources = sources_of(bench.settings)
-        self.remote, self._timeout_s = bench.start(cluster, spec), bench.settings.timeout_s
-        self._opening: Future[Any] = self.remote.submit(_open_there, bench.settings, spec.name, sources)
+        self.remote = bench.start(cluster, spec)
+        self._timeout_s = bench.settings.timeout_s
+        self._opening: Future[Any] = self.remote.submit(
+            _open_there, bench.settings, spec.name, sources
+        )
         self._state: tuple[Capabilities, Tuning] | None = None
         self._ahead = 0  # the ticks by which the shared time is ahead of its clock
 
@@ -71,7 +80,9 @@ class RemoteRadio(Radio):
     def apply(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """Call an importable `function(radio, *arguments)` beside the radio."""
         capabilities = self.capabilities
-        value, tuning = self.remote.result(self.remote.submit(_apply_there, function, *arguments), self._timeout_s)
+        value, tuning = self.remote.result(
+            self.remote.submit(_apply_there, function, *arguments), self._timeout_s
+        )
         self._state = capabilities, tuning
         return value
 
@@ -125,28 +136,44 @@ class RemoteRadio(Radio):
         return self._call("finish_capture")
 
     def share_time(self, peers: list[Radio]) -> None:
-        """On opening, each clock was set to a whole second at a PPS edge. Only those seconds are left to agree on."""
+        """On opening, each clock was set to a whole second at a PPS edge.
+
+        Only those seconds are left to agree on.
+        """
         rate_hz = self.tuning.rate_hz
         for peer in peers:
             if not isinstance(peer, RemoteRadio):
-                raise InputError(f"Radio {peer.name!r} cannot share a clock with {self.name!r}, on another host.")
+                raise InputError(
+                    f"Radio {peer.name!r} cannot share a clock with {self.name!r}, on another host."
+                )
             for _ in range(_COMPARISONS):
-                before, reading, after = self.now(), peer._call("now"), self.now()
+                before = self.now()
+                reading = peer._call("now")
+                after = self.now()
                 if after - before < _COMPARISON_S * rate_hz:
                     peer._ahead = round(rate_hz * round(((before + after) / 2 - reading) / rate_hz))
                     break
             else:
-                raise RadioError(f"The network is too slow to compare the clocks of {self.name!r} and {peer.name!r}.")
+                raise RadioError(
+                    f"The network is too slow to compare the clocks of {self.name!r} and "
+                    f"{peer.name!r}."
+                )
 
 
 def beside(radio: Radio, function: Callable[..., Value], *arguments: Any) -> Value:
     """`function(radio, *arguments)`, on the computer that the radio is plugged into."""
-    return radio.apply(function, *arguments) if isinstance(radio, RemoteRadio) else function(radio, *arguments)
+    return (
+        radio.apply(function, *arguments)
+        if isinstance(radio, RemoteRadio)
+        else function(radio, *arguments)
+    )
 
 
 @contextmanager
 def open_remote_radios(bench: BenchSettings, scheduler: str) -> Iterator[list[Radio]]:
-    """As `open_radios`, with each radio on the worker that its `host` names, or on this computer if it has none."""
+    """As `open_radios`, with each radio on the worker that its `host` names, or on this computer if
+    it has none.
+    """
     require_hosts(bench)
     with served(bench) as reachable, open_cluster(scheduler) as cluster:
         for spec in bench.radios:  # before any radio is touched

@@ -43,30 +43,37 @@ def run_nodes(
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
-    """Run an experiment with a node for each radio, each in a process of its own, and merge what they leave.
+    """Run an experiment with a node for each radio, each in a process of its own, and merge what
+    they leave.
 
-    The nodes get the settings, the users' files, the data and a start time. Until their end only the air connects them.
-    If one fails, or this process, the scheduler or a worker ends, all stop and their radios fall silent.
+    The nodes get the settings, the users' files, the data and a start time. Until their end only
+    the air connects them. If one fails, or this process, the scheduler or a worker ends, all stop
+    and their radios fall silent.
 
         result = run_nodes("solve", bench="bench.toml", profile="lab.toml", scheduler="tcp://127.0.0.1:8786")
 
     Args:
         experiment, bench, profile, overrides, problem, resume, progress, announce: As for `run`.
-        watch, status: As for `run`, but the disagreement is known only at the end. With `watch` each node sends this
-            process its errors and a piece of a capture once a second. Without, `status` gets only the share lost.
+        watch, status: As for `run`, but the disagreement is known only at the end. With `watch`
+            each node sends this process its errors and a piece of a capture once a second. Without,
+            `status` gets only the share lost.
         out: The run folder. By default a new one under `runs/`.
-        scheduler: The address of a Dask scheduler. Each node then runs on the worker that its radio's `host` names.
-            Without one, and for a radio without a host, it runs on this computer.
+        scheduler: The address of a Dask scheduler. Each node then runs on the worker that its
+            radio's `host` names. Without one, and for a radio without a host, it runs on this
+            computer.
 
     Returns:
         The merged result. Its folder also holds the nodes' own, under `nodes/`.
 
     Raises:
         InputError: A setting or file cannot be used.
-        RunError: The hosts' clocks disagree, a node, a radio or the cluster failed, or nothing was heard.
+        RunError: The hosts' clocks disagree, a node, a radio or the cluster failed, or nothing was
+            heard.
     """
     if experiment is None and problem is None:
-        raise InputError("Name an experiment, such as run_nodes('solve', bench=...), or pass a problem.")
+        raise InputError(
+            "Name an experiment, such as run_nodes('solve', bench=...), or pass a problem."
+        )
     request = Request(experiment, overrides, problem, bench, profile)
 
     def planned(resumed: Path | None) -> Any:
@@ -89,7 +96,8 @@ def run_nodes(
     else:
         refuse_distant_twins(on_bench.settings.radios)
     name = experiment if isinstance(experiment, str | Path) else plan.facts["problem"]
-    folder, say = folder or new_folder(Path(name).stem), announce or (lambda text: None)
+    folder = folder or new_folder(Path(name).stem)
+    say = announce or (lambda text: None)
     with (
         claim(folder, plan.identity, resume=resume, code=plan.code),
         live_view(plan, folder, watch, announce) as view,
@@ -113,7 +121,10 @@ def run_nodes(
 
 
 def _merge_into(folder: Path, nodes: list[Path], warnings: list[str]) -> None:
-    """Merge beside the files that `folder` has, and move the results in. The summary, which ends a run, is last."""
+    """Merge beside the files that `folder` has, and move the results in.
+
+    The summary, which ends a run, is last.
+    """
     merged = folder / ".merged.partial"
     shutil.rmtree(merged, ignore_errors=True)
     try:
@@ -126,7 +137,11 @@ def _merge_into(folder: Path, nodes: list[Path], warnings: list[str]) -> None:
     replace_text(merged / "summary.json", json.dumps(summary, indent=2) + "\n")
     for path in sorted(merged.rglob("*"), key=lambda path: path.name == "summary.json"):
         target = folder / path.relative_to(merged)
-        if path.is_file() and path.name != ".lock" and not (target.suffix in (".toml", ".py") and target.exists()):
+        if (
+            path.is_file()
+            and path.name != ".lock"
+            and not (target.suffix in (".toml", ".py") and target.exists())
+        ):
             target.parent.mkdir(parents=True, exist_ok=True)
             path.replace(target)
     shutil.rmtree(merged)

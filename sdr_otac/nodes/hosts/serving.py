@@ -1,4 +1,6 @@
-"""Making a bench's radios reachable from other processes, which for emulated ones means serving them."""
+"""Making a bench's radios reachable from other processes, which for emulated ones means serving
+them.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,7 +33,8 @@ class ServedBench:
         host = cluster.host_of(spec)
         if self.emulated and not host.is_here:
             raise InputError(
-                f"Radio {spec.name!r} is emulated on this computer, and {host} is another. Start its worker here."
+                f"Radio {spec.name!r} is emulated on this computer, and {host} is another. Start "
+                "its worker here."
             )
         return cluster.start(host, f"radio {spec.name!r}", self.environment)
 
@@ -40,25 +43,32 @@ class ServedBench:
 def served(bench: BenchSettings) -> Iterator[ServedBench]:
     """The bench as other processes can open it.
 
-    A driver whose radios live in the process that makes them may have a function `serve` as an attribute. That takes
-    the bench, and returns a context manager whose value has the addressed `bench`, an `environment` and `warnings`.
+    A driver whose radios live in the process that makes them may have a function `serve` as an
+    attribute. That takes the bench, and returns a context manager whose value has the addressed
+    `bench`, an `environment` and `warnings`.
     """
-    drivers = {spec.driver for spec in bench.radios if not spec.address} & plugins.installed("radios").keys()
+    drivers = {spec.driver for spec in bench.radios if not spec.address} & plugins.installed(
+        "radios"
+    ).keys()
     for driver in sorted(drivers):
         if (serve := getattr(plugins.load("radios", driver), "serve", None)) is not None:
             with serve(bench) as server:
-                yield ServedBench(server.bench, server.environment, emulated=True, warnings=server.warnings)
+                yield ServedBench(
+                    server.bench, server.environment, emulated=True, warnings=server.warnings
+                )
             return
     if not any(spec.address for spec in bench.radios):
         raise InputError(
-            "No radio of this bench has an address, so none can have a process of its own. In place of a simulated "
-            "bench, use an emulated one such as pluto-emulated."
+            "No radio of this bench has an address, so none can have a process of its own. In "
+            "place of a simulated bench, use an emulated one such as pluto-emulated."
         )
     yield ServedBench(bench)
 
 
 def require_hosts(bench: BenchSettings) -> None:
-    """Refuse a scheduler that would have nothing to do, since the radios would be looked for on the wrong computer."""
+    """Refuse a scheduler that would have nothing to do, since the radios would be looked for on the
+    wrong computer.
+    """
     if not any(spec.host for spec in bench.radios):
         raise InputError(
             'No radio of this bench has a `host`, so the scheduler would not be used. Give radios host = "NAME", '

@@ -1,7 +1,8 @@
-"""Starting radios' processes on this computer and passing messages on, in a Dask worker or in the client itself.
+"""Starting radios' processes on this computer and passing messages on, in a Dask worker or in the
+client itself.
 
-No radio is opened here. A vendor's library that hangs or crashes thus takes no worker with it, and a worker's other
-tasks do not hold a radio up.
+No radio is opened here. A vendor's library that hangs or crashes thus takes no worker with it, and
+a worker's other tasks do not hold a radio up.
 """
 
 import logging
@@ -35,7 +36,8 @@ _processes: dict[str, "_Process"] = {}
 
 def _pending() -> Future[Any]:
     future: Future[Any] = Future()
-    future.set_running_or_notify_cancel()  # so that a caller who gives up cannot cancel it under its thread
+    # So that a caller who gives up cannot cancel it under its thread.
+    future.set_running_or_notify_cancel()
     return future
 
 
@@ -43,7 +45,8 @@ class _Process:
     """One radio's process. A call that it leaves unanswered gives None."""
 
     def __init__(self, label: str, environment: Mapping[str, str], echo: bool) -> None:
-        self._label, self._echo = label, echo
+        self._label = label
+        self._echo = echo
         self._line, far_end = Pipe()
         path = os.pathsep.join(str(folder) or os.curdir for folder in sys.path)
         with far_end:
@@ -56,7 +59,8 @@ class _Process:
                 start_new_session=True,  # it outlives a signal to the worker's whole job, to silence its radio
             )
         self._outbox: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()
-        self._lock, self._numbers = threading.Lock(), count()
+        self._lock = threading.Lock()
+        self._numbers = count()
         self._unanswered: dict[int, Future[bytes | None]] = {}
         self._news: dict[str, Any] = {"pid": self._process.pid}
         self._warnings: deque[str] = deque(maxlen=100)
@@ -67,7 +71,8 @@ class _Process:
         threading.Thread(target=self._read, name=label, daemon=True).start()
 
     def call(self, call: bytes) -> Future[bytes | None]:
-        answer, number = _pending(), next(self._numbers)
+        answer = _pending()
+        number = next(self._numbers)
         with self._lock:
             if self.ended_at is None:
                 self._unanswered[number] = answer
@@ -80,7 +85,10 @@ class _Process:
         self._outbox.put(("tell", value))
 
     def renew(self) -> tuple[dict[str, Any], list[str]]:
-        """Extend its lease. Returns its news, with its exit `status` once it has ended, and its new warnings."""
+        """Extend its lease.
+
+        Returns its news, with its exit `status` once it has ended, and its new warnings.
+        """
         self._outbox.put(("alive", None))
         with self._lock:
             warnings = list(self._warnings)
@@ -121,7 +129,9 @@ class _Process:
 
 
 def introduce() -> tuple[str, str]:
-    """The version of sdr-otac here, and a name for the computer that this process's 127.0.0.1 leads to."""
+    """The version of sdr-otac here, and a name for the computer that this process's 127.0.0.1 leads
+    to.
+    """
     # Dask logs each call to a worker, and a lease is renewed twice a second.
     logging.getLogger("distributed.worker").addFilter(_is_not_a_relay)
     network = Path("/proc/self/ns/net")
@@ -138,8 +148,13 @@ def read_clock() -> float:
 
 
 def list_files(folder: str) -> dict[str, int]:
-    """The sizes of a folder's files, by their paths within it. Locks and half-written files are hidden ones."""
-    paths = (path for path in Path(folder).rglob("*") if path.is_file() and not path.name.startswith("."))
+    """The sizes of a folder's files, by their paths within it.
+
+    Locks and half-written files are hidden ones.
+    """
+    paths = (
+        path for path in Path(folder).rglob("*") if path.is_file() and not path.name.startswith(".")
+    )
     return {path.relative_to(folder).as_posix(): path.stat().st_size for path in paths}
 
 
@@ -186,4 +201,6 @@ async def relay_for_sdr_otac(name: str, arguments: bytes) -> bytes:
     """`carry_out` for `Client.run`. It waits in the worker's event loop, so it needs no free thread."""
     import asyncio
 
-    return pickle.dumps(await asyncio.wrap_future(carry_out(globals()[name], *pickle.loads(arguments))))
+    return pickle.dumps(
+        await asyncio.wrap_future(carry_out(globals()[name], *pickle.loads(arguments)))
+    )

@@ -1,4 +1,6 @@
-"""Which variables of an xarray dataset are a field's x, y, z and value, by their CF attributes or else their names."""
+"""Which variables of an xarray dataset are a field's x, y, z and value, by their CF attributes or
+else their names.
+"""
 
 import re
 from collections.abc import Callable
@@ -15,7 +17,14 @@ from sdr_otac.support.files.suggest import suggestion
 
 _VERTICAL_STANDARD_NAMES = ("depth", "height", "altitude")
 _VERTICAL_NAMES = (*USUAL_NAMES["z"], "lev", "plev", "alt", "deph", "zlev")
-_NOT_MEASURED = ("flag_values", "flag_masks", "flag_meanings", "cf_role", "sample_dimension", "instance_dimension")
+_NOT_MEASURED = (
+    "flag_values",
+    "flag_masks",
+    "flag_meanings",
+    "cf_role",
+    "sample_dimension",
+    "instance_dimension",
+)
 
 Test = Callable[[Any], bool]
 
@@ -25,14 +34,18 @@ def _attribute(variable: Any, name: str) -> str:
 
 
 def _named(variable: Any, names: tuple[str, ...]) -> bool:
-    """Whether it is called one of `names`, alone or with one more word, as `nav_lon` and `lon_rho` are."""
+    """Whether it is called one of `names`, alone or with one more word, as `nav_lon` and `lon_rho`
+    are.
+    """
     found = headings.words(str(variable.name))
     return len(found) <= 2 and not set(names).isdisjoint(found)
 
 
 def _in_degrees(variable: Any, name: str, direction: str) -> bool:
     units = rf"degrees?[_ ]?({direction}|{direction[0]})"
-    return _attribute(variable, "standard_name") == name or bool(re.fullmatch(units, _attribute(variable, "units")))
+    return _attribute(variable, "standard_name") == name or bool(
+        re.fullmatch(units, _attribute(variable, "units"))
+    )
 
 
 def is_longitude(variable: Any) -> bool:
@@ -49,11 +62,14 @@ def is_time(dataset: Any, name: str) -> bool:
 
 def _is_axis(variable: Any, letter: str) -> bool:
     standard_name = _attribute(variable, "standard_name")
-    return _attribute(variable, "axis") == letter or standard_name == f"projection_{letter}_coordinate"
+    return (
+        _attribute(variable, "axis") == letter or standard_name == f"projection_{letter}_coordinate"
+    )
 
 
 def _is_sea_pressure(variable: Any) -> bool:
-    standard_name, units = _attribute(variable, "standard_name"), _attribute(variable, "units")
+    standard_name = _attribute(variable, "standard_name")
+    units = _attribute(variable, "units")
     return standard_name == "sea_water_pressure" or units in ("dbar", "decibar", "decibars")
 
 
@@ -77,7 +93,10 @@ _SIGNS: dict[str, tuple[Test, ...]] = {
         lambda each: _attribute(each, "positive") in ("up", "down"),
         _is_sea_pressure,
         lambda each: "".join(headings.words(str(each.name))[:1]) in _VERTICAL_NAMES,
-        lambda each: each.name in each.dims and _attribute(each, "units") in ("pa", "hpa", "mbar", "millibar", "mb"),
+        lambda each: (
+            each.name in each.dims
+            and _attribute(each, "units") in ("pa", "hpa", "mbar", "millibar", "mb")
+        ),
     ),
 }
 
@@ -86,24 +105,40 @@ def with_ragged_rows_unfolded(dataset: Any, most_cells: int, path: Path) -> Any:
     """`dataset`, in which each sample of a ragged array has its own copy of its station's position."""
     import xarray
 
-    counts = [each for each in dataset.data_vars.values() if each.attrs.get("sample_dimension") in dataset.dims]
-    indices = [each for each in dataset.data_vars.values() if each.attrs.get("instance_dimension") in dataset.dims]
+    counts = [
+        each
+        for each in dataset.data_vars.values()
+        if each.attrs.get("sample_dimension") in dataset.dims
+    ]
+    indices = [
+        each
+        for each in dataset.data_vars.values()
+        if each.attrs.get("instance_dimension") in dataset.dims
+    ]
     if len(counts) > 1 or len(indices) > 1:
-        raise InputError(f"{path} has a ragged array for each variable. Save one of them with its positions.")
+        raise InputError(
+            f"{path} has a ragged array for each variable. Save one of them with its positions."
+        )
     for name in [each.name for each in counts + indices]:
         link = dataset[name]
         samples = link.attrs.get("sample_dimension", link.dims[0])
         if dataset.sizes[samples] > most_cells:
-            raise InputError(f"{path} has {dataset.sizes[samples]:,} samples, and the limit is {most_cells:,}.")
+            raise InputError(
+                f"{path} has {dataset.sizes[samples]:,} samples, and the limit is {most_cells:,}."
+            )
         numbers = np.asarray(link.values, int)
         if "sample_dimension" in link.attrs:
             if numbers.clip(0).sum() != dataset.sizes[samples]:
-                raise InputError(f"{path}: the counts in {name!r} do not add up to the length of {samples!r}.")
-            stations, numbers = link.dims[0], np.repeat(np.arange(link.size), numbers.clip(0))
+                raise InputError(
+                    f"{path}: the counts in {name!r} do not add up to the length of {samples!r}."
+                )
+            stations = link.dims[0]
+            numbers = np.repeat(np.arange(link.size), numbers.clip(0))
         else:
             stations = link.attrs["instance_dimension"]
             written = np.flatnonzero((numbers >= 0) & (numbers < dataset.sizes[stations]))
-            dataset, numbers = dataset.isel({samples: written}), numbers[written]
+            dataset = dataset.isel({samples: written})
+            numbers = numbers[written]
         dataset = dataset.drop_vars(name).drop_vars(stations, errors="ignore")
         for variable in dataset.variables.values():
             if variable.dims == (stations,):
@@ -115,7 +150,9 @@ def with_ragged_rows_unfolded(dataset: Any, most_cells: int, path: Path) -> Any:
 def choose_variables(dataset: Any, names: ColumnNames, path: Path) -> dict[str, str]:
     """By role, the variable that plays it. A flat field has no z."""
     if not dataset.variables:
-        raise InputError(f"{path} is netCDF, but holds no variable. (Groups within a file are not searched.)")
+        raise InputError(
+            f"{path} is netCDF, but holds no variable. (Groups within a file are not searched.)"
+        )
     numeric = [str(name) for name, each in dataset.variables.items() if each.dtype.kind in "iuf"]
     given = {role: _spelt(name, role, numeric, path) for role, name in names.to_table().items()}
     companions = _companions(dataset)
@@ -125,30 +162,52 @@ def choose_variables(dataset: Any, names: ColumnNames, path: Path) -> dict[str, 
         return _axes(dataset, value, plain, given)
 
     if (value := given.get("value")) is None:
-        found = {name: axes(name) for name in plain if name in dataset.data_vars and _is_measured(dataset, name)}
+        found = {
+            name: axes(name)
+            for name in plain
+            if name in dataset.data_vars and _is_measured(dataset, name)
+        }
         found = {name: roles for name, roles in found.items() if roles["x"] and roles["y"]}
-        # A coordinate of scattered points looks like any other variable, until it is seen to place another.
-        values = [name for name in found if not any(name in roles["x"] + roles["y"] for roles in found.values())]
-        values = [name for name in values if not any(name in found[other]["z"] for other in values)] or values
+        # A coordinate of scattered points looks like any other variable, until it is seen to place
+        # another.
+        values = [
+            name
+            for name in found
+            if not any(name in roles["x"] + roles["y"] for roles in found.values())
+        ]
+        values = [
+            name for name in values if not any(name in found[other]["z"] for other in values)
+        ] or values
         values = [name for name in values if _is_usual_value(dataset[name])] or values
         if not values:
             raise InputError(
-                f"{path} has no variable of measurements with a longitude and latitude, or an x and y. Name them in "
-                f"data.columns.x, .y and .value, from {', '.join(map(repr, numeric[:30])) or 'a file with numbers'}."
+                f"{path} has no variable of measurements with a longitude and latitude, or an x "
+                "and y. Name them in data.columns.x, .y and .value, from "
+                f"{', '.join(map(repr, numeric[:30])) or 'a file with numbers'}."
             )
         value = _only(values, "value", path)
     chosen = {role: _only(found, role, path) for role, found in axes(value).items() if found}
     for role in ("x", "y", "z"):
         if role in chosen and not set(dataset[chosen[role]].dims) <= set(dataset[value].dims):
-            raise InputError(f"{path}: {chosen[role]!r} has a dimension that {value!r} lacks, so it is not its {role}.")
+            raise InputError(
+                f"{path}: {chosen[role]!r} has a dimension that {value!r} lacks, so it is not its "
+                f"{role}."
+            )
         if role not in chosen and role != "z":
-            raise InputError(f"{path} does not say which variable is the {role} of {value!r}. Set data.columns.{role}.")
+            raise InputError(
+                f"{path} does not say which variable is the {role} of {value!r}. Set "
+                f"data.columns.{role}."
+            )
     return {**chosen, "value": value}
 
 
 def _spelt(name: str, role: str, numeric: list[str], path: Path) -> str:
     """The file's spelling of a name that the user gave."""
-    found = [name] if name in numeric else [each for each in numeric if each.casefold() == name.casefold()]
+    found = (
+        [name]
+        if name in numeric
+        else [each for each in numeric if each.casefold() == name.casefold()]
+    )
     if len(found) != 1 and not (role == "z" and name == NO_COLUMN):
         hint = suggestion(name, numeric) or f" It has {', '.join(map(repr, numeric[:30]))}."
         raise InputError(f"{path} has no variable of numbers called {name!r}.{hint}")
@@ -158,18 +217,33 @@ def _spelt(name: str, role: str, numeric: list[str], path: Path) -> str:
 def _only(found: list[str], role: str, path: Path) -> str:
     if len(found) > 1:
         choices = " or ".join(map(repr, found[:20]))
-        raise InputError(f"{path}: the {role} variable could be {choices}. Name it in data.columns.{role}.")
+        raise InputError(
+            f"{path}: the {role} variable could be {choices}. Name it in data.columns.{role}."
+        )
     return found[0]
 
 
 def _companions(dataset: Any) -> set[str]:
-    """The variables that only describe another: its flags, its errors, and the bounds and sizes of its cells."""
+    """The variables that only describe another: its flags, its errors, and the bounds and sizes of
+    its cells.
+    """
     found: set[str] = set()
     for name, variable in dataset.variables.items():
-        for key in ("ancillary_variables", "bounds", "climatology", "cell_measures", "grid_mapping"):
+        for key in (
+            "ancillary_variables",
+            "bounds",
+            "climatology",
+            "cell_measures",
+            "grid_mapping",
+        ):
             found.update(str(variable.attrs.get(key, "")).split())
-        modified = " " in _attribute(variable, "standard_name")  # as in "sea_water_temperature standard_error"
-        if modified or headings.is_flag(str(name)) or any(key in variable.attrs for key in _NOT_MEASURED):
+        # As in "sea_water_temperature standard_error".
+        modified = " " in _attribute(variable, "standard_name")
+        if (
+            modified
+            or headings.is_flag(str(name))
+            or any(key in variable.attrs for key in _NOT_MEASURED)
+        ):
             found.add(name)
         if (subject := headings.qualifies(str(name))) and any(
             subject == set(headings.words(str(other))) for other in dataset.variables
@@ -181,20 +255,31 @@ def _companions(dataset: Any) -> set[str]:
 def _is_measured(dataset: Any, name: str) -> bool:
     variable = dataset[name]
     counted = headings.is_id(name) or (headings.may_be_id(name) and variable.dtype.kind != "f")
-    placing = _in_degrees(variable, "longitude", "east") or _in_degrees(variable, "latitude", "north")
+    placing = _in_degrees(variable, "longitude", "east") or _in_degrees(
+        variable, "latitude", "north"
+    )
     placing = placing or name.lower() in (*USUAL_NAMES["x"], *USUAL_NAMES["y"])
     return variable.ndim > 0 and not (counted or placing or is_time(dataset, name))
 
 
 def _is_usual_value(variable: Any) -> bool:
-    return usual_for("value", str(variable.name)) or usual_for("value", _attribute(variable, "standard_name"))
+    return usual_for("value", str(variable.name)) or usual_for(
+        "value", _attribute(variable, "standard_name")
+    )
 
 
-def _axes(dataset: Any, value: str, plain: list[str], given: dict[str, str]) -> dict[str, list[str]]:
+def _axes(
+    dataset: Any, value: str, plain: list[str], given: dict[str, str]
+) -> dict[str, list[str]]:
     """By role, the best candidates for the coordinates of the variable `value`."""
     variable = dataset[value]
-    fitting = [name for name in plain if name != value and set(dataset.variables[name].dims) <= set(variable.dims)]
-    # xarray shares all coordinates among the variables, and keeps what each one itself lists in its encoding.
+    fitting = [
+        name
+        for name in plain
+        if name != value and set(dataset.variables[name].dims) <= set(variable.dims)
+    ]
+    # xarray shares all coordinates among the variables, and keeps what each one itself lists in its
+    # encoding.
     listed = {*str(variable.encoding.get("coordinates", "")).split(), *variable.dims}
     found: dict[str, list[str]] = {}
     for role, signs in _SIGNS.items():
@@ -204,17 +289,31 @@ def _axes(dataset: Any, value: str, plain: list[str], given: dict[str, str]) -> 
         free = [name for name in fitting if not any(name in taken for taken in found.values())]
         if role == "z":
             free = [name for name in free if _may_be_vertical(dataset, name, listed, found)]
-        best = next(filter(None, ([name for name in free if sign(dataset[name])] for sign in signs)), [])
-        if role == "z":  # a sea floor's depth may be listed too, but only the samples' own has a dimension to itself
-            level = {each for name in found["x"] + found["y"] for each in dataset.variables[name].dims}
+        best = next(
+            filter(None, ([name for name in free if sign(dataset[name])] for sign in signs)), []
+        )
+        # A sea floor's depth may be listed too, but only the samples' own has a dimension to
+        # itself.
+        if role == "z":
+            level = {
+                each for name in found["x"] + found["y"] for each in dataset.variables[name].dims
+            }
             layered = [name for name in free if set(dataset.variables[name].dims) - level]
-            best = next(filter(None, ([name for name in layered if sign(dataset[name])] for sign in signs)), best)
+            best = next(
+                filter(None, ([name for name in layered if sign(dataset[name])] for sign in signs)),
+                best,
+            )
         found[role] = [name for name in best if name in listed] or best
     return found
 
 
-def _may_be_vertical(dataset: Any, name: str, listed: set[str], found: dict[str, list[str]]) -> bool:
-    """On a grid only a coordinate can be z, since a depth or height there is a field of its own. Samples are freer."""
+def _may_be_vertical(
+    dataset: Any, name: str, listed: set[str], found: dict[str, list[str]]
+) -> bool:
+    """On a grid only a coordinate can be z, since a depth or height there is a field of its own.
+
+    Samples are freer.
+    """
     if name in listed:
         return True
     x, y = (dataset.variables[found[role][0]].dims if found[role] else None for role in ("x", "y"))

@@ -1,4 +1,7 @@
-"""Which columns of a table are a field's x, y, z and value. What is in doubt is asked, and never guessed."""
+"""Which columns of a table are a field's x, y, z and value.
+
+What is in doubt is asked, and never guessed.
+"""
 
 import re
 from functools import cached_property
@@ -12,7 +15,8 @@ from sdr_otac.problems.tables.rows import Row
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
 
-LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
+LONGITUDES = ("lon", "long", "lng", "longitude")
+LATITUDES = ("lat", "latitude")
 #: The first word of a usual heading.
 USUAL_NAMES = {
     "x": (*LONGITUDES, "x", "easting"),
@@ -29,8 +33,8 @@ _PRESSURES = {"pres", "press", "pressure", "prs"}
 _SEA_FLOOR = {"bot", "bottom", "floor", "seafloor", "bathymetry"}
 #: A column with such a word is a measurement, even if its numbers happen to count up.
 _MEASURED = word_set(
-    "temperature temp value values salinity pressure humidity oxygen rssi rss rsrp snr sinr power gain loss signal "
-    "reading measurement concentration speed"
+    "temperature temp value values salinity pressure humidity oxygen rssi rss rsrp snr sinr "
+    "power gain loss signal reading measurement concentration speed"
 )
 _WITH_UNIT = re.compile(r"[<>~]?\s*[-+−]?\d+([.,]\d+)?\s*[^\d\s:/-]{0,6}")
 
@@ -39,7 +43,10 @@ class Column:
     """A column of a table, with the unit that a row under the header gives it."""
 
     def __init__(self, index: int, heading: str, unit: str, rows: list[Row]) -> None:
-        self.index, self.heading, self.unit, self._rows = index, heading, unit, rows
+        self.index = index
+        self.heading = heading
+        self.unit = unit
+        self._rows = rows
         self.words = words(heading)
 
     @cached_property
@@ -55,7 +62,9 @@ class Column:
             return "times"
         if not any(map(str.isalpha, self.heading)) or headings.is_id(self.heading):
             return "ids"
-        if headings.may_be_id(self.heading) and not any(re.search(r"[.,]\d*[1-9]", cell) for cell in self.cells):
+        if headings.may_be_id(self.heading) and not any(
+            re.search(r"[.,]\d*[1-9]", cell) for cell in self.cells
+        ):
             return "ids or codes"
         return None
 
@@ -64,13 +73,21 @@ class Column:
         """What the column holds, if its heading or its cells say that it is no measurement."""
         if self.bookkeeping or not self.cells:
             return self.bookkeeping
-        if not any(is_number(cell) or _WITH_UNIT.fullmatch(cell) for cell in dict.fromkeys(self.cells)):
+        if not any(
+            is_number(cell) or _WITH_UNIT.fullmatch(cell) for cell in dict.fromkeys(self.cells)
+        ):
             return "nothing" if all(map(is_missing, self.cells)) else "text"
-        measured = self.unit or headings.has_bracketed_unit(self.heading) or _MEASURED.intersection(self.words)
+        measured = (
+            self.unit
+            or headings.has_bracketed_unit(self.heading)
+            or _MEASURED.intersection(self.words)
+        )
         return "row numbers" if not measured and self._counts_rows() else None
 
     def _counts_rows(self) -> bool:
-        if len(self.cells) < FEWEST_POINTS or not all(cell.isdecimal() and len(cell) < 19 for cell in self.cells):
+        if len(self.cells) < FEWEST_POINTS or not all(
+            cell.isdecimal() and len(cell) < 19 for cell in self.cells
+        ):
             return False
         numbers = set(map(int, self.cells))
         return len(numbers) == len(self.cells) == max(numbers) - min(numbers) + 1
@@ -79,19 +96,32 @@ class Column:
 def usual_for(role: str, heading: str) -> bool:
     """Whether `heading` is a usual name for the role."""
     found = words(heading)
-    if not found or headings.is_flag(heading) or (role == "z" and {"db", "dbm", "score"}.intersection(found)):
+    if (
+        not found
+        or headings.is_flag(heading)
+        or (role == "z" and {"db", "dbm", "score"}.intersection(found))
+    ):
         return False
-    return found[0] in USUAL_NAMES[role] or (role == "value" and bool(_SEA_TEMPERATURE.match(" ".join(found))))
+    return found[0] in USUAL_NAMES[role] or (
+        role == "value" and bool(_SEA_TEMPERATURE.match(" ".join(found)))
+    )
 
 
-def matching(header: list[str], role: str, names: ColumnNames, *, loosely: bool = False) -> list[int]:
+def matching(
+    header: list[str], role: str, names: ColumnNames, *, loosely: bool = False
+) -> list[int]:
     """The columns that the user names for a role, or else those with a usual name.
 
     Args:
-        loosely: Whether to fall back on names that end in a usual one, such as `decimalLongitude` and `pos_x`.
+        loosely: Whether to fall back on names that end in a usual one, such as `decimalLongitude`
+            and `pos_x`.
     """
     if (given := getattr(names, role)) is not None:
-        return [index for index, cell in enumerate(header) if cell.casefold() == given.strip().casefold()]
+        return [
+            index
+            for index, cell in enumerate(header)
+            if cell.casefold() == given.strip().casefold()
+        ]
     taken = {name.strip().casefold() for name in names.to_table().values()}
     free = [(index, cell) for index, cell in enumerate(header) if cell.casefold() not in taken]
     found = [index for index, cell in free if usual_for(role, cell)]
@@ -99,7 +129,9 @@ def matching(header: list[str], role: str, names: ColumnNames, *, loosely: bool 
         found = [
             index
             for index, cell in free
-            if len(last := name_words(cell)) in (2, 3) and last[-1] in USUAL_NAMES[role] and not headings.is_flag(cell)
+            if len(last := name_words(cell)) in (2, 3)
+            and last[-1] in USUAL_NAMES[role]
+            and not headings.is_flag(cell)
         ]
     return found
 
@@ -109,15 +141,20 @@ def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, C
     header = [column.heading for column in columns]
 
     def candidates(role: str) -> list[Column]:
-        found = [columns[index] for index in matching(header, role, names, loosely=role in ("x", "y"))]
+        found = [
+            columns[index] for index in matching(header, role, names, loosely=role in ("x", "y"))
+        ]
         if (given := getattr(names, role)) is None:
             return _without_companions(found, columns)
         if not found and not (role == "z" and given == NO_COLUMN):
-            raise InputError(f"{path} has no column {given!r}.{suggestion(given, header) or _listed(header)}")
+            raise InputError(
+                f"{path} has no column {given!r}.{suggestion(given, header) or _listed(header)}"
+            )
         return found
 
     chosen = {role: _only(candidates(role), role, path) for role in ("x", "y")}
-    vertical, values = candidates("z"), candidates("value")
+    vertical = candidates("z")
+    values = candidates("value")
     others = [column for column in columns if column not in chosen.values()]
     if names.z is None:
         spare = [column for column in others if names.value is None or column not in values]
@@ -127,7 +164,8 @@ def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, C
         if names.z is None and _may_be_a_signal_level(chosen["z"]):
             heading = chosen["z"].heading
             raise InputError(
-                f"{path}: {heading!r} may be a signal level in dB. If it is the field, set data.columns.value = "
+                f"{path}: {heading!r} may be a signal level in dB. If it is the field, set "
+                "data.columns.value = "
                 f'"{heading}". Otherwise set data.columns.z to "{heading}" or "{NO_COLUMN}".'
             )
     others = [column for column in others if column not in vertical]
@@ -138,21 +176,29 @@ def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, C
             raise InputError(_no_values(others, chosen.get("z") if names.z is None else None, path))
         if not vertical and names.z is None and len(rest) > 1:
             raise InputError(
-                f"{path} has no depth column, and {[column.heading for column in rest]} beside x and y. Name the depth "
-                "in data.columns.z or, for a flat field, the values in data.columns.value."
+                f"{path} has no depth column, and {[column.heading for column in rest]} beside x "
+                "and y. Name the depth in data.columns.z or, for a flat field, the values in "
+                "data.columns.value."
             )
     chosen["value"] = _only(values, "value", path)
     if len(set(chosen.values())) < len(chosen):
-        raise InputError(f"{path}: data.columns gives one column two roles. Name a different one for each.")
+        raise InputError(
+            f"{path}: data.columns gives one column two roles. Name a different one for each."
+        )
     return chosen
 
 
 def _only(found: list[Column], role: str, path: Path) -> Column:
     if len(found) != 1:
         if len({column.heading.casefold() for column in found}) == 1:
-            raise InputError(f"{path} has {len(found)} columns called {found[0].heading!r}. Give each its own heading.")
+            raise InputError(
+                f"{path} has {len(found)} columns called {found[0].heading!r}. Give each its own "
+                "heading."
+            )
         choices = " or ".join(repr(column.heading) for column in found[:20]) or "any"
-        raise InputError(f"{path}: the {role} column could be {choices}. Name it in data.columns.{role}.")
+        raise InputError(
+            f"{path}: the {role} column could be {choices}. Name it in data.columns.{role}."
+        )
     return found[0]
 
 
@@ -161,8 +207,14 @@ def _listed(header: list[str]) -> str:
 
 
 def _without_companions(found: list[Column], columns: list[Column]) -> list[Column]:
-    """`found`, without such columns as `temp_std` beside `sea_water_temperature`, which describe another."""
-    plain = [other for other in columns if not headings.qualifies(other.heading) and not other.bookkeeping]
+    """`found`, without such columns as `temp_std` beside `sea_water_temperature`, which describe
+    another.
+    """
+    plain = [
+        other
+        for other in columns
+        if not headings.qualifies(other.heading) and not other.bookkeeping
+    ]
 
     def describes_another(column: Column) -> bool:
         return any(
@@ -193,42 +245,73 @@ def _measurements(others: list[Column], columns: list[Column]) -> list[Column]:
 
 
 def _vertical(
-    usual: list[Column], others: list[Column], chosen: dict[str, Column], path: Path, *, value_named: bool
+    usual: list[Column],
+    others: list[Column],
+    chosen: dict[str, Column],
+    path: Path,
+    *,
+    value_named: bool,
 ) -> list[Column]:
-    """The candidates for z. In a file of profiles, `depth` may be the sea floor's, and the samples' is a pressure."""
+    """The candidates for z.
+
+    In a file of profiles, `depth` may be the sea floor's, and the samples' is a pressure.
+    """
     stations = list(zip(chosen["x"].cells, chosen["y"].cells, strict=True))
 
     def varies_at_a_station(column: Column) -> bool:
         return len(set(zip(stations, column.cells, strict=True))) > len(set(stations))
 
-    rest = [column for column in _without_companions(others, others) if column not in usual and not column.unfit]
+    rest = [
+        column
+        for column in _without_companions(others, others)
+        if column not in usual and not column.unfit
+    ]
     pressures = [column for column in rest if _PRESSURES.intersection(column.words[:1])]
     unusual = [
         column
         for column in rest
         if _OTHER_VERTICAL.match(" ".join(column.words))
-        or (column in pressures and {"dbar", "decibar", "decibars"}.intersection(column.words + words(column.unit)))
+        or (
+            column in pressures
+            and {"dbar", "decibar", "decibars"}.intersection(column.words + words(column.unit))
+        )
     ]
     if not usual:
-        # Alone beside x and y, such a column is the field. Where the user names the field, it is flat unless layered.
+        # Alone beside x and y, such a column is the field. Where the user names the field, it is
+        # flat unless layered.
         if value_named:
-            return [column for column in unusual if varies_at_a_station(column) or column.words == ["ctdprs"]]
+            return [
+                column
+                for column in unusual
+                if varies_at_a_station(column) or column.words == ["ctdprs"]
+            ]
         return unusual if len(rest) > len(unusual) else []
     usual = [column for column in usual if not _is_sea_floor(column)] or usual
-    if len(usual) > 1 or usual[0].words[0] != "depth" or not (unusual or pressures) or varies_at_a_station(usual[0]):
+    if (
+        len(usual) > 1
+        or usual[0].words[0] != "depth"
+        or not (unusual or pressures)
+        or varies_at_a_station(usual[0])
+    ):
         return usual
     if bottle_pressure := [column for column in unusual if column.words[0] == "ctdprs"]:
         return bottle_pressure  # WHP-exchange defines DEPTH as the sea floor's
-    if len(rest) + value_named > 1 and (layered := list(filter(varies_at_a_station, unusual or pressures))):
+    if len(rest) + value_named > 1 and (
+        layered := list(filter(varies_at_a_station, unusual or pressures))
+    ):
         raise InputError(
-            f"{path}: {usual[0].heading!r} never changes at a station, so it may be the sea floor's, and z may be "
-            f"{layered[0].heading!r}. Name one of them in data.columns.z."
+            f"{path}: {usual[0].heading!r} never changes at a station, so it may be the sea "
+            f"floor's, and z may be {layered[0].heading!r}. Name one of them in data.columns.z."
         )
     return usual
 
 
 def _no_values(others: list[Column], z: Column | None, path: Path) -> str:
-    passed = [f"{column.heading!r} holds {column.unfit}" for column in others if column.heading and column.unfit]
+    passed = [
+        f"{column.heading!r} holds {column.unfit}"
+        for column in others
+        if column.heading and column.unfit
+    ]
     message = f"{path} has no column of values beside its coordinates{': ' * bool(passed)}{', '.join(passed[:10])}."
     if z is not None:
         return f'{message} If {z.heading!r} is the value of a flat field, set data.columns.value = "{z.heading}".'

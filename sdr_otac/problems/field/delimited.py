@@ -1,4 +1,6 @@
-"""Fields in delimited text: plain tables, ERDDAP, Ocean Data View, WHP-exchange and NOAA's World Ocean Atlas."""
+"""Fields in delimited text: plain tables, ERDDAP, Ocean Data View, WHP-exchange and NOAA's World
+Ocean Atlas.
+"""
 
 import re
 from functools import partial
@@ -27,23 +29,39 @@ def read_delimited(text: str, settings: DataSettings, path: Path) -> Points:
     if table := find_table(lines, _is_atlas_header, path, ragged=True):
         return _atlas_points(table, settings, path)
     for loosely in (False, True):
-        if table := find_table(lines, partial(_is_header, names=settings.columns, loosely=loosely), path):
+        if table := find_table(
+            lines, partial(_is_header, names=settings.columns, loosely=loosely), path
+        ):
             points = _table_points(table, settings, path)
-            return points._replace(fill_values=(_WHP_FILL_VALUE,)) if _WHP_STAMP.match(lines[0]) else points
+            return (
+                points._replace(fill_values=(_WHP_FILL_VALUE,))
+                if _WHP_STAMP.match(lines[0])
+                else points
+            )
     if _WHP_STAMP.match(lines[0]) and lines[0].startswith("CTD"):
         raise InputError(
-            f"{path} is the profile of one station. A field needs several, as in the cruise's bottle file."
+            f"{path} is the profile of one station. A field needs several, as in the cruise's "
+            "bottle file."
         )
-    if named := [repr(name) for name in (settings.columns.x, settings.columns.y) if name is not None]:
-        raise InputError(f"{path} has no header row with both x and y. Check {' and '.join(named)} in data.columns.")
+    if named := [
+        repr(name) for name in (settings.columns.x, settings.columns.y) if name is not None
+    ]:
+        raise InputError(
+            f"{path} has no header row with both x and y. Check {' and '.join(named)} in "
+            "data.columns."
+        )
     raise InputError(
-        f"{path} has no header row that names its coordinates. Head the columns lon, lat, depth and value "
-        "(or x, y, z and value), or give their headings in data.columns.x, .y, .z and .value."
+        f"{path} has no header row that names its coordinates. Head the columns lon, lat, depth "
+        "and value (or x, y, z and value), or give their headings in data.columns.x, .y, .z and "
+        ".value."
     )
 
 
 def _is_header(cells: list[str], names: ColumnNames, *, loosely: bool) -> bool:
-    return bool(matching(cells, "x", names, loosely=loosely) and matching(cells, "y", names, loosely=loosely))
+    return bool(
+        matching(cells, "x", names, loosely=loosely)
+        and matching(cells, "y", names, loosely=loosely)
+    )
 
 
 def _is_atlas_header(cells: list[str]) -> bool:
@@ -53,39 +71,50 @@ def _is_atlas_header(cells: list[str]) -> bool:
 
 
 def _atlas_depths(cells: list[str]) -> list[str]:
-    place, match = next((index, match) for index, cell in enumerate(cells) if (match := _ATLAS_DEPTHS.search(cell)))
+    place, match = next(
+        (index, match) for index, cell in enumerate(cells) if (match := _ATLAS_DEPTHS.search(cell))
+    )
     return [match.group(1), *filter(None, cells[place + 1 :])]
 
 
 def _atlas_points(table: Table, settings: DataSettings, path: Path) -> Points:
     """Each row is latitude, longitude and a value for each depth, and may stop early."""
     if settings.select:
-        raise InputError(f"{path} is an atlas, which has no columns for data.select. Cut it with data.region.")
+        raise InputError(
+            f"{path} is an atlas, which has no columns for data.select. Cut it with data.region."
+        )
     depths = [(table.header[0], depth) for depth in _atlas_depths(table.header[1])]
     for line, cells in table.rows:
         if len(cells) < 2 or any(cells[2 + len(depths) :]):
-            raise InputError(f"{path}, line {line}: expected latitude, longitude and up to {len(depths)} values.")
+            raise InputError(
+                f"{path}, line {line}: expected latitude, longitude and up to {len(depths)} values."
+            )
     columns = [[(line, cells[index]) for line, cells in table.rows] for index in (1, 0)]
     values = [(line, cell) for line, cells in table.rows for cell in cells[2 : 2 + len(depths)]]
     parsed = parse_columns([*columns, depths, values], settings.decimal, table.separator, path)
     lon, lat, depth, value = (np.array(column) for column in parsed)
     counts = np.array([min(len(cells) - 2, len(depths)) for _, cells in table.rows], int)
     levels = np.arange(len(value)) - np.repeat(np.cumsum(counts) - counts, counts)
-    numbers = np.column_stack([np.repeat(lon, counts), np.repeat(lat, counts), depth[levels], value])
+    numbers = np.column_stack(
+        [np.repeat(lon, counts), np.repeat(lat, counts), depth[levels], value]
+    )
     names = dict(zip(ROLES, ("longitude", "latitude", "depth_m", "value"), strict=True))
     return Points(numbers, names, lambda index: f"{path}, line {values[index][0]}", in_degrees=True)
 
 
 def _table_points(table: Table, settings: DataSettings, path: Path) -> Points:
-    header, rows = _without_comment_sign(table.header[1], table.rows), table.rows
+    header = _without_comment_sign(table.header[1], table.rows)
+    rows = table.rows
     position = [matching(header, role, settings.columns, loosely=True) for role in ("x", "y")]
     if not all(position):  # data.columns gave a heading together with its comment sign
         header = table.header[1]
         position = [matching(header, role, settings.columns, loosely=True) for role in ("x", "y")]
-    x, y = position[0][0], position[1][0]
+    x = position[0][0]
+    y = position[1][0]
     units = [""] * len(header)
     if rows and _are_units(rows[0][1], x, y):
-        units, rows = rows[0][1] + units, rows[1:]
+        units = rows[0][1] + units
+        rows = rows[1:]
     if {"cruise", "station"} <= {cell.casefold() for cell in header}:
         rows = _with_station_data(rows, header, max(x, y))
 
@@ -106,8 +135,16 @@ def _table_points(table: Table, settings: DataSettings, path: Path) -> Points:
     for name, wanted in (settings.select or {}).items():
         rows = _selected(rows, header, name, wanted, path)
 
-    cells_by_role = [[(line, cells[column.index]) for line, cells in rows] for column in chosen.values()]
-    parsed = dict(zip(chosen, parse_columns(cells_by_role, settings.decimal, table.separator, path), strict=True))
+    cells_by_role = [
+        [(line, cells[column.index]) for line, cells in rows] for column in chosen.values()
+    ]
+    parsed = dict(
+        zip(
+            chosen,
+            parse_columns(cells_by_role, settings.decimal, table.separator, path),
+            strict=True,
+        )
+    )
     return Points(
         np.column_stack([parsed.get(role, np.zeros(len(rows))) for role in ROLES]),
         {role: column.heading for role, column in chosen.items()},
@@ -132,17 +169,25 @@ def _without_comment_sign(header: list[str], rows: list[Row]) -> list[str]:
 
 
 def _are_units(cells: list[str], x: int, y: int) -> bool:
-    """Whether a row gives units. It has no position, and its only numbers are such as the `1` of a salinity."""
+    """Whether a row gives units.
+
+    It has no position, and its only numbers are such as the `1` of a salinity.
+    """
     numbers = [cell for cell in cells if is_number(cell)]
     if not numbers:
         return True
     has_position = any(is_number(cells[index]) for index in (x, y) if index < len(cells))
-    has_words = any(words(cell) and not is_missing(cell) and not is_number(cell) and cell[0] != "#" for cell in cells)
+    has_words = any(
+        words(cell) and not is_missing(cell) and not is_number(cell) and cell[0] != "#"
+        for cell in cells
+    )
     return has_words and not has_position and all(map(_RATIO_UNIT.fullmatch, numbers))
 
 
 def _with_station_data(rows: list[Row], header: list[str], last: int) -> list[Row]:
-    """Ocean Data View gives a station's name and position on its first row only, and lets rows stop early."""
+    """Ocean Data View gives a station's name and position on its first row only, and lets rows stop
+    early.
+    """
     filled: list[Row] = []
     for line, cells in rows:
         cells = cells + [""] * (len(header) - len(cells))
@@ -152,17 +197,25 @@ def _with_station_data(rows: list[Row], header: list[str], last: int) -> list[Ro
     return filled
 
 
-def _selected(rows: list[Row], header: list[str], name: str, wanted: float | str, path: Path) -> list[Row]:
+def _selected(
+    rows: list[Row], header: list[str], name: str, wanted: float | str, path: Path
+) -> list[Row]:
     found = [index for index, cell in enumerate(header) if cell.casefold() == name.casefold()]
     if len(found) != 1:
         hint = "" if found else suggestion(name, header)
-        raise InputError(f"{path} has {len(found) or 'no'} columns called {name!r}, which data.select names.{hint}")
+        raise InputError(
+            f"{path} has {len(found) or 'no'} columns called {name!r}, which data.select "
+            f"names.{hint}"
+        )
     cells = ["".join(cells[found[0] : found[0] + 1]) for _, cells in rows]
     held = list(dict.fromkeys(cells))
     matches = {cell for cell in held if _is_wanted(cell, wanted)}
     if not matches:
         examples = ", ".join(map(repr, held[:5]))
-        raise InputError(f"{path} has no row whose {name!r} is {wanted!r}, as data.select asks. It has {examples}.")
+        raise InputError(
+            f"{path} has no row whose {name!r} is {wanted!r}, as data.select asks. It has "
+            f"{examples}."
+        )
     return [row for row, cell in zip(rows, cells, strict=True) if cell in matches]
 
 

@@ -24,8 +24,8 @@ _POINTS_AT_ONCE = 2048
 
 #: The preset `gulf`.
 GULF = {"problem": "field"}
-#: The preset `gulf-tuned`, with the agents, SNR and channel uses of `gulf`. A sea is layered, so the kernels are far
-#: wider than deep. Tuned on seeds from 100.
+#: The preset `gulf-tuned`, with the agents, SNR and channel uses of `gulf`. A sea is layered, so
+#: the kernels are far wider than deep. Tuned on seeds from 100.
 GULF_TUNED = {
     "problem": "field",
     "protocol": "robust",
@@ -38,8 +38,15 @@ GULF_TUNED = {
     },
     "learning_rate": {"scale": 0.1, "period": 82},
     "step_size": {"scale": 0.7, "period": 130, "exponent": 0.81},
-    # The reference's noise scales the whole model, so it gets more slots. Agents move, and need no equalising.
-    "robust": {"reference_slots": 13, "pilot_slots": 3, "silent_slots": 11, "reference_power": 1.0, "equalise": False},
+    # The reference's noise scales the whole model, so it gets more slots. Agents move, and need no
+    # equalising.
+    "robust": {
+        "reference_slots": 13,
+        "pilot_slots": 3,
+        "silent_slots": 11,
+        "reference_power": 1.0,
+        "equalise": False,
+    },
 }
 
 
@@ -47,15 +54,18 @@ class FieldSettings(Settings):
     """The `[field]` table. Positions are scaled to a cube of 1,000 m, and values to [0, 1].
 
     Attributes:
-        kernel_widths_m: The width σ of each Gaussian kernel exp(−d²/2σ²): a number, or three for x, y and z.
+        kernel_widths_m: The width σ of each Gaussian kernel exp(−d²/2σ²): a number, or three for x,
+            y and z.
         features_per_kernel: The random Fourier features that stand for a kernel (P).
-        readings: Whether an agent's cost holds its latest measurement, as in the paper, or all of them.
+        readings: Whether an agent's cost holds its latest measurement, as in the paper, or all of
+            them.
         weight_limit: Weights lie within ± this, which is sent at peak power.
         tolerance: The half-width ε of the slab around a measurement.
         noise_variance: Of a measurement.
         move_interval: The mean of the Poisson number of rounds between moves.
         held_out: The share of points that no agent visits, on which the error is scored.
-        bounds: The [low, high] of x, y, z and the value, which are scaled to the cube and [0, 1]; else the data's.
+        bounds: The [low, high] of x, y, z and the value, which are scaled to the cube and [0, 1];
+            else the data's.
         log_errors: Log `mean_absolute_error` and `mean_error` too, in the unit of the data.
     """
 
@@ -74,16 +84,22 @@ class FieldSettings(Settings):
     @classmethod
     def _one_or_three(cls, widths: list[Any]) -> list[Any]:
         if any(np.shape(each) not in ((), (3,)) or np.min(each) <= 0 for each in widths):
-            raise ValueError("takes for each kernel a width greater than 0, or three of them: [x, y, z]")
+            raise ValueError(
+                "takes for each kernel a width greater than 0, or three of them: [x, y, z]"
+            )
         return widths
 
     @field_validator("bounds")
     @classmethod
     def _four_ranges(cls, bounds: list[list[float]] | None) -> list[list[float]] | None:
         if bounds is not None and (
-            list(map(len, bounds)) != [2] * 4 or any(low > high for low, high in bounds) or len(set(bounds[3])) < 2
+            list(map(len, bounds)) != [2] * 4
+            or any(low > high for low, high in bounds)
+            or len(set(bounds[3])) < 2
         ):
-            raise ValueError("takes a rising [low, high] for each of x, y, z and the value; [0, 0] for a flat z")
+            raise ValueError(
+                "takes a rising [low, high] for each of x, y, z and the value; [0, 0] for a flat z"
+            )
         return bounds
 
     @property
@@ -92,9 +108,11 @@ class FieldSettings(Settings):
 
 
 class FieldProblem(Problem):
-    """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest measurement.
+    """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest
+    measurement.
 
-    With `readings = "all"` the cost is instead the mean of ½(hᵀφ(x) − y)² over all of the agent's measurements.
+    With `readings = "all"` the cost is instead the mean of ½(hᵀφ(x) − y)² over all of the agent's
+    measurements.
     """
 
     Settings = FieldSettings
@@ -106,7 +124,8 @@ class FieldProblem(Problem):
         "relaxation": 0.5,
         "step_size": {"scale": 1.0, "exponent": 0.51},
         "channel.snr_db": -20.0,
-        # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the paper's frame.
+        # Tuned on seeds 100 and 101. With the 100 data slots, 127 slots of 4 symbols fill the
+        # paper's frame.
         "robust": {
             "reference_slots": 3,
             "pilot_slots": 2,
@@ -127,52 +146,75 @@ class FieldProblem(Problem):
         keys = table.to_table()
         if not is_per_agent(table.path):
             return field_files.load_field(**keys)
-        return read_agent_files(table.path, lambda path: field_files.load_field(**keys | {"path": path}))
+        return read_agent_files(
+            table.path, lambda path: field_files.load_field(**keys | {"path": path})
+        )
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
-        return super().describe_data(table, data) | ({} if table.path else {"data": field_files.GULF_CREDIT})
+        return super().describe_data(table, data) | (
+            {} if table.path else {"data": field_files.GULF_CREDIT}
+        )
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
         remembered = 12 * agents * (settings.readings == "all")
-        return settings.dimension, (16 + remembered) * settings.dimension**2 + 70_000 * settings.dimension
+        return settings.dimension, (
+            16 + remembered
+        ) * settings.dimension**2 + 70_000 * settings.dimension
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
         settings = self.settings
-        self.dimension, self.value_range = settings.dimension, (-settings.weight_limit, settings.weight_limit)
+        self.dimension = settings.dimension
+        self.value_range = (-settings.weight_limit, settings.weight_limit)
         self._split_points()
         numbers = np.column_stack([self._field.coordinates, self._field.values])
         low, high = (
-            (numbers.min(axis=0), numbers.max(axis=0)) if settings.bounds is None else np.transpose(settings.bounds)
+            (numbers.min(axis=0), numbers.max(axis=0))
+            if settings.bounds is None
+            else np.transpose(settings.bounds)
         )
         scaled = (numbers - low) / np.where(high > low, high - low, 1)
-        self._points, self._values = SIDE_M * scaled[:, :3], scaled[:, 3]
-        self._lowest, self._span = low[3], high[3] - low[3]
+        self._points = SIDE_M * scaled[:, :3]
+        self._values = scaled[:, 3]
+        self._lowest = low[3]
+        self._span = high[3] - low[3]
         if not self._values[self._test].any():
-            raise InputError("Every held-out point has the field's lowest value, so no error can be scored on them.")
+            raise InputError(
+                "Every held-out point has the field's lowest value, so no error can be scored on "
+                "them."
+            )
 
         rng = streams.generator("features")
         by_axis = np.transpose([np.broadcast_to(width, 3) for width in settings.kernel_widths_m])
-        self._frequencies = rng.standard_normal((3, self.dimension)) / by_axis.repeat(settings.features_per_kernel, 1)
+        self._frequencies = rng.standard_normal((3, self.dimension)) / by_axis.repeat(
+            settings.features_per_kernel, 1
+        )
         self._phases = rng.uniform(0, 2 * np.pi, self.dimension)
 
         # Scoring needs only these sums over the held-out points, however many there are.
-        self._gram, self._cross = np.zeros((self.dimension, self.dimension)), np.zeros(self.dimension)
+        self._gram, self._cross = (
+            np.zeros((self.dimension, self.dimension)),
+            np.zeros(self.dimension),
+        )
         for part in np.array_split(self._test, len(self._test) // _POINTS_AT_ONCE + 1):
             features = self.features(self._points[part])
             self._gram += features.T @ features
             self._cross += features.T @ self._values[part]
         self._energy = float(np.sum(self._values[self._test] ** 2))
 
-        self._memory = MeanSquaredError(len(self.own), self.dimension) if settings.readings == "all" else None
+        self._memory = (
+            MeanSquaredError(len(self.own), self.dimension) if settings.readings == "all" else None
+        )
         self._moves = streams.generator("moves")
         self._next_move = 0
 
     def features(self, points_m: Floats) -> Floats:
         """(points, M) φ(x) of (points, 3) scaled positions."""
-        return np.sqrt(2 / self.settings.features_per_kernel) * np.cos(points_m @ self._frequencies + self._phases)
+        return np.sqrt(2 / self.settings.features_per_kernel) * np.cos(
+            points_m @ self._frequencies + self._phases
+        )
 
     def positions(self, round_index: int) -> Floats | None:
         """None on a node that lacks the others' files. Its radio stays where it is."""
@@ -189,18 +231,29 @@ class FieldProblem(Problem):
         return float(squares.mean() / self._energy)
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
-        """With `log_errors`, the errors of each agent's own model on held-out points, in the unit of the data."""
+        """With `log_errors`, the errors of each agent's own model on held-out points, in the unit
+        of the data.
+        """
         if not self.settings.log_errors:
             return {}
         errors = self._span * (states @ self._scored_features.T - self._values[self._scored])
-        return {"mean_absolute_error": float(np.abs(errors).mean()), "mean_error": float(errors.mean())}
+        return {
+            "mean_absolute_error": float(np.abs(errors).mean()),
+            "mean_error": float(errors.mean()),
+        }
 
     def constant_nmse(self) -> float:
         """What guessing the mean of the training points scores."""
-        return float(np.sum((self._values[self._test] - self._values[self._train].mean()) ** 2) / self._energy)
+        return float(
+            np.sum((self._values[self._test] - self._values[self._train].mean()) ** 2)
+            / self._energy
+        )
 
     def picture(self, states: Floats) -> State:
-        """The true and learnt field in the data's own units, for plots. Learnt is the mean of the agents' models."""
+        """The true and learnt field in the data's own units, for plots.
+
+        Learnt is the mean of the agents' models.
+        """
         parts = np.array_split(self._points, len(self._points) // _POINTS_AT_ONCE + 1)
         learnt = np.concatenate([self.features(part) @ states.mean(axis=0) for part in parts])
         return {
@@ -222,8 +275,11 @@ class FieldProblem(Problem):
         return self.features(self._points[self._scored])
 
     def _split_points(self) -> None:
-        """Set the points that are here, which of them are held out, and which each agent with a file may visit."""
-        data, streams = self.data, self.streams
+        """Set the points that are here, which of them are held out, and which each agent with a
+        file may visit.
+        """
+        data = self.data
+        streams = self.streams
         self._routes: dict[int, tuple[Ints, np.random.Generator]] = {}
         if not isinstance(data, AgentFiles):
             self._field = data
@@ -232,16 +288,20 @@ class FieldProblem(Problem):
         tables = data.of(self.agents, self.own)
         if len(tables) < self.agents and self.settings.bounds is None:
             raise InputError(
-                "Some agents' files are not on this computer, so it cannot tell how far the field reaches. State "
-                "field.bounds, alike for every node."
+                "Some agents' files are not on this computer, so it cannot tell how far the "
+                "field reaches. State field.bounds, alike for every node."
             )
-        tests, start = [], 0
+        tests = []
+        start = 0
         for agent, table in tables.items():
             test, train = self._hold_out(len(table.values), streams.generator("split", agent))
             self._routes[agent] = start + train, streams.generator("moves", agent)
             tests.append(start + test)
             start += len(table.values)
-        self._test, self._train = np.concatenate(tests), np.concatenate([train for train, _ in self._routes.values()])
+        self._test, self._train = (
+            np.concatenate(tests),
+            np.concatenate([train for train, _ in self._routes.values()]),
+        )
         parts = list(tables.values())
         self._field = replace(
             parts[0],
@@ -250,20 +310,28 @@ class FieldProblem(Problem):
         )
 
     def _hold_out(self, points: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        order, held_out = rng.permutation(points), min(max(round(self.settings.held_out * points), 1), points - 1)
+        order = rng.permutation(points)
+        held_out = min(max(round(self.settings.held_out * points), 1), points - 1)
         return order[:held_out], order[held_out:]
 
     def _move(self) -> None:
         deviation = np.sqrt(self.settings.noise_variance)
         if self._routes:
-            draws = [(rng.choice(train), rng.normal(0, deviation)) for train, rng in self._routes.values()]
+            draws = [
+                (rng.choice(train), rng.normal(0, deviation))
+                for train, rng in self._routes.values()
+            ]
             visited, noise = map(np.array, zip(*draws, strict=True))
             rows: Ints = np.searchsorted(list(self._routes), self.own)
         else:
-            visited = self._moves.choice(self._train, self.agents, replace=self.agents > len(self._train))
-            noise, rows = self._moves.normal(0, deviation, self.agents), self.own
+            visited = self._moves.choice(
+                self._train, self.agents, replace=self.agents > len(self._train)
+            )
+            noise = self._moves.normal(0, deviation, self.agents)
+            rows = self.own
         self._positions = self._points[visited]
-        features, measured = self.features(self._positions[rows]), (self._values[visited] + noise)[rows]
+        features = self.features(self._positions[rows])
+        measured = (self._values[visited] + noise)[rows]
         self._cost: Cost
         if self._memory is None:
             self._cost = Distance(Slab(features, measured, self.settings.tolerance))

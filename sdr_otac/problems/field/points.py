@@ -17,7 +17,9 @@ FEWEST_POINTS = 10
 
 
 class ColumnNames(Settings):
-    """The `[data.columns]` table: the headings, or netCDF variables, to use where the usual ones do not apply."""
+    """The `[data.columns]` table: the headings, or netCDF variables, to use where the usual ones do
+    not apply.
+    """
 
     x: str | None = None
     y: str | None = None
@@ -31,7 +33,8 @@ class DataSettings(Settings):
     Attributes:
         path: The file; the Gulf data if absent.
         region: West, east, south and north limits, in degrees or in the file's own unit.
-        select: By a table's column or a netCDF dimension, the one value to keep, such as a time or a quality flag.
+        select: By a table's column or a netCDF dimension, the one value to keep, such as a time or
+            a quality flag.
         decimal: The decimal mark, for a file that does not show it.
         missing_values: Numbers that stand for no value.
     """
@@ -59,7 +62,9 @@ class DataSettings(Settings):
     @model_validator(mode="after")
     def _region_in_order(self) -> Self:
         if self.region is not None and self.region[2] > self.region[3]:
-            raise ValueError("region is [west, east, south, north], and its south lies above its north")
+            raise ValueError(
+                "region is [west, east, south, north], and its south lies above its north"
+            )
         return self
 
 

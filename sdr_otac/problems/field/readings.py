@@ -6,7 +6,8 @@ from sdr_otac.support.arrays import Floats
 
 
 class MeanSquaredError:
-    """Each agent's f(h) = mean of ½(hᵀφ − y)² over its readings. Two sums hold them all, so memory does not grow.
+    """Each agent's f(h) = mean of ½(hᵀφ − y)² over its readings. Two sums hold them all, so memory
+    does not grow.
 
     >>> cost = MeanSquaredError(agents=1, dimension=2)
     >>> cost.add(np.array([[1.0, 0.0]]), np.array([3.0]))
@@ -18,7 +19,8 @@ class MeanSquaredError:
     def __init__(self, agents: int, dimension: int) -> None:
         # Reading the matrices is most of a round's work, and single precision halves it.
         self._gram = np.zeros((agents, dimension, dimension), np.float32)
-        self._cross, self._count = np.zeros((agents, dimension)), 0
+        self._cross = np.zeros((agents, dimension))
+        self._count = 0
 
     def add(self, features: Floats, measured: Floats) -> None:
         """One more reading for each agent: (agents, M) φ and (agents,) y."""
@@ -28,4 +30,6 @@ class MeanSquaredError:
 
     def gradient(self, states: Floats) -> Floats:
         """(agents, M) (Σφφᵀ·h − Σφy)/n."""
-        return ((self._gram @ states.astype(np.float32)[..., None])[..., 0] - self._cross) / self._count
+        return (
+            (self._gram @ states.astype(np.float32)[..., None])[..., 0] - self._cross
+        ) / self._count

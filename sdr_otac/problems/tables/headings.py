@@ -1,4 +1,6 @@
-"""What a column's heading says of it: whether it holds measurements, or only numbers, dates or grades them."""
+"""What a column's heading says of it: whether it holds measurements, or only numbers, dates or
+grades them.
+"""
 
 import re
 
@@ -7,11 +9,7 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_THINGS = (
-    "station|stn|sta|site|sensor|node|mote|device|buoy|platform|float|cruise|cast|profile|bottle|btl|sample|samp|"
-    "record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|tag|beacon|serial|seq|sequence|wmo|"
-    "cycle|trial|run|dive|track|trip|scan|frame|packet|sector|session|experiment"
-)
+_THINGS = "station|stn|sta|site|sensor|node|mote|device|buoy|platform|float|cruise|cast|profile|bottle|btl|sample|samp|record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|tag|beacon|serial|seq|sequence|wmo|cycle|trial|run|dive|track|trip|scan|frame|packet|sector|session|experiment"
 _CELL_CODES = "pci|e?ci|cid|[lt]ac|mcc|mnc|[eg]nb|(e|u|nr)?arfcn"
 _KEYS = "id|ids|uid|uuid|idx|name|label|code|no|nr|nbr|num|number|index"
 _ID = re.compile(rf"({_THINGS})+({_KEYS})|[fogb]?id|ids|b?ssid|uu?id|idx|name|expocode|unnamed")
@@ -20,13 +18,13 @@ _MAYBE_ID = re.compile(
 )
 _COUNTERS = word_set("no nr nbr num number idx index")
 _TIME = word_set(
-    "time times date datetime timestamp stamp ts utc gmt local unix iso epoch year yr month mon day hour hr minute "
-    "second sec doy juld julian yyyy mm dd hh ss"
+    "time times date datetime timestamp stamp ts utc gmt local unix iso epoch year yr month mon "
+    "day hour hr minute second sec doy juld julian yyyy mm dd hh ss"
 )
 _FLAGS = {"qc", "qf", "qv", "qflag", "flag", "flags", "flg", "qartod"}
 _QUALIFIERS = word_set(
-    "error err std stdev stddev sd se sigma uncertainty unc variance accuracy precision count nobs quality status mask "
-    "bnds bounds anomaly source method type unit units"
+    "error err std stdev stddev sd se sigma uncertainty unc variance accuracy precision count "
+    "nobs quality status mask bnds bounds anomaly source method type unit units"
 )
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 
@@ -53,16 +51,25 @@ def is_id(heading: str) -> bool:
     """Whether the column names or numbers its rows, as `moteid`, `STNNBR` and `Unnamed: 0` do."""
     found = name_words(heading)
     numbered = heading[-1:].isdigit() and found != ["unnamed"]
-    return bool(found) and not numbered and ("id" in (found[0], found[-1]) or bool(_ID.fullmatch("".join(found))))
+    return (
+        bool(found)
+        and not numbered
+        and ("id" in (found[0], found[-1]) or bool(_ID.fullmatch("".join(found))))
+    )
 
 
 def may_be_id(heading: str) -> bool:
-    """Whether the column is an id or a code if it holds whole numbers, as `sensor` is. `sensor2` holds readings."""
+    """Whether the column is an id or a code if it holds whole numbers, as `sensor` is.
+
+    `sensor2` holds readings.
+    """
     return not any(map(str.isdigit, heading)) and bool(_MAYBE_ID.fullmatch("".join(words(heading))))
 
 
 def may_count_rows(heading: str) -> bool:
-    """Whether the column numbers its rows if no two of them have the same whole number, as `capture_no` does."""
+    """Whether the column numbers its rows if no two of them have the same whole number, as
+    `capture_no` does.
+    """
     return heading.rstrip().endswith("#") or not _COUNTERS.isdisjoint(words(heading)[-1:])
 
 
@@ -82,6 +89,8 @@ def is_flag(heading: str) -> bool:
 
 
 def qualifies(heading: str) -> set[str]:
-    """For a heading such as `temp_std`, which may describe another column, its other words; otherwise none."""
+    """For a heading such as `temp_std`, which may describe another column, its other words;
+    otherwise none.
+    """
     found = set(name_words(heading))
     return found - _QUALIFIERS if found & _QUALIFIERS else set()

@@ -1,4 +1,6 @@
-"""A table of numbers, with or without a header and a column of labels, from delimited text or an `.npy` file."""
+"""A table of numbers, with or without a header and a column of labels, from delimited text or an
+`.npy` file.
+"""
 
 import hashlib
 import io
@@ -25,7 +27,8 @@ LIMIT_BYTES = 64 * MIB
 _REMARKS = ("remark", "remarks", "comment", "comments", "notes")
 #: In fewer rows, measurements such as a `photon_number` may all differ by chance.
 _FEWEST_COUNTED_ROWS = 20
-#: A number in a form that is not read: complex, with a unit, with Fortran's exponent, or with brackets or a semicolon.
+#: A number in a form that is not read: complex, with a unit, with Fortran's exponent, or with
+#: brackets or a semicolon.
 _DRESSED_NUMBER = re.compile(
     r"[(\[]?[+\-−]?(\d+([.,]\d*)?|\.\d+)([eEdD][+-]?\d+)?(\s*[+-][\d.eE+-]+[ij])?\s*[^\d\s]{0,5}"
 )
@@ -40,8 +43,10 @@ class Matrix:
 
     Attributes:
         values: (rows, columns), all finite.
-        columns: Their headings. Without a header they are "column 0", "column 1" and so on, as the file counts.
-        labels: Each row's cell in the column `label_column`, if there is one. Numbers are written plainly: 3.0 as "3".
+        columns: Their headings. Without a header they are "column 0", "column 1" and so on, as the
+            file counts.
+        labels: Each row's cell in the column `label_column`, if there is one. Numbers are written
+            plainly: 3.0 as "3".
         left_out: The headings of columns that were not read, such as row numbers.
     """
 
@@ -52,7 +57,9 @@ class Matrix:
     left_out: tuple[str, ...] = ()
 
     def classes(self) -> tuple[list[str], Ints]:
-        """The distinct labels in order, with numbers by their size, and (rows,) the index of each row's among them."""
+        """The distinct labels in order, with numbers by their size, and (rows,) the index of each
+        row's among them.
+        """
         names = sorted(set(self.labels or ()), key=lambda name: (_as_float(name), name))
         indices = {name: index for index, name in enumerate(names)}
         return names, np.array([indices[label] for label in self.labels or ()], int)
@@ -61,7 +68,9 @@ class Matrix:
         """What was read, as a line for the user to check."""
         rows, width = self.values.shape
         span = repr(self.columns[0]) + (f" to {self.columns[-1]!r}" if width > 1 else "")
-        parts = [f"{rows:,} row{'s' * (rows != 1)} of {width:,} number{'s' * (width != 1)} ({span})"]
+        parts = [
+            f"{rows:,} row{'s' * (rows != 1)} of {width:,} number{'s' * (width != 1)} ({span})"
+        ]
         if self.labels is not None:
             count = len(set(self.labels))
             labels = "one label" if count == 1 else f"{count:,} distinct labels"
@@ -72,7 +81,9 @@ class Matrix:
 
     def digest(self) -> str:
         """Identifies the numbers and the labels, and not the way that they were written."""
-        return hashlib.sha256(json.dumps([self.values.shape, self.labels]).encode() + self.values.tobytes()).hexdigest()
+        return hashlib.sha256(
+            json.dumps([self.values.shape, self.labels]).encode() + self.values.tobytes()
+        ).hexdigest()
 
 
 def read_matrix(
@@ -86,22 +97,25 @@ def read_matrix(
     key_prefix: str | None = None,
     one_class: bool = False,
 ) -> Matrix:
-    """Read a table of numbers, plain or gzipped. Row numbers and ids are left out, and an empty cell is an error.
+    """Read a table of numbers, plain or gzipped. Row numbers and ids are left out, and an empty
+    cell is an error.
 
     Args:
-        labelled: Whether each row has a class. It is then in the column with a heading such as `label` or `class`, or
-            else in the only column of text, or else in `y` (unless there is an `x`), or else in the last. Otherwise one
-            column of text may name the rows.
+        labelled: Whether each row has a class. It is then in the column with a heading such as
+            `label` or `class`, or else in the only column of text, or else in `y` (unless there is
+            an `x`), or else in the last. Otherwise one column of text may name the rows.
         label: The column of labels, in place of that search.
         ignore: Columns to leave out.
         header: Whether the first row holds headings, for a file that does not show it.
         decimal: The decimal mark, likewise.
-        key_prefix: What stands before `label`, `ignore`, `header` and `decimal` in the names of the user's settings for
-            them, such as "digits." or "--". Without, messages advise a change to the file.
+        key_prefix: What stands before `label`, `ignore`, `header` and `decimal` in the names of the
+            user's settings for them, such as "digits." or "--". Without, messages advise a change
+            to the file.
         one_class: Whether all rows may have the same class, as in one agent's part of a table.
 
     Returns:
-        The numbers and the labels. An `.npy` vector, like a file of one column, gives a row for each number.
+        The numbers and the labels. An `.npy` vector, like a file of one column, gives a row for
+        each number.
     """
     path = Path(path).expanduser()
     raw = read_bytes(path, LIMIT_BYTES)
@@ -109,7 +123,9 @@ def read_matrix(
     if raw.startswith(b"\x93NUMPY"):
         matrix = reading.from_array(_load_array(raw, path))
     else:
-        layout = find_layout(decode(raw, path, guess_code_page=True), path, header, decimal, key_prefix)
+        layout = find_layout(
+            decode(raw, path, guess_code_page=True), path, header, decimal, key_prefix
+        )
         matrix = reading.from_cells(layout, decimal)
     if labelled:
         reading.check_classes(matrix, one_class)
@@ -124,11 +140,15 @@ def _load_array(raw: bytes, path: Path) -> Floats:
             raise InputError(
                 f"{path} holds Python objects, which are never unpickled. Save an array of floats."
             ) from None
-        raise InputError(f"{path} is a damaged or incomplete .npy file ({str(error)[:200]}).") from None
+        raise InputError(
+            f"{path} is a damaged or incomplete .npy file ({str(error)[:200]})."
+        ) from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{path} holds {array.dtype}, and real numbers are needed.")
     if array.ndim not in (1, 2) or not array.size:
-        raise InputError(f"{path} has the shape {array.shape}, and rows of numbers are needed: (rows, columns).")
+        raise InputError(
+            f"{path} has the shape {array.shape}, and rows of numbers are needed: (rows, columns)."
+        )
     return array.astype(float).reshape(len(array), -1)
 
 
@@ -141,9 +161,16 @@ def _as_float(text: str) -> float:
 
 
 def _plain_label(text: str) -> str:
-    """One spelling for accents and for whole numbers. Long codes stay as they are, since a float would round them."""
+    """One spelling for accents and for whole numbers.
+
+    Long codes stay as they are, since a float would round them.
+    """
     text, number = unicodedata.normalize("NFC", text), _as_float(text)
-    return str(int(number)) if abs(number) < 1e15 and number % 1 == 0 and not text.isdecimal() else text
+    return (
+        str(int(number))
+        if abs(number) < 1e15 and number % 1 == 0 and not text.isdecimal()
+        else text
+    )
 
 
 @dataclass
@@ -163,41 +190,61 @@ class _Reading:
         taken = self._taken(names, left_out, label)
         used = sorted(taken + ([] if label is None else [label]))
         if len(bad := np.argwhere(~np.isfinite(array[:, used]))):
-            row, column = bad[0][0], used[bad[0][1]]
-            raise InputError(f"{self.path}, row {row}, column {column}: {array[row, column]} is not a usable number.")
+            row = bad[0][0]
+            column = used[bad[0][1]]
+            raise InputError(
+                f"{self.path}, row {row}, column {column}: {array[row, column]} is not a usable "
+                "number."
+            )
         labels = None if label is None else [repr(number) for number in array[:, label].tolist()]
         return self._matrix(array[:, taken], names, taken, label, labels)
 
     def from_cells(self, layout: TableCells, decimal: str | None) -> Matrix:
-        lines, cells = layout.lines, layout.columns
-        names = [heading or f"column {index}" for index, heading in enumerate(layout.header or [""] * len(cells))]
+        lines = layout.lines
+        cells = layout.columns
+        names = [
+            heading or f"column {index}"
+            for index, heading in enumerate(layout.header or [""] * len(cells))
+        ]
         left_out = {self._index(key, names) for key in self.ignore}
         texts = [index for index, column in enumerate(cells) if is_text(column)]
         for index, heading in enumerate(layout.header or []):
             names_rows = index in texts and not self.needs_label
-            if heading.casefold() in _REMARKS or (not names_rows and _is_row_id(index, heading, cells[index])):
+            if heading.casefold() in _REMARKS or (
+                not names_rows and _is_row_id(index, heading, cells[index])
+            ):
                 left_out.add(index)
-        label = self._label_index(names, left_out, [index for index in texts if index not in left_out])
+        label = self._label_index(
+            names, left_out, [index for index in texts if index not in left_out]
+        )
         taken = self._taken(names, left_out, label)
         if label is not None and not self.needs_label:
             self._check_row_names(names[label], cells[label], lines)
         if extra := [index for index in texts if index in taken]:
             line, text = next(
-                (line, text) for line, text in zip(lines, cells[extra[0]], strict=True) if is_text([text])
+                (line, text)
+                for line, text in zip(lines, cells[extra[0]], strict=True)
+                if is_text([text])
             )
             raise InputError(
-                f"{self.path}, line {line}: {text[:40]!r} in {names[extra[0]]!r} is not a number, and only one column "
-                f"may hold text. Remove the column{self._or_set('ignore', 'list it in')}."
+                f"{self.path}, line {line}: {text[:40]!r} in {names[extra[0]]!r} is not a number, "
+                "and only one column may hold text. Remove the "
+                f"column{self._or_set('ignore', 'list it in')}."
             )
         key = None if self.key_prefix is None else f"{self.key_prefix}decimal"
         numbered = [list(zip(lines, cells[index], strict=True)) for index in taken]
         values = np.array(parse_columns(numbered, decimal, layout.separator, self.path, key)).T
         gaps = [(row, taken[column]) for row, column in np.argwhere(np.isnan(values))[:1]]
         if label is not None and self.needs_label:
-            gaps += [(row, label) for row, text in enumerate(cells[label]) if text.lower() in ("", "nan", "?")][:1]
+            gaps += [
+                (row, label)
+                for row, text in enumerate(cells[label])
+                if text.lower() in ("", "nan", "?")
+            ][:1]
         for row, index in gaps:
             raise InputError(
-                f"{self.path}, line {lines[row]}: {names[index]!r} has no value. Fill it or remove the row."
+                f"{self.path}, line {lines[row]}: {names[index]!r} has no value. Fill it or "
+                "remove the row."
             )
         return self._matrix(values, names, taken, label, None if label is None else cells[label])
 
@@ -214,27 +261,40 @@ class _Reading:
         else:
             return
         raise InputError(
-            f"{self.path}: {matrix.label_column!r} {reason}, so it cannot be the class. Head the column of classes "
-            f"`label`, or put it last{self._or_set('label', 'name it in')}."
+            f"{self.path}: {matrix.label_column!r} {reason}, so it cannot be the class. Head the "
+            f"column of classes `label`, or put it last{self._or_set('label', 'name it in')}."
         )
 
     def _check_row_names(self, heading: str, cells: list[str], lines: list[int]) -> None:
         """Refuse numbers that would pass for the rows' names, and so be left out."""
-        dressed = [row for row, cell in enumerate(cells) if _DRESSED_NUMBER.fullmatch(cell) and not is_number(cell)]
-        if 2 * len(dressed) > len(cells) and not (headings.is_id(heading) or headings.may_be_id(heading)):
+        dressed = [
+            row
+            for row, cell in enumerate(cells)
+            if _DRESSED_NUMBER.fullmatch(cell) and not is_number(cell)
+        ]
+        if 2 * len(dressed) > len(cells) and not (
+            headings.is_id(heading) or headings.may_be_id(heading)
+        ):
             raise InputError(
-                f"{self.path}, line {lines[dressed[0]]}: {cells[dressed[0]][:40]!r} is not a plain real number. Write "
-                "the numbers alone or, if that column names the rows, head it `name`."
+                f"{self.path}, line {lines[dressed[0]]}: {cells[dressed[0]][:40]!r} is not a "
+                "plain real number. Write the numbers alone or, if that column names the rows, "
+                "head it `name`."
             )
 
     def _or_set(self, key: str, verb: str) -> str:
         return "" if self.key_prefix is None else f", or {verb} {self.key_prefix}{key}"
 
     def _index(self, key: ColumnKey, names: list[str]) -> int:
-        found = [index for index, name in enumerate(names) if name.casefold() == str(key).strip().casefold()]
+        found = [
+            index
+            for index, name in enumerate(names)
+            if name.casefold() == str(key).strip().casefold()
+        ]
         if isinstance(key, int) or (not found and key.removeprefix("-").isdecimal()):
             if not -len(names) <= int(key) < len(names):
-                raise InputError(f"{self.path} has columns 0 to {len(names) - 1}, and no column {key}.")
+                raise InputError(
+                    f"{self.path} has columns 0 to {len(names) - 1}, and no column {key}."
+                )
             return int(key) % len(names)
         if len(found) != 1:
             hint = "" if found else suggestion(key, names)
@@ -248,22 +308,35 @@ class _Reading:
             return texts[0] if texts else None
         kept = [index for index in range(len(names)) if index not in left_out]
         found = [index for index in kept if names[index].casefold() in LABEL_HEADINGS] or texts
-        found = found or [index for index in kept if names[index] == "y" and "x" not in names] or kept[-1:]
+        found = (
+            found
+            or [index for index in kept if names[index] == "y" and "x" not in names]
+            or kept[-1:]
+        )
         if len(found) > 1:
             raise InputError(
-                f"{self.path}: the class could be {' or '.join(repr(names[index]) for index in found[:10])}. Remove "
-                f"the others{self._or_set('label', 'name it in')}."
+                f"{self.path}: the class could be "
+                f"{' or '.join(repr(names[index]) for index in found[:10])}. Remove the "
+                f"others{self._or_set('label', 'name it in')}."
             )
         return found[0] if found else None
 
     def _taken(self, names: list[str], left_out: set[int], label: int | None) -> list[int]:
-        if taken := [index for index in range(len(names)) if index not in left_out and index != label]:
+        if taken := [
+            index for index in range(len(names)) if index not in left_out and index != label
+        ]:
             return taken
-        raise InputError(f"{self.path} has no column of numbers beside {', '.join(map(repr, names[:10]))}.")
+        raise InputError(
+            f"{self.path} has no column of numbers beside {', '.join(map(repr, names[:10]))}."
+        )
 
     @staticmethod
     def _matrix(
-        values: Floats, names: list[str], taken: list[int], label: int | None, labels: Sequence[str] | None
+        values: Floats,
+        names: list[str],
+        taken: list[int],
+        label: int | None,
+        labels: Sequence[str] | None,
     ) -> Matrix:
         used = {*taken, label}
         return Matrix(
@@ -276,7 +349,9 @@ class _Reading:
 
 
 def _is_row_id(index: int, heading: str, cells: Sequence[str]) -> bool:
-    """Whether a column only numbers or names the rows, as pandas's and R's first one does under no heading."""
+    """Whether a column only numbers or names the rows, as pandas's and R's first one does under no
+    heading.
+    """
     if heading.casefold() in LABEL_HEADINGS:
         return False
     distinct = len(set(cells)) == len(cells)

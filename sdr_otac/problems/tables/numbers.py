@@ -28,15 +28,22 @@ def is_missing(text: str) -> bool:
 
 
 def parse_columns(
-    columns: Sequence[Sequence[Cell]], decimal: str | None, separator: str, path: Path, key: str | None = "data.decimal"
+    columns: Sequence[Sequence[Cell]],
+    decimal: str | None,
+    separator: str,
+    path: Path,
+    key: str | None = "data.decimal",
 ) -> list[list[float]]:
-    """Columns of cells as numbers, with NaN where a value is missing. One decimal mark must suit the whole file.
+    """Columns of cells as numbers, with NaN where a value is missing. One decimal mark must suit
+    the whole file.
 
     Args:
         key: The setting by which the user gives `decimal`, if there is one.
     """
     tidied = [[(line, _tidy(text)) for line, text in column] for column in columns]
-    decimal = decimal or _decimal_mark([cell for column in tidied for cell in column], separator, path, key)
+    decimal = decimal or _decimal_mark(
+        [cell for column in tidied for cell in column], separator, path, key
+    )
     return [_parse(column, decimal, path) for column in tidied]
 
 
@@ -58,13 +65,22 @@ def _decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None
             (doubt if _GROUPED[mark].fullmatch(text) else proof).setdefault(mark, cell)
     if len(proof) == 2:
         found = " but ".join(f"line {line} has {text!r}" for line, text in proof.values())
-        raise InputError(f"{path} mixes decimal points and decimal commas: {found}. Use one of them throughout.")
+        raise InputError(
+            f"{path} mixes decimal points and decimal commas: {found}. Use one of them throughout."
+        )
     if proof:
         return next(iter(proof))
     if "," in doubt or (doubt and separator == ";"):
         line, text = doubt.get(",") or doubt["."]
-        remedy = f'Set {key} to "." or ",".' if key else "Save it with commas between cells and plain numbers in them."
-        raise InputError(f"{path}, line {line}: {text!r} may have a decimal mark or a thousands separator. {remedy}")
+        remedy = (
+            f'Set {key} to "." or ",".'
+            if key
+            else "Save it with commas between cells and plain numbers in them."
+        )
+        raise InputError(
+            f"{path}, line {line}: {text!r} may have a decimal mark or a thousands separator. "
+            f"{remedy}"
+        )
     return "."
 
 
@@ -77,11 +93,15 @@ def _parse(column: list[Cell], decimal: str, path: Path) -> list[float]:
         if grouping in text and (groups := _GROUPED[grouping].match(text)):
             if has_fractions and decimal not in text:
                 raise InputError(
-                    f"{path}, line {line}: {written!r} may have a thousands separator or another decimal mark than "
-                    "the rest of its column. Write it like the others."
+                    f"{path}, line {line}: {written!r} may have a thousands separator or another "
+                    "decimal mark than the rest of its column. Write it like the others."
                 )
             text = groups.group().replace(grouping, "") + text[groups.end() :]
-        if grouping not in text and _PLAIN.fullmatch(text := text.replace(decimal, ".")) and math.isfinite(float(text)):
+        if (
+            grouping not in text
+            and _PLAIN.fullmatch(text := text.replace(decimal, "."))
+            and math.isfinite(float(text))
+        ):
             numbers.append(float(text))
         elif is_missing(written):
             numbers.append(math.nan)

@@ -12,7 +12,8 @@ from sdr_otac.support.errors import InputError
 Row = tuple[int, list[str]]
 
 SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN_LINES, _MOST_COMMENTS_SEARCHED = 200, 2000
+_HEADER_WITHIN_LINES = 200
+_MOST_COMMENTS_SEARCHED = 2000
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])(?=$|[,;\t|])")
 #: Ends the data of a WHP-exchange or an NCCSV file. Anything may follow it.
 _END = re.compile(r'^[ "*,;\t|]*END_DATA\b', re.MULTILINE)
@@ -38,8 +39,9 @@ def find_table(
 ) -> Table | None:
     """The table under the first row that `is_header` accepts with any usual separator.
 
-    Titles are passed over. A comment is the header only if no other line is, since comments often speak of the columns.
-    Among comments, one that is as wide as the rows wins, unless those are `ragged`.
+    Titles are passed over. A comment is the header only if no other line is, since comments often
+    speak of the columns. Among comments, one that is as wide as the rows wins, unless those are
+    `ragged`.
     """
     plain: list[int] = []
     comments: list[int] = []
@@ -52,13 +54,21 @@ def find_table(
         for separator in SEPARATORS:
             for number in numbers:
                 header = split_line(lines[number - 1], separator)
-                if not is_header(header) or (separator == " " and any(cell.endswith(",") for cell in header)):
+                if not is_header(header) or (
+                    separator == " " and any(cell.endswith(",") for cell in header)
+                ):
                     continue
-                first = next((line for line in lines[number:] if line.strip() and not is_comment(line)), "")
+                first = next(
+                    (line for line in lines[number:] if line.strip() and not is_comment(line)), ""
+                )
                 used = _own_separator(first, separator) if numbers is not plain else separator
                 sign_apart = numbers is not plain and header[0] in ("#", "//")
-                fits = not first or len(header) - len(split_line(first, used)) in (0, int(sign_apart))
-                if fits or ((ragged or numbers is plain) and separator != " "):  # else a sentence, not a header
+                fits = not first or len(header) - len(split_line(first, used)) in (
+                    0,
+                    int(sign_apart),
+                )
+                # Else a sentence, not a header.
+                if fits or ((ragged or numbers is plain) and separator != " "):
                     return _table(lines, (number, header), used, path)
                 if misfit is None and separator != " ":
                     misfit = (number, header), used
@@ -74,17 +84,30 @@ def refuse_totals(rows: list[Row], path: Path) -> None:
     """A spreadsheet's last row may sum up the others, and would pass for data."""
     for line, cells in rows[1:][-1:]:
         for index, cell in enumerate(cells):
-            if _TOTAL.fullmatch(cell) and sum(other[index : index + 1] == [cell] for _, other in rows) == 1:
-                raise InputError(f"{path}, line {line}: {cell!r} looks like a summary of the rows above. Remove it.")
+            if (
+                _TOTAL.fullmatch(cell)
+                and sum(other[index : index + 1] == [cell] for _, other in rows) == 1
+            ):
+                raise InputError(
+                    f"{path}, line {line}: {cell!r} looks like a summary of the rows above. "
+                    "Remove it."
+                )
 
 
 def _own_separator(row: str, default: str) -> str:
-    """A header that is a comment may keep its commas when the rows below it are given another separator."""
-    return next((separator for separator in ("\t", ";", default, " ") if separator in row.strip(" ")), default)
+    """A header that is a comment may keep its commas when the rows below it are given another
+    separator.
+    """
+    return next(
+        (separator for separator in ("\t", ";", default, " ") if separator in row.strip(" ")),
+        default,
+    )
 
 
 def is_comment(text: str) -> bool:
-    return text.lstrip(' "').startswith(("#", "//")) and not _SPREADSHEET_ERROR.match(text.lstrip(' "'))
+    return text.lstrip(' "').startswith(("#", "//")) and not _SPREADSHEET_ERROR.match(
+        text.lstrip(' "')
+    )
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -96,9 +119,14 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def read_rows(lines: list[str], first: int, separator: str, path: Path) -> Iterator[Row]:
-    """The rows that are neither empty nor comments. `first` is the number of the first of `lines`."""
+    """The rows that are neither empty nor comments.
+
+    `first` is the number of the first of `lines`.
+    """
     # A comment may hold a stray quotation mark, which would swallow the lines after it.
-    reader = _reader(("" if is_comment(line) and line.count('"') % 2 else line for line in lines), separator)
+    reader = _reader(
+        ("" if is_comment(line) and line.count('"') % 2 else line for line in lines), separator
+    )
     start = first
     try:
         for cells in reader:

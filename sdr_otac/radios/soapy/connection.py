@@ -6,24 +6,32 @@ from sdr_otac.radios import libraries
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support.errors import RadioError
 
-CHECK_THE_ADDRESS = "Check the address, the cable and the power, and that no other program holds the radio."
+CHECK_THE_ADDRESS = (
+    "Check the address, the cable and the power, and that no other program holds the radio."
+)
 _PACKAGES = {"uhd": "soapysdr-module-uhd uhd-host", "lime": "soapysdr-module-lms7"} | {
     driver: f"soapysdr-module-{driver}" for driver in ("bladerf", "hackrf", "remote", "rtlsdr")
 }
 
 
 def connect(spec: RadioSpec, arguments: dict[str, str]) -> Any:
-    """The open device. SoapySDR's "no match" means that it has no module for the driver, and says nothing of radios."""
+    """The open device. SoapySDR's "no match" means that it has no module for the driver, and says
+    nothing of radios.
+    """
     try:
         return libraries.load("SoapySDR").Device(keywords(arguments))
     except RuntimeError as error:
         if "make() no match" not in str(error):
             raise
     driver = arguments["driver"]
-    remedy = f"Run `sudo apt-get install {_PACKAGES[driver]}`" if driver in _PACKAGES else "Check its spelling"
+    remedy = (
+        f"Run `sudo apt-get install {_PACKAGES[driver]}`"
+        if driver in _PACKAGES
+        else "Check its spelling"
+    )
     raise RadioError(
-        f"Radio {spec.name!r} ({spec.address}): SoapySDR has loaded no module for the driver {driver!r}. {remedy}. "
-        "`sdr-otac doctor` lists the modules."
+        f"Radio {spec.name!r} ({spec.address}): SoapySDR has loaded no module for the driver "
+        f"{driver!r}. {remedy}. `sdr-otac doctor` lists the modules."
     )
 
 

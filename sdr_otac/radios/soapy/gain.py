@@ -15,14 +15,22 @@ class TransmitGain:
     """
 
     def __init__(
-        self, name: str, lowest_db: float, step_db: float, write: Callable[[float], object], read: Callable[[], float]
+        self,
+        name: str,
+        lowest_db: float,
+        step_db: float,
+        write: Callable[[float], object],
+        read: Callable[[], float],
     ) -> None:
-        self._name, self._write, self._read = name, write, read
+        self._name = name
+        self._write = write
+        self._read = read
         self._lowest_db = self._asked_db = float(lowest_db)
         self._step_db = step_db or 1.0
 
     def choose(self, limit_db: float) -> float:
-        """Set the highest gain up to `limit_db`, while nothing is sent. A radio that rounds up is asked for less.
+        """Set the highest gain up to `limit_db`, while nothing is sent. A radio that rounds up is
+        asked for less.
 
         Returns:
             The gain that the radio took.
@@ -35,7 +43,8 @@ class TransmitGain:
                 return min(actual_db, limit_db)
             if asked_db <= self._lowest_db:
                 raise RadioError(
-                    f"Radio {self._name!r} keeps its transmit gain at {actual_db:g} dB, so it is not used."
+                    f"Radio {self._name!r} keeps its transmit gain at {actual_db:g} dB, so it is "
+                    "not used."
                 )
             asked_db = max(asked_db - self._step_db, self._lowest_db)
 

@@ -10,9 +10,10 @@ class SoapyOptions(Settings):
 
     Attributes:
         rx_antenna: "TX/RX" where there is one, so that a link is the same in both directions.
-        clock_source: "external" on a USRP when the bench has `sync = "shared"`; so is `time_source`.
-        lo_offset_hz: How far the oscillator, with its leakage and DC, is kept from the carrier. Only where the
-            radio can shift its samples back, as a USRP can.
+        clock_source: "external" on a USRP when the bench has `sync = "shared"`; so is
+            `time_source`.
+        lo_offset_hz: How far the oscillator, with its leakage and DC, is kept from the carrier.
+            Only where the radio can shift its samples back, as a USRP can.
         settle_s: How long samples take between host and antenna: 2 ms on a USRP, otherwise 50 ms.
     """
 

@@ -1,4 +1,7 @@
-"""The SoapySDR driver. A USRP sends and receives at given times; other makes repeat a buffer, or only listen."""
+"""The SoapySDR driver.
+
+A USRP sends and receives at given times; other makes repeat a buffer, or only listen.
+"""
 
 import math
 import weakref
@@ -31,9 +34,13 @@ def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":
 
 
 class SoapyRadio(DeviceRadio):
-    """A SoapySDR device. A USRP's transmit gain stays fixed while it is open, for a change during a burst spikes."""
+    """A SoapySDR device.
 
-    lazy_imports, host_fed = ("SoapySDR",), True
+    A USRP's transmit gain stays fixed while it is open, for a change during a burst spikes.
+    """
+
+    lazy_imports = ("SoapySDR",)
+    host_fed = True
 
     def __init__(self, spec: RadioSpec, site: Site) -> None:
         super().__init__(spec, site)
@@ -67,11 +74,14 @@ class SoapyRadio(DeviceRadio):
                     with suppress(RadioError):
                         self.silence()
             finally:
-                self._device = self._session = self._receiver = self._transmitter = self._tx_gain = None
+                self._device = self._session = self._receiver = self._transmitter = (
+                    self._tx_gain
+                ) = None
                 _unwind(self._held)
             if transmitter is not None and transmitter.underflows:
                 log.warning(
-                    "Radio %r ran out of samples in %d frames. Lower rate_hz, or lighten the host's load.",
+                    "Radio %r ran out of samples in %d frames. Lower rate_hz, or lighten the "
+                    "host's load.",
                     *(self.name, transmitter.underflows),
                 )
 
@@ -86,47 +96,69 @@ class SoapyRadio(DeviceRadio):
         with self._working("describing itself"):
             device = self._live()
             firmware = dict(device.getHardwareInfo()).get("fw_version")
-            found = {"model": device.getHardwareKey(), "serial": serial_of(device), "firmware": firmware}
+            found = {
+                "model": device.getHardwareKey(),
+                "serial": serial_of(device),
+                "firmware": firmware,
+            }
             return {name: value for name, value in found.items() if value}
 
     def _connect(self) -> None:
         with self._working("connecting", CHECK_THE_ADDRESS):
             self._device = device = connect(self._spec, self._arguments)
             self._failed = False
-            # Nothing in this stack refers to the radio, so it is also unwound if the radio is dropped while open.
+            # Nothing in this stack refers to the radio, so it is also unwound if the radio is
+            # dropped while open.
             self._held = held = ExitStack()
             held.callback(weakref.finalize(self, _unwind, held).detach)
             held.callback(device.close)
-            wanted, actual = self._arguments.get("serial"), serial_of(device)
+            wanted = self._arguments.get("serial")
+            actual = serial_of(device)
             if wanted and actual and not actual.lower().endswith(wanted.lower().lstrip("0")):
-                raise RadioError(f"Radio {self.name!r}: serial {wanted} was not found, and {actual} answered instead.")
+                raise RadioError(
+                    f"Radio {self.name!r}: serial {wanted} was not found, and {actual} answered "
+                    "instead."
+                )
             if self._channel < device.getNumChannels(TX):
                 scale = device.getGainRange(TX, self._channel)
-                write, read = partial(device.setGain, TX, self._channel), partial(device.getGain, TX, self._channel)
+                write = partial(device.setGain, TX, self._channel)
+                read = partial(device.getGain, TX, self._channel)
                 self._tx_gain = TransmitGain(self.name, scale.minimum(), scale.step(), write, read)
                 self._tx_gain.turn_down()
                 held.callback(self._tx_gain.turn_down)
 
     def _configure(self) -> None:
-        device, options, site = self._device, self._options, self._site
+        device = self._device
+        options = self._options
+        site = self._site
         transmit = not self._spec.receive_only
         self._check_range("options.channel", self._channel, (0, device.getNumChannels(RX) - 1))
         make = makes.identify(device, RX, self._channel)
-        if transmit and (reason := "has no transmitter" if self._tx_gain is None else make.cannot_send):
+        if transmit and (
+            reason := "has no transmitter" if self._tx_gain is None else make.cannot_send
+        ):
             raise InputError(f"Radio {self.name!r} {reason}. Give it receive_only = true.")
         if options.lo_offset_hz and not make.offsets_lo:
-            raise InputError(f"Radio {self.name!r} cannot tune its LO off the carrier. Remove options.lo_offset_hz.")
+            raise InputError(
+                f"Radio {self.name!r} cannot tune its LO off the carrier. Remove "
+                "options.lo_offset_hz."
+            )
         tx_limits = self._gain_limits(TX) if transmit else (0.0, 0.0)
         tx_gain_db = self._first_tx_gain_db(tx_limits)
 
         timed = make.timed
         cabled = "external" if timed and site.sync == "shared" else None
-        clock.select_sources(self.name, device, options.clock_source or cabled, options.time_source or cabled)
+        clock.select_sources(
+            self.name, device, options.clock_source or cabled, options.time_source or cabled
+        )
         for direction in self._directions:
             device.setSampleRate(direction, self._channel, float(site.rate_hz))
             self._select_antenna(direction)
-        for direction in self._directions:  # afterwards, for one direction's rate may move the other's
-            self._check_read_back("rate_hz", site.rate_hz, device.getSampleRate(direction, self._channel))
+        # Afterwards, for one direction's rate may move the other's.
+        for direction in self._directions:
+            self._check_read_back(
+                "rate_hz", site.rate_hz, device.getSampleRate(direction, self._channel)
+            )
         rate_hz = float(device.getSampleRate(RX, self._channel))
         self._tuning = Tuning(site.frequency_hz, rate_hz, tx_limits[0], math.nan)
         self.set_carrier_trim(0.0)
@@ -134,17 +166,24 @@ class SoapyRadio(DeviceRadio):
         if device.hasGainMode(RX, self._channel):
             device.setGainMode(RX, self._channel, False)
             if device.getGainMode(RX, self._channel):
-                raise RadioError(f"Radio {self.name!r} keeps its AGC on, which hides energies. Replug it.")
-        # A B2xx adapts its IQ balance to what it hears, though SoapyUHD denies that it can. Where there is no such
-        # tracking this does nothing. After tuning, since it makes a B2xx measure the balance once.
+                raise RadioError(
+                    f"Radio {self.name!r} keeps its AGC on, which hides energies. Replug it."
+                )
+        # A B2xx adapts its IQ balance to what it hears, though SoapyUHD denies that it can. Where
+        # there is no such tracking this does nothing. After tuning, since it makes a B2xx measure
+        # the balance once.
         device.setIQBalanceMode(RX, self._channel, False)
-        self._capabilities = Capabilities(transmit, timed, transmit, tx_limits, self._gain_limits(RX))
+        self._capabilities = Capabilities(
+            transmit, timed, transmit, tx_limits, self._gain_limits(RX)
+        )
         self._apply_gains(tx_gain_db if transmit else None, self._spec.rx_gain_db)
 
         if timed:  # after the rate, which may change the clock that counts the time
             device.setHardwareTime(0)
         settle_s = options.settle_s if options.settle_s is not None else 0.002 if timed else 0.05
-        self._session = Session(libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s)
+        self._session = Session(
+            libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s
+        )
         self._receiver = ReceiveStream(self._session)
         self._held.callback(self._receiver.close)
         if transmit:
@@ -157,11 +196,13 @@ class SoapyRadio(DeviceRadio):
         return (RX,) if self._spec.receive_only else (RX, TX)
 
     def _select_antenna(self, direction: int) -> None:
-        device, where = self._device, (direction, self._channel)
+        device = self._device
+        where = (direction, self._channel)
         key = "tx_antenna" if direction == TX else "rx_antenna"
         known = device.listAntennas(*where)
         if wanted := getattr(self._options, key) or ("TX/RX" if "TX/RX" in known else None):
-            write, read = partial(device.setAntenna, *where), partial(device.getAntenna, *where)
+            write = partial(device.setAntenna, *where)
+            read = partial(device.getAntenna, *where)
             clock.choose(self.name, key, wanted, known, write, read)
 
     def _gain_limits(self, direction: int) -> tuple[float, float]:
@@ -191,7 +232,9 @@ class SoapyRadio(DeviceRadio):
             if rx_gain_db is not None:
                 self._check_range("rx_gain_db", rx_gain_db, self.capabilities.rx_gain_range_db)
                 device.setGain(RX, self._channel, float(rx_gain_db))
-                self._tuning = replace(self.tuning, rx_gain_db=float(device.getGain(RX, self._channel)))
+                self._tuning = replace(
+                    self.tuning, rx_gain_db=float(device.getGain(RX, self._channel))
+                )
 
     def set_carrier_trim(self, error_ppm: float) -> None:
         wanted_hz = self._trimmed_hz(error_ppm)
@@ -200,13 +243,20 @@ class SoapyRadio(DeviceRadio):
             device = self._live()
             for direction in self._directions:
                 where = (direction, self._channel)
-                device.setFrequency(*where, wanted_hz, keywords({"OFFSET": repr(offset_hz)} if offset_hz else {}))
+                device.setFrequency(
+                    *where, wanted_hz, keywords({"OFFSET": repr(offset_hz)} if offset_hz else {})
+                )
                 self._check_read_back("frequency_hz", wanted_hz, device.getFrequency(*where))
                 has_sensor = "lo_locked" in device.listSensors(*where)
                 if has_sensor and not clock.locked(partial(device.readSensor, *where, "lo_locked")):
-                    raise RadioError(f"Radio {self.name!r} does not lock to {wanted_hz:.10g} Hz. Check its reference.")
+                    raise RadioError(
+                        f"Radio {self.name!r} does not lock to {wanted_hz:.10g} Hz. Check its "
+                        "reference."
+                    )
             frequency_hz = device.getFrequency(RX, self._channel) * (1 + float(error_ppm) * 1e-6)
-            self._tuning = replace(self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm))
+            self._tuning = replace(
+                self.tuning, frequency_hz=frequency_hz, carrier_trim_ppm=float(error_ppm)
+            )
 
     def _opened(self, timed_job: str | None = None) -> tuple[Session, ReceiveStream]:
         if self._session is None or self._receiver is None or self._failed:
@@ -247,8 +297,12 @@ class SoapyRadio(DeviceRadio):
             transmitter.start_cyclic(samples, self.most_queued_s)
 
     def time_sending(self, count: int) -> tuple[float, float]:
-        """An estimate, since any stream switches its amplifier on. It waits to settle, and for its queue to empty."""
-        settle_s, queued_s = self._opened()[0].settle_s, self._sender().lead_s
+        """An estimate, since any stream switches its amplifier on.
+
+        It waits to settle, and for its queue to empty.
+        """
+        settle_s = self._opened()[0].settle_s
+        queued_s = self._sender().lead_s
         stream_s = super().time_sending(count)[0] + settle_s
         return stream_s, stream_s + queued_s
 
@@ -270,7 +324,9 @@ class SoapyRadio(DeviceRadio):
             if self._failed:
                 transmitter.halt()
                 self._gain.turn_down()
-            elif transmitter.waiting:  # a queued burst cannot be withdrawn, so it goes out at the lowest gain
+            elif (
+                transmitter.waiting
+            ):  # a queued burst cannot be withdrawn, so it goes out at the lowest gain
                 self._gain.turn_down()
                 transmitter.silence()
                 self._gain.restore()
@@ -283,7 +339,9 @@ class SoapyRadio(DeviceRadio):
         clocks = {}
         for radio in (self, *peers):
             if not (isinstance(radio, SoapyRadio) and radio.capabilities.timed):
-                raise InputError(f'Radio {radio.name!r} cannot share a clock with a USRP. Use sync = "beacon".')
+                raise InputError(
+                    f'Radio {radio.name!r} cannot share a clock with a USRP. Use sync = "beacon".'
+                )
             radio.silence()
             clocks[radio.name] = radio._ask_clock
         clock.share_time(clocks)
@@ -297,7 +355,8 @@ def _close_transmitter(transmitter: TransmitStream, held: ExitStack) -> None:
     try:
         transmitter.close()
     finally:
-        if transmitter.writing:  # its thread keeps the device, for closing that under a write would crash the process
+        # Its thread keeps the device, for closing that under a write would crash the process.
+        if transmitter.writing:
             held.pop_all()
 
 

@@ -11,8 +11,14 @@ from sdr_otac.radios.base import Capture
 from sdr_otac.radios.soapy import stream as s
 from sdr_otac.support.errors import InputError
 
-_LOSSES = {s.STREAM_ERROR: Loss.LATE, s.TIME_ERROR: Loss.LATE, s.OVERFLOW: Loss.OVERFLOW, s.CORRUPTION: Loss.OVERFLOW}
-#: A B2xx's first sample comes 1 to 7 samples after the commanded time, and up to 42 in its first capture.
+_LOSSES = {
+    s.STREAM_ERROR: Loss.LATE,
+    s.TIME_ERROR: Loss.LATE,
+    s.OVERFLOW: Loss.OVERFLOW,
+    s.CORRUPTION: Loss.OVERFLOW,
+}
+#: A B2xx's first sample comes 1 to 7 samples after the commanded time, and up to 42 in its first
+#: capture.
 _START_SAMPLES = 64
 _PROBE_SAMPLES = 16
 _MAX_TIMEOUTS = 2  # in a row, each on a new stream
@@ -30,7 +36,8 @@ class _ArmedCapture:
 class _Stamps:
     """Aligns a capture on its first time stamp, and checks that the later ones follow from it.
 
-    Stamps count a faster clock than the samples, and may round either way, so they can be one sample off.
+    Stamps count a faster clock than the samples, and may round either way, so they can be one
+    sample off.
 
     Attributes:
         late: How many samples after the commanded tick the capture began.
@@ -44,10 +51,12 @@ class _Stamps:
     def judge(self, began: int) -> Loss | None:
         """What is wrong with a read whose stamp implies that the capture `began` at this tick."""
         if self._began is not None:
-            ahead, most = began - self._began, 1
+            ahead = began - self._began
+            most = 1
         else:
             self._began, commanded = began, self._request.first_tick
-            ahead, most = 0 if commanded is None else began - commanded, self._request.guard
+            ahead = 0 if commanded is None else began - commanded
+            most = self._request.guard
             self.late = min(max(ahead, 0), most)
         return Loss.STALE if ahead < -1 else Loss.OVERFLOW if ahead > most else None
 
@@ -82,21 +91,29 @@ class ReceiveStream(s.Stream):
         due = session.due(first, session.now())
         self._withdraw()
         # A negative time would reach the FPGA as one in the far future.
-        refused = first < 0 or self._activate(s.HAS_TIME | s.END_BURST, session.nanoseconds(first), guard + count)
+        refused = first < 0 or self._activate(
+            s.HAS_TIME | s.END_BURST, session.nanoseconds(first), guard + count
+        )
         self._request = _ArmedCapture(count, guard, first, due, bool(refused))
 
     def finish(self) -> Capture:
         request = self._request
         if request is None:
             raise InputError("No capture is armed. Call arm_capture before finish_capture.")
-        capture = Capture(np.zeros(0, np.complex64), Loss.LATE) if request.refused else self._read(request)
+        capture = (
+            Capture(np.zeros(0, np.complex64), Loss.LATE)
+            if request.refused
+            else self._read(request)
+        )
         self._request = None
         if self._timeouts >= _MAX_TIMEOUTS:
             raise s.StreamError("no samples came, even after its stream was restarted")
         if not self._session.timed:
             self._deactivate()
         # A late command never ran, and leaves nothing behind.
-        if self._timeouts or (self._session.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()):
+        if self._timeouts or (
+            self._session.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()
+        ):
             self._release()
             self._set_up()
         return capture
@@ -105,9 +122,13 @@ class ReceiveStream(s.Stream):
         session = self._session
         buffer = np.empty(request.guard + request.count, np.complex64)
         deadline = request.due + len(buffer) / session.rate_hz + s.PATIENCE_S
-        stamps, filled, fault, timed_out = _Stamps(request), 0, None, False
+        stamps = _Stamps(request)
+        filled = 0
+        fault = None
+        timed_out = False
         while filled < len(buffer) and fault is None:
-            overdue = time.monotonic() > deadline  # judged first, so that a host that slept still reads what waits
+            # Judged first, so that a host that slept still reads what waits.
+            overdue = time.monotonic() > deadline
             piece = buffer[filled:][: self._piece_length(len(buffer) - filled)]
             result = self._device.readStream(self._handle, [piece], len(piece), 0, s.SLICE_US)
             if result.ret in (0, s.TIMEOUT):
@@ -130,9 +151,13 @@ class ReceiveStream(s.Stream):
         return Capture(buffer[:filled][first : first + request.count], fault)
 
     def _piece_length(self, left: int) -> int:
-        """A slice, or all that is `left`: UHD marks a read that ends inside the last packet as the burst's end."""
+        """A slice, or all that is `left`: UHD marks a read that ends inside the last packet as the
+        burst's end.
+        """
         most = self._session.slice_samples
-        return left if left <= most or left <= most + self._device.getStreamMTU(self._handle) else most
+        return (
+            left if left <= most or left <= most + self._device.getStreamMTU(self._handle) else most
+        )
 
     def _withdraw(self) -> None:
         """Be rid of a capture that was armed and never collected."""
@@ -142,14 +167,18 @@ class ReceiveStream(s.Stream):
     def _is_clear(self) -> bool:
         """Whether a short capture comes whole and new after a broken one.
 
-        A B210's stream can then time out for ever, or hold the rest of the broken capture. Only a new stream mends
-        that, but each makes a B2xx calibrate its transmitter again, so a stream that still works is kept.
+        A B210's stream can then time out for ever, or hold the rest of the broken capture. Only a
+        new stream mends that, but each makes a B2xx calibrate its transmitter again, so a stream
+        that still works is kept.
         """
-        session, probe = self._session, np.empty(_PROBE_SAMPLES, np.complex64)
+        session = self._session
+        probe = np.empty(_PROBE_SAMPLES, np.complex64)
         asked = session.now()
         self._activate(s.END_BURST, 0, len(probe))
         wait_us = s.SLICE_US + round(1e6 * len(probe) / session.rate_hz)
         result = self._device.readStream(self._handle, [probe], len(probe), 0, wait_us)
         return bool(
-            result.ret == len(probe) and result.flags & s.END_BURST and session.ticks(result.timeNs) >= asked - 1
+            result.ret == len(probe)
+            and result.flags & s.END_BURST
+            and session.ticks(result.timeNs) >= asked - 1
         )

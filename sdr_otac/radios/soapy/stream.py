@@ -8,9 +8,13 @@ from typing import Any
 from sdr_otac.radios.soapy.makes import Make
 from sdr_otac.support.errors import InputError
 
-TX, RX = 0, 1
-END_BURST, HAS_TIME = 2, 4
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
+TX = 0
+RX = 1
+END_BURST = 2
+HAS_TIME = 4
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(
+    -1, -8, -1
+)
 
 #: The longest wait inside the library, so that signals and requests to stop are seen.
 SLICE_US = 50_000
@@ -28,7 +32,10 @@ class StreamError(Exception):
 
 @dataclass
 class Session:
-    """An open device, and its clock in ticks of the sample rate. The binding takes only Python's own numbers."""
+    """An open device, and its clock in ticks of the sample rate.
+
+    The binding takes only Python's own numbers.
+    """
 
     api: Any
     device: Any
@@ -43,7 +50,10 @@ class Session:
 
     @property
     def slice_samples(self) -> int:
-        """The most to move in one call. UHD's timeout holds for each packet, so it returns only when all have moved."""
+        """The most to move in one call.
+
+        UHD's timeout holds for each packet, so it returns only when all have moved.
+        """
         return math.ceil(SLICE_US * 1e-6 * self.rate_hz)
 
     @property
@@ -60,15 +70,23 @@ class Session:
         return self.ticks(self.device.getHardwareTime())
 
     def due(self, tick: int, now: int) -> float:
-        """The host's monotonic time when the radio's clock, just read as `now`, will have reached `tick`."""
+        """The host's monotonic time when the radio's clock, just read as `now`, will have reached
+        `tick`.
+        """
         ahead_s = (tick - now) / self.rate_hz
         if ahead_s > MAX_AHEAD_S:
-            raise InputError(f"Tick {tick} is {ahead_s:.3g} s ahead of the radio. The limit is {MAX_AHEAD_S:g} s.")
+            raise InputError(
+                f"Tick {tick} is {ahead_s:.3g} s ahead of the radio. The limit is {MAX_AHEAD_S:g} "
+                "s."
+            )
         return time.monotonic() + max(ahead_s, 0)
 
 
 class Stream:
-    """One direction of a session. Unless its make keeps streams, the device has it only while it is in use."""
+    """One direction of a session.
+
+    Unless its make keeps streams, the device has it only while it is in use.
+    """
 
     def __init__(self, session: Session, direction: int) -> None:
         self._session = session
@@ -80,7 +98,9 @@ class Stream:
 
     def _set_up(self) -> None:
         if self._handle is None:
-            self._handle = self._device.setupStream(self._direction, "CF32", [self._session.channel])
+            self._handle = self._device.setupStream(
+                self._direction, "CF32", [self._session.channel]
+            )
 
     def _activate(self, flags: int = 0, nanoseconds: int = 0, count: int = 0) -> int:
         """0, or `TIME_ERROR` from a driver that reports lateness at once."""
@@ -100,7 +120,8 @@ class Stream:
         self._release()
 
     def _release(self) -> None:
-        handle, self._handle = self._handle, None
+        handle = self._handle
+        self._handle = None
         if handle is not None:
             try:
                 self._device.deactivateStream(handle)

@@ -12,14 +12,20 @@ from sdr_otac.radios.soapy import stream as s
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError
 
-_LOSSES = {s.TIME_ERROR: Loss.LATE, s.UNDERFLOW: Loss.SHORT, s.CORRUPTION: Loss.SHORT, s.STREAM_ERROR: Loss.SHORT}
-#: How far the feeding thread runs ahead of the air, at first and at most. All that it has queued must be sent before
-#: the radio is silent, and some USRPs would take seconds of samples. The lead doubles after an underflow, and
-#: shrinks again with each frame that has none.
+_LOSSES = {
+    s.TIME_ERROR: Loss.LATE,
+    s.UNDERFLOW: Loss.SHORT,
+    s.CORRUPTION: Loss.SHORT,
+    s.STREAM_ERROR: Loss.SHORT,
+}
+#: How far the feeding thread runs ahead of the air, at first and at most. All that it has queued
+#: must be sent before the radio is silent, and some USRPs would take seconds of samples. The lead
+#: doubles after an underflow, and shrinks again with each frame that has none.
 _LEAD_S = (0.02, 0.32)
 _SHRINK = 0.95
 _MAX_REPORTS = 1000  # read in one go: a late USRP sends one for every packet
-TAIL = np.zeros(32, np.complex64)  # flushes the interpolation filters, so that the DAC rests at zero
+# Flushes the interpolation filters, so that the DAC rests at zero.
+TAIL = np.zeros(32, np.complex64)
 
 
 class TransmitStream(s.Stream):
@@ -62,17 +68,20 @@ class TransmitStream(s.Stream):
 
     def send_at(self, samples: Samples, tick: int) -> None:
         session = self._session
-        first, now = tick - session.guard, session.now()
+        first = tick - session.guard
+        now = session.now()
         starts = session.due(first, now)
         burst = np.concatenate([np.zeros(session.guard, np.complex64), samples, TAIL])
         self._begin(starts, len(burst))
-        self._burst_tick, self._queued_tick = first, now
+        self._burst_tick = first
+        self._queued_tick = now
         if first < 0:  # it would reach the FPGA as a time in the far future
             self._fault = Loss.LATE
             return
         sent = self._write(burst, 0, last=True, patient=False)
         self._ends = max(self._ends, time.monotonic() + len(burst) / session.rate_hz)
-        if sent < len(burst) and self._fault is None:  # the radio's queue is full until the burst begins
+        # The radio's queue is full until the burst begins.
+        if sent < len(burst) and self._fault is None:
             self._spawn(lambda: self._write(burst, sent, last=True))
 
     def finish_send(self) -> Loss | None:
@@ -81,18 +90,24 @@ class TransmitStream(s.Stream):
         return self._end()
 
     def start_cyclic(self, samples: Samples, most_lead_s: float = math.inf) -> None:
-        """A thread builds the lead up in short pieces, so that a long lead delays neither the start nor the stop."""
+        """A thread builds the lead up in short pieces, so that a long lead delays neither the start
+        nor the stop.
+        """
         rate_hz = self._session.rate_hz
         self._begin(time.monotonic(), 0)
-        piece, lead_s = math.ceil(_LEAD_S[0] * rate_hz / 2), max(min(self._lead_s, most_lead_s), _LEAD_S[0])
+        piece = math.ceil(_LEAD_S[0] * rate_hz / 2)
+        lead_s = max(min(self._lead_s, most_lead_s), _LEAD_S[0])
         ring = np.tile(samples, math.ceil(2 * piece / len(samples)) + 1)
-        # Counted from before the write. A queue shorter than the lead makes that wait, and has then nearly run out.
+        # Counted from before the write. A queue shorter than the lead makes that wait, and has then
+        # nearly run out.
         self._ends = time.monotonic() + 2 * piece / rate_hz
         self._write(ring[: 2 * piece], 0)
 
         def feed() -> None:
             position = 2 * piece % len(samples)
-            while not self._stop.wait(max(self._ends + piece / rate_hz - lead_s - time.monotonic(), 0)):
+            while not self._stop.wait(
+                max(self._ends + piece / rate_hz - lead_s - time.monotonic(), 0)
+            ):
                 self._ends = max(self._ends, time.monotonic()) + piece / rate_hz
                 self._write(ring[position : position + piece], 0)
                 position = (position + piece) % len(samples)
@@ -110,7 +125,9 @@ class TransmitStream(s.Stream):
         ran_dry = self._end() is Loss.SHORT
         if cyclic:
             self.underflows += ran_dry
-            self._lead_s = min(max((2 if ran_dry else _SHRINK) * self._lead_s, _LEAD_S[0]), _LEAD_S[1])
+            self._lead_s = min(
+                max((2 if ran_dry else _SHRINK) * self._lead_s, _LEAD_S[0]), _LEAD_S[1]
+            )
 
     def halt(self) -> None:
         """Stop writing without waiting for the air."""
@@ -125,7 +142,9 @@ class TransmitStream(s.Stream):
         self.halt()  # a stream that is closed under a writing thread crashes the process
         try:
             if self._unended:
-                self._device.writeStream(self._handle, [TAIL], len(TAIL), s.END_BURST, 0, s.SLICE_US)
+                self._device.writeStream(
+                    self._handle, [TAIL], len(TAIL), s.END_BURST, 0, s.SLICE_US
+                )
         finally:
             self._unended = False
             super().close()
@@ -134,7 +153,9 @@ class TransmitStream(s.Stream):
         self._set_up()
         self._drain_reports()
         self._stop.clear()
-        self._fault, self._error, self._acknowledged = None, None, False
+        self._fault = None
+        self._error = None
+        self._acknowledged = False
         self._starts, self._ends = starts, starts + count / self._session.rate_hz
         self._active = True
         self._activate()
@@ -149,17 +170,24 @@ class TransmitStream(s.Stream):
         self._thread = threading.Thread(target=run, name="soapy-transmitter", daemon=True)
         self._thread.start()
 
-    def _write(self, samples: Samples, sent: int, *, last: bool = False, patient: bool = True) -> int:
+    def _write(
+        self, samples: Samples, sent: int, *, last: bool = False, patient: bool = True
+    ) -> int:
         """Write from `sent` on, in as many pieces as the driver likes. Returns how far it came."""
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while sent < len(samples):
             piece = samples[sent : sent + self._session.slice_samples]
-            flags, nanoseconds = s.END_BURST if last and sent + len(piece) == len(samples) else 0, 0
-            if self._burst_tick is not None and not self._unended:  # a time on a later piece would be late
-                flags, nanoseconds = flags | s.HAS_TIME, self._session.nanoseconds(self._burst_tick)
+            flags = s.END_BURST if last and sent + len(piece) == len(samples) else 0
+            nanoseconds = 0
+            # A time on a later piece would be late.
+            if self._burst_tick is not None and not self._unended:
+                flags = flags | s.HAS_TIME
+                nanoseconds = self._session.nanoseconds(self._burst_tick)
             overdue = time.monotonic() > deadline
             wait_us = s.SLICE_US if patient else 1000
-            code = self._device.writeStream(self._handle, [piece], len(piece), flags, nanoseconds, wait_us).ret
+            code = self._device.writeStream(
+                self._handle, [piece], len(piece), flags, nanoseconds, wait_us
+            ).ret
             if code > 0:
                 sent += code
                 self._unended = not (last and sent == len(samples))
@@ -189,7 +217,8 @@ class TransmitStream(s.Stream):
             self._write(TAIL, 0, last=True)
         self._await_acknowledgement()
         self._deactivate()
-        self._active, self._burst_tick = False, None
+        self._active = False
+        self._burst_tick = None
         return self._fault
 
     def _await_acknowledgement(self) -> None:
@@ -201,12 +230,17 @@ class TransmitStream(s.Stream):
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while self._reports and not self._acknowledged and self._fault is not Loss.LATE:
             # A burst that ran dry may never be acknowledged.
-            overdue = time.monotonic() > (self._ends + s.SLICE_US / 1e6 if self._fault else deadline)
-            if (not self._read_report(s.SLICE_US) and overdue) or time.monotonic() > deadline + s.PATIENCE_S:
+            overdue = time.monotonic() > (
+                self._ends + s.SLICE_US / 1e6 if self._fault else deadline
+            )
+            if (
+                not self._read_report(s.SLICE_US) and overdue
+            ) or time.monotonic() > deadline + s.PATIENCE_S:
                 if self._fault is None:
                     raise s.StreamError("it did not acknowledge a burst")
                 return
-        # A late USRP drops packet by packet, so later pieces of the burst, which bear no time, may still go out.
+        # A late USRP drops packet by packet, so later pieces of the burst, which bear no time, may
+        # still go out.
         if not self._reports or self._fault is Loss.LATE:
             time.sleep(max(self._ends - time.monotonic(), 0))
 

@@ -1,6 +1,7 @@
 """Small line charts as SVG.
 
-Matplotlib would hold the interpreter's lock for a good part of a second at each refresh, and rounds would wait for it.
+Matplotlib would hold the interpreter's lock for a good part of a second at each refresh, and rounds
+would wait for it.
 """
 
 from collections.abc import Sequence
@@ -17,8 +18,12 @@ svg { font-size: 12px } svg .title { font-size: 14px; font-weight: 600 } svg pat
 .grid { stroke: #ddd } .earlier { stroke: #bbb } .now { stroke: #0072B2; stroke-width: 1.6 }
 .now, .earlier { stroke-linecap: round; stroke-linejoin: round }
 """
-_WIDTH, _HEIGHT = 360, 220
-_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 336, 28, 182
+_WIDTH = 360
+_HEIGHT = 220
+_LEFT = 54
+_RIGHT = 336
+_TOP = 28
+_BOTTOM = 182
 _MOST_POINTS = 256
 #: Anything beyond it has diverged, and is left out like NaN.
 _LARGEST = 1e100
@@ -52,20 +57,25 @@ def chart(
     ticks = _ticks(*x_range, whole=x_range[0] == 0)
     for tick, x in zip(ticks, across(ticks).round(1), strict=True):
         parts.append(f'<path class="grid" d="M{x} {_TOP}V{_BOTTOM}"/>')
-        parts.append(f'<text x="{x}" y="{_BOTTOM + 16}" text-anchor="middle">{_number(tick)}</text>')
+        parts.append(
+            f'<text x="{x}" y="{_BOTTOM + 16}" text-anchor="middle">{_number(tick)}</text>'
+        )
     ticks = _ticks(low, high, whole=logarithmic)
     for tick, y in zip(ticks, down(ticks).round(1), strict=True):
         text = _number(10.0**tick if logarithmic else tick)
         parts.append(f'<path class="grid" d="M{_LEFT} {y}H{_RIGHT}"/>')
         parts.append(f'<text x="{_LEFT - 6}" y="{y}" dy="4" text-anchor="end">{text}</text>')
     for number, (x, y) in enumerate(lines, 1):
-        parts.append(f'<path class="{"now" if number == len(lines) else "earlier"}" d="{_path(across(x), down(y))}"/>')
+        parts.append(
+            f'<path class="{"now" if number == len(lines) else "earlier"}" d="{_path(across(x), down(y))}"/>'
+        )
     return f'<svg role="img" aria-label="{escape(title)}" viewBox="0 0 {_WIDTH} {_HEIGHT}">{"".join(parts)}</svg>'
 
 
 def _prepared(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats]:
     kept = np.linspace(0, len(y) - 1, min(len(y), _MOST_POINTS)).round().astype(int)
-    x, y = x[kept], np.where(np.abs(y[kept]) < _LARGEST, y[kept], np.nan)
+    x = x[kept]
+    y = np.where(np.abs(y[kept]) < _LARGEST, y[kept], np.nan)
     return x, np.log10(np.where(y > 0, y, np.nan)) if logarithmic else y
 
 
@@ -97,7 +107,8 @@ def _number(value: float) -> str:
 
 def _path(x: Floats, y: Floats) -> str:
     """A stroke starts with a step of no length, so that a lone point shows as a dot."""
-    steps, drawing = [], False
+    steps = []
+    drawing = False
     for left, top in zip(x.tolist(), y.tolist(), strict=True):
         if top == top:
             steps.append(f"L{left:.1f} {top:.1f}" if drawing else f"M{left:.1f} {top:.1f}h0")

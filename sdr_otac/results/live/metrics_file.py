@@ -17,21 +17,29 @@ _ROWS_AT_ONCE = 25
 class MetricsFile:
     """Appends the rows that are new.
 
-    It writes the file afresh the first time, since an interrupted run has left rows beyond its checkpoint. It also does
-    so when a new metric needs a column, and after an error.
+    It writes the file afresh the first time, since an interrupted run has left rows beyond its
+    checkpoint. It also does so when a new metric needs a column, and after an error.
     """
 
     def __init__(self, path: Path, rounds: Sequence[int]) -> None:
-        self._path, self._rounds = path, rounds
+        self._path = path
+        self._rounds = rounds
         self._own: list[str] | None = None
-        self._run, self._rows = 0, 0
+        self._run = 0
+        self._rows = 0
 
     def update(self, runs: Sequence[Status]) -> None:
         """Bring the file up to these runs, which are all from the first."""
         if not runs:
             return
-        had, self._own = self._own, None
-        names = (name for run in runs[0 if had is None else self._run :] for name in run.metrics if name not in METRICS)
+        had = self._own
+        self._own = None
+        names = (
+            name
+            for run in runs[0 if had is None else self._run :]
+            for name in run.metrics
+            if name not in METRICS
+        )
         own = list(dict.fromkeys([*(had or []), *names]))
         if own == had and self._path.is_file():
             if text := "".join(self._lines(runs[self._run :], self._rows, own)):
@@ -41,7 +49,9 @@ class MetricsFile:
             with replacing(self._path) as file:
                 file.write(csv_text([*COLUMNS, *own], []).encode())
                 file.writelines(text.encode() for text in self._lines(runs, 0, own))
-        self._own, self._run, self._rows = own, len(runs) - 1, runs[-1].logged
+        self._own = own
+        self._run = len(runs) - 1
+        self._rows = runs[-1].logged
 
     def _lines(self, runs: Sequence[Status], first_row: int, own: list[str]) -> Iterator[str]:
         for number, run in enumerate(runs):

@@ -1,4 +1,7 @@
-"""The status of a run whose nodes are processes of their own. It travels to the client alone, and never to a node."""
+"""The status of a run whose nodes are processes of their own.
+
+It travels to the client alone, and never to a node.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -9,7 +12,8 @@ import numpy as np
 
 from sdr_otac.results.live.status import Status
 
-#: What nodes tell the client: only their round, also counts of receptions, or also their errors and a capture.
+#: What nodes tell the client: only their round, also counts of receptions, or also their errors and
+#: a capture.
 Detail = Literal["rounds", "counts", "all"]
 
 _PERIOD_S = 1.0
@@ -17,19 +21,27 @@ _PERIOD_S = 1.0
 _MOST_SAMPLES = 4096
 
 
-def sparingly(send: Callable[[Status], None], rounds: int, detail: Detail) -> Callable[[Status], None]:
-    """`send`, for a node: once a second and after the last of its `rounds`, with only that much `detail`."""
+def sparingly(
+    send: Callable[[Status], None], rounds: int, detail: Detail
+) -> Callable[[Status], None]:
+    """`send`, for a node: once a second and after the last of its `rounds`, with only that much
+    `detail`.
+    """
     due_s = 0.0
 
     def maybe_send(status: Status) -> None:
         nonlocal due_s
         if detail == "rounds" or (time.monotonic() < due_s and status.round_index < rounds):
             return
-        due_s, metrics, radios = time.monotonic() + _PERIOD_S, {}, []
+        due_s = time.monotonic() + _PERIOD_S
+        metrics = {}
+        radios = []
         if detail == "all":
             metrics = {name: status.metrics[name] for name in status.errors}
             radios = [
-                each if each.samples is None else replace(each, samples=each.samples[:_MOST_SAMPLES])
+                each
+                if each.samples is None
+                else replace(each, samples=each.samples[:_MOST_SAMPLES])
                 for each in status.radios
             ]
         send(replace(status, metrics=metrics, radios=radios))
@@ -38,11 +50,17 @@ def sparingly(send: Callable[[Status], None], rounds: int, detail: Detail) -> Ca
 
 
 def pooled(statuses: Sequence[Status | None], agents: int) -> Status:
-    """The status of all nodes that have sent one, as far as the slowest has come. They are in the bench's order.
+    """The status of all nodes that have sent one, as far as the slowest has come. They are in the
+    bench's order.
 
-    The errors are means over their agents, as in `merge`. The disagreement needs the states, which only that gets.
+    The errors are means over their agents, as in `merge`. The disagreement needs the states, which
+    only that gets.
     """
-    weights = [len(range(radio, agents, len(statuses))) for radio, each in enumerate(statuses) if each is not None]
+    weights = [
+        len(range(radio, agents, len(statuses)))
+        for radio, each in enumerate(statuses)
+        if each is not None
+    ]
     nodes = [each for each in statuses if each is not None]
     logged = min(node.logged for node in nodes)
     metrics = {
@@ -50,6 +68,7 @@ def pooled(statuses: Sequence[Status | None], agents: int) -> Status:
         for name in nodes[0].metrics
         if all(name in node.metrics for node in nodes)
     }
-    listens, lost = sum(node.listens for node in nodes), sum(node.lost_rounds for node in nodes)
+    listens = sum(node.listens for node in nodes)
+    lost = sum(node.lost_rounds for node in nodes)
     radios = [radio for node in nodes for radio in node.radios]
     return Status(0, min(node.round_index for node in nodes), metrics, listens, lost, radios)

@@ -20,7 +20,8 @@ class Status:
     Attributes:
         run_index, round_index: The run's number, and the rounds that it has done.
         metrics: (logged so far,) arrays by name, as in `Result.metrics`.
-        listens, lost_rounds: How often agents have listened, and how many of those rounds were lost.
+        listens, lost_rounds: How often agents have listened, and how many of those rounds were
+            lost.
         radios: On a bench, what each radio has received.
     """
 
@@ -33,7 +34,9 @@ class Status:
 
     @classmethod
     def of_record(cls, run_index: int, round_index: int, record: State) -> Self:
-        metrics = dict(zip(METRICS, record["metrics"].T, strict=True)) | record.get("problem_metrics", {})
+        metrics = dict(zip(METRICS, record["metrics"].T, strict=True)) | record.get(
+            "problem_metrics", {}
+        )
         return cls(run_index, round_index, metrics, record["listens"], sum(record["lost"].values()))
 
     @property
@@ -47,19 +50,29 @@ class Status:
 
     @property
     def errors(self) -> list[str]:
-        """The metrics that tell how good the states are: `nmse` if the problem knows the truth, and then its own."""
+        """The metrics that tell how good the states are: `nmse` if the problem knows the truth, and
+        then its own.
+        """
         names = [name for name in self.metrics if name == "nmse" or name not in METRICS]
         return [name for name in names if not np.isnan(self.metrics[name]).all()]
 
     def without(self, metric: str) -> Self:
-        return replace(self, metrics={name: values for name, values in self.metrics.items() if name != metric})
+        return replace(
+            self, metrics={name: values for name, values in self.metrics.items() if name != metric}
+        )
 
     def figures(self, most_errors: int | None = None) -> list[tuple[str, str]]:
         """The name and the last value of the errors, of the disagreement and of the share lost."""
         figures = []
         for metric in [*self.errors[:most_errors], "disagreement"]:
-            if metric in self.metrics and self.logged and isfinite(value := self.metrics[metric][-1]):
-                name, unit = ("Disagreement", "") if metric == "disagreement" else name_and_unit(metric)
+            if (
+                metric in self.metrics
+                and self.logged
+                and isfinite(value := self.metrics[metric][-1])
+            ):
+                name, unit = (
+                    ("Disagreement", "") if metric == "disagreement" else name_and_unit(metric)
+                )
                 number = f"{to_db(value):.1f}" if metric == "nmse" else f"{value:.3g}"
                 figures.append((name, f"{number} {unit}".strip()))
         return [*figures, ("Lost", percent(self.lost_share))]

@@ -24,14 +24,16 @@ _log = logging.getLogger(__name__)
 
 
 class LiveView:
-    """Writes `metrics.csv` and the page of a run while it goes, and on leaving has the page say how it ended.
+    """Writes `metrics.csv` and the page of a run while it goes, and on leaving has the page say how
+    it ended.
 
     A slow or full disk costs refreshes and gives a warning, but never stops the run.
 
     Args:
         facts: The `problem`, `scheme_label` and `bench` of the summary.
         rounds: The logged ones.
-        watch: Keep the page. That of an interrupted run is kept up in any case, or it would mislead.
+        watch: Keep the page. That of an interrupted run is kept up in any case, or it would
+            mislead.
         announce: Is told the page's address.
     """
 
@@ -48,7 +50,8 @@ class LiveView:
         medium = f"the bench {facts['bench']}" if facts.get("bench") else "a simulated channel"
         description = f"Problem: {facts['problem']}. Scheme: {facts['scheme_label']}. On {medium}."
         self._outline = Outline(folder.resolve().name, description, np.array(rounds, float), runs)
-        self._page, self._announce = folder.absolute() / PAGE, announce if watch else None
+        self._page = folder.absolute() / PAGE
+        self._announce = announce if watch else None
         self._page_is_new = not self._page.exists()
         self.watching = watch if self._page_is_new else not (folder / "summary.json").exists()
         self._metrics: MetricsFile | None = MetricsFile(folder.absolute() / "metrics.csv", rounds)
@@ -56,7 +59,9 @@ class LiveView:
         self._news_at_s = time.monotonic()
         self._ending: Ending | None = None
         self._warned: set[str] = set()
-        self._metrics_lock, self._begun, self._over = threading.Lock(), threading.Event(), threading.Event()
+        self._metrics_lock = threading.Lock()
+        self._begun = threading.Event()
+        self._over = threading.Event()
         self._writer = threading.Thread(target=self._keep_writing, name="live view", daemon=True)
 
     def __enter__(self) -> Self:
@@ -75,7 +80,10 @@ class LiveView:
         self._writer.join(PATIENCE_S)
         if self._writer.is_alive():
             self._metrics = None
-            _log.warning("The disk does not answer, so the live view in %s is out of date.", self._page.parent)
+            _log.warning(
+                "The disk does not answer, so the live view in %s is out of date.",
+                self._page.parent,
+            )
         elif isinstance(error, Exception) and self._page_is_new and not self._runs:
             with suppress(OSError):  # a run that could not begin leaves nothing behind
                 self._page.unlink()
@@ -83,7 +91,10 @@ class LiveView:
     def show(self, status: Status) -> None:
         """Take the latest status of a run. It only keeps a reference, and waits for nothing."""
         last = self._runs[-1] if self._runs else None
-        if last is None or (last.run_index, last.round_index) != (status.run_index, status.round_index):
+        if last is None or (last.run_index, last.round_index) != (
+            status.run_index,
+            status.round_index,
+        ):
             self._news_at_s = time.monotonic()
         if last is not None and last.run_index == status.run_index:
             self._runs[-1] = status
@@ -110,10 +121,13 @@ class LiveView:
     def finish(self, result: Result) -> None:
         """The run is over, and `result` is in its folder."""
         self.release_metrics()
-        summary, runs = result.summary, len(result.states)
+        summary = result.summary
+        runs = len(result.states)
         last = self._runs[-1] if self._runs else Status(0, 0, {})
         if runs == 1 or not self._runs:
-            last = replace(last, listens=summary.get("listens", 0), lost_rounds=summary["lost_rounds"])
+            last = replace(
+                last, listens=summary.get("listens", 0), lost_rounds=summary["lost_rounds"]
+            )
         self._runs = [
             replace(
                 last,
@@ -125,7 +139,9 @@ class LiveView:
         ]
         unheard = summary["nothing_heard"]
         message = unheard or "Its results are in this folder."
-        self._ending = Ending("failed" if unheard else "finished", message, summary.get("warnings", []))
+        self._ending = Ending(
+            "failed" if unheard else "finished", message, summary.get("warnings", [])
+        )
 
     def _keep_writing(self) -> None:
         self._attempt(PAGE, self._write_page)
@@ -142,7 +158,11 @@ class LiveView:
         except OSError as error:
             if name not in self._warned:
                 self._warned.add(name)
-                _log.warning("Cannot update %s: %s. The run goes on.", self._page.with_name(name), error.strerror)
+                _log.warning(
+                    "Cannot update %s: %s. The run goes on.",
+                    self._page.with_name(name),
+                    error.strerror,
+                )
 
     def _write_metrics(self) -> None:
         with self._metrics_lock:
@@ -152,8 +172,11 @@ class LiveView:
     def _write_page(self) -> None:
         if self.watching:
             ending = self._ending  # read first, so that it never comes with an earlier status
-            html = live_page(self._outline, self._runs[-MOST_RUNS:], time.monotonic() - self._news_at_s, ending)
-            # It is not flushed to the disk, as results are: that would slow the run's own checkpoints.
+            html = live_page(
+                self._outline, self._runs[-MOST_RUNS:], time.monotonic() - self._news_at_s, ending
+            )
+            # It is not flushed to the disk, as results are: that would slow the run's own
+            # checkpoints.
             partial = self._page.with_name(f".{PAGE}.partial")
             partial.write_bytes(html.encode(errors="replace"))
             partial.replace(self._page)

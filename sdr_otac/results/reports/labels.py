@@ -1,4 +1,7 @@
-"""Keys in words, with their units, for figures and pages. A key that is not listed here is read by its parts."""
+"""Keys in words, with their units, for figures and pages.
+
+A key that is not listed here is read by its parts.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +11,10 @@ from typing import Any
 _UNITS = {
     "ppm_per_s": "ppm/s",
     "m_per_s": "m/s",
-    **{unit.lower(): unit for unit in ("dB", "dBm", "dBc", "dBFS", "Hz", "kHz", "MHz", "GHz", "ppm", "mW", "s", "ms")},
+    **{
+        unit.lower(): unit
+        for unit in ("dB", "dBm", "dBc", "dBFS", "Hz", "kHz", "MHz", "GHz", "ppm", "mW", "s", "ms")
+    },
     **{unit: unit for unit in ("m", "km", "rad", "samples", "symbols", "bins", "bits")},
     "us": "µs",
     "deg": "°",
@@ -16,7 +22,8 @@ _UNITS = {
     "percent": "%",
 }
 _ACRONYMS = "mse nmse rmse mae rms snr sinr ber cfo csi papr evm fft iq dc tx rx auc rssi".split()  # noqa: SIM905
-#: Names whose parts do not say enough. A key is looked up whole, and then without more and more of its tables.
+#: Names whose parts do not say enough. A key is looked up whole, and then without more and more of
+#: its tables.
 _NAMES = {
     "nmse": ("NMSE", "dB"),
     "disagreement": ("RMS disagreement", ""),
@@ -53,7 +60,8 @@ _SCHEMES |= {name: name.upper() for name in ("dbc", "anb", "cen", "noc")}
 
 
 def name_and_unit(key: str, others: Collection[str] = ()) -> tuple[str, str]:
-    """A dotted key or a metric's name in words, and its unit or "". If one of `others` reads the same, it says more.
+    """A dotted key or a metric's name in words, and its unit or "". If one of `others` reads the
+    same, it says more.
 
     >>> name_and_unit("bench.air.link_snr_db")
     ('Link SNR', 'dB')
@@ -66,13 +74,18 @@ def name_and_unit(key: str, others: Collection[str] = ()) -> tuple[str, str]:
 
 def _read(key: str) -> tuple[str, str]:
     parts = key.split(".")
-    if not all(re.fullmatch(r"[A-Za-z]\w*", part) or (part.isdigit() and part != parts[-1]) for part in parts):
+    if not all(
+        re.fullmatch(r"[A-Za-z]\w*", part) or (part.isdigit() and part != parts[-1])
+        for part in parts
+    ):
         return key, ""  # already in the user's own words
     for start in range(len(parts)):
         if known := _NAMES.get(".".join(parts[start:])):
             return known
     last = parts[-1]
-    ending = next((each for each in _UNITS if last.lower().endswith(f"_{each}") and _is_unit(last, each)), "")
+    ending = next(
+        (each for each in _UNITS if last.lower().endswith(f"_{each}") and _is_unit(last, each)), ""
+    )
     words = [*filter(None, last[: len(last) - len(ending)].split("_"))]
     if len(parts) > 1 and parts[-2] in _TELLING_TABLES:
         words = [*parts[-2].split("_"), *words]
@@ -83,9 +96,14 @@ def _read(key: str) -> tuple[str, str]:
 
 
 def _is_unit(name: str, ending: str) -> bool:
-    """What can be counted is no unit in `num_samples`, and a capital is a symbol, as in `dimension_M`."""
+    """What can be counted is no unit in `num_samples`, and a capital is a symbol, as in
+    `dimension_M`.
+    """
     stem = name[: -len(ending) - 1]
-    counted = stem in ("n", "num", "number_of", "max", "min", "total", "training", "test") and len(ending) > 3
+    counted = (
+        stem in ("n", "num", "number_of", "max", "min", "total", "training", "test")
+        and len(ending) > 3
+    )
     return not counted and (len(ending) > 1 or name.endswith(ending))
 
 
@@ -119,7 +137,9 @@ def _setting(key: str, value: Any, others: Collection[str]) -> str:
 
 
 def scheme_name(label: str) -> str:
-    """A scheme's label as a paper has it: "otac, robust" is "OTA-C, robust", and "mine.py:Gossip" is "Gossip"."""
+    """A scheme's label as a paper has it: "otac, robust" is "OTA-C, robust", and "mine.py:Gossip"
+    is "Gossip".
+    """
     name, comma, rest = label.partition(", ")
     if found := re.fullmatch(r"(?:.*\.py|\w+(?:\.\w+)+):(\w+)", name):
         name = found[1]

@@ -47,18 +47,27 @@ class Page:
         """Embed a figure and, with `pdf_name`, a link that saves it as that PDF file."""
         from sdr_otac.results.reports.style import rendered
 
-        png, width = base64.b64encode(rendered(figure, "png")).decode(), round(_SHOWN_DPI * figure.get_figwidth())
-        self._parts.append(f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{png}">')
+        png = base64.b64encode(rendered(figure, "png")).decode()
+        width = round(_SHOWN_DPI * figure.get_figwidth())
+        self._parts.append(
+            f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{png}">'
+        )
         if pdf_name is not None:
-            link = f"data:application/pdf;base64,{base64.b64encode(rendered(figure, 'pdf')).decode()}"
-            self._parts.append(f'<p><a download="{escape(pdf_name)}" href="{link}">Save this figure as PDF</a></p>')
+            link = (
+                f"data:application/pdf;base64,{base64.b64encode(rendered(figure, 'pdf')).decode()}"
+            )
+            self._parts.append(
+                f'<p><a download="{escape(pdf_name)}" href="{link}">Save this figure as PDF</a></p>'
+            )
 
     def markup(self, html: str) -> None:
         """Add HTML as it is. The caller has escaped any user's text in it."""
         self._parts.append(html)
 
     def html(self, more_head: str = "") -> str:
-        head = f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>{more_head}'
+        head = (
+            f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>{more_head}'
+        )
         body = "\n".join(self._parts)
         return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>\n{body}\n</body>\n</html>\n'
 

@@ -15,14 +15,21 @@ _MOST_DRAWN_POINTS = 20_000
 @paper_style()
 def images_figure(picture: State) -> Figure:
     """Images side by side, on one scale of colour. It is centred on 0 if they have both signs."""
-    images, finite = picture["images"], np.nan_to_num(picture["images"], posinf=0, neginf=0)
-    low, high = finite.min(), finite.max()
+    images = picture["images"]
+    finite = np.nan_to_num(picture["images"], posinf=0, neginf=0)
+    low = finite.min()
+    high = finite.max()
     peak = max(-low, high)
-    colours = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak} if low < 0 < high else {"vmin": low, "vmax": high}
+    colours = (
+        {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
+        if low < 0 < high
+        else {"vmin": low, "vmax": high}
+    )
     rows = (len(images) - 1) // (5 if len(images) <= 25 else 8) + 1
     columns = (len(images) - 1) // rows + 1
     width_in = COLUMN_IN if columns <= 2 else PAGE_IN
-    side_in, aspect = (width_in - 0.8) / columns, np.clip(images.shape[1] / images.shape[2], 0.3, 1)
+    side_in = (width_in - 0.8) / columns
+    aspect = np.clip(images.shape[1] / images.shape[2], 0.3, 1)
     down, across = (_tick_names(picture.get(key, [])) for key in ("row_names", "column_names"))
     height_in = max(side_in * aspect, 0.14 * len(down)) + 0.06 * max(map(len, across), default=0)
     figure = new_figure(width_in, rows * (0.25 + height_in))
@@ -43,8 +50,12 @@ def _tick_names(names: list[str]) -> list[str]:
 
 @paper_style()
 def field_figure(field: State) -> Figure:
-    """The true field beside the learnt one: a map of the top level, and a section through the depths."""
-    coordinates, true, learnt = field["coordinates"], field["true"], field["learnt"]
+    """The true field beside the learnt one: a map of the top level, and a section through the
+    depths.
+    """
+    coordinates = field["coordinates"]
+    true = field["true"]
+    learnt = field["learnt"]
     known = true[np.isfinite(true)]
     labels = [as_text(key_label(label), 40) for label in field["labels"]]
     views = [(_slice(coordinates[:, 2], top=True), 1, 2)]
@@ -53,12 +64,20 @@ def field_figure(field: State) -> Figure:
     figure = new_figure(PAGE_IN, 0.4 + 2.1 * len(views))
     panels = figure.subplots(len(views), 2, sharex=True, sharey="row", squeeze=False)
     for row, (chosen, up, fixed) in zip(panels, views, strict=True):
-        x, y, level = coordinates[chosen, 0], coordinates[chosen, up], coordinates[chosen, fixed]
+        x = coordinates[chosen, 0]
+        y = coordinates[chosen, up]
+        level = coordinates[chosen, fixed]
         where = f"{level[0]:g}" if np.ptp(level) == 0 else f"{level.min():.3g} to {level.max():.3g}"
         across, unit = name_and_unit(field["labels"][fixed])
-        place = f": {as_text(across, 24)} = {where.replace('-', '−')} {unit}".rstrip() if len(views) > 1 else ""
+        place = (
+            f": {as_text(across, 24)} = {where.replace('-', '−')} {unit}".rstrip()
+            if len(views) > 1
+            else ""
+        )
         for axes, name, values in zip(row, ("True", "Learnt"), (true, learnt), strict=True):
-            shown = _draw_values(axes, x, y, values[chosen], cmap="viridis", vmin=known.min(), vmax=known.max())
+            shown = _draw_values(
+                axes, x, y, values[chosen], cmap="viridis", vmin=known.min(), vmax=known.max()
+            )
             axes.set_title(name + place)
         row[0].set_ylabel(labels[up])
         if up == 2 and labels[2].lower().startswith("depth"):
@@ -70,7 +89,10 @@ def field_figure(field: State) -> Figure:
 
 
 def _slice(levels: Floats, *, top: bool) -> Any:
-    """The points of the top or the fullest level of a grid. Of scattered points, a fifth from the top or the middle."""
+    """The points of the top or the fullest level of a grid.
+
+    Of scattered points, a fifth from the top or the middle.
+    """
     distinct, counts = np.unique(levels, return_counts=True)
     if counts.mean() >= 8:
         return levels == distinct[0 if top else counts.argmax()]
@@ -80,10 +102,13 @@ def _slice(levels: Floats, *, top: bool) -> Any:
 
 def _draw_values(axes: Any, x: Floats, y: Floats, values: Floats, **colours: Any) -> Any:
     """Cells where the points lie on a grid, and dots where they do not."""
-    (columns, across), (rows, up) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
+    (columns, across) = np.unique(x, return_inverse=True)
+    (rows, up) = np.unique(y, return_inverse=True)
     if min(len(columns), len(rows)) > 1 and len(columns) * len(rows) <= 5 * len(x):
         grid = np.full((len(rows), len(columns)), np.nan)
         grid[up, across] = values
         return axes.pcolormesh(columns, rows, grid, shading="nearest", rasterized=True, **colours)
     every = len(x) // _MOST_DRAWN_POINTS + 1
-    return axes.scatter(x[::every], y[::every], c=values[::every], s=6, linewidths=0, rasterized=True, **colours)
+    return axes.scatter(
+        x[::every], y[::every], c=values[::every], s=6, linewidths=0, rasterized=True, **colours
+    )

@@ -29,7 +29,9 @@ _LABEL_LETTERS = 34
 
 def problem_metrics(results: Mapping[str, Result]) -> list[str]:
     """The names of the problems' own metrics that any of the results has."""
-    return list(dict.fromkeys(name for result in results.values() for name in result.problem_metrics))
+    return list(
+        dict.fromkeys(name for result in results.values() for name in result.problem_metrics)
+    )
 
 
 def metric_label(metric: str, when: str = "") -> str:
@@ -61,7 +63,9 @@ def spaced_markers(points: int, line: int, lines: int, markers: int = 8) -> tupl
 
 @paper_style()
 def curves_figure(results: Mapping[str, Result]) -> Figure:
-    """The error, the problem's own metrics and the disagreement by round: means over runs, in their bands."""
+    """The error, the problem's own metrics and the disagreement by round: means over runs, in their
+    bands.
+    """
     scored = any(result.summary["nmse_db"] is not None for result in results.values())
     metrics = [*(["nmse"] if scored else []), *problem_metrics(results)]
     metrics += ["disagreement"] if seek_consensus(results) or not metrics else []
@@ -77,7 +81,9 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
                 bands = shown
         else:
             logarithmic = suits_log_axis(metric, (band.mean for band in bands))
-        for line, ((label, result), band, style) in enumerate(zip(results.items(), bands, line_styles(), strict=False)):
+        for line, ((label, result), band, style) in enumerate(
+            zip(results.items(), bands, line_styles(), strict=False)
+        ):
             every = spaced_markers(len(result.rounds), line, len(results))
             draw_band(axes, result.rounds, band, label, markevery=every, **style)
         if logarithmic:
@@ -92,7 +98,10 @@ def curves_figure(results: Mapping[str, Result]) -> Figure:
 
 
 def seek_consensus(results: Mapping[str, Result]) -> bool:
-    """Whether the disagreement says anything of these runs. With `aggregate`, the senders keep their values."""
+    """Whether the disagreement says anything of these runs.
+
+    With `aggregate`, the senders keep their values.
+    """
     return any(result.summary.get("scheme") != "aggregate" for result in results.values())
 
 

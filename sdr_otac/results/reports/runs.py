@@ -32,27 +32,45 @@ _MOST_FIELD_PLOTS = 8
 
 
 def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of the results' final figures. A figure that none of them has is left out."""
+    """The header and rows of the results' final figures.
+
+    A figure that none of them has is left out.
+    """
     figures = [
         *_FIGURES[:2],
         *((key_label(name), name, "{:.4g}") for name in problem_metrics(results)),
         *(each for each in _FIGURES[2:] if each[1] not in _OF_CONSENSUS or seek_consensus(results)),
     ]
-    shown = [each for each in figures if any(result.summary.get(each[1]) is not None for result in results.values())]
+    shown = [
+        each
+        for each in figures
+        if any(result.summary.get(each[1]) is not None for result in results.values())
+    ]
     rows = [
-        [label, *("" if (value := result.summary.get(key)) is None else form.format(value) for _, key, form in shown)]
+        [
+            label,
+            *(
+                "" if (value := result.summary.get(key)) is None else form.format(value)
+                for _, key, form in shown
+            ),
+        ]
         for label, result in results.items()
     ]
     return ["", *(heading for heading, _, _ in shown)], rows
 
 
 def notes(results: Mapping[str, Result]) -> list[str]:
-    """The results' data and what was taken from it, whether agents shared radios, and where nothing was heard."""
+    """The results' data and what was taken from it, whether agents shared radios, and where nothing
+    was heard.
+    """
     keys = ("data", "data_description", "shared_radios")
     stated = (result.summary.get(key) for result in results.values() for key in keys)
     sources = dict.fromkeys(filter(None, stated))
     unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
-    return [*sources, *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else [])]
+    return [
+        *sources,
+        *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else []),
+    ]
 
 
 def warnings(results: Mapping[str, Result]) -> list[str]:
@@ -61,7 +79,10 @@ def warnings(results: Mapping[str, Result]) -> list[str]:
     for label, result in results.items():
         for warning in result.summary.get("warnings", []):
             labels.setdefault(warning, []).append(label)
-    where = {warning: "" if len(some) == len(results) else f" ({'; '.join(some)})" for warning, some in labels.items()}
+    where = {
+        warning: "" if len(some) == len(results) else f" ({'; '.join(some)})"
+        for warning, some in labels.items()
+    }
     return [f"Warning{place}: {warning}" for warning, place in where.items()]
 
 
@@ -70,19 +91,27 @@ def scheme_label(summary: Mapping[str, Any]) -> str:
     if "scheme_label" in summary:
         return str(summary["scheme_label"])
     # Release 0.1.0 stored no label.
-    return f"{summary['scheme']}, {summary['protocol']}" if summary["scheme"].startswith("otac") else summary["scheme"]
+    return (
+        f"{summary['scheme']}, {summary['protocol']}"
+        if summary["scheme"].startswith("otac")
+        else summary["scheme"]
+    )
 
 
 def save_plots(result: Result, folder: Path) -> None:
     """The plots of a run folder."""
-    save_figure(curves_figure({scheme_name(scheme_label(result.summary)): result}), folder / "curves")
+    save_figure(
+        curves_figure({scheme_name(scheme_label(result.summary)): result}), folder / "curves"
+    )
     if result.field is not None:
         save_figure(field_figure(result.field), folder / "field")
     if result.images is not None:
         save_figure(images_figure(result.images), folder / "images")
 
 
-def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence[Figure] = ()) -> Page:
+def comparison_page(
+    title: str, results: Mapping[str, Result], figures: Sequence[Figure] = ()
+) -> Page:
     """A page of final figures, curves, the settings that differ, and learnt fields."""
     page = Page(title)
     for warning in warnings(results):
@@ -100,26 +129,36 @@ def comparison_page(title: str, results: Mapping[str, Result], figures: Sequence
 
     settings = {label: _stated(result) for label, result in results.items()}
     keys = dict.fromkeys(key for table in settings.values() for key in table)
-    differing = [key for key in keys if len({repr(table.get(key)) for table in settings.values()}) > 1]
+    differing = [
+        key for key in keys if len({repr(table.get(key)) for table in settings.values()}) > 1
+    ]
     if differing:
         page.heading("Settings that differ")
-        rows = [[label, *(f"{table.get(key, '')!s:.80}" for key in differing)] for label, table in settings.items()]
+        rows = [
+            [label, *(f"{table.get(key, '')!s:.80}" for key in differing)]
+            for label, table in settings.items()
+        ]
         cells = [["", *differing], *rows]
-        header, *body = zip(*cells, strict=True) if len(differing) > len(rows) else cells  # the longer side goes down
+        # The longer side goes down.
+        header, *body = zip(*cells, strict=True) if len(differing) > len(rows) else cells
         page.table(header, body)
     fields = {label: result.field for label, result in results.items() if result.field is not None}
     if len(fields) <= _MOST_FIELD_PLOTS:
         for label, field in fields.items():
             page.heading(f"The field of the first run: {label}")
             page.figure(field_figure(field), "The true field beside the mean of the agents' models")
-    images = {label: result.images for label, result in results.items() if result.images is not None}
+    images = {
+        label: result.images for label, result in results.items() if result.images is not None
+    }
     if len(images) <= _MOST_FIELD_PLOTS:
         for label, picture in images.items():
             page.heading(f"The end of the first run: {label}")
             page.figure(images_figure(picture), "The problem's picture of the final states")
     page.heading("Settings in common")
     first = next(iter(settings.values()))
-    page.table(["Key", "Value"], ([key, f"{first[key]!s:.200}"] for key in keys if key not in differing))
+    page.table(
+        ["Key", "Value"], ([key, f"{first[key]!s:.200}"] for key in keys if key not in differing)
+    )
     return page
 
 
@@ -144,7 +183,9 @@ def report(runs: Iterable[str | Path | Result], out: str | Path) -> Path:
     refuse_existing(out)
     results: dict[str, Result] = {}
     for each in [runs] if isinstance(runs, str | Path | Result) else runs:
-        for result in [each] if isinstance(each, Result) else map(load_run, _run_folders(Path(each))):
+        for result in (
+            [each] if isinstance(each, Result) else map(load_run, _run_folders(Path(each)))
+        ):
             name = scheme_label(result.summary)
             label = name if result.folder is None else f"{result.folder.resolve().name} ({name})"
             results[f"{label} #{len(results) + 1}" if label in results else label] = result

@@ -1,7 +1,8 @@
-"""The one style of all figures: made to be printed at its own size in a two-column paper, also in grey.
+"""The one style of all figures: made to be printed at its own size in a two-column paper, also in
+grey.
 
-Figures are drawn without pyplot. The style holds only while one is built or saved, so the user's own Matplotlib
-settings neither change nor leak in.
+Figures are drawn without pyplot. The style holds only while one is built or saved, so the user's
+own Matplotlib settings neither change nor leak in.
 """
 
 from collections.abc import Iterator
@@ -30,11 +31,15 @@ DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (4, 1, 1, 
 GUIDE: dict[str, Any] = {"color": "#444444", "linewidth": 0.8, "linestyle": (0, (1, 2))}
 BAND_OPACITY = 0.18
 
-_FONT_PT, _LEGEND_PT = 9, 8
+_FONT_PT = 9
+_LEGEND_PT = 8
 _SETTINGS: dict[str, Any] = {
     "pdf.fonttype": 42,  # TrueType. IEEE's and ACM's checks reject the default, Type 3.
     "ps.fonttype": 42,
-    "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with Matplotlib, and the first matches Times
+    "font.family": [
+        "STIXGeneral",
+        "DejaVu Sans",
+    ],  # both come with Matplotlib, and the first matches Times
     "mathtext.fontset": "stix",
     "font.size": _FONT_PT,
     "axes.titlesize": _FONT_PT,
@@ -73,7 +78,10 @@ def paper_style() -> Iterator[None]:
 
 
 class PaperFigure(Figure):
-    """A figure that keeps the style when it is saved, by us or by the user. Build it under `paper_style`."""
+    """A figure that keeps the style when it is saved, by us or by the user.
+
+    Build it under `paper_style`.
+    """
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with paper_style():
@@ -86,7 +94,9 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    """A finished figure as "png" or "pdf". Its layout is then fixed, since that takes as long as the drawing."""
+    """A finished figure as "png" or "pdf". Its layout is then fixed, since that takes as long as
+    the drawing.
+    """
     file = BytesIO()
     with paper_style():
         figure.savefig(file, format=kind, dpi=200 if kind == "png" else 300)
@@ -112,7 +122,9 @@ def line_styles() -> Iterator[dict[str, Any]]:
 
 
 def as_text(label: object, longest: int = 60) -> str:
-    """A user's text on one line, safe from Matplotlib's mathematics and from its hiding of `_names` in legends."""
+    """A user's text on one line, safe from Matplotlib's mathematics and from its hiding of `_names`
+    in legends.
+    """
     text = "".join(letter if letter.isprintable() else " " for letter in str(label))
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
@@ -128,7 +140,10 @@ def tidy(axes: Any, x_label: str, y_label: str) -> None:
 
 
 def make_logarithmic(axes: Any) -> None:
-    """Put a panel's finished curves on a logarithmic axis. Under two decades it is numbered at 1, 2 and 5."""
+    """Put a panel's finished curves on a logarithmic axis.
+
+    Under two decades it is numbered at 1, 2 and 5.
+    """
     axes.set_yscale("log")
     bottom, top = axes.get_ylim()
     if top < 100 * bottom:
@@ -138,20 +153,26 @@ def make_logarithmic(axes: Any) -> None:
 
 
 def add_legend(figure: Any, axes: Any) -> None:
-    """Put the legend of a panel above its figure or subfigure, with an entry that says what the bands are."""
+    """Put the legend of a panel above its figure or subfigure, with an entry that says what the
+    bands are.
+    """
     handles, labels = axes.get_legend_handles_labels()
     for meaning in dict.fromkeys(filter(None, (band.get_gid() for band in axes.collections))):
         handles.append(Patch(color="black", alpha=BAND_OPACITY, linewidth=0))
         labels.append(meaning)
     if not labels:
         return
-    width_in, rows = figure.bbox.width / figure.dpi, 1
+    width_in = figure.bbox.width / figure.dpi
+    rows = 1
     labels = [fill(label, int((width_in - _HANDLE_IN) / _LETTER_IN)) for label in labels]
     while rows < len(labels) and _legend_width_in(labels, -(-len(labels) // rows)) > width_in:
         rows += 1
     figure.legend(handles, labels, loc="outside upper center", ncols=-(-len(labels) // rows))
-    whole, rows = figure.figure, rows + sum(label.count("\n") for label in labels)
-    whole.set_figheight(whole.get_figheight() + rows * _LEGEND_ROW_IN * figure.bbox.width / whole.bbox.width)
+    whole = figure.figure
+    rows = rows + sum(label.count("\n") for label in labels)
+    whole.set_figheight(
+        whole.get_figheight() + rows * _LEGEND_ROW_IN * figure.bbox.width / whole.bbox.width
+    )
 
 
 def _legend_width_in(labels: list[str], columns: int) -> float:

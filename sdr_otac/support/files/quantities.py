@@ -3,14 +3,21 @@
 import re
 from decimal import Decimal
 
-_WRITTEN = re.compile(r"\s*([+\-−]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\W\d_][^\s\d]*)\s*")
+_WRITTEN = re.compile(
+    r"\s*([+\-−]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\W\d_][^\s\d]*)\s*"
+)
 _MULTIPLES = {"": 0, "k": 3, "m": 6, "g": 9}  # in any case, so "mhz" is MHz
 
-#: By the last word of a key: how its unit is written, and the power of ten of each unit that it takes.
+#: By the last word of a key: how its unit is written, and the power of ten of each unit that it
+#: takes.
 _UNITS = {
     "hz": (
         "Hz",
-        {prefix + unit: power for prefix, power in _MULTIPLES.items() for unit in ("hz", "s/s", "sa/s", "sps")}
+        {
+            prefix + unit: power
+            for prefix, power in _MULTIPLES.items()
+            for unit in ("hz", "s/s", "sa/s", "sps")
+        }
         | {"k": 3, "m": 6, "g": 9},
     ),
     "s": ("seconds", {"s": 0, "sec": 0, "ms": -3, "us": -6, "μs": -6, "ns": -9}),
@@ -31,7 +38,8 @@ def has_unit(text: str) -> bool:
 
 
 def plain_number(key: str, text: str) -> str | None:
-    """`text` as a number of TOML in the unit of `key`; None unless the key has a unit and `text` is written with one.
+    """`text` as a number of TOML in the unit of `key`; None unless the key has a unit and `text` is
+    written with one.
 
     >>> plain_number("frequency_hz", "915 MHz"), plain_number("timeout_s", "20 ms"), plain_number("seed", "1 MHz")
     ('915e6', '20e-3', None)

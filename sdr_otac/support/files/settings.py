@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 import tomli_w
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.quantities import plain_number
@@ -21,7 +28,8 @@ LIMIT_BYTES = 32 * MIB
 class Settings(BaseModel):
     """A table of a settings file: immutable, with finite numbers and no unknown keys.
 
-    A key whose name ends in a unit, such as `rate_hz`, also takes text with a unit of that kind, such as "2 MS/s".
+    A key whose name ends in a unit, such as `rate_hz`, also takes text with a unit of that kind,
+    such as "2 MS/s".
 
     >>> class Gossip(Settings):
     ...     delay_s: float = 0.1
@@ -38,7 +46,11 @@ class Settings(BaseModel):
         kind = cls.model_fields[key].annotation
         if isinstance(value, bool) and (_takes(kind, int, 1) or _takes(kind, float, 1)):
             raise ValueError("needs a number, not true or false")
-        if isinstance(value, str | list) and (_takes(kind, int) or _takes(kind, float)) and not _takes(kind, str):
+        if (
+            isinstance(value, str | list)
+            and (_takes(kind, int) or _takes(kind, float))
+            and not _takes(kind, str)
+        ):
             return _without_units(key, value)
         return value
 
@@ -51,14 +63,19 @@ class Settings(BaseModel):
         return tomli_w.dumps(self.to_table())
 
 
-#: Columns of a table, by heading or by index. One alone needs no list, which is awkward to quote in a shell.
-ColumnKeys = Annotated[list[int | str], BeforeValidator(lambda keys: [keys] if isinstance(keys, int | str) else keys)]
+#: Columns of a table, by heading or by index. One alone needs no list, which is awkward to quote in
+#: a shell.
+ColumnKeys = Annotated[
+    list[int | str], BeforeValidator(lambda keys: [keys] if isinstance(keys, int | str) else keys)
+]
 Model = TypeVar("Model", bound=Settings)
 
 
 def _takes(kind: Any, wanted: type, depth: int = 8) -> bool:
     """Whether the annotation `kind` is `wanted`, or holds it within `depth` levels."""
-    return kind is wanted or (depth > 0 and any(_takes(inner, wanted, depth - 1) for inner in get_args(kind)))
+    return kind is wanted or (
+        depth > 0 and any(_takes(inner, wanted, depth - 1) for inner in get_args(kind))
+    )
 
 
 def _without_units(key: str, value: Any) -> Any:
@@ -74,24 +91,33 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{typing_hint(text, str(error))}") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{typing_hint(text, str(error))}"
+        ) from None
 
 
 def check_version(table: Mapping[str, Any], newest: int, source: object) -> None:
     """Refuse a file from a later release, before its new keys are reported as mistakes."""
     version = table.get("format_version", newest)
     if isinstance(version, int) and version > newest:
-        raise InputError(f"{source} has format version {version}; this release reads up to {newest}. Upgrade sdr-otac.")
+        raise InputError(
+            f"{source} has format version {version}; this release reads up to {newest}. Upgrade "
+            "sdr-otac."
+        )
 
 
 def find_file(source: str | Path, folder: Path, in_folder: str, presets: Iterable[str]) -> Path:
-    """The file that `source` names from `folder`, or the file `in_folder` of a folder that it names."""
+    """The file that `source` names from `folder`, or the file `in_folder` of a folder that it
+    names.
+    """
     path = folder / Path(source).expanduser()
     if path.is_dir():
         path /= in_folder
     if not path.exists():
         hint = suggestion(str(source), presets)
-        raise InputError(f"There is no file {path}, and the presets are {', '.join(presets)}.{hint}")
+        raise InputError(
+            f"There is no file {path}, and the presets are {', '.join(presets)}.{hint}"
+        )
     return path
 
 
@@ -101,7 +127,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            raise InputError(f"--set takes KEY=VALUE, as in channel.snr_db=-10, not {assignment!r}.")
+            raise InputError(
+                f"--set takes KEY=VALUE, as in channel.snr_db=-10, not {assignment!r}."
+            )
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
@@ -121,7 +149,10 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def override(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `table` with values set by dotted key. A number in a key picks an item of a list, from 0."""
+    """A copy of `table` with values set by dotted key.
+
+    A number in a key picks an item of a list, from 0.
+    """
     result = copy.deepcopy(dict(table))
     for key, value in flatten(overrides).items():
         *parents, last = key.split(".")
@@ -132,10 +163,14 @@ def override(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
                 node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
             if isinstance(node, list):
                 node[int(last)] = value
-            elif not (isinstance(value, Mapping) and last in node):  # an empty table changes nothing
+            elif not (
+                isinstance(value, Mapping) and last in node
+            ):  # an empty table changes nothing
                 node[last] = value
         except (AttributeError, IndexError, TypeError, ValueError):
-            raise InputError(f"Cannot set {key!r}: {'.'.join(parents)!r} has no such part.") from None
+            raise InputError(
+                f"Cannot set {key!r}: {'.'.join(parents)!r} has no such part."
+            ) from None
     return result
 
 
@@ -165,7 +200,12 @@ def _explain(model: type[Settings], finding: Any) -> str:
 
 def _megahertz_hint(key: str, finding: Any) -> str:
     value = finding["input"]
-    if key.endswith("_hz") and finding["type"].startswith("greater") and type(value) in (int, float) and value > 0:
+    if (
+        key.endswith("_hz")
+        and finding["type"].startswith("greater")
+        and type(value) in (int, float)
+        and value > 0
+    ):
         return f" It is in Hz: for {value:g} MHz, write {value:g}e6."
     return ""
 

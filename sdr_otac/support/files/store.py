@@ -38,7 +38,9 @@ def load_state(path: Path, remedy: str = "Remove it, and resume to make it again
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             stored = json.loads(
                 arrays["index"].tobytes(),
-                object_hook=lambda table: arrays[table["__array__"]] if "__array__" in table else table,
+                object_hook=lambda table: (
+                    arrays[table["__array__"]] if "__array__" in table else table
+                ),
             )
         state = stored["state"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error) as error:

@@ -13,7 +13,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def key_suggestion(key: str, known: Iterable[str]) -> str:
-    """`suggestion` for a dotted key of a settings file, which may be another tool's word for one of ours.
+    """`suggestion` for a dotted key of a settings file, which may be another tool's word for one of
+    ours.
 
     >>> key_suggestion("radios.uri", ["rate_hz", "radios.driver", "radios.address"])
     " Did you mean 'address'?"
@@ -23,7 +24,11 @@ def key_suggestion(key: str, known: Iterable[str]) -> str:
     meant = our_keys(word)
     # A radio's `options` are checked later, by its driver, and then as a table of their own.
     here = [each for each in meant if table + dot + each.partition(".")[0] in keys]
-    here = here or [each for each in (each.removeprefix("options.") for each in meant) if table + dot + each in keys]
+    here = here or [
+        each
+        for each in (each.removeprefix("options.") for each in meant)
+        if table + dot + each in keys
+    ]
     if here:
         return f" Did you mean {' or '.join(map(repr, here))}?"
     elsewhere = (other for each in meant for other in keys if _last(other) == each)
@@ -41,11 +46,20 @@ def _last(name: str) -> str:
 
 
 def _closest(name: str, known: Iterable[str]) -> str | None:
-    names, name = {other.lower(): other for other in reversed(list(known))}, name.lower()
-    last, in_order = _last(name), list(reversed(names))
+    names = {other.lower(): other for other in reversed(list(known))}
+    name = name.lower()
+    last = _last(name)
+    in_order = list(reversed(names))
     misplaced = [other for other in in_order if _last(other) == last]
     cut_short = [other for other in in_order if len(last) > 2 and _last(other).startswith(last)]
     # Keys of one table all look alike, so their last words must be close too.
-    alike = [other for other in in_order if SequenceMatcher(None, last, _last(other)).ratio() >= 0.6]
-    close = get_close_matches(name, in_order, 1, 0.85) or misplaced or cut_short or get_close_matches(name, alike, 1)
+    alike = [
+        other for other in in_order if SequenceMatcher(None, last, _last(other)).ratio() >= 0.6
+    ]
+    close = (
+        get_close_matches(name, in_order, 1, 0.85)
+        or misplaced
+        or cut_short
+        or get_close_matches(name, alike, 1)
+    )
     return names[close[0]] if close else None

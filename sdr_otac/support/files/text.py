@@ -16,8 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-#: For each byte that is not UTF-8, its letter on Western Windows. One such byte then spoils no other letter of a file.
-_WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+#: For each byte that is not UTF-8, its letter on Western Windows. One such byte then spoils no
+#: other letter of a file.
+_WINDOWS_LETTERS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _URL = re.compile(r"\b(https?|ftp|s3|dap4?):/")
 _OTHER_FILES = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save it as CSV, or unpack it",
@@ -37,8 +40,8 @@ _OTHER_FILES = {
 def read_text(path: Path, limit_bytes: int, *, guess_code_page: bool = False) -> str:
     """The text of a file, plain or gzipped, with `\\n` line ends and no byte-order mark.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is an error unless `guess_code_page` is set, which suits
-    files whose meaning lies in their ASCII characters alone.
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is an error unless `guess_code_page` is
+    set, which suits files whose meaning lies in their ASCII characters alone.
     """
     return decode(read_bytes(path, limit_bytes), path, guess_code_page=guess_code_page)
 
@@ -54,7 +57,9 @@ def decode(raw: bytes, path: Path, *, guess_code_page: bool = False) -> str:
     except UnicodeDecodeError as error:
         if not (guess_code_page and encoding == "utf-8"):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
+            raise InputError(
+                f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
+            ) from None
         text = raw.decode(errors="surrogateescape").translate(_WINDOWS_LETTERS)
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
@@ -65,7 +70,9 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     """All of a file, unpacked if it is gzipped."""
     raw = read_start(path, limit_bytes + 1)
     if len(raw) > limit_bytes:
-        raise InputError(f"{path} holds more than {limit_bytes / MIB:g} MiB, the limit for this kind of file.")
+        raise InputError(
+            f"{path} holds more than {limit_bytes / MIB:g} MiB, the limit for this kind of file."
+        )
     return raw
 
 
@@ -76,9 +83,15 @@ def read_start(path: Path, size_bytes: int) -> bytes:
             zipped = file.peek(2)[:2] == b"\x1f\x8b"
             return (gzip.GzipFile(fileobj=file) if zipped else file).read(size_bytes)
     except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged or incomplete gzip file. Fetch or pack it again.") from None
+        raise InputError(
+            f"{path} is a damaged or incomplete gzip file. Fetch or pack it again."
+        ) from None
     except OSError as error:
-        hint = " Nothing is fetched from the network: download the file first." if _URL.search(str(path)) else ""
+        hint = (
+            " Nothing is fetched from the network: download the file first."
+            if _URL.search(str(path))
+            else ""
+        )
         raise InputError(f"Cannot read {path}: {error.strerror}.{hint}") from None
 
 

@@ -1,4 +1,6 @@
-"""What other tools and papers call our keys: pyadi-iio, UHD, SoapySDR, GNU Radio and federated-learning frameworks."""
+"""What other tools and papers call our keys: pyadi-iio, UHD, SoapySDR, GNU Radio and
+federated-learning frameworks.
+"""
 
 _OTHER_WORDS = {
     "address": "uri url ip ip_address addr args device_args dev_args device_addr dev_addr serial context",

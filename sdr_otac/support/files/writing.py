@@ -35,7 +35,9 @@ def refuse_existing(*paths: Path) -> None:
     """Stop early, before any work is done, if an output would overwrite something."""
     for path in paths:
         if path.exists() or path.is_symlink():
-            raise InputError(f"{path} exists and will not be overwritten. Choose another name, or remove it.")
+            raise InputError(
+                f"{path} exists and will not be overwritten. Choose another name, or remove it."
+            )
 
 
 def create_text(path: Path, text: str) -> None:
@@ -50,7 +52,10 @@ def create_text(path: Path, text: str) -> None:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A CSV file's text. A text cell that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """A CSV file's text.
+
+    A text cell that a spreadsheet would take for a formula gets a leading apostrophe.
+    """
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_inert, header))

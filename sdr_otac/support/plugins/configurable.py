@@ -1,4 +1,6 @@
-"""What schemes and problems have in common: settings of their own, and defaults for the experiment's."""
+"""What schemes and problems have in common: settings of their own, and defaults for the
+experiment's.
+"""
 
 from collections.abc import Collection, Mapping
 from inspect import isfunction
@@ -14,8 +16,10 @@ class Configurable(Extensible):
     """A class that an experiment file can name.
 
     Attributes:
-        Settings: A nested subclass of `sdr_otac.Settings`, with a default for each key of the class's own table.
-        table: The name of that table. By default it is the entry point's, or the class's: `SignVote` has `[sign_vote]`.
+        Settings: A nested subclass of `sdr_otac.Settings`, with a default for each key of the
+            class's own table.
+        table: The name of that table. By default it is the entry point's, or the class's:
+            `SignVote` has `[sign_vote]`.
         settings: The table's values.
         defaults: Values by dotted key, for any key that the experiment does not state.
         older_defaults: By format version, the defaults that differed in that version and before it.
@@ -32,13 +36,19 @@ class Configurable(Extensible):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if Configurable in cls.__bases__:
-            cls.__methods = frozenset(name for name, value in vars(cls).items() if isfunction(value)) | {"warnings"}
+            cls.__methods = frozenset(
+                name for name, value in vars(cls).items() if isfunction(value)
+            ) | {"warnings"}
 
     if not TYPE_CHECKING:  # a type checker would let any attribute be set
 
         def __setattr__(self, name: str, value: Any) -> None:
-            if name in self.__methods and not (value is None or callable(value) or name in self._free_names()):
-                raise InputError(f"self.{name} would hide the method {name}(). Give the attribute another name.")
+            if name in self.__methods and not (
+                value is None or callable(value) or name in self._free_names()
+            ):
+                raise InputError(
+                    f"self.{name} would hide the method {name}(). Give the attribute another name."
+                )
             super().__setattr__(name, value)
 
     @classmethod
@@ -49,7 +59,11 @@ class Configurable(Extensible):
     @classmethod
     def table_for(cls, reference: str) -> str | None:
         """The name of the class's table when `reference` names it, or None if it has no settings."""
-        return None if hooks(cls).Settings is files.Settings else hooks(cls).table or table_name(reference)
+        return (
+            None
+            if hooks(cls).Settings is files.Settings
+            else hooks(cls).table or table_name(reference)
+        )
 
     def warnings(self) -> list[str]:
         """After the last round: reasons not to trust the run, for its summary."""

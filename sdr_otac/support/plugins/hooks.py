@@ -1,7 +1,8 @@
 """Hooks: the members that a base class has gained since its release.
 
-A subclass that was written earlier may use their names for its own ends. So a member counts as a hook only if it has
-the hook's form, and the core reads hooks through `hooks`, which gives the base class's in place of any other.
+A subclass that was written earlier may use their names for its own ends. So a member counts as a
+hook only if it has the hook's form, and the core reads hooks through `hooks`, which gives the base
+class's in place of any other.
 """
 
 import inspect
@@ -18,7 +19,8 @@ _slips: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
 
 
 class Form(NamedTuple):
-    """What a hook is like. A method must also name its arguments as the base class does, or by a part or a letter.
+    """What a hook is like. A method must also name its arguments as the base class does, or by a
+    part or a letter.
 
     Attributes:
         types: Those of its value, or of what it returns. With none, a subclass cannot replace it.
@@ -35,7 +37,10 @@ class Form(NamedTuple):
 
 
 class Extensible:
-    """A base class that lists its hooks in `__hooks__`. They give way to a subclass's fields and mixins."""
+    """A base class that lists its hooks in `__hooks__`.
+
+    They give way to a subclass's fields and mixins.
+    """
 
     __hooks__: ClassVar[Mapping[str, Form]] = {}
 
@@ -59,7 +64,8 @@ class _Unset:
 
 
 def hooks(owner: Owner, base: type[Extensible] | None = None) -> Owner:
-    """An object or a class as the core sees it. One that may not descend from its `base` needs that named.
+    """An object or a class as the core sees it. One that may not descend from its `base` needs that
+    named.
 
     >>> from sdr_otac import Medium
     >>> class Noisy(Medium):
@@ -74,8 +80,10 @@ def has_hook(owner: object, name: str, base: type[Extensible] | None = None) -> 
     """Whether an object or a class has a member `name` of its own, in the form of that hook."""
     kind = _class_of(owner)
     base = base or _base_of(kind)
-    form, default = base.__hooks__[name], inspect.getattr_static(base, name)
-    written, original = inspect.getattr_static(kind, name, None), function_of(default)
+    form = base.__hooks__[name]
+    default = inspect.getattr_static(base, name)
+    written = inspect.getattr_static(kind, name, None)
+    original = function_of(default)
     if not form.types or (written is default and name not in getattr(owner, "__dict__", ())):
         return False
     if form.unless_used and uses(kind, base, name):
@@ -92,7 +100,9 @@ def has_hook(owner: object, name: str, base: type[Extensible] | None = None) -> 
 
 def uses(kind: type, base: type, name: str) -> bool:
     """Whether another method that `kind` adds to `base` mentions the member `name`."""
-    members = (item for each in kind.__mro__ if each not in base.__mro__ for item in vars(each).items())
+    members = (
+        item for each in kind.__mro__ if each not in base.__mro__ for item in vars(each).items()
+    )
     functions = (function_of(value) for key, value in members if key != name)
     return any(name in function.__code__.co_names for function in functions if function)
 
@@ -123,13 +133,16 @@ def slips_of(kind: type) -> list[str]:
 
 class _View:
     def __init__(self, owner: object, base: type[Extensible]) -> None:
-        self.__owner, self.__base = owner, base
+        self.__owner = owner
+        self.__base = base
 
     def __getattr__(self, name: str) -> Any:
-        owner, base = self.__owner, self.__base
+        owner = self.__owner
+        base = self.__base
         if name not in base.__hooks__:
             return getattr(owner, name)
-        default, kind = inspect.getattr_static(base, name), _class_of(owner)
+        default = inspect.getattr_static(base, name)
+        kind = _class_of(owner)
         if function_of(default) is None:
             return getattr(owner, name) if has_hook(owner, name, base) else default
         ours = default.__get__(owner, kind)
@@ -142,7 +155,11 @@ class _View:
                 return answer
             place = place_of(method) if hasattr(method, "__code__") else kind.__name__
             expected = f"what {base.__name__}.{name} does"
-            note_slip(kind, f"{place}: {name} is not used. It returned a {type(answer).__name__}, not {expected}.")
+            note_slip(
+                kind,
+                f"{place}: {name} is not used. It returned a {type(answer).__name__}, not "
+                f"{expected}.",
+            )
             return ours(*arguments)
 
         return checked
@@ -157,10 +174,17 @@ def _base_of(kind: type) -> type[Extensible]:
 
 
 def _takes(function: Any, arguments: list[str], skip: int = 0) -> bool:
-    """Whether it can be called with these, and calls them so. The names of the first `skip` do not matter."""
+    """Whether it can be called with these, and calls them so.
+
+    The names of the first `skip` do not matter.
+    """
     try:
         given = inspect.signature(function).bind(*arguments).arguments
     except (TypeError, ValueError):
         return False
-    names = [(name.strip("_"), meant) for name, meant in list(given.items())[skip:] if isinstance(meant, str)]
+    names = [
+        (name.strip("_"), meant)
+        for name, meant in list(given.items())[skip:]
+        if isinstance(meant, str)
+    ]
     return all(len(name) <= 1 or name in meant for name, meant in names)

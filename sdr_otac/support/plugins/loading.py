@@ -1,4 +1,6 @@
-"""From a reference to what it names: an entry point's name, "file.py:Class" or "package.module:Class"."""
+"""From a reference to what it names: an entry point's name, "file.py:Class" or
+"package.module:Class".
+"""
 
 import inspect
 from functools import cache
@@ -9,7 +11,17 @@ from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
 from sdr_otac.support.plugins.sources import module_of
 
-Group = Literal["media", "radios", "benches", "commands", "schemes", "problems", "waveforms", "experiments", "studies"]
+Group = Literal[
+    "media",
+    "radios",
+    "benches",
+    "commands",
+    "schemes",
+    "problems",
+    "waveforms",
+    "experiments",
+    "studies",
+]
 
 
 @cache
@@ -23,38 +35,56 @@ def load(group: Group, name: str) -> Any:
     points = installed(group)
     if name not in points:
         known = ", ".join(sorted(points)) or "none (install the package with pip)"
-        raise InputError(f"{name!r} is not among the installed {group}: {known}.{suggestion(name, points)}")
+        raise InputError(
+            f"{name!r} is not among the installed {group}: {known}.{suggestion(name, points)}"
+        )
     return points[name].load()
 
 
 def load_class(group: Group, reference: str, base: type) -> Any:
-    """The subclass of `base` that `reference` names. A user's file is run, once for each content that it has.
+    """The subclass of `base` that `reference` names. A user's file is run, once for each content
+    that it has.
 
     Args:
-        reference: An entry point of `group`, "file.py:Class" or "package.module:Class". A relative file starts from
-            the working directory: `anchor` makes it start from another folder.
+        reference: An entry point of `group`, "file.py:Class" or "package.module:Class". A relative
+            file starts from the working directory: `anchor` makes it start from another folder.
 
     Raises:
         InputError: There is no such class, or its file has an error, which is given with its line.
     """
     place, colon, name = reference.rpartition(":")
     if reference.endswith(".py") or (colon and not (place and name.isidentifier())):
-        raise InputError(f'{reference!r} names no class. Write "file.py:Class" or "package.module:Class".')
+        raise InputError(
+            f'{reference!r} names no class. Write "file.py:Class" or "package.module:Class".'
+        )
     if colon:
         names = vars(module_of(place))
         if name not in names:
-            fitting = [key for key, value in names.items() if _is_subclass(value, base) and value is not base]
-            has = f" It has {', '.join(fitting)}." if fitting else f" It has no subclass of {base.__name__}."
+            fitting = [
+                key
+                for key, value in names.items()
+                if _is_subclass(value, base) and value is not base
+            ]
+            has = (
+                f" It has {', '.join(fitting)}."
+                if fitting
+                else f" It has no subclass of {base.__name__}."
+            )
             raise InputError(f"{place} has no class {name!r}.{suggestion(name, fitting) or has}")
         found = names[name]
     else:
         found = load(group, reference)
     if not _is_subclass(found, base):
-        raise InputError(f"{reference} must be a subclass of {base.__name__}, to serve among the {group}.")
+        raise InputError(
+            f"{reference} must be a subclass of {base.__name__}, to serve among the {group}."
+        )
     if inspect.isabstract(found):
-        raise InputError(f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}.")
+        raise InputError(
+            f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}."
+        )
     if colon and group in ("schemes", "problems"):
-        from sdr_otac.support.plugins.checks import check_methods  # it needs pydantic, which `--help` does without
+        # It needs pydantic, which `--help` does without.
+        from sdr_otac.support.plugins.checks import check_methods
 
         check_methods(found, base)
     return found

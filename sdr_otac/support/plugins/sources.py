@@ -1,4 +1,6 @@
-"""Users' Python files: running one, carrying its text to another machine, and finding the line of an error in it."""
+"""Users' Python files: running one, carrying its text to another machine, and finding the line of
+an error in it.
+"""
 
 import hashlib
 import linecache
@@ -35,7 +37,11 @@ def file_of(reference: str) -> Path | None:
 def anchor(reference: str, folder: Path) -> str:
     """`reference`, with its file, if it names one, made absolute from `folder`."""
     path = file_of(reference)
-    return reference if path is None else f"{(folder / path.expanduser()).resolve()}:{reference.rpartition(':')[2]}"
+    return (
+        reference
+        if path is None
+        else f"{(folder / path.expanduser()).resolve()}:{reference.rpartition(':')[2]}"
+    )
 
 
 def source_of(path: Path) -> bytes:
@@ -46,7 +52,10 @@ def source_of(path: Path) -> bytes:
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
         if path.stat().st_size > LIMIT_BYTES:
-            raise InputError(f"{path} is larger than 1 MiB, the limit for a plug-in. Keep its data in another file.")
+            raise InputError(
+                f"{path} is larger than 1 MiB, the limit for a plug-in. Keep its data in another "
+                "file."
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
@@ -54,7 +63,9 @@ def source_of(path: Path) -> bytes:
 
 @contextmanager
 def supplied(sources: Mapping[str, bytes]) -> Iterator[None]:
-    """In this thread, take these contents for the files at these paths, which need not exist on this machine."""
+    """In this thread, take these contents for the files at these paths, which need not exist on
+    this machine.
+    """
     token = _supplied.set({**_supplied.get({}), **sources})
     try:
         yield
@@ -72,18 +83,27 @@ def _run_file(path: Path) -> ModuleType:
     name = f"_sdr_otac_plugin_{hashlib.sha256(bytes(path) + content).hexdigest()[:16]}"
     with _running:
         if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)  # dataclasses and pydantic look a class's module up there
+            # Dataclasses and pydantic look a class's module up there.
+            module = sys.modules[name] = ModuleType(name)
             module.__file__ = str(path)
             _users_files.add(str(path))
             try:
                 code = compile(content, str(path), "exec", dont_inherit=True)
-                linecache.cache[str(path)] = (len(content), None, decode_source(content).splitlines(True), str(path))
+                linecache.cache[str(path)] = (
+                    len(content),
+                    None,
+                    decode_source(content).splitlines(True),
+                    str(path),
+                )
                 _functions.update(_functions_in(code))
                 exec(code, vars(module))
             except BaseException as error:
                 del sys.modules[name]
-                if isinstance(error, SystemExit) and not (isinstance(error.code, int) and error.code > 128):
-                    advice = 'Put what makes it a program under if __name__ == "__main__":'  # above 128 it is a signal
+                if isinstance(error, SystemExit) and not (
+                    isinstance(error.code, int) and error.code > 128
+                ):
+                    # Above 128 it is a signal.
+                    advice = 'Put what makes it a program under if __name__ == "__main__":'
                     raise InputError(
                         f"{_describe(error)}\nThe file ends the program when it is read. {advice}"
                     ) from None
@@ -107,7 +127,9 @@ def _import(name: str) -> ModuleType:
         module = import_module(name)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
-            raise InputError(f"There is no module {name!r}. Install it, or name a file: {name}.py.") from None
+            raise InputError(
+                f"There is no module {name!r}. Install it, or name a file: {name}.py."
+            ) from None
         frames = traceback.extract_tb(error.__traceback__)
         _users_files.update([frame.filename for frame in frames if frame.name == "<module>"][:1])
         raise InputError(_describe(error) or f"Cannot import {name}: {error}.") from error
@@ -117,11 +139,18 @@ def _import(name: str) -> ModuleType:
 
 @contextmanager
 def located_errors() -> Iterator[None]:
-    """Give an error that passed through a user's plug-in its file and line. One that is not ours becomes a RunError."""
+    """Give an error that passed through a user's plug-in its file and line.
+
+    One that is not ours becomes a RunError.
+    """
     try:
         yield
     except Exception as error:
-        message = None if getattr(error, "located", False) or isinstance(error, MemoryError) else _describe(error)
+        message = (
+            None
+            if getattr(error, "located", False) or isinstance(error, MemoryError)
+            else _describe(error)
+        )
         if message is None:
             raise
         located = type(error)(message) if isinstance(error, OtacError) else RunError(message)
@@ -130,28 +159,45 @@ def located_errors() -> Iterator[None]:
 
 
 def _describe(error: BaseException) -> str | None:
-    """The error, and the last line of a user's file that it passed through. None if it passed through none."""
-    places = [(each.filename, each.lineno, each.line) for each in traceback.extract_tb(error.__traceback__)]
+    """The error, and the last line of a user's file that it passed through.
+
+    None if it passed through none.
+    """
+    places = [
+        (each.filename, each.lineno, each.line)
+        for each in traceback.extract_tb(error.__traceback__)
+    ]
     places = [place for place in places if place[0] in _users_files]
     what = str(error) if isinstance(error, OtacError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         places.append((error.filename, error.lineno, error.text))
         what = f"{type(error).__name__}: {error.msg}"
-    if not places and isinstance(error, TypeError) and (called := _functions.get(str(error).partition("() ")[0])):
-        places.append((*called, linecache.getline(*called)))  # a function with the wrong arguments is never entered
+    if (
+        not places
+        and isinstance(error, TypeError)
+        and (called := _functions.get(str(error).partition("() ")[0]))
+    ):
+        # A function with the wrong arguments is never entered.
+        places.append((*called, linecache.getline(*called)))
     if not places:
         return None
     path, number, line = places[-1]
-    if isinstance(error, ModuleNotFoundError) and Path(path).with_name(f"{error.name or '_'}.py").exists():
+    if (
+        isinstance(error, ModuleNotFoundError)
+        and Path(path).with_name(f"{error.name or '_'}.py").exists()
+    ):
         what += ". A plug-in's file stands alone: install several files as a package, and name package.module:Class"
     return f"{path}, line {number}: {what}\n    {(line or '').strip()}"
 
 
 def table_name(reference: str) -> str:
-    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower case.
+    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower
+    case.
 
     >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
     ('sign_vote', 'gulf_tuned')
     """
-    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2])
+    words = re.sub(
+        r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2]
+    )
     return words.lower().replace("-", "_")

@@ -9,12 +9,18 @@ from sim_backend.emulators.pluto.device import Pluto
 _CHANNEL_NAMES = {
     (PHY, "altvoltage0"): "RX_LO",
     (PHY, "altvoltage1"): "TX_LO",
-    **{(DAC, f"altvoltage{k}"): name for k, name in enumerate(("TX1_I_F1", "TX1_I_F2", "TX1_Q_F1", "TX1_Q_F2"))},
+    **{
+        (DAC, f"altvoltage{k}"): name
+        for k, name in enumerate(("TX1_I_F1", "TX1_I_F2", "TX1_Q_F1", "TX1_Q_F2"))
+    },
 }
 _FORMATS = {DAC: "le:S16/16>>0", ADC: "le:S12/16>>0"}
 #: What each element of the XML holds, and its attributes.
 _GRAMMAR = {
-    "context": ("(context-attribute|device)*", "name version-major version-minor version-git description"),
+    "context": (
+        "(context-attribute|device)*",
+        "name version-major version-minor version-git description",
+    ),
     "context-attribute": ("EMPTY", "name value"),
     "device": ("(channel|attribute|debug-attribute|buffer-attribute)*", "id name"),
     "channel": ("(scan-element|attribute)*", "id name type"),
@@ -46,18 +52,25 @@ def context_xml(pluto: Pluto) -> bytes:
             for name in attributes:
                 SubElement(devices[device], "-".join([*rest, "attribute"]).lower(), name=name)
     rules = "".join(
-        f"<!ELEMENT {tag} {content}><!ATTLIST {tag} {' '.join(f'{key} CDATA #IMPLIED' for key in keys.split())}>"
+        f"<!ELEMENT {tag} {content}><!ATTLIST {tag} "
+        f"{' '.join(f'{key} CDATA #IMPLIED' for key in keys.split())}>"
         for tag, (content, keys) in _GRAMMAR.items()
     )
     return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>{tostring(root, "unicode")}'.encode()
 
 
-def _add_channel(parent: Element, device: str, direction: str, key: str, attributes: dict[str, Attribute]) -> None:
+def _add_channel(
+    parent: Element, device: str, direction: str, key: str, attributes: dict[str, Attribute]
+) -> None:
     channel = SubElement(parent, "channel", id=key, type=direction)
     if label := _CHANNEL_NAMES.get((device, key)):
         channel.set("name", label)
     if device in _FORMATS and key.startswith("voltage"):
         SubElement(channel, "scan-element", index=key[-1], format=_FORMATS[device])
     for name, attribute in attributes.items():
-        parts = (direction.removesuffix("put"), *((key.rstrip("0123"),) if attribute.shared else (key, label)), name)
+        parts = (
+            direction.removesuffix("put"),
+            *((key.rstrip("0123"),) if attribute.shared else (key, label)),
+            name,
+        )
         SubElement(channel, "attribute", name=name, filename="_".join(filter(None, parts)))

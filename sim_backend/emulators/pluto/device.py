@@ -26,7 +26,8 @@ KEEPALIVE_S = 70.0
 
 _NEW_BUFFER_S = 1e-3
 _USB_RATE_HZ = 5e6
-_MOST_QUEUED_SAMPLES = 2**24  # the kernel makes fewer blocks than were asked for, if memory runs out
+# The kernel makes fewer blocks than were asked for, if memory runs out.
+_MOST_QUEUED_SAMPLES = 2**24
 _PIECE = 2**15
 _NAP_S = 0.1
 _CALIBRATION_S = 2e-3
@@ -63,7 +64,9 @@ class Pluto(Device):
     tx: tuple[Buffer, Outflow] | None = None
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
-        self.options = validate(PlutoOptions, spec.options.get("emulate", {}), f"Radio {spec.name!r}, options.emulate")
+        self.options = validate(
+            PlutoOptions, spec.options.get("emulate", {}), f"Radio {spec.name!r}, options.emulate"
+        )
         super().__init__(spec, keeper, generator)
 
     def address(self, port_number: int) -> str:
@@ -95,7 +98,10 @@ class Pluto(Device):
         if self.rx and self.rx[0].owner.gone:
             self.close_buffer(transmit=False)
         if self._link_lost:  # nothing tells iiod that its client has gone
-            if max(self.keeper.air.time_s - self._link_lost[0], monotonic() - self._link_lost[1]) >= KEEPALIVE_S:
+            if (
+                max(self.keeper.air.time_s - self._link_lost[0], monotonic() - self._link_lost[1])
+                >= KEEPALIVE_S
+            ):
                 self._link_lost = None
                 self.close_buffer(transmit=True)
         elif self.tx and self.tx[0].owner.gone:
@@ -157,7 +163,9 @@ class Pluto(Device):
         self._play()
 
     def calibrate_transmitter(self) -> None:
-        """The transmit quadrature calibration: a tone beside the carrier, at full gain whatever the attenuation."""
+        """The transmit quadrature calibration: a tone beside the carrier, at full gain whatever the
+        attenuation.
+        """
         self.apply()
         self.radiated.append(Radiation("calibration", self.settings.tx_lo_hz))
         self.port.stop()
@@ -169,7 +177,8 @@ class Pluto(Device):
         self._playing = None
 
     def _record(self, leaks: bool) -> None:
-        source, carrier_hz = self.source, self.settings.tx_lo_hz
+        source = self.source
+        carrier_hz = self.settings.tx_lo_hz
         now = [Radiation("leakage" if source == "none" else source, carrier_hz)] if leaks else []
         if self._second_leaks:
             now.append(Radiation("leakage", carrier_hz, channel=1))
@@ -177,13 +186,18 @@ class Pluto(Device):
         self._radiating = now
 
     def _play(self) -> None:
-        settings, source = self.settings, self.source
-        # At full attenuation the leakage lies far below any noise floor, and is not worth working out.
+        settings = self.settings
+        source = self.source
+        # At full attenuation the leakage lies far below any noise floor, and is not worth working
+        # out.
         leaks = settings.tx_enabled and self.tx_gain_db > self.LOWEST_TX_GAIN_DB
         self._record(leaks)
         tones = [(tone.cycles, tone.phase_millidegrees, tone.scale) for tone in settings.tones]
         test = self._self_test("tx")
-        playing = (source, {"none": leaks, "tone": tones if test is None else test.tobytes()}.get(source))
+        playing = (
+            source,
+            {"none": leaks, "tone": tones if test is None else test.tobytes()}.get(source),
+        )
         if playing == self._playing:
             return
         self._playing = playing
@@ -218,20 +232,26 @@ class Pluto(Device):
         if transmit:
             self.keeper.catch_up()
             self.tx = buffer, Outflow(self.keeper, self.port, capacity, self._ran_dry)
-            self._repeating, self.settings.dac_input = None, "dma"
+            self._repeating = None
+            self.settings.dac_input = "dma"
             self._play()
             self.spend(_NEW_BUFFER_S)
         else:
             self.spend(_NEW_BUFFER_S)
             self.status(core)
             self._rx_capacity = capacity
-            self.rx = buffer, Inflow(self.keeper, self.port, self.hear, self.keeper.air.time_s, capacity)
+            self.rx = (
+                buffer,
+                Inflow(self.keeper, self.port, self.hear, self.keeper.air.time_s, capacity),
+            )
 
     def close_buffer(self, *, transmit: bool) -> None:
         if transmit and self.tx:
             self.keeper.catch_up()
             self.tx[1].end()
-            self.tx, self._repeating, self.settings.dac_input = None, None, "dds"
+            self.tx = None
+            self._repeating = None
+            self.settings.dac_input = "dds"
             self._play()
         elif not transmit and self.rx:
             self.rx[1].stop()
@@ -241,13 +261,16 @@ class Pluto(Device):
         """The oldest block of the receive queue."""
         if self.rx is None:
             raise refusal(errno.EBADF)
-        (buffer, inflow), core = self.rx, self.settings.adc
-        count, asked_s = buffer.size * core.factor, self.keeper.air.time_s
+        (buffer, inflow) = self.rx
+        core = self.settings.adc
+        count = buffer.size * core.factor
+        asked_s = self.keeper.air.time_s
         full_s = inflow.next_s + (count - inflow.held) / self.port.true_rate_hz
         if self.settings.ensm_mode != "fdd" or full_s > asked_s + self.settings.timeout_s:
             raise refusal(errno.ETIMEDOUT)
         inflow.attend()
-        if not inflow.running and inflow.held <= self._rx_capacity - count:  # the last block returns to the queue now
+        # The last block returns to the queue now.
+        if not inflow.running and inflow.held <= self._rx_capacity - count:
             inflow.start(self.keeper.air.time_s)
         lost = int(self.generator.integers(1, count // 4 + 2)) if self.suffers("overflow") else 0
         samples = self._collect(inflow, count + lost)
@@ -259,7 +282,9 @@ class Pluto(Device):
             arrives_s = asked_s + buffer.size / _USB_RATE_HZ
             self.keeper.wait_until(arrives_s, _NAP_S, mover=inflow, credit_s=STREAM_CREDIT_S)
         if self.settings.loopback == 1:
-            samples = np.resize(np.complex64(0) if self._repeating is None else self._repeating, len(samples))
+            samples = np.resize(
+                np.complex64(0) if self._repeating is None else self._repeating, len(samples)
+            )
         if (test := self._self_test("rx")) is not None:
             samples = np.resize(test, len(samples))
         if core.factor > 1:
@@ -285,8 +310,11 @@ class Pluto(Device):
             raise refusal(errno.EBADF)
         buffer, outflow = self.tx
         parts = np.zeros((len(data) // (2 * buffer.width), 2), np.float32)
-        parts[:, buffer.parts] = np.frombuffer(data, "<i2").reshape(-1, buffer.width) >> 4  # the top 12 bits
-        samples = np.repeat((parts / np.float32(2048)).view(np.complex64).ravel(), self.settings.dac.factor)
+        # The top 12 bits.
+        parts[:, buffer.parts] = np.frombuffer(data, "<i2").reshape(-1, buffer.width) >> 4
+        samples = np.repeat(
+            (parts / np.float32(2048)).view(np.complex64).ravel(), self.settings.dac.factor
+        )
         if not outflow.running:
             self.keeper.catch_up()
         if not buffer.cyclic:
@@ -302,9 +330,11 @@ class Pluto(Device):
         if outflow.running and self.suffers("underflow"):
             outflow.starve()
         for first in range(0, len(samples), _PIECE):
-            piece, fits = samples[first : first + _PIECE], False
+            piece = samples[first : first + _PIECE]
+            fits = False
             while not fits:
-                # A queue never drains below the margin that receivers keep, so a tiny one takes what it is given.
+                # A queue never drains below the margin that receivers keep, so a tiny one takes
+                # what it is given.
                 fits = outflow.room(len(piece), _NAP_S) == len(piece)
                 fits |= self.keeper.air.time_s >= outflow.holds_until_s()
                 if self.tx is None or self.tx[1] is not outflow:  # it was closed during the wait

@@ -1,4 +1,7 @@
-"""The text protocol of iiod, as libiio 0.x speaks it. Every answer starts with a number: a length, 0, or −errno."""
+"""The text protocol of iiod, as libiio 0.x speaks it.
+
+Every answer starts with a number: a length, 0, or −errno.
+"""
 
 import errno
 import math
@@ -19,10 +22,12 @@ def converse(pluto: Pluto, connection: Connection) -> None:
 
 class _Conversation:
     def __init__(self, pluto: Pluto, connection: Connection) -> None:
-        self._pluto, self._connection = pluto, connection
+        self._pluto = pluto
+        self._connection = connection
 
     def run(self) -> None:
-        pluto, connection = self._pluto, self._connection
+        pluto = self._pluto
+        connection = self._connection
         while True:
             words = connection.read_line().decode(errors="replace").split()
             if not words:
@@ -65,7 +70,11 @@ class _Conversation:
                 attributes.write(pluto, _place(place), name, data.decode().rstrip("\0").strip())
                 return _number(len(data))
             case "OPEN", [device, size, mask, *mode] if mode in ([], ["CYCLIC"]):
-                if _device(device) not in (ADC, DAC) or int(mask, 16) not in _PARTS or int(size) < 1:
+                if (
+                    _device(device) not in (ADC, DAC)
+                    or int(mask, 16) not in _PARTS
+                    or int(size) < 1
+                ):
                     raise ValueError(words)
                 buffer = Buffer(self._connection, int(size), _PARTS[int(mask, 16)], bool(mode))
                 pluto.open_buffer(buffer, transmit=_device(device) == DAC)
@@ -79,7 +88,9 @@ class _Conversation:
                     raise ValueError(words)
                 pluto.push(data)
                 return _number(len(data))
-            case "SET", [device, "BUFFERS_COUNT", count] if _device(device) in (ADC, DAC) and int(count) > 0:
+            case "SET", [device, "BUFFERS_COUNT", count] if (
+                _device(device) in (ADC, DAC) and int(count) > 0
+            ):
                 core = pluto.settings.dac if _device(device) == DAC else pluto.settings.adc
                 core.kernel_buffers = int(count)
             case "TIMEOUT", [milliseconds] if int(milliseconds) >= 0:

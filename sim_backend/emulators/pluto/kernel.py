@@ -19,7 +19,10 @@ def fir_factor(pluto: Pluto) -> int:
 def set_tx_lo(pluto: Pluto, text: str) -> None:
     settings = pluto.settings
     settings.tx_lo_hz = transceiver.lo_hz(int(text))
-    if settings.calibration_mode == "auto" and abs(settings.tx_lo_hz - settings.calibrated_lo_hz) > _RECALIBRATION_HZ:
+    if (
+        settings.calibration_mode == "auto"
+        and abs(settings.tx_lo_hz - settings.calibrated_lo_hz) > _RECALIBRATION_HZ
+    ):
         settings.calibrated_lo_hz = settings.tx_lo_hz
         pluto.calibrate_transmitter()
 
@@ -43,7 +46,8 @@ def switch_fir(pluto: Pluto, on: bool) -> None:
     if on == settings.fir_on:
         return
     settings.fir_on = on
-    if not on and pluto.options.model == "libresdr":  # it "unmutes" transmitters that it has not muted
+    # It "unmutes" transmitters that it has not muted.
+    if not on and pluto.options.model == "libresdr":
         first_db, settings.second_tx_gain_db = settings.cached_tx_gains_db
         pluto.set_tx_gain(first_db)
     _set_clocks(pluto)
@@ -78,16 +82,25 @@ def set_loopback(pluto: Pluto, text: str) -> None:
 
 
 def set_test_tone(pluto: Pluto, text: str) -> None:
-    """`bist_tone` takes a mode, a frequency, an attenuation in dB and a mask. It gives 1 to 4 32nds of the rate."""
+    """`bist_tone` takes a mode, a frequency, an attenuation in dB and a mask.
+
+    It gives 1 to 4 32nds of the rate.
+    """
     mode, frequency, attenuation_db, _ = map(int, text.split())
     step = frequency if frequency < 4 else round(32 * frequency / pluto.settings.rate_hz) - 1
     amplitude = 2.0 ** -(attenuation_db // 6 % 4)
-    _inject(pluto, mode, (amplitude * np.exp(2j * np.pi * (step % 4 + 1) * np.arange(64) / 32)).astype(np.complex64))
+    _inject(
+        pluto,
+        mode,
+        (amplitude * np.exp(2j * np.pi * (step % 4 + 1) * np.arange(64) / 32)).astype(np.complex64),
+    )
 
 
 def set_test_noise(pluto: Pluto, text: str) -> None:
     """`bist_prbs` takes a mode."""
-    _inject(pluto, int(text), pluto.generator.uniform(-1, 1, 8192).astype(np.float32).view(np.complex64))
+    _inject(
+        pluto, int(text), pluto.generator.uniform(-1, 1, 8192).astype(np.float32).view(np.complex64)
+    )
 
 
 def _inject(pluto: Pluto, mode: int, samples: Samples) -> None:

@@ -1,4 +1,7 @@
-"""The models of emulated Pluto, and what one has been told. README.md beside this file gives the sources."""
+"""The models of emulated Pluto, and what one has been told.
+
+README.md beside this file gives the sources.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -18,7 +21,8 @@ class PlutoOptions(Settings):
     """The table `options.emulate` of an emulated Pluto.
 
     Attributes:
-        model: "2r2t" has a second transmitter. "libresdr" also tunes its digital interface while its FIR is on.
+        model: "2r2t" has a second transmitter. "libresdr" also tunes its digital interface while
+            its FIR is on.
     """
 
     model: Literal["pluto", "2r2t", "libresdr"] = "pluto"
@@ -60,7 +64,9 @@ class PlutoState:
     crystal_hz: int = transceiver.CRYSTAL_HZ
     rx_lo_off: bool = False
     tx_lo_off: bool = False
-    bandwidths_hz: dict[str, int] = field(default_factory=lambda: {"rx": 18_000_000, "tx": 18_000_000})
+    bandwidths_hz: dict[str, int] = field(
+        default_factory=lambda: {"rx": 18_000_000, "tx": 18_000_000}
+    )
     gain_mode: str = "slow_attack"
     second_tx_gain_db: float = BOOT_TX_GAIN_DB
     #: The two transmit gains that the kernel saved when it last tuned the digital interface.
@@ -72,13 +78,16 @@ class PlutoState:
     ensm_mode: str = "fdd"
     #: 1 feeds the transmit samples to the receiver, and 2 the received samples to the transmitter.
     loopback: int = 0
-    #: The chip's self-test signal, which takes the place of the samples to send ("tx") or of those received ("rx").
+    #: The chip's self-test signal, which takes the place of the samples to send ("tx") or of those
+    #: received ("rx").
     self_test: tuple[str, Samples] | None = None
     fir_factor: int | None = None
     fir_taps: int = 0
     fir_on: bool = False
     dac_input: Literal["dds", "zero", "dma", "adc"] = "dds"
-    tones: list[Tone] = field(default_factory=lambda: [Tone(phase) for phase in (90_000, 90_000, 0, 0)])
+    tones: list[Tone] = field(
+        default_factory=lambda: [Tone(phase) for phase in (90_000, 90_000, 0, 0)]
+    )
     adc: Core = field(default_factory=Core)
     dac: Core = field(default_factory=Core)
     #: How long iiod waits for a block, for any of its clients.

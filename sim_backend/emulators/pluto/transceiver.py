@@ -1,4 +1,7 @@
-"""The limits and step sizes of a Pluto's AD9363. A value that its kernel driver would refuse raises `ValueError`."""
+"""The limits and step sizes of a Pluto's AD9363.
+
+A value that its kernel driver would refuse raises `ValueError`.
+"""
 
 import math
 
@@ -9,7 +12,8 @@ HIGHEST_RATE_HZ = 61_440_000
 GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 
 _LOWEST_CONVERTER_RATE_HZ = 25_000_000
-_RF_MODULUS, _BASEBAND_MODULUS = 8_388_593, 2_088_960
+_RF_MODULUS = 8_388_593
+_BASEBAND_MODULUS = 2_088_960
 
 
 def within(value: float, limits: tuple[float, float]) -> float:
@@ -29,7 +33,9 @@ def tx_gain_db(asked_db: float) -> float:
 
 
 def lowest_rate_hz(fir_factor: int) -> int:
-    """The half-band filters divide the converters' rate by 12 at most, and the FIR filter by its factor."""
+    """The half-band filters divide the converters' rate by 12 at most, and the FIR filter by its
+    factor.
+    """
     return _LOWEST_CONVERTER_RATE_HZ // (12 * fir_factor)
 
 

@@ -1,1 +1,4 @@
-"""A USRP, or a radio of another make, as SoapySDR and UHD see it. README.md lists its habits and their sources."""
+"""A USRP, or a radio of another make, as SoapySDR and UHD see it.
+
+README.md lists its habits and their sources.
+"""

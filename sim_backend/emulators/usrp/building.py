@@ -1,4 +1,6 @@
-"""Building the emulated USRP's C++ front ends on first use, into a cache that several processes share."""
+"""Building the emulated USRP's C++ front ends on first use, into a cache that several processes
+share.
+"""
 
 import hashlib
 import os
@@ -40,7 +42,8 @@ class Recipe:
 
 
 def build(recipe: Recipe, version: object) -> Path:
-    """The built library, from the cache if it is there. Of several processes one builds, and the others wait.
+    """The built library, from the cache if it is there. Of several processes one builds, and the
+    others wait.
 
     Args:
         version: Of the vendor's library. Each has a build of its own.
@@ -53,7 +56,10 @@ def build(recipe: Recipe, version: object) -> Path:
         return product
     try:
         (folder / "empty").mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / "lock", timeout=_BUILD_LIMIT_S + 10), tempfile.TemporaryDirectory(dir=folder) as scratch:
+        with (
+            FileLock(folder / "lock", timeout=_BUILD_LIMIT_S + 10),
+            tempfile.TemporaryDirectory(dir=folder) as scratch,
+        ):
             if not product.exists():
                 _compile(recipe, Path(scratch, "module")).replace(product)
     except (Timeout, subprocess.TimeoutExpired):
@@ -67,7 +73,8 @@ def build(recipe: Recipe, version: object) -> Path:
 
 def unwritable(folder: Path, error: OSError) -> InputError:
     return InputError(
-        f"Cannot build the emulated USRP in {folder}: {error.strerror}. Set XDG_CACHE_HOME to a folder of yours."
+        f"Cannot build the emulated USRP in {folder}: {error.strerror}. Set XDG_CACHE_HOME to a "
+        "folder of yours."
     )
 
 
@@ -80,7 +87,9 @@ def _compile(recipe: Recipe, target: Path) -> Path:
     compiler = shlex.split(os.environ.get("CXX", "")) or ["g++"]
     install = f"Run `sudo apt-get install g++ {recipe.packages}`."
     if shutil.which(compiler[0]) is None:
-        raise InputError(f"The emulated USRP is built on first use, and {compiler[0]} was not found. {install}")
+        raise InputError(
+            f"The emulated USRP is built on first use, and {compiler[0]} was not found. {install}"
+        )
     done = subprocess.run(
         [*compiler, *_FLAGS, str(_HERE / recipe.source), "-o", str(target), f"-l{recipe.library}"],
         stdin=subprocess.DEVNULL,
@@ -92,10 +101,19 @@ def _compile(recipe: Recipe, target: Path) -> Path:
     )
     if done.returncode:
         lines = done.stderr.splitlines()
-        cause = next((line for line in lines if "error" in line or "cannot find" in line), f"status {done.returncode}")
-        if any(f" {folder}/" in cause for folder in recipe.headers) or f"-l{recipe.library}" in cause:
-            raise InputError(f"The emulated USRP is built on first use, and some headers are missing. {install}")
+        cause = next(
+            (line for line in lines if "error" in line or "cannot find" in line),
+            f"status {done.returncode}",
+        )
+        if (
+            any(f" {folder}/" in cause for folder in recipe.headers)
+            or f"-l{recipe.library}" in cause
+        ):
+            raise InputError(
+                f"The emulated USRP is built on first use, and some headers are missing. {install}"
+            )
         raise RunError(
-            f"{compiler[0]} failed to build the emulated USRP ({cause}). It needs C++17 and {recipe.versions}."
+            f"{compiler[0]} failed to build the emulated USRP ({cause}). It needs C++17 and "
+            f"{recipe.versions}."
         )
     return target

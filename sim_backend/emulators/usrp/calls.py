@@ -1,4 +1,7 @@
-"""The emulator's end of the calls that the two C++ front ends pass on. `client.hpp` describes the messages."""
+"""The emulator's end of the calls that the two C++ front ends pass on.
+
+`client.hpp` describes the messages.
+"""
 
 import math
 import struct
@@ -22,14 +25,18 @@ _STREAM_CALLS = ("read", "write", "status")
 
 
 def converse(usrp: Usrp, connection: Connection) -> None:
-    """A program's first connection claims the radio. Its others name that claim, and carry the calls."""
+    """A program's first connection claims the radio.
+
+    Its others name that claim, and carry the calls.
+    """
     claim = None
     while True:
         text_size, data_size = _SIZES.unpack(connection.read(_SIZES.size))
         if text_size + data_size > _MAX_BYTES:
             return
         words = connection.read(text_size).decode(errors="replace").removesuffix("\t").split("\t")
-        data, samples = connection.read(data_size), b""
+        data = connection.read(data_size)
+        samples = b""
         with usrp.keeper.changed:
             try:
                 found: object = StreamResult(streams.TIMEOUT)
@@ -47,10 +54,15 @@ def converse(usrp: Usrp, connection: Connection) -> None:
                 if isinstance(found, StreamResult):
                     samples = b"" if found.samples is None else found.samples.tobytes()
                     found = found[:3]
-                answer = ["ok", *(found if isinstance(found, tuple) else () if found is None else (found,))]
+                answer = [
+                    "ok",
+                    *(found if isinstance(found, tuple) else () if found is None else (found,)),
+                ]
             except ValueError as error:
                 answer = ["error", error]
-        text = "\t".join(str(int(word) if isinstance(word, bool) else word) for word in answer).encode()
+        text = "\t".join(
+            str(int(word) if isinstance(word, bool) else word) for word in answer
+        ).encode()
         connection.write(_SIZES.pack(len(text), len(samples)) + text + samples)
 
 
@@ -77,7 +89,9 @@ def _call(usrp: Usrp, words: list[str], data: bytes) -> object:
     timed = usrp.model.timed
     match words:
         case ["read" | "write" | "status" | "activate" | "deactivate" as name, direction, *numbers]:
-            return _stream_call(usrp, name, int(direction), [int(number) for number in numbers], data)
+            return _stream_call(
+                usrp, name, int(direction), [int(number) for number in numbers], data
+            )
         case ["time", what]:
             return usrp.clock.read(what) if timed else 0
         case ["set_time", nanoseconds, what]:
@@ -86,16 +100,30 @@ def _call(usrp: Usrp, words: list[str], data: bytes) -> object:
             return timed and what in ("", "PPS")
         case ["close", direction]:
             usrp.close_stream(int(direction))
-        case ["model", "hardware_key" | "driver_key" | "b2xx" | "has_agc" | "components" | "spreads_tuning" as name]:
+        case [
+            "model",
+            "hardware_key"
+            | "driver_key"
+            | "b2xx"
+            | "has_agc"
+            | "components"
+            | "spreads_tuning" as name,
+        ]:
             return getattr(usrp.model, name)
         case ["hardware_info"]:
-            return f"mboard_id={usrp.model.hardware_key},mboard_serial={usrp.name},fw_version=emulated"
+            return (
+                f"mboard_id={usrp.model.hardware_key},mboard_serial={usrp.name},fw_version=emulated"
+            )
         case ["channels", direction]:
             return _channels(usrp, int(direction))
         case ["packet_samples"]:
             return usrp.model.block_samples or PACKET_SAMPLES
         case ["frequency_range" | "rate_range" | "bandwidth_range" as name]:
-            limits = {"frequency": front_end.FREQUENCY_HZ, "rate": usrp.rates_hz, "bandwidth": front_end.BANDWIDTH_HZ}
+            limits = {
+                "frequency": front_end.FREQUENCY_HZ,
+                "rate": usrp.rates_hz,
+                "bandwidth": front_end.BANDWIDTH_HZ,
+            }
             return (*limits[name.removesuffix("_range")], 0)
         case ["sources"]:
             return front_end.SOURCES if timed else ()
@@ -105,7 +133,9 @@ def _call(usrp: Usrp, words: list[str], data: bytes) -> object:
             return usrp.time_source
         case ["set_clock_source" | "set_time_source" as name, source]:
             if timed:  # a setter that a driver lacks succeeds
-                sources = (source, usrp.time_source) if "clock" in name else (usrp.clock_source, source)
+                sources = (
+                    (source, usrp.time_source) if "clock" in name else (usrp.clock_source, source)
+                )
                 usrp.select_sources(*sources)
                 usrp.apply()
         case ["sensors", name]:
@@ -186,7 +216,9 @@ def _stream_call(usrp: Usrp, name: str, direction: int, numbers: list[int], data
         case "read", [count, flags, timeout_us] if listener:
             return listener.read(count, flags, timeout_us / 1e6)
         case "write", [flags, nanoseconds, timeout_us] if sender:
-            return sender.write(np.frombuffer(data, np.complex64), flags, nanoseconds, timeout_us / 1e6)
+            return sender.write(
+                np.frombuffer(data, np.complex64), flags, nanoseconds, timeout_us / 1e6
+            )
         case "status", [timeout_us] if sender:
             return sender.status(timeout_us / 1e6)
         case "activate", [flags, nanoseconds, count]:

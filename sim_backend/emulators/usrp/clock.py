@@ -11,19 +11,25 @@ _NAP_S = 0.1
 
 
 class Clock:
-    """The port's clock, in nanoseconds. It counts from the last setting, so that any epoch keeps its precision.
+    """The port's clock, in nanoseconds. It counts from the last setting, so that any epoch keeps
+    its precision.
 
-    In virtual time a program that only watches the clock would wait for ever. Watching therefore moves it.
+    In virtual time a program that only watches the clock would wait for ever. Watching therefore
+    moves it.
     """
 
     def __init__(self, keeper: Timekeeper, port: Port, master_hz: int) -> None:
-        self._keeper, self._port, self._master_hz = keeper, port, master_hz
+        self._keeper = keeper
+        self._port = port
+        self._master_hz = master_hz
         self._epoch_ns = 0
         self._pulse_phase_s: float | None = None
         self._seen_s = keeper.air.time_s
         self._latched_ns = 0
-        self._pending: tuple[int, float] | None = None  # the time to take, and the host's time of that pulse
-        self._last_look: tuple[str, int, float] | None = None  # what was read, by which command, and when
+        # The time to take, and the host's time of that pulse.
+        self._pending: tuple[int, float] | None = None
+        # What was read, by which command, and when.
+        self._last_look: tuple[str, int, float] | None = None
 
     def set_pulses(self, phase_s: float | None) -> None:
         """Pulses come at this offset from the air's whole seconds. None: they do not come."""
@@ -38,11 +44,14 @@ class Clock:
     def time_s(self, nanoseconds: int) -> float:
         """The air's time at which it reads `nanoseconds`."""
         self._follow()
-        return self._port.time_of((nanoseconds - self._epoch_ns) / _SECOND_NS * self._port.controls.rate_hz)
+        return self._port.time_of(
+            (nanoseconds - self._epoch_ns) / _SECOND_NS * self._port.controls.rate_hz
+        )
 
     def read(self, what: str) -> int:
         """The time now, or with "PPS" at the last pulse."""
-        keeper, latched_ns = self._keeper, self._latched_ns
+        keeper = self._keeper
+        latched_ns = self._latched_ns
         keeper.catch_up()
         self._follow()
         if not keeper.wall_clock:
@@ -51,7 +60,8 @@ class Clock:
 
     def _watch(self, what: str, latched_ns: int) -> None:
         """Move virtual time to what a program that looks again and again is waiting for."""
-        keeper, last = self._keeper, self._last_look
+        keeper = self._keeper
+        last = self._last_look
         again = last is not None and last[0] == what
         if self._pending is not None:
             if again or monotonic() > self._pending[1]:
@@ -65,7 +75,9 @@ class Clock:
         self._follow()
 
     def set(self, nanoseconds: int, what: str) -> None:
-        """Take a time now, at the next pulse ("PPS"), or after waiting for one and then the next ("UNKNOWN_PPS")."""
+        """Take a time now, at the next pulse ("PPS"), or after waiting for one and then the next
+        ("UNKNOWN_PPS").
+        """
         self._follow()
         self._last_look = None
         if what not in ("PPS", "UNKNOWN_PPS"):
@@ -98,7 +110,8 @@ class Clock:
 
     def _follow(self) -> None:
         """Act on the pulses that came since the last look."""
-        now_s, pulse_s = self._keeper.air.time_s, self._next_pulse_s()
+        now_s = self._keeper.air.time_s
+        pulse_s = self._next_pulse_s()
         if pulse_s <= now_s:
             if self._pending is not None:
                 self._take(self._pending[0], pulse_s)

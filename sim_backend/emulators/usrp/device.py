@@ -94,7 +94,9 @@ class Usrp(Board):
         self._follow_leakage()
 
     def _follow_leakage(self) -> None:
-        leaking = {"never": None, "stream": self.sender, "open": self.holder}[self.model.leaks] is not None
+        leaking = {"never": None, "stream": self.sender, "open": self.holder}[
+            self.model.leaks
+        ] is not None
         if leaking and not self._leaking:
             self.port.start_cyclic(np.zeros(64, np.complex64))
             self.radiated.append(Radiation("leakage", self.frequency_hz[TX]))
@@ -113,9 +115,14 @@ class UhdUsrp(Usrp):
         if not self.model.timed:
             usrps = ", ".join(name for name, model in MODELS.items() if model.timed)
             raise InputError(
-                f"Radio {spec.name!r}: UHD works only USRPs ({usrps}). Give other models the driver emulated-usrp."
+                f"Radio {spec.name!r}: UHD works only USRPs ({usrps}). Give other models the "
+                "driver emulated-usrp."
             )
 
     def address(self, port_number: int) -> str:
-        """Our own `type` makes UHD's other finders return at once, and the loopback `addr` is a second guard."""
-        return f"driver=uhd,type={uhd.DEVICE_TYPE},addr={HOST},port={port_number},serial={self.name}"
+        """Our own `type` makes UHD's other finders return at once, and the loopback `addr` is a
+        second guard.
+        """
+        return (
+            f"driver=uhd,type={uhd.DEVICE_TYPE},addr={HOST},port={port_number},serial={self.name}"
+        )

@@ -1,4 +1,6 @@
-"""A USRP without its streams: one channel each way, its clock, and settings that it coerces without a word."""
+"""A USRP without its streams: one channel each way, its clock, and settings that it coerces without
+a word.
+"""
 
 from typing import Any
 
@@ -17,9 +19,11 @@ SOURCES = ("internal", "external", "gpsdo")
 FREQUENCY_HZ = (70e6, 6e9)
 BANDWIDTH_HZ = (200e3, 56e6)
 
-#: A B2xx's first sample leaves its down-converter so many clock ticks late, by whether it decimates by 16 or more.
+#: A B2xx's first sample leaves its down-converter so many clock ticks late, by whether it decimates
+#: by 16 or more.
 _LATE_TICKS = {True: 67, False: 57}
-#: The first capture after a reset also waits for the filters to fill. This is the most that they were seen to take.
+#: The first capture after a reset also waits for the filters to fill. This is the most that they
+#: were seen to take.
 _FIRST_LATE_SAMPLES = 42
 #: A B2xx calibrates its transmitter again when that is tuned further than this.
 _CALIBRATION_HOLDS_HZ = 100e6
@@ -46,12 +50,15 @@ class Board(Device):
     COUNTS_PACKETS = False
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
-        options = validate(UsrpOptions, spec.options.get("emulate", {}), f"Radio {spec.name!r}, options.emulate")
+        options = validate(
+            UsrpOptions, spec.options.get("emulate", {}), f"Radio {spec.name!r}, options.emulate"
+        )
         self.model = MODELS[options.model]
         self.NOMINAL_TX_GAIN_DB = self.model.nominal_tx_gain_db
         self.rates_hz = (self.model.master_clock_hz / 512, float(self.model.master_clock_hz))
         self.overflows = 0
-        self._has_reference, self._has_pps = options.reference, options.pps
+        self._has_reference = options.reference
+        self._has_pps = options.pps
         self._stamps_late = self.model.b2xx and options.late_stamps
         self._own_pulse_phase_s = generator.random()
         super().__init__(spec, keeper, generator)
@@ -88,7 +95,9 @@ class Board(Device):
 
     @property
     def reference_locked(self) -> bool:
-        return self.clock_source == "gpsdo" or (self.clock_source == "external" and self._has_reference)
+        return self.clock_source == "gpsdo" or (
+            self.clock_source == "external" and self._has_reference
+        )
 
     def set_cables(self, reference: bool | None, pps: bool | None) -> None:
         self._has_reference = self._has_reference if reference is None else reference
@@ -101,15 +110,22 @@ class Board(Device):
                 raise ValueError(f"there is no source {source!r}")
         if self.model.one_socket and clock_source == time_source == "external":
             raise ValueError("an external reference cannot be both a clock and a time source")
-        self.clock_source, self.time_source = clock_source, time_source
+        self.clock_source = clock_source
+        self.time_source = time_source
 
     def carrier_hz(self, direction: int) -> float:
         """The frequency that its samples are centred on, but for its oscillator's error."""
-        return (self.frequency_hz[direction] + self.shift_hz[direction]) * (1 - self.correction_ppm * 1e-6)
+        return (self.frequency_hz[direction] + self.shift_hz[direction]) * (
+            1 - self.correction_ppm * 1e-6
+        )
 
     def apply(self) -> None:
-        """Bring the air into line with the settings. A common reference takes the oscillator's error away."""
-        locked, hidden = self.reference_locked, self.port.hidden
+        """Bring the air into line with the settings.
+
+        A common reference takes the oscillator's error away.
+        """
+        locked = self.reference_locked
+        hidden = self.port.hidden
         self.port.lock_clock(locked)
         self.tune(
             rate_hz=self.rate_hz / (1 + locked * hidden.clock_ppm * 1e-6),
@@ -119,7 +135,11 @@ class Board(Device):
             rx_frequency_hz=self.carrier_hz(RX) if self.antenna[RX] == "TX/RX" else 0.0,
         )
         cabled = 0.0 if self._has_pps else None
-        self.clock.set_pulses({"internal": self._own_pulse_phase_s, "external": cabled, "gpsdo": 0.0}[self.time_source])
+        self.clock.set_pulses(
+            {"internal": self._own_pulse_phase_s, "external": cabled, "gpsdo": 0.0}[
+                self.time_source
+            ]
+        )
 
     def gain_db(self, direction: int) -> float:
         """The gain that it reports, which on a HackRF need not be the one that it has."""
@@ -132,7 +152,10 @@ class Board(Device):
         scale = self.model.gains[direction]
         self._asked_db[direction] = gain_db = clipped(scale[2] * round(asked_db / scale[2]), scale)
         if self.model.shared_amplifier:
-            wanted_db = {way: _AMPLIFIER_DB * (self._asked_db[way] > _AMPLIFIER_ABOVE_DB[way]) for way in (TX, RX)}
+            wanted_db = {
+                way: _AMPLIFIER_DB * (self._asked_db[way] > _AMPLIFIER_ABOVE_DB[way])
+                for way in (TX, RX)
+            }
             self.set_tx_gain(self._asked_db[TX] - wanted_db[TX] + wanted_db[direction])
             self.set_rx_gain(self._asked_db[RX] - wanted_db[RX] + wanted_db[direction])
         elif direction == TX:
@@ -142,11 +165,18 @@ class Board(Device):
 
     def set_frequency(self, direction: int, asked_hz: float) -> None:
         self.frequency_hz[direction] = lo_hz = clipped(asked_hz, FREQUENCY_HZ)
-        if self.model.b2xx and direction == TX and abs(lo_hz - self._calibrated_hz) > _CALIBRATION_HOLDS_HZ:
+        if (
+            self.model.b2xx
+            and direction == TX
+            and abs(lo_hz - self._calibrated_hz) > _CALIBRATION_HOLDS_HZ
+        ):
             self.calibrate(lo_hz)
 
     def calibrate(self, lo_hz: float) -> None:
-        """Its chip makes a test tone. That is recorded, and not put on the air: how much gets out is not known."""
+        """Its chip makes a test tone.
+
+        That is recorded, and not put on the air: how much gets out is not known.
+        """
         self._calibrated_hz = lo_hz
         self.radiated.append(Radiation("calibration", lo_hz))
 
@@ -166,15 +196,23 @@ class Board(Device):
         Returns:
             The seconds from the commanded time to the first sample, and so to its stamp.
         """
-        first, self._has_captured = not self._has_captured, True
+        first = not self._has_captured
+        self._has_captured = True
         if not self._stamps_late:
             return 0.0
         master_hz = self.model.master_clock_hz
-        return _FIRST_LATE_SAMPLES / self.rate_hz if first else _LATE_TICKS[master_hz >= 16 * self.rate_hz] / master_hz
+        return (
+            _FIRST_LATE_SAMPLES / self.rate_hz
+            if first
+            else _LATE_TICKS[master_hz >= 16 * self.rate_hz] / master_hz
+        )
 
     def hear(self, count: int, start_s: float) -> Samples:
-        """A B2xx's analogue filter is a Butterworth of order 3, with its corner at 1.4 times half the bandwidth."""
-        samples, corner_hz = super().hear(count, start_s), max(0.7 * self.bandwidth_hz[RX], 200e3)
+        """A B2xx's analogue filter is a Butterworth of order 3, with its corner at 1.4 times half
+        the bandwidth.
+        """
+        samples = super().hear(count, start_s)
+        corner_hz = max(0.7 * self.bandwidth_hz[RX], 200e3)
         if not self.model.b2xx or corner_hz >= self.rate_hz / 2:
             return samples
         from scipy import signal

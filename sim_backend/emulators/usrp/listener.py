@@ -1,4 +1,6 @@
-"""The receive stream: a USRP's, with its short reads and late stamps, and that of a make which moves whole blocks."""
+"""The receive stream: a USRP's, with its short reads and late stamps, and that of a make which
+moves whole blocks.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -28,7 +30,10 @@ _LOCKUP_EVERY = 4
 
 @dataclass
 class _Command:
-    """A request for samples. It has no `inflow` if it came late, and no number `left` if it runs until stopped."""
+    """A request for samples.
+
+    It has no `inflow` if it came late, and no number `left` if it runs until stopped.
+    """
 
     inflow: Inflow | None
     left: int | None
@@ -38,7 +43,10 @@ class _Command:
 
 
 class Listener:
-    """The receive stream. Commands are served in order, and what a stopped one had received is still there."""
+    """The receive stream.
+
+    Commands are served in order, and what a stopped one had received is still there.
+    """
 
     def __init__(self, usrp: Board) -> None:
         self._usrp = usrp
@@ -46,7 +54,8 @@ class Listener:
         self._wedged = False
 
     def activate(self, flags: int, nanoseconds: int, count: int) -> int:
-        usrp, port = self._usrp, self._usrp.port
+        usrp = self._usrp
+        port = self._usrp.port
         if not usrp.model.timed and (flags or count):
             return NOT_SUPPORTED
         if usrp.model.restart == "empties":
@@ -56,15 +65,22 @@ class Listener:
             if command.inflow is not None and not command.stopped:
                 if command.left is None:
                     return 0
-                start_s = max(start_s, command.inflow.next_s + (command.left - command.inflow.held) / port.true_rate_hz)
+                start_s = max(
+                    start_s,
+                    command.inflow.next_s
+                    + (command.left - command.inflow.held) / port.true_rate_hz,
+                )
         if flags & HAS_TIME:
-            earliest_s, start_s = start_s, usrp.clock.time_s(nanoseconds)
+            earliest_s = start_s
+            start_s = usrp.clock.time_s(nanoseconds)
             if usrp.suffers("late") or start_s < earliest_s:
                 self._commands.append(_Command(None, count, True))
                 return 0
             start_s -= port.hidden.timing_offset_s
         start_s += usrp.start_down_converter()
-        inflow = Inflow(usrp.keeper, port, usrp.hear, start_s, None if count else usrp.model.queue_samples)
+        inflow = Inflow(
+            usrp.keeper, port, usrp.hear, start_s, None if count else usrp.model.queue_samples
+        )
         self._commands.append(_Command(inflow, count or None, bool(flags & END_BURST)))
         usrp.keeper.changed.notify_all()
         return 0
@@ -74,7 +90,10 @@ class Listener:
         for command in self._commands:
             if command.inflow is not None and command.left is None and not command.stopped:
                 keeper.catch_up()
-                keeper.move_to(keeper.air.time_s + PACKET_SAMPLES / self._usrp.rate_hz, command.inflow)  # in flight
+                # In flight.
+                keeper.move_to(
+                    keeper.air.time_s + PACKET_SAMPLES / self._usrp.rate_hz, command.inflow
+                )
                 command.inflow.take_due()
                 command.inflow.stop()
                 command.stopped = True
@@ -88,11 +107,19 @@ class Listener:
         room = self._usrp.model.queue_samples
         for command in self._commands:
             if (inflow := command.inflow) is not None:
-                inflow.take_due(None if command.left is None else min(command.left, room) - inflow.held)
+                inflow.take_due(
+                    None if command.left is None else min(command.left, room) - inflow.held
+                )
 
     def read(self, count: int, flags: int, timeout_s: float) -> StreamResult:
-        usrp, commands, deadline = self._usrp, self._commands, monotonic() + timeout_s
-        while commands and commands[0].stopped and not (commands[0].inflow and commands[0].inflow.held):
+        usrp = self._usrp
+        commands = self._commands
+        deadline = monotonic() + timeout_s
+        while (
+            commands
+            and commands[0].stopped
+            and not (commands[0].inflow and commands[0].inflow.held)
+        ):
             commands.popleft()
         while self._wedged or not commands:
             if (left_s := deadline - monotonic()) <= 0:
@@ -126,11 +153,16 @@ class Listener:
             return StreamResult(len(samples), samples=samples)
         flags = HAS_TIME | (END_BURST if command.left == 0 and command.ends_burst else 0)
         return StreamResult(
-            len(samples), flags, usrp.clock.nanoseconds(start_s + usrp.port.hidden.timing_offset_s), samples
+            len(samples),
+            flags,
+            usrp.clock.nanoseconds(start_s + usrp.port.hidden.timing_offset_s),
+            samples,
         )
 
     def _overflows(self, command: _Command) -> bool:
-        """A capture of a given length has one chance to, with its last packets; a stream has one at every read."""
+        """A capture of a given length has one chance to, with its last packets; a stream has one at
+        every read.
+        """
         usrp = self._usrp
         if command.left or command.stopped:
             return False
@@ -147,7 +179,9 @@ class Listener:
 
 
 class BlockListener(Listener):
-    """The stream of a make whose module takes whole blocks from the radio, and hands them out piece by piece."""
+    """The stream of a make whose module takes whole blocks from the radio, and hands them out piece
+    by piece.
+    """
 
     def __init__(self, usrp: Board) -> None:
         super().__init__(usrp)
@@ -170,12 +204,14 @@ class BlockListener(Listener):
             if not self._replaying and (code := self._await_block(timeout_s)):
                 return StreamResult(code)
             self._unread = self._block
-        samples, self._unread = self._unread[:count], self._unread[count:]
+        samples = self._unread[:count]
+        self._unread = self._unread[count:]
         return StreamResult(len(samples), samples=samples)
 
     def _await_block(self, timeout_s: float) -> int:
         """0 once the next block is whole, or else an error code."""
-        usrp, length = self._usrp, self._usrp.model.block_samples
+        usrp = self._usrp
+        length = self._usrp.model.block_samples
         if usrp.model.waits_for_blocks:
             timeout_s = max(timeout_s, 2 * length / usrp.rate_hz)
         deadline_s = usrp.keeper.air.time_s + timeout_s
@@ -188,5 +224,6 @@ class BlockListener(Listener):
             self._coming.append(result.samples)
             if result.code < min(missing, PACKET_SAMPLES) and usrp.keeper.air.time_s >= deadline_s:
                 return TIMEOUT
-        self._block, self._coming = np.concatenate(self._coming), []
+        self._block = np.concatenate(self._coming)
+        self._coming = []
         return 0

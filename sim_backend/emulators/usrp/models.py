@@ -6,7 +6,8 @@ from typing import Literal
 from sdr_otac.support.files.settings import Settings
 from sim_backend.emulators.presets import NOMINAL_TX_GAIN_DB
 
-TX, RX = 0, 1
+TX = 0
+RX = 1
 PACKET_SAMPLES = 2040
 
 #: The lowest gain, the highest and the step, in dB.
@@ -19,10 +20,13 @@ class UsrpOptions(Settings):
     Attributes:
         reference: Whether its 10 MHz socket is cabled to the bench's common source.
         pps: Whether its PPS socket is.
-        late_stamps: Whether a B2xx's captures begin a few samples after their time, as a real one's do.
+        late_stamps: Whether a B2xx's captures begin a few samples after their time, as a real one's
+            do.
     """
 
-    model: Literal["b210", "b200mini", "x310", "bladerf", "hackrf", "limesdr", "rtlsdr", "untimed", "receiver"] = "b210"
+    model: Literal[
+        "b210", "b200mini", "x310", "bladerf", "hackrf", "limesdr", "rtlsdr", "untimed", "receiver"
+    ] = "b210"
     reference: bool = True
     pps: bool = True
     late_stamps: bool = True
@@ -33,19 +37,22 @@ class Model:
     """One kind of radio. The defaults are a B210's.
 
     Attributes:
-        timed: It is a USRP. Other makes have no clock and no reports, start with their AGC on, and do not tell their
-            gain step.
-        b2xx: It stamps captures late, tracks IQ balance, has a tunable filter, and calibrates at each new stream.
+        timed: It is a USRP. Other makes have no clock and no reports, start with their AGC on, and
+            do not tell their gain step.
+        b2xx: It stamps captures late, tracks IQ balance, has a tunable filter, and calibrates at
+            each new stream.
         one_socket: It takes a reference or a PPS, but not both.
         gains: The transmit scale, then the receive scale.
         queue_samples: What waits between the program and the antenna, in each direction.
         components: The parts of its frequency, as SoapySDR lists them.
-        spreads_tuning: Its module leaves it to SoapySDR to spread a frequency and an offset over those parts.
+        spreads_tuning: Its module leaves it to SoapySDR to spread a frequency and an offset over
+            those parts.
         block_samples: It hands over samples only in whole blocks of this length, if not 0.
         waits_for_blocks: A read waits for two blocks' time, however short its timeout.
-        restart: What a receive stream that is stopped and started does with its old samples. One that "replays" them
-            never gets past its last block, if that was not read to its end.
-        leaks: Its transmitter's LO leaks while it has a "stream", or while the device is "open", even if idle.
+        restart: What a receive stream that is stopped and started does with its old samples. One
+            that "replays" them never gets past its last block, if that was not read to its end.
+        leaks: Its transmitter's LO leaks while it has a "stream", or while the device is "open",
+            even if idle.
         shared_amplifier: Whichever gain was set last switches one amplifier for both directions.
         calibrates_on_start: Each new stream calibrates it when first started.
     """
@@ -72,9 +79,15 @@ class Model:
 
 
 _UNTIMED = Model(
-    "Untimed transceiver", timed=False, b2xx=False, gains=((0.0, 89.75, 3.0), (0.0, 76.0, 3.0)), queue_samples=2**17
+    "Untimed transceiver",
+    timed=False,
+    b2xx=False,
+    gains=((0.0, 89.75, 3.0), (0.0, 76.0, 3.0)),
+    queue_samples=2**17,
 )
-_NAMED = replace(_UNTIMED, gains=((0.0, 89.0, 1.0), (0.0, 76.0, 1.0)), components=("RF",), spreads_tuning=True)
+_NAMED = replace(
+    _UNTIMED, gains=((0.0, 89.0, 1.0), (0.0, 76.0, 1.0)), components=("RF",), spreads_tuning=True
+)
 _LONG_BLOCKS = replace(_NAMED, block_samples=2**17, queue_samples=15 * 2**17)
 
 MODELS = {
@@ -90,7 +103,12 @@ MODELS = {
         queue_samples=2**17,
     ),
     "bladerf": replace(
-        _NAMED, hardware_key="bladerf2", driver_key="bladeRF", block_samples=4096, waits_for_blocks=True, leaks="stream"
+        _NAMED,
+        hardware_key="bladerf2",
+        driver_key="bladeRF",
+        block_samples=4096,
+        waits_for_blocks=True,
+        leaks="stream",
     ),
     "hackrf": replace(
         _LONG_BLOCKS,

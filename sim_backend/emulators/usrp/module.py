@@ -8,15 +8,23 @@ from sim_backend.emulators.usrp import building
 
 DRIVER = "emulated_usrp"
 
-_RECIPE = building.Recipe("module.cpp", f"{DRIVER}.so", "SoapySDR", ("SoapySDR",), "libsoapysdr-dev", "SoapySDR 0.8")
+_RECIPE = building.Recipe(
+    "module.cpp", f"{DRIVER}.so", "SoapySDR", ("SoapySDR",), "libsoapysdr-dev", "SoapySDR 0.8"
+)
 
 
 def prepare() -> dict[str, str]:
     """Make the module usable in this process, and return the environment with which others find it."""
     module = build(libraries.load("SoapySDR").getABIVersion())
     if error := load(module):
-        raise RunError(f"SoapySDR cannot load the emulated USRP ({error}). Remove {module.parent}, and try again.")
-    return {"SOAPY_SDR_PLUGIN_PATH": str(module.parent), "SOAPY_SDR_ROOT": str(module.parent / "empty")}
+        raise RunError(
+            f"SoapySDR cannot load the emulated USRP ({error}). Remove {module.parent}, and try "
+            "again."
+        )
+    return {
+        "SOAPY_SDR_PLUGIN_PATH": str(module.parent),
+        "SOAPY_SDR_ROOT": str(module.parent / "empty"),
+    }
 
 
 def build(abi_version: str) -> Path:
@@ -25,7 +33,8 @@ def build(abi_version: str) -> Path:
 
 
 def load(module: Path) -> str:
-    """Load one module. That turns off SoapySDR's own loading of all the others, some of which search the network.
+    """Load one module. That turns off SoapySDR's own loading of all the others, some of which
+    search the network.
 
     Returns:
         What went wrong, or nothing.

@@ -1,4 +1,6 @@
-"""A USRP's transmit stream, with UHD's habits: short writes, and errors that show late and elsewhere."""
+"""A USRP's transmit stream, with UHD's habits: short writes, and errors that show late and
+elsewhere.
+"""
 
 import math
 from collections import deque
@@ -37,17 +39,22 @@ class Sender:
         self.outflow = Outflow(usrp.keeper, usrp.port, usrp.model.queue_samples, self._ran_dry)
         self._reports: deque[tuple[float, StreamResult]] = deque(maxlen=_MAX_REPORTS)
         self._sent = 0  # of the burst under way
-        self._next_ns: int | None = None  # the time of the next sample, in a burst that was given one
+        # The time of the next sample, in a burst that was given one.
+        self._next_ns: int | None = None
         self._timed = False
         self._dropping = False
         self._closed = False
 
-    def write(self, samples: Samples, flags: int, nanoseconds: int, timeout_s: float) -> StreamResult:
-        usrp, outflow = self._usrp, self.outflow
+    def write(
+        self, samples: Samples, flags: int, nanoseconds: int, timeout_s: float
+    ) -> StreamResult:
+        usrp = self._usrp
+        outflow = self.outflow
         if outflow.running and usrp.suffers("underflow"):
             outflow.starve()
         outflow.check()
-        # A real one takes a packet whenever one fits. Room for a whole piece comes only as its queue runs dry.
+        # A real one takes a packet whenever one fits. Room for a whole piece comes only as its
+        # queue runs dry.
         most = PIECE_SAMPLES // 4 if usrp.keeper.wall_clock else PIECE_SAMPLES
         count = min(len(samples), most if outflow.running else PACKET_SAMPLES)
         count = outflow.room(count, timeout_s)
@@ -59,7 +66,9 @@ class Sender:
             self._schedule(nanoseconds)
         elif count and not (outflow.running or self._dropping):
             outflow.begin()
-            self._sent, self._next_ns, self._timed = 0, None, False
+            self._sent = 0
+            self._next_ns = None
+            self._timed = False
         if count and not self._dropping:
             self._put(samples[:count])
         if flags & END_BURST and count == len(samples):
@@ -70,7 +79,8 @@ class Sender:
         return StreamResult(count or TIMEOUT)  # SoapyUHD takes a write of nothing for a timeout
 
     def status(self, timeout_s: float) -> StreamResult:
-        keeper, deadline = self._usrp.keeper, monotonic() + timeout_s
+        keeper = self._usrp.keeper
+        deadline = monotonic() + timeout_s
         if not self._usrp.model.timed:
             return StreamResult(NOT_SUPPORTED)
         while not self._reports and (left_s := deadline - monotonic()) > 0:
@@ -78,8 +88,11 @@ class Sender:
             keeper.move_to(0.0)
         if self._reports:
             due_s = min(self._reports[0][0], keeper.air.time_s + timeout_s)
-            # A stream's tail was paced when it was written, so only a timed burst is waited out in real time.
-            keeper.wait_until(due_s, deadline - monotonic(), credit_s=0.0 if self._timed else math.inf)
+            # A stream's tail was paced when it was written, so only a timed burst is waited out in
+            # real time.
+            keeper.wait_until(
+                due_s, deadline - monotonic(), credit_s=0.0 if self._timed else math.inf
+            )
         if self._reports and self._reports[0][0] <= keeper.air.time_s:
             return self._reports.popleft()[1]
         return StreamResult(TIMEOUT)
@@ -98,17 +111,26 @@ class Sender:
         return self.outflow.end_s > self._usrp.keeper.air.time_s
 
     def _schedule(self, nanoseconds: int) -> None:
-        usrp, outflow = self._usrp, self.outflow
-        if outflow.running and self._next_ns is not None and abs(nanoseconds - self._next_ns) < 1e9 / usrp.rate_hz:
+        usrp = self._usrp
+        outflow = self.outflow
+        if (
+            outflow.running
+            and self._next_ns is not None
+            and abs(nanoseconds - self._next_ns) < 1e9 / usrp.rate_hz
+        ):
             return
         start_s = usrp.clock.time_s(nanoseconds)
-        self._dropping = usrp.suffers("late") or start_s < max(usrp.keeper.air.time_s, self._free_s())
+        self._dropping = usrp.suffers("late") or start_s < max(
+            usrp.keeper.air.time_s, self._free_s()
+        )
         if self._dropping:
             outflow.end()
             self._report(TIME_ERROR, max(usrp.keeper.air.time_s, outflow.end_s))
         else:
             outflow.begin(start_s - usrp.port.hidden.timing_offset_s + usrp.port.start_error_s())
-            self._sent, self._next_ns, self._timed = 0, nanoseconds, True
+            self._sent = 0
+            self._next_ns = nanoseconds
+            self._timed = True
 
     def _free_s(self) -> float:
         """When the burst before will be over, by the radio's own reckoning."""
@@ -135,5 +157,7 @@ class Sender:
         self._report(UNDERFLOW, self.outflow.end_s)
 
     def _report(self, code: int, time_s: float, flags: int = 0) -> None:
-        self._reports.append((time_s, StreamResult(code, flags | HAS_TIME, self._usrp.clock.nanoseconds(time_s))))
+        self._reports.append(
+            (time_s, StreamResult(code, flags | HAS_TIME, self._usrp.clock.nanoseconds(time_s)))
+        )
         self._usrp.keeper.changed.notify_all()

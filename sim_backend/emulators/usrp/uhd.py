@@ -1,4 +1,6 @@
-"""Our UHD plug-in: letting the installed UHD find it, and SoapySDR load its own module for UHD and no other."""
+"""Our UHD plug-in: letting the installed UHD find it, and SoapySDR load its own module for UHD and
+no other.
+"""
 
 import ctypes
 import sys
@@ -19,10 +21,14 @@ _SOAPY_UHD = "libuhdSupport.so"
 
 
 def prepare() -> dict[str, str]:
-    """Make the plug-in usable in this process, and return the environment with which others find it."""
+    """Make the plug-in usable in this process, and return the environment with which others find
+    it.
+    """
     soapy_uhd = find_soapy_uhd()
     if error := module.load(soapy_uhd):
-        raise RunError(f"SoapySDR cannot load {soapy_uhd} ({error}). Install soapysdr-module-uhd again.")
+        raise RunError(
+            f"SoapySDR cannot load {soapy_uhd} ({error}). Install soapysdr-module-uhd again."
+        )
     plug_in = building.build(_RECIPE, (_uhd_version(soapy_uhd), str(soapy_uhd)))
     try:
         ctypes.CDLL(str(plug_in))  # it registers itself with UHD, and is never unloaded
@@ -30,7 +36,8 @@ def prepare() -> dict[str, str]:
         raise RunError(
             f"UHD cannot load the emulated USRP ({error}). Remove {plug_in.parent}, and try again."
         ) from None
-    # SoapySDR takes only whole folders from the environment, and the installed one may hold modules that search.
+    # SoapySDR takes only whole folders from the environment, and the installed one may hold modules
+    # that search.
     alone = plug_in.parent / "soapy"
     try:
         alone.mkdir(exist_ok=True)

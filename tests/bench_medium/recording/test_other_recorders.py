@@ -1,4 +1,7 @@
-"""Recordings as other programs write them. Each holds the same samples, so each must give them back."""
+"""Recordings as other programs write them.
+
+Each holds the same samples, so each must give them back.
+"""
 
 import bz2
 import gzip
@@ -25,8 +28,11 @@ from tests.support import cli
 # Every type holds a multiple of 1/128 exactly.
 PARTS = np.random.default_rng(0).integers(-40, 40, 600) / 128
 SAMPLES = PARTS.astype(np.float32).view(np.complex64)
-FLOATS, SIGNED_BYTES, UNSIGNED_BYTES = SAMPLES, (PARTS * 128).astype("i1"), (PARTS * 128 + 128).astype("u1")
-SHORTS, WORDS_OF_24 = (PARTS * 2**15).astype("<i2"), (PARTS * 2**23).astype("<i4")
+FLOATS = SAMPLES
+SIGNED_BYTES = (PARTS * 128).astype("i1")
+UNSIGNED_BYTES = (PARTS * 128 + 128).astype("u1")
+SHORTS = (PARTS * 2**15).astype("<i2")
+WORDS_OF_24 = (PARTS * 2**23).astype("<i4")
 
 
 def saved(path, content):
@@ -102,7 +108,11 @@ RECORDINGS = {
     "misnamed.cs16": (WAV, 2e6, None),
     "chunks.wav": (WAV[:36] + b"auxi\x03\0\0\0abc\0" + WAV[36:] + b"LIST\x04\0\0\0INFO", 2e6, None),
     "killed.wav": (WAV[:24] + bytes(4) + WAV[28:40] + bytes(4) + WAV[44:], None, None),
-    "extensible.wav": (WAV[:16] + b"(\0\0\0" + EXTENSIBLE + b"data\x60\x09\0\0" + bytes(FLOATS), 2e6, None),
+    "extensible.wav": (
+        WAV[:16] + b"(\0\0\0" + EXTENSIBLE + b"data\x60\x09\0\0" + bytes(FLOATS),
+        2e6,
+        None,
+    ),
     "rf64.wav": (
         b"RF64\xff\xff\xff\xffWAVEds64"
         + struct.pack("<IQQQI", 28, 0, SHORTS.nbytes, 300, 0)
@@ -114,7 +124,11 @@ RECORDINGS = {
         None,
     ),
     "16.sdriq": (struct.pack("<IQQIII", 48_000, 10**10, 0, 16, 0, 0) + bytes(SHORTS), 48e3, 1e10),
-    "24.sdriq": (struct.pack("<IQQIII", 48_000, 10**8, 0, 24, 0, 0) + bytes(WORDS_OF_24), 48e3, 1e8),
+    "24.sdriq": (
+        struct.pack("<IQQIII", 48_000, 10**8, 0, 24, 0, 0) + bytes(WORDS_OF_24),
+        48e3,
+        1e8,
+    ),
     "x.sigmf.gz": (tar(FILES, "w:gz"), None, None),
     "x.sigmf.xz": (tar(FILES, "w:xz"), None, None),
     "x.sigmf.zip": (zipped(FILES), None, None),
@@ -166,10 +180,14 @@ def test_a_named_format_wins_over_the_file_s_name(tmp_path, name, sample_format,
 
 @pytest.mark.parametrize("build_bits", [16, 24])
 @pytest.mark.parametrize(
-    ("datatype", "content"), [("ci32_le", WORDS_OF_24), ("ci16_le", SHORTS), ("ci8_le", SIGNED_BYTES)]
+    ("datatype", "content"),
+    [("ci32_le", WORDS_OF_24), ("ci16_le", SHORTS), ("ci8_le", SIGNED_BYTES)],
 )
 def test_sdrangel_keeps_24_bits_in_32_however_it_was_built(tmp_path, build_bits, datatype, content):
-    captures = [{"core:sample_start": start, "sdrangel:sample_rate": rate} for start, rate in ((0, 1000), (9, 2000))]
+    captures = [
+        {"core:sample_start": start, "sdrangel:sample_rate": rate}
+        for start, rate in ((0, 1000), (9, 2000))
+    ]
     head = {"core:datatype": datatype, "sdrangel:rx_bits": build_bits}
     recording = open_recording(pair(tmp_path, content, head, captures))
     assert_whole(recording)
@@ -180,19 +198,30 @@ def test_sdrangel_keeps_24_bits_in_32_however_it_was_built(tmp_path, build_bits,
 def test_any_mix_of_offset_headers_and_channels(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(samples, "_PIECE_BYTES", 500)
     rng = np.random.default_rng(seed)
-    channels, offset = int(rng.integers(1, 4)), int(rng.choice([0, 7, 10**9]))
+    channels = int(rng.integers(1, 4))
+    offset = int(rng.choice([0, 7, 10**9]))
     table = rng.integers(-999, 999, (len(SAMPLES), channels, 2)).astype("<i2")
     table[:, -1] = SHORTS.reshape(-1, 2)
     starts = [0, *sorted(rng.choice(range(1, len(SAMPLES)), 3, replace=False).tolist())]
     headers = rng.choice([0, 3, 16], 4).tolist()
-    data = b"".join(b"h" * size + bytes(part) for size, part in zip(headers, np.split(table, starts[1:]), strict=True))
+    data = b"".join(
+        b"h" * size + bytes(part)
+        for size, part in zip(headers, np.split(table, starts[1:]), strict=True)
+    )
     counted_from = offset * (seed % 3 > 0)
     captures = [
         {"core:sample_start": counted_from + start, "core:header_bytes": size}
         for start, size in zip(starts, headers, strict=True)
     ]
-    head = {"core:datatype": "ci16_le", "core:num_channels": channels, "core:offset": offset, "core:trailing_bytes": 40}
-    recording = open_recording(pair(tmp_path, data + bytes(40), head, captures), channel=channels - 1)
+    head = {
+        "core:datatype": "ci16_le",
+        "core:num_channels": channels,
+        "core:offset": offset,
+        "core:trailing_bytes": 40,
+    }
+    recording = open_recording(
+        pair(tmp_path, data + bytes(40), head, captures), channel=channels - 1
+    )
     assert_whole(recording)
     assert [segment.start for segment in recording.segments] == starts
 
@@ -208,7 +237,11 @@ def test_samples_that_were_compressed_beside_their_metadata(tmp_path):
 @pytest.mark.parametrize(("suffix", "compress"), [("gz", gzip.compress), ("xz", lzma.compress)])
 def test_a_pair_of_which_both_files_were_compressed(tmp_path, suffix, compress):
     meta = saved(tmp_path / f"x.sigmf-meta.{suffix}", compress(metadata()))
-    for path in (meta, saved(tmp_path / f"x.sigmf-data.{suffix}", compress(bytes(FLOATS))), tmp_path / "x"):
+    for path in (
+        meta,
+        saved(tmp_path / f"x.sigmf-data.{suffix}", compress(bytes(FLOATS))),
+        tmp_path / "x",
+    ):
         assert_whole(open_recording(path))
 
 
@@ -225,11 +258,18 @@ def test_a_pair_of_which_both_files_were_compressed(tmp_path, suffix, compress):
         ("x.sigmf", tar({**FILES, "y.sigmf-meta": b"{}"}), None, "2 SigMF recordings"),
         ("x.sigmf", tar({"x.sigmf-meta": metadata()}), None, "not its samples"),
         ("x.cu8.gz", gzip.compress(bytes(2**17)), None, "unpacks to more than"),
-        ("x.sigmf.zip", zipped({**FILES, "x/x.sigmf-data": bytes(2**17)}), None, "unpacks to more than"),
+        (
+            "x.sigmf.zip",
+            zipped({**FILES, "x/x.sigmf-data": bytes(2**17)}),
+            None,
+            "unpacks to more than",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_cannot_be_read_is_named_and_leaves_nothing(tmp_path, monkeypatch, name, content, sample_format, message):
+def test_what_cannot_be_read_is_named_and_leaves_nothing(
+    tmp_path, monkeypatch, name, content, sample_format, message
+):
     monkeypatch.setattr(unpacking, "UNPACKED_LIMIT_BYTES", 2**16)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with pytest.raises(InputError, match=message):
@@ -241,9 +281,13 @@ def test_what_cannot_be_read_is_named_and_leaves_nothing(tmp_path, monkeypatch, 
     "name", ["16.wav", "rf64.wav", "24.sdriq", "x.sigmf.gz", "x.sigmf.xz", "x.sigmf.zip", "x.coco"]
 )
 def test_a_damaged_file_gives_samples_or_a_message(tmp_path, name):
-    rng, content, refused = np.random.default_rng(0), RECORDINGS[name][0], 0
+    rng = np.random.default_rng(0)
+    content = RECORDINGS[name][0]
+    refused = 0
     for _ in range(40):
-        damaged = np.frombuffer(content, "u1")[: rng.choice([len(content), rng.integers(1, 99)])].copy()
+        damaged = np.frombuffer(content, "u1")[
+            : rng.choice([len(content), rng.integers(1, 99)])
+        ].copy()
         damaged[rng.integers(-100, 60, 2) % len(damaged)] = rng.integers(256, size=2)
         try:
             recording = open_recording(saved(tmp_path / name, damaged))
@@ -271,6 +315,15 @@ def test_inspection_doubts_a_file_of_another_type_than_its_name(tmp_path, name, 
 
 
 def test_the_command_takes_a_format(tmp_path):
-    found = json.loads(cli("inspect", saved(tmp_path / "x.bin", SIGNED_BYTES), "--format", "cs8", "--json").stdout)
-    assert (found["samples"], found["datatype"], found["channels"], found["notes"]) == (300, "ci8", 1, [])
-    assert found["power_dbfs"] == pytest.approx(10 * np.log10(np.mean(np.abs(SAMPLES) ** 2)), abs=1e-4)
+    found = json.loads(
+        cli("inspect", saved(tmp_path / "x.bin", SIGNED_BYTES), "--format", "cs8", "--json").stdout
+    )
+    assert (found["samples"], found["datatype"], found["channels"], found["notes"]) == (
+        300,
+        "ci8",
+        1,
+        [],
+    )
+    assert found["power_dbfs"] == pytest.approx(
+        10 * np.log10(np.mean(np.abs(SAMPLES) ** 2)), abs=1e-4
+    )

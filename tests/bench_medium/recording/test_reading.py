@@ -13,9 +13,17 @@ PARTS = SAMPLES.view(np.float32).astype(float)
 
 def write(folder, data=None, captures=None, **head):
     (folder / "a.b.sigmf-data").write_bytes(SAMPLES.tobytes() if data is None else data)
-    head = {"core:datatype": "cf32_le", "core:version": "1.2.0", **{f"core:{key}": head[key] for key in head}}
+    head = {
+        "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
+        **{f"core:{key}": head[key] for key in head},
+    }
     meta = folder / "a.b.sigmf-meta"
-    meta.write_text(json.dumps({"global": head, "captures": captures or [{"core:sample_start": 0}], "annotations": []}))
+    meta.write_text(
+        json.dumps(
+            {"global": head, "captures": captures or [{"core:sample_start": 0}], "annotations": []}
+        )
+    )
     return meta
 
 
@@ -34,7 +42,9 @@ def write(folder, data=None, captures=None, **head):
     ],
 )
 def test_every_complex_type_has_full_scale_one(tmp_path, datatype, values):
-    recording = open_recording(write(tmp_path, values.tobytes(), datatype=datatype, sample_rate=2e6))
+    recording = open_recording(
+        write(tmp_path, values.tobytes(), datatype=datatype, sample_rate=2e6)
+    )
     assert (len(recording), recording.rate_hz) == (4, 2e6)
     assert recording.read(0, 4).dtype == np.complex64
     assert recording.read(1, 99).tolist() == SAMPLES[1:].tolist()
@@ -58,7 +68,9 @@ def test_raw_files_may_end_within_a_sample(tmp_path):
 def test_a_dataset_with_a_header_and_a_trailer(tmp_path):
     (tmp_path / "other.bin").write_bytes(b"head!" + SAMPLES.tobytes() + bytes(16))
     captures = [{"core:sample_start": 0, "core:header_bytes": 5}, {"core:sample_start": 3.0}]
-    recording = open_recording(write(tmp_path, b"", captures, dataset="other.bin", trailing_bytes=16))
+    recording = open_recording(
+        write(tmp_path, b"", captures, dataset="other.bin", trailing_bytes=16)
+    )
     assert recording.read(0, 9).tolist() == SAMPLES.tolist()
     assert [segment[:2] for segment in recording.segments] == [(0, 3), (3, 1)]
 
@@ -101,7 +113,11 @@ def test_wrong_metadata_is_named(tmp_path, changes, message):
         ("x.sigmf-meta", "[]", "JSON object"),
         ("x.sigmf-data", "12345678", r"x\.sigmf-meta.*--format"),
         ("x.sigmf", "no tar", "archive"),
-        ("x.bin", "12345678", r"does not tell its format.*cu8 \(rtl_sdr\), cs8 \(hackrf_transfer\)"),
+        (
+            "x.bin",
+            "12345678",
+            r"does not tell its format.*cu8 \(rtl_sdr\), cs8 \(hackrf_transfer\)",
+        ),
         ("x.raw", "12345678", "does not tell its format"),
         ("x.wav", "12345678", "no WAV header"),
         ("x.wav", "RIFF1234WAVEjunk", "damaged WAV"),

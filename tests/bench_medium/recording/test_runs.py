@@ -15,11 +15,20 @@ from tests.support import cli
 
 
 def record(folder, mode="tones", limit_bytes=None, **overrides):
-    flaws = {"air__drop_probability": 0.1, "air__interference__tone_db": -10, "radios__2__receive_only": True}
+    flaws = {
+        "air__drop_probability": 0.1,
+        "air__interference__tone_db": -10,
+        "radios__2__receive_only": True,
+    }
     bench = make_bench(mode, **flaws)
     overrides = {"iterations": 30, **overrides}
     return sdr_otac.run(
-        "solve", bench=bench, overrides=overrides, out=folder, record=True, record_limit_bytes=limit_bytes
+        "solve",
+        bench=bench,
+        overrides=overrides,
+        out=folder,
+        record=True,
+        record_limit_bytes=limit_bytes,
     )
 
 
@@ -47,9 +56,15 @@ def test_a_replay_gives_the_run_s_numbers_without_radios(recorded, copy, monkeyp
 
 
 def test_bursts_and_the_paper_s_protocol_are_replayed(tmp_path):
-    bench, overrides = make_bench("beacon"), {"iterations": 20, "protocol": "paper"}
+    bench = make_bench("beacon")
+    overrides = {"iterations": 20, "protocol": "paper"}
     run = sdr_otac.run(
-        "solve", bench=bench, profile=make_profile(bench), overrides=overrides, out=tmp_path, record=True
+        "solve",
+        bench=bench,
+        profile=make_profile(bench),
+        overrides=overrides,
+        out=tmp_path,
+        record=True,
     )
     assert_same(replay(tmp_path).result, run)
 
@@ -57,7 +72,10 @@ def test_bursts_and_the_paper_s_protocol_are_replayed(tmp_path):
 def test_the_sigmf_library_validates_and_reads_what_the_radio_captured(tmp_path):
     captured = []
     hooks = {1: {"capture": lambda real, count: captured.append(real(count)) or captured[-1]}}
-    with pytest.raises(KeyError), open_rig(make_bench(), hooks=hooks, record_dir=tmp_path / "iq") as rig:
+    with (
+        pytest.raises(KeyError),
+        open_rig(make_bench(), hooks=hooks, record_dir=tmp_path / "iq") as rig,
+    ):
         for senders in [(0,), (0, 1), (0,)]:
             rig.round(senders)
         raise KeyError("the recording is finished on any exit")
@@ -65,7 +83,10 @@ def test_the_sigmf_library_validates_and_reads_what_the_radio_captured(tmp_path)
     file = sigmf.fromfile(str(tmp_path / "iq" / "sim1.sigmf-meta"))
     file.validate()
     assert file.get_global_field("core:sample_rate") == 1e6
-    assert [(each["otac:round"], each["core:frequency"]) for each in file.get_captures()] == [(0, 915e6), (2, 915e6)]
+    assert [(each["otac:round"], each["core:frequency"]) for each in file.get_captures()] == [
+        (0, 915e6),
+        (2, 915e6),
+    ]
     assert np.array_equal(file.read_samples_in_capture(1), captured[1].samples)
 
 
@@ -120,9 +141,17 @@ def replace_in(path, old, new):
         (lambda run, iq: (iq / "index.json").unlink(), "no finished recording"),
         (lambda run, iq: (iq / "sim0.sigmf-meta").unlink(), "no capture of round"),
         (lambda run, iq: (iq / "sim0.sigmf-data").write_bytes(bytes(80)), "cut short"),
-        (lambda run, iq: replace_in(iq / "index.json", '"format_version":2', '"format_version":3'), "Upgrade"),
+        (
+            lambda run, iq: replace_in(
+                iq / "index.json", '"format_version":2', '"format_version":3'
+            ),
+            "Upgrade",
+        ),
         (lambda run, iq: replace_in(iq / "index.json", "overflow", "gremlins"), "faults"),
-        (lambda run, iq: replace_in(run / "experiment.toml", "seed = 0", "seed = 1"), "settings have been changed"),
+        (
+            lambda run, iq: replace_in(run / "experiment.toml", "seed = 0", "seed = 1"),
+            "settings have been changed",
+        ),
     ],
 )
 def test_a_damaged_folder_is_named(copy, damage, message):

@@ -1,11 +1,20 @@
-"""`sdr-otac doctor` on sound and broken installations. A broken library is a file that shadows the real one."""
+"""`sdr-otac doctor` on sound and broken installations.
+
+A broken library is a file that shadows the real one.
+"""
 
 import re
 from importlib.metadata import version
 
 import pytest
 
-from sdr_otac.cli.checks.environment import Attempt, check_environment, judge_gnuradio, judge_pluto, judge_soapy
+from sdr_otac.cli.checks.environment import (
+    Attempt,
+    check_environment,
+    judge_gnuradio,
+    judge_pluto,
+    judge_soapy,
+)
 from sdr_otac.cli.checks.findings import Finding
 from sdr_otac.radios import libraries
 from tests.radios.devices.programs import shadowed, without
@@ -20,7 +29,9 @@ def findings_in(output):
 
 def test_a_full_installation_is_sound_and_its_versions_are_told():
     found = {finding.subject: finding for finding in check_environment()}
-    assert {found[subject].level for subject in ("Simulation", "Pluto", "SoapySDR", "GNU Radio")} == {"ok"}
+    assert {
+        found[subject].level for subject in ("Simulation", "Pluto", "SoapySDR", "GNU Radio")
+    } == {"ok"}
     assert f"pyadi-iio {version('pyadi-iio')}" in found["Pluto"].text
     assert "libiio {}.{}".format(*library("iio").version) in found["Pluto"].text
     assert library("SoapySDR").getLibVersion() in found["SoapySDR"].text
@@ -38,7 +49,11 @@ def test_each_broken_library_gets_its_remedy_even_if_it_crashes_python(tmp_path)
     done = cli("doctor", status=1, env=environment)
     found = findings_in(done.stdout)
     assert found["Simulation"][0] == "ok"
-    for subject, remedy in [("Pluto", "install libiio0"), ("SoapySDR", "signal 9"), ("GNU Radio", "'numpy<2'")]:
+    for subject, remedy in [
+        ("Pluto", "install libiio0"),
+        ("SoapySDR", "signal 9"),
+        ("GNU Radio", "'numpy<2'"),
+    ]:
         assert found[subject][0] == "problem"
         assert remedy in found[subject][1]
     assert "Pluto, SoapySDR, GNU Radio" in done.stderr
@@ -68,7 +83,9 @@ def test_versions_that_do_not_fit_are_problems(versions, attempt, remedy, monkey
 
 
 def test_soapy_modules_are_listed_by_name():
-    found = list(judge_soapy(Attempt("0.8.1\n/lib/libuhdSupport.so\n/lib/librtlsdrSupport.so", None)))
+    found = list(
+        judge_soapy(Attempt("0.8.1\n/lib/libuhdSupport.so\n/lib/librtlsdrSupport.so", None))
+    )
     assert [finding.text for finding in found] == ["0.8.1, with modules: uhd, rtlsdr"]
 
 

@@ -1,4 +1,6 @@
-"""The doctor's latencies, against delays that are put into the radio, and its period, against the node's timetable."""
+"""The doctor's latencies, against delays that are put into the radio, and its period, against the
+node's timetable.
+"""
 
 import re
 import time
@@ -21,7 +23,9 @@ def safe_s(finding):
     return float(re.search(r"round_period_s is ([\d.]+),", finding.text)[1])
 
 
-@pytest.mark.parametrize(("step", "slowed"), [("push", "start_s"), ("refill", "capture_s"), ("close_buffer", "stop_s")])
+@pytest.mark.parametrize(
+    ("step", "slowed"), [("push", "start_s"), ("refill", "capture_s"), ("close_buffer", "stop_s")]
+)
 def test_a_slow_step_of_a_pluto_shows_in_its_own_figure(step, slowed, monkeypatch):
     monkeypatch.setattr(latency, "_TRIES", 1)
     real = getattr(Pluto, step)
@@ -29,7 +33,11 @@ def test_a_slow_step_of_a_pluto_shows_in_its_own_figure(step, slowed, monkeypatc
         monkeypatch.setattr(Pluto, step, lambda *a, **k: (time.sleep(0.2), real(*a, **k))[1])
         emulator.radiated("a")
         began = time.perf_counter()
-        assert 0.2 <= getattr(measure_latencies(radio, emulator.bench, 18), slowed) < time.perf_counter() - began
+        assert (
+            0.2
+            <= getattr(measure_latencies(radio, emulator.bench, 18), slowed)
+            < time.perf_counter() - began
+        )
         assert emulator.radiated("a") == []
 
 
@@ -45,12 +53,16 @@ def test_at_the_safe_period_every_step_fits_the_timetable(seed):
     generator = np.random.default_rng(seed)
     radios = {name: Latencies(*10 ** generator.uniform(-3, -1, 3)) for name in "ab"}
     compute_s, clock_s = 10 ** generator.uniform(-4, -1, 2)
-    bench, slots = load_bench("sim-clean"), int(generator.choice([18, 500]))
+    bench = load_bench("sim-clean")
+    slots = int(generator.choice([18, 500]))
     waveform = latency.waveform_of(bench, slots)
-    times = RoundSchedule(waveform, 1e6, safe_s(judge_period(bench, slots, radios, compute_s, clock_s)))
+    times = RoundSchedule(
+        waveform, 1e6, safe_s(judge_period(bench, slots, radios, compute_s, clock_s))
+    )
     samples_s = waveform.capture_samples / 1e6
     for sender in radios.values():
-        free_s = max(times.stop_at_s + sender.stop_s + compute_s - times.interval_s, 0)  # after the frame before
+        # After the frame before.
+        free_s = max(times.stop_at_s + sender.stop_s + compute_s - times.interval_s, 0)
         assert free_s <= times.send_by_s and free_s + sender.start_s + clock_s <= times.capture_at_s
         assert times.stop_at_s + sender.stop_s + clock_s <= times.interval_s + times.capture_at_s
     for listener in radios.values():
@@ -77,14 +89,17 @@ def test_the_benchs_own_period_is_judged(period_s, level, words):
 def test_the_period_is_named_only_if_every_radio_was_timed():
     bench = bench_of("pluto", "receiver")
     assert [each.subject for each in check_radios(bench)].count("Rounds") == 1
-    assert "Rounds" not in [each.subject for each in check_radios(load_bench(bench, {"radios.0.rx_gain_db": 99}))]
+    assert "Rounds" not in [
+        each.subject for each in check_radios(load_bench(bench, {"radios.0.rx_gain_db": 99}))
+    ]
     assert "Rounds" not in [each.subject for each in check_radios(load_bench("sim-clean"))]
 
 
 @pytest.mark.parametrize(("phase_s", "notes"), [(0.0, 0), (0.3, 0), (0.5, 1), (0.55, 1), (0.8, 0)])
 def test_a_pps_half_way_between_the_hosts_seconds_is_noted(phase_s, notes, monkeypatch):
     class Clock:
-        name, tuning = "a", Tuning(915e6, 1e6, 0, 0)
+        name = "a"
+        tuning = Tuning(915e6, 1e6, 0, 0)
 
         def now(self):
             return round((12.25 - phase_s) * 1e6)

@@ -38,7 +38,9 @@ def test_each_function_is_the_textbooks(function, expected):
 @pytest.mark.parametrize("against", [0, -1, -0.01])
 def test_a_majority_counts_heads_and_knows_a_tie(against):
     votes = np.where(
-        [[1, 1, 1, 0, 0], [1, 1, 1, 1, 0], [1, 1, 0, 0, 0], [1, 0, 0, 0, 0]], [[1], [500], [1], [2]], against
+        [[1, 1, 1, 0, 0], [1, 1, 1, 1, 0], [1, 1, 0, 0, 0], [1, 0, 0, 0, 0]],
+        [[1], [500], [1], [2]],
+        against,
     )
     result = compute(votes, "majority")
     assert result.estimate.tolist() == result.truth.tolist() == [1, 1, 0, -1, -1]
@@ -49,9 +51,13 @@ def test_values_of_any_size_and_offset_come_through():
     rng = np.random.default_rng(0)
     for _ in range(40):
         scale = 10 ** rng.uniform(-100, 100)
-        values = scale * (rng.normal(size=(rng.integers(1, 7), rng.integers(2, 5))) + rng.choice([0, 3, -1e6]))
+        values = scale * (
+            rng.normal(size=(rng.integers(1, 7), rng.integers(2, 5))) + rng.choice([0, 3, -1e6])
+        )
         result = compute(values, "sum", repeats=2, keys=QUIET | {"frame.symbols_per_slot": 10**5})
-        assert result.estimate == pytest.approx(values.sum(axis=0), rel=0, abs=0.03 * len(values) * np.ptp(values))
+        assert result.estimate == pytest.approx(
+            values.sum(axis=0), rel=0, abs=0.03 * len(values) * np.ptp(values)
+        )
         low, high = round_range(values.min(), values.max())
         assert low <= values.min() < values.max() <= high < low + 2 * np.ptp(values)
 
@@ -64,7 +70,8 @@ def test_equal_values_still_cross_the_air(value):
 
 def test_a_range_for_each_column_spares_the_small_ones():
     values = ROWS * [1, 1e4, 1]
-    shared, own = compute(values), compute(values, value_range=(0, [10, 1e5, 10]))
+    shared = compute(values)
+    own = compute(values, value_range=(0, [10, 1e5, 10]))
     assert own.standard_error[0] < 1e-3 * shared.standard_error[0]
     assert own.estimate == pytest.approx(values.mean(axis=0), rel=0.01)
 
@@ -75,15 +82,26 @@ GAINS = [[0, 1, 1, 1], [1, 0, 1, 1], [9, 1, 0, 2], [1, 4, 16, 0]]
 def test_known_gains_are_evened_out_for_whoever_listens():
     keys = QUIET | {"channel.gains": GAINS}
     for roles in ({}, {"senders": [3, 0, 1], "listener": 2}):
-        assert compute(ROWS, keys=keys, **roles).estimate == pytest.approx(ROWS.mean(axis=0), abs=0.01)
+        assert compute(ROWS, keys=keys, **roles).estimate == pytest.approx(
+            ROWS.mean(axis=0), abs=0.01
+        )
 
 
 def test_otherwise_the_sum_is_weighted_and_says_so():
-    result = compute(ROWS, "sum", keys=QUIET | {"channel.gains": GAINS}, senders=[3, 0, 1], listener=2, even_out="off")
+    result = compute(
+        ROWS,
+        "sum",
+        keys=QUIET | {"channel.gains": GAINS},
+        senders=[3, 0, 1],
+        listener=2,
+        even_out="off",
+    )
     assert result.weights == pytest.approx([0.5, 2.25, 0.25])
     assert result.estimate == pytest.approx(result.weights @ ROWS, abs=0.03)
     assert result.weighted
-    assert "weighted by the link gains: 1 counted 0.25 times, and 0 2.25 times" in result.warnings[0]
+    assert (
+        "weighted by the link gains: 1 counted 0.25 times, and 0 2.25 times" in result.warnings[0]
+    )
 
 
 def test_raw_energies_come_in_the_order_asked_for():

@@ -29,7 +29,11 @@ def no_figures(monkeypatch):
 
 
 def study(grid, out, keys=None, **options):
-    tables = {"experiment": "mean", "set": {"iterations": 3, "runs": 2, **(keys or {})}, "grid": grid}
+    tables = {
+        "experiment": "mean",
+        "set": {"iterations": 3, "runs": 2, **(keys or {})},
+        "grid": grid,
+    }
     return otac.study(tables, out=out, **(IMPAIRED | options))
 
 
@@ -40,19 +44,25 @@ def rows(path):
 def test_each_point_is_the_run_with_its_keys_and_points_take_turns(tmp_path):
     results = study({"bench.waveform": ["tones", "burst"], "bench.tx_offset_db": [0, -3]}, tmp_path)
     keys = {"iterations": 3, "runs": 2, "bench.waveform": "burst", "bench.tx_offset_db": -3}
-    assert_same_numbers(results["burst, bench.tx_offset_db = -3"], otac.run("mean", overrides=keys, **IMPAIRED))
+    assert_same_numbers(
+        results["burst, bench.tx_offset_db = -3"], otac.run("mean", overrides=keys, **IMPAIRED)
+    )
     order = rows(tmp_path / "order.csv")
     places = [(row["bench.waveform"], row["bench.tx_offset_db"]) for row in order]
     assert [row["run"] for row in order] == ["0"] * 4 + ["1"] * 4
     assert (len(set(places)), places) == (4, places[::-1])
     again = {"bench": tmp_path / "bench.toml", "profile": tmp_path / "profile.toml"}
     repeated = otac.study(tmp_path, out=tmp_path / "again", **again)
-    assert [each.summary["mse"] for each in repeated.values()] == [each.summary["mse"] for each in results.values()]
+    assert [each.summary["mse"] for each in repeated.values()] == [
+        each.summary["mse"] for each in results.values()
+    ]
 
 
 def test_a_steady_drift_meets_every_point_alike_and_no_order_is_kept():
     for points in (2, 7, 30):
-        turns = np.array([[turn(point, run, points, seed=3) for run in range(6)] for point in range(points)])
+        turns = np.array(
+            [[turn(point, run, points, seed=3) for run in range(6)] for point in range(points)]
+        )
         times = turns @ [points, 1]
         assert sorted(times.ravel()) == list(range(6 * points))
         assert np.ptp(times.mean(axis=1)) == 0
@@ -61,16 +71,31 @@ def test_a_steady_drift_meets_every_point_alike_and_no_order_is_kept():
 
 def test_a_study_on_emulated_plutos_survives_kill_9(tmp_path):
     keys = {"bench.tx_offset_db": [-12, 0], "runs": 2, "iterations": 10}
-    where = {"bench": "pluto-emulated", "profile": PROFILES / "pluto-emulated.toml", "out": tmp_path}
+    where = {
+        "bench": "pluto-emulated",
+        "profile": PROFILES / "pluto-emulated.toml",
+        "out": tmp_path,
+    }
     words = [
         *(f"--set={key}={value}" for key, value in keys.items()),
         *(f"--{key}={value}" for key, value in where.items()),
     ]
-    with subprocess.Popen([*COMMAND, "study", "power", *words], stderr=subprocess.DEVNULL) as client:
-        wait_for(lambda: any(tmp_path.glob("points/*/runs/run-000.npz")) or client.poll() is not None)
+    with subprocess.Popen(
+        [*COMMAND, "study", "power", *words], stderr=subprocess.DEVNULL
+    ) as client:
+        wait_for(
+            lambda: any(tmp_path.glob("points/*/runs/run-000.npz")) or client.poll() is not None
+        )
         client.kill()
-    kept, told = {path: path.read_bytes() for path in tmp_path.glob("points/*/runs/run-00?.npz")}, []
-    results = otac.study("power", overrides=keys, resume=True, progress=lambda done, total: told.append(done), **where)
+    kept = {path: path.read_bytes() for path in tmp_path.glob("points/*/runs/run-00?.npz")}
+    told = []
+    results = otac.study(
+        "power",
+        overrides=keys,
+        resume=True,
+        progress=lambda done, total: told.append(done),
+        **where,
+    )
     assert (client.returncode, told) == (-9, list(range(len(kept), 5)))
     assert 1 <= len(kept) < 4
     assert kept == {path: path.read_bytes() for path in kept}
@@ -81,7 +106,9 @@ def test_a_study_on_emulated_plutos_survives_kill_9(tmp_path):
 
 def test_a_point_at_which_all_is_lost_is_a_result(tmp_path, monkeypatch):
     monkeypatch.setattr("sdr_otac.method.loop.tally._HOPELESS_LOSSES", 5)
-    (result,) = study({"bench.tx_offset_db": [-60]}, tmp_path, {"iterations": 10, "runs": 1}).values()
+    (result,) = study(
+        {"bench.tx_offset_db": [-60]}, tmp_path, {"iterations": 10, "runs": 1}
+    ).values()
     assert "every frame was lost" in result.summary["nothing_heard"]
     assert "drift cannot be told" in " ".join(result.summary["warnings"])
 
@@ -94,7 +121,9 @@ def test_a_point_can_have_a_profile_of_its_own(tmp_path):
         'bench.frequency_hz = [915e6, { "bench.frequency_hz" = 433e6, profile = "other.toml" }]'
     )
     results = otac.study(tmp_path / "s.toml", out=tmp_path / "out", **IMPAIRED)
-    assert [load_profile(each.folder / "profile.toml").frequency_hz for each in results.values()] == [915e6, 433e6]
+    assert [
+        load_profile(each.folder / "profile.toml").frequency_hz for each in results.values()
+    ] == [915e6, 433e6]
 
 
 @pytest.mark.parametrize(
@@ -102,7 +131,11 @@ def test_a_point_can_have_a_profile_of_its_own(tmp_path):
     [
         ({"bench.radios.0.tx_gain_db": [-9, 0]}, {}, "use the axis bench.tx_offset_db"),
         ({"bench.tx_offset_db": [0, 3]}, {}, "tx_offset_db = 3: .*max_tx_gain_db"),
-        ({"bench.rate_hz": [1e6, 2e6]}, {}, "rate_hz = 2000000.0: The profile was made for another bench"),
+        (
+            {"bench.rate_hz": [1e6, 2e6]},
+            {},
+            "rate_hz = 2000000.0: The profile was made for another bench",
+        ),
         ({"bench.waveform": ["tones", "bursts"]}, {}, "Did you mean 'burst'"),
         ({"channel.snr_db": [0, 10]}, {}, "no effect on a bench"),
         ({"seed": [0, 1]}, {"workers": 2}, "one run at a time"),
@@ -110,7 +143,9 @@ def test_a_point_can_have_a_profile_of_its_own(tmp_path):
         ({"bench.tx_offset_db": [0]}, {"bench": None, "profile": None}, "add --bench"),
     ],
 )
-def test_a_study_that_would_mislead_is_refused_before_anything_is_sent(tmp_path, grid, options, message):
+def test_a_study_that_would_mislead_is_refused_before_anything_is_sent(
+    tmp_path, grid, options, message
+):
     with pytest.raises(otac.InputError, match=message):
         study(grid, tmp_path / "study", **options)
     assert not (tmp_path / "study").exists()
@@ -124,11 +159,15 @@ def test_a_study_resumes_only_on_its_own_bench(tmp_path, options):
 
 
 def test_presets_come_through_entry_points(monkeypatch):
-    point = type("Point", (), {"load": lambda self: {"experiment": "solve", "grid": {"agents": [3, 4]}}})()
+    point = type(
+        "Point", (), {"load": lambda self: {"experiment": "solve", "grid": {"agents": [3, 4]}}}
+    )()
     installed = presets.plugins.installed
     for module in (presets.plugins, presets.plugins.loading):
         monkeypatch.setattr(
-            module, "installed", lambda group: {"mine": point} if group == "studies" else installed(group)
+            module,
+            "installed",
+            lambda group: {"mine": point} if group == "studies" else installed(group),
         )
     assert [each.experiment.agents for each in load_study("mine").points()] == [3, 4]
     with pytest.raises(otac.InputError, match="Did you mean 'mine'"):
@@ -143,8 +182,12 @@ def test_the_preset_mse_draws_the_closed_form_along_both_axes(tmp_path):
     by_snr, by_senders = study_figures(load_study("mse", keys).points(), results)["final"].axes
     assert (by_snr.get_xlabel(), by_senders.get_xlabel()) == ("SNR (dB)", "Senders")
     theory, measured = (line.get_ydata().tolist() for line in by_senders.lines[:2])
-    assert theory == [results[f"channel.snr_db = 0, senders = {k}"].summary["mse_closed_form"] for k in (2, 8)]
-    assert measured == [results[f"channel.snr_db = 0, senders = {k}"].summary["mse"] for k in (2, 8)]
+    assert theory == [
+        results[f"channel.snr_db = 0, senders = {k}"].summary["mse_closed_form"] for k in (2, 8)
+    ]
+    assert measured == [
+        results[f"channel.snr_db = 0, senders = {k}"].summary["mse"] for k in (2, 8)
+    ]
 
 
 @pytest.mark.parametrize("calibrated", [False, True])
@@ -157,7 +200,8 @@ def test_the_offset_reaches_the_air_and_the_known_gains(calibrated):
             energies = np.mean([air.exchange([[1, 0]]).energies for _ in range(4)], axis=0)
             return energies[:, 0] - energies[:, 1], air._medium.link_gains()
 
-    (full, _), (less, known) = heard(0), heard(-6)
+    (full, _) = heard(0)
+    (less, known) = heard(-6)
     assert 10 * np.log10(less / full) == pytest.approx([-6] * 4, abs=0.3)
     assert known is None if profile is None else known[1:, 0] == pytest.approx(less, rel=0.08)
 
@@ -172,25 +216,42 @@ def stored_gains(folder):
 @pytest.mark.parametrize("key", ["tx_gain_db", "rx_gain_db"])
 def test_a_gain_that_the_profile_overrides_is_reported_and_not_stored(tmp_path, caplog, key):
     used = [[each.tx_gain_db, each.rx_gain_db] for each in load_profile(IMPAIRED["profile"]).radios]
-    value, keys = {"tx_gain_db": -20, "rx_gain_db": 10}[key], {"iterations": 2}
-    result = otac.run("mean", overrides={**keys, f"bench.radios.1.{key}": value}, out=tmp_path / "set", **IMPAIRED)
+    value = {"tx_gain_db": -20, "rx_gain_db": 10}[key]
+    keys = {"iterations": 2}
+    result = otac.run(
+        "mean", overrides={**keys, f"bench.radios.1.{key}": value}, out=tmp_path / "set", **IMPAIRED
+    )
     (warning,) = result.summary["warnings"]
     assert f"sim1's {key} = {value} was not used" in warning
     assert stored_gains(tmp_path / "set") == used
 
-    (tmp_path / "lab.toml").write_text(load_bench("sim-impaired", {f"radios.1.{key}": value}).to_toml())
-    otac.run("mean", overrides=keys, out=tmp_path / "file", **(IMPAIRED | {"bench": tmp_path / "lab.toml"}))
+    (tmp_path / "lab.toml").write_text(
+        load_bench("sim-impaired", {f"radios.1.{key}": value}).to_toml()
+    )
+    otac.run(
+        "mean",
+        overrides=keys,
+        out=tmp_path / "file",
+        **(IMPAIRED | {"bench": tmp_path / "lab.toml"}),
+    )
     assert key in caplog.text
     assert stored_gains(tmp_path / "file") == used
     caplog.clear()
     for bench in ("sim-impaired", tmp_path / "file/bench.toml"):
-        assert otac.run("mean", overrides=keys, **(IMPAIRED | {"bench": bench})).summary["warnings"] == []
+        assert (
+            otac.run("mean", overrides=keys, **(IMPAIRED | {"bench": bench})).summary["warnings"]
+            == []
+        )
     assert caplog.text == ""
 
 
 def test_a_released_folder_that_holds_an_unused_gain_still_resumes(tmp_path):
     folder = shutil.copytree(ROOT / "tests/released/0.1.0/bench-interrupted", tmp_path / "run")
-    bench = (folder / "bench.toml").read_text().replace("rx_gain_db = 30.0", "tx_gain_db = -20.0\nrx_gain_db = 30.0", 1)
+    bench = (
+        (folder / "bench.toml")
+        .read_text()
+        .replace("rx_gain_db = 30.0", "tx_gain_db = -20.0\nrx_gain_db = 30.0", 1)
+    )
     (folder / "bench.toml").write_text(bench)
     shutil.copy(folder / "runs/run-000.npz", folder / "runs/run-001.npz")
     keys = {"iterations": 200, "log_every": 50, "runs": 2, "bench.radios.0.tx_gain_db": -20}

@@ -1,4 +1,6 @@
-"""Gradient steps, the optimum that they reach on unequal links, and the warning for costs that need them."""
+"""Gradient steps, the optimum that they reach on unequal links, and the warning for costs that need
+them.
+"""
 
 from contextlib import nullcontext
 
@@ -20,14 +22,19 @@ class Noiseless(otac.Medium):
     """Slot energies at their means, so that only a bias can keep agents from the optimum."""
 
     def __init__(self, gains, unit):
-        self.gains, self.unit = np.array(gains), unit
+        self.gains = np.array(gains)
+        self.unit = unit
 
     def exchange(self, frame):
-        return otac.Heard(self.unit * (self.gains[np.ix_(frame.listeners, frame.senders)] @ frame.powers + 0.01))
+        return otac.Heard(
+            self.unit * (self.gains[np.ix_(frame.listeners, frame.senders)] @ frame.powers + 0.01)
+        )
 
 
 class Corners(otac.Problem):
-    """Agent k wants the k-th unit vector, so the optimum's entries are the weights with which the agents count."""
+    """Agent k wants the k-th unit vector, so the optimum's entries are the weights with which the
+    agents count.
+    """
 
     dimension = 4
 
@@ -68,7 +75,13 @@ def test_least_squares_reaches_the_pooled_fit_on_unequal_links():
 
 
 def test_a_higher_snr_does_no_harm():
-    keys = {"protocol": "robust", "average.anchored": False, "step_size.scale": 0.05, "iterations": 15, "runs": 50}
+    keys = {
+        "protocol": "robust",
+        "average.anchored": False,
+        "step_size.scale": 0.05,
+        "iterations": 15,
+        "runs": 50,
+    }
     keys |= {"agents": 3, "log_every": 15}
     start = otac.run("average", overrides=keys | {"scheme": "noc", "iterations": 1}).states
 
@@ -83,7 +96,8 @@ def test_a_higher_snr_does_no_harm():
 
 
 def test_the_benchmarks_links_are_reciprocal_unless_transmitters_differ():
-    even, uneven = np.array(links(5, 0, spread_db=10)), np.array(links(5, 0, spread_db=10, transmit_db=3))
+    even = np.array(links(5, 0, spread_db=10))
+    uneven = np.array(links(5, 0, spread_db=10, transmit_db=3))
     np.testing.assert_allclose(even, even.T)
     assert not np.allclose(uneven, uneven.T)
 
@@ -101,10 +115,16 @@ class ByProjection(LeastSquares):
         return otac.Distance(otac.Equations(self.x, self.y))
 
 
-@pytest.mark.parametrize(("problem", "scheme"), [(ByApsm, "otac"), (ByApsm, "otacs"), (ByProjection, "otac")])
+@pytest.mark.parametrize(
+    ("problem", "scheme"), [(ByApsm, "otac"), (ByApsm, "otacs"), (ByProjection, "otac")]
+)
 @pytest.mark.parametrize("noise", [0.0, 0.1, 0.6])
 def test_apsm_on_noisy_data_is_warned_of(problem, scheme, noise):
     table = "by_apsm" if problem is ByApsm else "by_projection"
-    keys = {"scheme": scheme, "iterations": 300 if problem is ByApsm else 3, f"{table}.noise": noise}
+    keys = {
+        "scheme": scheme,
+        "iterations": 300 if problem is ByApsm else 3,
+        f"{table}.noise": noise,
+    }
     warnings = otac.run(keys, problem=problem).summary["warnings"]
     assert ["near 0" in each and "Gradient" in each for each in warnings] == [True] * (noise > 0)

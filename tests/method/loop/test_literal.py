@@ -8,8 +8,12 @@ import pytest
 
 import sdr_otac as otac
 
-AGENTS, DIMENSION, ROUNDS = 6, 4, 130
-TOLERANCE, RELAXATION, NOISE = 0.05, 0.7, 0.3
+AGENTS = 6
+DIMENSION = 4
+ROUNDS = 130
+TOLERANCE = 0.05
+RELAXATION = 0.7
+NOISE = 0.3
 GAINS = np.random.default_rng(0).uniform(0.1, 1, (AGENTS, AGENTS))
 GAIN_SUM = GAINS.sum(axis=1).max()
 AWAY = {"agent": 2, "start": 20, "stop": 45}
@@ -43,10 +47,16 @@ class KnownAir(otac.Medium):
 
     def exchange(self, frame):
         self.senders.append(frame.senders.tolist())
-        slots, listeners = range(frame.powers.shape[1]), frame.listeners.tolist()
-        noise = np.reshape([disturbance(frame.round_index, r, s) for r in listeners for s in slots], (-1, len(slots)))
+        slots = range(frame.powers.shape[1])
+        listeners = frame.listeners.tolist()
+        noise = np.reshape(
+            [disturbance(frame.round_index, r, s) for r in listeners for s in slots],
+            (-1, len(slots)),
+        )
         energies = (GAINS[np.ix_(listeners, frame.senders)] @ frame.powers + NOISE) * noise
-        return otac.Heard(energies, {r: otac.Loss.LATE for r in listeners if is_lost(frame.round_index, r)})
+        return otac.Heard(
+            energies, {r: otac.Loss.LATE for r in listeners if is_lost(frame.round_index, r)}
+        )
 
     def assumed_channel(self):
         return otac.AssumedChannel(np.full(AGENTS, NOISE), GAIN_SUM)
@@ -55,10 +65,16 @@ class KnownAir(otac.Medium):
 def literal(scheme, reference, senders):
     sparse = scheme == "otacs"
     low, high, size = (0, 1, 2 * DIMENSION) if sparse else (-1, 1, DIMENSION)
-    h, previous = [[0.0] * size for _ in range(AGENTS)], [[0.0] * size for _ in range(AGENTS)]
+    h = [[0.0] * size for _ in range(AGENTS)]
+    previous = [[0.0] * size for _ in range(AGENTS)]
     for i in range(ROUNDS):
-        beta, zeta = (i // 50 + 1) ** -0.51, 1e-3 / (i // 100 + 1)
-        present = [k for k in range(AGENTS) if not (k == AWAY["agent"] and AWAY["start"] <= i < AWAY["stop"])]
+        beta = (i // 50 + 1) ** -0.51
+        zeta = 1e-3 / (i // 100 + 1)
+        present = [
+            k
+            for k in range(AGENTS)
+            if not (k == AWAY["agent"] and AWAY["start"] <= i < AWAY["stop"])
+        ]
         for k in present:
             phi, measured = reading(i, k)
             phi = [*phi, *-phi] if sparse else phi
@@ -67,7 +83,9 @@ def literal(scheme, reference, senders):
             for m in range(size):
                 y = shrunk = h[k][m] - RELAXATION * excess * phi[m] / sum(each**2 for each in phi)
                 if sparse:
-                    shrunk = math.copysign(max(abs(y) - zeta / (abs(previous[k][m]) + 25 * zeta), 0), y)
+                    shrunk = math.copysign(
+                        max(abs(y) - zeta / (abs(previous[k][m]) + 25 * zeta), 0), y
+                    )
                 previous[k][m], h[k][m] = y, min(max(shrunk, low), high)
         lam = [list(row) for row in h]
         for r in present:
@@ -79,7 +97,9 @@ def literal(scheme, reference, senders):
                 slot, reference_slot = (m, size) if reference == "shared" else (2 * m, 2 * m + 1)
                 signal = sum(GAINS[r, j] * (lam[j][m] - low) / (high - low) for j in senders[i])
                 energy = (signal + NOISE) * disturbance(i, r, slot)
-                weight = (sum(GAINS[r, j] for j in senders[i]) + NOISE) * disturbance(i, r, reference_slot) - NOISE
+                weight = (sum(GAINS[r, j] for j in senders[i]) + NOISE) * disturbance(
+                    i, r, reference_slot
+                ) - NOISE
                 v = (high - low) * (energy - NOISE) + low * weight
                 if scheme != "anb":
                     h[r][m] = (1 - beta / GAIN_SUM * weight) * lam[r][m] + beta / GAIN_SUM * v
@@ -100,5 +120,7 @@ def test_the_loop_follows_the_equations(scheme, reference):
     result = otac.run(keys, problem=Readings, medium=lambda index, streams: nullcontext(air))
     # Powers and energies are float32, whose rounding of 6e-8 adds up over the rounds.
     np.testing.assert_allclose(result.states[0], literal(scheme, reference, air.senders), atol=2e-5)
-    assert all(AWAY["agent"] not in senders for senders in air.senders[AWAY["start"] : AWAY["stop"]])
+    assert all(
+        AWAY["agent"] not in senders for senders in air.senders[AWAY["start"] : AWAY["stop"]]
+    )
     assert (result.summary["lost_by_reason"].keys() == {"late"}) == (scheme not in ("cen", "noc"))

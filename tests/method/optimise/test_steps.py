@@ -8,14 +8,25 @@ from sdr_otac.method.optimise.perturbations import shrink
 
 
 def random_sets(rng):
-    """Each set for 6 agents in 4 dimensions, with a test of membership that does not use the projection."""
-    centre, radius, normal = rng.normal(size=(6, 4)), rng.uniform(0, 2, 6), rng.normal(size=(6, 4))
-    matrix, target = rng.normal(size=(6, 2, 4)), rng.normal(size=(6, 2))
+    """Each set for 6 agents in 4 dimensions, with a test of membership that does not use the
+    projection.
+    """
+    centre = rng.normal(size=(6, 4))
+    radius = rng.uniform(0, 2, 6)
+    normal = rng.normal(size=(6, 4))
+    matrix = rng.normal(size=(6, 2, 4))
+    target = rng.normal(size=(6, 2))
     return [
         (otac.Box(centre - 1, centre + 1), lambda h: np.abs(h - centre).max(axis=1) - 1),
         (otac.Ball(centre, radius), lambda h: np.linalg.norm(h - centre, axis=1) - radius),
-        (otac.Slab(normal, target[:, 0], radius), lambda h: np.abs(np.sum(h * normal, axis=1) - target[:, 0]) - radius),
-        (otac.Equations(matrix, target), lambda h: np.abs(np.einsum("kem,km->ke", matrix, h) - target).max(axis=1)),
+        (
+            otac.Slab(normal, target[:, 0], radius),
+            lambda h: np.abs(np.sum(h * normal, axis=1) - target[:, 0]) - radius,
+        ),
+        (
+            otac.Equations(matrix, target),
+            lambda h: np.abs(np.einsum("kem,km->ke", matrix, h) - target).max(axis=1),
+        ),
     ]
 
 
@@ -33,14 +44,21 @@ def test_a_projection_is_the_nearest_point_of_its_set(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_distance_steps_alike_by_projection_and_by_subgradient(seed):
     rng = np.random.default_rng(seed)
-    ball, states = otac.Ball(rng.normal(size=4), 2.0), 1.5 * rng.normal(size=(30, 4))
-    cost = otac.Subgradient(lambda h: 3 * np.linalg.norm(h - ball(h), axis=1) ** 2, lambda h: 6 * (h - ball(h)))
-    np.testing.assert_allclose(cost.step(states, 1.2), otac.Distance(ball).step(states, 0.6), atol=1e-9)
+    ball = otac.Ball(rng.normal(size=4), 2.0)
+    states = 1.5 * rng.normal(size=(30, 4))
+    cost = otac.Subgradient(
+        lambda h: 3 * np.linalg.norm(h - ball(h), axis=1) ** 2, lambda h: 6 * (h - ball(h))
+    )
+    np.testing.assert_allclose(
+        cost.step(states, 1.2), otac.Distance(ball).step(states, 0.6), atol=1e-9
+    )
 
 
 def test_no_subgradient_means_no_move():
     states = np.ones((2, 3))
-    np.testing.assert_array_equal(otac.Subgradient(lambda h: np.ones(2), np.zeros_like).step(states, 1), states)
+    np.testing.assert_array_equal(
+        otac.Subgradient(lambda h: np.ones(2), np.zeros_like).step(states, 1), states
+    )
     np.testing.assert_array_equal(otac.Slab([0, 0, 0], 5)(states), states)
 
 
@@ -62,7 +80,11 @@ def test_a_users_perturbation_is_bounded_and_comes_before_the_constraint():
         def constraint(self, round_index):
             return lambda states: np.minimum(states, [1, 0.1])
 
-    keys = {"scheme": "noc", "iterations": 2, "perturbation": {"scale": 0.1, "period": 1, "exponent": 2}}
+    keys = {
+        "scheme": "noc",
+        "iterations": 2,
+        "perturbation": {"scale": 0.1, "period": 1, "exponent": 2},
+    }
     assert otac.run(keys, problem=Pushed).states[0, 0] == pytest.approx([0.6 * 0.125, 0.1])
 
 

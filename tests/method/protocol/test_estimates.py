@@ -17,13 +17,18 @@ from tests.montecarlo import SIGMAS, assert_mean, standard_error
 
 GAINS = np.array([2.0, 0.7, 0.3])
 VALUES = np.array([[0.8, -0.4, 0.0], [-0.5, -0.5, 1.5], [0.1, 1.2, 0.6]])
-LOW, HIGH = -0.5, 1.5
-LISTENERS, FRAMES, SYMBOLS = 60, 2500, 4
+LOW = -0.5
+HIGH = 1.5
+LISTENERS = 60
+FRAMES = 2500
+SYMBOLS = 4
 
 
 @pytest.fixture(autouse=True)
 def kernels():
-    """These draw millions of numbers. tests/support/test_compiled.py holds the formulas to the kernels."""
+    """These draw millions of numbers. tests/support/test_compiled.py holds the formulas to the
+    kernels.
+    """
     with accelerating():
         yield
 
@@ -32,14 +37,22 @@ def frames(code, **channel):
     """Each round's (listeners, slots) energies. All listeners have the same mean gains."""
     gains = np.zeros((3 + LISTENERS, 3 + LISTENERS))
     gains[:, :3] = GAINS
-    medium = Wmac(ChannelSettings(snr_db=0, gains=gains.tolist(), **channel), len(gains), Streams(1))
-    senders, listeners = np.arange(3), np.arange(3, len(gains))
+    medium = Wmac(
+        ChannelSettings(snr_db=0, gains=gains.tolist(), **channel), len(gains), Streams(1)
+    )
+    senders = np.arange(3)
+    listeners = np.arange(3, len(gains))
     for index in range(FRAMES):
-        yield medium.exchange(Frame(index, senders, listeners, code.encode(VALUES, index), SYMBOLS)).energies
+        yield medium.exchange(
+            Frame(index, senders, listeners, code.encode(VALUES, index), SYMBOLS)
+        ).energies
 
 
 def check_moments(samples, mean, variance):
-    """`samples` is (frames, listeners, n). Listeners share the senders' phases, so a frame counts as one sample."""
+    """`samples` is (frames, listeners, n).
+
+    Listeners share the senders' phases, so a frame counts as one sample.
+    """
     samples = np.array(samples)
     assert_mean(samples.mean(axis=1), mean, resolution=0.15)
     assert_mean(((samples - mean) ** 2).mean(axis=1), variance, resolution=0.1 * variance)
@@ -60,14 +73,18 @@ def check_moments(samples, mean, variance):
     ],
 )
 def test_the_papers_estimates_are_unbiased_and_have_their_variance(channel, steady_share, shared):
-    code, span = PaperCode(3, (LOW, HIGH), shared_reference=shared), HIGH - LOW
-    estimates = [code.decode(energies, 0, np.ones(LISTENERS)) for energies in frames(code, **channel)]
+    code = PaperCode(3, (LOW, HIGH), shared_reference=shared)
+    span = HIGH - LOW
+    estimates = [
+        code.decode(energies, 0, np.ones(LISTENERS)) for energies in frames(code, **channel)
+    ]
 
     def slot_variance(powers):
         return ((GAINS @ powers + 1) ** 2 - steady_share**2 * GAINS**2 @ powers**2) / SYMBOLS
 
     powers = (VALUES - LOW) / span
-    reference, covariance = slot_variance(np.ones(3)), 0
+    reference = slot_variance(np.ones(3))
+    covariance = 0
     if channel["fidelity"] == "symbol":  # a slot and its reference fade together
         covariance = (1 - steady_share**2) * GAINS**2 @ powers / SYMBOLS
     check_moments([each.weight for each in estimates], GAINS.sum(), reference)
@@ -83,15 +100,23 @@ def test_the_robust_estimates_are_unbiased_and_have_their_variance(power):
     variance = ((power * GAINS.sum() + 1) ** 2 / 2 + 1 / 3) / SYMBOLS / power**2
     check_moments([each.weight for each in estimates], GAINS.sum(), variance)
     parts = [GAINS @ np.maximum(sign * VALUES, 0) + HIGH for sign in (1, -1)]
-    check_moments([each.weighted_sum for each in estimates], GAINS @ VALUES, (parts[0] ** 2 + parts[1] ** 2) / SYMBOLS)
+    check_moments(
+        [each.weighted_sum for each in estimates],
+        GAINS @ VALUES,
+        (parts[0] ** 2 + parts[1] ** 2) / SYMBOLS,
+    )
 
 
 def mean_step_at_agreement(tilt, **keys):
-    """(frames, M) the listeners' mean step, when all agents hold the same values and slots differ by `tilt`."""
-    chosen, rng = RobustSettings(**keys), np.random.default_rng(3)
+    """(frames, M) the listeners' mean step, when all agents hold the same values and slots differ
+    by `tilt`.
+    """
+    chosen = RobustSettings(**keys)
+    rng = np.random.default_rng(3)
     code = RobustCode(3, (LOW, HIGH), Streams(4), chosen)
     agents = Transceivers(code, None, LearntGain(LISTENERS + 1, chosen))
-    gain, floor = 1 + tilt * np.linspace(-1, 1, code.slots), 1 + tilt * np.cos(np.arange(code.slots))
+    gain = 1 + tilt * np.linspace(-1, 1, code.slots)
+    floor = 1 + tilt * np.cos(np.arange(code.slots))
     steps = []
     for index in range(4 * FRAMES):
         states = np.tile(VALUES[0], (LISTENERS + 1, 1))
@@ -137,13 +162,20 @@ def test_the_same_tilt_moves_them_without_shuffling_and_flips():
     st.integers(0, 10**7),
 )
 def test_every_code_gives_the_exact_sums_from_mean_energies(chosen, low, span, round_index):
-    rng, limits = np.random.default_rng(round_index), (low, low + span)
+    rng = np.random.default_rng(round_index)
+    limits = (low, low + span)
     values = np.column_stack([rng.uniform(*limits, (4, 3)), np.tile(limits, (4, 1))])
-    gains, noise = rng.uniform(0, 2, (2, 4)), rng.uniform(0.5, 2, 2)
-    for code in (RobustCode(5, limits, Streams(0), chosen), PaperCode(5, limits, shared_reference=chosen.shuffle)):
+    gains = rng.uniform(0, 2, (2, 4))
+    noise = rng.uniform(0.5, 2, 2)
+    for code in (
+        RobustCode(5, limits, Streams(0), chosen),
+        PaperCode(5, limits, shared_reference=chosen.shuffle),
+    ):
         powers = code.encode(values, round_index)
         assert 0 <= powers.min() <= powers.max() <= 1
-        estimate = code.decode(gains @ powers + noise[:, None], round_index, noise if code.needs_noise_power else None)
+        estimate = code.decode(
+            gains @ powers + noise[:, None], round_index, noise if code.needs_noise_power else None
+        )
         np.testing.assert_allclose(estimate.weighted_sum, gains @ code.as_sent(values), atol=1e-4)
         np.testing.assert_allclose(estimate.weight - gains.sum(axis=1, keepdims=True), 0, atol=1e-4)
 
@@ -164,9 +196,12 @@ def test_an_estimate_is_never_clipped():
 def test_a_burst_cannot_throw_an_agent_across_the_range():
     chosen = RobustSettings()
     code = RobustCode(3, (-1, 1), Streams(0), chosen)
-    agents, states = Transceivers(code, None, LearntGain(1, chosen)), np.zeros((1, 3))
+    agents = Transceivers(code, None, LearntGain(1, chosen))
+    states = np.zeros((1, 3))
     agents.listen(states, np.array([0]), np.ones((1, code.slots)), 0, 1.0)
-    agents.listen(states, np.array([0]), 1 + 1e6 * code.encode(np.array([[1.0, -1, 0.5]]), 1), 1, 1.0)
+    agents.listen(
+        states, np.array([0]), 1 + 1e6 * code.encode(np.array([[1.0, -1, 0.5]]), 1), 1, 1.0
+    )
     assert states[0] == pytest.approx([1, -1, 0.5], abs=1e-4)
 
 

@@ -21,24 +21,38 @@ def either_way(request):
 
 
 def errors_from_an_uneven_floor(**keys):
-    """(rounds, M) the errors of v over a link of gain 1, when the noise floor rises by 0.1 from slot to slot."""
-    code, values = RobustCode(2, (-1, 1), Streams(0), RobustSettings(**keys)), np.array([[0.5, -0.25]])
+    """(rounds, M) the errors of v over a link of gain 1, when the noise floor rises by 0.1 from
+    slot to slot.
+    """
+    code = RobustCode(2, (-1, 1), Streams(0), RobustSettings(**keys))
+    values = np.array([[0.5, -0.25]])
     heard = (code.encode(values, index) + 0.1 * np.arange(code.slots) for index in range(1500))
-    return np.array([code.decode(energies, index).weighted_sum[0] for index, energies in enumerate(heard)]) - values
+    return (
+        np.array(
+            [code.decode(energies, index).weighted_sum[0] for index, energies in enumerate(heard)]
+        )
+        - values
+    )
 
 
-@pytest.mark.parametrize("keys", [{"shuffle": False}, {"shuffle": False, "sign_split": False}, {"sign_flips": False}])
+@pytest.mark.parametrize(
+    "keys", [{"shuffle": False}, {"shuffle": False, "sign_split": False}, {"sign_flips": False}]
+)
 def test_sign_flips_alone_and_shuffling_alone_cancel_an_uneven_floor(keys):
     assert_mean(errors_from_an_uneven_floor(**keys), 0, resolution=0.08)
 
 
 def test_with_neither_it_is_a_bias():
-    np.testing.assert_allclose(errors_from_an_uneven_floor(shuffle=False, sign_flips=False), -0.2, atol=1e-6)
+    np.testing.assert_allclose(
+        errors_from_an_uneven_floor(shuffle=False, sign_flips=False), -0.2, atol=1e-6
+    )
 
 
 def step(gain, signal, noise, *, peak=1e-3, pilot=None):
     """βγ for β = 0.1, after a frame with this reference, noise floor and largest slot."""
-    estimate = Estimate(np.zeros((1, 1)), np.array([[signal]]), np.array([noise]), pilot and np.array([pilot]))
+    estimate = Estimate(
+        np.zeros((1, 1)), np.array([[signal]]), np.array([noise]), pilot and np.array([pilot])
+    )
     return gain.steps(ONE, np.array([[0, peak]]), estimate, 0.1).item()
 
 

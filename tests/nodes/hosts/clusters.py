@@ -23,7 +23,11 @@ class Cluster:
     folder: os.PathLike
 
     def radio_processes(self):
-        return [child for worker in self.workers.values() for child in psutil.Process(worker.pid).children()]
+        return [
+            child
+            for worker in self.workers.values()
+            for child in psutil.Process(worker.pid).children()
+        ]
 
 
 @contextmanager
@@ -35,7 +39,9 @@ def dask_cluster(folder, names=("left", "right"), environment=None):
             process = subprocess.Popen(
                 [sys.executable, "-m", f"distributed.cli.dask_{program}", *words, *_LOOPBACK],
                 cwd=home,
-                env=os.environ | {"TMPDIR": str(home), "PYTHONPATH": str(ROOT)} | (environment or {}),
+                env=os.environ
+                | {"TMPDIR": str(home), "PYTHONPATH": str(ROOT)}
+                | (environment or {}),
                 stderr=running.enter_context((folder / f"{name}.log").open("w")),
             )
             running.callback(process.wait)
@@ -46,9 +52,13 @@ def dask_cluster(folder, names=("left", "right"), environment=None):
         scheduler = start("scheduler", "scheduler", "--port", "0", "--scheduler-file", file)
         words = ["--scheduler-file", file, "--no-nanny", "--nthreads", "1"]
         workers = {name: start(name, "worker", "--name", name, *words) for name in names}
-        wait_for(lambda: all("Registered to" in (folder / f"{name}.log").read_text() for name in names))
+        wait_for(
+            lambda: all("Registered to" in (folder / f"{name}.log").read_text() for name in names)
+        )
         for process in (scheduler, *workers.values()):
-            assert {each.laddr.ip for each in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
+            assert {each.laddr.ip for each in psutil.Process(process.pid).net_connections()} == {
+                "127.0.0.1"
+            }
         yield Cluster(json.loads(file.read_text())["address"], scheduler, workers, folder)
 
 

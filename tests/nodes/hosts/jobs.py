@@ -1,4 +1,7 @@
-"""What tests have a radio's process do. It imports little, so that such a process starts at once."""
+"""What tests have a radio's process do.
+
+It imports little, so that such a process starts at once.
+"""
 
 import logging
 import time

@@ -1,4 +1,6 @@
-"""Two Dask workers that share no folder, each with a radio of its own, on an air that keeps to the wall clock."""
+"""Two Dask workers that share no folder, each with a radio of its own, on an air that keeps to the
+wall clock.
+"""
 
 import os
 import subprocess
@@ -71,7 +73,9 @@ def emulator():
         yield running
 
 
-def test_it_calibrates_and_runs_with_files_that_only_the_client_has(cluster, emulator, tmp_path, monkeypatch):
+def test_it_calibrates_and_runs_with_files_that_only_the_client_has(
+    cluster, emulator, tmp_path, monkeypatch
+):
     profile = calibrate_bench(emulator.bench, passes=1, scheduler=cluster.address).profile
     carriers_ppm, links_db, _ = errors(profile, -10.0)
     assert carriers_ppm < 0.1 and links_db < 0.5
@@ -80,7 +84,8 @@ def test_it_calibrates_and_runs_with_files_that_only_the_client_has(cluster, emu
     files = {tmp_path / "agree.py": PROBLEM, tmp_path / "rows.txt": "0.8 -0.6\n-0.8 0.6\n"}
     for path, text in files.items():
         path.write_text(text)
-    passed, submit = [], client_side._Worker.submit
+    passed = []
+    submit = client_side._Worker.submit
 
     def watched(worker, function, *arguments):
         for path in files:  # the client has read them by now
@@ -89,19 +94,27 @@ def test_it_calibrates_and_runs_with_files_that_only_the_client_has(cluster, emu
         return future
 
     monkeypatch.setattr(client_side._Worker, "submit", watched)
-    keys = {"problem": f"{tmp_path}/agree.py:Agree", "data.path": str(tmp_path / "rows.txt"), "iterations": 40}
+    keys = {
+        "problem": f"{tmp_path}/agree.py:Agree",
+        "data.path": str(tmp_path / "rows.txt"),
+        "iterations": 40,
+    }
     result = otac.run_nodes(
         keys, bench=emulator.bench, profile=profile, out=tmp_path / "run", scheduler=cluster.address
     )
 
-    assert np.ptp(result.states[0], axis=0).max() < 0.8  # it was 1.6, and only the air can have brought it down
+    # It was 1.6, and only the air can have brought it down.
+    assert np.ptp(result.states[0], axis=0).max() < 0.8
     assert result.summary["on_the_right"] == 0.5 and result.summary["nodes"].keys() == {"a", "b"}
     assert otac.load_run(tmp_path / "run").summary == result.summary
     assert [(tmp_path / "run/nodes" / name / "node.json").exists() for name in "ab"] == [True, True]
-    assert not [path for name in cluster.workers for path in (cluster.folder / name / "runs").rglob("*.*")]
+    assert not [
+        path for name in cluster.workers for path in (cluster.folder / name / "runs").rglob("*.*")
+    ]
     assert not cluster.radio_processes() and not emulator.radiating()
 
-    # From the start until the nodes are told to stop, Dask carries leases one way and a count of rounds the other.
+    # From the start until the nodes are told to stop, Dask carries leases one way and a count of
+    # rounds the other.
     methods = [method for method, _ in passed]
     during = passed[methods.index(("tell",)) : methods.index(("stop",))]
     assert {method for method, _ in during} == {("tell",), ("renew",)}
@@ -113,20 +126,37 @@ def test_doctor_and_mute_reach_each_host_and_go_on_past_a_missing_one(cluster, e
     bench = load_bench(emulator.bench, {"radios.0.host": "lefty"})
     findings = mute_radios(bench, scheduler=cluster.address)
     assert problems(findings) == ["a"] and "workers are: left, right" in findings[0].text
-    assert [emulator.transmitter(name).gain_db for name in "ab"] == [-10, -89.75]  # both were up after power-up
+    # Both were up after power-up.
+    assert [emulator.transmitter(name).gain_db for name in "ab"] == [-10, -89.75]
 
     emulator.radiated("b")
     findings = check_radios(bench, scheduler=cluster.address)
     assert problems(findings) == ["a"] and emulator.radiated("b") == []
     told = " ".join(finding.text for finding in findings)
-    assert all(words in told for words in ("It hears -", "Starting to send takes", "right has sdr-otac"))
+    assert all(
+        words in told for words in ("It hears -", "Starting to send takes", "right has sdr-otac")
+    )
 
 
 def test_killing_the_scheduler_leaves_every_radio_silent(cluster, emulator, tmp_path):
     """It is the last of the file. A round of 4 s keeps a sender on the air for 1.8 s."""
-    (tmp_path / "bench.toml").write_text(load_bench(emulator.bench, {"round_period_s": 4}).to_toml())
-    words = ["run", "solve", "--bench", "bench.toml", "--nodes", "--scheduler", cluster.address, "--out", "run"]
-    with subprocess.Popen([*COMMAND, *words], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as client:
+    (tmp_path / "bench.toml").write_text(
+        load_bench(emulator.bench, {"round_period_s": 4}).to_toml()
+    )
+    words = [
+        "run",
+        "solve",
+        "--bench",
+        "bench.toml",
+        "--nodes",
+        "--scheduler",
+        cluster.address,
+        "--out",
+        "run",
+    ]
+    with subprocess.Popen(
+        [*COMMAND, *words], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as client:
         watchdog = threading.Timer(240, client.kill)
         watchdog.start()
         try:

@@ -25,11 +25,20 @@ from tests.radios.devices.support import bench_of, emulate
 
 
 def radio_processes():
-    return [each for each in psutil.Process().children() if "sdr_otac.nodes.hosts.child" in " ".join(each.cmdline())]
+    return [
+        each
+        for each in psutil.Process().children()
+        if "sdr_otac.nodes.hosts.child" in " ".join(each.cmdline())
+    ]
 
 
-def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tmp_path, monkeypatch):
-    options = {"bench": bench_of("pluto", "usrp", round_period_s=0.3), "overrides": {"iterations": 24}}
+def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(
+    tmp_path, monkeypatch
+):
+    options = {
+        "bench": bench_of("pluto", "usrp", round_period_s=0.3),
+        "overrides": {"iterations": 24},
+    }
     options["out"] = folder = tmp_path / "run"
 
     def interrupt(done, total):
@@ -40,7 +49,9 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tm
     with pytest.raises(KeyboardInterrupt):
         otac.run_nodes("solve", progress=interrupt, watch=True, **options)
     page = (folder / "live.html").read_text()
-    assert all(words in page for words in ("Interrupted at round", "NMSE (dB)", "<td>a</td>", "<td>b</td>"))
+    assert all(
+        words in page for words in ("Interrupted at round", "NMSE (dB)", "<td>a</td>", "<td>b</td>")
+    )
     reached = max(saved_round(folder / "nodes" / name) for name in "ab")
     assert 0 < reached < 24 and not radio_processes()
     with pytest.raises(otac.InputError, match="will not be overwritten"):
@@ -54,7 +65,10 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(tm
     assert result.summary["warnings"][-1] == "It was slow."
     assert f"2 nodes on this computer begin round {reached} " in said[0]
     assert result.rounds[-1] == 24 and result.summary["nodes"].keys() == {"a", "b"}
-    assert [spec.driver for spec in load_bench(folder / "bench.toml").radios] == ["emulated-pluto", "emulated-usrp"]
+    assert [spec.driver for spec in load_bench(folder / "bench.toml").radios] == [
+        "emulated-pluto",
+        "emulated-usrp",
+    ]
     assert "Finished at round 24" in (folder / "live.html").read_text()
     assert not list(folder.glob(".*.partial"))
     assert otac.run_nodes("solve", resume=True, **options).summary == result.summary
@@ -69,22 +83,31 @@ def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog):
         assert not caplog.messages
         require_agreement(hosts(0, 7), 10.0)
         assert "NTP" in caplog.messages[0]
-    with pytest.raises(otac.RunError, match=r"host 'h1' is at least 1\d{4} ms ahead of that of host 'h0'"):
+    with pytest.raises(
+        otac.RunError, match=r"host 'h1' is at least 1\d{4} ms ahead of that of host 'h0'"
+    ):
         require_agreement(hosts(0, 12), 10.0)
 
 
 def test_clocks_on_one_pps_are_brought_to_one_second_however_slow_the_link():
     """Each reading takes 0.1 s, and the clocks were set at different edges."""
-    elapsed, commanded = count(0, 100_000), []
+    elapsed = count(0, 100_000)
+    commanded = []
 
     class OnPps(RemoteRadio):
         tuning = Tuning(915e6, 1e6, 0, 0)
 
         def __init__(self, seconds):
-            self.name, self.ticks, self._ahead = "a", seconds * 10**6, 0
+            self.name = "a"
+            self.ticks = seconds * 10**6
+            self._ahead = 0
 
         def _call(self, method, *arguments):
-            return next(elapsed) + self.ticks if method == "now" else commanded.append(arguments[-1] - self.ticks)
+            return (
+                next(elapsed) + self.ticks
+                if method == "now"
+                else commanded.append(arguments[-1] - self.ticks)
+            )
 
     first, *peers = radios = [OnPps(seconds) for seconds in (12, 10, 31)]
     first.share_time(peers)
@@ -119,7 +142,11 @@ def test_what_cannot_be_meant_is_refused_and_leaves_nothing(words, message, tmp_
 
 def test_one_address_on_two_hosts_is_not_taken_for_two_radios_from_one_computer(tmp_path):
     with emulate("pluto", "pluto") as emulator:
-        keys = {"radios.0.host": "left", "radios.1.host": "right", "radios.1.address": emulator.addresses["a"]}
+        keys = {
+            "radios.0.host": "left",
+            "radios.1.host": "right",
+            "radios.1.address": emulator.addresses["a"],
+        }
         bench = load_bench(emulator.bench, keys)
         for work in (
             check_radios,

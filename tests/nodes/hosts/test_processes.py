@@ -58,14 +58,18 @@ def test_a_crash_fails_the_call_and_all_later_ones():
     with open_cluster(None) as cluster:
         remote = cluster.start(Host(), "radio 'a'")
         for _ in range(2):
-            with pytest.raises(HostError, match="radio 'a' on this computer was killed by signal 9"):
+            with pytest.raises(
+                HostError, match="radio 'a' on this computer was killed by signal 9"
+            ):
                 remote.call(signal.raise_signal, signal.SIGKILL)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 def test_it_ends_in_order_when_its_client_is_killed_or_frozen(tmp_path, number):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", CLIENT, tmp_path / "sending"], cwd=ROOT, **pipes) as client:
+    with subprocess.Popen(
+        [sys.executable, "-c", CLIENT, tmp_path / "sending"], cwd=ROOT, **pipes
+    ) as client:
         try:
             pid = int(client.stdout.readline())
             assert (tmp_path / "sending").exists()
@@ -80,7 +84,8 @@ class FarHost(Host):
     """Its clock is ahead, and the way there is longer than the way back."""
 
     def __init__(self, name, ahead_s):
-        self.name, self.ahead_s = name, ahead_s
+        self.name = name
+        self.ahead_s = ahead_s
 
     def ask(self, function, *arguments, **options):
         if function is not supervisor.read_clock:
@@ -101,7 +106,8 @@ def test_the_true_offset_lies_within_what_is_measured_however_uneven_the_path():
 
 def test_a_folder_is_fetched_in_pieces_and_a_broken_copy_replaces_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(folders, "_PIECE_BYTES", 100)
-    files, here = {"a": os.urandom(250), "runs/b": b"", "runs/c": os.urandom(200)}, tmp_path / "here"
+    files = {"a": os.urandom(250), "runs/b": b"", "runs/c": os.urandom(200)}
+    here = tmp_path / "here"
     folders.unpack(files | {".lock": b""}, tmp_path / "there")
     folders.unpack({"old": b"old"}, here)
     folders.fetch(Host(), str(tmp_path / "nowhere"), here)
@@ -110,6 +116,9 @@ def test_a_folder_is_fetched_in_pieces_and_a_broken_copy_replaces_nothing(tmp_pa
         folders.fetch(Host(), str(tmp_path / "there"), here)
     assert folders.pack(here) == {"old": b"old"}
     folders.fetch(Host(), str(tmp_path / "there"), here)
-    assert folders.pack(here) == files and sorted(each.name for each in tmp_path.iterdir()) == ["here", "there"]
+    assert folders.pack(here) == files and sorted(each.name for each in tmp_path.iterdir()) == [
+        "here",
+        "there",
+    ]
     with pytest.raises(RunError, match="outside"):
         folders.unpack({"../escape": b""}, here)

@@ -1,7 +1,8 @@
-"""A third party's driver, of the interface alone. Its address is a file, to which it adds what it is told.
+"""A third party's driver, of the interface alone. Its address is a file, to which it adds what it
+is told.
 
-A file beside that one makes it misbehave: with `.away` it cannot be reached, with `.crash` it kills its process, and
-with `.slow` it waits in `open` for as long as that file is there.
+A file beside that one makes it misbehave: with `.away` it cannot be reached, with `.crash` it kills
+its process, and with `.slow` it waits in `open` for as long as that file is there.
 """
 
 import os

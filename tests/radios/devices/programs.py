@@ -1,4 +1,6 @@
-"""Programs in a process of their own: the libraries that they see, and how they leave an emulated bench."""
+"""Programs in a process of their own: the libraries that they see, and how they leave an emulated
+bench.
+"""
 
 import os
 import signal
@@ -16,7 +18,9 @@ def shadowed(folder, **modules):
 
 
 def without(folder, *names):
-    return shadowed(folder, **{name: f'raise ModuleNotFoundError("No module named {name!r}")' for name in names})
+    return shadowed(
+        folder, **{name: f'raise ModuleNotFoundError("No module named {name!r}")' for name in names}
+    )
 
 
 @contextmanager
@@ -30,7 +34,9 @@ def started(emulator, folder, *command):
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: [signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGHUP)],
+        preexec_fn=lambda: [
+            signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGHUP)
+        ],
     ) as process:
         try:
             yield process
@@ -64,5 +70,7 @@ def assert_shut_down(emulator, kinds):
     emulator.advance(1)
     for name, kind in zip(emulator.addresses, kinds, strict=True):
         state = emulator.transmitter(name)
-        assert (state.gain_db, state.source, state.is_open) == (LOWEST_DB[kind], "none", False), name
+        assert (state.gain_db, state.source, state.is_open) == (LOWEST_DB[kind], "none", False), (
+            name
+        )
         assert state.highest_gain_db is None or state.highest_gain_db <= CEILING_DB[kind]

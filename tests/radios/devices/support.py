@@ -12,7 +12,8 @@ from tests.support import library
 
 CEILING_DB = {"pluto": -10.0, "usrp": 70.0}
 LOWEST_DB = {"pluto": -89.75, "usrp": 0.0}
-#: At the ceiling a signal 12 dB below full scale arrives 30 dB above the noise, which lies at -60 dBFS.
+#: At the ceiling a signal 12 dB below full scale arrives 30 dB above the noise, which lies at -60
+#: dBFS.
 AIR = {"link_spread_db": 0, "link_snr_db": 30, "noise_dbfs": -60}
 LINK_DB = -60 + 30 + 12
 
@@ -29,7 +30,9 @@ def entry(name, kind):
 def bench_of(*kinds, **keys):
     """A bench of radios called a, b, c, ..."""
     radios = [entry(name, kind) for name, kind in zip("abcde", kinds, strict=False)]
-    return BenchSettings.model_validate({"frequency_hz": 915e6, "air": AIR, "radios": radios, **keys})
+    return BenchSettings.model_validate(
+        {"frequency_hz": 915e6, "air": AIR, "radios": radios, **keys}
+    )
 
 
 def emulate(*kinds, overrides=None, **keys):
@@ -79,7 +82,9 @@ def power_db(samples):
 
 def frequency_hz(samples):
     """Of one strong tone, at 1 MS/s."""
-    return np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0] / (2 * np.pi) * 1e6
+    return (
+        np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0] / (2 * np.pi) * 1e6
+    )
 
 
 def until(condition, patience_s=120):

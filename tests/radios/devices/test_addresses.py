@@ -22,7 +22,9 @@ def make(*specs):
     return plugins.load("radios", specs[0].driver)(specs[0], Site(915e6, 1e6, specs))
 
 
-@pytest.mark.parametrize("uri", ["ip:127.0.0.1", "ip:127.0.0.1:30431", "ip:bench-1.invalid", "usb:1.12.5"])
+@pytest.mark.parametrize(
+    "uri", ["ip:127.0.0.1", "ip:127.0.0.1:30431", "ip:bench-1.invalid", "usb:1.12.5"]
+)
 def test_a_uri_that_names_one_pluto_is_taken(uri):
     assert pluto_uri(spec("pluto", f" {uri} ")) == uri
 
@@ -30,8 +32,28 @@ def test_a_uri_that_names_one_pluto_is_taken(uri):
 @pytest.mark.parametrize(
     "uri",
     [
-        *(None, "", " ", "ip:", "ip::30431", "usb:", "usb:1", "local:", "xml:pluto.xml", "127.0.0.1", "ip:0", "ip:é"),
-        *("ip:0.0.0.0", "ip:255.255.255.255", "ip:224.0.0.251", "ip:127.0.0.1:0", "ip:127.0.0.1:70000", "ip:a\0"),
+        *(
+            None,
+            "",
+            " ",
+            "ip:",
+            "ip::30431",
+            "usb:",
+            "usb:1",
+            "local:",
+            "xml:pluto.xml",
+            "127.0.0.1",
+            "ip:0",
+            "ip:é",
+        ),
+        *(
+            "ip:0.0.0.0",
+            "ip:255.255.255.255",
+            "ip:224.0.0.251",
+            "ip:127.0.0.1:0",
+            "ip:127.0.0.1:70000",
+            "ip:a\0",
+        ),
     ],
 )
 def test_any_other_uri_is_refused_with_the_right_form(uri):
@@ -95,7 +117,9 @@ def test_a_mistyped_option_is_named():
 @pytest.mark.parametrize("missing", ["frequency_hz", "max_tx_gain_db"])
 def test_a_real_bench_has_no_default_frequency_or_ceiling(missing, tmp_path):
     lines = (ROOT / "examples/benches/plutos.toml").read_text().splitlines()
-    (tmp_path / "bench.toml").write_text("\n".join(line for line in lines if not line.startswith(missing)))
+    (tmp_path / "bench.toml").write_text(
+        "\n".join(line for line in lines if not line.startswith(missing))
+    )
     with pytest.raises(InputError, match=missing):
         load_bench(tmp_path / "bench.toml")
 
@@ -107,12 +131,16 @@ def test_an_example_bench_names_no_device_until_it_is_filled_in(name, tmp_path):
         with pytest.raises(InputError, match="placeholder"):
             make(entry)
 
-    text = re.sub(r"<SERIAL (\d)>", r"31A\1", re.sub(r"<HOST (\d)>", r"127.0.0.1:900\1", example.read_text()))
+    text = re.sub(
+        r"<SERIAL (\d)>", r"31A\1", re.sub(r"<HOST (\d)>", r"127.0.0.1:900\1", example.read_text())
+    )
     (tmp_path / "bench.toml").write_text(text)
     bench = load_bench(tmp_path / "bench.toml")
     site = make_site(bench)
     radios = [plugins.load("radios", entry.driver)(entry, site) for entry in bench.radios]
-    assert [radio.max_tx_gain_db for radio in radios] == [entry.max_tx_gain_db for entry in bench.radios]
+    assert [radio.max_tx_gain_db for radio in radios] == [
+        entry.max_tx_gain_db for entry in bench.radios
+    ]
 
 
 @pytest.mark.parametrize(("lowest", "step"), [(-89.75, 0.25), (0, 0.5), (-12, 0.1)])

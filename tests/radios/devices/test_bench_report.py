@@ -12,17 +12,30 @@ from tests.radios.devices.programs import assert_shut_down, signal_in_mid_frame,
 from tests.radios.devices.support import bench_file, emulate
 from tests.support import ROOT
 
-PYTEST = (sys.executable, "-m", "pytest", "-p", "no:cacheprovider", ROOT / "tests/bench", "--bench", "bench.toml")
+PYTEST = (
+    sys.executable,
+    "-m",
+    "pytest",
+    "-p",
+    "no:cacheprovider",
+    ROOT / "tests/bench",
+    "--bench",
+    "bench.toml",
+)
 
 
 def run_pytest(folder, *words, environment=None):
     environment = os.environ | (environment or {})
-    return subprocess.run([*PYTEST, *words], cwd=folder, env=environment, capture_output=True, text=True, timeout=280)
+    return subprocess.run(
+        [*PYTEST, *words], cwd=folder, env=environment, capture_output=True, text=True, timeout=280
+    )
 
 
 def outcomes(folder):
     (report,) = folder.glob("bench-report-*")
-    return report, [test["outcome"] for test in json.loads((report / "report.json").read_text())["tests"]]
+    return report, [
+        test["outcome"] for test in json.loads((report / "report.json").read_text())["tests"]
+    ]
 
 
 def test_two_plutos_pass_and_leave_a_whole_report(tmp_path):
@@ -52,7 +65,10 @@ def test_a_dead_radio_fails_and_the_report_says_why(tmp_path):
 
 
 def test_sigterm_ends_the_tests_in_silence(tmp_path):
-    with emulate("pluto", "pluto") as emulator, started(emulator, tmp_path, *PYTEST, "-k", "Contract") as process:
+    with (
+        emulate("pluto", "pluto") as emulator,
+        started(emulator, tmp_path, *PYTEST, "-k", "Contract") as process,
+    ):
         signal_in_mid_frame(process, signal.SIGTERM, emulator.radiating)
         assert process.returncode == 2
         assert_shut_down(emulator, ["pluto"] * 2)

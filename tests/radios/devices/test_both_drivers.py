@@ -98,7 +98,8 @@ def test_a_trim_moves_the_carrier_by_what_was_asked(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "ceiling_db", "step_db"), [("pluto", -10.1, -10.25), ("usrp", 69.9, 69.75), ("untimed", 71, 69)]
+    ("kind", "ceiling_db", "step_db"),
+    [("pluto", -10.1, -10.25), ("usrp", 69.9, 69.75), ("untimed", 71, 69)],
 )
 def test_a_ceiling_between_two_steps_is_never_passed(kind, ceiling_db, step_db):
     with opened(kind, overrides={"radios.0.max_tx_gain_db": ceiling_db}) as (emulator, radio):
@@ -108,7 +109,10 @@ def test_a_ceiling_between_two_steps_is_never_passed(kind, ceiling_db, step_db):
 
 @makes
 def test_changing_the_transmit_gain_silences_first(kind):
-    with opened(kind, overrides={"radios.0.tx_gain_db": CEILING_DB[kind] - 20}) as (emulator, radio):
+    with opened(kind, overrides={"radios.0.tx_gain_db": CEILING_DB[kind] - 20}) as (
+        emulator,
+        radio,
+    ):
         radio.start_cyclic(tone())
         radio.set_gains(tx_gain_db=CEILING_DB[kind])
         assert emulator.transmitter("a").silent
@@ -155,7 +159,10 @@ def test_bad_samples_and_counts_are_refused_and_do_no_harm(kind):
 @makes
 def test_a_radio_that_the_file_calls_receive_only_never_sends(kind):
     with opened(kind, overrides={"radios.0.receive_only": True}) as (emulator, radio):
-        for call in (lambda: radio.start_cyclic(tone()), lambda: radio.set_gains(tx_gain_db=LOWEST_DB[kind])):
+        for call in (
+            lambda: radio.start_cyclic(tone()),
+            lambda: radio.set_gains(tx_gain_db=LOWEST_DB[kind]),
+        ):
             with pytest.raises(InputError):
                 call()
         heard(radio)
@@ -170,10 +177,16 @@ def test_closing_while_sending_leaves_nothing_on(kind):
         assert not emulator.transmitter("a").silent
         radio.close()
         state = emulator.transmitter("a")
-        assert (state.gain_db, state.is_open, emulator.receiver("a").is_open) == (LOWEST_DB[kind], False, False)
+        assert (state.gain_db, state.is_open, emulator.receiver("a").is_open) == (
+            LOWEST_DB[kind],
+            False,
+            False,
+        )
         emulator.advance(0.5)
         assert emulator.transmitter("a").source == "none"
-        assert not [thread for thread in set(threading.enumerate()) - threads if "soapy" in thread.name]
+        assert not [
+            thread for thread in set(threading.enumerate()) - threads if "soapy" in thread.name
+        ]
 
 
 @makes
@@ -203,4 +216,6 @@ def test_an_unplugged_radio_fails_by_name_and_opens_again(kind):
         a.open()
         assert emulator.transmitter("a").silent
         a.start_cyclic(tone())
-        assert power_db(heard(b)) == pytest.approx(-30 + a.tuning.tx_gain_db - a.max_tx_gain_db, abs=0.3)
+        assert power_db(heard(b)) == pytest.approx(
+            -30 + a.tuning.tx_gain_db - a.max_tx_gain_db, abs=0.3
+        )

@@ -1,4 +1,6 @@
-"""Each way in which a program ends, with the transmitters watched from the emulator in this process."""
+"""Each way in which a program ends, with the transmitters watched from the emulator in this
+process.
+"""
 
 import os
 import signal
@@ -39,15 +41,29 @@ else:
 
 def test_after_a_run(tmp_path):
     with emulate(*MIXED) as emulator:
-        words = ("run", "average", "--set", "iterations=20", "--bench", bench_file(emulator, tmp_path))
+        words = (
+            "run",
+            "average",
+            "--set",
+            "iterations=20",
+            "--bench",
+            bench_file(emulator, tmp_path),
+        )
         cli(*words, cwd=tmp_path, env=os.environ | emulator.environment)
-        assert [emulator.transmitter(name).highest_gain_db for name in "abc"] == [CEILING_DB[kind] for kind in MIXED]
+        assert [emulator.transmitter(name).highest_gain_db for name in "abc"] == [
+            CEILING_DB[kind] for kind in MIXED
+        ]
         assert_shut_down(emulator, MIXED)
 
 
-@pytest.mark.parametrize(("ending", "status"), [("returns", 0), ("raises", 1), ("forgets", 0), ("terminated", 143)])
+@pytest.mark.parametrize(
+    ("ending", "status"), [("returns", 0), ("raises", 1), ("forgets", 0), ("terminated", 143)]
+)
 def test_after_a_script_that_was_sending(ending, status, tmp_path):
-    with emulate(*MIXED) as emulator, started(emulator, tmp_path, sys.executable, "-c", SCRIPT, ending) as process:
+    with (
+        emulate(*MIXED) as emulator,
+        started(emulator, tmp_path, sys.executable, "-c", SCRIPT, ending) as process,
+    ):
         assert process.stdout.readline() == "sending\n", process.stderr.read()
         assert {"a", "c"} <= set(emulator.radiating())
         assert emulator.transmitter("b").gain_db == CEILING_DB["usrp"]
@@ -82,7 +98,10 @@ def test_after_a_signal(words, kinds, waveform, number, tmp_path):
 
 
 def test_a_stalled_radio_keeps_no_other_on_the_air(tmp_path):
-    with emulate(*MIXED) as emulator, started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "returns") as process:
+    with (
+        emulate(*MIXED) as emulator,
+        started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "returns") as process,
+    ):
         assert process.stdout.readline() == "sending\n", process.stderr.read()
         emulator.stall("c")  # the first to be closed
         process.terminate()
@@ -95,14 +114,16 @@ def test_a_stalled_radio_keeps_no_other_on_the_air(tmp_path):
 
 def test_mute_after_kill_9_also_when_one_radio_is_gone(tmp_path):
     with emulate(*MIXED) as emulator:
-        with started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "forgets") as process:  # with no guardian
+        # With no guardian.
+        with started(emulator, tmp_path, sys.executable, "-c", SCRIPT, "forgets") as process:
             assert process.stdout.readline() == "sending\n", process.stderr.read()
             process.kill()
         until(lambda: not any(emulator.transmitter(name).is_open for name in "abc"))
         emulator.advance(1)
         assert set(emulator.radiating()) == {"a", "c"}
 
-        mute, environment = ("mute", tmp_path / "bench.toml"), os.environ | emulator.environment
+        mute = ("mute", tmp_path / "bench.toml")
+        environment = os.environ | emulator.environment
         emulator.unplug("a", powered=True)
         assert "still sending: a." in cli(*mute, status=1, env=environment).stderr
         assert set(emulator.radiating()) == {"a"}

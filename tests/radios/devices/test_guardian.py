@@ -1,4 +1,7 @@
-"""The guardian, over a third party's radios. The trials at the end use the real drivers on emulated benches."""
+"""The guardian, over a third party's radios.
+
+The trials at the end use the real drivers on emulated benches.
+"""
 
 import os
 import signal
@@ -42,13 +45,16 @@ class Lamps:
     def __init__(self, folder):
         self.folder = folder
         radios = [
-            {"name": name, "driver": "lamp", "address": str(folder / name), "max_tx_gain_db": 0} for name in "abcd"
+            {"name": name, "driver": "lamp", "address": str(folder / name), "max_tx_gain_db": 0}
+            for name in "abcd"
         ]
         self.bench = BenchSettings(frequency_hz=915e6, timeout_s=100, radios=radios)
         (folder / "bench.toml").write_text(self.bench.to_toml())
         (folder / "lamp-1.dist-info").mkdir()
         (folder / "lamp-1.dist-info/METADATA").write_text("Name: lamp\nVersion: 1\n")
-        (folder / "lamp-1.dist-info/entry_points.txt").write_text("[sdr_otac.radios]\nlamp = lamp:Lamp\n")
+        (folder / "lamp-1.dist-info/entry_points.txt").write_text(
+            "[sdr_otac.radios]\nlamp = lamp:Lamp\n"
+        )
         (folder / "lamp.py").write_text((ROOT / "tests/radios/devices/lamp.py").read_text())
         os.mkfifo(folder / "child")
 
@@ -59,19 +65,24 @@ class Lamps:
         return [
             each
             for each in psutil.process_iter(["cwd", "cmdline"])
-            if each.info["cwd"] == str(self.folder) and "guardian_process" in str(each.info["cmdline"])
+            if each.info["cwd"] == str(self.folder)
+            and "guardian_process" in str(each.info["cmdline"])
         ]
 
     def assert_nothing_is_left(self):
         wait_for(lambda: not self.guardians(), 60)
-        assert not any(claims.path_of(repr(("lamp", spec.address))).exists() for spec in self.bench.radios)
+        assert not any(
+            claims.path_of(repr(("lamp", spec.address))).exists() for spec in self.bench.radios
+        )
 
     @contextmanager
     def sending(self, names):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         with (
             (self.folder / "child").open("r+b", buffering=0),
-            subprocess.Popen([sys.executable, "-c", PROGRAM, names], text=True, process_group=0, **pipes) as program,
+            subprocess.Popen(
+                [sys.executable, "-c", PROGRAM, names], text=True, process_group=0, **pipes
+            ) as program,
         ):
             try:
                 assert program.stdout.readline() == "sending\n", program.stderr.read()
@@ -128,7 +139,9 @@ def test_a_later_program_is_never_muted_and_waits_for_a_muting_that_has_begun(la
     lamps.assert_nothing_is_left()
 
 
-def test_a_stopped_program_is_muted_and_afterwards_loses_the_frame_and_sets_its_radio_up_again(lamps):
+def test_a_stopped_program_is_muted_and_afterwards_loses_the_frame_and_sets_its_radio_up_again(
+    lamps,
+):
     with lamps.sending("a") as program:
         program.send_signal(signal.SIGSTOP)
         wait_for(lambda: lamps.told("a")[-1] == "off", 60)
@@ -158,11 +171,15 @@ def test_when_one_radio_does_not_open_all_others_are_muted_or_named(lamps, caplo
     with pytest.raises(RadioError, match="'b' is away"), open_radios(lamps.bench):
         pass
     assert [lamps.told(name)[-1] for name in "abcd"] == ["off", "missed", "missed", "off"]
-    assert [record.getMessage()[:30] for record in caplog.records] == ["Radio 'c' may still be sending"]
+    assert [record.getMessage()[:30] for record in caplog.records] == [
+        "Radio 'c' may still be sending"
+    ]
     lamps.assert_nothing_is_left()
 
 
-def test_radios_work_though_no_guardian_starts_and_no_lock_file_can_be_made(lamps, monkeypatch, caplog):
+def test_radios_work_though_no_guardian_starts_and_no_lock_file_can_be_made(
+    lamps, monkeypatch, caplog
+):
     monkeypatch.setattr(sys, "executable", str(lamps.folder / "absent"))
     monkeypatch.setattr(claims, "FOLDER", lamps.folder / "absent")
     with open_radios(lamps.bench):
@@ -171,7 +188,11 @@ def test_radios_work_though_no_guardian_starts_and_no_lock_file_can_be_made(lamp
 
 
 def test_radios_that_end_with_the_program_get_no_guardian(lamps):
-    with emulate("pluto") as emulator, open_radios(emulator.bench), open_radios(load_bench("sim-clean")):
+    with (
+        emulate("pluto") as emulator,
+        open_radios(emulator.bench),
+        open_radios(load_bench("sim-clean")),
+    ):
         assert not lamps.guardians()
 
 
@@ -202,4 +223,6 @@ def test_some_of_the_seeded_trials():
 
 def test_a_trial_fails_without_the_guardian():
     done = trials("--unguarded", 182)
-    assert (done.returncode, "FAILED: not silent in 5 s" in done.stdout) == (1, True), done.stdout + done.stderr
+    assert (done.returncode, "FAILED: not silent in 5 s" in done.stdout) == (1, True), (
+        done.stdout + done.stderr
+    )

@@ -3,7 +3,16 @@
 import pytest
 
 from sdr_otac.support.errors import InputError
-from tests.radios.devices.support import LINK_DB, drivers, emulate, frequency_hz, heard, opened, power_db, tone
+from tests.radios.devices.support import (
+    LINK_DB,
+    drivers,
+    emulate,
+    frequency_hz,
+    heard,
+    opened,
+    power_db,
+    tone,
+)
 
 MAKES = ["bladerf", "hackrf", "limesdr", "rtlsdr"]
 LISTENS = {"radios.1.receive_only": True, "radios.1.options.settle_s": 0.005}
@@ -15,7 +24,8 @@ def test_each_capture_holds_what_is_on_the_air_now_and_takes_little_more_than_on
         air = emulator._keeper.air
         for cycles in (125, -200):
             a.start_cyclic(tone(cycles=cycles))
-            before_s, samples = air.time_s, heard(b)
+            before_s = air.time_s
+            samples = heard(b)
             assert air.time_s - before_s < 0.3
             assert power_db(samples) == pytest.approx(LINK_DB - 12, abs=0.2)
             assert frequency_hz(samples) == pytest.approx(cycles * 1e3, abs=10)
@@ -57,5 +67,8 @@ def test_a_hackrf_may_not_send_and_can_still_be_muted():
 @pytest.mark.parametrize("make", MAKES)
 def test_an_lo_offset_is_refused_where_it_would_mistune_the_radio_or_do_nothing(make):
     keys = {"radios.0.receive_only": True, "radios.0.options.lo_offset_hz": 500}
-    with pytest.raises(InputError, match=r"Remove options\.lo_offset_hz"), opened(make, overrides=keys):
+    with (
+        pytest.raises(InputError, match=r"Remove options\.lo_offset_hz"),
+        opened(make, overrides=keys),
+    ):
         pass

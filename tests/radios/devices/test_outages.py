@@ -39,7 +39,10 @@ TIMED_CALLS = {
 
 
 def test_no_call_outlasts_a_stall_and_the_radio_then_opens_again():
-    """The stalls last until each call has given up, so one that waits for ever never ends. All run side by side."""
+    """The stalls last until each call has given up, so one that waits for ever never ends.
+
+    All run side by side.
+    """
 
     def suffer(emulator, radio, kind, before, call):
         if before:
@@ -73,7 +76,9 @@ def test_no_call_outlasts_a_stall_and_the_radio_then_opens_again():
     ids=["plutos", "usrps-beacon", "usrps-shared"],
 )
 def test_a_run_converges_though_one_of_five_is_unplugged_and_comes_back(kinds, keys, caplog):
-    """It leaves before it has learnt anything, and returns untuned: alone it would hold the error near -10 dB."""
+    """It leaves before it has learnt anything, and returns untuned: alone it would hold the error
+    near -10 dB.
+    """
     air = {"link_snr_db": 15, "carrier_ppm": 25, "clock_ppm": 25}
     with emulate(*kinds, air=air, **keys) as emulator:
         profile = calibrate_bench(emulator.bench, passes=2).profile
@@ -86,10 +91,17 @@ def test_a_run_converges_though_one_of_five_is_unplugged_and_comes_back(kinds, k
                 emulator.unplug("a")
             elif done >= 40 and "is back" not in caplog.text:
                 emulator.plug("a")
-                time.sleep(0.25)  # it is tried again by the host's clock, however fast the rounds go
+                # It is tried again by the host's clock, however fast the rounds go.
+                time.sleep(0.25)
 
         overrides = {"iterations": 300, "log_every": 1}
-        result = run("solve", overrides=overrides, bench=emulator.bench, profile=profile, progress=pull_the_plug)
+        result = run(
+            "solve",
+            overrides=overrides,
+            bench=emulator.bench,
+            profile=profile,
+            progress=pull_the_plug,
+        )
         assert not emulator.radiating()
     assert "'a' is dropped" in caplog.text
     assert "'a' is back" in caplog.text

@@ -8,7 +8,15 @@ import pytest
 
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.support.errors import RadioError
-from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
+from tests.radios.devices.support import (
+    drivers,
+    emulate,
+    frequency_hz,
+    heard,
+    opened,
+    power_db,
+    tone,
+)
 from tests.sim_backend.emulators.support import breaks
 from tests.support import library
 
@@ -49,7 +57,9 @@ def test_settings_that_an_earlier_program_left_are_undone():
         with other_program(emulator) as sdr:
             sdr.rx_dec8_filter_en = sdr.tx_int8_filter_en = True
             for oscillator in ("altvoltage0", "altvoltage1"):
-                sdr.ctx.find_device("ad9361-phy").find_channel(oscillator, True).attrs["powerdown"].value = "1"
+                sdr.ctx.find_device("ad9361-phy").find_channel(oscillator, True).attrs[
+                    "powerdown"
+                ].value = "1"
         a.open()
         b.open()
         for sender, listener in ((a, b), (b, a)):
@@ -62,7 +72,9 @@ def test_quadrature_tracking_is_off_while_open_and_no_trim_is_stored():
     def look():
         with other_program(emulator) as sdr:
             phy = sdr.ctx.find_device("ad9361-phy")
-            return phy.find_channel("voltage0").attrs["quadrature_tracking_en"].value, phy.attrs["xo_correction"].value
+            return phy.find_channel("voltage0").attrs["quadrature_tracking_en"].value, phy.attrs[
+                "xo_correction"
+            ].value
 
     with opened("pluto") as (emulator, radio):
         radio.set_carrier_trim(20)
@@ -79,7 +91,11 @@ def test_rates_with_and_without_need_of_the_fir_are_reached(rate_hz):
 
 
 def test_a_transmitter_that_another_program_holds_is_turned_down_and_reported():
-    with emulate("pluto") as emulator, drivers(emulator.bench) as (radio,), other_program(emulator) as sdr:
+    with (
+        emulate("pluto") as emulator,
+        drivers(emulator.bench) as (radio,),
+        other_program(emulator) as sdr,
+    ):
         sdr.tx_cyclic_buffer = True
         sdr.tx(2**14 * tone())
         assert emulator.radiating()
@@ -154,7 +170,9 @@ def test_a_capture_may_take_longer_than_the_usual_timeout():
 def test_the_number_of_kernel_buffers_is_set_once_to_the_usual_four(monkeypatch):
     """Old firmware refuses a change that follows a capture closely."""
     counts = []
-    monkeypatch.setattr(library("iio").Device, "set_kernel_buffers_count", lambda _, count: counts.append(count))
+    monkeypatch.setattr(
+        library("iio").Device, "set_kernel_buffers_count", lambda _, count: counts.append(count)
+    )
     with opened("pluto") as (_, radio):
         for count in (100, 50_000):
             heard(radio, count)
@@ -162,16 +180,24 @@ def test_the_number_of_kernel_buffers_is_set_once_to_the_usual_four(monkeypatch)
 
 
 @pytest.mark.parametrize(("stall_s", "gap"), [(0, False), (0.15, False), (5, False), (0, True)])
-def test_an_overflow_is_told_if_the_capture_has_a_gap_and_not_for_a_slow_host(stall_s, gap, monkeypatch):
+def test_an_overflow_is_told_if_the_capture_has_a_gap_and_not_for_a_slow_host(
+    stall_s, gap, monkeypatch
+):
     monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
     refill = library("iio").Buffer.refill
     with opened("pluto", "pluto") as (emulator, a, b):
-        monkeypatch.setattr(library("iio").Buffer, "refill", lambda buffer: (emulator.advance(stall_s), refill(buffer)))
+        monkeypatch.setattr(
+            library("iio").Buffer,
+            "refill",
+            lambda buffer: (emulator.advance(stall_s), refill(buffer)),
+        )
         a.start_cyclic(tone(cycles=1001, count=4096))
         if gap:
             emulator.inject("b", "overflow")
         capture = b.capture(4000)
-        assert (capture.fault, breaks(capture.samples)) == ((Loss.OVERFLOW, 1) if gap else (None, 0))
+        assert (capture.fault, breaks(capture.samples)) == (
+            (Loss.OVERFLOW, 1) if gap else (None, 0)
+        )
 
 
 @pytest.mark.parametrize("count", [1, 4001])

@@ -1,4 +1,6 @@
-"""What leaves a Pluto's antenna while it is set up, trimmed, muted and closed, judged by the emulator's record."""
+"""What leaves a Pluto's antenna while it is set up, trimmed, muted and closed, judged by the
+emulator's record.
+"""
 
 import numpy as np
 import pytest
@@ -6,7 +8,15 @@ import pytest
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.cli.checks.radios import check_radios
 from sdr_otac.support.errors import InputError, RadioError
-from tests.radios.devices.support import drivers, emulate, frequency_hz, heard, opened, power_db, tone
+from tests.radios.devices.support import (
+    drivers,
+    emulate,
+    frequency_hz,
+    heard,
+    opened,
+    power_db,
+    tone,
+)
 from tests.radios.devices.test_pluto import other_program
 
 MODELS = ["pluto", "2r2t", "libresdr"]
@@ -17,7 +27,9 @@ def used_pluto(model, **overrides):
 
 
 def leave_it_loud(emulator):
-    """As another program would: on another band, at full gain, with a test tone and the FIR filter on."""
+    """As another program would: on another band, at full gain, with a test tone and the FIR filter
+    on.
+    """
     with other_program(emulator) as sdr:
         sdr.tx_hardwaregain_chan0 = 0
         sdr.sample_rate = 5_000_000
@@ -67,15 +79,23 @@ def test_a_sender_calibrates_once_an_opening_and_radiates_only_on_its_trimmed_ca
                 radio.start_cyclic(tone())
             radio.close()
             radiated = emulator.radiated("a")
-            assert [(each.kind, each.channel) for each in radiated] == [("calibration", 0), *[("cyclic", 0)] * 2]
-            assert [each.frequency_hz for each in radiated] == pytest.approx([915e6 / (1 + trim_ppm / 1e6)] * 3, abs=5)
+            assert [(each.kind, each.channel) for each in radiated] == [
+                ("calibration", 0),
+                *[("cyclic", 0)] * 2,
+            ]
+            assert [each.frequency_hz for each in radiated] == pytest.approx(
+                [915e6 / (1 + trim_ppm / 1e6)] * 3, abs=5
+            )
 
 
 @pytest.mark.parametrize("mode", ["auto", "manual", "manual_tx_quad"])
 @pytest.mark.parametrize("ending", ["close", "reopen", "broken link", "refused setting"])
 def test_the_calibration_mode_is_left_as_it_was_found(mode, ending):
     rx_gain_db = 90 if ending == "refused setting" else 30
-    with used_pluto("pluto", **{"radios.0.rx_gain_db": rx_gain_db}) as emulator, drivers(emulator.bench) as (radio,):
+    with (
+        used_pluto("pluto", **{"radios.0.rx_gain_db": rx_gain_db}) as emulator,
+        drivers(emulator.bench) as (radio,),
+    ):
         calibration_mode(emulator, mode)
         if ending == "refused setting":
             with pytest.raises(InputError, match="rx_gain_db"):
@@ -101,7 +121,9 @@ def test_firmware_that_cannot_hold_back_its_calibration_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ensm_mode", "loopback"), [("sleep", 0), ("alert", 0), ("fdd", 1), ("fdd", 2), ("sleep", 1)], ids=str
+    ("ensm_mode", "loopback"),
+    [("sleep", 0), ("alert", 0), ("fdd", 1), ("fdd", 2), ("sleep", 1)],
+    ids=str,
 )
 def test_a_sleep_or_a_loopback_that_was_left_is_ended_in_silence(ensm_mode, loopback):
     with emulate("pluto", "pluto") as emulator, drivers(emulator.bench) as (a, b):
@@ -116,11 +138,15 @@ def test_a_sleep_or_a_loopback_that_was_left_is_ended_in_silence(ensm_mode, loop
         for sender, listener in ((a, b), (b, a)):
             sender.start_cyclic(tone())
             samples = heard(listener)
-            assert (power_db(samples), frequency_hz(samples)) == pytest.approx((-30, 125e3), rel=0.01)
+            assert (power_db(samples), frequency_hz(samples)) == pytest.approx(
+                (-30, 125e3), rel=0.01
+            )
             sender.silence()
 
 
-@pytest.mark.parametrize(("name", "value"), [("bist_tone", "1 0 6 0"), ("bist_tone", "2 0 6 0"), ("bist_prbs", "1")])
+@pytest.mark.parametrize(
+    ("name", "value"), [("bist_tone", "1 0 6 0"), ("bist_tone", "2 0 6 0"), ("bist_prbs", "1")]
+)
 def test_a_self_test_signal_that_was_left_does_not_take_the_place_of_the_samples(name, value):
     with emulate("pluto") as emulator, drivers(emulator.bench) as (radio,):
         with other_program(emulator) as sdr:
@@ -147,7 +173,8 @@ def test_a_lent_pluto_stays_quiet_under_other_code_until_it_is_taken_back():
         emulator.radiated("a")
         take_back = radio.lend()
         with other_program(emulator) as sdr:
-            sdr.sample_rate, sdr.tx_rf_bandwidth = 2_000_000, 2_000_000
+            sdr.sample_rate = 2_000_000
+            sdr.tx_rf_bandwidth = 2_000_000
         take_back()
         (only,) = emulator.radiated("a")
         assert only.kind == "calibration" and np.isclose(only.frequency_hz, 915e6)

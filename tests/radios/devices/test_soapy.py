@@ -11,7 +11,16 @@ from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.soapy import clock, stream
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support.errors import InputError, RadioError
-from tests.radios.devices.support import LINK_DB, drivers, emulate, heard, opened, power_db, tone, until
+from tests.radios.devices.support import (
+    LINK_DB,
+    drivers,
+    emulate,
+    heard,
+    opened,
+    power_db,
+    tone,
+    until,
+)
 from tests.support import library
 
 LEAD = 20_000
@@ -27,7 +36,9 @@ def binding():
 def chips(count, seed=0):
     """Noise-like, and narrow enough to pass the air's filters unchanged."""
     rng = np.random.default_rng(seed)
-    spectrum = (rng.normal(size=count) + 1j * rng.normal(size=count)) * (np.abs(np.fft.fftfreq(count)) < 0.3)
+    spectrum = (rng.normal(size=count) + 1j * rng.normal(size=count)) * (
+        np.abs(np.fft.fftfreq(count)) < 0.3
+    )
     samples = np.fft.ifft(spectrum)
     return (0.2 * samples / samples.std()).astype(np.complex64)
 
@@ -45,20 +56,28 @@ def misfit_db(received, sent, late=LATE_SAMPLES):
     The listener samples `late` of a sample after the ticks.
     """
     spectrum = np.fft.fft(np.pad(sent, 100))
-    sent = np.fft.ifft(spectrum * np.exp(2j * np.pi * np.fft.fftfreq(len(spectrum)) * late))[100:-100]
+    sent = np.fft.ifft(spectrum * np.exp(2j * np.pi * np.fft.fftfreq(len(spectrum)) * late))[
+        100:-100
+    ]
     gain = np.vdot(sent, received) / np.vdot(sent, sent)
     assert 20 * np.log10(abs(gain)) == pytest.approx(LINK_DB, abs=0.5)
     return power_db(received - gain * sent)
 
 
 def through(library_name, count):
-    """The overrides that put `count` radios behind our own SoapySDR module ("usrp") or the real UHD ("uhd")."""
+    """The overrides that put `count` radios behind our own SoapySDR module ("usrp") or the real UHD
+    ("uhd").
+    """
     return {f"radios.{k}.driver": f"emulated-{library_name}" for k in range(count)}
 
 
 @pytest.fixture(scope="module", params=["usrp", "uhd"])
 def pair(request):
-    with opened("usrp", "usrp", sync="shared", overrides=through(request.param, 2)) as (emulator, a, b):
+    with opened("usrp", "usrp", sync="shared", overrides=through(request.param, 2)) as (
+        emulator,
+        a,
+        b,
+    ):
         a.share_time([b])
         heard(b)  # its first capture is late by a whole number of samples
         yield emulator, a, b
@@ -71,19 +90,23 @@ def test_the_streams_numbers_are_the_librarys():
     assert all(getattr(stream, name) == getattr(api, f"SOAPY_SDR_{name}") for name in names)
 
 
-@pytest.mark.parametrize("count", [200, 5000, 300_000], ids=["one-packet", "short-writes", "longer-than-the-queue"])
+@pytest.mark.parametrize(
+    "count", [200, 5000, 300_000], ids=["one-packet", "short-writes", "longer-than-the-queue"]
+)
 def test_a_burst_arrives_whole_and_on_its_tick(pair, count):
     _, a, b = pair
     sent = chips(count)
     capture, fault = exchange(a, b, sent)
     assert (capture.fault, fault) == (None, None)
     assert misfit_db(capture.samples, sent) < -55
-    assert misfit_db(capture.samples[4:30], sent[4:30]) < -52  # the start transient fell in the guard
+    # The start transient fell in the guard.
+    assert misfit_db(capture.samples[4:30], sent[4:30]) < -52
 
 
 def test_numpy_times_and_strided_doubles_are_taken(pair):
     _, a, b = pair
-    sent, tick = chips(1000), np.int64(a.now() + LEAD)
+    sent = chips(1000)
+    tick = np.int64(a.now() + LEAD)
     a.send_at(sent.astype(np.complex128).repeat(2)[::2], tick)
     b.arm_capture(np.int32(1000), tick)
     assert misfit_db(b.finish_capture().samples, sent) < -55
@@ -103,7 +126,8 @@ def test_numpy_times_and_strided_doubles_are_taken(pair):
 )
 def test_each_fault_is_told_and_the_next_burst_is_clean(pair, name, fault, of_capture, of_burst):
     emulator, a, b = pair
-    sent, tick = chips(5000), a.now() + LEAD
+    sent = chips(5000)
+    tick = a.now() + LEAD
     emulator.inject(name, fault)
     b.arm_capture(len(sent), tick)
     a.send_at(sent, tick)
@@ -169,7 +193,11 @@ def test_radios_with_flawed_oscillators_share_one_time_also_after_one_returns():
 
 @pytest.mark.parametrize(
     ("name", "cable", "words"),
-    [("b", "reference", "'b' does not lock"), ("a", "pps", "'a' sees no PPS"), ("b", "pps", "'b' sees no PPS")],
+    [
+        ("b", "reference", "'b' does not lock"),
+        ("a", "pps", "'a' sees no PPS"),
+        ("b", "pps", "'b' sees no PPS"),
+    ],
 )
 def test_a_missing_clock_cable_is_named(name, cable, words, monkeypatch):
     monkeypatch.setattr(clock, "_LOCK_S", 0.1)
@@ -218,20 +246,30 @@ def test_a_radio_without_a_clock_tells_of_an_overflow():
 
 def test_a_receiver_must_be_called_one():
     claims = {"radios.0.receive_only": False, "radios.0.max_tx_gain_db": 0}
-    with pytest.raises(InputError, match="receive_only = true"), opened("receiver", overrides=claims):
+    with (
+        pytest.raises(InputError, match="receive_only = true"),
+        opened("receiver", overrides=claims),
+    ):
         pass
 
 
 def test_a_driver_without_a_module_points_to_the_doctor():
-    spec = RadioSpec(name="a", driver="soapy", address="driver=no_such_module,serial=1", receive_only=True)
+    spec = RadioSpec(
+        name="a", driver="soapy", address="driver=no_such_module,serial=1", receive_only=True
+    )
     bench = BenchSettings(frequency_hz=915e6, radios=(spec,))
-    with drivers(bench) as (radio,), pytest.raises(RadioError, match=r"no module for the driver.*sdr-otac doctor"):
+    with (
+        drivers(bench) as (radio,),
+        pytest.raises(RadioError, match=r"no module for the driver.*sdr-otac doctor"),
+    ):
         radio.open()
 
 
 def test_a_device_is_not_closed_under_a_write_that_hangs(monkeypatch):
     """That would crash the process. The gain still goes down."""
-    device, entered, released = binding(), threading.Event(), threading.Event()
+    device = binding()
+    entered = threading.Event()
+    released = threading.Event()
     write = device.writeStream
 
     def hanging(self, *arguments):
@@ -255,14 +293,17 @@ def test_a_device_is_not_closed_under_a_write_that_hangs(monkeypatch):
 def test_an_oscillator_that_does_not_lock_is_reported(monkeypatch):
     """The emulated one always locks, so its sensor's answer is changed on the way."""
     read = binding().readSensor
-    monkeypatch.setattr(binding(), "readSensor", lambda *arguments: read(*arguments).replace("true", "false"))
+    monkeypatch.setattr(
+        binding(), "readSensor", lambda *arguments: read(*arguments).replace("true", "false")
+    )
     monkeypatch.setattr(clock, "_LOCK_S", 0.1)
     with pytest.raises(RadioError, match="does not lock to 915000000 Hz"), opened("usrp"):
         pass
 
 
 def test_the_oscillator_offset_goes_with_every_tuning(monkeypatch):
-    tune, offsets = binding().setFrequency, []
+    tune = binding().setFrequency
+    offsets = []
 
     def watched(*arguments):
         offsets.append(float(arguments[-1]["OFFSET"]))

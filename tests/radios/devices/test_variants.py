@@ -1,4 +1,6 @@
-"""The contract on benches that the presets do not cover: mixed makes, lesser SoapySDR radios, a shared clock."""
+"""The contract on benches that the presets do not cover: mixed makes, lesser SoapySDR radios, a
+shared clock.
+"""
 
 import pytest
 
@@ -18,7 +20,10 @@ class TestContract(contract.RadioContract):
         if request.param == "shared-clock":
             return bench_of("usrp", "usrp", sync="shared")
         if request.param == "other-makes":
-            return load_bench(bench_of("bladerf", "limesdr"), {f"radios.{k}.options.settle_s": 0.005 for k in (0, 1)})
+            return load_bench(
+                bench_of("bladerf", "limesdr"),
+                {f"radios.{k}.options.settle_s": 0.005 for k in (0, 1)},
+            )
         return bench_of(*MOTLEY)
 
 

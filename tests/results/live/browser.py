@@ -1,4 +1,7 @@
-"""Headless Chromium, driven through its DevTools protocol on a pipe. It opens no port, and resolves no name."""
+"""Headless Chromium, driven through its DevTools protocol on a pipe.
+
+It opens no port, and resolves no name.
+"""
 
 import json
 import os
@@ -25,7 +28,10 @@ FLAGS = [
 
 class Tab:
     def __init__(self, process):
-        self._process, self._numbers, self._unread, self._session = process, count(1), b"", {}
+        self._process = process
+        self._numbers = count(1)
+        self._unread = b""
+        self._session = {}
         target = self.call("Target.createTarget", url="about:blank")
         self._session = self.call("Target.attachToTarget", flatten=True, **target)
 
@@ -44,7 +50,11 @@ class Tab:
 
     def value(self, expression):
         """What JavaScript gives, or None while the page loads."""
-        return self.call("Runtime.evaluate", expression=expression, returnByValue=True).get("result", {}).get("value")
+        return (
+            self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+            .get("result", {})
+            .get("value")
+        )
 
 
 @contextmanager
@@ -54,7 +64,9 @@ def chromium(profile):
     # It reads commands from descriptor 3, and answers on 4.
     command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *FLAGS]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
-    with subprocess.Popen([*command, f"--user-data-dir={profile}"], **pipes, start_new_session=True) as process:
+    with subprocess.Popen(
+        [*command, f"--user-data-dir={profile}"], **pipes, start_new_session=True
+    ) as process:
         try:
             yield Tab(process)
         finally:

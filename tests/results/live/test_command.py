@@ -18,7 +18,8 @@ def test_the_bar_and_the_page_have_the_figures_of_the_summary(tmp_path, monkeypa
     tmp_path /= "longer-than-a-line-" * 5
     words = "run solve --bench sim-clean --set iterations=12 --set bench.air.drop_probability=0.3 --watch --out"
     done = CliRunner().invoke(build_app(), [*words.split(), str(tmp_path)])
-    if colorama := sys.modules.get("colorama.initialise"):  # Numba's, which at exit would write to the runner's output
+    # Numba's, which at exit would write to the runner's output.
+    if colorama := sys.modules.get("colorama.initialise"):
         colorama.orig_stdout = None
     assert done.exit_code == 0, done.output
     summary = otac.load_run(tmp_path).summary

@@ -49,12 +49,17 @@ def text_of(path):
 
 
 def state_of(folder):
-    return re.search(r'<p id="state" class="(\w+)"[^>]*>(.*?)</p>', text_of(folder / "live.html"), re.DOTALL).groups()
+    return re.search(
+        r'<p id="state" class="(\w+)"[^>]*>(.*?)</p>', text_of(folder / "live.html"), re.DOTALL
+    ).groups()
 
 
 @contextmanager
 def blocked(path):
-    """Whoever opens `path` for writing hangs, as on a disk that does not answer. Afterwards they get an error."""
+    """Whoever opens `path` for writing hangs, as on a disk that does not answer.
+
+    Afterwards they get an error.
+    """
 
     def made():
         try:
@@ -72,8 +77,11 @@ def blocked(path):
         aside.unlink()
 
 
-def test_rows_reach_the_disk_as_they_are_logged_and_stay_right_after_resuming(tmp_path, monkeypatch):
-    options, path = {"overrides": {**SHORT, "runs": 2}, "problem": Late}, tmp_path / "run" / "metrics.csv"
+def test_rows_reach_the_disk_as_they_are_logged_and_stay_right_after_resuming(
+    tmp_path, monkeypatch
+):
+    options = {"overrides": {**SHORT, "runs": 2}, "problem": Late}
+    path = tmp_path / "run" / "metrics.csv"
     otac.run(out=tmp_path / "whole", **options)
     whole = list(csv.DictReader(text_of(tmp_path / "whole" / "metrics.csv").splitlines()))
 
@@ -86,13 +94,21 @@ def test_rows_reach_the_disk_as_they_are_logged_and_stay_right_after_resuming(tm
         if done == stop:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 1e9)  # so the file is ahead of what can be resumed
-    told, stop, begun_second = [], 70, False
+    # So the file is ahead of what can be resumed.
+    monkeypatch.setattr(single, "CHECKPOINT_SECONDS", 1e9)
+    told = []
+    stop = 70
+    begun_second = False
     with pytest.raises(KeyboardInterrupt):
-        otac.run(out=path.parent, progress=lambda done, total: done == 40 or follow(done, total), **options)
+        otac.run(
+            out=path.parent,
+            progress=lambda done, total: done == 40 or follow(done, total),
+            **options,
+        )
     with path.open("a") as file:
         file.write("1,40,half a ro")
-    stop, begun_second = None, True
+    stop = None
+    begun_second = True
     otac.run(out=path.parent, resume=True, progress=follow, **options)
     assert told == [0, 10, 20, 30, 50, 60, 70, 40, 50, 60, 70, 80]
     assert text_of(path) == text_of(tmp_path / "whole" / "metrics.csv")
@@ -101,7 +117,8 @@ def test_rows_reach_the_disk_as_they_are_logged_and_stay_right_after_resuming(tm
 
 @pytest.mark.parametrize("name", ["live.html", "metrics.csv"])
 def test_no_round_waits_for_a_disk_that_blocks(tmp_path, name, caplog):
-    disk, alone = blocked(tmp_path / f".{name}.partial"), otac.run("solve", overrides=SHORT)
+    disk = blocked(tmp_path / f".{name}.partial")
+    alone = otac.run("solve", overrides=SHORT)
     hanging = threading.Event()
 
     def announce(text):
@@ -122,7 +139,9 @@ def test_no_round_waits_for_a_disk_that_blocks(tmp_path, name, caplog):
             wait_for(lambda: "at round 40" in text_of(tmp_path / "live.html"))
             wait_for(lambda: text_of(tmp_path / "metrics.csv").count("\n") == 6)
 
-    result = otac.run("solve", overrides=SHORT, out=tmp_path, watch=True, announce=announce, progress=progress)
+    result = otac.run(
+        "solve", overrides=SHORT, out=tmp_path, watch=True, announce=announce, progress=progress
+    )
     assert hanging.is_set()
     assert_same_numbers(result, alone)
     assert caplog.text.count("Cannot update") == 1
@@ -153,7 +172,8 @@ def test_the_page_follows_a_run_in_chromium(tmp_path, monkeypatch):
             with monkeypatch.context() as patch:
                 patch.setattr(page, "SILENT_S", 0.5)
                 wait_for(lambda: 'patience="0.5"' in text_of(folder / "live.html"))
-                with blocked(folder / ".live.html.partial"):  # to the page, this is as if the process had been killed
+                # To the page, this is as if the process had been killed.
+                with blocked(folder / ".live.html.partial"):
                     shows("silent", "has died")
 
     with chromium(tmp_path / "profile") as tab:
@@ -164,14 +184,30 @@ def test_the_page_follows_a_run_in_chromium(tmp_path, monkeypatch):
             out=folder,
             watch=True,
             progress=progress,
-            announce=lambda text: tab.call("Page.navigate", url=text.split()[-1]),  # the only time that it is told to
+            announce=lambda text: tab.call(
+                "Page.navigate", url=text.split()[-1]
+            ),  # the only time that it is told to
         )
         shows("finished", "round 20 of 20")
         wait_for(lambda: tab.value("document.readyState") == "complete")
         charts = tab.value("[...document.querySelectorAll('svg')].map(each => each.ariaLabel)")
-        assert charts == ["NMSE (dB)", "RMS disagreement", *(f"sim{k}: power per bin (dBFS)" for k in range(5))]
-        assert min(tab.value("[...document.querySelectorAll('.now')].map(each => each.getBBox().width)")) > 150
-        assert tab.value("document.querySelector('td').textContent") == f"{result.summary['nmse_db']:.1f} dB"
+        assert charts == [
+            "NMSE (dB)",
+            "RMS disagreement",
+            *(f"sim{k}: power per bin (dBFS)" for k in range(5)),
+        ]
+        assert (
+            min(
+                tab.value(
+                    "[...document.querySelectorAll('.now')].map(each => each.getBBox().width)"
+                )
+            )
+            > 150
+        )
+        assert (
+            tab.value("document.querySelector('td').textContent")
+            == f"{result.summary['nmse_db']:.1f} dB"
+        )
         assert tab.value("document.querySelector('h1').textContent") == folder.name
         assert tab.value("document.querySelectorAll('meta[http-equiv], [src], [href]').length") == 0
 
@@ -187,7 +223,9 @@ def test_the_page_says_how_a_run_stopped_and_follows_it_when_it_is_resumed(tmp_p
     options = {"overrides": SHORT, "out": tmp_path / "run", "resume": True}
     with pytest.raises(otac.RunError):
         otac.run("solve", watch=True, progress=raising(otac.RunError("<b> broke")), **options)
-    assert re.fullmatch(r"failed Failed at round 20 of 40, .* &lt;b&gt; broke", " ".join(state_of(tmp_path / "run")))
+    assert re.fullmatch(
+        r"failed Failed at round 20 of 40, .* &lt;b&gt; broke", " ".join(state_of(tmp_path / "run"))
+    )
     with pytest.raises(KeyboardInterrupt):
         otac.run("solve", progress=raising(KeyboardInterrupt), **options)
     assert state_of(tmp_path / "run")[0] == "interrupted"
@@ -208,7 +246,14 @@ def test_a_run_that_fails_before_it_has_anything_to_keep_leaves_no_folder(tmp_pa
     medium = no_medium if at is None else None
     with pytest.MonkeyPatch.context() as patch, pytest.raises(otac.RunError, match="broke"):
         patch.setattr(single, "CHECKPOINT_SECONDS", 1e9)
-        otac.run("solve", overrides=SHORT, out=tmp_path / "run", watch=watch, progress=progress, medium=medium)
+        otac.run(
+            "solve",
+            overrides=SHORT,
+            out=tmp_path / "run",
+            watch=watch,
+            progress=progress,
+            medium=medium,
+        )
     assert not (tmp_path / "run").exists()
 
 
@@ -219,7 +264,8 @@ def test_watching_needs_a_folder():
 
 def test_a_radios_level_is_that_of_what_it_receives():
     def levels(gain_db):
-        told, keys = [], {"iterations": 8, "bench.radios.1.rx_gain_db": gain_db}
+        told = []
+        keys = {"iterations": 8, "bench.radios.1.rx_gain_db": gain_db}
         otac.run("solve", overrides=keys, bench="sim-clean", status=told.append)
         return np.array([measure(radio.samples).mean_dbfs for radio in told[-1].radios])
 
@@ -231,13 +277,17 @@ def test_levels_and_spectrum_of_a_tone():
     assert levels[:2] == pytest.approx((-20, -20), abs=1e-3)
     assert levels.spectrum_dbfs.argmax() == BINS // 2 + BINS // 8
     assert np.sum(10 ** (levels.spectrum_dbfs / 10)) == pytest.approx(0.01)
-    assert measure(np.full(BINS, np.nan, np.complex64)) is measure(np.zeros(9, np.complex64)) is None
+    assert (
+        measure(np.full(BINS, np.nan, np.complex64)) is measure(np.zeros(9, np.complex64)) is None
+    )
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.lists(st.floats(), max_size=6), st.booleans())
 def test_a_chart_keeps_any_numbers_within_its_frame(values, logarithmic):
-    svg = chart("<", "", (0, 5), [(np.arange(len(values)), np.array(values))], logarithmic=logarithmic)
+    svg = chart(
+        "<", "", (0, 5), [(np.arange(len(values)), np.array(values))], logarithmic=logarithmic
+    )
     path = re.search(r'class="now" d="(.*?)"', svg)[1]
     heights = [float(each) for each in re.findall(r" ([^MLh]+)", path)]
     drawn = [value for value in values if abs(value) < 1e100 and (value > 0 or not logarithmic)]
@@ -247,7 +297,8 @@ def test_a_chart_keeps_any_numbers_within_its_frame(values, logarithmic):
 
 
 def test_nodes_report_seldom_and_are_pooled_by_their_agents():
-    sent, counted = [], []
+    sent = []
+    counted = []
     tell = sparingly(sent.append, 1000, "all")
     for done in range(1, 1001):
         tell(Status(0, done, {"nmse": np.array([1, 0.4, 0.2]), "tx_energy": np.zeros(3)}, 10, 1))

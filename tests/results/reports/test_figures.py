@@ -27,12 +27,18 @@ ODD = r"_$\frac{a$ 50% & <b>"
 
 def result_of(*runs, **own):
     nmse = np.array(runs)
-    metrics = {"nmse": nmse, "disagreement": nmse**0.75, **{name: np.array(each) for name, each in own.items()}}
+    metrics = {
+        "nmse": nmse,
+        "disagreement": nmse**0.75,
+        **{name: np.array(each) for name, each in own.items()},
+    }
     return Result({}, {"nmse_db": 0.0}, ROUNDS, metrics, np.zeros((len(runs), 2, 1)))
 
 
 def poppler(tool, *words):
-    return subprocess.run([tool, *map(str, words)], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [tool, *map(str, words)], capture_output=True, text=True, check=True
+    ).stdout
 
 
 def assert_truetype(path):
@@ -50,13 +56,22 @@ def test_a_pdf_has_embedded_truetype_and_the_users_text_whatever_their_settings(
         assert dict(mpl.rcParams.copy()) == before
     assert_truetype(tmp_path / "own.pdf")
     text = poppler("pdftotext", tmp_path / "own.pdf", "-")
-    assert [each for each in (ODD, "NMSE (dB)", "Test loss (dB)", "RMS disagreement") if each not in text] == []
+    assert [
+        each
+        for each in (ODD, "NMSE (dB)", "Test loss (dB)", "RMS disagreement")
+        if each not in text
+    ] == []
     assert f"{7.16 * 72:g} x" in poppler("pdfinfo", tmp_path / "own.pdf")
 
 
 def test_pictures_are_saved_with_names_and_units(tmp_path):
     places = np.random.default_rng(0).random((30, 3)) * [1, 1, 0]
-    field = {"coordinates": places, "true": places[:, 0], "learnt": places[:, 1], "labels": ["lon", "y_m", "z", ODD]}
+    field = {
+        "coordinates": places,
+        "true": places[:, 0],
+        "learnt": places[:, 1],
+        "labels": ["lon", "y_m", "z", ODD],
+    }
     field["true"] = np.where(places[:, 1] < 0.9, field["true"], np.nan)
     style.save_figure(field_figure(checked_picture(field)), tmp_path / "field")
     images_figure({"images": np.ones((1, 2, 2)), "titles": [ODD]}).savefig(tmp_path / "images.pdf")
@@ -68,9 +83,14 @@ def test_pictures_are_saved_with_names_and_units(tmp_path):
 
 def test_a_report_holds_its_curves_as_a_pdf_even_of_runs_that_diverged(tmp_path):
     wild = np.r_[FALLING[:-3], 1e300, np.inf, np.nan]
-    results = {"sound": result_of(FALLING), "wild": result_of(wild, FALLING, loss=[wild, -wild / 2])}
+    results = {
+        "sound": result_of(FALLING),
+        "wild": result_of(wild, FALLING, loss=[wild, -wild / 2]),
+    }
     results["sound"].summary["constant_nmse_db"] = -3.0
-    (data,) = re.findall(r'href="data:application/pdf;base64,(.*?)"', comparison_page("", results).html())
+    (data,) = re.findall(
+        r'href="data:application/pdf;base64,(.*?)"', comparison_page("", results).html()
+    )
     (tmp_path / "curves.pdf").write_bytes(base64.b64decode(data))
     assert_truetype(tmp_path / "curves.pdf")
     text = poppler("pdftotext", tmp_path / "curves.pdf", "-")
@@ -97,19 +117,32 @@ def test_bands_leave_the_curves_most_of_the_height(runs):
 
 
 def test_a_band_of_few_runs_is_their_range_and_the_legend_says_so():
-    two, five = result_of(FALLING, 10 * FALLING), result_of(*(k * FALLING for k in range(1, 6)))
-    np.testing.assert_allclose(shown_band(two, "nmse")[1:3], [-ROUNDS / 5, 10 - ROUNDS / 5], atol=1e-9)
+    two = result_of(FALLING, 10 * FALLING)
+    five = result_of(*(k * FALLING for k in range(1, 6)))
+    np.testing.assert_allclose(
+        shown_band(two, "nmse")[1:3], [-ROUNDS / 5, 10 - ROUNDS / 5], atol=1e-9
+    )
     np.testing.assert_equal(shown_band(five, "nmse")[:3], band_of(five, "nmse"))
     (legend,) = curves_figure({"one": result_of(FALLING), "two": two, "five": five}).legends
-    assert [each.get_text() for each in legend.texts] == ["one", "two", "five", "Range of 2 runs", "95 % confidence"]
+    assert [each.get_text() for each in legend.texts] == [
+        "one",
+        "two",
+        "five",
+        "Range of 2 runs",
+        "95 % confidence",
+    ]
 
 
 def test_lines_differ_in_grey_print():
-    assert len({(each["marker"], each["linestyle"]) for each in islice(style.line_styles(), 35)}) == 35
+    assert (
+        len({(each["marker"], each["linestyle"]) for each in islice(style.line_styles(), 35)}) == 35
+    )
 
 
 def test_a_long_legend_stays_on_the_page_and_takes_no_room_from_the_curves():
-    figure = curves_figure({f"{'A long label ' * (k % 11)}{k}": result_of(FALLING) for k in range(16)})
+    figure = curves_figure(
+        {f"{'A long label ' * (k % 11)}{k}": result_of(FALLING) for k in range(16)}
+    )
     with style.paper_style():
         figure.draw_without_rendering()
     legend = figure.legends[0].get_window_extent()

@@ -6,18 +6,27 @@ import pytest
 from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 
-FREQUENCY_HZ, RATE_HZ = 915e6, 1e6
+FREQUENCY_HZ = 915e6
+RATE_HZ = 1e6
 PERIOD = 1024
 
 
 def pair(**keys):
     """A sender and a listener, joined by a link of gain 1 whose noise is 112 dB under full scale."""
-    air = Air({"noise_dbfs": -112.0, "link_snr_db": 100.0, **keys}, ["a", "b"], FREQUENCY_HZ, RATE_HZ, Streams(0))
+    air = Air(
+        {"noise_dbfs": -112.0, "link_snr_db": 100.0, **keys},
+        ["a", "b"],
+        FREQUENCY_HZ,
+        RATE_HZ,
+        Streams(0),
+    )
     return air.ports
 
 
 def tone(cycles, amplitude=0.25):
-    return (amplitude * np.exp(2j * np.pi * cycles * np.arange(PERIOD) / PERIOD)).astype(np.complex64)
+    return (amplitude * np.exp(2j * np.pi * cycles * np.arange(PERIOD) / PERIOD)).astype(
+        np.complex64
+    )
 
 
 def hear_cyclic(sender, listener, samples, count=8 * PERIOD):
@@ -28,7 +37,9 @@ def hear_cyclic(sender, listener, samples, count=8 * PERIOD):
 
 
 def hear_timed(sender, listener, samples, count=8 * PERIOD):
-    """`count` samples from within a burst that repeats `samples`, on given ticks, as `burst` sends and listens."""
+    """`count` samples from within a burst that repeats `samples`, on given ticks, as `burst` sends
+    and listens.
+    """
     sender.stop()
     assert sender.send_at(np.resize(samples, count + 2 * PERIOD), sender.now() + 100)
     heard = listener.receive(count, listener.now() + 100 + PERIOD).samples.astype(complex)
@@ -49,7 +60,10 @@ def power_db(samples):
 
 
 def line_db(samples, cycles):
-    return db(np.abs(np.mean(samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)) / PERIOD))) ** 2)
+    return db(
+        np.abs(np.mean(samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)) / PERIOD)))
+        ** 2
+    )
 
 
 def frequency_hz(samples):

@@ -20,7 +20,13 @@ from sim_backend.air.timeline import HISTORY_EMISSIONS, HISTORY_SAMPLES
 
 NOISELESS = {"noise_dbfs": -112.0, "link_snr_db": 100.0}
 #: The keys that switch nothing on by themselves.
-PASSIVE = {"seed", "link_snr_db", "carrier_drift_limit_ppm", "fading_doppler_hz", "noise_figure_knee_db"}
+PASSIVE = {
+    "seed",
+    "link_snr_db",
+    "carrier_drift_limit_ppm",
+    "fading_doppler_hz",
+    "noise_figure_knee_db",
+}
 IMPAIRMENTS = {key: level for key, level in flatten(harsh_air()).items() if key not in PASSIVE}
 
 
@@ -43,7 +49,12 @@ def exchange(bench, seed=0):
         tick = radios[0].now() + 1000
         radios[2].send_at(noise_like(2), tick)
         radios[0].arm_capture(30_000, tick)
-        return np.concatenate([radios[0].finish_capture().samples, *(radios[0].capture(8).samples for _ in range(400))])
+        return np.concatenate(
+            [
+                radios[0].finish_capture().samples,
+                *(radios[0].capture(8).samples for _ in range(400)),
+            ]
+        )
 
 
 def test_senders_add_up_to_the_sample():
@@ -51,20 +62,30 @@ def test_senders_add_up_to_the_sample():
     air.ports[1].send_at(noise_like(1), 100)
     air.ports[2].send_at(noise_like(2), 300)
     (_, first), (_, second) = (air.links[0][k][0] for k in (1, 2))
-    expected = first * np.pad(noise_like(1), (100, 400)) + second * np.pad(noise_like(2), (300, 200))
+    expected = first * np.pad(noise_like(1), (100, 400)) + second * np.pad(
+        noise_like(2), (300, 200)
+    )
     np.testing.assert_allclose(air.ports[0].receive(1000, 0).samples, expected, atol=2e-5)
 
 
 def test_a_signal_is_the_same_however_it_is_sent_or_received_in_pieces():
     table = {**NOISELESS, "carrier_ppm": 25.0, "clock_ppm": 25.0, "multipath_db": -3.0}
     smooth = np.convolve(noise_like(1, 40_000), np.hanning(9) / 4, "same").astype(np.complex64)
-    whole, pieces = make_air(table), make_air(table)
+    whole = make_air(table)
+    pieces = make_air(table)
     whole.ports[1].send_from(smooth, 1e-3)
     for first in range(0, len(smooth), 7001):
-        pieces.ports[1].send_from(smooth[first : first + 7001], 1e-3 + first / pieces.ports[1].true_rate_hz)
+        pieces.ports[1].send_from(
+            smooth[first : first + 7001], 1e-3 + first / pieces.ports[1].true_rate_hz
+        )
     listener = pieces.ports[0]
-    heard = [listener.receive_from(3000, first / listener.true_rate_hz) for first in range(0, 42_000, 3000)]
-    np.testing.assert_allclose(np.concatenate(heard), whole.ports[0].receive_from(42_000, 0.0), atol=1e-3)
+    heard = [
+        listener.receive_from(3000, first / listener.true_rate_hz)
+        for first in range(0, 42_000, 3000)
+    ]
+    np.testing.assert_allclose(
+        np.concatenate(heard), whole.ports[0].receive_from(42_000, 0.0), atol=1e-3
+    )
 
 
 def test_a_past_window_holds_what_was_on_the_air_then():
@@ -120,7 +141,8 @@ def test_the_runs_seed_draws_the_noise_and_the_airs_seed_the_radios():
     assert np.array_equal(exchange(bench, 1), exchange(bench, 1))
     assert not np.array_equal(exchange(bench, 1)[:100], exchange(bench, 2)[:100])
     first, second, other = (
-        make_air({**impaired_air(), "seed": fixed}, 5, run) for fixed, run in ((0, 1), (0, 2), (1, 1))
+        make_air({**impaired_air(), "seed": fixed}, 5, run)
+        for fixed, run in ((0, 1), (0, 2), (1, 1))
     )
     assert first.links == second.links != other.links
     assert first.ports[0].hidden == second.ports[0].hidden != other.ports[0].hidden
@@ -133,30 +155,51 @@ def clean_samples():
 
 @pytest.mark.parametrize("key", IMPAIRMENTS)
 def test_each_impairment_can_be_switched_on_alone(key, clean_samples):
-    assert not np.array_equal(exchange(load_bench("sim-clean", {f"air.{key}": IMPAIRMENTS[key]})), clean_samples)
+    assert not np.array_equal(
+        exchange(load_bench("sim-clean", {f"air.{key}": IMPAIRMENTS[key]})), clean_samples
+    )
 
 
 def test_an_impairment_alone_has_the_hidden_values_that_it_has_among_all():
     everything = [asdict(port.hidden) for port in make_air(impaired_air(), 5).ports]
-    for port, among_all in zip(make_air({"gain_mismatch_db": 3.0}, 5).ports, everything, strict=True):
-        assert (port.hidden.tx_gain_db, port.hidden.rx_gain_db) == (among_all["tx_gain_db"], among_all["rx_gain_db"])
+    for port, among_all in zip(
+        make_air({"gain_mismatch_db": 3.0}, 5).ports, everything, strict=True
+    ):
+        assert (port.hidden.tx_gain_db, port.hidden.rx_gain_db) == (
+            among_all["tx_gain_db"],
+            among_all["rx_gain_db"],
+        )
         assert port.hidden.carrier_ppm == 0
 
 
 def test_sim_impaired_has_its_impairments_at_the_promised_levels():
-    with open_radios(load_bench("sim-impaired")) as radios, open_radios(load_bench("sim-clean")) as clean:
-        air, clean_air = radios[0].port.air, clean[0].port.air
+    with (
+        open_radios(load_bench("sim-impaired")) as radios,
+        open_radios(load_bench("sim-clean")) as clean,
+    ):
+        air = radios[0].port.air
+        clean_air = clean[0].port.air
     assert (len(radios), air.frequency_hz) == (5, 915e6)
-    for name, level in (("carrier_ppm", 25), ("clock_ppm", 25), ("tx_gain_db", 3), ("rx_gain_db", 3)):
+    for name, level in (
+        ("carrier_ppm", 25),
+        ("clock_ppm", 25),
+        ("tx_gain_db", 3),
+        ("rx_gain_db", 3),
+    ):
         values = [getattr(port.hidden, name) for port in air.ports]
         assert (min(values), max(values)) == pytest.approx((-level, level))
     settings = air.settings
-    assert (settings.noise_drift_db, settings.leakage_dbc, settings.drop_probability) == (1, -30, 0.01)
+    assert (settings.noise_drift_db, settings.leakage_dbc, settings.drop_probability) == (
+        1,
+        -30,
+        0.01,
+    )
     assert settings.converter_bits == 12
     others = [(i, j) for i in range(5) for j in range(5) if i != j]
     assert all(len(air.links[i][j]) == 2 for i, j in others)
     gains, clean_gains = (
-        [sum(abs(factor) ** 2 for _, factor in each.links[i][j]) for i, j in others] for each in (air, clean_air)
+        [sum(abs(factor) ** 2 for _, factor in each.links[i][j]) for i, j in others]
+        for each in (air, clean_air)
     )
     assert gains == pytest.approx(clean_gains)
     assert 10 * np.log10(np.mean(gains) * NOMINAL_DRIVE) - settings.noise_dbfs == pytest.approx(15)
@@ -164,9 +207,18 @@ def test_sim_impaired_has_its_impairments_at_the_promised_levels():
 
 def test_a_seed_gives_the_radios_and_links_that_it_gave_in_the_first_release():
     air = make_air(impaired_air(), 5)
-    radio, ((_, direct), (delay_s, echo)) = air.ports[2].hidden, air.links[1][3]
-    drawn = [radio.carrier_ppm, radio.clock_ppm, radio.timing_offset_s * 1e6, radio.tx_gain_db, radio.rx_gain_db]
-    assert [*drawn, radio.drift_period_s] == pytest.approx([6.489067, 6.489067, -1.372013, 3.0, -3.0, 1.5])
+    radio = air.ports[2].hidden
+    ((_, direct), (delay_s, echo)) = air.links[1][3]
+    drawn = [
+        radio.carrier_ppm,
+        radio.clock_ppm,
+        radio.timing_offset_s * 1e6,
+        radio.tx_gain_db,
+        radio.rx_gain_db,
+    ]
+    assert [*drawn, radio.drift_period_s] == pytest.approx(
+        [6.489067, 6.489067, -1.372013, 3.0, -3.0, 1.5]
+    )
     phases_rad = [2.522496, 1.117217, 5.859211, 2.059563, 0.1046409, 3.977014, 4.389575]
     assert list(radio.phases_rad.values()) == pytest.approx(phases_rad)
     link = [direct.real, direct.imag, delay_s * 1e6, echo.real, echo.imag]
@@ -180,7 +232,8 @@ def test_sim_harsh_has_every_impairment():
 
 
 def test_the_memory_of_a_harsh_air_stops_growing():
-    air, frame = make_air(harsh_air(), 2), noise_like(1, 64)
+    air = make_air(harsh_air(), 2)
+    frame = noise_like(1, 64)
 
     def held_after(rounds):
         sender, listener = air.ports
@@ -202,7 +255,9 @@ def test_the_memory_of_a_harsh_air_stops_growing():
 
 def test_links_can_be_given_one_by_one():
     air = make_air({**NOISELESS, "links_db": [[0, -20], [6, 0]]}, 2)
-    assert [abs(air.links[i][j][0][1]) for i, j in ((0, 1), (1, 0))] == pytest.approx([0.1, 10**0.3])
+    assert [abs(air.links[i][j][0][1]) for i, j in ((0, 1), (1, 0))] == pytest.approx(
+        [0.1, 10**0.3]
+    )
 
 
 @pytest.mark.parametrize(

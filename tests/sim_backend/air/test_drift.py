@@ -35,14 +35,19 @@ def test_noise_floor_drifts():
     _, listener = pair(noise_drift_db=1.0)
     for time_s in np.linspace(0, 3, 12):
         expected_db = -112 + sine(listener, "noise_drift", time_s)
-        assert power_db(listener.receive_from(2**14, time_s)) == pytest.approx(expected_db, abs=0.14)  # 4 · 4.34 / 128
+        # 4 · 4.34 / 128.
+        assert power_db(listener.receive_from(2**14, time_s)) == pytest.approx(
+            expected_db, abs=0.14
+        )
 
 
 @pytest.mark.parametrize(("limit_ppm", "each_ppm"), [(None, 2.0), (3.0, 3 * (1 - np.exp(-2 / 3)))])
 def test_carriers_drift_apart(limit_ppm, each_ppm):
     sender, listener = pair(carrier_drift_ppm_per_s=0.5, carrier_drift_limit_ppm=limit_ppm)
     sender.start_cyclic(tone(0))
-    assert abs(frequency_hz(listener.receive_from(2000, 3.999))) == pytest.approx(2 * each_ppm * 915, abs=0.1)
+    assert abs(frequency_hz(listener.receive_from(2000, 3.999))) == pytest.approx(
+        2 * each_ppm * 915, abs=0.1
+    )
 
 
 @both_ways
@@ -53,7 +58,8 @@ def test_gains_drift_within_a_frame(hear):
     start_s = 0.02 if hear is hear_cyclic else (100 + PERIOD) / RATE_HZ
     times_s = start_s + np.arange(len(heard_db)) / RATE_HZ
     expected_db = 2 * (sine(sender, "tx_drift", times_s) + sine(listener, "rx_drift", times_s))
-    # A gain is held for 16 samples on either side, in which two sines move by at most 4 · 2π · 16 / 7500 dB.
+    # A gain is held for 16 samples on either side, in which two sines move by at most 4 · 2π · 16 /
+    # 7500 dB.
     np.testing.assert_allclose(heard_db, expected_db, atol=0.054)
 
 
@@ -66,21 +72,28 @@ def test_the_noise_floor_drifts_within_a_frame():
 
 @both_ways
 @pytest.mark.parametrize("limit_ppm", [None, 3.0])
-def test_the_carrier_offset_is_the_difference_of_the_drifted_oscillators_less_their_trims(hear, limit_ppm):
-    sender, listener = pair(carrier_ppm=5.0, carrier_drift_ppm_per_s=0.01, carrier_drift_limit_ppm=limit_ppm)
+def test_the_carrier_offset_is_the_difference_of_the_drifted_oscillators_less_their_trims(
+    hear, limit_ppm
+):
+    sender, listener = pair(
+        carrier_ppm=5.0, carrier_drift_ppm_per_s=0.01, carrier_drift_limit_ppm=limit_ppm
+    )
     sender.tune(carrier_trim_ppm=1.0)
     sender.air.advance(400)
     heard = hear(sender, listener, tone(0))
     apart_ppm = sender.carrier_error_ppm() - listener.carrier_error_ppm()
     assert abs(apart_ppm - sender.hidden.carrier_ppm + listener.hidden.carrier_ppm) > 4
-    assert frequency_hz(heard) == pytest.approx((apart_ppm - 1) * 915, abs=0.2)  # it moves by 18 Hz a second
+    # It moves by 18 Hz a second.
+    assert frequency_hz(heard) == pytest.approx((apart_ppm - 1) * 915, abs=0.2)
 
 
 def test_carriers_drift_within_a_frame_and_not_on_a_reference():
     sender, listener = pair(carrier_drift_ppm_per_s=100.0)
     sender.start_cyclic(tone(0))
     times_s = np.arange(20_000) / RATE_HZ
-    cycles = np.unwrap(np.angle(listener.receive(len(times_s)).samples.astype(complex))) / (2 * np.pi)
+    cycles = np.unwrap(np.angle(listener.receive(len(times_s)).samples.astype(complex))) / (
+        2 * np.pi
+    )
     assert abs(2 * np.polyfit(times_s, cycles, 2)[0]) == pytest.approx(200 * 915, rel=1e-4)
     for port in (sender, listener):
         port.tune(reference_locked=True)
@@ -90,13 +103,17 @@ def test_carriers_drift_within_a_frame_and_not_on_a_reference():
 def fades(sender, listener, times_s):
     sender.start_cyclic(tone(0, 1))
     ((_, factor),) = sender.air.links[listener.index][sender.index]
-    heard = np.array([listener.receive_from(1, time_s)[0] for time_s in sender.air.time_s + times_s]) / factor
+    heard = (
+        np.array([listener.receive_from(1, time_s)[0] for time_s in sender.air.time_s + times_s])
+        / factor
+    )
     sender.stop()
     return heard
 
 
 def test_fading_has_its_k_factor_and_clarkes_autocorrelation():
-    k_factor, times_s = 10**0.3, 0.001 + np.arange(4000) * 0.02
+    k_factor = 10**0.3
+    times_s = 0.001 + np.arange(4000) * 0.02
     gains = fades(*pair(fading_k_db=3.0, fading_doppler_hz=5.0), times_s)
     # Over 400 Doppler cycles, the slowest wave and the slowest beat of two turn at least 4 times.
     assert np.mean(np.abs(gains) ** 2) == pytest.approx(1, abs=0.03)
@@ -115,7 +132,9 @@ def test_a_link_fades_alike_in_both_directions_and_unlike_other_links():
 
     np.testing.assert_allclose(link(0, 1), link(1, 0), atol=1e-4)
     assert np.std(link(0, 1) - link(0, 2)) > 0.5
-    assert np.std(link(0, 1) - link(0, 1, seed=1)) > 0.5, "a run does not meet the fades that calibration met"
+    assert np.std(link(0, 1) - link(0, 1, seed=1)) > 0.5, (
+        "a run does not meet the fades that calibration met"
+    )
     np.testing.assert_allclose(link(0, 0), 1, atol=1e-3)
 
 
@@ -125,7 +144,10 @@ def test_fading_moves_within_a_frame(hear, doppler_hz):
     sender, listener = pair(fading_k_db=0.0, fading_doppler_hz=doppler_hz)
     heard = hear(sender, listener, tone(0, 1))[::STRIP] / sender.air.links[1][0][0][1]
     start_s = 0.02 if hear is hear_cyclic else (100 + PERIOD) / RATE_HZ
-    alone = fades(*pair(fading_k_db=0.0, fading_doppler_hz=doppler_hz), start_s + np.arange(256) * STRIP / RATE_HZ)
+    alone = fades(
+        *pair(fading_k_db=0.0, fading_doppler_hz=doppler_hz),
+        start_s + np.arange(256) * STRIP / RATE_HZ,
+    )
     assert np.std(heard) > 0.05
     np.testing.assert_allclose(heard, alone, atol=2e-3)
 

@@ -99,7 +99,8 @@ def test_retuning_to_the_same_settings_leaves_no_seam():
     sender.air.advance(200.3e-6)
     sender.tune(tx_gain_db=0.0)
     for start_s in (100.5e-6, 205.5e-6):
-        for count in (93, 200):  # one window ends just before the change, and some begin just after it
+        # One window ends just before the change, and some begin just after it.
+        for count in (93, 200):
             heard = listener.receive_from(count, start_s)
             np.testing.assert_allclose(heard, listener.receive_from(1, 1.0)[0], atol=2e-4)
 
@@ -112,9 +113,15 @@ def test_a_long_echo_arrives_after_its_burst_has_ended():
 
 
 def test_keys_in_samples_are_at_the_benchs_own_rate():
-    table = {"noise_dbfs": -112.0, "link_snr_db": 100.0, "start_jitter_samples": 50.0, "timing_offset_samples": 7.0}
+    table = {
+        "noise_dbfs": -112.0,
+        "link_snr_db": 100.0,
+        "start_jitter_samples": 50.0,
+        "timing_offset_samples": 7.0,
+    }
     at_one, at_four = (
-        same_time(*Air(table, "ab", FREQUENCY_HZ, rate_hz, Streams(0)).ports) for rate_hz in (RATE_HZ, 4 * RATE_HZ)
+        same_time(*Air(table, "ab", FREQUENCY_HZ, rate_hz, Streams(0)).ports)
+        for rate_hz in (RATE_HZ, 4 * RATE_HZ)
     )
     for measure in (arrival, onset):
         assert measure(*at_four) == pytest.approx(measure(*at_one), abs=0.01)

@@ -1,4 +1,6 @@
-"""Small benches with known links, and the vendors' libraries used directly, without the project's drivers."""
+"""Small benches with known links, and the vendors' libraries used directly, without the project's
+drivers.
+"""
 
 import os
 import subprocess
@@ -16,13 +18,19 @@ RATE_HZ = 1_000_000
 #: The noise of `emulator`. A signal 12 dB below full scale arrives 40 dB above it.
 NOISE_DBFS = -60.0
 LINK_DB = NOISE_DBFS + 40 + 12
-TX, RX = 0, 1
+TX = 0
+RX = 1
 
 
 def emulator(*makes, air=None, emulate=None, **options):
     """Radios a, b, ... on equal links without flaws."""
     radios = [
-        {"name": name, "driver": f"emulated-{make}", "max_tx_gain_db": 0, "options": {"emulate": emulate or {}}}
+        {
+            "name": name,
+            "driver": f"emulated-{make}",
+            "max_tx_gain_db": 0,
+            "options": {"emulate": emulate or {}},
+        }
         if make != "pluto"
         else {"name": name, "driver": "emulated-pluto", "max_tx_gain_db": 0}
         for name, make in zip("abcde", makes, strict=False)
@@ -32,7 +40,9 @@ def emulator(*makes, air=None, emulate=None, **options):
 
 
 def tone(count, level_db=-12.0, period=8):
-    return (10 ** (level_db / 20) * np.exp(2j * np.pi * np.arange(count) / period)).astype(np.complex64)
+    return (10 ** (level_db / 20) * np.exp(2j * np.pi * np.arange(count) / period)).astype(
+        np.complex64
+    )
 
 
 def level_db(samples):
@@ -41,7 +51,11 @@ def level_db(samples):
 
 def frequency_hz(samples, rate_hz=RATE_HZ):
     """Of one tone, from the slope of its phase."""
-    return np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0] / (2 * np.pi) * rate_hz
+    return (
+        np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples)), 1)[0]
+        / (2 * np.pi)
+        * rate_hz
+    )
 
 
 def breaks(samples):
@@ -91,7 +105,9 @@ class Usrp:
         self.device.close()
 
     def write(self, samples, flags=0, nanoseconds=0, timeout_us=1_000_000):
-        return self.device.writeStream(self.streams[TX], [samples], len(samples), flags, nanoseconds, timeout_us).ret
+        return self.device.writeStream(
+            self.streams[TX], [samples], len(samples), flags, nanoseconds, timeout_us
+        ).ret
 
     def send(self, samples, nanoseconds=None, end=True):
         sent = 0
@@ -128,17 +144,24 @@ class Usrp:
 
 def outside(bench, *words):
     """Run a program that has the bench's environment."""
-    done = subprocess.run(words, env={**os.environ, **bench.environment}, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        words, env={**os.environ, **bench.environment}, capture_output=True, text=True, timeout=120
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done
 
 
 def kill_after(bench, code):
-    """Run `code`, with this module's names, in a process that is then killed. Gives the state of radio a before."""
+    """Run `code`, with this module's names, in a process that is then killed.
+
+    Gives the state of radio a before.
+    """
     script = f"from {__name__} import *\naddress = {bench.addresses['a']!r}\n{code}\nprint(flush=True)\ninput()"
     environment = {**os.environ, **bench.environment}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script], env=environment, cwd=ROOT, **pipes) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], env=environment, cwd=ROOT, **pipes
+    ) as child:
         try:
             assert child.stdout.readline() == b"\n"
             return bench.transmitter("a")

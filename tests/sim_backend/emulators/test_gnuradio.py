@@ -1,11 +1,20 @@
-"""GNU Radio's stock blocks stream a tone from one emulated radio to another, from a process of their own."""
+"""GNU Radio's stock blocks stream a tone from one emulated radio to another, from a process of
+their own.
+"""
 
 import sys
 
 import numpy as np
 import pytest
 
-from tests.sim_backend.emulators.support import LINK_DB, breaks, emulator, frequency_hz, level_db, outside
+from tests.sim_backend.emulators.support import (
+    LINK_DB,
+    breaks,
+    emulator,
+    frequency_hz,
+    level_db,
+    outside,
+)
 from tests.support import library
 
 FLOWGRAPH = """
@@ -53,7 +62,15 @@ os._exit(0)
 def test_a_tone_arrives_whole(make, tmp_path):
     library("gnuradio")
     with emulator(make, make) as bench:
-        done = outside(bench, sys.executable, "-c", FLOWGRAPH, make, *bench.addresses.values(), tmp_path / "heard.npy")
+        done = outside(
+            bench,
+            sys.executable,
+            "-c",
+            FLOWGRAPH,
+            make,
+            *bench.addresses.values(),
+            tmp_path / "heard.npy",
+        )
         assert bench.radiating() == {} and bench.transmitter("a").highest_gain_db is not None
     heard = np.load(tmp_path / "heard.npy")
     assert "warning" not in (done.stdout + done.stderr).lower()

@@ -1,4 +1,6 @@
-"""The habits that sim_backend/emulators/usrp/README.md takes from the vendors' source, through SoapySDR itself."""
+"""The habits that sim_backend/emulators/usrp/README.md takes from the vendors' source, through
+SoapySDR itself.
+"""
 
 import numpy as np
 import pytest
@@ -27,12 +29,15 @@ def stamp_delay_ns(radio):
 
 
 @pytest.mark.parametrize("make", ["usrp", "uhd"])
-@pytest.mark.parametrize(("rate_hz", "samples"), [(0.5e6, 1.05), (1e6, 2.09), (2e6, 4.19), (4e6, 7.12)])
+@pytest.mark.parametrize(
+    ("rate_hz", "samples"), [(0.5e6, 1.05), (1e6, 2.09), (2e6, 4.19), (4e6, 7.12)]
+)
 def test_a_b2xx_stamps_late_and_its_first_capture_later_still(make, rate_hz, samples):
     with emulator(make) as bench, Usrp(bench.addresses["a"]) as radio:
         radio.device.setSampleRate(RX, 0, rate_hz)
         delays = [stamp_delay_ns(radio) * 1e-9 * rate_hz for _ in range(3)]
-    assert delays == pytest.approx([42, samples, samples], abs=rate_hz / 32e6)  # one tick of its clock
+    # One tick of its clock.
+    assert delays == pytest.approx([42, samples, samples], abs=rate_hz / 32e6)
 
 
 def test_an_x310_stamps_on_time_and_refuses_to_switch_an_agc_off():
@@ -43,12 +48,18 @@ def test_an_x310_stamps_on_time_and_refuses_to_switch_an_agc_off():
 
 
 def test_a_bandwidth_of_zero_is_the_narrowest_filter():
-    with emulator("usrp", "usrp") as bench, Usrp(bench.addresses["a"]) as a, Usrp(bench.addresses["b"]) as b:
+    with (
+        emulator("usrp", "usrp") as bench,
+        Usrp(bench.addresses["a"]) as a,
+        Usrp(bench.addresses["b"]) as b,
+    ):
         b.device.setBandwidth(RX, 0, 0)
         assert b.device.getBandwidth(RX, 0) == 200e3
         for offset_hz, loss_db in ((50e3, 0), (200e3, 3)):
             a.send(tone(6000, period=1e6 / offset_hz))
-            assert level_db(b.capture(7000)[1000:4000]) == pytest.approx(-12 + LINK_DB - loss_db, abs=0.1)
+            assert level_db(b.capture(7000)[1000:4000]) == pytest.approx(
+                -12 + LINK_DB - loss_db, abs=0.1
+            )
 
 
 @pytest.mark.parametrize("make", ["usrp", "uhd"])
@@ -58,13 +69,18 @@ def test_a_b2xx_tracks_its_iq_balance_and_denies_that_it_can(make):
 
 
 def test_a_hackrfs_receive_gain_raises_its_transmit_gain_unseen():
-    with emulator("usrp", emulate={"model": "hackrf"}) as bench, Usrp(bench.addresses["a"]) as radio:
+    with (
+        emulator("usrp", emulate={"model": "hackrf"}) as bench,
+        Usrp(bench.addresses["a"]) as radio,
+    ):
         radio.device.setGain(TX, 0, 20)
         radio.device.setGain(RX, 0, 60)
         assert (radio.device.getGain(TX, 0), bench.transmitter("a").gain_db) == (20, 34)
 
 
-@pytest.mark.parametrize(("model", "old"), [("hackrf", True), ("bladerf", True), ("rtlsdr", False), ("limesdr", False)])
+@pytest.mark.parametrize(
+    ("model", "old"), [("hackrf", True), ("bladerf", True), ("rtlsdr", False), ("limesdr", False)]
+)
 def test_some_makes_give_old_samples_after_a_stream_is_started_again(model, old):
     with (
         emulator("usrp", "pluto", emulate={"model": model}) as bench,
@@ -112,7 +128,10 @@ def test_what_becomes_of_a_tunings_offset(model, parts):
         arguments = library("SoapySDR").SoapySDRKwargs()
         arguments["OFFSET"] = "500"
         radio.device.setFrequency(RX, 0, FREQUENCY_HZ, arguments)
-        assert {name: radio.device.getFrequency(RX, 0, name) for name in radio.device.listFrequencies(RX, 0)} == parts
+        assert {
+            name: radio.device.getFrequency(RX, 0, name)
+            for name in radio.device.listFrequencies(RX, 0)
+        } == parts
 
 
 def test_uhd_fills_a_whole_buffer_in_one_call_and_keeps_an_error_for_the_next():

@@ -26,7 +26,11 @@ def compiler(tmp_path, monkeypatch, body):
 
 
 def test_of_several_builders_one_builds_and_none_sees_half_a_file(tmp_path, monkeypatch, cache):
-    compiler(tmp_path, monkeypatch, f'echo >> {tmp_path}/runs; printf half > "$out"; sleep 0.3; printf whole > "$out"')
+    compiler(
+        tmp_path,
+        monkeypatch,
+        f'echo >> {tmp_path}/runs; printf half > "$out"; sleep 0.3; printf whole > "$out"',
+    )
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda _: module.build("0.8").read_text(), range(4)))
     assert found == ["whole"] * 4 and (tmp_path / "runs").read_text() == "\n"
@@ -34,7 +38,9 @@ def test_of_several_builders_one_builds_and_none_sees_half_a_file(tmp_path, monk
 
 
 def test_a_failed_build_leaves_no_module_and_names_the_cause(tmp_path, monkeypatch, cache):
-    compiler(tmp_path, monkeypatch, 'printf half > "$out"; echo "x.cpp:1: error: too old" >&2; exit 1')
+    compiler(
+        tmp_path, monkeypatch, 'printf half > "$out"; echo "x.cpp:1: error: too old" >&2; exit 1'
+    )
     with pytest.raises(RunError, match="too old"):
         module.build("0.8")
     assert not list(cache.rglob("*.so"))
@@ -60,6 +66,11 @@ def test_an_emulated_bench_keeps_soapysdr_from_loading_other_modules(tmp_path, m
     other = shutil.copy(module.build(library("SoapySDR").getABIVersion()), tmp_path / "other.so")
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(tmp_path))
     look = "import SoapySDR; SoapySDR.Device.enumerate('driver=emulated_usrp'); print(open('/proc/self/maps').read())"
-    for first, loaded in [("", True), ("from sim_backend.emulators.usrp import module; module.prepare();", False)]:
-        done = subprocess.run([sys.executable, "-c", first + look], capture_output=True, text=True, check=True)
+    for first, loaded in [
+        ("", True),
+        ("from sim_backend.emulators.usrp import module; module.prepare();", False),
+    ]:
+        done = subprocess.run(
+            [sys.executable, "-c", first + look], capture_output=True, text=True, check=True
+        )
         assert (str(other) in done.stdout) == loaded

@@ -1,4 +1,7 @@
-"""A careful little driver measures a sender's level. With any one precaution left out, it gets another."""
+"""A careful little driver measures a sender's level.
+
+With any one precaution left out, it gets another.
+"""
 
 from contextlib import ExitStack
 
@@ -23,7 +26,8 @@ LEVELS_DB = [-12, -22, -15]
 def measure_on_plutos(bench, omitted):
     with ExitStack() as stack:
         sender, listener, idle = (
-            stack.enter_context(pluto(address, manual=omitted != "manual gain")) for address in bench.addresses.values()
+            stack.enter_context(pluto(address, manual=omitted != "manual gain"))
+            for address in bench.addresses.values()
         )
         idle.dds_single_tone(100_000, 0.5)  # left by an earlier program
         idle.tx(np.zeros(1024))
@@ -48,9 +52,12 @@ def measure_on_usrps(bench, omitted):
         asked_hz = 7.5 * RATE_HZ  # it gets 8 MS/s
         sender.device.setSampleRate(TX, 0, asked_hz)
         listener.device.setSampleRate(RX, 0, asked_hz)
-        rate_hz = asked_hz if omitted == "reading the rate back" else sender.device.getSampleRate(TX, 0)
+        rate_hz = (
+            asked_hz if omitted == "reading the rate back" else sender.device.getSampleRate(TX, 0)
+        )
         for level in LEVELS_DB:
-            burst, heard = tone(30_000, level), np.zeros(4000, np.complex64)
+            burst = tone(30_000, level)
+            heard = np.zeros(4000, np.complex64)
             start_ns = sender.device.getHardwareTime() + (0 if omitted == "a lead" else 10**7)
             if omitted == "looping over writes":
                 sender.write(burst, 6, start_ns)
@@ -60,9 +67,12 @@ def measure_on_usrps(bench, omitted):
                     sent += sender.write(burst[sent:], 6, start_ns)
             else:
                 sender.send(burst, start_ns)
-            listener.arm(len(heard), start_ns + round((len(burst) - 5000) / rate_hz * 1e9))  # near its end
+            # Near its end.
+            listener.arm(len(heard), start_ns + round((len(burst) - 5000) / rate_hz * 1e9))
             filled = 0
-            while filled < len(heard) and len(piece := listener.read(len(heard) - filled, 5_000_000)[1]):
+            while filled < len(heard) and len(
+                piece := listener.read(len(heard) - filled, 5_000_000)[1]
+            ):
                 heard[filled:][: len(piece)] = piece
                 filled += len(piece)
                 if omitted == "looping over reads":
@@ -74,7 +84,9 @@ def is_right(levels_db):
     return bool(np.abs(np.array(list(levels_db)) - LINK_DB - LEVELS_DB).max() < 0.5)
 
 
-@pytest.mark.parametrize("omitted", [None, "manual gain", "scaling", "a new buffer", "muting the idle"])
+@pytest.mark.parametrize(
+    "omitted", [None, "manual gain", "scaling", "a new buffer", "muting the idle"]
+)
 def test_on_plutos(omitted):
     with emulator("pluto", "pluto", "pluto") as bench:
         assert is_right(measure_on_plutos(bench, omitted)) == (omitted is None)

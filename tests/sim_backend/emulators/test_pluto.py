@@ -57,20 +57,31 @@ def refused(action, *arguments):
 def test_iio_info_reads_every_attribute_without_a_complaint(bench):
     done = outside(bench, "iio_info", "-u", bench.addresses["a"])
     assert done.stderr == "" and "ERROR" not in done.stdout
-    for fact in ("ad9361-phy", "cf-ad9361-lpc (buffer capable)", "le:S12/16>>0", "le:S16/16>>0", "slow_attack"):
+    for fact in (
+        "ad9361-phy",
+        "cf-ad9361-lpc (buffer capable)",
+        "le:S12/16>>0",
+        "le:S16/16>>0",
+        "slow_attack",
+    ):
         assert fact in done.stdout
 
 
 def test_it_boots_with_agc_on_and_its_transmitter_turned_up(bench):
     with pluto(bench.addresses["a"], tuned=False) as sdr:
-        assert (sdr.sample_rate, sdr.rx_lo, sdr.tx_hardwaregain_chan0) == (30_720_000, 2_400_000_000, -10)
+        assert (sdr.sample_rate, sdr.rx_lo, sdr.tx_hardwaregain_chan0) == (
+            30_720_000,
+            2_400_000_000,
+            -10,
+        )
     assert bench.receiver("a").agc
 
 
 @pytest.mark.parametrize(("tx_db", "rx_db"), [(-10, 30), (-20.25, 41), (0, 25)])
 def test_level_and_frequency_follow_the_gains_and_the_link(pair, tx_db, rx_db):
     sender, listener = pair
-    sender.tx_hardwaregain_chan0, listener.rx_hardwaregain_chan0 = tx_db, rx_db
+    sender.tx_hardwaregain_chan0 = tx_db
+    listener.rx_hardwaregain_chan0 = rx_db
     sender.tx(tone(1024) * DAC)
     heard = fresh(listener)
     assert level_db(heard) == pytest.approx(HEARD_DB + tx_db + 10 + rx_db - 30, abs=0.05)
@@ -121,7 +132,9 @@ def test_the_queue_also_fills_while_its_program_sleeps(pair):
     listener.rx()
     time.sleep(0.03)
     sender.tx(tone(1024) * DAC)
-    assert [level_db(listener.rx() / ADC) > NOISE_DBFS + 1 for _ in range(5)] == [False] * 4 + [True]
+    assert [level_db(listener.rx() / ADC) > NOISE_DBFS + 1 for _ in range(5)] == [False] * 4 + [
+        True
+    ]
 
 
 def test_a_lone_capture_does_not_overflow_because_another_radio_was_served_first(pair, monkeypatch):
@@ -175,7 +188,9 @@ def test_a_stream_from_a_slow_host_has_no_gap_until_it_is_left(bench, pair):
         time.sleep(0.02)  # five times as long as the block lasts
         if k >= 2:
             heard.append(listener.rx())
-    assert breaks(np.concatenate(heard)) == 0 and level_db(heard[-1] / ADC) == pytest.approx(HEARD_DB, abs=0.05)
+    assert breaks(np.concatenate(heard)) == 0 and level_db(heard[-1] / ADC) == pytest.approx(
+        HEARD_DB, abs=0.05
+    )
     assert bench.transmitter("a").source == "stream"
     sender._txdac.reg_write(STATUS, 1)
     assert not sender._txdac.reg_read(STATUS) & 1
@@ -186,7 +201,12 @@ def test_a_stream_from_a_slow_host_has_no_gap_until_it_is_left(bench, pair):
 def test_a_cyclic_buffer_outlives_a_killed_program_until_another_displaces_it(bench):
     before = kill_after(bench, "held = pluto(address)\nheld.__enter__().tx(tone(1024) * 2**15)")
     after = bench.transmitter("a")
-    assert (before.is_open, after.is_open, after.silent, after.source) == (True, False, False, "cyclic")
+    assert (before.is_open, after.is_open, after.silent, after.source) == (
+        True,
+        False,
+        False,
+        "cyclic",
+    )
     with pluto(bench.addresses["a"]) as sender, pluto(bench.addresses["b"]) as listener:
         assert level_db(fresh(listener)) == pytest.approx(HEARD_DB, abs=0.05)
         sender.tx(np.zeros(1024))
@@ -222,7 +242,8 @@ def test_an_idle_transmitter_leaks_into_its_own_receiver_until_it_is_turned_down
 
 def test_settings_are_coerced_or_refused_as_by_the_kernel(bench):
     with pluto(bench.addresses["a"], tuned=False) as sdr:
-        sdr.rx_lo, sdr.tx_hardwaregain_chan0 = FREQUENCY_HZ, -20.2
+        sdr.rx_lo = FREQUENCY_HZ
+        sdr.tx_hardwaregain_chan0 = -20.2
         assert (sdr.rx_lo, sdr.tx_hardwaregain_chan0) == (FREQUENCY_HZ - 2, -20)
         for wrong in [
             ("voltage0", "sampling_frequency", False, RATE_HZ),  # without the FIR filter
@@ -289,7 +310,9 @@ def test_an_unplugged_radio_is_gone_and_comes_back(bench, pair, powered):
 
 
 def kinds(bench):
-    return [(each.kind, round(each.frequency_hz / 1e6), each.channel) for each in bench.radiated("a")]
+    return [
+        (each.kind, round(each.frequency_hz / 1e6), each.channel) for each in bench.radiated("a")
+    ]
 
 
 def test_power_up_radiates_a_calibration_tone_and_then_leakage(bench):
@@ -301,7 +324,11 @@ def test_power_up_radiates_a_calibration_tone_and_then_leakage(bench):
 
 @pytest.mark.parametrize(
     ("mode", "tones_mhz"),
-    [("auto", [2450] * 3 + [915, 1020, 1020]), ("manual", [2450] * 3 + [1020]), ("manual_tx_quad", [1020])],
+    [
+        ("auto", [2450] * 3 + [915, 1020, 1020]),
+        ("manual", [2450] * 3 + [1020]),
+        ("manual_tx_quad", [1020]),
+    ],
 )
 def test_settings_radiate_calibration_tones_at_full_attenuation(bench, mode, tones_mhz):
     with pluto(bench.addresses["a"], tuned=False) as sdr:
@@ -318,14 +345,17 @@ def test_settings_radiate_calibration_tones_at_full_attenuation(bench, mode, ton
 
 def test_a_calibration_tone_reaches_a_listener(pair):
     sender, listener = pair
-    sender.tx_hardwaregain_chan0, listener.rx_buffer_size = -89.75, 100_000
+    sender.tx_hardwaregain_chan0 = -89.75
+    listener.rx_buffer_size = 100_000
     listener._rx_init_channels()
     sender._ctrl.attrs["calib_mode"].value = "tx_quad"
     assert np.sum(np.abs(listener.rx() / ADC) > 0.1) == pytest.approx(2000, abs=50)
 
 
 def model(name):
-    return Emulator("pluto-emulated", {"radios.0.name": "a", "radios.0.options.emulate.model": name})
+    return Emulator(
+        "pluto-emulated", {"radios.0.name": "a", "radios.0.options.emulate.model": name}
+    )
 
 
 def test_a_second_transmitter_leaks_until_it_is_turned_down_too():
@@ -360,7 +390,10 @@ def test_the_buffer_of_a_lost_link_is_busy_until_the_keepalive_ends(bench, pair)
     bench.unplug("a", powered=True)
     bench.plug("a")
     with pluto(bench.addresses["a"]) as again:
-        assert bench.transmitter("a").source == "cyclic" and refused(again.tx, tone(1024)) == errno.EBUSY
+        assert (
+            bench.transmitter("a").source == "cyclic"
+            and refused(again.tx, tone(1024)) == errno.EBUSY
+        )
         bench.advance(70)
         assert not bench.transmitter("a").is_open
         again.tx(tone(1024))
@@ -368,7 +401,10 @@ def test_the_buffer_of_a_lost_link_is_busy_until_the_keepalive_ends(bench, pair)
 
 def test_wrong_commands_get_an_errno_and_the_session_goes_on(bench):
     _, host, port = bench.addresses["a"].split(":")
-    with socket.create_connection((host, int(port)), timeout=30) as client, client.makefile("rwb", 0) as line:
+    with (
+        socket.create_connection((host, int(port)), timeout=30) as client,
+        client.makefile("rwb", 0) as line,
+    ):
         for command, number in [
             (b"ZPRINT", errno.EINVAL),
             (b"\xff\xfe", errno.EINVAL),

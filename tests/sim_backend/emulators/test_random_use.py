@@ -7,7 +7,16 @@ from functools import partial
 import numpy as np
 import pytest
 
-from tests.sim_backend.emulators.support import LINK_DB, RX, TX, Usrp, emulator, level_db, pluto, tone
+from tests.sim_backend.emulators.support import (
+    LINK_DB,
+    RX,
+    TX,
+    Usrp,
+    emulator,
+    level_db,
+    pluto,
+    tone,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -84,7 +93,11 @@ def test_after_random_use_from_two_threads_both_radios_still_work(seed):
             actions[choice]()
 
     with emulator("pluto", "usrp", "usrp") as bench:
-        with pluto(bench.addresses["a"]) as sdr, Usrp(bench.addresses["b"]) as usrp, ThreadPoolExecutor(2) as pool:
+        with (
+            pluto(bench.addresses["a"]) as sdr,
+            Usrp(bench.addresses["b"]) as usrp,
+            ThreadPoolExecutor(2) as pool,
+        ):
             list(pool.map(play, (use_pluto, use_usrp), (sdr, usrp), (0, 1)))
         assert [bench.transmitter(name).source for name in "ab"] == ["none", "none"]
         with pluto(bench.addresses["a"]) as sdr, Usrp(bench.addresses["c"]) as listener:

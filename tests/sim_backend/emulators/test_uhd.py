@@ -1,4 +1,6 @@
-"""The UHD plug-in: it is found by unmodified programs, searches nothing, and compiles against newer headers."""
+"""The UHD plug-in: it is found by unmodified programs, searches nothing, and compiles against newer
+headers.
+"""
 
 import re
 import shutil
@@ -12,7 +14,8 @@ from sdr_otac.support.errors import InputError
 from sim_backend.emulators.usrp import uhd
 from tests.sim_backend.emulators.support import emulator, outside
 
-#: Stands between a program and the C library, and prints the type of every Internet socket that is made.
+#: Stands between a program and the C library, and prints the type of every Internet socket that is
+#: made.
 WATCH_SOCKETS = """
 #include <cstdio>
 #include <sys/socket.h>
@@ -27,13 +30,28 @@ extern "C" int socket(int family, int type, int protocol) {
 
 
 def test_the_probe_goes_through_the_real_libraries_and_opens_no_socket_that_could_search(tmp_path):
-    """UHD's finders search by UDP broadcasts. The plug-in's own sockets are TCP, to a fixed 127.0.0.1."""
+    """UHD's finders search by UDP broadcasts.
+
+    The plug-in's own sockets are TCP, to a fixed 127.0.0.1.
+    """
     watcher = tmp_path / "watch.so"
-    subprocess.run(["g++", "-xc++", "-shared", "-fPIC", "-o", watcher, "-"], input=WATCH_SOCKETS.encode(), check=True)
+    subprocess.run(
+        ["g++", "-xc++", "-shared", "-fPIC", "-o", watcher, "-"],
+        input=WATCH_SOCKETS.encode(),
+        check=True,
+    )
     with emulator("uhd") as bench:
-        done = outside(bench, "env", f"LD_PRELOAD={watcher}", "SoapySDRUtil", f"--probe={bench.addresses['a']}")
+        done = outside(
+            bench, "env", f"LD_PRELOAD={watcher}", "SoapySDRUtil", f"--probe={bench.addresses['a']}"
+        )
         assert "Available factories... uhd\n" in outside(bench, "SoapySDRUtil", "--info").stdout
-    for fact in ("driver=sdr_otac", "hardware=B210", "mboard_serial=a", "[0, 89.75, 0.25] dB", "ref_locked"):
+    for fact in (
+        "driver=sdr_otac",
+        "hardware=B210",
+        "mboard_serial=a",
+        "[0, 89.75, 0.25] dB",
+        "ref_locked",
+    ):
         assert fact in done.stdout
     assert set(re.findall(r"socket (\w+)", done.stderr)) == {"tcp"}
 
@@ -42,7 +60,8 @@ def test_one_bench_can_hold_radios_behind_both_modules():
     code = "import sys, SoapySDR; print(*(SoapySDR.Device(each).getDriverKey() for each in sys.argv[1:]))"
     with emulator("usrp", "uhd") as bench:
         assert (
-            outside(bench, sys.executable, "-c", code, *bench.addresses.values()).stdout == "emulated_usrp sdr_otac\n"
+            outside(bench, sys.executable, "-c", code, *bench.addresses.values()).stdout
+            == "emulated_usrp sdr_otac\n"
         )
 
 
@@ -51,10 +70,14 @@ def test_the_streamers_have_the_methods_that_uhd_4_8_adds(tmp_path):
     header = Path(shutil.copytree("/usr/include/uhd", tmp_path / "uhd"), "stream.hpp")
     text = header.read_text()
     if "post_input_action" not in text:
-        text = text.replace("namespace uhd {", "namespace uhd {\nnamespace rfnoc { struct action_info; }", 1)
+        text = text.replace(
+            "namespace uhd {", "namespace uhd {\nnamespace rfnoc { struct action_info; }", 1
+        )
         for direction, side in (("rx", "input"), ("tx", "output")):
             method = f"virtual void post_{side}_action(const std::shared_ptr<rfnoc::action_info>&, const size_t) = 0;"
-            text, found = re.subn(rf"virtual ~{direction}_streamer\(void\);", rf"\g<0> {method}", text)
+            text, found = re.subn(
+                rf"virtual ~{direction}_streamer\(void\);", rf"\g<0> {method}", text
+            )
             assert found == 1
     header.write_text(text)
     source = Path(uhd.__file__).with_name("uhd_device.cpp")

@@ -35,7 +35,9 @@ def api():
 
 @pytest.fixture
 def bench():
-    """Its captures are on time, so that they can be compared with what was sent. test_habits.py has the late ones."""
+    """Its captures are on time, so that they can be compared with what was sent. test_habits.py has
+    the late ones.
+    """
     with emulator("usrp", "usrp", "usrp", emulate={"late_stamps": False}) as bench:
         yield bench
 
@@ -59,7 +61,14 @@ def share_time(*radios, nanoseconds=0):
 def test_the_probe_accepts_it_and_sees_no_other_module(bench):
     done = outside(bench, "SoapySDRUtil", f"--probe={bench.addresses['b']}")
     assert done.stderr == ""
-    for fact in ("hardware=B210", "mboard_serial=b", "Timestamps: YES", "[0, 89.75, 0.25] dB", "OFFSET", "ref_locked"):
+    for fact in (
+        "hardware=B210",
+        "mboard_serial=b",
+        "Timestamps: YES",
+        "[0, 89.75, 0.25] dB",
+        "OFFSET",
+        "ref_locked",
+    ):
         assert fact in done.stdout
     facts = outside(bench, "SoapySDRUtil", "--info").stdout
     assert "Available factories... emulated_usrp\n" in facts and "/usr/" not in facts
@@ -78,7 +87,10 @@ def test_timed_bursts_add_up_to_the_sample(api, bench, pair, epoch_ns):
         result, head = listener.read(5000)
         heard = np.concatenate([head, listener.collect(5000 - len(head))])
         report = first.status()
-    assert (result.timeNs, result.flags) == (start_ns, api.SOAPY_SDR_HAS_TIME) and 0 < result.ret < 5000
+    assert (result.timeNs, result.flags) == (
+        start_ns,
+        api.SOAPY_SDR_HAS_TIME,
+    ) and 0 < result.ret < 5000
     assert report.ret == 0 and report.flags & api.SOAPY_SDR_END_BURST
     links = np.linalg.lstsq(waves.T, heard, rcond=None)[0]
     assert 20 * np.log10(abs(links)) == pytest.approx([LINK_DB] * 2, abs=0.05)
@@ -90,14 +102,19 @@ def test_a_burst_starts_with_a_ramp(pair):
     start_ns = share_time(*pair) // MS * MS + 10 * MS
     sender.send(tone(500), start_ns)
     listener.arm(100, start_ns)
-    assert np.abs(listener.collect(100)) == pytest.approx(0.1 * np.minimum(np.arange(100) / 30, 1), abs=0.005)
+    assert np.abs(listener.collect(100)) == pytest.approx(
+        0.1 * np.minimum(np.arange(100) / 30, 1), abs=0.005
+    )
 
 
 def test_a_late_burst_is_taken_and_dropped_and_only_the_reports_tell(api, bench, pair):
     sender, listener = pair
     sender.send(tone(9000), sender.device.getHardwareTime() - 1000)
     assert level_db(listener.capture(4000)) < NOISE_DBFS + 1
-    assert [sender.status(0).ret for _ in range(2)] == [api.SOAPY_SDR_TIME_ERROR, api.SOAPY_SDR_TIMEOUT]
+    assert [sender.status(0).ret for _ in range(2)] == [
+        api.SOAPY_SDR_TIME_ERROR,
+        api.SOAPY_SDR_TIMEOUT,
+    ]
     bench.inject("a", "late")
     for expected in (api.SOAPY_SDR_TIME_ERROR, 0):
         sender.send(tone(100), sender.device.getHardwareTime() + 10 * MS)
@@ -125,7 +142,9 @@ def test_a_late_capture_is_a_stream_error(api, pair):
 def test_a_read_times_out_before_its_capture_is_due(api, pair):
     listener = pair[1]
     listener.arm(100, listener.device.getHardwareTime() + 250 * MS)
-    assert [listener.read(100, 100_000)[0].ret for _ in range(3)] == [api.SOAPY_SDR_TIMEOUT] * 2 + [100]
+    assert [listener.read(100, 100_000)[0].ret for _ in range(3)] == [api.SOAPY_SDR_TIMEOUT] * 2 + [
+        100
+    ]
 
 
 def test_a_full_queue_takes_no_more(api, pair):
@@ -203,7 +222,12 @@ def test_settings_are_coerced_without_a_word(pair):
     device.setGain(TX, 0, 50.2)
     device.setGain(RX, 0, 200)
     device.setFrequency(RX, 0, 1e6)
-    found = device.getSampleRate(RX, 0), device.getGain(TX, 0), device.getGain(RX, 0), device.getFrequency(RX, 0)
+    found = (
+        device.getSampleRate(RX, 0),
+        device.getGain(TX, 0),
+        device.getGain(RX, 0),
+        device.getFrequency(RX, 0),
+    )
     assert found == (32e6 / 11, 50.25, 76, 70e6)
 
 
@@ -250,7 +274,8 @@ def test_a_common_reference_takes_the_oscillators_errors_away(source):
         bench.advance(10.0)
         drift_ns = sender.device.getHardwareTime("PPS") - listener.device.getHardwareTime("PPS")
     apart = 20e-6 if source == "internal" else 0
-    assert abs(offset_hz) == pytest.approx(apart * (FREQUENCY_HZ + RATE_HZ / 8), abs=2)  # by a clock 10 ppm off
+    # By a clock 10 ppm off.
+    assert abs(offset_hz) == pytest.approx(apart * (FREQUENCY_HZ + RATE_HZ / 8), abs=2)
     assert abs(drift_ns) == pytest.approx(apart * 10e9, abs=50)
 
 
@@ -265,9 +290,15 @@ def test_without_cables_there_is_no_lock_and_no_pulse(bench, pair):
     device = pair[0].device
     bench.set_cables("a", reference=False, pps=False)
     device.setClockSource("external")
-    assert share_time(pair[0], nanoseconds=10**15) < 10**15 and device.readSensor("ref_locked") == "false"
+    assert (
+        share_time(pair[0], nanoseconds=10**15) < 10**15
+        and device.readSensor("ref_locked") == "false"
+    )
     bench.set_cables("a", reference=True, pps=True)
-    assert share_time(pair[0], nanoseconds=10**15) >= 10**15 and device.readSensor("ref_locked") == "true"
+    assert (
+        share_time(pair[0], nanoseconds=10**15) >= 10**15
+        and device.readSensor("ref_locked") == "true"
+    )
 
 
 def test_a_program_that_watches_the_clock_sees_it_run(pair):
@@ -277,7 +308,10 @@ def test_a_program_that_watches_the_clock_sees_it_run(pair):
 
 
 def test_a_b200mini_takes_a_reference_or_a_pulse_but_not_both():
-    with emulator("usrp", emulate={"model": "b200mini"}) as bench, Usrp(bench.addresses["a"]) as radio:
+    with (
+        emulator("usrp", emulate={"model": "b200mini"}) as bench,
+        Usrp(bench.addresses["a"]) as radio,
+    ):
         radio.device.setClockSource("external")
         with pytest.raises(RuntimeError, match="both"):
             radio.device.setTimeSource("external")
@@ -298,7 +332,12 @@ def test_a_killed_program_frees_the_radio_and_leaves_it_silent(bench):
     code = "radio = Usrp(address)\nradio.send(tone(9000), radio.device.getHardwareTime() + 10**10)"
     before = kill_after(bench, code)
     after = bench.transmitter("a")
-    assert (before.silent, before.is_open, after.silent, after.is_open) == (False, True, True, False)
+    assert (before.silent, before.is_open, after.silent, after.is_open) == (
+        False,
+        True,
+        True,
+        False,
+    )
     assert after.highest_gain_db == 70
     with Usrp(bench.addresses["a"]) as radio:
         assert len(radio.capture(10)) == 10
@@ -326,7 +365,11 @@ def test_a_stalled_radio_times_out_and_recovers(api, bench, pair, monkeypatch):
     radio, other = pair
     radio.arm(100)
     bench.stall("a")
-    assert radio.read(100, 1000)[0].ret == radio.write(tone(8), timeout_us=1000) == api.SOAPY_SDR_TIMEOUT
+    assert (
+        radio.read(100, 1000)[0].ret
+        == radio.write(tone(8), timeout_us=1000)
+        == api.SOAPY_SDR_TIMEOUT
+    )
     with pytest.raises(RuntimeError, match="timed out"):
         radio.device.getHardwareTime()
     assert len(other.capture(10)) == 10

@@ -1,4 +1,7 @@
-"""The air that keeps to the wall clock. A loaded machine may hold anything up, so times are bracketed."""
+"""The air that keeps to the wall clock.
+
+A loaded machine may hold anything up, so times are bracketed.
+"""
 
 import logging
 import socket
@@ -10,11 +13,23 @@ import pytest
 
 from sim_backend.emulators.delays import DelayLog
 from sim_backend.emulators.server import HOST, Server
-from tests.sim_backend.emulators.support import LINK_DB, NOISE_DBFS, Usrp, breaks, emulator, level_db, pluto, tone
+from tests.sim_backend.emulators.support import (
+    LINK_DB,
+    NOISE_DBFS,
+    Usrp,
+    breaks,
+    emulator,
+    level_db,
+    pluto,
+    tone,
+)
 from tests.support import cli, wait_for
 
 SECOND = 10**9
-LATE_CAPTURE, TIME_ERROR, UNDERFLOW, OVERFLOW = -2, -6, -7, -4
+LATE_CAPTURE = -2
+TIME_ERROR = -6
+UNDERFLOW = -7
+OVERFLOW = -4
 
 
 def take_unix_time(usrp, source):
@@ -37,7 +52,9 @@ def test_pulses_fall_on_the_hosts_seconds_and_timed_radios_meet():
         edge = max(take_unix_time(sender, "external"), take_unix_time(listener, "gpsdo"))
         wait_for(lambda: time.time() > edge + 0.01)
         for usrp in (sender, listener):
-            before, reading, after = time.time(), usrp.device.getHardwareTime() / SECOND, time.time()
+            before = time.time()
+            reading = usrp.device.getHardwareTime() / SECOND
+            after = time.time()
             assert before - 1e-3 < reading < after + 1e-3
             assert usrp.device.getHardwareTime("PPS") % SECOND == 0
         start = round((time.time() + 0.8) * 1000) * SECOND // 1000
@@ -56,7 +73,9 @@ def test_a_slow_program_is_late_only_on_the_wall_clock(wall_clock):
         time.sleep(0.04)
         usrp.send(tone(1000), start)
         usrp.arm(1000, start)
-        assert (usrp.read(1000)[0].ret, usrp.status().ret) == ((LATE_CAPTURE, TIME_ERROR) if wall_clock else (1000, 0))
+        assert (usrp.read(1000)[0].ret, usrp.status().ret) == (
+            (LATE_CAPTURE, TIME_ERROR) if wall_clock else (1000, 0)
+        )
 
 
 def test_streams_that_are_served_late_break():
@@ -72,8 +91,10 @@ def test_streams_that_are_served_late_break():
 
 def test_a_burst_longer_than_the_queue_is_topped_up_long_before_that_runs_dry():
     with emulator("usrp", wall_clock=True) as bench, Usrp(bench.addresses["a"]) as usrp:
-        usrp.device.setSampleRate(0, 0, 62_500)  # the queue of 32,640 samples then lasts half a second
-        samples, start = tone(70_000), usrp.device.getHardwareTime() + SECOND // 2
+        # The queue of 32,640 samples then lasts half a second.
+        usrp.device.setSampleRate(0, 0, 62_500)
+        samples = tone(70_000)
+        start = usrp.device.getHardwareTime() + SECOND // 2
         counts = [usrp.write(samples, 2 | 4, start)]
         while sum(counts) < len(samples):
             counts.append(usrp.write(samples[sum(counts) :], 2))
@@ -93,7 +114,8 @@ def test_a_pluto_gives_what_was_on_the_air_when_its_buffer_was_made():
         listener._rx_init_channels()
         time.sleep(0.02)
         sender.tx(tone(1024) * 2**15)
-        assert level_db(np.diff(listener.rx() / 2048)) < NOISE_DBFS + 6  # too early, and without the sender's leakage
+        # Too early, and without the sender's leakage.
+        assert level_db(np.diff(listener.rx() / 2048)) < NOISE_DBFS + 6
         listener.rx_destroy_buffer()
         heard = listener.rx()[256:] / 2048
     assert level_db(heard) == pytest.approx(LINK_DB - 12, abs=1) and not breaks(heard)
@@ -121,13 +143,19 @@ def test_an_emulator_that_is_held_up_says_so_and_a_waiting_program_is_not_its_fa
 
 def test_a_command_counts_from_its_arrival_though_the_emulator_reads_it_later():
     """As when the emulator's whole process gets no processor."""
-    server, running, arrivals = Server(), threading.Event(), []
-    port = server.listen(lambda line: (running.wait(), line.write(line.read(1)), line.read(1)), arrivals.append)
+    server = Server()
+    running = threading.Event()
+    arrivals = []
+    port = server.listen(
+        lambda line: (running.wait(), line.write(line.read(1)), line.read(1)), arrivals.append
+    )
     server.start()
     try:
         time.sleep(0.1)  # the kernel switches its stamps on in the background
         with socket.create_connection((HOST, port)) as client:
-            before, _, after = time.monotonic(), client.send(b"?"), time.monotonic()
+            before = time.monotonic()
+            _ = client.send(b"?")
+            after = time.monotonic()
             time.sleep(0.2)
             running.set()
             assert client.recv(1) == b"?"
@@ -138,7 +166,8 @@ def test_a_command_counts_from_its_arrival_though_the_emulator_reads_it_later():
 
 
 def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):
-    log, now = DelayLog(tolerated_s=0.02), time.monotonic()
+    log = DelayLog(tolerated_s=0.02)
+    now = time.monotonic()
 
     def answer(radio, arrived_ms, late_ms, waited=False):
         arrived = now + arrived_ms / 1000
@@ -151,11 +180,17 @@ def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):
         answer("a", 30, 3, waited=True)
         answer("a", 100, 40)
         answer("a", 110, 31)  # on a second connection, for the most part at the same time
-        assert [(each.radio, round(1000 * each.seconds)) for each in log.take()] == [("a", 27), ("a", 3), ("a", 41)]
+        assert [(each.radio, round(1000 * each.seconds)) for each in log.take()] == [
+            ("a", 27),
+            ("a", 3),
+            ("a", 41),
+        ]
         assert log.take() == [] and len(caplog.messages) == 1
         log.warn()
         log.warn()
-    assert len(caplog.messages) == 2 and "once, at worst by 41 ms for radio 'a'" in caplog.messages[1]
+    assert (
+        len(caplog.messages) == 2 and "once, at worst by 41 ms for radio 'a'" in caplog.messages[1]
+    )
     assert "2 times, at worst by 41 ms" in log.sum_up()[0] and log.sum_up() == []
 
 
@@ -165,8 +200,13 @@ def test_nothing_runs_while_it_is_idle():
         reached_s = bench._keeper.air.time_s
         time.sleep(0.1)
         assert bench._keeper.air.time_s == reached_s
-        assert bench.transmitter("a").source == "cyclic" and bench._keeper.air.time_s > reached_s + 0.1
+        assert (
+            bench.transmitter("a").source == "cyclic" and bench._keeper.air.time_s > reached_s + 0.1
+        )
 
 
 def test_the_wall_clock_cannot_be_fast():
-    assert "--fast or --wall-clock" in cli("emulate", "pluto-emulated", "--fast", "--wall-clock", status=2).stderr
+    assert (
+        "--fast or --wall-clock"
+        in cli("emulate", "pluto-emulated", "--fast", "--wall-clock", status=2).stderr
+    )

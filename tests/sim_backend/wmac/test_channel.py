@@ -15,13 +15,16 @@ from tests.montecarlo import assert_mean, assert_same_mean
 
 GAINS = np.array([4.0, 0.5, 0.1])
 POWERS = np.array([[0.0, 0.3, 1.0], [0.0, 0.9, 1.0], [0.0, 0.5, 1.0]])
-LISTENERS, FRAMES = 40, 1500
+LISTENERS = 40
+FRAMES = 1500
 RARE = 1e-6  # the chance that a right law fails a test of fit
 
 
 @pytest.fixture(autouse=True)
 def kernels():
-    """These draw millions of numbers. tests/support/test_compiled.py holds the formulas to the kernels."""
+    """These draw millions of numbers. tests/support/test_compiled.py holds the formulas to the
+    kernels.
+    """
     with accelerating():
         yield
 
@@ -29,25 +32,34 @@ def kernels():
 def ours(senders, symbols, **channel):
     gains = np.zeros((3 + LISTENERS, 3 + LISTENERS))
     gains[:, :3] = GAINS
-    medium = Wmac(ChannelSettings(snr_db=0, gains=gains.tolist(), **channel), len(gains), Streams(5))
+    medium = Wmac(
+        ChannelSettings(snr_db=0, gains=gains.tolist(), **channel), len(gains), Streams(5)
+    )
     frame = Frame(0, np.arange(senders), np.arange(3, len(gains)), POWERS[:senders], symbols)
     return np.array([medium.exchange(frame).energies for _ in range(FRAMES)], float)
 
 
 def plain(senders, symbols):
-    rng, gains = np.random.default_rng(6), np.tile(GAINS[:senders], (LISTENERS, 1))
-    return np.array([baseline.slot_energies(gains, POWERS[:senders], symbols, rng) for _ in range(FRAMES)])
+    rng = np.random.default_rng(6)
+    gains = np.tile(GAINS[:senders], (LISTENERS, 1))
+    return np.array(
+        [baseline.slot_energies(gains, POWERS[:senders], symbols, rng) for _ in range(FRAMES)]
+    )
 
 
 @pytest.mark.parametrize("fidelity", ["energy", "symbol"])
-@pytest.mark.parametrize(("senders", "symbols"), [(3, 10), (3, 1), (1, 10), (1, 1), (0, 5), (2, 40)])
+@pytest.mark.parametrize(
+    ("senders", "symbols"), [(3, 10), (3, 1), (1, 10), (1, 1), (0, 5), (2, 40)]
+)
 def test_tuned_paths_have_the_baselines_mean_variance_and_law(fidelity, senders, symbols):
     mean = GAINS[:senders] @ POWERS[:senders] + 1
-    tuned, base = ours(senders, symbols, fidelity=fidelity) / mean, plain(senders, symbols) / mean
+    tuned = ours(senders, symbols, fidelity=fidelity) / mean
+    base = plain(senders, symbols) / mean
     assert_same_mean(tuned.mean(axis=1), base.mean(axis=1), resolution=0.035)
     variances = [symbols * ((each - 1) ** 2).mean(axis=1) for each in (tuned, base)]
     assert_same_mean(*variances, resolution=0.1)
-    for slot in range(3):  # on Rayleigh links, a slot's energy does not depend on the phases that listeners share
+    # On Rayleigh links, a slot's energy does not depend on the phases that listeners share.
+    for slot in range(3):
         assert stats.ks_2samp(tuned[..., slot].ravel(), base[..., slot].ravel()).pvalue > RARE
 
 
@@ -62,7 +74,8 @@ def test_tuned_paths_have_the_baselines_mean_variance_and_law(fidelity, senders,
     ],
 )
 def test_slots_rise_and_fall_together_where_they_share_fading(senders, channel, together):
-    gains, powers = GAINS[:senders], POWERS[:senders]
+    gains = GAINS[:senders]
+    powers = POWERS[:senders]
     deviations = ours(senders, 10, **channel) - (gains @ powers + 1)
     covariance = gains**2 @ (powers[:, 1] * powers[:, 2]) / 10
     products = (deviations[..., 1] * deviations[..., 2]).mean(axis=1)
@@ -104,13 +117,18 @@ def test_a_gain_matrix_gives_any_graph_and_outranks_positions():
 
 
 def test_the_papers_gain_is_set_by_the_listener_that_hears_most_and_not_by_the_loudest_sender():
-    medium = Wmac(ChannelSettings(snr_db=10, gains=[[9, 1, 0], [2, 9, 1], [0, 3, 9]]), 3, Streams(0))
-    assert medium.assumed_channel().gain_sum == pytest.approx(30)  # agent 1 delivers 40, and none hears itself
+    medium = Wmac(
+        ChannelSettings(snr_db=10, gains=[[9, 1, 0], [2, 9, 1], [0, 3, 9]]), 3, Streams(0)
+    )
+    # Agent 1 delivers 40, and none hears itself.
+    assert medium.assumed_channel().gain_sum == pytest.approx(30)
 
 
 @pytest.mark.parametrize("accelerated", [False, True])
 def test_a_frame_of_several_senders_takes_the_listeners_row_of_gains(accelerated):
-    medium = Wmac(ChannelSettings(snr_db=30, gains=[[0, 1, 2], [3, 0, 4], [5, 6, 0]]), 3, Streams(0))
+    medium = Wmac(
+        ChannelSettings(snr_db=30, gains=[[0, 1, 2], [3, 0, 4], [5, 6, 0]]), 3, Streams(0)
+    )
     with accelerating(accelerated):
         heard = medium.exchange(Frame(0, np.array([0, 2]), np.array([1]), np.eye(2), 10**6))
     np.testing.assert_allclose(heard.energies, [[3001, 4001]], rtol=5e-3)  # five standard errors
@@ -118,9 +136,12 @@ def test_a_frame_of_several_senders_takes_the_listeners_row_of_gains(accelerated
 
 @pytest.mark.parametrize("k_db", [-3, 10])
 def test_rician_links_have_their_k_factor_and_the_same_steady_part_in_both_directions(k_db):
-    links, both = Links(ChannelSettings(snr_db=0, fading="rician", rician_k_db=k_db), 2, Streams(0)), np.arange(2)
-    drawn, factor = links.draw(both, both, 20_000, Draws(Streams(1))), 10 ** (k_db / 10)
-    there, back = drawn[:, 0, 1], drawn[:, 1, 0]
+    links = Links(ChannelSettings(snr_db=0, fading="rician", rician_k_db=k_db), 2, Streams(0))
+    both = np.arange(2)
+    drawn = links.draw(both, both, 20_000, Draws(Streams(1)))
+    factor = 10 ** (k_db / 10)
+    there = drawn[:, 0, 1]
+    back = drawn[:, 1, 0]
     assert_mean((there * back.conj()).real, factor / (factor + 1), resolution=0.03)
     assert_mean(np.abs(there) ** 2, 1, resolution=0.04)
 
