@@ -29,6 +29,7 @@ from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.compiled import accelerating, seconds_compiling
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.hooks import hooks, slips_of
 from sdr_otac.support.streams import Streams
 
@@ -273,7 +274,7 @@ class Run:
             **self.numbers(),
             "nothing_heard": scheme.nothing_heard(),
             "warnings": [
-                str(each)
+                Notice.of(each).to_table()
                 for part in said
                 for each in ([part] if isinstance(part, str) else part or ())
             ],

@@ -11,6 +11,7 @@ import numpy as np
 
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Severity, gravest
 from sdr_otac.support.version import __version__
 
 FORMAT_VERSION = 1
@@ -23,7 +24,7 @@ _TAKEN = re.compile(
     r"|data(_points|_positions|_columns|_description)?|(constant_)?nmse(_low|_high)?_db|lost_by_reason|nothing_heard"
     r"|(shared_)?radios|radio|nodes|own_agents|start_unix_s|round_period_s|skipped_(rounds|by_cause)|on_air_s"
     r"|frames_(sent|unsent|overran)|lost_share|clock_corrections"
-    rf"|warnings|loop_seconds|matches|{'|'.join(METRICS)}"
+    rf"|warnings|notices|loop_seconds|matches|{'|'.join(METRICS)}"
 )
 
 
@@ -112,6 +113,8 @@ def gather(
     last = {name: float(values[:, -1].mean()) for name, values in metrics.items()}
     lost = sum((Counter(record["lost"]) for record in records), Counter[str]())
     constants = [record["constant_nmse"] for record in records]
+    of_runs = [said for record in records for said in record.get("warnings", [])]
+    notices = gravest([*warnings, *of_runs])
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -134,26 +137,14 @@ def gather(
         "nothing_heard": next(
             (record["nothing_heard"] for record in records if record["nothing_heard"]), None
         ),
-        "warnings": list(dict.fromkeys([*warnings, *_warnings_of_runs(records)])),
+        "warnings": [str(each) for each in notices if each.severity == Severity.WARNING],
+        "notices": [each.to_table() for each in notices],
         "loop_seconds": sum(record["loop_seconds"] for record in records),
     }
     states = np.stack([record["states"] for record in records])
     picture = records[0]["picture"]
     field, images = (None, picture) if picture and "images" in picture else (picture, None)
     return Result(settings, summary, np.array(rounds), metrics, states, field, folder, images)
-
-
-def _warnings_of_runs(records: Sequence[State]) -> list[str]:
-    """Warnings that differ between runs only in their numbers are given once, as the first such run
-    gave them.
-    """
-    firsts: dict[str, list[str]] = {}
-    for record in records:
-        kinds: dict[str, list[str]] = {}
-        for warning in record.get("warnings", []):
-            kinds.setdefault(re.sub(r"[-+]?\d[\d.,]*(e[-+]\d+)?", "", warning), []).append(warning)
-        firsts |= {kind: alike for kind, alike in kinds.items() if kind not in firsts}
-    return [warning for alike in firsts.values() for warning in alike]
 
 
 def mean_with_band(values: Floats, *, skewed: bool = True) -> tuple[Floats, Floats, Floats]:
