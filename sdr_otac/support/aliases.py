@@ -19,6 +19,7 @@ MOVED = {
     "arrays": "support.arrays",
     "compiled": "support.compiled",
     "computing": "experiments.computing",
+    "computing.figure": "results.reports.estimates",
     "doctor": "cli.checks",
     "errors": "support.errors",
     "files": "support.files",

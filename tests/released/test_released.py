@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from sdr_otac.files.settings import flatten
 
 import sdr_otac as otac
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.files.settings import flatten
 from tests.released.stored import (
     RELEASES,
     assert_holds,

@@ -93,7 +93,7 @@ class Computation:
 
     def figure(self) -> Figure:
         """Estimated against true values, and each error beside its interval."""
-        from sdr_otac.experiments.computing.figure import estimate_figure
+        from sdr_otac.results.reports.estimates import estimate_figure
 
         return estimate_figure(
             self.function, self.truth, self.estimate, self.interval[1] - self.estimate
