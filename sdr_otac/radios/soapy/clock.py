@@ -103,10 +103,7 @@ def share_time(clocks: Mapping[str, Callable[..., Any]]) -> None:
             call("setHardwareTime", start_ns, "PPS")
         in_one_second = time.monotonic() - edge < 0.8
         for name, call in clocks.items():
-            if not _wait(
-                lambda call=call, start=start_ns: call("getHardwareTime") >= start, _EDGE_S
-            ):  # type: ignore[misc]
-                raise _no_pps(name)
+            _await_time(name, call, start_ns)
         if in_one_second and all(_agree(clocks[leader], call) for call in clocks.values()):
             return
     raise RadioError(
@@ -117,6 +114,11 @@ def share_time(clocks: Mapping[str, Callable[..., Any]]) -> None:
 def _await_edge(name: str, call: Callable[..., Any]) -> None:
     last = call("getHardwareTime", "PPS")
     if not _wait(lambda: call("getHardwareTime", "PPS") != last, _EDGE_S):
+        raise _no_pps(name)
+
+
+def _await_time(name: str, call: Callable[..., Any], time_ns: int) -> None:
+    if not _wait(lambda: call("getHardwareTime") >= time_ns, _EDGE_S):
         raise _no_pps(name)
 
 
