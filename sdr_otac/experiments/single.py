@@ -17,9 +17,9 @@ from sdr_otac.experiments.assembly import (
 )
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment
+from sdr_otac.experiments.verdicts import run_notices
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.problem.base import Problem, ProblemFactory
-from sdr_otac.method.problem.checks import range_warnings
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.pictures import checked_picture
@@ -29,8 +29,7 @@ from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.compiled import accelerating, seconds_compiling
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.store import load_state, save_state
-from sdr_otac.support.notices import Notice
-from sdr_otac.support.plugins.hooks import hooks, slips_of
+from sdr_otac.support.plugins.hooks import hooks
 from sdr_otac.support.streams import Streams
 
 #: Opens the medium of a run, given the run's number and its streams.
@@ -169,19 +168,22 @@ class Run:
     def status(self, run_index: int = 0) -> Status:
         """How it stands. Logged rows never change, and so are not copied."""
         scheme = self.loop.scheme
-        logged = self._logged
-        metrics = dict(zip(METRICS, self._metrics[:logged].T, strict=True))
-        metrics |= {name: values[:logged] for name, values in self._problem_metrics.items()}
         listens = scheme.tally.listens
         lost = sum(scheme.tally.lost.values())
         return Status(
             run_index,
             self.loop.round_index,
-            metrics,
+            self._logged_metrics(),
             listens,
             lost,
             self._medium_hooks.radio_reports(),
         )
+
+    def _logged_metrics(self) -> dict[str, Floats]:
+        logged = self._logged
+        metrics = dict(zip(METRICS, self._metrics[:logged].T, strict=True))
+        metrics |= {name: values[:logged] for name, values in self._problem_metrics.items()}
+        return metrics
 
     def state(self) -> State | None:
         """What `restore` needs, or None if the medium cannot go on."""
@@ -265,19 +267,12 @@ class Run:
         scheme = self.loop.scheme
         constant_nmse = problem.constant_nmse()
         picture = checked_picture(problem.picture(self._states())) if with_picture else None
-        said = [part.warnings() for part in (self._medium_hooks, scheme.local, scheme, problem)]
-        said += [slips_of(type(part)) for part in (scheme, self._problem)]
-        said.append(
-            range_warnings(self._problem, self._states(), max(self.loop.round_index - 1, 0))
-        )
+        rounds = list(self._rounds[: self._logged])
+        notices = run_notices(self.loop, self._problem, rounds, self._logged_metrics())
         return {
             **self.numbers(),
             "nothing_heard": scheme.nothing_heard(),
-            "warnings": [
-                Notice.of(each).to_table()
-                for part in said
-                for each in ([part] if isinstance(part, str) else part or ())
-            ],
+            "warnings": [notice.to_table() for notice in notices],
             "constant_nmse": constant_nmse,
             "picture": picture,
         }

@@ -22,6 +22,7 @@ class Loop:
 
     Attributes:
         problem: The problem, as the scheme has restated it.
+        medium: What carries the frames.
         states: (rows, M) each agent's h. `scheme.read_out` gives them in the terms of the problem
             as it was posed.
         round_index: The number of rounds done or skipped.
@@ -31,7 +32,7 @@ class Loop:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self.problem = scheme.problem
-        self._medium = scheme.medium
+        self.medium = scheme.medium
         self._settings = scheme.experiment
         self._own = scheme.own
         self._attendance = Attendance(scheme.agents, self._settings.dropout, scheme.streams)
@@ -123,11 +124,11 @@ class Loop:
                     f"Round {round_index}: positions must be finite, of shape ({agents}, 2 or 3)."
                 )
             self._positions = positions.tobytes()
-            self._medium.move(np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))))
+            self.medium.move(np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))))
 
     def state(self) -> State | None:
         """Everything needed to go on from here, or None if the medium cannot."""
-        medium = self._medium.state()
+        medium = self.medium.state()
         if medium is None:
             return None
         return {
@@ -145,7 +146,7 @@ class Loop:
         self.states = state["states"]
         for index in range(self.round_index):
             self._begin(index)
-        self._medium.restore(state["medium"])
+        self.medium.restore(state["medium"])
         self.scheme.local.restore(state["local_step"])
         self.scheme.restore(state["exchange"])
         self.scheme.tally = Tally(**state["exchange"]["tally"])
