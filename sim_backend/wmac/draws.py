@@ -3,6 +3,8 @@
 A round is mostly these, and NumPy's generators make them one at a time.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,14 +25,14 @@ _LONGEST_PRODUCT = 16
 
 
 class Lanes:
-    """Independent copies of NumPy's SFC64 generator, stepped side by side with vector instructions."""
+    """Independent copies of NumPy's SFC64 generator, stepped together by vector instructions."""
 
     def __init__(self, streams: Streams, lanes: int = LANES) -> None:
         states = [
             np.random.SFC64(streams.key(lane)).state["state"]["state"] for lane in range(lanes)
         ]
+        # The state starts on a 64-byte cache line, where vector instructions are a fifth faster.
         room = np.empty(4 * lanes + 8, np.uint64)
-        # On a cache line, where vector instructions are a fifth faster.
         start = -room.ctypes.data % 64 // 8
         self.state: Words = room[start : start + 4 * lanes].reshape(4, lanes)
         self.state[:] = np.array(states).T
@@ -48,8 +50,9 @@ class Draws:
         self.generator = streams.generator("rest")
 
     def gamma(self, shape: int, count: int) -> Floats:
-        """(count,) Gamma draws of a whole shape and scale 1, each minus the logarithm of a product
-        of uniforms.
+        """(count,) Gamma draws of a whole shape and scale 1.
+
+        For a small shape, each is minus the logarithm of a product of that many uniform numbers.
         """
         if shape > 2 * _LONGEST_PRODUCT:
             return self.generator.standard_gamma(shape, count).astype(np.float32)
@@ -67,7 +70,8 @@ class Draws:
 
     def phase_indices(self, count: int) -> NDArray[np.uint16]:
         """(count,) uniform 16-bit numbers. Their low bits pick from `PHASORS`."""
-        return self._lanes.words(-(-count // (4 * LANES))).ravel().view(np.uint16)[:count]
+        words = self._lanes.words(math.ceil(count / (4 * LANES)))  # a word holds four
+        return words.ravel().view(np.uint16)[:count]
 
     def complex_normal(self, count: int) -> Samples:
         """(count,) circular Gaussian draws of power 1."""
@@ -77,19 +81,20 @@ class Draws:
         return {"lanes": self._lanes.state, "generator": self.generator.bit_generator.state}
 
     def restore(self, state: State) -> None:
-        self._lanes.state[:], self.generator.bit_generator.state = (
-            state["lanes"],
-            state["generator"],
-        )
+        self._lanes.state[:] = state["lanes"]
+        self.generator.bit_generator.state = state["generator"]
 
 
 @accelerated_by(kernels.words)
 def _words(state: Words, count: int) -> Words:
+    """(count, lanes) steps of SFC64, in place on its four words of state."""
     a, b, c, counter = state
+    # NumPy shifts by an array faster than by a number.
     one, n3, n11, n24, n40 = np.array([1, 3, 11, 24, 40], np.uint64).repeat(len(a)).reshape(5, -1)
     words = np.empty((count, len(a)), np.uint64)
     for row in range(count):
-        words[row] = word = a + b + counter
+        word = a + b + counter
+        words[row] = word
         a = b ^ (b >> n11)
         b = c + (c << n3)
         c = ((c << n24) | (c >> n40)) + word
@@ -102,13 +107,14 @@ def _words(state: Words, count: int) -> Words:
 def _uniform_products(state: Words, factors: int, count: int) -> Floats:
     """(count,) products of `factors` uniform numbers in (0, 1], each made from 32 bits."""
     lanes = state.shape[1]
-    rows = -(-count // (2 * lanes))
-    bits = (
-        _words(state, factors * rows).view(np.int32).reshape(factors, 2 * lanes * rows)[:, :count]
-    )
-    return (np.abs(bits.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-31)).prod(axis=0)
+    rows = math.ceil(count / (2 * lanes))
+    halves = _words(state, factors * rows).view(np.int32)
+    bits = halves.reshape(factors, 2 * lanes * rows)[:, :count]
+    uniforms = np.abs(bits.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-31)
+    return uniforms.prod(axis=0)
 
 
 @accelerated_by(kernels.polar)
 def _polar(power: Floats, phase: NDArray[np.uint16], phasors: Samples) -> Samples:
+    """Complex numbers of these powers, with phases that the low bits of `phase` pick."""
     return (np.sqrt(power) * phasors[phase & (PHASES - 1)]).astype(np.complex64, copy=False)

@@ -20,7 +20,9 @@ def draw_energies(
 
     Args:
         gains: (listeners, senders) mean gains.
-        powers: (senders, slots).
+        powers: (senders, slots) fractions of the peak.
+        symbols: B.
+        steady_share: s, as in `Links`.
     """
     if steady_share == 0:
         signal = np.dot(gains, powers)
@@ -30,30 +32,32 @@ def draw_energies(
     powers = powers.astype(float)
     signal = gains @ powers
     scatter = np.maximum(signal**2 - steady_share**2 * (gains**2 @ powers**2), 0)
-    variances = (scatter + 2 * signal + 1) / symbols
-    return draws.generator.gamma((signal + 1) ** 2 / variances, variances / (signal + 1)).astype(
-        np.float32
-    )
+    mean = signal + 1
+    variance = (scatter + 2 * signal + 1) / symbols
+    energies = draws.generator.gamma(shape=mean**2 / variance, scale=variance / mean)
+    return energies.astype(np.float32)
 
 
 def lone_energies(powers: Floats, fading: Samples, draws: Draws) -> Floats:
-    """(listeners, slots) energies with the exact joint law, for one sender, whose phases then do
-    not matter.
+    """(listeners, slots) energies of one sender, with their exact joint law.
+
+    A lone sender's phases do not matter: a slot's signal energy is its power times Σ|ξ|².
 
     Args:
         powers: (1, slots).
         fading: (symbols, listeners, 1).
     """
-    gains = np.einsum("bri,bri->r", fading.view(np.float32), fading.view(np.float32))
+    parts = fading.view(np.float32)  # real and imaginary
+    gains = np.einsum("bri,bri->r", parts, parts)
     return add_noise(np.dot(gains[:, None], powers), len(fading), draws)
 
 
 def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
-    """The mean energy of signal plus noise in slots of B symbols, given the signal's total energy S
-    in each.
+    """The mean energy of signal plus noise in slots of B symbols.
 
-    The total is noncentral chi-square, |√S + w|² + Gamma(B − 1), so noise is drawn for each slot
-    and not each symbol.
+    With S the total energy of a slot's signal, the total with noise is |√S + w|² + Gamma(B − 1):
+    the noise along the signal, and that in the B − 1 directions across it. So noise is drawn once
+    for each slot, and not for each symbol.
     """
     count = signal.size
     along = draws.gamma(1, count)
@@ -64,6 +68,7 @@ def add_noise(signal: Floats, symbols: int, draws: Draws) -> Floats:
 
 @accelerated_by(kernels.scale_by_draws)
 def _scale_by_draws(signal: Floats, draws: Floats, scale: float) -> None:
+    """The signal becomes (signal + noise of power 1)·draw·scale, in place."""
     signal[:] = (signal + 1) * draws.reshape(signal.shape) * np.float32(scale)
 
 

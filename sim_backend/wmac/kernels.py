@@ -1,5 +1,7 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
-times each pair.
+"""Kernels that stand in for the NumPy formulas of this package in long runs.
+
+Read the formula that names a kernel in its `@accelerated_by`: a kernel only computes the same
+faster. benchmarks/speed/kernels.py times each pair.
 """
 
 from typing import Any
@@ -111,9 +113,7 @@ def energy(parts: Floats) -> Floats:
 
 @kernel("f4[::1](u8[:,::1], i8, i8)")
 def uniform_products(state: Words, factors: int, count: int) -> Floats:
-    """`words` once more, for `LANES` lanes: with offsets that it knows, the compiler uses vector
-    instructions.
-    """
+    """Repeats `words` with a fixed count of lanes, which lets the compiler vectorise it."""
     rows = -(-count // (2 * LANES))
     flat = state.ravel()
     products = np.ones((rows, 2 * LANES), np.float32)
@@ -132,7 +132,6 @@ def uniform_products(state: Words, factors: int, count: int) -> Floats:
                 flat[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
                 flat[3 * LANES + lane] = counter + np.uint64(1)
             for index in range(2 * LANES):
-                products[row, index] *= abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(
-                    2.0**-31
-                )
+                uniform = abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
+                products[row, index] *= uniform
     return products.ravel()[:count]

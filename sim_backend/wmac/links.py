@@ -13,13 +13,16 @@ from sim_backend.wmac.draws import Draws
 
 
 class Links:
-    """A link's coefficient is ξ = √gain·(√s·e^{jθ} + √(1 − s)·z), with θ fixed and z circular
-    Gaussian.
+    """The links between all agents.
+
+    A link's coefficient is ξ = √gain·(√s·e^{jθ} + √(1 − s)·z). The phase θ is fixed, and the same
+    in both directions. z is circular Gaussian of power 1, and new in each draw.
 
     Attributes:
         gains: (listener, sender) mean power gains, with a zero diagonal.
         steady_share: s, which is 0 for Rayleigh links, K/(K + 1) for Rician ones and 1 for static
             ones.
+        reference_gain: The gain of a link of the reference length.
         gain_sum: The largest sum of a row of `gains`.
     """
 
@@ -27,13 +30,11 @@ class Links:
         self._settings = settings
         self._streams = streams
         self.reference_gain = 10 ** (settings.snr_db / 10)
-        factor = 10 ** (settings.rician_k_db / 10)
-        self.steady_share = {"rayleigh": 0.0, "rician": factor / (factor + 1), "static": 1.0}[
-            settings.fading
-        ]
-        self._set(
-            np.ones((agents, agents)) if settings.gains is None else np.array(settings.gains, float)
-        )
+        self.steady_share = _steady_share(settings)
+        if settings.gains is None:
+            self._set(np.ones((agents, agents)))
+        else:
+            self._set(np.array(settings.gains, float))
 
     def move(self, positions_m: Floats) -> None:
         """Friis loss, gain ∝ 1/d², unless a gain matrix was given.
@@ -41,15 +42,16 @@ class Links:
         The wavelength cancels against the stated SNR.
         """
         settings = self._settings
-        if settings.gains is None:
-            from scipy.spatial.distance import cdist
+        if settings.gains is not None:
+            return
+        from scipy.spatial.distance import cdist
 
-            squares = np.maximum(
-                cdist(positions_m, positions_m, "sqeuclidean"), settings.min_distance_m**2
-            )
-            self._set(np.divide(settings.reference_distance_m**2, squares, out=squares))
+        squares_m2 = cdist(positions_m, positions_m, "sqeuclidean")
+        squares_m2 = np.maximum(squares_m2, settings.min_distance_m**2)
+        self._set(np.divide(settings.reference_distance_m**2, squares_m2, out=squares_m2))
 
     def _set(self, relative: Floats) -> None:
+        """Take gains that are relative to the reference link. The array is overwritten."""
         relative *= self.reference_gain
         np.fill_diagonal(relative, 0)
         self.gains: Floats = relative.astype(np.float32)
@@ -70,15 +72,16 @@ class Links:
         if share > 0:
             fading *= np.float32(np.sqrt(1 - share))
             fading += np.float32(np.sqrt(share)) * self._steady_phasors[np.ix_(listeners, senders)]
+        # Scaling the real and imaginary parts as floats is faster than a complex product.
         parts = fading.view(np.float32)
         parts *= np.sqrt(self.between(listeners, senders)).repeat(2, axis=1)
         return fading
 
     @cached_property
     def _steady_phasors(self) -> Samples:
-        phases = np.triu(
-            self._streams.generator("link phases").uniform(0, 2 * np.pi, self.gains.shape)
-        )
+        """(listener, sender) e^{jθ}."""
+        generator = self._streams.generator("link phases")
+        phases = np.triu(generator.uniform(0, 2 * np.pi, self.gains.shape))
         return np.exp(1j * (phases + phases.T)).astype(np.complex64)
 
     def power_quantile(self, probability: float) -> float:
@@ -90,7 +93,19 @@ class Links:
             return 1.0
         from scipy.special import chndtrix
 
-        return float(chndtrix(probability, 2, 2 * share / (1 - share)) * (1 - share) / 2)
+        # Scaled by 2/(1 − s), the power is noncentral chi-square with two degrees of freedom.
+        noncentrality = 2 * share / (1 - share)
+        return float(chndtrix(probability, 2, noncentrality) * (1 - share) / 2)
+
+
+def _steady_share(settings: ChannelSettings) -> float:
+    """The share of a link's power that does not fade."""
+    if settings.fading == "rayleigh":
+        return 0.0
+    if settings.fading == "static":
+        return 1.0
+    k_factor = 10 ** (settings.rician_k_db / 10)
+    return k_factor / (k_factor + 1)
 
 
 @accelerated_by(kernels.pick)

@@ -1,12 +1,13 @@
 """The wireless multiple-access channel as a medium."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Medium
-from sdr_otac.support.arrays import Bools, Floats, Ints, State
+from sdr_otac.support.arrays import Bools, Floats, Ints, Samples, State
 from sdr_otac.support.compiled import plain
 from sdr_otac.support.streams import Streams
 from sim_backend.wmac.draws import Draws, Lanes
@@ -16,9 +17,25 @@ from sim_backend.wmac.symbol import modulate, receive
 
 
 class Wmac(Medium):
-    """q = Σξ·s + w for each listener, with noise of power 1.
+    """The simulated channel: the wireless multiple-access channel of the paper.
 
-    Fading is drawn anew for each of a slot's symbols.
+    Sender j fills a slot with B symbols sⱼ = √pⱼ·Uⱼ, where pⱼ is the slot's power as a fraction of
+    the peak and Uⱼ a random phase. A listener receives
+
+        q = Σⱼ ξⱼ·sⱼ + w,
+
+    and measures the slot's energy, the mean of |q|² over the B symbols. The noise w has power 1, so
+    energies are in units of the noise power. A link's coefficient ξⱼ is drawn anew for each of the
+    B symbols (see `Links`), and its mean power νⱼ is the link's SNR at peak power. The random
+    phases remove the cross terms, which leaves a mean energy of Σⱼ νⱼ·pⱼ + 1.
+
+    Two senders at 10 dB, with powers 1 and 0.5, give 10·1.5 + 1:
+
+    >>> medium = Wmac(ChannelSettings(snr_db=10), agents=3, streams=Streams(1))
+    >>> powers = np.array([[1.0], [0.5]])
+    >>> frame = Frame(0, np.array([0, 1]), np.array([2]), powers, symbols_per_slot=100_000)
+    >>> round(medium.exchange(frame).energies.item())
+    16
     """
 
     exact_link_gains = True
@@ -27,35 +44,42 @@ class Wmac(Medium):
         self._settings = settings
         self._links = Links(settings, agents, streams)
         self._draws = Draws(streams)
-        self._phases = (
-            Lanes(streams.child("phases"), agents) if settings.fidelity == "symbol" else None
-        )
+        self._phases = None
+        if settings.fidelity == "symbol":
+            self._phases = Lanes(streams.child("phases"), agents)
         self._assumed = AssumedChannel(np.ones(agents), self._links.gain_sum)
 
     def exchange(self, frame: Frame) -> Heard:
-        links = self._links
         powers = plain(frame.powers, np.float32)
         symbols = frame.symbols_per_slot
-        sent: Any
-        hear: Any
         if self._phases is not None:
             binary = self._settings.phases == "binary"
             sent = modulate(powers, frame.senders, symbols, binary, self._phases)
-            hear = receive
-        elif len(frame.senders) == 1:
-            sent = powers
-            hear = lone_energies
-        else:
-            gains = links.between(frame.listeners, frame.senders)
-            return Heard(draw_energies(gains, powers, symbols, links.steady_share, self._draws))
-        width = self._settings.coherence_slots or powers.shape[1]
-        energies = np.empty((len(frame.listeners), powers.shape[1]), np.float32)
-        for start in range(0, powers.shape[1], width):
-            fading = links.draw(frame.listeners, frame.senders, symbols, self._draws)
-            energies[:, start : start + width] = hear(
-                sent[..., start : start + width], fading, self._draws
+            return Heard(self._through_fading(frame, sent, receive))
+        if len(frame.senders) == 1:
+            return Heard(self._through_fading(frame, powers, lone_energies))
+        gains = self._links.between(frame.listeners, frame.senders)
+        return Heard(draw_energies(gains, powers, symbols, self._links.steady_share, self._draws))
+
+    def _through_fading(
+        self, frame: Frame, sent: Any, hear: Callable[[Any, Samples, Draws], Floats]
+    ) -> Floats:
+        """(listeners, slots) energies, with one draw of the fading for each `coherence_slots`.
+
+        Args:
+            sent: Symbols or powers, with the slots along the last axis.
+            hear: Gives the energies of some of those slots, from them and their fading.
+        """
+        slots = sent.shape[-1]
+        width = self._settings.coherence_slots or slots
+        energies = np.empty((len(frame.listeners), slots), np.float32)
+        for start in range(0, slots, width):
+            coherent = slice(start, start + width)
+            fading = self._links.draw(
+                frame.listeners, frame.senders, frame.symbols_per_slot, self._draws
             )
-        return Heard(energies)
+            energies[:, coherent] = hear(sent[..., coherent], fading, self._draws)
+        return energies
 
     def assumed_channel(self) -> AssumedChannel:
         return self._assumed
@@ -64,17 +88,14 @@ class Wmac(Medium):
         return self._links.gains
 
     def digital_rate(self, outage: float) -> float:
-        return float(
-            np.log1p(self._links.reference_gain * self._links.power_quantile(outage)) / np.log(2)
-        )
+        """log₂(1 + SNR), at the SNR under which the reference link falls with that probability."""
+        snr = self._links.reference_gain * self._links.power_quantile(outage)
+        return float(np.log1p(snr) / np.log(2))
 
     def broadcast(self, sender: int, listeners: Ints, rate: float) -> Bools:
-        snr = (
-            np.abs(self._links.draw(listeners, np.array([sender]), 1, self._draws)[0, :, 0]).astype(
-                float
-            )
-            ** 2
-        )
+        """A listener decodes the message if log₂(1 + |ξ|²) reaches the rate, in one draw of ξ."""
+        fading = self._links.draw(listeners, np.array([sender]), 1, self._draws)[0, :, 0]
+        snr = np.abs(fading).astype(float) ** 2
         # Rounding must not fail a link that is just good enough.
         return snr * (1 + 1e-5) >= np.expm1(rate * np.log(2))
 

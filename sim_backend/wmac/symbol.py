@@ -1,5 +1,7 @@
 """`symbol` fidelity: the air sums random-phase symbols."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,9 +14,11 @@ from sim_backend.wmac.energy import add_noise
 
 def modulate(powers: Floats, senders: Ints, symbols: int, binary: bool, phases: Lanes) -> Samples:
     """(symbols, senders, slots) √power·U, with each sender's U from its own lane of `phases`."""
-    words = phases.words(-(-symbols * powers.shape[1] // 4))
-    own = np.ascontiguousarray(words.T[senders]).view(np.uint16)
-    return _modulate(np.sqrt(powers), own, symbols, PHASES // 2 if binary else PHASES - 1, PHASORS)
+    words = phases.words(math.ceil(symbols * powers.shape[1] / 4))  # a word holds four phases
+    own_phases = np.ascontiguousarray(words.T[senders]).view(np.uint16)
+    # The bits that pick a phasor: the highest alone gives ±1.
+    mask = PHASES // 2 if binary else PHASES - 1
+    return _modulate(np.sqrt(powers), own_phases, symbols, mask, PHASORS)
 
 
 def receive(sent: Samples, fading: Samples, draws: Draws) -> Floats:
@@ -24,7 +28,9 @@ def receive(sent: Samples, fading: Samples, draws: Draws) -> Floats:
         sent: (symbols, senders, slots).
         fading: (symbols, listeners, senders).
     """
-    return add_noise(_energy((fading @ sent).view(np.float32)), len(sent), draws)
+    arriving = fading @ sent
+    signal = _energy(arriving.view(np.float32))
+    return add_noise(signal, len(sent), draws)
 
 
 @accelerated_by(kernels.modulate)
@@ -38,8 +44,6 @@ def _modulate(
 
 @accelerated_by(kernels.energy)
 def _energy(parts: Floats) -> Floats:
-    """Σ|y|² over the first axis of complex values whose real and imaginary parts alternate along
-    the last.
-    """
+    """Σ|y|² over the first axis. Real and imaginary parts alternate along the last."""
     squares = np.square(parts).sum(axis=0)
     return squares[:, ::2] + squares[:, 1::2]

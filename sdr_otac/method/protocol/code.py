@@ -8,8 +8,9 @@ from sdr_otac.support.compiled import accelerated_by
 
 
 class Estimate(NamedTuple):
-    """What listeners make of a frame. With ν a link's unknown power gain, and sums over the
-    senders:
+    """What listeners make of a frame.
+
+    ν is a link's unknown power gain, λ a sender's values, and sums run over the senders.
 
     Attributes:
         weighted_sum: (listeners, M) the paper's v, an unbiased estimate of Σνλ.
@@ -43,9 +44,7 @@ class Code(Protocol):
     compands: bool
 
     def as_sent(self, values: Floats) -> Floats:
-        """(agents, M) values as they enter the weighted sum: themselves, unless the code compresses
-        them.
-        """
+        """(agents, M) values as they enter the weighted sum: unchanged, unless it compands."""
 
     def encode(self, values: Floats, round_index: int) -> Floats:
         """(senders, M) values to (senders, slots) powers in [0, 1]."""
@@ -68,9 +67,11 @@ def mix(
     """h = λ + βγ·(v − v′⊙λ), in place, for the rows `listeners`.
 
     Args:
-        own: Their λ as sent, if the code compands.
-        step: Their βγ.
+        own: (listeners, M) their λ as sent, if the code compands.
+        weighted_sum, weight: The v and v′ of an `Estimate`.
+        step: (listeners,) their βγ.
     """
-    states[listeners] += step[:, None] * (
-        weighted_sum - weight * (states[listeners] if own is None else own)
-    )
+    if own is None:
+        own = states[listeners]
+    pull = weighted_sum - weight * own
+    states[listeners] += step[:, None] * pull

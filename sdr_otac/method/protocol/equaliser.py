@@ -12,27 +12,35 @@ TURN_DB = 40.0
 _RADIANS_PER_NEPER = 2 * np.pi / (TURN_DB / 10 * np.log(10))
 #: Multiples of this angle spread evenly round the circle.
 _GOLDEN_RAD = np.pi * (3 - np.sqrt(5))
-#: L₀ is an agent's own level in its first rounds. After that its pull falls with their square, to
-#: this share of β.
-_FIRST_ROUNDS, _LEAST_PULL = 3, 0.01
+#: For this many rounds an agent takes its own level for L₀. Then its own level's pull on L₀ falls
+#: with the square of the rounds.
+_FIRST_ROUNDS = 3
+#: The pull never falls below this share of β, so that L₀ follows levels that change.
+_LEAST_PULL = 0.01
 
 
 class Equaliser:
     """Each agent's factor L₀/Lₖ on its gradient, where Lₖ = 1/γₖ is the level that it hears.
 
-    With a gain of its own, agent k counts in proportion to Lₖ. On reciprocal links the factor
-    cancels that, for any L₀ that all agents share. They agree on one over the air, as on one more
-    coordinate. Its unit is unknown, so it goes as an angle θ ∝ log L₀: round i carries cos(θ − φᵢ),
-    in the slots of each coordinate in turn. The frame stays as it is.
+    Why it is needed. Mixing moves agent k by βγₖ·Σⱼνₖⱼ·(hⱼ − hₖ), and its gradient moves it by
+    −ηₖ·∇fₖ. At rest the two cancel. Multiply both by Lₖ and add over k: on reciprocal links (νₖⱼ =
+    νⱼₖ) the mixing terms cancel in pairs, which leaves Σₖ Lₖηₖ·∇fₖ = 0. So with one η for all,
+    agent k counts in proportion to Lₖ. With ηₖ = η·L₀/Lₖ it is Σₖ∇fₖ = 0, the true optimum, for any
+    common level L₀.
+
+    How agents agree on L₀. They mix it over the air, like one more value. Its unit is unknown, so
+    it has no range, and is held as an angle θ ∝ log L₀. Round i carries cos(θ − φᵢ), for a known
+    probe angle φᵢ. It borrows the slots of each coordinate in turn, so the frame does not grow.
     """
 
     def __init__(self, gain: LearntGain, code: RobustCode) -> None:
         self._gain = gain
         self._code = code
-        self._angles = np.zeros(len(gain.learnt))
-        self._rounds = np.zeros(len(gain.learnt))
+        agents = len(gain.level)
+        self._angles = np.zeros(agents)
+        self._rounds = np.zeros(agents)
         #: (agents,) L₀/Lₖ, which is 1 until an agent has heard something.
-        self.factors = np.ones(len(gain.learnt))
+        self.factors = np.ones(agents)
 
     def coordinate(self, round_index: int) -> int | None:
         """The coordinate that gives up its slots in this round. In one round of M + 1 none does."""
@@ -41,31 +49,35 @@ class Equaliser:
 
     def value(self, rows: Ints, round_index: int) -> Floats:
         """(rows,) cos(θ − φᵢ), stretched over the code's range."""
-        return self._code.centre + self._code.reach * np.cos(
-            self._angles[rows] - _GOLDEN_RAD * round_index
-        )
+        return self._code.centre + self._code.reach * np.cos(self._from_probe(rows, round_index))
 
     def follow(self, rows: Ints, change: Floats, round_index: int) -> None:
-        """Turn θ by what the mixing step did to `value`.
+        """Turn θ by the `change` that the mixing step made to `value`.
 
-        Averaged over φ, this is βγ·Σν·sin(θⱼ − θ).
+        The turn is −2·change·sin(θ − φᵢ). Averaged over φᵢ it is βγ·Σνⱼ·sin(θⱼ − θ), which pulls θ
+        towards the senders' angles.
         """
-        self._angles[rows] -= (
-            2 * change / self._code.reach * np.sin(self._angles[rows] - _GOLDEN_RAD * round_index)
-        )
+        sine = np.sin(self._from_probe(rows, round_index))
+        self._angles[rows] -= 2 * change / self._code.reach * sine
+
+    def _from_probe(self, rows: Ints, round_index: int) -> Floats:
+        """(rows,) θ − φᵢ in radians."""
+        return self._angles[rows] - _GOLDEN_RAD * round_index
 
     def learn(self, rows: Ints, step_size: float) -> None:
-        """After these agents have listened: pull their L₀ towards their own levels, and renew their
-        factors.
-        """
-        rows = rows[self._gain.learnt[rows, 1] > 0]
-        _, level, noise = self._gain.learnt[rows].T
+        """Pull these listeners' L₀ towards their own levels, and renew their factors."""
+        rows = rows[self._gain.level[rows] > 0]
+        level = self._gain.level[rows]
         self._rounds[rows] += 1
         pull = np.minimum((_FIRST_ROUNDS / self._rounds[rows]) ** 2 + _LEAST_PULL * step_size, 1)
-        own = _RADIANS_PER_NEPER * np.log(level)
-        ahead = ((self._angles[rows] - own + np.pi) % (2 * np.pi) - np.pi) * (1 - pull)
-        self._angles[rows] = own + ahead
-        self.factors[rows] = np.exp(ahead / _RADIANS_PER_NEPER) * self._gain.trust(level, noise)
+
+        own_angle = _RADIANS_PER_NEPER * np.log(level)
+        gap = (self._angles[rows] - own_angle + np.pi) % (2 * np.pi) - np.pi  # from −π to π
+        gap *= 1 - pull
+        self._angles[rows] = own_angle + gap
+
+        level_ratio = np.exp(gap / _RADIANS_PER_NEPER)
+        self.factors[rows] = level_ratio * self._gain.trust(level, self._gain.noise[rows])
 
     def state(self) -> State:
         return {"angles": self._angles, "rounds": self._rounds, "factors": self.factors}

@@ -10,8 +10,10 @@ from sdr_otac.support.compiled import accelerated_by, plain
 
 
 class LearntGain:
-    """γ = 1/(Σν + noise) for each agent, from this round's pilot slots or else from the references
-    of past rounds.
+    """Each agent's γ = 1/L, where the level L = Σν + n is the energy that it hears at peak power.
+
+    L comes from this round's pilot slots if there are any, and else from the reference slots of
+    past rounds.
 
     This round's reference is left out, since a gain that depends on the noise of the estimate would
     bias the step. One guard does look at it: βγ is at most 1 over the frame's largest slot energy,
@@ -24,8 +26,24 @@ class LearntGain:
 
     def __init__(self, agents: int, settings: RobustSettings) -> None:
         self.settings = settings
-        #: For each agent: the rounds remembered, their mean level Σν + noise, and their mean noise.
+        #: (agents, 3) `count`, `level` and `noise` side by side, as kernels and checkpoints hold
+        #: them.
         self.learnt = np.zeros((agents, 3))
+
+    @property
+    def count(self) -> Floats:
+        """(agents,) the rounds that each has heard, up to `gain_memory`."""
+        return self.learnt[:, 0]
+
+    @property
+    def level(self) -> Floats:
+        """(agents,) the running mean of Σν + n, which is 0 until an agent has listened."""
+        return self.learnt[:, 1]
+
+    @property
+    def noise(self) -> Floats:
+        """(agents,) the running mean of the noise power n."""
+        return self.learnt[:, 2]
 
     def steps(
         self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float
@@ -41,29 +59,39 @@ class LearntGain:
         self, listeners: Ints, energies: Floats, estimate: Estimate, step_size: float
     ) -> Floats:
         settings = self.settings
-        count, level, noise = self.learnt[listeners].T
-        new_count = np.minimum(count + 1, settings.gain_memory)
-        new_level = level + (estimate.weight[:, 0] + estimate.noise_power - level) / new_count
-        new_noise = noise + (estimate.noise_power - noise) / new_count
-        self.learnt[listeners] = np.array([new_count, new_level, new_noise]).T
+        past_count = self.count[listeners]
+        past_level = self.level[listeners]
+        past_noise = self.noise[listeners]
+        self._learn(listeners, estimate)
 
         if estimate.pilot is not None:
-            now = estimate.pilot
+            level = estimate.pilot
+        elif settings.warm_up:
+            warming_up = past_count < settings.gain_memory
+            level = np.where(warming_up, np.maximum(past_level, self.level[listeners]), past_level)
         else:
-            warming_up = settings.warm_up & (count < settings.gain_memory)
-            now = np.where(warming_up, np.maximum(level, new_level), level)
-        with np.errstate(divide="ignore", invalid="ignore"):
+            level = past_level
+
+        with np.errstate(divide="ignore", invalid="ignore"):  # such agents get no step, below
+            wanted = step_size * self.trust(past_level, past_noise) / level
             guard = settings.reference_power / energies.max(axis=1).astype(float)
-            steps = (
-                np.minimum(step_size * self.trust(level, noise) / now, guard) / settings.companding
-            )
-        return np.where((level > 0) & (now > 0), steps, 0.0)
+            steps = np.minimum(wanted, guard) / settings.companding
+        has_a_level = (past_level > 0) & (level > 0)
+        return np.where(has_a_level, steps, 0.0)
+
+    def _learn(self, listeners: Ints, estimate: Estimate) -> None:
+        """Take this round into the running means, with the weight 1/count."""
+        count = np.minimum(self.count[listeners] + 1, self.settings.gain_memory)
+        heard_level = estimate.weight[:, 0] + estimate.noise_power
+        self.count[listeners] = count
+        self.level[listeners] += (heard_level - self.level[listeners]) / count
+        self.noise[listeners] += (estimate.noise_power - self.noise[listeners]) / count
 
     def trust(self, level: Floats, noise: Floats) -> Floats | float:
-        """The factor on γ: the share of the signal in the level with `weigh_by_snr`, and otherwise
-        1.
-        """
-        return np.maximum(1 - noise / level, 0) if self.settings.weigh_by_snr else 1.0
+        """The factor on γ: the signal's share 1 − n/L with `weigh_by_snr`, and else 1."""
+        if not self.settings.weigh_by_snr:
+            return 1.0
+        return np.maximum(1 - noise / level, 0)
 
     def state(self) -> State:
         return {"learnt": self.learnt}

@@ -1,5 +1,7 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
-times each pair.
+"""Kernels that stand in for the NumPy formulas of this package in long runs.
+
+Read the formula that names a kernel in its `@accelerated_by`: a kernel only computes the same
+faster. benchmarks/speed/kernels.py times each pair.
 """
 
 from typing import Any
@@ -22,7 +24,8 @@ def paper_powers(values: Floats, low: float, span: float, shared: bool) -> Float
             powers[k, dimension] = 1
         else:
             for m in range(dimension - 1, -1, -1):
-                powers[k, 2 * m], powers[k, 2 * m + 1] = powers[k, m], 1
+                powers[k, 2 * m] = powers[k, m]
+                powers[k, 2 * m + 1] = 1
     return powers
 
 
@@ -124,16 +127,12 @@ def _robust_sums(
         reference = weight[r]
         if split:
             for m in range(dimension):
-                sums[r, m] = (
-                    scale[m] * (energies[r, order[m]] - energies[r, negative[m]])
-                    + centre * reference
-                )
+                sum_of_u = energies[r, order[m]] - energies[r, negative[m]]
+                sums[r, m] = scale[m] * sum_of_u + centre * reference
         else:
             for m in range(dimension):
-                sums[r, m] = (
-                    scale[m] * (2 * (energies[r, order[m]] - floor) - reference)
-                    + centre * reference
-                )
+                unsplit = 2 * (energies[r, order[m]] - floor) - reference
+                sums[r, m] = scale[m] * unsplit + centre * reference
     return sums
 
 
@@ -171,11 +170,10 @@ def total(powers: Floats) -> float:
 def weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
     for r in range(len(noise)):
         signal = weight[r, 0]
-        scale = (
-            noise[r] + mean_reference_power * signal
-            if mean_reference_power
-            else max(noise[r], signal / 10)
-        )
+        if mean_reference_power:
+            scale = noise[r] + mean_reference_power * signal
+        else:
+            scale = max(noise[r], signal / 10)
         score = signal / scale if scale > 0 else 0.0
         evidence[0] += 1
         evidence[1] += score
@@ -239,9 +237,12 @@ def _steps(
         count = before[row, 0]
         level = before[row, 1]
         noise = before[row, 2]
-        now = (
-            pilot[row] if len(pilot) else max(level, learnt[agent, 1]) if count < warm_up else level
-        )
+        if len(pilot):
+            now = pilot[row]
+        elif count < warm_up:
+            now = max(level, learnt[agent, 1])
+        else:
+            now = level
         if level > 0 and now > 0:
             trust = max(1 - noise / level, 0.0) if by_snr else 1.0
             steps[row] = min(step_size * trust / now, 1 / largest[row]) / slope

@@ -12,8 +12,9 @@ from sdr_otac.support.errors import InputError
 class PaperCode:
     """Power (λ − lo)/Δ; estimates v′ = E_ref − n and v = Δ·(E − n) + lo·v′, never clipped.
 
-    With a shared reference a frame is M data slots and then the reference. Otherwise each data slot
-    is followed by its own.
+    Values λ lie in the range [lo, lo + Δ]. E is a slot's energy, E_ref that of the reference slot,
+    and n the noise power. With a shared reference a frame is M data slots and then the reference.
+    Otherwise each data slot is followed by its own.
 
     >>> code = PaperCode(dimension=2, value_range=(-1, 1))
     >>> powers = code.encode(np.array([[0.5, -1.0], [0.0, 0.5]]), round_index=0)
@@ -54,19 +55,22 @@ class PaperCode:
                 "listener."
             )
         noise_power = plain(noise_power)
-        sums, weight = _sums(
-            plain(energies, np.float32), noise_power, self._low, self._span, self._shared
-        )
+        energies = plain(energies, np.float32)
+        sums, weight = _sums(energies, noise_power, self._low, self._span, self._shared)
         return Estimate(sums, weight, noise_power)
 
 
 @accelerated_by(kernels.paper_powers)
 def _powers(values: Floats, low: float, span: float, shared: bool) -> Floats:
+    """(senders, slots) the data slots' powers (λ − lo)/Δ, among reference slots of power 1."""
     senders, dimension = values.shape
-    powers = np.ones((senders, dimension + 1 if shared else 2 * dimension), np.float32)
-    powers[:, slice(dimension) if shared else slice(0, None, 2)] = ((values - low) / span).clip(
-        0, 1
-    )
+    data = ((values - low) / span).clip(0, 1)
+    if shared:
+        powers = np.ones((senders, dimension + 1), np.float32)
+        powers[:, :-1] = data
+    else:
+        powers = np.ones((senders, 2 * dimension), np.float32)
+        powers[:, ::2] = data
     return powers
 
 
@@ -74,6 +78,12 @@ def _powers(values: Floats, low: float, span: float, shared: bool) -> Floats:
 def _sums(
     energies: Floats, noise: Floats, low: float, span: float, shared: bool
 ) -> tuple[Floats, Floats]:
+    """v and v′."""
     signal = energies - noise[:, None]
-    data, weight = (signal[:, :-1], signal[:, -1:]) if shared else (signal[:, ::2], signal[:, 1::2])
+    if shared:
+        data = signal[:, :-1]
+        weight = signal[:, -1:]
+    else:
+        data = signal[:, ::2]
+        weight = signal[:, 1::2]
     return span * data + low * weight, weight

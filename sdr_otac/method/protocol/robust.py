@@ -1,6 +1,4 @@
-"""The robust code, which needs no stored noise floor and is not biased by slots that differ from
-one another.
-"""
+"""The robust code, which needs no stored noise floor and bears slots that differ in gain."""
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +11,7 @@ from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.streams import Streams
 
+#: Orders and signs are drawn for about this many slots at a time. Another number gives other draws.
 _LAYOUT_BLOCK_SLOTS = 2**15
 
 
@@ -58,12 +57,17 @@ class RobustSettings(Settings):
 
     @property
     def extra_slots(self) -> int:
+        """The slots of a frame that carry no value."""
         return self.reference_slots + self.pilot_slots + self.silent_slots
 
 
 class RobustCode:
-    """Data, reference, pilot and silent slots, in an order and with signs that `streams` gives for
-    each round.
+    """A frame of data, reference, pilot and silent slots, shuffled anew in each round.
+
+    A value λ becomes u = ±(λ − centre)/reach in [−1, 1], and is sent as the two powers max(u, 0)
+    and max(−u, 0). The difference of their energies estimates Σνu, and the noise floor cancels in
+    it. The reference slots less the silent slots give v′, and v = ±reach·Σνu + centre·v′. The signs
+    and the order of the slots come from `streams`, which all agents share.
 
     >>> code = RobustCode(dimension=2, value_range=(-1, 1), streams=Streams(7))
     >>> powers = code.encode(np.array([[0.5, -1.0], [0.0, 0.5]]), round_index=0)
@@ -72,7 +76,8 @@ class RobustCode:
     [[0.5, -0.5]]
 
     Attributes:
-        centre, reach: A value λ is sent as u = (λ − centre)/reach, which lies in [−1, 1].
+        centre: The value that costs no power: 0 if the range holds it, and else its middle.
+        reach: From there to the farther end of the range.
     """
 
     def __init__(
@@ -82,24 +87,34 @@ class RobustCode:
         streams: Streams,
         settings: RobustSettings | None = None,
     ) -> None:
-        self.settings = settings = settings or RobustSettings()
+        if settings is None:
+            settings = RobustSettings()
+        self.settings = settings
         self.dimension = dimension
         self._streams = streams
-        self.slots = dimension * (1 + settings.sign_split) + settings.extra_slots
-        self.needs_noise_power = settings.silent_slots == 0
+        self._data_slots = 2 * dimension if settings.sign_split else dimension
+        self.slots = self._data_slots + settings.extra_slots
         self.compands = settings.companding != 1
-        share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
-        self.mean_reference_power = (
-            0.0 if self.needs_noise_power else share * settings.reference_power
-        )
+
+        self.needs_noise_power = settings.silent_slots == 0
+        self.mean_reference_power = 0.0
+        if not self.needs_noise_power:
+            share = settings.reference_slots / (settings.reference_slots + settings.silent_slots)
+            self.mean_reference_power = share * settings.reference_power
+
         low, high = value_range
-        self.centre = 0.0 if settings.sign_split and low <= 0 <= high else (low + high) / 2
+        self.centre = (low + high) / 2
+        if settings.sign_split and low <= 0 <= high:
+            self.centre = 0.0
         self.reach = max(high - self.centre, self.centre - low)
-        self._block: tuple[int, Ints, Floats] | None = None
+
+        self._rounds_per_block = max(1, _LAYOUT_BLOCK_SLOTS // self.slots)
+        self._block: int | None = None
 
     def as_sent(self, values: Floats) -> Floats:
-        slope = self.settings.companding
-        return values if slope == 1 else _compand(plain(values), self.centre, self.reach, slope)
+        if not self.compands:
+            return values
+        return _compand(plain(values), self.centre, self.reach, self.settings.companding)
 
     def encode(self, values: Floats, round_index: int) -> Floats:
         if values.shape[1:] != (self.dimension,):
@@ -123,7 +138,7 @@ class RobustCode:
         order, signs = self._layout(round_index)
         heard = plain(energies, np.float32)
         settings = self.settings
-        extra = order[-settings.extra_slots :]
+        extra = order[self._data_slots :]
         reference, pilot, floor = _means(
             heard, extra, settings.reference_slots, settings.pilot_slots
         )
@@ -136,27 +151,26 @@ class RobustCode:
 
     @accelerated_by(kernels.robust_powers)
     def _powers(self, values: Floats, order: Ints, signs: Floats) -> Floats:
-        """The powers u⁺ and u⁻, or else (1 + u)/2, then the reference and pilot slots, and then the
-        silent ones.
-        """
+        """(senders, slots) powers. Before shuffling: data, reference, pilot and silent slots."""
         settings = self.settings
         u = (signs * (values - self.centre) / self.reach).clip(-1, 1)
-        data = (
-            np.maximum(np.concatenate([u, -u], axis=1), 0) if settings.sign_split else (1 + u) / 2
-        )
+        if settings.sign_split:
+            data = np.maximum(np.concatenate([u, -u], axis=1), 0)
+        else:
+            data = (1 + u) / 2
+        first_silent = self.slots - settings.silent_slots
         powers = np.zeros((len(values), self.slots), np.float32)
-        powers[:, order[: data.shape[1]]] = data
-        powers[:, order[data.shape[1] : self.slots - settings.silent_slots]] = (
-            settings.reference_power
-        )
+        powers[:, order[: self._data_slots]] = data
+        powers[:, order[self._data_slots : first_silent]] = settings.reference_power
         return powers
 
     @accelerated_by(kernels.robust_sums)
     def _sums(
         self, energies: Floats, order: Ints, signs: Floats, weight: Floats, floor: Floats
     ) -> Floats:
-        """v = reach·Σνu + centre·v′, where Σνu is E⁺ − E⁻, or else 2(E − n) − v′. `weight` is v′
-        and `floor` n.
+        """v = reach·Σνu + centre·v′, from the `weight` v′ and the noise `floor` n.
+
+        Σνu is E⁺ − E⁻ with the sign split, and 2·(E − n) − v′ without it.
         """
         data = energies[:, order]
         size = self.dimension
@@ -167,37 +181,37 @@ class RobustCode:
         return self.reach * signs * sum_of_u + self.centre * weight[:, None]
 
     def _layout(self, round_index: int) -> tuple[Ints, Floats]:
-        """Where each slot goes, and each coordinate's sign.
+        """(slots,) the place of each slot in this round, and (M,) the sign of each value."""
+        block, row = divmod(round_index, self._rounds_per_block)
+        if block != self._block:
+            self._draw_layouts(block)
+        return self._orders[row], self._signs[row]
 
-        They are drawn for many rounds at a time.
-        """
-        rounds = max(1, _LAYOUT_BLOCK_SLOTS // self.slots)
-        block, row = divmod(round_index, rounds)
-        if self._block is None or self._block[0] != block:
-            order = np.tile(np.arange(self.slots), (rounds, 1))
-            signs = np.ones((rounds, self.dimension))
-            if self.settings.shuffle:
-                self._streams.generator("order", block).permuted(order, axis=1, out=order)
-            if self.settings.sign_flips:
-                signs -= 2 * self._streams.generator("signs", block).integers(2, size=signs.shape)
-            self._block = block, order.astype(np.uint32), signs
-        return self._block[1][row], self._block[2][row]
+    def _draw_layouts(self, block: int) -> None:
+        """Draw the layouts of many rounds at once, which is faster than one by one."""
+        orders = np.tile(np.arange(self.slots), (self._rounds_per_block, 1))
+        if self.settings.shuffle:
+            self._streams.generator("order", block).permuted(orders, axis=1, out=orders)
+        signs = np.ones((self._rounds_per_block, self.dimension))
+        if self.settings.sign_flips:
+            signs -= 2 * self._streams.generator("signs", block).integers(2, size=signs.shape)
+        self._orders = orders.astype(np.uint32)
+        self._signs = signs
+        self._block = block
 
 
 @accelerated_by(kernels.compand)
 def _compand(values: Floats, centre: float, reach: float, slope: float) -> Floats:
-    """u becomes slope·u/√(1 + (slope² − 1)·u²), where u runs from −1 to 1 over the range.
-
-    It is odd and rising.
-    """
+    """u becomes slope·u/√(1 + (slope² − 1)·u²): an odd, rising map that keeps u = ±1 in place."""
     u = (values - centre) / reach
     return centre + reach * slope * u / np.sqrt(1 + (slope**2 - 1) * u**2)
 
 
 @accelerated_by(kernels.robust_means)
 def _means(energies: Floats, slots: Ints, references: int, pilots: int) -> tuple[Floats, ...]:
-    """Each listener's mean energy in the reference, pilot and silent slots, which `slots` lists in
-    that order.
+    """Each listener's mean energy in the reference, the pilot and the silent slots.
+
+    `slots` lists their places in that order. A kind that has no slots gets 0.
     """
     heard = energies[:, slots].astype(float)
     groups = (

@@ -41,12 +41,10 @@ class Transceivers:
     ) -> Floats:
         """(senders, slots) powers for the rows `senders` of the (agents, M) states."""
         values = states.take(senders, axis=0)
-        if (
-            equalising
-            and self.equaliser
-            and (lent := self.equaliser.coordinate(round_index)) is not None
-        ):
-            values[:, lent] = self.equaliser.value(senders, round_index)
+        if equalising and self.equaliser is not None:
+            borrowed = self.equaliser.coordinate(round_index)
+            if borrowed is not None:
+                values[:, borrowed] = self.equaliser.value(senders, round_index)
         return self.code.encode(values, round_index)
 
     def listen(
@@ -58,47 +56,58 @@ class Transceivers:
         step_size: float,
         equalising: bool = False,
     ) -> Estimate:
-        """Mix (listeners, slots) energies into the rows `listeners` of the states, in place, with
-        the step size β.
+        """Mix (listeners, slots) energies into the rows `listeners` of the states, in place.
+
+        Args:
+            step_size: β.
         """
         equaliser = self.equaliser
         if not equalising or equaliser is None:
             return self._mix(states, listeners, energies, round_index, step_size)
-        lent = equaliser.coordinate(round_index)
-        if lent is None:
+        borrowed = equaliser.coordinate(round_index)
+        if borrowed is None:
             estimate = self._mix(states, listeners, energies, round_index, step_size)
         else:
-            kept = states[listeners, lent]
+            # The equaliser's value stands in for one coordinate while the listeners mix.
+            kept = states[listeners, borrowed]
             value = equaliser.value(listeners, round_index)
-            states[listeners, lent] = value
+            states[listeners, borrowed] = value
             estimate = self._mix(states, listeners, energies, round_index, step_size)
-            equaliser.follow(listeners, states[listeners, lent] - value, round_index)
-            states[listeners, lent] = kept
+            equaliser.follow(listeners, states[listeners, borrowed] - value, round_index)
+            states[listeners, borrowed] = kept
         equaliser.learn(listeners, step_size)
         return estimate
 
     def _mix(
         self, states: Floats, listeners: Ints, energies: Floats, round_index: int, step_size: float
     ) -> Estimate:
+        """Estimate v and v′, choose βγ, and take the step h = λ + βγ·(v − v′λ)."""
         code = self.code
-        step_size = step_size * self._step_scale
-        noise_power = (
-            self._assumed_channel().noise_power.take(listeners) if code.needs_noise_power else None
-        )
+        noise_power = None
+        if code.needs_noise_power:
+            noise_power = self._assumed_channel().noise_power.take(listeners)
         estimate = code.decode(energies, round_index, noise_power)
+
+        step_size = step_size * self._step_scale
         if self._gain is None:
             gain_sum = self._assumed_channel().gain_sum
-            steps: Floats = np.empty(len(listeners))
-            steps.fill(step_size / gain_sum if gain_sum > 0 else 0.0)
+            steps: Floats = np.zeros(len(listeners))
+            if gain_sum > 0:
+                steps.fill(step_size / gain_sum)
         else:
             steps = self._gain.steps(listeners, energies, estimate, step_size)
-        own = code.as_sent(states.take(listeners, axis=0)) if code.compands else None
+
+        own = None
+        if code.compands:
+            own = code.as_sent(states.take(listeners, axis=0))
         mix(states, listeners, own, estimate.weighted_sum, estimate.weight, steps)
         return estimate
 
     def state(self) -> State:
-        learnt = {} if self._gain is None else self._gain.state()
-        return learnt if self.equaliser is None else {**learnt, "equaliser": self.equaliser.state()}
+        state = {} if self._gain is None else self._gain.state()
+        if self.equaliser is not None:
+            state["equaliser"] = self.equaliser.state()
+        return state
 
     def restore(self, state: State) -> None:
         if self._gain is not None:
