@@ -15,8 +15,7 @@ from sdr_otac.support import plugins
 from sdr_otac.support.arrays import Ints
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings
-from sdr_otac.support.plugins.checks import warn_of_slips
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
 
 
@@ -29,7 +28,7 @@ class Configured:
     data: Any
 
     def __call__(self, agents: int, streams: Streams, own: Ints | None = None) -> Problem:
-        return hooks(self.kind).make(agents, streams, self.settings, self.data, own)
+        return members_of(self.kind).make(agents, streams, self.settings, self.data, own)
 
 
 def run_streams(experiment: Experiment, run_index: int) -> Streams:
@@ -44,7 +43,7 @@ def read_data(experiment: Experiment, custom: ProblemFactory | None = None) -> A
     """The input data of the experiment's problem, or None if it has none."""
     kind = problem_class(experiment.problem, custom)
     with plugins.located_errors():
-        return kind.read_data(experiment.data) if hooks(kind).reads_data() else None
+        return kind.read_data(experiment.data) if members_of(kind).reads_data() else None
 
 
 def problem_factory(
@@ -67,13 +66,12 @@ def problem_factory(
         )
     kind = problem_class(experiment.problem, custom)
     if kind is not Problem:
-        warn_of_slips(kind, Problem)
         data = read_data(experiment, custom) if data is None else data
         return Configured(kind, experiment.settings_of(kind, experiment.problem), data)
     if custom is None:
         raise InputError(
-            'A "custom" problem is Python code: name it as problem = "file.py:Class", or run it with '
-            "sdr_otac.run(..., problem=YourProblem)."
+            'A "custom" problem is Python code: name it as problem = "file.py:Class", or run it '
+            "with sdr_otac.run(..., problem=YourProblem)."
         )
     return custom
 
@@ -83,13 +81,12 @@ def make_problem(
 ) -> Problem:
     """A run's problem, checked. With `own`, its arrays have rows for those agents alone."""
     scenario = streams.child("scenario")
-    selects = isinstance(factory, Configured) and hooks(factory.kind).computes_own_rows
+    selects = isinstance(factory, Configured) and members_of(factory.kind).computes_own_rows
     problem = (
         factory(experiment.agents, scenario, own)
         if isinstance(factory, Configured)
         else factory(experiment.agents, scenario)
     )
-    warn_of_slips(type(problem), Problem)
     if not hasattr(problem, "agents"):
         raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
     if np.shape(problem.value_range) != (2,):

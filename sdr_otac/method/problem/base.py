@@ -15,7 +15,7 @@ from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
-from sdr_otac.support.plugins.hooks import Form, has_hook, hooks
+from sdr_otac.support.plugins.members import Form, has_member, members_of
 from sdr_otac.support.streams import Streams
 
 _MODEL = Form((type,), lambda kind: issubclass(kind, AnySettings))
@@ -35,7 +35,8 @@ class Problem(Configurable, ABC):
     ...     dimension = 1
     ...     def cost(self, round_index):
     ...         return otac.Gradient(lambda states: states - np.arange(self.agents)[:, None] / 10)
-    >>> round(float(otac.run({"scheme": "cen", "iterations": 200}, problem=Midpoint).states.mean()), 2)
+    >>> result = otac.run({"scheme": "cen", "iterations": 200}, problem=Midpoint)
+    >>> round(float(result.states.mean()), 2)
     0.2
 
     Attributes:
@@ -59,7 +60,7 @@ class Problem(Configurable, ABC):
     data: Any
     own: Ints
 
-    __hooks__: ClassVar = {
+    __optional__: ClassVar = {
         "Settings": _MODEL,
         "DataSettings": _MODEL,
         "table": Form((str,)),
@@ -84,7 +85,7 @@ class Problem(Configurable, ABC):
     def __init__(self, agents: int, streams: Streams) -> None:
         self.agents = agents
         self.streams = streams
-        kind = hooks(type(self))
+        kind = members_of(type(self))
         # It was made by hand, not by `make`.
         if kind.Settings is not AnySettings and not hasattr(self, "settings"):
             self.settings = kind.Settings()
@@ -93,7 +94,7 @@ class Problem(Configurable, ABC):
 
     @classmethod
     def _free_names(cls) -> Collection[str]:
-        return {*cls.__hooks__, *(["truth"] if cls.nmse is not Problem.nmse else [])}
+        return {*cls.__optional__, *(["truth"] if cls.nmse is not Problem.nmse else [])}
 
     @classmethod
     def make(
@@ -105,7 +106,7 @@ class Problem(Configurable, ABC):
         own: Ints | None = None,
     ) -> Self:
         """A problem whose `settings`, `data` and `own` are in place before its `__init__` runs."""
-        kind = hooks(cls)
+        kind = members_of(cls)
         given = dict[str, Any]()
         if kind.Settings is not AnySettings:
             given["settings"] = settings or kind.Settings()
@@ -134,7 +135,7 @@ class Problem(Configurable, ABC):
     @classmethod
     def reads_data(cls) -> bool:
         """Whether the class has a `read_data` of its own."""
-        return has_hook(cls, "read_data")
+        return has_member(cls, "read_data")
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
@@ -179,9 +180,8 @@ class Problem(Configurable, ABC):
 
     def initial_states(self) -> Floats:
         """(agents, M) states before the first round."""
-        return np.zeros(
-            (len(self.own) if hooks(type(self)).computes_own_rows else self.agents, self.dimension)
-        )
+        rows = len(self.own) if members_of(type(self)).computes_own_rows else self.agents
+        return np.zeros((rows, self.dimension))
 
     def truth(self, round_index: int) -> Floats | None:
         """(M,) the true solution, if known. It is used for scoring alone."""

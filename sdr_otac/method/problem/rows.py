@@ -8,7 +8,7 @@ from sdr_otac.method.optimise.costs import Cost, Gradient, Subgradient, with_sha
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.support.arrays import Floats, Ints, State
-from sdr_otac.support.plugins.hooks import hooks, slips_of
+from sdr_otac.support.plugins.members import members_of, notices_of
 
 
 class OwnRows(Problem):
@@ -19,8 +19,8 @@ class OwnRows(Problem):
 
     def __init__(self, whole: Problem, own: Ints) -> None:
         super().__init__(whole.agents, whole.streams)
-        self._whole = hooks(whole, Problem)
-        self._kind = type(whole)
+        self._whole = members_of(whole, Problem)
+        self._problem = whole
         self.own = own
         self.dimension = whole.dimension
         self.value_range = whole.value_range
@@ -78,7 +78,10 @@ class OwnRows(Problem):
 
     def warnings(self) -> list[str]:
         said = self._whole.warnings()
-        return [*([said] if isinstance(said, str) else said or ()), *slips_of(self._kind)]
+        return [
+            *([said] if isinstance(said, str) else said or ()),
+            *notices_of(self._problem, Problem),
+        ]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,4 @@
-"""What schemes and problems have in common: settings of their own, and defaults for the
-experiment's.
-"""
+"""What schemes and problems have in common: settings of their own, and defaults for others."""
 
 from collections.abc import Collection, Mapping
 from inspect import isfunction
@@ -8,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files import settings as files
-from sdr_otac.support.plugins.hooks import Extensible, hooks
+from sdr_otac.support.plugins.members import Extensible, members_of
 from sdr_otac.support.plugins.sources import table_name
 
 
@@ -34,18 +32,18 @@ class Configurable(Extensible):
     __methods: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
         if Configurable in cls.__bases__:
-            cls.__methods = frozenset(
-                name for name, value in vars(cls).items() if isfunction(value)
-            ) | {"warnings"}
+            methods = [name for name, value in vars(cls).items() if isfunction(value)]
+            cls.__methods = frozenset([*methods, "warnings"])
+            # It is the base class of a kind of plug-in, even if it lists no optional members.
+            cls.__optional__ = cls.__optional__
+        super().__init_subclass__(**options)
 
     if not TYPE_CHECKING:  # a type checker would let any attribute be set
 
         def __setattr__(self, name: str, value: Any) -> None:
-            if name in self.__methods and not (
-                value is None or callable(value) or name in self._free_names()
-            ):
+            is_data = value is not None and not callable(value)
+            if name in self.__methods and is_data and name not in self._free_names():
                 raise InputError(
                     f"self.{name} would hide the method {name}(). Give the attribute another name."
                 )
@@ -54,16 +52,15 @@ class Configurable(Extensible):
     @classmethod
     def _free_names(cls) -> Collection[str]:
         """The names of those methods that the class may use for anything else."""
-        return cls.__hooks__.keys()
+        return cls.__optional__.keys()
 
     @classmethod
     def table_for(cls, reference: str) -> str | None:
-        """The name of the class's table when `reference` names it, or None if it has no settings."""
-        return (
-            None
-            if hooks(cls).Settings is files.Settings
-            else hooks(cls).table or table_name(reference)
-        )
+        """The name of the class's table when `reference` names it. None if it has no settings."""
+        members = members_of(cls)
+        if members.Settings is files.Settings:
+            return None
+        return members.table or table_name(reference)
 
     def warnings(self) -> list[str]:
         """After the last round: reasons not to trust the run, for its summary."""
