@@ -1,7 +1,4 @@
-"""A profile's gains win over a bench's.
-
-Here the user is told so, and the bench is made to say what was used.
-"""
+"""A profile's gains win over a bench's: the user is told, and the stored bench shows them."""
 
 import logging
 from collections.abc import Mapping
@@ -13,10 +10,12 @@ from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.support import plugins
 from sdr_otac.support.files.settings import flatten, read_toml
+from sdr_otac.support.notices import Notice, Severity
+
+_GAIN_KEYS = {"tx_gain_db", "rx_gain_db"}
+_USE_OFFSET = " To change the transmit power, set bench.tx_offset_db."
 
 _log = logging.getLogger(__name__)
-_KEYS = {"tx_gain_db", "rx_gain_db"}
-_OFFSET = " To change the transmit power, set bench.tx_offset_db."
 
 
 def with_profile_gains(
@@ -33,49 +32,70 @@ def with_profile_gains(
         resumed: A run folder to go on with. One that holds the bench's own gains keeps them.
 
     Returns:
-        The bench, and a warning for each gain that `overrides` set in vain. A file's gains also
-        serve runs without a profile, so they get only a line in the log.
+        The bench, and notices of the gains that were not used.
     """
     profile.for_bench(bench)
-    count = len(bench.radios)
-    parts = (key.split(".") for key in flatten(overrides))
-    overridden = {
-        (int(part[1]) % count, part[2]) for part in parts if len(part) == 3 and part[0] == "radios"
-    }
-    warnings = []
-    unused = set()
-    for place, (spec, entry) in enumerate(zip(bench.radios, profile.radios, strict=True)):
-        for key in sorted(_KEYS & spec.model_fields_set):
-            stated = getattr(spec, key)
-            used = getattr(entry, key)
-            if None in (stated, used) or stated == used:
-                continue
-            if (place, key) in overridden:
-                remedy = _OFFSET if key == "tx_gain_db" else ""
-                warnings.append(
-                    f"{spec.name}'s {key} = {stated:g} was not used: the profile sets "
-                    f"{used:g}.{remedy}"
-                )
-            else:
-                unused.add(key)
-    if unused and not (isinstance(source, str) and source in plugins.installed("benches")):
-        name = source if isinstance(source, str | Path) else "the bench"
-        remedy = _OFFSET if "tx_gain_db" in unused else ""
-        _say_once(
-            f"The gains are the profile's, and not the {' and '.join(sorted(unused))} of "
-            f"{name}.{remedy}"
-        )
+    notices = _unused_gains(bench, profile, source, overrides)
+    if resumed is not None and _holds_these_radios(resumed / "bench.toml", bench):
+        return bench, notices
+    radios = tuple(
+        spec.model_copy(update=entry.model_dump(include=_GAIN_KEYS))
+        for spec, entry in zip(bench.radios, profile.radios, strict=True)
+    )
+    return bench.model_copy(update={"radios": radios}), notices
 
-    stored = None if resumed is None else resumed / "bench.toml"
-    if (
-        stored is not None
-        and stored.exists()
-        and read_toml(stored).get("radios") == bench.to_table()["radios"]
-    ):
-        return bench, warnings
-    pairs = zip(bench.radios, profile.radios, strict=True)
-    radios = tuple(spec.model_copy(update=entry.model_dump(include=_KEYS)) for spec, entry in pairs)
-    return bench.model_copy(update={"radios": radios}), warnings
+
+def _unused_gains(
+    bench: BenchSettings, profile: Profile, source: object, overrides: Mapping[str, Any]
+) -> list[str]:
+    """A warning for each gain that `overrides` set in vain, whose size is its error in dB.
+
+    A file's gains also serve runs without a profile, so they get only a note.
+    """
+    overridden = _radio_keys(overrides, len(bench.radios))
+    notices: list[str] = []
+    unused_in_file = set()
+    for place, (spec, entry) in enumerate(zip(bench.radios, profile.radios, strict=True)):
+        for key in sorted(_GAIN_KEYS & spec.model_fields_set):
+            stated_db = getattr(spec, key)
+            used_db = getattr(entry, key)
+            if stated_db is None or used_db is None or stated_db == used_db:
+                continue
+            if (place, key) not in overridden:
+                unused_in_file.add(key)
+                continue
+            text = (
+                f"{spec.name}'s {key} = {stated_db:g} was not used: the profile sets {used_db:g}."
+            )
+            if key == "tx_gain_db":
+                text += _USE_OFFSET
+            subject = f"gain not used: {key} of {spec.name}"
+            notices.append(Notice(text, subject, size=abs(stated_db - used_db)))
+
+    is_preset = isinstance(source, str) and source in plugins.installed("benches")
+    if unused_in_file and not is_preset:
+        name = source if isinstance(source, str | Path) else "the bench"
+        keys = " and ".join(sorted(unused_in_file))
+        text = f"The gains are the profile's, and not the {keys} of {name}."
+        if "tx_gain_db" in unused_in_file:
+            text += _USE_OFFSET
+        _say_once(text)
+        notices.append(Notice(text, "gains of the bench file not used", Severity.NOTE))
+    return notices
+
+
+def _radio_keys(overrides: Mapping[str, Any], radios: int) -> set[tuple[int, str]]:
+    """The place and the key of each override such as `radios.2.rx_gain_db`."""
+    found = set()
+    for dotted in flatten(overrides):
+        match dotted.split("."):
+            case ["radios", place, key]:
+                found.add((int(place) % radios, key))
+    return found
+
+
+def _holds_these_radios(path: Path, bench: BenchSettings) -> bool:
+    return path.exists() and read_toml(path).get("radios") == bench.to_table()["radios"]
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from functools import partial
 from operator import methodcaller
 from pathlib import Path
@@ -17,6 +18,7 @@ from sdr_otac.bench.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
 from sdr_otac.bench.rounds import Barrier, Carried, cyclic_round, timed_round
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.timing import Lead, SharedClock
+from sdr_otac.bench.trust import Incidents
 from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.compiled import compile_now
@@ -81,11 +83,22 @@ class BenchMedium(WaveformMedium):
             self._recorder.noise_floors = floors
         return np.array(floors)
 
+    def warnings(self) -> list[str]:
+        notices = [*super().warnings(), *self.pool.incidents.notices()]
+        if self._recorder is not None:
+            notices += self._recorder.notices()
+        return notices
+
     def state(self) -> State:
-        return {**super().state(), "recorder": self._recorder and self._recorder.state()}
+        return {
+            **super().state(),
+            "recorder": None if self._recorder is None else self._recorder.state(),
+            "incidents": asdict(self.pool.incidents),
+        }
 
     def restore(self, state: State) -> None:
         super().restore(state)
+        self.pool.incidents = Incidents(**state.get("incidents", {}))
         if self._recorder is not None:
             self._recorder.restore(state["recorder"], self.waveform_for(state["slots"]))
             self._recorder.noise_floors = None if self._floors is None else self._floors.tolist()

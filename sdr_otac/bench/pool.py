@@ -10,6 +10,7 @@ from functools import partial
 from operator import methodcaller
 from typing import Self, TypeVar
 
+from sdr_otac.bench.trust import Incidents
 from sdr_otac.bench.worker import RadioWorker
 from sdr_otac.radios import guardian
 from sdr_otac.radios.base import Radio
@@ -52,17 +53,22 @@ class Transmission:
 
 
 class RadioPool:
-    """Open radios, by index. On leaving, their threads end; silencing and closing is for who opened
-    them.
+    """Open radios, by index, each of which is dropped if it fails and then tried again.
+
+    On leaving, their threads end. Whoever opened the radios silences and closes them.
 
     Args:
         prepare: Gives a reopened radio its settings again.
+
+    Attributes:
+        incidents: The radios that were dropped and the frames that were cut, for a summary.
     """
 
     def __init__(
         self, radios: Sequence[Radio], timeout_s: float, prepare: Callable[[Radio], None]
     ) -> None:
         self.workers = [RadioWorker(radio) for radio in radios]
+        self.incidents = Incidents()
         self._timeout_s = timeout_s
         self._prepare = prepare
         self._rounds = 0
@@ -143,19 +149,19 @@ class RadioPool:
                 "A frame was taken off the air after %.1f s, for a radio was slow.", allowed_s
             )
         silenced = self.run(dict.fromkeys(senders, methodcaller("silence")))
-        transmission.whole &= (
-            len(silenced) == len(senders) and guardian.interruptions() == interruptions
-        )
+        if not transmission.whole or guardian.interruptions() != interruptions:
+            transmission.whole = False
+            if senders:
+                self.incidents.frames_cut += 1
+        if len(silenced) < len(senders):  # a sender was dropped
+            transmission.whole = False
 
     def _cut_short_unless(self, future: Future[Value], deadline: float) -> None:
         """Wait for `future` for as long as the senders may stay on the air."""
         transmission = self._transmission
-        if (
-            transmission
-            and transmission.senders
-            and transmission.whole
-            and transmission.deadline < deadline
-        ):
+        if transmission is None or not transmission.senders or not transmission.whole:
+            return
+        if transmission.deadline < deadline:
             try:
                 future.exception(max(0.0, transmission.deadline - time.monotonic()))
             except TimeoutError:
@@ -177,6 +183,7 @@ class RadioPool:
             _log.warning(
                 "Radio %r is dropped, and will be tried again. %s", worker.radio.name, reason
             )
+            self.incidents.add_drop(worker.radio.name, reason)
             worker.online = False
             worker.failure = reason
             if self._rounds - worker.returned_in > _RECOVERY_ROUNDS:

@@ -22,6 +22,7 @@ from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings, check_version, validate
 from sdr_otac.support.files.writing import replace_text
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.version import __version__
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import RECORDING_VERSION, describe
@@ -110,6 +111,8 @@ class RunRecorder:
         self._bytes = _HEAD_BYTES * len(radios)
         self._waveform: Waveform | None = None
         self._cut_at_round: int | None = None
+        self._why_cut = ""
+        self._why_unfinished: str | None = None
         self._unfinished_round: int | None = None
         self.noise_floors: list[float] | None = None
 
@@ -178,6 +181,7 @@ class RunRecorder:
             "sender_faults": self._sender_faults,
             "bytes": self._bytes,
             "cut_at_round": self._cut_at_round,
+            "why_cut": self._why_cut,
             "unfinished_round": self._unfinished_round,
         }
 
@@ -198,6 +202,7 @@ class RunRecorder:
         ]
         self._bytes = state["bytes"]
         self._cut_at_round = state["cut_at_round"]
+        self._why_cut = state.get("why_cut", "it reached its limit, or the disk was full")
         self._waveform = waveform
         self._unfinished_round = state["unfinished_round"]
         self._resuming = False
@@ -220,8 +225,26 @@ class RunRecorder:
             if path.exists():
                 os.truncate(path, 8 * segments[-1].stop if segments else 0)
 
+    def notices(self) -> list[Notice]:
+        """Why the recording does not hold the whole run. An earlier end has a larger size."""
+        notices = []
+        if self._cut_at_round is not None:
+            text = (
+                f"The recording ends before round {self._cut_at_round:,}: {self._why_cut}. A "
+                "replay stops there. See --record-limit-mib and the free space."
+            )
+            notices.append(Notice(text, "recording ends early", size=1 / (1 + self._cut_at_round)))
+        if self._why_unfinished is not None:
+            text = (
+                f"The recording in {self._folder} could not be finished, and cannot be replayed: "
+                f"{self._why_unfinished}. See the free space."
+            )
+            notices.append(Notice(text, "recording not finished"))
+        return notices
+
     def _stop(self, round_index: int, reason: str) -> None:
         self._cut_at_round = round_index
+        self._why_cut = reason
         _log.warning(
             "The recording ends before round %d: %s. The run goes on.", round_index, reason
         )
@@ -252,6 +275,7 @@ class RunRecorder:
             )
             replace_text(self._folder / INDEX, index.model_dump_json() + "\n")
         except OSError as error:  # the run's result matters more
+            self._why_unfinished = error.strerror or str(error)
             _log.warning(
                 "The recording in %s could not be finished: %s.", self._folder, error.strerror
             )

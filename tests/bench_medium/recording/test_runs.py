@@ -95,6 +95,7 @@ def test_the_size_cap_holds_and_the_run_goes_on(recorded, tmp_path, caplog):
     size_bytes = sum(path.stat().st_size for path in (tmp_path / "recordings").rglob("*.*"))
     assert 0.75 * 2**20 < size_bytes <= 2**20
     assert "reached its limit of 1 MiB" in caplog.text
+    assert any("reached its limit of 1 MiB" in each for each in run.summary["warnings"])
     assert np.array_equal(run.states[0], recorded.states[0])
     done = replay(tmp_path)
     rounds = done.result.summary["iterations"]
