@@ -1,11 +1,13 @@
 """What the commands show on a terminal. Users' text is never read as markup."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from sdr_otac.support.notices import notice_lines
 
 Assignments = Annotated[
     list[str] | None,
@@ -14,8 +16,8 @@ Assignments = Annotated[
 Bench = Annotated[
     str | None,
     typer.Option(
-        help="In place of the simulated channel, a bench file or a preset: sim-clean, sim-impaired, sim-harsh, "
-        "pluto-emulated, usrp-emulated, uhd-emulated, mixed-emulated."
+        help="In place of the simulated channel, a bench file or a preset: sim-clean, "
+        "sim-impaired, sim-harsh, pluto-emulated, usrp-emulated, uhd-emulated, mixed-emulated."
     ),
 ]
 
@@ -85,6 +87,12 @@ def resumable() -> Iterator[None]:
 def say(text: str) -> None:
     """A line on standard error, above the progress bar if there is one."""
     print(text, file=sys.stderr)
+
+
+def print_notices(summaries: Mapping[str, Mapping[str, Any]]) -> None:
+    """The notices of results, by label, on standard error: failures, warnings, and then notes."""
+    for line in notice_lines(summaries):
+        say(line)
 
 
 class Announcer:

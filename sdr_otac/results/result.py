@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.notices import Severity, gravest
+from sdr_otac.support.notices import add_notices
 from sdr_otac.support.version import __version__
 
 FORMAT_VERSION = 1
@@ -113,8 +113,6 @@ def gather(
     last = {name: float(values[:, -1].mean()) for name, values in metrics.items()}
     lost = sum((Counter(record["lost"]) for record in records), Counter[str]())
     constants = [record["constant_nmse"] for record in records]
-    of_runs = [said for record in records for said in record.get("warnings", [])]
-    notices = gravest([*warnings, *of_runs])
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -137,10 +135,10 @@ def gather(
         "nothing_heard": next(
             (record["nothing_heard"] for record in records if record["nothing_heard"]), None
         ),
-        "warnings": [str(each) for each in notices if each.severity == Severity.WARNING],
-        "notices": [each.to_table() for each in notices],
         "loop_seconds": sum(record["loop_seconds"] for record in records),
     }
+    of_runs = [said for record in records for said in record.get("warnings", [])]
+    add_notices(summary, [*warnings, *of_runs])
     states = np.stack([record["states"] for record in records])
     picture = records[0]["picture"]
     field, images = (None, picture) if picture and "images" in picture else (picture, None)
