@@ -1,5 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
-times each pair.
+"""Kernels that stand in for the NumPy formulas of this package in long runs.
+
+The formula of the same name says what each computes. benchmarks/kernels.py times each pair.
 """
 
 import numpy as np
@@ -46,12 +47,10 @@ def towards_slabs(
         for m in range(points.shape[1]):
             product += points[k, m] * normal[own, m]
         residual = product - target[own]
-        inside = abs(residual) <= width[own] or norm_squared[own] == 0
-        move = (
-            0.0
-            if inside
-            else share * (residual - np.copysign(width[own], residual)) / norm_squared[own]
-        )
+        if abs(residual) <= width[own] or norm_squared[own] == 0:
+            move = 0.0
+        else:
+            move = share * (residual - np.copysign(width[own], residual)) / norm_squared[own]
         for m in range(points.shape[1]):
             projected[k, m] = points[k, m] - move * normal[own, m]
     return projected
@@ -60,10 +59,13 @@ def towards_slabs(
 @kernel("i8(f8[:,::1])")
 def first_row_not_finite(values: Floats) -> int:
     flat = values.ravel()
+    # A count, unlike a loop that stops early, can use vector instructions.
     finite = 0
     for index in range(len(flat)):
         finite += abs(flat[index]) < np.inf
-    return -1 if finite == len(flat) else int(np.argmin(np.isfinite(flat))) // values.shape[1]
+    if finite == len(flat):
+        return -1
+    return int(np.argmin(np.isfinite(flat))) // values.shape[1]
 
 
 @kernel("b1(f8[:,::1], f8, f8, f8[:,::1])")

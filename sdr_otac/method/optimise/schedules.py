@@ -6,7 +6,9 @@ from sdr_otac.support.files.settings import Settings
 
 
 class Schedule(Settings):
-    """scale · (⌊round/period⌋ + 1)^−exponent. An exponent of 0 gives a constant.
+    """A number for each round: scale·(⌊round/period⌋ + 1)^−exponent.
+
+    `period` is in rounds. An exponent of 0 gives a constant.
 
     >>> Schedule(scale=1, period=50, exponent=1)(120)
     0.3333333333333333

@@ -11,7 +11,7 @@ import numpy as np
 from sdr_otac.method.optimise.costs import Cost
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.method.problem.inputs import DataPath
-from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.arrays import Floats, Ints, State, real_array
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
@@ -19,10 +19,21 @@ from sdr_otac.support.plugins.members import Form, has_member, members_of
 from sdr_otac.support.streams import Streams
 
 _MODEL = Form((type,), lambda kind: issubclass(kind, AnySettings))
+_FIXED = Form(types=())
+
+
+def _has_text_keys(table: Mapping[Any, Any]) -> bool:
+    return all(isinstance(key, str) for key in table)
+
+
+def _is_picture(drawn: State | None) -> bool:
+    return not drawn or "images" in drawn or "coordinates" in drawn
 
 
 class Problem(Configurable, ABC):
     """A convex problem that agents share, made afresh for each run.
+
+        minimise Σₖ fₖ(h) over the h in `value_range` that meet every agent's constraint
 
     Set `dimension` and write `cost`; the rest is optional. Arrays have one row for each agent, and
     row k must depend on agent k's own data alone. `positions`, `cost` and `constraint` are called
@@ -41,7 +52,8 @@ class Problem(Configurable, ABC):
 
     Attributes:
         dimension: M, the length of an agent's state.
-        value_range: The range that the code can carry. States are projected onto it in every round.
+        value_range: (low, high), in the units of the states: what the code can carry. States are
+            projected onto it in every round.
         settings: The values of the problem's own table, if it has a nested class `Settings`.
             `__init__` can read it.
         data: What `read_data` returned, if the problem has one. `__init__` can read it, and must
@@ -64,9 +76,7 @@ class Problem(Configurable, ABC):
         "Settings": _MODEL,
         "DataSettings": _MODEL,
         "table": Form((str,)),
-        "defaults": Form(
-            (Mapping,), lambda keys: all(isinstance(key, str) for key in keys), unless_used=True
-        ),
+        "defaults": Form((Mapping,), _has_text_keys, unless_used=True),
         "older_defaults": Form((Mapping,)),
         "computes_own_rows": Form((bool,)),
         "read_data": Form(),
@@ -74,12 +84,11 @@ class Problem(Configurable, ABC):
         "footprint": Form((tuple, list), lambda sizes: len(sizes) == 2),
         "metrics": Form((Mapping,)),
         "constant_nmse": Form((Real, NoneType)),
-        "picture": Form(
-            (Mapping, NoneType),
-            lambda drawn: not drawn or "images" in drawn or "coordinates" in drawn,
-        ),
+        "picture": Form((Mapping, NoneType), _is_picture),
         "warnings": Form((list, tuple, GeneratorType, str, NoneType)),
-        **dict.fromkeys(("make", "reads_data", "table_for"), Form(())),
+        "make": _FIXED,
+        "reads_data": _FIXED,
+        "table_for": _FIXED,
     }
 
     def __init__(self, agents: int, streams: Streams) -> None:
@@ -94,7 +103,10 @@ class Problem(Configurable, ABC):
 
     @classmethod
     def _free_names(cls) -> Collection[str]:
-        return {*cls.__optional__, *(["truth"] if cls.nmse is not Problem.nmse else [])}
+        names = set(cls.__optional__)
+        if cls.nmse is not Problem.nmse:  # only our `nmse` reads `truth`
+            names.add("truth")
+        return names
 
     @classmethod
     def make(
@@ -124,8 +136,7 @@ class Problem(Configurable, ABC):
 
     @classmethod
     def read_data(cls, table: Any) -> Any:
-        """Read the problem's files, as the `[data]` table says. Return arrays, or containers of
-        them.
+        """Read the problem's files, as the `[data]` table says, into arrays or containers of them.
 
         It is called once, where the command runs. The result goes to workers, and its checksum to
         the run folder.
@@ -144,20 +155,21 @@ class Problem(Configurable, ABC):
         `data` names the source, and `data_description` what was taken; both are printed.
         """
         path = getattr(table, "path", None)
-        return {
-            "data": f"Data: {path}" if path else None,
-            **(data.facts() if hasattr(data, "facts") else {}),
-        }
+        facts = {"data": f"Data: {path}" if path else None}
+        if hasattr(data, "facts"):
+            facts.update(data.facts())
+        return facts
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
-        """M, and an upper estimate of the problem's own bytes, so that a run too large for memory
-        is refused at once.
+        """M, and an upper estimate of the problem's own memory in bytes.
 
-        `data` is None if it has not been read.
+        With it, a run that is too large is refused at once. `data` is None if it has not been read.
         """
         dimension = getattr(cls, "dimension", 1)
-        return dimension if isinstance(dimension, int) else 1, 0
+        if not isinstance(dimension, int):  # such as a property
+            dimension = 1
+        return dimension, 0
 
     @abstractmethod
     def cost(self, round_index: int) -> Cost | None:
@@ -168,9 +180,9 @@ class Problem(Configurable, ABC):
         return None
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        """(agents, M) directions z to nudge the states in.
+        """(agents, M) directions z to nudge the states in: h ← h + ζ·z/max(‖z‖, 1).
 
-        Rows are cut to length 1, and scaled by `[perturbation]`.
+        ζ follows the schedule `perturbation`.
         """
         return None
 
@@ -179,7 +191,7 @@ class Problem(Configurable, ABC):
         return None
 
     def initial_states(self) -> Floats:
-        """(agents, M) states before the first round."""
+        """(agents, M) states before the first round, within `value_range`. Zeros by default."""
         rows = len(self.own) if members_of(type(self)).computes_own_rows else self.agents
         return np.zeros((rows, self.dimension))
 
@@ -188,21 +200,22 @@ class Problem(Configurable, ABC):
         return None
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
-        """The normalised mean square error ‖h − truth‖²/‖truth‖², averaged over agents, as a ratio
-        and not in dB.
+        """The normalised mean square error, as a ratio and not in dB.
+
+            NMSE = mean over agents k of ‖hₖ − truth‖² / ‖truth‖²
+
+        It is None if the truth is unknown or zero.
         """
-        truth = self.truth(round_index)
+        truth = checked_truth(self.truth(round_index), states.shape)
         if truth is None or not np.any(truth):
             return None
-        if np.shape(truth) not in ((), states.shape[1:], (1, states.shape[1]), states.shape):
-            raise InputError(
-                f"A problem's truth must have shape {states.shape[1:]}, not {np.shape(truth)}."
-            )
         return float(np.mean((states - truth) ** 2) / np.mean(np.square(truth)))
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
-        """Named numbers, such as {"accuracy": 0.9}, which are logged, plotted and put in the
-        summary.
+        """Named numbers, such as {"accuracy": 0.9}, to log, plot and put in the summary.
+
+        On nodes, only a mean or a sum over the agents can be had. With `computes_own_rows`, it must
+        be a mean.
         """
         return {}
 
@@ -219,6 +232,18 @@ class Problem(Configurable, ABC):
             `column_names`.
         """
         return None
+
+
+def checked_truth(truth: Any, shape: tuple[int, ...]) -> Floats | None:
+    """What `Problem.truth` returned, as real numbers that go with states of this shape."""
+    if truth is None:
+        return None
+    checked = real_array(truth, "A problem's truth")
+    dimension = shape[1]
+    if checked.shape not in ((), (dimension,), (1, dimension), shape):
+        raise InputError(f"A problem's truth must have shape ({dimension},), not {checked.shape}.")
+    # In its own precision, in which its square is then taken.
+    return np.asarray(truth) if isinstance(truth, np.ndarray) else checked
 
 
 #: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is

@@ -1,5 +1,6 @@
-"""Kernels that stand in for the NumPy formulas of this package in long runs. benchmarks/kernels.py
-times each pair.
+"""Kernels that stand in for the NumPy formulas of this package in long runs.
+
+The formula of the same name says what each computes. benchmarks/kernels.py times each pair.
 """
 
 import numpy as np
@@ -28,5 +29,6 @@ def move(states: Floats, before: Floats, after: Floats) -> Floats:
         moved_negative = moved[k, half:]
         for m in range(half):
             change = (after[k, m] - before[k, m]) / 2
-            moved[k, m], moved_negative[m] = states[k, m] + change, negative[m] - change
+            moved[k, m] = states[k, m] + change
+            moved_negative[m] = negative[m] - change
     return moved

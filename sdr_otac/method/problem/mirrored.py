@@ -4,20 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.method.optimise.costs import Cost, with_shape
+from sdr_otac.method.optimise.costs import (
+    Cost,
+    Distance,
+    Gradient,
+    RestatedCost,
+    Subgradient,
+    applied,
+    gradient_of,
+    with_shape,
+)
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.method.problem import kernels
 from sdr_otac.method.problem.base import Problem
-from sdr_otac.support.arrays import Floats
-from sdr_otac.support.compiled import accelerated_by, plain
+from sdr_otac.support.arrays import Floats, real_array
+from sdr_otac.support.compiled import accelerated_by
 
 
 class Mirrored(Problem):
-    """The state is [h⁺, h⁻], and stands for h = h⁺ − h⁻. In a kernel model this lists each feature
-    with both signs.
+    """A problem whose state is [h⁺, h⁻], and stands for the state h = h⁺ − h⁻ of another.
 
-    A subgradient g becomes [g, −g], so a step that would move h by d moves the halves by d/2 and
-    −d/2. The same holds for a projection.
+    In a kernel model this lists each feature with both signs. A step or a projection that would
+    move h by d moves the halves by d/2 and −d/2.
     """
 
     def __init__(self, inner: Problem) -> None:
@@ -26,6 +34,9 @@ class Mirrored(Problem):
         self.dimension = 2 * inner.dimension
         low, high = inner.value_range
         self.value_range = (0.0, max(abs(low), abs(high)))
+        # Without a perturbation, a round need not fold the states for one.
+        perturbation = getattr(inner.perturbation, "__func__", None)
+        self._is_perturbed = perturbation is not Problem.perturbation
 
     def cost(self, round_index: int) -> Cost | None:
         cost = self.inner.cost(round_index)
@@ -39,31 +50,32 @@ class Mirrored(Problem):
 
         def constrain(states: Floats) -> Floats:
             before = fold(states)
-            after = (
-                before
-                if constraint is None
-                else with_shape(constraint(before), before.shape, "The constraint")
-            )
+            after = before
+            if constraint is not None:
+                after = applied(constraint, before, "The constraint")
             return _move(states, before, np.clip(after, low, high))
 
         return constrain
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        if type(self.inner).perturbation is Problem.perturbation:
+        if not self._is_perturbed:
             return None
-        direction = self.inner.perturbation(fold(states), round_index)
-        return None if direction is None else np.hstack([direction, -direction]) / 2
+        folded = fold(states)
+        direction = self.inner.perturbation(folded, round_index)
+        if direction is None:
+            return None
+        return _split(with_shape(direction, folded.shape, "The perturbation"))
 
     def positions(self, round_index: int) -> Floats | None:
         return self.inner.positions(round_index)
 
     def initial_states(self) -> Floats:
-        states = plain(self.inner.initial_states())
+        states = real_array(self.inner.initial_states(), "The initial states")
         return np.hstack([np.maximum(states, 0), np.maximum(-states, 0)])
 
 
 @dataclass(slots=True)
-class MirroredCost:
+class MirroredCost(RestatedCost):
     """A cost on the states that mirrored ones stand for."""
 
     inner: Cost
@@ -71,10 +83,27 @@ class MirroredCost:
     def step(self, states: Floats, relaxation: float) -> Floats:
         return self.apply(states, lambda folded: self.inner.step(folded, relaxation))
 
+    def gradient(self, states: Floats) -> Floats:
+        return _split(gradient_of(self.inner, fold(states)))
+
     def apply(self, states: Floats, step: Map) -> Floats:
         """The mirrored states after `step` has moved what they stand for."""
         before = fold(states)
-        return _move(states, before, with_shape(step(before), before.shape, "The cost's step"))
+        if _leaves_its_argument(self.inner):
+            after = with_shape(step(before), before.shape, "The cost's step")
+        else:
+            after = applied(step, before, "The cost's step")
+        return _move(states, before, after)
+
+
+def _leaves_its_argument(cost: Cost) -> bool:
+    """Whether the cost's step is one of ours, which needs no copy of the states."""
+    return type(cost) in (Distance, Gradient, Subgradient)
+
+
+def _split(change: Floats) -> Floats:
+    """The least change [d/2, −d/2] of mirrored states that changes what they stand for by d."""
+    return np.hstack([change, -change]) / 2
 
 
 @accelerated_by(kernels.fold)
@@ -87,5 +116,4 @@ def fold(states: Floats) -> Floats:
 @accelerated_by(kernels.move)
 def _move(states: Floats, before: Floats, after: Floats) -> Floats:
     """The mirrored states nearest to `states`, which stand for `before`, that stand for `after`."""
-    change = (after - before) / 2
-    return states + np.hstack([change, -change])
+    return states + _split(after - before)
