@@ -1,6 +1,4 @@
-"""A data file for each agent: a `data.path` that holds `{agent}`, which stands for the agent's
-number.
-"""
+"""A data file for each agent: `{agent}` in `data.path` stands for the agent's number."""
 
 import glob
 import hashlib
@@ -11,6 +9,7 @@ from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 
 PLACEHOLDER = "{agent}"
 
@@ -50,26 +49,29 @@ class AgentFiles(Generic[Data]):
                 )
         return {agent: table for agent, table in self.tables.items() if agent < agents}
 
-    def warnings(self, agents: int) -> list[str]:
-        """Says so if there are files that no agent reads, or if scores lack some agents' rows."""
-        found = []
-        if spare := [agent for agent in self.tables if agent >= agents]:
-            found.append(
-                f"With agents = {agents}, the data files numbered {_listed(spare)} are not used."
-            )
-        if len(self.tables) - len(spare) < agents:
-            found.append(
+    def warnings(self, agents: int) -> list[Notice]:
+        """The notices of the files, and whether any file is spare or is on another computer."""
+        used = self.of(agents, own=())
+        # A user's own reader may return tables that have no notices.
+        found = [notice for table in used.values() for notice in getattr(table, "notices", ())]
+        spare = [agent for agent in self.tables if agent not in used]
+        if spare:
+            text = f"With agents = {agents}, the data files numbered {_listed(spare)} are not used."
+            found.append(Notice(text, subject="unused data files", size=len(spare)))
+        if len(used) < agents:
+            text = (
                 "A node is scored only on the held-out rows of the files that it has, where an "
                 "agent that learnt nothing from the others may score well too. To score on all "
                 "rows, give every node all files."
             )
+            found.append(Notice(text, subject="scored on own files", size=1 - len(used) / agents))
         return found
 
     def facts(self) -> dict[str, Any]:
         """What was read, as keys of a run's summary."""
         agent, table = next(iter(self.tables.items()))
-        description = f"Files of the agents {_listed(self.tables)}. That of agent {agent} has {table.description()}"
-        return {"data_description": description}
+        files = f"Files of the agents {_listed(self.tables)}."
+        return {"data_description": f"{files} That of agent {agent} has {table.description()}"}
 
     def digest(self) -> str:
         """Identifies the files that are here, so it may differ between the nodes of one run."""
@@ -89,14 +91,18 @@ def read_agent_files(pattern: str, read: Callable[[str], Data]) -> AgentFiles[Da
     """
     first, *rest = str(Path(pattern).expanduser()).split(PLACEHOLDER)
     numbered = re.compile(re.escape(first) + "([0-9]+)" + r"(?:\1)".join(map(re.escape, rest)))
+    wildcard = "[0-9]*".join(map(glob.escape, [first, *rest]))
     paths: dict[int, str] = {}
-    for path in sorted(glob.glob("[0-9]*".join(map(glob.escape, [first, *rest])))):  # noqa: PTH207
-        if (found := numbered.fullmatch(path)) and paths.setdefault(
-            agent := int(found[1]), path
-        ) != path:
+    for path in sorted(glob.glob(wildcard)):  # noqa: PTH207
+        found = numbered.fullmatch(path)
+        if not found:
+            continue
+        agent = int(found[1])
+        if agent in paths:
             raise InputError(
                 f"{paths[agent]} and {path} are both the file of agent {agent}. Remove one."
             )
+        paths[agent] = path
     if not paths:
         raise InputError(
             f"There is no file {pattern}, with an agent's number in place of {PLACEHOLDER}."
@@ -108,4 +114,5 @@ def _listed(agents: Iterable[int]) -> str:
     numbers = sorted(agents)
     if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
         return f"{numbers[0]} to {numbers[-1]}"
-    return ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
+    listed = ", ".join(map(str, numbers[:20]))
+    return f"{listed}, ..." if len(numbers) > 20 else listed

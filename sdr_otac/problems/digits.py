@@ -1,9 +1,7 @@
 """`digits`: agents train one softmax classifier, each on its own rows of a labelled table."""
 
-import unicodedata
-from dataclasses import dataclass
 from functools import cache
-from math import isqrt
+from math import ceil, isqrt
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -13,9 +11,12 @@ from pydantic import Field
 from sdr_otac.method.optimise.costs import Gradient
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.inputs import DataPath
+from sdr_otac.problems import digits_notices
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
-from sdr_otac.problems.tables.matrix import Matrix, read_matrix
-from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.problems.softmax import Examples, accuracy, cross_entropy_gradient
+from sdr_otac.problems.tables.matrix import Matrix, read_matrix, sorted_labels
+from sdr_otac.problems.unused import other_share, unused_key
+from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import ColumnKeys, Settings
 from sdr_otac.support.streams import Streams
@@ -83,30 +84,10 @@ class DigitsSettings(Settings):
     spread: _Positive | list[_Positive] | None = None
 
 
-@dataclass(frozen=True)
-class Examples:
-    """(rows, columns) `values`, and (rows,) `classes`: the index of each row's class."""
-
-    values: Floats
-    classes: Ints
-
-    def __len__(self) -> int:
-        return len(self.classes)
-
-    def __getitem__(self, rows: Any) -> "Examples":
-        return Examples(self.values[rows], self.classes[rows])
-
-    @staticmethod
-    def joined(parts: list["Examples"]) -> "Examples":
-        return Examples(
-            np.vstack([each.values for each in parts]),
-            np.concatenate([each.classes for each in parts]),
-        )
-
-
 class Digits(Problem):
-    """Softmax regression. Agent k's cost is the mean of −log softmax(Wx)[y] over its own rows (x,
-    y), plus ½ρ‖W‖².
+    """Softmax regression on rows x with classes y.
+
+    Agent k's cost is the mean of −log softmax(Wx)[y] over its own rows, plus ½ρ‖W‖².
 
     A state is the (classes, columns + 1) weights W, row by row. The last column is the bias.
 
@@ -138,15 +119,15 @@ class Digits(Problem):
 
     @classmethod
     def read_data(cls, table: Any) -> Matrix | AgentFiles[Matrix]:
+        per_agent = is_per_agent(table.path)
+        keys = table.model_dump(exclude={"path"})
+
         def read(path: str | Path) -> Matrix:
-            keys = table.model_dump(exclude={"path"})
-            return read_matrix(
-                path, labelled=True, key_prefix="data.", one_class=is_per_agent(table.path), **keys
-            )
+            return read_matrix(path, labelled=True, key_prefix="data.", one_class=per_agent, **keys)
 
         if table.to_table() == TableSettings().to_table():
             return _handwritten_digits()
-        if not is_per_agent(table.path):
+        if not per_agent:
             return read(table.path or DIGITS_PATH)
         files = read_agent_files(table.path, read)
         (first, model), *others = files.tables.items()
@@ -160,12 +141,13 @@ class Digits(Problem):
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
-        facts = super().describe_data(table, data) | {
-            "data_points": sum(len(each.values) for each in _matrices(data))
-        }
+        facts = super().describe_data(table, data)
+        facts["data_points"] = sum(len(each.values) for each in _matrices(data))
         if isinstance(data, Matrix):
             facts["data_description"] = data.description()
-        return facts if table.path else facts | {"data": DIGITS_CREDIT}
+        if not table.path:
+            facts["data"] = DIGITS_CREDIT
+        return facts
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
@@ -174,36 +156,17 @@ class Digits(Problem):
         matrices = _matrices(data)
         classes = len(settings.classes or _labels(matrices))
         columns = len(matrices[0].columns) + 1
-        return classes * columns, 40 * sum(len(each.values) for each in matrices) * (
-            columns + classes
-        )
+        rows = sum(len(each.values) for each in matrices)
+        return classes * columns, 40 * rows * (columns + classes)
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
         settings = self.settings
-        data = self.data
-        if isinstance(data, AgentFiles):
-            tables = data.of(agents, self.own)
-            if len(tables) < agents and None in (
-                settings.classes,
-                settings.centre,
-                settings.spread,
-            ):
-                raise InputError(
-                    "Some agents' files are not on this computer, so it cannot tell what they "
-                    "hold. State digits.classes, digits.centre and digits.spread, alike for "
-                    "every node."
-                )
-            self.classes = self._class_names(list(tables.values()))
-            halves = {
-                agent: self._hold_out(table, streams.generator("split", agent))
-                for agent, table in tables.items()
-            }
-            training = {agent: kept for agent, (kept, _) in halves.items()}
-            test = Examples.joined([held for _, held in halves.values()])
+        if isinstance(self.data, AgentFiles):
+            training, test = self._split_files(self.data)
         else:
-            self.classes = self._class_names([data])
-            kept, test = self._hold_out(data, streams.generator("split"))
+            self.classes = self._class_names([self.data])
+            kept, test = self._hold_out(self.data, streams.generator("split"))
             training = dict(enumerate(self._deal(kept)))
         if not len(test):
             raise InputError(
@@ -215,7 +178,9 @@ class Digits(Problem):
         self._centre, self._spread = self._scaling(pooled.values)
         self.training = {agent: self._scaled(rows) for agent, rows in training.items()}
         self.test = self._scaled(test)
-        self._scored = self._scaled(pooled[:: -(-len(pooled) // _MOST_SCORED_TRAINING_ROWS)])
+        scored = pooled[:: ceil(len(pooled) / _MOST_SCORED_TRAINING_ROWS)]
+        self._scored = self._scaled(scored)
+        self._cut_off = self._share_cut_off(scored.values)
         self._shape = (len(self.classes), self.test.values.shape[1])
         self.dimension = self._shape[0] * self._shape[1]
         self.value_range = (-settings.weight_limit, settings.weight_limit)
@@ -225,24 +190,20 @@ class Digits(Problem):
 
         The class is the argmax of Wx.
         """
-        deviations = np.clip(
-            (values - self._centre) / self._spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS
-        )
-        return (
-            np.column_stack([deviations, np.ones(len(values))])
-            * _ROW_LENGTH
-            / np.sqrt(values.shape[1] + 1)
-        )
+        deviations = (values - self._centre) / self._spread
+        deviations = np.clip(deviations, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        with_bias = np.column_stack([deviations, np.ones(len(values))])
+        return with_bias * _ROW_LENGTH / np.sqrt(with_bias.shape[1])
 
     def cost(self, round_index: int) -> Gradient:
         scale = self.settings.cost_scale or min(self.dimension / _DIGITS_WEIGHTS, 1)
         batches = [self._batch(agent, round_index) for agent in self.own.tolist()]
 
         def gradient(states: Floats) -> Floats:
-            slopes = map(cross_entropy_gradient, states.reshape(-1, *self._shape), batches)
-            return scale * (
-                np.reshape(list(slopes), states.shape) + self.settings.regularisation * states
-            )
+            models = states.reshape(-1, *self._shape)
+            slopes = list(map(cross_entropy_gradient, models, batches))
+            penalty = self.settings.regularisation * states
+            return scale * (np.reshape(slopes, states.shape) + penalty)
 
         return Gradient(gradient)
 
@@ -251,44 +212,59 @@ class Digits(Problem):
 
         `accuracy` is their mean on the held-out rows.
         """
-        test, training = (
-            [accuracy(weights, rows) for weights in states.reshape(-1, *self._shape)]
-            for rows in (self.test, self._scored)
-        )
+        models = states.reshape(-1, *self._shape)
+        test = [accuracy(weights, self.test) for weights in models]
+        training = [accuracy(weights, self._scored) for weights in models]
         return {"accuracy": float(np.mean(test)), "training_accuracy": float(np.mean(training))}
 
     def picture(self, states: Floats) -> State:
-        """The agents' mean weights: an image for each class if the columns could be a square of
-        pixels.
-        """
+        """The agents' mean weights: an image for each class, if the columns could be pixels."""
         weights = states.mean(axis=0).reshape(self._shape)[:, :-1]
         side = isqrt(weights.shape[1])
-        if (
-            side**2 == weights.shape[1]
-            and side >= _SMALLEST_IMAGE_SIDE
-            and len(weights) <= _MOST_IMAGES
-        ):
+        is_square = side**2 == weights.shape[1] and side >= _SMALLEST_IMAGE_SIDE
+        if is_square and len(weights) <= _MOST_IMAGES:
             return {"images": weights.reshape(-1, side, side), "titles": self.classes}
         names = {"row_names": self.classes, "column_names": list(_matrices(self.data)[0].columns)}
         return {"images": weights[None], "titles": ["Weights: class by column"], **names}
 
     def warnings(self) -> list[str]:
-        found = self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
-        spellings: dict[str, str] = {}
-        for name in self.classes if self.settings.classes is None else ():
-            first = spellings.setdefault(
-                unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+        settings = self.settings
+        if isinstance(self.data, AgentFiles):
+            found = self.data.warnings(self.agents)
+            if settings.split == "shuffled":
+                found.append(unused_key("digits.split", "each agent keeps the rows of its file"))
+        else:
+            found = list(self.data.notices)
+        if settings.classes is None:
+            found += digits_notices.labels_spelt_alike(self.classes)
+        trained = np.concatenate([rows.classes for rows in self.training.values()])
+        untested = np.setdiff1d(trained, self.test.classes)
+        held_out = len(self.test) / (len(self.test) + len(trained))
+        sizes = [len(rows) for rows in self.training.values()]
+        return [
+            *found,
+            *digits_notices.untested_classes([self.classes[index] for index in untested]),
+            *other_share("digits.held_out", settings.held_out, held_out),
+            *digits_notices.short_batches(settings.batch_size, sizes),
+            *digits_notices.values_cut_off(_matrices(self.data)[0].columns, self._cut_off),
+        ]
+
+    def _split_files(self, files: AgentFiles[Matrix]) -> tuple[dict[int, Examples], Examples]:
+        """Set the classes, and return each agent's training rows and all the test rows."""
+        tables = files.of(self.agents, self.own)
+        in_common = (self.settings.classes, self.settings.centre, self.settings.spread)
+        if len(tables) < self.agents and None in in_common:
+            raise InputError(
+                "Some agents' files are not on this computer, so it cannot tell what they hold. "
+                "State digits.classes, digits.centre and digits.spread, alike for every node."
             )
-            if first != name:
-                advice = (
-                    "If they are one, spell them alike; if not, list the classes in digits.classes."
-                )
-                return [
-                    *found,
-                    f"The labels {first!r:.60} and {name!r:.60} were learnt as two classes. "
-                    f"{advice}",
-                ]
-        return found
+        self.classes = self._class_names(list(tables.values()))
+        training = {}
+        tests = []
+        for agent, table in tables.items():
+            training[agent], test = self._hold_out(table, self.streams.generator("split", agent))
+            tests.append(test)
+        return training, Examples.joined(tests)
 
     def _class_names(self, matrices: list[Matrix]) -> list[str]:
         found = _labels(matrices)
@@ -312,12 +288,12 @@ class Digits(Problem):
         """
         indices = {name: index for index, name in enumerate(self.classes)}
         rows = Examples(matrix.values, np.array([indices[label] for label in matrix.labels or ()]))
-        rows, held = rows[rng.permutation(len(rows))], np.zeros(len(rows), bool)
+        rows = rows[rng.permutation(len(rows))]
+        held = np.zeros(len(rows), bool)
         for index in np.unique(rows.classes):
             members = np.flatnonzero(rows.classes == index)
-            held[members[: min(round(self.settings.held_out * len(members)), len(members) - 1)]] = (
-                True
-            )
+            count = min(round(self.settings.held_out * len(members)), len(members) - 1)
+            held[members[:count]] = True
         return rows[~held], rows[held]
 
     def _deal(self, rows: Examples) -> list[Examples]:
@@ -330,14 +306,13 @@ class Digits(Problem):
         else:
             present, ranks = np.unique(rows.classes, return_inverse=True)
             groups = min(len(present), self.agents)
-            shares = [
-                rows[ranks % groups == agent % groups][
-                    agent // groups :: len(range(agent % groups, self.agents, groups))
-                ]
-                for agent in range(self.agents)
-            ]
+            shares = []
+            for agent in range(self.agents):
+                place, group = divmod(agent, groups)
+                members = len(range(group, self.agents, groups))
+                shares.append(rows[ranks % groups == group][place::members])
         if empty := [agent for agent, share in enumerate(shares) if not len(share)]:
-            remedy = ', or digits.split = "shuffled"' * (len(rows) >= self.agents)
+            remedy = ', or digits.split = "shuffled"' if len(rows) >= self.agents else ""
             raise InputError(
                 f"Agent {empty[0]} gets none of the {len(rows):,} training rows. Use fewer "
                 f"agents{remedy}."
@@ -345,6 +320,7 @@ class Digits(Problem):
         return shares
 
     def _scaling(self, training: Floats) -> tuple[Floats, Floats]:
+        """The centre and the spread: as the user states them, or else the training rows'."""
         stated = self.settings
         columns = training.shape[1]
         for key, value in (("centre", stated.centre), ("spread", stated.spread)):
@@ -357,6 +333,11 @@ class Digits(Problem):
         centre = training.mean(axis=0) if stated.centre is None else stated.centre
         return np.asarray(centre), np.asarray(deviation if stated.spread is None else stated.spread)
 
+    def _share_cut_off(self, values: Floats) -> Floats:
+        """(columns,) the share of the values that `features` cuts off; 0 in a constant column."""
+        beyond = np.abs(values - self._centre) > _MOST_DEVIATIONS * self._spread
+        return np.where(np.ptp(values, axis=0) > 0, beyond.mean(axis=0), 0.0)
+
     def _scaled(self, rows: Examples) -> Examples:
         return Examples(self.features(rows.values).astype(np.float32), rows.classes)
 
@@ -365,36 +346,8 @@ class Digits(Problem):
         size = self.settings.batch_size
         if size is None or size >= len(rows):
             return rows
-        return rows[
-            self.streams.generator("batch", agent, round_index).choice(
-                len(rows), size, replace=False
-            )
-        ]
-
-
-def cross_entropy_gradient(weights: Floats, rows: Examples) -> Floats:
-    """(classes, columns) the mean over the rows of (softmax(Wx) − e_y)·xᵀ, in the precision of the
-    rows.
-
-    >>> cross_entropy_gradient(np.zeros((2, 1)), Examples(np.array([[3.0]]), np.array([0]))).tolist()
-    [[-1.5], [1.5]]
-    """
-    scores = weights.astype(rows.values.dtype) @ rows.values.T
-    # Smaller odds are subnormal, and slow.
-    odds = np.exp(np.maximum(scores - scores.max(axis=0), -40))
-    errors = odds / odds.sum(axis=0)
-    errors[rows.classes, np.arange(len(rows))] -= 1
-    return errors @ rows.values / len(rows)
-
-
-def accuracy(weights: Floats, rows: Examples) -> float:
-    """The share of the rows whose class has the highest score Wx.
-
-    Of equal scores the first counts.
-    """
-    return float(
-        np.mean((rows.values @ weights.T.astype(rows.values.dtype)).argmax(axis=1) == rows.classes)
-    )
+        rng = self.streams.generator("batch", agent, round_index)
+        return rows[rng.choice(len(rows), size, replace=False)]
 
 
 @cache
@@ -407,5 +360,4 @@ def _matrices(data: Matrix | AgentFiles[Matrix]) -> list[Matrix]:
 
 
 def _labels(matrices: list[Matrix]) -> list[str]:
-    labels = tuple({label for matrix in matrices for label in matrix.labels or ()})
-    return Matrix(np.zeros((len(labels), 0)), (), labels).classes()[0]
+    return sorted_labels(label for matrix in matrices for label in matrix.labels or ())

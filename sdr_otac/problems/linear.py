@@ -9,8 +9,10 @@ from sdr_otac.method.optimise.sets import Equations
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 
+#: The entries of a solution lie within ± this, well inside the range that the code carries.
 _SPREAD = 0.6
 
 
@@ -42,7 +44,8 @@ class Average(Problem):
     table = "average"
     defaults: ClassVar = {
         "iterations": 2000,
-        "frame.symbols_per_slot": 200,  # the robust code has twice the slots, which then get 100 symbols each
+        # The robust code has twice the slots, which then get 100 symbols each.
+        "frame.symbols_per_slot": 200,
         # The noise goes as β²/η and the disagreement as (η/β)², so η ∝ 1/i calls for β near i^−⅔.
         "step_size": {"scale": 0.3, "period": 10, "exponent": 0.63},
         "learning_rate": {"scale": 0.05, "period": 10},
@@ -64,9 +67,9 @@ class Average(Problem):
         vectors = common + rng.uniform(_SPREAD - 1, 1 - _SPREAD, (agents, self.dimension))
         self._vectors = vectors[self.own]
         self._mean = vectors.mean(axis=0)
-        self._cost = (
-            Gradient(lambda states: states - self._vectors) if self.settings.anchored else None
-        )
+        self._cost: Cost | None = None
+        if self.settings.anchored:
+            self._cost = Gradient(lambda states: states - self._vectors)
 
     def cost(self, round_index: int) -> Cost | None:
         return self._cost
@@ -83,7 +86,10 @@ class Average(Problem):
 
 
 class Solve(Problem):
-    """Each agent knows a few random linear equations in the same unknowns."""
+    """Each agent knows a few random linear equations Aₖh = bₖ in the same unknowns.
+
+    Its cost is the distance from h to their solutions.
+    """
 
     Settings = SolveSettings
     table = "solve"
@@ -112,15 +118,15 @@ class Solve(Problem):
         equations = self.agents * self.settings.equations
         if equations > self.dimension:
             return []
-        effect = (
-            "do not fix the solution"
-            if equations < self.dimension
-            else "make even `cen` converge slowly"
-        )
-        return [
+        if equations < self.dimension:
+            effect = "do not fix the solution"
+        else:
+            effect = "make even `cen` converge slowly"
+        text = (
             f"{equations} equations in {self.dimension} unknowns {effect}. Raise solve.equations "
             "or `agents`: on a bench, agents can share radios."
-        ]
+        )
+        return [Notice(text, subject="too few equations", size=self.dimension - equations)]
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:

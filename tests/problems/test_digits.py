@@ -165,7 +165,8 @@ def test_a_label_that_is_spelt_in_two_ways_is_pointed_out(tmp_path):
     path = tmp_path / "t.csv"
     path.write_text(path.read_text().replace("ash", "Ash.", 1))
     assert "'Ash.' and 'ash' were learnt as two classes" in problem(keys).warnings()[0]
-    assert problem(keys | {"digits.classes": [*SPECIES, "Ash."]}).warnings() == []
+    listed = problem(keys | {"digits.classes": [*SPECIES, "Ash."]}).warnings()
+    assert [notice.subject for notice in listed] == ["classes without test rows"]  # "Ash." has one
 
 
 def test_the_preset_needs_few_rounds_on_impaired_radios():

@@ -1,4 +1,4 @@
-"""netCDF fields, written cell by cell with netCDF4, against the points that a plain loop expects."""
+"""netCDF fields, written cell by cell with netCDF4, against the points of a plain loop."""
 
 import datetime
 import gzip

@@ -144,7 +144,8 @@ def test_a_whp_bottle_file_has_its_pressure_for_z(load):
         "BOTTLE,20240131ABC\n"
         + "# LATITUDE, LONGITUDE checked\n" * 300
         + text(columns, units=["", "", "", "", "METERS", "DBAR", "ITS-90", "PSS-78", ""])
-        + '06AQ,9,42,9,310,300,-999.0000,-999,9\n06AQ,9,42,9,310,-999,4.5,35,2\nEND_DATA\nA "remark, 1\n'
+        + "06AQ,9,42,9,310,300,-999.0000,-999,9\n"
+        + '06AQ,9,42,9,310,-999,4.5,35,2\nEND_DATA\nA "remark, 1\n'
     )
     assert_holds(load(content))
     data = load(content, columns={"value": "ctdsal"})

@@ -1,6 +1,4 @@
-"""Which variables of an xarray dataset are a field's x, y, z and value, by their CF attributes or
-else their names.
-"""
+"""Which netCDF variables are a field's x, y, z and value, by CF attributes or else by name."""
 
 import re
 from collections.abc import Callable
@@ -17,6 +15,9 @@ from sdr_otac.support.files.suggest import suggestion
 
 _VERTICAL_STANDARD_NAMES = ("depth", "height", "altitude")
 _VERTICAL_NAMES = (*USUAL_NAMES["z"], "lev", "plev", "alt", "deph", "zlev")
+#: Attributes that list the variables which describe their own.
+_NAME_COMPANIONS = ("ancillary_variables", "bounds", "climatology", "cell_measures", "grid_mapping")
+#: Attributes that only flags, ids and the indices of ragged arrays have.
 _NOT_MEASURED = (
     "flag_values",
     "flag_masks",
@@ -34,30 +35,27 @@ def _attribute(variable: Any, name: str) -> str:
 
 
 def _named(variable: Any, names: tuple[str, ...]) -> bool:
-    """Whether it is called one of `names`, alone or with one more word, as `nav_lon` and `lon_rho`
-    are.
-    """
+    """Whether it is called one of `names`, alone or with one more word, as `nav_lon` is."""
     found = headings.words(str(variable.name))
     return len(found) <= 2 and not set(names).isdisjoint(found)
 
 
 def _in_degrees(variable: Any, name: str, direction: str) -> bool:
     units = rf"degrees?[_ ]?({direction}|{direction[0]})"
-    return _attribute(variable, "standard_name") == name or bool(
-        re.fullmatch(units, _attribute(variable, "units"))
-    )
+    has_units = re.fullmatch(units, _attribute(variable, "units")) is not None
+    return has_units or _attribute(variable, "standard_name") == name
 
 
 def is_longitude(variable: Any) -> bool:
+    """Whether its attributes or its name say that it is in degrees east."""
     return _in_degrees(variable, "longitude", "east") or _named(variable, LONGITUDES)
 
 
 def is_time(dataset: Any, name: str) -> bool:
-    """Units outweigh the name: a climate model's `ts` is a temperature."""
+    """Whether it is a time. Units outweigh the name: a climate model's `ts` is a temperature."""
     units = _attribute(dataset[name], "units") if name in dataset.variables else ""
-    return " since " in units or (
-        headings.is_time(name) and units[:1] in ("", "s", "m", "h", "d", "y") and "deg" not in units
-    )
+    may_be_duration = units[:1] in ("", "s", "m", "h", "d", "y") and "deg" not in units
+    return " since " in units or (headings.is_time(name) and may_be_duration)
 
 
 def _is_axis(variable: Any, letter: str) -> bool:
@@ -102,19 +100,12 @@ _SIGNS: dict[str, tuple[Test, ...]] = {
 
 
 def with_ragged_rows_unfolded(dataset: Any, most_cells: int, path: Path) -> Any:
-    """`dataset`, in which each sample of a ragged array has its own copy of its station's position."""
+    """`dataset`, with each sample of a ragged array given a copy of its station's position."""
     import xarray
 
-    counts = [
-        each
-        for each in dataset.data_vars.values()
-        if each.attrs.get("sample_dimension") in dataset.dims
-    ]
-    indices = [
-        each
-        for each in dataset.data_vars.values()
-        if each.attrs.get("instance_dimension") in dataset.dims
-    ]
+    variables = dataset.data_vars.values()
+    counts = [each for each in variables if each.attrs.get("sample_dimension") in dataset.dims]
+    indices = [each for each in variables if each.attrs.get("instance_dimension") in dataset.dims]
     if len(counts) > 1 or len(indices) > 1:
         raise InputError(
             f"{path} has a ragged array for each variable. Save one of them with its positions."
@@ -157,28 +148,9 @@ def choose_variables(dataset: Any, names: ColumnNames, path: Path) -> dict[str, 
     given = {role: _spelt(name, role, numeric, path) for role, name in names.to_table().items()}
     companions = _companions(dataset)
     plain = [name for name in numeric if name not in companions and name not in given.values()]
-
-    def axes(value: str) -> dict[str, list[str]]:
-        return _axes(dataset, value, plain, given)
-
-    if (value := given.get("value")) is None:
-        found = {
-            name: axes(name)
-            for name in plain
-            if name in dataset.data_vars and _is_measured(dataset, name)
-        }
-        found = {name: roles for name, roles in found.items() if roles["x"] and roles["y"]}
-        # A coordinate of scattered points looks like any other variable, until it is seen to place
-        # another.
-        values = [
-            name
-            for name in found
-            if not any(name in roles["x"] + roles["y"] for roles in found.values())
-        ]
-        values = [
-            name for name in values if not any(name in found[other]["z"] for other in values)
-        ] or values
-        values = [name for name in values if _is_usual_value(dataset[name])] or values
+    value = given.get("value")
+    if value is None:
+        values = _measurements(dataset, plain, given)
         if not values:
             raise InputError(
                 f"{path} has no variable of measurements with a longitude and latitude, or an x "
@@ -186,7 +158,8 @@ def choose_variables(dataset: Any, names: ColumnNames, path: Path) -> dict[str, 
                 f"{', '.join(map(repr, numeric[:30])) or 'a file with numbers'}."
             )
         value = _only(values, "value", path)
-    chosen = {role: _only(found, role, path) for role, found in axes(value).items() if found}
+    axes = _axes(dataset, value, plain, given)
+    chosen = {role: _only(found, role, path) for role, found in axes.items() if found}
     for role in ("x", "y", "z"):
         if role in chosen and not set(dataset[chosen[role]].dims) <= set(dataset[value].dims):
             raise InputError(
@@ -201,13 +174,27 @@ def choose_variables(dataset: Any, names: ColumnNames, path: Path) -> dict[str, 
     return {**chosen, "value": value}
 
 
+def _measurements(dataset: Any, plain: list[str], given: dict[str, str]) -> list[str]:
+    """Those of the `plain` variables that could be the field."""
+    axes_of = {}
+    for name in plain:
+        if name in dataset.data_vars and _is_measured(dataset, name):
+            axes = _axes(dataset, name, plain, given)
+            if axes["x"] and axes["y"]:
+                axes_of[name] = axes
+    # A coordinate of scattered points looks like any other variable, until it is seen to place one.
+    horizontal = {name for axes in axes_of.values() for name in axes["x"] + axes["y"]}
+    values = [name for name in axes_of if name not in horizontal]
+    vertical = {name for value in values for name in axes_of[value]["z"]}
+    values = [name for name in values if name not in vertical] or values
+    return [name for name in values if _is_usual_value(dataset[name])] or values
+
+
 def _spelt(name: str, role: str, numeric: list[str], path: Path) -> str:
     """The file's spelling of a name that the user gave."""
-    found = (
-        [name]
-        if name in numeric
-        else [each for each in numeric if each.casefold() == name.casefold()]
-    )
+    if name in numeric:
+        return name
+    found = [each for each in numeric if each.casefold() == name.casefold()]
     if len(found) != 1 and not (role == "z" and name == NO_COLUMN):
         hint = suggestion(name, numeric) or f" It has {', '.join(map(repr, numeric[:30]))}."
         raise InputError(f"{path} has no variable of numbers called {name!r}.{hint}")
@@ -224,30 +211,19 @@ def _only(found: list[str], role: str, path: Path) -> str:
 
 
 def _companions(dataset: Any) -> set[str]:
-    """The variables that only describe another: its flags, its errors, and the bounds and sizes of
-    its cells.
-    """
+    """The variables that only describe another: its flags, its errors and its cells."""
     found: set[str] = set()
     for name, variable in dataset.variables.items():
-        for key in (
-            "ancillary_variables",
-            "bounds",
-            "climatology",
-            "cell_measures",
-            "grid_mapping",
-        ):
+        for key in _NAME_COMPANIONS:
             found.update(str(variable.attrs.get(key, "")).split())
         # As in "sea_water_temperature standard_error".
         modified = " " in _attribute(variable, "standard_name")
-        if (
-            modified
-            or headings.is_flag(str(name))
-            or any(key in variable.attrs for key in _NOT_MEASURED)
-        ):
+        is_flag = headings.is_flag(str(name))
+        if modified or is_flag or any(key in variable.attrs for key in _NOT_MEASURED):
             found.add(name)
-        if (subject := headings.qualifies(str(name))) and any(
-            subject == set(headings.words(str(other))) for other in dataset.variables
-        ):
+        subject = headings.qualifies(str(name))
+        others = (set(headings.words(str(other))) for other in dataset.variables)
+        if subject and subject in others:
             found.add(name)
     return found
 
@@ -255,17 +231,24 @@ def _companions(dataset: Any) -> set[str]:
 def _is_measured(dataset: Any, name: str) -> bool:
     variable = dataset[name]
     counted = headings.is_id(name) or (headings.may_be_id(name) and variable.dtype.kind != "f")
-    placing = _in_degrees(variable, "longitude", "east") or _in_degrees(
-        variable, "latitude", "north"
-    )
-    placing = placing or name.lower() in (*USUAL_NAMES["x"], *USUAL_NAMES["y"])
+    east = _in_degrees(variable, "longitude", "east")
+    north = _in_degrees(variable, "latitude", "north")
+    placing = east or north or name.lower() in (*USUAL_NAMES["x"], *USUAL_NAMES["y"])
     return variable.ndim > 0 and not (counted or placing or is_time(dataset, name))
 
 
 def _is_usual_value(variable: Any) -> bool:
-    return usual_for("value", str(variable.name)) or usual_for(
-        "value", _attribute(variable, "standard_name")
-    )
+    names = (str(variable.name), _attribute(variable, "standard_name"))
+    return any(usual_for("value", name) for name in names)
+
+
+def _surest(dataset: Any, names: list[str], signs: tuple[Test, ...]) -> list[str]:
+    """Those of `names` that show the first of the `signs` that any of them shows."""
+    for sign in signs:
+        found = [name for name in names if sign(dataset[name])]
+        if found:
+            return found
+    return []
 
 
 def _axes(
@@ -289,20 +272,14 @@ def _axes(
         free = [name for name in fitting if not any(name in taken for taken in found.values())]
         if role == "z":
             free = [name for name in free if _may_be_vertical(dataset, name, listed, found)]
-        best = next(
-            filter(None, ([name for name in free if sign(dataset[name])] for sign in signs)), []
-        )
-        # A sea floor's depth may be listed too, but only the samples' own has a dimension to
-        # itself.
+        best = _surest(dataset, free, signs)
         if role == "z":
-            level = {
-                each for name in found["x"] + found["y"] for each in dataset.variables[name].dims
-            }
-            layered = [name for name in free if set(dataset.variables[name].dims) - level]
-            best = next(
-                filter(None, ([name for name in layered if sign(dataset[name])] for sign in signs)),
-                best,
-            )
+            # A sea floor's depth may be listed too, but only the samples' own has a dimension to
+            # itself.
+            placing = found["x"] + found["y"]
+            horizontal = {each for name in placing for each in dataset.variables[name].dims}
+            layered = [name for name in free if set(dataset.variables[name].dims) - horizontal]
+            best = _surest(dataset, layered, signs) or best
         found[role] = [name for name in best if name in listed] or best
     return found
 
@@ -310,12 +287,15 @@ def _axes(
 def _may_be_vertical(
     dataset: Any, name: str, listed: set[str], found: dict[str, list[str]]
 ) -> bool:
-    """On a grid only a coordinate can be z, since a depth or height there is a field of its own.
+    """Whether a variable can be z.
 
-    Samples are freer.
+    On a grid only a coordinate can, since a depth or height there is a field of its own.
     """
     if name in listed:
         return True
-    x, y = (dataset.variables[found[role][0]].dims if found[role] else None for role in ("x", "y"))
-    scattered = x is not None and x == y and len(x) <= 1
+    if not (found["x"] and found["y"]):
+        return False
+    x_dimensions = dataset.variables[found["x"][0]].dims
+    y_dimensions = dataset.variables[found["y"][0]].dims
+    scattered = x_dimensions == y_dimensions and len(x_dimensions) <= 1
     return scattered and not _attribute(dataset[name], "standard_name").startswith("sea_floor")

@@ -26,16 +26,19 @@ USUAL_NAMES = {
 }
 _SEA_TEMPERATURE = re.compile(r"sea (water|surface) temperature|ctdtmp")
 _OTHER_VERTICAL = re.compile(
-    r"(ctdprs|ctddepth|deph|alt|elev|sea water pressure|(sample|sensor|ctd|instrument|measurement|obs) depth|"
+    r"(ctdprs|ctddepth|deph|alt|elev|sea water pressure|"
+    r"(sample|sensor|ctd|instrument|measurement|obs) depth|"
     r"(pos|position|coord|location) z)\b"
 )
 _PRESSURES = {"pres", "press", "pressure", "prs"}
+_DECIBARS = {"dbar", "decibar", "decibars"}
 _SEA_FLOOR = {"bot", "bottom", "floor", "seafloor", "bathymetry"}
 #: A column with such a word is a measurement, even if its numbers happen to count up.
 _MEASURED = word_set(
     "temperature temp value values salinity pressure humidity oxygen rssi rss rsrp snr sinr "
     "power gain loss signal reading measurement concentration speed"
 )
+_FRACTION = re.compile(r"[.,]\d*[1-9]")
 _WITH_UNIT = re.compile(r"[<>~]?\s*[-+−]?\d+([.,]\d+)?\s*[^\d\s:/-]{0,6}")
 
 
@@ -51,7 +54,7 @@ class Column:
 
     @cached_property
     def cells(self) -> list[str]:
-        return [cells[self.index] if self.index < len(cells) else "" for _, cells in self._rows]
+        return [row.cell(self.index) for row in self._rows]
 
     @cached_property
     def bookkeeping(self) -> str | None:
@@ -62,9 +65,7 @@ class Column:
             return "times"
         if not any(map(str.isalpha, self.heading)) or headings.is_id(self.heading):
             return "ids"
-        if headings.may_be_id(self.heading) and not any(
-            re.search(r"[.,]\d*[1-9]", cell) for cell in self.cells
-        ):
+        if headings.may_be_id(self.heading) and not any(map(_FRACTION.search, self.cells)):
             return "ids or codes"
         return None
 
@@ -73,21 +74,19 @@ class Column:
         """What the column holds, if its heading or its cells say that it is no measurement."""
         if self.bookkeeping or not self.cells:
             return self.bookkeeping
-        if not any(
-            is_number(cell) or _WITH_UNIT.fullmatch(cell) for cell in dict.fromkeys(self.cells)
-        ):
-            return "nothing" if all(map(is_missing, self.cells)) else "text"
-        measured = (
-            self.unit
-            or headings.has_bracketed_unit(self.heading)
-            or _MEASURED.intersection(self.words)
-        )
-        return "row numbers" if not measured and self._counts_rows() else None
+        distinct = dict.fromkeys(self.cells)
+        if not any(is_number(cell) or _WITH_UNIT.fullmatch(cell) for cell in distinct):
+            return "nothing" if all(map(is_missing, distinct)) else "text"
+        has_unit = self.unit or headings.has_bracketed_unit(self.heading)
+        if has_unit or _MEASURED.intersection(self.words):
+            return None
+        return "row numbers" if self._counts_rows() else None
 
     def _counts_rows(self) -> bool:
-        if len(self.cells) < FEWEST_POINTS or not all(
-            cell.isdecimal() and len(cell) < 19 for cell in self.cells
-        ):
+        """Whether the cells are consecutive whole numbers, in any order."""
+        if len(self.cells) < FEWEST_POINTS:
+            return False
+        if not all(cell.isdecimal() and len(cell) < 19 for cell in self.cells):
             return False
         numbers = set(map(int, self.cells))
         return len(numbers) == len(self.cells) == max(numbers) - min(numbers) + 1
@@ -96,15 +95,13 @@ class Column:
 def usual_for(role: str, heading: str) -> bool:
     """Whether `heading` is a usual name for the role."""
     found = words(heading)
-    if (
-        not found
-        or headings.is_flag(heading)
-        or (role == "z" and {"db", "dbm", "score"}.intersection(found))
-    ):
+    if not found or headings.is_flag(heading):
         return False
-    return found[0] in USUAL_NAMES[role] or (
-        role == "value" and bool(_SEA_TEMPERATURE.match(" ".join(found)))
-    )
+    if role == "z" and {"db", "dbm", "score"}.intersection(found):
+        return False  # A level in dB and a z-score are measurements.
+    if role == "value" and _SEA_TEMPERATURE.match(" ".join(found)):
+        return True
+    return found[0] in USUAL_NAMES[role]
 
 
 def matching(
@@ -116,24 +113,21 @@ def matching(
         loosely: Whether to fall back on names that end in a usual one, such as `decimalLongitude`
             and `pos_x`.
     """
-    if (given := getattr(names, role)) is not None:
-        return [
-            index
-            for index, cell in enumerate(header)
-            if cell.casefold() == given.strip().casefold()
-        ]
+    given = getattr(names, role)
+    if given is not None:
+        wanted = given.strip().casefold()
+        return [index for index, cell in enumerate(header) if cell.casefold() == wanted]
     taken = {name.strip().casefold() for name in names.to_table().values()}
     free = [(index, cell) for index, cell in enumerate(header) if cell.casefold() not in taken]
     found = [index for index, cell in free if usual_for(role, cell)]
     if loosely and not found:
-        found = [
-            index
-            for index, cell in free
-            if len(last := name_words(cell)) in (2, 3)
-            and last[-1] in USUAL_NAMES[role]
-            and not headings.is_flag(cell)
-        ]
+        found = [index for index, cell in free if _ends_in_usual_name(role, cell)]
     return found
+
+
+def _ends_in_usual_name(role: str, heading: str) -> bool:
+    found = name_words(heading)
+    return len(found) in (2, 3) and found[-1] in USUAL_NAMES[role] and not headings.is_flag(heading)
 
 
 def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, Column]:
@@ -141,10 +135,10 @@ def choose(columns: list[Column], names: ColumnNames, path: Path) -> dict[str, C
     header = [column.heading for column in columns]
 
     def candidates(role: str) -> list[Column]:
-        found = [
-            columns[index] for index in matching(header, role, names, loosely=role in ("x", "y"))
-        ]
-        if (given := getattr(names, role)) is None:
+        indices = matching(header, role, names, loosely=role in ("x", "y"))
+        found = [columns[index] for index in indices]
+        given = getattr(names, role)
+        if given is None:
             return _without_companions(found, columns)
         if not found and not (role == "z" and given == NO_COLUMN):
             raise InputError(
@@ -207,9 +201,7 @@ def _listed(header: list[str]) -> str:
 
 
 def _without_companions(found: list[Column], columns: list[Column]) -> list[Column]:
-    """`found`, without such columns as `temp_std` beside `sea_water_temperature`, which describe
-    another.
-    """
+    """`found`, without columns that describe another, as `temp_std` does `temperature`."""
     plain = [
         other
         for other in columns
@@ -238,6 +230,17 @@ def _is_sea_floor(column: Column) -> bool:
     return "depth" in column.words and not _SEA_FLOOR.isdisjoint(column.words)
 
 
+def _is_pressure(column: Column) -> bool:
+    return not _PRESSURES.isdisjoint(column.words[:1])
+
+
+def _is_unusual_vertical(column: Column) -> bool:
+    """Whether it has a rarer name for z, such as `CTDPRS`, or is a pressure in decibars."""
+    if _OTHER_VERTICAL.match(" ".join(column.words)):
+        return True
+    return _is_pressure(column) and not _DECIBARS.isdisjoint(column.words + words(column.unit))
+
+
 def _measurements(others: list[Column], columns: list[Column]) -> list[Column]:
     """Those of `others` that could be the field."""
     rest = _without_companions([column for column in others if not column.unfit], columns)
@@ -261,21 +264,10 @@ def _vertical(
     def varies_at_a_station(column: Column) -> bool:
         return len(set(zip(stations, column.cells, strict=True))) > len(set(stations))
 
-    rest = [
-        column
-        for column in _without_companions(others, others)
-        if column not in usual and not column.unfit
-    ]
-    pressures = [column for column in rest if _PRESSURES.intersection(column.words[:1])]
-    unusual = [
-        column
-        for column in rest
-        if _OTHER_VERTICAL.match(" ".join(column.words))
-        or (
-            column in pressures
-            and {"dbar", "decibar", "decibars"}.intersection(column.words + words(column.unit))
-        )
-    ]
+    plain = _without_companions(others, others)
+    rest = [column for column in plain if column not in usual and not column.unfit]
+    pressures = [column for column in rest if _is_pressure(column)]
+    unusual = [column for column in rest if _is_unusual_vertical(column)]
     if not usual:
         # Alone beside x and y, such a column is the field. Where the user names the field, it is
         # flat unless layered.
@@ -287,18 +279,16 @@ def _vertical(
             ]
         return unusual if len(rest) > len(unusual) else []
     usual = [column for column in usual if not _is_sea_floor(column)] or usual
-    if (
-        len(usual) > 1
-        or usual[0].words[0] != "depth"
-        or not (unusual or pressures)
-        or varies_at_a_station(usual[0])
-    ):
+    only_depth = len(usual) == 1 and usual[0].words[0] == "depth"
+    rivals = unusual or pressures
+    if not only_depth or not rivals or varies_at_a_station(usual[0]):
         return usual
     if bottle_pressure := [column for column in unusual if column.words[0] == "ctdprs"]:
         return bottle_pressure  # WHP-exchange defines DEPTH as the sea floor's
-    if len(rest) + value_named > 1 and (
-        layered := list(filter(varies_at_a_station, unusual or pressures))
-    ):
+    layered = [column for column in rivals if varies_at_a_station(column)]
+    # A rival can be z only if another column is left to be the field.
+    leaves_a_field = value_named or len(rest) > 1
+    if layered and leaves_a_field:
         raise InputError(
             f"{path}: {usual[0].heading!r} never changes at a station, so it may be the sea "
             f"floor's, and z may be {layered[0].heading!r}. Name one of them in data.columns.z."
@@ -312,9 +302,17 @@ def _no_values(others: list[Column], z: Column | None, path: Path) -> str:
         for column in others
         if column.heading and column.unfit
     ]
-    message = f"{path} has no column of values beside its coordinates{': ' * bool(passed)}{', '.join(passed[:10])}."
+    message = f"{path} has no column of values beside its coordinates"
+    if passed:
+        message += f": {', '.join(passed[:10])}"
     if z is not None:
-        return f'{message} If {z.heading!r} is the value of a flat field, set data.columns.value = "{z.heading}".'
+        return (
+            f"{message}. If {z.heading!r} is the value of a flat field, set "
+            f'data.columns.value = "{z.heading}".'
+        )
     if any(column.heading and column.unfit not in ("text", "nothing") for column in others):
-        return f"{message} Add a column of measurements or, to learn one of these, name it in data.columns.value."
-    return message
+        return (
+            f"{message}. Add a column of measurements or, to learn one of these, name it in "
+            "data.columns.value."
+        )
+    return f"{message}."

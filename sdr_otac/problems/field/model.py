@@ -1,11 +1,11 @@
 """The paper's experiment: moving agents fit a kernel model to a field."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from sdr_otac.method.optimise.costs import Cost, Distance, Gradient
 from sdr_otac.method.optimise.sets import Slab
@@ -13,10 +13,12 @@ from sdr_otac.method.problem.base import Problem
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
 from sdr_otac.problems.field import data as field_files
 from sdr_otac.problems.field.data import FieldData
+from sdr_otac.problems.field.notices import field_notices
 from sdr_otac.problems.field.readings import MeanSquaredError
+from sdr_otac.problems.field.settings import FieldSettings
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.files.settings import validate
 from sdr_otac.support.streams import Streams
 
 SIDE_M = 1000.0
@@ -50,67 +52,10 @@ GULF_TUNED = {
 }
 
 
-class FieldSettings(Settings):
-    """The `[field]` table. Positions are scaled to a cube of 1,000 m, and values to [0, 1].
-
-    Attributes:
-        kernel_widths_m: The width σ of each Gaussian kernel exp(−d²/2σ²): a number, or three for x,
-            y and z.
-        features_per_kernel: The random Fourier features that stand for a kernel (P).
-        readings: Whether an agent's cost holds its latest measurement, as in the paper, or all of
-            them.
-        weight_limit: Weights lie within ± this, which is sent at peak power.
-        tolerance: The half-width ε of the slab around a measurement.
-        noise_variance: Of a measurement.
-        move_interval: The mean of the Poisson number of rounds between moves.
-        held_out: The share of points that no agent visits, on which the error is scored.
-        bounds: The [low, high] of x, y, z and the value, which are scaled to the cube and [0, 1];
-            else the data's.
-        log_errors: Log `mean_absolute_error` and `mean_error` too, in the unit of the data.
-    """
-
-    kernel_widths_m: list[float | list[float]] = Field([100.0, 500.0], min_length=1)
-    features_per_kernel: int = Field(25, ge=1)
-    readings: Literal["latest", "all"] = "latest"
-    weight_limit: float = Field(1.0, gt=0)
-    tolerance: float = Field(0.3, ge=0)
-    noise_variance: float = Field(0.09, ge=0)
-    move_interval: float = Field(300.0, ge=1, le=1e15)
-    held_out: float = Field(0.2, gt=0, lt=1)
-    bounds: list[list[float]] | None = None
-    log_errors: bool = False
-
-    @field_validator("kernel_widths_m")
-    @classmethod
-    def _one_or_three(cls, widths: list[Any]) -> list[Any]:
-        if any(np.shape(each) not in ((), (3,)) or np.min(each) <= 0 for each in widths):
-            raise ValueError(
-                "takes for each kernel a width greater than 0, or three of them: [x, y, z]"
-            )
-        return widths
-
-    @field_validator("bounds")
-    @classmethod
-    def _four_ranges(cls, bounds: list[list[float]] | None) -> list[list[float]] | None:
-        if bounds is not None and (
-            list(map(len, bounds)) != [2] * 4
-            or any(low > high for low, high in bounds)
-            or len(set(bounds[3])) < 2
-        ):
-            raise ValueError(
-                "takes a rising [low, high] for each of x, y, z and the value; [0, 0] for a flat z"
-            )
-        return bounds
-
-    @property
-    def dimension(self) -> int:
-        return len(self.kernel_widths_m) * self.features_per_kernel
-
-
 class FieldProblem(Problem):
-    """The model is hᵀφ(x), and the cost is the distance to the slab |hᵀφ(x) − y| ≤ ε of the latest
-    measurement.
+    """Agents learn a field as hᵀφ(x), where φ are random Fourier features of the position x.
 
+    An agent's cost is the distance from h to the slab |hᵀφ(x) − y| ≤ ε of its latest measurement y.
     With `readings = "all"` the cost is instead the mean of ½(hᵀφ(x) − y)² over all of the agent's
     measurements.
     """
@@ -143,25 +88,25 @@ class FieldProblem(Problem):
 
     @classmethod
     def read_data(cls, table: Any) -> FieldData | AgentFiles[FieldData]:
-        keys = table.to_table()
-        if not is_per_agent(table.path):
-            return field_files.load_field(**keys)
-        return read_agent_files(
-            table.path, lambda path: field_files.load_field(**keys | {"path": path})
-        )
+        settings = validate(field_files.DataSettings, table.to_table(), "data")
+        if is_per_agent(table.path):
+            return read_agent_files(table.path, lambda path: field_files.read_field(path, settings))
+        return field_files.read_field(table.path, settings)
 
     @classmethod
     def describe_data(cls, table: Any, data: Any) -> dict[str, Any]:
-        return super().describe_data(table, data) | (
-            {} if table.path else {"data": field_files.GULF_CREDIT}
-        )
+        facts = super().describe_data(table, data)
+        if not table.path:
+            facts["data"] = field_files.GULF_CREDIT
+        return facts
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
-        remembered = 12 * agents * (settings.readings == "all")
-        return settings.dimension, (
-            16 + remembered
-        ) * settings.dimension**2 + 70_000 * settings.dimension
+        dimension = settings.dimension
+        bytes_per_entry = 16  # of the M × M matrices
+        if settings.readings == "all":
+            bytes_per_entry += 12 * agents
+        return dimension, bytes_per_entry * dimension**2 + 70_000 * dimension
 
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
@@ -170,11 +115,11 @@ class FieldProblem(Problem):
         self.value_range = (-settings.weight_limit, settings.weight_limit)
         self._split_points()
         numbers = np.column_stack([self._field.coordinates, self._field.values])
-        low, high = (
-            (numbers.min(axis=0), numbers.max(axis=0))
-            if settings.bounds is None
-            else np.transpose(settings.bounds)
-        )
+        if settings.bounds is None:
+            low = numbers.min(axis=0)
+            high = numbers.max(axis=0)
+        else:
+            low, high = np.transpose(settings.bounds)
         scaled = (numbers - low) / np.where(high > low, high - low, 1)
         self._points = SIDE_M * scaled[:, :3]
         self._values = scaled[:, 3]
@@ -188,33 +133,29 @@ class FieldProblem(Problem):
 
         rng = streams.generator("features")
         by_axis = np.transpose([np.broadcast_to(width, 3) for width in settings.kernel_widths_m])
-        self._frequencies = rng.standard_normal((3, self.dimension)) / by_axis.repeat(
-            settings.features_per_kernel, 1
-        )
+        widths_m = by_axis.repeat(settings.features_per_kernel, axis=1)
+        self._frequencies = rng.standard_normal((3, self.dimension)) / widths_m
         self._phases = rng.uniform(0, 2 * np.pi, self.dimension)
 
         # Scoring needs only these sums over the held-out points, however many there are.
-        self._gram, self._cross = (
-            np.zeros((self.dimension, self.dimension)),
-            np.zeros(self.dimension),
-        )
+        self._gram = np.zeros((self.dimension, self.dimension))
+        self._cross = np.zeros(self.dimension)
         for part in np.array_split(self._test, len(self._test) // _POINTS_AT_ONCE + 1):
             features = self.features(self._points[part])
             self._gram += features.T @ features
             self._cross += features.T @ self._values[part]
         self._energy = float(np.sum(self._values[self._test] ** 2))
 
-        self._memory = (
-            MeanSquaredError(len(self.own), self.dimension) if settings.readings == "all" else None
-        )
+        self._memory: MeanSquaredError | None = None
+        if settings.readings == "all":
+            self._memory = MeanSquaredError(len(self.own), self.dimension)
         self._moves = streams.generator("moves")
         self._next_move = 0
 
     def features(self, points_m: Floats) -> Floats:
         """(points, M) φ(x) of (points, 3) scaled positions."""
-        return np.sqrt(2 / self.settings.features_per_kernel) * np.cos(
-            points_m @ self._frequencies + self._phases
-        )
+        amplitude = np.sqrt(2 / self.settings.features_per_kernel)
+        return amplitude * np.cos(points_m @ self._frequencies + self._phases)
 
     def positions(self, round_index: int) -> Floats | None:
         """None on a node that lacks the others' files. Its radio stays where it is."""
@@ -227,13 +168,12 @@ class FieldProblem(Problem):
         return self._cost
 
     def nmse(self, states: Floats, round_index: int) -> float:
+        """Σ(hᵀφ − y)²/Σy² over the held-out points, averaged over the agents."""
         squares = np.sum((states @ self._gram - 2 * self._cross) * states, axis=1) + self._energy
         return float(squares.mean() / self._energy)
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
-        """With `log_errors`, the errors of each agent's own model on held-out points, in the unit
-        of the data.
-        """
+        """With `log_errors`, the errors of the agents' own models, in the unit of the data."""
         if not self.settings.log_errors:
             return {}
         errors = self._span * (states @ self._scored_features.T - self._values[self._scored])
@@ -244,10 +184,8 @@ class FieldProblem(Problem):
 
     def constant_nmse(self) -> float:
         """What guessing the mean of the training points scores."""
-        return float(
-            np.sum((self._values[self._test] - self._values[self._train].mean()) ** 2)
-            / self._energy
-        )
+        guess = self._values[self._train].mean()
+        return float(np.sum((self._values[self._test] - guess) ** 2) / self._energy)
 
     def picture(self, states: Floats) -> State:
         """The true and learnt field in the data's own units, for plots.
@@ -264,20 +202,20 @@ class FieldProblem(Problem):
         }
 
     def warnings(self) -> list[str]:
-        return self.data.warnings(self.agents) if isinstance(self.data, AgentFiles) else []
+        held_out = len(self._test) / len(self._values)
+        return [*field_notices(self.settings, self.data, self.agents, held_out)]
 
     @cached_property
     def _scored(self) -> Ints:
-        return self._test[:: -(-len(self._test) // _POINTS_AT_ONCE)]
+        """The held-out points of `metrics`: an even sample, if there are many."""
+        return self._test[:: math.ceil(len(self._test) / _POINTS_AT_ONCE)]
 
     @cached_property
     def _scored_features(self) -> Floats:
         return self.features(self._points[self._scored])
 
     def _split_points(self) -> None:
-        """Set the points that are here, which of them are held out, and which each agent with a
-        file may visit.
-        """
+        """Set the points that are here, those held out, and those that each agent may visit."""
         data = self.data
         streams = self.streams
         self._routes: dict[int, tuple[Ints, np.random.Generator]] = {}
@@ -298,10 +236,8 @@ class FieldProblem(Problem):
             self._routes[agent] = start + train, streams.generator("moves", agent)
             tests.append(start + test)
             start += len(table.values)
-        self._test, self._train = (
-            np.concatenate(tests),
-            np.concatenate([train for train, _ in self._routes.values()]),
-        )
+        self._test = np.concatenate(tests)
+        self._train = np.concatenate([train for train, _ in self._routes.values()])
         parts = list(tables.values())
         self._field = replace(
             parts[0],
@@ -310,11 +246,13 @@ class FieldProblem(Problem):
         )
 
     def _hold_out(self, points: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """The held-out points and the training points: at least one of each."""
         order = rng.permutation(points)
         held_out = min(max(round(self.settings.held_out * points), 1), points - 1)
         return order[:held_out], order[held_out:]
 
     def _move(self) -> None:
+        """Put each agent at a training point, where it takes a noisy measurement."""
         deviation = np.sqrt(self.settings.noise_variance)
         if self._routes:
             draws = [

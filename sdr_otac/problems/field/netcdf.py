@@ -1,7 +1,6 @@
-"""Fields in netCDF files, by the CF conventions: grids, curvilinear grids, stations, tracks and
-ragged profiles.
+"""Fields in netCDF files that follow the CF conventions: grids, stations, tracks and profiles.
 
-Only this module imports xarray, and only when it is given such a file.
+xarray is imported only when there is such a file to read.
 """
 
 import io
@@ -18,6 +17,7 @@ import numpy as np
 
 from sdr_otac.problems.field import cf
 from sdr_otac.problems.field.points import FEWEST_POINTS, ROLES, DataSettings, Points, within
+from sdr_otac.problems.unused import unused_key
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
@@ -54,24 +54,29 @@ def read_netcdf(settings: DataSettings, path: Path) -> Points:
         if settings.region is not None:
             dataset = _cut_grid(dataset, names, settings.region, in_degrees=in_degrees)
         sizes = dict(dataset[names["value"]].sizes)
-        if (cells := math.prod(sizes.values())) > MOST_CELLS:
+        cells = math.prod(sizes.values())
+        if cells > MOST_CELLS:
             raise InputError(
                 f"{path}: {names['value']!r} has {cells:,} cells to read, and the limit is "
                 f"{MOST_CELLS:,}. Keep fewer: data.region cuts a regular grid, and data.select "
                 "keeps one level."
             )
         numbers = np.zeros((cells, len(ROLES)))
-        for role, name in names.items() if cells else ():
-            variable = dataset[name].variable
-            spread = variable.copy(data=_decoded(variable)).set_dims(sizes).transpose(*sizes)
-            numbers[:, ROLES.index(role)] = spread.values.ravel()
-    numbers = numbers[np.isfinite(numbers).all(axis=1)]
+        if cells:
+            for role, name in names.items():
+                variable = dataset[name].variable
+                spread = variable.copy(data=_decoded(variable)).set_dims(sizes).transpose(*sizes)
+                numbers[:, ROLES.index(role)] = spread.values.ravel()
+    notices = []
+    if settings.decimal is not None:
+        notices.append(unused_key("data.decimal", "the file is netCDF"))
     return Points(
-        numbers,
-        names,
-        lambda _: f"{path}, {names['value']!r}",
-        in_degrees,
+        numbers=numbers[np.isfinite(numbers).all(axis=1)],
+        names=names,
+        where=lambda _: f"{path}, {names['value']!r}",
+        in_degrees=in_degrees,
         selection=tuple(selection),
+        notices=tuple(notices),
     )
 
 
@@ -117,19 +122,20 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _store(path: Path) -> Any:
-    """The netCDF library fetches a name that looks like a URL, so it gets the file's bytes and
-    never its name.
+    """xarray's store for a local file.
+
+    The netCDF library fetches a name that looks like a URL, so it gets the bytes and not the name.
     """
     import netCDF4
     from xarray import backends
 
     with path.open("rb") as file:
         zipped = file.peek(2)[:2] == b"\x1f\x8b" or path.resolve().suffix == ".gz"
-        content = (
-            read_bytes(path, GZIPPED_LIMIT_BYTES)
-            if zipped
-            else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        )
+        content: Any
+        if zipped:
+            content = read_bytes(path, GZIPPED_LIMIT_BYTES)
+        else:
+            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     # SciPy reads only local files, and notices one that is cut short.
     if content[:4] in _CLASSIC_MARKS:
         return backends.ScipyDataStore(io.BytesIO(content) if zipped else str(path.resolve()))
@@ -137,9 +143,7 @@ def _store(path: Path) -> Any:
 
 
 def _decoded(variable: Any) -> Floats:
-    """A variable's numbers, unpacked by `scale_factor` and `add_offset`, with NaN where CF says one
-    is missing.
-    """
+    """A variable's numbers, scaled and offset as CF says, with NaN where one is missing."""
     import xarray
 
     stored = np.asarray(variable.values)
@@ -149,27 +153,32 @@ def _decoded(variable: Any) -> Floats:
         plain, decode_times=False, decode_timedelta=False, decode_coords=False
     )["numbers"]
     numbers = np.array(decoded.values, float)
-    if (
-        "_FillValue" not in attributes
-        and (fill := _DEFAULT_FILLS.get(stored.dtype.str[1:])) is not None
-    ):
+    fill = _DEFAULT_FILLS.get(stored.dtype.str[1:])
+    if fill is not None and "_FillValue" not in attributes:
         numbers[stored == stored.dtype.type(fill)] = np.nan
-    # xarray leaves the valid range to us. CF gives it in the stored type; one of another kind is in
-    # unpacked units.
-    limits = np.ravel(attributes.get("valid_range", []))
-    low, high = (
-        limits if len(limits) == 2 else (attributes.get("valid_min"), attributes.get("valid_max"))
-    )
+    if "_Unsigned" not in attributes:
+        _blank_invalid(numbers, stored, attributes)
+    return numbers
+
+
+def _blank_invalid(numbers: Floats, stored: Any, attributes: dict[str, Any]) -> None:
+    """Put NaN in the `numbers` that lie outside the valid range, which xarray leaves to us."""
+    limits = list(np.ravel(attributes.get("valid_range", [])))
+    if len(limits) != 2:
+        limits = [attributes.get("valid_min"), attributes.get("valid_max")]
+    low, high = limits
     for limit, beyond in ((low, np.less), (high, np.greater)):
         kind = np.asarray(limit).dtype.kind
-        if kind in "iuf" and "_Unsigned" not in attributes:
-            if kind == "f" and stored.dtype.kind != "f":
-                numbers[beyond(numbers, limit)] = np.nan
-            else:
-                numbers[
-                    beyond(stored, stored.dtype.type(limit) if stored.dtype.kind == "f" else limit)
-                ] = np.nan
-    return numbers
+        if kind not in "iuf":
+            continue
+        if stored.dtype.kind == "f":
+            invalid = beyond(stored, stored.dtype.type(limit))
+        elif kind == "f":
+            # CF gives a limit in the stored type, so one of another kind is in unpacked units.
+            invalid = beyond(numbers, limit)
+        else:
+            invalid = beyond(stored, limit)
+        numbers[invalid] = np.nan
 
 
 def _select(
@@ -186,17 +195,15 @@ def _select(
     if by_index and isinstance(wanted, int):
         found = [wanted] if -len(places) <= wanted < len(places) else []
     elif isinstance(wanted, str):
-        found = [
-            index
-            for index, place in enumerate(places)
-            if str(place).startswith(wanted.replace(" ", "T", 1))
-        ]
-        found = [index for index, place in enumerate(places) if place == wanted] or found
+        start = wanted.replace(" ", "T", 1)  # A month or a day matches its times.
+        found = [index for index, place in enumerate(places) if place == wanted]
+        if not found:
+            found = [index for index, place in enumerate(places) if str(place).startswith(start)]
     else:
         found = [
             index
-            for index, at in enumerate(places)
-            if type(at) is float and math.isclose(at, wanted, rel_tol=1e-6)
+            for index, place in enumerate(places)
+            if type(place) is float and math.isclose(place, wanted, rel_tol=1e-6)
         ]
     if len(found) != 1:
         raise InputError(
@@ -207,17 +214,12 @@ def _select(
 
 
 def _places(dataset: Any, dimension: str) -> tuple[Any, bool]:
-    """What lies along a dimension, and whether a whole number picks by index and not by the
-    coordinate's value.
-    """
+    """What lies along a dimension, and whether a whole number picks by index, not by value."""
     if dimension not in dataset.variables:
         return range(dataset.sizes[dimension]), True
     variable = dataset[dimension].variable
     if variable.dtype.kind not in "iuf":
-        return [
-            each.decode(errors="replace") if isinstance(each, bytes) else str(each)
-            for each in variable.values
-        ], True
+        return [_as_text(each) for each in variable.values], True
     units = str(variable.attrs.get("units", ""))
     if not re.search(r"\bsince\b", units):
         return _decoded(variable).tolist(), False
@@ -232,6 +234,10 @@ def _places(dataset: Any, dimension: str) -> tuple[Any, bool]:
         return range(variable.size), True
 
 
+def _as_text(name: object) -> str:
+    return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+
+
 def _shown(place: object) -> str:
     return f"{place:g}" if isinstance(place, float) else str(place)
 
@@ -242,20 +248,17 @@ def _choices(dataset: Any, dimension: str) -> str:
         return "It is empty."
     span = f"from {_shown(places[0])} to {_shown(places[-1])}"
     index = f"an index from 0 to {len(places) - 1}"
-    choices = (
-        index
-        if isinstance(places, range)
-        else f"{index}, or one {span}"
-        if by_index
-        else f"a value {span}"
-    )
+    if isinstance(places, range):
+        choices = index
+    elif by_index:
+        choices = f"{index}, or one {span}"
+    else:
+        choices = f"a value {span}"
     return f"Set data.select.{dimension} to {choices}."
 
 
 def _refuse_other_dimensions(dataset: Any, names: dict[str, str], path: Path) -> None:
-    """A field has one value at a point, so the value may vary only along the dimensions of its
-    coordinates.
-    """
+    """Refuse a variable that has several values at one point, such as one for each time."""
     value = dataset[names["value"]]
     spanned = {
         dimension
@@ -265,31 +268,28 @@ def _refuse_other_dimensions(dataset: Any, names: dict[str, str], path: Path) ->
     }
     positions = math.prod(dataset.sizes[dimension] for dimension in spanned)
     for dimension, size in value.sizes.items():
-        if size > 1 and dimension not in spanned:
-            if positions < FEWEST_POINTS and ("z" in names or cf.is_time(dataset, dimension)):
-                raise InputError(
-                    f"{path} has too few distinct positions for a field: {names['value']!r} is a "
-                    f"series along {dimension!r} at {positions}, and at least {FEWEST_POINTS} are "
-                    "needed."
-                )
-            may_be_z = (
-                "z" not in names
-                and dimension in dataset.variables
-                and not cf.is_time(dataset, dimension)
-            )
+        if size <= 1 or dimension in spanned:
+            continue
+        may_be_vertical = "z" not in names and not cf.is_time(dataset, dimension)
+        if positions < FEWEST_POINTS and not may_be_vertical:
             raise InputError(
-                f"{path}: {names['value']!r} has {size:,} values at each point, along "
-                f"{dimension!r}. {_choices(dataset, dimension)}"
-                + " If it is the vertical, name it in data.columns.z."
-                * may_be_z
+                f"{path} has too few distinct positions for a field: {names['value']!r} is a "
+                f"series along {dimension!r} at {positions}, and at least {FEWEST_POINTS} are "
+                "needed."
             )
+        message = (
+            f"{path}: {names['value']!r} has {size:,} values at each point, along "
+            f"{dimension!r}. {_choices(dataset, dimension)}"
+        )
+        if may_be_vertical and dimension in dataset.variables:
+            message += " If it is the vertical, name it in data.columns.z."
+        raise InputError(message)
 
 
 def _cut_grid(dataset: Any, names: dict[str, str], region: list[float], *, in_degrees: bool) -> Any:
-    """Leave out the rows and columns of a regular grid that lie outside the region, before any
-    value is read.
-    """
-    x, y = (dataset[names[role]].variable for role in ("x", "y"))
+    """Cut a regular grid to the region, before any value is read."""
+    x = dataset[names["x"]].variable
+    y = dataset[names["y"]].variable
     if x.ndim != 1 or y.ndim != 1 or x.dims == y.dims:
         return dataset
     north = _decoded(y)

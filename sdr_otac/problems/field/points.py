@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.notices import Notice
 
 ROLES = ("x", "y", "z", "value")
 #: As `data.columns.z`, it makes a field flat.
@@ -17,9 +18,7 @@ FEWEST_POINTS = 10
 
 
 class ColumnNames(Settings):
-    """The `[data.columns]` table: the headings, or netCDF variables, to use where the usual ones do
-    not apply.
-    """
+    """The `[data.columns]` table: headings or netCDF variables, in place of the usual ones."""
 
     x: str | None = None
     y: str | None = None
@@ -78,6 +77,7 @@ class Points(NamedTuple):
         in_degrees: Whether x is a longitude.
         fill_values: Numbers that mean no value by the rules of the file's format.
         selection: What `data.select` kept, in words.
+        notices: Of the keys that the file's format has no use for.
     """
 
     numbers: Floats
@@ -86,6 +86,7 @@ class Points(NamedTuple):
     in_degrees: bool
     fill_values: tuple[float, ...] = ()
     selection: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 def within(region: list[float], x: Floats, *, in_degrees: bool) -> tuple[Floats, Any]:
@@ -93,5 +94,6 @@ def within(region: list[float], x: Floats, *, in_degrees: bool) -> tuple[Floats,
     west, east = region[:2]
     if in_degrees:  # so that longitudes from 0 to 360, and regions across the date line, work too
         x = x - 360 * np.floor((x - west) / 360)
-        east += 360 * (east < west)
+        if east < west:
+            east += 360
     return x, (west <= x) & (x <= east)

@@ -6,8 +6,9 @@ from sdr_otac.support.arrays import Floats
 
 
 class MeanSquaredError:
-    """Each agent's f(h) = mean of ½(hᵀφ − y)² over its readings. Two sums hold them all, so memory
-    does not grow.
+    """Each agent's f(h) = mean of ½(hᵀφ − y)² over its readings.
+
+    Two sums hold them all, so memory does not grow.
 
     >>> cost = MeanSquaredError(agents=1, dimension=2)
     >>> cost.add(np.array([[1.0, 0.0]]), np.array([3.0]))
@@ -30,6 +31,5 @@ class MeanSquaredError:
 
     def gradient(self, states: Floats) -> Floats:
         """(agents, M) (Σφφᵀ·h − Σφy)/n."""
-        return (
-            (self._gram @ states.astype(np.float32)[..., None])[..., 0] - self._cross
-        ) / self._count
+        products = self._gram @ states.astype(np.float32)[..., None]
+        return (products[..., 0] - self._cross) / self._count

@@ -1,20 +1,29 @@
-"""What a column's heading says of it: whether it holds measurements, or only numbers, dates or
-grades them.
-"""
+"""What a column's heading says: whether it holds measurements, classes, ids, times or flags."""
 
 import re
 
 
 def word_set(text: str) -> frozenset[str]:
+    """The words of `text`, which spaces separate."""
     return frozenset(text.split())
 
 
-_THINGS = "station|stn|sta|site|sensor|node|mote|device|buoy|platform|float|cruise|cast|profile|bottle|btl|sample|samp|record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|tag|beacon|serial|seq|sequence|wmo|cycle|trial|run|dive|track|trip|scan|frame|packet|sector|session|experiment"
+_LABELS = word_set(
+    "label labels class classes target category species digit outcome class_id class_label "
+    "class_name label_id"
+)
+_THINGS = (
+    "station|stn|sta|site|sensor|node|mote|device|buoy|platform|float|cruise|cast|profile|bottle|"
+    "btl|sample|samp|record|row|point|object|feature|agent|sender|radio|client|user|ap|cell|anchor|"
+    "tag|beacon|serial|seq|sequence|wmo|cycle|trial|run|dive|track|trip|scan|frame|packet|sector|"
+    "session|experiment"
+)
 _CELL_CODES = "pci|e?ci|cid|[lt]ac|mcc|mnc|[eg]nb|(e|u|nr)?arfcn"
 _KEYS = "id|ids|uid|uuid|idx|name|label|code|no|nr|nbr|num|number|index"
 _ID = re.compile(rf"({_THINGS})+({_KEYS})|[fogb]?id|ids|b?ssid|uu?id|idx|name|expocode|unnamed")
 _MAYBE_ID = re.compile(
-    rf"({_THINGS})+|nr|num|number|index|code|type|quality|status|mask|(is)?(valid|good)|{_CELL_CODES}"
+    rf"({_THINGS})+|nr|num|number|index|code|type|quality|status|mask|"
+    rf"(is)?(valid|good)|{_CELL_CODES}"
 )
 _COUNTERS = word_set("no nr nbr num number idx index")
 _TIME = word_set(
@@ -44,18 +53,22 @@ def name_words(heading: str) -> list[str]:
 
 
 def has_bracketed_unit(heading: str) -> bool:
+    """Whether the heading gives a unit, as `Depth (m)` does."""
     return bool(_UNIT.search(heading))
+
+
+def is_label(heading: str) -> bool:
+    """Whether the column holds each row's class, as `label` and `species` do."""
+    return heading.casefold() in _LABELS
 
 
 def is_id(heading: str) -> bool:
     """Whether the column names or numbers its rows, as `moteid`, `STNNBR` and `Unnamed: 0` do."""
     found = name_words(heading)
     numbered = heading[-1:].isdigit() and found != ["unnamed"]
-    return (
-        bool(found)
-        and not numbered
-        and ("id" in (found[0], found[-1]) or bool(_ID.fullmatch("".join(found))))
-    )
+    if numbered or not found:
+        return False
+    return "id" in (found[0], found[-1]) or bool(_ID.fullmatch("".join(found)))
 
 
 def may_be_id(heading: str) -> bool:
@@ -67,20 +80,16 @@ def may_be_id(heading: str) -> bool:
 
 
 def may_count_rows(heading: str) -> bool:
-    """Whether the column numbers its rows if no two of them have the same whole number, as
-    `capture_no` does.
-    """
+    """Whether the column numbers its rows if its whole numbers all differ, like `capture_no`."""
     return heading.rstrip().endswith("#") or not _COUNTERS.isdisjoint(words(heading)[-1:])
 
 
 def is_time(heading: str) -> bool:
     """Whether the column dates its rows, as `time_utc` does and `travel_time` does not."""
     found = name_words(heading)
-    return (
-        bool(found)
-        and found[0] in _TIME - {"local", "mm", "ss", "dd"}
-        and set(found) <= _TIME | {"s", "ms", "us", "ns", "of"}
-    )
+    if not found or found[0] not in _TIME - {"local", "mm", "ss", "dd"}:
+        return False
+    return set(found) <= _TIME | {"s", "ms", "us", "ns", "of"}
 
 
 def is_flag(heading: str) -> bool:
@@ -89,8 +98,6 @@ def is_flag(heading: str) -> bool:
 
 
 def qualifies(heading: str) -> set[str]:
-    """For a heading such as `temp_std`, which may describe another column, its other words;
-    otherwise none.
-    """
+    """The words of the column that this one may describe: `temp` for `temp_std`, or none."""
     found = set(name_words(heading))
     return found - _QUALIFIERS if found & _QUALIFIERS else set()

@@ -1,258 +1,197 @@
-"""The layout of a table whose headings are not known beforehand: its separator, its titles and its
-header.
-"""
+"""Finding the table in delimited text: its separator, its header and its rows."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sdr_otac.problems.tables.headings import word_set
-from sdr_otac.problems.tables.numbers import is_missing, is_number
-from sdr_otac.problems.tables.rows import (
+from sdr_otac.problems.tables import shapes
+from sdr_otac.problems.tables.headings import is_label
+from sdr_otac.problems.tables.numbers import is_number
+from sdr_otac.problems.tables.rows import Row, is_comment, read_rows, split_line
+from sdr_otac.problems.tables.separators import (
     SEPARATORS,
-    Row,
-    data_lines,
-    is_comment,
-    read_rows,
-    refuse_totals,
-    split_line,
+    separator_of_rows,
+    separator_under_comment,
 )
 from sdr_otac.support.errors import InputError
 
+#: The limit for a table whose headings are not known.
 MOST_CELLS = 5_000_000
-LABEL_HEADINGS = word_set(
-    "label labels class classes target category species digit outcome class_id class_label "
-    "class_name label_id"
-)
-_SAMPLED_ROWS = 50
-_NUMBER_LIKE = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
+_HEADER_WITHIN_LINES = 200
+_HEADER_WITHIN_COMMENTS = 2000
+_ROWS_THAT_TELL_THE_WIDTH = 500
 
 
-class TableCells(NamedTuple):
-    """The cells of a table by column, and the line of each of its rows."""
+@dataclass(frozen=True)
+class Clues:
+    """What a reader knows of a table beforehand.
 
-    header: list[str] | None
-    lines: list[int]
-    columns: list[list[str]]
-    separator: str
-
-
-def is_text(cells: Sequence[str]) -> bool:
-    """Whether most of a column's cells are words.
-
-    A few among numbers are mistakes, which parsing will name.
+    Attributes:
+        is_header: Recognises the header by its cells. Without it, the header is told by its shape.
+        ragged: Whether the rows may be shorter than such a header.
+        has_header: Whether the first row holds headings, if the user has said so.
+        decimal: The decimal mark, likewise.
+        key_prefix: What stands before `header` in the name of the user's setting, if there is one.
     """
-    filled = list(islice((cell for cell in cells if not is_missing(cell)), 4 * _SAMPLED_ROWS))
-    return 2 * sum(map(_is_word, filled)) > len(filled)
+
+    is_header: Callable[[list[str]], bool] | None = None
+    ragged: bool = False
+    has_header: bool | None = None
+    decimal: str | None = None
+    key_prefix: str | None = None
 
 
-def _is_word(cell: str) -> bool:
-    return not (is_number(cell) or is_missing(cell) or _NUMBER_LIKE.fullmatch(cell))
+class Table(NamedTuple):
+    """A header, if there is one, and the rows below it, without empty rows and comments.
+
+    Attributes:
+        width: The number of cells that a row is expected to have.
+    """
+
+    header: Row | None
+    rows: list[Row]
+    separator: str
+    width: int
+
+    @property
+    def headings(self) -> list[str]:
+        return [] if self.header is None else self.header.cells
+
+    def wrong_length(self, row: Row, expected: int, path: Path) -> InputError:
+        """The error for a row that has more or fewer cells than the `expected` number."""
+        if self.header is None:
+            others = f"where other rows have {expected}"
+        else:
+            others = f"under {expected} headings"
+        message = f"{path}, line {row.line}: {len(row.cells)} cells {others}."
+        if row.width > expected and self.separator == ",":
+            message += " Decimal commas need another separator, or quotes."
+        return InputError(message)
 
 
-def find_layout(
-    text: str, path: Path, has_header: bool | None, decimal: str | None, key_prefix: str | None
-) -> TableCells:
-    """The table in `text`. The last three arguments are those of `read_matrix`."""
-    lines = data_lines(text)
-    separator = _separator(lines, decimal)
+def find_table(lines: list[str], path: Path, clues: Clues) -> Table | None:
+    """The table in the `lines` of the file `path`, or None if they hold none.
+
+    Titles above it and repeats of its header are passed over, and a row of totals is refused.
+
+    >>> table = find_table(["Fish", "kind;mass", "cod;1,5", "eel;0,7"], Path("fish.csv"), Clues())
+    >>> table.headings, table.rows[0]
+    (['kind', 'mass'], Row(line=3, cells=['cod', '1,5']))
+    """
+    if clues.is_header is None:
+        table = _by_shape(lines, path, clues)
+    else:
+        table = _by_header(lines, path, clues.is_header, ragged=clues.ragged)
+    if table is None:
+        return None
+    # A row that equals a header of numbers may well be data.
+    if any(map(shapes.is_word, table.headings)):
+        table = table._replace(rows=[row for row in table.rows if row.cells != table.headings])
+    shapes.refuse_totals(table.rows, path)
+    return table
+
+
+def header_in_comment(lines: list[str], first: Row, separator: str, width: int) -> Row | None:
+    """The header that `numpy.savetxt` writes as a comment above the `first` row, if there is one.
+
+    If it is only a remark with as many words, it does no more harm than to name the columns oddly.
+    """
+    number = first.line - 1
+    while number > 0 and not lines[number - 1].strip():
+        number -= 1
+    text = lines[number - 1].strip() if number else ""
+    if not is_comment(text):
+        return None
+    cells = split_line(text.lstrip("#/ "), separator)
+    is_sentence = separator == " " and not any(map(is_label, cells))
+    if is_sentence or width < 2 or len(cells) != width or not all(map(shapes.is_word, cells)):
+        return None
+    return Row(number, cells)
+
+
+def _by_header(
+    lines: list[str], path: Path, is_header: Callable[[list[str]], bool], *, ragged: bool
+) -> Table | None:
+    """The table under the first header that fits its rows, or else under the first header."""
+
+    def table_under(header: Row, separator: str) -> Table:
+        rows = read_rows(lines[header.line :], header.line + 1, separator, path)
+        return Table(header, list(rows), separator, header.width)
+
+    last_resort = None
+    for header, separator in _split_lines(lines):
+        if not is_header(header.cells):
+            continue
+        if separator == " " and any(cell.endswith(",") for cell in header.cells):
+            continue  # It is a sentence.
+        commented = is_comment(lines[header.line - 1])
+        below = (line for line in lines[header.line :] if line.strip() and not is_comment(line))
+        first_row = next(below, "")
+        of_rows = separator_under_comment(first_row, separator) if commented else separator
+
+        spare_cells = len(header.cells) - len(split_line(first_row, of_rows))
+        sign_stands_apart = commented and header.cells[0] in ("#", "//")
+        if not first_row or spare_cells == 0 or (spare_cells == 1 and sign_stands_apart):
+            return table_under(header, of_rows)
+        if separator == " ":
+            continue  # Words that do not fit the rows are a sentence too.
+        if ragged or not commented:
+            return table_under(header, of_rows)
+        if last_resort is None:
+            last_resort = (header, of_rows)
+    return None if last_resort is None else table_under(*last_resort)
+
+
+def _split_lines(lines: list[str]) -> Iterator[tuple[Row, str]]:
+    """The first lines, split by each separator in turn.
+
+    Comments come last, since they often speak of the columns without being the header.
+    """
+    plain: list[int] = []
+    comments: list[int] = []
+    for number, line in enumerate(lines, 1):
+        if is_comment(line):
+            comments.append(number)
+        else:
+            plain.append(number)
+        if len(plain) == _HEADER_WITHIN_LINES:
+            break
+    for numbers in (plain, comments[:_HEADER_WITHIN_COMMENTS]):
+        for separator in SEPARATORS:
+            for number in numbers:
+                yield Row(number, split_line(lines[number - 1], separator)), separator
+
+
+def _by_shape(lines: list[str], path: Path, clues: Clues) -> Table | None:
+    """The table that the rows of numbers form, with the row of words above them as its header."""
+    separator = separator_of_rows(lines, clues.decimal)
+    rows = _rows_within_limit(lines, separator, path)
+    numeric = [row for row in rows[:_ROWS_THAT_TELL_THE_WIDTH] if any(map(is_number, row.cells))]
+    if not numeric:
+        return None
+    # Of widths that are equally common the last is the table's, since earlier ones may be titles.
+    width = Counter(row.width for row in reversed(numeric)).most_common(1)[0][0]
+    while len(rows) > 1 and shapes.is_title(rows[0], rows[1], width, separator):
+        del rows[0]
+
+    has_header = clues.has_header
+    if has_header is None:
+        has_header = shapes.starts_with_header(rows, path, clues.key_prefix)
+    if has_header:
+        return Table(rows[0], rows[1:], separator, width)
+    return Table(header_in_comment(lines, rows[0], separator, width), rows, separator, width)
+
+
+def _rows_within_limit(lines: list[str], separator: str, path: Path) -> list[Row]:
     rows = []
     cells = 0
     for row in read_rows(lines, 1, separator, path):
-        if (cells := cells + len(row[1])) > MOST_CELLS:
+        cells += len(row.cells)
+        if cells > MOST_CELLS:
             raise InputError(
                 f"{path} has over {MOST_CELLS:,} cells, the limit for a table in text."
             )
         rows.append(row)
-    numeric = [cells for _, cells in rows[: 10 * _SAMPLED_ROWS] if any(map(is_number, cells))]
-    if not numeric:
-        raise InputError(f"{path} holds no rows of numbers.")
-    # Among widths that are as common as each other, the last is the table's, and earlier ones may
-    # be titles.
-    width = Counter(map(_width, reversed(numeric))).most_common(1)[0][0]
-    while len(rows) > 1 and _is_title(rows[0][1], rows[1][1], width, separator):
-        del rows[0]
-
-    if has_header is None:
-        has_header = _starts_with_header(rows, width, path, key_prefix)
-    header = (
-        _commented_header(lines[: rows[0][0] - 1], separator, width) if not has_header else None
-    )
-    if has_header:
-        header = rows[0][1]
-        rows = [row for row in rows[1:] if row[1] != rows[0][1] or not any(map(_is_word, row[1]))]
-        if len(rows) > 1 and _are_units(rows):
-            del rows[0]
-        if not rows:
-            raise InputError(f"{path} holds no rows under its header.")
-        if (
-            header[0]
-            and len(header) == width - 1
-            and _are_row_names([cells[0] for _, cells in rows])
-        ):
-            header = ["", *header]  # R gives its row names no heading
-    refuse_totals(rows, path)
-    width = max(
-        width,
-        *(_width(cells) for _, cells in rows if len(cells) == len(rows[0][1])),
-        _width(header or []),
-    )
-    for line, cells_of_row in rows:
-        expected = width if header is None else min(width, len(header))
-        if len(cells_of_row) < expected or _width(cells_of_row) > expected:
-            others = (
-                f"where other rows have {width}" if header is None else f"under {expected} headings"
-            )
-            commas = len(cells_of_row) > expected and separator == ","
-            hint = " Decimal commas need another separator, or quotes." * commas
-            raise InputError(f"{path}, line {line}: {len(cells_of_row)} cells {others}.{hint}")
-    columns = [[cells[index] for _, cells in rows] for index in range(width)]
-    kept = [index for index in range(width) if any(columns[index]) or (header and header[index])]
-    return TableCells(
-        header and [header[index] for index in kept],
-        [line for line, _ in rows],
-        [columns[i] for i in kept],
-        separator,
-    )
-
-
-def _are_units(rows: list[Row]) -> bool:
-    """Whether the first row gives units: it has no number, and a word that is more than a row's
-    name or class.
-    """
-    first = rows[0][1]
-    below = [cells for _, cells in rows[1 : 1 + _SAMPLED_ROWS]]
-    return not any(map(is_number, first)) and any(
-        _is_word(cell) and not is_text([cells[index] for cells in below if index < len(cells)])
-        for index, cell in enumerate(first)
-    )
-
-
-def _width(cells: Sequence[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
-
-
-def _separator(lines: list[str], decimal: str | None) -> str:
-    """The separator that splits the last rows.
-
-    One that no number holds wins over the comma and the space.
-    """
-    filled = (line for line in reversed(lines) if line.strip(' ,;\t|"') and not is_comment(line))
-    sample = list(islice(filled, _SAMPLED_ROWS))
-    shares = {}
-    rows_split = {}
-    for separator in SEPARATORS:
-        rows = [[cell for cell in split_line(line[:100_000], separator) if cell] for line in sample]
-        split = [cells for cells in rows if len(cells) > 1]
-        numeric = [cells for cells in split if any(map(is_number, cells))]
-        if numeric and 2 * len(numeric) >= sum(any(map(str.isdigit, line)) for line in sample):
-            shares[separator] = sum(is_number(cell) for cells in numeric for cell in cells) / sum(
-                map(len, numeric)
-            )
-            rows_split[separator] = len(split)
-    if "\t" in shares and shares.get(" ", 0) > shares["\t"] and shares[" "] == 1:
-        return " "  # columns lined up with both
-    for separator in "\t;|":
-        if separator in shares:
-            return separator
-    if decimal == ",":
-        quoted = any('"' in line for line in sample)
-        shares = {
-            separator: share for separator, share in shares.items() if separator != "," or quoted
-        }
-    if shares:
-        # A header settles a tie.
-        return max(shares, key=lambda each: (shares[each], rows_split[each]))
-    # A single column, which may be followed by empty ones.
-    trailing = (each for each in "\t;|," if sample and sample[0].rstrip().endswith(each))
-    return next(trailing, "\t")
-
-
-def _is_title(cells: list[str], below: list[str], width: int, separator: str) -> bool:
-    """Whether a row at the top is neither data nor its header."""
-    if not any(map(_is_word, cells)):
-        return False
-    headings_below = all(_is_word(cell) or not cell for cell in below) and _width(below) >= width
-    if _width(cells) >= width:
-        return headings_below and (
-            width == 1 or _width(cells) > _width(below) or any(map(is_number, cells))
-        )
-    if (
-        separator == ","
-        and width <= 2 * len(cells)
-        and all(cell.lstrip("+-").isdecimal() for cell in below)
-    ):
-        return False  # a header over numbers whose decimal commas split them
-    numbers = sum(map(is_number, cells))
-    return (
-        headings_below
-        or (_width(cells) < width - 1 and numbers < 2)
-        or (_width(cells) == 1 and len(cells) < width)
-    )
-
-
-def _starts_with_header(rows: list[Row], width: int, path: Path, key_prefix: str | None) -> bool:
-    (line, first) = rows[0]
-    below = [cells for _, cells in rows[1 : 1 + _SAMPLED_ROWS]]
-    if not any(map(is_number, first)):
-        return any(map(_is_word, first))
-    columns = [
-        [cells[index] for cells in below if index < len(cells)] for index in range(len(first))
-    ]
-    over_numbers = [
-        cell
-        for cell, column in zip(first, columns, strict=True)
-        if any(column) and not is_text(column)
-    ]
-    numbers = [cell for cell in first if is_number(cell)]
-    # As pandas heads the columns of an array.
-    counting = numbers == [str(index) for index in range(len(numbers))]
-    if any(
-        cell.casefold() in LABEL_HEADINGS and cell not in column
-        for cell, column in zip(first, columns, strict=True)
-    ):
-        return True
-    if over_numbers and not any(map(is_number, over_numbers)):
-        return any(map(_is_word, over_numbers))
-    if counting and not first[0] and any(columns[0]):
-        return True
-    if words := list(filter(_is_word, over_numbers)):
-        if counting and len(numbers) > 1:
-            return True
-        doubt = f"holds both {words[0][:40]!r} and numbers. If it is data, correct that cell. If it is a header,"
-    elif counting and below and _unlike_counting(below, len(numbers)):
-        doubt = "counts from 0, as the header that pandas writes does. If it is data, write 0.0 for its 0. If not,"
-    else:
-        return False
-    remedy = "remove it" if key_prefix is None else f"remove it, or set {key_prefix}header = true"
-    raise InputError(f"{path}, line {line} {doubt} {remedy}.")
-
-
-def _unlike_counting(below: list[list[str]], count: int) -> bool:
-    """Whether a first row of 0, 1, 2, ... stands out from the rows below it."""
-    numbers = [cell for cells in below for cell in cells if is_number(cell)]
-    written_as_floats = sum(not cell.lstrip("+-").isdecimal() for cell in numbers) >= 0.75 * len(
-        numbers
-    )
-    return written_as_floats or (count >= 8 and below[0][0] != str(count))
-
-
-def _commented_header(above: list[str], separator: str, width: int) -> list[str] | None:
-    """The header that `numpy.savetxt` writes as a comment.
-
-    A remark with as many words only names the columns oddly.
-    """
-    last = next((line.strip() for line in reversed(above) if line.strip()), "")
-    cells = split_line(last.lstrip("#/ "), separator) if is_comment(last) else []
-    is_sentence = separator == " " and LABEL_HEADINGS.isdisjoint(cell.casefold() for cell in cells)
-    return (
-        cells if len(cells) == width > 1 and all(map(_is_word, cells)) and not is_sentence else None
-    )
-
-
-def _are_row_names(cells: list[str]) -> bool:
-    return cells == [str(number) for number in range(1, len(cells) + 1)] and len(cells) > 2
+    return rows

@@ -1,6 +1,4 @@
-"""A table of numbers, with or without a header and a column of labels, from delimited text or an
-`.npy` file.
-"""
+"""A table of numbers, perhaps with a column of labels, from delimited text or an `.npy` file."""
 
 import hashlib
 import io
@@ -8,20 +6,24 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
 from sdr_otac.problems.tables import headings
-from sdr_otac.problems.tables.layout import LABEL_HEADINGS, TableCells, find_layout, is_text
+from sdr_otac.problems.tables.cells import TableCells, read_cells
+from sdr_otac.problems.tables.layout import Clues
 from sdr_otac.problems.tables.numbers import is_number, parse_columns
+from sdr_otac.problems.tables.shapes import is_text
+from sdr_otac.problems.unused import unused_key
 from sdr_otac.support.arrays import Floats, Ints
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
 from sdr_otac.support.files.text import MIB, decode, read_bytes
+from sdr_otac.support.notices import Notice
 
 LIMIT_BYTES = 64 * MIB
 _REMARKS = ("remark", "remarks", "comment", "comments", "notes")
@@ -48,6 +50,7 @@ class Matrix:
         labels: Each row's cell in the column `label_column`, if there is one. Numbers are written
             plainly: 3.0 as "3".
         left_out: The headings of columns that were not read, such as row numbers.
+        notices: What the user should know, such as a setting that had no effect.
     """
 
     values: Floats
@@ -55,22 +58,21 @@ class Matrix:
     labels: tuple[str, ...] | None = None
     label_column: str | None = None
     left_out: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def classes(self) -> tuple[list[str], Ints]:
-        """The distinct labels in order, with numbers by their size, and (rows,) the index of each
-        row's among them.
-        """
-        names = sorted(set(self.labels or ()), key=lambda name: (_as_float(name), name))
+        """The distinct labels in order, and (rows,) the index of each row's among them."""
+        names = sorted_labels(self.labels or ())
         indices = {name: index for index, name in enumerate(names)}
         return names, np.array([indices[label] for label in self.labels or ()], int)
 
     def description(self) -> str:
         """What was read, as a line for the user to check."""
         rows, width = self.values.shape
-        span = repr(self.columns[0]) + (f" to {self.columns[-1]!r}" if width > 1 else "")
-        parts = [
-            f"{rows:,} row{'s' * (rows != 1)} of {width:,} number{'s' * (width != 1)} ({span})"
-        ]
+        span = repr(self.columns[0])
+        if width > 1:
+            span += f" to {self.columns[-1]!r}"
+        parts = [f"{_counted(rows, 'row')} of {_counted(width, 'number')} ({span})"]
         if self.labels is not None:
             count = len(set(self.labels))
             labels = "one label" if count == 1 else f"{count:,} distinct labels"
@@ -81,9 +83,17 @@ class Matrix:
 
     def digest(self) -> str:
         """Identifies the numbers and the labels, and not the way that they were written."""
-        return hashlib.sha256(
-            json.dumps([self.values.shape, self.labels]).encode() + self.values.tobytes()
-        ).hexdigest()
+        shape_and_labels = json.dumps([self.values.shape, self.labels]).encode()
+        return hashlib.sha256(shape_and_labels + self.values.tobytes()).hexdigest()
+
+
+def sorted_labels(labels: Iterable[str]) -> list[str]:
+    """The distinct labels: numbers by their size, and then words.
+
+    >>> sorted_labels(["cod", "10", "9", "10"])
+    ['9', '10', 'cod']
+    """
+    return sorted(set(labels), key=lambda name: (_as_float(name), name))
 
 
 def read_matrix(
@@ -97,8 +107,9 @@ def read_matrix(
     key_prefix: str | None = None,
     one_class: bool = False,
 ) -> Matrix:
-    """Read a table of numbers, plain or gzipped. Row numbers and ids are left out, and an empty
-    cell is an error.
+    """Read a table of numbers, plain or gzipped.
+
+    Row numbers and ids are left out, and an empty cell is an error.
 
     Args:
         labelled: Whether each row has a class. It is then in the column with a heading such as
@@ -122,14 +133,20 @@ def read_matrix(
     reading = _Reading(path, key_prefix, labelled or label is not None, label, ignore)
     if raw.startswith(b"\x93NUMPY"):
         matrix = reading.from_array(_load_array(raw, path))
+        for key, value in (("header", header), ("decimal", decimal)):
+            if value is not None:
+                reading.notices.append(unused_key(reading.key(key), "the file is an .npy array"))
     else:
-        layout = find_layout(
-            decode(raw, path, guess_code_page=True), path, header, decimal, key_prefix
-        )
-        matrix = reading.from_cells(layout, decimal)
+        text = decode(raw, path, guess_code_page=True)
+        clues = Clues(has_header=header, decimal=decimal, key_prefix=key_prefix)
+        matrix = reading.from_cells(read_cells(text, path, clues), decimal)
     if labelled:
         reading.check_classes(matrix, one_class)
-    return matrix
+    return replace(matrix, notices=tuple(reading.notices))
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def _load_array(raw: bytes, path: Path) -> Floats:
@@ -165,12 +182,10 @@ def _plain_label(text: str) -> str:
 
     Long codes stay as they are, since a float would round them.
     """
-    text, number = unicodedata.normalize("NFC", text), _as_float(text)
-    return (
-        str(int(number))
-        if abs(number) < 1e15 and number % 1 == 0 and not text.isdecimal()
-        else text
-    )
+    number = _as_float(text)
+    if abs(number) < 1e15 and number % 1 == 0 and not text.isdecimal():
+        return str(int(number))
+    return unicodedata.normalize("NFC", text)
 
 
 @dataclass
@@ -182,16 +197,22 @@ class _Reading:
     needs_label: bool
     label: ColumnKey | None
     ignore: Sequence[ColumnKey]
+    notices: list[Notice] = field(default_factory=list)
+
+    def key(self, name: str) -> str:
+        """What the user calls the setting `name`."""
+        return f"{self.key_prefix or ''}{name}"
 
     def from_array(self, array: Floats) -> Matrix:
         names = [f"column {index}" for index in range(array.shape[1])]
-        left_out = {self._index(key, names) for key in self.ignore}
+        left_out = self._ignored(names)
         label = self._label_index(names, left_out, [])
         taken = self._taken(names, left_out, label)
-        used = sorted(taken + ([] if label is None else [label]))
-        if len(bad := np.argwhere(~np.isfinite(array[:, used]))):
-            row = bad[0][0]
-            column = used[bad[0][1]]
+        used = taken if label is None else sorted([*taken, label])
+        unusable = ~np.isfinite(array[:, used])
+        if unusable.any():
+            row, place = np.argwhere(unusable)[0]
+            column = used[place]
             raise InputError(
                 f"{self.path}, row {row}, column {column}: {array[row, column]} is not a usable "
                 "number."
@@ -199,57 +220,79 @@ class _Reading:
         labels = None if label is None else [repr(number) for number in array[:, label].tolist()]
         return self._matrix(array[:, taken], names, taken, label, labels)
 
-    def from_cells(self, layout: TableCells, decimal: str | None) -> Matrix:
-        lines = layout.lines
-        cells = layout.columns
-        names = [
-            heading or f"column {index}"
-            for index, heading in enumerate(layout.header or [""] * len(cells))
-        ]
-        left_out = {self._index(key, names) for key in self.ignore}
-        texts = [index for index, column in enumerate(cells) if is_text(column)]
-        for index, heading in enumerate(layout.header or []):
+    def from_cells(self, table: TableCells, decimal: str | None) -> Matrix:
+        names = table.names
+        self.notices += table.notices
+        self._tell_of_shifted_indices(table)
+        left_out = self._ignored(names)
+        texts = [index for index, column in enumerate(table.columns) if is_text(column)]
+        for index, heading in enumerate(table.headings):
             names_rows = index in texts and not self.needs_label
-            if heading.casefold() in _REMARKS or (
-                not names_rows and _is_row_id(index, heading, cells[index])
-            ):
+            is_id = not names_rows and _is_row_id(index, heading, table.columns[index])
+            if is_id or heading.casefold() in _REMARKS:
                 left_out.add(index)
-        label = self._label_index(
-            names, left_out, [index for index in texts if index not in left_out]
-        )
+        texts = [index for index in texts if index not in left_out]
+        label = self._label_index(names, left_out, texts)
         taken = self._taken(names, left_out, label)
         if label is not None and not self.needs_label:
-            self._check_row_names(names[label], cells[label], lines)
-        if extra := [index for index in texts if index in taken]:
-            line, text = next(
-                (line, text)
-                for line, text in zip(lines, cells[extra[0]], strict=True)
-                if is_text([text])
-            )
-            raise InputError(
-                f"{self.path}, line {line}: {text[:40]!r} in {names[extra[0]]!r} is not a number, "
-                "and only one column may hold text. Remove the "
-                f"column{self._or_set('ignore', 'list it in')}."
-            )
-        key = None if self.key_prefix is None else f"{self.key_prefix}decimal"
-        numbered = [list(zip(lines, cells[index], strict=True)) for index in taken]
-        values = np.array(parse_columns(numbered, decimal, layout.separator, self.path, key)).T
-        gaps = [(row, taken[column]) for row, column in np.argwhere(np.isnan(values))[:1]]
+            self._check_row_names(names[label], table.columns[label], table.lines)
+        for index in texts:
+            if index in taken:
+                raise self._text_among_numbers(table, index)
+
+        decimal_key = None if self.key_prefix is None else self.key("decimal")
+        cells = [table.numbered(index) for index in taken]
+        values = np.array(parse_columns(cells, decimal, table.separator, self.path, decimal_key)).T
+        if np.isnan(values).any():
+            row, place = np.argwhere(np.isnan(values))[0]
+            raise self._no_value(table.lines[row], names[taken[place]])
         if label is not None and self.needs_label:
-            gaps += [
-                (row, label)
-                for row, text in enumerate(cells[label])
-                if text.lower() in ("", "nan", "?")
-            ][:1]
-        for row, index in gaps:
-            raise InputError(
-                f"{self.path}, line {lines[row]}: {names[index]!r} has no value. Fill it or "
-                "remove the row."
-            )
-        return self._matrix(values, names, taken, label, None if label is None else cells[label])
+            for line, text in table.numbered(label):
+                if text.lower() in ("", "nan", "?"):
+                    raise self._no_value(line, names[label])
+        labels = None if label is None else table.columns[label]
+        return self._matrix(values, names, taken, label, labels)
+
+    def _text_among_numbers(self, table: TableCells, index: int) -> InputError:
+        line, text = next((line, text) for line, text in table.numbered(index) if is_text([text]))
+        return InputError(
+            f"{self.path}, line {line}: {text[:40]!r} in {table.names[index]!r} is not a number, "
+            "and only one column may hold text. Remove the "
+            f"column{self._or_set('ignore', 'list it in')}."
+        )
+
+    def _no_value(self, line: int, heading: str) -> InputError:
+        return InputError(
+            f"{self.path}, line {line}: {heading!r} has no value. Fill it or remove the row."
+        )
+
+    def _ignored(self, names: list[str]) -> set[int]:
+        """The columns that the user asks to leave out."""
+        ignored = {self._index(key, names) for key in self.ignore}
+        if self.label is not None and self._index(self.label, names) in ignored:
+            reason = f"{self.key('label')} names the column {self.label!r} too, so it is read"
+            self.notices.append(unused_key(f"An entry of {self.key('ignore')}", reason))
+        return ignored
+
+    def _tell_of_shifted_indices(self, table: TableCells) -> None:
+        """Say so if an index names another column than it would with the empty ones counted."""
+        given = [("ignore", key) for key in self.ignore]
+        if self.label is not None:
+            given.append(("label", self.label))
+        for name, key in given:
+            index = self._index(key, table.names)
+            by_heading = table.headings and table.names[index] == str(key)
+            if str(key).isdecimal() and not by_heading and table.places[index] != index:
+                text = (
+                    f"{self.key(name)} does not count empty columns, so {key} names column "
+                    f"{table.places[index]} of {self.path}, from 0. If you meant another, remove "
+                    "the empty columns."
+                )
+                subject = f"empty columns not counted: {self.key(name)}"
+                self.notices.append(Notice(text, subject))
 
     def check_classes(self, matrix: Matrix, one_class: bool) -> None:
-        """Refuse a column that is no set of classes, as the last one is when the labels come first."""
+        """Refuse a column that is no set of classes, as the last is when the labels come first."""
         counts = Counter(matrix.labels)
         fractions = [name for name in counts if _as_float(name) < np.inf and _as_float(name) % 1]
         if len(counts) < 2 and not one_class:
@@ -272,9 +315,8 @@ class _Reading:
             for row, cell in enumerate(cells)
             if _DRESSED_NUMBER.fullmatch(cell) and not is_number(cell)
         ]
-        if 2 * len(dressed) > len(cells) and not (
-            headings.is_id(heading) or headings.may_be_id(heading)
-        ):
+        headed_as_names = headings.is_id(heading) or headings.may_be_id(heading)
+        if 2 * len(dressed) > len(cells) and not headed_as_names:
             raise InputError(
                 f"{self.path}, line {lines[dressed[0]]}: {cells[dressed[0]][:40]!r} is not a "
                 "plain real number. Write the numbers alone or, if that column names the rows, "
@@ -282,14 +324,12 @@ class _Reading:
             )
 
     def _or_set(self, key: str, verb: str) -> str:
-        return "" if self.key_prefix is None else f", or {verb} {self.key_prefix}{key}"
+        return "" if self.key_prefix is None else f", or {verb} {self.key(key)}"
 
     def _index(self, key: ColumnKey, names: list[str]) -> int:
-        found = [
-            index
-            for index, name in enumerate(names)
-            if name.casefold() == str(key).strip().casefold()
-        ]
+        """The column with the heading `key`, or else with that index."""
+        wanted = str(key).strip().casefold()
+        found = [index for index, name in enumerate(names) if name.casefold() == wanted]
         if isinstance(key, int) or (not found and key.removeprefix("-").isdecimal()):
             if not -len(names) <= int(key) < len(names):
                 raise InputError(
@@ -307,28 +347,24 @@ class _Reading:
         if not self.needs_label:
             return texts[0] if texts else None
         kept = [index for index in range(len(names)) if index not in left_out]
-        found = [index for index in kept if names[index].casefold() in LABEL_HEADINGS] or texts
-        found = (
-            found
-            or [index for index in kept if names[index] == "y" and "x" not in names]
-            or kept[-1:]
-        )
+        headed = [index for index in kept if headings.is_label(names[index])]
+        called_y = [index for index in kept if names[index] == "y" and "x" not in names]
+        found = headed or texts or called_y or kept[-1:]
         if len(found) > 1:
+            choices = " or ".join(repr(names[index]) for index in found[:10])
             raise InputError(
-                f"{self.path}: the class could be "
-                f"{' or '.join(repr(names[index]) for index in found[:10])}. Remove the "
+                f"{self.path}: the class could be {choices}. Remove the "
                 f"others{self._or_set('label', 'name it in')}."
             )
         return found[0] if found else None
 
     def _taken(self, names: list[str], left_out: set[int], label: int | None) -> list[int]:
-        if taken := [
-            index for index in range(len(names)) if index not in left_out and index != label
-        ]:
-            return taken
-        raise InputError(
-            f"{self.path} has no column of numbers beside {', '.join(map(repr, names[:10]))}."
-        )
+        """The columns of numbers."""
+        taken = [index for index in range(len(names)) if index not in left_out and index != label]
+        if not taken:
+            listed = ", ".join(map(repr, names[:10]))
+            raise InputError(f"{self.path} has no column of numbers beside {listed}.")
+        return taken
 
     @staticmethod
     def _matrix(
@@ -340,19 +376,17 @@ class _Reading:
     ) -> Matrix:
         used = {*taken, label}
         return Matrix(
-            np.ascontiguousarray(values) + 0.0,  # −0.0 becomes 0.0
-            tuple(names[index] for index in taken),
-            None if labels is None else tuple(map(_plain_label, labels)),
-            None if label is None else names[label],
-            tuple(name for index, name in enumerate(names) if index not in used),
+            values=np.ascontiguousarray(values) + 0.0,  # −0.0 becomes 0.0
+            columns=tuple(names[index] for index in taken),
+            labels=None if labels is None else tuple(map(_plain_label, labels)),
+            label_column=None if label is None else names[label],
+            left_out=tuple(name for index, name in enumerate(names) if index not in used),
         )
 
 
 def _is_row_id(index: int, heading: str, cells: Sequence[str]) -> bool:
-    """Whether a column only numbers or names the rows, as pandas's and R's first one does under no
-    heading.
-    """
-    if heading.casefold() in LABEL_HEADINGS:
+    """Whether a column only numbers or names the rows, like the index of pandas or R."""
+    if headings.is_label(heading):
         return False
     distinct = len(set(cells)) == len(cells)
     if headings.is_id(heading):

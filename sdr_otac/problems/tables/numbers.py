@@ -27,6 +27,11 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def may_be_grouped(text: str) -> bool:
+    """Whether the mark in a number may be a thousands separator, as in `1,500` and `1.500`."""
+    return any(pattern.fullmatch(text) for pattern in _GROUPED.values())
+
+
 def parse_columns(
     columns: Sequence[Sequence[Cell]],
     decimal: str | None,
@@ -34,35 +39,43 @@ def parse_columns(
     path: Path,
     key: str | None = "data.decimal",
 ) -> list[list[float]]:
-    """Columns of cells as numbers, with NaN where a value is missing. One decimal mark must suit
-    the whole file.
+    """Columns of cells as numbers, with NaN where a value is missing.
 
     Args:
+        decimal: The decimal mark. If it is None, one mark must suit all the cells.
         key: The setting by which the user gives `decimal`, if there is one.
     """
     tidied = [[(line, _tidy(text)) for line, text in column] for column in columns]
-    decimal = decimal or _decimal_mark(
-        [cell for column in tidied for cell in column], separator, path, key
-    )
+    if decimal is None:
+        cells = [cell for column in tidied for cell in column]
+        decimal = decimal_mark(cells, separator, path, key)
     return [_parse(column, decimal, path) for column in tidied]
 
 
 def _tidy(text: str) -> str:
+    """A number without a spreadsheet's quoting, typographic signs and spaces between thousands."""
     if _PLAIN.fullmatch(text):
         return text
     text = text.strip().lstrip("'").replace("−", "-").replace("–", "-")
-    return _SPACED.sub("", text[2:-1] if text.startswith('="') and text.endswith('"') else text)
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    return _SPACED.sub("", text)
 
 
-def _decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None) -> str:
+def decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None) -> str:
+    """The decimal mark that the cells show. If they leave it in doubt, the user is asked."""
+    # By mark, the first cell in which it must be the decimal one, and the first in which it may be.
     proof: dict[str, Cell] = {}
     doubt: dict[str, Cell] = {}
-    for cell in cells:
-        text = cell[1]
+    for line, text in cells:
         place = max(text.rfind("."), text.rfind(","))
-        if place >= 0 and text[place] not in proof and is_number(text):
-            mark = text[place]
-            (doubt if _GROUPED[mark].fullmatch(text) else proof).setdefault(mark, cell)
+        if place < 0 or text[place] in proof or not is_number(text):
+            continue
+        mark = text[place]
+        if _GROUPED[mark].fullmatch(text):
+            doubt.setdefault(mark, (line, text))
+        else:
+            proof[mark] = (line, text)
     if len(proof) == 2:
         found = " but ".join(f"line {line} has {text!r}" for line, text in proof.values())
         raise InputError(
@@ -72,11 +85,10 @@ def _decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None
         return next(iter(proof))
     if "," in doubt or (doubt and separator == ";"):
         line, text = doubt.get(",") or doubt["."]
-        remedy = (
-            f'Set {key} to "." or ",".'
-            if key
-            else "Save it with commas between cells and plain numbers in them."
-        )
+        if key:
+            remedy = f'Set {key} to "." or ",".'
+        else:
+            remedy = "Save it with commas between cells and plain numbers in them."
         raise InputError(
             f"{path}, line {line}: {text!r} may have a decimal mark or a thousands separator. "
             f"{remedy}"
@@ -85,24 +97,22 @@ def _decimal_mark(cells: list[Cell], separator: str, path: Path, key: str | None
 
 
 def _parse(column: list[Cell], decimal: str, path: Path) -> list[float]:
-    grouping = _OTHER[decimal]
+    thousands = _OTHER[decimal]
     has_fractions = any(decimal in text for _, text in column)
     numbers = []
     for line, written in column:
         text = written
-        if grouping in text and (groups := _GROUPED[grouping].match(text)):
+        groups = _GROUPED[thousands].match(text) if thousands in text else None
+        if groups:
             if has_fractions and decimal not in text:
                 raise InputError(
                     f"{path}, line {line}: {written!r} may have a thousands separator or another "
                     "decimal mark than the rest of its column. Write it like the others."
                 )
-            text = groups.group().replace(grouping, "") + text[groups.end() :]
-        if (
-            grouping not in text
-            and _PLAIN.fullmatch(text := text.replace(decimal, "."))
-            and math.isfinite(float(text))
-        ):
-            numbers.append(float(text))
+            text = groups.group().replace(thousands, "") + text[groups.end() :]
+        plain = text.replace(decimal, ".")
+        if thousands not in text and _PLAIN.fullmatch(plain) and math.isfinite(float(plain)):
+            numbers.append(float(plain))
         elif is_missing(written):
             numbers.append(math.nan)
         else:
