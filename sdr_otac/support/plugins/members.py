@@ -209,7 +209,8 @@ def _copy_of_array(argument: Any) -> Any:
 
 
 def _class_of(owner: object) -> type:
-    return owner if isinstance(owner, type) else type(owner)
+    # A proxy, such as the medium that a scheme is given, passes for the class of its object.
+    return owner if isinstance(owner, type) else owner.__class__
 
 
 def _base_of(kind: type) -> type[Extensible]:
