@@ -1,6 +1,5 @@
 """The copies of users' Python files that a folder of results keeps under `code/`."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,8 +7,7 @@ from typing import Any
 
 from sdr_otac.experiments.sources import CODE_KEYS
 from sdr_otac.support import plugins
-
-_log = logging.getLogger(__name__)
+from sdr_otac.support.notices import Notice
 
 
 class Copies:
@@ -19,17 +17,16 @@ class Copies:
     """
 
     def __init__(self, key_sets: Iterable[Mapping[str, Any]]) -> None:
-        references = (keys.get(key) for keys in key_sets for key in CODE_KEYS)
-        paths = dict.fromkeys(plugins.file_of(each) for each in references if isinstance(each, str))
+        references = [keys.get(key) for keys in key_sets for key in CODE_KEYS]
         self._names: dict[Path, str] = {}
         seen = Counter[str]()
-        for path in filter(None, paths):
+        for reference in references:
+            path = plugins.file_of(reference) if isinstance(reference, str) else None
+            if path is None or path in self._names:
+                continue
             seen[path.name] += 1
-            self._names[path] = (
-                f"code/{path.name}"
-                if seen[path.name] == 1
-                else f"code/{seen[path.name]}/{path.name}"
-            )
+            folder = "code" if seen[path.name] == 1 else f"code/{seen[path.name]}"
+            self._names[path] = f"{folder}/{path.name}"
 
     def sources(self) -> dict[str, bytes]:
         """Each file's content, by its path."""
@@ -45,28 +42,43 @@ class Copies:
         return reference if path is None else f"{self._names[path]}:{reference.rpartition(':')[2]}"
 
     def adopted(self, reference: str, folder: Path) -> str:
-        """The reference to the copy in `folder`, unless the original is the same: that may read
-        files beside it.
+        """The reference with which `folder` goes on: that to its copy.
+
+        An original that is the same as the copy is preferred, since it may read files beside it.
         """
-        copy = plugins.anchor(self.stored(reference), folder)
-        path = plugins.file_of(copy)
         original = plugins.file_of(reference)
-        if path is None or original is None or not path.is_file():
+        if original is None:
             return reference
-        return (
-            reference if original.is_file() and original.read_bytes() == path.read_bytes() else copy
-        )
+        copy = folder / self._names[original]
+        if not copy.is_file() or (original.is_file() and not _differ(original, copy)):
+            return reference
+        return plugins.anchor(self.stored(reference), folder)
+
+    def changes(self, folder: Path) -> list[Notice]:
+        """A warning for each file that is no longer what `folder` goes on with."""
+        return [
+            notice
+            for original, name in self._names.items()
+            for notice in changed_file(original, folder / name)
+        ]
 
     def warn_of_changes(self, folder: Path) -> None:
-        """Say which files are no longer what `folder` goes on with."""
-        for path, name in self._names.items():
-            if (
-                path.is_file()
-                and (folder / name).is_file()
-                and path.read_bytes() != (folder / name).read_bytes()
-            ):
-                _log.warning(
-                    "%s has changed since this began. Going on with the copy, %s.",
-                    path,
-                    folder / name,
-                )
+        import logging
+
+        for notice in self.changes(folder):
+            logging.getLogger(__name__).warning("%s", notice)
+
+
+def changed_file(original: Path, copy: Path) -> list[Notice]:
+    """A warning if a user's file is there, and differs from the copy that runs in its place."""
+    if not (original.is_file() and copy.is_file() and _differ(original, copy)):
+        return []
+    text = (
+        f"{original} has changed since this began, and the changes were not used. It went on with "
+        f"the copy, {copy}. To use them, choose another folder."
+    )
+    return [Notice(text, f"changed file: {original}")]
+
+
+def _differ(first: Path, second: Path) -> bool:
+    return first.read_bytes() != second.read_bytes()

@@ -10,7 +10,7 @@ from sdr_otac.experiments.settings import Experiment, problem_class
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.result import METRICS
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 
 GIB = 2**30
 
@@ -30,10 +30,10 @@ def check_memory(
     needed = bytes_needed(experiment, dimension, custom=custom, data=data) * at_once
     limit = memory_limit()
     if needed > limit:
+        causes = "workers, agents or runs" if at_once > 1 else "agents or runs"
         raise InputError(
             f"This needs about {needed / GIB:,.1f} GiB of memory, and the limit here is "
-            f"{limit / GIB:.1f} GiB. Use fewer {'workers, ' if at_once > 1 else ''}agents or "
-            "runs, or a smaller dimension."
+            f"{limit / GIB:.1f} GiB. Use fewer {causes}, or a smaller dimension."
         )
 
 
@@ -44,8 +44,7 @@ def bytes_needed(
     custom: ProblemFactory | None = None,
     data: Any = None,
 ) -> int:
-    """An upper estimate of the arrays that an experiment holds at one time. It does not depend on
-    the rounds.
+    """An upper estimate of the arrays that an experiment holds at one time, whatever its rounds.
 
     Args:
         dimension: That of the problem, once it is made.
@@ -53,22 +52,20 @@ def bytes_needed(
     """
     agents = experiment.agents
     problem = problem_class(experiment.problem, custom)
+    problem_settings = experiment.settings_of(problem, experiment.problem)
+    stated_dimension, of_problem = members_of(problem).footprint(agents, problem_settings, data)
+    dimension = dimension or stated_dimension
+
     scheme = experiment.scheme_class
-    stated, needed = hooks(problem).footprint(
-        agents, experiment.settings_of(problem, experiment.problem), data
-    )
-    dimension = dimension or stated
-    needed += (
-        scheme.bytes_needed(
-            experiment, experiment.settings_of(scheme, experiment.scheme), dimension
-        )
-        + 48 * agents**2
-    )
+    scheme_settings = experiment.settings_of(scheme, experiment.scheme)
+    of_scheme = scheme.bytes_needed(experiment, scheme_settings, dimension)
+
+    of_channel = 48 * agents**2
     if experiment.channel.fidelity == "symbol":
-        needed += experiment.frame.symbols_per_slot * (6 * agents**2 + 48 * agents * dimension)
-    return needed + experiment.runs * (
-        16 * agents * dimension + 40 * len(METRICS) * len(experiment.logged_rounds())
-    )
+        of_channel += experiment.frame.symbols_per_slot * (6 * agents**2 + 48 * agents * dimension)
+
+    of_record = 16 * agents * dimension + 40 * len(METRICS) * len(experiment.logged_rounds())
+    return of_problem + of_scheme + of_channel + experiment.runs * of_record
 
 
 def memory_limit() -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -13,16 +13,15 @@ from sdr_otac.bench.gains import with_profile_gains
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.profile import Profile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.experiments.copies import Copies
-from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.copies import changed_file
 from sdr_otac.experiments.single import MediumFactory
-from sdr_otac.experiments.sources import relink
 from sdr_otac.method.protocol.medium import Medium
-from sdr_otac.results.folder import checkpoint_path
+from sdr_otac.results.folder import checkpoint_path, stored_version
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import read_toml
 from sdr_otac.support.files.store import load_state
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 
 
@@ -30,7 +29,11 @@ from sdr_otac.support.streams import Streams
 class OnBench:
     """A bench and its calibration.
 
-    `name` is what the summary calls it, and `join` sets how many `agents` share it.
+    Attributes:
+        name: What the summary calls it.
+        agents: How many share it. The plan that it joins sets this.
+        warnings: The notices that are known before it is opened.
+        changed_files: A notice if the user's waveform differs from the copy that runs.
     """
 
     settings: BenchSettings
@@ -38,86 +41,85 @@ class OnBench:
     name: str
     agents: int | None = None
     warnings: list[str] = field(default_factory=list)
+    changed_files: list[Notice] = field(default_factory=list)
 
     @classmethod
     def load(
         cls, bench: Any, overrides: Mapping[str, Any], profile: Any, resumed: Path | None = None
     ) -> OnBench:
-        """Read both. To go on with the folder `resumed`, take its format version and its copy of a
-        user's waveform.
+        """Read a bench and a profile.
+
+        To go on with the folder `resumed`, take its format version and its copy of a waveform.
         """
+        changed_files = []
         if resumed is not None and (resumed / "bench.toml").exists():
-            overrides = _as_stored(bench, overrides, resumed)
+            overrides = {**stored_version(resumed / "bench.toml"), **overrides}
+            original = load_bench(bench, overrides).waveform
+            copy = plugins.anchor(read_toml(resumed / "bench.toml").get("waveform", ""), resumed)
+            original_file = plugins.file_of(original)
+            copy_file = plugins.file_of(copy)
+            if original_file and copy_file and Path(original).name == Path(copy).name:
+                overrides["waveform"] = copy
+                changed_files = changed_file(original_file, copy_file)
         settings = load_bench(bench, overrides)
         if isinstance(profile, str | Path):
             profile = load_profile(Path(profile))
         warnings: list[str] = []
         if profile is not None:
-            settings, warnings = with_profile_gains(settings, profile, bench, overrides, resumed)
-        return cls(
-            settings,
-            profile,
-            str(bench) if isinstance(bench, str | Path) else "bench.toml",
-            warnings=warnings,
-        )
+            settings, said = with_profile_gains(settings, profile, bench, overrides, resumed)
+            warnings += said
+        name = str(bench) if isinstance(bench, str | Path) else "bench.toml"
+        return cls(settings, profile, name, warnings=warnings, changed_files=changed_files)
 
     @property
     def defaults(self) -> dict[str, Any]:
         """For the keys that the experiment does not state."""
         return {"protocol": "robust", "agents": len(self.settings.radios)}
 
-    def join(self, plan: Plan, overrides: Mapping[str, Any], record: bool) -> None:
-        """Check that the experiment suits the bench, and note the bench in the plan."""
-        self.agents = plan.experiment.agents
-        plan.facts |= sharing_facts(self.agents, len(self.settings.radios))
-        if not plan.experiment.scheme_class.on_radios:
-            raise InputError(
-                f'The scheme "{plan.facts["scheme"]}" is a model, not a signal. It runs without a bench.'
-            )
-        for key in overrides:
-            if key.startswith("channel.") and key != "channel.noise_floor_error_db":
-                raise InputError(
-                    f"{key} has no effect on a bench, whose own keys start with `bench.`."
-                )
-        table = self.settings.to_table()
-        copies = Copies([plan.experiment.to_table(), table])
-        plan.code = copies.contents()
-        plan.sources = copies.sources()
-        plan.facts["bench"] = self.name
-        plan.warnings += self.warnings
-        plan.identity["inputs.toml"]["record"] = record
-        plan.identity["bench.toml"] = relink(table, copies.stored)
-        if self.profile is not None:
-            plan.identity["profile.toml"] = self.profile.to_table()
+    def facts(self) -> dict[str, Any]:
+        """The keys of a summary that tell of the bench."""
+        radios = len(self.settings.radios)
+        return {"bench": self.name, **sharing_facts(self.agents or radios, radios)}
+
+    def idle_keys(self, keys: Iterable[str], *, on_nodes: bool) -> list[str]:
+        """Those of the bench's `keys` that have no effect, each with its `bench.`.
+
+        They are for keys that come with an experiment. A bench's own file serves many commands.
+        """
+        waveforms = {plugins.table_name(name) for name in plugins.installed("waveforms")}
+        idle = waveforms - {plugins.table_name(self.settings.waveform)}
+        if not on_nodes:
+            idle.add("round_period_s")
+        return [f"bench.{key}" for key in keys if key.partition(".")[0] in idle]
 
     def medium(
         self, recordings: Path | None, limit_bytes: int | None, folder: Path | None = None
     ) -> MediumFactory:
         """Opens the bench for each run.
 
-        One that has a checkpoint in the run folder `folder` keeps its recording.
+        A run that has a checkpoint in the run folder `folder` goes on with its recording.
         """
         from sdr_otac.bench.medium import open_medium
 
         def open_run(run_index: int, streams: Streams) -> AbstractContextManager[Medium]:
-            saved = None if folder is None else checkpoint_path(folder, run_index)
-            first_round = (
-                load_state(saved)["loop"]["round_index"] if saved and saved.exists() else 0
-            )
-            own = None if recordings is None else recordings / f"run-{run_index:03d}"
-            if own is not None and own.exists() and not first_round:
-                names = (own.with_name(f"interrupted-{number}-{own.name}") for number in count(1))
-                own.rename(next(name for name in names if not name.exists()))
-            options: dict[str, Any] = {
-                "agents": self.agents,
-                "first_round": first_round,
-                "record_dir": own,
-            }
+            first_round = 0 if folder is None else _saved_round(folder, run_index)
+            options: dict[str, Any] = {"agents": self.agents, "first_round": first_round}
+            if recordings is not None:
+                options["record_dir"] = recordings / f"run-{run_index:03d}"
+                if first_round == 0:
+                    _set_aside(options["record_dir"])
             if limit_bytes is not None:
                 options["record_limit_bytes"] = limit_bytes
             return open_medium(self.settings, self.profile, streams=streams, **options)
 
         return open_run
+
+
+def refuse_channel_keys(keys: Iterable[str]) -> None:
+    """Refuse overrides and axes that are meant for the simulated channel."""
+    for key in keys:
+        if key.startswith("channel.") and key != "channel.noise_floor_error_db":
+            raise InputError(f"{key} has no effect on a bench, whose own keys start with `bench.`.")
 
 
 def sharing_facts(agents: int, radios: int) -> dict[str, Any]:
@@ -135,13 +137,13 @@ def sharing_facts(agents: int, radios: int) -> dict[str, Any]:
     }
 
 
-def _as_stored(bench: Any, overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    stored = read_toml(folder / "bench.toml")
-    overrides = {"format_version": stored.get("format_version", 1), **overrides}
-    copy = str(stored.get("waveform", ""))
-    if plugins.file_of(copy) is None:
-        return overrides
-    with suppress(InputError):  # the original may be gone
-        if Path(load_bench(bench, overrides).waveform).name != Path(copy).name:
-            return overrides
-    return overrides | {"waveform": plugins.anchor(copy, folder)}
+def _saved_round(folder: Path, run_index: int) -> int:
+    path = checkpoint_path(folder, run_index)
+    return load_state(path)["loop"]["round_index"] if path.exists() else 0
+
+
+def _set_aside(recording: Path) -> None:
+    """Keep, under another name, the recording of a run that ended before its first checkpoint."""
+    if recording.exists():
+        names = (recording.with_name(f"interrupted-{each}-{recording.name}") for each in count(1))
+        recording.rename(next(name for name in names if not name.exists()))

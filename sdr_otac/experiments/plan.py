@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sdr_otac.experiments.assembly import problem_factory, read_data
 from sdr_otac.experiments.copies import Copies
+from sdr_otac.experiments.fingerprint import fingerprint
 from sdr_otac.experiments.limits import check_memory
-from sdr_otac.experiments.settings import Experiment, problem_class
+from sdr_otac.experiments.older_folders import implied_keys, unchecked_code
+from sdr_otac.experiments.settings import CUSTOM, ON_BENCH, Experiment, problem_class
+from sdr_otac.experiments.single import MediumFactory, run_single
 from sdr_otac.experiments.sources import relink
+from sdr_otac.experiments.unused import unused_notices, watched, without_effect
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.method.problem.inputs import digest
+from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.results.result import FORMAT_VERSION, Result, gather
 from sdr_otac.support import plugins
 from sdr_otac.support.arrays import State
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice, Severity
+from sdr_otac.support.plugins.members import members_of, notices_of
+
+if TYPE_CHECKING:
+    from sdr_otac.experiments.on_bench import OnBench
 
 #: Data that has been read, with its checksum, by the problem's class and its `[data]` table.
 DataCache = dict[tuple[type, str], tuple[Any, str]]
@@ -34,7 +45,11 @@ class Plan:
         code: The contents of those copies, by name.
         sources: The contents of the originals, by path.
         facts: What its summary says of where it ran and on what data.
-        warnings: Reasons not to trust it that are known before it runs.
+        warnings: The notices that are known before it runs.
+        name: What a new folder is called after.
+        stated: The dotted keys that the user chose. Any that has no effect gets a warning.
+        unread: In a `watched` plan, those of them that have not been read so far.
+        changed_files: A notice for each file of the user's that differs from the copy that runs.
     """
 
     experiment: Experiment
@@ -46,52 +61,201 @@ class Plan:
     sources: dict[str, bytes]
     facts: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
+    on_bench: OnBench | None = None
+    name: str = "run"
+    stated: list[str] = field(default_factory=list)
+    unread: set[str] = field(default_factory=set)
+    changed_files: list[Notice] = field(default_factory=list)
 
     @classmethod
     def of(
-        cls, experiment: Experiment, problem: ProblemFactory | None, cache: DataCache | None = None
+        cls,
+        experiment: Experiment,
+        problem: ProblemFactory | None,
+        cache: DataCache | None = None,
+        *,
+        on_bench: OnBench | None = None,
+        medium: MediumFactory | None = None,
     ) -> Plan:
-        """Read the data, unless `cache` has it, and check that the experiment fits in memory."""
-        kind = problem_class(experiment.problem, problem)
-        cache = {} if cache is None else cache
-        table = experiment.to_table()
-        facts = {"bench": None, "data": None, "data_points": None}
-        data = None
-        checksum = ""
-        with plugins.located_errors():
-            if hooks(kind).reads_data():
-                key = (kind, experiment.data.to_toml())
-                if key not in cache:
-                    cache[key] = (data := read_data(experiment, problem)), digest(data)
-                data, checksum = cache[key]
-                facts |= hooks(kind).describe_data(experiment.data, data)
-            check_memory(experiment, custom=problem, data=data)
-            names: dict[str, Any] = {key: _short(table[key]) for key in ("problem", "scheme")}
-            names["scheme_label"] = experiment.scheme_class.label(names["scheme"], experiment)
-        copies = Copies([table])
-        identity = {
-            "experiment.toml": relink(table, copies.stored),
-            "inputs.toml": {"format_version": FORMAT_VERSION, "data_sha256": checksum},
-        }
-        factory = problem_factory(experiment, data, problem)
-        return cls(
-            experiment,
-            factory,
-            problem,
-            data,
-            identity,
-            copies.contents(),
-            copies.sources(),
-            names | facts,
-        )
+        """Read the data, unless `cache` has it, and check that the experiment can run.
 
-    def gather(self, records: list[State], folder: Path | None) -> Result:
-        settings = (
-            self.experiment.to_table() if folder is None else self.identity["experiment.toml"]
+        It runs `on_bench`, on a user's `medium`, or else on the simulated channel.
+        """
+        experiment, notices = _with_true_medium(experiment, on_bench, medium)
+        with plugins.located_errors():
+            data, checksum = _read_once(experiment, problem, {} if cache is None else cache)
+            check_memory(experiment, custom=problem, data=data)
+            facts = _facts(experiment, problem, data)
+        # What was set aside here would not reach the summary of a run in another process.
+        notices += notices_of(problem_class(experiment.problem, problem))
+        table = experiment.to_table()
+        inputs = {
+            "format_version": FORMAT_VERSION,
+            "data_sha256": checksum,
+            **_fingerprints(experiment, problem, medium),
+        }
+        bench_table = {} if on_bench is None else on_bench.settings.to_table()
+        copies = Copies([table, bench_table])
+        plan = cls(
+            experiment=experiment,
+            factory=problem_factory(experiment, data, problem),
+            custom=problem,
+            data=data,
+            identity={"experiment.toml": relink(table, copies.stored), "inputs.toml": inputs},
+            code=copies.contents(),
+            sources=copies.sources(),
+            facts=facts,
+            warnings=list(notices),
+            name=Path(facts["problem"]).stem,
         )
-        return gather(
-            settings, self.experiment.logged_rounds(), records, folder, self.warnings, **self.facts
+        if on_bench is not None:
+            plan._join(on_bench, copies)
+        return plan
+
+    def _join(self, on_bench: OnBench, copies: Copies) -> None:
+        if not self.experiment.scheme_class.on_radios:
+            raise InputError(
+                f'The scheme "{self.facts["scheme"]}" is a model, not a signal. It runs without a '
+                "bench."
+            )
+        on_bench.agents = self.experiment.agents
+        self.on_bench = on_bench
+        self.facts |= on_bench.facts()
+        self.warnings += on_bench.warnings
+        self.changed_files += on_bench.changed_files
+        self.identity["inputs.toml"]["record"] = False
+        self.identity["bench.toml"] = relink(on_bench.settings.to_table(), copies.stored)
+        if on_bench.profile is not None:
+            self.identity["profile.toml"] = on_bench.profile.to_table()
+
+    def descriptions(self) -> list[str]:
+        """What was taken from the data file, to be told before the first round."""
+        description = self.facts.get("data_description")
+        return [description] if description else []
+
+    def implied(self, path: Path) -> dict[str, Any]:
+        """What the stored file `path` means by the keys that its release did not have."""
+        return implied_keys(path, self.identity, self.experiment, self.custom)
+
+    def note_folder(self, folder: Path) -> list[Notice]:
+        """Keep, and return, what there is to say of going on with `folder`."""
+        notices = [*self.changed_files, *unchecked_code(folder, self.identity)]
+        self.warnings += notices
+        return notices
+
+    def watched(self) -> Plan:
+        """A copy for one run, whose `unread` loses each stated key when the run reads it."""
+        if not self.stated:
+            return self
+        unread = set(self.stated)
+        experiment = watched(self.experiment, unread)
+        factory = problem_factory(experiment, self.data, self.custom)
+        return replace(self, experiment=experiment, factory=factory, unread=unread)
+
+    def run(self, run_index: int, medium: MediumFactory | None = None, **options: Any) -> State:
+        """Do one run and return its record. The `options` are those of `run_single`."""
+        with plugins.supplied(self.sources):
+            plan = self.watched()
+            record = run_single(plan.experiment, plan.factory, run_index, medium, **options)
+        return record | {"unread_keys": sorted(plan.unread)}
+
+    def unused(self, records: Iterable[State]) -> set[str]:
+        """The stated keys that had no effect on any of these runs."""
+        never_read = set(self.stated)
+        for record in records:
+            if not never_read:
+                break
+            never_read &= set(record.get("unread_keys", ()))  # an earlier release did not tell
+        return never_read | without_effect(self.experiment, self.stated)
+
+    def notices(self, records: Iterable[State]) -> list[str]:
+        """All notices of these runs but those that their records hold."""
+        return [*self.warnings, *unused_notices(self.unused(records))]
+
+    def gather(self, records: Sequence[State], folder: Path | None) -> Result:
+        """The result of these runs. In a `folder`, its settings name the copies of users' files."""
+        if folder is None:
+            settings = self.experiment.to_table()
+        else:
+            settings = self.identity["experiment.toml"]
+        rounds = self.experiment.logged_rounds()
+        return gather(settings, rounds, records, folder, self.notices(records), **self.facts)
+
+
+def _with_true_medium(
+    experiment: Experiment, on_bench: OnBench | None, medium: MediumFactory | None
+) -> tuple[Experiment, list[Notice]]:
+    """The experiment with a `channel.medium` that says what carries its frames."""
+    name = experiment.channel.medium
+    notices = []
+    if on_bench is not None:
+        name = ON_BENCH
+    elif medium is not None:
+        name = CUSTOM
+    elif name == CUSTOM:
+        raise InputError(
+            'A "custom" medium is Python code: pass it as sdr_otac.run(..., medium=...), or set '
+            'channel.medium = "wmac" for the simulated channel.'
         )
+    elif name == ON_BENCH:
+        name = ChannelSettings().medium
+        text = (
+            "These settings come from a run on a bench, and this run used the simulated channel. "
+            f'Add --bench to repeat that run, or set channel.medium = "{name}".'
+        )
+        notices.append(Notice(text, "settings of a bench", Severity.WARNING))
+    if name == experiment.channel.medium:
+        return experiment, notices
+    channel = experiment.channel.model_copy(update={"medium": name})
+    return experiment.model_copy(update={"channel": channel}), notices
+
+
+def _read_once(
+    experiment: Experiment, problem: ProblemFactory | None, cache: DataCache
+) -> tuple[Any, str]:
+    """The problem's data, if it has any, and their checksum."""
+    kind = problem_class(experiment.problem, problem)
+    if not members_of(kind).reads_data():
+        return None, ""
+    key = (kind, experiment.data.to_toml())
+    if key not in cache:
+        data = read_data(experiment, problem)
+        cache[key] = (data, digest(data))
+    return cache[key]
+
+
+def _facts(experiment: Experiment, problem: ProblemFactory | None, data: Any) -> dict[str, Any]:
+    scheme = _short(experiment.scheme)
+    facts = {
+        "problem": _short(experiment.problem),
+        "scheme": scheme,
+        "scheme_label": experiment.scheme_class.label(scheme, experiment),
+        "channel_medium": experiment.channel.medium,
+        "bench": None,
+        "data": None,
+        "data_points": None,
+    }
+    kind = members_of(problem_class(experiment.problem, problem))
+    if kind.reads_data():
+        facts |= kind.describe_data(experiment.data, data)
+    return facts
+
+
+def _fingerprints(
+    experiment: Experiment, problem: ProblemFactory | None, medium: MediumFactory | None
+) -> dict[str, str]:
+    """The checksums of the user's code that has no file to copy. Other code has empty ones."""
+    scheme = None
+    if _is_in_a_module(experiment.scheme):
+        scheme = experiment.scheme_class
+    if _is_in_a_module(experiment.problem):
+        problem = problem_class(experiment.problem)
+    parts = {"problem_code": problem, "scheme_code": scheme, "medium_code": medium}
+    return {key: "" if code is None else fingerprint(code) for key, code in parts.items()}
+
+
+def _is_in_a_module(reference: str) -> bool:
+    return ":" in reference and plugins.file_of(reference) is None
 
 
 def _short(reference: str) -> str:

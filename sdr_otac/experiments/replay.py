@@ -11,11 +11,10 @@ from sdr_otac.bench.hearing import RecordedMedium
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.recording.runs import RunRecording, read_index
 from sdr_otac.bench.settings import load_bench
-from sdr_otac.experiments.on_bench import sharing_facts
+from sdr_otac.experiments.on_bench import OnBench
 from sdr_otac.experiments.plan import Plan
-from sdr_otac.experiments.runner import Progress
-from sdr_otac.experiments.settings import load_experiment
-from sdr_otac.experiments.single import run_single
+from sdr_otac.experiments.runner import Progress, progress_of_run
+from sdr_otac.experiments.settings import Experiment, load_experiment
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import load_run, stored_version
 from sdr_otac.results.result import Result
@@ -44,10 +43,17 @@ class Replay:
 def replay(
     folder: str | Path, *, problem: ProblemFactory | None = None, progress: Progress | None = None
 ) -> Replay:
-    """Decode the IQ in a run folder made with `record`, and run the agents on it again. Nothing is
-    written.
+    """Decode the IQ in a run folder made with `record`, and run the agents on it again.
 
-        assert replay("recorded").difference is None
+    No radio is opened and nothing is written. On one machine the numbers are the run's exactly.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from sdr_otac import run
+    >>> with TemporaryDirectory() as folder:
+    ...     keys = {"problem": "solve", "iterations": 2}
+    ...     _ = run(keys, bench="sim-clean", out=folder, record=True)
+    ...     replay(folder).difference is None
+    True
 
     Args:
         problem: The run's own problem, if that was passed from Python. Users' files are taken from
@@ -57,6 +63,9 @@ def replay(
     Returns:
         The recomputed `result`, the `recorded` one, and in `difference` the first number that
         differs by over 0.1 %.
+
+    Raises:
+        InputError: The folder has no recordings, or they or its settings cannot be used.
     """
     folder = Path(folder)
     recorded = load_run(folder)
@@ -67,55 +76,54 @@ def replay(
     profile = load_profile(folder / "profile.toml") if (folder / "profile.toml").exists() else None
     if experiment.runs != len(recorded.states) or experiment.agents < len(bench.radios):
         raise InputError(f"The settings in {folder} have been changed since its run.")
-    folders = [folder / "recordings" / f"run-{index:03d}" for index in range(experiment.runs)]
-
-    logged = experiment.logged_rounds()
-    cuts = [cut for each in folders if (cut := read_index(each).cut_at_round) is not None]
-    rounds = max((each for each in logged if each <= min(cuts, default=each)), default=0)
-    if rounds == 0:
-        raise InputError(
-            f"The recordings in {folder} end before round {logged[1]}, the first that was logged. "
-            "Repeat the run with a larger --record-limit-mib."
-        )
-    if rounds < experiment.iterations:
-        experiment = experiment.model_copy(update={"iterations": rounds, "log_every": logged[1]})
-    plan = Plan.of(experiment, problem)
-    plan.facts |= {
-        "bench": recorded.summary.get("bench"),
-        **sharing_facts(experiment.agents, len(bench.radios)),
-    }
+    on_bench = OnBench(bench, profile, recorded.summary.get("bench", "bench.toml"))
+    plan = Plan.of(_as_far_as_recorded(experiment, folder), problem, on_bench=on_bench)
 
     def one_run(index: int) -> State:
-        recording = RunRecording(folders[index], [radio.name for radio in bench.radios])
+        recording = RunRecording(_recording(folder, index), [radio.name for radio in bench.radios])
         medium = RecordedMedium(bench, profile, recording, experiment.agents)
-        advance = (
-            None
-            if progress is None
-            else lambda done: progress(index * rounds + done, len(folders) * rounds)
-        )
-        return run_single(
-            experiment, plan.factory, index, lambda *_: nullcontext(medium), None, advance
-        )
+        advance = progress_of_run(progress, plan, index)
+        return plan.run(index, lambda *_: nullcontext(medium), progress=advance)
 
     result = plan.gather([one_run(index) for index in range(experiment.runs)], None)
     return Replay(result, recorded, _difference(result, recorded))
 
 
+def _recording(folder: Path, run_index: int) -> Path:
+    return folder / "recordings" / f"run-{run_index:03d}"
+
+
+def _as_far_as_recorded(experiment: Experiment, folder: Path) -> Experiment:
+    """The experiment up to the last logged round that all its recordings hold."""
+    cuts = [read_index(_recording(folder, index)).cut_at_round for index in range(experiment.runs)]
+    end = min((cut for cut in cuts if cut is not None), default=experiment.iterations)
+    logged = experiment.logged_rounds()
+    rounds = max((each for each in logged if each <= end), default=0)
+    if rounds == 0:
+        raise InputError(
+            f"The recordings in {folder} end before round {logged[1]}, the first that was logged. "
+            "Repeat the run with a larger --record-limit-mib."
+        )
+    if rounds == experiment.iterations:
+        return experiment
+    return experiment.model_copy(update={"iterations": rounds, "log_every": logged[1]})
+
+
 def _difference(result: Result, recorded: Result) -> str | None:
     logged = len(result.rounds)
-    if (
-        not np.array_equal(result.rounds, recorded.rounds[:logged])
-        or result.states.shape != recorded.states.shape
-    ):
+    same_rounds = np.array_equal(result.rounds, recorded.rounds[:logged])
+    if not same_rounds or result.states.shape != recorded.states.shape:
         return "the logged rounds or the dimension differ"
     names = [name for name in recorded.metrics if name in result.metrics]
-    new, old = (
-        np.stack([each.metrics[name][:, :logged] for name in names], axis=-1)
-        for each in (result, recorded)
-    )
-    for where in map(tuple, np.argwhere(~_agree(new, old))[:1]):
-        run, row, metric = where
-        return f"{names[metric]} of run {run} at round {result.rounds[row]} is {new[where]:.6g}, not {old[where]:.6g}"
+    new = np.stack([result.metrics[name] for name in names], axis=-1)
+    old = np.stack([recorded.metrics[name][:, :logged] for name in names], axis=-1)
+    differs = ~_agree(new, old)
+    if differs.any():
+        run, row, metric = np.argwhere(differs)[0]
+        return (
+            f"{names[metric]} of run {run} at round {result.rounds[row]} is "
+            f"{new[run, row, metric]:.6g}, not {old[run, row, metric]:.6g}"
+        )
     if logged == len(recorded.rounds) and not _agree(result.states, recorded.states).all():
         return "the final states differ"
     return None

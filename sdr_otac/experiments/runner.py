@@ -3,39 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sdr_otac.experiments.copies import Copies
-from sdr_otac.experiments.plan import DataCache, Plan
-from sdr_otac.experiments.settings import build_experiment
-from sdr_otac.experiments.single import MediumFactory, run_single
-from sdr_otac.experiments.sources import Source, anchor_paths, read_keys, relink, split_bench_keys
+from sdr_otac.experiments.claiming import claimed, describe_data
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.request import Request as Request
+from sdr_otac.experiments.single import MediumFactory
+from sdr_otac.experiments.sources import Source
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import (
     checkpoint_path,
-    claim,
-    latest_folder,
+    is_finished,
     load_run,
-    new_folder,
     record_path,
-    stored_version,
     write_result,
 )
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.live.view import LiveView
 from sdr_otac.results.result import Result
-from sdr_otac.support import plugins
 from sdr_otac.support.arrays import State
-from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.files.settings import flatten, override
+from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.store import load_state, save_state
+from sdr_otac.support.notices import add_notices, raise_if_failed
 
 if TYPE_CHECKING:
     from sdr_otac.bench.profile import Profile
     from sdr_otac.bench.settings import BenchSettings
-    from sdr_otac.experiments.on_bench import OnBench
 
 #: Is told how much is done, and how much there is in all.
 Progress = Callable[[int, int], None]
@@ -58,10 +53,14 @@ def run(
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
-    """Run an experiment.
+    """Run an experiment: `runs` independent runs, each of `iterations` rounds.
 
-    >>> run("solve", overrides={"scheme": "cen"}).summary["nmse_db"] < -100
-    True
+    The numbers depend only on the settings, the data and `seed`. Any reason not to trust them is
+    in the summary's `notices`, and so is any key that you set and that had no effect.
+
+    >>> result = run("solve", overrides={"scheme": "cen"})
+    >>> result.summary["nmse_db"] < -100, result.summary["warnings"]
+    (True, [])
 
     Args:
         experiment: A preset's name, a TOML file, a mapping of keys, an `Experiment` or a problem's
@@ -73,7 +72,7 @@ def run(
         profile: The bench's calibration.
         out: The run folder. With True it is a new one under `runs/`, and with None nothing is
             written.
-        resume: Go on with the run in `out`.
+        resume: Go on with the run in `out`. Other settings, data or code are refused.
         record: Keep a bench's IQ in the run folder, up to `record_limit_bytes` for each run.
         medium: Your own medium: a function of (run number, streams) that returns a context manager.
         watch: Keep `live.html` in the run folder: a page that follows the run, with no server.
@@ -101,168 +100,101 @@ def run(
     if bench is None and (profile is not None or record):
         raise InputError("A profile and a recording need radios: add --bench.")
     request = Request(experiment, overrides, problem, bench, profile, record)
-    folder = None if isinstance(out, bool) or not out else Path(out)
-    if resume and folder is None:
-        folder = latest_folder(
-            "experiment.toml", lambda candidate: request.plan(candidate)[0].identity
-        )
-    if resume and folder is not None:
-        request.copies.warn_of_changes(folder)
-    plan, on_bench = request.plan(folder if resume else None)
-    if folder is None and out is True:
-        folder = new_folder(
-            Path(experiment).stem
-            if isinstance(experiment, str | Path)
-            else Path(plan.facts["problem"]).stem
-        )
-    if on_bench is not None:
-        medium = on_bench.medium(
-            folder / "recordings" if folder and record else None, record_limit_bytes, folder
-        )
-    claimed = (
-        claim(folder, plan.identity, resume=resume, code=plan.code) if folder else nullcontext()
-    )
-    with claimed, plugins.supplied(plan.sources):  # a file that is edited meanwhile changes nothing
-        if announce is not None and plan.facts.get("data_description"):
-            announce(plan.facts["data_description"])
-        if folder is None:
-            runs = range(plan.experiment.runs)
-            result = plan.gather(
-                [_obtain(plan, index, medium, None, progress, status) for index in runs], None
-            )
-        else:
+
+    def plan_for(resumed: Path | None) -> Plan:
+        plan = request.plan_for(resumed, medium=medium, on_nodes=False)
+        if record_limit_bytes is not None and not record:
+            plan.stated.append("record_limit_bytes")
+        return plan
+
+    if not out:
+        plan = plan_for(None)
+        describe_data(plan, announce)
+        if plan.on_bench is not None:
+            medium = plan.on_bench.medium(None, None)
+        result = _Runs(plan, medium, progress, status).in_memory()
+    else:
+        named = None if out is True else out
+        with claimed(plan_for, named, resume=resume, announce=announce) as (plan, folder):
+            if plan.on_bench is not None:
+                recordings = folder / "recordings" if record else None
+                medium = plan.on_bench.medium(recordings, record_limit_bytes, folder)
             with live_view(plan, folder, watch, announce) as view:
-                result = _complete(plan, medium, folder, view, progress, view.also_telling(status))
+                result = _Runs(plan, medium, progress, view.also_telling(status)).into(folder, view)
                 view.finish(result)
-    if result.summary["nothing_heard"]:
-        raise RunError(result.summary["nothing_heard"])
+    raise_if_failed(result.summary)
     return result
-
-
-class Request:
-    """What a command asks for, in the arguments of `run`."""
-
-    def __init__(
-        self,
-        source: Source | None,
-        overrides: Mapping[str, Any] | None,
-        problem: ProblemFactory | None = None,
-        bench: str | Path | BenchSettings | None = None,
-        profile: str | Path | Profile | None = None,
-        record: bool = False,
-    ) -> None:
-        self._written = read_keys({} if source is None else source)
-        self._overrides = anchor_paths(overrides or {}, Path())
-        self._keys, self._for_bench = split_bench_keys(override(self._written, self._overrides))
-        if self._for_bench and bench is None:
-            raise InputError(
-                f"bench.{next(iter(self._for_bench))} is a key of a bench, and needs radios: add "
-                "--bench."
-            )
-        self._name = source if isinstance(source, str | Path) else "The experiment"
-        self._problem = problem
-        self._bench = bench
-        self._profile = profile
-        self._record = record
-        self._data: DataCache = {}
-        self.copies = Copies([self._keys])
-
-    def plan(self, resumed: Path | None = None) -> tuple[Plan, OnBench | None]:
-        """The plan, and the bench if there is one.
-
-        Args:
-            resumed: A folder to go on with. Its format versions set the defaults, and its copies of
-                users' files run.
-        """
-        keys = self._keys
-        on_bench = None
-        if resumed is not None:
-            keys = stored_version(resumed / "experiment.toml") | relink(
-                keys, lambda each: self.copies.adopted(each, resumed)
-            )
-        if self._bench is not None:
-            from sdr_otac.experiments.on_bench import OnBench
-
-            on_bench = OnBench.load(self._bench, self._for_bench, self._profile, resumed)
-        defaults = {} if on_bench is None else on_bench.defaults
-        experiment = build_experiment(
-            keys, self._name, defaults=defaults, problem=self._problem, others=[self._written]
-        )
-        plan = Plan.of(experiment, self._problem, self._data)
-        if on_bench is not None:
-            on_bench.join(plan, flatten(self._overrides), self._record)
-        return plan, on_bench
 
 
 def live_view(
     plan: Plan, folder: Path, watch: bool, announce: Callable[[str], None] | None
 ) -> LiveView:
     """What keeps `folder` up to date while the plan runs."""
-    experiment = plan.experiment
-    return LiveView(
-        folder,
-        plan.facts,
-        experiment.logged_rounds(),
-        experiment.runs,
-        watch=watch,
-        announce=announce,
-    )
+    rounds = plan.experiment.logged_rounds()
+    runs = plan.experiment.runs
+    return LiveView(folder, plan.facts, rounds, runs, watch=watch, announce=announce)
 
 
-def _complete(
-    plan: Plan,
-    medium: MediumFactory | None,
-    folder: Path,
-    view: LiveView,
-    progress: Progress | None,
-    status: Callable[[Status], None],
-) -> Result:
-    """Do the runs that the folder lacks, and write its result."""
-    if (folder / "summary.json").exists():
-        return load_run(folder)
-    records = [
-        _obtain(plan, index, medium, folder, progress, status)
-        for index in range(plan.experiment.runs)
-    ]
-    result = plan.gather(records, folder)
-
-    from sdr_otac.results.reports.runs import save_plots
-
-    save_plots(result, folder)
-    view.release_metrics()
-    write_result(result, folder)
+def finished_result(plan: Plan, folder: Path) -> Result:
+    """The result in a finished folder, with a warning for each file that has changed since."""
+    result = load_run(folder)
+    if plan.changed_files:
+        add_notices(result.summary, plan.changed_files)
     return result
 
 
-def _obtain(
-    plan: Plan,
-    index: int,
-    medium: MediumFactory | None,
-    folder: Path | None,
-    progress: Progress | None,
-    status: Callable[[Status], None] | None,
-) -> State:
-    """A run's record: read if it is there, and otherwise made and kept."""
+def progress_of_run(
+    progress: Progress | None, plan: Plan, run_index: int
+) -> Callable[[int], None] | None:
+    """Turns the rounds done in one run into the `progress` of all the plan's runs."""
+    if progress is None:
+        return None
     rounds = plan.experiment.iterations
-    runs = plan.experiment.runs
-    advance = (
-        None if progress is None else lambda done: progress(index * rounds + done, runs * rounds)
-    )
-    if folder is None:
-        return run_single(
-            plan.experiment, plan.factory, index, medium, None, advance, status=status
+    return lambda done: progress(run_index * rounds + done, plan.experiment.runs * rounds)
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """The runs of a plan, one after another, and who is told of them."""
+
+    plan: Plan
+    medium: MediumFactory | None
+    progress: Progress | None
+    status: Callable[[Status], None] | None
+
+    def in_memory(self) -> Result:
+        records = [self._do(index, None) for index in range(self.plan.experiment.runs)]
+        return self.plan.gather(records, None)
+
+    def into(self, folder: Path, view: LiveView) -> Result:
+        """Do the runs that the folder lacks, and write its result."""
+        if is_finished(folder):
+            return finished_result(self.plan, folder)
+        records = [self._kept(index, folder) for index in range(self.plan.experiment.runs)]
+        result = self.plan.gather(records, folder)
+
+        from sdr_otac.results.reports.runs import save_plots
+
+        save_plots(result, folder)
+        view.release_metrics()
+        write_result(result, folder)
+        return result
+
+    def _kept(self, run_index: int, folder: Path) -> State:
+        """A run's record: read if it is there, and otherwise made and kept."""
+        path = record_path(folder, run_index)
+        checkpoint = checkpoint_path(folder, run_index)
+        was_done = path.exists()
+        if not was_done:
+            save_state(path, self._do(run_index, checkpoint))
+        checkpoint.unlink(missing_ok=True)
+        record = load_state(path)
+        if was_done and self.status is not None:
+            self.status(Status.of_record(run_index, self.plan.experiment.iterations, record))
+        return record
+
+    def _do(self, run_index: int, checkpoint: Path | None) -> State:
+        progress = progress_of_run(self.progress, self.plan, run_index)
+        return self.plan.run(
+            run_index, self.medium, checkpoint=checkpoint, progress=progress, status=self.status
         )
-    path = record_path(folder, index)
-    checkpoint = checkpoint_path(folder, index)
-    if is_new := not path.exists():
-        save_state(
-            path,
-            run_single(
-                plan.experiment, plan.factory, index, medium, checkpoint, advance, status=status
-            ),
-        )
-    checkpoint.unlink(missing_ok=True)
-    record = load_state(path)
-    if status is not None and not is_new:
-        status(Status.of_record(index, rounds, record))
-    return record

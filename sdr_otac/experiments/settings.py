@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import ConfigDict, Field, create_model, model_validator
 
@@ -13,6 +13,7 @@ from sdr_otac.experiments.sources import (
     Source,
     anchor_paths,
     read_keys,
+    refuse_bench_keys,
     split_bench_keys,
 )
 from sdr_otac.method.loop.scheme import Scheme
@@ -21,12 +22,16 @@ from sdr_otac.method.problem.base import Problem, ProblemFactory
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings, check_version, override, validate
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.configurable import Configurable
-from sdr_otac.support.plugins.hooks import has_hook, hooks, note_slip
+from sdr_otac.support.plugins.members import add_notice, has_member, members_of
+from sdr_otac.support.plugins.sorting import subject_of
 
 MOST_LOGGED_ROUNDS = 10_000
-#: The problem of an experiment whose class or function is passed from Python.
+#: The `problem`, or the `channel.medium`, of an experiment whose own is passed from Python.
 CUSTOM = "custom"
+#: The `channel.medium` of an experiment on radios.
+ON_BENCH = "bench"
 DEFAULT_SCHEME = "otac"
 
 #: By format version, the defaults that differed in that version and before it. Plug-ins list theirs
@@ -40,13 +45,24 @@ _ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.6}
 _BASES: dict[plugins.Group, type] = {"problems": Problem, "schemes": Scheme}
 
 
+class _Chosen(NamedTuple):
+    """The class of an experiment's problem or scheme, and the reference that names it."""
+
+    plugin: type[Configurable]
+    reference: str
+
+
 class _Header(Settings):
+    """The keys that decide which other keys there are."""
+
     format_version: Literal[1, 2] = 2
     problem: str = DEFAULT_PROBLEM
     scheme: str = DEFAULT_SCHEME
 
 
 class _Keys(LoopSettings, _Header):
+    """The keys that every experiment has."""
+
     runs: int = Field(1, ge=1, le=100_000)
     seed: int = Field(0, ge=0, lt=2**63)
     log_every: int = Field(0, ge=0)
@@ -74,7 +90,8 @@ class _Keys(LoopSettings, _Header):
 class Experiment(_Keys):
     """Every key of an experiment file, as attributes. `docs/files.md` describes them.
 
-    The tables of problems and schemes are attributes too, as in `experiment.solve.dimension`.
+    `load_experiment` makes one, and `run` takes it. It is checked and immutable. The tables of
+    problems and schemes are attributes too, and `to_toml` gives the text of a file.
 
     >>> experiment = load_experiment("solve")
     >>> experiment.channel.snr_db, experiment.solve.dimension
@@ -103,12 +120,16 @@ class Experiment(_Keys):
 
     def settings_of(self, plugin: type[Configurable], reference: str) -> Settings:
         """The table of the class `plugin`, which `reference` names."""
-        table = hooks(plugin).table_for(_named(plugin, reference))
+        table = members_of(plugin).table_for(_named(plugin, reference))
         return Settings() if table is None else getattr(self, table)
 
     def logged_rounds(self) -> list[int]:
-        """The numbers of rounds after which metrics are taken: by default, a round number that
-        gives up to 200.
+        """The numbers of rounds after which metrics are taken: 0, every `log_every`, and the last.
+
+        With `log_every` = 0 the spacing is the least of 1, 2, 5, 10, 20, … that gives up to 200.
+
+        >>> load_experiment("solve", {"iterations": 25, "log_every": 10}).logged_rounds()
+        [0, 10, 20, 25]
         """
         spacings = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
         every = self.log_every or next(each for each in spacings if self.iterations <= 200 * each)
@@ -132,8 +153,9 @@ def load_experiment(
     defaults: Mapping[str, Any] | None = None,
     problem: ProblemFactory | None = None,
 ) -> Experiment:
-    """An experiment from a preset's name, a TOML file or a mapping of keys. It runs the plug-in
-    files that they name.
+    """An experiment from a preset's name, a TOML file or a mapping of keys.
+
+    It runs the plug-in files that they name, and reads no data.
 
     >>> load_experiment("gulf", {"channel.snr_db": -10}).agents
     100
@@ -146,13 +168,13 @@ def load_experiment(
     Returns:
         Every key, checked. One that nobody states is the scheme's default, or else the problem's,
         or the general one.
+
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
     """
     written = read_keys(source)
     stated, for_bench = split_bench_keys(override(written, anchor_paths(overrides or {}, Path())))
-    if for_bench:
-        raise InputError(
-            f"bench.{next(iter(for_bench))} is a key of a bench, and needs radios: add --bench."
-        )
+    refuse_bench_keys(for_bench)
     name = source if isinstance(source, str | Path) else "The experiment"
     return build_experiment(stated, name, defaults=defaults, problem=problem, others=[written])
 
@@ -171,82 +193,95 @@ def build_experiment(
         others: Keys that name other problems and schemes, whose tables `stated` may hold. Those are
             left out.
     """
-    stated = override(
-        override({} if problem is None else {"problem": CUSTOM}, defaults or {}), stated
-    )
+    base = override({} if problem is None else {"problem": CUSTOM}, defaults or {})
+    stated = override(base, stated)
     check_version(stated, FORMAT_VERSION, source)
     header = _header(stated, source)
-    chosen = _chosen(header, problem)
-    for table in _tables_of_others(
-        others, stated.keys() - _Keys.model_fields.keys() - _models(chosen).keys()
-    ):
-        del stated[table]
+    unknown = stated.keys() - _Keys.model_fields.keys() - _models(_chosen(header, problem)).keys()
+    foreign = {table for table in unknown if _model_of_unused(table) is None}
+    if foreign:  # only then, since this runs the others' files
+        for table in foreign & models_of_others(others).keys():
+            del stated[table]
+    own = default_keys(header, problem, stated.get("protocol"))
+    return check_keys(override(own, stated), source, problem)
 
+
+def default_keys(
+    header: _Header, problem: ProblemFactory | None, protocol: str | None
+) -> dict[str, Any]:
+    """The defaults that the problem, the scheme, the format version and the `protocol` bring."""
+    classes = [each.plugin for each in _chosen(header, problem)]
     keys: dict[str, Any] = {}
-    for plugin, _ in chosen:
+    for plugin in classes:
         keys = override(keys, _defaults_of(plugin))
+    older_defaults = [_OLDER_DEFAULTS, *(members_of(plugin).older_defaults for plugin in classes)]
     for version in range(FORMAT_VERSION - 1, header.format_version - 1, -1):
-        for older in (_OLDER_DEFAULTS, *(hooks(plugin).older_defaults for plugin, _ in chosen)):
-            keys = override(keys, older.get(version, {}))
-    keys = override(keys, stated)
-    if keys.get("protocol") == "robust" and header.format_version > 1:
+        for by_version in older_defaults:
+            keys = override(keys, by_version.get(version, {}))
+    if (protocol or keys.get("protocol")) == "robust" and header.format_version > 1:
         keys = override(override({}, _ROBUST_DEFAULTS), keys)
-    return check_keys(keys, source, problem)
+    return keys
 
 
 def check_keys(
     keys: Mapping[str, Any], source: object, problem: ProblemFactory | None = None
 ) -> Experiment:
-    """The experiment with just these tables, with no defaults of its problem or scheme for the
-    shared keys.
-    """
+    """The experiment with just these tables, and none of `default_keys`."""
     header = _header(keys, source)
-    chosen = _chosen(header, problem)
-    used = _models(chosen)
-    spare = {
-        name: _model_of_unused(name)
-        for name in keys
-        if name not in _Keys.model_fields and name not in used
-    }
-    models = used | {name: model for name, model in spare.items() if model is not None}
-    checked = validate(
-        _model_with(tuple(models.items())), {**{name: {} for name in models}, **keys}, source
-    )
-    if "data" not in used and getattr(getattr(checked, "data", None), "path", None) is not None:
+    used = _models(_chosen(header, problem))
+    models = dict(used)
+    for name in keys:
+        if name in _Keys.model_fields or name in used:
+            continue
+        if (model := _model_of_unused(name)) is not None:
+            models[name] = model
+    empty_tables: dict[str, Any] = {name: {} for name in models}
+    checked = dict(validate(_model_with(tuple(models.items())), {**empty_tables, **keys}, source))
+    if "data" in checked and "data" not in used and checked["data"].path is not None:
         raise InputError(
-            f'{source}: data.path is for a problem that reads data, and "{header.problem}" reads none.'
+            f'{source}: data.path is for a problem that reads data, and "{header.problem}" reads '
+            "none."
         )
-    return Experiment.model_construct(**dict(checked))
+    return Experiment.model_construct(**checked)
+
+
+def models_of_others(others: Iterable[Mapping[str, Any]]) -> dict[str, type[Settings]]:
+    """By name, the models of the tables of the problems and schemes that these keys name."""
+    models = {}
+    for keys in others:
+        for group, base in _BASES.items():
+            reference = keys.get(group.removesuffix("s"))
+            if not isinstance(reference, str) or reference == CUSTOM:
+                continue
+            plugin = plugins.load_class(group, reference, base)
+            if (table := members_of(plugin).table_for(reference)) is not None:
+                models[table] = plugin.Settings
+    return models
 
 
 def _header(keys: Mapping[str, Any], source: object) -> _Header:
-    return validate(
-        _Header, {key: keys[key] for key in _Header.model_fields if key in keys}, source
-    )
+    stated = {key: keys[key] for key in _Header.model_fields if key in keys}
+    return validate(_Header, stated, source)
 
 
-def _chosen(header: _Header, custom: ProblemFactory | None) -> list[tuple[type[Configurable], str]]:
-    """The problem's class and the scheme's, each with its reference."""
+def _chosen(header: _Header, custom: ProblemFactory | None) -> list[_Chosen]:
+    """The problem and the scheme."""
     problem = problem_class(header.problem, custom)
-    return [
-        (problem, _named(problem, header.problem)),
-        (plugins.load_class("schemes", header.scheme, Scheme), header.scheme),
-    ]
+    scheme = plugins.load_class("schemes", header.scheme, Scheme)
+    return [_Chosen(problem, _named(problem, header.problem)), _Chosen(scheme, header.scheme)]
 
 
 def _defaults_of(plugin: type[Configurable]) -> Mapping[str, Any]:
-    """A class without settings may keep numbers of its own under the name `defaults`, which are
-    then left alone.
-    """
-    defaults = hooks(plugin).defaults
-    if not issubclass(plugin, Problem) or has_hook(plugin, "Settings"):
+    """A class's `defaults`, unless it has no settings and keeps other numbers under that name."""
+    defaults = members_of(plugin).defaults
+    if not issubclass(plugin, Problem) or has_member(plugin, "Settings"):
         return defaults
-    for table in (key.partition(".")[0] for key in defaults):
+    for key in defaults:
+        table = key.partition(".")[0]
         if table not in _Keys.model_fields and _model_of_unused(table) is None:
-            note_slip(
-                plugin,
-                f"{plugin.__name__}.defaults is not used, as {table!r} is no key of an experiment.",
-            )
+            name = plugin.__name__
+            text = f"{name}.defaults is not used, as {table!r} is no key of an experiment."
+            add_notice(plugin, Notice(text, subject_of(plugin, "defaults")))
             return {}
     return defaults
 
@@ -255,54 +290,39 @@ def _named(plugin: type, reference: str) -> str:
     return plugin.__name__ if reference == CUSTOM else reference
 
 
-def _models(chosen: list[tuple[type[Configurable], str]]) -> dict[str, type[Settings]]:
+def _models(chosen: list[_Chosen]) -> dict[str, type[Settings]]:
     """The models of the chosen plug-ins' tables, by name."""
     models: dict[str, type[Settings]] = {}
     for plugin, reference in chosen:
-        if issubclass(plugin, Problem) and hooks(plugin).reads_data():
-            models["data"] = hooks(plugin).DataSettings
-        if (table := hooks(plugin).table_for(reference)) is None:
+        if issubclass(plugin, Problem) and members_of(plugin).reads_data():
+            models["data"] = members_of(plugin).DataSettings
+        table = members_of(plugin).table_for(reference)
+        if table is None:
             continue
         if not (isinstance(plugin.Settings, type) and issubclass(plugin.Settings, Settings)):
             raise InputError(
                 f"The class Settings of {reference} must be a subclass of sdr_otac.Settings."
             )
-        if table in (*models, *_Keys.model_fields, "data", "bench", "waveform") or hasattr(
-            Experiment, table
-        ):
+        taken = {*models, *_Keys.model_fields, "data", "bench", "waveform"}
+        if table in taken or hasattr(Experiment, table):
             raise InputError(
-                f'The settings of {reference} cannot be called [{table}]. Give its class table = "...".'
+                f"The settings of {reference} cannot be called [{table}]. Give its class "
+                'table = "...".'
             )
         models[table] = plugin.Settings
     return models
 
 
 def _model_of_unused(table: str) -> type[Settings] | None:
-    """The model of an installed plug-in's table, which a file may hold for when that plug-in is
-    chosen.
-    """
+    """The model of an installed plug-in's table, which a file may hold in case that is chosen."""
     if table == "data":
         return problem_class(DEFAULT_PROBLEM).DataSettings
     for group, base in _BASES.items():
         for name in plugins.installed(group):
             if plugins.table_name(name) == table:
                 plugin = plugins.load_class(group, name, base)
-                return plugin.Settings if hooks(plugin).table_for(name) == table else None
+                return plugin.Settings if members_of(plugin).table_for(name) == table else None
     return None
-
-
-def _tables_of_others(others: Iterable[Mapping[str, Any]], among: set[str]) -> set[str]:
-    among = {table for table in among if _model_of_unused(table) is None}
-    references = {
-        (group, reference)
-        for keys in (others if among else ())
-        for group in _BASES
-        if isinstance(reference := keys.get(group.removesuffix("s")), str) and reference != CUSTOM
-    }
-    return among & {
-        hooks(plugins.load_class(group, each, _BASES[group])).table_for(each)
-        for group, each in references
-    }
 
 
 @cache

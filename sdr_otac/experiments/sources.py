@@ -1,6 +1,4 @@
-"""Where an experiment's keys come from: a preset, a file or a mapping, and the paths that they
-hold.
-"""
+"""Where an experiment's keys come from: a preset, a file or a mapping."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -27,15 +25,13 @@ Source = str | Path | Mapping[str, Any] | Settings
 
 
 def presets() -> list[str]:
-    """The entry points of `sdr_otac.experiments`, and every problem but the default, for which one
-    of those stands.
-    """
-    return sorted(
-        {
-            *plugins.installed("experiments"),
-            *plugins.installed("problems").keys() - {DEFAULT_PROBLEM},
-        }
-    )
+    """The names of the installed experiments, and of the problems that run without one."""
+    problems = plugins.installed("problems").keys() - {DEFAULT_PROBLEM}  # whose preset is `gulf`
+    return sorted({*plugins.installed("experiments"), *problems})
+
+
+def is_preset(source: object) -> bool:
+    return isinstance(source, str) and source in presets()
 
 
 def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
@@ -50,9 +46,8 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
         return anchor_paths(source, folder)
     if isinstance(source, str) and source in plugins.installed("experiments"):
         return override({}, plugins.load("experiments", source))
-    if isinstance(source, str) and (
-        source in presets() or source.endswith(".py") or plugins.file_of(source)
-    ):
+    names_a_class = isinstance(source, str) and (source.endswith(".py") or plugins.file_of(source))
+    if is_preset(source) or names_a_class:
         return anchor_paths({"problem": source}, folder)
     path = find_file(source, folder, "experiment.toml", presets())
     table = read_toml(path)
@@ -63,11 +58,10 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
 
 
 def anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`keys` as nested tables, with `data.path` and users' Python files made absolute from
-    `folder`.
-    """
+    """`keys` as nested tables, with `data.path` and users' files made absolute from `folder`."""
     flat = relink(flatten(keys), lambda reference: plugins.anchor(reference, folder))
-    if isinstance(path := flat.get("data.path"), str | Path) and path:
+    path = flat.get("data.path")
+    if isinstance(path, str | Path) and path:
         flat["data.path"] = str((folder / Path(path).expanduser()).resolve())
     return override({}, flat)
 
@@ -82,14 +76,22 @@ def relink(keys: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, A
 
 def split_bench_keys(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The experiment's dotted keys, and the bench's without their `bench.`."""
-    flat = {key: value for key, value in flatten(keys).items() if (key, value) != ("bench", {})}
-    if "bench" in flat:
-        raise InputError(
-            "A bench is named by --bench, or by the argument `bench`, and not by a key."
-        )
-    own = {
-        key: value
-        for key, value in flat.items()
-        if key != "waveform" and not key.startswith("bench.")
-    }
-    return own, {key.removeprefix("bench."): value for key, value in flat.items() if key not in own}
+    own = {}
+    for_bench = {}
+    for key, value in flatten(keys).items():
+        if key == "waveform" or key.startswith("bench."):
+            for_bench[key.removeprefix("bench.")] = value
+        elif key != "bench":
+            own[key] = value
+        elif value != {}:
+            raise InputError(
+                "A bench is named by --bench, or by the argument `bench`, and not by a key."
+            )
+    return own, for_bench
+
+
+def refuse_bench_keys(for_bench: Mapping[str, Any]) -> None:
+    """Refuse the keys of a bench, where there is none."""
+    if for_bench:
+        key = next(iter(for_bench))
+        raise InputError(f"bench.{key} is a key of a bench, and needs radios: add --bench.")

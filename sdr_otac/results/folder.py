@@ -1,9 +1,8 @@
-"""Folders of results: claiming one without overwriting anything, filling it, and reading it back."""
+"""Folders of results: claiming one without overwriting anything, filling it, and reading it."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from time import strftime
 from typing import Any
@@ -12,50 +11,46 @@ import numpy as np
 import tomli_w
 from filelock import FileLock, Timeout
 
+from sdr_otac.results.identity import NODE_MARKER as NODE_MARKER
+from sdr_otac.results.identity import Identity as Identity
+from sdr_otac.results.identity import Implied, difference
 from sdr_otac.results.result import FORMAT_VERSION, METRICS, Result, to_db
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import check_version, flatten, read_toml
+from sdr_otac.support.files.settings import check_version, read_toml
 from sdr_otac.support.files.store import load_state, save_state
 from sdr_otac.support.files.text import MIB, read_text
 from sdr_otac.support.files.writing import csv_text, replace_text, replacing
 
-#: The settings files that say what a folder is for, by name. The first is the one that marks the
-#: folder.
-Identity = Mapping[str, Mapping[str, Any]]
-
 DEFAULT_PARENT = Path("runs")
-#: The file that marks the folder of one node.
-NODE_MARKER = "node.toml"
+COLUMNS = ("run", "round", "nmse_db", *METRICS)
+_COUNTS = ("channel_uses", "lost_rounds")
 _LOCK = ".lock"
 _REMEDY = "Remove the folder's summary.json, and resume it."
-_IDENTITY_FILES = (
-    NODE_MARKER,
-    "experiment.toml",
-    "study.toml",
-    "bench.toml",
-    "profile.toml",
-    "inputs.toml",
-)
-COLUMNS = ("run", "round", "nmse_db", *METRICS)
 
 
 @contextmanager
 def claim(
-    folder: Path, identity: Identity, *, resume: bool, code: Mapping[str, bytes] | None = None
+    folder: Path,
+    identity: Identity,
+    *,
+    resume: bool,
+    code: Mapping[str, bytes] | None = None,
+    implied: Implied | None = None,
 ) -> Iterator[None]:
-    """Hold `folder` against other processes. It must be new or empty or, with `resume`, made for
-    the same settings.
+    """Hold `folder` against other processes, and give it its settings files.
 
-    If an error comes before anything is stored, a new folder is removed again.
+    It must be new or empty or, with `resume`, made for the same settings. If an error comes before
+    anything is stored, it is left as it was found.
 
     Args:
         code: Copies of users' Python files to keep in it, by name.
+        implied: What the files of an earlier release mean by the keys that they lack.
     """
     try:
         existed = folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
-        _check_free(folder, identity, resume)
+        _check_free(folder, identity, resume, implied)  # before a lock file is left in it
         lock = FileLock(folder / _LOCK).acquire(timeout=0)
     except Timeout:
         raise InputError(
@@ -64,33 +59,18 @@ def claim(
     except OSError as error:
         raise InputError(f"Cannot use {folder} as a folder of results: {error.strerror}.") from None
     with lock:
-        _check_free(folder, identity, resume)
-        written = [folder / name for name in identity if not (folder / name).exists()]
-        for path in written:
-            replace_text(path, tomli_w.dumps(identity[path.name]))
-        for name, content in (code or {}).items():
-            if not (path := folder / name).exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with replacing(path) as file:
-                    file.write(content)
-                written.append(path)
+        _check_free(folder, identity, resume, implied)  # another process may have come between
+        settings_files = {name: tomli_w.dumps(table).encode() for name, table in identity.items()}
+        written = _write_missing(folder, {**settings_files, **(code or {})})
         try:
             yield
         except Exception:
-            if not existed:
-                _remove_if_unused(folder, [*written, folder / _LOCK, folder / "metrics.csv"])
+            ours = [*written, folder / _LOCK, folder / "metrics.csv"]
+            _remove_if_unused(folder, ours, keep_folder=existed)
             raise
 
 
-def _remove_if_unused(folder: Path, ours: list[Path]) -> None:
-    inside = sorted(folder.rglob("*"), reverse=True)
-    if all(path in ours or path.is_dir() for path in inside):
-        with suppress(OSError):
-            for path in [*inside, folder]:
-                path.rmdir() if path.is_dir() else path.unlink()
-
-
-def _check_free(folder: Path, identity: Identity, resume: bool) -> None:
+def _check_free(folder: Path, identity: Identity, resume: bool, implied: Implied | None) -> None:
     if all(path.name == _LOCK or path.match(".*.partial") for path in folder.iterdir()):
         return
     if not resume:
@@ -98,63 +78,67 @@ def _check_free(folder: Path, identity: Identity, resume: bool) -> None:
             f"{folder} is not empty and will not be overwritten. Add --resume, or choose another "
             "folder."
         )
-    if difference := _difference(folder, identity):
+    if found := difference(folder, identity, implied):
         raise InputError(
-            f"Cannot resume {folder}: {difference}. Repeat the first command, or choose another "
-            "folder."
+            f"Cannot resume {folder}: {found}. Repeat the first command, or choose another folder."
         )
 
 
-def _difference(folder: Path, identity: Identity) -> str | None:
-    marker = next(iter(identity))
-    if not (folder / marker).exists():
-        return f"it has no {marker}"
-    begun = any(path.is_dir() for path in folder.iterdir())
-    for name in _IDENTITY_FILES:
-        stored = (folder / name).exists()
-        if stored and name in identity:
-            # Only stored keys are compared, so that a key from a later release does not lock an
-            # older folder.
-            old = flatten(read_toml(folder / name))
-            new = flatten(identity[name])
-            for key, value in old.items():
-                if value != {} and new.get(key) != value:
-                    return f"its {name} has {key} = {value!r:.70}, and this command has {new.get(key)!r:.70}"
-        elif stored or (begun and name in identity):
-            return f"it was made {'with' if stored else 'without'} a {name}"
-    return None
+def _write_missing(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
+    """Write those of the files that `folder` lacks, and return their paths."""
+    written = []
+    for name, content in contents.items():
+        path = folder / name
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as file:
+                file.write(content)
+            written.append(path)
+    return written
+
+
+def _remove_if_unused(folder: Path, ours: list[Path], keep_folder: bool) -> None:
+    deepest_first = sorted(folder.rglob("*"), reverse=True)
+    if not all(path in ours or path.is_dir() for path in deepest_first):
+        return
+    if not keep_folder:
+        deepest_first.append(folder)
+    with suppress(OSError):
+        for path in deepest_first:
+            if path.is_dir():
+                path.rmdir()
+            else:
+                path.unlink()
 
 
 def stored_version(path: Path) -> dict[str, Any]:
-    """The key that gives a resumed command the defaults of the settings file at `path`, if that
-    exists.
-    """
+    """The key that gives a resumed command the defaults of the settings file `path`, if any."""
     return {"format_version": read_toml(path).get("format_version", 1)} if path.is_file() else {}
 
 
 def new_folder(name: str) -> Path:
     """A folder under `runs/` that does not exist yet."""
     stem = f"{name}-{strftime('%Y%m%d-%H%M%S')}"
-    folders = (
-        DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}") for number in count(1)
-    )
-    return next(folder for folder in folders if not folder.exists())
+    folder = DEFAULT_PARENT / stem
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = DEFAULT_PARENT / f"{stem}-{number}"
+    return folder
+
+
+def folders_with(marker: str) -> list[Path]:
+    """The folders under `runs/` that have the file `marker`, the latest first."""
+    folders = [path.parent for path in DEFAULT_PARENT.glob(f"*/{marker}")]
+    return sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True)
 
 
 def latest_folder(marker: str, identity_for: Callable[[Path | None], Identity]) -> Path:
-    """The latest folder under `runs/` that a command can resume.
-
-    Args:
-        marker: The settings file that such a folder has.
-        identity_for: The command's settings files if it were to resume a folder, or to start
-            afresh.
-    """
-    folders = [path.parent for path in DEFAULT_PARENT.glob(f"*/{marker}")]
-    for folder in sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True):
+    for folder in folders_with(marker):
         with suppress(InputError):
-            if _difference(folder, identity_for(folder)) is None:
+            if difference(folder, identity_for(folder)) is None:
                 return folder
-    identity_for(None)  # a mistake in the command is the better message
+    identity_for(None)
     raise InputError(
         f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out."
     )
@@ -171,8 +155,13 @@ def checkpoint_path(folder: Path, run_index: int) -> Path:
     return record_path(folder, run_index).with_suffix(".checkpoint.npz")
 
 
+def is_finished(folder: Path) -> bool:
+    """Whether a run folder has its whole result. The summary is written last."""
+    return (folder / "summary.json").exists()
+
+
 def metric_rows(result: Result, problem_metrics: Sequence[str] = ()) -> Iterator[tuple[float, ...]]:
-    """The values under `COLUMNS` and then under `problem_metrics`, for each run and logged round."""
+    """The values under `COLUMNS` and then `problem_metrics`, for each run and logged round."""
     for run in range(len(result.states)):
         metrics = {name: values[run] for name, values in result.metrics.items()}
         yield from run_rows(run, result.rounds.tolist(), metrics, problem_metrics)
@@ -185,48 +174,45 @@ def run_rows(
     problem_metrics: Sequence[str],
 ) -> Iterator[tuple[float, ...]]:
     """`metric_rows` of one run, whose `metrics` have a value for each of the `rounds`."""
-    columns = [
-        to_db(metrics["nmse"]),
-        *(metrics[name] for name in METRICS[:-2]),
-        *(metrics[name].astype(int) for name in METRICS[-2:]),
-        *(metrics.get(name, np.full(len(rounds), np.nan)) for name in problem_metrics),
-    ]
-    return (
-        (run_index, *row) for row in zip(rounds, *(each.tolist() for each in columns), strict=True)
-    )
+    unknown = np.full(len(rounds), np.nan)
+    columns = [to_db(metrics["nmse"])]
+    columns += [metrics[name].astype(int) if name in _COUNTS else metrics[name] for name in METRICS]
+    columns += [metrics.get(name, unknown) for name in problem_metrics]
+    rows = zip(rounds, *(column.tolist() for column in columns), strict=True)
+    return ((run_index, *row) for row in rows)
 
 
 def write_result(result: Result, folder: Path) -> None:
-    """Write the files that `load_run` reads.
-
-    The summary comes last, and marks the folder as finished.
-    """
-    replace_text(
-        folder / "metrics.csv",
-        csv_text([*COLUMNS, *result.problem_metrics], metric_rows(result, result.problem_metrics)),
-    )
+    """Write the files that `load_run` reads."""
+    header = [*COLUMNS, *result.problem_metrics]
+    rows = metric_rows(result, result.problem_metrics)
+    replace_text(folder / "metrics.csv", csv_text(header, rows))
     with replacing(folder / "states.npy") as file:
         np.save(file, result.states)
     # People re-save CSV files from spreadsheets, so the numbers are read back from a copy.
-    save_state(
-        folder / "result.npz",
-        {
-            "rounds": result.rounds,
-            "metrics": result.metrics,
-            "field": result.field,
-            "images": result.images,
-        },
-    )
+    numbers = {
+        "rounds": result.rounds,
+        "metrics": result.metrics,
+        "field": result.field,
+        "images": result.images,
+    }
+    save_state(folder / "result.npz", numbers)
     replace_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
 
 
 def load_run(folder: str | Path) -> Result:
-    """Read a finished run folder. No user's code is run.
+    """Read a finished run folder of any release. No user's code is run.
 
-        nmse_db = load_run("runs/first").summary["nmse_db"]
+    >>> from tempfile import TemporaryDirectory
+    >>> from sdr_otac import run
+    >>> with TemporaryDirectory() as folder:
+    ...     made = run("solve", overrides={"iterations": 20}, out=folder)
+    ...     load_run(folder).summary == made.summary
+    True
 
     Returns:
-        The result that `run` gave.
+        The result that `run` gave, to the last bit. That of a failed run is returned too: its
+        summary's `notices` tell.
 
     Raises:
         InputError: The folder is not a run's, is unfinished, or is damaged.
@@ -239,7 +225,7 @@ def load_run(folder: str | Path) -> Result:
             f"{folder} is the folder of one node. `sdr-otac merge` makes a run folder of all the "
             "nodes'."
         )
-    if not (folder / "summary.json").exists():
+    if not is_finished(folder):
         raise InputError(f"{folder} holds an unfinished run. Repeat its command with --resume.")
     settings = read_toml(folder / "experiment.toml")
     text = read_text(folder / "summary.json", MIB)
@@ -249,16 +235,15 @@ def load_run(folder: str | Path) -> Result:
         if absent := {"scheme", "nmse_db", *METRICS[1:]} - summary.keys():
             raise KeyError(", ".join(sorted(absent)))
         stored = load_state(folder / "result.npz", _REMEDY)
-        states = np.load(folder / "states.npy", allow_pickle=False)
         return Result(
-            settings,
-            summary,
-            stored["rounds"],
-            stored["metrics"],
-            states,
-            stored["field"],
-            folder,
-            stored.get("images"),
+            settings=settings,
+            summary=summary,
+            rounds=stored["rounds"],
+            metrics=stored["metrics"],
+            states=np.load(folder / "states.npy", allow_pickle=False),
+            field=stored["field"],
+            folder=folder,
+            images=stored.get("images"),
         )
     except InputError:
         raise

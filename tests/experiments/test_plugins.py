@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import sdr_otac as otac
 from sdr_otac.cli.main import build_app
 from sdr_otac.experiments import single
+from sdr_otac.experiments.packing import PackedPlan
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.studies import outputs, workers
 from sdr_otac.method.loop.memory import pack, unpack
@@ -93,7 +94,11 @@ class ServerVote(otac.Scheme):
     def metrics(self, states, round_index):
         return {"votes": len(self.steps)}
 '''
-EXPERIMENT = 'problem = "lab.py:Targets"\nscheme = "lab.py:ServerVote"\ndata.path = "rows.txt"\nserver_vote.size = 0.02\n'
+EXPERIMENT = """problem = "lab.py:Targets"
+scheme = "lab.py:ServerVote"
+data.path = "rows.txt"
+server_vote.size = 0.02
+"""
 
 
 @pytest.fixture
@@ -172,8 +177,10 @@ def test_a_resumed_run_takes_the_folders_copy_and_the_schemes_memory(
     lab.with_name("lab.py").write_text("broken(")
     done = []
     result = otac.run(lab, out=out, resume=True, progress=lambda rounds, total: done.append(rounds))
-    assert_same_numbers(result, expected)
+    np.testing.assert_equal([result.states, result.metrics], [expected.states, expected.metrics])
     assert done == [60]
+    (new,) = set(result.summary["warnings"]) - set(expected.summary["warnings"])
+    assert "lab.py has changed" in new
     assert "lab.py has changed" in caplog.text
     lab.with_name("lab.py").unlink()
     assert_same_numbers(otac.run(shutil.move(result.folder, "moved")), expected)
@@ -215,8 +222,13 @@ def test_a_study_gives_each_point_its_own_table_and_resumes_without_the_file(lab
     with pytest.raises(KeyboardInterrupt):
         otac.study(lab.with_name("s.toml"), progress=stop_at(1), **options)
     lab.with_name("lab.py").unlink()
-    for pair in zip(otac.study(lab.with_name("s.toml"), **options).values(), expected, strict=True):
-        assert_same_numbers(*pair)
+    own, other = otac.study(lab.with_name("s.toml"), **options).values()
+    assert_same_numbers(own, expected[0])
+    np.testing.assert_equal(
+        [other.states, other.metrics], [expected[1].states, expected[1].metrics]
+    )
+    assert "server_vote.size had no effect" in str(expected[1].summary["warnings"])
+    assert "server_vote.size" not in str(other.summary["warnings"])  # another point used it
     assert len(otac.study(tmp_path / "study/study.toml", **options)) == 2
     rows = list(csv.DictReader((tmp_path / "study/summary.csv").read_text().splitlines()))
     assert [float(row["first_entry"]) for row in rows] == [
@@ -242,9 +254,10 @@ def test_two_files_of_one_name_are_both_kept(tmp_path, no_plots):
 def test_a_job_needs_no_file_where_it_is_done(lab):
     plan = Plan.of(otac.load_experiment(lab), None)
     expected = otac.run(lab)
-    job = pickle.dumps(workers.Job.for_runs("point", plan, [0])[0])
+    job = pickle.dumps(PackedPlan.of(plan))
     shutil.rmtree(lab.parent)
-    np.testing.assert_array_equal(workers.do(pickle.loads(job))["states"], expected.states[0])
+    record = workers.do("point", pickle.loads(job), 0)
+    np.testing.assert_array_equal(record["states"], expected.states[0])
 
 
 @pytest.mark.parametrize(

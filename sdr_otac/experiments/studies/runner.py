@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sdr_otac.experiments.copies import Copies
+from sdr_otac.experiments.claiming import claimed
 from sdr_otac.experiments.limits import bytes_needed, check_memory, memory_limit
-from sdr_otac.experiments.plan import DataCache, Plan
-from sdr_otac.experiments.runner import Progress
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.runner import Progress, finished_result
 from sdr_otac.experiments.scheduler import connect
-from sdr_otac.experiments.studies.settings import Point, Study, load_study
+from sdr_otac.experiments.studies.plan import StudyPlan
+from sdr_otac.experiments.studies.settings import load_study
 from sdr_otac.experiments.studies.workers import (
     Finished,
     Job,
@@ -24,18 +23,9 @@ from sdr_otac.experiments.studies.workers import (
     on_local_cores,
 )
 from sdr_otac.method.problem.base import ProblemFactory
-from sdr_otac.results.folder import (
-    Identity,
-    claim,
-    latest_folder,
-    load_run,
-    new_folder,
-    record_path,
-    stored_version,
-    write_result,
-)
-from sdr_otac.results.result import FORMAT_VERSION, Result
-from sdr_otac.support import plugins
+from sdr_otac.results.folder import claim, is_finished, record_path, write_result
+from sdr_otac.results.result import Result
+from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import flatten
 from sdr_otac.support.files.store import load_state, save_state
@@ -43,7 +33,9 @@ from sdr_otac.support.files.store import load_state, save_state
 if TYPE_CHECKING:
     from sdr_otac.bench.profile import Profile
     from sdr_otac.bench.settings import BenchSettings
-    from sdr_otac.experiments.studies.on_radios import StudyBench
+
+#: Does jobs somewhere.
+Spread = Callable[[list[Job]], Finished]
 
 
 def study(
@@ -64,10 +56,15 @@ def study(
 
     On the simulated channel the numbers do not depend on where the runs are done. On a bench they
     are done one at a time: run 0 of every point, then run 1 in the opposite order, and so on, so
-    that drift does not pass for an effect. A point at which nothing is heard is a result like any
-    other.
+    that drift does not pass for an effect. A point at which nothing is heard does not end the
+    study: its summary has that failure among its `notices`.
 
-        results = study("snr", overrides={"runs": 2, "channel.snr_db": [-20, 0]}, out="runs/snr")
+    >>> from tempfile import TemporaryDirectory
+    >>> tables = {"experiment": "solve", "set": {"iterations": 20}, "grid": {"agents": [3, 6]}}
+    >>> with TemporaryDirectory() as folder:
+    ...     results = study(tables, out=folder, workers=1)
+    >>> results["agents = 6"].states.shape
+    (1, 6, 8)
 
     Args:
         source: A preset's name, a study file, or its tables.
@@ -86,6 +83,10 @@ def study(
 
     Returns:
         Each point's result, by its label.
+
+    Raises:
+        InputError: A setting or file cannot be used. Every point is checked before the first run.
+        RunError: A cost gave NaN, or a radio, the workers or the cluster failed.
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("Give a number of workers from 1 or a scheduler, not both.")
@@ -95,107 +96,37 @@ def study(
         )
     if bench is None and profile is not None:
         raise InputError("A profile needs radios: add --bench.")
-    loaded = load_study(source, overrides)
+    name = Path(source).stem if isinstance(source, str | Path) else "study"
+    written = load_study(source, overrides)
     radios = None
     if bench is not None:
-        from sdr_otac.experiments.studies.on_radios import StudyBench
+        from sdr_otac.experiments.studies import on_radios
 
-        radios = StudyBench(bench, profile)
-    copies = Copies(loaded.key_sets())
-    folder = Path(out) if out else None
-    if resume:
-        folder = folder or latest_folder(
-            "study.toml", lambda candidate: _identity(_resumed(loaded, candidate), radios)
-        )
-        copies.warn_of_changes(folder)
-    going = _resumed(loaded, folder if resume else None)
-    points = going.points(
-        problem, None if radios is None else partial(radios.for_point, folder if resume else None)
-    )
-    plans = _plans(points, problem, flatten(overrides or {}))
-    identity = _identity(going, radios)
-    name = Path(source).stem if isinstance(source, str | Path) else "study"
-    folder = folder or new_folder(name)
-    homes = {point.label: folder / "points" / point.name for point in points}
+        radios = on_radios.StudyBench(bench, profile)
 
-    # The original of a bench's waveform may be gone by the time of a resume.
-    code = _copies(going, None if (folder / "code").exists() else radios).contents()
-    with (
-        _spreader(list(plans.values()), workers, scheduler)
-        if radios is None
-        else nullcontext(partial(radios.in_turn, points, plans, homes)) as spread,
-        claim(folder, identity, resume=resume, code=code),
-    ):
-        for description in dict.fromkeys(
-            plan.facts.get("data_description") for plan in plans.values()
-        ):
-            if announce is not None and description:
-                announce(description)
-        jobs = [job for label, plan in plans.items() for job in _missing(label, plan, homes[label])]
-        total = sum(plan.experiment.runs for plan in plans.values())
-        tell = progress or (lambda done, total: None)
-        tell(total - len(jobs), total)
-        with closing(spread(jobs)) as finished:
-            for done, (job, record) in enumerate(finished, total - len(jobs) + 1):
-                save_state(record_path(homes[job.label], job.run_index), record)
-                tell(done, total)
-        results = {label: _result(plan, homes[label]) for label, plan in plans.items()}
+    plan_for = partial(StudyPlan, name, written, flatten(overrides or {}), problem, radios)
+    claiming = claimed(plan_for, out, resume=resume, marker="study.toml", announce=announce)
+    with claiming as (plan, folder):
+        if radios is None:
+            with _spread(list(plan.plans.values()), workers, scheduler) as spread:
+                _do_missing_runs(plan, folder, spread, progress)
+        else:
+            _do_missing_runs(
+                plan, folder, partial(on_radios.in_turn, plan.points, folder), progress
+            )
+        results = _results(plan, folder)
         if not (folder / "report.html").exists():
             from sdr_otac.experiments.studies.outputs import write_outputs
 
             if radios is not None:
-                radios.write_order(points, homes, folder)
-            write_outputs(name, points, results, folder)
+                on_radios.write_order(plan.points, folder)
+            write_outputs(name, plan.points, results, folder)
     return results
 
 
-def _resumed(loaded: Study, folder: Path | None) -> Study:
-    """The study with the format version of `folder`, and its copies of users' files."""
-    if folder is None:
-        return loaded
-    copies = Copies(loaded.key_sets())
-    adopted = loaded.relinked(lambda reference: copies.adopted(reference, folder))
-    return Study(stored_version(folder / "study.toml") | adopted.keys, adopted.axes)
-
-
-def _copies(going: Study, radios: StudyBench | None) -> Copies:
-    return Copies([*going.key_sets(), {} if radios is None else radios.table])
-
-
-def _identity(going: Study, radios: StudyBench | None) -> Identity:
-    table = going.relinked(Copies(going.key_sets()).stored).to_table()
-    digest = hashlib.sha256(json.dumps(table, sort_keys=True, default=str).encode()).hexdigest()
-    identity = {
-        "study.toml": table,
-        "inputs.toml": {"format_version": FORMAT_VERSION, "study_sha256": digest},
-    }
-    return identity if radios is None else identity | radios.identity(_copies(going, radios))
-
-
-def _plans(
-    points: list[Point], problem: ProblemFactory | None, overrides: Mapping[str, Any]
-) -> dict[str, Plan]:
-    """The points' plans by label. Each data file is read once."""
-    plans = {}
-    data = DataCache()
-    for point in points:
-        plugins.load("media", point.experiment.channel.medium)
-        plans[point.label] = plan = Plan.of(point.experiment, problem, data)
-        if point.on_bench is not None:
-            from sdr_otac.experiments.studies.on_radios import join
-
-            join(point, point.on_bench, plan, overrides)
-    if len(plans) < len(points):
-        raise InputError(
-            "Two points of the grid have the same label. Give their values other labels."
-        )
-    return plans
-
-
 @contextmanager
-def _spreader(
-    plans: list[Plan], workers: int | None, scheduler: str | None
-) -> Iterator[Callable[[list[Job]], Finished]]:
+def _spread(plans: list[Plan], workers: int | None, scheduler: str | None) -> Iterator[Spread]:
+    """Where simulated runs are done: on a cluster, or on as many cores as the memory allows."""
     if scheduler is not None:
         with closing(connect(scheduler)) as client:
             yield partial(on_cluster, client=client)
@@ -212,21 +143,56 @@ def _spreader(
     yield in_this_process if count == 1 else partial(on_local_cores, workers=count)
 
 
-def _missing(label: str, plan: Plan, home: Path) -> list[Job]:
-    with claim(home, plan.identity, resume=True, code=plan.code):
-        if (home / "summary.json").exists():
+def _do_missing_runs(
+    study_plan: StudyPlan, folder: Path, spread: Spread, progress: Progress | None
+) -> None:
+    homes = {point.label: point.folder_in(folder) for point in study_plan.points}
+    jobs = []
+    for label, plan in study_plan.plans.items():
+        jobs += [Job(label, plan, index) for index in _missing_runs(plan, homes[label])]
+    total = sum(plan.experiment.runs for plan in study_plan.plans.values())
+    done = total - len(jobs)
+    if progress is not None:
+        progress(done, total)
+    with closing(spread(jobs)) as finished:
+        for job, record in finished:
+            save_state(record_path(homes[job.label], job.run_index), record)
+            done += 1
+            if progress is not None:
+                progress(done, total)
+
+
+def _missing_runs(plan: Plan, home: Path) -> list[int]:
+    """Make or check the folder of a point, and return the runs that it lacks."""
+    with claim(home, plan.identity, resume=True, code=plan.code, implied=plan.implied):
+        plan.note_folder(home)
+        if is_finished(home):
             return []
-        runs = (
-            index for index in range(plan.experiment.runs) if not record_path(home, index).exists()
-        )
-        return Job.for_runs(label, plan, runs)
+        runs = range(plan.experiment.runs)
+        return [index for index in runs if not record_path(home, index).exists()]
 
 
-def _result(plan: Plan, home: Path) -> Result:
-    if (home / "summary.json").exists():
-        return load_run(home)
-    result = plan.gather(
-        [load_state(record_path(home, index)) for index in range(plan.experiment.runs)], home
-    )
-    write_result(result, home)
-    return result
+def _results(study_plan: StudyPlan, folder: Path) -> dict[str, Result]:
+    """Each point's result, by label. Those that the folder lacks are written."""
+    plans = study_plan.plans
+    homes = {point.label: point.folder_in(folder) for point in study_plan.points}
+    if not all(map(is_finished, homes.values())):
+        unused = {label: plan.unused(_records(plan, homes[label])) for label, plan in plans.items()}
+        study_plan.excuse_keys_used_elsewhere(unused)
+    results = {}
+    for label, plan in plans.items():
+        home = homes[label]
+        if is_finished(home):
+            results[label] = finished_result(plan, home)
+        else:
+            results[label] = plan.gather(list(_records(plan, home)), home)
+            write_result(results[label], home)
+    return results
+
+
+def _records(plan: Plan, home: Path) -> Iterator[State]:
+    """A point's records. One that has finished may have lost them, and needs them no more."""
+    for index in range(plan.experiment.runs):
+        path = record_path(home, index)
+        if path.exists() or not is_finished(home):
+            yield load_state(path)

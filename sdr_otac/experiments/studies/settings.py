@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from itertools import product
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from sdr_otac.experiments.settings import Experiment, build_experiment
 from sdr_otac.experiments.sources import (
     FORMAT_VERSION,
     anchor_paths,
+    is_preset,
     read_keys,
+    refuse_bench_keys,
     relink,
     split_bench_keys,
 )
@@ -32,6 +35,7 @@ from sdr_otac.support.files.settings import (
     read_toml,
     validate,
 )
+from sdr_otac.support.notices import Notice, Severity
 
 if TYPE_CHECKING:
     from sdr_otac.experiments.on_bench import OnBench
@@ -57,9 +61,7 @@ class StudyFile(Settings):
 
 @dataclass(frozen=True)
 class Choice:
-    """One place on an axis: the value that stands for it in tables, and the dotted keys that it
-    sets.
-    """
+    """One place on an axis: its value in tables, and the dotted keys that it sets."""
 
     value: Any
     keys: dict[str, Any]
@@ -73,6 +75,16 @@ class Choice:
                 f"A table on the axis {axis!r} needs a `label`, or a value for {axis}."
             )
         return cls(value, _anchored(keys, folder))
+
+    def without(self, keys: Collection[str]) -> Choice:
+        kept = {key: value for key, value in self.keys.items() if key not in keys}
+        return Choice(self.value, kept)
+
+    def as_item(self, axis: str) -> Any:
+        """What stands for it in the axis's list in a study file."""
+        if self.keys == {axis: self.value}:
+            return self.value
+        return {"label": self.value, **self.keys}
 
 
 def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -93,6 +105,7 @@ class Point:
         place: Its value on each axis.
         name: Its folder under `points/`.
         varied: The dotted keys that its places on the axes set.
+        axis_of: The axis that sets each of those.
     """
 
     place: dict[str, Any]
@@ -100,25 +113,41 @@ class Point:
     experiment: Experiment
     varied: dict[str, Any] = field(default_factory=dict, compare=False)
     on_bench: OnBench | None = None
+    axis_of: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def label(self) -> str:
         return describe(self.place)
 
+    def folder_in(self, study_folder: Path) -> Path:
+        return study_folder / "points" / self.name
+
 
 def describe(place: Mapping[str, Any]) -> str:
-    """Values on axes, in words. Text speaks for itself, and anything else is given with its key."""
-    return ", ".join(
+    """Values on axes, in words. Text speaks for itself, and anything else is given with its key.
+
+    >>> describe({"scheme": "otac", "agents": 50})
+    'otac, agents = 50'
+    """
+    words = [
         value if isinstance(value, str) else f"{axis} = {value}" for axis, value in place.items()
-    )
+    ]
+    return ", ".join(words)
 
 
 @dataclass(frozen=True)
 class Study:
-    """Dotted keys that hold for every point, and the axes whose every combination is a point."""
+    """Dotted keys that hold for every point, and the axes whose every combination is a point.
+
+    Attributes:
+        preset_keys: Those of the keys that come from an experiment's preset, and not from the user.
+        notices: Of the overrides that took a key away from an axis.
+    """
 
     keys: dict[str, Any]
     axes: dict[str, list[Choice]]
+    preset_keys: frozenset[str] = frozenset()
+    notices: tuple[Notice, ...] = ()
 
     def key_sets(self) -> list[dict[str, Any]]:
         """The keys for every point, and those of each place on each axis."""
@@ -130,7 +159,7 @@ class Study:
             axis: [Choice(each.value, relink(each.keys, change)) for each in on]
             for axis, on in self.axes.items()
         }
-        return Study(relink(self.keys, change), axes)
+        return replace(self, keys=relink(self.keys, change), axes=axes)
 
     def points(
         self, problem: ProblemFactory | None = None, bench_of: BenchMaker | None = None
@@ -140,56 +169,51 @@ class Study:
         The table of a user's scheme or problem goes only to the points that run it.
         """
         points = []
-        for number, choices in enumerate(product(*self.axes.values())):
-            place = {axis: choice.value for axis, choice in zip(self.axes, choices, strict=True)}
-            varied = {key: value for choice in choices for key, value in choice.keys.items()}
-            words = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(map(str, place.values())))[:60].strip(
-                "._"
-            )
-            name = f"{number:03d}_{words}"
+        for number, combination in enumerate(product(*self.axes.values())):
+            choices = dict(zip(self.axes, combination, strict=True))
+            place = {axis: choice.value for axis, choice in choices.items()}
+            axis_of = {key: axis for axis, choice in choices.items() for key in choice.keys}
+            varied = {key: choices[axis].keys[key] for key, axis in axis_of.items()}
+            name = _folder_name(number, place)
             try:
-                keys, for_bench = split_bench_keys(self.keys | varied)
-                profile = keys.pop("profile", None)
-                if bench_of is None and (for_bench or profile):
-                    key = (
-                        f"bench.{next(iter(for_bench))} is a key of a bench, and"
-                        if for_bench
-                        else "A profile"
-                    )
-                    raise InputError(f"{key} needs radios: add --bench.")
-                on_bench = None if bench_of is None else bench_of(name, for_bench, profile)
-                defaults = None if on_bench is None else on_bench.defaults
-                experiment = build_experiment(
-                    keys,
-                    "The experiment",
-                    defaults=defaults,
-                    problem=problem,
-                    others=self.key_sets(),
-                )
+                experiment, on_bench = self._settings_at(name, varied, problem, bench_of)
             except InputError as error:
                 raise InputError(f"At the point {describe(place)}: {error}") from None
-            points.append(Point(place, name, experiment, varied, on_bench))
+            points.append(Point(place, name, experiment, varied, on_bench, axis_of))
         return points
 
+    def _settings_at(
+        self,
+        name: str,
+        varied: dict[str, Any],
+        problem: ProblemFactory | None,
+        bench_of: BenchMaker | None,
+    ) -> tuple[Experiment, OnBench | None]:
+        keys, for_bench = split_bench_keys(self.keys | varied)
+        profile = keys.pop("profile", None)
+        if bench_of is None:
+            refuse_bench_keys(for_bench)
+            if profile:
+                raise InputError("A profile needs radios: add --bench.")
+        on_bench = None if bench_of is None else bench_of(name, for_bench, profile)
+        defaults = None if on_bench is None else on_bench.defaults
+        experiment = build_experiment(
+            keys, "The experiment", defaults=defaults, problem=problem, others=self.key_sets()
+        )
+        return experiment, on_bench
+
     def to_table(self) -> dict[str, Any]:
-        """A study file that gives the same points, and refers to no other file but the data and
-        users' code.
-        """
-        grid = {
-            axis: [
-                each.value
-                if each.keys == {axis: each.value}
-                else {"label": each.value, **each.keys}
-                for each in on
-            ]
-            for axis, on in self.axes.items()
-        }
+        """A study file that gives the same points, and names no file but data and users' code."""
+        grid = {axis: [each.as_item(axis) for each in on] for axis, on in self.axes.items()}
         keys = override({}, self.keys)
-        return {
-            "format_version": keys.pop("format_version", FORMAT_VERSION),
-            "set": keys,
-            "grid": grid,
-        }
+        version = keys.pop("format_version", FORMAT_VERSION)
+        return {"format_version": version, "set": keys, "grid": grid}
+
+
+def _folder_name(number: int, place: Mapping[str, Any]) -> str:
+    words = "_".join(str(value) for value in place.values())
+    safe = re.sub(r"[^A-Za-z0-9.+-]+", "_", words)[:60].strip("._")
+    return f"{number:03d}_{safe}"
 
 
 def load_study(
@@ -201,55 +225,69 @@ def load_study(
     """
     table, folder = _read(source)
     written = validate(StudyFile, table, source if isinstance(source, str | Path) else "The study")
-    keys = {} if written.experiment is None else read_keys(written.experiment, folder)
+    base = {} if written.experiment is None else read_keys(written.experiment, folder)
     if written.format_version is not None:
-        keys.setdefault("format_version", written.format_version)
-    keys = flatten(override(keys, _anchored(written.set, folder)))
+        base.setdefault("format_version", written.format_version)
+    shared = _anchored(written.set, folder)
+    keys = flatten(override(base, shared))
     axes = {}
     for axis, items in flatten(written.grid).items():
-        if not isinstance(items, list | tuple):
+        if not isinstance(items, list):
             raise InputError(
                 f"The axis {axis!r} needs a list of values. A single value belongs under [set]."
             )
         axes[axis] = [Choice.of(axis, item, folder) for item in items]
-    for key, value in flatten(overrides or {}).items():
+
+    overrides = flatten(_plain(overrides or {}))
+    for key, value in overrides.items():
         if key in axes:
-            axes[key] = [
-                _pick(key, axes[key], item)
-                for item in (value if isinstance(value, list) else [value])
-            ]
-        else:
-            keys |= _anchored({key: value}, Path())
-            axes = {
-                axis: [_without(each, key) for each in choices] for axis, choices in axes.items()
-            }
+            items = value if isinstance(value, list) else [value]
+            axes[key] = [_pick(key, axes[key], item) for item in items]
+    for_all = {key: value for key, value in overrides.items() if key not in axes}
+    keys |= _anchored(for_all, Path())
+    notices = []
+    for axis, choices in axes.items():
+        axes[axis] = [choice.without(for_all) for choice in choices]
+        notices += _overridden(axis, choices, axes[axis])
     _check(axes)
-    return Study({key: value for key, value in keys.items() if value != {}}, axes)
+
+    keys = {key: value for key, value in keys.items() if value != {}}
+    preset_keys = frozenset[str]()
+    if is_preset(written.experiment):
+        preset_keys = frozenset(keys.keys() - shared.keys() - overrides.keys())
+    return Study(keys, axes, preset_keys, tuple(notices))
 
 
 def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
+    """A study's tables, and the folder from which their paths start."""
     if isinstance(source, Mapping):
-        return source, Path()
+        return _plain(source), Path()
     if isinstance(source, str) and source in preset_names():
-        return load_preset(source), Path()
+        return _plain(load_preset(source)), Path()
     path = find_file(source, Path(), "study.toml", preset_names())
     table = read_toml(path)
     check_version(table, FORMAT_VERSION, path)
     return table, path.parent
 
 
+def _plain(value: Any) -> Any:
+    """Values from Python as a file would give them: arrays, tuples and ranges are lists."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return str(value) if isinstance(value, Path) else value
+
+
 def _pick(axis: str, choices: list[Choice], item: Any) -> Choice:
-    """The choice that an override names, so that the keys that go with it are kept, or else a new
-    one.
-    """
+    """The choice that an override names, with the keys that go with it, or else a new one."""
     for choice in choices:
         if choice.value == item:
             return choice
-    if (
-        choices
-        and not isinstance(item, Mapping)
-        and all(each.keys.keys() != {axis} for each in choices)
-    ):
+    all_have_other_keys = all(choice.keys.keys() != {axis} for choice in choices)
+    if choices and all_have_other_keys and not isinstance(item, Mapping):
         known = ", ".join(str(choice.value) for choice in choices)
         raise InputError(
             f"Other keys go with each value of {axis} in this study, so choose among {known}."
@@ -257,10 +295,22 @@ def _pick(axis: str, choices: list[Choice], item: Any) -> Choice:
     return Choice.of(axis, item, Path())
 
 
-def _without(choice: Choice, key: str) -> Choice:
-    return Choice(
-        choice.value, {other: value for other, value in choice.keys.items() if other != key}
-    )
+def _overridden(axis: str, before: list[Choice], after: list[Choice]) -> list[Notice]:
+    """A notice if overrides took keys from an axis, whose labels may then mislead."""
+    taken = {key for choice in before for key in choice.keys}
+    taken -= {key for choice in after for key in choice.keys}
+    if not taken:
+        return []
+    subject = f"overridden axis: {axis}"
+    text = f"Every point has your {', '.join(sorted(taken))}, and not that of the axis {axis}."
+    for first, second in combinations(after, 2):
+        if first.keys == second.keys:
+            text += (
+                f" So {first.value!r} and {second.value!r} on it are the same experiment, whatever "
+                f"their labels say. Leave that key out, or set {axis} to choose among its values."
+            )
+            return [Notice(text, subject)]
+    return [Notice(text, subject, Severity.NOTE)]
 
 
 def _check(axes: dict[str, list[Choice]]) -> None:
@@ -279,7 +329,8 @@ def _check(axes: dict[str, list[Choice]]) -> None:
                     f"The axes {setters[key]!r} and {axis!r} both set {key}. Leave it to one of "
                     "them."
                 )
-    if (count := prod(map(len, axes.values()))) > MOST_POINTS:
+    count = prod(len(choices) for choices in axes.values())
+    if count > MOST_POINTS:
         raise InputError(
             f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Split the study."
         )

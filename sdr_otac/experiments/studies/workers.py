@@ -5,25 +5,20 @@ A job carries all that it needs and returns its record, so workers need no disk.
 
 import logging
 import os
-import pickle
 import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-from sdr_otac.experiments.assembly import problem_factory
+from sdr_otac.experiments.packing import PackedPlan
 from sdr_otac.experiments.plan import Plan
-from sdr_otac.experiments.settings import check_keys
-from sdr_otac.experiments.single import run_single
-from sdr_otac.method.problem.base import ProblemFactory
-from sdr_otac.support import plugins
 from sdr_otac.support.arrays import State
-from sdr_otac.support.errors import InputError, OtacError, RunError
-from sdr_otac.support.version import __version__
+from sdr_otac.support.errors import OtacError, RunError
 
 _log = logging.getLogger(__name__)
 
@@ -34,71 +29,43 @@ _RESUME = "Finished runs are kept: repeat the command with --resume."
 
 @dataclass(frozen=True)
 class Job:
-    """One run of one point.
-
-    Attributes:
-        keys: The experiment's tables.
-        sources: The contents of the users' files that they name.
-        custom: A problem that was passed from Python.
-        data: The problem's data, as `_pack` wraps it.
-    """
+    """One run of the point `label`."""
 
     label: str
-    keys: dict[str, Any]
-    sources: dict[str, bytes]
-    custom: ProblemFactory | None
-    data: Any
+    plan: Plan
     run_index: int
-    version: str = field(default_factory=lambda: __version__)
-
-    @classmethod
-    def for_runs(cls, label: str, plan: Plan, runs: Iterable[int]) -> list["Job"]:
-        keys = plan.experiment.to_table()
-        data = _pack(plan)
-        return [cls(label, keys, plan.sources, plan.custom, data, index) for index in runs]
 
 
-class _Sealed(bytes):
-    """Data on its way to a worker, which can make sense of its classes only once it has run the
-    user's file.
-    """
-
-
-def _pack(plan: Plan) -> Any:
-    if plan.data is None or plugins.file_of(plan.experiment.problem) is None:
-        return plan.data
-    try:
-        return _Sealed(pickle.dumps(plan.data))
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"What read_data returned cannot be sent to workers: {error}. Return arrays."
-        ) from None
-
-
+#: Jobs with their records, in the order in which they finish.
 Finished = Generator[tuple[Job, State], None, None]
 
 
-def do(job: Job) -> State:
-    if job.version != __version__:
-        raise RunError(
-            f"A worker has sdr-otac {__version__} and the client {job.version}. Install the same "
-            "on both."
-        )
+@contextmanager
+def at_point(label: str) -> Iterator[None]:
+    """Let any error of ours name the point."""
     try:
-        with plugins.supplied(job.sources):
-            experiment = check_keys(job.keys, "The experiment", job.custom)
-            data = pickle.loads(job.data) if isinstance(job.data, _Sealed) else job.data
-            return run_single(
-                experiment, problem_factory(experiment, data, job.custom), job.run_index
-            )
+        yield
     except OtacError as error:
-        error.args = (f"At the point {job.label}: {error}",)
+        error.args = (f"At the point {label}: {error}",)
         raise
+
+
+def do(label: str, packed: PackedPlan, run_index: int) -> State:
+    """A job's record, made in another process."""
+    with at_point(label), packed.unpacked() as plan:
+        return plan.run(run_index)
+
+
+def _submit(executor: Any, job: Job, **options: Any) -> Any:
+    """A job is packed only when it is sent, since each pack holds a copy of the data."""
+    return executor.submit(do, job.label, PackedPlan.of(job.plan), job.run_index, **options)
 
 
 def in_this_process(jobs: Iterable[Job]) -> Finished:
     for job in jobs:
-        yield job, do(job)
+        with at_point(job.label):
+            record = job.plan.run(job.run_index)
+        yield job, record
 
 
 def on_local_cores(jobs: Iterable[Job], workers: int) -> Finished:
@@ -115,9 +82,10 @@ def on_local_cores(jobs: Iterable[Job], workers: int) -> Finished:
         try:
             while waiting or running:
                 while waiting and len(running) < 2 * workers:
-                    future = pool.submit(do, waiting[0])
+                    future = _submit(pool, waiting[0])
                     running[future] = waiting.popleft()
-                for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=_failed):
+                done = wait(running, return_when=FIRST_COMPLETED).done
+                for future in sorted(done, key=_failed):  # so that no finished run is lost
                     record = future.result()
                     crashes = 0
                     yield running.pop(future), record
@@ -164,7 +132,7 @@ def on_cluster(jobs: Iterable[Job], client: Any) -> Finished:
             if not (threads or running):
                 _log.warning("The cluster has no workers yet. Waiting for one.")
             while waiting and len(running) < 2 * threads + 2:
-                future = client.submit(do, waiting[0], pure=False)
+                future = _submit(client, waiting[0], pure=False)
                 running[future] = waiting.popleft()
                 finishing.add(future)
             future = next(finishing)

@@ -1,0 +1,125 @@
+"""Keys that a user stated and that had no effect on a run.
+
+A run gets a copy of its experiment that notes which of the stated keys are read. So the check holds
+for any scheme, problem or medium, also a user's own. `without_effect` lists the few keys that are
+read in vain.
+"""
+
+from collections.abc import Collection, Iterable
+from typing import Any, TypeVar
+
+from pydantic import ConfigDict
+
+from sdr_otac.experiments.settings import CUSTOM, ON_BENCH, Experiment
+from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.notices import Notice
+
+Table = TypeVar("Table", bound=Settings)
+
+#: When a key has an effect, by the start of its name. The first that fits is told.
+_APPLIES = {
+    "protocol": "with the schemes otac, otacs and aggregate",
+    "robust.": 'with otac or otacs, protocol = "robust", and that part of it switched on',
+    "relaxation": "to an APSM step on a Distance or a Subgradient. A Gradient has learning_rate",
+    "learning_rate.": "to a step on a Gradient. Other costs have relaxation",
+    "step_size.": "with a scheme that mixes what it hears into its state",
+    "send_probability": "with a scheme whose agents toss a coin to send",
+    "perturbation.": "with a problem's own perturbation, or with shrinkage",
+    "frame.symbols_per_slot": "without a bench, whose waveform sets its own length",
+    "dropout.return_probability": "with a dropout.leave_probability above 0",
+    "channel.noise_floor_error_db": "with a scheme that uses the stored noise floor",
+    "channel.rician_k_db": 'on the simulated channel with channel.fading = "rician"',
+    "channel.phases": 'on the simulated channel with channel.fidelity = "symbol"',
+    "channel.coherence_slots": 'on the simulated channel with channel.fidelity = "symbol"',
+    "channel.reference_distance_m": "to simulated links from positions, without channel.gains",
+    "channel.min_distance_m": "to simulated links from positions, without channel.gains",
+    "channel.": "on the simulated channel, and not on a bench or beside `medium`",
+    "bench.round_period_s": "on nodes",
+    "bench.": "with the waveform of that name, which bench.waveform chooses",
+    "record_limit_bytes": "with --record",
+    "": "with the problem or the scheme that the table belongs to, if that reads it",
+}
+
+
+def watched(table: Table, unread: set[str], prefix: str = "") -> Table:
+    """A copy of `table` that takes a dotted key out of `unread` when its value is read.
+
+    >>> from sdr_otac import load_experiment
+    >>> unread = {"channel.snr_db", "relaxation"}
+    >>> watched(load_experiment("solve"), unread).channel.snr_db, unread
+    (10.0, {'relaxation'})
+    """
+    inner = {}
+    own_keys = {}
+    for name, value in table:
+        key = prefix + name
+        if key in unread:
+            own_keys[name] = key
+        elif isinstance(value, Settings) and any(each.startswith(f"{key}.") for each in unread):
+            inner[name] = watched(value, unread, f"{key}.")
+    copy = table.model_copy(update=inner)
+    if _may_derive_values(type(table)):
+        unread.difference_update(own_keys.values())
+    elif own_keys:
+        _note_reads(copy, own_keys, unread)
+    return copy
+
+
+def _note_reads(table: Settings, keys: dict[str, str], unread: set[str]) -> None:
+    """Give `table` a class that notes reads, until all `keys`, by attribute, have been read."""
+    plain = type(table)
+
+    def note(self: Settings, name: str) -> Any:
+        # `__dict__` is how a table is dumped or copied, and then any of its values may be used.
+        for read in list(keys) if name == "__dict__" else [name]:
+            unread.discard(keys.pop(read, ""))
+        if not keys:
+            object.__setattr__(self, "__class__", plain)  # from now on a read costs nothing more
+        return object.__getattribute__(self, name)
+
+    members = {
+        "__getattribute__": note,
+        "__module__": plain.__module__,
+        "model_config": ConfigDict(defer_build=True),
+    }
+    object.__setattr__(table, "__class__", type(plain.__name__, (plain,), members))
+
+
+def _may_derive_values(model: type[Settings]) -> bool:
+    """Whether a user's table may have used its keys when it was made, to work out others."""
+    if model.__module__.startswith("sdr_otac."):
+        return False
+    decorators = model.__pydantic_decorators__
+    own = decorators.field_validators.keys() - Settings.__pydantic_decorators__.field_validators
+    return bool(own or decorators.model_validators or model.__pydantic_post_init__)
+
+
+def without_effect(experiment: Experiment, keys: Iterable[str]) -> set[str]:
+    """Those of `keys` that have no effect on this experiment, even though they may be read."""
+    channel = experiment.channel
+    idle = {"record_limit_bytes", "bench."}  # these are among the keys only when they are idle
+    if channel.medium in (CUSTOM, ON_BENCH):
+        names = type(channel).model_fields.keys() - {"noise_floor_error_db"}
+        idle |= {f"channel.{name}" for name in names}
+    if channel.medium == ON_BENCH:
+        idle.add("frame.symbols_per_slot")
+    if channel.medium == "wmac" and channel.fading != "rician":
+        idle.add("channel.rician_k_db")
+    if experiment.dropout.leave_probability == 0:
+        idle.add("dropout.return_probability")
+    return {key for key in keys if key.startswith(tuple(idle))}
+
+
+def unused_notices(keys: Collection[str]) -> list[Notice]:
+    """A warning for each group of `keys`, which says when such keys have an effect."""
+    groups: dict[str, list[str]] = {}
+    for key in sorted(keys):
+        applies = next(text for start, text in _APPLIES.items() if key.startswith(start))
+        groups.setdefault(applies, []).append(key)
+    notices = []
+    for applies, group in groups.items():
+        names = ", ".join(group)
+        verb = "It applies" if len(group) == 1 else "They apply"
+        text = f"{names} had no effect on this run. {verb} only {applies}."
+        notices.append(Notice(text, f"unused keys: {names}"))
+    return notices
