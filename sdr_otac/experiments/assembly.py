@@ -1,7 +1,6 @@
 """From an experiment's settings to the parts of a run."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from sdr_otac.experiments.settings import CUSTOM, Experiment, problem_class
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.problem.base import Problem, ProblemFactory
-from sdr_otac.method.problem.rows import OwnRows
+from sdr_otac.method.problem.checks import check_problem, tell_of_unused_tables
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.support import plugins
 from sdr_otac.support.arrays import Ints
@@ -81,29 +80,27 @@ def make_problem(
 ) -> Problem:
     """A run's problem, checked. With `own`, its arrays have rows for those agents alone."""
     scenario = streams.child("scenario")
-    selects = isinstance(factory, Configured) and members_of(factory.kind).computes_own_rows
-    problem = (
-        factory(experiment.agents, scenario, own)
-        if isinstance(factory, Configured)
-        else factory(experiment.agents, scenario)
-    )
-    if not hasattr(problem, "agents"):
-        raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
-    if np.shape(problem.value_range) != (2,):
-        raise InputError(
-            f"A problem's `value_range` is one pair (low, high), not {problem.value_range!r:.60}."
-        )
-    dimension = getattr(problem, "dimension", None)
-    (low, high) = problem.value_range
-    if not isinstance(dimension, Integral) or int(dimension) < 1:
-        raise InputError(
-            f"A problem's `dimension` must be a whole number from 1, not {dimension!r}."
-        )
-    if not -np.inf < low < high < np.inf:
-        raise InputError(
-            f"A problem's `value_range` must be finite and rising, not {problem.value_range}."
-        )
-    return problem if own is None or selects else OwnRows(problem, own)
+
+    def make(rows: Ints | None = None) -> Problem:
+        if isinstance(factory, Configured):
+            return factory(experiment.agents, scenario, rows)
+        return factory(experiment.agents, scenario)
+
+    problem = make(own)
+    check_problem(problem)
+    tell_of_unused_tables(problem, is_from_class=isinstance(factory, Configured))
+    if own is None or len(own) == experiment.agents:
+        return problem
+
+    # Only a node needs this, so a run on one host does not import it.
+    from sdr_otac.method.problem.rehearsal import rehearse_own_rows, rehearsed_rows
+
+    if not (isinstance(factory, Configured) and members_of(factory.kind).computes_own_rows):
+        return rehearsed_rows(problem, own, make, experiment.iterations)
+    # Our own problems are tested for it, and some take long to make.
+    if not factory.kind.__module__.startswith("sdr_otac."):
+        rehearse_own_rows(problem, own, make, experiment.iterations)
+    return problem
 
 
 def simulated_medium(experiment: Experiment, streams: Streams) -> Medium:

@@ -234,6 +234,11 @@ class Problem(Configurable, ABC):
         return None
 
 
+def is_scored_by_truth(problem: Problem) -> bool:
+    """Whether the problem has our `nmse`. With one of its own, its `truth` may be anything."""
+    return getattr(problem.nmse, "__func__", None) is Problem.nmse
+
+
 def checked_truth(truth: Any, shape: tuple[int, ...]) -> Floats | None:
     """What `Problem.truth` returned, as real numbers that go with states of this shape."""
     if truth is None:

@@ -1,93 +1,172 @@
 """Some agents' part of a problem that knows only how to compute all agents at once."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sdr_otac.method.optimise.costs import Cost, Gradient, Subgradient, with_shape
-from sdr_otac.method.optimise.sets import Map
-from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.optimise.costs import (
+    Cost,
+    Distance,
+    Gradient,
+    Subgradient,
+    with_shape,
+)
+from sdr_otac.method.optimise.sets import Equations, Map
+from sdr_otac.method.problem.base import Problem, checked_truth, is_scored_by_truth
+from sdr_otac.method.problem.scores import Kind, NodeFigures
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.plugins.members import members_of, notices_of
 
 
 class OwnRows(Problem):
-    """The rows `own` of `whole`, whose functions are given zeros for the other agents.
+    """The rows `own` of the problem `whole`.
 
-    Their results are dropped.
+    The functions of `whole` are given the other agents' initial states in those agents' rows, and
+    what they return for them is dropped.
+
+    Args:
+        kinds: How the problem's `nmse` and each of its metrics depend on the agents.
     """
 
-    def __init__(self, whole: Problem, own: Ints) -> None:
+    def __init__(self, whole: Problem, own: Ints, kinds: Mapping[str, Kind] | None = None) -> None:
         super().__init__(whole.agents, whole.streams)
-        self._whole = members_of(whole, Problem)
-        self._problem = whole
+        self.whole = whole
         self.own = own
         self.dimension = whole.dimension
         self.value_range = whole.value_range
+        self._members = members_of(whole, Problem)
+        shape = (self.agents, self.dimension)
+        self._initial = with_shape(whole.initial_states(), shape, "The initial states").copy()
+        self._figures = NodeFigures(own, self._initial, kinds)
 
     def padded(self, states: Floats) -> Floats:
         """(own, M) states as (agents, M)."""
-        everyone = np.zeros((self.agents, self.dimension))
+        everyone = self._initial.copy()
         everyone[self.own] = states
         return everyone
 
-    def _restricted(self, function: Map) -> Map:
-        return lambda states: np.asarray(function(self.padded(states)))[self.own]
+    def _repeated(self, rows: Floats) -> Floats:
+        """One row for each agent, with copies of the own `rows` for the others."""
+        everyone = np.resize(rows, (self.agents, rows.shape[1]))
+        everyone[self.own] = rows
+        return everyone
+
+    def _for_all(self, function: Callable[[Floats], Any], states: Floats) -> Any:
+        """What a function of all agents' states returns, given the own agents' `states`."""
+        # The other rows may lie outside its domain. NaN in an own row still stops the run.
+        with np.errstate(all="ignore"):
+            try:
+                return function(self.padded(states))
+            except (ArithmeticError, AssertionError, ValueError):
+                return function(self._repeated(states))
+
+    def _own_rows(self, function: Map, states: Floats, what: str) -> Floats:
+        everyone = self._for_all(function, states)
+        return with_shape(everyone, self._initial.shape, what)[self.own]
+
+    def _own_values(self, function: Map, states: Floats) -> Floats:
+        everyone = self._for_all(function, states)
+        return with_shape(everyone, (self.agents,), "The cost's value")[self.own]
+
+    def _step(self, cost: Cost, states: Floats, rate: Any) -> Floats:
+        if np.ndim(rate):  # a learning rate for each agent
+            rate = self._repeated(rate)
+        return self._own_rows(lambda everyone: cost.step(everyone, rate), states, "The cost")
 
     def cost(self, round_index: int) -> Cost | None:
-        cost = self._whole.cost(round_index)
+        """The cost's own rows, as a cost of the same kind, since the loop tells kinds apart."""
+        cost = self.whole.cost(round_index)
+        if cost is None or not hasattr(cost, "step"):
+            return cost  # None, or a mistake that the loop reports
+        step = partial(self._step, cost)
         if isinstance(cost, Gradient):
-            return Gradient(self._restricted(cost.function))
+            return _OwnGradient(partial(self._own_rows, cost.function, what="The gradient"), step)
         if isinstance(cost, Subgradient):
-            return Subgradient(self._restricted(cost.value), self._restricted(cost.subgradient))
-        return None if cost is None else _OwnCost(self, cost)
+            value = partial(self._own_values, cost.value)
+            slope = partial(self._own_rows, cost.subgradient, what="The cost's subgradient")
+            if type(cost) is Subgradient:
+                return Subgradient(value, slope)
+            return _OwnSubgradient(value, slope, step)
+        if type(cost) is Distance and type(cost.projection) is Equations:
+            return Distance(cost.projection.of_agents(self.own))
+        return _OwnCost(step)
 
     def constraint(self, round_index: int) -> Map | None:
-        constraint = self._whole.constraint(round_index)
-        return None if constraint is None else self._restricted(constraint)
+        constraint = self.whole.constraint(round_index)
+        if not callable(constraint):
+            return constraint  # None, or a mistake that the loop reports
+        return partial(self._own_rows, constraint, what="The constraint")
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        directions = self._whole.perturbation(self.padded(states), round_index)
-        return None if directions is None else np.asarray(directions)[self.own]
+        directions = self._for_all(lambda rows: self.whole.perturbation(rows, round_index), states)
+        if directions is None:
+            return None
+        return with_shape(directions, self._initial.shape, "The perturbation")[self.own]
 
     def positions(self, round_index: int) -> Floats | None:
-        return self._whole.positions(round_index)
+        return self.whole.positions(round_index)
 
     def initial_states(self) -> Floats:
-        return with_shape(
-            self._whole.initial_states(), (self.agents, self.dimension), "The initial states"
-        )[self.own]
+        return self._initial[self.own]
+
+    def truth(self, round_index: int) -> Floats | None:
+        """That of `whole`, with its rows for all agents if it has one for each."""
+        if not is_scored_by_truth(self.whole):
+            return None
+        return checked_truth(self.whole.truth(round_index), self._initial.shape)
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
-        return self._whole.nmse(self._repeated(states), round_index)
+        if not is_scored_by_truth(self.whole):
+            scores = partial(nmse_by_name, self.whole, round_index)
+            return self._figures(scores, states).get("nmse")
+        truth = self.truth(round_index)
+        if truth is None or not np.any(truth):
+            return None
+        own_truth = np.broadcast_to(truth, self._initial.shape)[self.own]
+        return float(np.mean((states - own_truth) ** 2) / np.mean(np.square(truth)))
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
-        return dict(self._whole.metrics(self._repeated(states), round_index))
+        return self._figures(lambda rows: self._members.metrics(rows, round_index), states)
 
     def constant_nmse(self) -> float | None:
-        return self._whole.constant_nmse()
+        return self._members.constant_nmse()
 
     def picture(self, states: Floats) -> State | None:
-        return self._whole.picture(self._repeated(states))
-
-    def _repeated(self, states: Floats) -> Floats:
-        """For scoring, every agent is given one of the states that are held here."""
-        everyone = np.resize(states, (self.agents, self.dimension))
-        everyone[self.own] = states
-        return everyone
+        return self._members.picture(self._repeated(states))
 
     def warnings(self) -> list[str]:
-        said = self._whole.warnings()
-        return [
-            *([said] if isinstance(said, str) else said or ()),
-            *notices_of(self._problem, Problem),
-        ]
+        said = self._members.warnings() or []
+        if isinstance(said, str):
+            said = [said]
+        return [*said, *notices_of(self.whole, Problem), *self._figures.notices()]
+
+
+def nmse_by_name(problem: Problem, round_index: int, states: Floats) -> dict[str, float]:
+    """The problem's `nmse`, in the form of its metrics."""
+    nmse = problem.nmse(states, round_index)
+    return {} if nmse is None else {"nmse": nmse}
+
+
+#: Maps (own, M) states and a learning rate or relaxation to the states after the cost's own step.
+_Step = Callable[[Floats, Any], Floats]
 
 
 @dataclass(frozen=True)
 class _OwnCost:
-    rows: OwnRows
-    whole: Cost
+    own_step: _Step
 
-    def step(self, states: Floats, relaxation: float) -> Floats:
-        return np.asarray(self.whole.step(self.rows.padded(states), relaxation))[self.rows.own]
+    def step(self, states: Floats, rate: Any, /) -> Floats:
+        return self.own_step(states, rate)
+
+
+@dataclass(frozen=True)
+class _OwnGradient(_OwnCost, Gradient):
+    """Takes the gradient, and then the step."""
+
+
+@dataclass(frozen=True)
+class _OwnSubgradient(_OwnCost, Subgradient):
+    """Takes the value, the subgradient, and then the step."""
