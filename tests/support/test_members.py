@@ -92,6 +92,7 @@ class Table(otac.Settings):
         ("Settings", type("Settings", (), {}), "warning"),
         ("defaults", {1: 2}, "warning"),
         ("settings", Table, "warning"),
+        ("defaults", property(lambda self: {"agents": 3}), "warning"),
         ("default", {"agents": 3}, "warning"),
         ("value_ranges", (0, 9), "warning"),
         ("initial_state", lambda self: None, "warning"),

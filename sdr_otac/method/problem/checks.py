@@ -1,5 +1,6 @@
 """Checks of a problem: that it is well formed, and that its range has not cut its numbers."""
 
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -68,10 +69,15 @@ def tell_of_unused_tables(problem: Problem, is_from_class: bool) -> None:
         tell("DataSettings", "the class has no class method read_data(cls, table).")
     if in_class("table") and not in_class("Settings"):
         tell("table", "the class has no nested subclass of sdr_otac.Settings.", Severity.NOTE)
-    for name in ("defaults", "Settings", "DataSettings", "computes_own_rows", "read_data"):
-        value = getattr(problem, name) if has_member(problem, name, Problem) else None
-        if value and not in_class(name):
-            tell(name, "it is read before the problem is made. Set it in the body of the class.")
+    attributes = getattr(problem, "__dict__", {})
+    for name in ("defaults", "Settings", "DataSettings", "computes_own_rows", "table"):
+        is_property = isinstance(getattr(kind, name, None), property | cached_property)
+        is_set_late = name in attributes and has_member(problem, name, Problem) and attributes[name]
+        if is_property or is_set_late:
+            # `table` is too common a name to take for ours.
+            severity = Severity.NOTE if name == "table" else Severity.WARNING
+            reason = "it is read before the problem is made. Set it in the body of the class."
+            tell(name, reason, severity)
 
 
 def range_warnings(problem: Problem, states: Floats, round_index: int) -> list[Notice]:

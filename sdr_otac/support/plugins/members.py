@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sdr_otac.support.notices import Notice, Severity
+from sdr_otac.support.notices import Notice, Severity, gravest
 from sdr_otac.support.plugins.sorting import Form as Form
 from sdr_otac.support.plugins.sorting import (
     Sorting,
@@ -143,7 +143,7 @@ class _View:
             return getattr(self.__owner, name)
         ours = inspect.getattr_static(self.__base, name)
         if function_of(ours) is None:
-            return getattr(self.__owner, name) if self._takes(name) else ours
+            return self.__value(name, ours)
         our_method = ours.__get__(self.__owner, self.__kind)
         return self.__guarded(name, our_method) if self._takes(name) else our_method
 
@@ -159,10 +159,10 @@ class _View:
 
     def _notices(self) -> list[Notice]:
         notices = [*self.__sorting.notices, *self.__attributes().get(_NOTICES, [])]
-        for name in self.__attributes().keys() & self.__base.__optional__.keys():
-            if self.__attributes()[name] is not None and not self._takes(name):
+        for name in self.__base.__optional__:
+            if self.__attributes().get(name) is not None and not self._takes(name):
                 notices.append(own_member_note(self.__kind, self.__base, name))
-        return sorted(notices, key=lambda notice: notice.subject)
+        return gravest(notices)
 
     def __attributes(self) -> Mapping[str, Any]:
         if self.__owner is self.__kind:
@@ -174,6 +174,14 @@ class _View:
         if name in self.__attributes():
             return True
         return self.__owner is not self.__kind and name in self.__sorting.of_objects
+
+    def __value(self, name: str, ours: Any) -> Any:
+        if self._takes(name):
+            return getattr(self.__owner, name)
+        # A property shows its form only when it is read.
+        if self.__is_attribute(name) and getattr(self.__owner, name, None) is not None:
+            add_notice(self.__owner, own_member_note(self.__kind, self.__base, name), self.__base)
+        return ours
 
     def __guarded(self, name: str, our_method: Callable[..., Any]) -> Callable[..., Any]:
         """The owner's method, with ours in its place if what it returns is not of our form."""

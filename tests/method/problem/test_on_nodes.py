@@ -105,7 +105,7 @@ CONSTRAINTS = {
 PERTURBATIONS = {
     "none": lambda t, h: None,
     "towards": lambda t, h: t - h,
-    "joint": lambda t, h: h[::-1] - h,
+    "joint": lambda t, h: np.roll(h, 1, axis=0) - h,
 }
 SCORES = {
     "test error": lambda t, h: np.mean((h - 0.3) ** 2),
