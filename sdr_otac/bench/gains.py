@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.support import plugins
@@ -36,6 +38,12 @@ def with_profile_gains(
     """
     profile.for_bench(bench)
     notices = _unused_gains(bench, profile, source, overrides)
+    if np.diagonal(profile.link_gain).any():
+        text = (
+            "The diagonal of the profile's link_gain was not used: no radio hears itself. Make it "
+            "0, with a row for each listener and a column for each sender."
+        )
+        notices.append(Notice(text, "diagonal of link_gain not used"))
     if resumed is not None and _holds_these_radios(resumed / "bench.toml", bench):
         return bench, notices
     radios = tuple(

@@ -5,7 +5,7 @@ A bench, a replay and a node in a process of its own all share it.
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -25,6 +25,18 @@ from sdr_otac.waveforms.settings import WaveformSettings
 
 #: What a listener makes of a frame whose sender failed.
 _SIGNS_OF_A_FAULT = (Loss.NO_FRAME, Loss.SHORT, Loss.LATE)
+#: What was learnt with frames of one width is forgotten after so many rounds without them. That
+#: bounds the memory, and their noise floor is measured afresh.
+_REMEMBERED_ROUNDS = 16
+
+
+@dataclass
+class _SetAside:
+    """A waveform of another width than the one in use, and the last round that used it."""
+
+    waveform: Waveform
+    floors: Floats | None
+    round_index: int
 
 
 class WaveformMedium(Medium):
@@ -33,6 +45,8 @@ class WaveformMedium(Medium):
     Whether a listener steps, and on what energies, is its node's judgement alone. What else is
     known, such as whether anybody sent and which sender failed, only decides what a round without a
     step is called.
+
+    A round may have several exchanges, of any widths. Each has a tag of its own.
 
     Args:
         agents: How many there are. By default each radio has one.
@@ -43,6 +57,8 @@ class WaveformMedium(Medium):
     """
 
     radio_of: Ints
+    #: Recordings before version 3 had one tag a round, and began afresh at each change of width.
+    _as_before_version_3 = False
 
     def __init__(
         self,
@@ -59,7 +75,8 @@ class WaveformMedium(Medium):
         self._settings = settings
         count = len(bench.radios)
         self.radio_of = deal_agents(agents or count, count)
-        self.can_send = np.array([not spec.receive_only for spec in bench.radios])[self.radio_of]
+        transmits = np.array([not spec.receive_only for spec in bench.radios])
+        self.can_send = transmits[self.radio_of]
         self.nodes = {
             radio: Node(bench, radio, streams, agents) for radio in radios or range(count)
         }
@@ -68,6 +85,11 @@ class WaveformMedium(Medium):
         self._waveform: Waveform | None = None
         self._floors: Floats | None = None
         self._assumed: AssumedChannel | None = None
+        self._set_aside: dict[int, _SetAside] = {}  # by the number of slots
+        self._round_index = -1
+        # So far in that round. An exchange takes `waveform.parts` frames.
+        self._exchanges = 0
+        self._frames_carried = 0
 
     @abstractmethod
     def _carry(
@@ -85,28 +107,53 @@ class WaveformMedium(Medium):
         return [] if self._waveform is None else [node.modem for node in self.nodes.values()]
 
     def waveform_for(self, slots: int) -> Waveform:
-        """The waveform for rounds of so many slots.
-
-        If their number changes, the radios keep only their carriers.
-        """
-        if self._waveform is None or self._waveform.slots != slots:
+        """The waveform for frames of so many slots, which the nodes use from now on."""
+        if self._waveform is not None:
+            if self._waveform.slots == slots:
+                return self._waveform
+            aside = _SetAside(self._waveform, self._floors, self._round_index)
+            self._set_aside[self._waveform.slots] = aside
+        earlier = self._set_aside.pop(slots, None)
+        if earlier is None or self._as_before_version_3:
             self._waveform = self._kind(self._settings, slots)
             self._floors = None
-            self._assumed = None
-            for node in self.nodes.values():
-                node.use(self._waveform)
+        else:
+            self._waveform = earlier.waveform
+            self._floors = earlier.floors
+        self._assumed = None
+        for node in self.nodes.values():
+            node.use(self._waveform)
         return self._waveform
+
+    def _begin_round(self, round_index: int) -> None:
+        self._round_index = round_index
+        self._exchanges = 0
+        self._frames_carried = 0
+        for slots, aside in list(self._set_aside.items()):
+            if round_index - aside.round_index > _REMEMBERED_ROUNDS:
+                del self._set_aside[slots]
+                for node in self.nodes.values():
+                    node.forget(slots)
 
     def exchange(self, frame: Frame) -> Heard:
         waveform = self.waveform_for(frame.powers.shape[1])
+        if frame.round_index != self._round_index:
+            self._begin_round(frame.round_index)
+        exchange = 0 if self._as_before_version_3 else self._exchanges
+        self._exchanges += 1
+
         sending = self.radio_of[frame.senders]
         senders = sorted(set(sending.tolist()))
         wanted = self.radio_of[frame.listeners].tolist()
         listeners = sorted(set(wanted).difference(senders))
         for radio in senders:
-            self.nodes[radio].send(frame.powers[sending == radio], frame.round_index)
-            self.logs[radio].busy += radio in wanted
+            self.nodes[radio].send(frame.powers[sending == radio], frame.round_index, exchange)
+            if radio in wanted:
+                self.logs[radio].busy += 1
+        for radio in listeners:
+            self.nodes[radio].listen(frame.round_index, exchange)
         receptions = self._receive(frame, waveform, senders, listeners)
+
         energies = np.zeros((len(wanted), waveform.slots), np.float32)
         lost = {}
         silent = []
@@ -126,26 +173,28 @@ class WaveformMedium(Medium):
     def _receive(
         self, frame: Frame, waveform: Waveform, senders: list[int], listeners: list[int]
     ) -> dict[int, Reception]:
-        """Carry all parts of a round, and log each listening radio's judgement."""
-        for radio in listeners:
-            self.nodes[radio].listen(frame.round_index)
+        """Carry all parts of an exchange, and log each listening radio's judgement."""
+        anyone_sends = frame.anyone_sends or bool(senders)
         sender_fault = None
         faulty = set()
         for part in range(waveform.parts):
-            captures, fault = self._carry(frame.round_index, part, senders, listeners)
-            sender_fault = sender_fault or fault
-            faulty |= {radio for radio in listeners if captures[radio].fault}
+            carried = self._carry(frame.round_index, part, senders, listeners)
+            self._frames_carried += 1
+            sender_fault = sender_fault or carried.sender_fault
             for radio in listeners:
-                self.nodes[radio].hear(captures[radio], part)
-                if len(captures[radio].samples) and (senders or frame.anyone_sends):
-                    self._captured[radio] = captures[radio].samples
+                capture = carried.captures[radio]
+                self.nodes[radio].hear(capture, part)
+                if capture.fault:
+                    faulty.add(radio)
+                if len(capture.samples) and anyone_sends:
+                    self._captured[radio] = capture.samples
         receptions = {}
         for radio in listeners:
             reception = self.nodes[radio].finish()
             if sender_fault and reception.loss in _SIGNS_OF_A_FAULT and radio not in faulty:
                 reception = reception._replace(loss=sender_fault)
             if not _nobody_sent(frame, reception):
-                self.logs[radio].add(reception, frame.anyone_sends or bool(senders))
+                self.logs[radio].add(reception, anyone_sends)
             receptions[radio] = reception
         return receptions
 
@@ -156,9 +205,10 @@ class WaveformMedium(Medium):
         if self._profile is None:
             return None
         most_agents = np.bincount(self.radio_of).max()  # see `Node.send`
-        return np.array(self._profile.link_gain)[np.ix_(self.radio_of, self.radio_of)] / most_agents
+        return self._profile.links[np.ix_(self.radio_of, self.radio_of)] / most_agents
 
     def assumed_channel(self) -> AssumedChannel:
+        """The noise floors are those of the width that was last sent or asked about."""
         if self._profile is None:
             raise InputError(
                 "These settings need a stored noise floor and link gains, which on a bench come "
@@ -168,26 +218,23 @@ class WaveformMedium(Medium):
         if self._assumed is None:
             waveform = self._waveform or self.waveform_for(1)
             if self._floors is None:
-                from_profile = waveform.noise_gain * np.array(
-                    [radio.noise_power for radio in self._profile.radios]
-                )
-                self._floors = self._noise_floors(waveform, from_profile)
+                noise_powers = np.array([radio.noise_power for radio in self._profile.radios])
+                self._floors = self._noise_floors(waveform, waveform.noise_gain * noise_powers)
             agents = np.bincount(self.radio_of)
-            gain_sums = (np.array(self._profile.link_gain) * agents / agents.max()).tolist()
-            self._assumed = AssumedChannel(self._floors[self.radio_of], max(map(sum, gain_sums)))
+            gains_at_peak = self._profile.links * agents / agents.max()
+            gain_sum = max(sum(row) for row in gains_at_peak.tolist())
+            self._assumed = AssumedChannel(self._floors[self.radio_of], gain_sum)
         return self._assumed
 
     def radio_reports(self) -> list[RadioReport]:
-        rate_hz = self._bench.rate_hz
-        captured = self._captured
         return [
             RadioReport(
-                self.nodes[radio].name,
-                log.heard,
-                dict(log.lost),
-                log.snr_db,
-                rate_hz,
-                captured.get(radio),
+                name=self.nodes[radio].name,
+                heard=log.heard,
+                lost=dict(log.lost),
+                snr_db=log.snr_db,
+                rate_hz=self._bench.rate_hz,
+                samples=self._captured.get(radio),
             )
             for radio, log in self.logs.items()
         ]
@@ -199,23 +246,36 @@ class WaveformMedium(Medium):
         )
 
     def state(self) -> State:
+        waveform = self._waveform or self.waveform_for(1)
+        set_aside = [
+            {**self._width_state(slots, aside.floors), "round_index": aside.round_index}
+            for slots, aside in self._set_aside.items()
+        ]
         return {
-            "slots": (self._waveform or self.waveform_for(1)).slots,
-            "modems": [modem.state() for modem in self.modems],
+            **self._width_state(waveform.slots, self._floors),
+            "set_aside": set_aside,
+            "round_index": self._round_index,
             "logs": [asdict(log) for log in self.logs.values()],
-            "floors": self._floors,
         }
 
     def restore(self, state: State) -> None:
-        self.waveform_for(state["slots"])
-        for modem, saved in zip(self.modems, state["modems"], strict=True):
-            modem.restore(saved)
+        self._waveform = None
+        self._set_aside = {}
+        for saved in [*state.get("set_aside", []), state]:  # the last one stays in use
+            self.waveform_for(saved["slots"])
+            for modem, modem_state in zip(self.modems, saved["modems"], strict=True):
+                modem.restore(modem_state)
+            self._floors = saved["floors"]
+            self._round_index = saved.get("round_index", -1)
+        self._assumed = None
         self.logs = {
             radio: ReceptionLog(**saved)
             for radio, saved in zip(self.nodes, state["logs"], strict=True)
         }
-        self._floors = state["floors"]
-        self._assumed = None
+
+    def _width_state(self, slots: int, floors: Floats | None) -> State:
+        modems = [node.modem_for(slots).state() for node in self.nodes.values()]
+        return {"slots": slots, "modems": modems, "floors": floors}
 
 
 def _nobody_sent(frame: Frame, reception: Reception) -> bool:
@@ -241,11 +301,16 @@ class RecordedMedium(WaveformMedium):
         settings = bench.waveform_settings
         if self._version_1:
             settings = settings.model_copy(update={"frame_version": 1})
-        super().__init__(bench, profile and profile.for_bench(bench), settings, Streams(0), agents)
+        if profile is not None:
+            profile = profile.for_bench(bench)
+        super().__init__(bench, profile, settings, Streams(0), agents)
+        self._as_before_version_3 = recording.index.format_version < 3
+        self._later_floors = iter(recording.index.later_noise_floors)
+        self._first_floors_given = False
         self.can_send = np.array(recording.index.can_send)[self.radio_of]
 
     def exchange(self, frame: Frame) -> Heard:
-        # Its listeners were told when nobody sent, and then made a step on the noise.
+        # In version 1 the listeners were told when nobody sent, and then made a step on the noise.
         if self._version_1:
             self.waveform_for(frame.powers.shape[1])
             for modem in self.modems:
@@ -255,9 +320,15 @@ class RecordedMedium(WaveformMedium):
     def _carry(
         self, round_index: int, part: int, senders: list[int], listeners: list[int]
     ) -> Carried:
-        captures = {radio: self._recording.capture(round_index, radio, part) for radio in listeners}
-        return Carried(captures, self._recording.sender_faults.get((round_index, part)))
+        frame = self._frames_carried
+        recording = self._recording
+        captures = {radio: recording.capture(round_index, radio, frame) for radio in listeners}
+        return Carried(captures, recording.sender_faults.get((round_index, frame)))
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
+        """Those that the run measured, in the same order."""
         floors = self._recording.index.noise_floors
+        if self._first_floors_given:
+            floors = next(self._later_floors, floors)
+        self._first_floors_given = True
         return from_profile if floors is None else np.array(floors)

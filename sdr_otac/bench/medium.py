@@ -1,6 +1,6 @@
 """A bench on one host as the medium of a run: a node for each radio, and a barrier."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sdr_otac.bench.abilities import require_abilities
 from sdr_otac.bench.beacon import BeaconClock
 from sdr_otac.bench.hearing import WaveformMedium
 from sdr_otac.bench.opening import Driver, open_radios
@@ -17,12 +18,13 @@ from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.recording.runs import DEFAULT_LIMIT_BYTES, RunRecorder
 from sdr_otac.bench.rounds import Barrier, Carried, cyclic_round, timed_round
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.bench.timing import Lead, SharedClock
+from sdr_otac.bench.timing import Lead, SharedClock, Timebase
 from sdr_otac.bench.trust import Incidents
 from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.compiled import compile_now
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.plugins.members import notices_of
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
@@ -43,9 +45,8 @@ class BenchMedium(WaveformMedium):
         super().__init__(bench, profile, bench.waveform_settings, streams, agents)
         self.pool = pool
         self._recorder = recorder
-        self.can_send = np.array([worker.capabilities.transmit for worker in pool.workers])[
-            self.radio_of
-        ]
+        transmits = np.array([worker.capabilities.transmit for worker in pool.workers])
+        self.can_send = transmits[self.radio_of]
         self._barrier = _make_barrier(bench, profile, pool, streams)
 
     def _carry(
@@ -54,37 +55,43 @@ class BenchMedium(WaveformMedium):
         if part == 0:
             self.pool.reconnect()
         waveform = self.nodes[0].modem.waveform
-        carried = self._barrier(
-            waveform, {radio: self.nodes[radio].frame(part) for radio in senders}, listeners
-        )
+        frames = {radio: self.nodes[radio].frame(part) for radio in senders}
+        carried = self._barrier(waveform, frames, listeners)
         if self._recorder is not None:
-            self._recorder.add(round_index, part, waveform, *carried)
+            self._recorder.add(
+                round_index,
+                part,
+                waveform,
+                carried.captures,
+                carried.sender_fault,
+                frame=self._frames_carried,
+            )
         return carried
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
-        """Each radio listens to the empty air, once.
+        """Each radio listens to the empty air.
 
-        A profile's noise counts interference that it would excise.
+        A profile's noise would not do: it counts interference that a listener excises.
         """
-
-        def captures(radio: int) -> Iterator[Samples]:
-            for _ in range(floor_captures(waveform)):
-                capture = self.pool.run(
-                    {radio: methodcaller("capture", waveform.capture_samples)}
-                ).get(radio)
-                if capture is not None and capture.fault is None:
-                    yield capture.samples
-
-        floors = [
-            noise_floor(waveform, captures(radio)) or float(stored)
-            for radio, stored in enumerate(from_profile)
-        ]
+        floors = []
+        for radio, stored in enumerate(from_profile):
+            measured = noise_floor(waveform, self._empty_air(radio, waveform))
+            floors.append(measured or float(stored))
         if self._recorder is not None:
-            self._recorder.noise_floors = floors
+            self._recorder.add_noise_floors(floors)
         return np.array(floors)
+
+    def _empty_air(self, radio: int, waveform: Waveform) -> Iterator[Samples]:
+        job = methodcaller("capture", waveform.capture_samples)
+        for _ in range(floor_captures(waveform)):
+            capture = self.pool.run({radio: job}).get(radio)
+            if capture is not None and capture.fault is None:
+                yield capture.samples
 
     def warnings(self) -> list[str]:
         notices = [*super().warnings(), *self.pool.incidents.notices()]
+        for worker in self.pool.workers:
+            notices += notices_of(worker.radio, Radio)
         if self._recorder is not None:
             notices += self._recorder.notices()
         return notices
@@ -101,7 +108,9 @@ class BenchMedium(WaveformMedium):
         self.pool.incidents = Incidents(**state.get("incidents", {}))
         if self._recorder is not None:
             self._recorder.restore(state["recorder"], self.waveform_for(state["slots"]))
-            self._recorder.noise_floors = None if self._floors is None else self._floors.tolist()
+            # Earlier releases did not save the recorder's copy of the floors.
+            if self._recorder.noise_floors is None and self._floors is not None:
+                self._recorder.add_noise_floors(self._floors.tolist())
 
 
 @contextmanager
@@ -115,8 +124,9 @@ def open_medium(
     record_dir: Path | None = None,
     record_limit_bytes: int = DEFAULT_LIMIT_BYTES,
 ) -> Iterator[BenchMedium]:
-    """Open the radios, apply the profile, and carry frames. On any exit the radios are silenced and
-    closed.
+    """Open the radios, apply the profile, and carry frames.
+
+    On any exit the radios are silenced and closed.
 
     Args:
         agents: How many share the radios. By default agent k has radio k to itself.
@@ -126,7 +136,8 @@ def open_medium(
             to `record_limit_bytes` in all.
     """
     streams = streams or Streams(0)
-    profile = profile and profile.for_bench(bench)
+    if profile is not None:
+        profile = profile.for_bench(bench)
     air_streams = streams.child("resumed", first_round) if first_round else streams
     # The recording is finished after the radios are closed, so that a slow disk keeps nobody on the
     # air.
@@ -156,8 +167,9 @@ def open_pool(
         raise InputError(
             "Every radio of this bench is receive-only, so there would be nothing to hear."
         )
-    # Which also checks it before any radio is opened.
-    if not bench.waveform_class(bench.waveform_settings, 1).cyclic:
+    # Making the waveform checks its settings before any radio is opened.
+    waveform = bench.waveform_class(bench.waveform_settings, 1)
+    if not waveform.cyclic:
         compile_now("sdr_otac.waveforms")
 
     def prepare(radio: Radio) -> None:
@@ -167,26 +179,11 @@ def open_pool(
             radio.set_gains(tx_gain_db=radio.tuning.tx_gain_db + bench.tx_offset_db)
 
     with open_radios(bench, streams, only=only, driver=driver) as radios:
-        _check_abilities(bench, radios)
+        require_abilities(radios, bench)
         for radio in radios:
             prepare(radio)
         with RadioPool(radios, bench.timeout_s, prepare) as pool:
             yield pool
-
-
-def _check_abilities(bench: BenchSettings, radios: Sequence[Radio]) -> None:
-    kind = bench.waveform_class
-    for radio in radios:
-        able = radio.capabilities
-        if not (kind.cyclic or able.timed):
-            raise InputError(
-                f'Radio {radio.name!r} has no timestamps, which `{kind.name}` needs. Use waveform = "tones".'
-            )
-        if kind.cyclic and able.transmit and not able.cyclic:
-            raise InputError(
-                f'Radio {radio.name!r} cannot repeat a buffer, which `{kind.name}` needs. Use waveform = "burst", or '
-                "make it receive_only."
-            )
 
 
 def _make_barrier(
@@ -194,20 +191,19 @@ def _make_barrier(
 ) -> Barrier:
     if bench.waveform_class.cyclic:
         return partial(cyclic_round, pool)
+    return partial(timed_round, pool, _make_timebase(bench, profile, pool, streams))
+
+
+def _make_timebase(
+    bench: BenchSettings, profile: Profile | None, pool: RadioPool, streams: Streams
+) -> Timebase:
     timing = bench.waveform_settings
     lead = Lead(timing.lead_s, bench.rate_hz)
     if bench.sync == "beacon":
-        return partial(
-            timed_round,
-            pool,
-            BeaconClock(pool, lead, timing, bench.rate_hz, streams.generator("beacon")),
-        )
-    offsets = (
-        [radio.timing_offset_samples or 0 for radio in profile.radios]
-        if profile
-        else [0] * len(bench.radios)
-    )
-    latency = profile.latency_samples or 0 if profile else 0
-    return partial(
-        timed_round, pool, SharedClock(pool, lead, timing.margin_samples, offsets, latency)
-    )
+        return BeaconClock(pool, lead, timing, bench.rate_hz, streams.generator("beacon"))
+    offsets = [0.0] * len(bench.radios)
+    latency = 0.0
+    if profile is not None:
+        offsets = [radio.timing_offset_samples or 0.0 for radio in profile.radios]
+        latency = profile.latency_samples or 0.0
+    return SharedClock(pool, lead, timing.margin_samples, offsets, latency)

@@ -17,7 +17,7 @@ from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.suggest import suggestion
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
 
 #: Makes a radio, not yet open.
@@ -52,8 +52,9 @@ def open_radios(
     only: Collection[str] | None = None,
     driver: Driver | None = None,
 ) -> Iterator[list[Radio]]:
-    """The open radios, in the bench file's order. With `sync = "shared"`, the timed ones have the
-    same time.
+    """The open radios, in the bench file's order.
+
+    With `sync = "shared"`, the timed ones have the same time.
 
     On any exit, a fatal signal included, all are silenced and then closed in reverse. A signal
     during that waits for the end. If the process is killed or stopped, a guardian mutes them. If
@@ -66,11 +67,10 @@ def open_radios(
     site = make_site(bench, streams)
     with SignalGuard() as signals, site.resources:
         chosen = subset(bench, only)
-        radios = (
-            make_radios(chosen, site)
-            if driver is None
-            else [driver(spec, site) for spec in chosen.radios]
-        )
+        if driver is None:
+            radios = make_radios(chosen, site)
+        else:
+            radios = [driver(spec, site) for spec in chosen.radios]
         blocking: dict[str, bool] = {}  # of each radio that is open
         failed = False
         with Guard(radios, site, bench.timeout_s) as guard:
@@ -89,16 +89,17 @@ def open_radios(
                 yield radios
             finally:
                 signals.holding = True
-                touched = radios[: len(blocking) + 1]
-                later = radios[len(blocking) + 1 :]
-                addressed = {spec.name for spec in bench.radios if spec.address}
-                to_mute = [radio for radio in later if failed and radio.name in addressed]
-                silent = _shut_down(touched[::-1], to_mute, blocking, bench.timeout_s)
-                # After a failure the user is told of each radio that was not reached, and a wrong
-                # address stays wrong.
-                guard.unsilenced -= silent | {
-                    radio.name for radio in radios[len(blocking) :] if failed
-                }
+                opened = len(blocking)
+                touched = radios[: opened + 1]  # with the one that may be half open
+                to_mute = []
+                if failed:
+                    addressed = {spec.name for spec in bench.radios if spec.address}
+                    to_mute = [radio for radio in radios[opened + 1 :] if radio.name in addressed]
+                guard.unsilenced -= _shut_down(touched[::-1], to_mute, blocking, bench.timeout_s)
+                if failed:
+                    # The user is told of each radio that was not reached, and the guardian would
+                    # do no better: a wrong address stays wrong.
+                    guard.unsilenced -= {radio.name for radio in radios[opened:]}
 
 
 def subset(bench: BenchSettings, names: Collection[str] | None) -> BenchSettings:
@@ -125,8 +126,12 @@ def _shut_down(
     blocking: dict[str, bool],
     timeout_s: float,
 ) -> set[str]:
-    """Silence all at once, so that a dead radio does not keep the others on the air, then close one
-    by one.
+    """Silence all at once, so that a dead radio keeps no other on the air. Then close them in turn.
+
+    Args:
+        touched: The radios on which `open` was called.
+        untouched: Radios that were never opened, and may be sending for an earlier program.
+        blocking: That capability of each radio that did open, by its name.
 
     Returns:
         The names of the radios that are known to be silent.
@@ -137,13 +142,12 @@ def _shut_down(
     def silence(radio: Radio) -> None:
         try:
             radio.silence()
-        except (
-            Exception
-        ):  # a new connection may reach it, and must not wait for another radio's turn
+        except Exception:
+            # A new connection may reach it, and must not wait for another radio's turn.
             closed.add(radio.name)
             radio.close()
             with suppress(TurnedDownError):
-                hooks(radio).mute()
+                _mute(radio)
         silent.add(radio.name)
 
     def start(radio: Radio, step: Callable[[Radio], None]) -> list[threading.Thread]:
@@ -171,12 +175,12 @@ def _shut_down(
                     "Radio %r does not answer and may still be sending. Switch it off.", thread.name
                 )
 
-    silencing = [
-        thread for radio in touched if radio.name in blocking for thread in start(radio, silence)
-    ]
-    silencing += [
-        thread for radio in untouched for thread in start(radio, lambda each: hooks(each).mute())
-    ]
+    silencing = []
+    for radio in touched:
+        if radio.name in blocking:
+            silencing += start(radio, silence)
+    for radio in untouched:
+        silencing += start(radio, _mute)
     wait(silencing)
     hung = {thread.name for thread in silencing if thread.is_alive()}
     for radio in touched:
@@ -184,3 +188,7 @@ def _shut_down(
         if radio.name not in hung | closed:
             wait(start(radio, methodcaller("close")))
     return silent - hung
+
+
+def _mute(radio: Radio) -> None:
+    members_of(radio).mute()

@@ -16,7 +16,7 @@ from sdr_otac.radios import guardian
 from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, RadioError
-from sdr_otac.support.plugins.hooks import has_hook
+from sdr_otac.support.plugins.members import has_member
 
 Value = TypeVar("Value")
 
@@ -85,10 +85,13 @@ class RadioPool:
         # Each thread falls silent after the call it is in, which an interrupted round may have left
         # running.
         self._leaving = True
-        last = [(worker, worker.submit(lambda radio: radio.silence())) for worker in self.workers]
+        silencing = []
         for worker in self.workers:
+            future = worker.submit(methodcaller("silence"))
+            if worker.online:
+                silencing.append(future)
             worker.dismiss()
-        wait([future for worker, future in last if worker.online], self._timeout_s)
+        wait(silencing, self._timeout_s)
 
     @property
     def online(self) -> list[int]:
@@ -118,8 +121,7 @@ class RadioPool:
     def repeating(
         self, frames: Mapping[int, Samples], capture_samples: int
     ) -> Iterator[Transmission]:
-        """Keep each radio's frame on the air while the body captures `capture_samples`, and then
-        silence them all.
+        """Keep each radio's frame on the air while the body captures, and then silence them all.
 
         A radio that stalls keeps the senders on for about 3 s, not for `timeout_s`. That time
         doubles on a bench that overruns it again and again though no radio fails. Afterwards, see
@@ -132,7 +134,8 @@ class RadioPool:
         usual_s = _ON_AIR_S + samples * (1 / self._rate_hz + len(online) / _HOST_RATE_HZ)
         allowed_s = usual_s * 2 ** max(self._overruns - 1, 0)
         senders = [index for index in frames if index in online]
-        transmission = self._transmission = Transmission(senders, began + allowed_s)
+        transmission = Transmission(senders, began + allowed_s)
+        self._transmission = transmission
         try:
             self.run({index: methodcaller("start_cyclic", frames[index]) for index in senders})
             yield transmission
@@ -146,7 +149,7 @@ class RadioPool:
         elif not transmission.whole:
             self._overruns += 1
             _log.warning(
-                "A frame was taken off the air after %.1f s, for a radio was slow.", allowed_s
+                "A frame was taken off the air after %.1f s, because a radio was slow.", allowed_s
             )
         silenced = self.run(dict.fromkeys(senders, methodcaller("silence")))
         if not transmission.whole or guardian.interruptions() != interruptions:
@@ -217,19 +220,18 @@ class RadioPool:
             time.sleep(_POLL_S)
 
     def _drop_reset_radios(self) -> None:
-        """The guardian mutes a radio whose driver has no `mute` of its own by opening it, which
-        undoes its profile.
+        """Drop the radios whose profile the guardian has undone.
+
+        It mutes a radio whose driver has no `mute` of its own by opening it.
         """
-        if (interruptions := guardian.interruptions()) != self._interruptions:
-            self._interruptions = interruptions
-            for index, worker in enumerate(self.workers):
-                radio = worker.radio
-                if (
-                    worker.capabilities.blocking
-                    and not radio.host_fed
-                    and not has_hook(radio, "mute", Radio)
-                ):
-                    self.drop(index, "It was muted while the program was stopped.")
+        interruptions = guardian.interruptions()
+        if interruptions == self._interruptions:
+            return
+        self._interruptions = interruptions
+        for index, worker in enumerate(self.workers):
+            was_muted = worker.capabilities.blocking and not worker.radio.host_fed
+            if was_muted and not has_member(worker.radio, "mute", Radio):
+                self.drop(index, "It was muted while the program was stopped.")
 
     def _clock(self, worker: RadioWorker) -> float:
         return time.monotonic() if worker.capabilities.blocking else self._rounds
@@ -248,15 +250,14 @@ class RadioPool:
         worker.revival = None
         try:
             revival.result()
-        except (
-            RadioError,
-            InputError,
-            OSError,
-        ) as error:  # a radio that is starting up may refuse good settings
+        # A radio that is starting up may refuse good settings.
+        except (RadioError, InputError, OSError) as error:
             worker.failure = str(error)
             self._pause(worker)
         else:
-            worker.online, worker.life, worker.returned_in = True, worker.life + 1, self._rounds
+            worker.online = True
+            worker.reopenings += 1
+            worker.returned_in = self._rounds
             _log.warning("Radio %r is back.", worker.radio.name)
 
     def _reopen(self, worker: RadioWorker, radio: Radio) -> None:

@@ -1,18 +1,18 @@
-"""A calibration profile: what was measured on a bench, and the settings that were chosen for it."""
+"""A calibration profile: what was measured on a bench, and the settings chosen for it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from sdr_otac.bench.matching import differences
 from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import Settings, check_version, flatten, read_toml, validate
+from sdr_otac.support.files.settings import Settings, check_version, read_toml, validate
 
 if TYPE_CHECKING:
     from sdr_otac.bench.settings import BenchSettings
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 #: A link's response is kept for so many equal bands, which together span this share of the sample
 #: rate.
-RESPONSE_BANDS, RESPONSE_SPAN = 12, 0.8
+RESPONSE_BANDS = 12
+RESPONSE_SPAN = 0.8
+_MOST_DIFFERENCES_NAMED = 4
 
 Shift = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -99,6 +101,13 @@ class Profile(Settings):
             )
         return self
 
+    @property
+    def links(self) -> Floats:
+        """(listener, sender) `link_gain`. No radio hears itself, whatever the file says."""
+        gains = np.array(self.link_gain, float)
+        np.fill_diagonal(gains, 0)
+        return gains
+
     def radio(self, name: str) -> RadioProfile:
         """The entry of the radio called `name`."""
         for entry in self.radios:
@@ -108,28 +117,32 @@ class Profile(Settings):
 
     def check(self, bench: BenchSettings) -> None:
         """Refuse a bench with other radios or settings than those that were calibrated."""
-        differences = list(self._differences(bench))
-        if differences:
-            more = f"; and {len(differences) - 4} more" if len(differences) > 4 else ""
-            raise InputError(
-                f"The profile was made for another bench: {'; '.join(differences[:4])}{more}. "
-                "Make one for this bench with `sdr-otac calibrate`."
-            )
+        found = list(differences(self, bench))
+        if not found:
+            return
+        named = found[:_MOST_DIFFERENCES_NAMED]
+        if len(found) > len(named):
+            named.append(f"and {len(found) - len(named)} more")
+        raise InputError(
+            f"The profile was made for another bench: {'; '.join(named)}. Make one for this bench "
+            "with `sdr-otac calibrate`."
+        )
 
     def for_bench(self, bench: BenchSettings) -> Profile:
         """The profile, checked, as it holds for the bench's waveform and `tx_offset_db`.
 
-        Call it once.
+        Call it once: a second call would add the offset again.
         """
         self.check(bench)
         offset_db = bench.tx_offset_db
-        radios = list(self.radios)
         if not offset_db and self.link_response is None:
             return self
+        radios = list(self.radios)
         for place, (entry, spec) in enumerate(zip(self.radios, bench.radios, strict=True)):
             if entry.tx_gain_db is None or spec.max_tx_gain_db is None:
                 continue
-            if (gain_db := entry.tx_gain_db + offset_db) > spec.max_tx_gain_db:
+            gain_db = entry.tx_gain_db + offset_db
+            if gain_db > spec.max_tx_gain_db:
                 raise InputError(
                     f"tx_offset_db = {offset_db:g} would take {spec.name} to {gain_db:g} dB, "
                     f"above its max_tx_gain_db, {spec.max_tx_gain_db:g}."
@@ -148,38 +161,12 @@ class Profile(Settings):
         radio.set_gains(tx_gain_db=entry.tx_gain_db, rx_gain_db=entry.rx_gain_db)
         radio.set_carrier_trim(entry.carrier_error_ppm)
 
-    def _differences(self, bench: BenchSettings) -> Iterator[str]:
-        yield from _changes(
-            "", *(_pick(side, "frequency_hz", "rate_hz", "sync") for side in (self, bench))
-        )
-        names = [[radio.name for radio in side.radios] for side in (self, bench)]
-        if names[0] != names[1]:
-            yield f"its radios are {', '.join(names[0])}, and the bench's are {', '.join(names[1])}"
-            return
-        for entry, spec in zip(self.radios, bench.radios, strict=True):
-            made_for = {
-                **_pick(entry, "driver", "address", "options"),
-                "receive_only": entry.tx_gain_db is None,
-            }
-            found = _pick(spec, *made_for)
-            if self.air and bench.air and (entry.address or spec.address):
-                # An emulator serves the radios of its air through their real drivers, at a new
-                # address each time.
-                made_for, found = map(_without_emulator, (made_for, found))
-            yield from _changes(f"{spec.name}'s ", made_for, found)
-            ceiling_db = spec.max_tx_gain_db
-            if (
-                entry.tx_gain_db is not None
-                and ceiling_db is not None
-                and entry.tx_gain_db > ceiling_db
-            ):
-                yield f"{spec.name}'s tx_gain_db, {entry.tx_gain_db:g}, is above its max_tx_gain_db, {ceiling_db:g}"
-        # Foreign signals come and go on a real bench too, without making its profile wrong.
-        yield from _changes("air.", *({**side.air, "interference": None} for side in (self, bench)))
-
 
 def load_profile(path: str | Path) -> Profile:
-    """Read and check a profile file."""
+    """Read and check a profile file, as `sdr-otac calibrate` writes it.
+
+    Whether it suits a bench is checked when a run is given both.
+    """
     table = read_toml(Path(path))
     check_version(table, FORMAT_VERSION, path)
     if "link_gain" not in table:
@@ -190,14 +177,16 @@ def load_profile(path: str | Path) -> Profile:
 
 
 def banded(response: Floats) -> list[list[list[float]]]:
-    """`link_response`, from (radios, radios, tones) gains at evenly spaced tones, with NaN for
-    those not measured.
+    """`link_response`, from (radios, radios, tones) gains at evenly spaced tones.
+
+    Tones that were not measured are NaN, and are filled in from their neighbours.
     """
     bands = np.ones((*response.shape[:2], RESPONSE_BANDS))
     places = np.arange(response.shape[2])
     for link in np.ndindex(*response.shape[:2]):
         known = np.isfinite(response[link])
-        if (gains := response[link][known].clip(0)).any():
+        gains = response[link][known].clip(0)
+        if gains.any():
             filled = np.interp(places, places[known], gains)
             bands[link] = filled.reshape(RESPONSE_BANDS, -1).mean(axis=1) / gains.mean()
     return bands.round(3).tolist()
@@ -208,33 +197,11 @@ def _power_by_band(bench: BenchSettings) -> Floats:
 
     What lies outside counts for the nearest.
     """
-    waveform = bench.waveform_class(bench.waveform_settings, slots := 32)
+    slots = 32
+    waveform = bench.waveform_class(bench.waveform_settings, slots)
     generator = np.random.default_rng(0)
     frames = [waveform.encode(np.ones(slots), tag, generator) for tag in range(4)]
     power = (np.abs(np.fft.fft(frames)) ** 2).sum(axis=0)
-    band = np.floor((np.fft.fftfreq(len(power)) / RESPONSE_SPAN + 0.5) * RESPONSE_BANDS).clip(
-        0, RESPONSE_BANDS - 1
-    )
+    place_in_span = np.fft.fftfreq(len(power)) / RESPONSE_SPAN + 0.5
+    band = np.floor(place_in_span * RESPONSE_BANDS).clip(0, RESPONSE_BANDS - 1)
     return np.bincount(band.astype(int), power, RESPONSE_BANDS) / power.sum()
-
-
-def _pick(settings: Settings, *keys: str) -> dict[str, Any]:
-    return {key: getattr(settings, key) for key in keys}
-
-
-def _without_emulator(radio: dict[str, Any]) -> dict[str, Any]:
-    options = {key: value for key, value in radio["options"].items() if key != "emulate"}
-    return {"options": options, "receive_only": radio["receive_only"]}
-
-
-def _changes(prefix: str, made_for: Mapping[str, Any], found: Mapping[str, Any]) -> Iterator[str]:
-    old, new = (
-        {key: value for key, value in flatten(side).items() if value != {}}
-        for side in (made_for, found)
-    )
-    for key in {**old, **new}:
-        if old.get(key) != new.get(key):
-            was, now = (
-                "not set" if side.get(key) is None else repr(side[key]) for side in (old, new)
-            )
-            yield f"{prefix}{key} is {was} in the profile and {now} on the bench"

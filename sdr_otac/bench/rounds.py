@@ -1,5 +1,4 @@
-"""The host's barrier for one frame, repeated or timed: the senders' frames go in, and the
-listeners' captures come out.
+"""The host's barrier for one frame: the senders' frames go in, and the captures come out.
 
 It only sees to it that the radios act at the same time. Each listener gets its capture whatever
 became of the senders.
@@ -43,15 +42,14 @@ def cyclic_round(
 
     The host's waiting between the steps is all the timing.
     """
+    capture = methodcaller("capture", waveform.capture_samples)
     with pool.repeating(frames, waveform.capture_samples) as transmission:
-        captures = pool.run(
-            dict.fromkeys(listeners, methodcaller("capture", waveform.capture_samples))
-        )
-    failed = not transmission.whole or (frames and not transmission.senders)
-    return Carried(
-        dict.fromkeys(listeners, lost_capture(Loss.OFFLINE)) | captures,
-        Loss.OFFLINE if failed else None,
-    )
+        answers = pool.run(dict.fromkeys(listeners, capture))
+    captures = {radio: answers.get(radio) or lost_capture(Loss.OFFLINE) for radio in listeners}
+    all_senders_offline = bool(frames) and not transmission.senders
+    if all_senders_offline or not transmission.whole:
+        return Carried(captures, Loss.OFFLINE)
+    return Carried(captures)
 
 
 def timed_round(
@@ -61,7 +59,7 @@ def timed_round(
     frames: Mapping[int, Samples],
     listeners: list[int],
 ) -> Carried:
-    """Agree on a time a little ahead, and let every radio send or capture at its own tick for it."""
+    """Agree on a time a little ahead. Every radio sends or captures at its own tick for it."""
     ticks = timebase.schedule()
 
     def absence(radio: int) -> Loss:
@@ -73,13 +71,13 @@ def timed_round(
         for radio in listeners
         if radio in ticks
     }
-    fault, captures = timed_exchange(pool, timebase.lead, sends, windows)
+    fault, answers = timed_exchange(pool, timebase.lead, sends, windows)
     if frames and not sends:
         fault = absence(next(iter(frames)))
-    return Carried(
-        {radio: captures.get(radio) or lost_capture(absence(radio)) for radio in listeners}, fault
-    )
+    captures = {radio: answers.get(radio) or lost_capture(absence(radio)) for radio in listeners}
+    return Carried(captures, fault)
 
 
 def lost_capture(reason: Loss) -> Capture:
+    """A capture without samples."""
     return Capture(np.zeros(0, np.complex64), reason)

@@ -6,15 +6,18 @@ from sdr_otac.waveforms.base import Waveform
 #: Without `round_period_s` a frame gets this long, or three times its capture if that is longer.
 _DEFAULT_INTERVAL_S = 0.1
 #: Shares of an interval's spare time, for frames that are repeated.
-_SEND_BY, _CAPTURE_AT, _CAPTURE_BY, _STOP_AT = 0.35, 0.45, 0.75, 0.9
+_SEND_BY = 0.35
+_CAPTURE_AT = 0.45
+_CAPTURE_BY = 0.75
+_STOP_AT = 0.9
 #: No more of an interval is used, so that a long period does not keep a transmitter on for long.
 _MOST_SPARE_S = 2.0
 
 
 class RoundSchedule:
-    """When a radio acts. The period is cut into one interval for each frame, and times count from
-    an interval's start.
+    """When a radio acts within a round.
 
+    The period is cut into one interval for each frame, and times count from an interval's start.
     With c the length of a capture, an interval has the spare time s = interval − c. A repeated
     frame is on the air from 0 to 0.9·s + c and is captured from 0.45·s, which leaves 0.45·s on each
     side for latency and clock error. A timed frame is queued at 0 and begins at s/2.
@@ -48,9 +51,9 @@ class RoundSchedule:
             self.capture_by_s = _CAPTURE_BY * spare_s
         else:
             self.capture_at_s = spare_s / 2
-            self.send_by_s = self.capture_by_s = self.capture_at_s - min(
-                waveform.settings.lead_s, spare_s / 4
-            )
+            lead_s = min(waveform.settings.lead_s, spare_s / 4)
+            self.send_by_s = self.capture_at_s - lead_s
+            self.capture_by_s = self.send_by_s
 
 
 def shortest_period_s(

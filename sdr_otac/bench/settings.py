@@ -37,6 +37,10 @@ class BenchSettings(Settings):
         air: The simulated air, for the drivers that have one.
         plugin_tables: The tables of waveforms that are not built in. They are checked when their
             code is loaded.
+
+    >>> radios = [{"name": name, "driver": "sim", "max_tx_gain_db": 0} for name in "ab"]
+    >>> BenchSettings(frequency_hz=915e6, radios=radios).waveform
+    'tones'
     """
 
     format_version: Literal[1, 2] = 2
@@ -71,14 +75,16 @@ class BenchSettings(Settings):
 
         name = plugins.table_name(self.waveform)
         table = self.plugin_tables.get(name, {})
-        if isinstance(own := getattr(self, name, None), BuiltInSettings):
+        own = getattr(self, name, None)
+        if isinstance(own, BuiltInSettings):
             table = own.model_dump(exclude_unset=True)
         return settings_for(self.waveform, table, "The bench")
 
     @property
     def builtin_waveform_settings(self) -> BuiltInSettings:
         """The table of the chosen waveform, for commands that load no plug-in."""
-        if not isinstance(own := getattr(self, self.waveform, None), BuiltInSettings):
+        own = getattr(self, self.waveform, None)
+        if not isinstance(own, BuiltInSettings):
             raise InputError(
                 "This command runs no plug-in's code, so it cannot look for frames of "
                 f"{self.waveform}."
@@ -87,9 +93,7 @@ class BenchSettings(Settings):
 
     @property
     def least_backoff_db(self) -> float:
-        """The back-off of the loudest waveform in this file, for which calibration must leave
-        headroom.
-        """
+        """The back-off of the file's loudest waveform, for which calibration leaves headroom."""
         return min(each.backoff_db for each in (self.tones, self.burst, self.waveform_settings))
 
     def to_table(self) -> dict[str, Any]:
@@ -98,25 +102,24 @@ class BenchSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _set_plugin_tables_aside(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping) or not isinstance(
-            reference := table.get("waveform", ""), str
-        ):
+        if not isinstance(table, Mapping):
+            return table
+        reference = table.get("waveform", "tones")
+        if not isinstance(reference, str):
             return table
         installed = plugins.installed("waveforms")
-        if "waveform" in table and ":" not in reference and reference not in installed:
+        if ":" not in reference and reference not in installed:
             raise ValueError(
-                f'waveform must be {", ".join(sorted(installed))}, "file.py:Class" or "package.module:Class", not '
-                f"{reference!r:.60}.{suggestion(reference, installed)}"
+                f'waveform must be {", ".join(sorted(installed))}, "file.py:Class" or '
+                f'"package.module:Class", not {reference!r:.60}.{suggestion(reference, installed)}'
             )
-        names = {
-            plugins.table_name(each) for each in (reference, *installed)
-        } - cls.model_fields.keys()
+        names = {plugins.table_name(each) for each in (reference, *installed)}
+        names -= cls.model_fields.keys()
         aside = {name: table[name] for name in sorted(names) if name in table}
-        return (
-            {key: table[key] for key in table if key not in aside} | {"plugin_tables": aside}
-            if aside
-            else table
-        )
+        if not aside:
+            return table
+        rest = {key: value for key, value in table.items() if key not in aside}
+        return {**rest, "plugin_tables": aside}
 
     @model_validator(mode="after")
     def _name_each_radio_once(self) -> Self:
@@ -144,8 +147,10 @@ def load_bench(
     file_or_preset: str | os.PathLike[str] | BenchSettings,
     overrides: Mapping[str, Any] | None = None,
 ) -> BenchSettings:
-    """Read a bench file or a preset, then set `overrides` by dotted key, as in
-    `{"radios.0.rx_gain_db": 20}`.
+    """Read a bench file or a preset, and then set `overrides` by dotted key.
+
+    >>> load_bench("sim-clean", {"radios.0.rx_gain_db": 20}).radios[0].rx_gain_db
+    20.0
 
     A file of version 1 is read as one of version 2, and so sends today's frames. The override
     `{"format_version": 1}` keeps it at version 1 with the frames of that version, which a run that
@@ -160,7 +165,7 @@ def load_bench(
         source = "The bench"
     elif isinstance(file_or_preset, str) and file_or_preset in presets:
         table = _migrated(plugins.load("benches", file_or_preset)(), source)
-    elif os.path.exists(file_or_preset):  # noqa: PTH110 (it answers False for a name that is too long)
+    elif os.path.exists(file_or_preset):  # noqa: PTH110 (Path raises for a name that is too long)
         table = _migrated(read_toml(Path(file_or_preset)), source)
         folder = Path(file_or_preset).parent
     else:
@@ -172,17 +177,16 @@ def load_bench(
         overrides = {"tones.frame_version": 1, "burst.frame_version": 1, **overrides}
     table = override(table, overrides)
     if isinstance(table.get("waveform"), str):
-        table["waveform"] = plugins.anchor(
-            table["waveform"], Path() if "waveform" in overrides else folder
-        )
+        if "waveform" in overrides:  # its path was typed here, and not written beside the file
+            folder = Path()
+        table["waveform"] = plugins.anchor(table["waveform"], folder)
     return validate(BenchSettings, table, source)
 
 
 def _migrated(table: Mapping[str, Any], source: object) -> dict[str, Any]:
     """Version 2 only adds keys."""
     check_version(table, FORMAT_VERSION, source)
-    return (
-        {**table, "format_version": FORMAT_VERSION}
-        if table.get("format_version") == 1
-        else dict(table)
-    )
+    migrated = dict(table)
+    if table.get("format_version") == 1:
+        migrated["format_version"] = FORMAT_VERSION
+    return migrated

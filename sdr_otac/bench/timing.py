@@ -1,6 +1,4 @@
-"""One time for radios that send and capture on given ticks, and the timebase of radios that share a
-clock.
-"""
+"""One time for radios that send and capture on given ticks, and that of a shared clock."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -16,14 +14,16 @@ from sdr_otac.support.errors import RadioError
 _MOST_LEAD_S = 1.0
 #: The lead grows by the first after a late round and shrinks by the second after any other, so on a
 #: host that cannot keep the configured lead about one round in 50 is late.
-_LEAD_GROWTH, _LEAD_DECAY = 1.5, 0.992
+_LEAD_GROWTH = 1.5
+_LEAD_DECAY = 0.992
 
 
 class Lead:
     """How far ahead things are scheduled: as little as the host has lately kept up with."""
 
     def __init__(self, least_s: float, rate_hz: float) -> None:
-        self._least_s = self._seconds = least_s
+        self._least_s = least_s
+        self._seconds = least_s
         self._rate_hz = rate_hz
 
     @property
@@ -31,10 +31,8 @@ class Lead:
         return round(self._seconds * self._rate_hz)
 
     def learn(self, *, late: bool) -> None:
-        self._seconds = min(
-            max(self._seconds * (_LEAD_GROWTH if late else _LEAD_DECAY), self._least_s),
-            _MOST_LEAD_S,
-        )
+        factor = _LEAD_GROWTH if late else _LEAD_DECAY
+        self._seconds = min(max(self._seconds * factor, self._least_s), _MOST_LEAD_S)
 
 
 class Timebase(ABC):
@@ -50,9 +48,7 @@ class Timebase(ABC):
 
     @abstractmethod
     def schedule(self) -> dict[int, int]:
-        """A moment that is one lead ahead, as the tick of each radio that is online and knows the
-        time.
-        """
+        """A moment one lead ahead, as the tick of each radio that is online and has the time."""
 
     def _now(self, indices: Sequence[int]) -> dict[int, int]:
         return self._pool.run(dict.fromkeys(indices, methodcaller("now")))
@@ -77,19 +73,23 @@ class SharedClock(Timebase):
         super().__init__(pool, lead, margin_samples)
         self.latency = round(latency)
         self._offsets = [round(offset) for offset in offsets]
-        self._lives = {index: worker.life for index, worker in enumerate(pool.workers)}
+        self._reopenings = [worker.reopenings for worker in pool.workers]  # when they took the time
         self._agreed = True
 
     def schedule(self) -> dict[int, int]:
         pool = self._pool
         returned = [
-            index for index in pool.online if pool.workers[index].life != self._lives[index]
+            index
+            for index in pool.online
+            if pool.workers[index].reopenings != self._reopenings[index]
         ]
         if returned:
             self._share_again(returned)
         if not self._agreed:
             self._share_again([])
-        for reference in pool.online if self._agreed else ():
+        if not self._agreed:
+            return {}
+        for reference in pool.online:  # the first that answers
             if now := self._now([reference]):
                 start = now[reference] + self.lead.ticks + self._margin
                 return {index: start + self._offsets[index] for index in pool.online}
@@ -114,7 +114,8 @@ class SharedClock(Timebase):
         failure = pool.run({indices[0]: share}).get(indices[0], "Sharing the time took too long.")
         if failure is None:
             self._agreed = True
-            self._lives |= {index: pool.workers[index].life for index in indices}
+            for index in indices:
+                self._reopenings[index] = pool.workers[index].reopenings
         else:
             for index in returned or indices[-1:]:
                 pool.drop(index, failure)
@@ -130,16 +131,21 @@ def timed_exchange(
 
     Gives a fault of any sender, and the captures.
     """
-    start: dict[int, Callable[[Radio], Any]] = {
-        index: methodcaller("send_at", *send) for index, send in sends.items()
-    }
-    start |= {index: methodcaller("arm_capture", *window) for index, window in windows.items()}
+    start: dict[int, Callable[[Radio], Any]] = {}
+    finish: dict[int, Callable[[Radio], Any]] = {}
+    for index, (samples, tick) in sends.items():
+        start[index] = methodcaller("send_at", samples, tick)
+    for index, (count, tick) in windows.items():
+        start[index] = methodcaller("arm_capture", count, tick)
+        finish[index] = methodcaller("finish_capture")
+    for index in sends:
+        finish[index] = methodcaller("finish_send")
     pool.run(start)
-    finish: dict[int, Callable[[Radio], Any]] = dict.fromkeys(
-        windows, methodcaller("finish_capture")
-    )
-    results = pool.run(finish | dict.fromkeys(sends, methodcaller("finish_send")))
-    faults = [results.get(index, Loss.OFFLINE) for index in sends]
+    results = pool.run(finish)
+
+    send_faults = [results.get(index, Loss.OFFLINE) for index in sends]
     captures = {index: results[index] for index in windows if index in results}
-    lead.learn(late=Loss.LATE in (*faults, *(capture.fault for capture in captures.values())))
-    return next(filter(None, faults), None), captures
+    capture_faults = [capture.fault for capture in captures.values()]
+    lead.learn(late=Loss.LATE in send_faults + capture_faults)
+    first_fault = next((fault for fault in send_faults if fault), None)
+    return first_fault, captures

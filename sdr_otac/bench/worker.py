@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from sdr_otac.radios.base import Radio
 from sdr_otac.radios.device import TurnedDownError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 
 Value = TypeVar("Value")
 
@@ -21,24 +21,36 @@ class RadioWorker:
     """A radio and, if its calls block, the one thread that makes them, so that no two ever overlap.
 
     Attributes:
-        life: How often it has been reopened. Its clock means nothing from one life to the next.
+        reopenings: How often it has been reopened. Each time its clock starts anew.
+        returned_in: The pool's round in which it last came back.
+        failure: Why it is offline.
+        revival: The try at reopening it that is under way.
+        pause, retry_at: The wait before the next try, and its time: in seconds, or in rounds for a
+            radio in virtual time.
     """
 
     def __init__(self, radio: Radio) -> None:
         self.radio = radio
         self.capabilities = radio.capabilities
         self.online = True
-        self.life = 0
+        self.reopenings = 0
         self.returned_in = 0
         self.failure = ""
         self.revival: Future[None] | None = None
-        self.pause = self.retry_at = 0.0
+        self.pause = 0.0
+        self.retry_at = 0.0
         self._may_be_sending = False
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         if self.capabilities.blocking:
             threading.Thread(target=self._serve, name=f"radio-{radio.name}", daemon=True).start()
 
+    @property
+    def life(self) -> int:
+        """The released name of `reopenings`."""
+        return self.reopenings
+
     def submit(self, job: Callable[[Radio], Value]) -> Future[Value]:
+        """Do a job after all earlier ones: in the radio's thread, or at once if it has none."""
         future: Future[Value] = Future()
 
         def run() -> None:
@@ -54,6 +66,7 @@ class RadioWorker:
         return future
 
     def dismiss(self) -> None:
+        """End the thread once its jobs are done."""
         self._jobs.put(None)
 
     def retire(self, radio: Radio) -> None:
@@ -82,5 +95,5 @@ class RadioWorker:
     def _mute(self) -> None:
         with suppress(Exception):  # it is still away, and the tries at reopening it tell why
             with suppress(TurnedDownError):
-                hooks(self.radio).mute()
+                members_of(self.radio).mute()
             self._may_be_sending = False

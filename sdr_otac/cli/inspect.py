@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar
+from sdr_otac.cli.hosts import bench_overrides
 from sdr_otac.support.errors import InputError
 
 _SHOWN_FRAMES = 10
@@ -49,7 +50,7 @@ def inspect(
     from sdr_otac.bench.recording.inspection import inspect_recording
     from sdr_otac.bench.recording.reading import open_recording
     from sdr_otac.bench.settings import load_bench
-    from sdr_otac.support.files.settings import parse_overrides
+    from sdr_otac.bench.unused import unused_keys
     from sdr_otac.support.files.writing import create_text, refuse_existing
 
     if assignments and bench is None:
@@ -58,14 +59,19 @@ def inspect(
         refuse_existing(out)
     opened = open_recording(recording, sample_format, channel)
     waveforms = []
+    doubts: list[str] = []
     if bench is not None:
-        overrides = {
-            key.removeprefix("bench."): value
-            for key, value in parse_overrides(assignments or []).items()
-        }
+        overrides = bench_overrides(assignments)
         settings = load_bench(bench, overrides)
         waveforms = [settings.builtin_waveform_settings]
-        rate_hz = (opened.rate_hz or settings.rate_hz) if rate_hz is None else rate_hz
+        doubts += unused_keys(settings, overrides)
+        if rate_hz is None:
+            rate_hz = opened.rate_hz or settings.rate_hz
+        if rate_hz != settings.rate_hz:
+            doubts.append(
+                f"The bench sends at {settings.rate_hz:g} Hz, and the file was read at "
+                f"{rate_hz:g} Hz. Nothing is resampled, so its frames may be missed."
+            )
     with progress_bar("samples") as progress:
         seen = inspect_recording(
             opened,
@@ -75,6 +81,7 @@ def inspect(
             max_offset_hz=max_offset_hz,
             progress=progress,
         )
+    seen.doubts += doubts
     if as_json:
         print(json.dumps(seen.to_table()))
     else:

@@ -24,7 +24,8 @@ timed_modes = pytest.mark.parametrize("mode", ["shared", "beacon"])
 SLOTS = 6
 POWERS = np.linspace(0, 1, SLOTS, dtype=np.float32)
 #: With `make_bench`, every link has this power gain, and every receiver this noise.
-GAIN, NOISE = 0.1, 10**-5.2
+GAIN = 0.1
+NOISE = 10**-5.2
 
 
 def make_bench(mode="tones", radios=3, **overrides):
@@ -133,12 +134,18 @@ class Rig:
 
 @contextmanager
 def rigging(blocking=False, hooks=None):
-    """Radios that are made inside are `Rigged`, and are put in the list that this gives."""
+    """Radios that are made inside are `Rigged`, and are put in the list that this gives.
+
+    `blocking` is for all, or is the set of those that block.
+    """
     made = []
     make_radios = opening.make_radios
 
     def make_rigged(bench, site):
-        made[:] = [Rigged(radio, blocking) for radio in make_radios(bench, site)]
+        made[:] = [
+            Rigged(radio, agent in blocking if isinstance(blocking, set) else blocking)
+            for agent, radio in enumerate(make_radios(bench, site))
+        ]
         for agent, radio in enumerate(made):
             radio.hooks |= (hooks or {}).get(agent, {})
         return made

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from unittest.mock import patch
 
 import pytest
 
@@ -21,6 +22,11 @@ def quick_retries_and_patient_senders(monkeypatch):
     monkeypatch.setattr("sdr_otac.bench.pool._RETRY_S", (0.01, 0.05))
     # The air may compile its kernels within a round.
     monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 1000)
+
+
+def impatient(rig):
+    """A short timeout, for steps in which no sound radio is waited for."""
+    return patch.object(rig.medium.pool, "_timeout_s", 0.1)
 
 
 def await_return(rig, senders):
@@ -97,11 +103,13 @@ def test_a_sender_that_fails_during_a_round_is_silenced_and_spoils_nothing(mode,
 
 def test_a_call_that_hangs_is_given_up_and_nothing_overlaps_it():
     release = threading.Event()
-    with open_rig(make_bench(timeout_s=1.5), blocking=True) as rig:
+    with open_rig(make_bench(timeout_s=100), blocking={1}) as rig:
         stuck = rig.radios[1]
         stuck.hooks["start_cyclic"] = lambda real, samples: release.wait(100) and real(samples)
         try:
-            rig.good_round((0, 1), heard_from=1)
+            with impatient(rig):
+                rig.good_round((0, 1), heard_from=1)
+            wait_for(lambda: "start_cyclic" in stuck.calls, 60)
             for _ in range(20):
                 rig.good_round(lost={1: Loss.OFFLINE})
             assert stuck.calls[-1] == "start_cyclic"
@@ -129,9 +137,16 @@ def test_a_radio_that_hangs_keeps_no_sender_on_the_air(stuck, call, monkeypatch)
 
 def test_a_bench_that_is_always_slow_gets_more_time_on_the_air(monkeypatch, caplog):
     monkeypatch.setattr("sdr_otac.bench.pool._ON_AIR_S", 0.0)
-    with open_rig(make_bench(), blocking=True) as rig:
+    with open_rig(make_bench(timeout_s=100), blocking=True) as rig:
+
+        def after_the_sender_is_silenced(real, count):
+            wait_for(lambda: "silence" in rig.radios[0].calls and not rig.air.radiating(), 60)
+            return real(count)
+
+        rig.radios[2].hooks["capture"] = after_the_sender_is_silenced
+        assert 2 in rig.round().lost
+        assert "frames taken off the air" in [each.subject for each in rig.medium.warnings()]
         rig.radios[2].hooks["capture"] = lambda real, count: time.sleep(0.2) or real(count)
-        assert rig.round().lost
         await_return(rig, (0,))
     assert "taken off the air" in caplog.text
 
@@ -169,10 +184,13 @@ def test_a_radio_that_cannot_take_the_time_stays_out_and_the_others_go_on():
 
 @blocking_or_not
 def test_with_too_few_radios_it_waits_and_then_fails(blocking):
-    with open_rig(make_bench(radios=2, timeout_s=1), blocking=blocking) as rig:
+    with open_rig(make_bench(radios=2, timeout_s=100), blocking=blocking) as rig:
         rig.radios[1].unplug()
         rig.round()
-        with pytest.raises(RadioError, match=r"Too few radios.*'sim1' is unplugged"):
+        with (
+            impatient(rig),
+            pytest.raises(RadioError, match=r"Too few radios.*'sim1' is unplugged"),
+        ):
             rig.round()
         rig.radios[1].unplugged = False
         rig.good_round()

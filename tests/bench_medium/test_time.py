@@ -80,7 +80,8 @@ def test_a_radio_that_hears_no_more_beacons_falls_silent_after_five_intervals():
     with open_rig(make_bench("beacon", burst__beacon_interval_s=0.05)) as rig:
         for _ in range(12):
             rig.good_round()
-        rig.radios[2].hooks["finish_capture"], deaf_since_s = deaf, rig.air.time_s
+        rig.radios[2].hooks["finish_capture"] = deaf
+        deaf_since_s = rig.air.time_s
         while rig.air.time_s < deaf_since_s + 0.1:
             rig.good_round((2,))
         rig.air.advance(0.3)

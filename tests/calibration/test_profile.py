@@ -5,8 +5,8 @@ import pytest
 
 from calibration import calibrate_bench
 from sdr_otac.bench.opening import open_radios
-from sdr_otac.bench.profile import load_profile
-from sdr_otac.bench.settings import load_bench
+from sdr_otac.bench.profile import Profile, RadioProfile, load_profile
+from sdr_otac.bench.settings import BenchSettings, load_bench
 from sdr_otac.support.errors import InputError
 from sim_backend.air.settings import read_air
 from sim_backend.air.truth import draw_links
@@ -97,13 +97,60 @@ def test_it_refuses_other_radios_or_settings(profile, overrides, message):
         profile.check(load_bench("sim-impaired", overrides))
 
 
-def test_a_radio_is_known_by_its_address_unless_it_is_on_a_simulated_air(profile):
-    served = load_bench(
-        "sim-impaired", {"radios.1.driver": "pluto", "radios.1.address": "ip:127.0.0.1:1"}
-    )
-    profile.check(served)
-    with pytest.raises(InputError, match="sim1's address is not set in the profile"):
-        profile.model_copy(update={"air": {}}).check(served.model_copy(update={"air": {}}))
+EMULATED = {"driver": "emulated-pluto"}
+SERVED = {"driver": "pluto", "address": "ip:127.0.0.1:4000"}
+SERVED_AGAIN = {"driver": "pluto", "address": "ip:127.0.0.1:5000"}
+EMULATED_USRP = {"driver": "emulated-usrp", "options": {"emulate": {"pps": False}}}
+SERVED_USRP = {"driver": "soapy", "address": "driver=emulated_usrp,serial=a,port=4000"}
+REAL = {"driver": "pluto", "address": "usb:1.2.5"}
+AIR = {"link_snr_db": 20}
+
+
+def refusal(made_for, made_air, found, found_air):
+    """Why a profile of one radio does not serve a bench of one, or None if it does."""
+    entry = RadioProfile(name="a", tx_gain_db=0, rx_gain_db=30, noise_power=1e-5, **made_for)
+    tuning = {"frequency_hz": 915e6, "rate_hz": 1e6, "sync": "beacon"}
+    profile = Profile(link_gain=[[0]], radios=[entry], air=made_air, **tuning)
+    spec = {"name": "a", "max_tx_gain_db": 0, **found}
+    try:
+        profile.check(BenchSettings(radios=[spec], air=found_air, **tuning))
+    except InputError as error:
+        return str(error)
+    return None
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ((EMULATED, {}), (SERVED, {})),
+        ((EMULATED, AIR), (SERVED, AIR)),
+        ((SERVED, AIR), (SERVED_AGAIN, AIR)),
+        (
+            (EMULATED_USRP, {}),
+            (SERVED_USRP, {}),
+        ),
+    ],
+)
+def test_it_serves_the_same_bench_however_that_is_written(one, other):
+    assert refusal(*one, *other) is None
+    assert refusal(*other, *one) is None
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "message"),
+    [
+        ((EMULATED, {}), (REAL, {}), "a's address"),
+        ((EMULATED, AIR), (REAL, AIR), "a's address"),
+        ((REAL, AIR), (REAL | {"address": "usb:1.3.5"}, AIR), "a's address"),
+        ((SERVED, {}), (SERVED_AGAIN, {}), "a's address"),  # these may be tunnels to real radios
+        ((EMULATED, AIR), (SERVED_USRP, AIR), "a's driver"),
+        (({"driver": "sim"}, AIR), (SERVED, AIR), "a's driver"),
+        ((EMULATED, {}), (SERVED, AIR), "air.link_snr_db"),
+    ],
+)
+def test_it_refuses_a_bench_that_is_another(one, other, message):
+    assert message in refusal(*one, *other)
+    assert message in refusal(*other, *one)
 
 
 @pytest.mark.parametrize(

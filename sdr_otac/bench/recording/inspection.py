@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import fft
 from sdr_otac.bench.recording.reading import Recording, Segment
 from sdr_otac.support.arrays import Floats, Samples
 from sdr_otac.support.errors import InputError
-from sdr_otac.waveforms.base import CLIP_LEVEL
+from sdr_otac.waveforms.base import CLIP_LEVEL, Waveform
 from sdr_otac.waveforms.choice import recorded_waveform, waveforms_to_find
 from sdr_otac.waveforms.search import Found, FrameSearch
 from sdr_otac.waveforms.settings import WaveformSettings
@@ -19,7 +20,8 @@ from sdr_otac.waveforms.settings import WaveformSettings
 FORMAT_VERSION = 1
 SPECTRUM_BINS = 512
 #: Frames are all counted, and listed until they hold this many slot energies, or this many frames.
-MOST_ENERGIES, MOST_LISTED = 10**6, 10_000
+MOST_ENERGIES = 10**6
+MOST_LISTED = 10_000
 #: The carrier offset searched in a foreign recording, in cycles a sample: 50 ppm at 1 GHz and 1
 #: MS/s.
 USUAL_OFFSET = 0.05
@@ -32,10 +34,14 @@ _MOST_SLOTS_IN_A_FRAME = 1000
 
 
 class Listed(NamedTuple):
-    """A frame. `round_index` is known in the recording of a run, and `energies` where the number of
-    slots is.
+    """A frame that was found.
 
-    `part` says which frame of its round it is, from 0.
+    Attributes:
+        start: Its first sample in the recording.
+        round_index: Known in the recording of a run.
+        offset: Its carrier frequency offset, in cycles a sample.
+        energies: Known where the number of slots is.
+        part: Which frame of its exchange it is, from 0.
     """
 
     waveform: str
@@ -50,7 +56,7 @@ class Listed(NamedTuple):
 
 @dataclass
 class Inspection:
-    """Powers have full scale as 1.
+    """What was found in a recording. Powers have full scale as 1.
 
     Attributes:
         unusable_samples: Those that are NaN, infinite or huge. They count as 0.
@@ -59,6 +65,7 @@ class Inspection:
             It sums to the power.
         counts: The frames, by waveform. A `tones` frame counts once however long it stays on the
             air.
+        doubts: Where the arguments and the file disagree, or an argument was not used.
     """
 
     recording: Recording
@@ -71,6 +78,7 @@ class Inspection:
     spectrum: Floats = field(default_factory=lambda: np.zeros(SPECTRUM_BINS))
     counts: Counter[str] = field(default_factory=Counter)
     listed: list[Listed] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def frames(self) -> int:
@@ -84,7 +92,7 @@ class Inspection:
     def notes(self) -> list[str]:
         """How the file was read, and any sign that it is not what it was taken for."""
         recording = self.recording
-        notes = list(self.recording.notes)
+        notes = [*recording.notes, *self.doubts]
         if self.unusable_samples:
             notes.append(
                 f"Some samples are NaN or huge. Is the file's format really {recording.datatype}?"
@@ -159,51 +167,80 @@ def inspect_recording(
         rate_hz: The sample rate, if the metadata does not say.
         max_offset_hz: The largest carrier offset to search for `tones`.
     """
-    if not all(0 < value < 1e15 for value in (rate_hz or 1, max_offset_hz or 1)) or rate_hz == 0:
+    if rate_hz == 0 or not all(0 < value < 1e15 for value in (rate_hz or 1, max_offset_hz or 1)):
         raise InputError("The sample rate and the carrier offset must be positive numbers.")
     own, own_slots = recorded_waveform(recording.metadata, f"The metadata of {recording.path}")
     result = Inspection(recording, rate_hz or recording.rate_hz)
+    if rate_hz and recording.rate_hz and rate_hz != recording.rate_hz:
+        result.doubts.append(
+            f"The file states a rate of {recording.rate_hz:g} Hz, and was read at {rate_hz:g} Hz."
+        )
+    if slots and own_slots and slots != own_slots:
+        result.doubts.append(
+            f"The file states {own_slots:,} slots, and was read with {slots:,}. Leave out --slots "
+            "to see the energies that were sent."
+        )
     if max_offset_hz is None:
         max_offset = 0.0 if own else USUAL_OFFSET
-    elif result.rate_hz or not max_offset_hz:
-        max_offset = min(max_offset_hz / (result.rate_hz or 1), 0.5)
     else:
-        raise InputError(
-            f"{recording.path} does not tell its sample rate, which an offset in Hz needs. Add "
-            "--rate-hz."
-        )
-    slots = own_slots if slots is None else slots
-    kinds = waveforms_to_find(waveforms or own, slots)
-    most_listed = min(MOST_LISTED, MOST_ENERGIES // min(slots or 1, _MOST_SLOTS_IN_A_FRAME))
+        max_offset = _cycles_per_sample(max_offset_hz, result)
 
-    def note(name: str, found: list[Found], segment: Segment) -> None:
-        for frame in found:
-            if not frame.repeat:
-                result.counts[name] += 1
-                if len(result.listed) < most_listed:
-                    start = segment.start + frame.start
-                    energies = frame.energies if slots else None
-                    found_at = (name, start, frame.tag, segment.round_index)
-                    result.listed.append(
-                        Listed(*found_at, frame.score, frame.offset, energies, frame.part)
-                    )
+    @cache
+    def kinds_for(width: int | None) -> list[Waveform]:
+        return waveforms_to_find(waveforms or own, width)
 
-    done = windows = 0
+    done = 0
+    windows = 0
     for segment in recording.segments:
-        searches = [(kind.name, FrameSearch(kind, max_offset)) for kind in kinds]
+        width = (segment.slots or own_slots) if slots is None else slots
+        searches = [(kind.name, FrameSearch(kind, max_offset)) for kind in kinds_for(width)]
         for piece in _pieces(recording, segment):
             windows += _add_levels(result, piece)
             for name, search in searches:
-                note(name, search.push(piece), segment)
+                _add_frames(result, name, search.push(piece), segment, width)
             done += len(piece)
             if progress is not None:
                 progress(done, len(recording))
         for name, search in searches:
-            note(name, search.flush(), segment)
+            _add_frames(result, name, search.flush(), segment, width)
     result.power /= done
     result.spectrum /= windows
     result.listed.sort(key=lambda frame: frame.start)
     return result
+
+
+def _cycles_per_sample(offset_hz: float, result: Inspection) -> float:
+    """Half of the sample rate either way is all that there is to search."""
+    if offset_hz == 0:
+        return 0.0
+    if not result.rate_hz:
+        raise InputError(
+            f"{result.recording.path} does not tell its sample rate, which an offset in Hz needs. "
+            "Add --rate-hz."
+        )
+    return min(offset_hz / result.rate_hz, 0.5)
+
+
+def _add_frames(
+    result: Inspection, waveform: str, found: list[Found], segment: Segment, slots: int | None
+) -> None:
+    most_listed = min(MOST_LISTED, MOST_ENERGIES // min(slots or 1, _MOST_SLOTS_IN_A_FRAME))
+    for frame in found:
+        if frame.repeat:
+            continue
+        result.counts[waveform] += 1
+        if len(result.listed) < most_listed:
+            listed = Listed(
+                waveform=waveform,
+                start=segment.start + frame.start,
+                tag=frame.tag,
+                round_index=segment.round_index,
+                score=frame.score,
+                offset=frame.offset,
+                energies=frame.energies if slots else None,
+                part=frame.part,
+            )
+            result.listed.append(listed)
 
 
 def _pieces(recording: Recording, segment: Segment) -> Iterator[Samples]:
@@ -219,7 +256,8 @@ def _add_levels(result: Inspection, piece: Samples) -> int:
     sizes = np.abs(piece.view(np.float32))
     largest = np.maximum(sizes[::2], sizes[1::2])
     unusable = ~(largest < 1e9)
-    piece[unusable] = largest[unusable] = 0
+    piece[unusable] = 0
+    largest[unusable] = 0
     result.unusable_samples += int(unusable.sum())
     result.mirrored_samples += int((piece.real == piece.imag).sum())
     result.clipped_samples += int((largest >= CLIP_LEVEL).sum())
@@ -227,10 +265,8 @@ def _add_levels(result: Inspection, piece: Samples) -> int:
     result.power += float(np.square(piece.view(np.float32)).sum(dtype=float))
     window = np.sin(np.pi * np.arange(SPECTRUM_BINS, dtype=np.float32) / SPECTRUM_BINS) ** 2
     padded = np.pad(piece, (0, max(0, SPECTRUM_BINS - len(piece))))
-    parts = (
-        np.lib.stride_tricks.sliding_window_view(padded, SPECTRUM_BINS)[:: SPECTRUM_BINS // 2]
-        * window
-    )
+    stretches = np.lib.stride_tricks.sliding_window_view(padded, SPECTRUM_BINS)
+    parts = stretches[:: SPECTRUM_BINS // 2] * window  # they overlap by half
     powers = np.square(np.abs(fft.fft(parts, overwrite_x=True))).sum(axis=0, dtype=float)
     result.spectrum += fft.fftshift(powers) / (SPECTRUM_BINS * float(window @ window))
     return len(parts)

@@ -20,11 +20,19 @@ _PIECE_BYTES = 2**24
 
 
 class Segment(NamedTuple):
-    """Samples without a gap. `round_index` is given in the recording of a run."""
+    """Samples without a gap. The recording of a run says more of each.
+
+    Attributes:
+        round_index: Its round.
+        frame: Which frame of that round it holds, if the round had several exchanges.
+        slots: The width of its exchange, if that is not the recording's `otac:slots`.
+    """
 
     start: int
     count: int  # type: ignore[assignment]
     round_index: int | None = None
+    frame: int | None = None
+    slots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -72,29 +80,27 @@ class Recording:
         stride = size * self.channels
         pieces = [np.zeros((0, size), np.uint8)]
         while start < stop:
-            after = bisect_right(self.chunks, start, key=lambda chunk: chunk[0])
-            end = min(
-                stop,
-                start + _PIECE_BYTES // stride + 1,
-                *(first for first, _ in self.chunks[after : after + 1]),
-            )
-            raw = self.stored.read(
-                self.chunks[after - 1][1] + start * stride, (end - start) * stride
-            )
-            if len(raw) < (end - start) * stride:
+            # A piece ends before the next header.
+            following = bisect_right(self.chunks, start, key=lambda chunk: chunk[0])
+            _, header_bytes = self.chunks[following - 1]
+            end = min(stop, start + _PIECE_BYTES // stride + 1)
+            if following < len(self.chunks):
+                next_start, _ = self.chunks[following]
+                end = min(end, next_start)
+            wanted_bytes = (end - start) * stride
+            raw = self.stored.read(header_bytes + start * stride, wanted_bytes)
+            if len(raw) < wanted_bytes:
                 raise InputError(f"{self.path} has become shorter while it was being read.")
-            pieces.append(
-                np.frombuffer(raw, np.uint8)
-                .reshape(-1, self.channels, size)[:, self.channel]
-                .copy()
-            )
+            all_channels = np.frombuffer(raw, np.uint8).reshape(-1, self.channels, size)
+            pieces.append(all_channels[:, self.channel].copy())
             start = end
         return _decode(np.concatenate(pieces).ravel(), self.datatype, self.bits)
 
 
 def sample_bytes(datatype: str) -> int:
     """The size of an I and a Q."""
-    return _parts(datatype)[2] // 4
+    _, _, bits = _parts(datatype)
+    return 2 * bits // 8
 
 
 def sample_count(path: Path, datatype: str, size_bytes: int, channels: int = 1) -> int:
@@ -112,16 +118,20 @@ def _parts(datatype: str) -> tuple[str, str, int]:
     """NumPy's letters for the byte order and the kind of an I or a Q, and its bits."""
     match = DATATYPE.fullmatch(datatype)
     assert match is not None
-    return ">" if match["order"] == "be" else "<", match["part"][0], int(match["part"][1:])
+    order = ">" if match["order"] == "be" else "<"
+    return order, match["part"][0], int(match["part"][1:])
 
 
 def _decode(raw: np.ndarray[Any, Any], datatype: str, bits: int | None) -> Samples:
     order, kind, width = _parts(datatype)
     if width == 24:  # NumPy has no such type: a low byte of zero makes it 32 bits wide
-        raw = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0) if order == "<" else (0, 1))).ravel()
+        low_byte = (1, 0) if order == "<" else (0, 1)
+        raw = np.pad(raw.reshape(-1, 3), ((0, 0), low_byte)).ravel()
         width = 32
     with np.errstate(over="ignore", invalid="ignore"):
         values = raw.view(f"{order}{kind}{width // 8}").astype(np.float32)
     if kind != "f":
-        values = values / np.float32(2 ** ((bits or width) - 1)) - np.float32(kind == "u")
+        values = values / np.float32(2 ** ((bits or width) - 1))
+    if kind == "u":
+        values -= np.float32(1)
     return values.view(np.complex64)

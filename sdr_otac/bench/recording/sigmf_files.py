@@ -43,13 +43,14 @@ def open_pair(meta: Path) -> Recording:
     Either file of the pair may have been compressed where it lies.
     """
     packed = meta.suffix.lower() in COMPRESSIONS
-    head, captures = _sections(_read_metadata(unpacked(meta)) if packed else read_json(meta), meta)
+    table = _read_metadata(unpacked(meta)) if packed else read_json(meta)
+    head, captures = _sections(table, meta)
     data = meta.with_name(_dataset_name(head, meta.stem if packed else meta.name, meta))
-    if (found := plain_or_compressed(data)) is None and head.get("core:metadata_only") is True:
+    found = plain_or_compressed(data)
+    if found is None and head.get("core:metadata_only") is True:
         raise InputError(f"{meta} was published without samples: it says core:metadata_only.")
-    return _describe(
-        head, captures, meta, unpacked(found) if found and found != data else Stored.of(data)
-    )
+    stored = unpacked(found) if found and found != data else Stored.of(data)
+    return _describe(head, captures, meta, stored)
 
 
 def _read_metadata(stored: Stored) -> JsonObject:
@@ -65,20 +66,19 @@ def open_archive(path: Path) -> Recording:
     files = members(path)
     metas = [name for name in files if name.endswith(".sigmf-meta")]
     if len(metas) != 1:
-        remedy = (
-            f"Unpack it, and name one, such as {metas[0]!r}."
-            if metas
-            else "Unpack it, and name the file of IQ."
-        )
+        remedy = "Unpack it, and name the file of IQ."
+        if metas:
+            remedy = f"Unpack it, and name one, such as {metas[0]!r}."
         raise InputError(f"{path} holds {len(metas)} SigMF recordings. {remedy}")
-    head, captures = _sections(_read_metadata(files[metas[0]]()), path)
-    folder = metas[0].removesuffix(PurePosixPath(metas[0]).name)
-    usual = metas[0].removesuffix("meta") + "data"
-    data = files.get(usual) or files.get(
-        folder + _dataset_name(head, PurePosixPath(metas[0]).name, path)
-    )
+    meta = metas[0]
+    head, captures = _sections(_read_metadata(files[meta]()), path)
+    data = files.get(meta.removesuffix("meta") + "data")
     if data is None:
-        raise InputError(f"{path} holds {metas[0]!r}, but not its samples.")
+        meta_name = PurePosixPath(meta).name
+        folder = meta.removesuffix(meta_name)
+        data = files.get(folder + _dataset_name(head, meta_name, path))
+    if data is None:
+        raise InputError(f"{path} holds {meta!r}, but not its samples.")
     return _describe(head, captures, path, data())
 
 
@@ -108,60 +108,32 @@ def _dataset_name(head: JsonObject, meta_name: str, source: Path) -> str:
 def _describe(
     head: JsonObject, captures: list[JsonObject], source: Path, data: Stored
 ) -> Recording:
-    def whole(part: JsonObject, key: str, least: int = 0) -> int:
-        value = part.get(key, least)
-        if type(value) not in (int, float) or not (least <= value < 2**63 and value % 1 == 0):
-            raise InputError(
-                f"{source}: {key} must be a whole number from {least}, not {value!r:.40}."
-            )
-        return int(value)
-
-    def hertz(parts: list[JsonObject], key: str, least: float) -> list[float]:
-        values = [part[key] for part in parts if part.get(key) is not None]
-        for value in values:
-            if not (type(value) in (int, float) and least < value < 1e15):
-                raise InputError(f"{source}: {key} cannot be {value!r:.40}.")
-        return values
-
     datatype = str(head.get("core:datatype"))
-    channels = whole(head, "core:num_channels", 1)
+    channels = _whole(head, "core:num_channels", source, least=1)
     if not DATATYPE.fullmatch(datatype):
         raise InputError(
             f"{source}: core:datatype is {datatype!r:.40}. Complex samples are needed, such as "
             "cf32_le."
         )
-    headers = list(accumulate(whole(each, "core:header_bytes") for each in captures))
-    total = sample_count(
-        data.path,
-        datatype,
-        data.size_bytes - headers[-1] - whole(head, "core:trailing_bytes"),
-        channels,
-    )
-
-    # SigMF counts from the start of a recording that may span files, but some programs count from
-    # that of the file.
-    starts = [whole(each, "core:sample_start") for each in captures]
-    offset = whole(head, "core:offset")
-    if starts[0] >= offset:
-        starts = [start - offset for start in starts]
-    if starts != sorted(starts):
-        raise InputError(f"The captures of {source} are out of order.")
+    header_bytes = list(accumulate(_whole(each, "core:header_bytes", source) for each in captures))
+    sample_bytes = data.size_bytes - header_bytes[-1] - _whole(head, "core:trailing_bytes", source)
+    total = sample_count(data.path, datatype, sample_bytes, channels)
+    starts = _starts(head, captures, source)
     if starts[-1] >= total:
         raise InputError(
             f"A capture of {source} starts beyond its {total:,} samples. Is {data.path.name} cut "
             "short?"
         )
-    segments = [
-        Segment(start, stop - start, whole(each, "otac:round") if "otac:round" in each else None)
-        for each, start, stop in zip(captures, starts, [*starts[1:], total], strict=True)
-    ]
-    if starts[0]:
-        segments.insert(0, Segment(0, starts[0]))
+    chunks = [(0, 0)]
+    if header_bytes[-1]:
+        chunks += zip(starts, header_bytes, strict=True)
 
-    rates = hertz(captures, "sdrangel:sample_rate", 0) or hertz([head], "core:sample_rate", 0)
-    carriers = hertz(captures, "core:frequency", -math.inf)
-    changing = [
-        name
+    rates = _hertz(captures, "sdrangel:sample_rate", source, above=0)
+    if not rates:
+        rates = _hertz([head], "core:sample_rate", source, above=0)
+    carriers = _hertz(captures, "core:frequency", source, above=-math.inf)
+    notes = [
+        f"The {name} changes between captures, and the first is shown."
         for name, values in (("sample rate", rates), ("carrier", carriers))
         if len(set(values)) > 1
     ]
@@ -171,14 +143,62 @@ def _describe(
     return Recording(
         data,
         datatype,
-        segments,
+        _segments(captures, starts, total, source),
         rate_hz=rates[0] if rates else None,
         frequency_hz=carriers[0] if carriers else None,
         metadata=head,
         channels=channels,
         bits=24 if narrow else None,
-        chunks=((0, 0), *(zip(starts, headers, strict=True) if headers[-1] else ())),
-        notes=tuple(
-            f"The {name} changes between captures, and the first is shown." for name in changing
-        ),
+        chunks=tuple(chunks),
+        notes=tuple(notes),
     )
+
+
+def _starts(head: JsonObject, captures: list[JsonObject], source: Path) -> list[int]:
+    """Each capture's first sample, counted from the start of the file."""
+    starts = [_whole(each, "core:sample_start", source) for each in captures]
+    # SigMF counts from the start of a recording that may span files, but some programs count from
+    # that of the file.
+    offset = _whole(head, "core:offset", source)
+    if starts[0] >= offset:
+        starts = [start - offset for start in starts]
+    if starts != sorted(starts):
+        raise InputError(f"The captures of {source} are out of order.")
+    return starts
+
+
+def _segments(
+    captures: list[JsonObject], starts: list[int], total: int, source: Path
+) -> list[Segment]:
+    def stated(capture: JsonObject, key: str, least: int = 0) -> int | None:
+        return _whole(capture, key, source, least) if key in capture else None
+
+    segments = [Segment(0, starts[0])] if starts[0] else []
+    stops = [*starts[1:], total]
+    for capture, start, stop in zip(captures, starts, stops, strict=True):
+        segment = Segment(
+            start,
+            stop - start,
+            round_index=stated(capture, "otac:round"),
+            frame=stated(capture, "otac:frame"),
+            slots=stated(capture, "otac:slots", least=1),
+        )
+        segments.append(segment)
+    return segments
+
+
+def _whole(part: JsonObject, key: str, source: Path, least: int = 0) -> int:
+    """The whole number under `key`, or `least` if there is none."""
+    value = part.get(key, least)
+    if type(value) not in (int, float) or not (least <= value < 2**63 and value % 1 == 0):
+        raise InputError(f"{source}: {key} must be a whole number from {least}, not {value!r:.40}.")
+    return int(value)
+
+
+def _hertz(parts: list[JsonObject], key: str, source: Path, above: float) -> list[float]:
+    """The frequencies that the parts state under `key`."""
+    values = [part[key] for part in parts if part.get(key) is not None]
+    for value in values:
+        if not (type(value) in (int, float) and above < value < 1e15):
+            raise InputError(f"{source}: {key} cannot be {value!r:.40}.")
+    return values

@@ -144,7 +144,7 @@ def replace_in(path, old, new):
         (lambda run, iq: (iq / "sim0.sigmf-data").write_bytes(bytes(80)), "cut short"),
         (
             lambda run, iq: replace_in(
-                iq / "index.json", '"format_version":2', '"format_version":3'
+                iq / "index.json", '"format_version":2', '"format_version":4'
             ),
             "Upgrade",
         ),

@@ -1,0 +1,68 @@
+"""What a bench file, a profile or a driver states is used, or the user is told that it is not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sdr_otac as otac
+from sdr_otac.bench.recording.inspection import inspect_recording
+from sdr_otac.bench.recording.reading import open_recording
+from sdr_otac.bench.settings import load_bench
+from sdr_otac.bench.unused import unused_keys
+from sdr_otac.support.errors import InputError
+from sim_backend.air.radio import SimRadio
+from tests.bench_medium.rigs import GAIN, make_bench, make_profile, open_rig
+
+
+@pytest.mark.parametrize(
+    ("overrides", "unused"),
+    [
+        ({"burst.roll_off": 0.5}, ["burst.roll_off"]),
+        ({"waveform": "burst", "burst.roll_off": 0.5}, []),
+        ({"waveform": "burst", "tones": {"guard_bins": 4}}, ["tones.guard_bins"]),
+        ({"waveform": "burst", "sync": "beacon", "burst.beacon_interval_s": 1}, []),
+        (
+            {"waveform": "burst", "sync": "shared", "burst.beacon_interval_s": 1},
+            ["burst.beacon_interval_s"],
+        ),
+        ({"radios.1.receive_only": True, "radios.1.tx_gain_db": -3}, ["radios.1.tx_gain_db"]),
+        ({"radios.1.tx_gain_db": -3, "air.seed": 2, "format_version": 1}, []),
+    ],
+)
+def test_an_override_that_does_nothing_is_named(overrides, unused):
+    notices = unused_keys(load_bench("sim-clean", overrides), overrides)
+    assert [notice.split()[0] for notice in notices] == [f"bench.{key}" for key in unused]
+
+
+@pytest.mark.parametrize(("address", "notices"), [("usb:1.2.5", 1), ("ip:127.0.0.1:4000", 0)])
+def test_a_simulated_air_beside_real_radios_is_named(address, notices):
+    bench = make_bench(radios=1, radios__0__driver="pluto", radios__0__address=address)
+    assert len(unused_keys(bench, {})) == notices
+
+
+def test_no_radio_hears_itself_whatever_the_profile_says():
+    bench = make_bench()
+    profile = make_profile(bench).model_copy(update={"link_gain": np.full((3, 3), GAIN).tolist()})
+    with open_rig(bench, profile) as rig:
+        assert np.array_equal(rig.medium.link_gains(), GAIN * (1 - np.eye(3)))
+    result = otac.run("average", bench=bench, profile=profile, overrides={"iterations": 1})
+    assert any("diagonal" in warning for warning in result.summary["warnings"])
+
+
+def test_a_driver_that_ignores_receive_only_is_refused(monkeypatch):
+    capabilities = SimRadio.capabilities.fget
+    careless = property(lambda radio: replace(capabilities(radio), transmit=True, cyclic=True))
+    monkeypatch.setattr(SimRadio, "capabilities", careless)
+    with pytest.raises(InputError, match="'sim1' is receive_only, but its driver"):
+        otac.run("solve", bench=make_bench(radios__1__receive_only=True))
+
+
+def test_inspect_says_when_an_argument_overrules_the_file(tmp_path):
+    with open_rig(make_bench(), record_dir=tmp_path / "iq") as rig:
+        rig.round()
+    recording = open_recording(tmp_path / "iq/sim1.sigmf-meta")
+    assert inspect_recording(recording, slots=6, rate_hz=1e6).notes() == []
+    rate, slots = inspect_recording(recording, slots=9, rate_hz=2e6).notes()
+    assert "states a rate of 1e+06 Hz" in rate
+    assert "states 6 slots" in slots
