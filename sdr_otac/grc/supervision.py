@@ -43,6 +43,8 @@ blocks: list[Supervised] = []
 #: What has gone wrong in running blocks, oldest first.
 failures: list[Exception] = []
 _stopping = threading.Lock()
+#: For each failure, whether its message is out. The program does not exit before that.
+_printed: list[threading.Event] = []
 _guards = ExitStack()
 #: By address: the radio, and the guard over it.
 _guarded: dict[str | None, tuple[Radio, Guard]] = {}
@@ -53,17 +55,27 @@ _transmitting = threading.Lock()
 def report(block: Supervised, error: Exception) -> None:
     """Print `error`, and stop the flowgraph that holds `block`."""
     failures.append(error)
-    cause = (
-        str(error) if isinstance(error, OtacError | OSError) else f"{type(error).__name__}: {error}"
-    )
+    cause = str(error)
+    if not isinstance(error, OtacError | OSError):
+        cause = f"{type(error).__name__}: {cause}"
+    printed = threading.Event()
+    _printed.append(printed)
+    # The stop comes first, so that a terminal which takes no output keeps no transmitter on.
     threading.Thread(target=_stop_flowgraphs, args=([block],), daemon=True).start()
-    print(f"Error in {block.alias()}: {cause}", file=sys.stderr, flush=True)
+    try:
+        say(f"Error in {block.alias()}: {cause}")
+    finally:
+        printed.set()
+
+
+def say(line: str) -> None:
+    """Write a line to standard error in one piece, for other blocks print from their threads."""
+    sys.stderr.write(line + "\n")
+    sys.stderr.flush()
 
 
 def stop_all() -> None:
-    """Stop every flowgraph with a running block of ours, and wait until those blocks have let their
-    radios go.
-    """
+    """Stop every flowgraph with a running block of ours, and wait until its radios are let go."""
     running = [block for block in blocks if not block.idle.is_set()]
     if running:
         _stop_flowgraphs(running)
@@ -73,13 +85,9 @@ def stop_all() -> None:
 
 
 def _stop_flowgraphs(members: list[Supervised]) -> None:
-    """A block is not told which flowgraph it is in, so all of this process's are asked for their
-    connections.
-    """
+    """A block is not told which flowgraph it is in, so each is asked for its connections."""
     with _stopping:
-        for flowgraph in [
-            each for each in gc.get_objects() if issubclass(type(each), gr.top_block)
-        ]:
+        for flowgraph in flowgraphs():
             try:
                 connections = flowgraph.edge_list() + flowgraph.msg_edge_list()
             except RuntimeError:  # its constructor failed
@@ -88,6 +96,18 @@ def _stop_flowgraphs(members: list[Supervised]) -> None:
             if any(block.alias() in connected for block in members):
                 flowgraph.stop()
                 _close_window(flowgraph)
+
+
+def flowgraphs() -> list[Any]:
+    """The flowgraphs of this process, which are found as the objects that refer to their classes.
+
+    `gc.get_objects` would also take hold of tuples that other threads are still building, and those
+    threads would then fail with a SystemError.
+    """
+    classes = [gr.top_block]
+    for each in classes:  # the list grows
+        classes += each.__subclasses__()
+    return [each for each in gc.get_referrers(*classes) if issubclass(type(each), gr.top_block)]
 
 
 def _close_window(flowgraph: Any) -> None:
@@ -158,13 +178,14 @@ def _at_exit() -> None:
         for radio, guarding in _guarded.values():
             guarding.unsilenced.add(radio.name)
     _guards.close()
-    main = getattr(sys.modules["__main__"], "main", None)
-    if (
-        failures
-        and inspect.isfunction(main)
-        and "top_block_cls" in inspect.signature(main).parameters
-    ):
-        # This program is one that Companion wrote, which has no way of its own to exit with a
-        # failure.
+    for printed in _printed:
+        printed.wait(_PATIENCE_S)
+    if failures and _companion_wrote_this_program():
+        # Such a program has no way of its own to exit with a failure.
         sys.stdout.flush()
         os._exit(1)
+
+
+def _companion_wrote_this_program() -> bool:
+    main = getattr(sys.modules["__main__"], "main", None)
+    return inspect.isfunction(main) and "top_block_cls" in inspect.signature(main).parameters

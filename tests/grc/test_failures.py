@@ -2,11 +2,27 @@
 
 import gc
 import json
+import subprocess
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from tests.grc.runtime import gr, otac, packet_source, pdu, pmt, post, run, stock, tag, until, wait
+from tests.grc.runtime import (
+    PATIENCE_S,
+    gr,
+    otac,
+    packet_source,
+    pdu,
+    pmt,
+    post,
+    run,
+    stock,
+    tag,
+    until,
+    wait,
+)
 
 
 def with_endless_chain():
@@ -97,6 +113,57 @@ def test_a_bad_value_from_a_slider_ends_the_flowgraph_and_does_not_raise(capfd):
     encoder.set_values(7)
     wait(graph)
     assert "from -1 to 1" in capfd.readouterr().err
+
+
+def test_an_error_is_written_in_one_piece(monkeypatch):
+    """Or the last line of a printer, which the same error stops, could land inside it."""
+    pieces = []
+    encoder = otac.Encoder(otac.Link(), 0.5)
+    monkeypatch.setattr(sys, "stderr", SimpleNamespace(write=pieces.append, flush=lambda: None))
+    encoder.set_values(7)
+    (line,) = pieces
+    assert line.startswith("Error in ") and line.endswith("\n")
+
+
+#: A thread of the user's gives a bad value, and gets no processor until the program is exiting.
+SLOW_TO_PRINT = """
+import atexit, os, sys, threading, time, types
+from sdr_otac.grc import blocks as otac
+printing = threading.Event()
+exiting = threading.Event()
+def write(text):
+    printing.set()
+    exiting.wait()
+    time.sleep(0.5)
+    os.write(2, text.encode())
+sys.stderr = types.SimpleNamespace(write=write, flush=lambda: None)
+atexit.register(exiting.set)
+threading.Thread(target=otac.Encoder(otac.Link(), 0.5).set_values, args=[7], daemon=True).start()
+printing.wait()
+"""
+
+
+def test_the_program_does_not_exit_before_its_error_is_printed():
+    words = [sys.executable, "-c", SLOW_TO_PRINT]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE_S)
+    assert "from -1 to 1" in done.stderr
+
+
+def test_stopping_a_flowgraph_takes_hold_of_no_other_object():
+    """A thread that is building a tuple, as `np.tile` does, fails if another refers to it."""
+    graph = with_endless_chain()
+    encoder = otac.Encoder(otac.Link(), 0.5)
+    graph.connect(encoder, stock.throttle(8, 1e5), stock.null_sink(8))
+    graph.start()
+    bystander = []
+    references = set()
+    sys.setprofile(lambda *_: references.add(sys.getrefcount(bystander)))
+    try:
+        otac.base.supervision._stop_flowgraphs([encoder])
+    finally:
+        sys.setprofile(None)
+    wait(graph)
+    assert len(references) == 1
 
 
 def test_a_block_that_the_program_forgot_still_works():
