@@ -10,14 +10,18 @@ import pytest
 
 from sdr_otac.grc import catalogue, tools
 from tests.grc.runtime import PATIENCE_S, until
+from tests.sim_backend.emulators.patience import PATIENT_DRIVERS
+
+#: The line of every program after which its drivers are made patient.
+IMPORT = "from sdr_otac.grc import blocks as otac\n"
 
 #: Runs a program as Python would, and moves its sliders as lines of "NAME VALUE" come in.
 WITH_SLIDERS = """
-import gc, runpy, sys, threading
-from gnuradio.gr import top_block
+import runpy, sys, threading
+from sdr_otac.grc.supervision import flowgraphs
 def slide():
     for name, value in map(str.split, open(0, closefd=False)):
-        (graph,) = [each for each in gc.get_objects() if issubclass(type(each), top_block)]
+        (graph,) = flowgraphs()
         getattr(graph, "set_" + name)(float(value))
 threading.Thread(target=slide, daemon=True).start()
 del sys.argv[0]
@@ -59,11 +63,11 @@ class Program:
 
     def _read(self):
         for line in self.process.stdout:
-            # radios' libraries print letters for overflows.
-            if (start := line.find('{"name"')) >= 0:
-                self.lines.append(json.loads(line[start:]))
-            else:
-                self.output += line
+            # Radios' libraries print letters for overflows, and end no line.
+            before, opening, rest = line.partition('{"name"')
+            self.output += before
+            if opening:
+                self.lines.append(json.loads(opening + rest))
 
     def until(self, condition):
         def met():
@@ -97,12 +101,16 @@ def one_thread(monkeypatch):
 def programs(tmp_path_factory):
     shipped = catalogue.shipped()
     compiled = tools.compile_flowgraphs(list(shipped.values()), tmp_path_factory.mktemp("programs"))
+    for path in compiled:
+        text = path.read_text()
+        assert IMPORT in text
+        path.write_text(text.replace(IMPORT, IMPORT + PATIENT_DRIVERS + "\n", 1))
     return dict(zip(shipped, compiled, strict=True))
 
 
 @pytest.fixture
 def grc_run(programs, monkeypatch):
-    """Gives the words of `sdr-otac grc NAME --run`, without the seconds that grcc would take again."""
+    """Gives the words of `sdr-otac grc NAME --run`, which then need not wait for grcc again."""
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     return lambda name, *words: [
         sys.executable,

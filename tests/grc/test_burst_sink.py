@@ -1,7 +1,5 @@
 """The timed burst sink on emulated USRPs."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ from sdr_otac.bench.settings import load_bench
 from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.grc.runtime import Inbox, gr, otac, packet_source, run, until, wait
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 
 BURST = 0.25 * np.exp(2j * np.pi * np.random.default_rng(0).random(1000)).astype(np.complex64)
 
@@ -114,13 +113,22 @@ def test_a_late_burst_is_reported_and_the_next_goes_out():
     assert [facts.get("lost") for facts, _ in status] == [None, "late", None]
 
 
-def test_a_burst_in_the_far_future_is_not_queued_and_does_not_hold_up_the_end():
+def test_a_burst_in_the_far_future_is_not_queued_and_does_not_hold_up_the_end(monkeypatch):
+    timetable = otac.schedule.BurstTimetable
+    must_wait = timetable.must_wait
+    answers = []
+
+    def watched(*arguments):
+        answers.append(must_wait(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(timetable, "must_wait", watched)
     with emulated(real_time=True) as emulator:
         graph = gr.top_block()
         sink = sink_on(emulator)
         graph.connect(packet_source([(BURST, at(3600, 0.0))]), sink)
         graph.start()
-        time.sleep(0.2)
+        until(lambda: answers.count(True) >= 3)
         graph.stop()
         wait(graph)
         assert sink.error is None and emulator.transmitter("usrp0").highest_gain_db is None

@@ -221,7 +221,10 @@ def test_an_installed_package_finds_its_own_flowgraphs_and_edits_only_copies(tmp
         ROOT / "flowgraphs", site / build["targets"]["wheel"]["force-include"]["flowgraphs"]
     )
     work.mkdir()
-    code = "from sdr_otac.grc.catalogue import *; print(DEFINITIONS, working_copy(str(locate('consensus'))), *shipped())"
+    code = (
+        "from sdr_otac.grc.catalogue import *; "
+        "print(DEFINITIONS, working_copy(str(locate('consensus'))), *shipped())"
+    )
     found = subprocess.check_output(
         [sys.executable, "-c", code], cwd=work, env={"PYTHONPATH": str(site)}, text=True
     )

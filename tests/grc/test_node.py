@@ -132,7 +132,14 @@ def test_a_packet_that_returns_late_is_not_taken_for_the_next():
         detour.give_back(Packet(taken[1].tags, samples[:3]))
 
 
-def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, caplog):
+def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, caplog, monkeypatch):
+    carry = Detour.carry
+
+    def carry_captures_patiently(detour, samples, facts, overdue):
+        """The short timeout is for the frames, which never return."""
+        return carry(detour, samples, facts, overdue if detour.what == "frame" else lambda: False)
+
+    monkeypatch.setattr(Detour, "carry", carry_captures_patiently)
     bench = make_bench("tones", 2, timeout_s=0.02)
     network = Network(bench, tmp_path, iterations=16)
     valve = stock.copy(gr.sizeof_gr_complex)

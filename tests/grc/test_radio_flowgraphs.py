@@ -19,9 +19,17 @@ from sdr_otac.waveforms.choice import make_waveform
 from sdr_otac.waveforms.search import FrameSearch
 from sim_backend.emulators import Emulator
 from tests.grc.runtime import PATIENCE_S, until
+from tests.sim_backend.emulators.patience import limits, patient  # noqa: F401 (a fixture)
 
 #: By make: the waveform of its flowgraphs, its lowest transmit gain and its nominal one.
 MAKES = {"pluto": ("tones", -89.75, -10), "usrp": ("burst", 0, 70), "uhd": ("burst", 0, 70)}
+
+
+@pytest.fixture(autouse=True)
+def streams_may_break(patient):  # noqa: F811
+    """GNU Radio's own blocks time out, so one program's stream must not hold another's up."""
+    with limits("neglect"):
+        yield
 
 
 def emulated(make, overrides=None, **air):

@@ -203,7 +203,8 @@ def test_a_weight_that_is_mostly_noise_gives_a_sum_but_no_mean():
 def test_a_faint_weight_gives_a_mean_once_enough_rounds_are_averaged():
     link = otac.Link("average", "burst", dimension=1)
     # One round's weight has the standard error √2.
-    code, floor = link.make_code(), 1 / slot_spread(link.waveform)
+    code = link.make_code()
+    floor = 1 / slot_spread(link.waveform)
     estimator = Estimator(code, link.waveform, None, 100)
     heard = [
         Reception(code.encode(np.array([[0.5]]), at)[0] + floor, None, peak=1.0, floor=floor)

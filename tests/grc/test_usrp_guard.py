@@ -6,7 +6,6 @@ That sink keeps Python's lock, so it runs in a process of its own.
 import json
 import signal
 import sys
-import time
 
 import pytest
 
@@ -14,6 +13,7 @@ from sdr_otac.support.errors import InputError
 from tests.grc.runtime import otac, until
 from tests.grc.test_burst_sink import antennas, starts  # noqa: F401 (a fixture)
 from tests.grc.test_radio_flowgraphs import assert_silent, emulated
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 from tests.sim_backend.emulators.support import outside
 
 PROGRAM = """
@@ -23,24 +23,28 @@ from gnuradio import uhd
 from tests.grc.runtime import Inbox, gr, otac, packet_source, run
 
 BURST = 0.25 * np.exp(2j * np.pi * np.random.default_rng(0).random(1000)).astype(np.complex64)
-sink = uhd.usrp_sink(otac.uhd_address(sys.argv[1]), uhd.stream_args("fc32", channels=[0]), "packet_len")
+otac.usrp._PATIENCE_S = 60
+address = otac.uhd_address(sys.argv[1])
+sink = uhd.usrp_sink(address, uhd.stream_args("fc32", channels=[0]), "packet_len")
 sink.set_samp_rate(1e6)
 sink.set_center_freq(915e6)
 
 def send(packets, largest_call=10**7, **gains):
     sink.set_time_now(uhd.time_spec(1_800_000_000))
-    graph, guard = gr.top_block(), otac.UsrpGuard(lambda: sink, period_s=0.5, **gains)
+    graph = gr.top_block()
+    guard = otac.UsrpGuard(lambda: sink, period_s=0.5, **gains)
     graph.connect(packet_source(packets), guard, sink)
     graph.msg_connect(sink, "async_msgs", guard, "reports")
     status = Inbox(graph, guard, "status")
     run(graph, largest_call)
     graph.disconnect_all()
-    return {"status": [facts for facts, _ in status], "error": str(guard.error), "gain_db": sink.get_gain(0)}
+    reports = [facts for facts, _ in status]
+    return {"status": reports, "error": str(guard.error), "gain_db": sink.get_gain(0)}
 
 def at(fraction):
     return {"tx_time": (1_800_000_000, fraction)}
 
-packets = [(BURST, {}), (BURST, at(2.480123)), (BURST, {"tx_command": {"gain": 89.0}}), (BURST, at(0.0))]
+packets = [(BURST, tags) for tags in ({}, at(2.480123), {"tx_command": {"gain": 89.0}}, at(0.0))]
 print(json.dumps({
     "bursts": send(packets, 700, max_tx_gain_db=69.9, tx_gain_db=69.9),
     "nan": send([(BURST * np.nan, {})], max_tx_gain_db=60),
@@ -49,7 +53,7 @@ print(json.dumps({
 """
 
 
-def test_bursts_start_on_their_sample_and_no_tag_or_rounding_passes_the_ceiling(antennas):  # noqa: F811
+def test_bursts_start_on_their_sample_and_nothing_passes_the_ceiling(antennas):  # noqa: F811
     with emulated("uhd") as emulator:
         emulator.inject("uhd0", "late")
         printed = outside(
@@ -82,7 +86,7 @@ def test_the_sender_is_silent_soon_after_it_is_killed(start):
         assert sender.end(signal.SIGKILL) == -signal.SIGKILL
         until(lambda: emulator.transmitter("uhd0").gain_db == 0)  # by the guardian
         emulator.radiated("uhd0")
-        time.sleep(0.2)
+        emulator.advance(1)
         assert emulator.radiating() == {} and "stream" not in [
             each.kind for each in emulator.radiated("uhd0")
         ]

@@ -21,7 +21,8 @@ from sdr_otac.waveforms.settings import BurstSettings
 
 COUNT = 8192
 #: Probe tones, in bins of COUNT. Neither is the other's mirror image.
-FIRST, SECOND = 800, -1440
+FIRST = 800
+SECOND = -1440
 #: Real radios overflow and run late now and then, so what depends on one capture gets this many
 #: tries.
 TRIES = 6
@@ -81,7 +82,7 @@ class Link:
         return [decibels(power[(index + self.shift) % COUNT] + 1e-30) for index in indices]
 
     def level_db(self, amplitude=0.25):
-        """The level of a probe: the median of three, since a foreign signal or a gap may spoil one."""
+        """The level of a probe: the median of three, as interference or a gap may spoil one."""
         self.sender.start_cyclic(tone(FIRST, amplitude))
         level = np.median([self.levels_db(FIRST) for _ in range(3)])
         self.sender.silence()

@@ -151,7 +151,7 @@ def spoilt(samples, how, rng):
     ],
 )
 def test_one_spoilt_sender_of_three_adds_no_bias(name, how, rng):
-    """At consensus the mean is the common value whatever the weights, so v − v′λ must average to 0."""
+    """At consensus any weights give the common value, so v − v′λ must average to 0."""
     values = np.linspace(-1, 1, 8)[None]
     wave = waveform(name)
     errors = []

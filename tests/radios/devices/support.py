@@ -1,4 +1,4 @@
-"""Small emulated benches without flaws, worked by the real drivers through the vendors' libraries."""
+"""Small flawless emulated benches, worked by the real drivers through the vendors' libraries."""
 
 import time
 from contextlib import contextmanager

@@ -10,11 +10,13 @@ import pytest
 
 from tests.radios.devices.programs import assert_shut_down, signal_in_mid_frame, started
 from tests.radios.devices.support import CEILING_DB, bench_file, emulate, until
+from tests.sim_backend.emulators.patience import PATIENT_DRIVERS
 from tests.support import COMMAND, cli
 
 MIXED = ("pluto", "usrp", "pluto")
 ENDLESS = ("run", "average", "--set", "iterations=1000000", "--out", "run", "--bench")
-SCRIPT = """
+SCRIPT = f"""
+{PATIENT_DRIVERS}
 import sys
 from sdr_otac.bench.opening import make_radios, make_site, open_radios
 from sdr_otac.bench.settings import load_bench

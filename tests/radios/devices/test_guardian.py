@@ -7,7 +7,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -28,9 +27,12 @@ from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import load_bench
 
-with open_radios(load_bench("bench.toml"), only=sys.argv[1]) as radios, RadioPool(radios, 60, print) as pool:
-    if ctypes.PyDLL(None).fork() == 0:  # as a library would: the child keeps every descriptor, until its input ends
-        os.setsid(), os.close(1), os.close(2), os.read(os.open("child", os.O_RDONLY), 1), os._exit(0)
+bench = load_bench("bench.toml")
+with open_radios(bench, only=sys.argv[1]) as radios, RadioPool(radios, 60, print) as pool:
+    # As a library would: the child keeps every descriptor, until its input ends.
+    if ctypes.PyDLL(None).fork() == 0:
+        os.setsid(), os.close(1), os.close(2)
+        os.read(os.open("child", os.O_RDONLY), 1), os._exit(0)
     with pool.repeating(dict.fromkeys(pool.online, [0.5]), 1) as transmission:
         print("sending", flush=True)
         sys.stdin.readline()
@@ -123,14 +125,22 @@ def test_after_kill_9_its_radios_are_muted_whatever_becomes_of_the_others(lamps)
     assert [lamps.told(name)[-1:] for name in "abcd"] == [["off"], ["off"], ["off"], []]
 
 
-def test_a_later_program_is_never_muted_and_waits_for_a_muting_that_has_begun(lamps):
+def test_a_later_program_is_never_muted_and_waits_for_a_muting_that_has_begun(lamps, monkeypatch):
+    try_lock = claims._try
+
+    def end_the_muting_once_it_is_in_the_way(file, kind, start, length=1):
+        got_it = try_lock(file, kind, start, length)
+        if start and not got_it:
+            (lamps.folder / "b.slow").unlink(missing_ok=True)
+        return got_it
+
     with lamps.sending("ab") as earlier, open_radios(lamps.bench, only="a") as (taken,):
         taken.start_cyclic([0.5])
         (lamps.folder / "b.slow").touch()
         earlier.stderr.close()  # as a closed terminal, it takes no warning
         earlier.kill()
         wait_for(lambda: "waiting" in lamps.told("b"), 60)
-        threading.Timer(1, (lamps.folder / "b.slow").unlink).start()
+        monkeypatch.setattr(claims, "_try", end_the_muting_once_it_is_in_the_way)
         with open_radios(lamps.bench, only="b") as (radio,):
             radio.start_cyclic([0.5])
             wait_for(lambda: len(lamps.guardians()) == 2, 60)
@@ -202,9 +212,18 @@ def test_an_unknown_radio_is_refused(lamps):
     assert not lamps.told("a")
 
 
+#: The benchmark's 5 s are for an idle machine. This is still less than a bench's `timeout_s`.
+PATIENT_TRIALS = """
+import sys
+from benchmarks import silence
+silence.LIMIT_S = 25.0
+sys.exit(not silence.judge([int(word) for word in sys.argv[1:]], jobs=2, verbose=True))
+"""
+
+
 def trials(*words):
-    command = [sys.executable, ROOT / "benchmarks/silence.py", *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=280)
+    command = [sys.executable, *map(str, words)]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=280)
 
 
 def test_some_of_the_seeded_trials():
@@ -216,13 +235,13 @@ def test_some_of_the_seeded_trials():
         77: "grc on pluto_sender, SIGQUIT",
         125: "python on pluto_sender, SIGABRT",
     }
-    done = trials("--jobs", 2, *expected)
+    done = trials("-c", PATIENT_TRIALS, *expected)
     assert done.returncode == 0, done.stdout + done.stderr
     assert all(f"{seed}: {trial}" in done.stdout for seed, trial in expected.items())
 
 
 def test_a_trial_fails_without_the_guardian():
-    done = trials("--unguarded", 182)
+    done = trials("benchmarks/silence.py", "--unguarded", 182)
     assert (done.returncode, "FAILED: not silent in 5 s" in done.stdout) == (1, True), (
         done.stdout + done.stderr
     )

@@ -3,6 +3,7 @@
 import pytest
 
 from sdr_otac.support.errors import InputError
+from sim_backend.emulators.queues import Inflow
 from tests.radios.devices.support import (
     LINK_DB,
     drivers,
@@ -19,7 +20,11 @@ LISTENS = {"radios.1.receive_only": True, "radios.1.options.settle_s": 0.005}
 
 
 @pytest.mark.parametrize("make", MAKES)
-def test_each_capture_holds_what_is_on_the_air_now_and_takes_little_more_than_one_block(make):
+def test_each_capture_holds_what_is_on_the_air_now_and_takes_little_more_than_one_block(
+    make, monkeypatch
+):
+    # Or the air's time would also take in how long the host needs between two reads.
+    monkeypatch.setattr(Inflow, "real_time_s", lambda inflow: 0.0)
     with opened("pluto", make, overrides=LISTENS) as (emulator, a, b):
         air = emulator._keeper.air
         for cycles in (125, -200):

@@ -10,6 +10,7 @@ from calibration import calibrate_bench
 from sdr_otac import run
 from sdr_otac.support.errors import RadioError
 from tests.radios.devices.support import LOWEST_DB, emulate, heard, opened, tone
+from tests.sim_backend.emulators.patience import limits
 
 
 def arm(radio):
@@ -41,29 +42,36 @@ TIMED_CALLS = {
 def test_no_call_outlasts_a_stall_and_the_radio_then_opens_again():
     """The stalls last until each call has given up, so one that waits for ever never ends.
 
-    All run side by side.
+    They run side by side. The drivers have their own time limits only while the radios stall.
     """
 
-    def suffer(emulator, radio, kind, before, call):
-        if before:
-            before(radio)
-        emulator.stall("a")
+    def give_up(radio, call):
         with pytest.raises(RadioError, match="'a'"):
             call(radio)
         radio.close()
-        emulator.resume("a")
-        radio.open()
-        heard(radio)
-        radio.close()
-        assert emulator.transmitter("a").gain_db == LOWEST_DB[kind]
 
     cases = {("pluto", name): steps for name, steps in CALLS.items()}
     cases |= {("usrp", name): steps for name, steps in (CALLS | TIMED_CALLS).items()}
     with ThreadPoolExecutor(len(cases)) as pool, ExitStack() as benches:
         rigs = {case: benches.enter_context(opened(case[0])) for case in cases}
-        futures = {case: pool.submit(suffer, *rigs[case], case[0], *cases[case]) for case in cases}
-        failures = {case: future.exception(120) for case, future in futures.items()}
-    assert not {case: failure for case, failure in failures.items() if failure}
+        for case, (before, _) in cases.items():
+            if before:
+                before(rigs[case][1])
+        with limits("pluto", "soapy", "neglect"):
+            futures = {}
+            for case, (emulator, radio) in rigs.items():
+                if case[0] == "pluto":
+                    radio._allow_time_for(1)  # its connection takes the limit over
+                emulator.stall("a")
+                futures[case] = pool.submit(give_up, radio, cases[case][1])
+            failures = {case: future.exception(120) for case, future in futures.items()}
+        assert not {case: failure for case, failure in failures.items() if failure}
+        for (kind, name), (emulator, radio) in rigs.items():
+            emulator.resume("a")
+            radio.open()
+            heard(radio)
+            radio.close()
+            assert emulator.transmitter("a").gain_db == LOWEST_DB[kind], name
 
 
 @pytest.mark.parametrize(

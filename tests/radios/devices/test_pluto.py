@@ -17,6 +17,7 @@ from tests.radios.devices.support import (
     power_db,
     tone,
 )
+from tests.sim_backend.emulators.patience import limits
 from tests.sim_backend.emulators.support import breaks
 from tests.support import library
 
@@ -163,7 +164,7 @@ def test_ctrl_c_is_not_swallowed_while_libiio_frees_a_buffer(job, monkeypatch):
 
 
 def test_a_capture_may_take_longer_than_the_usual_timeout():
-    with opened("pluto", rate_hz=600e3) as (_, radio):
+    with opened("pluto", rate_hz=600e3) as (_, radio), limits("pluto"):
         assert power_db(heard(radio, 1_300_000)) == pytest.approx(-60, abs=0.2)
 
 
@@ -183,7 +184,6 @@ def test_the_number_of_kernel_buffers_is_set_once_to_the_usual_four(monkeypatch)
 def test_an_overflow_is_told_if_the_capture_has_a_gap_and_not_for_a_slow_host(
     stall_s, gap, monkeypatch
 ):
-    monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
     refill = library("iio").Buffer.refill
     with opened("pluto", "pluto") as (emulator, a, b):
         monkeypatch.setattr(

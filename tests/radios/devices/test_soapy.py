@@ -163,6 +163,8 @@ def test_silence_takes_a_queued_burst_off_the_air(pair):
     emulator, a, b = pair
     tick = a.now() + 5_000_000
     a.send_at(tone(), tick)
+    # The driver goes by the host's clock, and the air's stands still.
+    a._transmitter._starts += 3600
     b.arm_capture(1000, tick)
     a.silence()
     assert emulator.transmitter("a").gain_db == 70
@@ -279,10 +281,10 @@ def test_a_device_is_not_closed_under_a_write_that_hangs(monkeypatch):
         return write(self, *arguments)
 
     monkeypatch.setattr(device, "writeStream", hanging)
-    monkeypatch.setattr(stream, "PATIENCE_S", 0.1)
     with opened("usrp") as (emulator, radio):
         radio.start_cyclic(tone())
         assert entered.wait(60)
+        monkeypatch.setattr(stream, "PATIENCE_S", 0.1)
         radio.close()
         state = emulator.transmitter("a")
         released.set()

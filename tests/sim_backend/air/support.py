@@ -12,7 +12,7 @@ PERIOD = 1024
 
 
 def pair(**keys):
-    """A sender and a listener, joined by a link of gain 1 whose noise is 112 dB under full scale."""
+    """A sender and a listener, on a link of gain 1 whose noise is 112 dB under full scale."""
     air = Air(
         {"noise_dbfs": -112.0, "link_snr_db": 100.0, **keys},
         ["a", "b"],

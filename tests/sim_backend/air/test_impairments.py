@@ -261,9 +261,17 @@ def test_the_noise_kernel_follows_its_formula_to_the_ends_of_its_range():
 @pytest.mark.parametrize("late_s", [0.0, 5000.0])
 def test_all_steady_impairments_together_follow_the_textbook_chain(cyclic, late_s):
     sender, listener = pair(
-        carrier_ppm=25.0, clock_ppm=25.0, multipath_db=-4.0, gain_mismatch_db=2.0, gain_drift_db=1.0, dc_dbfs=-25.0,
-        leakage_dbc=-20.0, iq_image_dbc=-15.0, compression_db=3.0, converter_bits=14,
-    )  # fmt: skip
+        carrier_ppm=25.0,
+        clock_ppm=25.0,
+        multipath_db=-4.0,
+        gain_mismatch_db=2.0,
+        gain_drift_db=1.0,
+        dc_dbfs=-25.0,
+        leakage_dbc=-20.0,
+        iq_image_dbc=-15.0,
+        compression_db=3.0,
+        converter_bits=14,
+    )
     tx = sender.hidden
     rx = listener.hidden
     air = sender.air

@@ -47,7 +47,7 @@ def test_start_jitter_is_uniform():
 
 
 def onset(sender, listener):
-    """After how many samples of a capture a cyclic buffer arrives, when both are started at once."""
+    """After how many samples of a capture a cyclic buffer arrives, when both start at once."""
     pulse = 0.5 * np.exp(-(((np.arange(2048) - 64) / 6) ** 2)).astype(np.complex64)
     sender.start_cyclic(pulse)
     power = np.abs(listener.receive(1024).samples) ** 2

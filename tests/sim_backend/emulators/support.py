@@ -18,6 +18,7 @@ RATE_HZ = 1_000_000
 #: The noise of `emulator`. A signal 12 dB below full scale arrives 40 dB above it.
 NOISE_DBFS = -60.0
 LINK_DB = NOISE_DBFS + 40 + 12
+PATIENCE_US = 60_000_000
 TX = 0
 RX = 1
 
@@ -104,7 +105,7 @@ class Usrp:
             self.device.closeStream(stream)
         self.device.close()
 
-    def write(self, samples, flags=0, nanoseconds=0, timeout_us=1_000_000):
+    def write(self, samples, flags=0, nanoseconds=0, timeout_us=PATIENCE_US):
         return self.device.writeStream(
             self.streams[TX], [samples], len(samples), flags, nanoseconds, timeout_us
         ).ret
@@ -117,14 +118,14 @@ class Usrp:
             assert count > 0
             sent += count
 
-    def status(self, timeout_us=1_000_000):
+    def status(self, timeout_us=PATIENCE_US):
         return self.device.readStreamStatus(self.streams[TX], timeout_us)
 
     def arm(self, count=0, nanoseconds=None):
         flags = 2 * bool(count) | 4 * (nanoseconds is not None)
         return self.device.activateStream(self.streams[RX], flags, nanoseconds or 0, count)
 
-    def read(self, count, timeout_us=1_000_000):
+    def read(self, count, timeout_us=PATIENCE_US):
         buffer = np.zeros(count, np.complex64)
         result = self.device.readStream(self.streams[RX], [buffer], count, 0, timeout_us)
         return result, buffer[: max(result.ret, 0)]
@@ -156,7 +157,8 @@ def kill_after(bench, code):
 
     Gives the state of radio a before.
     """
-    script = f"from {__name__} import *\naddress = {bench.addresses['a']!r}\n{code}\nprint(flush=True)\ninput()"
+    head = f"from {__name__} import *\naddress = {bench.addresses['a']!r}"
+    script = f"{head}\n{code}\nprint(flush=True)\ninput()"
     environment = {**os.environ, **bench.environment}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(

@@ -65,7 +65,10 @@ def test_an_emulated_bench_keeps_soapysdr_from_loading_other_modules(tmp_path, m
     """A copy of our own module stands for one that would search the network."""
     other = shutil.copy(module.build(library("SoapySDR").getABIVersion()), tmp_path / "other.so")
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(tmp_path))
-    look = "import SoapySDR; SoapySDR.Device.enumerate('driver=emulated_usrp'); print(open('/proc/self/maps').read())"
+    look = (
+        "import SoapySDR; SoapySDR.Device.enumerate('driver=emulated_usrp'); "
+        "print(open('/proc/self/maps').read())"
+    )
     for first, loaded in [
         ("", True),
         ("from sim_backend.emulators.usrp import module; module.prepare();", False),

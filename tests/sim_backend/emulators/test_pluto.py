@@ -24,7 +24,9 @@ from tests.sim_backend.emulators.support import (
 )
 
 STATUS = 0x80000088
-DAC, ADC = 2**15, 2**11  # full scale
+#: Full scale.
+DAC = 2**15
+ADC = 2**11
 HEARD_DB = -12 + LINK_DB
 
 
@@ -47,7 +49,8 @@ def fresh(sdr):
 
 
 def refused(action, *arguments):
-    try:  # pytest.raises would keep the traceback, whose buffers crash libiio if they outlive their connection
+    # pytest.raises would keep the traceback, whose buffers crash libiio after their connection.
+    try:
         action(*arguments)
     except OSError as error:
         return error.errno
@@ -137,8 +140,7 @@ def test_the_queue_also_fills_while_its_program_sleeps(pair):
     ]
 
 
-def test_a_lone_capture_does_not_overflow_because_another_radio_was_served_first(pair, monkeypatch):
-    monkeypatch.setattr("sim_backend.emulators.queues.PATIENCE_S", 60)
+def test_a_lone_capture_does_not_overflow_because_another_radio_was_served_first(pair):
     other, listener = pair
     listener._rx_init_channels()
     listener._rxadc.reg_write(STATUS, 4)
@@ -194,6 +196,8 @@ def test_a_stream_from_a_slow_host_has_no_gap_until_it_is_left(bench, pair):
     assert bench.transmitter("a").source == "stream"
     sender._txdac.reg_write(STATUS, 1)
     assert not sender._txdac.reg_read(STATUS) & 1
+    (outflow,) = [queue for queue in bench._keeper.queues if queue.sends]
+    outflow.overdue_at = 0.0  # the host has now left it alone for too long
     assert min(level_db(fresh(listener)) for _ in range(4)) < NOISE_DBFS + 1
     assert sender._txdac.reg_read(STATUS) & 1 and bench.transmitter("a").silent
 

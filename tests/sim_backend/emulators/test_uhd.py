@@ -57,7 +57,10 @@ def test_the_probe_goes_through_the_real_libraries_and_opens_no_socket_that_coul
 
 
 def test_one_bench_can_hold_radios_behind_both_modules():
-    code = "import sys, SoapySDR; print(*(SoapySDR.Device(each).getDriverKey() for each in sys.argv[1:]))"
+    code = (
+        "import sys, SoapySDR; "
+        "print(*(SoapySDR.Device(each).getDriverKey() for each in sys.argv[1:]))"
+    )
     with emulator("usrp", "uhd") as bench:
         assert (
             outside(bench, sys.executable, "-c", code, *bench.addresses.values()).stdout
@@ -74,7 +77,8 @@ def test_the_streamers_have_the_methods_that_uhd_4_8_adds(tmp_path):
             "namespace uhd {", "namespace uhd {\nnamespace rfnoc { struct action_info; }", 1
         )
         for direction, side in (("rx", "input"), ("tx", "output")):
-            method = f"virtual void post_{side}_action(const std::shared_ptr<rfnoc::action_info>&, const size_t) = 0;"
+            arguments = "const std::shared_ptr<rfnoc::action_info>&, const size_t"
+            method = f"virtual void post_{side}_action({arguments}) = 0;"
             text, found = re.subn(
                 rf"virtual ~{direction}_streamer\(void\);", rf"\g<0> {method}", text
             )

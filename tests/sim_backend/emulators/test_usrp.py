@@ -2,10 +2,12 @@
 
 import threading
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
+from tests.sim_backend.emulators.patience import limits
 from tests.sim_backend.emulators.support import (
     FREQUENCY_HZ,
     LINK_DB,
@@ -176,11 +178,12 @@ def test_a_slow_host_streams_without_a_gap(api, pair):
 @pytest.mark.parametrize("cause", ["left alone", "injected"])
 def test_an_underflow_is_reported_and_the_next_samples_are_sent(api, bench, pair, cause):
     sender, listener = pair
-    sender.send(tone(1000), end=False)
+    with limits("neglect") if cause == "left alone" else nullcontext():
+        sender.send(tone(1000), end=False)
     if cause == "injected":
         bench.inject("a", "underflow")
         sender.send(tone(1000))
-    assert sender.status(5_000_000).ret == api.SOAPY_SDR_UNDERFLOW
+    assert sender.status().ret == api.SOAPY_SDR_UNDERFLOW
     sender.send(tone(20_000))
     assert level_db(listener.capture(8000)[3000:]) == pytest.approx(HEARD_DB, abs=0.05)
 
@@ -301,7 +304,8 @@ def test_without_cables_there_is_no_lock_and_no_pulse(bench, pair):
     )
 
 
-def test_a_program_that_watches_the_clock_sees_it_run(pair):
+def test_a_program_that_watches_the_clock_sees_it_run(pair, monkeypatch):
+    monkeypatch.setattr("sim_backend.emulators.usrp.clock.monotonic", time.monotonic)
     before_ns = pair[0].device.getHardwareTime()
     time.sleep(0.05)
     assert pair[0].device.getHardwareTime() - before_ns >= 50 * MS
@@ -344,7 +348,7 @@ def test_a_killed_program_frees_the_radio_and_leaves_it_silent(bench):
 
 
 def test_a_burst_that_another_stream_held_back_is_still_sent_after_both_are_closed(bench):
-    with Usrp(bench.addresses["a"]) as streaming:
+    with Usrp(bench.addresses["a"]) as streaming, limits("neglect"):
         streaming.send(tone(1000), end=False)
         with Usrp(bench.addresses["b"]) as bursting:
             bursting.send(tone(50_000))

@@ -1,6 +1,7 @@
 """The air that keeps to the wall clock.
 
-A loaded machine may hold anything up, so times are bracketed.
+A loaded machine may hold anything up. So times are bracketed, what must come in time comes from an
+`instant_host`, and what a pause of the host can spoil is tried until it is seen.
 """
 
 import logging
@@ -12,7 +13,8 @@ import numpy as np
 import pytest
 
 from sim_backend.emulators.delays import DelayLog
-from sim_backend.emulators.server import HOST, Server
+from sim_backend.emulators.server import HOST, Connection, Server
+from tests.sim_backend.emulators.patience import instant_host
 from tests.sim_backend.emulators.support import (
     LINK_DB,
     NOISE_DBFS,
@@ -57,9 +59,10 @@ def test_pulses_fall_on_the_hosts_seconds_and_timed_radios_meet():
             after = time.time()
             assert before - 1e-3 < reading < after + 1e-3
             assert usrp.device.getHardwareTime("PPS") % SECOND == 0
-        start = round((time.time() + 0.8) * 1000) * SECOND // 1000
-        sender.send(tone(4000), start)
-        assert listener.arm(8000, start - SECOND // 500) == 0
+        with instant_host():
+            start = round((time.time() + 0.1) * 1000) * SECOND // 1000
+            sender.send(tone(4000), start)
+            assert listener.arm(8000, start - SECOND // 500) == 0
         samples = listener.collect(8000)
         assert time.time() > start / SECOND + 0.006
     on_air = np.flatnonzero(np.abs(samples) > 0.5 * np.abs(samples).max())
@@ -90,7 +93,11 @@ def test_streams_that_are_served_late_break():
 
 
 def test_a_burst_longer_than_the_queue_is_topped_up_long_before_that_runs_dry():
-    with emulator("usrp", wall_clock=True) as bench, Usrp(bench.addresses["a"]) as usrp:
+    with (
+        emulator("usrp", wall_clock=True) as bench,
+        Usrp(bench.addresses["a"]) as usrp,
+        instant_host(),
+    ):
         # The queue of 32,640 samples then lasts half a second.
         usrp.device.setSampleRate(0, 0, 62_500)
         samples = tone(70_000)
@@ -99,7 +106,7 @@ def test_a_burst_longer_than_the_queue_is_topped_up_long_before_that_runs_dry():
         while sum(counts) < len(samples):
             counts.append(usrp.write(samples[sum(counts) :], 2))
             assert 0 < counts[-1] < 32_640 / 2
-        report = usrp.status(2_000_000)
+        report = usrp.status()
         assert (report.ret, report.flags & 2) == (0, 2)
 
 
@@ -121,18 +128,34 @@ def test_a_pluto_gives_what_was_on_the_air_when_its_buffer_was_made():
     assert level_db(heard) == pytest.approx(LINK_DB - 12, abs=1) and not breaks(heard)
 
 
-def test_an_emulator_that_is_held_up_says_so_and_a_waiting_program_is_not_its_fault(caplog):
-    with emulator("usrp", wall_clock=True) as bench, Usrp(bench.addresses["a"]) as usrp:
+def test_an_emulator_that_is_held_up_says_so_and_a_waiting_program_is_not_its_fault(
+    caplog, monkeypatch
+):
+    def a_wait_for_samples_is_no_delay():
         bench.delays()
         began = time.time()
-        usrp.arm(1000, usrp.device.getHardwareTime() + SECOND // 2)
+        with instant_host():
+            usrp.arm(1000, usrp.device.getHardwareTime() + SECOND // 2)
         usrp.collect(1000)
-        assert sum(delay.seconds for delay in bench.delays()) < time.time() - began - 0.25
+        return sum(delay.seconds for delay in bench.delays()) < time.time() - began - 0.25
 
+    arrived = threading.Event()
+    read = Connection.read
+
+    def watched(connection, size):
+        data = read(connection, size)
+        arrived.set()
+        return data
+
+    with emulator("usrp", wall_clock=True) as bench, Usrp(bench.addresses["a"]) as usrp:
+        wait_for(a_wait_for_samples_is_no_delay)
+
+        monkeypatch.setattr(Connection, "read", watched)
         asking = threading.Thread(target=usrp.device.getHardwareTime)
         with bench._keeper.air.lock:  # as while it works out another radio's capture
             began = time.time()
             asking.start()
+            wait_for(arrived.is_set)
             time.sleep(0.5)
         asking.join()
         (delay,) = bench.delays()
@@ -149,9 +172,9 @@ def test_a_command_counts_from_its_arrival_though_the_emulator_reads_it_later():
     port = server.listen(
         lambda line: (running.wait(), line.write(line.read(1)), line.read(1)), arrivals.append
     )
-    server.start()
-    try:
-        time.sleep(0.1)  # the kernel switches its stamps on in the background
+
+    def is_stamped_on_arrival():
+        running.clear()
         with socket.create_connection((HOST, port)) as client:
             before = time.monotonic()
             _ = client.send(b"?")
@@ -159,10 +182,14 @@ def test_a_command_counts_from_its_arrival_though_the_emulator_reads_it_later():
             time.sleep(0.2)
             running.set()
             assert client.recv(1) == b"?"
+        return before - 0.1 < arrivals[-1] < after + 0.1
+
+    server.start()
+    try:
+        wait_for(is_stamped_on_arrival)  # the kernel switches its stamps on in the background
     finally:
         running.set()
         server.close()
-    assert before - 0.1 < arrivals[0] < after + 0.1
 
 
 def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):

@@ -1,0 +1,1 @@
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
