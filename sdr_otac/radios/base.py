@@ -14,7 +14,7 @@ from typing import ClassVar, Self
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.hooks import Extensible, Form
+from sdr_otac.support.plugins.members import Extensible, Form
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Capabilities:
         transmit: It has a transmitter.
         blocking: Its calls wait for a device, so a bench works it from a thread of its own. Radios
             in virtual time do not, and are worked in turn, which keeps them repeatable.
+        offsets_lo: It can keep its oscillator off the carrier (`options.lo_offset_hz`).
     """
 
     cyclic: bool
@@ -35,6 +36,7 @@ class Capabilities:
     tx_gain_range_db: tuple[float, float]
     rx_gain_range_db: tuple[float, float]
     blocking: bool = True
+    offsets_lo: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Radio(Extensible, ABC):
     most_queued_s = math.inf
 
     # A `mute` that the driver itself calls is for a radio that is open.
-    __hooks__: ClassVar = {"mute": Form(unless_used=True), "describe": Form((dict,))}
+    __optional__: ClassVar = {"mute": Form(unless_used=True), "describe": Form((dict,))}
 
     def __init__(self, name: str, max_tx_gain_db: float | None) -> None:
         self.name = name

@@ -110,12 +110,13 @@ def _mute(orders: dict[str, Any], name: str) -> None:
     from sdr_otac.radios.device import TurnedDownError
     from sdr_otac.radios.spec import RadioSpec, Site
     from sdr_otac.support import plugins
-    from sdr_otac.support.plugins.hooks import hooks
+    from sdr_otac.support.plugins.members import members_of
 
     specs = {table["name"]: RadioSpec.model_validate(table) for table in orders["specs"]}
     site = Site(radios=tuple(specs.values()), **orders["site"])
     with site.resources, suppress(TurnedDownError):
-        hooks(plugins.load("radios", specs[name].driver)(specs[name], site)).mute()
+        make_radio = plugins.load("radios", specs[name].driver)
+        members_of(make_radio(specs[name], site)).mute()
 
 
 def detach(*descriptors: int) -> None:

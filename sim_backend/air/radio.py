@@ -12,6 +12,7 @@ from sdr_otac.support.errors import InputError, RadioError
 from sdr_otac.support.files.settings import Settings, validate
 from sim_backend.air.air import Air
 from sim_backend.air.port import Port
+from sim_backend.air.settings import AirSettings
 
 TX_GAIN_RANGE_DB = (-80.0, 20.0)
 RX_GAIN_RANGE_DB = (0.0, 70.0)
@@ -189,3 +190,7 @@ class SimRadio(Radio):
 def make_radio(spec: RadioSpec, site: Site) -> SimRadio:
     """The entry point of the driver `sim`."""
     return SimRadio(spec, Air.at(site).port(spec.name))
+
+
+# So that a profile can compare these tables with their defaults filled in.
+vars(make_radio).update(Air=AirSettings, Options=SimOptions)

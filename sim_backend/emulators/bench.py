@@ -109,7 +109,9 @@ class Emulator:
                         update={"driver": device.DRIVER, "address": address, "options": options}
                     )
                 )
-            self.bench = self._described.model_copy(update={"radios": tuple(specs)})
+            # By its `[air]` table a profile tells these radios from real ones behind a tunnel.
+            air = self._described.air or {"seed": 0}
+            self.bench = self._described.model_copy(update={"radios": tuple(specs), "air": air})
             # They end with this process.
             running.enter_context(guardian.exempt(self.addresses.values()))
             server.start()

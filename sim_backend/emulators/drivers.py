@@ -7,6 +7,7 @@ from dataclasses import replace
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.radios import libraries
 from sdr_otac.radios.base import Radio
+from sdr_otac.radios.soapy.options import SoapyOptions
 from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support import plugins
 from sim_backend.emulators.bench import Emulator
@@ -36,6 +37,8 @@ def _serve(bench: BenchSettings) -> Emulator:
 
 for _driver in (make_pluto, make_usrp, make_uhd):
     vars(_driver)["serve"] = _serve
+for _driver in (make_usrp, make_uhd):
+    vars(_driver)["Options"] = SoapyOptions
 
 
 def _real_radio(spec: RadioSpec, site: Site) -> Radio:

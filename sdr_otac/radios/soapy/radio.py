@@ -33,6 +33,10 @@ def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":
     return SoapyRadio(spec, site)
 
 
+# So that a profile can compare options with their defaults filled in.
+vars(make_radio)["Options"] = SoapyOptions
+
+
 class SoapyRadio(DeviceRadio):
     """A SoapySDR device.
 
@@ -174,7 +178,12 @@ class SoapyRadio(DeviceRadio):
         # the balance once.
         device.setIQBalanceMode(RX, self._channel, False)
         self._capabilities = Capabilities(
-            transmit, timed, transmit, tx_limits, self._gain_limits(RX)
+            cyclic=transmit,
+            timed=timed,
+            transmit=transmit,
+            tx_gain_range_db=tx_limits,
+            rx_gain_range_db=self._gain_limits(RX),
+            offsets_lo=make.offsets_lo,
         )
         self._apply_gains(tx_gain_db if transmit else None, self._spec.rx_gain_db)
 

@@ -42,7 +42,7 @@ TIMED_CALLS = {
 def test_no_call_outlasts_a_stall_and_the_radio_then_opens_again():
     """The stalls last until each call has given up, so one that waits for ever never ends.
 
-    They run side by side. The drivers have their own time limits only while the radios stall.
+    They run side by side. The drivers have their own time limits only around the stall.
     """
 
     def give_up(radio, call):
@@ -54,16 +54,16 @@ def test_no_call_outlasts_a_stall_and_the_radio_then_opens_again():
     cases |= {("usrp", name): steps for name, steps in (CALLS | TIMED_CALLS).items()}
     with ThreadPoolExecutor(len(cases)) as pool, ExitStack() as benches:
         rigs = {case: benches.enter_context(opened(case[0])) for case in cases}
-        for case, (before, _) in cases.items():
-            if before:
-                before(rigs[case][1])
         with limits("pluto", "soapy", "neglect"):
             futures = {}
             for case, (emulator, radio) in rigs.items():
+                before, call = cases[case]
                 if case[0] == "pluto":
                     radio._allow_time_for(1)  # its connection takes the limit over
+                if before:
+                    before(radio)
                 emulator.stall("a")
-                futures[case] = pool.submit(give_up, radio, cases[case][1])
+                futures[case] = pool.submit(give_up, radio, call)
             failures = {case: future.exception(120) for case, future in futures.items()}
         assert not {case: failure for case, failure in failures.items() if failure}
         for (kind, name), (emulator, radio) in rigs.items():
