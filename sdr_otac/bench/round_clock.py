@@ -1,5 +1,4 @@
-"""One radio's count of the rounds: from its clock, and corrected by the tags of the frames that it
-hears.
+"""One radio's count of the rounds: from its clock, and corrected by the tags that it hears.
 
 Nothing here reads a clock, sleeps or touches a radio, so it serves captures and streams alike.
 """
@@ -7,17 +6,22 @@ Nothing here reads a clock, sleeps or touches a radio, so it serves captures and
 import logging
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
+from sdr_otac.support.arrays import Ints
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.layout import TAGS
 
 #: The tags repeat after so many rounds. A clock can be corrected by half of that, either way.
 TAG_CYCLE = 2**18
-#: Frames of one other count, with none of its own in between: so many silence a radio, and so many
-#: make it follow.
-_TO_DOUBT, _TO_FOLLOW = 4, 8
+#: Radios whose starts are no further apart than this find one another.
+START_TOLERANCE_S = 1
+#: So many frames of one other count, with none of its own in between, silence a radio.
+_TO_DOUBT = 4
+#: So many make it follow.
+_TO_FOLLOW = 8
 #: Those are looked for among so many frames. Among more, some count would fit by chance.
 _LATEST = 12
 #: So many frames of a count that is ahead make it follow, though it hears its own count too.
@@ -30,12 +34,30 @@ _SILENT_ROUNDS = 12
 _log = logging.getLogger(__name__)
 
 
+class _Count(NamedTuple):
+    """Another count of the rounds, which would explain some of the frames heard.
+
+    Attributes:
+        frames: How many it explains.
+        ahead: By how many rounds it is ahead of the radio's own.
+        second: Its senders' start, in whole seconds.
+    """
+
+    frames: int
+    ahead: int
+    second: int
+
+
 class RoundClock:
     """Round i begins at `start_s` + (i − `offset`)·`period_s`, and its frames carry `tag(i)`.
 
     The tags are a sequence from the shared seed, in which every 256 rounds use each tag once. So a
-    few of them tell which round their senders are in, however far off that is, and frames of
-    another run fit no round at all.
+    few of them tell which round their senders are in, however far off that is.
+
+    A radio cannot tell a wrong clock from a run that began at another time, unless the frames say
+    which run they belong to. So `run` and the start, in whole seconds, rename the tags. A wrong
+    clock changes neither, and the frames of another run fit no round at all. A radio also knows
+    the names for the seconds next to its own, in case the starts were typed a moment apart.
 
     The air cannot tell whose clock is right, so these rules only seek one count for all:
 
@@ -47,10 +69,16 @@ class RoundClock:
     - A radio that joins a run listens before it sends, and so takes the count of those that are
       already in it.
 
+    Args:
+        name: The radio's, for messages.
+        run: A text that all radios of this run have, and other runs have not. Without one, the
+            tags depend on `streams` alone.
+
     Attributes:
         offset: The rounds that have been added to what the clock says.
         corrections: For each change of `offset`: the round in which it was made, by the new count,
             and the change.
+        foreign_frames: How many frames it has heard of counts that it did not then follow.
 
     >>> right, slow = RoundClock(0.0, 0.1, Streams(1)), RoundClock(0.3, 0.1, Streams(1))
     >>> for time_s in np.arange(5.05, 5.8, 0.1):
@@ -59,14 +87,17 @@ class RoundClock:
     (3, True)
     """
 
-    def __init__(self, start_s: float, period_s: float, streams: Streams, name: str = "") -> None:
+    def __init__(
+        self, start_s: float, period_s: float, streams: Streams, name: str = "", *, run: str = ""
+    ) -> None:
         self.start_s = start_s
         self.period_s = period_s
         self.offset = 0
         self.corrections: list[tuple[int, int]] = []
+        self.foreign_frames = 0
         self._name = name
-        in_order = np.tile(np.arange(TAGS, dtype=np.uint8), (TAG_CYCLE // TAGS, 1))
-        self._tags = streams.generator("tags").permuted(in_order, axis=1).ravel()
+        self._second = math.floor(start_s + 0.5)
+        self._tags_by_second = _tag_sequences(streams, run, self._second)
         self._foreign: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_FRAMES)  # (round, tag)
         self._alone_for = 0  # how many of those came after the last frame of its own count
         self._silent_until = -math.inf
@@ -85,22 +116,18 @@ class RoundClock:
 
     def tag(self, round_index: int) -> int:
         """What a `Modem` is to take for the number of this round."""
-        return int(self._tags[round_index % TAG_CYCLE])
+        return int(self._tags_by_second[self._second][round_index % TAG_CYCLE])
 
     def in_step(self, round_index: int) -> bool:
         """Whether the radio may take part in this round. If not, it must only listen."""
         return round_index >= self._silent_until
 
     def listen_first(self, round_index: int) -> None:
-        """From this round on, stay silent until a frame has confirmed the count, or the air has
-        stayed empty.
-        """
+        """Be silent from this round on, until a frame confirms the count or none has come."""
         self._silent_until = round_index + _SILENT_ROUNDS
 
     def hear(self, round_index: int, tag: int) -> None:
-        """Take in the tag of a frame that was heard in what this radio takes for round
-        `round_index`.
-        """
+        """Take in the tag of a frame that came in this round, by the radio's own count."""
         # All are silent before the start, so one fast clock would take everybody with it.
         if round_index < 0:
             return
@@ -109,45 +136,67 @@ class RoundClock:
                 _log.warning("Radio %r hears its own round again, and rejoins.", self._name)
             self._settle()
             return
-        foreign = self._foreign
-        foreign.append((round_index, tag))
-        while abs(round_index - foreign[0][0]) > _REMEMBERED_ROUNDS:
-            foreign.popleft()
-        self._alone_for += 1
-        rounds, tags = np.array(foreign).T
-        ahead = (
-            np.flatnonzero(self._tags == tag) - round_index + TAG_CYCLE // 2
-        ) % TAG_CYCLE - TAG_CYCLE // 2
-        # (possible counts, frames).
-        fits = self._tags[(rounds + ahead[:, None]) % TAG_CYCLE] == tags
-        latest = min(self._alone_for, _LATEST, len(foreign))
-        while_alone = fits[:, -latest:].sum(axis=1)
-        in_all = fits.sum(axis=1)
-        if while_alone.max() >= _TO_FOLLOW:
-            self._follow(round_index, int(ahead[while_alone.argmax()]))
-        elif in_all.max() >= _TO_CATCH_UP and ahead[in_all.argmax()] > 0:
-            self._follow(round_index, int(ahead[in_all.argmax()]))
-        elif while_alone.max() >= max(_TO_DOUBT, latest / 2):
-            if not self._in_doubt:
-                where = rounds_off(int(ahead[while_alone.argmax()]))
-                _log.warning(
-                    "Radio %r is %s those that it hears, and stays silent.", self._name, where
-                )
-            self._silent_until = round_index + 1 + _SILENT_ROUNDS
-            self._in_doubt = True
-        elif (
-            not self.in_step(round_index) and self._alone_for < _TO_DOUBT
-        ):  # it is joining, and must hear more
-            self._silent_until = round_index + 1 + _SILENT_ROUNDS
 
-    def _follow(self, round_index: int, ahead: int) -> None:
-        self.offset += ahead
-        self.corrections.append((round_index + ahead, ahead))
-        _log.warning(
-            "Radio %r was %s the others. It takes their count, and rejoins.",
-            self._name,
-            rounds_off(ahead),
-        )
+        self._remember(round_index, tag)
+        latest = min(self._alone_for, _LATEST, len(self._foreign))
+        while_alone = self._likeliest_count(latest)
+        in_all = self._likeliest_count(len(self._foreign))
+        if while_alone.frames >= _TO_FOLLOW:
+            self._follow(round_index, while_alone)
+        elif in_all.frames >= _TO_CATCH_UP and self._is_behind(in_all):
+            self._follow(round_index, in_all)
+        elif while_alone.frames >= max(_TO_DOUBT, latest / 2):
+            self._doubt(round_index, while_alone)
+        elif not self.in_step(round_index) and self._alone_for < _TO_DOUBT:
+            self.listen_first(round_index + 1)  # it is joining, and must hear more
+
+    def _remember(self, round_index: int, tag: int) -> None:
+        self._foreign.append((round_index, tag))
+        while abs(round_index - self._foreign[0][0]) > _REMEMBERED_ROUNDS:
+            self._foreign.popleft()
+        self._alone_for += 1
+        self.foreign_frames += 1
+
+    def _likeliest_count(self, frames: int) -> _Count:
+        """Of the counts that explain the last frame, the one that explains most of the latest."""
+        rounds, tags = np.array(self._foreign)[-frames:].T
+        counts = []
+        for second, sequence in self._tags_by_second.items():
+            places = np.flatnonzero(sequence == int(tags[-1]))
+            ahead = (places - rounds[-1] + TAG_CYCLE // 2) % TAG_CYCLE - TAG_CYCLE // 2
+            expected = sequence[(rounds + ahead[:, None]) % TAG_CYCLE]  # (counts, frames)
+            explained = (expected == tags).sum(axis=1)
+            best = explained.argmax()
+            counts.append(_Count(int(explained[best]), int(ahead[best]), second))
+        return max(counts, key=lambda count: count.frames)
+
+    def _is_behind(self, other: _Count) -> bool:
+        """Of two groups in the same round, the one with the later start counts as behind."""
+        if other.ahead == 0:
+            return other.second < self._second
+        return other.ahead > 0
+
+    def _doubt(self, round_index: int, other: _Count) -> None:
+        if other.ahead and not self._in_doubt:
+            _log.warning(
+                "Radio %r is %s those that it hears, and stays silent.",
+                self._name,
+                rounds_off(other.ahead),
+            )
+        self.listen_first(round_index + 1)
+        self._in_doubt = True
+
+    def _follow(self, round_index: int, other: _Count) -> None:
+        self._second = other.second
+        self.offset += other.ahead
+        if other.ahead:
+            self.corrections.append((round_index + other.ahead, other.ahead))
+            _log.warning(
+                "Radio %r was %s the others. It takes their count, and rejoins.",
+                self._name,
+                rounds_off(other.ahead),
+            )
+        self.foreign_frames -= other.frames
         self._foreign.clear()
         self._settle()
 
@@ -157,6 +206,25 @@ class RoundClock:
         self._in_doubt = False
 
 
+def _tag_sequences(streams: Streams, run: str, second: int) -> dict[int, Ints]:
+    """(TAG_CYCLE,) tags for a start in this whole second, and for each start close to it."""
+    in_order = np.tile(np.arange(TAGS, dtype=np.uint8), (TAG_CYCLE // TAGS, 1))
+    shuffled = streams.generator("tags").permuted(in_order, axis=1).ravel()
+    if not run:
+        return {second: shuffled}
+    sequences = {}
+    for near in range(second - START_TOLERANCE_S, second + START_TOLERANCE_S + 1):
+        new_names = streams.generator("tags", run, near).permutation(in_order[0])
+        sequences[near] = new_names[shuffled]
+    return sequences
+
+
 def rounds_off(ahead: int) -> str:
-    """Where a radio stands, in words, if the others are `ahead` by so many rounds."""
-    return f"{abs(ahead):,} round{'s' * (abs(ahead) != 1)} {'behind' if ahead > 0 else 'ahead of'}"
+    """Where a radio stands, in words, if the others are `ahead` by so many rounds.
+
+    >>> rounds_off(1), rounds_off(-3)
+    ('1 round behind', '3 rounds ahead of')
+    """
+    unit = "round" if abs(ahead) == 1 else "rounds"
+    side = "behind" if ahead > 0 else "ahead of"
+    return f"{abs(ahead):,} {unit} {side}"

@@ -24,7 +24,5 @@ def bench_overrides(assignments: list[str] | None) -> dict[str, Any]:
     """
     from sdr_otac.support.files.settings import parse_overrides
 
-    return {
-        key.removeprefix("bench."): value
-        for key, value in parse_overrides(assignments or []).items()
-    }
+    overrides = parse_overrides(assignments or [])
+    return {key.removeprefix("bench."): value for key, value in overrides.items()}

@@ -2,11 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from sdr_otac.cli.console import Assignments, print_table, progress_bar, say
+from sdr_otac.cli.console import Assignments, print_notices, print_table, progress_bar, say
 
 
 def node(
@@ -57,19 +57,20 @@ def node(
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
-        rows = (
-            [["NMSE of its agents, dB", f"{summary['nmse_db']:.2f}"]]
-            if summary["nmse_db"] is not None
-            else []
-        )
-        for heading, key in (("Lost", "reason"), ("Skipped", "cause")):
-            counts = summary[f"{heading.lower()}_by_{key}"]
-            rows += [[f"{heading} rounds", f"{sum(counts.values()):,}"]]
-            rows += [[f"  {why}", f"{count:,}"] for why, count in counts.items()]
-        print_table(["", radio], rows)
-    for warning in summary["warnings"]:
-        say(f"Warning: {warning}")
+        print_table(["", radio], _rows(summary))
+    print_notices({radio: summary})
     typer.echo(
         f"The node's results are in {out}. `sdr-otac merge` joins them with the other nodes'.",
         err=as_json,
     )
+
+
+def _rows(summary: dict[str, Any]) -> list[list[str]]:
+    rows = []
+    if summary["nmse_db"] is not None:
+        rows.append(["NMSE of its agents, dB", f"{summary['nmse_db']:.2f}"])
+    for heading, key in (("Lost rounds", "lost_by_reason"), ("Skipped rounds", "skipped_by_cause")):
+        counts = summary[key]
+        rows.append([heading, f"{sum(counts.values()):,}"])
+        rows += [[f"  {why}", f"{count:,}"] for why, count in counts.items()]
+    return rows

@@ -1,1 +1,1 @@
-"""One process for each radio, with only the air between them, and the merging of what they leave."""
+"""One process for each radio, with only the air between them, and the merging of their results."""

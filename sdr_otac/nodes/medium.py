@@ -1,9 +1,10 @@
 """One radio as the medium of its own agents. A clock takes the place of the host's barrier."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from operator import methodcaller
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,15 +15,18 @@ from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.bench.rounds import Carried, lost_capture
 from sdr_otac.bench.schedule import RoundSchedule
 from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.bench.trust import Incidents
 from sdr_otac.method.protocol.medium import Frame, Heard, Loss
 from sdr_otac.nodes.taps import Passage, Taps
-from sdr_otac.nodes.timebase import HostClock, HostTime, PpsTime
+from sdr_otac.nodes.timebase import HostClock, HostTime, PpsTime, reopenings
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
+
+Value = TypeVar("Value")
 
 #: A node listens to so many rounds before its first, which warms up its receiver and its code.
 _EARLY_ROUNDS = 2
@@ -32,7 +36,9 @@ _POLL_S = 1e-3
 class NodeMedium(WaveformMedium):
     """Carries the frames of the agents on one radio, which is the only one in `pool`.
 
-    After the scheme is made, call `begin`. Then `next_round` tells which round to run.
+    After the scheme is made, call `plan_rounds` and `begin`. Then `next_round` tells which round to
+    run. A round has time for one exchange of the scheme's `slots`, since every node works out the
+    timetable alone, also for the rounds that it skips.
 
     Attributes:
         skipped: The rounds in which its agents took no part, by cause: `absent` before it joined,
@@ -58,20 +64,26 @@ class NodeMedium(WaveformMedium):
         clock: HostClock,
     ) -> None:
         super().__init__(bench, profile, bench.waveform_settings, streams, agents, radios=[radio])
-        self._streams, self._radio, self._node, self._pool = streams, radio, self.nodes[radio], pool
+        self._streams = streams
+        self._radio = radio
+        self._node = self.nodes[radio]
+        self._pool = pool
         self._time = HostTime(clock) if self._kind.cyclic else PpsTime(clock, pool)
-        self._offset = self._latency = 0
+        self._offset_samples = 0
+        self._latency_samples = 0
         if profile is not None:
-            self._offset = round(profile.radios[radio].timing_offset_samples or 0)
-            self._latency = round(profile.latency_samples or 0)
+            self._offset_samples = round(profile.radios[radio].timing_offset_samples or 0)
+            self._latency_samples = round(profile.latency_samples or 0)
         self.skipped = Counter[str]()
         self.frames = Counter[str]()
         self.on_air_s = 0.0
-        self._earlier_corrections: list[tuple[int, int]] = []
+        self._earlier_report: State = {}  # from before an interruption
         self._measured_floor: float | None = None
         self._joined = False
-        self._exchanged = -1
-        self._seen = (0, 0)  # the clock's corrections and the radio's life, when it last took part
+        self._last_exchange = -1
+        # As they were when its agents last took part.
+        self._corrections_seen = 0
+        self._reopenings_seen = 0
 
     def plan_rounds(self) -> None:
         """Fix the period, for the waveform of the scheme's slots."""
@@ -79,34 +91,33 @@ class NodeMedium(WaveformMedium):
             self._node.modem.waveform, self._bench.rate_hz, self._bench.round_period_s
         )
 
-    def begin(self, start_s: float) -> None:
-        """Round 0 begins at this Unix time."""
-        self._node.clock = self.rounds = RoundClock(
-            start_s, self.schedule.period_s, self._streams, self._node.name
+    def begin(self, start_s: float, run: str = "") -> None:
+        """Round 0 begins at this Unix time. `run` is as for `RoundClock`."""
+        self.rounds = RoundClock(
+            start_s, self.schedule.period_s, self._streams, self._node.name, run=run
         )
+        self._node.clock = self.rounds
 
     def measure_floor(self, until_s: float) -> None:
         """Measure the stored noise floor, for as long as the air is sure to be empty.
 
         Otherwise it is the profile's.
         """
-        waveform = self._node.modem.waveform
-
-        def captures() -> Iterator[Samples]:
-            for _ in range(floor_captures(waveform)):
-                if self._time.now_s() < until_s:
-                    capture = self._pool.run(
-                        {0: methodcaller("capture", waveform.capture_samples)}
-                    ).get(0)
-                    if (
-                        capture is not None
-                        and (capture := self._tapped(capture, None)).fault is None
-                    ):
-                        yield capture.samples
-
         if self._measured_floor is None:
-            self._measured_floor = noise_floor(waveform, captures())
+            waveform = self._node.modem.waveform
+            self._measured_floor = noise_floor(waveform, self._empty_air(waveform, until_s))
             self._assumed = None
+
+    def _empty_air(self, waveform: Waveform, until_s: float) -> Iterator[Samples]:
+        for _ in range(floor_captures(waveform)):
+            if self._time.now_s() >= until_s:
+                return
+            capture = self._on_radio(methodcaller("capture", waveform.capture_samples))
+            if capture is None:
+                continue
+            capture = self._tapped(capture, None)
+            if capture.fault is None:
+                yield capture.samples
 
     def upcoming(self) -> int:
         """The first round for which there is still time."""
@@ -117,136 +128,151 @@ class NodeMedium(WaveformMedium):
 
         Until then it only listens.
         """
-        rounds = self.rounds
-        doubted = False
         if not self._joined and self.upcoming() > 0:
-            rounds.listen_first(self.upcoming())
+            self.rounds.listen_first(self.upcoming())
+        doubted = False
         while True:
             self._pool.reconnect()
             self._time.refresh()
             index = min(self.upcoming(), end)
-            if index == end or (index >= earliest and rounds.in_step(index)):
+            in_step = self.rounds.in_step(index)
+            if index == end or (index >= earliest and in_step):
                 break
-            doubted |= not rounds.in_step(index)
+            doubted = doubted or not in_step
             if index < earliest - _EARLY_ROUNDS:
                 self._time.sleep(min(self.schedule.period_s, 1.0))
             else:
                 self._only_listen(index)
-        (corrections, life) = self._seen
-        self._seen = (len(rounds.corrections), self._pool.workers[0].life)
         if index > earliest:
-            cause = "offline" if life != self._seen[1] else "late"
-            cause = "out_of_step" if doubted or corrections != self._seen[0] else cause
-            self.skipped[cause if self._joined else "absent"] += index - earliest
+            self.skipped[self._cause_of_skipping(doubted)] += index - earliest
         self._joined = True
+        self._corrections_seen = len(self.rounds.corrections)
+        self._reopenings_seen = reopenings(self._pool)
         return index
 
+    def _cause_of_skipping(self, doubted: bool) -> str:
+        if not self._joined:
+            return "absent"
+        if doubted or len(self.rounds.corrections) != self._corrections_seen:
+            return "out_of_step"
+        if reopenings(self._pool) != self._reopenings_seen:
+            return "offline"
+        return "late"
+
     def exchange(self, frame: Frame) -> Heard:
-        if frame.round_index <= self._exchanged:
+        if frame.round_index <= self._last_exchange:
             raise InputError(
-                "On a node a round has time for one exchange, and this scheme makes more."
+                "On a node a round has time for one exchange, and this scheme makes more. Put "
+                "its slots into one frame, or use `sdr-otac run` without --nodes."
             )
-        self._exchanged = frame.round_index
         slots = frame.powers.shape[1]
-        if slots != self._node.modem.waveform.slots:
-            self.schedule = RoundSchedule(
-                self.waveform_for(slots), self._bench.rate_hz, self.schedule.period_s
+        planned = self._node.modem.waveform.slots
+        if slots != planned:
+            raise InputError(
+                f"On a node a round has time for one frame of the scheme's {planned:,} slots, and "
+                f"this frame has {slots:,}. Set self.slots in start() and keep to it, or use "
+                "`sdr-otac run` without --nodes."
             )
+        self._last_exchange = frame.round_index
         return super().exchange(frame)
 
     def _only_listen(self, round_index: int) -> None:
         """Listen for the others' count and carrier, and make no step."""
-        too_late_s = (
-            self.rounds.start_s + self._since_start_s(round_index, 0) + self.schedule.send_by_s
-        )
+        begin_s = self.rounds.start_s + self._since_start_s(round_index, 0)
         self._node.listen(round_index)
         for part in range(self._node.modem.waveform.parts):
             self._node.hear(self._capture(round_index, part), part)
         self._node.finish()
-        self._time.sleep_until(too_late_s + _POLL_S)
+        # Until then `upcoming` would name the same round again.
+        self._time.sleep_until(begin_s + self.schedule.send_by_s + _POLL_S)
 
     def _carry(
         self, round_index: int, part: int, senders: list[int], listeners: list[int]
     ) -> Carried:
         if senders:
-            frame = self._node.frame(part)
-            samples = (
-                frame
-                if self.taps is None
-                else self.taps.outgoing(frame, self._passage(round_index, part))
-            )
-            if samples is None:
-                self.frames["unsent"] += 1
-            else:
-                self._send(samples, self._since_start_s(round_index, part))
+            samples: Samples | None = self._node.frame(part)
+            if self.taps is not None and samples is not None:
+                samples = self.taps.outgoing(samples, self._passage(round_index, part))
+            sent = samples is not None and self._send(samples, round_index, part)
+            self.frames["sent" if sent else "unsent"] += 1
         return Carried({radio: self._capture(round_index, part) for radio in listeners})
+
+    def _on_radio(self, job: Callable[[Radio], Value]) -> Value | None:
+        """What `job` gives in the radio's own thread, or None if the radio is offline or fails."""
+        return self._pool.run({0: job}).get(0)
 
     def _since_start_s(self, round_index: int, part: int) -> float:
         return self.rounds.since_start_s(round_index) + part * self.schedule.interval_s
 
     def _tick(self, since_start_s: float) -> int:
-        """The radio's tick for the timed frame of the interval that begins then."""
-        return (
-            self._time.tick(self.rounds.start_s, since_start_s + self.schedule.capture_at_s)
-            + self._offset
-        )
+        """The radio's tick for the timed frame of the interval that begins then.
 
-    def _send(self, samples: Samples, since_start_s: float) -> None:
-        schedule = self.schedule
-        time = self._time
-        cyclic = self._kind.cyclic
+        A clock that reads ahead of the others must wait for a later tick.
+        """
+        tick = self._time.tick(self.rounds.start_s, since_start_s + self.schedule.capture_at_s)
+        return tick + self._offset_samples
+
+    def _send(self, samples: Samples, round_index: int, part: int) -> bool:
+        """Put a frame on the air in its interval. False if it was too late for that, or failed."""
+        since_start_s = self._since_start_s(round_index, part)
         begin_s = self.rounds.start_s + since_start_s
 
         def start(radio: Radio) -> bool:
-            # Asked last, in the radio's own thread.
-            if not 0 <= time.now_s() - begin_s + _POLL_S <= schedule.send_by_s:
+            # The time is checked last, in the radio's own thread.
+            if not 0 <= self._time.now_s() - begin_s + _POLL_S <= self.schedule.send_by_s:
                 return False
-            if cyclic:
+            if self._kind.cyclic:
                 # A frame that drains for longer costs the next one.
-                radio.most_queued_s = schedule.send_by_s
+                radio.most_queued_s = self.schedule.send_by_s
                 radio.start_cyclic(samples)
                 return True
             radio.send_at(samples, self._tick(since_start_s))
             return radio.finish_send() is None
 
-        time.sleep_until(begin_s)
-        sent = self._pool.run({0: start}).get(0)
-        self.frames["sent" if sent else "unsent"] += 1
-        if sent and cyclic:
-            on_s = time.now_s()
-            # Even if the clock is set back.
-            time.sleep(min(begin_s + schedule.stop_at_s - on_s, schedule.stop_at_s))
-            self._pool.run({0: methodcaller("silence")})
-            self.on_air_s += max(time.now_s() - on_s, 0.0)
-            self.frames["overran"] += (
-                time.now_s() > begin_s + schedule.interval_s + schedule.capture_at_s
-            )
-        elif sent:
+        self._time.sleep_until(begin_s)
+        if not self._on_radio(start):
+            return False
+        if self._kind.cyclic:
+            self._silence_in_time(begin_s)
+        else:
             self.on_air_s += len(samples) / self._bench.rate_hz
+        return True
+
+    def _silence_in_time(self, begin_s: float) -> None:
+        """End the repeated frame of the interval that began then."""
+        schedule = self.schedule
+        on_s = self._time.now_s()
+        # No longer than a whole frame's time, even if the clock has been set back.
+        self._time.sleep(min(begin_s + schedule.stop_at_s - on_s, schedule.stop_at_s))
+        self._on_radio(methodcaller("silence"))
+        off_s = self._time.now_s()
+        self.on_air_s += max(off_s - on_s, 0.0)
+        if off_s > begin_s + schedule.interval_s + schedule.capture_at_s:
+            self.frames["overran"] += 1
 
     def _capture(self, round_index: int, part: int) -> Capture:
         schedule = self.schedule
-        time = self._time
         waveform = self._node.modem.waveform
         since_start_s = self._since_start_s(round_index, part)
         begin_s = self.rounds.start_s + since_start_s
 
         def capture(radio: Radio) -> Capture:
-            if time.now_s() > begin_s + schedule.capture_by_s:
+            if self._time.now_s() > begin_s + schedule.capture_by_s:
                 return lost_capture(Loss.LATE)
-            if waveform.cyclic:
-                captured = radio.capture(waveform.capture_samples)
-                # Without a marker, only the time tells which round a capture holds.
-                in_time = self._bench.require_frame or time.now_s() <= begin_s + schedule.interval_s
-                return captured if in_time else lost_capture(Loss.LATE)
-            first = self._tick(since_start_s) + self._latency - waveform.margin_samples
-            radio.arm_capture(waveform.capture_samples, first)
-            return radio.finish_capture()
+            if not waveform.cyclic:
+                arrival = self._tick(since_start_s) + self._latency_samples
+                radio.arm_capture(waveform.capture_samples, arrival - waveform.margin_samples)
+                return radio.finish_capture()
+            captured = radio.capture(waveform.capture_samples)
+            # Without a marker, only the time tells which round a capture holds.
+            if not self._bench.require_frame and self._time.now_s() > begin_s + schedule.interval_s:
+                return lost_capture(Loss.LATE)
+            return captured
 
-        time.sleep_until(begin_s + schedule.capture_at_s * waveform.cyclic)
-        return self._tapped(
-            self._pool.run({0: capture}).get(0) or lost_capture(Loss.OFFLINE), round_index, part
-        )
+        # A timed capture is armed ahead, at the start of its interval.
+        self._time.sleep_until(begin_s + schedule.capture_at_s if waveform.cyclic else begin_s)
+        captured = self._on_radio(capture) or lost_capture(Loss.OFFLINE)
+        return self._tapped(captured, round_index, part)
 
     def _tapped(self, capture: Capture, round_index: int | None, part: int = 0) -> Capture:
         # A tap could hide the clipping.
@@ -264,11 +290,14 @@ class NodeMedium(WaveformMedium):
         return floors
 
     def warnings(self) -> list[str]:
-        """None here. They are made from `report`, for one node or for all."""
-        return []
+        """Those of its radio, clock and taps. The rest come from `report`, for one node or all."""
+        of_taps = [] if self.taps is None else self.taps.warnings()
+        return [*self._pool.incidents.notices(), *self._time.warnings(), *of_taps]
 
     def report(self) -> State:
         """How the node has fared, as plain data."""
+        earlier = self._earlier_report
+        corrections = [*earlier.get("corrections", []), *self.rounds.corrections]
         return {
             "radio": self._node.name,
             "start_s": self.rounds.start_s,
@@ -277,20 +306,25 @@ class NodeMedium(WaveformMedium):
             "cyclic": self._kind.cyclic,
             "floor_from_profile": self._floors is not None and self._measured_floor is None,
             "skipped": dict(self.skipped),
-            "frames": dict(+self.frames),
+            "frames": dict(self.frames),
             "on_air_s": self.on_air_s,
-            "corrections": [
-                list(each) for each in (*self._earlier_corrections, *self.rounds.corrections)
-            ],
+            "corrections": [list(each) for each in corrections],
+            "foreign_frames": earlier.get("foreign_frames", 0) + self.rounds.foreign_frames,
             "receptions": asdict(self.logs[self._radio]),
         }
 
     def state(self) -> State:
-        return {**super().state(), "report": self.report(), "measured_floor": self._measured_floor}
+        return {
+            **super().state(),
+            "report": self.report(),
+            "measured_floor": self._measured_floor,
+            "incidents": asdict(self._pool.incidents),
+        }
 
     def restore(self, state: State) -> None:
-        """The count is not taken over: the clock may have been set meanwhile, and a node that joins
-        listens first.
+        """Go on from `state`, but for the count of rounds.
+
+        The clock may have been set meanwhile, and a node that joins listens first.
         """
         super().restore(state)
         report = state["report"]
@@ -298,4 +332,5 @@ class NodeMedium(WaveformMedium):
         self.skipped = Counter(report["skipped"])
         self.frames = Counter(report["frames"])
         self.on_air_s = report["on_air_s"]
-        self._earlier_corrections = report["corrections"]
+        self._earlier_report = report
+        self._pool.incidents = Incidents(**state.get("incidents", {}))

@@ -3,86 +3,48 @@
 Only numbers and settings are read: no user's code is loaded.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sdr_otac.bench.round_clock import START_TOLERANCE_S
+from sdr_otac.experiments.settings import CUSTOM
 from sdr_otac.nodes import folder as files
+from sdr_otac.nodes.combining import Combination, is_finished
 from sdr_otac.nodes.reporting import node_facts, node_warnings
 from sdr_otac.results.folder import claim, record_path, write_result
 from sdr_otac.results.reports.runs import save_plots
 from sdr_otac.results.result import METRICS, Result, gather
-from sdr_otac.support.arrays import Floats, State
-from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.files.settings import flatten, read_toml
+from sdr_otac.support.arrays import State
+from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.store import save_state
+from sdr_otac.support.notices import Notice, raise_if_failed
 
-#: The bench's keys that concern one host alone. So do all of a radio's, but for its name and
-#: `receive_only`.
-_OWN_KEYS = ("radios", "timeout_s", "air")
 _SCORED_APART = "Each node scored its agents on its own data alone."
-
-
-@dataclass
-class _NodeFolder:
-    path: Path
-    radio: str
-    settings: dict[str, dict[str, Any]]
-    code: dict[str, bytes]
-    record: State
-
-    @classmethod
-    def read(cls, path: Path) -> "_NodeFolder":
-        radio = files.radio_of(path)
-        names = [
-            "experiment.toml",
-            "bench.toml",
-            "inputs.toml",
-            *["profile.toml"] * (path / "profile.toml").exists(),
-        ]
-        copies = (
-            each
-            for each in sorted(path.glob("code/**/*.py"))
-            if each.resolve().is_relative_to(path.resolve())
-        )
-        code = {each.relative_to(path).as_posix(): each.read_bytes() for each in copies}
-        return cls(
-            path,
-            radio,
-            {name: read_toml(path / name) for name in names},
-            code,
-            files.read_record(path) or {},
-        )
-
-    @property
-    def finished(self) -> bool:
-        return "warnings" in self.record
-
-    def shared_keys(self) -> dict[str, Any]:
-        """What all nodes of one experiment have in common."""
-        bench = self.settings["bench.toml"]
-        keys = flatten(self.settings["experiment.toml"])
-        keys |= flatten(
-            {key: value for key, value in bench.items() if key not in _OWN_KEYS}, "bench."
-        )
-        keys["bench.radios"] = [
-            each["name"] + " (receive only)" * each["receive_only"] for each in bench["radios"]
-        ]
-        return {key: value for key, value in keys.items() if key != "data.path"}
 
 
 def merge(folders: Iterable[str | Path], out: str | Path, *, partial: bool = False) -> Result:
     """Make an ordinary run folder of the folders of all nodes.
 
-    `nmse` and the problem's metrics are the means of the nodes' own, weighted by their numbers of
-    agents. The disagreement is that of all agents. A problem's picture is that of the first node's
-    agents.
+    Every figure means what it means on one host. With nₖ agents and the value vₖ on node k, `nmse`
+    and a problem's metric are Σ nₖ·vₖ / Σ nₖ. One for which that is not the figure of all agents,
+    such as a worst case or a scheme's metric, is left out with a warning. Energy, listens and
+    losses are sums, and the disagreement is that of all agents.
+
+    With the folders that `run_node` left:
 
         result = merge(["left", "right"], "runs/both")
+
+    Any other folder is refused, and nothing is written:
+
+    >>> try:
+    ...     merge(["nowhere"], "both")
+    ... except InputError as error:
+    ...     print(error)
+    nowhere is not a node's folder: it has no node.toml. `sdr-otac node` makes one.
 
     Args:
         out: A new or empty folder.
@@ -90,53 +52,106 @@ def merge(folders: Iterable[str | Path], out: str | Path, *, partial: bool = Fal
             that did not finish.
 
     Returns:
-        The result. Its summary has `nodes`, which tells by radio what each one skipped, lost and
-        corrected.
+        The result. Its summary has `nodes`, which tells by radio what each one scored, skipped,
+        lost and corrected.
 
     Raises:
         InputError: The folders are of different experiments or runs, or some are missing or
             unfinished.
-        RunError: No node heard anything. The folder is written all the same.
+        RunError: The listeners heard nothing. The folder is written all the same.
     """
-    paths = [Path(each) for each in ([folders] if isinstance(folders, str | Path) else folders)]
+    if isinstance(folders, str | Path):
+        folders = [folders]
+    paths = [Path(each) for each in folders]
     out = Path(out)
     if not paths:
         raise InputError("Name the nodes' folders to merge.")
     if out.is_dir() and any(out.iterdir()):
         raise InputError(f"{out} is not empty and will not be overwritten. Choose another folder.")
+    merged = read_merged(paths, out, partial=partial)
+    with claim(out, merged.settings, resume=False, code=merged.code):
+        merged.write(out)
+    raise_if_failed(merged.result.summary)
+    return merged.result
+
+
+class MergedRun(NamedTuple):
+    """All that goes into a merged folder.
+
+    Attributes:
+        settings, code: Its settings files, and its copies of users' Python files, by name.
+    """
+
+    result: Result
+    record: State
+    settings: files.SettingsFiles
+    code: dict[str, bytes]
+
+    def write(self, folder: Path) -> None:
+        """Write the results into a claimed folder. The summary, which ends a run, is last."""
+        save_state(record_path(folder, 0), self.record)
+        save_plots(self.result, folder)
+        write_result(self.result, folder)
+
+
+def read_merged(
+    paths: Sequence[Path], out: Path, *, partial: bool = False, notices: Sequence[str] = ()
+) -> MergedRun:
+    """What `merge` would write into `out`, with these `notices` beside the nodes' own."""
     nodes = [_NodeFolder.read(path) for path in paths]
     try:
         _check_one_experiment(nodes)
-        names = [each["name"] for each in nodes[0].settings["bench.toml"]["radios"]]
-        warnings = _absences(nodes, names, partial)
-        nodes = sorted(
-            (node for node in nodes if node.record), key=lambda node: names.index(node.radio)
+        radios = [radio["name"] for radio in nodes[0].settings["bench.toml"]["radios"]]
+        absences = _absences(nodes, radios, partial)
+        begun = sorted(
+            (node for node in nodes if node.record), key=lambda node: radios.index(node.radio)
         )
-        warnings += _differences(nodes)
-        identity = _settings(nodes)
-        record = _combined(nodes)
-        result = _gather(nodes, identity["experiment.toml"], record, out, warnings)
+        return _merged(begun, out, [*absences, *_differences(begun), *notices])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(
             f"One of the nodes' folders is damaged ({error!r:.100}). Copy them again."
         ) from None
-    with claim(out, identity, resume=False, code=nodes[0].code):
-        save_state(record_path(out, 0), record)
-        save_plots(result, out)
-        write_result(result, out)
-    if result.summary["nothing_heard"]:
-        raise RunError(result.summary["nothing_heard"])
-    return result
+
+
+@dataclass
+class _NodeFolder:
+    """What one node left. Its `record` is empty if it never began."""
+
+    path: Path
+    radio: str
+    settings: dict[str, dict[str, Any]]
+    code: dict[str, bytes]
+    record: State
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        radio = files.radio_of(path)
+        code = {}
+        for copy in sorted(path.glob("code/**/*.py")):
+            if copy.resolve().is_relative_to(path.resolve()):  # and not a link to elsewhere
+                code[copy.relative_to(path).as_posix()] = copy.read_bytes()
+        return cls(path, radio, files.read_settings(path), code, files.read_record(path) or {})
+
+    @property
+    def report(self) -> State:
+        """Its `NodeMedium.report`."""
+        return self.record["node"]
+
+    def last_scores(self) -> dict[str, float | None]:
+        """`nmse` and the named metrics of its own agents, in its last logged round."""
+        scores = {"nmse": self.record["metrics"][-1, METRICS.index("nmse")]}
+        scores |= {name: values[-1] for name, values in self.record["problem_metrics"].items()}
+        return {name: float(each) if np.isfinite(each) else None for name, each in scores.items()}
 
 
 def _check_one_experiment(nodes: Sequence[_NodeFolder]) -> None:
     first = nodes[0]
-    keys = nodes[0].shared_keys()
-    seen = dict[str, Path]()
+    keys = files.shared_keys(first.settings)
+    seen: dict[str, Path] = {}
     for node in nodes:
-        others = node.shared_keys()
+        others = files.shared_keys(node.settings)
         both = f"{first.path} and {node.path} are of different experiments"
         for key in {**keys, **others}:
             if keys.get(key) != others.get(key):
@@ -154,185 +169,130 @@ def _check_one_experiment(nodes: Sequence[_NodeFolder]) -> None:
         seen[node.radio] = node.path
 
 
-def _absences(nodes: Sequence[_NodeFolder], names: Sequence[str], partial: bool) -> list[str]:
+def _absences(nodes: Sequence[_NodeFolder], radios: Sequence[str], partial: bool) -> list[Notice]:
     """Refuse missing and unfinished nodes or, with `partial`, warn of them."""
-    begun = {node.radio for node in nodes if node.record}
-    missing = [name for name in names if name not in begun]
-    stopped = {
-        node.radio: node.record["round_index"]
-        for node in nodes
-        if node.record and not node.finished
-    }
-    faults = [
-        f"The nodes of these radios are missing, or never began: {', '.join(missing)}."
-    ] * bool(missing)
+    records = {node.radio: node.record for node in nodes if node.record}
+    missing = [radio for radio in radios if radio not in records]
+    stopped = [
+        f"{radio} (round {record['round_index']:,})"
+        for radio, record in records.items()
+        if not is_finished(record)
+    ]
+    faults = []
+    remedies = []
+    notices = []
+    if missing:
+        fault = f"The nodes of these radios are missing, or never began: {', '.join(missing)}."
+        faults.append(fault)
+        remedies.append("name their folders too")
+        effect = "Their agents are left out of every figure."
+        notices.append(Notice(f"{fault} {effect}", "missing nodes", size=len(missing)))
     if stopped:
-        faults.append(
-            "These nodes did not finish: "
-            f"{', '.join(f'{k} (round {at:,})' for k, at in stopped.items())}."
+        fault = f"These nodes did not finish: {', '.join(stopped)}."
+        faults.append(fault)
+        remedies.append("repeat a node's command to finish it")
+        effect = "Their agents count as they stood at their last checkpoint."
+        notices.append(Notice(f"{fault} {effect}", "unfinished nodes", size=len(stopped)))
+    if not faults or (partial and records):
+        return notices
+    if records:
+        remedies.append("add --partial to merge what there is")
+    raise InputError(f"{' '.join(faults)} {', or '.join(remedies).capitalize()}.")
+
+
+def _differences(nodes: Sequence[_NodeFolder]) -> list[Notice]:
+    """Notices of what may differ between the nodes of one run, but seldom on purpose."""
+    notices = _different_starts(nodes)
+    profiles = [node.settings.get("profile.toml") for node in nodes]
+    if any(profile != profiles[0] for profile in profiles):
+        text = (
+            "The nodes did not all have the same profile, so their carriers and gains may not "
+            "have matched."
         )
-    if faults and not (partial and begun):
-        remedies = ["name their folders too"] * bool(missing) + [
-            "repeat a node's command to finish it"
-        ] * bool(stopped)
-        remedy = ", or ".join(remedies + ["add --partial to merge what there is"] * bool(begun))
-        raise InputError(f"{' '.join(faults)} {remedy[0].upper()}{remedy[1:]}.")
-    effects = ["Their agents are left out of every figure."] * bool(missing)
-    effects += ["Their agents count as they stood at their last checkpoint."] * bool(stopped)
-    return [f"{fault} {effect}" for fault, effect in zip(faults, effects, strict=True)]
+        notices.append(Notice(text, "different profiles"))
+    for part in ("problem", "scheme"):
+        checksums = {node.settings["inputs.toml"].get(f"{part}_code") for node in nodes}
+        if len(checksums - {None}) > 1:
+            text = f"The nodes were not all given the same Python code for the {part}."
+            notices.append(Notice(text, f"different code: {part}"))
+    paths = [node.settings["experiment.toml"].get("data", {}).get("path", "") for node in nodes]
+    if not _same_data(nodes) and not all("{agent}" in path for path in paths):
+        text = (
+            "The nodes read different data. That is right only if the problem expects a file for "
+            "each node."
+        )
+        notices.append(Notice(text, "different data"))
+    return notices
 
 
-def _differences(nodes: Sequence[_NodeFolder]) -> list[str]:
-    """Warnings of what may differ between the nodes of one run, but seldom on purpose."""
-    experiment = nodes[0].settings["experiment.toml"]
-    warnings = []
-    early, late = (
-        pick(nodes, key=lambda node: node.record["node"]["start_s"]) for pick in (min, max)
-    )
-    apart_s = late.record["node"]["start_s"] - early.record["node"]["start_s"]
-    corrected = any(node.record["node"]["corrections"] for node in (early, late))
-    if apart_s >= experiment["iterations"] * early.record["node"]["period_s"] and not corrected:
+def _different_starts(nodes: Sequence[_NodeFolder]) -> list[Notice]:
+    """A notice if the starts differ. Nodes that were never on the air together are refused."""
+    early = min(nodes, key=lambda node: node.report["start_s"])
+    late = max(nodes, key=lambda node: node.report["start_s"])
+    apart_s = late.report["start_s"] - early.report["start_s"]
+    if not apart_s:
+        return []
+    run_s = early.settings["experiment.toml"]["iterations"] * early.report["period_s"]
+    corrected = early.report["corrections"] or late.report["corrections"]
+    if apart_s >= run_s and not corrected:
         raise InputError(
             f"{early.path} and {late.path} are of different runs: the first was over before the "
             f"second began, {apart_s:,.0f} s after it."
         )
-    if apart_s:
-        warnings.append(
-            f"Radio {late.radio!r} was given a --start {apart_s:.3g} s after that of "
-            f"{early.radio!r}."
+    text = (
+        f"Radio {late.radio!r} was given a --start {apart_s:.3g} s after that of {early.radio!r}."
+    )
+    if apart_s > START_TOLERANCE_S and not corrected:
+        text += (
+            f" Nodes whose starts are over {START_TOLERANCE_S} s apart may take each other's "
+            "frames for another run's."
         )
-    if len({repr(node.settings.get("profile.toml")) for node in nodes}) > 1:
-        warnings.append(
-            "The nodes did not all have the same profile, so their carriers and gains may not "
-            "have matched."
-        )
-    paths = [node.settings["experiment.toml"].get("data", {}).get("path", "") for node in nodes]
-    checksums = {node.settings["inputs.toml"]["data_sha256"] for node in nodes}
-    if len(checksums) > 1 and not all("{agent}" in path for path in paths):
-        warnings.append(
-            "The nodes read different data. That is right only if the problem expects a file for "
-            "each node."
-        )
-    return warnings
+    return [Notice(text, "different starts", size=apart_s)]
+
+
+def _same_data(nodes: Sequence[_NodeFolder]) -> bool:
+    return len({node.settings["inputs.toml"]["data_sha256"] for node in nodes}) == 1
+
+
+def _merged(nodes: Sequence[_NodeFolder], out: Path, notices: Sequence[str]) -> MergedRun:
+    settings = _settings(nodes)
+    experiment = settings["experiment.toml"]
+    plug_ins = (experiment["problem"], experiment["scheme"])
+    record = Combination(
+        [node.record for node in nodes],
+        experiment["agents"],
+        same_data=_same_data(nodes),
+        users_code=any(name == CUSTOM or ":" in name for name in plug_ins),
+    ).record()
+    rounds = nodes[0].record["rounds"][: len(record["metrics"])].tolist()
+    facts = _facts(nodes) | {"iterations": rounds[-1]}
+    of_nodes = node_warnings([node.report for node in nodes], experiment["iterations"])
+    result = gather(experiment, rounds, [record], out, [*notices, *of_nodes], **facts)
+    return MergedRun(result, record, settings, nodes[0].code)
 
 
 def _settings(nodes: Sequence[_NodeFolder]) -> dict[str, dict[str, Any]]:
     """The first node's settings files, with each radio as its own node knew it."""
-    own = {
-        node.radio: each
-        for node in nodes
-        for each in node.settings["bench.toml"]["radios"]
-        if each["name"] == node.radio
-    }
     bench = nodes[0].settings["bench.toml"]
-    return nodes[0].settings | {
-        "bench.toml": bench | {"radios": [own.get(each["name"], each) for each in bench["radios"]]}
+    radios = {radio["name"]: radio for radio in bench["radios"]}
+    for node in nodes:
+        for radio in node.settings["bench.toml"]["radios"]:
+            if radio["name"] == node.radio:
+                radios[node.radio] = radio
+    return nodes[0].settings | {"bench.toml": bench | {"radios": list(radios.values())}}
+
+
+def _facts(nodes: Sequence[_NodeFolder]) -> dict[str, Any]:
+    """What the summary says of the nodes, of where they ran, and on what data."""
+    facts = dict(nodes[0].record["facts"])
+    facts["nodes"] = {
+        node.radio: node_facts(node.report) | {"metrics": node.last_scores()} for node in nodes
     }
-
-
-def _combined(nodes: Sequence[_NodeFolder]) -> State:
-    """The record of the whole run."""
-    records = [node.record for node in nodes]
-    rows = max(len(each["metrics"]) for each in records)
-    counts = np.array([len(each["own"]) for each in records])
-
-    def held(record: State, values: Floats) -> Floats:
-        """A node that stopped keeps its last logged row."""
-        return values[np.minimum(np.arange(rows), len(record["metrics"]) - 1)]
-
-    def mean(values: Floats) -> Floats:
-        """Over the first axis, nodes, by their agents. Those that have no value are left out."""
-        known = ~np.isnan(values)
-        with np.errstate(invalid="ignore"):
-            return np.tensordot(counts, np.where(known, values, 0), 1) / np.tensordot(
-                counts, known, 1
-            )
-
-    own = dict(
-        zip(
-            METRICS,
-            np.stack([held(each, each["metrics"]) for each in records]).transpose(2, 0, 1),
-            strict=True,
-        )
-    )
-    means = np.stack([held(each, each["means"]) for each in records])
-    states = np.full(
-        (nodes[0].settings["experiment.toml"]["agents"], records[0]["states"].shape[1]), np.nan
-    )
-    for each in records:
-        states[each["own"]] = each["states"]
-    # The variance over all agents is the mean of that within each node, and that between the nodes'
-    # means.
-    variance = mean(own["disagreement"] ** 2) + mean(((means - mean(means)) ** 2).mean(axis=2))
-    if all(node.finished for node in nodes):
-        variance[-1] = np.nanvar(states, axis=0).mean()
-    metrics = {
-        "nmse": mean(own["nmse"]),
-        "disagreement": np.sqrt(variance),
-        "nonzero_fraction": mean(own["nonzero_fraction"]),
-        "tx_energy": own["tx_energy"].sum(axis=0),
-        "channel_uses": own["channel_uses"].max(axis=0),
-        "lost_rounds": own["lost_rounds"].sum(axis=0),
-    }
-    names = dict.fromkeys(name for each in records for name in each["problem_metrics"])
-    unknown = np.full(rows, np.nan)
-    unheard = {
-        node.radio: message for node in nodes if (message := node.record.get("nothing_heard"))
-    }
-    nobody_heard = len(unheard) == len(nodes)
-    constants = [each["constant_nmse"] for each in records if each.get("constant_nmse") is not None]
-    return {
-        "metrics": np.column_stack([metrics[name] for name in METRICS]),
-        "problem_metrics": {
-            name: mean(
-                np.stack(
-                    [held(each, each["problem_metrics"].get(name, unknown)) for each in records]
-                )
-            )
-            for name in names
-        },
-        "states": states,
-        "listens": sum(each["listens"] for each in records),
-        "lost": dict(sum((Counter(each["lost"]) for each in records), Counter[str]())),
-        "loop_seconds": max(each["loop_seconds"] for each in records),
-        "nothing_heard": next(iter(unheard.values())) if nobody_heard else None,
-        "warnings": [
-            *(
-                warning
-                for each in records
-                for warning in (*each.get("plan_warnings", ()), *each.get("warnings", ()))
-            ),
-            *(
-                f"Radio {radio!r}: {message}"
-                for radio, message in unheard.items()
-                if not nobody_heard
-            ),
-        ],
-        "constant_nmse": float(np.mean(constants)) if constants else None,
-        "picture": next((each["picture"] for each in records if each.get("picture")), None),
-    }
-
-
-def _gather(
-    nodes: Sequence[_NodeFolder],
-    experiment: dict[str, Any],
-    record: State,
-    out: Path,
-    warnings: list[str],
-) -> Result:
-    first = nodes[0].record
-    reports = [node.record["node"] for node in nodes]
-    rounds = first["rounds"][: len(record["metrics"])].tolist()
-    facts = first["facts"] | {
-        "nodes": {each["radio"]: node_facts(each) for each in reports},
-        "iterations": rounds[-1],
-    }
-    if len({node.settings["inputs.toml"]["data_sha256"] for node in nodes}) > 1:
-        described = (
-            f"{node.radio}: {text}"
-            for node in nodes
-            if (text := node.record["facts"].get("data_description"))
-        )
-        facts |= {"data_points": None, "data_description": " ".join([*described, _SCORED_APART])}
-    warnings = warnings + node_warnings(reports, experiment["iterations"])
-    return gather(experiment, rounds, [record], out, warnings, **facts)
+    if not _same_data(nodes):
+        sentences = []
+        for node in nodes:
+            if description := node.record["facts"].get("data_description"):
+                sentences.append(f"{node.radio}: {description}")
+        facts["data_points"] = None
+        facts["data_description"] = " ".join([*sentences, _SCORED_APART])
+    return facts

@@ -10,6 +10,7 @@ from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.nodes.medium import NodeMedium
 from sdr_otac.support.arrays import State
+from sdr_otac.support.notices import Notice
 
 #: The disagreement between nodes is taken over so many coordinates, evenly spread, if there are
 #: more.
@@ -17,9 +18,13 @@ MOST_LOGGED_COORDINATES = 1024
 
 
 class NodeRun(Run):
-    """At each logged round it keeps the mean state of its agents, from which the nodes'
-    disagreement follows.
+    """A `Run` that also logs its agents' mean state, from which the nodes' disagreement follows.
+
+    Attributes:
+        trials: What `trial.run_trials` gave. A run that an earlier release began has none.
     """
+
+    trials: State | None = None
 
     def __init__(
         self, plan: Plan, problem: Problem, loop: Loop, uses_per_round: int, medium: NodeMedium
@@ -46,6 +51,7 @@ class NodeRun(Run):
     def resume(self, checkpoint: State) -> None:
         self.restore(checkpoint["run"])
         self._means[: self._logged] = checkpoint["record"]["means"]
+        self.trials = checkpoint["record"].get("trials")
 
     def numbers(self) -> State:
         return {
@@ -56,5 +62,6 @@ class NodeRun(Run):
             "means": self._means[: self._logged],
             "node": self._medium.report(),
             "facts": self._plan.facts,
-            "plan_warnings": self._plan.warnings,
+            "plan_warnings": [Notice.of(each).to_table() for each in self._plan.warnings],
+            "trials": self.trials,
         }

@@ -1,14 +1,18 @@
 """What a summary says of how nodes have fared, from their `NodeMedium.report`."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from sdr_otac.bench.round_clock import rounds_off
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
 from sdr_otac.support.arrays import State
+from sdr_otac.support.notices import Notice
 
 #: The share of its rounds or frames that a node may miss without a warning.
 _MISSED_SHARE = 0.05
+#: Fewer frames of other counts than this may be misread ones.
+_FEWEST_FOREIGN_FRAMES = 10
 _WHY_SKIPPED = {
     "absent": "it had not started, or had been stopped",
     "late": "it fell behind. Raise round_period_s, or unload its host",
@@ -26,7 +30,9 @@ def node_facts(report: State) -> dict[str, Any]:
         "round_period_s": report["period_s"],
         "skipped_rounds": sum(report["skipped"].values()),
         "skipped_by_cause": dict(sorted(report["skipped"].items())),
-        **{f"frames_{kind}": frames.get(kind, 0) for kind in ("sent", "unsent", "overran")},
+        "frames_sent": frames.get("sent", 0),
+        "frames_unsent": frames.get("unsent", 0),
+        "frames_overran": frames.get("overran", 0),
         "on_air_s": report["on_air_s"],
         "lost_share": log.lost_share,
         "clock_corrections": [
@@ -35,45 +41,87 @@ def node_facts(report: State) -> dict[str, Any]:
     }
 
 
-def node_warnings(reports: Sequence[State], iterations: int) -> list[str]:
-    """Reasons not to trust what these nodes did."""
-    warnings = reception_warnings(
+def node_warnings(reports: Sequence[State], iterations: int) -> list[Notice]:
+    """Reasons not to trust what these nodes did in a run of so many rounds."""
+    of_receptions = reception_warnings(
         {report["radio"]: ReceptionLog(**report["receptions"]) for report in reports},
         calibrated=all(report["calibrated"] for report in reports),
         cyclic=reports[0]["cyclic"],
         on_nodes=True,
     )
-    if unmeasured := [report["radio"] for report in reports if report.get("floor_from_profile")]:
-        warnings.append(
-            f"The stored noise floor of {', '.join(unmeasured)} is the profile's, and any error "
-            "in it biases the run. A node measures its own only if it is ready a few seconds "
-            "before --start."
-        )
+    notices = [*map(Notice.of, of_receptions), _unmeasured_floors(reports)]
     for report in reports:
-        radio = f"Radio {report['radio']!r}"
-        skipped = report["skipped"]
-        frames = report["frames"]
-        if corrections := report["corrections"]:
-            index, change = corrections[0]
-            again = (
-                f" Its count was corrected {len(corrections)} times in all."
-                if len(corrections) > 1
-                else ""
-            )
-            warnings.append(
-                f"{radio} was {rounds_off(change)} the others, and took their count in round "
-                f"{max(index, 0):,}.{again} Check --start and the hosts' clocks."
-            )
-        if sum(skipped.values()) > _MISSED_SHARE * iterations:
-            warnings.append(
-                f"{radio} skipped {sum(skipped.values()):,} of {iterations:,} rounds, most often "
-                f"because {_WHY_SKIPPED[max(skipped, key=skipped.get)]}."
-            )
-        missed = frames.get("unsent", 0) + frames.get("overran", 0)
-        due = frames.get("unsent", 0) + frames.get("sent", 0)
-        if missed > _MISSED_SHARE * due:
-            warnings.append(
-                f"{radio} was too late to send or to stop {missed:,} of {due:,} frames. Raise "
-                "round_period_s, or unload its host."
-            )
-    return warnings
+        notices.append(_corrected_count(report))
+        notices.append(_skipped_rounds(report, iterations))
+        notices.append(_missed_frames(report))
+        notices.append(_foreign_frames(report))
+    return [notice for notice in notices if notice is not None]
+
+
+def _unmeasured_floors(reports: Sequence[State]) -> Notice | None:
+    radios = [report["radio"] for report in reports if report.get("floor_from_profile")]
+    if not radios:
+        return None
+    text = (
+        f"The stored noise floor of {', '.join(radios)} is the profile's, and any error in it "
+        "biases the run. A node measures its own only if it is ready a few seconds before --start."
+    )
+    return Notice(text, "unmeasured noise floor", size=len(radios))
+
+
+def _corrected_count(report: State) -> Notice | None:
+    corrections = report["corrections"]
+    if not corrections:
+        return None
+    radio = report["radio"]
+    index, change = corrections[0]
+    text = (
+        f"Radio {radio!r} was {rounds_off(change)} the others, and took their count in round "
+        f"{max(index, 0):,}."
+    )
+    if len(corrections) > 1:
+        text += f" Its count was corrected {len(corrections)} times in all."
+    text += " Check --start and the hosts' clocks."
+    return Notice(text, f"corrected count: {radio}", size=len(corrections))
+
+
+def _skipped_rounds(report: State, iterations: int) -> Notice | None:
+    by_cause = report["skipped"]
+    skipped = sum(by_cause.values())
+    if skipped <= _MISSED_SHARE * iterations:
+        return None
+    radio = report["radio"]
+    cause = max(by_cause, key=by_cause.get)
+    text = (
+        f"Radio {radio!r} skipped {skipped:,} of {iterations:,} rounds, most often because "
+        f"{_WHY_SKIPPED[cause]}."
+    )
+    return Notice(text, f"skipped rounds: {radio}", size=skipped / iterations)
+
+
+def _missed_frames(report: State) -> Notice | None:
+    frames = Counter[str](report["frames"])
+    missed = frames["unsent"] + frames["overran"]
+    due = frames["unsent"] + frames["sent"]
+    if missed <= _MISSED_SHARE * due:
+        return None
+    radio = report["radio"]
+    text = (
+        f"Radio {radio!r} was too late to send or to stop {missed:,} of {due:,} frames. Raise "
+        "round_period_s, or unload its host."
+    )
+    return Notice(text, f"missed frames: {radio}", size=missed / due)
+
+
+def _foreign_frames(report: State) -> Notice | None:
+    foreign = report.get("foreign_frames", 0)
+    log = ReceptionLog(**report["receptions"])
+    if foreign < _FEWEST_FOREIGN_FRAMES or foreign <= _MISSED_SHARE * (log.heard + log.losses):
+        return None
+    radio = report["radio"]
+    text = (
+        f"Radio {radio!r} heard {foreign:,} frames that were not of its run and round. Give all "
+        "nodes the same settings and --start, check their clocks, and move any other run in "
+        "earshot to another frequency_hz."
+    )
+    return Notice(text, f"foreign frames: {radio}", size=foreign)

@@ -23,7 +23,7 @@ class Passage(NamedTuple):
 
 
 class Taps:
-    """These change nothing.
+    """What a node's frames and captures pass through. This base class changes nothing.
 
     The node looks at its clock after `outgoing`, so a slow one sends in no wrong round.
     """
@@ -41,3 +41,7 @@ class Taps:
 
     def after_round(self, run: Run, problem: Problem) -> None:
         """The node's agents have made a step."""
+
+    def warnings(self) -> list[str]:
+        """After the last round: reasons not to trust the run, for the node's summary."""
+        return []

@@ -1,6 +1,4 @@
-"""A node's time: its host's clock, or a radio's clock that counts from a shared pulse per second
-(PPS).
-"""
+"""A node's time: its host's clock, or its radio's on a shared pulse per second (PPS)."""
 
 import logging
 import math
@@ -10,6 +8,7 @@ from typing import Protocol
 
 from sdr_otac.bench.pool import RadioPool
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 
 #: A clock is read again after this long, in case it has been set.
 _NAP_S = 0.5
@@ -37,10 +36,7 @@ def unix_seconds(moment: float | str | datetime) -> float:
     (1893456000.0, 1893456000.5)
     """
     try:
-        try:
-            seconds = moment.timestamp() if isinstance(moment, datetime) else float(moment)
-        except ValueError:
-            seconds = datetime.fromisoformat(str(moment).strip()).timestamp()
+        seconds = _parsed_s(moment)
     except (ValueError, TypeError, OverflowError, OSError):
         seconds = math.nan
     if not 0 <= seconds <= _LAST_S:
@@ -49,6 +45,20 @@ def unix_seconds(moment: float | str | datetime) -> float:
             f"2030-01-31T14:00:00Z, not {moment!r:.60}."
         )
     return seconds
+
+
+def _parsed_s(moment: float | str | datetime) -> float:
+    if isinstance(moment, datetime):
+        return moment.timestamp()
+    try:
+        return float(moment)
+    except ValueError:
+        return datetime.fromisoformat(str(moment).strip()).timestamp()
+
+
+def reopenings(pool: RadioPool) -> int:
+    """How often the pool's one radio has been opened again after a failure."""
+    return pool.workers[0].life
 
 
 def iso_time(unix_s: float) -> str:
@@ -78,6 +88,10 @@ class HostTime:
         """What the radio's clock reads at `start_s` + `later_s`."""
         raise NotImplementedError
 
+    def warnings(self) -> list[str]:
+        """Reasons to doubt that the other nodes had the same time."""
+        return []
+
 
 class PpsTime(HostTime):
     """The clock of the pool's one radio, which reads whole seconds at the edges of its PPS.
@@ -89,26 +103,31 @@ class PpsTime(HostTime):
     def __init__(self, clock: HostClock, pool: RadioPool) -> None:
         super().__init__(clock)
         self._pool = pool
-        self._worker = pool.workers[0]
-        self._rate_hz, self._life = self._worker.radio.tuning.rate_hz, self._worker.life
-        # The second at which the radio read 0, and the host's lead on it.
-        self._epoch_s, self._host_ahead_s = 0, 0.0
+        self._name = pool.workers[0].radio.name
+        self._rate_hz = pool.workers[0].radio.tuning.rate_hz
+        self._reopenings = reopenings(pool)
+        self._epoch_s = 0  # the second at which the radio read 0
+        self._host_ahead_s = 0.0
+        self._notices: list[str] = []
         self._number_the_edges()
 
     def now_s(self) -> float:
         return self._clock.time() - self._host_ahead_s
 
     def refresh(self) -> None:
-        if self._worker.life == self._life:
+        if reopenings(self._pool) == self._reopenings:
             self._compare()
-        elif self._pool.run(
-            {0: methodcaller("share_time", [])}
-        ):  # it was reopened, and has lost the time
-            self._life = self._worker.life
+            return
+        # A radio that was reopened has lost the time.
+        if self._pool.run({0: methodcaller("share_time", [])}):
+            self._reopenings = reopenings(self._pool)
             self._number_the_edges()
 
     def tick(self, start_s: float, later_s: float) -> int:
         return round((start_s - self._epoch_s + later_s) * self._rate_hz)
+
+    def warnings(self) -> list[str]:
+        return self._notices
 
     def _number_the_edges(self) -> None:
         """After a reopening, the edges get the numbers that they had before."""
@@ -117,25 +136,28 @@ class PpsTime(HostTime):
             self._host_ahead_s = before_s
             return
         whole_s = round(self._host_ahead_s - before_s)
-        self._epoch_s, self._host_ahead_s = self._epoch_s + whole_s, self._host_ahead_s - whole_s
-        if abs(self._host_ahead_s) > _AMBIGUOUS_S:
-            _log.warning(
-                "The PPS of radio %r comes %.2f s off this host's whole seconds, so other hosts "
-                "may take it for another second. They find one another again only if a second is "
-                "a whole number of rounds.",
-                *(self._worker.radio.name, abs(self._host_ahead_s)),
+        self._epoch_s += whole_s
+        self._host_ahead_s -= whole_s
+        off_s = abs(self._host_ahead_s)
+        if off_s > _AMBIGUOUS_S:
+            text = (
+                f"The PPS of radio {self._name!r} comes {off_s:.2f} s off its host's whole "
+                "seconds, so other hosts may take it for another second. They find one another "
+                "again only if a second is a whole number of rounds: check NTP and round_period_s."
             )
+            _log.warning("%s", text)
+            self._notices.append(Notice(text, f"ambiguous PPS: {self._name}", size=off_s))
 
     def _compare(self) -> bool:
-        """The radio's clock is read between two readings of the host's.
+        """Read the radio's clock between two readings of the host's. False if the radio failed.
 
-        A slow reading bounds the error less.
+        Those bound the host's lead, which is changed only as far as it lies outside the bounds.
         """
         before_s = self._clock.time()
         ticks = self._pool.run({0: methodcaller("now")})
-        if ticks:
-            radio_s = self._epoch_s + ticks[0] / self._rate_hz
-            self._host_ahead_s = min(
-                max(self._host_ahead_s, before_s - radio_s), self._clock.time() - radio_s
-            )
-        return bool(ticks)
+        after_s = self._clock.time()
+        if not ticks:
+            return False
+        radio_s = self._epoch_s + ticks[0] / self._rate_hz
+        self._host_ahead_s = min(max(self._host_ahead_s, before_s - radio_s), after_s - radio_s)
+        return True

@@ -148,7 +148,7 @@ def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, cap
     network.launch(1)
     network.hosts.run()
     assert {name for name, _, _ in network.hosts.sent} == {"sim1"}
-    assert "The last 5 frames did not pass the flowgraph" in caplog.text
+    assert "5 frames in a row did not pass the flowgraph" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import pytest
 
-from sdr_otac.nodes.folder import Checkpoints
+from sdr_otac.experiments.checkpoint import Checkpoint
 
 
 @pytest.fixture(autouse=True)
@@ -11,10 +11,6 @@ def no_plots(monkeypatch):
 @pytest.fixture(autouse=True)
 def checkpoints_in_virtual_time(monkeypatch):
     """Which round a killed node has saved must not depend on the speed of the disk."""
-    write = Checkpoints.write
-    monkeypatch.setattr("sdr_otac.nodes.folder._CHECKPOINT_DUTY", 0)
     monkeypatch.setattr(
-        Checkpoints,
-        "write",
-        lambda self, *arguments: write(self, *arguments) or self._last.result(),
+        "sdr_otac.nodes.runner.Checkpoint", lambda path, **options: Checkpoint(path, spacing=0)
     )

@@ -1,11 +1,14 @@
 """Runs of several nodes in virtual time."""
 
+import json
+
 import numpy as np
 
 import sdr_otac as otac
 from benchmarks.virtual_hosts import EPOCH_S, VirtualHosts
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.experiments.assembly import run_streams
+from sdr_otac.nodes.folder import read_settings, run_digest
 from sdr_otac.waveforms.choice import make_waveform
 
 PERIOD_S = 0.1
@@ -19,6 +22,10 @@ class Killed(BaseException):
 
 def at_round(index):
     return START_S + index * PERIOD_S
+
+
+def subjects(summary):
+    return {notice["subject"] for notice in summary["notices"]}
 
 
 def kill_at(last):
@@ -69,6 +76,10 @@ class Network:
         assert not self.hosts.air.radiating()
         return [self.results[radio].result() for radio in range(len(self.names))]
 
+    def stored_summary(self, radio):
+        """Which a node also has if it heard nothing."""
+        return json.loads((self.folder / self.names[radio] / "node.json").read_text())
+
     def merge(self, **options):
         return otac.merge(
             [self.folder / name for name in self.names], self.folder / "merged", **options
@@ -80,12 +91,14 @@ class Network:
         """
         waveform = make_waveform(self.hosts.bench.waveform_settings, slots)
         streams = run_streams(otac.load_experiment("solve"), 0).child("channel")
-        true = RoundClock(START_S, PERIOD_S, streams)
+        run = run_digest(read_settings(self.folder / self.names[0]))
+        true = RoundClock(EPOCH_S + START_S, PERIOD_S, streams, run=run)
         wrong = []
         for name, time_s, samples in self.hosts.sent:
             capture = (
                 np.tile(samples, 2) if waveform.cyclic else np.pad(samples, waveform.margin_samples)
             )
-            if waveform.decode(capture).tag != true.tag(true.round_at(time_s + 0.2 * PERIOD_S)):
+            round_index = true.round_at(EPOCH_S + time_s + 0.2 * PERIOD_S)
+            if waveform.decode(capture).tag != true.tag(round_index):
                 wrong.append(name)
         return wrong

@@ -8,6 +8,7 @@ import time
 from typer.testing import CliRunner
 
 from benchmarks import node_cost
+from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.cli.main import build_app
 from sdr_otac.nodes.timebase import iso_time
 from tests.radios.devices.support import bench_file, emulate
@@ -15,7 +16,7 @@ from tests.support import COMMAND, wait_for
 
 
 def test_a_killed_node_is_muted_by_its_guardian_and_its_command_finishes_it(tmp_path, monkeypatch):
-    """It joins a run that is under way, and nothing here depends on which rounds it is in time for."""
+    """It joins a run that is under way. Nothing here depends on which rounds it is in time for."""
     with emulate("pluto", "pluto", overrides={"round_period_s": 0.4}) as emulator:
         words = [
             "node",
@@ -60,8 +61,9 @@ class Instant:
         self.now_s += seconds
 
 
-def test_a_round_takes_no_more_calls_among_50_radios_than_among_5():
+def test_a_round_takes_no_more_calls_among_50_radios_than_among_5(monkeypatch):
     """A small case of `benchmarks/node_cost.py`, which counts calls where that takes the time."""
+    monkeypatch.setattr(RoundClock, "tag", lambda clock, round_index: round_index % 256)
 
     def calls(radios):
         profiler = cProfile.Profile()

@@ -1,5 +1,4 @@
-"""`sdr-otac node` in a flowgraph: every frame and every capture passes through the blocks between
-it and its radio.
+"""`sdr-otac node` in a flowgraph, whose blocks carry its frames and its captures.
 
 The radio is worked by the product's own driver, from the node's thread and by the node's clock. GNU
 Radio's sources and sinks would not do for a Pluto: they queue samples for a time that nobody knows,
@@ -22,7 +21,7 @@ import numpy as np
 from sdr_otac.bench.opening import Driver, index_of
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
-from sdr_otac.experiments.runner import Request
+from sdr_otac.experiments.request import Request
 from sdr_otac.experiments.single import Run
 from sdr_otac.experiments.sources import Source
 from sdr_otac.grc import supervision
@@ -36,6 +35,7 @@ from sdr_otac.nodes.timebase import HostClock, unix_seconds
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import parse_overrides
+from sdr_otac.support.notices import Notice, notice_lines
 
 #: After so many packets in a row have not returned in time, the user is told.
 _MISSES_TO_WARN = 5
@@ -44,8 +44,9 @@ _log = logging.getLogger(__name__)
 
 
 class NodeRadio:
-    """One radio of a bench file, which a `NodeBlock`, a `NodeSource` and a `NodeSink` share. Making
-    it opens nothing.
+    """One radio of a bench file, which a `NodeBlock`, a `NodeSource` and a `NodeSink` share.
+
+    Making it opens nothing.
 
     Args:
         profile: The bench's calibration.
@@ -55,8 +56,9 @@ class NodeRadio:
         frequency_hz, rate_hz: The bench file's, for plots.
     """
 
-    # stand-ins for Companion's editor, which reads no bench file.
-    frequency_hz, rate_hz = 915e6, 1e6
+    # Stand-ins for Companion's editor, which reads no bench file.
+    frequency_hz = 915e6
+    rate_hz = 1e6
 
     def __init__(
         self,
@@ -148,7 +150,8 @@ class NodeBlock(DetourBlock):
                 "The node's captures must come from an OTAC Node Source with the same radio."
             )
         self._clock.stopped.clear()
-        self._radio.frames.closed = self._radio.captures.closed = False
+        self._radio.frames.closed = False
+        self._radio.captures.closed = False
         self._thread = threading.Thread(target=self._run, name=self.alias(), daemon=True)
         self._thread.start()
 
@@ -164,18 +167,21 @@ class NodeBlock(DetourBlock):
                 # After a restart, the folder has been begun.
                 plan, on_bench = plan_node(self._request, self._folder)
                 send_state = self._send_state if self.connected("state") else None
+                timeout_s = on_bench.settings.timeout_s
                 self.summary = run_planned(
-                    *(plan, on_bench, radio.name, self._start_s, self._folder),
+                    plan,
+                    on_bench,
+                    radio.name,
+                    self._start_s,
+                    self._folder,
                     resume=self._resume,
                     clock=self._clock,
                     driver=radio.driver,
                     announce=_say,
-                    taps=_ThroughFlowgraph(
-                        radio, self._clock, on_bench.settings.timeout_s, send_state
-                    ),
+                    taps=_ThroughFlowgraph(radio, self._clock, timeout_s, send_state),
                 )
-                for warning in self.summary["warnings"]:
-                    _say(f"Warning: {warning}")
+                for line in notice_lines({radio.name: self.summary}):
+                    _say(line)
                 _say(
                     f"The node's results are in {self._folder}. `sdr-otac merge` joins them with "
                     "the other nodes'."
@@ -191,8 +197,9 @@ class _Stopped(BaseException):
 
 
 class _StoppableClock:
-    """A node does all its waiting here, with its transmitter on or off, so this is where it learns
-    of the end.
+    """A host's clock that stops the node when the flowgraph ends.
+
+    A node does all its waiting here, with its transmitter on or off.
     """
 
     def __init__(self, clock: HostClock | None) -> None:
@@ -215,6 +222,8 @@ class _StoppableClock:
 
 
 class _ThroughFlowgraph(Taps):
+    """Sends a node's samples through the flowgraph's blocks, and waits for their return."""
+
     def __init__(
         self,
         radio: NodeRadio,
@@ -226,12 +235,12 @@ class _ThroughFlowgraph(Taps):
         self._clock = clock
         self._timeout_s = timeout_s
         self._send_state = send_state
-        self._misses = Counter[str]()
+        self._misses = Counter[str]()  # in a row, of frames and of captures
+        self._notices: list[str] = []
 
     def outgoing(self, frame: Samples, passage: Passage) -> Samples | None:
-        samples = self._carry(
-            self._radio.frames, np.tile(frame, 2 if passage.waveform.cyclic else 1), passage
-        )
+        periods = 2 if passage.waveform.cyclic else 1
+        samples = self._carry(self._radio.frames, np.tile(frame, periods), passage)
         return None if samples is None else samples[-len(frame) :]
 
     def incoming(self, capture: Samples, passage: Passage) -> Samples | None:
@@ -242,6 +251,9 @@ class _ThroughFlowgraph(Taps):
             lost_rounds = sum(run.loop.scheme.tally.lost.values())
             for message in state_pdus(run.loop, problem, lost_rounds, nmse_db=math.nan):
                 self._send_state(message)
+
+    def warnings(self) -> list[str]:
+        return self._notices
 
     def _carry(self, detour: Detour, samples: Samples, passage: Passage) -> Samples | None:
         clock = self._clock
@@ -258,12 +270,13 @@ class _ThroughFlowgraph(Taps):
         returned = detour.carry(samples, facts, overdue)
         self._misses[detour.what] = 0 if returned is not None else self._misses[detour.what] + 1
         if self._misses[detour.what] == _MISSES_TO_WARN:
-            _log.warning(
-                "The last %d %ss did not pass the flowgraph within %.3g s. Take out any block "
-                "that holds samples back, such as a Throttle or an FFT Filter, or raise "
-                "round_period_s.",
-                *(_MISSES_TO_WARN, detour.what, passage.patience_s),
+            text = (
+                f"{_MISSES_TO_WARN} {detour.what}s in a row did not pass the flowgraph of radio "
+                f"{self._radio.name!r} within {passage.patience_s:.3g} s. Take out any block that "
+                "holds samples back, such as a Throttle or an FFT Filter, or raise round_period_s."
             )
+            _log.warning("%s", text)
+            self._notices.append(Notice(text, f"{detour.what}s held back: {self._radio.name}"))
         return returned
 
 

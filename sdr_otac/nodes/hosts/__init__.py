@@ -1,7 +1,8 @@
-"""Radios on several computers, each worked by a process of its own, which Dask starts and keeps
-alive.
+"""Radios on several computers, each in a process of its own that Dask starts and keeps alive.
 
-    client: `cluster.Remote` ── scheduler ── worker: `supervisor` ── pipe ── the radio's process: `child`
+    client               worker             the radio's process
+    `cluster.Remote` ─── `supervisor` ───── `child`
+                 scheduler             pipe
 
 Without a scheduler the client is its own supervisor.
 """

@@ -1,5 +1,4 @@
-"""A radio's process: it carries out its client's calls one by one, and ends in silence once the
-client is not heard.
+"""A radio's process: it carries out its client's calls, and ends in silence without the client.
 
 It hears of the client only through its supervisor and the scheduler, so the same lease covers the
 end of any of the three, a frozen one, and a broken network. Calls run in the main thread, where a
@@ -30,6 +29,7 @@ ENDING_S = 30.0
 #: What calls leave open for later ones. It is closed when the process ends.
 held = ExitStack()
 
+_log = logging.getLogger(__name__)
 _line: Connection
 _sending = threading.Lock()
 _calls: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
@@ -47,32 +47,37 @@ def await_client() -> Any:
 
 
 class _Forwarder(logging.Handler):
+    """Hands logged warnings to the client."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if not _send("warning", record.getMessage()):
             print(record.getMessage(), file=sys.stderr)
 
 
 def _send(kind: str, content: Any) -> bool:
+    """Send the supervisor a message. False if it has gone."""
     with _sending, suppress(OSError):
         _line.send((kind, content))
         return True
     return False
 
 
+def _take_messages() -> None:
+    """Pass the supervisor's messages on, until it says to stop or the lease runs out."""
+    while _line.poll(LEASE_S):
+        kind, content = _line.recv()
+        if kind == "stop":
+            return
+        if kind == "call":
+            _calls.put(content)
+        elif kind == "tell":
+            _told.put(content)
+    _log.warning("The client was not heard for %g s, so this radio stops.", LEASE_S)
+
+
 def _listen() -> None:
     with suppress(OSError, EOFError):
-        while _line.poll(LEASE_S):
-            kind, content = _line.recv()
-            if kind == "stop":
-                break
-            if kind == "call":
-                _calls.put(content)
-            elif kind == "tell":
-                _told.put(content)
-        else:
-            logging.getLogger(__name__).warning(
-                "The client was not heard for %g s, so this radio stops.", LEASE_S
-            )
+        _take_messages()
     # Again and again, for Python drops an exception that meets a destructor.
     for _ in range(round(ENDING_S)):
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
@@ -81,7 +86,7 @@ def _listen() -> None:
 
 
 def _end(number: int, frame: object) -> None:
-    """Unwind the stack, unless that is under way: a second signal must not cut the silencing short."""
+    """Unwind the stack, unless that is under way. A second signal must not stop the silencing."""
     error = sys.exception()
     while error is not None and not isinstance(error, SystemExit):
         error = error.__context__

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import pickle
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future, wait
@@ -61,18 +60,14 @@ class Host:
             ) from None
         except (Exception, CancelledError) as error:  # Dask fails in many ways when a peer has gone
             future.cancel()
-            closed = type(error).__name__ == "CommClosedError" or isinstance(error, CancelledError)
-            cause = (
-                "the connection was closed"
-                if closed
-                else f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
-            )
-            remedy = (
-                ""
-                if self.name is None
-                else " Check its Dask worker, the scheduler and the network."
-            )
-            raise HostError(f"The link to {self} has failed ({cause}).{remedy}") from None
+            if isinstance(error, CancelledError) or type(error).__name__ == "CommClosedError":
+                cause = "the connection was closed"
+            else:
+                cause = f"{error!s:.200}" or f"no answer in {timeout_s:g} s"
+            message = f"The link to {self} has failed ({cause})."
+            if self.name is not None:
+                message += " Check its Dask worker, the scheduler and the network."
+            raise HostError(message) from None
 
 
 class _Worker(Host):
@@ -85,16 +80,19 @@ class _Worker(Host):
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         async def run() -> Any:
-            words = supervisor.relay_for_sdr_otac, function.__name__, pickle.dumps(arguments)
-            return pickle.loads(
-                (await self._client.run(*words, workers=[self._address]))[self._address]
+            answers = await self._client.run(
+                supervisor.relay_for_sdr_otac,
+                function.__name__,
+                pickle.dumps(arguments),
+                workers=[self._address],
             )
+            return pickle.loads(answers[self._address])
 
         return _in_loop(self._client, run)
 
 
 def _in_loop(client: Any, coroutine: Callable[[], Any]) -> Future[Any]:
-    """Dask's own blocking calls have no time limit."""
+    """Run a coroutine in the client's event loop. Dask's own blocking calls have no time limit."""
     loop = getattr(client.loop, "asyncio_loop", None)
     if loop is None or loop.is_closed():
         future: Future[Any] = Future()
@@ -124,26 +122,29 @@ class Cluster:
         """Where a radio is plugged in."""
         name = None if self._client is None else spec.host
         if name is not None and name not in self._hosts:
-            if name not in self._addresses:
-                known = ", ".join(sorted(self._addresses)) or "none"
-                raise HostError(
-                    f"Radio {spec.name!r} has the host {name!r}, and the scheduler's workers are: "
-                    f"{known}."
-                    + (
-                        suggestion(name, self._addresses)
-                        or f" Start `dask worker SCHEDULER --name {name}` there."
-                    )
-                )
-            worker = _Worker(self._client, name, self._addresses[name])
-            version, computer = worker.ask(supervisor.introduce, timeout_s=_INTRODUCTION_S)
-            if version != __version__:
-                raise InputError(
-                    f"There is sdr-otac {version} on {worker}, and {__version__} here. Install "
-                    "the same."
-                )
-            worker.is_here = computer == supervisor.introduce()[1]
-            self._hosts.setdefault(name, worker)  # another radio's thread may have been first
+            # Another radio's thread may be first.
+            self._hosts.setdefault(name, self._meet(name, spec.name))
         return self._hosts[name]
+
+    def _meet(self, name: str, radio: str) -> Host:
+        """The worker of this name, once it has shown that it has our version."""
+        if name not in self._addresses:
+            known = ", ".join(sorted(self._addresses)) or "none"
+            start_it = f" Start `dask worker SCHEDULER --name {name}` there."
+            raise HostError(
+                f"Radio {radio!r} has the host {name!r}, and the scheduler's workers are: "
+                f"{known}.{suggestion(name, self._addresses) or start_it}"
+            )
+        worker = _Worker(self._client, name, self._addresses[name])
+        version, computer = worker.ask(supervisor.introduce, timeout_s=_INTRODUCTION_S)
+        if version != __version__:
+            raise InputError(
+                f"There is sdr-otac {version} on {worker}, and {__version__} here. Install the "
+                "same."
+            )
+        _, this_computer = supervisor.introduce()
+        worker.is_here = computer == this_computer
+        return worker
 
     def start(
         self, host: Host, label: str, environment: Mapping[str, str] | None = None
@@ -173,9 +174,7 @@ def open_cluster(scheduler: str | None) -> Iterator[Cluster]:
 
 
 def _close(client: Any) -> None:
-    """A client that has lost its scheduler is trying to reconnect, and would log a traceback on
-    being closed.
-    """
+    """Close a client, without the traceback that it logs if it has lost its scheduler."""
 
     def has_no_traceback(record: logging.LogRecord) -> bool:
         return not record.exc_info
@@ -205,14 +204,8 @@ class Remote:
         self.gone: Future[HostError] = Future()
         self._stopping: Future[Any] | None = None
         self._wake = threading.Event()
-        host.ask(
-            supervisor.start,
-            self._key,
-            label,
-            dict(environment),
-            host.name is not None,
-            timeout_s=CONNECT_S,
-        )
+        echo = host.name is not None
+        host.ask(supervisor.start, self._key, label, dict(environment), echo, timeout_s=CONNECT_S)
         threading.Thread(target=self._renew, name=f"lease-{label}", daemon=True).start()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -225,13 +218,16 @@ class Remote:
             raise HostError(
                 f"The process of {self._label} on {self.host} gave no answer in {timeout_s:g} s."
             )
-        if not call.done() or (answer := self.host.result(call, 0)) is None:
+        answer = self.host.result(call, 0) if call.done() else None
+        if answer is None:  # the process has gone
             self._wake.set()
             raise self.gone.result()
         value, error = pickle.loads(answer)
-        if error is not None:
-            raise error if self.host.name is None else type(error)(f"On {self.host}: {error}")
-        return value
+        if error is None:
+            return value
+        if self.host.name is None:
+            raise error
+        raise type(error)(f"On {self.host}: {error}")
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.result(self.submit(function, *arguments))
@@ -261,11 +257,10 @@ class Remote:
                 self._wake.clear()
                 self.news, warnings = self.host.result(self._pass_on("renew"))
                 for warning in warnings:
-                    _log.warning(
-                        warning
-                        if self._label.lower() in warning.lower()
-                        else f"{self._label}: {warning}"
-                    )
+                    if self._label.lower() in warning.lower():
+                        _log.warning("%s", warning)
+                    else:
+                        _log.warning("%s: %s", self._label, warning)
             status = self.news["status"]
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             self.gone.set_result(HostError(f"The process of {self._label} on {self.host} {how}."))
@@ -278,7 +273,6 @@ class Remote:
 def stop_all(remotes: Iterable[Remote]) -> None:
     """End these processes side by side, and wait until each has gone or is out of reach."""
     remotes = list(remotes)
-    deadline = time.monotonic() + ENDING_S + LEASE_S
     for remote in remotes:
         remote.stop()
-    wait([remote.gone for remote in remotes], deadline - time.monotonic())
+    wait([remote.gone for remote in remotes], ENDING_S + LEASE_S)

@@ -27,15 +27,10 @@ def fetch(host: Host, there: str, here: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             for first in range(0, size, _PIECE_BYTES):
-                file.write(
-                    host.ask(
-                        supervisor.read_file,
-                        f"{there}/{name}",
-                        first,
-                        _PIECE_BYTES,
-                        timeout_s=_PIECE_S,
-                    )
+                piece = host.ask(
+                    supervisor.read_file, f"{there}/{name}", first, _PIECE_BYTES, timeout_s=_PIECE_S
                 )
+                file.write(piece)
     shutil.rmtree(here, ignore_errors=True)
     arriving.rename(here)
 
@@ -46,6 +41,7 @@ def pack(folder: Path) -> dict[str, bytes]:
 
 
 def unpack(files: Mapping[str, bytes], folder: Path) -> None:
+    """Write what `pack` gave into a folder."""
     for name, content in files.items():
         path = _within(folder, name)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from pydantic import Field
 from sdr_otac.experiments.runner import Progress
 from sdr_otac.nodes.hosts import folders, supervisor
 from sdr_otac.nodes.hosts.clocks import require_agreement
-from sdr_otac.nodes.hosts.cluster import Cluster, HostError, Remote, stop_all
+from sdr_otac.nodes.hosts.cluster import Cluster, Host, HostError, Remote, stop_all
 from sdr_otac.nodes.hosts.node_job import NodeJob, Readiness
 from sdr_otac.nodes.hosts.serving import ServedBench
 from sdr_otac.results.live.nodes import Detail, pooled
@@ -24,10 +24,12 @@ from sdr_otac.results.live.status import Status
 from sdr_otac.support.errors import OtacError, RunError
 from sdr_otac.support.files.settings import Settings, check_version, read_toml, validate
 from sdr_otac.support.files.writing import replace_text
+from sdr_otac.support.notices import Notice
 
 #: In the run folder: the nodes' folders, by radio, and what `--resume` needs to find those on other
 #: hosts.
-NODES, LAUNCH = "nodes", "launch.toml"
+NODES = "nodes"
+LAUNCH = "launch.toml"
 #: Where a host keeps its nodes' folders until the run is merged, from its worker's working
 #: directory.
 ON_HOSTS = "runs/nodes"
@@ -42,8 +44,11 @@ _POLL_S = 0.1
 
 
 class _Launch(Settings):
-    """`name` is that of the run's folder on the hosts, and `start_unix_s` the time of round 0 on
-    their clocks.
+    """The contents of `launch.toml`.
+
+    Attributes:
+        name: That of the run's folder on the hosts.
+        start_unix_s: The time of round 0 on their clocks.
     """
 
     format_version: Literal[1] = 1
@@ -71,12 +76,15 @@ class Nodes:
         self.folders = {name: folder / NODES / name for name in self._hosts}
         self._launch = _Launch(name=uuid.uuid4().hex[:16])
         self._is_new = not (folder / NODES).exists()
-        if (path := folder / LAUNCH).exists():
-            check_version(table := read_toml(path), 1, path)
+        path = folder / LAUNCH
+        if path.exists():
+            table = read_toml(path)
+            check_version(table, 1, path)
             self._launch = validate(_Launch, table, path)
         self._remotes: dict[str, Remote] = {}
         self._calls: dict[str, Future[Any]] = {}
         self._finished: set[str] = set()
+        self._of_clocks: list[Notice] = []
 
     def run(
         self,
@@ -90,28 +98,21 @@ class Nodes:
         After an error, fetch those that can still be had.
         """
         try:
-            for spec in self._bench.settings.radios:
-                name = spec.name
-                here = self._hosts[spec.name].name is None
-                self._remotes[name] = remote = self._bench.start(self._cluster, spec)
-                earlier = {} if here else folders.pack(self.folders[name])
-                self._calls[name] = remote.submit(job.run, name, self._place(name), earlier, detail)
-            self._watch(lambda: all("ready" in self._remotes[name].news for name in self._running))
+            self._submit(job, detail)
+            while not all("ready" in self._remotes[name].news for name in self._running):
+                self._await_news()
             self._start()
-            self._watch(
-                lambda: not self._running, lambda: self._tell(progress, status, job.keys["agents"])
-            )
+            while self._running:
+                self._await_news()
+                self._tell(progress, status, job.plan.keys["agents"])
         except BaseException as error:
             stop_all(self._remotes.values())
-            # Nothing was run, so nothing is left behind.
             if self._is_new and self._launch.start_unix_s is None:
+                # Nothing was run, so nothing is left behind.
                 self.clear_hosts()
                 shutil.rmtree(self._folder / NODES, ignore_errors=True)
                 raise
-            for name in self._remotes:
-                if self._remotes[name].has_ended:
-                    with suppress(OtacError, OSError):
-                        self._fetch(name)
+            self._fetch_what_is_left()
             if isinstance(error, HostError):
                 raise RunError(
                     f"{error} That ends the run. Repeat the command with --resume to go on."
@@ -121,21 +122,32 @@ class Nodes:
         for name in self._remotes:
             self._fetch(name)
 
+    def notices(self) -> list[str]:
+        """After `run`: reasons not to trust it that the nodes themselves cannot know."""
+        return [*self._of_clocks, *self._bench.warnings()]
+
     def clear_hosts(self) -> None:
         """Remove this run's folders from the hosts that can be reached."""
-        for host in {
-            remote.host
-            for remote in self._remotes.values()
-            if remote.has_ended and remote.host.name
-        }:
-            with suppress(OtacError):
-                host.ask(supervisor.remove_folder, f"{ON_HOSTS}/{self._launch.name}")
+        hosts = {remote.host for remote in self._remotes.values() if remote.has_ended}
+        for host in hosts:
+            if host.name is not None:
+                with suppress(OtacError):
+                    host.ask(supervisor.remove_folder, f"{ON_HOSTS}/{self._launch.name}")
 
     @property
     def _running(self) -> list[str]:
         return [name for name in self._calls if name not in self._finished]
 
+    def _submit(self, job: NodeJob, detail: Detail) -> None:
+        for spec in self._bench.settings.radios:
+            name = spec.name
+            remote = self._bench.start(self._cluster, spec)
+            self._remotes[name] = remote
+            earlier = {} if self._hosts[name].name is None else folders.pack(self.folders[name])
+            self._calls[name] = remote.submit(job.run, name, self._place(name), earlier, detail)
+
     def _place(self, name: str) -> str:
+        """A node's folder, as its own host knows it."""
         if self._hosts[name].name is None:
             return str(self.folders[name].absolute())
         return f"{ON_HOSTS}/{self._launch.name}/{name}"
@@ -144,54 +156,62 @@ class Nodes:
         if self._hosts[name].name is not None:
             folders.fetch(self._hosts[name], self._place(name), self.folders[name])
 
-    def _watch(
-        self, done: Callable[[], bool], meanwhile: Callable[[], None] = lambda: None
-    ) -> None:
-        """Wait until `done`, and raise the error of any node that fails meanwhile."""
-        while not done():
-            ends = {name: (self._calls[name], self._remotes[name].gone) for name in self._running}
-            wait([end for pair in ends.values() for end in pair], _POLL_S, "FIRST_COMPLETED")
-            for name, (call, gone) in ends.items():
-                if call.done() or gone.done():
-                    self._remotes[name].result(call)
-                    self._finished.add(name)
-            meanwhile()
+    def _fetch_what_is_left(self) -> None:
+        for name, remote in self._remotes.items():
+            if remote.has_ended:
+                with suppress(OtacError, OSError):
+                    self._fetch(name)
+
+    def _await_news(self) -> None:
+        """Wait a moment, and note the nodes that have finished. Raise any node's error."""
+        running = self._running
+        calls = [self._calls[name] for name in running]
+        ends = [self._remotes[name].gone for name in running]
+        wait([*calls, *ends], _POLL_S, "FIRST_COMPLETED")
+        for name, call, end in zip(running, calls, ends, strict=True):
+            if call.done() or end.done():
+                self._remotes[name].result(call)
+                self._finished.add(name)
 
     def _tell(
         self, progress: Progress | None, status: Callable[[Status], None], agents: int
     ) -> None:
-        standings = [remote.news.get("standing") for remote in self._remotes.values()]
-        if any(standings):
-            status(pooled(standings, agents))
+        statuses = [remote.news.get("run_status") for remote in self._remotes.values()]
+        if any(statuses):
+            status(pooled(statuses, agents))
         if progress is not None:
             rounds = [self._remotes[name].news.get("done", 0) for name in self._running]
             progress(min(rounds, default=self._rounds), self._rounds)
 
     def _start(self) -> None:
-        ready = [Readiness(*self._remotes[name].news["ready"]) for name in self._running]
-        if not ready:
+        """Choose the time of round 0, and tell it to all nodes."""
+        remotes = [self._remotes[name] for name in self._running]
+        if not remotes:
             return
-        ahead_s = require_agreement(
-            {self._hosts[name] for name in self._running}, ready[0].tolerance_s
-        )
-        first = max(each.round_index for each in ready)
-        period_s = ready[0].period_s
-        wait_s = _HEAD_START_S + _REJOINING_ROUNDS * period_s * (first > 0)
-        start_s = time.time() + ahead_s + wait_s - first * period_s
-        # The last round is over, for all.
-        if self._finished and self._launch.start_unix_s is not None:
-            start_s = self._launch.start_unix_s
-        else:
-            places = len({self._hosts[name] for name in self._running})
-            where = f"{places} hosts" if places > 1 else str(self._hosts[self._running[0]])
-            self._say(
-                f"{len(ready)} nodes on {where} begin round {first:,} in {wait_s:.0f} s. "
-                f"At {period_s:g} s a round they take {(self._rounds - first) * period_s:,.0f} s."
-            )
-        self._bench.warnings()  # what held up the opening of radios cost no round
+        ready = [Readiness(*remote.news["ready"]) for remote in remotes]
+        hosts = {remote.host for remote in remotes}
+        ahead_s = require_agreement(hosts, ready[0].tolerance_s, self._of_clocks)
+        start_s = self._launch.start_unix_s
+        # If one node has finished, the last round is over for all, and the start stays.
+        if start_s is None or not self._finished:
+            start_s = self._new_start_s(ready, hosts, hosts_now_s=time.time() + ahead_s)
+        self._bench.warnings()  # dropped: what held up the opening of radios cost no round
         self._launch = self._launch.model_copy(update={"start_unix_s": start_s})
         replace_text(self._folder / LAUNCH, self._launch.to_toml())
-        for remote, told in [
-            (self._remotes[name], self._remotes[name].tell(start_s)) for name in self._running
-        ]:
-            remote.host.result(told)
+        told = [remote.tell(start_s) for remote in remotes]
+        for remote, answer in zip(remotes, told, strict=True):
+            remote.host.result(answer)
+
+    def _new_start_s(self, ready: list[Readiness], hosts: set[Host], hosts_now_s: float) -> float:
+        """The time of round 0, such that the first round that no node has run begins shortly."""
+        first = max(each.round_index for each in ready)
+        period_s = ready[0].period_s
+        wait_s = _HEAD_START_S
+        if first > 0:
+            wait_s += _REJOINING_ROUNDS * period_s
+        where = f"{len(hosts)} hosts" if len(hosts) > 1 else str(next(iter(hosts)))
+        self._say(
+            f"{len(ready)} nodes on {where} begin round {first:,} in {wait_s:.0f} s. "
+            f"At {period_s:g} s a round they take {(self._rounds - first) * period_s:,.0f} s."
+        )
+        return hosts_now_s + wait_s - first * period_s

@@ -1,27 +1,23 @@
-"""All that a node needs, packed for a computer that has none of the user's files, and its work
-there.
-"""
+"""A node's work, packed for a computer that has none of the user's files."""
 
-import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.schedule import RoundSchedule
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.experiments.assembly import problem_factory
-from sdr_otac.experiments.on_bench import OnBench
+from sdr_otac.experiments.packing import PackedPlan
 from sdr_otac.experiments.plan import Plan
-from sdr_otac.experiments.settings import check_keys
 from sdr_otac.nodes.folder import RECORD
 from sdr_otac.nodes.hosts import child, folders
-from sdr_otac.nodes.hosts.serving import sources_of
 from sdr_otac.nodes.runner import run_planned
 from sdr_otac.results.live.nodes import Detail, sparingly
-from sdr_otac.support import plugins
-from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.plugins.sources import module_of
+from sdr_otac.results.live.status import Status
+from sdr_otac.support.errors import RunError
+
+#: Timed frames follow the PPS, and a host only tells which second an edge is.
+_PPS_TOLERANCE_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,92 +37,54 @@ class Readiness:
 
 @dataclass(frozen=True)
 class NodeJob:
-    """A `Plan` and its bench, as plain data.
+    """A plan on a bench whose radios other processes can reach."""
 
-    Attributes:
-        keys: The experiment's tables.
-        sources: The contents of the users' Python files, by their paths on the client.
-        sealed: The problem, if it was passed from Python, and its data. Their classes may be in
-            those files.
-        notes: The plan's other fields.
-    """
-
-    keys: dict[str, Any]
-    sources: dict[str, bytes]
-    sealed: bytes
-    notes: dict[str, Any]
-    bench: BenchSettings
-    profile: Profile | None
+    plan: PackedPlan
 
     @classmethod
-    def of(cls, plan: Plan, bench: BenchSettings, profile: Profile | None) -> Self:
-        # Which also takes what a script or a notebook has defined.
-        from loky.backend.reduction import dumps
-
-        try:
-            sealed = bytes(dumps((plan.custom, plan.data)))
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise InputError(
-                f"The problem or its data cannot be sent to nodes: {error}. Keep to arrays."
-            ) from None
-        notes = {
-            name: getattr(plan, name)
-            for name in ("identity", "code", "sources", "facts", "warnings")
-        }
-        return cls(
-            plan.experiment.to_table(),
-            plan.sources | sources_of(bench),
-            sealed,
-            notes,
-            bench,
-            profile,
-        )
+    def of(cls, plan: Plan, bench: BenchSettings) -> Self:
+        """`bench` takes the place of the plan's own, in which emulated radios have no address."""
+        assert plan.on_bench is not None
+        return cls(PackedPlan.of(replace(plan, on_bench=replace(plan.on_bench, settings=bench))))
 
     def run(
         self, radio: str, folder: str, earlier: dict[str, bytes], detail: Detail = "rounds"
     ) -> None:
-        """Be the node of `radio`. It reports `ready`, and then `done` and `standing`, which no
-        other node is told.
+        """Be the node of `radio`.
+
+        It reports `ready`, and then `done` and `run_status`, which no other node is told.
 
         Args:
             earlier: The client's copy of the node's folder, for a host that no longer has it.
-            detail: What its `standing`, a `Status`, is to hold. Only "all" tells anything of its
+            detail: What its `run_status`, a `Status`, is to hold. Only "all" tells anything of its
                 agents' values.
         """
         if not Path(folder).exists():
             folders.unpack(earlier, Path(folder))
-        with plugins.supplied(self.sources):
+        with self.plan.unpacked() as plan:
+            assert plan.on_bench is not None
             try:
                 run_planned(
-                    self._plan(),
-                    OnBench(self.bench, self.profile, self.notes["facts"]["bench"]),
+                    plan,
+                    plan.on_bench,
                     radio,
                     child.await_client,
                     Path(folder),
                     resume=True,
-                    ready=self._report_readiness,
+                    ready=partial(_report_readiness, plan.on_bench.settings),
                     progress=lambda done, total: child.report(done=done),
-                    status=sparingly(
-                        lambda status: child.report(standing=status),
-                        self.keys["iterations"],
-                        detail,
-                    ),
+                    status=sparingly(_report_status, plan.experiment.iterations, detail),
                 )
             except RunError:
-                # Otherwise it only heard nothing, which the merged run will tell.
+                # With a record it has come to its end, and the merged run tells what it heard.
                 if not Path(folder, RECORD).exists():
                     raise
 
-    def _plan(self) -> Plan:
-        for path in self.sources:
-            module_of(path)
-        custom, data = pickle.loads(self.sealed)
-        experiment = check_keys(self.keys, "The experiment", custom)
-        return Plan(
-            experiment, problem_factory(experiment, data, custom), custom, data, **self.notes
-        )
 
-    def _report_readiness(self, schedule: RoundSchedule, round_index: int) -> None:
-        # Timed frames follow the PPS, and the host only tells which second an edge is.
-        tolerance_s = schedule.capture_at_s if self.bench.waveform_class.cyclic else 0.5
-        child.report(ready=(round_index, schedule.period_s, tolerance_s))
+def _report_readiness(bench: BenchSettings, schedule: RoundSchedule, round_index: int) -> None:
+    tolerance_s = schedule.capture_at_s if bench.waveform_class.cyclic else _PPS_TOLERANCE_S
+    child.report(ready=(round_index, schedule.period_s, tolerance_s))
+
+
+def _report_status(status: Status) -> None:
+    child.report(run_status=status)

@@ -1,5 +1,4 @@
-"""A radio on another computer, behind the radio interface. `calibrate` and `doctor` work it as they
-do any other.
+"""A radio on another computer, which `calibrate` and `doctor` work as they do any other.
 
 Its samples pass through Dask, so a run never uses it: there each radio has a node.
 """
@@ -22,14 +21,15 @@ from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support import plugins
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, RadioError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 
 Value = TypeVar("Value")
 
 #: What a process may take to start, beyond the bench's `timeout_s`.
 START_S = 60.0
 #: Two clocks are compared to the second only by readings that take less than this.
-_COMPARISON_S, _COMPARISONS = 0.5, 10
+_COMPARISON_S = 0.5
+_COMPARISONS = 10
 
 _opened: list[Radio] = []  # in the radio's own process
 
@@ -47,7 +47,7 @@ def _apply_there(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Tu
 
 
 def _describe_there(radio: Radio) -> dict[str, str]:
-    return hooks(radio).describe()
+    return members_of(radio).describe()
 
 
 class RemoteRadio(Radio):
@@ -80,9 +80,8 @@ class RemoteRadio(Radio):
     def apply(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """Call an importable `function(radio, *arguments)` beside the radio."""
         capabilities = self.capabilities
-        value, tuning = self.remote.result(
-            self.remote.submit(_apply_there, function, *arguments), self._timeout_s
-        )
+        call = self.remote.submit(_apply_there, function, *arguments)
+        value, tuning = self.remote.result(call, self._timeout_s)
         self._state = capabilities, tuning
         return value
 
@@ -140,40 +139,38 @@ class RemoteRadio(Radio):
 
         Only those seconds are left to agree on.
         """
-        rate_hz = self.tuning.rate_hz
         for peer in peers:
             if not isinstance(peer, RemoteRadio):
                 raise InputError(
                     f"Radio {peer.name!r} cannot share a clock with {self.name!r}, on another host."
                 )
-            for _ in range(_COMPARISONS):
-                before = self.now()
-                reading = peer._call("now")
-                after = self.now()
-                if after - before < _COMPARISON_S * rate_hz:
-                    peer._ahead = round(rate_hz * round(((before + after) / 2 - reading) / rate_hz))
-                    break
-            else:
-                raise RadioError(
-                    f"The network is too slow to compare the clocks of {self.name!r} and "
-                    f"{peer.name!r}."
-                )
+            peer._ahead = self._ticks_ahead_of(peer)
+
+    def _ticks_ahead_of(self, peer: "RemoteRadio") -> int:
+        """By how many whole seconds, in ticks, the shared time is ahead of the peer's own clock."""
+        rate_hz = self.tuning.rate_hz
+        for _ in range(_COMPARISONS):
+            before = self.now()
+            reading = peer._call("now")
+            after = self.now()
+            if after - before < _COMPARISON_S * rate_hz:
+                ahead_s = ((before + after) / 2 - reading) / rate_hz
+                return round(round(ahead_s) * rate_hz)
+        raise RadioError(
+            f"The network is too slow to compare the clocks of {self.name!r} and {peer.name!r}."
+        )
 
 
 def beside(radio: Radio, function: Callable[..., Value], *arguments: Any) -> Value:
     """`function(radio, *arguments)`, on the computer that the radio is plugged into."""
-    return (
-        radio.apply(function, *arguments)
-        if isinstance(radio, RemoteRadio)
-        else function(radio, *arguments)
-    )
+    if isinstance(radio, RemoteRadio):
+        return radio.apply(function, *arguments)
+    return function(radio, *arguments)
 
 
 @contextmanager
 def open_remote_radios(bench: BenchSettings, scheduler: str) -> Iterator[list[Radio]]:
-    """As `open_radios`, with each radio on the worker that its `host` names, or on this computer if
-    it has none.
-    """
+    """As `open_radios`, with each radio on the worker that its `host` names, or else here."""
     require_hosts(bench)
     with served(bench) as reachable, open_cluster(scheduler) as cluster:
         for spec in bench.radios:  # before any radio is touched

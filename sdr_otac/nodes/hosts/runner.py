@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-import json
-import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings
-from sdr_otac.experiments.runner import Progress, Request, live_view
+from sdr_otac.experiments.claiming import claimed
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.experiments.request import Request
+from sdr_otac.experiments.runner import Progress, finished_result, live_view
 from sdr_otac.experiments.sources import Source
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.nodes.hosts.cluster import open_cluster
 from sdr_otac.nodes.hosts.launch import LAUNCH, Nodes
 from sdr_otac.nodes.hosts.node_job import NodeJob
 from sdr_otac.nodes.hosts.serving import require_hosts, served
-from sdr_otac.nodes.merging import merge
+from sdr_otac.nodes.merging import read_merged
 from sdr_otac.nodes.runner import check_suits_nodes
 from sdr_otac.radios.addresses import refuse_distant_twins
-from sdr_otac.results.folder import claim, latest_folder, load_run, new_folder
+from sdr_otac.results.folder import is_finished, load_run
 from sdr_otac.results.live.nodes import Detail
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.result import Result
-from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.files.writing import replace_text
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import raise_if_failed
 
 
 def run_nodes(
@@ -35,7 +36,7 @@ def run_nodes(
     profile: str | Path | Profile | None = None,
     overrides: Mapping[str, Any] | None = None,
     problem: ProblemFactory | None = None,
-    out: str | Path | None = None,
+    out: str | Path | bool | None = None,
     resume: bool = False,
     scheduler: str | None = None,
     watch: bool = False,
@@ -43,14 +44,23 @@ def run_nodes(
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Result:
-    """Run an experiment with a node for each radio, each in a process of its own, and merge what
-    they leave.
+    """Run an experiment with a process for each radio, as `run_node` does, and `merge` them.
 
     The nodes get the settings, the users' files, the data and a start time. Until their end only
     the air connects them. If one fails, or this process, the scheduler or a worker ends, all stop
-    and their radios fall silent.
+    and their radios fall silent. It takes `iterations`·`round_period_s` seconds, and a few more to
+    start.
 
-        result = run_nodes("solve", bench="bench.toml", profile="lab.toml", scheduler="tcp://127.0.0.1:8786")
+        result = run_nodes("solve", bench="bench.toml", profile="lab.toml")
+        result.summary["nodes"]["left"]["skipped_rounds"]
+
+    What cannot work is refused before a radio is opened:
+
+    >>> try:
+    ...     run_nodes("solve", bench="pluto-emulated", overrides={"scheme": "cen"})
+    ... except InputError as error:
+    ...     print(error)
+    The scheme "cen" needs all agents in one process. Use `sdr-otac run` without --nodes.
 
     Args:
         experiment, bench, profile, overrides, problem, resume, progress, announce: As for `run`.
@@ -74,74 +84,54 @@ def run_nodes(
         raise InputError(
             "Name an experiment, such as run_nodes('solve', bench=...), or pass a problem."
         )
+    if out is False:
+        raise InputError("Nodes need a run folder. Name one in `out`, or leave that out.")
     request = Request(experiment, overrides, problem, bench, profile)
 
-    def planned(resumed: Path | None) -> Any:
-        plan, on_bench = request.plan(resumed)
+    def plan_for(resumed: Path | None) -> Plan:
+        if resumed is not None and (resumed / "runs").exists() and not (resumed / LAUNCH).exists():
+            raise InputError(f"Cannot resume {resumed}: it was made without --nodes.")
+        plan = request.plan_for(resumed)
         plan.identity["inputs.toml"]["nodes"] = True
-        return plan, on_bench
+        settings = _bench_of(plan)
+        check_suits_nodes(plan, settings)
+        if scheduler is None:
+            refuse_distant_twins(settings.radios)
+        else:
+            require_hosts(settings)
+        return plan
 
-    folder = None if out is None else Path(out)
-    if resume:
-        folder = folder or latest_folder(LAUNCH, lambda candidate: planned(candidate)[0].identity)
-        if (folder / "runs").exists() and not (folder / LAUNCH).exists():
-            raise InputError(f"Cannot resume {folder}: it was made without --nodes.")
-        request.copies.warn_of_changes(folder)
-    plan, on_bench = planned(folder if resume else None)
-    if on_bench is None:
-        raise InputError("Nodes need radios: add --bench.")
-    check_suits_nodes(plan, on_bench.settings)
-    if scheduler is not None:
-        require_hosts(on_bench.settings)
-    else:
-        refuse_distant_twins(on_bench.settings.radios)
-    name = experiment if isinstance(experiment, str | Path) else plan.facts["problem"]
-    folder = folder or new_folder(Path(name).stem)
+    named = None if isinstance(out, bool) else out
     say = announce or (lambda text: None)
     with (
-        claim(folder, plan.identity, resume=resume, code=plan.code),
+        claimed(plan_for, named, resume=resume, marker=LAUNCH, announce=announce) as (plan, folder),
         live_view(plan, folder, watch, announce) as view,
     ):
         view.release_metrics()  # which reach the disk in the nodes' checkpoints
-        if plan.facts.get("data_description"):
-            say(plan.facts["data_description"])
-        if not (folder / "summary.json").exists():
-            with served(on_bench.settings) as reachable, open_cluster(scheduler) as cluster:
+        if is_finished(folder):
+            result = finished_result(plan, folder)
+        else:
+            with served(_bench_of(plan)) as reachable, open_cluster(scheduler) as cluster:
                 nodes = Nodes(cluster, reachable, folder, plan.experiment.iterations, say)
-                detail: Detail = "all" if view.watching else "counts" if status else "rounds"
-                job = NodeJob.of(plan, reachable.settings, on_bench.profile)
-                nodes.run(job, progress, view.also_telling(status), detail)
-                _merge_into(folder, list(nodes.folders.values()), reachable.warnings())
+                job = NodeJob.of(plan, reachable.settings)
+                nodes.run(job, progress, view.also_telling(status), _detail(view.watching, status))
+                paths = list(nodes.folders.values())
+                read_merged(paths, folder, notices=nodes.notices()).write(folder)
                 nodes.clear_hosts()
-        result = load_run(folder)
+            result = load_run(folder)
         view.finish(result)
-    if result.summary["nothing_heard"]:
-        raise RunError(result.summary["nothing_heard"])
+    raise_if_failed(result.summary)
     return result
 
 
-def _merge_into(folder: Path, nodes: list[Path], warnings: list[str]) -> None:
-    """Merge beside the files that `folder` has, and move the results in.
+def _bench_of(plan: Plan) -> BenchSettings:
+    if plan.on_bench is None:
+        raise InputError("Nodes need radios: add --bench.")
+    return plan.on_bench.settings
 
-    The summary, which ends a run, is last.
-    """
-    merged = folder / ".merged.partial"
-    shutil.rmtree(merged, ignore_errors=True)
-    try:
-        merge(nodes, merged)
-    except RunError:
-        if not (merged / "summary.json").exists():  # otherwise it tells that nothing was heard
-            raise
-    summary = json.loads((merged / "summary.json").read_text())
-    summary["warnings"] += warnings
-    replace_text(merged / "summary.json", json.dumps(summary, indent=2) + "\n")
-    for path in sorted(merged.rglob("*"), key=lambda path: path.name == "summary.json"):
-        target = folder / path.relative_to(merged)
-        if (
-            path.is_file()
-            and path.name != ".lock"
-            and not (target.suffix in (".toml", ".py") and target.exists())
-        ):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
-    shutil.rmtree(merged)
+
+def _detail(watching: bool, status: Callable[[Status], None] | None) -> Detail:
+    """Nodes tell the client no more than it shows."""
+    if watching:
+        return "all"
+    return "rounds" if status is None else "counts"

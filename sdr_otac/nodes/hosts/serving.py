@@ -1,6 +1,4 @@
-"""Making a bench's radios reachable from other processes, which for emulated ones means serving
-them.
-"""
+"""Making a bench's radios reachable from other processes. Emulated ones need a server for that."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -47,11 +45,10 @@ def served(bench: BenchSettings) -> Iterator[ServedBench]:
     attribute. That takes the bench, and returns a context manager whose value has the addressed
     `bench`, an `environment` and `warnings`.
     """
-    drivers = {spec.driver for spec in bench.radios if not spec.address} & plugins.installed(
-        "radios"
-    ).keys()
-    for driver in sorted(drivers):
-        if (serve := getattr(plugins.load("radios", driver), "serve", None)) is not None:
+    unaddressed = {spec.driver for spec in bench.radios if not spec.address}
+    for driver in sorted(unaddressed.intersection(plugins.installed("radios"))):
+        serve = getattr(plugins.load("radios", driver), "serve", None)
+        if serve is not None:
             with serve(bench) as server:
                 yield ServedBench(
                     server.bench, server.environment, emulated=True, warnings=server.warnings
@@ -66,13 +63,11 @@ def served(bench: BenchSettings) -> Iterator[ServedBench]:
 
 
 def require_hosts(bench: BenchSettings) -> None:
-    """Refuse a scheduler that would have nothing to do, since the radios would be looked for on the
-    wrong computer.
-    """
+    """Refuse a scheduler for a bench with no `host`, whose radios would all be looked for here."""
     if not any(spec.host for spec in bench.radios):
         raise InputError(
-            'No radio of this bench has a `host`, so the scheduler would not be used. Give radios host = "NAME", '
-            "with the name of the Dask worker on their computer."
+            "No radio of this bench has a `host`, so the scheduler would not be used. Give radios "
+            'host = "NAME", with the name of the Dask worker on their computer.'
         )
 
 

@@ -1,5 +1,6 @@
-"""Starting radios' processes on this computer and passing messages on, in a Dask worker or in the
-client itself.
+"""Starting radios' processes on this computer, and passing messages on to them.
+
+This runs in a Dask worker, or in the client itself.
 
 No radio is opened here. A vendor's library that hangs or crashes thus takes no worker with it, and
 a worker's other tasks do not hold a radio up.
@@ -56,7 +57,8 @@ class _Process:
                 stdout=2,  # what a user's plug-in prints must not spoil --json
                 pass_fds=[far_end.fileno()],
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **environment, "PYTHONPATH": path},
-                start_new_session=True,  # it outlives a signal to the worker's whole job, to silence its radio
+                # It outlives a signal to the worker's whole job, to silence its radio.
+                start_new_session=True,
             )
         self._outbox: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
@@ -110,7 +112,8 @@ class _Process:
                 kind, content = self._line.recv()
                 with self._lock:
                     if kind == "answer":
-                        self._unanswered.pop(content[0]).set_result(content[1])
+                        number, result = content
+                        self._unanswered.pop(number).set_result(result)
                     elif kind == "news":
                         self._news |= content
                     else:
@@ -122,20 +125,20 @@ class _Process:
         self._writer.join()
         self._line.close()
         with self._lock:
-            self._news["status"], self.ended_at = status, time.monotonic()
+            self._news["status"] = status
+            self.ended_at = time.monotonic()
         for answer in self._unanswered.values():
             answer.set_result(None)
         self._ended.set_result(None)
 
 
 def introduce() -> tuple[str, str]:
-    """The version of sdr-otac here, and a name for the computer that this process's 127.0.0.1 leads
-    to.
-    """
+    """The version of sdr-otac here, and a name for the computer that 127.0.0.1 leads to here."""
     # Dask logs each call to a worker, and a lease is renewed twice a second.
     logging.getLogger("distributed.worker").addFilter(_is_not_a_relay)
     network = Path("/proc/self/ns/net")
-    return __version__, f"{socket.gethostname()} {network.readlink() if network.exists() else ''}"
+    namespace = network.readlink() if network.exists() else ""
+    return __version__, f"{socket.gethostname()} {namespace}"
 
 
 def _is_not_a_relay(record: logging.LogRecord) -> bool:
@@ -152,10 +155,11 @@ def list_files(folder: str) -> dict[str, int]:
 
     Locks and half-written files are hidden ones.
     """
-    paths = (
-        path for path in Path(folder).rglob("*") if path.is_file() and not path.name.startswith(".")
-    )
-    return {path.relative_to(folder).as_posix(): path.stat().st_size for path in paths}
+    sizes = {}
+    for path in Path(folder).rglob("*"):
+        if path.is_file() and not path.name.startswith("."):
+            sizes[path.relative_to(folder).as_posix()] = path.stat().st_size
+    return sizes
 
 
 def read_file(path: str, first: int, count: int) -> bytes:
@@ -198,9 +202,8 @@ def carry_out(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 async def relay_for_sdr_otac(name: str, arguments: bytes) -> bytes:
-    """`carry_out` for `Client.run`. It waits in the worker's event loop, so it needs no free thread."""
+    """`carry_out` for `Client.run`. It waits in the worker's event loop, and needs no thread."""
     import asyncio
 
-    return pickle.dumps(
-        await asyncio.wrap_future(carry_out(globals()[name], *pickle.loads(arguments)))
-    )
+    result = carry_out(globals()[name], *pickle.loads(arguments))
+    return pickle.dumps(await asyncio.wrap_future(result))

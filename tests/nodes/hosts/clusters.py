@@ -1,4 +1,4 @@
-"""Real Dask clusters on 127.0.0.1. Each worker has a folder of its own."""
+"""Real Dask clusters on 127.0.0.1 with a folder for each worker, and hosts in virtual time."""
 
 import json
 import os
@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import psutil
 
+from sdr_otac.nodes.hosts import supervisor
+from sdr_otac.nodes.hosts.cluster import Host
 from tests.support import ROOT, wait_for
 
 #: Without a dashboard Dask still serves its health pages, by default on every interface.
@@ -67,3 +69,32 @@ def has_ended(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+class VirtualTime:
+    """The client's clock, which only a `FarHost` moves."""
+
+    def __init__(self, monkeypatch):
+        self.now_s = 1e6
+        for module in ("clocks", "launch"):
+            monkeypatch.setattr(f"sdr_otac.nodes.hosts.{module}.time", self)
+
+    def time(self):
+        return self.now_s
+
+
+class FarHost(Host):
+    """Its clock is ahead. The way there takes a while, and the way back no time."""
+
+    WAY_THERE_S = 0.004
+
+    def __init__(self, name, ahead_s, time):
+        self.name = name
+        self.ahead_s = ahead_s
+        self._time = time
+
+    def ask(self, function, *arguments, **options):
+        if function is not supervisor.read_clock:
+            return super().ask(function, *arguments, **options)
+        self._time.now_s += self.WAY_THERE_S
+        return self._time.now_s + self.ahead_s

@@ -1,10 +1,9 @@
-"""Two Dask workers that share no folder, each with a radio of its own, on an air that keeps to the
-wall clock.
-"""
+"""Two Dask workers with a folder and a radio each, on an air that keeps to the wall clock."""
 
 import os
 import subprocess
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -82,8 +81,6 @@ def test_it_calibrates_and_runs_with_files_that_only_the_client_has(
     assert not cluster.radio_processes() and not emulator.radiating()
 
     files = {tmp_path / "agree.py": PROBLEM, tmp_path / "rows.txt": "0.8 -0.6\n-0.8 0.6\n"}
-    for path, text in files.items():
-        path.write_text(text)
     passed = []
     submit = client_side._Worker.submit
 
@@ -99,15 +96,28 @@ def test_it_calibrates_and_runs_with_files_that_only_the_client_has(
         "data.path": str(tmp_path / "rows.txt"),
         "iterations": 40,
     }
-    result = otac.run_nodes(
-        keys, bench=emulator.bench, profile=profile, out=tmp_path / "run", scheduler=cluster.address
-    )
+    # The air carries only the rounds that both nodes are in time for. How long those must be
+    # depends on the machine's load, so they are lengthened until the nodes report few misses.
+    for period_s in (0.3, 0.9, 2.7, 8.1):
+        for path, text in files.items():
+            path.write_text(text)
+        passed.clear()
+        folder = tmp_path / f"run-{period_s}"
+        keys["bench.round_period_s"] = period_s
+        options = {"bench": emulator.bench, "profile": profile, "scheduler": cluster.address}
+        with suppress(otac.RunError):
+            result = otac.run_nodes(keys, out=folder, **options)
+            skipped = sum(node["skipped_rounds"] for node in result.summary["nodes"].values())
+            if skipped + result.summary["lost_rounds"] <= 4:
+                break
+        assert (folder / "summary.json").exists(), "it failed for more than hearing nothing"
 
     # It was 1.6, and only the air can have brought it down.
     assert np.ptp(result.states[0], axis=0).max() < 0.8
-    assert result.summary["on_the_right"] == 0.5 and result.summary["nodes"].keys() == {"a", "b"}
-    assert otac.load_run(tmp_path / "run").summary == result.summary
-    assert [(tmp_path / "run/nodes" / name / "node.json").exists() for name in "ab"] == [True, True]
+    places = {name: node["metrics"] for name, node in result.summary["nodes"].items()}
+    assert (places["a"]["on_the_right"], places["b"]["on_the_right"]) == (0, 1)
+    assert otac.load_run(folder).summary == result.summary
+    assert [(folder / "nodes" / name / "node.json").exists() for name in "ab"] == [True, True]
     assert not [
         path for name in cluster.workers for path in (cluster.folder / name / "runs").rglob("*.*")
     ]

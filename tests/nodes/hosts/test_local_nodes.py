@@ -1,6 +1,7 @@
 """`run --nodes` without a scheduler, and what it refuses."""
 
 import logging
+import os
 from itertools import count
 
 import numpy as np
@@ -20,8 +21,47 @@ from sdr_otac.nodes.hosts.clocks import require_agreement
 from sdr_otac.nodes.hosts.radios import RemoteRadio
 from sdr_otac.radios.base import Tuning
 from sim_backend.emulators import Emulator
-from tests.nodes.hosts.test_processes import FarHost
+from tests.nodes.hosts.clusters import FarHost, VirtualTime
 from tests.radios.devices.support import bench_of, emulate
+
+#: In a node's process this file makes time virtual, so that no round is late on a busy machine.
+#: Such nodes would not meet on the air. They go no further than round 12 until the gate is there.
+GATED = """
+import os
+import time
+from pathlib import Path
+
+import sdr_otac as otac
+from sdr_otac.experiments.checkpoint import Checkpoint
+from sdr_otac.nodes import runner
+
+
+class Instant:
+    now_s = time.time()
+
+    def time(self):
+        return self.now_s
+
+    def sleep(self, seconds):
+        self.now_s += seconds
+
+
+if os.getpid() != {client}:
+    runner.time = Instant()
+    runner.Checkpoint = lambda path, **options: Checkpoint(path, 0, 0)
+
+
+class Gated(otac.Problem):
+    dimension = 2
+
+    def truth(self, round_index):
+        return [0.5, 0.5]
+
+    def cost(self, round_index):
+        while round_index == 12 and os.getpid() != {client} and not Path({gate!r}).exists():
+            time.sleep(0.02)
+        return otac.Gradient(lambda states: states - 0.5)
+"""
 
 
 def radio_processes():
@@ -35,35 +75,38 @@ def radio_processes():
 def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(
     tmp_path, monkeypatch
 ):
+    (tmp_path / "gated.py").write_text(GATED.format(client=os.getpid(), gate=str(tmp_path / "go")))
+    problem = f"{tmp_path}/gated.py:Gated"
     options = {
         "bench": bench_of("pluto", "usrp", round_period_s=0.3),
-        "overrides": {"iterations": 24},
+        "overrides": {"iterations": 24, "scheme": "noc"},
     }
     options["out"] = folder = tmp_path / "run"
 
     def interrupt(done, total):
-        if done >= 10:
+        if done == 12 and all(saved_round(folder / "nodes" / name) == 12 for name in "ab"):
             assert len(radio_processes()) == 2
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        otac.run_nodes("solve", progress=interrupt, watch=True, **options)
+        otac.run_nodes(problem, progress=interrupt, watch=True, **options)
     page = (folder / "live.html").read_text()
     assert all(
         words in page for words in ("Interrupted at round", "NMSE (dB)", "<td>a</td>", "<td>b</td>")
     )
-    reached = max(saved_round(folder / "nodes" / name) for name in "ab")
-    assert 0 < reached < 24 and not radio_processes()
+    assert not radio_processes()
     with pytest.raises(otac.InputError, match="will not be overwritten"):
-        otac.run_nodes("solve", **options)
+        otac.run_nodes(problem, **options)
     with pytest.raises(otac.InputError, match="nodes = True"):
-        otac.run("solve", resume=True, **options)
+        otac.run(problem, resume=True, **options)
 
+    (tmp_path / "go").touch()
     said = []
     monkeypatch.setattr(Emulator, "warnings", lambda emulator: ["It was slow."])
-    result = otac.run_nodes("solve", resume=True, announce=said.append, **options)
-    assert result.summary["warnings"][-1] == "It was slow."
-    assert f"2 nodes on this computer begin round {reached} " in said[0]
+    result = otac.run_nodes(problem, resume=True, announce=said.append, **options)
+    assert result.summary["warnings"] == ["It was slow."]
+    assert [each["skipped_rounds"] for each in result.summary["nodes"].values()] == [0, 0]
+    assert "2 nodes on this computer begin round 12 " in said[0]
     assert result.rounds[-1] == 24 and result.summary["nodes"].keys() == {"a", "b"}
     assert [spec.driver for spec in load_bench(folder / "bench.toml").radios] == [
         "emulated-pluto",
@@ -71,20 +114,22 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(
     ]
     assert "Finished at round 24" in (folder / "live.html").read_text()
     assert not list(folder.glob(".*.partial"))
-    assert otac.run_nodes("solve", resume=True, **options).summary == result.summary
+    assert otac.run_nodes(problem, resume=True, **options).summary == result.summary
 
 
-def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog):
+def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog, monkeypatch):
+    clock = VirtualTime(monkeypatch)
+
     def hosts(*ahead_s):
-        return {FarHost(f"h{k}", each) for k, each in enumerate(ahead_s)}
+        return {FarHost(f"h{k}", each, clock) for k, each in enumerate(ahead_s)}
 
     with caplog.at_level(logging.WARNING):
-        assert require_agreement(hosts(100, 101, 102), 10.0) == pytest.approx(101, abs=0.5)
+        assert require_agreement(hosts(100, 101, 102), 10.0) == pytest.approx(101, abs=0.004)
         assert not caplog.messages
         require_agreement(hosts(0, 7), 10.0)
         assert "NTP" in caplog.messages[0]
     with pytest.raises(
-        otac.RunError, match=r"host 'h1' is at least 1\d{4} ms ahead of that of host 'h0'"
+        otac.RunError, match=r"host 'h1' is at least 11996 ms ahead of that of host 'h0'"
     ):
         require_agreement(hosts(0, 12), 10.0)
 

@@ -12,7 +12,7 @@ from sdr_otac.nodes.hosts import clocks, folders, supervisor
 from sdr_otac.nodes.hosts.cluster import Host, HostError, open_cluster
 from sdr_otac.support.errors import InputError, RunError
 from tests.nodes.hosts import jobs
-from tests.nodes.hosts.clusters import has_ended
+from tests.nodes.hosts.clusters import FarHost, VirtualTime, has_ended
 from tests.support import ROOT, wait_for
 
 CLIENT = """
@@ -80,27 +80,15 @@ def test_it_ends_in_order_when_its_client_is_killed_or_frozen(tmp_path, number):
             client.kill()
 
 
-class FarHost(Host):
-    """Its clock is ahead, and the way there is longer than the way back."""
-
-    def __init__(self, name, ahead_s):
-        self.name = name
-        self.ahead_s = ahead_s
-
-    def ask(self, function, *arguments, **options):
-        if function is not supervisor.read_clock:
-            return super().ask(function, *arguments, **options)
-        time.sleep(0.004)
-        return time.time() + self.ahead_s
-
-
-def test_the_true_offset_lies_within_what_is_measured_however_uneven_the_path():
-    hosts = [FarHost("fast", 7.0), FarHost("right", 0.0), FarHost("slow", -2.0)]
+def test_the_true_offset_lies_within_what_is_measured_however_uneven_the_path(monkeypatch):
+    clock = VirtualTime(monkeypatch)
+    ahead_s = {"fast": 7.0, "right": 0.0, "slow": -2.0}
+    hosts = [FarHost(name, each, clock) for name, each in ahead_s.items()]
     offsets = [clocks.measure_offset(host) for host in hosts]
     assert all(abs(each.ahead_s - each.host.ahead_s) <= each.within_s + 1e-6 for each in offsets)
     spread = clocks.spread_of(offsets)
     assert (spread.ahead.name, spread.behind.name) == ("fast", "slow")
-    assert 8 < spread.least_s <= 9 <= spread.most_s < 10
+    assert (spread.least_s, spread.most_s) == pytest.approx((9 - 0.004, 9 + 0.004))
     assert clocks.spread_of(offsets[:1]) is None
 
 
