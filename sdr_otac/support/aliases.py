@@ -41,9 +41,11 @@ MOVED = {
     "problems.rows": "method.problem.rows",
     "protocol": "method.protocol",
     "recording": "bench.recording",
+    "recording.figures": "results.reports.recordings",
     "reports": "results.reports",
     "streams": "support.streams",
     "studies": "experiments.studies",
+    "studies.figures": "results.reports.studies",
     "version": "support.version",
 }
 _PREFIX = "sdr_otac."

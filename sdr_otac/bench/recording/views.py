@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdr_otac.bench.recording.inspection import Inspection, decibels
+from sdr_otac.support.arrays import Floats
 
 HeaderAndRows = tuple[list[str], list[list[str]]]
 
@@ -13,30 +14,27 @@ _MOST_SHOWN_SLOTS = 20
 
 
 def facts(seen: Inspection) -> HeaderAndRows:
+    """What the recording is, and how strong its signal."""
     recording = seen.recording
-    length = f"{len(recording):,}" + (
-        f" ({len(recording) / seen.rate_hz:.4g} s)" if seen.rate_hz else ""
-    )
+    rows = {"Samples": f"{len(recording):,}", "Type": recording.datatype}
+    if recording.bits:
+        rows["Type"] += f", with {recording.bits} bits in use"
+    if recording.channels > 1:
+        rows["Channel"] = f"{recording.channel}, of 0 to {recording.channels - 1}"
+    rows["Sample rate"] = "not given"
+    if seen.rate_hz:
+        rows["Samples"] += f" ({len(recording) / seen.rate_hz:.4g} s)"
+        rows["Sample rate"] = f"{seen.rate_hz / 1e6:.6g} MS/s"
+    rows["Carrier"] = "not given"
+    if recording.frequency_hz is not None:
+        rows["Carrier"] = f"{recording.frequency_hz / 1e6:.9g} MHz"
+    rows["Mean power"] = f"{decibels(seen.power):.1f} dBFS"
+    rows["Largest I or Q"] = f"{decibels(seen.peak**2):.1f} dBFS"
+    rows["Clipped samples"] = f"{seen.clipped_samples:,}"
+    if seen.unusable_samples:
+        rows["NaN or huge samples"] = f"{seen.unusable_samples:,}"
     kinds = ", ".join(f"{count:,} {name}" for name, count in seen.counts.items())
-    rows = {
-        "Samples": length,
-        "Type": recording.datatype
-        + (f", with {recording.bits} bits in use" if recording.bits else ""),
-        **(
-            {"Channel": f"{recording.channel}, of 0 to {recording.channels - 1}"}
-            if recording.channels > 1
-            else {}
-        ),
-        "Sample rate": f"{seen.rate_hz / 1e6:.6g} MS/s" if seen.rate_hz else "not given",
-        "Carrier": "not given"
-        if recording.frequency_hz is None
-        else f"{recording.frequency_hz / 1e6:.9g} MHz",
-        "Mean power": f"{decibels(seen.power):.1f} dBFS",
-        "Largest I or Q": f"{decibels(seen.peak**2):.1f} dBFS",
-        "Clipped samples": f"{seen.clipped_samples:,}",
-        **({"NaN or huge samples": f"{seen.unusable_samples:,}"} if seen.unusable_samples else {}),
-        "Frames": kinds or "none",
-    }
+    rows["Frames"] = kinds or "none"
     return ["", recording.path.name], [list(row) for row in rows.items()]
 
 
@@ -44,21 +42,17 @@ def frame_table(seen: Inspection, most: int) -> HeaderAndRows:
     """The first frames, with their slot energies in dB."""
     rows = []
     for frame in seen.listed[:most]:
-        shown = [] if frame.energies is None else decibels(frame.energies[:_MOST_SHOWN_SLOTS])
-        more = (
-            " ..." if frame.energies is not None and len(frame.energies) > _MOST_SHOWN_SLOTS else ""
-        )
-        energies = " ".join(f"{level:3.0f}" for level in shown) + more
-        rows.append(
-            [
-                f"{frame.start:,}",
-                frame.waveform,
-                str(frame.tag),
-                f"{frame.score:.2f}",
-                energies or "-",
-            ]
-        )
+        energies = _energies_in_words(frame.energies)
+        score = f"{frame.score:.2f}"
+        rows.append([f"{frame.start:,}", frame.waveform, str(frame.tag), score, energies])
     return ["Start", "Waveform", "Tag", "Score", "Slot energies, dB"], rows
+
+
+def _energies_in_words(energies: Floats | None) -> str:
+    if energies is None or not len(energies):
+        return "-"
+    text = " ".join(f"{level:3.0f}" for level in decibels(energies[:_MOST_SHOWN_SLOTS]))
+    return f"{text} ..." if len(energies) > _MOST_SHOWN_SLOTS else text
 
 
 def spectrum_chart(seen: Inspection) -> str:
@@ -68,25 +62,20 @@ def spectrum_chart(seen: Inspection) -> str:
     step = np.ceil(min(top - levels.min() + 1, _CHART_RANGE_DB) / _CHART_ROWS)
     lines = ["Spectrum, dBFS in a bin"]
     for upper in top - step * np.arange(_CHART_ROWS):
-        bars = "".join(
-            "#" if level > upper - step / 2 else "." if level > upper - step else " "
-            for level in levels
-        )
+        marks = np.select([levels > upper - step / 2, levels > upper - step], ["#", "."], " ")
+        bars = "".join(marks)
         lines.append(f"{upper:5.0f} |{bars}".rstrip())
     edge = f"{seen.rate_hz / 2e6:.4g} MHz" if seen.rate_hz else "rate/2"
     half = _CHART_COLUMNS // 2
-    return "\n".join(
-        [
-            *lines,
-            f"      +{'-' * _CHART_COLUMNS}",
-            f"       {'-' + edge:<{half}}0{'+' + edge:>{half - 1}}",
-        ]
-    )
+    lines.append(f"      +{'-' * _CHART_COLUMNS}")
+    lines.append(f"       {'-' + edge:<{half}}0{'+' + edge:>{half - 1}}")
+    return "\n".join(lines)
 
 
 def html_page(seen: Inspection) -> str:
-    from sdr_otac.bench.recording.figures import slots_figure, spectrum_figure
+    """A self-contained page of the tables, the spectrum and the slot energies."""
     from sdr_otac.results.reports.page import Page
+    from sdr_otac.results.reports.recordings import slots_figure, spectrum_figure
 
     page = Page(f"Recording {seen.recording.path.name}")
     page.table(*facts(seen))

@@ -1,6 +1,6 @@
 """The level and the spectrum of a capture."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,20 +34,22 @@ def measure(samples: Samples) -> Levels | None:
     """
     if len(samples) < BINS:
         return None
-    starts = np.linspace(0, len(samples) - BINS, min(len(samples) // BINS, _MOST_PIECES)).astype(
-        int
-    )
+    count = min(len(samples) // BINS, _MOST_PIECES)
+    starts = np.linspace(0, len(samples) - BINS, count).astype(int)
     pieces = samples[starts[:, None] + np.arange(BINS)].astype(complex)
     window = np.hanning(BINS + 1)[:-1]
     if not np.isfinite(pieces).all():
         return None
-    spectrum = np.mean(np.abs(np.fft.fft(pieces * window)) ** 2, axis=0) / (
-        BINS * np.sum(window**2)
-    )
+    powers = np.abs(np.fft.fft(pieces * window)) ** 2
+    spectrum = powers.mean(axis=0) / (BINS * np.sum(window**2))
     peak = float(max(np.abs(samples.real).max(), np.abs(samples.imag).max()))
-    mean_dbfs, peak_dbfs = _decibels(np.array([np.mean(np.abs(pieces) ** 2), peak**2]))
-    return Levels(mean_dbfs, peak_dbfs, _decibels(np.fft.fftshift(spectrum)))
+    return Levels(
+        mean_dbfs=decibels(np.mean(np.abs(pieces) ** 2)),
+        peak_dbfs=decibels(peak**2),
+        spectrum_dbfs=decibels(np.fft.fftshift(spectrum)),
+    )
 
 
-def _decibels(power: Floats) -> Floats:
+def decibels(power: Any) -> Any:
+    """10·log₁₀ of a power, at least −200 dB."""
     return 10 * np.log10(np.maximum(power, _LOWEST_POWER))

@@ -33,16 +33,12 @@ class MetricsFile:
         if not runs:
             return
         had = self._own
-        self._own = None
-        names = (
-            name
-            for run in runs[0 if had is None else self._run :]
-            for name in run.metrics
-            if name not in METRICS
-        )
+        self._own = None  # It stays so if writing fails, and the next update then starts afresh.
+        unseen = runs if had is None else runs[self._run :]
+        names = [name for run in unseen for name in run.metrics if name not in METRICS]
         own = list(dict.fromkeys([*(had or []), *names]))
         if own == had and self._path.is_file():
-            if text := "".join(self._lines(runs[self._run :], self._rows, own)):
+            if text := "".join(self._lines(unseen, self._rows, own)):
                 with self._path.open("ab") as file:
                     file.write(text.encode())
         else:
@@ -54,6 +50,7 @@ class MetricsFile:
         self._rows = runs[-1].logged
 
     def _lines(self, runs: Sequence[Status], first_row: int, own: list[str]) -> Iterator[str]:
+        """The text of these runs' rows, in pieces. The first run starts at `first_row`."""
         for number, run in enumerate(runs):
             part = slice(0 if number else first_row, run.logged)
             metrics = {name: values[part] for name, values in run.metrics.items()}

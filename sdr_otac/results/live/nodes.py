@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from sdr_otac.method.protocol.medium import RadioReport
 from sdr_otac.results.live.status import Status
 
 #: What nodes tell the client: only their round, also counts of receptions, or also their errors and
@@ -24,9 +25,7 @@ _MOST_SAMPLES = 4096
 def sparingly(
     send: Callable[[Status], None], rounds: int, detail: Detail
 ) -> Callable[[Status], None]:
-    """`send`, for a node: once a second and after the last of its `rounds`, with only that much
-    `detail`.
-    """
+    """`send`, held to that much `detail`, once a second and after the last of the `rounds`."""
     due_s = 0.0
 
     def maybe_send(status: Status) -> None:
@@ -38,23 +37,23 @@ def sparingly(
         radios = []
         if detail == "all":
             metrics = {name: status.metrics[name] for name in status.errors}
-            radios = [
-                each
-                if each.samples is None
-                else replace(each, samples=each.samples[:_MOST_SAMPLES])
-                for each in status.radios
-            ]
+            radios = [_with_short_capture(radio) for radio in status.radios]
         send(replace(status, metrics=metrics, radios=radios))
 
     return maybe_send
 
 
-def pooled(statuses: Sequence[Status | None], agents: int) -> Status:
-    """The status of all nodes that have sent one, as far as the slowest has come. They are in the
-    bench's order.
+def _with_short_capture(radio: RadioReport) -> RadioReport:
+    if radio.samples is None:
+        return radio
+    return replace(radio, samples=radio.samples[:_MOST_SAMPLES])
 
-    The errors are means over their agents, as in `merge`. The disagreement needs the states, which
-    only that gets.
+
+def pooled(statuses: Sequence[Status | None], agents: int) -> Status:
+    """The status of all nodes that have sent one, as far as the slowest has come.
+
+    `statuses` are in the bench's order. The errors are means over the nodes' agents, as in `merge`.
+    There is no disagreement, since that needs the states, which only `merge` gets.
     """
     weights = [
         len(range(radio, agents, len(statuses)))

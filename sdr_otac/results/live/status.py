@@ -1,4 +1,4 @@
-"""How a run stands."""
+"""The status of a run that is under way."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,9 +34,9 @@ class Status:
 
     @classmethod
     def of_record(cls, run_index: int, round_index: int, record: State) -> Self:
-        metrics = dict(zip(METRICS, record["metrics"].T, strict=True)) | record.get(
-            "problem_metrics", {}
-        )
+        """The status from the record that a run keeps of itself."""
+        metrics = dict(zip(METRICS, record["metrics"].T, strict=True))
+        metrics |= record.get("problem_metrics", {})
         return cls(run_index, round_index, metrics, record["listens"], sum(record["lost"].values()))
 
     @property
@@ -50,31 +50,29 @@ class Status:
 
     @property
     def errors(self) -> list[str]:
-        """The metrics that tell how good the states are: `nmse` if the problem knows the truth, and
-        then its own.
-        """
+        """The metrics that score the states: `nmse` if there is a truth, and the problem's own."""
         names = [name for name in self.metrics if name == "nmse" or name not in METRICS]
         return [name for name in names if not np.isnan(self.metrics[name]).all()]
 
     def without(self, metric: str) -> Self:
-        return replace(
-            self, metrics={name: values for name, values in self.metrics.items() if name != metric}
-        )
+        """The same status, with one metric left out."""
+        others = {name: values for name, values in self.metrics.items() if name != metric}
+        return replace(self, metrics=others)
 
     def figures(self, most_errors: int | None = None) -> list[tuple[str, str]]:
         """The name and the last value of the errors, of the disagreement and of the share lost."""
         figures = []
         for metric in [*self.errors[:most_errors], "disagreement"]:
-            if (
-                metric in self.metrics
-                and self.logged
-                and isfinite(value := self.metrics[metric][-1])
-            ):
-                name, unit = (
-                    ("Disagreement", "") if metric == "disagreement" else name_and_unit(metric)
-                )
-                number = f"{to_db(value):.1f}" if metric == "nmse" else f"{value:.3g}"
-                figures.append((name, f"{number} {unit}".strip()))
+            if metric not in self.metrics or not self.logged:
+                continue
+            value = self.metrics[metric][-1]
+            if not isfinite(value):
+                continue
+            name, unit = name_and_unit(metric)
+            if metric == "disagreement":
+                name = "Disagreement"  # It is short, for the progress bar.
+            number = f"{to_db(value):.1f}" if metric == "nmse" else f"{value:.3g}"
+            figures.append((name, f"{number} {unit}".strip()))
         return [*figures, ("Lost", percent(self.lost_share))]
 
     def __str__(self) -> str:
@@ -83,4 +81,8 @@ class Status:
 
 def percent(share: float) -> str:
     """A share that is not zero never reads as zero."""
-    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0 < share < 0.1:
+        return f"{share:.1%}"
+    return f"{share:.0%}"

@@ -15,17 +15,19 @@ from sdr_otac.results.live.metrics_file import MetricsFile
 from sdr_otac.results.live.page import MOST_RUNS, Ending, Outline, live_page
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.result import Result
+from sdr_otac.support.notices import has_failed, notice_lines
 
 PAGE = "live.html"
-#: The files are written so often, and waited for so long at the end.
-PERIOD_S, PATIENCE_S = 1.0, 5.0
+#: The files are written so often.
+PERIOD_S = 1.0
+#: At the end, they are waited for so long.
+PATIENCE_S = 5.0
 
 _log = logging.getLogger(__name__)
 
 
 class LiveView:
-    """Writes `metrics.csv` and the page of a run while it goes, and on leaving has the page say how
-    it ended.
+    """Writes a run's `metrics.csv` and page while it goes, and at last says how it ended.
 
     A slow or full disk costs refreshes and gives a warning, but never stops the run.
 
@@ -91,17 +93,15 @@ class LiveView:
     def show(self, status: Status) -> None:
         """Take the latest status of a run. It only keeps a reference, and waits for nothing."""
         last = self._runs[-1] if self._runs else None
-        if last is None or (last.run_index, last.round_index) != (
-            status.run_index,
-            status.round_index,
-        ):
-            self._news_at_s = time.monotonic()
         if last is not None and last.run_index == status.run_index:
+            if last.round_index != status.round_index:
+                self._news_at_s = time.monotonic()
             self._runs[-1] = status
-        else:
-            self._runs.append(status)
-            if last is not None:
-                self._runs[-2] = replace(last, radios=())  # which frees its captures
+            return
+        self._news_at_s = time.monotonic()
+        self._runs.append(status)
+        if last is not None:
+            self._runs[-2] = replace(last, radios=())  # This frees its captures.
 
     def also_telling(self, other: Callable[[Status], None] | None) -> Callable[[Status], None]:
         """`show`, and then `other`."""
@@ -137,11 +137,11 @@ class LiveView:
             )
             for run in range(max(runs - MOST_RUNS, 0), runs)
         ]
-        unheard = summary["nothing_heard"]
-        message = unheard or "Its results are in this folder."
-        self._ending = Ending(
-            "failed" if unheard else "finished", message, summary.get("warnings", [])
-        )
+        lines = notice_lines({"": summary})
+        if has_failed(summary):
+            self._ending = Ending("failed", "There is no result.", lines)
+        else:
+            self._ending = Ending("finished", "Its results are in this folder.", lines)
 
     def _keep_writing(self) -> None:
         self._attempt(PAGE, self._write_page)
@@ -172,9 +172,8 @@ class LiveView:
     def _write_page(self) -> None:
         if self.watching:
             ending = self._ending  # read first, so that it never comes with an earlier status
-            html = live_page(
-                self._outline, self._runs[-MOST_RUNS:], time.monotonic() - self._news_at_s, ending
-            )
+            idle_s = time.monotonic() - self._news_at_s
+            html = live_page(self._outline, self._runs[-MOST_RUNS:], idle_s, ending)
             # It is not flushed to the disk, as results are: that would slow the run's own
             # checkpoints.
             partial = self._page.with_name(f".{PAGE}.partial")

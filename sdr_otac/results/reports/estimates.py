@@ -1,5 +1,7 @@
 """The figure of a computation."""
 
+from math import ceil
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,17 +9,16 @@ from sdr_otac.results.reports.style import COLOURS, PAGE_IN, as_text, new_figure
 from sdr_otac.support.arrays import Floats
 
 #: Beyond these, bars would hide one another, and more dots would show nothing new.
-_MOST_BARS, _MOST_DOTS = 100, 5000
+_MOST_BARS = 100
+_MOST_DOTS = 5000
 
 
 @paper_style()
 def estimate_figure(function: str, truth: Floats, estimate: Floats, half_width: Floats) -> Figure:
-    """Estimated against true values, and the errors in the order of the values, with their 95 %
-    intervals.
-    """
+    """Estimated against true values, and the errors by index, with their 95 % intervals."""
     figure = new_figure(PAGE_IN, 2.9)
     against, errors = figure.subplots(1, 2)
-    shown = np.arange(0, len(truth), -(-len(truth) // _MOST_DOTS))
+    shown = np.arange(0, len(truth), ceil(len(truth) / _MOST_DOTS))
     error = estimate - truth
     few = len(truth) <= _MOST_BARS
     bars = half_width if few and np.isfinite(half_width).any() else None
@@ -25,10 +26,8 @@ def estimate_figure(function: str, truth: Floats, estimate: Floats, half_width: 
     against.errorbar(truth[shown], estimate[shown], bars, **style)
     errors.errorbar(shown, error[shown], bars, **style)
 
-    limits = (
-        min(against.get_xlim()[0], against.get_ylim()[0]),
-        max(against.get_xlim()[1], against.get_ylim()[1]),
-    )
+    ends = [*against.get_xlim(), *against.get_ylim()]
+    limits = (min(ends), max(ends))
     against.plot(limits, limits, color="#555555", linewidth=0.8, zorder=1)
     against.set(xlim=limits, ylim=limits)
     errors.axhline(0, color="#555555", linewidth=0.8, zorder=1)

@@ -7,21 +7,22 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+_CAPITALISED_UNITS = ("dB", "dBm", "dBc", "dBFS", "Hz", "kHz", "MHz", "GHz", "mW")
+_PLAIN_UNITS = ("ppm", "s", "ms", "m", "km", "rad", "samples", "symbols", "bins", "bits")
 #: By the ending of a name. The first that fits is taken.
 _UNITS = {
     "ppm_per_s": "ppm/s",
     "m_per_s": "m/s",
-    **{
-        unit.lower(): unit
-        for unit in ("dB", "dBm", "dBc", "dBFS", "Hz", "kHz", "MHz", "GHz", "ppm", "mW", "s", "ms")
-    },
-    **{unit: unit for unit in ("m", "km", "rad", "samples", "symbols", "bins", "bits")},
+    **{unit.lower(): unit for unit in (*_CAPITALISED_UNITS, *_PLAIN_UNITS)},
     "us": "µs",
     "deg": "°",
     "degc": "°C",
     "percent": "%",
 }
-_ACRONYMS = "mse nmse rmse mae rms snr sinr ber cfo csi papr evm fft iq dc tx rx auc rssi".split()  # noqa: SIM905
+_ACRONYM = re.compile(
+    "mse|nmse|rmse|mae|rms|snr|sinr|ber|cfo|csi|papr|evm|fft|iq|dc|tx|rx|auc|rssi"
+)
+_COUNTS = ("n", "num", "number_of", "max", "min", "total", "training", "test")
 #: Names whose parts do not say enough. A key is looked up whole, and then without more and more of
 #: its tables.
 _NAMES = {
@@ -60,8 +61,9 @@ _SCHEMES |= {name: name.upper() for name in ("dbc", "anb", "cen", "noc")}
 
 
 def name_and_unit(key: str, others: Collection[str] = ()) -> tuple[str, str]:
-    """A dotted key or a metric's name in words, and its unit or "". If one of `others` reads the
-    same, it says more.
+    """A dotted key or a metric's name in words, and its unit or "".
+
+    If one of `others` would read the same, the name of its table is added.
 
     >>> name_and_unit("bench.air.link_snr_db")
     ('Link SNR', 'dB')
@@ -74,37 +76,39 @@ def name_and_unit(key: str, others: Collection[str] = ()) -> tuple[str, str]:
 
 def _read(key: str) -> tuple[str, str]:
     parts = key.split(".")
-    if not all(
-        re.fullmatch(r"[A-Za-z]\w*", part) or (part.isdigit() and part != parts[-1])
-        for part in parts
-    ):
-        return key, ""  # already in the user's own words
+    last = parts[-1]
+    is_key = all(_is_name(part) or part.isdigit() for part in parts) and _is_name(last)
+    if not is_key:
+        return key, ""  # It is already in the user's own words.
     for start in range(len(parts)):
         if known := _NAMES.get(".".join(parts[start:])):
             return known
-    last = parts[-1]
-    ending = next(
-        (each for each in _UNITS if last.lower().endswith(f"_{each}") and _is_unit(last, each)), ""
-    )
-    words = [*filter(None, last[: len(last) - len(ending)].split("_"))]
+    ending = next((each for each in _UNITS if _ends_in_unit(last, each)), "")
+    stem = last[: len(last) - len(ending)]
+    words = [word for word in stem.split("_") if word]
     if len(parts) > 1 and parts[-2] in _TELLING_TABLES:
         words = [*parts[-2].split("_"), *words]
     if len(parts) > 2 and parts[-3] == "radios":
         words += ["of radio", parts[-2]]
-    name = " ".join(word.upper() if word in _ACRONYMS else word for word in words)
-    return name[0].upper() + name[1:] if len(words[0]) > 1 else name, _UNITS.get(ending, "")
+    name = " ".join(word.upper() if _ACRONYM.fullmatch(word) else word for word in words)
+    if len(words[0]) > 1:  # A single letter is a symbol, and keeps its case.
+        name = name[0].upper() + name[1:]
+    return name, _UNITS.get(ending, "")
 
 
-def _is_unit(name: str, ending: str) -> bool:
-    """What can be counted is no unit in `num_samples`, and a capital is a symbol, as in
-    `dimension_M`.
-    """
+def _is_name(part: str) -> bool:
+    return re.fullmatch(r"[A-Za-z]\w*", part) is not None
+
+
+def _ends_in_unit(name: str, ending: str) -> bool:
+    """Whether `name` has this ending, and means a unit by it."""
+    if not name.lower().endswith(f"_{ending}"):
+        return False
+    if len(ending) == 1:
+        return name.endswith(ending)  # A capital is a symbol, as in `dimension_M`.
     stem = name[: -len(ending) - 1]
-    counted = (
-        stem in ("n", "num", "number_of", "max", "min", "total", "training", "test")
-        and len(ending) > 3
-    )
-    return not counted and (len(ending) > 1 or name.endswith(ending))
+    is_count = stem in _COUNTS and len(ending) > 3  # as `num_samples` is
+    return not is_count
 
 
 def key_label(key: str, when: str = "", others: Collection[str] = ()) -> str:
@@ -126,6 +130,17 @@ def place_label(place: Mapping[str, Any]) -> str:
     return ", ".join(_setting(key, value, place) for key, value in place.items())
 
 
+def describe(place: Mapping[str, Any]) -> str:
+    """Keys with their values, as the user wrote them. Text speaks for itself.
+
+    >>> describe({"scheme": "otac", "channel.snr_db": -10})
+    'otac, channel.snr_db = -10'
+    """
+    return ", ".join(
+        value if isinstance(value, str) else f"{key} = {value}" for key, value in place.items()
+    )
+
+
 def _setting(key: str, value: Any, others: Collection[str]) -> str:
     if isinstance(value, str):
         return scheme_name(value) if key == "scheme" else value
@@ -137,8 +152,10 @@ def _setting(key: str, value: Any, others: Collection[str]) -> str:
 
 
 def scheme_name(label: str) -> str:
-    """A scheme's label as a paper has it: "otac, robust" is "OTA-C, robust", and "mine.py:Gossip"
-    is "Gossip".
+    """A scheme's label as a paper has it.
+
+    >>> scheme_name("otac, robust"), scheme_name("mine.py:Gossip")
+    ('OTA-C, robust', 'Gossip')
     """
     name, comma, rest = label.partition(", ")
     if found := re.fullmatch(r"(?:.*\.py|\w+(?:\.\w+)+):(\w+)", name):

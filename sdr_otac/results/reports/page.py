@@ -7,18 +7,25 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from sdr_otac.support.notices import Notice
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: A figure is sized for print, and is shown at so many pixels to the inch.
 _SHOWN_DPI = 140
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #1b1b1b }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+body { color: #1b1b1b }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { display: block; overflow-x: auto }
 th, td { padding: .3rem .8rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
 tr:has(td + td) td:first-child { white-space: nowrap }
-.warning { border-left: 4px solid #D55E00; background: #fdf1e8; padding: .4rem .8rem }
+.note, .warning, .failure { border-left: 4px solid; padding: .4rem .8rem }
+.note { border-color: #888888; background: #f3f3f3 }
+.warning { border-color: #D55E00; background: #fdf1e8 }
+.failure { border-color: #A00000; background: #fbe4e4; font-weight: 600 }
 img { display: block; max-width: 100%; margin: 1rem 0 }
 """
 
@@ -37,7 +44,9 @@ class Page:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def warning(self, text: str) -> None:
-        self._parts.append(f'<p class="warning">{escape(text)}</p>')
+        """A paragraph in the colour of its severity. A plain sentence is a warning."""
+        severity = Notice.of(text).severity.name.lower()
+        self._parts.append(f'<p class="{severity}">{escape(text)}</p>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         lines = [_row("th", header), *(_row("td", row) for row in rows)]
@@ -53,9 +62,8 @@ class Page:
             f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{png}">'
         )
         if pdf_name is not None:
-            link = (
-                f"data:application/pdf;base64,{base64.b64encode(rendered(figure, 'pdf')).decode()}"
-            )
+            pdf = base64.b64encode(rendered(figure, "pdf")).decode()
+            link = f"data:application/pdf;base64,{pdf}"
             self._parts.append(
                 f'<p><a download="{escape(pdf_name)}" href="{link}">Save this figure as PDF</a></p>'
             )
@@ -65,11 +73,18 @@ class Page:
         self._parts.append(html)
 
     def html(self, more_head: str = "") -> str:
-        head = (
-            f'<meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>{more_head}'
-        )
-        body = "\n".join(self._parts)
-        return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>\n{body}\n</body>\n</html>\n'
+        """The whole page, with `more_head` added to its head as it is."""
+        title = f"<title>{self._title}</title>"
+        lines = [
+            "<!DOCTYPE html>",
+            '<html lang="en">',
+            f'<head><meta charset="utf-8">{title}<style>{_STYLE}</style>{more_head}</head>',
+            "<body>",
+            *self._parts,
+            "</body>",
+            "</html>",
+        ]
+        return "\n".join(lines) + "\n"
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

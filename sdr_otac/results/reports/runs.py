@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from sdr_otac.results.folder import load_run
-from sdr_otac.results.reports.bands import BANDS_IN_WORDS
+from sdr_otac.results.reports.curves import BANDS_IN_WORDS
 from sdr_otac.results.reports.labels import key_label, scheme_name
 from sdr_otac.results.reports.page import Page
 from sdr_otac.results.reports.pictures import field_figure, images_figure
@@ -17,18 +17,34 @@ from sdr_otac.results.result import Result
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import flatten
 from sdr_otac.support.files.writing import create_text, refuse_existing
+from sdr_otac.support.notices import Notice, Severity, notice_lines
 
-_FIGURES = (
-    ("NMSE, dB", "nmse_db", "{:.2f}"),
-    ("Constant guess, dB", "constant_nmse_db", "{:.2f}"),
-    ("Disagreement", "disagreement", "{:.3g}"),
-    ("Transmit energy", "tx_energy", "{:.3g}"),
-    ("Channel uses", "channel_uses", "{:,}"),
-    ("Non-zero", "nonzero_fraction", "{:.0%}"),
-    ("Lost rounds", "lost_rounds", "{:,}"),
+
+class _Figure(NamedTuple):
+    """A column of the closing table: its heading, its key in a summary, and its format."""
+
+    heading: str
+    key: str
+    form: str
+
+    def cell(self, result: Result) -> str:
+        value = result.summary.get(self.key)
+        return "" if value is None else self.form.format(value)
+
+
+_ERRORS = (
+    _Figure("NMSE, dB", "nmse_db", "{:.2f}"),
+    _Figure("Constant guess, dB", "constant_nmse_db", "{:.2f}"),
+)
+_OTHER_FIGURES = (
+    _Figure("Disagreement", "disagreement", "{:.3g}"),
+    _Figure("Transmit energy", "tx_energy", "{:.3g}"),
+    _Figure("Channel uses", "channel_uses", "{:,}"),
+    _Figure("Non-zero", "nonzero_fraction", "{:.0%}"),
+    _Figure("Lost rounds", "lost_rounds", "{:,}"),
 )
 _OF_CONSENSUS = ("disagreement", "nonzero_fraction")
-_MOST_FIELD_PLOTS = 8
+_MOST_PICTURES = 8
 
 
 def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[str]]]:
@@ -36,54 +52,38 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
 
     A figure that none of them has is left out.
     """
-    figures = [
-        *_FIGURES[:2],
-        *((key_label(name), name, "{:.4g}") for name in problem_metrics(results)),
-        *(each for each in _FIGURES[2:] if each[1] not in _OF_CONSENSUS or seek_consensus(results)),
-    ]
-    shown = [
-        each
-        for each in figures
-        if any(result.summary.get(each[1]) is not None for result in results.values())
-    ]
-    rows = [
-        [
-            label,
-            *(
-                "" if (value := result.summary.get(key)) is None else form.format(value)
-                for _, key, form in shown
-            ),
-        ]
-        for label, result in results.items()
-    ]
-    return ["", *(heading for heading, _, _ in shown)], rows
+    own = [_Figure(key_label(name), name, "{:.4g}") for name in problem_metrics(results)]
+    figures = [*_ERRORS, *own, *_OTHER_FIGURES]
+    if not seek_consensus(results):
+        figures = [figure for figure in figures if figure.key not in _OF_CONSENSUS]
+    shown = [figure for figure in figures if any(map(figure.cell, results.values()))]
+    rows = [[label, *(each.cell(result) for each in shown)] for label, result in results.items()]
+    return ["", *(figure.heading for figure in shown)], rows
+
+
+def data_notes(results: Mapping[str, Result]) -> list[str]:
+    """The results' data, what was taken from it, and whether agents shared radios."""
+    keys = ("data", "data_description", "shared_radios")
+    stated = (result.summary.get(key) for result in results.values() for key in keys)
+    return list(dict.fromkeys(filter(None, stated)))
 
 
 def notes(results: Mapping[str, Result]) -> list[str]:
-    """The results' data and what was taken from it, whether agents shared radios, and where nothing
-    was heard.
-    """
-    keys = ("data", "data_description", "shared_radios")
-    stated = (result.summary.get(key) for result in results.values() for key in keys)
-    sources = dict.fromkeys(filter(None, stated))
+    """`data_notes`, and a line that names the results in which nothing was heard."""
+    lines = data_notes(results)
     unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
-    return [
-        *sources,
-        *([f"Nothing was heard in at least one run of: {'; '.join(unheard)}."] if unheard else []),
-    ]
+    if unheard:
+        lines.append(f"Nothing was heard in at least one run of: {'; '.join(unheard)}.")
+    return lines
 
 
 def warnings(results: Mapping[str, Result]) -> list[str]:
     """Each warning of the results once. Unless all of them have it, it names those that do."""
-    labels: dict[str, list[str]] = {}
-    for label, result in results.items():
-        for warning in result.summary.get("warnings", []):
-            labels.setdefault(warning, []).append(label)
-    where = {
-        warning: "" if len(some) == len(results) else f" ({'; '.join(some)})"
-        for warning, some in labels.items()
-    }
-    return [f"Warning{place}: {warning}" for warning, place in where.items()]
+    return [line for line in _notices(results) if line.severity == Severity.WARNING]
+
+
+def _notices(results: Mapping[str, Result]) -> list[Notice]:
+    return notice_lines({label: result.summary for label, result in results.items()})
 
 
 def scheme_label(summary: Mapping[str, Any]) -> str:
@@ -91,18 +91,15 @@ def scheme_label(summary: Mapping[str, Any]) -> str:
     if "scheme_label" in summary:
         return str(summary["scheme_label"])
     # Release 0.1.0 stored no label.
-    return (
-        f"{summary['scheme']}, {summary['protocol']}"
-        if summary["scheme"].startswith("otac")
-        else summary["scheme"]
-    )
+    if summary["scheme"].startswith("otac"):
+        return f"{summary['scheme']}, {summary['protocol']}"
+    return str(summary["scheme"])
 
 
 def save_plots(result: Result, folder: Path) -> None:
-    """The plots of a run folder."""
-    save_figure(
-        curves_figure({scheme_name(scheme_label(result.summary)): result}), folder / "curves"
-    )
+    """Write the plots of a run folder."""
+    label = scheme_name(scheme_label(result.summary))
+    save_figure(curves_figure({label: result}), folder / "curves")
     if result.field is not None:
         save_figure(field_figure(result.field), folder / "field")
     if result.images is not None:
@@ -112,15 +109,19 @@ def save_plots(result: Result, folder: Path) -> None:
 def comparison_page(
     title: str, results: Mapping[str, Result], figures: Sequence[Figure] = ()
 ) -> Page:
-    """A page of final figures, curves, the settings that differ, and learnt fields."""
+    """A page of notices, final figures, curves, the settings that differ, and pictures."""
     page = Page(title)
-    for warning in warnings(results):
-        page.warning(warning)
+    for notice in _notices(results):
+        page.warning(notice)
     page.table(*summary_table(results))
-    several = any(len(result.states) > 1 for result in results.values())
-    averaged = f", averaged over runs. Lost rounds are summed over them. {BANDS_IN_WORDS}"
-    page.paragraph(f"The table has the last round{averaged if several else '.'}")
-    for note in notes(results):
+    if any(len(result.states) > 1 for result in results.values()):
+        page.paragraph(
+            "The table has the last round, averaged over runs. Lost rounds are summed over them. "
+            f"{BANDS_IN_WORDS}"
+        )
+    else:
+        page.paragraph("The table has the last round.")
+    for note in data_notes(results):
         page.paragraph(note)
     for figure in figures:
         page.figure(figure, "The results, plotted")
@@ -130,36 +131,43 @@ def comparison_page(
     settings = {label: _stated(result) for label, result in results.items()}
     keys = dict.fromkeys(key for table in settings.values() for key in table)
     differing = [
-        key for key in keys if len({repr(table.get(key)) for table in settings.values()}) > 1
+        key for key in keys if len({repr(each.get(key)) for each in settings.values()}) > 1
     ]
     if differing:
-        page.heading("Settings that differ")
-        rows = [
-            [label, *(f"{table.get(key, '')!s:.80}" for key in differing)]
-            for label, table in settings.items()
-        ]
-        cells = [["", *differing], *rows]
-        # The longer side goes down.
-        header, *body = zip(*cells, strict=True) if len(differing) > len(rows) else cells
-        page.table(header, body)
-    fields = {label: result.field for label, result in results.items() if result.field is not None}
-    if len(fields) <= _MOST_FIELD_PLOTS:
+        _add_differences(page, settings, differing)
+    _add_pictures(page, results)
+    page.heading("Settings in common")
+    first = next(iter(settings.values()))
+    in_common = [[key, f"{first[key]!s:.200}"] for key in keys if key not in differing]
+    page.table(["Key", "Value"], in_common)
+    return page
+
+
+def _add_differences(
+    page: Page, settings: Mapping[str, Mapping[str, Any]], keys: list[str]
+) -> None:
+    """A table of these keys in the `settings` of each result."""
+    rows: list[Sequence[str]] = [["", *keys]]
+    for label, table in settings.items():
+        rows.append([label, *(f"{table.get(key, '')!s:.80}" for key in keys)])
+    if len(keys) > len(settings):  # The longer side goes down.
+        rows = list(zip(*rows, strict=True))
+    page.heading("Settings that differ")
+    page.table(rows[0], rows[1:])
+
+
+def _add_pictures(page: Page, results: Mapping[str, Result]) -> None:
+    """The learnt fields and the images, unless they are too many to look through."""
+    fields = {label: each.field for label, each in results.items() if each.field is not None}
+    if len(fields) <= _MOST_PICTURES:
         for label, field in fields.items():
             page.heading(f"The field of the first run: {label}")
             page.figure(field_figure(field), "The true field beside the mean of the agents' models")
-    images = {
-        label: result.images for label, result in results.items() if result.images is not None
-    }
-    if len(images) <= _MOST_FIELD_PLOTS:
+    images = {label: each.images for label, each in results.items() if each.images is not None}
+    if len(images) <= _MOST_PICTURES:
         for label, picture in images.items():
             page.heading(f"The end of the first run: {label}")
             page.figure(images_figure(picture), "The problem's picture of the final states")
-    page.heading("Settings in common")
-    first = next(iter(settings.values()))
-    page.table(
-        ["Key", "Value"], ([key, f"{first[key]!s:.200}"] for key in keys if key not in differing)
-    )
-    return page
 
 
 def _stated(result: Result) -> dict[str, Any]:
@@ -168,9 +176,11 @@ def _stated(result: Result) -> dict[str, Any]:
 
 
 def report(runs: Iterable[str | Path | Result], out: str | Path) -> Path:
-    """Write one self-contained HTML page that compares runs. No user's code is run.
+    """Write one self-contained HTML page that compares runs.
 
-        report(["runs/paper", "runs/robust"], "comparison.html")
+    The page has the runs' notices, gravest first; their last round's figures; their curves by
+    round; and their settings. The NMSE is in dB, and is that of the mean ratio over a result's
+    runs. Only stored numbers are read, so none of a user's code is run.
 
     Args:
         runs: Results, or folders of runs or of studies.
@@ -178,23 +188,39 @@ def report(runs: Iterable[str | Path | Result], out: str | Path) -> Path:
 
     Returns:
         The page's path.
+
+    >>> import tempfile
+    >>> from sdr_otac import run
+    >>> result = run("solve", overrides={"scheme": "cen", "iterations": 10})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = report([result], Path(folder) / "comparison.html")
+    ...     "NMSE, dB" in page.read_text(encoding="utf-8")
+    True
     """
     out = Path(out)
     refuse_existing(out)
+    if isinstance(runs, str | Path | Result):
+        runs = [runs]
     results: dict[str, Result] = {}
-    for each in [runs] if isinstance(runs, str | Path | Result) else runs:
-        for result in (
-            [each] if isinstance(each, Result) else map(load_run, _run_folders(Path(each)))
-        ):
-            name = scheme_label(result.summary)
-            label = name if result.folder is None else f"{result.folder.resolve().name} ({name})"
-            results[f"{label} #{len(results) + 1}" if label in results else label] = result
+    for source in runs:
+        for result in _results_in(source):
+            label = scheme_label(result.summary)
+            if result.folder is not None:
+                label = f"{result.folder.resolve().name} ({label})"
+            if label in results:
+                label += f" #{len(results) + 1}"
+            results[label] = result
     if not results:
         raise InputError("A report needs at least one run.")
     create_text(out, comparison_page("Comparison of runs", results).html())
     return out
 
 
-def _run_folders(folder: Path) -> list[Path]:
+def _results_in(source: str | Path | Result) -> list[Result]:
     """A study stands for all its points."""
-    return sorted((folder / "points").glob("*")) if (folder / "study.toml").exists() else [folder]
+    if isinstance(source, Result):
+        return [source]
+    folder = Path(source)
+    if (folder / "study.toml").exists():
+        return [load_run(point) for point in sorted((folder / "points").glob("*"))]
+    return [load_run(folder)]

@@ -1,5 +1,4 @@
-"""The one style of all figures: made to be printed at its own size in a two-column paper, also in
-grey.
+"""The one style of all figures: for print at their own size in two columns, also in grey.
 
 Figures are drawn without pyplot. The style holds only while one is built or saved, so the user's
 own Matplotlib settings neither change nor leak in.
@@ -9,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from itertools import count, pairwise
+from math import ceil
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -21,7 +21,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from sdr_otac.support.files.writing import replacing
 
 #: The widths of a column and of the page in IEEE's journals, in inches.
-COLUMN_IN, PAGE_IN = 3.5, 7.16
+COLUMN_IN = 3.5
+PAGE_IN = 7.16
 #: Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 #: Their numbers have no common factor, so that 35 lines differ without their colours.
@@ -36,10 +37,8 @@ _LEGEND_PT = 8
 _SETTINGS: dict[str, Any] = {
     "pdf.fonttype": 42,  # TrueType. IEEE's and ACM's checks reject the default, Type 3.
     "ps.fonttype": 42,
-    "font.family": [
-        "STIXGeneral",
-        "DejaVu Sans",
-    ],  # both come with Matplotlib, and the first matches Times
+    # Both come with Matplotlib, and the first matches Times.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": _FONT_PT,
     "axes.titlesize": _FONT_PT,
@@ -66,7 +65,8 @@ _SETTINGS: dict[str, Any] = {
     "savefig.dpi": 300,
 }
 #: A legend's entry takes about so many inches for its line, and so many for each letter.
-_HANDLE_IN, _LETTER_IN = 0.53, 0.054
+_HANDLE_IN = 0.53
+_LETTER_IN = 0.054
 _LEGEND_ROW_IN = 0.145
 
 
@@ -94,8 +94,9 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    """A finished figure as "png" or "pdf". Its layout is then fixed, since that takes as long as
-    the drawing.
+    """A finished figure as "png" or "pdf".
+
+    Its layout is then fixed, since that takes as long as the drawing.
     """
     file = BytesIO()
     with paper_style():
@@ -122,12 +123,15 @@ def line_styles() -> Iterator[dict[str, Any]]:
 
 
 def as_text(label: object, longest: int = 60) -> str:
-    """A user's text on one line, safe from Matplotlib's mathematics and from its hiding of `_names`
-    in legends.
+    """A user's text on one line, as Matplotlib must get it to show it unchanged.
+
+    It would take `$` for mathematics, and leave a name that starts with `_` out of a legend.
     """
     text = "".join(letter if letter.isprintable() else " " for letter in str(label))
     if len(text) > longest:
-        text = f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
+        head = longest // 2
+        tail = longest - head - 1
+        text = f"{text[:head]}…{text[-tail:]}"
     text = text.replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
@@ -153,9 +157,7 @@ def make_logarithmic(axes: Any) -> None:
 
 
 def add_legend(figure: Any, axes: Any) -> None:
-    """Put the legend of a panel above its figure or subfigure, with an entry that says what the
-    bands are.
-    """
+    """Put a panel's legend above its figure or subfigure, and say in it what the bands are."""
     handles, labels = axes.get_legend_handles_labels()
     for meaning in dict.fromkeys(filter(None, (band.get_gid() for band in axes.collections))):
         handles.append(Patch(color="black", alpha=BAND_OPACITY, linewidth=0))
@@ -165,14 +167,14 @@ def add_legend(figure: Any, axes: Any) -> None:
     width_in = figure.bbox.width / figure.dpi
     rows = 1
     labels = [fill(label, int((width_in - _HANDLE_IN) / _LETTER_IN)) for label in labels]
-    while rows < len(labels) and _legend_width_in(labels, -(-len(labels) // rows)) > width_in:
+    while rows < len(labels) and _legend_width_in(labels, ceil(len(labels) / rows)) > width_in:
         rows += 1
-    figure.legend(handles, labels, loc="outside upper center", ncols=-(-len(labels) // rows))
+    figure.legend(handles, labels, loc="outside upper center", ncols=ceil(len(labels) / rows))
     whole = figure.figure
-    rows = rows + sum(label.count("\n") for label in labels)
-    whole.set_figheight(
-        whole.get_figheight() + rows * _LEGEND_ROW_IN * figure.bbox.width / whole.bbox.width
-    )
+    text_lines = rows + sum(label.count("\n") for label in labels)
+    # Each subfigure adds its share of the height.
+    added_in = text_lines * _LEGEND_ROW_IN * figure.bbox.width / whole.bbox.width
+    whole.set_figheight(whole.get_figheight() + added_in)
 
 
 def _legend_width_in(labels: list[str], columns: int) -> float:

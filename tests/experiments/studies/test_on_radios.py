@@ -175,7 +175,7 @@ def test_presets_come_through_entry_points(monkeypatch):
 
 
 def test_the_preset_mse_draws_the_closed_form_along_both_axes(tmp_path):
-    from sdr_otac.experiments.studies.figures import study_figures
+    from sdr_otac.results.reports.studies import study_figures
 
     keys = {"runs": 2, "iterations": 2, "channel.snr_db": [0, 20], "senders": [2, 8]}
     results = otac.study("mse", overrides=keys, out=tmp_path, workers=1)

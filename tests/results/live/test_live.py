@@ -15,11 +15,12 @@ from hypothesis import strategies as st
 import sdr_otac as otac
 from sdr_otac.experiments import single
 from sdr_otac.results.live import page, view
-from sdr_otac.results.live.charts import chart
+from sdr_otac.results.live.charts import as_svg
 from sdr_otac.results.live.levels import BINS, measure
 from sdr_otac.results.live.nodes import pooled, sparingly
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.reports import runs as reports
+from sdr_otac.results.reports.curves import Chart, Curve
 from tests.results.live.browser import chromium
 from tests.support import assert_same_numbers, wait_for
 
@@ -162,7 +163,8 @@ def test_the_page_follows_a_run_in_chromium(tmp_path, monkeypatch):
     folder = tmp_path / "<i>run & #1"
 
     def shows(kind, words):
-        state = "(({className, textContent}) => `${className}: ${textContent}`)(document.getElementById('state'))"
+        in_words = "({className, textContent}) => `${className}: ${textContent}`"
+        state = f"({in_words})(document.getElementById('state'))"
         wait_for(lambda: re.match(f"{kind}: .*{words}", tab.value(state) or ""))
 
     def progress(done, total):
@@ -285,9 +287,8 @@ def test_levels_and_spectrum_of_a_tone():
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.lists(st.floats(), max_size=6), st.booleans())
 def test_a_chart_keeps_any_numbers_within_its_frame(values, logarithmic):
-    svg = chart(
-        "<", "", (0, 5), [(np.arange(len(values)), np.array(values))], logarithmic=logarithmic
-    )
+    curve = Curve.line(np.arange(len(values)), np.array(values))
+    svg = as_svg(Chart("", "<", [curve], logarithmic, x_range=(0, 5)))
     path = re.search(r'class="now" d="(.*?)"', svg)[1]
     heights = [float(each) for each in re.findall(r" ([^MLh]+)", path)]
     drawn = [value for value in values if abs(value) < 1e100 and (value > 0 or not logarithmic)]

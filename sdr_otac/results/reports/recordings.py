@@ -1,22 +1,41 @@
-"""The figures of an inspection."""
+"""The figures of a recording's inspection."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from sdr_otac.bench.recording.inspection import Inspection, decibels
+from sdr_otac.results.live.levels import decibels
 from sdr_otac.results.reports.style import COLOURS, PAGE_IN, new_figure, paper_style, tidy
 from sdr_otac.support.arrays import Floats
 
 _RANGE_DB = 50
 
 
+class HasSpectrum(Protocol):
+    """All that `spectrum_figure` needs of an inspection."""
+
+    @property
+    def frequencies(self) -> Floats:
+        """(bins,) in cycles per sample."""
+
+    @property
+    def spectrum(self) -> Floats:
+        """(bins,) the power in each, where 1 is full scale."""
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The sample rate, if it is known."""
+
+
 @paper_style()
-def spectrum_figure(seen: Inspection) -> Figure:
+def spectrum_figure(seen: HasSpectrum) -> Figure:
+    """The mean spectrum, in dB relative to full scale."""
     figure = new_figure(PAGE_IN, 2.3)
     axes = figure.subplots()
-    scale, unit = (seen.rate_hz / 1e6, "MHz") if seen.rate_hz else (1, "cycles per sample")
+    scale = seen.rate_hz / 1e6 if seen.rate_hz else 1
+    unit = "MHz" if seen.rate_hz else "cycles per sample"
     axes.plot(seen.frequencies * scale, decibels(seen.spectrum), color=COLOURS[0], linewidth=0.7)
     axes.margins(x=0)
     tidy(axes, f"Offset from the carrier ({unit})", "Power per bin (dBFS)")
@@ -28,10 +47,11 @@ def slots_figure(energies: Sequence[Floats]) -> Figure:
     """Each frame's slot energies, as a column of colours."""
     figure = new_figure(PAGE_IN, 2.6)
     axes = figure.subplots()
-    longest = max(map(len, energies))  # the last frame of a round may be shorter than the others
-    levels = decibels(
-        [np.pad(each, (0, longest - len(each)), constant_values=np.nan) for each in energies]
-    ).T
+    # The last frame of a round may be shorter than the others.
+    by_slot = np.full((max(map(len, energies)), len(energies)), np.nan)
+    for frame, slots in enumerate(energies):
+        by_slot[: len(slots), frame] = slots
+    levels = decibels(by_slot)
     lowest = max(np.nanmin(levels), np.nanmax(levels) - _RANGE_DB)
     image = axes.imshow(levels, aspect="auto", origin="lower", vmin=lowest)
     axes.set(xlabel="Frame", ylabel="Slot")
