@@ -47,10 +47,8 @@ class LeastSquares(otac.Problem):
 
     def metrics(self, states, round_index):
         """The mean squared error that the agents would make on new readings."""
-        return {
-            "test_error": self.settings.noise**2
-            + np.mean(np.sum((states - self.weights) ** 2, axis=1))
-        }
+        excess = np.mean(np.sum((states - self.weights) ** 2, axis=1))
+        return {"test_error": self.settings.noise**2 + excess}
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
-"""Eight sensors track a moving source from their range readings, with no server: python
-source_localisation.py
+"""Eight sensors track a moving source from their range readings, with no server.
+
+Run it with: python source_localisation.py
 """
 
 import numpy as np

@@ -105,9 +105,8 @@ def make_problem(
 
 def simulated_medium(experiment: Experiment, streams: Streams) -> Medium:
     """The medium of the `[channel]` table."""
-    return plugins.load("media", experiment.channel.medium)(
-        experiment.channel, experiment.agents, streams
-    )
+    make_medium = plugins.load("media", experiment.channel.medium)
+    return make_medium(experiment.channel, experiment.agents, streams)
 
 
 def make_loop(
@@ -125,7 +124,6 @@ def make_loop(
     """
     kind = experiment.scheme_class
     own = np.arange(experiment.agents) if own is None else own
-    scheme = kind(
-        experiment, experiment.settings_of(kind, experiment.scheme), problem, medium, streams, own
-    )
+    settings = experiment.settings_of(kind, experiment.scheme)
+    scheme = kind(experiment, settings, problem, medium, streams, own)
     return Loop(scheme), scheme.channel_uses

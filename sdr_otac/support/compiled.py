@@ -45,17 +45,18 @@ class _Kernel:
         start = time.perf_counter()
         with _compiling:
             if self.compiled is None:
-                import numba
-
-                options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-                try:
-                    self.compiled = numba.njit(self._signature, cache=True, **options)(
-                        self.function
-                    )
-                except (RuntimeError, OSError):  # no folder for the cache can be written
-                    self.compiled = numba.njit(self._signature, **options)(self.function)
+                self.compiled = self._jit()
         _seconds.set(before + time.perf_counter() - start)
         return self.compiled
+
+    def _jit(self) -> Any:
+        import numba
+
+        options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+        try:
+            return numba.njit(self._signature, cache=True, **options)(self.function)
+        except (RuntimeError, OSError):  # no folder for the cache can be written
+            return numba.njit(self._signature, **options)(self.function)
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
@@ -66,29 +67,29 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     """
 
     def defer(function: Function) -> Function:
-        _kernels.append(_Kernel(function, signature))
-        return cast(Function, _kernels[-1])
+        deferred = _Kernel(function, signature)
+        _kernels.append(deferred)
+        return cast(Function, deferred)
 
     return defer
 
 
 def compile_now(package: str) -> None:
-    """Compile the kernels of the imported modules in `package`, ahead of work that has a deadline
-    or a timeout.
-    """
+    """Compile the kernels of the imported modules in `package`, ahead of work with a deadline."""
     for each in _kernels:
         if f"{each.function.__module__}.".startswith(f"{package}."):
             each.compile()
 
 
 def seconds_compiling() -> float:
-    """The time that this thread has spent on compiling and loading kernels, for timers to take off."""
+    """The time that this thread has spent compiling and loading kernels. Timers take it off."""
     return _seconds.get()
 
 
 def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Mark a NumPy formula for which the kernel `fast`, with the same arguments, stands in while
-    `accelerating`.
+    """Let the kernel `fast` stand in for a NumPy formula while `accelerating`.
+
+    The two take the same arguments.
     """
 
     def pair(formula: Function) -> Function:
@@ -97,7 +98,10 @@ def accelerated_by(fast: Callable[..., Any]) -> Callable[[Function], Function]:
 
         @wraps(formula)
         def either(*arguments: Any) -> Any:
-            return ((source.compiled or fast) if _accelerating.get() else formula)(*arguments)
+            if not _accelerating.get():
+                return formula(*arguments)
+            # Once it is compiled, the direct call saves a Python frame in every round.
+            return (source.compiled or fast)(*arguments)
 
         return cast(Function, either)
 

@@ -1,6 +1,4 @@
-"""The slips that people make in a first scheme or problem: each gets a message, and none a wrong
-result in silence.
-"""
+"""The mistakes in a first scheme or problem: each gets a message, and none is silent."""
 
 import re
 
@@ -97,7 +95,7 @@ def run_with(tmp_path):
         ("from typing import ClassVar", "raise SystemExit", "(?s)@: .*ends the program"),
     ],
 )
-def test_a_slip_is_named(run_with, old, new, message):
+def test_a_mistake_is_named(run_with, old, new, message):
     line = LAB[: LAB.index(old)].count("\n") + 1
     with pytest.raises(otac.OtacError, match=message.replace("@:", rf"lab\.py, line {line}:")):
         run_with(old, new)
@@ -158,7 +156,7 @@ def test_a_signal_while_a_file_is_read_still_ends_the_program(run_with):
         ("self.pooled = ", "self.constraint = lambda _: None; self.pooled = "),
     ],
 )
-def test_what_only_looks_like_a_slip_runs(run_with, old, new):
+def test_what_only_looks_like_a_mistake_runs(run_with, old, new):
     changed = run_with(old, new)
     plain = run_with(old, old)
     np.testing.assert_array_equal(changed.states, plain.states)

@@ -43,7 +43,8 @@ def test_numba_is_loaded_by_a_long_run_and_not_by_a_short_one():
     program = (
         "import sys, sdr_otac\n"
         "for rounds in (1000, 4000):\n"
-        "    sdr_otac.run('solve', overrides={'iterations': rounds, 'scheme': 'otac' if rounds == 1000 else 'noc'})\n"
+        "    scheme = 'otac' if rounds == 1000 else 'noc'\n"
+        "    sdr_otac.run('solve', overrides={'iterations': rounds, 'scheme': scheme})\n"
         "    print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == [

@@ -1,1 +1,1 @@
-"""What the loop asks of a problem, and the problems that wrap another."""
+"""What the loop asks of a problem, its checks, and the problems that wrap another."""

@@ -19,7 +19,7 @@ class DataPath(Settings):
 
 
 def digest(data: Any) -> str:
-    """A checksum of what `Problem.read_data` returned, so that a run is not resumed on other data."""
+    """A checksum of what `Problem.read_data` returned, so that no run resumes on other data."""
     if data is None:
         return ""
     if hasattr(data, "digest"):
@@ -35,17 +35,20 @@ def _parts(value: Any) -> Iterator[bytes]:
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping | list | tuple):
         yield f"[{len(value)}".encode()
-        for item in value.items() if isinstance(value, Mapping) else value:
+        items = value.items() if isinstance(value, Mapping) else value
+        for item in items:
             yield from _parts(item)
     elif value is None or isinstance(value, str | bytes | int | float):
         yield f"{value!r},".encode()
     elif hasattr(value, "digest"):
         yield str(value.digest()).encode()
-    elif (array := np.asarray(value)).dtype != object:
+    else:
+        array = np.asarray(value)
+        if array.dtype == object:
+            raise InputError(
+                f"read_data returned a {type(value).__name__}. Return arrays, numbers and text, "
+                "alone or in tuples, lists, dicts or dataclasses, or an object with a method "
+                "digest()."
+            )
         yield f"{array.dtype}{array.shape}".encode()
         yield array.tobytes()
-    else:
-        raise InputError(
-            f"read_data returned a {type(value).__name__}. Return arrays, numbers and text, alone "
-            "or in tuples, lists, dicts or dataclasses, or an object with a method digest()."
-        )

@@ -28,6 +28,9 @@ LIMIT_BYTES = 32 * MIB
 class Settings(BaseModel):
     """A table of a settings file: immutable, with finite numbers and no unknown keys.
 
+    Give each key a type and a default, and limits with `pydantic.Field`. Nested in a problem or a
+    scheme under the name `Settings`, a subclass becomes that class's table.
+
     A key whose name ends in a unit, such as `rate_hz`, also takes text with a unit of that kind,
     such as "2 MS/s".
 
@@ -35,6 +38,8 @@ class Settings(BaseModel):
     ...     delay_s: float = 0.1
     >>> Gossip(delay_s="500 ms").delay_s
     0.5
+    >>> Gossip().to_table()
+    {'delay_s': 0.1}
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -46,11 +51,10 @@ class Settings(BaseModel):
         kind = cls.model_fields[key].annotation
         if isinstance(value, bool) and (_takes(kind, int, 1) or _takes(kind, float, 1)):
             raise ValueError("needs a number, not true or false")
-        if (
-            isinstance(value, str | list)
-            and (_takes(kind, int) or _takes(kind, float))
-            and not _takes(kind, str)
-        ):
+        if not isinstance(value, str | list):
+            return value
+        takes_numbers = _takes(kind, int) or _takes(kind, float)
+        if takes_numbers and not _takes(kind, str):
             return _without_units(key, value)
         return value
 
@@ -73,9 +77,9 @@ Model = TypeVar("Model", bound=Settings)
 
 def _takes(kind: Any, wanted: type, depth: int = 8) -> bool:
     """Whether the annotation `kind` is `wanted`, or holds it within `depth` levels."""
-    return kind is wanted or (
-        depth > 0 and any(_takes(inner, wanted, depth - 1) for inner in get_args(kind))
-    )
+    if kind is wanted:
+        return True
+    return depth > 0 and any(_takes(inner, wanted, depth - 1) for inner in get_args(kind))
 
 
 def _without_units(key: str, value: Any) -> Any:
@@ -91,9 +95,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}.{typing_hint(text, str(error))}"
-        ) from None
+        hint = typing_hint(text, str(error))
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
 def check_version(table: Mapping[str, Any], newest: int, source: object) -> None:
@@ -107,8 +110,11 @@ def check_version(table: Mapping[str, Any], newest: int, source: object) -> None
 
 
 def find_file(source: str | Path, folder: Path, in_folder: str, presets: Iterable[str]) -> Path:
-    """The file that `source` names from `folder`, or the file `in_folder` of a folder that it
-    names.
+    """The file that `source` names, starting from `folder`.
+
+    Args:
+        in_folder: The name of the file to take if `source` names a folder.
+        presets: The names to suggest if there is no such file.
     """
     path = folder / Path(source).expanduser()
     if path.is_dir():
@@ -156,22 +162,24 @@ def override(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     result = copy.deepcopy(dict(table))
     for key, value in flatten(overrides).items():
         *parents, last = key.split(".")
-        value = copy.deepcopy(value)
-        node: Any = result
         try:
-            for part in parents:
-                node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
-            if isinstance(node, list):
-                node[int(last)] = value
-            elif not (
-                isinstance(value, Mapping) and last in node
-            ):  # an empty table changes nothing
-                node[last] = value
+            _set(result, parents, last, copy.deepcopy(value))
         except (AttributeError, IndexError, TypeError, ValueError):
             raise InputError(
                 f"Cannot set {key!r}: {'.'.join(parents)!r} has no such part."
             ) from None
     return result
+
+
+def _set(table: Any, parents: list[str], last: str, value: Any) -> None:
+    for part in parents:
+        table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+    if isinstance(table, list):
+        table[int(last)] = value
+    elif isinstance(value, Mapping) and last in table:
+        return  # after `flatten` only an empty table is left, which changes nothing
+    else:
+        table[last] = value
 
 
 def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Model:
@@ -184,33 +192,42 @@ def validate(model: type[Model], table: Mapping[str, Any], source: object) -> Mo
 
 
 def _explain(model: type[Settings], finding: Any) -> str:
+    """One of pydantic's findings, as a sentence."""
     key = ".".join(str(part) for part in finding["loc"])
     if finding["type"] == "extra_forbidden":
-        value = finding["input"]
-        inner = "." + next(iter(flatten(value))) if isinstance(value, Mapping) and value else ""
-        unnumbered = ".".join(part for part in finding["loc"] if isinstance(part, str))
-        return f"Unknown key {key + inner!r}.{key_suggestion(unnumbered + inner, _keys(model))}"
+        return _explain_unknown(model, key, finding)
     if finding["type"] == "missing":
         return f"The key {key!r} is missing, and has no default."
     if finding["type"] == "value_error":
-        return f"{key}{' ' if key else ''}{str(finding['ctx']['error']).rstrip('.')}."
-    message = "it should be a table of keys" if finding["type"] == "model_type" else finding["msg"]
-    return f"{key} = {finding['input']!r:.60}: {message[0].lower()}{message[1:]}.{_megahertz_hint(key, finding)}"
+        reason = str(finding["ctx"]["error"]).rstrip(".")
+        return f"{key} {reason}." if key else f"{reason}."
+    if finding["type"] == "model_type":
+        reason = "it should be a table of keys"
+    else:
+        reason = finding["msg"][0].lower() + finding["msg"][1:]
+    return f"{key} = {finding['input']!r:.60}: {reason}.{_megahertz_hint(key, finding)}"
+
+
+def _explain_unknown(model: type[Settings], key: str, finding: Any) -> str:
+    unnumbered = ".".join(part for part in finding["loc"] if isinstance(part, str))
+    value = finding["input"]
+    if isinstance(value, Mapping) and value:  # an unknown table is named by its first key
+        first = next(iter(flatten(value)))
+        key += f".{first}"
+        unnumbered += f".{first}"
+    return f"Unknown key {key!r}.{key_suggestion(unnumbered, _keys(model))}"
 
 
 def _megahertz_hint(key: str, finding: Any) -> str:
     value = finding["input"]
-    if (
-        key.endswith("_hz")
-        and finding["type"].startswith("greater")
-        and type(value) in (int, float)
-        and value > 0
-    ):
+    is_too_low = key.endswith("_hz") and finding["type"].startswith("greater")
+    if is_too_low and type(value) in (int, float) and value > 0:
         return f" It is in Hz: for {value:g} MHz, write {value:g}e6."
     return ""
 
 
 def _keys(kind: Any, prefix: str = "") -> Iterator[str]:
+    """Every dotted key below the model or annotation `kind`."""
     if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
         for name, field in kind.model_fields.items():
             yield prefix + name

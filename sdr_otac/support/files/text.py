@@ -10,6 +10,7 @@ from sdr_otac.support.errors import InputError
 
 MIB = 2**20
 
+_GZIP_MARK = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,8 +51,10 @@ def decode(raw: bytes, path: Path, *, guess_code_page: bool = False) -> str:
     """`read_text` of bytes that came from `path`."""
     encoding = _encoding(raw)
     if encoding == "utf-8" and b"\0" in raw:
-        kind = next((kind for mark, kind in _OTHER_FILES.items() if raw.startswith(mark)), None)
-        raise InputError(f"{path} is not a text file{f': it is {kind}' if kind else ''}.")
+        for mark, kind in _OTHER_FILES.items():
+            if raw.startswith(mark):
+                raise InputError(f"{path} is not a text file: it is {kind}.")
+        raise InputError(f"{path} is not a text file.")
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -63,7 +66,9 @@ def decode(raw: bytes, path: Path, *, guess_code_page: bool = False) -> str:
         text = raw.decode(errors="surrogateescape").translate(_WINDOWS_LETTERS)
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # A byte-order mark, and the end-of-file mark of DOS.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -80,18 +85,17 @@ def read_start(path: Path, size_bytes: int) -> bytes:
     """The first bytes of a file, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
-            zipped = file.peek(2)[:2] == b"\x1f\x8b"
-            return (gzip.GzipFile(fileobj=file) if zipped else file).read(size_bytes)
+            if file.peek(2).startswith(_GZIP_MARK):
+                return gzip.GzipFile(fileobj=file).read(size_bytes)
+            return file.read(size_bytes)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(
             f"{path} is a damaged or incomplete gzip file. Fetch or pack it again."
         ) from None
     except OSError as error:
-        hint = (
-            " Nothing is fetched from the network: download the file first."
-            if _URL.search(str(path))
-            else ""
-        )
+        hint = ""
+        if _URL.search(str(path)):
+            hint = " Nothing is fetched from the network: download the file first."
         raise InputError(f"Cannot read {path}: {error.strerror}.{hint}") from None
 
 
@@ -99,6 +103,7 @@ def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
+    # With no mark, UTF-16 shows by the zero that goes with each ASCII letter.
     head = raw[:400]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 4 and 0 not in head[1 - offset :: 2]:

@@ -7,30 +7,46 @@ from sdr_otac.support.files.quantities import has_unit, plain_number
 
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w.-]+)\s*(?P<sign>[=:])\s*(?P<value>[^#]*?)\s*(#.*)?")
 _ITEM_WITH_UNIT = re.compile(r"(?<![\w.\"'])[+-]?\d[\d.]*\s*[^\W\d_eE][\w/]*")
+#: Characters that word processors put in, with their names and what to type in their place.
+_TYPOGRAPHY = {
+    "\xa0": ("a no-break space", "space"),
+    "−": ("a typographic minus", "hyphen"),
+    "–": ("a dash", "hyphen"),
+}
 
 
 def typing_hint(text: str, error: str) -> str:
-    """A sentence, with a leading space, on the line of `text` at which tomllib's `error` arose;
-    empty if in doubt.
+    """Advice on the line of `text` at which tomllib's `error` arose.
+
+    It is a sentence with a leading space, or empty if in doubt.
+
+    >>> typing_hint("rate_hz: 2 MHz", "Expected '=' after a key (at line 1, column 8)")
+    ' Write rate_hz = 2e6'
     """
-    place = re.search(r"at line (\d+)", error)
-    lines = text.rstrip("\n").split("\n")
-    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1][:500]
     if error.startswith(("Cannot overwrite", "Cannot declare", "Cannot redefine", "Duplicate")):
         return " A key or a table may be given only once."
-    if any(quote in line.partition("#")[0] for quote in "“”‘’„"):
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r"at line (\d+)", error)
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line = lines[number - 1][:500]
+    return _character_hint(line) or _assignment_hint(line)
+
+
+def _character_hint(line: str) -> str:
+    code = line.partition("#")[0]
+    if any(quote in code for quote in "“”‘’„"):
         return " The line holds curly quotes: use straight ones."
-    for character, name in (
-        ("\xa0", "a no-break space"),
-        ("−", "a typographic minus"),
-        ("–", "a dash"),
-    ):
-        if character in line.partition("#")[0]:
-            return f" The line holds {name}: type an ordinary {'space' if character.isspace() else 'hyphen'}."
+    for character, (name, ordinary) in _TYPOGRAPHY.items():
+        if character in code:
+            return f" The line holds {name}: type an ordinary {ordinary}."
     if re.search(r'"[^"]*\\', line):
         return " Text with backslashes goes in single quotes."
     if line.lstrip().startswith((";", "//", "%")):
         return " A comment starts with #."
+    return ""
+
+
+def _assignment_hint(line: str) -> str:
     match = _ASSIGNMENT.fullmatch(line)
     if match is None or not match["value"]:
         return ""
@@ -58,17 +74,17 @@ def _as_toml(key: str, value: str) -> str | None:
     if re.fullmatch(r"[+-]?\d{1,3}([, ']\d{3})+", value) and not value.lstrip("+-").startswith("0"):
         return re.sub("[, ']", "", value)
     pointed = re.sub(r"(?<=\d),(?=\d)", ".", value.rstrip(",;"))
-    if (number := plain_number(key, pointed)) is not None:
+    number = plain_number(key, pointed)
+    if number is not None:
         return number
-    for guess in (
-        pointed,
-        pointed.lower(),
-        re.sub(r"(?<!\d)\.", "0.", pointed),
-        re.sub(r"\.(?!\d)", ".0", pointed),
-    ):
+    zero_before_point = re.sub(r"(?<!\d)\.", "0.", pointed)
+    zero_after_point = re.sub(r"\.(?!\d)", ".0", pointed)
+    for guess in (pointed, pointed.lower(), zero_before_point, zero_after_point):
         if _is_toml(guess):
             return guess
-    return None if has_unit(value) or re.search(r"[\"'{\\]", value) else f'"{value}"'
+    if has_unit(value) or re.search(r"[\"'{\\]", value):
+        return None
+    return f'"{value}"'
 
 
 def _is_toml(value: str) -> bool:

@@ -58,12 +58,13 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
+    writer.writerow(map(_safe_cell, header))
+    writer.writerows(map(_safe_cell, row) for row in rows)
     return out.getvalue()
 
 
-def _inert(cell: object) -> object:
+def _safe_cell(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
-    return "" if cell != cell else cell  # NaN is an empty cell
+    is_nan = cell != cell
+    return "" if is_nan else cell

@@ -1,6 +1,4 @@
-"""From a reference to what it names: an entry point's name, "file.py:Class" or
-"package.module:Class".
-"""
+"""Finds what a reference names: an entry point, "file.py:Class" or "package.module:Class"."""
 
 import inspect
 from functools import cache
@@ -42,8 +40,9 @@ def load(group: Group, name: str) -> Any:
 
 
 def load_class(group: Group, reference: str, base: type) -> Any:
-    """The subclass of `base` that `reference` names. A user's file is run, once for each content
-    that it has.
+    """The subclass of `base` that `reference` names.
+
+    A user's file is run, once for each content that it has.
 
     Args:
         reference: An entry point of `group`, "file.py:Class" or "package.module:Class". A relative
@@ -57,37 +56,35 @@ def load_class(group: Group, reference: str, base: type) -> Any:
         raise InputError(
             f'{reference!r} names no class. Write "file.py:Class" or "package.module:Class".'
         )
-    if colon:
-        names = vars(module_of(place))
-        if name not in names:
-            fitting = [
-                key
-                for key, value in names.items()
-                if _is_subclass(value, base) and value is not base
-            ]
-            has = (
-                f" It has {', '.join(fitting)}."
-                if fitting
-                else f" It has no subclass of {base.__name__}."
-            )
-            raise InputError(f"{place} has no class {name!r}.{suggestion(name, fitting) or has}")
-        found = names[name]
-    else:
-        found = load(group, reference)
+    found = _member_of(place, name, base) if colon else load(group, reference)
     if not _is_subclass(found, base):
         raise InputError(
             f"{reference} must be a subclass of {base.__name__}, to serve among the {group}."
         )
     if inspect.isabstract(found):
-        raise InputError(
-            f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}."
-        )
+        missing = " and ".join(sorted(found.__abstractmethods__))
+        raise InputError(f"{reference} must define {missing}.")
     if colon and group in ("schemes", "problems"):
         # It needs pydantic, which `--help` does without.
         from sdr_otac.support.plugins.checks import check_methods
 
         check_methods(found, base)
     return found
+
+
+def _member_of(place: str, name: str, base: type) -> Any:
+    """What the file or module `place` calls `name`. If nothing, its subclasses are suggested."""
+    names = vars(module_of(place))
+    if name in names:
+        return names[name]
+    fitting = [
+        key for key, value in names.items() if _is_subclass(value, base) and value is not base
+    ]
+    if fitting:
+        hint = suggestion(name, fitting) or f" It has {', '.join(fitting)}."
+    else:
+        hint = f" It has no subclass of {base.__name__}."
+    raise InputError(f"{place} has no class {name!r}.{hint}")
 
 
 def _is_subclass(value: object, base: type) -> bool:

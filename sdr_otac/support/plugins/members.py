@@ -12,6 +12,7 @@ from sdr_otac.support.notices import Notice, Severity, gravest
 from sdr_otac.support.plugins.sorting import Form as Form
 from sdr_otac.support.plugins.sorting import (
     Sorting,
+    are_our_names,
     argument_names,
     function_of,
     own_member_note,
@@ -183,10 +184,16 @@ class _View:
             add_notice(self.__owner, own_member_note(self.__kind, self.__base, name), self.__base)
         return ours
 
+    def __is_on_trial(self, name: str) -> bool:
+        if not self.__is_attribute(name):
+            return name in self.__sorting.on_trial
+        ours = inspect.getattr_static(self.__base, name)
+        return not are_our_names(argument_names(getattr(self.__owner, name), ours) or [], ours)
+
     def __guarded(self, name: str, our_method: Callable[..., Any]) -> Callable[..., Any]:
         """The owner's method, with ours in its place if what it returns is not of our form."""
         method = getattr(self.__owner, name)
-        is_on_trial = name in self.__sorting.on_trial or self.__is_attribute(name)
+        is_on_trial = self.__is_on_trial(name)
         is_of_class = self.__owner is self.__kind
 
         def call(*arguments: Any) -> Any:

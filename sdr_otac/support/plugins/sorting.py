@@ -108,7 +108,7 @@ class _Sorter:
             self._warn(name, f"nothing calls {name}, which a subclass cannot replace.")
         elif names is None:
             self._warn(name, advice)
-        elif _are_ours(names, ours):
+        elif are_our_names(names, ours):
             self.sorting.taken.add(name)
         elif is_used or is_class_method:
             # Called with arguments that it was not written for, it could change the run's numbers.
@@ -240,8 +240,8 @@ def _arguments_of(method: Any) -> list[str]:
     return list(inspect.signature(function_of(method)).parameters)[1:]
 
 
-def _are_ours(names: list[str], ours: Any) -> bool:
-    """Whether each name is ours, a part of ours, or one letter, as `index` or `i` for a round's."""
+def are_our_names(names: list[str], ours: Any) -> bool:
+    """Whether each argument's name is ours, a part of ours or one letter: `index`, or `i`."""
     for name, our_name in zip(names, _arguments_of(ours), strict=False):
         name = name.strip("_")
         if len(name) > 1 and name not in our_name:

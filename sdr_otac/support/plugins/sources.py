@@ -1,6 +1,4 @@
-"""Users' Python files: running one, carrying its text to another machine, and finding the line of
-an error in it.
-"""
+"""Users' Python files: running one, carrying its text elsewhere, and finding an error's line."""
 
 import hashlib
 import linecache
@@ -15,10 +13,14 @@ from importlib import import_module
 from importlib.util import decode_source
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import NamedTuple
 
 from sdr_otac.support.errors import InputError, OtacError, RunError
 
 LIMIT_BYTES = 2**20
+
+#: Where one word of a class's name ends and the next begins: Sign|Vote, OTA|Vote.
+_BETWEEN_WORDS = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 _supplied: ContextVar[Mapping[str, bytes]] = ContextVar("the contents of files, by path")
 _running = threading.RLock()
@@ -26,6 +28,14 @@ _running = threading.RLock()
 _users_files: set[str] = set()
 #: The file and the line of each function in them, by its qualified name.
 _functions: dict[str, tuple[str, int]] = {}
+
+
+class _Place(NamedTuple):
+    """A line of a file."""
+
+    path: str
+    number: int | None
+    text: str | None
 
 
 def file_of(reference: str) -> Path | None:
@@ -37,16 +47,16 @@ def file_of(reference: str) -> Path | None:
 def anchor(reference: str, folder: Path) -> str:
     """`reference`, with its file, if it names one, made absolute from `folder`."""
     path = file_of(reference)
-    return (
-        reference
-        if path is None
-        else f"{(folder / path.expanduser()).resolve()}:{reference.rpartition(':')[2]}"
-    )
+    if path is None:
+        return reference
+    absolute = (folder / path.expanduser()).resolve()
+    return f"{absolute}:{reference.rpartition(':')[2]}"
 
 
 def source_of(path: Path) -> bytes:
     """The content of a user's Python file, or what was `supplied` for it."""
-    if (content := _supplied.get({}).get(str(path))) is not None:
+    content = _supplied.get({}).get(str(path))
+    if content is not None:
         return content
     try:
         if not path.is_file():
@@ -63,9 +73,7 @@ def source_of(path: Path) -> bytes:
 
 @contextmanager
 def supplied(sources: Mapping[str, bytes]) -> Iterator[None]:
-    """In this thread, take these contents for the files at these paths, which need not exist on
-    this machine.
-    """
+    """In this thread, take these contents for the files at these paths, which need not exist."""
     token = _supplied.set({**_supplied.get({}), **sources})
     try:
         yield
@@ -83,34 +91,37 @@ def _run_file(path: Path) -> ModuleType:
     name = f"_sdr_otac_plugin_{hashlib.sha256(bytes(path) + content).hexdigest()[:16]}"
     with _running:
         if name not in sys.modules:
-            # Dataclasses and pydantic look a class's module up there.
-            module = sys.modules[name] = ModuleType(name)
+            module = ModuleType(name)
             module.__file__ = str(path)
-            _users_files.add(str(path))
+            # Dataclasses and pydantic look a class's module up there.
+            sys.modules[name] = module
             try:
-                code = compile(content, str(path), "exec", dont_inherit=True)
-                linecache.cache[str(path)] = (
-                    len(content),
-                    None,
-                    decode_source(content).splitlines(True),
-                    str(path),
-                )
-                _functions.update(_functions_in(code))
-                exec(code, vars(module))
-            except BaseException as error:
+                _execute(content, str(path), module)
+            except BaseException:
                 del sys.modules[name]
-                if isinstance(error, SystemExit) and not (
-                    isinstance(error.code, int) and error.code > 128
-                ):
-                    # Above 128 it is a signal.
-                    advice = 'Put what makes it a program under if __name__ == "__main__":'
-                    raise InputError(
-                        f"{_describe(error)}\nThe file ends the program when it is read. {advice}"
-                    ) from None
-                if not isinstance(error, Exception):
-                    raise
-                raise InputError(_describe(error) or f"{path} is not Python: {error}.") from error
+                raise
         return sys.modules[name]
+
+
+def _execute(content: bytes, path: str, module: ModuleType) -> None:
+    _users_files.add(path)
+    try:
+        code = compile(content, path, "exec", dont_inherit=True)
+        # Tracebacks then show this text, even if the file has changed or is on another machine.
+        lines = decode_source(content).splitlines(keepends=True)
+        linecache.cache[path] = (len(content), None, lines, path)
+        _functions.update(_functions_in(code))
+        exec(code, vars(module))
+    except SystemExit as error:
+        is_signal = isinstance(error.code, int) and error.code > 128
+        if is_signal:
+            raise
+        raise InputError(
+            f"{_describe(error)}\nThe file ends the program when it is read. Put what makes it a "
+            'program under if __name__ == "__main__":'
+        ) from None
+    except Exception as error:
+        raise InputError(_describe(error) or f"{path} is not Python: {error}.") from error
 
 
 def _functions_in(code: CodeType) -> Iterator[tuple[str, tuple[str, int]]]:
@@ -131,7 +142,9 @@ def _import(name: str) -> ModuleType:
                 f"There is no module {name!r}. Install it, or name a file: {name}.py."
             ) from None
         frames = traceback.extract_tb(error.__traceback__)
-        _users_files.update([frame.filename for frame in frames if frame.name == "<module>"][:1])
+        modules = [frame.filename for frame in frames if frame.name == "<module>"]
+        if modules:
+            _users_files.add(modules[0])
         raise InputError(_describe(error) or f"Cannot import {name}: {error}.") from error
     _users_files.add(getattr(module, "__file__", None) or name)
     return module
@@ -146,11 +159,9 @@ def located_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        message = (
-            None
-            if getattr(error, "located", False) or isinstance(error, MemoryError)
-            else _describe(error)
-        )
+        if getattr(error, "located", False) or isinstance(error, MemoryError):
+            raise
+        message = _describe(error)
         if message is None:
             raise
         located = type(error)(message) if isinstance(error, OtacError) else RunError(message)
@@ -163,41 +174,40 @@ def _describe(error: BaseException) -> str | None:
 
     None if it passed through none.
     """
+    frames = traceback.extract_tb(error.__traceback__)
     places = [
-        (each.filename, each.lineno, each.line)
-        for each in traceback.extract_tb(error.__traceback__)
+        _Place(frame.filename, frame.lineno, frame.line)
+        for frame in frames
+        if frame.filename in _users_files
     ]
-    places = [place for place in places if place[0] in _users_files]
     what = str(error) if isinstance(error, OtacError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
-        places.append((error.filename, error.lineno, error.text))
+        places.append(_Place(error.filename, error.lineno, error.text))
         what = f"{type(error).__name__}: {error.msg}"
-    if (
-        not places
-        and isinstance(error, TypeError)
-        and (called := _functions.get(str(error).partition("() ")[0]))
-    ):
-        # A function with the wrong arguments is never entered.
-        places.append((*called, linecache.getline(*called)))
+    # A function that is called with the wrong arguments is never entered, so it has no frame.
+    function = str(error).partition("() ")[0]
+    if not places and isinstance(error, TypeError) and function in _functions:
+        path, number = _functions[function]
+        places.append(_Place(path, number, linecache.getline(path, number)))
     if not places:
         return None
-    path, number, line = places[-1]
-    if (
-        isinstance(error, ModuleNotFoundError)
-        and Path(path).with_name(f"{error.name or '_'}.py").exists()
-    ):
-        what += ". A plug-in's file stands alone: install several files as a package, and name package.module:Class"
-    return f"{path}, line {number}: {what}\n    {(line or '').strip()}"
+
+    place = places[-1]
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        neighbour = Path(place.path).with_name(f"{error.name}.py")
+        if neighbour.exists():
+            what += (
+                ". A plug-in's file stands alone: install several files as a package, and name "
+                "package.module:Class"
+            )
+    return f"{place.path}, line {place.number}: {what}\n    {(place.text or '').strip()}"
 
 
 def table_name(reference: str) -> str:
-    """The table that holds a plug-in's settings: the entry point's name, or the class's in lower
-    case.
+    """The table of a plug-in's settings: the entry point's name, or the class's, in lower case.
 
     >>> table_name("lab/mine.py:SignVote"), table_name("gulf-tuned")
     ('sign_vote', 'gulf_tuned')
     """
-    words = re.sub(
-        r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", reference.rpartition(":")[2]
-    )
-    return words.lower().replace("-", "_")
+    name = reference.rpartition(":")[2]
+    return _BETWEEN_WORDS.sub("_", name).lower().replace("-", "_")
