@@ -11,6 +11,7 @@ from sdr_otac.results.reports.studies import final_band, study_figures
 from sdr_otac.results.reports.style import save_figure
 from sdr_otac.results.result import METRICS, Result
 from sdr_otac.support.files.writing import csv_text, replace_text
+from sdr_otac.support.notices import has_failed
 
 _SUMMARY = ("constant_nmse_db", *METRICS[1:], "loop_seconds")
 
@@ -40,11 +41,12 @@ def _metrics_table(points: list[Point], results: Mapping[str, Result]) -> str:
 
 
 def _summary_table(points: list[Point], results: Mapping[str, Result]) -> str:
-    """A row for each point: the last round's means, and the 95 % intervals of its errors."""
+    """A row for each point: the last round's means and intervals, and whether to trust them."""
     own = problem_metrics(results)
     header = [*points[0].place, "nmse_db", "nmse_low_db", "nmse_high_db", *_SUMMARY]
     for metric in own:
         header += [metric, f"{metric}_low", f"{metric}_high"]
+    header += ["has_failed", "warnings"]
     rows = []
     for point in points:
         result = results[point.label]
@@ -52,5 +54,6 @@ def _summary_table(points: list[Point], results: Mapping[str, Result]) -> str:
         row += [result.summary[key] for key in _SUMMARY]
         for metric in own:
             row += final_band(result, metric)
+        row += [int(has_failed(result.summary)), len(result.summary.get("warnings", []))]
         rows.append(row)
     return csv_text(header, rows)

@@ -13,6 +13,7 @@ import numpy as np
 from sdr_otac.results.reports.labels import key_label, name_and_unit
 from sdr_otac.results.result import Result, mean_with_band, to_db
 from sdr_otac.support.arrays import Floats
+from sdr_otac.support.notices import has_failed
 
 #: With fewer runs Student's interval is many times as wide as the runs lie apart: 12.7 times, for
 #: two.
@@ -104,11 +105,16 @@ def metric_chart(metric: str, curves: Sequence[Curve], last_round: float) -> Cha
 def results_chart(metric: str, results: Mapping[str, Result]) -> Chart:
     """`metric_chart` of results by their labels: the means over runs, in their bands."""
     curves = [
-        Curve(label, result.rounds.astype(float), shown_band(result, metric))
+        Curve(with_verdict(label, result), result.rounds.astype(float), shown_band(result, metric))
         for label, result in results.items()
     ]
     chart = metric_chart(metric, curves, max(curve.x[-1] for curve in curves))
     return replace(chart, constant_guess=constant_guess(metric, results.values()))
+
+
+def with_verdict(label: str, result: Result) -> str:
+    """A result's label, which says so if its numbers are no result."""
+    return f"{label} (failed)" if has_failed(result.summary) else label
 
 
 def in_shown_unit(metric: str, values: Floats) -> Floats:

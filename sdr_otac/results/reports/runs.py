@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from sdr_otac.results.folder import load_run
-from sdr_otac.results.reports.curves import BANDS_IN_WORDS
+from sdr_otac.results.reports.curves import BANDS_IN_WORDS, with_verdict
 from sdr_otac.results.reports.labels import key_label, scheme_name
 from sdr_otac.results.reports.page import Page
 from sdr_otac.results.reports.pictures import field_figure, images_figure
@@ -44,6 +44,8 @@ _OTHER_FIGURES = (
     _Figure("Lost rounds", "lost_rounds", "{:,}"),
 )
 _OF_CONSENSUS = ("disagreement", "nonzero_fraction")
+#: The other keys of `[channel]` describe the simulated channel alone.
+_OF_EVERY_MEDIUM = ("channel.medium", "channel.noise_floor_error_db")
 _MOST_PICTURES = 8
 
 
@@ -57,24 +59,18 @@ def summary_table(results: Mapping[str, Result]) -> tuple[list[str], list[list[s
     if not seek_consensus(results):
         figures = [figure for figure in figures if figure.key not in _OF_CONSENSUS]
     shown = [figure for figure in figures if any(map(figure.cell, results.values()))]
-    rows = [[label, *(each.cell(result) for each in shown)] for label, result in results.items()]
+    rows = [
+        [with_verdict(label, result), *(figure.cell(result) for figure in shown)]
+        for label, result in results.items()
+    ]
     return ["", *(figure.heading for figure in shown)], rows
 
 
-def data_notes(results: Mapping[str, Result]) -> list[str]:
+def notes(results: Mapping[str, Result]) -> list[str]:
     """The results' data, what was taken from it, and whether agents shared radios."""
     keys = ("data", "data_description", "shared_radios")
     stated = (result.summary.get(key) for result in results.values() for key in keys)
     return list(dict.fromkeys(filter(None, stated)))
-
-
-def notes(results: Mapping[str, Result]) -> list[str]:
-    """`data_notes`, and a line that names the results in which nothing was heard."""
-    lines = data_notes(results)
-    unheard = [label for label, result in results.items() if result.summary.get("nothing_heard")]
-    if unheard:
-        lines.append(f"Nothing was heard in at least one run of: {'; '.join(unheard)}.")
-    return lines
 
 
 def warnings(results: Mapping[str, Result]) -> list[str]:
@@ -121,7 +117,7 @@ def comparison_page(
         )
     else:
         page.paragraph("The table has the last round.")
-    for note in data_notes(results):
+    for note in notes(results):
         page.paragraph(note)
     for figure in figures:
         page.figure(figure, "The results, plotted")
@@ -171,7 +167,12 @@ def _add_pictures(page: Page, results: Mapping[str, Result]) -> None:
 
 
 def _stated(result: Result) -> dict[str, Any]:
+    """The settings that applied to a result, by their dotted keys."""
     table = {**flatten(result.settings), "bench": result.summary.get("bench")}
+    if table.get("channel.medium") in ("bench", "custom"):
+        for key in list(table):
+            if key.startswith("channel.") and key not in _OF_EVERY_MEDIUM:
+                del table[key]
     return {key: value for key, value in table.items() if value not in (None, {}, [])}
 
 

@@ -33,6 +33,7 @@ from sdr_otac.results.reports.style import (
     paper_style,
 )
 from sdr_otac.results.result import Result
+from sdr_otac.support.notices import has_failed
 
 _MOST_PANELS = 24
 _MOST_LINES = 16
@@ -169,6 +170,9 @@ def _final_curve(label: str, line: Mapping[Any, Result], metric: str) -> Curve:
         meaning=" or ".join(dict.fromkeys(band.meaning for band in bands if band.meaning)),
     )
     theory = np.array([final_band(line[value], metric + _THEORY)[0] for value in x])
+    failed = [f"{value:g}" for value in x if has_failed(line[value].summary)]
+    if failed:
+        label = f"{label} (failed at {', '.join(failed)})".strip()
     return Curve(label, np.array(x, float), final, theory if np.isfinite(theory).any() else None)
 
 
@@ -221,14 +225,21 @@ def _panels_figure(axis: str, all_values: list[Any], all_lines: Lines, metric: s
     titles = _distinct([{axis: value} for value in values])
     for number, (panel, value, title) in enumerate(zip(panels, values, titles, strict=False)):
         chart = results_chart(metric, {label: line[value] for label, line in lines.items()})
-        # The panels share their y axis, whose kind is chosen for them all below.
-        draw_chart(panel, replace(chart, logarithmic=False), markers=4)
+        # The panels share their legend, and their y axis, whose kind is chosen for them all below.
+        curves = [replace(each, label=name) for each, name in zip(chart.curves, lines, strict=True)]
+        draw_chart(panel, replace(chart, curves=curves, logarithmic=False), markers=4)
+        failed = [label for label, line in lines.items() if has_failed(line[value].summary)]
+        title = as_text(title)
+        if len(failed) == len(lines):
+            title += " (all failed)"
+        elif failed:
+            title += f" (failed: {as_text('; '.join(failed))})"
         if number + columns < len(values):
             panel.set_xlabel("")
         if number % columns:
             panel.set_ylabel("")
         panel.locator_params(axis="x", nbins=3, integer=True)
-        panel.set_title(fill(as_text(title), 110 // columns))
+        panel.set_title(fill(title, 110 // columns))
     if _is_wide(lines, metric):
         make_logarithmic(panels[0])
     for panel in panels[len(values) :]:

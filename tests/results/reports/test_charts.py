@@ -1,5 +1,6 @@
 """One description of curves for both renderers, and what pages say beside them."""
 
+import csv
 import importlib
 import re
 from dataclasses import replace
@@ -8,6 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import sdr_otac as otac
+from sdr_otac.experiments.studies import outputs
 from sdr_otac.results.live.page import Outline, live_page
 from sdr_otac.results.live.status import Status
 from sdr_otac.results.live.view import LiveView
@@ -94,6 +97,39 @@ def test_a_study_is_drawn_from_plain_data_and_says_what_it_leaves_out(lines, sai
     np.testing.assert_allclose(final.get_xydata(), [(k, -20 - 10 * k) for k in range(lines)])
     texts = [text.get_text() for text in figures["curves"].texts]
     assert texts == [f"Only the first {words} are drawn." for words in said]
+
+
+def test_a_failed_point_is_marked_wherever_its_numbers_are_shown():
+    places = [{"k": k, "kind": kind} for k in (1, 2) for kind in "ab"]
+    points = [SimpleNamespace(place=each, label=f"{each['k']}{each['kind']}") for each in places]
+    results = {point.label: result_of(FALLING) for point in points} | {"1b": with_notices()}
+    labels = ["1a", "1b (failed)", "2a", "2b"]
+    assert [row[0] for row in summary_table(results)[1]] == labels
+    assert [line.get_label() for line in curves_figure(results).axes[0].lines] == labels
+    figures = studies.study_figures(points, results)
+    assert [line.get_label() for line in figures["final"].axes[0].lines] == ["a", "b (failed at 1)"]
+    assert [axes.get_title() for axes in figures["curves"].axes] == ["k = 1 (failed: b)", "k = 2"]
+    assert [text.get_text() for text in figures["curves"].legends[0].texts] == ["a", "b"]
+
+
+def test_a_study_s_table_says_which_points_failed_or_warned(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "study_figures", lambda *arguments: {})
+    monkeypatch.setattr(Page, "figure", lambda *arguments: None)
+    result = otac.run("solve", overrides={"scheme": "cen", "iterations": 2})
+    sound = replace(result, summary=result.summary | {"notices": [], "warnings": []})
+    failed = replace(sound, summary=dict(sound.summary))
+    add_notices(failed.summary, SAID)
+    points = [SimpleNamespace(place={"kind": label}, label=label) for label in "ab"]
+    outputs.write_outputs("", points, {"a": sound, "b": failed}, tmp_path)
+    rows = csv.DictReader((tmp_path / "summary.csv").read_text().splitlines())
+    assert [(row["has_failed"], row["warnings"]) for row in rows] == [("0", "0"), ("1", "1")]
+
+
+@pytest.mark.parametrize(("medium", "shown"), [("wmac", True), ("bench", False), ("custom", False)])
+def test_a_report_states_an_snr_only_if_the_channel_was_simulated(monkeypatch, medium, shown):
+    monkeypatch.setattr(Page, "figure", lambda *arguments: None)
+    result = replace(result_of(FALLING), settings={"channel": {"medium": medium, "snr_db": 3}})
+    assert ("channel.snr_db" in comparison_page("", {"a": result}).html()) == shown
 
 
 def test_a_spectrum_is_drawn_from_plain_data():
