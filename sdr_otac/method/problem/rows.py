@@ -37,6 +37,7 @@ class OwnRows(Problem):
         self.own = own
         self.dimension = whole.dimension
         self.value_range = whole.value_range
+        self._others = np.setdiff1d(np.arange(self.agents), own)
         self._members = members_of(whole, Problem)
         shape = (self.agents, self.dimension)
         self._initial = with_shape(whole.initial_states(), shape, "The initial states").copy()
@@ -50,8 +51,9 @@ class OwnRows(Problem):
 
     def _repeated(self, rows: Floats) -> Floats:
         """One row for each agent, with copies of the own `rows` for the others."""
-        everyone = np.resize(rows, (self.agents, rows.shape[1]))
+        everyone = np.empty((self.agents, rows.shape[1]))
         everyone[self.own] = rows
+        everyone[self._others] = np.resize(rows, (len(self._others), rows.shape[1]))
         return everyone
 
     def _for_all(self, function: Callable[[Floats], Any], states: Floats) -> Any:

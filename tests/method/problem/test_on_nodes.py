@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import sdr_otac as otac
 from sdr_otac.experiments.assembly import make_loop, make_problem, problem_factory, run_streams
 from sdr_otac.experiments.single import Run
+from sdr_otac.method.problem.rows import OwnRows
 from sdr_otac.results.result import METRICS
 from sdr_otac.support.notices import Notice, Severity
 from tests.bench_medium.rigs import make_bench
@@ -266,6 +267,13 @@ def test_nodes_give_the_warnings_of_one_host(members):
     assert whole["subjects"]
     for record in records_of(kind, PARTS, scheme="noc"):
         assert record["subjects"] == whole["subjects"]
+
+
+def test_a_nodes_picture_counts_its_agents_equally():
+    kind = posed(picture=lambda self, states: {"images": states.mean(axis=0)[None, None]})
+    part = OwnRows(kind(4, otac.Streams(0)), np.array([0, 2]))
+    states = np.array([[0.0, 0.0, 0.0], [1.0, 0.5, 0.25]])
+    assert part.picture(states)["images"].ravel().tolist() == [0.5, 0.25, 0.125]
 
 
 def test_a_score_that_did_not_vary_in_the_trials_is_given_only_while_it_does_not():
