@@ -10,10 +10,10 @@ from sdr_otac.cli.console import (
     Announcer,
     Assignments,
     Bench,
+    print_notices,
     print_table,
     progress_bar,
     resumable,
-    say,
 )
 from sdr_otac.cli.hosts import Scheduler
 from sdr_otac.support.errors import InputError
@@ -23,7 +23,8 @@ def run(
     experiment: Annotated[
         str,
         typer.Argument(
-            help="A TOML file, a problem as FILE.py:CLASS, or a preset: solve, average, mean, digits, gulf, gulf-tuned."
+            help="A TOML file, a problem as FILE.py:CLASS, or a preset: solve, average, mean, "
+            "digits, gulf, gulf-tuned."
         ),
     ],
     bench: Bench = None,
@@ -70,7 +71,7 @@ def run(
         )
     announce = Announcer()
     with resumable():
-        from sdr_otac.results.reports.runs import notes, scheme_label, summary_table, warnings
+        from sdr_otac.results.reports.runs import notes, scheme_label, summary_table
         from sdr_otac.support.files.settings import parse_overrides
 
         with progress_bar("rounds") as progress:
@@ -104,12 +105,10 @@ def run(
         print(json.dumps(result.summary, indent=2))
     else:
         header, (row,) = summary_table(results)
-        lost = [
-            [f"  {reason}", f"{count:,}"]
-            for reason, count in result.summary["lost_by_reason"].items()
-        ]
-        print_table(["", row[0]], [*map(list, zip(header[1:], row[1:], strict=True)), *lost])
+        lines = [[heading, figure] for heading, figure in zip(header, row, strict=True)]
+        for reason, count in result.summary["lost_by_reason"].items():
+            lines.append([f"  {reason}", f"{count:,}"])
+        print_table(lines[0], lines[1:])
         announce.print_new(notes(results))
-    for warning in warnings(results):
-        say(warning)
+    print_notices({"run": result.summary})
     typer.echo(f"Results are in {result.folder}", err=as_json)

@@ -10,10 +10,10 @@ from sdr_otac.cli.console import (
     Announcer,
     Assignments,
     Bench,
+    print_notices,
     print_table,
     progress_bar,
     resumable,
-    say,
 )
 
 
@@ -21,7 +21,8 @@ def study(
     name: Annotated[
         str,
         typer.Argument(
-            help="A study file, or a preset: demo, schemes, agents, snr, mse, power, digits, digits-shuffled."
+            help="A study file, or a preset: demo, schemes, agents, snr, mse, power, digits, "
+            "digits-shuffled."
         ),
     ],
     bench: Bench = None,
@@ -43,11 +44,11 @@ def study(
     ] = False,
 ) -> None:
     """Run an experiment over a grid of keys. It runs on local cores, a Dask cluster or a bench."""
-    start = time.monotonic()
+    start_s = time.monotonic()
     announce = Announcer()
     with resumable():
         from sdr_otac.experiments.studies import runner
-        from sdr_otac.results.reports.runs import notes, summary_table, warnings
+        from sdr_otac.results.reports.runs import notes, summary_table
         from sdr_otac.support.files.settings import parse_overrides
 
         overrides = parse_overrides(assignments or [])
@@ -66,12 +67,9 @@ def study(
             )
     print_table(*summary_table(results))
     announce.print_new(notes(results))
-    for warning in warnings(results):
-        say(warning)
+    print_notices({label: result.summary for label, result in results.items()})
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}
-    figures = ", ".join(
-        str(path) for path in (folder / "final.png", folder / "curves.png") if path.exists()
-    )
-    print(
-        f"That took {time.monotonic() - start:,.0f} s. See {figures} and {folder / 'report.html'}"
-    )
+    paths = [folder / "final.png", folder / "curves.png"]
+    figures = ", ".join(str(path) for path in paths if path.exists())
+    took_s = time.monotonic() - start_s
+    print(f"That took {took_s:,.0f} s. See {figures} and {folder / 'report.html'}")

@@ -168,9 +168,12 @@ class Plan:
             never_read &= set(record.get("unread_keys", ()))  # an earlier release did not tell
         return never_read | without_effect(self.experiment, self.stated)
 
-    def notices(self, records: Iterable[State]) -> list[str]:
+    def notices(self, records: Sequence[State]) -> list[str]:
         """All notices of these runs but those that their records hold."""
-        return [*self.warnings, *unused_notices(self.unused(records))]
+        # A problem that has named an unused key itself has given the better reason.
+        said = {Notice.of(each).subject for each in records[0].get("warnings", ())}
+        unused = [key for key in self.unused(records) if f"unused key: {key}" not in said]
+        return [*self.warnings, *unused_notices(unused)]
 
     def gather(self, records: Sequence[State], folder: Path | None) -> Result:
         """The result of these runs. In a `folder`, its settings name the copies of users' files."""

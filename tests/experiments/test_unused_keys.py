@@ -1,0 +1,166 @@
+"""A key that a user stated has an effect, or a warning names it."""
+
+import re
+
+import numpy as np
+import pytest
+from pydantic import model_validator
+
+import sdr_otac as otac
+from sdr_otac.experiments.request import Request
+from tests.bench_medium.rigs import make_bench
+from tests.experiments.test_resuming import Pull, ideal
+from tests.released.stored import stored_paths
+from tests.support import ROOT
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+SHORT = {"iterations": 12}
+ROBUST = {"protocol": "robust"}
+COMPLEMENT = f"{ROOT}/examples/own_scheme.py:Complement"
+
+
+def unused(result):
+    """The keys that a result's warnings name as having had no effect."""
+    found = (re.match("(.*) had no effect", text) for text in result.summary["warnings"])
+    return {key for match in found if match for key in match[1].split(", ")}
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "idle", "used"),
+    [
+        ("robust.companding", 2, ("solve", {}), ("solve", ROBUST)),
+        ("robust.gain_memory", 2, ("solve", ROBUST | {"robust.learn_gain": False}), None),
+        ("protocol", "robust", ("solve", {"scheme": "anb"}), ("solve", {})),
+        ("protocol", "robust", ("solve", {"scheme": COMPLEMENT}), None),
+        ("ncota.radius", 0.2, ("average", {}), ("average", {"scheme": "ncota"})),
+        ("solve.dimension", 3, ("average", {}), ("solve", {})),
+        ("data.decimal", ",", ("solve", {}), None),
+        ("learning_rate.scale", 0.2, ("solve", {}), ("average", {})),
+        ("relaxation", 0.5, ("average", {}), ("solve", {})),
+        ("step_size.scale", 0.1, ("solve", {"scheme": "cen"}), ("solve", {"scheme": "dbc"})),
+        ("send_probability", 0.2, ("average", {"scheme": "fskmv"}), ("average", {})),
+        ("perturbation.scale", 0.01, ("solve", {}), ("solve", {"scheme": "otacs"})),
+        ("channel.snr_db", 0, ("solve", {"scheme": "noc"}), ("solve", {})),
+        ("channel.reference_distance_m", 50, ("solve", {}), ("gulf", {"agents": 4})),
+        ("channel.phases", "binary", ("solve", {}), ("solve", {"channel.fidelity": "symbol"})),
+        ("channel.rician_k_db", 0, ("solve", {}), ("solve", {"channel.fading": "rician"})),
+        (
+            "dropout.return_probability",
+            1,
+            ("solve", {}),
+            ("solve", {"dropout.leave_probability": 0.3}),
+        ),
+    ],
+)
+def test_a_key_is_named_exactly_when_it_changes_no_number(key, value, idle, used):
+    for case in filter(None, [idle, used]):
+        preset, keys = case
+        without = otac.run(preset, overrides=SHORT | keys)
+        result = otac.run(preset, overrides=SHORT | keys | {key: value})
+        assert np.array_equal(result.states, without.states) == (case is idle)
+        assert unused(result) == ({key} if case is idle else set())
+
+
+def test_beside_a_users_medium_the_channel_is_named_and_not_claimed(tmp_path):
+    keys = SHORT | ROBUST | {"channel.snr_db": 10, "channel.fidelity": "symbol"}
+    result = otac.run("solve", overrides=keys, medium=ideal(0.1), out=tmp_path)
+    assert unused(result) == {"channel.snr_db", "channel.fidelity"}
+    assert result.settings["channel"]["medium"] == result.summary["channel_medium"] == "custom"
+    with pytest.raises(otac.InputError, match="medium="):
+        otac.run(tmp_path)
+    again = otac.run(tmp_path, medium=ideal(0.1))
+    np.testing.assert_array_equal(again.states, result.states)
+    assert unused(again) == {"channel.fidelity"}  # 10 dB is the default, which every file lists
+
+
+def test_on_a_bench_the_simulators_keys_are_named_and_not_claimed(tmp_path):
+    idle = {"channel.snr_db": 0, "frame.symbols_per_slot": 7, "bench.round_period_s": 1}
+    keys = {"problem": "solve", "iterations": 2, **idle}
+    result = otac.run(keys, bench=make_bench(), out=tmp_path, record_limit_bytes=1000)
+    assert unused(result) == {*idle, "record_limit_bytes"}
+    assert result.settings["channel"]["medium"] == result.summary["channel_medium"] == "bench"
+    simulated = otac.run(tmp_path).summary
+    assert simulated["channel_medium"] == "wmac"
+    assert "come from a run on a bench" in str(simulated["warnings"])
+
+
+@pytest.mark.parametrize("preset", ["solve", "average", "mean", "digits", "gulf"])
+def test_a_preset_and_its_stored_file_state_nothing_in_vain(preset, tmp_path):
+    keys = {"iterations": 3, "agents": 4, "scheme": "noc" if preset != "mean" else "aggregate"}
+    assert unused(otac.run(preset, overrides=keys, out=tmp_path)) == set()
+    assert unused(otac.run(tmp_path)) == set()
+
+
+def test_the_defaults_in_a_releases_file_are_not_taken_for_choices():
+    for folder in stored_paths("finished/solve-paper", "finished/plug-ins"):
+        stated = Request(folder, {"scheme": "noc"}).plan_for(None).stated
+        assert set(stated) <= {"frame.symbols_per_slot"}, folder
+
+
+class Derived(Pull):
+    class Settings(otac.Settings):
+        target_db: float = 0.0
+        target: float = 0.0
+
+        @model_validator(mode="before")
+        @classmethod
+        def _from_db(cls, keys):
+            return keys | {"target": 10 ** (keys.get("target_db", 0) / 10)}
+
+
+class Dumped(Pull):
+    class Settings(otac.Settings):
+        target: float = 0.0
+
+    def cost(self, round_index):
+        return otac.Gradient(lambda states: states - self.settings.model_dump()["target"])
+
+
+class Forgetful(Pull):
+    class Settings(otac.Settings):
+        target: float = 0.0
+
+
+@pytest.mark.parametrize(
+    ("problem", "key", "is_named"),
+    [
+        (Forgetful, "forgetful.target", True),
+        (Dumped, "dumped.target", False),
+        (Derived, "derived.target_db", False),
+    ],
+)
+def test_a_users_own_key_is_named_only_if_their_class_never_reads_it(problem, key, is_named):
+    result = otac.run(SHORT | {key: -0.5}, problem=problem)
+    assert unused(result) == ({key} if is_named else set())
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_study_names_only_the_keys_that_none_of_their_points_used(workers, tmp_path):
+    shared = SHORT | {"robust.companding": 2, "ncota.radius": 0.2}
+    schemes = ["noc", {"label": "robust", **ROBUST}, {"label": "anb", "scheme": "anb", **ROBUST}]
+    grid = {"scheme": schemes, "channel.snr_db": [0], "channel.min_distance_m": [1]}
+    tables = {"experiment": "solve", "set": shared, "grid": grid}
+    results = otac.study(tables, out=tmp_path, workers=workers)
+    everywhere = {"ncota.radius", "channel.min_distance_m"}
+    expected = [everywhere, everywhere, everywhere | {"protocol"}]
+    assert [unused(result) for result in results.values()] == expected
+
+
+def test_an_override_that_flattens_an_axis_is_warned_of(tmp_path):
+    senders = [{"label": count, "agents": count + 1} for count in (2, 4)]
+    tables = {"experiment": "mean", "set": SHORT, "grid": {"senders": senders}}
+    for result in otac.study(tables, overrides={"agents": 4}, out=tmp_path, workers=1).values():
+        assert "2 and 4 on it are the same experiment" in str(result.summary["warnings"])
+
+
+@pytest.mark.parametrize("values", [np.arange(3, 6), range(3, 6), (3, np.int64(4), 5)])
+def test_an_axis_may_be_any_sequence(values, tmp_path):
+    tables = {"experiment": "solve", "set": SHORT, "grid": {"agents": values}}
+    options = {"out": tmp_path, "workers": 1, "resume": True}
+    results = otac.study(tables, **options)
+    assert [result.states.shape[1] for result in results.values()] == [3, 4, 5]
+    replaced = otac.study(
+        tables | {"grid": {"agents": [9]}}, overrides={"agents": values}, **options
+    )
+    assert list(replaced) == list(results)
