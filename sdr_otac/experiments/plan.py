@@ -19,7 +19,7 @@ from sdr_otac.experiments.unused import unused_notices, watched, without_effect
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.method.problem.inputs import digest
 from sdr_otac.method.protocol.channel import ChannelSettings
-from sdr_otac.results.result import FORMAT_VERSION, Result, gather
+from sdr_otac.results.result import FORMAT_VERSION, METRICS, Result, gather
 from sdr_otac.support import plugins
 from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
@@ -161,12 +161,15 @@ class Plan:
 
     def unused(self, records: Iterable[State]) -> set[str]:
         """The stated keys that had no effect on any of these runs."""
+        if not self.stated:
+            return set()
         never_read = set(self.stated)
+        is_silent = True
         for record in records:
-            if not never_read:
-                break
             never_read &= set(record.get("unread_keys", ()))  # an earlier release did not tell
-        return never_read | without_effect(self.experiment, self.stated)
+            energy = record["metrics"][-1, METRICS.index("tx_energy")]
+            is_silent = is_silent and not (record["listens"] or energy)
+        return never_read | without_effect(self.experiment, self.stated, is_silent)
 
     def notices(self, records: Sequence[State]) -> list[str]:
         """All notices of these runs but those that their records hold."""

@@ -33,7 +33,7 @@ _APPLIES = {
     "channel.coherence_slots": 'on the simulated channel with channel.fidelity = "symbol"',
     "channel.reference_distance_m": "to simulated links from positions, without channel.gains",
     "channel.min_distance_m": "to simulated links from positions, without channel.gains",
-    "channel.": "on the simulated channel, and not on a bench or beside `medium`",
+    "channel.": "to what is sent over the simulated channel, and not on a bench or beside `medium`",
     "bench.round_period_s": "on nodes",
     "bench.": "with the waveform of that name, which bench.waveform chooses",
     "record_limit_bytes": "with --record",
@@ -94,13 +94,23 @@ def _may_derive_values(model: type[Settings]) -> bool:
     return bool(own or decorators.model_validators or model.__pydantic_post_init__)
 
 
-def without_effect(experiment: Experiment, keys: Iterable[str]) -> set[str]:
-    """Those of `keys` that have no effect on this experiment, even though they may be read."""
+def without_effect(experiment: Experiment, keys: Iterable[str], is_silent: bool) -> set[str]:
+    """Those of `keys` that have no effect on this experiment, even though they may be read.
+
+    Args:
+        is_silent: Whether no agent sent or listened.
+    """
     channel = experiment.channel
     idle = {"record_limit_bytes", "bench."}  # these are among the keys only when they are idle
+    # A user's scheme may read the channel's keys for a model of its own.
+    is_our_scheme = experiment.scheme_class.__module__.startswith("sdr_otac.")
+    if is_our_scheme and is_silent:
+        idle.add("channel.")
     if channel.medium in (CUSTOM, ON_BENCH):
-        names = type(channel).model_fields.keys() - {"noise_floor_error_db"}
-        idle |= {f"channel.{name}" for name in names}
+        idle |= {"channel.medium", "channel.fidelity"}
+        if is_our_scheme:
+            names = type(channel).model_fields.keys() - {"noise_floor_error_db"}
+            idle |= {f"channel.{name}" for name in names}
     if channel.medium == ON_BENCH:
         idle.add("frame.symbols_per_slot")
     if channel.medium == "wmac" and channel.fading != "rician":

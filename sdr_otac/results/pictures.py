@@ -16,27 +16,10 @@ def checked_picture(picture: State | None) -> State | None:
     if picture is None:
         return None
     try:
-        if "images" in picture.keys():  # noqa: SIM118 (an array has none)
-            images = np.asarray(picture["images"], float)
-            titles = [str(each) for each in picture["titles"]]
-            if images.ndim == 3 and images.size and len(images) == len(titles) <= MOST_IMAGES:
-                return {"images": images, "titles": titles, **_names(picture, images.shape[1:])}
-        else:
-            places, true, learnt = (
-                np.asarray(picture[key], float) for key in ("coordinates", "true", "learnt")
-            )
-            labels = [str(each) for each in picture["labels"]]
-            if (
-                places.shape == (true.size, 3)
-                and true.shape == learnt.shape == (true.size,)
-                and len(labels) == 4
-            ):
-                if not (np.isfinite(places).all() and np.isfinite(true).any()):
-                    raise InputError(
-                        "A problem's picture needs finite `coordinates`, and a `true` value at "
-                        "one point."
-                    )
-                return {"coordinates": places, "true": true, "learnt": learnt, "labels": labels}
+        # An array has no keys, and fails here.
+        checked = _images(picture) if "images" in picture.keys() else _field(picture)  # noqa: SIM118
+        if checked is not None:
+            return checked
     except InputError:
         raise
     except (LookupError, AttributeError, TypeError, ValueError):
@@ -48,10 +31,30 @@ def checked_picture(picture: State | None) -> State | None:
     )
 
 
-def _names(picture: State, shape: tuple[int, ...]) -> State:
-    """The picture's lists of `row_names` and `column_names`, where they have a name for each."""
-    return {
-        key: [str(name) for name in picture[key]]
-        for key, count in zip(("row_names", "column_names"), shape, strict=True)
-        if isinstance(picture.get(key), list) and len(picture[key]) == count
-    }
+def _images(picture: State) -> State | None:
+    images = np.asarray(picture["images"], float)
+    titles = [str(each) for each in picture["titles"]]
+    if images.ndim != 3 or images.size == 0 or not len(images) == len(titles) <= MOST_IMAGES:
+        return None
+    checked = {"images": images, "titles": titles}
+    for key, count in zip(("row_names", "column_names"), images.shape[1:], strict=True):
+        names = picture.get(key)
+        if isinstance(names, list) and len(names) == count:
+            checked[key] = [str(name) for name in names]
+    return checked
+
+
+def _field(picture: State) -> State | None:
+    coordinates = np.asarray(picture["coordinates"], float)
+    true = np.asarray(picture["true"], float)
+    learnt = np.asarray(picture["learnt"], float)
+    labels = [str(each) for each in picture["labels"]]
+    points = true.size
+    shapes = (coordinates.shape, true.shape, learnt.shape)
+    if shapes != ((points, 3), (points,), (points,)) or len(labels) != 4:
+        return None
+    if not (np.isfinite(coordinates).all() and np.isfinite(true).any()):
+        raise InputError(
+            "A problem's picture needs finite `coordinates`, and a `true` value at one point."
+        )
+    return {"coordinates": coordinates, "true": true, "learnt": learnt, "labels": labels}

@@ -20,29 +20,40 @@ MOST_PROBLEM_METRICS = 24
 _SMALLEST_NMSE = 1e-30
 #: The keys of a summary and the columns of its tables, which a problem's metric cannot be called.
 _TAKEN = re.compile(
-    r"(format_)?version|problem(_metrics)?|scheme(_label)?|protocol|agents|iterations|runs?|round|seed|bench|listens"
-    r"|data(_points|_positions|_columns|_description)?|(constant_)?nmse(_low|_high)?_db|lost_by_reason|nothing_heard"
-    r"|(shared_)?radios|radio|nodes|own_agents|start_unix_s|round_period_s|skipped_(rounds|by_cause)|on_air_s"
-    r"|frames_(sent|unsent|overran)|lost_share|clock_corrections"
-    rf"|warnings|notices|loop_seconds|matches|{'|'.join(METRICS)}"
+    r"(format_)?version|problem(_metrics)?|scheme(_label)?|protocol|agents|iterations|runs?|round"
+    r"|seed|bench|channel_medium|data(_points|_positions|_columns|_description)?"
+    r"|(constant_)?nmse(_low|_high)?_db|listens|lost_by_reason|lost_share|loop_seconds"
+    r"|(shared_)?radios|radio|nodes|own_agents|start_unix_s|round_period_s|clock_corrections"
+    r"|skipped_(rounds|by_cause)|on_air_s|frames_(sent|unsent|overran)"
+    rf"|nothing_heard|warnings|notices|matches|{'|'.join(METRICS)}"
 )
+#: The keys of an experiment that its summary repeats.
+_REPEATED = ("problem", "scheme", "protocol", "agents", "iterations", "runs", "seed")
 
 
 @dataclass(frozen=True)
 class Result:
-    """What an experiment gave.
+    """What an experiment gave: the metrics of each run by round, and a summary of the last round.
+
+    Over K agents with states hₖ, a run's `nmse` is by default Σₖ‖hₖ − h*‖² / (K·‖h*‖²), for the
+    problem's truth h*. The summary's `nmse_db` is 10·log₁₀ of its mean over the runs. Read the
+    summary's `notices` before you trust a number.
 
     >>> from sdr_otac import run
     >>> result = run("solve", overrides={"iterations": 10, "runs": 2})
     >>> result.states.shape, result.metrics["nmse"].shape
     ((2, 5, 8), (2, 11))
+    >>> mean_db = 10 * np.log10(result.metrics["nmse"][:, -1].mean())
+    >>> bool(np.isclose(mean_db, result.summary["nmse_db"]))
+    True
 
     Attributes:
         settings: The experiment, as the tables of `experiment.toml`.
         summary: The figures of the last round, as in `summary.json`.
         rounds: (logged,) the rounds at which metrics were taken.
         metrics: (runs, logged) arrays by name. `nmse` is a ratio, and NaN where the problem knows
-            no truth. The problem's own metrics follow ours.
+            no truth. `disagreement` is in the states' unit. `tx_energy`, in symbols at peak power,
+            `channel_uses` and `lost_rounds` count from round 0. The problem's own follow ours.
         states: (runs, agents, M) the final states.
         field: For a field experiment, the first run's `coordinates`, `true` and `learnt` values,
             and `labels`.
@@ -74,8 +85,10 @@ def to_db(ratio: Any) -> Any:
 
 
 def check_metric_name(name: object, earlier: int) -> None:
-    """Refuse a metric's name that could not be a key of the summary, a column and a part of a
-    file's name.
+    """Refuse a name that cannot be a key of the summary, a column and a part of a file's name.
+
+    Args:
+        earlier: How many metrics the problem has named before it.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,59}", name):
         raise InputError(
@@ -104,27 +117,51 @@ def gather(
 
     `facts` go into the summary as they are, and `warnings` before the runs' own.
     """
-    stacked = np.stack([record["metrics"] for record in records])
-    metrics = {name: stacked[..., column] for column, name in enumerate(METRICS)}
-    own = [record.get("problem_metrics", {}) for record in records]
-    names = list(dict.fromkeys(name for each in own for name in each))
-    unknown = np.full(len(rounds), np.nan)
-    metrics |= {name: np.stack([each.get(name, unknown) for each in own]) for name in names}
+    metrics = _metrics_by_name(records, len(rounds))
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "version": __version__}
+    summary |= {key: settings[key] for key in _REPEATED}
+    summary |= facts
+    summary |= _last_figures(metrics, records)
+    of_runs = [said for record in records for said in record.get("warnings", [])]
+    add_notices(summary, [*warnings, *of_runs])
+
+    picture = records[0]["picture"]
+    has_images = picture is not None and "images" in picture
+    return Result(
+        settings=settings,
+        summary=summary,
+        rounds=np.array(rounds),
+        metrics=metrics,
+        states=np.stack([record["states"] for record in records]),
+        field=None if has_images else picture,
+        folder=folder,
+        images=picture if has_images else None,
+    )
+
+
+def _metrics_by_name(records: Sequence[State], logged: int) -> dict[str, Floats]:
+    """(runs, logged) arrays: ours, then the problem's, which are NaN in a run that lacks one."""
+    ours = np.stack([record["metrics"] for record in records])
+    metrics = {name: ours[..., column] for column, name in enumerate(METRICS)}
+    of_problem = [record.get("problem_metrics", {}) for record in records]
+    unknown = np.full(logged, np.nan)
+    for name in dict.fromkeys(name for of_run in of_problem for name in of_run):
+        metrics[name] = np.stack([of_run.get(name, unknown) for of_run in of_problem])
+    return metrics
+
+
+def _last_figures(metrics: dict[str, Floats], records: Sequence[State]) -> dict[str, Any]:
+    """The summary's figures. Metrics are averaged over the runs, and receptions are summed."""
     last = {name: float(values[:, -1].mean()) for name, values in metrics.items()}
-    lost = sum((Counter(record["lost"]) for record in records), Counter[str]())
+    of_problem = [name for name in metrics if name not in METRICS]
     constants = [record["constant_nmse"] for record in records]
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        **{
-            key: settings[key]
-            for key in ("problem", "scheme", "protocol", "agents", "iterations", "runs", "seed")
-        },
-        **facts,
+    lost = sum((Counter(record["lost"]) for record in records), Counter[str]())
+    unheard = [str(record["nothing_heard"]) for record in records if record["nothing_heard"]]
+    return {
         "nmse_db": float(to_db(last["nmse"])) if np.isfinite(last["nmse"]) else None,
         "constant_nmse_db": None if None in constants else float(to_db(np.mean(constants))),
-        "problem_metrics": names,
-        **{name: last[name] if np.isfinite(last[name]) else None for name in names},
+        "problem_metrics": of_problem,
+        **{name: last[name] if np.isfinite(last[name]) else None for name in of_problem},
         "disagreement": last["disagreement"],
         "tx_energy": last["tx_energy"],
         "channel_uses": round(last["channel_uses"]),
@@ -132,17 +169,9 @@ def gather(
         "listens": sum(record["listens"] for record in records),
         "lost_rounds": lost.total(),
         "lost_by_reason": dict(sorted(lost.items())),
-        "nothing_heard": next(
-            (record["nothing_heard"] for record in records if record["nothing_heard"]), None
-        ),
+        "nothing_heard": unheard[0] if unheard else None,
         "loop_seconds": sum(record["loop_seconds"] for record in records),
     }
-    of_runs = [said for record in records for said in record.get("warnings", [])]
-    add_notices(summary, [*warnings, *of_runs])
-    states = np.stack([record["states"] for record in records])
-    picture = records[0]["picture"]
-    field, images = (None, picture) if picture and "images" in picture else (picture, None)
-    return Result(settings, summary, np.array(rounds), metrics, states, field, folder, images)
 
 
 def mean_with_band(values: Floats, *, skewed: bool = True) -> tuple[Floats, Floats, Floats]:

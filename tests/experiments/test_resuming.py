@@ -76,9 +76,15 @@ def literals(kind):
     return [value for inner in get_args(kind) for value in literals(inner)]
 
 
-def changes(table, load):
-    """For each key of `table`, an override that changes it and that `load` accepts."""
+def changes(table, load, starts=""):
+    """For each key of `table`, an override that changes it and that `load` accepts.
+
+    Args:
+        starts: How the keys to change begin.
+    """
     for key, value, kind in keys_of(table):
+        if not key.startswith(starts):
+            continue
         if key in OTHER_VALUES:
             candidates = [OTHER_VALUES[key]]
         elif isinstance(value, bool):
@@ -141,8 +147,8 @@ def test_a_change_of_any_key_is_refused_in_both_directions(base, tables, table, 
     experiment = otac.load_experiment(base)
     unset = {key for key, value, _ in keys_of(experiment) if value is None}
     tried = 0
-    for key, value in changes(experiment, partial(otac.load_experiment, base)):
-        if not key.startswith(tables) or key == "channel.medium":
+    for key, value in changes(experiment, partial(otac.load_experiment, base), tables):
+        if key == "channel.medium":  # see the test of code from Python
             continue
         assert_refused(folder, key, base | {key: value})
         if key in unset:

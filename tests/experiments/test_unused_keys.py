@@ -98,6 +98,17 @@ def test_the_defaults_in_a_releases_file_are_not_taken_for_choices():
         assert set(stated) <= {"frame.symbols_per_slot"}, folder
 
 
+class Modelled(otac.Scheme):
+    def exchange(self, states, now):
+        states += 10 ** (-self.experiment.channel.snr_db / 20)
+
+
+def test_a_users_scheme_may_use_the_channels_keys_without_the_channel():
+    keys = SHORT | {"scheme": f"{__name__}:Modelled", "channel.snr_db": 60}
+    for medium in (None, ideal(0.1)):
+        assert unused(otac.run("solve", overrides=keys, medium=medium)) == set()
+
+
 class Derived(Pull):
     class Settings(otac.Settings):
         target_db: float = 0.0

@@ -1,5 +1,7 @@
-"""Study presets: the paper's three figures with the robust protocol added, a short one, and two of
-a computed mean.
+"""Study presets.
+
+They are the paper's three figures with the robust protocol added, a short one, and two of a
+computed mean.
 
 A package adds one as an entry point of `sdr_otac.studies`, which names a mapping with the tables of
 a study file.
@@ -15,7 +17,10 @@ _SCHEMES = ["otac", "otacs", "dbc", "anb", "cen", "noc", _ROBUST]
 
 
 def _at_snr(snr_db: int) -> dict[str, Any]:
-    """The paper's step sizes: β = 10^((SNR − 15)/20), which falls as (⌊i/100⌋ + 1)^−½ above −15 dB."""
+    """The paper's step size at an SNR.
+
+    It is β = 10^((SNR − 15)/20), which above −15 dB falls as (⌊round/100⌋ + 1)^−½.
+    """
     step_size = {
         "scale": 10 ** ((snr_db - 15) / 20),
         "period": 100,
@@ -38,7 +43,7 @@ PRESETS = {
         10_000,
         100,
         {
-            "channel.snr_db": [*map(_at_snr, range(-40, 11, 5))],
+            "channel.snr_db": [_at_snr(snr_db) for snr_db in range(-40, 11, 5)],
             "scheme": ["otac", "dbc", "anb", "noc", _ROBUST],
         },
     ),
