@@ -13,6 +13,7 @@ from sdr_otac.bench.gains import with_profile_gains
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.profile import Profile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
+from sdr_otac.bench.unused import unused_keys
 from sdr_otac.experiments.copies import changed_file
 from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.method.protocol.medium import Medium
@@ -64,7 +65,7 @@ class OnBench:
         settings = load_bench(bench, overrides)
         if isinstance(profile, str | Path):
             profile = load_profile(Path(profile))
-        warnings: list[str] = []
+        warnings: list[str] = [*unused_keys(settings, overrides)]
         if profile is not None:
             settings, said = with_profile_gains(settings, profile, bench, overrides, resumed)
             warnings += said
@@ -80,17 +81,6 @@ class OnBench:
         """The keys of a summary that tell of the bench."""
         radios = len(self.settings.radios)
         return {"bench": self.name, **sharing_facts(self.agents or radios, radios)}
-
-    def idle_keys(self, keys: Iterable[str], *, on_nodes: bool) -> list[str]:
-        """Those of the bench's `keys` that have no effect, each with its `bench.`.
-
-        They are for keys that come with an experiment. A bench's own file serves many commands.
-        """
-        waveforms = {plugins.table_name(name) for name in plugins.installed("waveforms")}
-        idle = waveforms - {plugins.table_name(self.settings.waveform)}
-        if not on_nodes:
-            idle.add("round_period_s")
-        return [f"bench.{key}" for key in keys if key.partition(".")[0] in idle]
 
     def medium(
         self, recordings: Path | None, limit_bytes: int | None, folder: Path | None = None

@@ -20,6 +20,7 @@ from sdr_otac.experiments.sources import (
     split_bench_keys,
 )
 from sdr_otac.experiments.stated import StatedKeys
+from sdr_otac.experiments.unused import unused_notices
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import stored_version
 from sdr_otac.support.files.settings import flatten, override
@@ -89,7 +90,8 @@ class Request:
             plan.changed_files += self.copies.changes(resumed)
         if on_bench is not None:
             plan.identity["inputs.toml"]["record"] = self._record
-            plan.stated += on_bench.idle_keys(self._for_bench, on_nodes=on_nodes)
+            if "round_period_s" in self._for_bench and not on_nodes:
+                plan.warnings += unused_notices(["bench.round_period_s"])
         return plan
 
     def plan(self, resumed: Path | None = None) -> tuple[Plan, OnBench | None]:

@@ -12,6 +12,7 @@ from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.request import Request as Request
 from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.experiments.sources import Source
+from sdr_otac.experiments.unused import unused_notices
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import (
     checkpoint_path,
@@ -104,7 +105,7 @@ def run(
     def plan_for(resumed: Path | None) -> Plan:
         plan = request.plan_for(resumed, medium=medium, on_nodes=False)
         if record_limit_bytes is not None and not record:
-            plan.stated.append("record_limit_bytes")
+            plan.warnings += unused_notices(["record_limit_bytes"])
         return plan
 
     if not out:

@@ -35,7 +35,6 @@ _APPLIES = {
     "channel.min_distance_m": "to simulated links from positions, without channel.gains",
     "channel.": "to what is sent over the simulated channel, and not on a bench or beside `medium`",
     "bench.round_period_s": "on nodes",
-    "bench.": "with the waveform of that name, which bench.waveform chooses",
     "record_limit_bytes": "with --record",
     "": "with the problem or the scheme that the table belongs to, if that reads it",
 }
@@ -101,7 +100,7 @@ def without_effect(experiment: Experiment, keys: Iterable[str], is_silent: bool)
         is_silent: Whether no agent sent or listened.
     """
     channel = experiment.channel
-    idle = {"record_limit_bytes", "bench."}  # these are among the keys only when they are idle
+    idle = set()
     # A user's scheme may read the channel's keys for a model of its own.
     is_our_scheme = experiment.scheme_class.__module__.startswith("sdr_otac.")
     if is_our_scheme and is_silent:

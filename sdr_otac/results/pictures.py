@@ -39,7 +39,7 @@ def _images(picture: State) -> State | None:
     checked = {"images": images, "titles": titles}
     for key, count in zip(("row_names", "column_names"), images.shape[1:], strict=True):
         names = picture.get(key)
-        if isinstance(names, list) and len(names) == count:
+        if isinstance(names, list | tuple) and len(names) == count:
             checked[key] = [str(name) for name in names]
     return checked
 

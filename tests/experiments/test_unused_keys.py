@@ -158,6 +158,14 @@ def test_a_study_names_only_the_keys_that_none_of_their_points_used(workers, tmp
     assert [unused(result) for result in results.values()] == expected
 
 
+def test_a_study_names_a_key_of_the_bench_only_if_no_point_used_it(tmp_path):
+    shared = {"iterations": 1, "bench.burst.roll_off": 0.5}
+    for name, waveforms in (("both", ["tones", "burst"]), ("tones", ["tones"])):
+        tables = {"experiment": "solve", "set": shared, "grid": {"bench.waveform": waveforms}}
+        summary = otac.study(tables, bench=make_bench(), out=tmp_path / name)["tones"].summary
+        assert ("burst.roll_off" in str(summary["warnings"])) == (name == "tones")
+
+
 def test_an_override_that_flattens_an_axis_is_warned_of(tmp_path):
     senders = [{"label": count, "agents": count + 1} for count in (2, 4)]
     tables = {"experiment": "mean", "set": SHORT, "grid": {"senders": senders}}

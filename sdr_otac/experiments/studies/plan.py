@@ -16,6 +16,7 @@ from sdr_otac.experiments.sources import split_bench_keys
 from sdr_otac.experiments.stated import StatedKeys
 from sdr_otac.experiments.studies.settings import Point, Study
 from sdr_otac.experiments.studies.workers import at_point
+from sdr_otac.experiments.unused import unused_notices
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import stored_version
 from sdr_otac.results.result import FORMAT_VERSION
@@ -67,6 +68,7 @@ class StudyPlan:
             raise InputError(
                 "Two points of the grid have the same label. Give their values other labels."
             )
+        self._excuse_bench_keys_used_elsewhere()
 
         self.identity = self._identity()
         # The original of a bench's waveform may be gone by the time of a resume.
@@ -108,6 +110,20 @@ class StudyPlan:
             plan = self.plans[point.label]
             plan.stated = [key for key in plan.stated if _origin(point, key) not in used]
 
+    def _excuse_bench_keys_used_elsewhere(self) -> None:
+        """The same for a bench's keys, which `bench.unused` judges before any run."""
+        for key in self._study.keys:
+            subject = f"key not used: {key}"
+            warned = [
+                (plan, notice)
+                for plan in self.plans.values()
+                for notice in plan.warnings
+                if Notice.of(notice).subject == subject
+            ]
+            if len(warned) < len(self.plans):
+                for plan, notice in warned:
+                    plan.warnings.remove(notice)
+
     def _as_in(self, folder: Path, written: Study) -> Study:
         adopted = written.relinked(lambda reference: self._originals.adopted(reference, folder))
         return replace(adopted, keys=stored_version(folder / "study.toml") | adopted.keys)
@@ -134,7 +150,8 @@ class StudyPlan:
             from sdr_otac.experiments.studies.on_radios import check_axes
 
             plan.warnings += check_axes(point, on_bench, self._overrides)
-            plan.stated += on_bench.idle_keys(for_bench, on_nodes=False)
+            if "round_period_s" in for_bench:
+                plan.warnings += unused_notices(["bench.round_period_s"])
         if self._resumed is not None:
             plan.changed_files += self._originals.changes(self._resumed)
         return plan
