@@ -53,7 +53,7 @@ def leaves(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     >>> leaves({"radios": [{"name": "a", "options": {}}], "air": {"taps": [1, 2]}})
     {'radios.0.name': 'a', 'air.taps': [1, 2]}
     """
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, list) and value and all(isinstance(each, Mapping) for each in value):
             value = {str(place): each for place, each in enumerate(value)}

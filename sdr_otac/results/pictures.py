@@ -16,8 +16,8 @@ def checked_picture(picture: State | None) -> State | None:
     if picture is None:
         return None
     try:
-        # An array has no keys, and fails here.
-        checked = _images(picture) if "images" in picture.keys() else _field(picture)  # noqa: SIM118
+        keys = picture.keys()  # which an array lacks
+        checked = _images(picture) if "images" in keys else _field(picture)
         if checked is not None:
             return checked
     except InputError:

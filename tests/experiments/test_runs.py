@@ -1,4 +1,4 @@
-"""Runs: one seed gives one result, nothing is lost or overwritten, and failures name their cause."""
+"""Runs: one seed gives one result, nothing is overwritten, and failures name their cause."""
 
 import json
 import signal
