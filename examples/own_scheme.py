@@ -6,8 +6,7 @@ import sdr_otac as otac
 
 
 class Complement(otac.Scheme):
-    """A value u in [0, 1] fills two slots, with the powers u and 1 − u. Every frame then has the
-    same energy.
+    """A value u in [0, 1] fills two slots, with powers u and 1 − u: all frames have one energy.
 
     A listener hears A = Σνu + noise and B = Σν(1 − u) + noise. One silent slot measures the noise,
     and A·(1 − u) − B·u, without the noise, is Σν·(their u − its own u): the pull towards the
@@ -31,18 +30,17 @@ class Complement(otac.Scheme):
 
     def receive(self, states, energies, now):
         u = self.to_unit_range(states)
-        a, b = np.hsplit(energies[:, :-1] - energies[:, -1:], 2)
+        noise = energies[:, -1:]
+        a, b = np.hsplit(energies[:, :-1] - noise, 2)
+        pull = a * (1 - u) - b * u
         loudness = 2 * energies[:, :-1].mean(axis=1)
         level = self.level[now.listeners]
         self.level[now.listeners] += (loudness - level) / self.settings.memory
         gain = now.step_size / np.maximum(level, loudness)
-        return states + gain[:, None] * np.ptp(self.value_range) * (a * (1 - u) - b * u)
+        return states + gain[:, None] * np.ptp(self.value_range) * pull
 
 
 if __name__ == "__main__":
     for scheme in (f"{__file__}:Complement", "otac"):
         summary = otac.run("solve", overrides={"scheme": scheme, "runs": 4}).summary
-        print(
-            f"{summary['scheme']}: {summary['nmse_db']:.1f} dB for an energy of "
-            f"{summary['tx_energy']:.3g}"
-        )
+        print(f"{scheme}: {summary['nmse_db']:.1f} dB for an energy of {summary['tx_energy']:.3g}")

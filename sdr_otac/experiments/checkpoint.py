@@ -1,12 +1,14 @@
 """The file from which a run goes on after it was stopped, and when to write it."""
 
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from sdr_otac.support.arrays import State
 from sdr_otac.support.files.store import load_state, save_state
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
 
 
 class Checkpoint:
@@ -34,8 +36,13 @@ class Checkpoint:
         self._spacing = spacing
         self._interval_s = least_interval_s
         self._last_s: float | None = None
-        self._writer = ThreadPoolExecutor(1, "checkpoints") if in_background else None
+        self._writer: ThreadPoolExecutor | None = None
         self._writing: Future[None] | None = None
+        if in_background:
+            # A run on one host starts sooner without this import.
+            from concurrent import futures
+
+            self._writer = futures.ThreadPoolExecutor(1, "checkpoints")
 
     def __enter__(self) -> Self:
         return self

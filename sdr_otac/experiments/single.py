@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,10 +16,12 @@ from sdr_otac.experiments.assembly import (
     run_streams,
     simulated_medium,
 )
+from sdr_otac.experiments.checkpoint import Checkpoint
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.settings import Experiment
 from sdr_otac.experiments.verdicts import run_notices
 from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.optimise.costs import check_finite, with_shape
 from sdr_otac.method.problem.base import Problem, ProblemFactory
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.results.live.status import Status
@@ -28,22 +31,24 @@ from sdr_otac.support import plugins
 from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.compiled import accelerating, seconds_compiling
 from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.files.store import load_state, save_state
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
 
 #: Opens the medium of a run, given the run's number and its streams.
 MediumFactory = Callable[[int, Streams], AbstractContextManager[Medium]]
 
-#: Checkpoints are at least this far apart, and at least this many times as far as one takes to
-#: write.
-CHECKPOINT_SECONDS, CHECKPOINT_SPACING = 1.0, 20
-#: The most simulated rounds between two looks at the clock and the progress bar. On radios one may
-#: take seconds.
+#: Checkpoints are at least this far apart,
+CHECKPOINT_SECONDS = 1.0
+#: and at least this many times as far as one takes to write.
+CHECKPOINT_SPACING = 20
+#: The most simulated rounds between two looks at the clock and the progress bar. On radios, where
+#: a round may take seconds, there is a look after each.
 _STRIDE = 200
-#: Kernels pay for their loading from this much work: rounds × (the entries of all states + a
-#: round's fixed cost).
-_WORK_FOR_KERNELS, _ENTRIES_PER_ROUND = 8e5, 200
+#: Kernels pay for their loading from this much work: rounds × the entries of all states.
+_WORK_FOR_KERNELS = 8e5
+#: A round's fixed cost is that of so many entries.
+_ENTRIES_PER_ROUND = 200
 
 
 def run_single(
@@ -57,29 +62,39 @@ def run_single(
     give_up: bool = True,
     status: Callable[[Status], None] | None = None,
 ) -> State:
-    """Do one run and return its record. `progress` is told the rounds done so far, and `status` how
-    it stands.
+    """Do one run and return its record.
 
-    With `give_up`, a run that plainly loses every frame stops early with an error.
+    Args:
+        medium: Opens the medium, in place of the simulated channel.
+        checkpoint: The file from which the run goes on if it exists, and to which it is saved.
+        progress: Is told the rounds done so far.
+        give_up: Stop early with an error if the run plainly loses every frame.
+        status: Is told the metrics and the receptions so far.
     """
     streams = run_streams(experiment, run_index)
     # The matrices are too small to gain from threads, and with one the numbers do not depend on the
     # core count.
     with threadpool_limits(1), plugins.located_errors():
         problem = make_problem(experiment, factory, streams)
-        custom, data = (
-            (factory.kind, factory.data) if isinstance(factory, Configured) else (None, None)
-        )
-        check_memory(experiment, problem.dimension, custom=custom, data=data)
-        channel = streams.child("channel")
-        with (
-            medium(run_index, channel)
-            if medium
-            else nullcontext(simulated_medium(experiment, channel)) as opened
-        ):
-            run = Run(experiment, problem, *make_loop(experiment, problem, opened, streams))
-            if checkpoint is not None and checkpoint.exists():
-                run.restore(load_state(checkpoint))
+        if isinstance(factory, Configured):
+            check_memory(experiment, problem.dimension, custom=factory.kind, data=factory.data)
+        else:
+            check_memory(experiment, problem.dimension)
+
+        channel_streams = streams.child("channel")
+        if medium is None:
+            opening: AbstractContextManager[Medium]
+            opening = nullcontext(simulated_medium(experiment, channel_streams))
+            stride = _STRIDE
+        else:
+            opening = medium(run_index, channel_streams)
+            stride = 1
+
+        with opening as opened:
+            loop, uses_per_round = make_loop(experiment, problem, opened, streams)
+            run = Run(experiment, problem, loop, uses_per_round)
+            if checkpoint is not None and (saved := Checkpoint(checkpoint).load()) is not None:
+                run.restore(saved)
 
             def tell(done: int) -> None:
                 if status is not None:
@@ -89,7 +104,7 @@ def run_single(
 
             try:
                 with accelerating(kernels_pay(experiment, problem.dimension)):
-                    run.finish(checkpoint, tell, give_up, 1 if medium else _STRIDE)
+                    run.finish(checkpoint, tell, give_up, stride)
             except RunError as error:
                 if experiment.runs > 1:
                     error.args = (f"Run {run_index}: {error}",)
@@ -108,21 +123,31 @@ def kernels_pay(experiment: Experiment, dimension: int) -> bool:
 
 
 class Run:
-    """A loop, and the metrics that are taken of it at the logged rounds."""
+    """A loop, and the metrics that are taken of it at the logged rounds.
+
+    Args:
+        problem: As it was posed, and not as the scheme has restated it.
+        uses_per_round: The channel uses that the scheme is allowed in a round, from `make_loop`.
+    """
 
     def __init__(
         self, experiment: Experiment, problem: Problem, loop: Loop, uses_per_round: int
     ) -> None:
-        self._problem = problem
         self.loop = loop
-        self._uses_per_round = uses_per_round
-        self._problem_hooks = hooks(problem, Problem)
-        self._medium_hooks = hooks(loop.scheme.medium, Medium)
+        self._problem = problem
+        self._problem_members = members_of(problem, Problem)
+        self._medium_members = members_of(loop.medium, Medium)
         self._rounds = experiment.logged_rounds()
         self._metrics = np.full((len(self._rounds), len(METRICS)), np.nan)
         self._problem_metrics: dict[str, Floats] = {}
+        #: How many of `_rounds` have been logged.
         self._logged = 0
         self._seconds = 0.0
+
+        # Where even slots of one symbol are too long, the scheme is allowed more than the budget.
+        self._budget = uses_per_round
+        if uses_per_round == loop.scheme.slots:
+            self._budget = experiment.frame.channel_uses(problem.dimension)
 
     def go_to(self, round_index: int, *, skip: bool = False) -> None:
         """Run the rounds up to that one or, with `skip`, let them pass.
@@ -132,7 +157,7 @@ class Run:
         loop = self.loop
         start = time.perf_counter() - seconds_compiling()
         move = loop.skip if skip else loop.advance
-        while self._logged < len(self._rounds) and self._rounds[self._logged] <= round_index:
+        while not self._is_finished() and self._rounds[self._logged] <= round_index:
             move(self._rounds[self._logged] - loop.round_index)
             self._log()
         move(round_index - loop.round_index)
@@ -147,89 +172,102 @@ class Run:
     ) -> None:
         """Run all the rounds that are left, with a look at the clock after every `stride`."""
         loop = self.loop
-        due = time.monotonic() + CHECKPOINT_SECONDS
-        while self._logged < len(self._rounds):
+        saver = None
+        if checkpoint is not None:
+            saver = Checkpoint(checkpoint, CHECKPOINT_SECONDS, CHECKPOINT_SPACING)
+            saver.wait_from(time.monotonic())
+        state_is_checked = saver is None
+
+        while not self._is_finished():
             self.go_to(min(self._rounds[self._logged], loop.round_index + stride))
             if give_up:
                 loop.scheme.tally.check_captures()
-            if (
-                checkpoint is not None
-                and (now := time.monotonic()) >= due
-                and self._logged < len(self._rounds)
-            ):
-                if (state := self.state()) is not None:
-                    save_state(checkpoint, state)
-                due = time.monotonic() + max(
-                    CHECKPOINT_SECONDS, CHECKPOINT_SPACING * (time.monotonic() - now)
-                )
+            if not state_is_checked and loop.round_index > 0:
+                loop.check_state()
+                state_is_checked = True
+            if saver is not None and not self._is_finished() and saver.due(time.monotonic()):
+                self._save(saver)
             if progress is not None:
                 progress(loop.round_index)
 
-    def status(self, run_index: int = 0) -> Status:
-        """How it stands. Logged rows never change, and so are not copied."""
-        scheme = self.loop.scheme
-        listens = scheme.tally.listens
-        lost = sum(scheme.tally.lost.values())
-        return Status(
-            run_index,
-            self.loop.round_index,
-            self._logged_metrics(),
-            listens,
-            lost,
-            self._medium_hooks.radio_reports(),
-        )
+    def _is_finished(self) -> bool:
+        return self._logged == len(self._rounds)
 
-    def _logged_metrics(self) -> dict[str, Floats]:
-        logged = self._logged
-        metrics = dict(zip(METRICS, self._metrics[:logged].T, strict=True))
-        metrics |= {name: values[:logged] for name, values in self._problem_metrics.items()}
-        return metrics
+    def _save(self, saver: Checkpoint) -> None:
+        try:
+            state = self.state()
+        except InputError as error:
+            if self.loop.round_index == 0:
+                raise
+            # It could be saved at the start. The rounds since are worth more than a checkpoint.
+            text = f"Round {self.loop.round_index:,} got no checkpoint. {error}"
+            self.loop.add_notice(Notice(text, "no checkpoint"))
+            state = None
+        if state is None:
+            saver.wait_from(time.monotonic())
+        else:
+            saver.save(state, time.monotonic())
 
     def state(self) -> State | None:
         """What `restore` needs, or None if the medium cannot go on."""
-        if (state := self.loop.state()) is None:
+        loop_state = self.loop.state()
+        if loop_state is None:
             return None
-        logged = {
+        return {
+            "loop": loop_state,
             "metrics": self._metrics[: self._logged],
             "problem_metrics": dict(self._problem_metrics),
+            "seconds": self._seconds,
         }
-        return {"loop": state, **logged, "seconds": self._seconds}
 
     def restore(self, state: State) -> None:
-        self.loop.restore(state["loop"])
+        """Bring a new run to `state`."""
+        loop = self.loop
+        loop.restore(state["loop"])
         self._logged = len(state["metrics"])
         self._seconds = state["seconds"]
         self._metrics[: self._logged] = state["metrics"]
         self._problem_metrics = state.get("problem_metrics", {})
+        if "scheme" not in state["loop"] and loop.round_index:
+            # An earlier release logged the budget, where the loop now has what the frames took.
+            per_round = loop.scheme.tally.channel_uses / loop.round_index
+            uses = per_round * np.array(self._rounds[: self._logged])
+            self._metrics[: self._logged, METRICS.index("channel_uses")] = uses
 
     def _states(self) -> Floats:
-        return self.loop.scheme.read_out(self.loop.states)
-
-    def _measure(self) -> list[float]:
+        """The states in the terms of the problem as it was posed, in an array of their own."""
         loop = self.loop
+        states = loop.scheme.read_out(loop.states.copy())
+        shape = (len(loop.states), self._problem.dimension)
+        return with_shape(states, shape, "What read_out returns").copy()
+
+    def _log(self) -> None:
+        """Take the metrics of this round. Each user's function gets its own copy of the states."""
+        loop = self.loop
+        tally = loop.scheme.tally
+        last_round = max(loop.round_index - 1, 0)
         states = self._states()
-        tally = self.loop.scheme.tally
-        nmse = self._problem.nmse(states, max(loop.round_index - 1, 0))
+        check_finite(states, "The scheme", loop.scheme.own, last_round)
+
+        nmse = self._problem.nmse(states.copy(), last_round)
         metrics = {
-            "nmse": np.nan if nmse is None else nmse,
+            "nmse": np.nan if nmse is None else _one_number(np.squeeze(nmse), "nmse"),
             "disagreement": np.sqrt(states.var(axis=0).mean()),
             "nonzero_fraction": loop.nonzero_fraction,
             "tx_energy": tally.tx_energy,
-            "channel_uses": loop.round_index * self._uses_per_round,
+            "channel_uses": tally.channel_uses,
             "lost_rounds": sum(tally.lost.values()),
         }
-        return [metrics[name] for name in METRICS]
+        self._metrics[self._logged] = [metrics[name] for name in METRICS]
 
-    def _log(self) -> None:
-        self._metrics[self._logged] = self._measure()
-        index = max(self.loop.round_index - 1, 0)
-        of_problem = self._problem_hooks.metrics(self._states(), index)
-        of_scheme = self.loop.scheme.metrics(self._states(), index)
+        of_problem = self._problem_members.metrics(states.copy(), last_round)
+        of_scheme = loop.scheme.metrics(states, last_round)
         self._log_named(of_problem)
         self._log_named(of_scheme)
-        if both := sorted(of_problem.keys() & of_scheme.keys()):
+        shared_names = sorted(of_problem.keys() & of_scheme.keys())
+        if shared_names:
             raise InputError(
-                f"The problem and the scheme both have a metric {both[0]!r}. Rename one."
+                f"The problem and the scheme both have a metric {shared_names[0]!r}. Rename one."
             )
         self._logged += 1
 
@@ -242,37 +280,78 @@ class Run:
             if name not in self._problem_metrics:
                 check_metric_name(name, len(self._problem_metrics))
                 self._problem_metrics[name] = np.full(len(self._rounds), np.nan)
-            if np.shape(value) != () or np.asarray(value).dtype.kind not in "biuf":
-                raise InputError(f"The metric {name!r} must be one real number, not {value!r:.60}.")
-            self._problem_metrics[name][self._logged] = value
+            self._problem_metrics[name][self._logged] = _one_number(value, name)
+
+    def _logged_metrics(self) -> dict[str, Floats]:
+        """By name, the values so far. Logged rows never change, and so are not copied."""
+        metrics = dict(zip(METRICS, self._metrics[: self._logged].T, strict=True))
+        return metrics | self._logged_problem_metrics()
+
+    def _logged_problem_metrics(self) -> dict[str, Floats]:
+        return {name: values[: self._logged] for name, values in self._problem_metrics.items()}
+
+    def status(self, run_index: int = 0) -> Status:
+        """The run so far, for the live view."""
+        tally = self.loop.scheme.tally
+        metrics = self._logged_metrics()
+        lost = sum(tally.lost.values())
+        radios = self._medium_members.radio_reports()
+        return Status(run_index, self.loop.round_index, metrics, tally.listens, lost, radios)
 
     def numbers(self) -> State:
-        """The part of the record that can be had at any round.
-
-        Later rounds do not change what it holds.
-        """
+        """The part of the record that can be had at any round. Later rounds do not change it."""
+        tally = self.loop.scheme.tally
         return {
             "metrics": self._metrics[: self._logged],
-            "problem_metrics": {
-                name: values[: self._logged] for name, values in self._problem_metrics.items()
-            },
-            "states": self._states().copy(),
-            "listens": self.loop.scheme.tally.listens,
-            "lost": dict(self.loop.scheme.tally.lost),
+            "problem_metrics": self._logged_problem_metrics(),
+            "states": self._states(),
+            "listens": tally.listens,
+            "frames_heard": tally.frames_heard,
+            "lost": dict(tally.lost),
+            "evidence": tally.evidence.copy(),
             "loop_seconds": self._seconds,
         }
 
     def record(self, with_picture: bool) -> State:
-        problem = self._problem_hooks
-        scheme = self.loop.scheme
-        constant_nmse = problem.constant_nmse()
-        picture = checked_picture(problem.picture(self._states())) if with_picture else None
-        rounds = list(self._rounds[: self._logged])
-        notices = run_notices(self.loop, self._problem, rounds, self._logged_metrics())
+        """All that a result needs of the run: its numbers, its notices and perhaps its picture."""
+        numbers = self.numbers()
+        constant_nmse = self._problem_members.constant_nmse()
+        picture = None
+        if with_picture:
+            picture = checked_picture(self._problem_members.picture(self._states()))
+
+        loop = self.loop
+        rounds = self._rounds[: self._logged]
+        notices = [
+            *loop.notices,
+            *run_notices(loop, self._problem, rounds, self._logged_metrics()),
+            *loop.scheme.tally.notices(),
+            *self._over_budget(),
+        ]
         return {
-            **self.numbers(),
-            "nothing_heard": scheme.nothing_heard(),
+            **numbers,
+            "nothing_heard": loop.scheme.nothing_heard(),
             "warnings": [notice.to_table() for notice in notices],
             "constant_nmse": constant_nmse,
             "picture": picture,
         }
+
+    def _over_budget(self) -> list[Notice]:
+        """Says so if the run took more channel uses than the schemes that it is compared with."""
+        scheme = self.loop.scheme
+        per_round = scheme.tally.channel_uses / max(self.loop.round_index, 1)
+        if round(per_round) <= self._budget:
+            return []
+        text = (
+            f"The scheme took {per_round:,.0f} channel uses a round, and the budget is "
+            f"{self._budget:,}. Compare it with other schemes by channel uses, and not by rounds."
+        )
+        if scheme.slots > self._budget:
+            text += f" Its {scheme.slots:,} slots need a larger frame.symbols_per_slot."
+        return [Notice(text, "channel uses over the budget", size=per_round / self._budget)]
+
+
+def _one_number(value: Any, name: str) -> Any:
+    if np.shape(value) != () or np.asarray(value).dtype.kind not in "biuf":
+        raise InputError(f"The metric {name!r} must be one real number, not {value!r:.60}.")
+    return value

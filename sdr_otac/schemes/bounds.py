@@ -2,25 +2,62 @@
 
 import numpy as np
 
+from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.problem.listener import MeanAtListener
 from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
 
 
-class NoCommunication(Scheme):
-    """`noc`: each agent is on its own."""
+class WithoutSlots(Scheme):
+    """A scheme that sends no frame of slots, and reserves each round's budget of channel uses.
+
+    So its curves lie on the same axis as those of the schemes that it is compared with. A subclass
+    may write `local_step` and `finish`.
+    """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        for name in ("roles", "send", "receive"):
+            if is_ours(cls.exchange) and not is_ours(getattr(cls, name)):
+                raise InputError(
+                    f"{cls.__name__}.{name} would never be called, since the scheme that it builds "
+                    "on sends no slots. Subclass sdr_otac.Scheme instead, or write exchange."
+                )
 
     def exchange(self, states: Floats, now: Round) -> None:
-        return
+        self.tally.reserve(self.channel_uses)
+        self._share_states(states, now)
+        if not is_ours(self.finish):
+            self._finish_in_place(states, now)
+
+    def _share_states(self, states: Floats, now: Round) -> None:
+        """What takes the place of a frame. It changes the (agents, M) states in place."""
+
+    def _usual_channel_uses(self) -> int:
+        return self.channel_uses
 
 
-class Central(Scheme):
-    """`cen`: each agent is given the exact mean of all who are present."""
+class NoCommunication(WithoutSlots):
+    """`noc`: h = λ. Each agent is on its own."""
+
+
+class Central(WithoutSlots):
+    """`cen`: h = Σλ/K. Each agent is given the exact mean of the K agents who are present.
+
+    On a problem whose last agent only listens, that one alone is given the mean of the others.
+    """
 
     central = True
 
-    def exchange(self, states: Floats, now: Round) -> None:
-        if now.absent is None:
-            states[:] = np.full(len(states), 1 / len(states)) @ states
+    def _share_states(self, states: Floats, now: Round) -> None:
+        if isinstance(self.problem, MeanAtListener):
+            senders = states[:-1] if now.absent is None else states[:-1][~now.absent[:-1]]
+            if len(senders):
+                states[-1] = senders.mean(axis=0)
+        elif now.absent is None:
+            weights = np.full(len(states), 1 / len(states))
+            states[:] = weights @ states
         elif not now.absent.all():
             states[:] = states[~now.absent].mean(axis=0)

@@ -1,9 +1,10 @@
-"""`fskmv`: sign descent by majority vote, with frequency-shift keying (FSK-MV; A. Şahin, arXiv
-2209.09954).
+"""`fskmv`: sign descent by majority vote, with frequency-shift keying.
 
-It uses only the public interface, so a copy of this file runs as a user's own scheme.
+It is FSK-MV (A. Şahin, arXiv 2209.09954). It uses only the public interface, so a copy of this file
+runs as a user's own scheme.
 """
 
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,11 +35,10 @@ class FskmvSettings(otac.Settings):
 
 
 class Fskmv(otac.Scheme):
-    """h ← h − η·sign(E⁺ − E⁻). Each agent lights the slot + or − of each coordinate, by the sign of
-    its gradient.
+    """h ← h − η·sign(E⁺ − E⁻), where E⁺ and E⁻ are the energies of a coordinate's two slots.
 
-    One server compares the energies. Its new model reaches all agents without error, and that is
-    not charged.
+    Each agent lights one of the two, by the sign of its gradient, and one server compares them. Its
+    new model reaches all agents without error, and that is not charged.
 
     The paper's server has no data, but every agent here has. So the server adds its own vote, with
     the mean energy of another's. It measures that in two more slots: one that all voters light, and
@@ -56,7 +56,9 @@ class Fskmv(otac.Scheme):
             raise otac.InputError(
                 f"fskmv.server is {self.server}, and the agents are 0 to {self.agents - 1}."
             )
-        self.slots = 2 * self.dimension + 2 * self.settings.server_votes
+        self.slots = 2 * self.dimension
+        if self.settings.server_votes:
+            self.slots += 2
         self.vote_energy = 0.0
         self.rounds_heard = 0
 
@@ -71,29 +73,43 @@ class Fskmv(otac.Scheme):
 
     def send(self, states: Floats, now: otac.Round) -> Floats:
         votes = self.votes[now.senders]
-        gauge = np.tile([1.0, 0.0] if self.settings.server_votes else [], (len(votes), 1))
-        return np.hstack([votes > 0, votes < 0, gauge])
+        slots = [votes > 0, votes < 0]
+        if self.settings.server_votes:
+            lit_and_silent = np.tile([1.0, 0.0], (len(votes), 1))
+            slots.append(lit_and_silent)
+        return np.hstack(slots)
 
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
         if self.server not in now.listeners or not now.anyone_sends:
             return states
         row = now.listeners.searchsorted(self.server)
-        size = self.dimension
-        margin = energies[row, :size] - energies[row, size : 2 * size]
+        plus = energies[row, : self.dimension]
+        minus = energies[row, self.dimension : 2 * self.dimension]
+        margin = plus - minus
         if self.settings.server_votes:
             lit, silent = energies[row, -2:]
-            self.rounds_heard = min(self.rounds_heard + 1, _MEMORY)
-            self.vote_energy += (
-                (lit - silent) / len(now.senders) - self.vote_energy
-            ) / self.rounds_heard
+            self.tally.weigh_pair(lit, silent)
+            self.learn_vote_energy((lit - silent) / len(now.senders))
             margin += max(self.vote_energy, 0) * self.votes[self.server]
+        elif self.votes[now.senders].any():
+            self.weigh_against_true_noise(energies[row].mean())
         self.model = states[row] - now.learning_rate * np.sign(margin)
         return states
 
     def finish(self, states: Floats, now: otac.Round) -> Floats:
-        """If the server heard nothing, nobody moves."""
-        return (
-            states
-            if self.model is None
-            else self.constrain(np.tile(self.model, (len(states), 1)), now)
-        )
+        """All take the server's model. If the server heard nothing, nobody moves."""
+        if self.model is None:
+            return states
+        return self.constrain(np.tile(self.model, (len(states), 1)), now)
+
+    def learn_vote_energy(self, energy: float) -> None:
+        """Take the energy of one vote in this round into a running mean."""
+        self.rounds_heard = min(self.rounds_heard + 1, _MEMORY)
+        self.vote_energy += (energy - self.vote_energy) / self.rounds_heard
+
+    def weigh_against_true_noise(self, energy: float) -> None:
+        """With no silent slot, only a simulator can tell votes from noise. No step reads this."""
+        if getattr(self.medium, "exact_link_gains", False) is True:
+            with suppress(otac.InputError):  # from a medium that does not know its noise
+                noise_power = self.medium.assumed_channel().noise_power[[self.server]]
+                self.tally.weigh(np.array([energy]), noise_power)

@@ -1,7 +1,7 @@
-"""`ncota`: non-coherent over-the-air decentralised gradient descent (NCOTA-DGD; N. Michelusi, arXiv
-2211.10777).
+"""`ncota`: non-coherent over-the-air decentralised gradient descent.
 
-It uses only the public interface, so a copy of this file runs as a user's own scheme.
+It is NCOTA-DGD (N. Michelusi, arXiv 2211.10777). It uses only the public interface, so a copy of
+this file runs as a user's own scheme.
 """
 
 from math import ceil
@@ -28,12 +28,11 @@ class NcotaSettings(otac.Settings):
 
 
 class Ncota(otac.Scheme):
-    """h ← Π(h + γ·Σₘ Eₘ·(zₘ − h) − η·∇f(h)), where Π projects onto the ball, and only listeners
-    have the sum.
+    """h ← Π(h + γ·Σₘ Eₘ·(zₘ − h) − η·∇f(h)), where Π projects onto a ball of radius r.
 
     A state is a convex combination Σpₘzₘ of the codewords ±√M·r·eₘ and 0. Codeword m is sent with
-    energy in proportion to pₘ, so all frames have the same energy, and Eₘ is what is heard of it
-    less the stored noise floor.
+    energy in proportion to pₘ, so all frames have the same energy. Eₘ is what is heard of it less
+    the stored noise floor. Only listeners have the sum.
 
     The paper limits a frame's mean power, and this testbed each slot's peak. So the frame is
     amplified until a value at the end of the range is sent at the peak, and the codeword 0, which
@@ -64,23 +63,27 @@ class Ncota(otac.Scheme):
         return states
 
     def send(self, states: Floats, now: otac.Round) -> Floats:
-        u = (states - self.centre) / self.reach
-        rest = (self.frame_power - np.abs(u).sum(axis=1, keepdims=True)) / self.zero_slots
-        powers = np.hstack(
-            [np.maximum(u, 0), np.maximum(-u, 0), rest.repeat(self.zero_slots, axis=1)]
-        )
-        return np.roll(powers, self.shift(now), axis=1)
+        scaled = (states - self.centre) / self.reach
+        plus = np.maximum(scaled, 0)
+        minus = np.maximum(-scaled, 0)
+        rest = self.frame_power - np.abs(scaled).sum(axis=1, keepdims=True)
+        zero = (rest / self.zero_slots).repeat(self.zero_slots, axis=1)
+        return np.roll(np.hstack([plus, minus, zero]), self.shift(now), axis=1)
 
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
         channel = self.assumed_channel()
-        size = self.dimension
-        heard = (
-            np.roll(energies, -self.shift(now), axis=1) - channel.noise_power[now.listeners, None]
-        )
-        weighted_sum = self.reach * (heard[:, :size] - heard[:, size : 2 * size])
+        noise_power = channel.noise_power[now.listeners]
+        if now.anyone_sends:
+            self.tally.weigh(energies.mean(axis=1), noise_power)
+
+        heard = np.roll(energies, -self.shift(now), axis=1) - noise_power[:, None]
+        plus = heard[:, : self.dimension]
+        minus = heard[:, self.dimension : 2 * self.dimension]
+        weighted_sum = self.reach * (plus - minus)
         weight = heard.sum(axis=1, keepdims=True) / self.frame_power
-        # A link is used when one end sends and the other listens. The mean step is then β·Σν(hⱼ −
-        # h)/max Σν.
+
+        # A link is used when one end sends and the other listens. With this γ, the mean step is
+        # β·Σν(hⱼ − h)/max Σν.
         used = self.experiment.send_probability * (1 - self.experiment.send_probability)
         gain = now.step_size / (used * channel.gain_sum) if channel.gain_sum > 0 else 0.0
         return states + gain * (weighted_sum - weight * (states - self.centre))
@@ -93,7 +96,5 @@ class Ncota(otac.Scheme):
         return otac.Ball(np.full(self.dimension, self.centre), self.radius)(states)
 
     def shift(self, now: otac.Round) -> int:
-        """All agents rotate the slots by this, so that every codeword meets the same channel on
-        average.
-        """
+        """All rotate the slots by this, so that all codewords meet the same channel on average."""
         return int(self.streams.generator("shift", now.index).integers(self.slots))

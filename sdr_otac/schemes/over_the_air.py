@@ -1,99 +1,99 @@
-"""`otac` and `otacs`: half of the agents send at once, and the others mix in what the air added up."""
+"""`otac` and `otacs`: half of the agents send at once, and the others mix in their sum."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.loop.settings import LoopSettings
-from sdr_otac.method.optimise.costs import Cost, Gradient
+from sdr_otac.method.loop.tally import weigh
+from sdr_otac.method.optimise.costs import Cost, Gradient, with_shape
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.mirrored import Mirrored, MirroredCost, fold
-from sdr_otac.method.protocol import kernels
 from sdr_otac.method.protocol.equaliser import Equaliser
 from sdr_otac.method.protocol.gain import LearntGain
 from sdr_otac.method.protocol.medium import AssumedChannel
 from sdr_otac.method.protocol.paper import PaperCode
 from sdr_otac.method.protocol.robust import RobustCode
 from sdr_otac.method.protocol.transceiver import Transceivers
-from sdr_otac.support.arrays import Floats, State
-from sdr_otac.support.compiled import accelerated_by
+from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.streams import Streams
 
-#: A run has heard nothing if its reference slots lie under this many standard errors above the
-#: noise floor.
-_HEARD_SIGMAS = 3.0
-#: With fewer usable receptions than this, a weak signal cannot be told from none.
-_ENOUGH_RECEPTIONS = 100
-#: An equalised learning rate is at most this many times `learning_rate.scale`, so that a weak agent
-#: stays stable.
+#: An equalised learning rate is at most this many times `learning_rate.scale`, so that an agent
+#: that hears faintly stays stable.
 _MOST_RATE = 2.0
 
 
 class OverTheAir(Scheme):
-    """`otac`: h = λ + βγ·(v − v′λ), with the code and the gain γ of the experiment's `protocol`."""
+    """`otac`: h = λ + βγ·(v − v′λ), where a listener reads v ≈ Σνλⱼ and v′ ≈ Σν from the energies.
+
+    The sums run over the senders j, whose links have the gains ν. The experiment's `protocol` gives
+    the code that makes and reads the slots, and the gain γ. A subclass may write any step of a
+    round, and call ours through `super()`.
+    """
 
     def start(self) -> None:
         self._transceivers = make_transceivers(
             self.experiment, self.problem, self.streams, self.assumed_channel, len(self.own)
         )
         self.slots = self._transceivers.code.slots
-        self._evidence = np.zeros(3)
+        self._steps_are_ours = all(map(is_ours, (self.send, self.carry, self.receive, self.finish)))
 
     def local_step(self, states: Floats, now: Round) -> Floats:
+        """The problem's step. While equalising, agent k has the rate min(η·L₀/Lₖ, 2·scale)."""
         equaliser = self._transceivers.equaliser
         if equaliser is None or not is_gradient(now.cost):
             return self.local(states, now)
-        rates = np.minimum(
-            now.learning_rate * equaliser.factors, _MOST_RATE * self.experiment.learning_rate.scale
-        )
+        most_rate = _MOST_RATE * self.experiment.learning_rate.scale
+        rates = np.minimum(now.learning_rate * equaliser.factors, most_rate)
         return self.local(states, now, rates[:, None])
 
-    def exchange(self, states: Floats, now: Round) -> None:
-        """`send` and `receive` in one, which mixes in place and spares their copies and checks."""
-        transceivers = self._transceivers
-        equalising = transceivers.equaliser is not None and is_gradient(now.cost)
+    def send(self, states: Floats, now: Round) -> Floats:
+        all_rows = self._among_all_rows(states, now.senders)
+        return self._transceivers.send(all_rows, now.senders, now.index, is_gradient(now.cost))
+
+    def receive(self, states: Floats, energies: Floats, now: Round) -> Floats:
+        all_rows = self._among_all_rows(states, now.listeners)
+        self._mix_in_place(all_rows, energies, now, is_gradient(now.cost))
+        return all_rows[now.listeners]
+
+    def exchange(self, states: Floats, now: Round) -> Floats | None:
+        """`send` and `receive` without their copies and checks, unless a subclass has its own."""
+        if not self._steps_are_ours:
+            return super().exchange(states, now)
+        equalising = self._transceivers.equaliser is not None and is_gradient(now.cost)
         self.assign_roles(now)
-        energies = self.carry(transceivers.send(states, now.senders, now.index, equalising), now)
+        powers = self._transceivers.send(states, now.senders, now.index, equalising)
+        energies = self._carry_unchecked(powers, now)
         if len(now.listeners):
-            estimate = transceivers.listen(
-                states, now.listeners, energies, now.index, now.step_size, equalising
-            )
-            if now.anyone_sends:
-                _weigh(
-                    self._evidence,
-                    estimate.weight,
-                    estimate.noise_power,
-                    transceivers.code.mean_reference_power,
-                )
+            self._mix_in_place(states, energies, now, equalising)
+        return None
+
+    def _mix_in_place(self, states: Floats, energies: Floats, now: Round, equalising: bool) -> None:
+        transceivers = self._transceivers
+        estimate = transceivers.listen(
+            states, now.listeners, energies, now.index, now.step_size, equalising
+        )
+        if now.anyone_sends:
+            reference_power = transceivers.code.mean_reference_power
+            weigh(self.tally.evidence, estimate.weight, estimate.noise_power, reference_power)
+
+    def _among_all_rows(self, states: Floats, rows: Ints) -> Floats:
+        """The states of some rows in an array of all rows, which is what the transceivers take."""
+        all_rows = np.zeros((len(self.own), self.dimension))
+        all_rows[rows] = with_shape(states, (len(rows), self.dimension), "The states")
+        return all_rows
 
     def uses_stored_floor(self) -> bool:
         return self._transceivers.code.needs_noise_power
 
-    def nothing_heard(self) -> str | None:
-        count, total, squares = self._evidence
-        if count >= _ENOUGH_RECEPTIONS and total <= _HEARD_SIGMAS * np.sqrt(
-            max(squares - total**2 / count, 0)
-        ):
-            return (
-                f"Nothing was heard: in {count:.0f} receptions the reference slots did not rise "
-                "above the noise floor. Raise the SNR or the gains, check the links and the "
-                "stored floor, or run more rounds."
-            )
-        return super().nothing_heard()
-
     def state(self) -> State:
-        return {
-            **super().state(),
-            "evidence": self._evidence,
-            "transceivers": self._transceivers.state(),
-        }
+        return {"transceivers": self._transceivers.state()}
 
     def restore(self, state: State) -> None:
-        super().restore(state)
-        self._evidence = state["evidence"]
         self._transceivers.restore(state["transceivers"])
 
     @classmethod
@@ -103,14 +103,12 @@ class OverTheAir(Scheme):
     @classmethod
     def bytes_needed(cls, experiment: LoopSettings, settings: Any, dimension: int) -> int:
         extra_slots = experiment.robust.extra_slots if experiment.protocol == "robust" else 0
-        return (
-            super().bytes_needed(experiment, settings, dimension)
-            + 24 * experiment.agents * extra_slots
-        )
+        extra_bytes = 24 * experiment.agents * extra_slots
+        return super().bytes_needed(experiment, settings, dimension) + extra_bytes
 
 
 class SparseOverTheAir(OverTheAir):
-    """`otacs`: `otac` on 2M weights that are never negative, with reweighted-ℓ1 shrinkage."""
+    """`otacs`: `otac` on 2M weights h⁺, h⁻ ≥ 0, with h = h⁺ − h⁻ and reweighted-ℓ1 shrinkage."""
 
     shrinkage = True
 
@@ -135,10 +133,8 @@ def make_transceivers(
     """The experiment's protocol, for that many agents; by default for all."""
     if experiment.protocol == "paper":
         shared = experiment.frame.reference == "shared"
-        return Transceivers(
-            PaperCode(problem.dimension, problem.value_range, shared_reference=shared),
-            assumed_channel,
-        )
+        paper_code = PaperCode(problem.dimension, problem.value_range, shared_reference=shared)
+        return Transceivers(paper_code, assumed_channel)
     settings = experiment.robust
     code = RobustCode(problem.dimension, problem.value_range, streams.child("code"), settings)
     gain = LearntGain(rows or problem.agents, settings) if settings.learn_gain else None
@@ -148,22 +144,6 @@ def make_transceivers(
 
 def is_gradient(cost: Cost | None) -> bool:
     """Whether a round with this cost is one in which the robust protocol equalises."""
-    return isinstance(cost.inner if isinstance(cost, MirroredCost) else cost, Gradient)
-
-
-@accelerated_by(kernels.weigh)
-def _weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
-    """Add up a bounded score of each reception, whose mean is not above zero when there is only
-    noise.
-
-    With a measured floor the score is v′ over the mean energy of the slots behind it, which are
-    alike in pure noise.
-    """
-    signal = weight[:, 0]
-    scale = (
-        noise + mean_reference_power * signal
-        if mean_reference_power
-        else np.maximum(noise, signal / 10)
-    )
-    scores = signal / np.where(scale > 0, scale, np.inf)
-    evidence += np.array([len(scores), scores.sum(), scores @ scores])
+    if isinstance(cost, MirroredCost):
+        cost = cost.inner
+    return isinstance(cost, Gradient)

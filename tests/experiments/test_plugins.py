@@ -118,15 +118,12 @@ def no_plots(monkeypatch):
     monkeypatch.setattr(outputs, "write_outputs", lambda *arguments: None)
 
 
-def test_a_scheme_with_a_server_reaches_the_senders_optimum_at_the_same_cost(lab):
+def test_a_scheme_with_a_server_reaches_the_senders_optimum_within_the_budget(lab):
     result = otac.run(lab, overrides={"targets.shift": 0.1})
     np.testing.assert_allclose(result.states[0], 3 * [[0.6, -0.2]], atol=0.025)  # within a step
     assert result.summary["listens"] == result.summary["votes"] == 60
-    assert (
-        result.summary["channel_uses"]
-        == otac.run(lab, overrides={"scheme": "otac"}).summary["channel_uses"]
-        == 1800
-    )
+    assert result.summary["channel_uses"] == 60 * 4 * (30 // 4)
+    assert otac.run(lab, overrides={"scheme": "otac"}).summary["channel_uses"] == 60 * 30
     assert result.summary["tx_energy"] == 60 * 2 * 2 * (30 // 4)
 
 

@@ -1,153 +1,208 @@
 """The one agent loop."""
 
-from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from sdr_otac.method.loop.checks import check_cost_and_constraint, checked_positions, is_ours
+from sdr_otac.method.loop.memory import pack_state, unpack
+from sdr_otac.method.loop.resuming import from_earlier_release, restore_scheme, save_scheme
 from sdr_otac.method.loop.roles import Attendance
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
-from sdr_otac.method.loop.tally import Tally
-from sdr_otac.method.optimise.costs import with_shape
-from sdr_otac.method.problem.mirrored import MirroredCost
-from sdr_otac.support.arrays import Floats, State
+from sdr_otac.method.optimise.costs import check_finite, with_shape
+from sdr_otac.support.arrays import Bools, Floats, State
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 
 _NOBODY = np.zeros(0, np.int64)
 
 
 class Loop:
-    """In each round the agents step on their own costs, and then exchange. It runs the agents
-    `scheme.own`.
+    """Runs the agents `scheme.own`. In each round they step on their own costs, and then exchange.
 
     Attributes:
         problem: The problem, as the scheme has restated it.
-        medium: What carries the frames.
-        states: (rows, M) each agent's h. `scheme.read_out` gives them in the terms of the problem
-            as it was posed.
+        medium: What carries the frames, without the scheme's meter.
+        states: (rows, M) each agent's h, in the variables of `problem`.
         round_index: The number of rounds done or skipped.
         nonzero_fraction: The share of the entries of λ that were not zero in the last round.
+        notices: What the loop has found so far that a result must say.
     """
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self.problem = scheme.problem
-        self.medium = scheme.medium
+        self.medium = scheme._plain_medium()
         self._settings = scheme.experiment
         self._own = scheme.own
         self._attendance = Attendance(scheme.agents, self._settings.dropout, scheme.streams)
+        self._step_is_ours = is_ours(scheme.local_step)
+        self._exchange_is_ours = is_ours(scheme.exchange)
+        self._positions = b""
+
         shape = (len(self._own), self.problem.dimension)
-        self.states: Floats = with_shape(
-            self.problem.initial_states(), shape, "The initial states"
-        ).copy()
-        if not np.isfinite(self.states).all():
+        initial_states = with_shape(self.problem.initial_states(), shape, "The initial states")
+        if not np.isfinite(initial_states).all():
             raise InputError("The problem's initial states hold NaN or infinity.")
+        self.states: Floats = initial_states.copy()
         self.round_index = 0
         self.nonzero_fraction = np.count_nonzero(self.states) / self.states.size
-        self._positions = b""
+        self.notices: list[Notice] = []
 
     def advance(self, rounds: int) -> None:
         """Run that many more rounds."""
-        scheme = self.scheme
         stop = self.round_index + rounds
         for index in range(self.round_index, stop):
             now = self._begin(index)
-            before = self.states
-            away = None if now.absent is None else now.absent[self._own]
-            kept = None if away is None else before[away]
-            states = with_shape(
-                scheme.local_step(before, now), before.shape, "What local_step returns"
-            )
-            if away is not None:
-                states[away] = kept
+            states = self._local_step(now)
             if index == stop - 1:
                 self.nonzero_fraction = np.count_nonzero(states) / states.size
-            scheme.exchange(states, now)
-            if away is not None:
-                states[away] = kept
+            returned = self.scheme.exchange(states, now)
+            if not self._exchange_is_ours:
+                states = self._after_users_exchange(states, returned, now)
+            if now.absent is not None:
+                self._undo_for_absent(states, now.absent)
             self.states = states
             self.round_index = index + 1
 
     def skip(self, rounds: int) -> None:
         """Let that many rounds pass with no step and no frame, as for a node that is late.
 
-        Shared draws keep up.
+        Shared draws keep up. The other nodes go on using the channel, so each of these rounds is
+        charged the mean channel uses of the rounds so far, and no energy.
         """
+        tally = self.scheme.tally
+        if self.round_index:
+            tally.reserve(round(rounds * tally.channel_uses / self.round_index))
+        else:
+            tally.reserve(rounds * self.scheme._usual_channel_uses())
         for index in range(self.round_index, self.round_index + rounds):
             self.scheme.roles(self._begin(index))
             self.round_index = index + 1
 
     def _begin(self, index: int) -> Round:
+        """Move the agents, draw who is absent, and ask the problem for this round's cost."""
         self._follow_positions(index)
-        settings = self._settings
-        problem = self.problem
         absent = self._attendance.absent(index)
-        cost = problem.cost(index)
-        constraint = problem.constraint(index)
-        if cost is not None and not hasattr(
-            inner := cost.inner if type(cost) is MirroredCost else cost, "step"
-        ):
-            raise InputError(
-                f"cost() returned a {type(inner).__name__}. Return sdr_otac.Gradient(function), "
-                "Distance(set), Subgradient(value, subgradient) or None."
-            )
-        if constraint is not None and not callable(constraint):
-            raise InputError(
-                "constraint() must return a set, such as sdr_otac.Box(0, 1), not "
-                f"{constraint!r:.60}."
-            )
-        step_size = settings.step_size(index)
-        return Round(
-            index,
-            step_size,
-            cost,
-            constraint,
-            absent,
-            settings.learning_rate,
-            self._own,
-            _NOBODY,
-            _NOBODY,
-        )
+        cost = self.problem.cost(index)
+        constraint = self.problem.constraint(index)
+        check_cost_and_constraint(cost, constraint)
+        steps = self._settings.step_size
+        rates = self._settings.learning_rate
+        return Round(index, steps, cost, constraint, absent, rates, self._own, _NOBODY, _NOBODY)
 
     def _follow_positions(self, round_index: int) -> None:
         positions = self.problem.positions(round_index)
         if positions is None:
             return
-        positions = np.asarray(positions, float)
-        if positions.tobytes() != self._positions:
-            agents = self.problem.agents
-            if (
-                positions.shape not in ((agents, 2), (agents, 3))
-                or not np.isfinite(positions).all()
-            ):
-                raise InputError(
-                    f"Round {round_index}: positions must be finite, of shape ({agents}, 2 or 3)."
+        as_bytes = np.asanyarray(positions).tobytes()
+        if as_bytes != self._positions:
+            self._positions = as_bytes
+            self.medium.move(checked_positions(positions, self.scheme.agents, round_index))
+
+    def _local_step(self, now: Round) -> Floats:
+        """λ, in an array that the exchange is free to change."""
+        if self._step_is_ours:
+            states = self.scheme.local_step(self.states, now)
+        else:
+            # A user's step may change what it is given, and may keep what it returns.
+            returned = self.scheme.local_step(self.states.copy(), now)
+            states = with_shape(returned, self.states.shape, "What local_step returns").copy()
+        if now.absent is not None:
+            if states is self.states:
+                states = states.copy()
+            self._undo_for_absent(states, now.absent)
+        return states
+
+    def _after_users_exchange(self, states: Floats, returned: Any, now: Round) -> Floats:
+        """The states that a user's `exchange` returned, or else those that it changed in place."""
+        if returned is not None:
+            if _shape_of(returned) == states.shape:
+                states = with_shape(returned, states.shape, "What exchange returns")
+            else:
+                text = (
+                    f"What the scheme's exchange returned was not used: {returned!r:.60}. Return "
+                    f"states of shape {states.shape}, or change them in place and return None."
                 )
-            self._positions = positions.tobytes()
-            self.medium.move(np.pad(positions, ((0, 0), (0, 3 - positions.shape[1]))))
+                self.add_notice(Notice(text, "what exchange returned"))
+        check_finite(states, "The scheme's exchange", self._own, now.index)
+        return states.copy()
+
+    def _undo_for_absent(self, states: Floats, absent: Bools) -> None:
+        """Agents that are away keep the states with which the round began."""
+        away = absent[self._own]
+        states[away] = self.states[away]
+
+    def add_notice(self, notice: Notice) -> None:
+        """Keep the first notice of each subject."""
+        if all(each.subject != notice.subject for each in self.notices):
+            self.notices.append(notice)
+
+    def check_state(self) -> None:
+        """Refuse now, and not at some later checkpoint, a user's `state` that cannot be saved."""
+        for part in (self.scheme, self.medium):
+            if not is_ours(part.state):
+                pack_state(part.state(), part)
 
     def state(self) -> State | None:
-        """Everything needed to go on from here, or None if the medium cannot."""
+        """Everything needed to go on from here, or None if the medium cannot.
+
+        Raises:
+            InputError: The `state` of the scheme or of the medium holds what cannot be saved.
+        """
         medium = self.medium.state()
         if medium is None:
             return None
-        return {
+        state = {
             "round_index": self.round_index,
             "states": self.states,
-            "medium": medium,
+            "nonzero_fraction": self.nonzero_fraction,
             "local_step": self.scheme.local.state(),
-            "exchange": {**self.scheme.state(), "tally": asdict(self.scheme.tally)},
+            "scheme": save_scheme(self.scheme),
             "attendance": self._attendance.state(),
+            "notices": [notice.to_table() for notice in self.notices],
         }
+        if is_ours(type(self.medium)):
+            state["medium"] = medium
+        else:
+            state["packed_medium"] = pack_state(medium, self.medium)
+        return state
 
     def restore(self, state: State) -> None:
         """Bring a new loop to `state`."""
         self.round_index = state["round_index"]
         self.states = state["states"]
+        self.nonzero_fraction = state.get("nonzero_fraction", self.nonzero_fraction)
+        self.notices = [Notice.of(table) for table in state.get("notices", [])]
+        # A problem may count its rounds, or draw as it goes.
         for index in range(self.round_index):
             self._begin(index)
-        self.medium.restore(state["medium"])
+        if "medium" in state:
+            self.medium.restore(state["medium"])
+        else:
+            self.medium.restore(unpack(state["packed_medium"]))
         self.scheme.local.restore(state["local_step"])
-        self.scheme.restore(state["exchange"])
-        self.scheme.tally = Tally(**state["exchange"]["tally"])
         self._attendance.restore(state["attendance"])
+        saved = state["scheme"] if "scheme" in state else self._from_earlier_release(state)
+        for notice in restore_scheme(self.scheme, saved):
+            self.add_notice(notice)
+
+    def _from_earlier_release(self, state: State) -> State:
+        """The scheme's part of a checkpoint from before the books held channel uses."""
+        saved = from_earlier_release(state["exchange"], self.scheme)
+        saved["tally"]["channel_uses"] = self.round_index * self.scheme._usual_channel_uses()
+        if self.round_index and not self._exchange_is_ours:
+            text = (
+                f"The first {self.round_index:,} rounds were run by a release that did not count "
+                "a scheme's frames, and are charged one frame each. Run it anew for exact figures."
+            )
+            self.add_notice(Notice(text, "channel uses before resuming"))
+        return saved
+
+
+def _shape_of(value: Any) -> tuple[int, ...] | None:
+    try:
+        return np.shape(value)
+    except ValueError:  # its rows differ in length
+        return None

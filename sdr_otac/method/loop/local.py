@@ -1,9 +1,10 @@
-"""The local step: λ = T(h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h) + ζz), or T(h − η·∇f(h) + ζz) on a `Gradient`."""
+"""The local step, which each agent takes on its own cost before the exchange."""
 
 from functools import partial
 
 import numpy as np
 
+from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.settings import LoopSettings
 from sdr_otac.method.optimise.costs import (
@@ -20,30 +21,43 @@ from sdr_otac.method.optimise.sets import Equations, clip_into
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.mirrored import MirroredCost
 from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.notices import Notice
 
-#: A cost has come near 0 if it fell to this share of its first value, or if its step fell to this
-#: share of the range.
-_NEAR_ZERO, _SHORT_STEP = 1e-3, 2e-3
+#: A cost has come near 0 if it fell to this share of its first value,
+_NEAR_ZERO = 1e-3
+#: or if its step fell to this share of the range.
+_SHORT_STEP = 2e-3
 #: Fewer steps say too little about where a cost ends.
 _ENOUGH_STEPS = 100
+_NEVER_ZERO = "cost never near 0"
 _USE_GRADIENT = (
     "APSM needs costs that are 0 at a common point. For noisy data, use sdr_otac.Gradient."
 )
 
 
 class LocalStep:
-    """The step of the agents `own` on their costs, with reweighted-ℓ1 shrinkage if `shrinkage`."""
+    """The step of the agents `own` on their costs.
+
+        λ = T(h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h) + ζz)    APSM, on a `Subgradient` or a `Distance` Θ
+        λ = T(h − η·∇f(h) + ζz)                  on a `Gradient` f
+
+    T is the constraint and then the projection onto the range. ζz is the problem's perturbation,
+    after reweighted-ℓ1 shrinkage if `shrinkage`. A user's functions get copies of the states, which
+    they may change.
+    """
 
     def __init__(
         self, problem: Problem, settings: LoopSettings, own: Ints, shrinkage: bool
     ) -> None:
         self._problem = problem
         self._own = own
-        self._relaxation = settings.relaxation
-        self._size = settings.perturbation
-        self._previous: Floats | None = (
-            np.zeros((len(own), problem.dimension)) if shrinkage else None
-        )
+        self._settings = settings
+        self._perturbation_size = settings.perturbation
+        self._perturbation_is_ours = is_ours(problem.perturbation)
+        #: The last round's values before their shrinkage, which weight this round's.
+        self._previous: Floats | None = None
+        if shrinkage:
+            self._previous = np.zeros((len(own), problem.dimension))
         self._last_cost: Cost | None = None
         # Of `Subgradient` costs: the steps taken, and each agent's first value, least value and
         # shortest step.
@@ -56,33 +70,32 @@ class LocalStep:
         Args:
             learning_rate: (rows, 1) each agent's η, in place of the round's.
         """
-        values = states if now.cost is None else self._descend(now.cost, states, now, learning_rate)
+        values = states
+        if now.cost is not None:
+            values = self._descend(now.cost, states, now, learning_rate)
         values = with_shape(values, states.shape, "The cost")
-        direction = self._problem.perturbation(values, now.index)
+        argument = values if self._perturbation_is_ours else values.copy()
+        direction = self._problem.perturbation(argument, now.index)
+
         if direction is None and self._previous is None and now.constraint is None:
+            # The usual round: one pass clips the values, and finds whether all are finite.
             clipped = np.empty_like(values)
-            # The usual round, in one pass.
             if clip_into(values, *self._problem.value_range, clipped):
                 return clipped
+
         values = self._checked(values, states, "The cost", now)
         if self._previous is not None:
-            previous = self._previous
-            self._previous = (
-                values
-                if now.absent is None
-                else np.where(now.absent[self._own, None], previous, values)
-            )
-            values = shrink(values, previous, self._size(now.index))
+            values = self._shrink(values, self._previous, now)
         if direction is not None:
-            values = values + self._size(now.index) * bounded(
-                self._checked(direction, states, "The perturbation", now)
-            )
+            direction = self._checked(direction, states, "The perturbation", now)
+            values = values + self._perturbation_size(now.index) * bounded(direction)
         return self.constrain(values, now)
 
     def constrain(self, states: Floats, now: Round) -> Floats:
-        """The round's constraint, and then the projection onto the range, as a new array."""
+        """T: the round's constraint, and then the projection onto the range, as a new array."""
         if now.constraint is not None:
-            states = self._checked(now.constraint(states), states, "The constraint", now)
+            constrained = now.constraint(states.copy())
+            states = self._checked(constrained, states, "The constraint", now)
         clipped = np.empty_like(states)
         clip_into(states, *self._problem.value_range, clipped)
         return clipped
@@ -91,19 +104,27 @@ class LocalStep:
         self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None
     ) -> Floats:
         if isinstance(cost, MirroredCost):
-            return cost.apply(
-                states, partial(self._descend, cost.inner, now=now, learning_rate=learning_rate)
-            )
+            step = partial(self._descend, cost.inner, now=now, learning_rate=learning_rate)
+            return cost.apply(states, step)
         self._last_cost = cost
+        if type(cost) not in (Distance, Gradient, Subgradient):
+            states = states.copy()
         if isinstance(cost, Gradient):
             return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)
         if type(cost) is Subgradient:
             value, slope = cost.evaluate(states)
             self._watch(value, slope, now)
-            return subgradient_step(states, value, slope, self._relaxation)
-        return cost.step(states, self._relaxation)
+            return subgradient_step(states, value, slope, self._settings.relaxation)
+        return cost.step(states, self._settings.relaxation)
+
+    def _shrink(self, values: Floats, previous: Floats, now: Round) -> Floats:
+        self._previous = values
+        if now.absent is not None:
+            self._previous = np.where(now.absent[self._own, None], previous, values)
+        return shrink(values, previous, self._perturbation_size(now.index))
 
     def _checked(self, values: Floats, states: Floats, what: str, now: Round) -> Floats:
+        """Finite `values` in the shape of `states`. The rows of absent agents are not looked at."""
         values = with_shape(values, states.shape, what)
         if now.absent is not None:
             values = np.where(now.absent[self._own, None], states, values)
@@ -111,6 +132,7 @@ class LocalStep:
         return values
 
     def _watch(self, value: Floats, slope: Floats, now: Round) -> None:
+        """Note how near 0 a `Subgradient` cost has come."""
         first, least, shortest = self._seen
         if now.absent is not None:
             value = np.where(now.absent[self._own], np.inf, value)
@@ -120,34 +142,31 @@ class LocalStep:
             np.fmin(shortest, value / np.linalg.norm(slope, axis=1), out=shortest)
         self._steps += 1
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """Says so if APSM was given a cost that never came near 0."""
         cost = self._last_cost
-        if (
-            isinstance(cost, Distance)
-            and isinstance(cost.projection, Equations)
-            and cost.projection.contradictory()
-        ):
-            return [
-                "The cost never comes near 0: an agent's equations contradict one another. "
-                f"{_USE_GRADIENT}"
-            ]
+        projection = cost.projection if isinstance(cost, Distance) else None
+        if isinstance(projection, Equations) and projection.contradictory():
+            text = "The cost never comes near 0: an agent's equations contradict one another."
+            return [Notice(f"{text} {_USE_GRADIENT}", _NEVER_ZERO, size=1.0)]
+
         first, least, shortest = self._seen
-        stuck = (least > _NEAR_ZERO * first) & (
-            shortest > _SHORT_STEP * np.ptp(self._problem.value_range)
-        )
+        stayed_high = least > _NEAR_ZERO * first
+        stepped_far = shortest > _SHORT_STEP * np.ptp(self._problem.value_range)
+        stuck = stayed_high & stepped_far
         if self._steps < _ENOUGH_STEPS or not stuck.any():
             return []
         row = stuck.argmax()
-        return [
+        text = (
             f"The cost never came near 0 for {stuck.sum()} of {len(stuck)} agents: that of agent "
-            f"{self._own[row]} began at {first[row]:.3g} and was never under {least[row]:.3g}. "
-            f"{_USE_GRADIENT}"
-        ]
+            f"{self._own[row]} began at {first[row]:.3g} and was never under {least[row]:.3g}."
+        )
+        return [Notice(f"{text} {_USE_GRADIENT}", _NEVER_ZERO, size=stuck.mean())]
 
     def state(self) -> State:
         return {"previous": self._previous, "steps": self._steps, "seen": self._seen}
 
     def restore(self, state: State) -> None:
         self._previous = state["previous"]
-        self._steps, self._seen = state.get("steps", 0), state.get("seen", self._seen)
+        self._steps = state.get("steps", 0)
+        self._seen = state.get("seen", self._seen)

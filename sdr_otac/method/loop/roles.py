@@ -1,5 +1,6 @@
 """Who is there in a round, and who of them sends."""
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,9 @@ from pydantic import Field, model_validator
 from sdr_otac.support.arrays import Bools, Ints, State
 from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.streams import Streams
+
+#: Coins are tossed for many rounds at a time, which is faster. Another number gives other roles.
+_TOSSES_PER_BLOCK = 2**15
 
 
 class Absence(Settings):
@@ -50,13 +54,13 @@ class Attendance:
             return None
         settings = self._settings
         draws = self._rng.random(len(self._away))
-        self._away = np.where(
-            self._away, draws >= settings.return_probability, draws < settings.leave_probability
-        )
+        stays_away = draws >= settings.return_probability
+        leaves = draws < settings.leave_probability
+        self._away = np.where(self._away, stays_away, leaves)
         absent = self._away.copy()
-        absent[
-            [each.agent for each in settings.absences if each.start <= round_index < each.stop]
-        ] = True
+        for absence in settings.absences:
+            if absence.start <= round_index < absence.stop:
+                absent[absence.agent] = True
         return absent
 
     def state(self) -> State:
@@ -68,21 +72,27 @@ class Attendance:
 
 
 class Roles:
-    """Half duplex: each agent tosses a coin to send or to listen. The tosses depend on the round
-    alone.
+    """Half duplex: each agent tosses a coin to send or to listen.
+
+    The tosses depend on the seed and the round alone, so every agent knows all roles.
 
     Args:
+        send_probability: Or a function that gives it, and is called only if coins are tossed.
         radio_of: (agents,) each agent's radio, if they share radios. There is then one toss for
             each radio.
     """
 
     def __init__(
-        self, agents: int, send_probability: float, streams: Streams, radio_of: Ints | None = None
+        self,
+        agents: int,
+        send_probability: float | Callable[[], float],
+        streams: Streams,
+        radio_of: Ints | None = None,
     ) -> None:
         self._probability = send_probability
         self._streams = streams
         self._coin_of = np.arange(agents) if radio_of is None else radio_of
-        self._rounds = max(1, 2**15 // agents)
+        self._rounds_per_block = max(1, _TOSSES_PER_BLOCK // agents)
         self._block = -1
 
     def sends(self, round_index: int) -> Bools:
@@ -98,18 +108,18 @@ class Roles:
         return order[:count], order[count:]
 
     def _row(self, round_index: int) -> int:
-        """The tosses are drawn for many rounds at a time. This is the round's place among them."""
-        block, row = divmod(round_index, self._rounds)
+        """The round's place in its block of tosses, which is drawn if it is a new one."""
+        block, row = divmod(round_index, self._rounds_per_block)
         if block != self._block:
-            draws = self._streams.generator("roles", block).random(
-                (self._rounds, self._coin_of.max() + 1)
-            )
-            self._block, self._sends = (
-                block,
-                (draws < self._probability).take(self._coin_of, axis=1),
-            )
-            self._order, self._counts = (
-                (~self._sends).argsort(axis=1, kind="stable"),
-                self._sends.sum(axis=1).tolist(),
-            )
+            self._toss(block)
         return row
+
+    def _toss(self, block: int) -> None:
+        coins = self._coin_of.max() + 1
+        draws = self._streams.generator("roles", block).random((self._rounds_per_block, coins))
+        probability = self._probability() if callable(self._probability) else self._probability
+        self._block = block
+        self._sends = (draws < probability).take(self._coin_of, axis=1)
+        # For each round, the senders' numbers and then the listeners'.
+        self._order = (~self._sends).argsort(axis=1, kind="stable")
+        self._counts = self._sends.sum(axis=1).tolist()

@@ -4,20 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.method.optimise.costs import Cost, Gradient, Subgradient, check_finite, with_shape
+from sdr_otac.method.optimise.costs import Cost, check_finite, gradient_of
 from sdr_otac.method.optimise.schedules import Schedule
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.support.arrays import Bools, Floats, Ints
 
 
-@dataclass(slots=True)
+class _StepSize:
+    """`Round.step_size`. A schedule is worked out only on demand, so that unused keys show."""
+
+    def __get__(self, now: "Round | None", owner: type) -> float:
+        if now is None:
+            raise AttributeError("step_size")  # which tells the dataclass that it has no default
+        step_size: float | Schedule = now.__dict__["step_size"]
+        return step_size(now.index) if callable(step_size) else step_size
+
+    def __set__(self, now: "Round", step_size: float | Schedule) -> None:
+        now.__dict__["step_size"] = step_size
+
+
+@dataclass
 class Round:
-    """One round. A row is a place in the arrays of the agents that this process runs: see
-    `Scheme.own`.
+    """One round, which a scheme's methods get as `now`.
 
-    A scheme's methods get it as `now`. For example, plain gradient descent is this `local_step`:
+    A row is a place in the arrays of the agents that this process runs: see `Scheme.own`. On one
+    host, an agent's row is its number.
 
-        return self.constrain(states - now.learning_rate * now.gradient(states), now)
+    >>> from sdr_otac import Scheme
+    >>> class Descent(Scheme):
+    ...     "Plain gradient descent, h − η·∇f(h)."
+    ...     def local_step(self, states, now):
+    ...         return self.constrain(states - now.learning_rate * now.gradient(states), now)
 
     Attributes:
         index: The round's number, from 0.
@@ -25,12 +42,14 @@ class Round:
         cost, constraint: The problem's, for this round.
         absent: (agents,) who has dropped out, by agent number; None if nobody ever does.
         senders, listeners: The rows that send and that listen, once the roles are drawn. In
-            `Scheme.receive`, `listeners` leaves out those whose frame was lost.
+            `Scheme.receive`, `listeners` leaves out those whose frame was lost, and `senders`
+            are the agent numbers of the whole network's senders. So `len(now.senders)` is the same
+            there on one host and on a node.
         anyone_sends: Whether any agent of the network has the role of a sender.
     """
 
     index: int
-    step_size: float
+    step_size: _StepSize = _StepSize()
     cost: Cost | None
     constraint: Map | None
     absent: Bools | None
@@ -39,6 +58,8 @@ class Round:
     senders: Ints
     listeners: Ints
     anyone_sends: bool = False
+    #: The numbers of all senders, if this process runs only some of the agents.
+    _network_senders: Ints | None = None
 
     @property
     def learning_rate(self) -> float:
@@ -46,22 +67,14 @@ class Round:
         return self._learning_rates(self.index)
 
     def gradient(self, states: Floats) -> Floats:
-        """Each agent's gradient of its own cost, at the (rows, M) states that `Scheme.local_step`
-        is given.
+        """Each agent's gradient of its own cost, at (rows, M) states, which stay as they are.
 
         Returns:
             (rows, M) ∇f(h) of a `Gradient`, Θ′(h) of a `Subgradient`, h − P(h) of a `Distance`, and
             zeros for no cost.
         """
-        cost = self.cost
-        if cost is None:
+        if self.cost is None:
             return np.zeros_like(states)
-        if isinstance(cost, Gradient | Subgradient):
-            slope = (
-                cost.function(states) if isinstance(cost, Gradient) else cost.subgradient(states)
-            )
-        else:
-            slope = states - cost.step(states, 1.0)
-        slope = with_shape(slope, states.shape, "The gradient")
+        slope = gradient_of(self.cost, states)
         check_finite(slope, "The gradient", self._own, self.index)
         return slope

@@ -1,41 +1,45 @@
 """What the loop asks of a scheme."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from sdr_otac.method.loop import checks
 from sdr_otac.method.loop.local import LocalStep
-from sdr_otac.method.loop.memory import pack, unpack
+from sdr_otac.method.loop.meter import Meter, MeteredMedium
 from sdr_otac.method.loop.roles import Roles
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.settings import LoopSettings
-from sdr_otac.method.loop.tally import Tally, total_power
+from sdr_otac.method.loop.tally import Tally, heard_nothing
 from sdr_otac.method.optimise.costs import check_finite, with_shape
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Medium
 from sdr_otac.support.arrays import Bools, Floats, Ints, State
-from sdr_otac.support.compiled import plain
-from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
-
-#: Powers may pass their limits by this much, through rounding.
-_ROUNDING = 1e-6
 
 
 class Scheme(Configurable):
-    """Turns states into slot powers, and heard energies into new states. One is made for each run.
+    """Turns states into slot powers, and heard energies into new states. Each run makes one.
 
-    Write `start`, `send` and `receive`. A round calls `local_step`, `roles`, `send`, `receive` and
-    `finish`, in that order. Arrays have a row for each agent in `own`, and row k may depend only on
-    what that agent knows and hears.
+    Write `start`, `send` and `receive`. A round calls these methods in this order:
 
-    Attributes that you set are saved for `--resume`, if they are arrays, numbers, text or NumPy
-    generators, or lists, tuples, sets, deques or dicts of those. For anything else, write `state`
-    and `restore`.
+        λ = local_step(h)        every agent
+        roles                    who sends, and who listens
+        p = send(λ)              senders; the air adds their powers up, E = Σν·p + noise
+        h = receive(λ, E)        listeners
+        h = finish(h)            every agent
+
+    Arrays have a row for each agent in `own`, and row k may depend only on what that agent knows
+    and hears.
+
+    Attributes that you set are saved for `--resume`: arrays, numbers, text, NumPy generators,
+    containers of those, and objects of your own classes that `start` makes. A resumed run warns of
+    any other. For those, write `state` and `restore`.
 
     >>> class Nudge(Scheme):
     ...     "Each value is a slot's power, read against a reference slot. It ignores the noise."
@@ -44,23 +48,25 @@ class Scheme(Configurable):
     ...     def send(self, states, now):
     ...         return np.column_stack([(states + 1) / 2, np.ones(len(states))])
     ...     def receive(self, states, energies, now):
-    ...         return states + now.step_size * (2 * energies[:, :-1] / energies[:, -1:] - 1 - states)
+    ...         heard = 2 * energies[:, :-1] / energies[:, -1:] - 1
+    ...         return states + now.step_size * (heard - states)
 
     Attributes:
-        slots: The slots of a frame: set it in `start`. All schemes get equal channel uses, so more
-            slots are shorter.
+        slots: The slots of a frame: set it in `start`. They share the round's budget of channel
+            uses, so more slots are shorter.
         symbols_per_slot: The length B that the slots then have on the simulated channel. It is set
             after `start`.
+        channel_uses: The round's budget, or the uses of one frame if that is longer or if the
+            medium sets its length. A run is charged for what it sends, and not this.
         agents: The number of agents in the network.
-        own: The numbers of the agents that this process runs: all of them, unless it is one node of
-            several.
+        own: The numbers of the agents that this process runs: all of them, except on a node.
         dimension, value_range: The problem's M, and the range of its values.
         experiment: The shared keys, such as `experiment.send_probability`.
         streams: Randomness that all agents share. For an agent's own, put its number in the
             stream's name. Put the round in it too for a draw that all must agree on, since a node
             makes no draws in the rounds that it skips.
-        medium: What carries the frames. Only a scheme that writes its own `exchange` needs it, and
-            `tally`.
+        medium: What carries the frames. It charges each `exchange` and `broadcast` to `tally`.
+        tally: The run's books.
         central: Set it to True if rows read one another other than over the air, as through a
             perfect way back from a server. Such a scheme runs only with all agents in one process.
         on_radios: False for a model that only the simulated channel can carry.
@@ -82,33 +88,42 @@ class Scheme(Configurable):
     ) -> None:
         self.experiment = experiment
         self.settings = settings
-        self.medium = medium
         self.streams = streams
         self.agents = experiment.agents
         self.own = own
-        self.tally = Tally()
-        self.problem = self.restate(problem)
-        self.dimension, self.value_range = self.problem.dimension, self.problem.value_range
-        self.local = LocalStep(
-            self.problem, experiment, own, self.shrinkage or experiment.perturbation.shrinkage
-        )
-        self.__coins = Roles(
-            self.agents, experiment.send_probability, streams, hooks(medium, Medium).radio_of
-        )
         self.__has_all = len(own) == self.agents
-        self.__unsaved = list[str]()
-        self.__coins_decide = (
-            self.__has_all and medium.can_send is None and type(self).roles is Scheme.roles
-        )
         if self.central and not self.__has_all:
             raise InputError(f"The scheme {type(self).__name__} needs all agents in one process.")
 
+        self.tally = Tally()
+        self.__meter = Meter(medium, self.tally, self.agents, problem.dimension)
+        self.medium = cast(Medium, MeteredMedium(self.__meter))
+
+        self.problem = checks.checked_restatement(self.restate(problem))
+        self.dimension = self.problem.dimension
+        self.value_range = self.problem.value_range
+        shrinks = self.shrinkage or experiment.perturbation.shrinkage
+        self.local = LocalStep(self.problem, experiment, own, shrinks)
+
+        radio_of = checks.checked_radios(members_of(medium, Medium).radio_of, self.agents)
+        self.__coins = Roles(self.agents, lambda: experiment.send_probability, streams, radio_of)
+        self.__coins_decide = (
+            self.__has_all and medium.can_send is None and type(self).roles is Scheme.roles
+        )
+
+        budget = experiment.frame.channel_uses(problem.dimension)
         self.slots = experiment.frame.slots(problem.dimension)
-        budget = self.slots * experiment.frame.symbols_per_slot
         self.symbols_per_slot = 0
         self.channel_uses = budget
-        self.__uses_per_slot = 0.0
-        self.__given = {*vars(self), "_Scheme__given"}
+        self.__start()
+        self.symbols_per_slot = max(budget // self.slots, 1)
+        frame_uses = medium.channel_uses(self.slots, self.symbols_per_slot)
+        medium_sets_length = frame_uses != self.slots * self.symbols_per_slot
+        self.channel_uses = frame_uses if medium_sets_length else max(frame_uses, budget)
+
+    def __start(self) -> None:
+        """Call `start`, and check what it has set."""
+        self._given_names = {*vars(self), "_given_names"}
         given = dict(vars(self))
         self.start()
         for name in given.keys() - {"slots"}:
@@ -121,13 +136,8 @@ class Scheme(Configurable):
             raise InputError(
                 f"A scheme's `slots` must be a whole number from 1, not {self.slots!r}."
             )
-        self.symbols_per_slot = max(budget // self.slots, 1)
-        uses = medium.channel_uses(self.slots, self.symbols_per_slot)
-        self.__uses_per_slot = uses / self.slots
-        #: What a round is charged. A bench's waveform sets its own length.
-        self.channel_uses = (
-            max(uses, budget) if uses == self.slots * self.symbols_per_slot else uses
-        )
+
+    # The steps of a round, which a scheme writes.
 
     def start(self) -> None:
         """Before the first round: set `slots`, and whatever the scheme remembers."""
@@ -140,21 +150,21 @@ class Scheme(Configurable):
         return self.local(states, now)
 
     def roles(self, now: Round) -> Bools:
-        """(agents,) True for those who send, by agent number; the rest listen. By default each
-        tosses a shared coin.
+        """(agents,) True for those who send, by agent number. The rest listen.
 
-        An agent that is absent does neither, and one without a transmitter listens.
+        By default each tosses a shared coin. An agent that is absent does neither, and one without
+        a transmitter listens.
         """
         return self.__coins.sends(now.index)
 
     def send(self, states: Floats, now: Round) -> Floats:
-        """The (senders, M) states of the rows `now.senders` to (senders, slots) powers, as
-        fractions of the peak.
-        """
+        """(senders, slots) powers, as fractions of the peak, for the states of `now.senders`."""
         raise InputError(f"The scheme {type(self).__name__} must define send(states, now).")
 
     def receive(self, states: Floats, energies: Floats, now: Round) -> Floats:
         """The new (listeners, M) states of the rows `now.listeners`.
+
+        Here `now.senders` are the agent numbers of all senders in the network, also on a node.
 
         Args:
             energies: (listeners, slots), with the mean Σν·power + noise over the senders. The link
@@ -169,47 +179,30 @@ class Scheme(Configurable):
         """The (rows, M) states at the end of the round, given those after `receive`."""
         return states
 
+    def exchange(self, states: Floats, now: Round) -> Floats | None:
+        """All of a round after the local step. Change `states` in place, or return the new ones.
+
+        Write it only for a scheme that is not one frame a round, with `assign_roles` and `carry`.
+        """
+        self.assign_roles(now)
+        self._send_and_receive(states, now)
+        self._finish_in_place(states, now)
+        return None
+
+    # What those steps can call.
+
     def constrain(self, states: Floats, now: Round) -> Floats:
         """(rows, M) states after the round's constraint, and within the problem's range."""
-        return self.local.constrain(plain(states), now)
+        states = with_shape(states, np.shape(states), "What constrain is given")
+        return self.local.constrain(states, now)
 
     def assumed_channel(self) -> AssumedChannel:
-        """The stored noise floor of each row, and the paper's 1/γ. On a bench they need a profile."""
-        known = self.medium.assumed_channel()
+        """Each row's stored noise floor, and the paper's 1/γ. On a bench they need a profile."""
+        known = self.__meter.assumed_channel()
         error_db = self.experiment.channel.noise_floor_error_db
         if self.__has_all and not error_db:
             return known
         return AssumedChannel(known.noise_power[self.own] * 10 ** (error_db / 10), known.gain_sum)
-
-    def uses_stored_floor(self) -> bool:
-        """Whether it may read the noise floor of `assumed_channel`, which a node must then measure
-        before the start.
-        """
-        return True
-
-    def exchange(self, states: Floats, now: Round) -> None:
-        """All of a round after the local step, in place.
-
-        Write it only for a scheme that is not one frame a round.
-        """
-        self.assign_roles(now)
-        powers = (
-            self.__checked_powers(self.send(states[now.senders], now), now)
-            if len(now.senders)
-            else None
-        )
-        energies = self.carry(
-            np.zeros((0, self.slots), np.float32) if powers is None else powers, now
-        )
-        if len(now.listeners):
-            received = self.receive(states[now.listeners], energies.astype(float), now)
-            received = with_shape(
-                received, (len(now.listeners), self.dimension), "What receive returns"
-            )
-            check_finite(received, "The scheme's receive", self.own[now.listeners], now.index)
-            states[now.listeners] = received
-        states[:] = with_shape(self.finish(states, now), states.shape, "What finish returns")
-        check_finite(states, "The scheme", self.own, now.index)
 
     def assign_roles(self, now: Round) -> None:
         """Set `now.senders` and `now.listeners` from `roles`."""
@@ -217,56 +210,34 @@ class Scheme(Configurable):
             now.senders, now.listeners = self.__coins.split(now.index)
             now.anyone_sends = len(now.senders) > 0
             return
-        sends = np.asarray(self.roles(now))
-        if sends.shape != (self.agents,) or sends.dtype != bool:
-            raise InputError(
-                f"roles must return True or False for each of the {self.agents} agents, not "
-                f"{sends!r:.60}."
-            )
-        if self.medium.can_send is not None:
-            sends = sends & self.medium.can_send
+        sends = checks.checked_mask(self.roles(now), self.agents, "roles")
+        can_send = self.__meter.medium.can_send
+        if can_send is not None:
+            has_transmitter = np.asarray(can_send, bool)
+            sends = sends & checks.checked_mask(has_transmitter, self.agents, "can_send")
         listens = ~sends
         if now.absent is not None:
             sends = sends & ~now.absent
             listens = listens & ~now.absent
-        now.senders = sends.nonzero()[0]
-        now.anyone_sends = len(now.senders) > 0
+        now.anyone_sends = bool(sends.any())
         if not self.__has_all:
-            now.senders = sends[self.own].nonzero()[0]
-            listens = listens[self.own]
-        now.listeners = listens.nonzero()[0]
+            now._network_senders = sends.nonzero()[0]
+        now.senders = sends[self.own].nonzero()[0]
+        now.listeners = listens[self.own].nonzero()[0]
 
     def carry(self, powers: Floats, now: Round) -> Floats:
-        """Send a frame and charge for it.
+        """Send one frame of (senders, slots) powers from the rows `now.senders`, and charge for it.
 
-        Returns the energies of `now.listeners`, who no longer include the lost.
+        Returns:
+            The (listeners, slots) energies of `now.listeners`, who no longer include the lost.
         """
-        senders = now.senders
-        listeners = now.listeners
-        if not self.__has_all:
-            senders = self.own[senders]
-            listeners = self.own[listeners]
-        self.tally.tx_energy += total_power(powers) * self.__uses_per_slot
-        heard = self.medium.exchange(
-            Frame(now.index, senders, listeners, powers, self.symbols_per_slot, now.anyone_sends)
-        )
-        self.tally.count(len(listeners), heard.lost, now.anyone_sends, len(heard.silent))
-        if not (heard.lost or len(heard.silent)):
-            return heard.energies
-        kept = ~np.isin(listeners, [*heard.lost, *heard.silent])
-        now.listeners = now.listeners[kept]
-        return heard.energies[kept]
+        rows = len(self.own)
+        now.senders = checks.checked_numbers(now.senders, rows, "now.senders")
+        now.listeners = checks.checked_numbers(now.listeners, rows, "now.listeners")
+        powers = checks.checked_powers(powers, self.own[now.senders], now.index)
+        return self._carry_unchecked(powers, now)
 
-    def __checked_powers(self, powers: Any, now: Round) -> Floats:
-        powers = with_shape(powers, (len(now.senders), self.slots), "What send returns")
-        if not (powers.min() >= -_ROUNDING and powers.max() <= 1 + _ROUNDING):
-            row, slot = np.argwhere(~((powers >= -_ROUNDING) & (powers <= 1 + _ROUNDING)))[0]
-            raise RunError(
-                "Powers are fractions of the peak, from 0 to 1, and the scheme's send gave "
-                f"{powers[row, slot]:.4g} in slot {slot} for agent {self.own[now.senders[row]]} "
-                f"in round {now.index}."
-            )
-        return powers.clip(0, 1).astype(np.float32)
+    # What a scheme may write besides.
 
     def restate(self, problem: Problem) -> Problem:
         """The problem in the variables that the agents hold. `read_out` leads back."""
@@ -280,40 +251,27 @@ class Scheme(Configurable):
         """Named numbers of the scheme's own, which are logged beside those of `Problem.metrics`."""
         return {}
 
-    def nothing_heard(self) -> str | None:
-        """After the last round: if agents listened and there was nothing to hear, a message that
-        says so.
-        """
-        return self.tally.loss_message() if self.tally.all_lost else None
+    def uses_stored_floor(self) -> bool:
+        """Whether it may read `assumed_channel().noise_power`, which a node must measure first."""
+        return True
 
-    def warnings(self) -> list[str]:
-        if not self.__unsaved:
-            return []
-        names = ", ".join(self.__unsaved)
-        return [
-            f"The run was resumed without the scheme's {names}. If these change, write its "
-            "state() and restore()."
-        ]
+    def nothing_heard(self) -> str | None:
+        """After the last round: a message if agents listened and there was nothing to hear.
+
+        By default, if every frame was lost, or if `tally.weigh` was given only noise.
+        """
+        tally = self.tally
+        return heard_nothing(tally.evidence, tally.frames_heard, tally.lost)
 
     def state(self) -> State:
-        """What `restore` needs to go on from here: arrays, and values that JSON can hold."""
-        saved = {}
-        unsaved = []
-        for name, value in vars(self).items():
-            if name not in self.__given and not callable(value):
-                try:
-                    saved[name] = pack(value)
-                except TypeError:
-                    unsaved.append(name)
-        return {"attributes": saved, "unsaved": unsaved}
+        """What `restore` needs beside the attributes that are saved anyway.
+
+        It may hold arrays, numbers, text, NumPy generators, and containers of those.
+        """
+        return {}
 
     def restore(self, state: State) -> None:
-        """Go on from `state`, after `start`."""
-        vars(self).update(
-            {name: unpack(value) for name, value in state.get("attributes", {}).items()}
-        )
-        if type(self).restore is Scheme.restore:
-            self.__unsaved = state.get("unsaved", [])
+        """Go on from what `state` returned. `start` has run, and the saved attributes are back."""
 
     @classmethod
     def label(cls, name: str, experiment: LoopSettings) -> str:
@@ -324,3 +282,59 @@ class Scheme(Configurable):
     def bytes_needed(cls, experiment: LoopSettings, settings: Any, dimension: int) -> int:
         """An upper estimate of a run's states, frames and whatever the scheme remembers."""
         return 160 * experiment.agents * dimension
+
+    # For the loop, and for our own schemes, which put the parts of `exchange` together anew.
+
+    def _send_and_receive(self, states: Floats, now: Round) -> None:
+        """One frame from `send` to `receive`, in place. The roles have been assigned."""
+        shape = (len(now.senders), self.slots)
+        powers: Floats = np.zeros(shape)
+        if len(now.senders):
+            powers = with_shape(self.send(states[now.senders], now), shape, "What send returns")
+        energies = self.carry(powers.astype(np.float32), now)
+        listeners = now.listeners
+        if len(listeners) == 0:
+            return
+
+        sending_rows = now.senders
+        if now._network_senders is not None:
+            now.senders = now._network_senders
+        received = self.receive(states[listeners], energies.astype(float), now)
+        now.senders = sending_rows
+
+        received = with_shape(received, (len(listeners), self.dimension), "What receive returns")
+        check_finite(received, "The scheme's receive", self.own[listeners], now.index)
+        states[listeners] = received
+
+    def _finish_in_place(self, states: Floats, now: Round) -> None:
+        # `finish` gets a copy, since it may keep what it is given.
+        finished = self.finish(states.copy(), now)
+        states[:] = with_shape(finished, states.shape, "What finish returns")
+        check_finite(states, "The scheme", self.own, now.index)
+
+    def _carry_unchecked(self, powers: Floats, now: Round) -> Floats:
+        """`carry`, for roles and powers that are known to be sound."""
+        senders = now.senders
+        listeners = now.listeners
+        if not self.__has_all:
+            senders = self.own[senders]
+            listeners = self.own[listeners]
+        heard = self.__meter.exchange(
+            Frame(now.index, senders, listeners, powers, self.symbols_per_slot, now.anyone_sends)
+        )
+        if not (heard.lost or len(heard.silent)):
+            return heard.energies
+        usable = ~np.isin(listeners, [*heard.lost, *heard.silent])
+        now.listeners = now.listeners[usable]
+        return heard.energies[usable]
+
+    def _plain_medium(self) -> Medium:
+        """The medium behind the meter. One that a subclass has put in its place gets the meter."""
+        if type(self.medium) is not MeteredMedium:
+            self.__meter = self.__meter.moved_to(self.medium)
+            self.medium = cast(Medium, MeteredMedium(self.__meter))
+        return self.__meter.medium
+
+    def _usual_channel_uses(self) -> int:
+        """What a round is charged whose frames were not seen: one that was skipped, for example."""
+        return self.medium.channel_uses(self.slots, self.symbols_per_slot)

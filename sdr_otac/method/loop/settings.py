@@ -15,6 +15,10 @@ class FrameSettings(Settings):
     """The `[frame]` table.
 
     It sets the paper's frame, whose channel uses are every scheme's budget for a round.
+
+    Attributes:
+        symbols_per_slot: The paper's B.
+        reference: Whether all values share one reference slot, or each has its own.
     """
 
     symbols_per_slot: int = Field(10, ge=1, le=10**6)
@@ -24,17 +28,26 @@ class FrameSettings(Settings):
         """The slots of the paper's frame for M values."""
         return dimension + 1 if self.reference == "shared" else 2 * dimension
 
+    def channel_uses(self, dimension: int) -> int:
+        """A round's budget: (M + 1)·B, or 2M·B with a reference for each value."""
+        return self.slots(dimension) * self.symbols_per_slot
+
 
 class ShrinkageSettings(PerturbationSize):
-    """The `[perturbation]` table: the size ζ, and whether schemes other than `otacs` use the
-    shrinkage too.
+    """The `[perturbation]` table, which gives the size ζ.
+
+    Attributes:
+        shrinkage: Whether schemes other than `otacs` use reweighted-ℓ1 shrinkage too.
     """
 
     shrinkage: bool = False
 
 
 class LoopSettings(Settings):
-    """What every scheme and problem shares."""
+    """The keys that every scheme and problem shares.
+
+    The paper calls `relaxation` μ, `step_size` β, `learning_rate` η and `perturbation` ζ.
+    """
 
     protocol: Literal["paper", "robust"] = "paper"
     agents: int = Field(5, ge=2)

@@ -1,58 +1,206 @@
-"""What a run's frames have spent and lost."""
+"""The books of a run: what its frames have spent, heard and lost."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from math import isclose
+
+import numpy as np
 
 from sdr_otac.method.protocol import kernels
 from sdr_otac.method.protocol.medium import Loss
-from sdr_otac.support.arrays import Floats
-from sdr_otac.support.compiled import accelerated_by
+from sdr_otac.method.protocol.unheard import nothing_heard
+from sdr_otac.support.arrays import Floats, State
+from sdr_otac.support.compiled import accelerated_by, plain
 from sdr_otac.support.errors import RunError
+from sdr_otac.support.notices import Notice
 
+#: A run that has lost this many receptions, and heard none, is stopped.
 _HOPELESS_LOSSES = 500
+#: A run has heard nothing if its signal lies under this many standard errors above the noise.
+_HEARD_SIGMAS = 3.0
+#: With fewer usable receptions than this, a weak signal cannot be told from none.
+_ENOUGH_RECEPTIONS = 100
 
 
-@dataclass
 class Tally:
-    """What a run's exchanges have spent and lost.
+    """What the agents of this process have spent, heard and lost. A `Meter` fills it in.
+
+    Energy is in units of one symbol at peak power.
 
     Attributes:
-        tx_energy: Over all agents, in units of one symbol at peak power.
+        channel_uses: The complex channel uses of all frames, broadcasts and reservations.
         listens: The times that an agent listened.
         frames_heard: How many of those had a sender and were not lost.
         lost: How many were lost, by reason.
+        evidence: (3,) the number, the sum and the sum of squares of the scores that `weigh` gave.
+            The evidence of several nodes adds up.
+        unsized_broadcasts: The digital broadcasts whose length had to be assumed.
     """
 
-    tx_energy: float = 0.0
-    listens: int = 0
-    frames_heard: int = 0
-    lost: dict[str, int] = field(default_factory=dict)
+    def __init__(
+        self,
+        tx_energy: float = 0.0,
+        listens: int = 0,
+        frames_heard: int = 0,
+        lost: Mapping[str, int] | None = None,
+    ) -> None:
+        self.channel_uses: float = 0
+        self.listens = listens
+        self.frames_heard = frames_heard
+        self.lost = dict(lost or {})
+        self.evidence = np.zeros(3)
+        self.unsized_broadcasts = 0
+        self._energy = tx_energy
+        # A scheme that calls the medium directly may also keep the books by hand, as it once had
+        # to. Both accounts are then of the same frames, so they are kept apart and not added.
+        self._direct_energy = 0.0
+        self._hand_energy = 0.0
+        self._direct_frames = 0
+
+    @property
+    def tx_energy(self) -> float:
+        """The transmit energy of all agents."""
+        return self._energy + max(self._direct_energy, self._hand_energy)
+
+    @tx_energy.setter
+    def tx_energy(self, energy: float) -> None:
+        self._hand_energy += float(energy) - self.tx_energy
+
+    def reserve(self, channel_uses: float, energy: float = 0.0) -> None:
+        """Charge for air time that a scheme occupies without handing the medium a frame."""
+        if not (channel_uses >= 0 and energy >= 0):
+            raise RunError(f"Cannot reserve {channel_uses} channel uses and the energy {energy}.")
+        self.channel_uses += channel_uses
+        self._energy += energy
+
+    def charge(self, channel_uses: float, energy: float, direct: bool) -> None:
+        """Charge for what the medium carried. It is `direct` if it did not come through `carry`."""
+        self.channel_uses += channel_uses
+        if direct:
+            self._direct_energy += energy
+        else:
+            self._energy += energy
+
+    def add_receptions(
+        self, listeners: int, heard: int, lost: Mapping[int, Loss], direct: bool = False
+    ) -> None:
+        """Of a frame's `listeners`, `heard` got a sender's signal and those in `lost` lost it."""
+        self.listens += listeners
+        self.frames_heard += heard
+        for reason in lost.values():
+            self.lost[str(reason)] = self.lost.get(str(reason), 0) + 1
+        if direct:
+            self._direct_frames += 1
 
     def count(
         self, listeners: int, lost: Mapping[int, Loss], anyone_sent: bool, silent: int = 0
     ) -> None:
-        """Count the receptions of a frame.
+        """Count the receptions of a frame by hand, unless the medium has counted them already.
 
         The `silent` listeners have neither heard nor lost it.
         """
-        self.listens += listeners
-        if anyone_sent:
-            self.frames_heard += listeners - len(lost) - silent
-        for reason in lost.values():
-            self.lost[str(reason)] = self.lost.get(str(reason), 0) + 1
+        if self._direct_frames:
+            self._direct_frames -= 1
+            return
+        heard = listeners - len(lost) - silent if anyone_sent else 0
+        self.add_receptions(listeners, heard, lost)
 
-    def loss_message(self) -> str:
-        reasons = ", ".join(f"{number} {reason}" for reason, number in sorted(self.lost.items()))
-        return f"Nothing was heard: every frame was lost ({reasons}). Check cables and gains, and calibrate the bench."
+    def weigh(self, energy: Floats, noise_power: Floats) -> None:
+        """Add receptions to the evidence that more than noise was heard.
+
+        Args:
+            energy: (receptions,) the mean energy of slots in which somebody sent.
+            noise_power: (receptions,) the stored noise floor.
+        """
+        signal = energy - noise_power
+        weigh(self.evidence, plain(signal[:, None]), plain(noise_power), 0.0)
+
+    def weigh_pair(self, lit: float, silent: float) -> None:
+        """Likewise, for one reception of a slot in which somebody sent and of a silent slot."""
+        weigh(self.evidence, np.array([[lit - silent]], float), np.array([silent], float), 0.5)
 
     @property
     def all_lost(self) -> bool:
+        """Whether frames were lost, and none was heard."""
         return bool(self.lost) and self.frames_heard == 0
+
+    def loss_message(self) -> Notice:
+        """The failure of a run that lost every frame."""
+        return nothing_heard("frame", lost=self.lost)
 
     def check_captures(self) -> None:
         """Stop a run early once it is plain that no frame gets through."""
         if self.all_lost and sum(self.lost.values()) >= _HOPELESS_LOSSES:
             raise RunError(self.loss_message())
+
+    def notices(self) -> list[Notice]:
+        """Where the books rest on an assumption."""
+        notices = []
+        if self.unsized_broadcasts:
+            text = (
+                'The scheme\'s broadcasts were charged as messages of "dbc", 64 + M·log₂40 bits '
+                "each. Give their length: self.medium.broadcast(sender, listeners, rate, bits=...)."
+            )
+            notices.append(Notice(text, "length of broadcasts"))
+        direct = self._direct_energy
+        by_hand = self._hand_energy
+        if direct and by_hand and not isclose(direct, by_hand, rel_tol=1e-4):
+            text = (
+                f"The scheme added {by_hand:.4g} to self.tally.tx_energy, and the medium metered "
+                f"{direct:.4g} for its direct calls. Only the larger is charged. Leave the "
+                "charging to the medium, and use self.tally.reserve for any other energy."
+            )
+            notices.append(Notice(text, "energy charged by hand"))
+        return notices
+
+    def state(self) -> State:
+        return dict(vars(self))
+
+    def restore(self, state: State) -> None:
+        """Go on from `state`. An earlier release's has fewer keys, and a plain `tx_energy`."""
+        fresh = Tally(state.get("tx_energy", 0.0)).state()
+        for name, default in fresh.items():
+            setattr(self, name, state.get(name, default))
+
+
+def heard_nothing(evidence: Floats, frames_heard: int, lost: Mapping[str, int]) -> Notice | None:
+    """The failure of a run whose `Tally` has these figures, or None if something was heard.
+
+    >>> heard_nothing(np.array([400, 10.0, 100.0]), 400, {}).subject  # 1 standard error above 0
+    'nothing heard'
+    >>> heard_nothing(np.array([400, 50.0, 100.0]), 400, {})  # 5 standard errors
+    """
+    count, total, squares = evidence
+    if count >= _ENOUGH_RECEPTIONS:
+        standard_error = np.sqrt(max(squares - total**2 / count, 0))
+        if total <= _HEARD_SIGMAS * standard_error:
+            remedy = (
+                "Raise channel.snr_db or the gains, check the links and the stored floor, or run "
+                "more rounds."
+            )
+            return nothing_heard("reception", noisy=int(count), remedy=remedy)
+    if lost and frames_heard == 0:
+        return nothing_heard("frame", lost=lost)
+    return None
+
+
+@accelerated_by(kernels.weigh)
+def weigh(evidence: Floats, weight: Floats, noise: Floats, mean_reference_power: float) -> None:
+    """Add to `evidence` a bounded score of each reception, whose mean is at most 0 in pure noise.
+
+    Args:
+        weight: (receptions, 1 or more) whose first column is an energy less the noise floor: v′.
+        noise: (receptions,) that floor.
+        mean_reference_power: If the floor was measured in the same frame, the mean power of the
+            slots behind v′ and the floor. For a stored floor, 0.
+    """
+    signal = weight[:, 0]
+    if mean_reference_power:
+        # The mean energy of the slots behind the signal and the floor, which are alike in noise.
+        scale = noise + mean_reference_power * signal
+    else:
+        scale = np.maximum(noise, signal / 10)
+    scores = signal / np.where(scale > 0, scale, np.inf)
+    evidence += np.array([len(scores), scores.sum(), scores @ scores])
 
 
 @accelerated_by(kernels.total)

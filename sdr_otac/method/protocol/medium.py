@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_otac.support.arrays import Bools, Floats, Ints, Samples, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.hooks import Extensible, Form
+from sdr_otac.support.plugins.members import Extensible, Form
 
 
 class Loss(StrEnum):
@@ -34,7 +34,13 @@ class Loss(StrEnum):
 
 @dataclass(slots=True)
 class Frame:
-    """One round on the air. Either list of agents may be empty. `Medium` has an example.
+    """What senders put on the air at one time. Either list of agents may be empty.
+
+    Here agent 2 listens while agents 0 and 1 fill three slots, for 3·10 channel uses:
+
+    >>> frame = Frame(0, np.array([0, 1]), np.array([2]), np.ones((2, 3)), symbols_per_slot=10)
+    >>> frame.powers.shape[1] * frame.symbols_per_slot
+    30
 
     Attributes:
         round_index: The round, from 0.
@@ -56,11 +62,17 @@ class Frame:
 
 @dataclass(slots=True)
 class Heard:
-    """What the listeners of a frame received. `Medium` has an example.
+    """What the listeners of a frame received.
+
+    Here agents 3 and 4 listened to two slots, and the capture of agent 4 clipped:
+
+    >>> heard = Heard(np.array([[1.2, 0.4], [0.0, 0.0]]), lost={4: Loss.CLIPPED})
+    >>> list(heard.lost)
+    [4]
 
     Attributes:
         energies: (listeners, slots) mean |q|² of each slot, in a linear unit that stays fixed for
-            each listener.
+            each listener. They must be finite, except in rows that are lost or silent.
         lost: The reason, by agent number, for each listener whose row must be ignored.
         silent: The listeners that found no frame in a round without senders, or whose radio sent
             for another agent. They take no step, and nothing is lost.
@@ -74,6 +86,12 @@ class Heard:
 @dataclass(frozen=True)
 class AssumedChannel:
     """What the paper takes agents to know beforehand, in the unit of `Heard.energies`.
+
+    Here each of three agents has noise of power 1, and two links of gain 5:
+
+    >>> known = AssumedChannel(noise_power=np.ones(3), gain_sum=2 * 5.0)
+    >>> 1 / known.gain_sum  # γ
+    0.1
 
     Attributes:
         noise_power: (agents,) each listener's slot energy when nobody sends.
@@ -103,13 +121,21 @@ class RadioReport:
     samples: Samples | None
 
 
+def _are_reports(reports: list[object]) -> bool:
+    return all(isinstance(each, RadioReport) for each in reports)
+
+
 class Medium(Extensible, ABC):
     """Carries frames from senders to listeners. Only `exchange` is needed for the robust protocol.
 
+    It need not count what it carries: a run charges the channel uses and the energy of each frame.
+
     >>> class Cable(Medium):
     ...     def exchange(self, frame):
-    ...         return Heard(np.tile(frame.powers.sum(axis=0), (len(frame.listeners), 1)))
-    >>> frame = Frame(0, np.array([0, 1]), np.array([2]), np.array([[1, 0.25], [0, 0.5]]), symbols_per_slot=10)
+    ...         total = frame.powers.sum(axis=0)
+    ...         return Heard(np.tile(total, (len(frame.listeners), 1)))
+    >>> powers = np.array([[1, 0.25], [0, 0.5]])
+    >>> frame = Frame(0, np.array([0, 1]), np.array([2]), powers, symbols_per_slot=10)
     >>> Cable().exchange(frame).energies.tolist()
     [[1.0, 0.75]]
     """
@@ -123,13 +149,11 @@ class Medium(Extensible, ABC):
     #: ages.
     exact_link_gains: bool = False
 
-    __hooks__: ClassVar = {
+    __optional__: ClassVar = {
         "radio_of": Form((np.ndarray,)),
         "exact_link_gains": Form((bool,)),
         "link_gains": Form((np.ndarray, NoneType)),
-        "radio_reports": Form(
-            (list,), lambda reports: all(isinstance(each, RadioReport) for each in reports)
-        ),
+        "radio_reports": Form((list,), _are_reports),
         "warnings": Form((list, tuple, str, NoneType)),
     }
 
@@ -138,8 +162,8 @@ class Medium(Extensible, ABC):
         """Send all senders' slots at once.
 
         Returns:
-            What the listeners hear: each energy has the mean Σ link power gain × power + noise
-            power.
+            What the listeners hear. A slot's energy has the mean Σν·p + n over the senders, with
+            their links' power gains ν and their powers p, and the listener's noise power n.
         """
 
     def assumed_channel(self) -> AssumedChannel:
@@ -148,32 +172,33 @@ class Medium(Extensible, ABC):
         It is asked for in every round, so keep it cheap.
         """
         raise InputError(
-            'This medium has no stored noise floor. The scheme "otac" needs none with protocol = "robust".'
+            "This medium has no stored noise floor. "
+            'The scheme "otac" needs none with protocol = "robust".'
         )
 
     def link_gains(self) -> Floats | None:
-        """(listener, sender) mean power gains as far as agents know them beforehand, or None if
-        they do not.
-        """
+        """(listener, sender) mean power gains as agents know them beforehand, or None."""
         return None
 
     def digital_rate(self, outage: float) -> float:
-        """Bits per channel use that a link of the reference length carries with this probability of
-        outage.
+        """Bits per channel use that a link of the reference length carries.
+
+        Args:
+            outage: The probability that it cannot.
         """
         raise InputError(
             'The scheme "dbc" is a model of digital links. It runs on the WMAC simulator alone.'
         )
 
     def broadcast(self, sender: int, listeners: Ints, rate: float) -> Bools:
-        """(listeners,) who decodes a digital message sent at `rate`.
+        """(listeners,) who decodes a digital message sent at `rate` bits per channel use.
 
         Needed only beside `digital_rate`.
         """
-        raise NotImplementedError
+        raise InputError(f"The medium {type(self).__name__} has no broadcast().")
 
     def channel_uses(self, slots: int, symbols_per_slot: int) -> int:
-        """The complex channel uses that a frame takes."""
+        """The complex channel uses that a frame takes, and is charged: slots × B by default."""
         return slots * symbols_per_slot
 
     def move(self, positions_m: Floats) -> None:
@@ -200,4 +225,7 @@ class Medium(Extensible, ABC):
 
     def restore(self, state: State) -> None:
         """Go on from `state`, after `move` has been told the positions."""
-        raise NotImplementedError
+        raise InputError(
+            f"The medium {type(self).__name__} has a state() and no restore(), so the run cannot "
+            "go on from its checkpoint. Write restore(self, state)."
+        )

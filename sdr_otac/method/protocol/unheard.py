@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
+from sdr_otac.support.notices import NOTHING_HEARD as NOTHING_HEARD
 from sdr_otac.support.notices import Notice, Severity
-
-NOTHING_HEARD = "nothing heard"
 
 
 def nothing_heard(

@@ -10,8 +10,6 @@ from sdr_otac.schemes.broadcast import quantise
 from tests.montecarlo import assert_mean
 from tests.support import ROOT
 
-SCHEMES = ("otac", "otacs", "dbc", "anb", "cen", "noc")
-
 
 def summary(preset, **keys):
     return otac.run(
@@ -81,13 +79,17 @@ def test_roles_and_absences_have_their_probabilities():
 
 
 @pytest.mark.parametrize("reference", ["shared", "each"])
-def test_every_scheme_is_charged_the_papers_channel_uses(reference):
-    cases = [*({"scheme": scheme} for scheme in SCHEMES), {"protocol": "robust"}]
-    uses = {
-        summary("gulf", iterations=60, frame__reference=reference, **case)["channel_uses"]
-        for case in cases
-    }
-    assert uses == {60 * 10 * (51 if reference == "shared" else 100)}
+def test_frames_are_charged_their_length_and_the_other_schemes_the_papers_budget(reference):
+    def uses(**keys):
+        return summary("gulf", iterations=60, frame__reference=reference, **keys)["channel_uses"]
+
+    budget = 10 * (51 if reference == "shared" else 100)
+    for scheme in ("otac", "dbc", "anb", "cen", "noc"):
+        assert uses(scheme=scheme) == 60 * budget
+    mirrored_slots = 101 if reference == "shared" else 200
+    assert uses(scheme="otacs") == 60 * mirrored_slots * 5
+    robust_slots = 127
+    assert uses(protocol="robust") == 60 * robust_slots * (budget // robust_slots)
 
 
 def test_a_digital_broadcast_takes_201_rounds_at_the_papers_snr():

@@ -1,0 +1,118 @@
+"""The medium keeps the books: whatever it carries is charged to the run's tally."""
+
+from typing import Any
+
+import numpy as np
+
+from sdr_otac.method.loop import checks
+from sdr_otac.method.loop.tally import Tally, total_power
+from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Medium
+from sdr_otac.support.arrays import Bools, Ints
+from sdr_otac.support.errors import RunError
+
+#: A digital message holds its scale in this many bits, and each value as one of so many levels.
+SCALE_BITS = 64
+LEVELS = 40
+
+
+def message_bits(dimension: int) -> float:
+    """The length of the paper's digital message of M values: 64 + M·log₂40 bits."""
+    return float(SCALE_BITS + dimension * np.log2(LEVELS))
+
+
+class Meter:
+    """Passes frames and broadcasts to a medium, and charges them to a tally.
+
+    A frame of S slots takes the U channel uses that the medium names for it, S·B by default, and
+    the energy Σpowers·U/S. A broadcast of b bits at the rate R takes b/R uses at peak power.
+    """
+
+    def __init__(self, medium: Medium, tally: Tally, agents: int, dimension: int) -> None:
+        self.medium = medium
+        self.agents = agents
+        self._tally = tally
+        self._dimension = dimension
+        self._is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
+
+    def exchange(self, frame: Frame, direct: bool = False) -> Heard:
+        """Carry a frame that is known to be sound. `direct` is that of `Tally.charge`."""
+        # All that is charged for is read first, since a medium may change the frame.
+        powers = frame.powers
+        listeners = frame.listeners
+        slots = powers.shape[1]
+        symbols = frame.symbols_per_slot
+        power = total_power(powers) if powers.dtype == np.float32 else float(powers.sum())
+        anyone_sends = frame.anyone_sends or len(frame.senders) > 0
+
+        heard = self.medium.exchange(frame)
+        if self._is_users:
+            heard = checks.checked_heard(heard, listeners, slots, frame.round_index)
+
+        # This is asked last, since a bench answers by changing to the waveform for these slots.
+        uses = self.medium.channel_uses(slots, symbols)
+        self._tally.charge(uses, power * (uses / slots), direct)
+        usable = len(listeners) - len(heard.lost) - len(heard.silent)
+        self._tally.add_receptions(
+            len(listeners), usable if anyone_sends else 0, heard.lost, direct
+        )
+        return heard
+
+    def broadcast(self, sender: int, listeners: Ints, rate: float, bits: float | None) -> Bools:
+        """Carry a digital message. One whose `bits` are not given is taken to be the paper's."""
+        if bits is None:
+            bits = message_bits(self._dimension)
+            self._tally.unsized_broadcasts += 1
+        if not (rate > 0 and bits >= 0):
+            raise RunError(f"Cannot broadcast {bits} bits at {rate} bits per channel use.")
+        decoded = self.medium.broadcast(sender, listeners, rate)
+        uses = bits / rate
+        self._tally.charge(uses, energy=uses, direct=True)
+        return checks.checked_mask(decoded, len(listeners), "The medium's broadcast")
+
+    def assumed_channel(self) -> AssumedChannel:
+        """That of the medium, checked."""
+        known = self.medium.assumed_channel()
+        if self._is_users:
+            return checks.checked_assumed_channel(known, self.agents)
+        return known
+
+    def moved_to(self, medium: Medium) -> "Meter":
+        """A meter on a medium that may wrap this one, whose own charges no longer count."""
+        meter = Meter(medium, self._tally, self.agents, self._dimension)
+        self._tally = Tally()
+        return meter
+
+
+class MeteredMedium:
+    """What a scheme has as `self.medium`: the medium itself, with a meter on what it carries.
+
+    Every other attribute is the medium's, to read and to set, and so is the class.
+    """
+
+    __slots__ = ("_sdr_otac_meter",)
+    _sdr_otac_meter: Meter
+
+    def __init__(self, meter: Meter) -> None:
+        object.__setattr__(self, "_sdr_otac_meter", meter)
+
+    def exchange(self, frame: Frame) -> Heard:
+        """`Medium.exchange`, charged."""
+        meter = self._sdr_otac_meter
+        return meter.exchange(checks.checked_frame(frame, meter.agents), direct=True)
+
+    def broadcast(
+        self, sender: int, listeners: Ints, rate: float, bits: float | None = None
+    ) -> Bools:
+        """`Medium.broadcast`, charged for a message of that many `bits`."""
+        return self._sdr_otac_meter.broadcast(sender, listeners, rate, bits)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sdr_otac_meter.medium, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._sdr_otac_meter.medium, name, value)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """For `isinstance`."""
+        return type(self._sdr_otac_meter.medium)

@@ -1,0 +1,87 @@
+"""A scheme's part of a checkpoint, and what a resumed run must say of it."""
+
+from inspect import isroutine
+
+from sdr_otac.method.loop.attributes import restore_attributes, save_attributes
+from sdr_otac.method.loop.checks import is_ours
+from sdr_otac.method.loop.memory import pack_state, unpack
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.support.arrays import State
+from sdr_otac.support.notices import Notice
+
+#: A scheme is given these, but may change them from round to round.
+_FRAME_SHAPE = {"slots", "symbols_per_slot"}
+
+
+def save_scheme(scheme: Scheme) -> State:
+    """The scheme's attributes, what its `state` returns, and its tally."""
+    kind = type(scheme)
+    attributes = {}
+    if not (is_ours(kind) and kind.state is not Scheme.state):  # whose `state` holds all
+        left_out = scheme._given_names - _FRAME_SHAPE
+        attributes = {name: value for name, value in vars(scheme).items() if name not in left_out}
+    return {
+        **save_attributes(attributes, _given_objects(scheme)),
+        "state": pack_state(scheme.state(), scheme),
+        "tally": scheme.tally.state(),
+    }
+
+
+def restore_scheme(scheme: Scheme, saved: State) -> list[Notice]:
+    """Bring a new scheme to what `save_scheme` returned, and say what could not be brought back."""
+    left = restore_attributes(scheme, saved, _given_objects(scheme))
+    scheme.tally.restore(saved["tally"])
+    lacks_restore = is_ours(scheme.restore) and not is_ours(scheme.state)
+    # Our `restore` cannot read what a user's `state` returned, and the attributes hold all of ours.
+    if not lacks_restore or saved.get("is_of_earlier_release"):
+        scheme.restore(unpack(saved["state"]))
+
+    name = type(scheme).__name__
+    notices = []
+    if left and is_ours(scheme.restore):
+        text = (
+            f"The run was resumed without the scheme's {', '.join(left)}. If these change, write "
+            "its state() and restore()."
+        )
+        notices.append(Notice(text, "resumed without attributes", size=len(left)))
+    if lacks_restore:
+        text = (
+            f"{name} has a state() and no restore(), so the run was resumed without what state() "
+            "returned. Write restore(self, state)."
+        )
+        notices.append(Notice(text, "state without restore"))
+    return notices
+
+
+def from_earlier_release(exchange: State, scheme: Scheme) -> State:
+    """What `save_scheme` would have returned, for a checkpoint that has all in one table."""
+    tally = dict(exchange["tally"])
+    if "evidence" in exchange and "transceivers" in exchange:
+        tally["evidence"] = exchange["evidence"]
+    # `otac` listed its transceivers as unsaved, though its `state` holds them.
+    unsaved = [name for name in exchange.get("unsaved", []) if name != "_transceivers"]
+    for name, value in vars(scheme).items():
+        # Objects that can be called were left out, and not listed.
+        if name not in scheme._given_names and callable(value) and not isroutine(value):
+            unsaved.append(name)
+    return {
+        "is_of_earlier_release": True,
+        "attributes": exchange.get("attributes", {}),
+        "unsaved": unsaved,
+        "state": pack_state(exchange, scheme),
+        "tally": tally,
+    }
+
+
+def _given_objects(scheme: Scheme) -> list[object]:
+    """A checkpoint names these by their places, so add new ones at the end."""
+    return [
+        scheme,
+        scheme.problem,
+        scheme.medium,
+        scheme.tally,
+        scheme.local,
+        scheme.streams,
+        scheme.experiment,
+        scheme.settings,
+    ]
