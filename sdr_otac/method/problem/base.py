@@ -236,7 +236,8 @@ class Problem(Configurable, ABC):
 
 def is_scored_by_truth(problem: Problem) -> bool:
     """Whether the problem has our `nmse`. With one of its own, its `truth` may be anything."""
-    return getattr(problem.nmse, "__func__", None) is Problem.nmse
+    posed = getattr(problem, "_part_of", problem)  # a node's problem is a part of the user's
+    return getattr(posed.nmse, "__func__", None) is Problem.nmse
 
 
 def checked_truth(truth: Any, shape: tuple[int, ...]) -> Floats | None:

@@ -6,7 +6,6 @@ from numbers import Integral
 import numpy as np
 
 from sdr_otac.method.problem.base import Problem, is_scored_by_truth
-from sdr_otac.method.problem.rows import OwnRows
 from sdr_otac.support.arrays import Floats, real_array
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice, Severity
@@ -86,9 +85,7 @@ def range_warnings(problem: Problem, states: Floats, round_index: int) -> list[N
     notices = [*notices_of(problem, Problem)]
     if initial.any():  # zeros are the default, whatever the range
         notices += _beyond_range(problem, initial, "The initial states run")
-    truth = None
-    if isinstance(problem, OwnRows) or is_scored_by_truth(problem):
-        truth = problem.truth(round_index)
+    truth = problem.truth(round_index) if is_scored_by_truth(problem) else None
     if truth is None:
         return notices + _ended_at_limits(problem, initial, states)
     return notices + _beyond_range(problem, truth, "The solution runs")

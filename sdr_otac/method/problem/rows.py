@@ -33,7 +33,7 @@ class OwnRows(Problem):
 
     def __init__(self, whole: Problem, own: Ints, kinds: Mapping[str, Kind] | None = None) -> None:
         super().__init__(whole.agents, whole.streams)
-        self.whole = whole
+        self._part_of = whole
         self.own = own
         self.dimension = whole.dimension
         self.value_range = whole.value_range
@@ -80,7 +80,7 @@ class OwnRows(Problem):
 
     def cost(self, round_index: int) -> Cost | None:
         """The cost's own rows, as a cost of the same kind, since the loop tells kinds apart."""
-        cost = self.whole.cost(round_index)
+        cost = self._part_of.cost(round_index)
         if cost is None or not hasattr(cost, "step"):
             return cost  # None, or a mistake that the loop reports
         step = partial(self._step, cost)
@@ -97,32 +97,34 @@ class OwnRows(Problem):
         return _OwnCost(step)
 
     def constraint(self, round_index: int) -> Map | None:
-        constraint = self.whole.constraint(round_index)
+        constraint = self._part_of.constraint(round_index)
         if not callable(constraint):
             return constraint  # None, or a mistake that the loop reports
         return partial(self._own_rows, constraint, what="The constraint")
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        directions = self._for_all(lambda rows: self.whole.perturbation(rows, round_index), states)
+        directions = self._for_all(
+            lambda rows: self._part_of.perturbation(rows, round_index), states
+        )
         if directions is None:
             return None
         return with_shape(directions, self._initial.shape, "The perturbation")[self.own]
 
     def positions(self, round_index: int) -> Floats | None:
-        return self.whole.positions(round_index)
+        return self._part_of.positions(round_index)
 
     def initial_states(self) -> Floats:
         return self._initial[self.own]
 
     def truth(self, round_index: int) -> Floats | None:
         """That of `whole`, with its rows for all agents if it has one for each."""
-        if not is_scored_by_truth(self.whole):
+        if not is_scored_by_truth(self):
             return None
-        return checked_truth(self.whole.truth(round_index), self._initial.shape)
+        return checked_truth(self._part_of.truth(round_index), self._initial.shape)
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
-        if not is_scored_by_truth(self.whole):
-            scores = partial(nmse_by_name, self.whole, round_index)
+        if not is_scored_by_truth(self):
+            scores = partial(nmse_by_name, self._part_of, round_index)
             return self._figures(scores, states).get("nmse")
         truth = self.truth(round_index)
         if truth is None or not np.any(truth):
@@ -143,7 +145,7 @@ class OwnRows(Problem):
         said = self._members.warnings() or []
         if isinstance(said, str):
             said = [said]
-        return [*said, *notices_of(self.whole, Problem), *self._figures.notices()]
+        return [*said, *notices_of(self._part_of, Problem), *self._figures.notices()]
 
 
 def nmse_by_name(problem: Problem, round_index: int, states: Floats) -> dict[str, float]:
