@@ -22,6 +22,8 @@ from sdr_otac.waveforms.settings import WaveformSettings
 MAX_FRAME_SAMPLES = 2**21
 #: An I or Q this large is at the end of the converter's range. The top code of 8 bits is 0.992.
 CLIP_LEVEL = 0.99
+#: An I or Q must be smaller than this, or its square could overflow.
+LARGEST_PART = 1e9
 _PHASES = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 
 
@@ -73,8 +75,12 @@ class Decoded(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """(places,) what a search saw at every `hop_samples`: scores (0 for no frame), tags and carrier
-    offsets.
+    """What a search saw at places that lie `hop_samples` apart.
+
+    Attributes:
+        scores: (places,) the marker's mean contrast, or 0 for no frame.
+        tags: (places,) the marker's tag.
+        offsets: (places,) the carrier frequency offset (CFO), in cycles a sample.
     """
 
     scores: Floats
@@ -83,8 +89,16 @@ class Candidates(NamedTuple):
 
 
 class Waveform(ABC):
-    """Slot powers to samples, and samples to slot energies. It keeps no state, so radios and
-    threads may share it.
+    """Slot powers to samples, and samples to slot energies.
+
+    Sender k puts the amplitude √p[k, m] on the cells of slot m, with independent random phases. The
+    cross terms between senders then average to zero, so a listener measures
+
+        E[energy of slot m] = Σ_k ν_k · p[k, m] + noise_gain · σ²
+
+    where ν_k is the power gain of link k from samples to samples, and σ² the noise power of a
+    sample. Samples have full scale 1. A waveform keeps no state, so radios and threads may share
+    it.
 
     A subclass is made from its settings and the number of slots. What a radio learns is kept by its
     `Modem`.
@@ -134,14 +148,19 @@ class Waveform(ABC):
 
     @abstractmethod
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
-        """(frame_samples,) a frame with the marker of `tag`, and cells of these (copies, columns)
-        amplitudes ≤ 1.
+        """Make the (frame_samples,) samples of one frame.
+
+        Args:
+            amplitudes: (copies, columns) the square root of each cell's power, from 0 to 1.
+            tag: What the marker carries, from 0 to 255.
+            generator: For the phases.
         """
 
     @abstractmethod
     def demodulate(self, samples: Samples, tag: int | None) -> Measured:
-        """Measure (capture_samples,) finite samples, and judge them as the frame of `tag`, or of
-        any tag.
+        """Measure the cells and the marker in (capture_samples,) finite samples.
+
+        They are judged as the frame with this marker `tag` or, with None, as any frame.
         """
 
     def encode(
@@ -171,9 +190,8 @@ class Waveform(ABC):
         if cells is None or not (cells.min() >= 0 and cells.max() <= 1):
             raise InputError(f"A round carries {self.slots} slot powers, each from 0 to 1.")
         amplitudes = np.sqrt(cells.astype(np.float32))
-        samples = plain(
-            self.modulate(amplitudes, self.layout.tag(tag, part), generator), np.complex64
-        )
+        marker_tag = self.layout.tag(tag, part)
+        samples = plain(self.modulate(amplitudes, marker_tag, generator), np.complex64)
         if samples.shape != (self.frame_samples,):
             raise InputError(
                 f"`{self.name}` made {samples.shape} samples, not frame_samples = "
@@ -181,13 +199,15 @@ class Waveform(ABC):
             )
         if shift:
             samples = samples * carrier(shift, len(samples))
-        parts = samples.view(np.float32)
-        np.minimum(np.maximum(parts, -1, out=parts), 1, out=parts)
+        i_and_q = samples.view(np.float32)
+        np.maximum(i_and_q, -1, out=i_and_q)
+        np.minimum(i_and_q, 1, out=i_and_q)
         return samples
 
     def decode(self, samples: Samples, tag: int | None = None, *, part: int = 0) -> Decoded:
-        """Read (capture_samples,) samples as this part of round `tag` or, with no `tag`, as any
-        frame.
+        """Read (capture_samples,) samples as this `part` of round `tag`.
+
+        With no `tag`, any frame is accepted.
         """
         samples = plain(samples, np.complex64)
         layout = self.layout
@@ -198,27 +218,13 @@ class Waveform(ABC):
                 f"{samples.shape}."
             )
         wanted = None if tag is None else layout.tag(tag, part)
-        # Also NaN.
-        if len(samples) < self.capture_samples or not np.abs(samples.view(np.float32)).max() < 1e9:
-            reason = Loss.SHORT if len(samples) < self.capture_samples else Loss.CLIPPED
-            measured = Measured(
-                np.zeros((layout.copies, layout.columns), np.float32), Sighting(reason)
-            )
-        else:
-            measured = self.demodulate(samples, wanted)
-        if measured.cells.shape != (layout.copies, layout.columns):
-            raise InputError(
-                f"`{self.name}` measured {measured.cells.shape} cells, and not (copies, columns)."
-            )
+        measured = self._measure(samples, wanted)
         seen = measured.marker
         found = None
         loss = seen.loss
         if seen.tag is not None:
-            part = (
-                part
-                if seen.tag == wanted
-                else layout.read_part(measured.cells, seen.floor, seen.peak)
-            )
+            if seen.tag != wanted:
+                part = layout.read_part(measured.cells, seen.floor, seen.peak)
             found = layout.round_of(seen.tag, part)
             if part >= self.parts:
                 loss = loss or Loss.INTERFERENCE
@@ -226,20 +232,20 @@ class Waveform(ABC):
                 part = 0
         if self.parts == 1:
             means = np.average(measured.cells, axis=0, weights=measured.weights)
-            energies = layout.in_slot_order(means, (tag or 0) % TAGS if found is None else found)
+            round_index = (tag or 0) % TAGS if found is None else found
+            energies = layout.in_slot_order(means, round_index)
         else:
             energies = measured.cells[:, : layout.width].ravel()
         return Decoded(energies, loss, found, seen.place, seen.score, part, measured)
 
     def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
-        """(copies, columns) how much each cell counts, for a listener that has seen this
-        `occupancy` before.
-        """
+        """(copies, columns) how much each cell counts, given the `occupancy` seen so far."""
         return measured.weights
 
     def find_carrier(self, samples: Samples, tag: int) -> float | None:
-        """The CFO, in cycles a sample, of a frame with this marker tag that lies too far off to be
-        decoded.
+        """The CFO, in cycles a sample, of a frame with this marker tag that is too far off.
+
+        It is asked for after `decode` has failed. None means that no such frame is there.
         """
         return None
 
@@ -249,6 +255,20 @@ class Waveform(ABC):
         Only streams need this.
         """
         raise NotImplementedError
+
+    def _measure(self, samples: Samples, tag: int | None) -> Measured:
+        """`demodulate`, or empty cells for samples that it could not take."""
+        shape = (self.layout.copies, self.layout.columns)
+        if len(samples) < self.capture_samples:
+            return Measured(np.zeros(shape, np.float32), Sighting(Loss.SHORT))
+        if not np.abs(samples.view(np.float32)).max() < LARGEST_PART:  # also NaN
+            return Measured(np.zeros(shape, np.float32), Sighting(Loss.CLIPPED))
+        measured = self.demodulate(samples, tag)
+        if measured.cells.shape != shape:
+            raise InputError(
+                f"`{self.name}` measured {measured.cells.shape} cells, and not (copies, columns)."
+            )
+        return measured
 
     def _check_part(self, part: int) -> None:
         if not 0 <= part < self.parts:
@@ -260,7 +280,8 @@ class Waveform(ABC):
 
 def clipped(samples: Samples) -> bool:
     """Whether a radio's samples reach its full scale, or are not numbers."""
-    return not np.abs(plain(samples, np.complex64).view(np.float32)).max(initial=0) < CLIP_LEVEL
+    i_and_q = plain(samples, np.complex64).view(np.float32)
+    return not np.abs(i_and_q).max(initial=0) < CLIP_LEVEL
 
 
 def random_phases(count: int, generator: np.random.Generator) -> Samples:
@@ -269,23 +290,24 @@ def random_phases(count: int, generator: np.random.Generator) -> Samples:
 
 
 def carrier(cycles_per_sample: float, count: int) -> Samples:
-    """(count,) exp(j2πfn), as the product of two short exponentials, which costs far less than a
-    long one.
+    """(count,) c[n] = exp(j2πfn), with f in cycles a sample.
+
+    It is the product of two short exponentials, which costs far less than a long one.
+
+    >>> np.allclose(carrier(0.25, 3), [1, 1j, -1])
+    True
     """
     turn = 2j * np.pi * cycles_per_sample
-    coarse, fine = (
-        np.exp(turn * steps).astype(np.complex64)
-        for steps in (np.arange(0, count, 128), np.arange(128))
-    )
+    coarse = np.exp(turn * np.arange(0, count, 128)).astype(np.complex64)
+    fine = np.exp(turn * np.arange(128)).astype(np.complex64)
     return np.outer(coarse, fine).ravel()[:count]
 
 
 def without_offset(samples: Samples, cycles_per_sample: float) -> Samples:
-    """Remove a CFO. The receiver's DC goes first, or it would move from the gap at the carrier into
-    a cell.
+    """Remove a CFO f, in cycles a sample: y[n] = (x[n] − mean x) · exp(−j2πfn).
+
+    The receiver's DC goes first, or it would move from the gap at the carrier into a cell.
     """
-    return (
-        (samples - samples.mean()) * carrier(-cycles_per_sample, len(samples))
-        if cycles_per_sample
-        else samples
-    )
+    if not cycles_per_sample:
+        return samples
+    return (samples - samples.mean()) * carrier(-cycles_per_sample, len(samples))

@@ -1,6 +1,4 @@
-"""`burst`: slots follow one another in time, between a marker and a trailer, and senders start
-together.
-"""
+"""`burst`: slots follow one another in time, and senders start together."""
 
 import math
 from typing import Self
@@ -46,8 +44,9 @@ _TRAILER = pair_powers(np.array(SYNC_WORDS[2]))
 
 
 def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
-    """The symbols of a cell, and the layout: as few frames as hold the slots, with cells as long as
-    then fit.
+    """The symbols of a cell, and the layout of a round.
+
+    It has as few frames as hold the slots, with cells as long as then fit.
     """
     full = settings.symbols_per_cell
     guard = settings.guard_symbols
@@ -69,8 +68,14 @@ def plan_burst(settings: BurstSettings, slots: int) -> tuple[int, Layout]:
 
 
 class Burst(Waveform):
-    """The marker, the cells between guards, and a trailer, in root-raised-cosine pulses at two
-    samples a symbol.
+    """A marker, cells between guards, and a trailer, at two samples a symbol.
+
+        x[n] = √(2·P) · Σ_i a_i · exp(jθ_i) · g[n − 2i]
+
+    P = 10^(−backoff_db / 10) is the mean power at a = 1, g the root-raised-cosine pulse of energy
+    1, and θ_i a uniform random phase. a_i is √p in a cell of power p, and 0 in a guard. A listener
+    measures a cell of S symbols as Σ |y[n] − mean y|² / (2·S·P), over the cell and half of each
+    guard beside it.
 
     The pulses are orthogonal, so the plain energy of a cell's samples is that of its symbols,
     whatever the sender's timing and carrier. With `beacon`, the marker has the beacon's sync word.
@@ -95,14 +100,17 @@ class Burst(Waveform):
         super().__init__(settings, layout)
         symbols = self.cell_symbols
         guard = settings.guard_symbols
-        self._chip = 2 * guard
+        self._chip = 2 * guard  # the samples of a marker cell
         sync_word = BEACON_SYNC_WORD if beacon else SYNC_WORDS[settings.frame_version]
         self._marker = Marker(_WHITENESS * (self._chip - 1), settings.false_alarm, sync_word)
         self._has_trailer = self._shuffled = settings.frame_version > 1
-        self._shape = layout.copies, layout.columns + self._shuffled
+        null_columns = 1 if self._shuffled else 0
+        self._shape = (layout.copies, layout.columns + null_columns)
         self._first_cell = 2 * PAIRS * guard + guard
         self._after_cells = self._first_cell + math.prod(self._shape) * (symbols + guard)
-        self._symbols = self._after_cells + self._has_trailer * _TRAILER.size * guard
+        self._symbols = self._after_cells
+        if self._has_trailer:
+            self._symbols += _TRAILER.size * guard
         self.frame_samples = 2 * (self._symbols + 2 * PULSE_SYMBOLS)
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise InputError(
@@ -114,34 +122,28 @@ class Burst(Waveform):
         self.capture_samples = self.frame_samples + 2 * self.margin_samples
 
         drive = 10 ** (-settings.backoff_db / 10)
-        self._pulse = (root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)).astype(
-            np.float32
-        )
+        pulse = root_raised_cosine(settings.roll_off) * math.sqrt(2 * drive)
+        self._pulse = pulse.astype(np.float32)
+        # From here on, places are samples from the start of the frame.
         lead = 2 * PULSE_SYMBOLS
         self._pairs = lead + 2 * self._chip * np.arange(PAIRS)
         self._trailer = lead + 2 * self._after_cells
         self._data = lead + 2 * self._first_cell - guard - 1
         self._pitch = 2 * (symbols + guard)
-        self._scale, self._chip_scale = 1 / (2 * symbols * drive), 1 / (self._chip * drive)
+        self._scale = 1 / (2 * symbols * drive)
+        self._chip_scale = 1 / (self._chip * drive)
         self.noise_gain = self._pitch * self._scale
-        self.probe_samples, self.horizon_samples = lead + 2 * PAIRS * self._chip, 14 * self._chip
+        self.probe_samples = lead + 2 * PAIRS * self._chip
+        self.horizon_samples = 14 * self._chip
 
     @classmethod
     def beacon(cls, settings: TimedSettings) -> Self:
-        """The shortest frame, by which the radios of any timed waveform with these settings find a
-        common time.
-        """
-        shared = {key: value for key, value in settings if key in TimedSettings.model_fields}
-        own = (
-            settings
-            if isinstance(settings, BurstSettings)
-            else BurstSettings.model_construct(**shared)
-        )
-        return cls(
-            own.model_copy(update={"symbols_per_cell": 1, "cells_per_slot": 1, "frame_version": 1}),
-            1,
-            beacon=True,
-        )
+        """The shortest frame, by which radios with these settings find a common time."""
+        if not isinstance(settings, BurstSettings):
+            shared = {key: value for key, value in settings if key in TimedSettings.model_fields}
+            settings = BurstSettings.model_construct(**shared)
+        shortest = {"symbols_per_cell": 1, "cells_per_slot": 1, "frame_version": 1}
+        return cls(settings.model_copy(update=shortest), slots=1, beacon=True)
 
     @classmethod
     def of_any_length(cls, settings: BurstSettings) -> list[Waveform]:
@@ -158,9 +160,8 @@ class Burst(Waveform):
         guard = self.settings.guard_symbols
         envelope[: 2 * PAIRS * guard] = self._marker.powers(tag).repeat(guard)
         cells = envelope[self._first_cell : self._after_cells].reshape(math.prod(self._shape), -1)
-        cells[self._places(tag)[:, : self.layout.columns], : self.cell_symbols] = amplitudes[
-            ..., None
-        ]
+        turns = self._places(tag)[:, : self.layout.columns]
+        cells[turns, : self.cell_symbols] = amplitudes[..., None]
         if self._has_trailer:
             envelope[self._after_cells :] = _TRAILER.repeat(guard)
         return shape_kernel(random_phases(self._symbols, generator) * envelope, self._pulse)
@@ -179,27 +180,31 @@ class Burst(Waveform):
         power = centred.real**2 + centred.imag**2
         silences = None
         if self._has_trailer and seen.tag is not None and loss is None:
-            signs = np.concatenate([self._marker.powers(seen.tag), _TRAILER]) @ (1, -1)
-            pairs = start + np.concatenate(
-                [self._pairs, self._trailer + 2 * chip * np.arange(len(_TRAILER))]
-            )
-            energies = (
-                power.take(pairs[:, None] + np.arange(2 * chip)).reshape(-1, 2, chip).sum(axis=2)
-            )
-            steps = signs * (energies[:, 0] - energies[:, 1])
-            loss = missing_end(steps[:PAIRS], steps[PAIRS:])
-            silences = self._guards(power, pairs + chip * (signs > 0) + chip // 2 - 1)
-        peak = (
-            middle(np.abs(chips[start + self._pairs] - chips[start + self._pairs + chip]))
-            / chip
-            * self.noise_gain
-        )
+            loss, silences = self._check_ends(power, start, seen.tag)
+        steps = chips[start + self._pairs] - chips[start + self._pairs + chip]
+        peak = middle(np.abs(steps)) / chip * self.noise_gain
         order = self._places((tag or 0) if seen.tag is None else seen.tag)
         cells, weights = self._cells(power, start, order, peak, silences)
         floor = seen.floor / (chip - 1) * self.noise_gain
-        return Measured(
-            cells, seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor), weights
-        )
+        seen = seen._replace(loss=loss, peak=seen.peak * self._chip_scale, floor=floor)
+        return Measured(cells, seen, weights)
+
+    def _check_ends(self, power: Floats, start: int, tag: int) -> tuple[Loss | None, Floats]:
+        """Compare the marker with the trailer, to see whether a sender is missing from either.
+
+        Returns:
+            The loss if one is, and the energies of the silent cells of both.
+        """
+        chip = self._chip
+        signs = np.concatenate([self._marker.powers(tag), _TRAILER]) @ (1, -1)
+        trailer_pairs = self._trailer + 2 * chip * np.arange(len(_TRAILER))
+        pairs = start + np.concatenate([self._pairs, trailer_pairs])
+        pair_power = power.take(pairs[:, None] + np.arange(2 * chip))
+        energies = pair_power.reshape(-1, 2, chip).sum(axis=2)
+        steps = signs * (energies[:, 0] - energies[:, 1])
+        silent_cells = pairs + np.where(signs > 0, chip, 0)
+        silences = self._guards(power, silent_cells + chip // 2 - 1)
+        return missing_end(steps[:PAIRS], steps[PAIRS:]), silences
 
     def _places(self, tag: int) -> Ints:
         """(copies, columns) each cell's turn on the air.
@@ -213,8 +218,7 @@ class Burst(Waveform):
     def _cells(
         self, power: Floats, start: int, order: Ints, peak: float, silences: Floats | None
     ) -> tuple[Floats, Floats | None]:
-        """(copies, columns) the energies of the cells of a frame that begins at `start`, and their
-        weights.
+        """(copies, columns) the cells' energies and weights, for a frame that begins at `start`.
 
         Args:
             silences: The energies of the marker's and the trailer's silent cells, if a frame with
@@ -222,9 +226,8 @@ class Burst(Waveform):
         """
         columns = self.layout.columns
         first = start + self._data
-        cells = power[first:][: order.size * self._pitch].reshape(order.size, -1).sum(
-            axis=1
-        ) * np.float32(self._scale)
+        by_cell = power[first:][: order.size * self._pitch].reshape(order.size, -1)
+        cells = by_cell.sum(axis=1) * np.float32(self._scale)
         if not self.settings.excise:
             return cells[order[:, :columns]], None
         guards = self._guards(power, first + self._pitch * np.arange(order.size + 1))
@@ -245,47 +248,42 @@ class Burst(Waveform):
                 for each in around
                 if len(each) >= _USEFUL_MARGIN
             ]
-            cells[:, : self.layout.width] -= spill(
-                null, np.concatenate([silences, guards]), margins, peak
-            )
+            all_silences = np.concatenate([silences, guards])
+            cells[:, : self.layout.width] -= spill(null, all_silences, margins, peak)
         return cells[:, :columns], weights[:, :columns]
 
     def _guards(self, power: Floats, centres: Ints) -> Floats:
-        """The energy in the middle half of the silences around these samples, scaled to the length
-        of a cell.
-        """
+        """The energy in the middle half of the silences at `centres`, on the scale of a cell."""
         half = self.settings.guard_symbols // 2
-        return power.take(centres[:, None] + np.arange(-half, half)).sum(axis=1) * (
-            self.noise_gain / (2 * half)
-        )
+        energies = power.take(centres[:, None] + np.arange(-half, half)).sum(axis=1)
+        return energies * (self.noise_gain / (2 * half))
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
         places = len(samples) - self.probe_samples + 1
-        scores, tags = self._marker.scan(
-            self._contrasts(samples), self._pairs, places, None, self.capture_samples
-        )
+        contrasts = self._contrasts(samples)
+        scores, tags = self._marker.scan(contrasts, self._pairs, places, None, self.capture_samples)
         return Candidates(scores, tags, np.zeros(places, np.float32))
 
     def arrival(self, samples: Samples, tag: int) -> int | None:
-        """Where the frame of round `tag` begins in a capture of any length, if its marker is there."""
+        """The sample at which the frame of round `tag` begins in a capture of any length.
+
+        None if its marker is not there.
+        """
         places = len(samples) - self.probe_samples + 1
         if places < 3:
             return None
-        scores, _ = self._marker.scan(
-            self._contrasts(samples), self._pairs, places, self.layout.tag(tag), places
-        )
+        contrasts = self._contrasts(samples)
+        scores, _ = self._marker.scan(contrasts, self._pairs, places, self.layout.tag(tag), places)
         place = int(scores.argmax())
         return place if scores[place] and 0 < place < places - 1 else None
 
     def _contrasts(self, samples: Samples) -> Floats:
-        return contrast(
-            sliding_variance_kernel(plain(samples, np.complex64), self._chip), self._chip
-        )
+        energies = sliding_variance_kernel(plain(samples, np.complex64), self._chip)
+        return contrast(energies, self._chip)
 
 
 def _staggered(silences: Floats, peak: float) -> bool:
-    """Whether the silent cells of both the marker and the trailer show that senders are out of
-    step.
+    """Whether the silent cells of both marker and trailer show that senders are out of step.
 
     The guards then hold the slots' own energy and not interference, and judging cells by them would
     bias the sum.

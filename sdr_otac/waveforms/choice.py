@@ -24,8 +24,9 @@ _log = logging.getLogger(__name__)
 
 
 def load_waveform(reference: str) -> Any:
-    """The subclass of `Waveform` that an entry point's name, "file.py:Class" or
-    "package.module:Class" stands for.
+    """The subclass of `Waveform` that a reference stands for.
+
+    That is an entry point's name, "file.py:Class" or "package.module:Class".
     """
     kind = plugins.load_class("waveforms", reference, Waveform)
     if not isinstance(getattr(kind, "cyclic", None), bool):
@@ -46,9 +47,8 @@ def settings_for(reference: str, table: Any, source: object) -> Any:
     """
     name = plugins.table_name(reference)
     field: dict[str, Any] = {name: (load_waveform(reference).Settings, ...)}
-    return getattr(
-        validate(create_model("Tables", __base__=Settings, **field), {name: table}, source), name
-    )
+    tables = validate(create_model("Tables", __base__=Settings, **field), {name: table}, source)
+    return getattr(tables, name)
 
 
 def make_waveform(settings: WaveformSettings, slots: int, *, split: bool = False) -> Waveform:
@@ -95,9 +95,7 @@ def recorded_table(metadata: Mapping[str, Any], source: object) -> Any:
 def recorded_waveform(
     metadata: Mapping[str, Any], source: object
 ) -> tuple[list[WaveformSettings], int | None]:
-    """The settings and the slots of the built-in frames that a recording's SigMF metadata names, or
-    ([], None).
-    """
+    """The settings and slots of the built-in frames that SigMF metadata names, or ([], None)."""
     if "otac:waveform" not in metadata:
         return [], None
     name = str(metadata["otac:waveform"])
@@ -120,11 +118,9 @@ def waveforms_to_find(settings: Sequence[WaveformSettings], slots: int | None) -
     """
 
     def make(each: WaveformSettings) -> list[Waveform]:
-        return (
-            _kind_of(each).of_any_length(each)
-            if slots is None
-            else [make_waveform(each, slots, split=True)]
-        )
+        if slots is None:
+            return _kind_of(each).of_any_length(each)
+        return [make_waveform(each, slots, split=True)]
 
     found = []
     for each in settings or [kind.Settings() for kind in _BUILT_IN.values()]:

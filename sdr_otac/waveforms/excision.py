@@ -11,9 +11,10 @@ from sdr_otac.support.arrays import Bools, Floats, State
 
 #: A cell or a guard stands out if it differs from the middle one by this factor.
 _ODD = 2.5
-#: The share of the peak energy that pulses may spill into a guard, and that a typical slot is taken
-#: to hold.
-_SPILL, _TYPICAL = 0.05, 0.1
+#: The share of the peak energy that pulses may spill into a guard.
+_SPILL = 0.05
+#: The share of the peak energy that a typical slot is taken to hold.
+_TYPICAL = 0.1
 _MEMORY_FRAMES = 32
 #: A silence holds noise alone if it lies under this multiple of the lowest eighth. That leaves out
 #: 2 % of noise.
@@ -22,7 +23,8 @@ _QUIET = 3.0
 _ALIKE = 1.5
 #: Silences show a spill if their mean passes the noise by these shares of the noise and of the peak
 #: energy.
-_FILLED, _FILLED_OF_PEAK = 0.2, 0.002
+_FILLED = 0.2
+_FILLED_OF_PEAK = 0.002
 
 
 def middle(values: Floats) -> float:
@@ -36,13 +38,12 @@ def lowest_eighth(values: Floats) -> float:
 
 
 def stands_out(energies: Floats | float, usual: Floats | float, peak: float) -> Bools:
-    """Whether guards hold more than `usual` noise and the spill of pulses at `peak` energy explain."""
+    """Whether guards hold more than `usual` noise and the spill of `peak` pulses explain."""
     return np.asarray(energies > _ODD * usual + _SPILL * peak)
 
 
 def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
-    """Judge cells in order of time by the (cells + 1,) guards around them, with energies on the
-    cells' scale.
+    """Judge cells, in order of time, by the (cells + 1,) guards' energies on the cells' scale.
 
     Where a guard stands out, interference has come or gone. The cells beside it count for less, and
     what both their guards show beyond the usual is to be taken off.
@@ -50,7 +51,8 @@ def weigh_by_guards(guards: Floats, peak: float) -> tuple[Floats, Floats]:
     Returns:
         (cells,) weights in (0, 1], and (cells,) the excess energies.
     """
-    guards, usual = guards.astype(float), middle(guards)
+    usual = middle(guards)
+    guards = guards.astype(float)
     low = np.minimum(guards[:-1], guards[1:])
     high = np.maximum(guards[:-1], guards[1:])
     hit = stands_out(high, usual, peak) | stands_out(usual, low, peak)
@@ -68,15 +70,16 @@ def spill(null: float, silences: Floats, margins: list[float], peak: float) -> f
     these that holds more than another. If the silences hold only noise the spill is 0, so a clean
     frame gains no error from its null cells.
     """
-    levels = np.array([silences[silences <= _QUIET * lowest_eighth(silences)].mean(), *margins])
+    quiet = silences[silences <= _QUIET * lowest_eighth(silences)]
+    levels = np.array([quiet.mean(), *margins])
     noise = float(levels[levels <= _ALIKE * levels.min()].mean())
-    return null - noise if silences.mean() > (1 + _FILLED) * noise + _FILLED_OF_PEAK * peak else 0.0
+    if silences.mean() > (1 + _FILLED) * noise + _FILLED_OF_PEAK * peak:
+        return null - noise
+    return 0.0
 
 
 class Occupancy:
-    """One listener's memory of the cells in which something steady, such as a carrier or a spur, is
-    on the air.
-    """
+    """One listener's memory of the cells that something steady holds, such as a spur."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._means: Floats = np.zeros(shape)
@@ -84,20 +87,18 @@ class Occupancy:
         self._frames = 0
 
     def learn(self, cells: Floats, peak: float) -> None:
-        """Take in a frame's (copies, columns) energies, and the energy that its senders give a cell
-        at peak power.
-        """
+        """Take in a frame's (copies, columns) energies, and its energy of a cell at peak power."""
         self._frames = min(self._frames + 1, _MEMORY_FRAMES)
         self._means += (cells - self._means) / self._frames
         self._peak += (peak - self._peak) / self._frames
 
     def free(self) -> Bools:
-        """(copies, columns) the cells that have held no more than others, given that one loud slot
-        moves a mean.
+        """(copies, columns) the cells that have held no more than others.
+
+        The limit allows for one loud slot, which moves a mean by its peak over the frames.
         """
-        return self._means <= _ODD * middle(self._means.ravel()) + 2 * max(self._peak, 0) / max(
-            self._frames, 1
-        )
+        allowance = 2 * max(self._peak, 0) / max(self._frames, 1)
+        return self._means <= _ODD * middle(self._means.ravel()) + allowance
 
     def free_in_slot(self) -> Bools:
         """The same for slots that do not hop, whose cells can be compared only with one another."""

@@ -80,11 +80,12 @@ class Layout:
         return (places - self._hop(round_index)) % (self.parts * self.width)
 
     def cells(self, powers: Floats, round_index: int, part: int) -> Floats:
-        """(copies, columns) the powers of a frame's cells, from the (slots,) powers of its round."""
+        """(copies, columns) the powers of a frame's cells, from its round's (slots,) powers."""
         slots = self.slots_in(round_index, part)
         cells = np.empty((self.copies, self.columns))
         cells[:, : self.width] = np.where(slots < self.slots, powers.take(slots, mode="clip"), 0)
-        cells[:, self.width :] = part >> np.arange(self.columns - self.width) & 1
+        bit_numbers = np.arange(self.columns - self.width)
+        cells[:, self.width :] = (part >> bit_numbers) & 1
         return cells
 
     def in_slot_order(self, by_group: Floats, round_index: int) -> Floats:
@@ -136,11 +137,10 @@ def shuffled_places(rows: int, columns: int, tag: int) -> Ints:
     >>> shuffled_places(2, 4, tag=7).tolist()
     [[1, 3, 2, 0], [6, 5, 4, 7]]
     """
-    keys = (
-        np.arange(rows * columns, dtype=np.uint64) * np.uint64(TAGS) + np.uint64(tag + 1)
-    ) * _HASH_FACTORS[0]
+    seeds = np.arange(rows * columns, dtype=np.uint64) * np.uint64(TAGS) + np.uint64(tag + 1)
+    keys = seeds * _HASH_FACTORS[0]
     for shift, factor in zip((30, 27), _HASH_FACTORS[1:], strict=True):
-        keys = (keys ^ keys >> np.uint64(shift)) * factor
+        keys = (keys ^ (keys >> np.uint64(shift))) * factor
     return keys.reshape(rows, columns).argsort(axis=1) + columns * np.arange(rows)[:, None]
 
 

@@ -30,7 +30,8 @@ _SCRAMBLER = np.array([1, -1, -1, 1, 1, 1, -1, 1, -1, -1, -1, 1, 1, -1, 1, 1])
 #: The least squared cosine between the contrasts and a word. Strong signals that are no frame pass
 #: a threshold set for noise, but not this. A search has many words and places to try, and so asks
 #: for more.
-_LIKENESS, _BLIND_LIKENESS = 0.6, 0.75
+_LIKENESS = 0.6
+_BLIND_LIKENESS = 0.75
 #: A search also asks that of all couples of a sent and a silent cell, this share has the sent one
 #: louder.
 _SEPARATION = 0.94
@@ -39,9 +40,12 @@ _STALE_SHARE = 0.1
 #: In noise, three quarters of the contrasts lie within 1.15 standard deviations, and very rarely
 #: outside this many.
 _QUIET_SIGMAS = 2.2
-#: One end of a frame is missing if its level is under the first share of the other's by this many
-#: standard errors, or under the second share at all.
-_CUT_SHARE, _CUT_SIGMAS, _GONE_SHARE = 0.7, 2.5, 0.3
+#: One end of a frame is missing if its level is under this share of the other's,
+_CUT_SHARE = 0.7
+#: by this many standard errors,
+_CUT_SIGMAS = 2.5
+#: or under this share at all.
+_GONE_SHARE = 0.3
 #: From this many places on, a scan is left to the kernel.
 _MANY_PLACES = 1024
 
@@ -53,7 +57,8 @@ def _tag_words() -> Ints:
     """
     rows = np.array([[*np.roll([3, 1, 2, 1, 0, 0, 0], shift), 1] for shift in range(4)])
     gray = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
-    return gray[np.array(list(product(range(4), repeat=4))) @ rows % 4].reshape(TAGS, 16)
+    messages = np.array(list(product(range(4), repeat=4)))
+    return gray[messages @ rows % 4].reshape(TAGS, 16)
 
 
 class Sighting(NamedTuple):
@@ -108,16 +113,13 @@ class Marker:
         return self._powers[tag % TAGS]
 
     def threshold(self, trials: float) -> float:
-        """The mean contrast that noise reaches in any of so many trials at no more than the
-        false-alarm rate.
-        """
+        """The least mean contrast of a marker: t = √(σ²/12 · ln(trials / false_alarm))."""
         return math.sqrt(2 * self._variance / PAIRS * math.log(trials / self._false_alarm))
 
     def read(self, energies: Floats, tag: int | None) -> Sighting:
         """Judge the (24, 2) energies of the pairs as the marker of `tag`, or of any tag."""
-        return self.find(
-            np.asarray(energies, np.float32).T.ravel(), np.arange(PAIRS), PAIRS, 1, tag
-        )
+        cells = np.asarray(energies, np.float32).T.ravel()
+        return self.find(cells, np.arange(PAIRS), spacing=PAIRS, places=1, tag=tag)
 
     def find(
         self, cells: Floats, pairs: Ints, spacing: int, places: int, tag: int | None
@@ -128,7 +130,8 @@ class Marker:
         """
         contrasts = contrast(cells, spacing)
         members = pairs[:, None] + (0, spacing)
-        for sought in dict.fromkeys([tag, None]):
+        # The wanted tag is tried first, and then any other.
+        for sought in [None] if tag is None else [tag, None]:
             scores, tags = self.scan(contrasts, pairs, places, sought, places)
             place = int(scores.argmax())
             if not scores[place]:
@@ -145,18 +148,17 @@ class Marker:
             return Sighting(loss, found, place, float(scores[place]), peak, floor)
         place = places // 2
         loss = Loss.NO_FRAME if tag is None else self._why_not(contrasts, pairs, places, tag)
-        quiet = np.sort(np.abs(contrasts[place + pairs]))[
-            3 * PAIRS // 4
-        ] <= _QUIET_SIGMAS * math.sqrt(self._variance)
-        return Sighting(
-            loss, place=place, floor=middle(cells[place + members].ravel()), quiet=bool(quiet)
-        )
+        upper_quartile = np.sort(np.abs(contrasts[place + pairs]))[3 * PAIRS // 4]
+        quiet = bool(upper_quartile <= _QUIET_SIGMAS * math.sqrt(self._variance))
+        floor = middle(cells[place + members].ravel())
+        return Sighting(loss, place=place, floor=floor, quiet=quiet)
 
     def scan(
         self, contrasts: Floats, pairs: Ints, places: int, tag: int | None, trials: int
     ) -> tuple[Floats, Ints]:
-        """(places,) scores and tags of markers whose pairs lie at `contrasts[place + pairs]`; 0
-        where there is none.
+        """(places,) the scores and tags of markers, or 0 where there is none.
+
+        A place's pairs lie at `contrasts[place + pairs]`.
 
         `trials` is the number of places that share the false-alarm rate. With no `tag`, any is
         accepted.
@@ -165,31 +167,22 @@ class Marker:
             raise IndexError("The marker does not fit.")
         scan = scan_kernel if places >= _MANY_PLACES else scan_formula
         if tag is None:
-            return scan(
-                contrasts,
-                pairs,
-                places,
-                self._columns,
-                self.threshold(trials * TAGS),
-                _BLIND_LIKENESS,
-            )
+            threshold = self.threshold(trials * TAGS)
+            return scan(contrasts, pairs, places, self._columns, threshold, _BLIND_LIKENESS)
         tag %= TAGS
-        scores, tags = scan(
-            contrasts, pairs, places, self._words[tag, :, None], self.threshold(trials), _LIKENESS
-        )
+        word = self._words[tag, :, None]
+        scores, tags = scan(contrasts, pairs, places, word, self.threshold(trials), _LIKENESS)
         return scores, tags + tag
 
     def separated(self, energies: Floats, tag: int) -> bool:
-        """Whether the sent cells of (24, 2) energies stand above the silent ones of other pairs
-        too.
+        """Whether the sent cells of (24, 2) energies stand above all silent cells.
 
         Among millions of places, noise that is not white fits some word pair by pair, but not as a
         whole.
         """
         sent = self.powers(tag) > 0
-        return bool(
-            np.count_nonzero(energies[sent][:, None] > energies[~sent]) >= _SEPARATION * PAIRS**2
-        )
+        louder = energies[sent][:, None] > energies[~sent]
+        return bool(np.count_nonzero(louder) >= _SEPARATION * PAIRS**2)
 
     def mixed(self, energies: Floats, tag: int) -> bool:
         """Whether (24, 2) energies hold another marker beside that of `tag`.
@@ -208,18 +201,19 @@ class Marker:
         return bool(np.count_nonzero(agreeing) > 1)
 
     def _why_not(self, contrasts: Floats, pairs: Ints, places: int, tag: int) -> Loss:
-        """Frames of several rounds agree on the sync word and blur the other pairs, so it is asked
-        alone.
+        """The loss of a capture in which no marker passed.
+
+        Frames of several rounds agree on the sync word and blur the other pairs, so the sync word
+        is tested alone.
         """
         seen = contrasts[np.arange(places)[:, None] + pairs]
         word = self._words[tag % TAGS]
-        if (seen * word)[:, ::_SYNC_STEP].min(axis=1).max() > 2 * math.sqrt(self._variance):
+        weakest_sync_pairs = (seen * word)[:, ::_SYNC_STEP].min(axis=1)
+        if weakest_sync_pairs.max() > 2 * math.sqrt(self._variance):
             return Loss.STALE
-        return (
-            Loss.INTERFERENCE
-            if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5)
-            else Loss.NO_FRAME
-        )
+        if (seen @ word).max() > PAIRS * max(self.threshold(places), 0.5):
+            return Loss.INTERFERENCE
+        return Loss.NO_FRAME
 
 
 def pair_powers(signs: Floats) -> Floats:
@@ -228,23 +222,23 @@ def pair_powers(signs: Floats) -> Floats:
 
 
 def contrast(energies: Floats, spacing: int) -> Floats:
-    """The contrast of each cell energy with the one `spacing` further on."""
+    """c[n] = (e[n] − e[n + spacing]) / (e[n] + e[n + spacing]), for cell energies e."""
     first = energies[:-spacing]
     second = energies[spacing:]
     return (first - second) / (first + second + np.float32(1e-30))
 
 
 def missing_end(head: Floats, tail: Floats) -> Loss | None:
-    """`LATE` if senders are missing from the start of a frame, `SHORT` if from its end, and
-    otherwise None.
+    """`LATE` if senders are missing from a frame's start, `SHORT` if from its end, or None.
 
     Args:
         head, tail: Sent less silent energy of the marker's pairs near each end. If they are equally
             many, they are the same pairs at two times.
     """
     peak = max(middle(head), middle(tail), 0.0)
-    # Limits interference.
-    head, tail = (np.minimum(np.maximum(steps, -peak), 3 * peak) for steps in (head, tail))
+    # So that interference on a few pairs cannot decide.
+    head = np.minimum(np.maximum(head, -peak), 3 * peak)
+    tail = np.minimum(np.maximum(tail, -peak), 3 * peak)
     if len(head) == len(tail):
         variance = np.var(head - tail) / len(head)
     else:
@@ -252,9 +246,8 @@ def missing_end(head: Floats, tail: Floats) -> Loss | None:
     first = head.mean()
     last = tail.mean()
     strong = max(first, last)
-    if min(first, last) >= max(
-        _CUT_SHARE * strong - _CUT_SIGMAS * math.sqrt(variance), _GONE_SHARE * strong
-    ):
+    cut = _CUT_SHARE * strong - _CUT_SIGMAS * math.sqrt(variance)
+    if min(first, last) >= max(cut, _GONE_SHARE * strong):
         return None
     return Loss.SHORT if last < first else Loss.LATE
 
@@ -262,8 +255,10 @@ def missing_end(head: Floats, tail: Floats) -> Loss | None:
 def scan_formula(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
-    """(places,) the best mean contrast along any of the (24, words) words, and which; 0 where it
-    does not pass.
+    """(places,) the best mean contrast along any of the (24, words) words, and which word.
+
+    With c the contrasts and w a word, a place passes if mean(c·w) ≥ `threshold` and cos²(c, w) ≥
+    `likeness`. Both results are 0 where it does not.
     """
     seen = contrasts[np.arange(places)[:, None] + pairs]
     totals = seen @ words
@@ -277,8 +272,9 @@ def scan_formula(
 def scan_kernel(
     contrasts: Floats, pairs: Ints, places: int, words: Floats, threshold: float, likeness: float
 ) -> tuple[Floats, Ints]:
-    """`scan_formula`. The most that any word could score rules out nearly every place at little
-    cost.
+    """`scan_formula`, compiled.
+
+    The most that any word could score rules out nearly every place at little cost.
     """
     scores = np.zeros(places, np.float32)
     tags = np.zeros(places, np.int64)
@@ -304,5 +300,6 @@ def scan_kernel(
                 totals[tag] += signs[tag] * here
         best = totals.argmax()
         if totals[best] >= needed:
-            scores[place], tags[place] = totals[best] / PAIRS, best
+            scores[place] = totals[best] / PAIRS
+            tags[place] = best
     return scores, tags

@@ -1,5 +1,4 @@
-"""One radio's use of a waveform: its frames, its judgement of captures, and all that it learns from
-them.
+"""One radio's use of a waveform: its frames, its captures, and what it learns from them.
 
 A modem knows the round that its owner tells it and the samples that its radio gave, and nothing
 else. A bench, a replay and the GNU Radio blocks all listen through it.
@@ -23,16 +22,19 @@ from sdr_otac.waveforms.layout import TAGS, Layout
 _TRACKING_GAIN = 0.5
 #: With each move it also gives up this share of its shift, but no more than so many bins. Agreement
 #: alone would let the common carrier take a random walk.
-_ANCHOR_SHARE, _ANCHOR_BINS = 0.005, 0.2
+_ANCHOR_SHARE = 0.005
+_ANCHOR_BINS = 0.2
 #: The losses that a frame too far off the carrier may be taken for.
 _MAYBE_OFF_CARRIER = (Loss.NO_FRAME, Loss.STALE, Loss.INTERFERENCE)
+#: The time constant, in frames, with which a listener follows its noise floor.
 _FLOOR_FRAMES = 16
 #: The air is empty if three quarters of the cells lie under this multiple of the noise floor.
 _EMPTY = 2.5
 #: The captures from which a listener learns the interference before it measures its floor.
 _LEARNING_CAPTURES = 4
 #: A stored noise floor is measured over about so many samples, and at least so many captures.
-_FLOOR_SAMPLES, _FLOOR_CAPTURES = 2**21, 16
+_FLOOR_SAMPLES = 2**21
+_FLOOR_CAPTURES = 16
 
 
 class Reception(NamedTuple):
@@ -111,9 +113,7 @@ class Modem:
         return round(self.cfo * self.waveform.frame_samples) / self.waveform.frame_samples
 
     def frame(self, powers: Floats, round_index: int, part: int = 0) -> Samples:
-        """(frame_samples,) what to send as this part of a round, for its (slots,) powers from 0 to
-        1.
-        """
+        """(frame_samples,) this part of a round, for its (slots,) powers from 0 to 1."""
         return self.waveform.encode(
             powers, round_index, self._generator, part=part, shift=self.shift
         )
@@ -124,19 +124,22 @@ class Modem:
         Follow with `hear` for each part that was captured, and then `finish`.
         """
         self._round = round_index
-        self._marked, self._unmarked = _Sums(self.waveform.layout), _Sums(self.waveform.layout)
+        self._marked = _Sums(self.waveform.layout)
+        self._unmarked = _Sums(self.waveform.layout)
         self._losses: Counter[Loss] = Counter()
         self._ahead: Counter[int] = Counter()
         self._empty = 0
 
     def hear(self, samples: Samples, part: int = 0, fault: Loss | None = None) -> Decoded | None:
-        """Judge the capture of one part, and learn from it. `fault` is what its own radio said of
-        it.
+        """Judge the capture of one part, and learn from it.
+
+        `fault` is what its own radio said of it.
 
         Returns:
             The frame as it was read, or None if the samples could not be used.
         """
-        fault = fault or (Loss.CLIPPED if self._clipping and clipped(samples) else None)
+        if fault is None and self._clipping and clipped(samples):
+            fault = Loss.CLIPPED
         if fault is not None:
             self._losses[fault] += 1
             return None
@@ -144,9 +147,8 @@ class Modem:
         measured = decoded.measured
         loss = decoded.loss
         if loss in (None, Loss.NO_FRAME):
-            measured = measured._replace(
-                weights=self.waveform.cell_weights(measured, self._occupancy)
-            )
+            weights = self.waveform.cell_weights(measured, self._occupancy)
+            measured = measured._replace(weights=weights)
         if loss is None or (loss is Loss.NO_FRAME and not self.require_frame):
             self._marked.add(part, measured)
             self._occupancy.learn(measured.cells, measured.marker.peak)
@@ -156,22 +158,27 @@ class Modem:
             self._learn(measured)
         elif loss is Loss.NO_FRAME:
             self._unmarked.add(part, measured)
-            self._empty += self._is_empty(measured)
+            if self._is_empty(measured):
+                self._empty += 1
         if decoded.tag is not None and decoded.part == part % TAGS:
-            self._ahead[(decoded.tag - self._round + TAGS // 2) % TAGS - TAGS // 2] += 1
+            rounds_ahead = (decoded.tag - self._round + TAGS // 2) % TAGS - TAGS // 2
+            self._ahead[rounds_ahead] += 1
         return decoded._replace(measured=measured)
 
     def finish(self) -> Reception:
         """The round's slot energies, from the parts that were heard."""
         silent = 2 * self._empty > self.waveform.parts
         ahead = 0 if self._ahead[0] else max(self._ahead, key=self._ahead.__getitem__, default=None)
-        if (energies := self._marked.energies(self._round)) is not None:
-            return Reception(energies, None, silent, ahead, *self._marked.levels())
+        energies = self._marked.energies(self._round)
+        if energies is not None:
+            peak, floor = self._marked.levels()
+            return Reception(energies, None, silent, ahead, peak, floor)
         loss = max(self._losses, key=self._losses.__getitem__, default=Loss.SHORT)
-        noise = self._unmarked.energies(self._round) if loss is Loss.NO_FRAME else None
-        return Reception(
-            np.zeros(self.waveform.slots) if noise is None else noise, loss, silent, ahead
-        )
+        if loss is Loss.NO_FRAME:
+            energies = self._unmarked.energies(self._round)
+        if energies is None:
+            energies = np.zeros(self.waveform.slots)
+        return Reception(energies, loss, silent, ahead)
 
     def state(self) -> State:
         """All that it has learnt, and where its phases stand. Take it between rounds."""
@@ -197,16 +204,13 @@ class Modem:
         self._generator.bit_generator.state = state["phases"]
 
     def _decode(self, samples: Samples, part: int) -> Decoded:
-        """Decode at the tracked carrier or, failing that, wherever near it the wanted marker lies."""
+        """Decode at the tracked carrier or, failing that, where near it the marker lies."""
         waveform = self.waveform
         shift = self.shift
         tuned = without_offset(samples, shift) if len(samples) else samples
         decoded = waveform.decode(tuned, self._round, part=part)
-        if (
-            waveform.max_shift
-            and decoded.loss in _MAYBE_OFF_CARRIER
-            and not decoded.measured.marker.quiet
-        ):
+        may_be_off = decoded.loss in _MAYBE_OFF_CARRIER and not decoded.measured.marker.quiet
+        if waveform.max_shift and may_be_off:
             offset = waveform.find_carrier(tuned, waveform.layout.tag(self._round, part))
             if offset and abs(shift + offset) <= waveform.max_shift:
                 before = self.cfo
@@ -220,9 +224,10 @@ class Modem:
     def _learn(self, measured: Measured) -> None:
         floor = measured.marker.floor
         waveform = self.waveform
-        self._floor = (
-            floor if self._floor is None else self._floor + (floor - self._floor) / _FLOOR_FRAMES
-        )
+        if self._floor is None:
+            self._floor = floor
+        else:
+            self._floor += (floor - self._floor) / _FLOOR_FRAMES
         most = _ANCHOR_BINS / waveform.frame_samples
         anchor = min(max(_ANCHOR_SHARE * self.cfo, -most), most)
         cfo = self.cfo + _TRACKING_GAIN * (self.shift + measured.cfo - self.cfo) - anchor
@@ -256,9 +261,8 @@ class _Sums:
 
     def energies(self, round_index: int) -> Floats | None:
         """(slots,), or None if a slot has no cell."""
-        totals, weights = (
-            self._layout.in_slot_order(self._sums[:, kind], round_index) for kind in range(2)
-        )
+        totals = self._layout.in_slot_order(self._sums[:, 0], round_index)
+        weights = self._layout.in_slot_order(self._sums[:, 1], round_index)
         return totals / weights if weights.all() else None
 
 
@@ -268,8 +272,7 @@ def floor_captures(waveform: Waveform) -> int:
 
 
 def noise_floor(waveform: Waveform, captures: Iterable[Samples]) -> float | None:
-    """The mean slot energy in captures of empty air, without the interference that a listener would
-    excise.
+    """The mean slot energy in captures of empty air, without what a listener would excise.
 
     Returns:
         The floor, on the scale of `Reception.energies`. None if too few of the captures can be
@@ -280,7 +283,8 @@ def noise_floor(waveform: Waveform, captures: Iterable[Samples]) -> float | None
     for samples in captures:
         decoded = modem.hear(samples)
         if decoded is not None and decoded.loss is Loss.NO_FRAME:
-            levels.append(
-                np.average(decoded.cells, axis=0, weights=decoded.measured.weights).mean()
-            )
-    return float(np.mean(levels[_LEARNING_CAPTURES:])) if len(levels) > _LEARNING_CAPTURES else None
+            energies = np.average(decoded.cells, axis=0, weights=decoded.measured.weights)
+            levels.append(energies.mean())
+    if len(levels) <= _LEARNING_CAPTURES:
+        return None
+    return float(np.mean(levels[_LEARNING_CAPTURES:]))

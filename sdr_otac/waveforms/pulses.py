@@ -46,12 +46,16 @@ def shape_kernel(symbols: Samples, pulse: Floats) -> Samples:
     odd = phases[1].view(np.complex64)
     samples = np.empty(2 * len(even), np.complex64)
     for index in range(len(even)):
-        samples[2 * index], samples[2 * index + 1] = even[index], odd[index]
+        samples[2 * index] = even[index]
+        samples[2 * index + 1] = odd[index]
     return samples
 
 
 def sliding_variance_formula(samples: Samples, width: int) -> Floats:
-    """The energy about their own mean, which removes DC, of the `width` samples from each one on."""
+    """e[n] = Σ |x[n + k] − m[n]|² over k < `width`, with m[n] the mean of those samples.
+
+    Taking the mean off removes a receiver's DC.
+    """
     return width * np.lib.stride_tricks.sliding_window_view(samples, width).var(axis=1)
 
 

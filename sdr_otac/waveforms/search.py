@@ -1,17 +1,19 @@
 """Finding the frames in a stream of samples that arrives in pieces."""
 
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_otac.support.arrays import Floats, Samples
 from sdr_otac.support.errors import InputError
-from sdr_otac.waveforms.base import Candidates, Waveform, without_offset
+from sdr_otac.waveforms.base import LARGEST_PART, Candidates, Waveform, without_offset
 
 #: Longer pieces are worked in parts of this size, which stay in the processor's cache.
 _PART_SAMPLES = 2**16
+#: So much of the stream is looked at in one go.
 _STRIDE_SAMPLES = 2**12
+#: By how much the start that is found for a timed frame may be off.
+_START_ERROR_SAMPLES = 24
 
 
 class Found(NamedTuple):
@@ -38,6 +40,8 @@ class Found(NamedTuple):
 
 
 class _Place(NamedTuple):
+    """A place in the stream at which a marker has passed the test."""
+
     start: int
     score: float
     tag: int
@@ -45,8 +49,9 @@ class _Place(NamedTuple):
 
 
 class FrameSearch:
-    """Finds frames of any round. The result does not depend on how the stream is cut, and memory
-    stays bounded.
+    """Finds the frames of any round in a stream.
+
+    The result does not depend on how the stream is cut, and memory stays bounded.
 
     Args:
         max_offset: For `tones`, the largest carrier offset to search, in cycles a sample. It must
@@ -56,7 +61,8 @@ class FrameSearch:
     >>> burst = Burst(BurstSettings(), slots=4)
     >>> search = FrameSearch(burst)
     >>> frame = burst.encode(np.ones(4), tag=9, generator=np.random.default_rng(0))
-    >>> [found.tag for piece in (frame[:700], frame[700:], np.zeros(500)) for found in search.push(piece)]
+    >>> pieces = [frame[:700], frame[700:], np.zeros(500)]
+    >>> [found.tag for piece in pieces for found in search.push(piece)]
     [9]
     """
 
@@ -79,7 +85,8 @@ class FrameSearch:
         margin = self._waveform.margin_samples
         self._pieces: list[Samples] = [np.zeros(margin, np.complex64)]
         # The part of the stream that `_pieces` hold.
-        self._first, self._end = position - margin, position
+        self._first = position - margin
+        self._end = position
         self._next = position  # the first place that has not been looked at
         self._awaited = position  # where a frame ends that has begun
         self._passed: list[_Place] = []
@@ -93,22 +100,23 @@ class FrameSearch:
         found = []
         for first in range(0, len(samples), _PART_SAMPLES):
             part = np.array(samples[first : first + _PART_SAMPLES], np.complex64)
-            if not np.abs(part.view(np.float32)).max() < 1e9:
-                part[~(np.abs(part.view(np.float32)) < 1e9).reshape(-1, 2).all(axis=1)] = 0
+            sizes = np.abs(part.view(np.float32))
+            if not sizes.max() < LARGEST_PART:  # also NaN
+                usable = (sizes < LARGEST_PART).reshape(-1, 2).all(axis=1)
+                part[~usable] = 0
             self._pieces.append(part)
             self._end += len(part)
             found += self._work(ending=False)
         return found
 
     def flush(self) -> list[Found]:
-        """The stream ends or has a gap here: the whole frames that were held back for a look at
-        what follows.
-        """
+        """The stream ends or has a gap here: give the whole frames that were still held back."""
         found = self._work(ending=True)
         self._restart(self._end)
         return found
 
     def _work(self, *, ending: bool) -> list[Found]:
+        """The frames that the samples so far decide. Samples that are done with are dropped."""
         waveform = self._waveform
         if not ending and self._end < max(self._next + waveform.probe_samples, self._awaited):
             return []
@@ -120,26 +128,26 @@ class FrameSearch:
             # neighbours.
             inner = waveform.cyclic and len(rivals) == 3
             best = rivals[1] if inner else max(rivals, key=lambda place: place.score)
-            capture = held[best.start - waveform.margin_samples - self._first :][
-                : waveform.capture_samples
-            ]
+            begin = best.start - waveform.margin_samples - self._first
+            capture = held[begin:][: waveform.capture_samples]
             missing = waveform.capture_samples - len(capture)
-            if missing > (2 * waveform.margin_samples if ending else 0):
+            may_be_missing = 2 * waveform.margin_samples if ending else 0
+            if missing > may_be_missing:
                 self._awaited = self._end + missing
                 break
             repeat = self._repeats(best)
-            frame = None if repeat and not inner else self._read(best, capture, repeat)
+            frame = None
+            if inner or not repeat:
+                frame = self._read(best, capture, repeat)
             if frame or repeat:
                 self._last = best
             if frame:
                 found.append(frame)
-            self._skip_to(
-                best.start + self._reach() if frame else rivals[-1].start + waveform.hop_samples
-            )
-        keep = (
-            min(self._passed[0].start if self._passed else self._next, self._end)
-            - waveform.margin_samples
-        )
+                self._skip_to(best.start + self._reach())
+            else:
+                self._skip_to(rivals[-1].start + waveform.hop_samples)
+        undecided = self._passed[0].start if self._passed else self._next
+        keep = min(undecided, self._end) - waveform.margin_samples
         self._pieces = [held[keep - self._first :]]
         self._first = keep
         return found
@@ -162,16 +170,15 @@ class FrameSearch:
         first = self._passed[0]
         waveform = self._waveform
         horizon = first.start + waveform.horizon_samples
-        return list(
-            takewhile(
-                lambda each: (
-                    each.start <= horizon and (each.tag == first.tag or not waveform.cyclic)
-                ),
-                self._passed,
-            )
-        )
+        rivals = []
+        for place in self._passed:
+            if place.start > horizon or (waveform.cyclic and place.tag != first.tag):
+                break
+            rivals.append(place)
+        return rivals
 
     def _repeats(self, place: _Place) -> bool:
+        """Whether this is the cyclic frame that was found last, and has stayed on the air."""
         last = self._last
         waveform = self._waveform
         if last is None or not waveform.cyclic:
@@ -184,17 +191,18 @@ class FrameSearch:
         Starts are known to a hop, or to a few samples.
         """
         waveform = self._waveform
-        return (
-            waveform.capture_samples - waveform.hop_samples
-            if waveform.cyclic
-            else waveform.frame_samples - 24
-        )
+        if waveform.cyclic:
+            return waveform.capture_samples - waveform.hop_samples
+        return waveform.frame_samples - _START_ERROR_SAMPLES
 
     def _note(self, seen: Candidates) -> None:
         hop = self._waveform.hop_samples
         places = np.flatnonzero(seen.scores)
         starts = self._next + hop * places
-        self._passed += map(_Place, starts.tolist(), *(column[places].tolist() for column in seen))
+        scores = seen.scores[places].tolist()
+        tags = seen.tags[places].tolist()
+        offsets = seen.offsets[places].tolist()
+        self._passed += map(_Place, starts.tolist(), scores, tags, offsets)
         self._next += hop * len(seen.scores)
 
     def _skip_to(self, position: int) -> None:
@@ -202,20 +210,19 @@ class FrameSearch:
         self._next = max(self._next, position)
 
     def _read(self, place: _Place, capture: Samples, repeat: bool) -> Found | None:
-        capture = np.concatenate(
-            [capture, np.zeros(self._waveform.capture_samples - len(capture), np.complex64)]
-        )
-        capture = without_offset(capture, place.offset)
+        """Decode the capture of a place, or give None if it holds no whole frame after all."""
+        padding = np.zeros(self._waveform.capture_samples - len(capture), np.complex64)
+        capture = without_offset(np.concatenate([capture, padding]), place.offset)
         read = self._waveform.decode(capture)
         if read.loss is not None or read.tag is None:
             return None
         return Found(
-            place.start,
-            read.tag,
-            capture,
-            read.energies,
-            read.score,
-            place.offset,
-            repeat,
-            read.part,
+            start=place.start,
+            tag=read.tag,
+            samples=capture,
+            energies=read.energies,
+            score=read.score,
+            offset=place.offset,
+            repeat=repeat,
+            part=read.part,
         )

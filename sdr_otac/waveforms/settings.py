@@ -1,4 +1,4 @@
-"""The settings of waveforms: what all have, and the `[tones]` and `[burst]` tables of a bench file."""
+"""The settings that all waveforms have, and the `[tones]` and `[burst]` tables."""
 
 from typing import Literal, Self
 

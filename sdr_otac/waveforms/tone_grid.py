@@ -60,8 +60,9 @@ class ToneGrid:
         return np.concatenate([steps - self.gap - self.pitch * self.side + 1, steps + self.gap])
 
     def assign(self, layout: Layout) -> tuple[Ints, Ints]:
-        """The cells of the (24, 2) marker pairs and of the (copies, columns) table, each spread
-        over the band.
+        """The cells of the (24, 2) marker pairs and of the (copies, columns) table.
+
+        Each is spread over the band.
         """
         firsts = np.linspace(0, self.side - 2, PAIRS // 2).astype(int)
         marker = np.concatenate([firsts, self.side + firsts])[:, None] + (0, 1)
@@ -77,9 +78,8 @@ class TonePlan(NamedTuple):
 
 def grids(settings: TonesSettings) -> tuple[ToneGrid, ToneGrid]:
     """The grid of full cells, and that of shrunk ones. Both have the same period and guards."""
-    fewest = math.ceil(
-        settings.tones_per_cell / (settings.cells_per_slot if settings.shrink_cells else 1)
-    )
+    shrinkage = settings.cells_per_slot if settings.shrink_cells else 1
+    fewest = math.ceil(settings.tones_per_cell / shrinkage)
     roomy = (
         size for size in _PERIODS if ToneGrid(settings, size, fewest).columns >= _FEWEST_COLUMNS
     )
@@ -88,8 +88,10 @@ def grids(settings: TonesSettings) -> tuple[ToneGrid, ToneGrid]:
 
 
 def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
-    """As few frames of shrunk cells as hold the slots, or one of full cells if each slot gets twice
-    its fewest.
+    """The grid and the layout of a round.
+
+    It is one frame of full cells if each slot then gets twice its fewest cells, and otherwise as
+    few frames of shrunk cells as hold the slots.
 
     A few full cells would average a frequency-selective channel worse than many shrunk ones.
     """
@@ -104,7 +106,8 @@ def plan_tones(settings: TonesSettings, slots: int) -> TonePlan:
             f"carry {slots:,} in parts. Raise tones.fft_size, or lower tones.tones_per_cell, "
             "cells_per_slot or guard_bins."
         )
-    return TonePlan(grid, Layout(slots, parts, grid.room // Layout(slots, parts).columns))
+    copies = grid.room // Layout(slots, parts).columns
+    return TonePlan(grid, Layout(slots, parts, copies))
 
 
 def _plan_version_1(settings: TonesSettings, slots: int) -> TonePlan:
@@ -115,11 +118,9 @@ def _plan_version_1(settings: TonesSettings, slots: int) -> TonePlan:
     )
     grid = ToneGrid(settings, settings.fft_size or enough or _PERIODS[-1], tones)
     if grid.room < slots:
-        remedy = (
-            f"Set tones.fft_size = {enough}"
-            if enough
-            else "Use fewer tones.tones_per_cell or a smaller dimension"
-        )
+        remedy = "Use fewer tones.tones_per_cell or a smaller dimension"
+        if enough:
+            remedy = f"Set tones.fft_size = {enough}"
         raise InputError(
             f"The code needs {slots:,} slots, and a single `tones` frame with these settings "
             f"holds {grid.room:,}. {remedy}."

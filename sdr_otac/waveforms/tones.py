@@ -1,5 +1,6 @@
-"""`tones`: slots are groups of subcarriers in one symbol that is repeated, so senders need only
-overlap in time.
+"""`tones`: slots are groups of subcarriers in one repeated symbol.
+
+Senders need only overlap in time.
 """
 
 import math
@@ -30,8 +31,14 @@ _MOST_SHIFT = 0.05
 
 
 class Tones(Waveform):
-    """The band is cut into cells of adjacent tones. Marker pairs and each slot's cells are spread
-    over all of it.
+    """One symbol of N = `fft_size` samples, whose band is cut into cells of T adjacent tones.
+
+        x[n] = A · Σ_k a_k · exp(jθ_k) · exp(j2πkn / N)
+
+    a_k is √p for the tones of a cell of power p, and 0 in a guard. θ_k is a uniform random phase. A
+    sets the mean power to `backoff_db` under full scale if all cells have p = 1. A cell's energy is
+    Σ |Y|² / (2·N²·A²·T) over its bins and half of each guard, where Y is the DFT of a windowed
+    capture. Marker pairs and each slot's cells are spread over the whole band.
 
     A listener takes any two periods under a sine window. The square of that window has no component
     at the tone spacing, so one sender's tones add up in energy exactly, whatever their phases.
@@ -60,9 +67,8 @@ class Tones(Waveform):
         self.horizon_samples = size
         # The window ties neighbouring bins together: two for each tone spacing count as four
         # thirds.
-        self._marker = Marker(
-            4 / 3 * pitch, settings.false_alarm, SYNC_WORDS[settings.frame_version]
-        )
+        degrees = 4 / 3 * pitch
+        self._marker = Marker(degrees, settings.false_alarm, SYNC_WORDS[settings.frame_version])
         # Half of the marker is silent, which leaves the power for shrunk cells to keep the energy
         # of full ones.
         self._marker_boost = min((settings.tones_per_cell + guard) / pitch, 2.0)
@@ -70,9 +76,8 @@ class Tones(Waveform):
         marker, table = self.grid.assign(layout)
         edges = self.grid.edges()
         lowest = edges + guard // 2
-        self._sent_bins = (
-            lowest[np.concatenate([marker.ravel(), table.ravel()]), None] + np.arange(tones)
-        ) % size
+        sent_cells = np.concatenate([marker.ravel(), table.ravel()])
+        self._sent_bins = (lowest[sent_cells, None] + np.arange(tones)) % size
         tone_power = 10 ** (-settings.backoff_db / 10) / (2 * self.grid.side * tones)
         self._amplitude = np.float32(math.sqrt(tone_power))
         self._period_bins = (edges[marker][..., None] + np.arange(pitch)) % size
@@ -81,9 +86,8 @@ class Tones(Waveform):
         self._width = width = 2 * pitch - 1
         starts = size + 2 * lowest - guard
         self._marker_starts = starts[marker]
-        self._marker_bins, self._table_bins = (
-            starts[cells][..., None] + np.arange(width) for cells in (marker, table)
-        )
+        self._marker_bins = starts[marker][..., None] + np.arange(width)
+        self._table_bins = starts[table][..., None] + np.arange(width)
         # In cycles a sample.
         self._from_centre = (np.arange(width, dtype=np.float32) - (pitch - 1)) / (2 * size)
         self._step = guard // 2  # of a search for the carrier: a quarter of the guard
@@ -101,11 +105,9 @@ class Tones(Waveform):
     def of_any_length(cls, settings: TonesSettings) -> list[Waveform]:
         """Waveforms that between them find the markers of rounds of any number of slots."""
         full, shrunk = grids(settings)
-        slots = (
-            {1, full.columns + 1}
-            if settings.frame_version > 1 and shrunk.columns > full.columns
-            else {1}
-        )
+        slots = {1}
+        if settings.frame_version > 1 and shrunk.columns > full.columns:
+            slots.add(full.columns + 1)  # so many need shrunk cells
         return [cls(settings, each) for each in sorted(slots)]
 
     def modulate(self, amplitudes: Floats, tag: int, generator: np.random.Generator) -> Samples:
@@ -124,24 +126,22 @@ class Tones(Waveform):
         if seen.tag is not None and seen.loss is None and self.settings.frame_version > 1:
             sent = self._marker.powers(seen.tag) > 0
             seen = seen._replace(loss=self._missing_end(samples, sent))
-            # The centroid.
-            cfo = middle(marker[sent] @ self._from_centre) / seen.peak if seen.peak > 0 else 0.0
+            if seen.peak > 0:
+                # How far the centroid of a sent cell lies from the cell's centre.
+                cfo = middle(marker[sent] @ self._from_centre) / seen.peak
         cells = power.take(self._table_bins).sum(axis=2)
         return Measured(cells, seen._replace(peak=seen.peak / self._marker_boost), cfo=cfo)
 
     def cell_weights(self, measured: Measured, occupancy: Occupancy) -> Floats | None:
         if not self.settings.excise:
             return None
-        return (
-            np.where(occupancy.free(), 1, _LAST_RESORT)
-            if self.layout.hopping
-            else 1.0 * occupancy.free_in_slot()
-        )
+        if self.layout.hopping:
+            return np.where(occupancy.free(), 1, _LAST_RESORT)
+        return occupancy.free_in_slot().astype(float)
 
     def find_carrier(self, samples: Samples, tag: int) -> float | None:
-        score, _, offset = self._search(
-            samples, self.settings.pull_in_bins / self.frame_samples, tag
-        )
+        max_offset = self.settings.pull_in_bins / self.frame_samples
+        score, _, offset = self._search(samples, max_offset, tag)
         return offset if score else None
 
     def candidates(self, samples: Samples, max_offset: float) -> Candidates:
@@ -152,9 +152,10 @@ class Tones(Waveform):
             window = samples[place * self.hop_samples :][: self.probe_samples]
             first, second = _powers(window, 8).reshape(2, 4)
             if ((first < _STEADY * second) & (second < _STEADY * first)).all():
-                found.scores[place], found.tags[place], found.offsets[place] = self._search(
-                    window, max_offset, None
-                )
+                score, tag, offset = self._search(window, max_offset, None)
+                found.scores[place] = score
+                found.tags[place] = tag
+                found.offsets[place] = offset
         return found
 
     def _power_spectrum(self, samples: Samples) -> Floats:
@@ -164,8 +165,10 @@ class Tones(Waveform):
     def _search(
         self, samples: Samples, max_offset: float, tag: int | None
     ) -> tuple[float, int, float]:
-        """The score (0 for none), the tag and the CFO of the best marker within `max_offset` cycles
-        a sample.
+        """The best marker within `max_offset` of the carrier, in cycles a sample.
+
+        Returns:
+            Its score (0 for none), its tag and its CFO.
         """
         reach = min(int(max_offset * self.capture_samples), self._room) // self._step
         shifts = self._step * np.arange(-reach, reach + 1)
@@ -184,11 +187,8 @@ class Tones(Waveform):
             return 0.0, 0, 0.0
         # The guards make the peak flat: take its middle.
         top = (scores > 0.9 * scores[best]) & (tags == tags[best])
-        return (
-            float(scores[best]),
-            int(tags[best]),
-            float(shifts[top].mean()) / self.capture_samples,
-        )
+        offset = float(shifts[top].mean()) / self.capture_samples
+        return float(scores[best]), int(tags[best]), offset
 
     def _missing_end(self, samples: Samples, sent: Bools) -> Loss | None:
         """Compare the marker's level in the two periods.
@@ -198,7 +198,8 @@ class Tones(Waveform):
         powers = _powers(samples, 2)
         if powers.max() <= _UNEVEN * powers.min():
             return None
-        cells = (np.abs(fft.fft(samples.reshape(2, -1))[:, self._period_bins]) ** 2).sum(axis=-1)
+        spectra = fft.fft(samples.reshape(2, -1))
+        cells = (np.abs(spectra[:, self._period_bins]) ** 2).sum(axis=-1)
         head, tail = cells[:, sent] - cells[:, ~sent]
         return missing_end(head, tail)
 

@@ -1,6 +1,4 @@
-"""What lies between the antennas of one bench: virtual time, the links, what is on the air, and
-interference.
-"""
+"""What lies between the antennas of one bench: time, links, emissions and interference."""
 
 import threading
 from collections.abc import Sequence
@@ -20,8 +18,16 @@ from sim_backend.air.window import STRIP, Window
 
 
 class SharedChannel:
-    """Adds up what reaches each antenna, in a virtual time that moves only when someone receives or
-    waits.
+    """Adds up what reaches each antenna. Listener l gets
+
+        r_l(t) = Σ_k g_k(t) · h_lk(t) · exp(j2π·φ_lk(t)) · Σ_p a_lkp · s_k(t − τ_lkp) + i(t)
+
+    s_k is what leaves sender k's antenna, g_k its hidden and drifting gain, and h_lk the link's
+    fading. φ_lk is the phase of k's carrier less that of l's, in cycles, with their phase noise.
+    Path p has the factor a and the delay τ in seconds, and i is the interference. A `Port` adds
+    noise.
+
+    The time t is virtual, in seconds, and moves only when someone receives or waits.
 
     Attributes:
         hidden: By radio, the values of its impairments.
@@ -79,9 +85,7 @@ class SharedChannel:
         return {name: power for name, power in zip(self.names, powers, strict=True) if power > 0}
 
     def add_arrivals(self, out: Samples, listener: int, window: Window, carrier: Carrier) -> None:
-        """Add every sender and interferer to the samples of `window`, as a receiver on `carrier`
-        takes them.
-        """
+        """Add r(t) to the samples of `window`, as a receiver on `carrier` takes it."""
         settings = self.settings
         drift_s = None  # how far an oscillator with the whole drift has run ahead
         if settings.carrier_drift_ppm_per_s:
@@ -95,26 +99,23 @@ class SharedChannel:
             """The phase of another carrier less the receiver's, in cycles."""
             cycles = window.cycles(other.frequency_hz - carrier.frequency_hz)
             if drift_s is not None:
-                cycles += (
-                    other.frequency_hz * other.drift_share
-                    - carrier.frequency_hz * carrier.drift_share
-                ) * drift_s
+                theirs_hz = other.frequency_hz * other.drift_share
+                ours_hz = carrier.frequency_hz * carrier.drift_share
+                cycles += (theirs_hz - ours_hz) * drift_s
             return cycles
 
         reach_s = TAPS / min(window.rate_hz, self.rate_hz)  # more than the filter spreads a sample
-        for sender, (timeline, paths) in enumerate(
-            zip(self.timelines, self.links[listener], strict=True)
-        ):
-            emissions = timeline.between(
-                window.start_s - paths[-1][0] - reach_s, window.end_s + reach_s
-            )
+        for sender, timeline in enumerate(self.timelines):
+            paths = self.links[listener][sender]
+            longest_delay_s, _ = paths[-1]
+            earliest_s = window.start_s - longest_delay_s - reach_s
+            emissions = timeline.between(earliest_s, window.end_s + reach_s)
             if emissions:
                 gains = self._gains(listener, sender, window)
                 phase_noise = self._walk((listener, sender), window)
                 for emission in emissions:
-                    add_emission(
-                        out, window, emission, paths, gains, beat(emission.carrier) + phase_noise
-                    )
+                    cycles = beat(emission.carrier) + phase_noise
+                    add_emission(out, window, emission, paths, gains, cycles)
         self._interferers.add_to(out, window, beat)
 
     def _gains(self, listener: int, sender: int, window: Window) -> np.ndarray:
@@ -128,8 +129,9 @@ class SharedChannel:
         return gains * self._fading.gains(listener, sender, window.middles_s)
 
     def _walk(self, link: tuple[int, int], window: Window) -> Floats | float:
-        """(strips + 1,) the phase noise of both ends of a link in cycles, going on from the link's
-        last window.
+        """(strips + 1,) the phase noise of both ends of a link, in cycles.
+
+        It goes on from the link's last window.
         """
         if not self.settings.phase_noise_hz:
             return 0.0
@@ -138,9 +140,10 @@ class SharedChannel:
         gap_s = abs(window.start_s - last_s)
         count = len(window.edges_s)
         linewidth_hz = 2 * self.settings.phase_noise_hz
-        cycles = last_cycles + impairments.phase_noise(
-            linewidth_hz, gap_s, step_s, count, self._phase_noise[link[0]]
-        )
+        listener, _ = link
+        generator = self._phase_noise[listener]
+        walked = impairments.phase_noise(linewidth_hz, gap_s, step_s, count, generator)
+        cycles = last_cycles + walked
         before, after = cycles[-2:].tolist()
         past_the_end = count - 1 - (window.end_s - window.start_s) / step_s
         self._last_phases[link] = window.end_s, (after - past_the_end * (after - before)) % 1

@@ -20,9 +20,9 @@ class FrontEnd:
         def phasor(level_db: float | None, name: str) -> complex:
             return 0j if level_db is None else impairments.phasor(level_db, hidden.phases_rad[name])
 
-        self._steps = (
-            0.0 if settings.converter_bits is None else 2.0 ** (settings.converter_bits - 1)
-        )
+        self._steps = 0.0
+        if settings.converter_bits is not None:
+            self._steps = 2.0 ** (settings.converter_bits - 1)
         # It then loses `compression_db` at |x| = 1.
         self._strength = 10 ** (settings.compression_db / 5) - 1
         self._tx_image = phasor(settings.iq_image_dbc, "tx_image")
@@ -38,9 +38,7 @@ class FrontEnd:
         )
 
     def receive(self, samples: Samples, gains: Floats) -> Samples:
-        """What the host gets for whole strips of samples at the antenna, with (strips,) amplitude
-        gains.
-        """
+        """What the host gets for whole strips at the antenna, with (strips,) amplitude gains."""
         return receive_chain(samples, gains, self._rx_image, self._dc, self._steps)
 
 
@@ -48,9 +46,9 @@ class FrontEnd:
 def transmit_chain(
     samples: Samples, steps: float, image: complex, leakage: complex, gain: float, strength: float
 ) -> Samples:
-    """In this order:
+    """A transmitter, from samples to antenna. Q is `impairments.quantise`.
 
-    x = Q(samples)                   the DAC: `impairments.quantise`, with `steps` to full scale, unless that is 0
+    x = Q(samples)                   the DAC, with `steps` to full scale, unless that is 0
     x = gain · (x + εx* + leakage)   IQ imbalance, where ε is `image`, and LO leakage
     y = x / (1 + strength·|x|⁴)^¼    a Rapp amplifier of smoothness 2
     """
@@ -64,13 +62,12 @@ def transmit_chain(
         if steps:
             i = min(max(np.rint(i * steps), -steps), steps - one) * (one / steps)
             q = min(max(np.rint(q * steps), -steps), steps - one) * (one / steps)
-        i, q = (
-            gain * (i + image.real * i + image.imag * q + leakage.real),
-            gain * (q + image.imag * i - image.real * q + leakage.imag),
-        )
-        power = i * i + q * q
+        mixed_i = gain * (i + image.real * i + image.imag * q + leakage.real)
+        mixed_q = gain * (q + image.imag * i - image.real * q + leakage.imag)
+        power = mixed_i * mixed_i + mixed_q * mixed_q
         factor = one / np.sqrt(np.sqrt(one + strength * power * power)) if strength else one
-        y[2 * n], y[2 * n + 1] = factor * i, factor * q
+        y[2 * n] = factor * mixed_i
+        y[2 * n + 1] = factor * mixed_q
     return out
 
 
@@ -78,11 +75,11 @@ def transmit_chain(
 def receive_chain(
     samples: Samples, gains: Floats, image: complex, dc: complex, steps: float
 ) -> Samples:
-    """In this order:
+    """A receiver, from antenna to samples. Q is `impairments.quantise`.
 
     x = gains[n // STRIP] · samples[n]
     x = x + εx* + dc                 IQ imbalance, where ε is `image`, and DC offset
-    y = Q(x)                         the ADC: `impairments.quantise`, with `steps` to full scale, unless that is 0
+    y = Q(x)                         the ADC, with `steps` to full scale, unless that is 0
     """
     out = np.empty_like(samples)
     x = samples.view(np.float32)

@@ -61,8 +61,9 @@ def two_paths(echo_db: float, delay_s: float, phase_rad: float) -> list[tuple[fl
 def drifting(
     level_db: float, most_db: float, times_s: Floats, period_s: float, phase_rad: float
 ) -> Floats:
-    """(times,) the amplitude of a gain or a noise floor of level_db + most_db · sin(2π·t / period_s
-    + phase_rad).
+    """(times,) the amplitude 10^(L/20) of a drifting gain or noise floor.
+
+    L(t) = level_db + most_db · sin(2π·t / period_s + phase_rad)
     """
     amplitudes = np.empty(len(times_s))
     for n in range(len(times_s)):
@@ -72,8 +73,9 @@ def drifting(
 
 
 def noise_figure_db(gain_db: float, knee_db: float) -> float:
-    """The noise figure at a receive gain G, over that at the nominal G = 1: (1 + G_k/G) / (1 +
-    G_k).
+    """The noise figure at a receive gain G, over that at the nominal G = 1, in dB.
+
+    F = (1 + G_k/G) / (1 + G_k)
 
     This is Friis's formula for a second stage whose noise equals that of the first at the gain G_k,
     `knee_db`.
@@ -84,8 +86,7 @@ def noise_figure_db(gain_db: float, knee_db: float) -> float:
 def phase_noise(
     linewidth_hz: float, gap_s: float, step_s: float, count: int, generator: np.random.Generator
 ) -> Floats:
-    """(count,) how far the phase of a carrier has walked, in cycles, after `gap_s` and after each
-    further step.
+    """(count,) how far a carrier's phase has walked, in cycles, after `gap_s` and each step.
 
     Its variance grows by 2π·linewidth rad² a second, which gives a Lorentzian line of that 3 dB
     width.
@@ -105,9 +106,7 @@ def quantise(samples: Samples, bits: int) -> Samples:
 
 
 def dropped_run(count: int, probability: float, generator: np.random.Generator) -> slice | None:
-    """Which samples an overflow takes from a capture of `count`: with this probability a run, else
-    None.
-    """
+    """The run of samples that an overflow takes from a capture, with this probability, or None."""
     if not (probability and count) or generator.random() >= probability:
         return None
     first = int(generator.integers(count))

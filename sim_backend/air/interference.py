@@ -1,5 +1,6 @@
-"""Foreign signals. Each is a function of the air's time, so that every listener meets it at the
-same moment.
+"""Foreign signals.
+
+Each is a function of the air's time, so that every listener meets it at the same moment.
 """
 
 import math
@@ -27,8 +28,9 @@ _ones: Callable[[int, type], np.ndarray] = lru_cache(maxsize=8)(np.ones)  # they
 
 
 class Interferers:
-    """The foreign signals of one air, whose mean link delivers `link_power`, about the bench's
-    frequency and rate.
+    """The foreign signals of one air: a tone, bursts of noise, and a looped recording.
+
+    One of L dB has the power `link_power` · 10^(L/10), with full scale as 1.
     """
 
     def __init__(
@@ -52,11 +54,15 @@ class Interferers:
         self._recording = None
         if settings.recording_db is not None:
             samples = _recording(settings, rate_hz) * np.float32(self._level(settings.recording_db))
-            origin_s = (
-                -(int(streams.generator("recording").integers(2**31)) % len(samples)) / rate_hz
-            )
+            played = int(streams.generator("recording").integers(2**31)) % len(samples)
             self._recording = Emission(
-                samples, samples, True, Carrier(frequency_hz), rate_hz, origin_s, -math.inf
+                samples=samples,
+                signal=samples,
+                cyclic=True,
+                carrier=Carrier(frequency_hz),
+                rate_hz=rate_hz,
+                origin_s=-played / rate_hz,
+                begin_s=-math.inf,
             )
 
     def add_to(self, out: Samples, window: Window, beat: Callable[[Carrier], Floats]) -> None:
@@ -65,34 +71,30 @@ class Interferers:
         `beat` gives a carrier's phase less the receiver's, in cycles.
         """
         settings = self._settings
-        strips = len(window.middles_s)
+        unit_gains = _ones(len(window.middles_s), np.complex128)
         if settings.tone_db is not None:
             cycles = beat(self._tone)
-            if level := self._level(settings.tone_db) * filter_gain(
-                (cycles[-1] - cycles[0]) / len(out)
-            ):
-                mix_into(
-                    out, _ones(len(out), np.complex64), level * _ones(strips, np.complex128), cycles
-                )
+            cycles_per_sample = (cycles[-1] - cycles[0]) / len(out)
+            level = self._level(settings.tone_db) * filter_gain(cycles_per_sample)
+            if level:
+                mix_into(out, _ones(len(out), np.complex64), level * unit_gains, cycles)
         if settings.bursts_db is not None:
-            length_s = settings.bursts_length_s
-            duration_s = window.end_s - window.start_s
-            for begin_s in burst_starts(
-                window.start_s, duration_s, length_s, settings.bursts_duty, self._streams
-            ):
-                first, stop = (
-                    (edge_s - window.start_s) * window.rate_hz
-                    for edge_s in (begin_s, begin_s + length_s)
-                )
-                if len(hit := out[max(0, math.ceil(first)) : max(0, math.ceil(stop))]):
-                    hit += noise(
-                        np.full(len(hit) // STRIP + 1, self._level(settings.bursts_db)), self._noise
-                    )[: len(hit)]
+            self._add_bursts(out, window, self._level(settings.bursts_db))
         if self._recording is not None:
             cycles = beat(self._recording.carrier)
-            add_emission(
-                out, window, self._recording, [(0.0, 1.0)], _ones(strips, np.complex128), cycles
-            )
+            add_emission(out, window, self._recording, [(0.0, 1.0)], unit_gains, cycles)
+
+    def _add_bursts(self, out: Samples, window: Window, amplitude: float) -> None:
+        length_s = self._settings.bursts_length_s
+        duty = self._settings.bursts_duty
+        duration_s = window.end_s - window.start_s
+        for begin_s in burst_starts(window.start_s, duration_s, length_s, duty, self._streams):
+            first = math.ceil((begin_s - window.start_s) * window.rate_hz)
+            stop = math.ceil((begin_s + length_s - window.start_s) * window.rate_hz)
+            hit = out[max(0, first) : max(0, stop)]
+            if len(hit):
+                amplitudes = np.full(len(hit) // STRIP + 1, amplitude)
+                hit += noise(amplitudes, self._noise)[: len(hit)]
 
     def _level(self, level_db: float) -> float:
         return math.sqrt(self._link_power) * impairments.amplitude(level_db)
@@ -135,16 +137,14 @@ def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples
     from sdr_otac.bench.recording.reading import open_recording
 
     recording = open_recording(path)
-    ratio = Fraction(
-        rate_hz / (recorded_rate_hz or recording.rate_hz or rate_hz)
-    ).limit_denominator(1000)
+    recorded_rate_hz = recorded_rate_hz or recording.rate_hz or rate_hz
+    ratio = Fraction(rate_hz / recorded_rate_hz).limit_denominator(1000)
     if not 1e-3 <= ratio <= 1e3:
         raise InputError(
             f"The rate of {path} is over 1000 times from the bench's. Check recording_rate_hz."
         )
-    samples = recording.read(
-        0, min(len(recording), int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio))))
-    )
+    most = int(RECORDING_LIMIT_SAMPLES / max(1.0, float(ratio)))
+    samples = recording.read(0, min(len(recording), most))
     if np.isfinite(samples).all():
         # The DC of the receiver that recorded it would pass for power.
         samples = samples - samples.mean()
@@ -153,15 +153,13 @@ def _read(path: Path, recorded_rate_hz: float | None, rate_hz: float) -> Samples
 
 @cache
 def _fsk_packets() -> Samples:
-    """The built-in recording: 2-FSK packets on changing channels, on the air for a quarter of the
-    time.
-    """
+    """The built-in recording: 2-FSK packets on changing channels, for a quarter of the time."""
     generator = Streams(0).generator("fsk")
     pieces = []
     for _ in range(24):
-        cycles_per_sample = generator.uniform(-0.35, 0.35) + np.repeat(
-            generator.choice([-0.025, 0.025], 100), 10
-        )
+        channel = generator.uniform(-0.35, 0.35)
+        deviations = generator.choice([-0.025, 0.025], 100)
+        cycles_per_sample = channel + np.repeat(deviations, 10)
         pieces += [
             np.exp(2j * np.pi * np.cumsum(cycles_per_sample)),
             np.zeros(generator.integers(1000, 5000)),

@@ -16,15 +16,15 @@ _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 
 def noise(amplitudes: Floats, generator: np.random.Generator) -> Samples:
     """Circular white Gaussian noise of power σ²: a strip of samples for each σ in `amplitudes`."""
-    return box_muller(
-        generator.bit_generator.random_raw(len(amplitudes) * STRIP).view(np.uint32), amplitudes
-    )
+    words = generator.bit_generator.random_raw(len(amplitudes) * STRIP).view(np.uint32)
+    return box_muller(words, amplitudes)
 
 
 @kernel("c8[::1](u4[::1], f8[::1])")
 def box_muller(words: Ints, amplitudes: Floats) -> Samples:
-    """y[n] = amplitudes[n // STRIP] · √(−ln u[n]) · exp(j2π·v[n]), with u and v the halves of
-    (words + ½) / 2³².
+    """y[n] = amplitudes[n // STRIP] · √(−ln u[n]) · exp(j2π·v[n]).
+
+    u and v are the halves of (words + ½) / 2³².
     """
     count = len(words) // 2
     u = np.empty(count, np.float32)
@@ -52,5 +52,6 @@ def box_muller(words: Ints, amplitudes: Floats) -> Samples:
                 series = series * (z * z) + coefficient
             radius = amplitude * np.sqrt(abs(series * z + exponents[at] * np.float32(math.log(2))))
             cosine, sine = cos_sin(np.float32(angles[at]) * np.float32(2.0**-32))
-            y[at + at], y[at + at + np.uint64(1)] = radius * cosine, radius * sine
+            y[at + at] = radius * cosine
+            y[at + at + np.uint64(1)] = radius * sine
     return out

@@ -47,7 +47,15 @@ class Controls:
 
 
 class Port:
-    """The device-independent half of a simulated or emulated radio."""
+    """The device-independent half of a simulated or emulated radio.
+
+    It sends s(t), which is `front_end.transmit_chain` of its samples, and receives
+
+        y[n] = receive_chain(r(t_n) + w[n]),    t_n = t_0 + n / true_rate_hz
+
+    r is what the `SharedChannel` adds up, and w white Gaussian noise of the power `noise_dbfs`.
+    Samples have full scale 1.
+    """
 
     def __init__(self, air: SharedChannel, index: int, streams: Streams) -> None:
         self.air = air
@@ -59,9 +67,9 @@ class Port:
         )
         self._front_end = FrontEnd(air.settings, self.hidden)
         self._timeline = air.timelines[index]
-        self._noise, self._jitter, self._drops = (
-            streams.generator(name) for name in ("noise", "jitter", "drops")
-        )
+        self._noise = streams.generator("noise")
+        self._jitter = streams.generator("jitter")
+        self._drops = streams.generator("drops")
         # What is to happen at once cannot happen early, so the radio whose clock is furthest ahead
         # sets the pace.
         self._lag_s = air.settings.timing_offset_samples / air.rate_hz - self.hidden.timing_offset_s
@@ -84,17 +92,13 @@ class Port:
         drift_ppm = impairments.warm_up_ppm(
             settings.carrier_drift_ppm_per_s, settings.carrier_drift_limit_ppm, self.air.time_s
         )
-        return (
-            self.hidden.carrier_ppm + self._carrier(self.air.frequency_hz).drift_share * drift_ppm
-        )
+        drift_share = self._carrier(self.air.frequency_hz).drift_share
+        return self.hidden.carrier_ppm + drift_share * drift_ppm
 
     def _carrier(self, frequency_hz: float) -> Carrier:
-        true_hz = impairments.detuned(
-            frequency_hz, self.hidden.carrier_ppm - self.controls.carrier_trim_ppm
-        )
-        return Carrier(
-            true_hz, 0.0 if self.controls.reference_locked else self.hidden.carrier_drift_share
-        )
+        error_ppm = self.hidden.carrier_ppm - self.controls.carrier_trim_ppm
+        drift_share = 0.0 if self.controls.reference_locked else self.hidden.carrier_drift_share
+        return Carrier(impairments.detuned(frequency_hz, error_ppm), drift_share)
 
     # The clock
 
@@ -131,28 +135,23 @@ class Port:
     # The transmitter
 
     def start_cyclic(self, samples: Samples) -> None:
-        """Repeat `samples`, in place of anything else. A buffer of zeros sends the LO leakage
-        alone.
+        """Repeat `samples`, in place of anything else. Zeros send the LO leakage alone.
 
         It cannot start early: a start jitter of ±J delays it by 0 to 2J, and timing offsets of ±T
         by 0 to 2T more.
         """
         self.stop()
         now_s = self.air.time_s
-        delay_s = (
-            self._lag_s
-            + self.air.settings.start_jitter_samples / self.air.rate_hz
-            + self.start_error_s()
-        )
+        most_jitter_s = self.air.settings.start_jitter_samples / self.air.rate_hz
+        delay_s = self._lag_s + most_jitter_s + self.start_error_s()
         self._timeline.add(self._emission(samples, now_s + delay_s, cyclic=True), now_s)
 
     def send_at(self, samples: Samples, tick: int) -> bool:
         """Queue a burst. If `tick` has passed, nothing is sent and the answer is False."""
         if tick < self.now():
             return False
-        self.send_from(
-            samples, self.time_of(tick) - self.hidden.timing_offset_s + self.start_error_s()
-        )
+        origin_s = self.time_of(tick) - self.hidden.timing_offset_s + self.start_error_s()
+        self.send_from(samples, origin_s)
         return True
 
     def send_from(self, samples: Samples, origin_s: float) -> None:
@@ -173,17 +172,13 @@ class Port:
                 self.air.advance_to(emission.end_s)
 
     def radiated_power(self) -> float:
-        """The mean power of what is on the air or queued; 1 is full scale at nominal gain, and 0 is
-        silence.
-        """
+        """The mean power of what is on the air or queued: 1 is full scale at nominal gain."""
         return self._timeline.power_after(self.air.time_s)
 
     def start_error_s(self) -> float:
         """A new draw of the jitter of a transmission's start."""
-        return (
-            impairments.start_jitter(self.air.settings.start_jitter_samples, self._jitter)
-            / self.air.rate_hz
-        )
+        samples = impairments.start_jitter(self.air.settings.start_jitter_samples, self._jitter)
+        return samples / self.air.rate_hz
 
     def _emission(self, samples: Samples, origin_s: float, *, cyclic: bool) -> Emission:
         given = np.array(samples, np.complex64)
@@ -203,25 +198,23 @@ class Port:
     # The receiver
 
     def receive(self, count: int, tick: int | None = None) -> Capture:
-        """`count` samples from `tick`, or from now. The air's time moves to their end, unless it is
-        past that.
+        """`count` samples from `tick`, or from now.
+
+        The air's time moves to their end, unless it is past that.
 
         They may lie in the recent past. A capture that loses a run of samples is short, and has the
         fault OVERFLOW. Without a tick, timing offsets of ±T delay it by 0 to 2T, as they do a
         cyclic buffer.
         """
-        start_s = (
-            self.air.time_s + self._lag_s
-            if tick is None
-            else self.time_of(tick) - self.hidden.timing_offset_s
-        )
+        if tick is None:
+            start_s = self.air.time_s + self._lag_s
+        else:
+            start_s = self.time_of(tick) - self.hidden.timing_offset_s
         samples = self.receive_from(count, start_s)
         dropped = self.dropped_run(count)
-        return (
-            Capture(samples)
-            if dropped is None
-            else Capture(np.delete(samples, dropped), Loss.OVERFLOW)
-        )
+        if dropped is None:
+            return Capture(samples)
+        return Capture(np.delete(samples, dropped), Loss.OVERFLOW)
 
     def receive_from(self, count: int, start_s: float) -> Samples:
         """`count` samples from the air's time `start_s` on, with none dropped.
@@ -232,9 +225,8 @@ class Port:
         samples = np.empty(count, np.complex64)
         for first in range(0, count, _WINDOW_SAMPLES):
             part = samples[first : first + _WINDOW_SAMPLES]
-            part[:] = self._hear(Window.of(len(part), start_s + first / rate_hz, rate_hz))[
-                : len(part)
-            ]
+            window = Window.of(len(part), start_s + first / rate_hz, rate_hz)
+            part[:] = self._hear(window)[: len(part)]
         self.air.advance_to(start_s + count / rate_hz)
         return samples
 
@@ -249,13 +241,10 @@ class Port:
         floor_db = settings.noise_dbfs
         if settings.noise_figure_knee_db is not None:
             floor_db += impairments.noise_figure_db(gain_db, settings.noise_figure_knee_db)
-        samples = noise(
-            hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s),
-            self._noise,
-        )
-        self.air.add_arrivals(
-            samples, self.index, window, self._carrier(self.controls.rx_frequency_hz)
-        )
+        floors = hidden.drifting(floor_db, "noise_drift", settings.noise_drift_db, window.middles_s)
+        samples = noise(floors, self._noise)
+        carrier = self._carrier(self.controls.rx_frequency_hz)
+        self.air.add_arrivals(samples, self.index, window, carrier)
         gains = hidden.drifting(
             gain_db + hidden.rx_gain_db, "rx_drift", settings.gain_drift_db, window.middles_s
         )

@@ -30,9 +30,7 @@ def impaired_air() -> dict[str, Any]:
 
 
 def harsh_air() -> dict[str, Any]:
-    """The `[air]` table with every impairment on: cheap radios that warm up, in a room where people
-    move.
-    """
+    """The `[air]` table with every impairment: cheap radios that warm up, and people who move."""
     return {
         **impaired_air(),
         "link_snr_db": 12.0,
@@ -57,9 +55,7 @@ def sim_clean() -> dict[str, Any]:
 
 
 def sim_impaired() -> dict[str, Any]:
-    """Five simulated radios with impairments, on links that do not fade and carriers that do not
-    drift.
-    """
+    """Five simulated radios with impairments, but no fading and no carrier drift."""
     return _bench(impaired_air())
 
 

@@ -1,5 +1,4 @@
-"""Carrying an emission to a receiver: any delays, any ratio of sample clocks, a carrier offset, and
-the filters.
+"""Carrying an emission to a receiver: delays, sample clocks, a carrier offset, and filters.
 
 The sender's reconstruction filter and the receiver's anti-aliasing filter each pass half their
 sample rate on either side of their carrier. One filter stands for both: a Kaiser-windowed sinc that
@@ -35,9 +34,7 @@ _EDGE_STEPS = 100
 
 
 def _impulse_response(distances: Floats, taps: int, width: float) -> Floats:
-    """A low-pass filter `width` cycles a sample wide in all, at `distances` of up to `taps` / 2
-    samples.
-    """
+    """A low-pass filter `width` cycles a sample wide, at `distances` of up to `taps` / 2."""
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * distances / taps) ** 2)) / np.i0(_KAISER_BETA)
     return width * np.sinc(width * distances) * window
 
@@ -46,9 +43,8 @@ def _impulse_response(distances: Floats, taps: int, width: float) -> Floats:
 def filter_bank(taps: int, width: float) -> Floats:
     """(fractions + 1, taps) the filter, for a delay of each fraction of a sample from 0 to 1."""
     fractions = np.linspace(0, 1, max(1, _FRACTIONS * TAPS // taps) + 1)
-    return _impulse_response(
-        np.arange(taps) - (taps // 2 - 1) - fractions[:, None], taps, width
-    ).astype(np.float32)
+    distances = np.arange(taps) - (taps // 2 - 1) - fractions[:, None]
+    return _impulse_response(distances, taps, width).astype(np.float32)
 
 
 _DISTANCES = np.arange(-TAPS / 2, TAPS / 2, 1 / 4)
@@ -56,9 +52,7 @@ _RESPONSE = _impulse_response(_DISTANCES, TAPS, 1.0) / 4
 
 
 def filter_gain(offset: float) -> float:
-    """The factor by which a receiver's filter passes a tone `offset` cycles a sample from its
-    carrier.
-    """
+    """The amplitude gain of a receiver's filter at `offset` cycles a sample from its carrier."""
     if abs(offset) <= PASSBAND:
         return 1.0
     return float(_RESPONSE @ np.cos(2 * np.pi * offset * _DISTANCES)) if abs(offset) < 1 else 0.0
@@ -72,8 +66,9 @@ def add_emission(
     gains: np.ndarray,
     cycles: Floats,
 ) -> None:
-    """Add g(t) · exp(j2π·φ(t)) · Σ a·x(t − τ) over the paths (τ, a), as far as it passes the
-    receiver's filter.
+    """Add g(t) · exp(j2π·φ(t)) · Σ a·x(t − τ) over the paths (τ, a).
+
+    Only what passes the receiver's filter is added.
 
     Args:
         out: The samples of `window`.
@@ -86,9 +81,9 @@ def add_emission(
     taps = TAPS * max(1, scale)
     edge_steps = _EDGE_STEPS * max(1, scale)
     offset = float(cycles[-1] - cycles[0]) / (len(gains) * STRIP)
-    lowest, highest = (
-        round(min(max((side - offset) / step, -0.5), 0.5) * edge_steps) for side in (-0.5, 0.5)
-    )
+    # The edges of the receiver's band, as far as they lie within the sender's.
+    lowest = round(min(max((-0.5 - offset) / step, -0.5), 0.5) * edge_steps)
+    highest = round(min(max((0.5 - offset) / step, -0.5), 0.5) * edge_steps)
     if highest <= lowest:
         return
 
@@ -104,20 +99,20 @@ def add_emission(
         return
     oldest = math.floor(places[-1] + first * stride) - taps // 2 - 1
     count = math.ceil(places[0] + stop * stride) + taps // 2 + 2 - oldest
-    segment = emission.segment(oldest, -(-count // STRIP) * STRIP)
+    segment = emission.segment(oldest, math.ceil(count / STRIP) * STRIP)
     # Of the first taps.
     positions = np.array([place + first * stride - oldest - (taps // 2 - 1) for place in places])
     factors = np.array([factor for _, factor in paths], np.complex64)
     cycles = cycles[first : stop + 1]
 
     # Move the band that passes to 0 Hz, filter, and move it back.
-    if centre := (lowest + highest) / 2 / edge_steps:
+    centre = (lowest + highest) / 2 / edge_steps
+    if centre:
         strips = len(segment) // STRIP
         uncentred = segment
         segment = np.zeros_like(segment)
-        mix_into(
-            segment, uncentred, np.ones(strips, complex), -centre * STRIP * np.arange(strips + 1.0)
-        )
+        centring_cycles = -centre * STRIP * np.arange(strips + 1.0)
+        mix_into(segment, uncentred, np.ones(strips, complex), centring_cycles)
         factors *= np.exp(2j * np.pi * centre * (positions + (taps // 2 - 1)))
         cycles = cycles + centre * stride * np.arange(len(cycles))
     bank = filter_bank(taps, (highest - lowest) / edge_steps)
@@ -140,8 +135,9 @@ def _silent(parts: Floats, first: int, count: int) -> bool:
 def resample(
     segment: Samples, count: int, positions: Floats, factors: Samples, step: float, bank: Floats
 ) -> Samples:
-    """(count,) y[n] = Σ_p factors[p] · Σ_k bank[fraction of u, k] · segment[⌊u⌋ + k], with u =
-    positions[p] + n·step.
+    """(count,) y[n] = Σ_p factors[p] · Σ_k bank[fraction of u, k] · segment[⌊u⌋ + k].
+
+    u = positions[p] + n·step is where sample n lies in the segment, on path p.
 
     `count` is a number of whole strips. The segment must hold every sample that is named: nothing
     is checked.

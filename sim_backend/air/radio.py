@@ -144,11 +144,10 @@ class SimRadio(Radio):
             raise RadioError(
                 f"Radio {self.name!r} has no capture to finish. Call arm_capture first."
             )
-        return (
-            Capture(np.zeros(0, np.complex64), armed)
-            if isinstance(armed, Loss)
-            else self.port.receive(*armed)
-        )
+        if isinstance(armed, Loss):
+            return Capture(np.zeros(0, np.complex64), armed)
+        count, tick = armed
+        return self.port.receive(count, tick)
 
     def share_time(self, peers: list[Radio]) -> None:
         for radio in (self, *peers):

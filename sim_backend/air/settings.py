@@ -16,7 +16,7 @@ Spread = Annotated[float, Field(ge=0, le=60)]
 
 
 class Interference(Settings):
-    """Foreign signals. Each `_db` key switches one on, and is its power over that of one mean link."""
+    """Foreign signals. Each `_db` key switches one on, and is its power over a mean link's."""
 
     tone_db: Level | None = None
     tone_offset_hz: float = 137e3

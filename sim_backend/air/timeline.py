@@ -18,8 +18,11 @@ HISTORY_SAMPLES = 2**21
 
 
 class Carrier(NamedTuple):
-    """A local oscillator: its true frequency at the air's time 0, and its share, from −1 to 1, of
-    the carrier drift.
+    """A local oscillator.
+
+    Attributes:
+        frequency_hz: Its true frequency at the air's time 0.
+        drift_share: Its share of the carrier drift, from −1 to 1.
     """
 
     frequency_hz: float
@@ -49,13 +52,14 @@ class Emission:
 
     def span(self) -> tuple[float, float]:
         """The samples k that are sent, counted from the origin, are those with begin ≤ k < end."""
-        begin, end = (
-            (edge_s - self.origin_s) * self.rate_hz - 1e-4 for edge_s in (self.begin_s, self.end_s)
-        )
-        return (begin, end) if self.cyclic else (max(begin, 0), min(end, len(self.signal)))
+        begin = (self.begin_s - self.origin_s) * self.rate_hz - 1e-4
+        end = (self.end_s - self.origin_s) * self.rate_hz - 1e-4
+        if self.cyclic:
+            return begin, end
+        return max(begin, 0), min(end, len(self.signal))
 
     def segment(self, first: int, count: int) -> Samples:
-        """(count,) samples of the signal from number `first` on, with zeros where nothing is sent."""
+        """(count,) samples of the signal from number `first` on, with 0 where none is sent."""
         begin, end = (math.ceil(min(max(edge, first), first + count)) for edge in self.span())
         if end - begin == count:
             return looped(self.signal, first, count)
@@ -85,10 +89,8 @@ class Timeline:
         emissions = self._emissions
         insort(emissions, emission, key=lambda each: each.end_s)
         self._samples += len(emission.samples)
-        while (len(emissions) > HISTORY_EMISSIONS or self._samples > HISTORY_SAMPLES) and len(
-            emissions
-        ) > 2:
-            if emissions[0].end_s >= now_s:
+        while len(emissions) > HISTORY_EMISSIONS or self._samples > HISTORY_SAMPLES:
+            if len(emissions) <= 2 or emissions[0].end_s >= now_s:
                 break
             self._samples -= len(emissions.pop(0).samples)
 

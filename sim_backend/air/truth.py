@@ -39,9 +39,7 @@ class Hidden:
     phases_rad: dict[str, float]
 
     def drifting(self, level_db: float, what: str, most_db: float, times_s: Floats) -> Floats:
-        """(times,) the amplitude of a gain or a noise floor that wanders by ±`most_db` about
-        `level_db`.
-        """
+        """(times,) the amplitude of a level that wanders by ±`most_db` about `level_db`."""
         return impairments.drifting(
             level_db, most_db, times_s, self.drift_period_s, self.phases_rad[what]
         )
@@ -53,11 +51,16 @@ def draw_radios(settings: AirSettings, count: int, rate_hz: float) -> list[Hidde
     Switching one impairment on or off leaves the others as they are.
     """
     streams = Streams(settings.seed).child("air")
-    oscillator, timing, tx, rx, period = (
-        _spanning(streams.generator(name), count).tolist()
-        for name in ("oscillator", "timing", "tx", "rx", "period")
-    )
-    drift = _spanning(streams.generator("carrier drift"), count).tolist()
+
+    def shares(name: str) -> list[float]:
+        return _spanning(streams.generator(name), count).tolist()
+
+    oscillator = shares("oscillator")
+    timing = shares("timing")
+    tx = shares("tx")
+    rx = shares("rx")
+    period = shares("period")
+    drift = shares("carrier drift")
     phases = streams.generator("phases").uniform(0, 2 * math.pi, (count, len(_PHASES))).tolist()
     return [
         Hidden(
@@ -94,9 +97,8 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
         return matrix + matrix.T
 
     if settings.links_db is None:
-        drawn = 10.0 ** (
-            settings.link_spread_db * _spanning(streams.generator("links"), pairs) / 10
-        )
+        drawn_db = settings.link_spread_db * _spanning(streams.generator("links"), pairs)
+        drawn = 10.0 ** (drawn_db / 10)
         gains = reciprocal(drawn / drawn.mean() if pairs else drawn)
     elif [len(row) for row in settings.links_db] == [count] * count:
         gains = 10 ** (np.array(settings.links_db) / 10)
@@ -105,14 +107,10 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
             f"The bench: air.links_db needs {count} rows of {count} numbers, one for each radio."
         )
     np.fill_diagonal(gains, 1.0)
-    phase, echo_phase = (
-        reciprocal(streams.generator(name).uniform(0, 2 * math.pi, pairs)) for name in ("a", "b")
-    )
-    delay_s = (
-        reciprocal(streams.generator("delay").uniform(1 / 3, 1, pairs))
-        * settings.multipath_delay_samples
-        / rate_hz
-    )
+    phase = reciprocal(streams.generator("a").uniform(0, 2 * math.pi, pairs))
+    echo_phase = reciprocal(streams.generator("b").uniform(0, 2 * math.pi, pairs))
+    delay_shares = reciprocal(streams.generator("delay").uniform(1 / 3, 1, pairs))
+    delay_s = delay_shares * settings.multipath_delay_samples / rate_hz
     factors = np.sqrt(gains * link_power(settings) / NOMINAL_DRIVE) * np.exp(1j * phase)
 
     def paths(listener: int, sender: int) -> Paths:
@@ -128,8 +126,6 @@ def draw_links(settings: AirSettings, count: int, rate_hz: float) -> list[list[P
 
 
 def _spanning(generator: np.random.Generator, count: int) -> Floats:
-    """(count,) random numbers whose least is −1 and whose greatest is 1, so that a stated level is
-    really met.
-    """
+    """(count,) random numbers from exactly −1 to exactly 1, so that a stated level is met."""
     values = generator.uniform(-1, 1, count)
     return values if count < 2 else 2 * (values - values.min()) / np.ptp(values) - 1

@@ -26,8 +26,7 @@ _COSINE = tuple(
 
 @dataclass(frozen=True)
 class Window:
-    """Whole strips of samples that a receiver takes from the air's time `start_s` on, at its true
-    rate.
+    """Whole strips of a receiver's samples from the air's time `start_s` on, at its true rate.
 
     Attributes:
         end_s: When the last sample that was asked for ends. The last strip may go on past it.
@@ -44,22 +43,22 @@ class Window:
 
     @classmethod
     def of(cls, count: int, start_s: float, rate_hz: float) -> Self:
-        edges_s = np.arange(-(-count // STRIP) + 1.0) * (STRIP / rate_hz)
+        strips = math.ceil(count / STRIP)
+        edges_s = np.arange(strips + 1.0) * (STRIP / rate_hz)
         middles_s = edges_s[:-1] + (start_s + (STRIP - 1) / 2 / rate_hz)
         return cls(start_s, start_s + count / rate_hz, rate_hz, edges_s, middles_s)
 
     def cycles(self, frequency_hz: float) -> Floats:
-        """(strips + 1,) the phase f·t of a steady carrier at the edges, less the whole cycles
-        before the window.
+        """(strips + 1,) the phase f·t of a steady carrier at the edges, in cycles.
+
+        The whole cycles before the window are left out.
         """
         return frequency_hz * self.edges_s + frequency_hz * self.start_s % 1
 
 
 @kernel("UniTuple(f4, 2)(f4)")
 def cos_sin(cycles: Any) -> tuple[Any, Any]:
-    """cos(2π·cycles) and sin(2π·cycles), for other kernels: unlike the library's, polynomials can
-    be vectorised.
-    """
+    """cos(2π·cycles) and sin(2π·cycles), as polynomials, which other kernels can vectorise."""
     turn = cycles - np.rint(cycles)
     square = turn * turn
     sine = np.float32(0)
@@ -74,8 +73,7 @@ def cos_sin(cycles: Any) -> tuple[Any, Any]:
 
 @kernel("void(c8[::1], c8[::1], c16[::1], f8[::1])")
 def mix_into(out: Samples, samples: Samples, gains: np.ndarray, cycles: Floats) -> None:
-    """out[n] += gains[n // STRIP] · exp(j2π·φ(n)) · samples[n], for as many strips as there are
-    gains.
+    """out[n] += gains[n // STRIP] · exp(j2π·φ(n)) · samples[n], over the strips of `gains`.
 
     φ is `cycles` at n = 0, STRIP, 2·STRIP, ... and linear in between.
     """
