@@ -79,17 +79,18 @@ class NodeMedium(WaveformMedium):
         self.on_air_s = 0.0
         self._earlier_report: State = {}  # from before an interruption
         self._measured_floor: float | None = None
+        self._slots = 0
         self._joined = False
         self._last_exchange = -1
         # As they were when its agents last took part.
         self._corrections_seen = 0
         self._reopenings_seen = 0
 
-    def plan_rounds(self) -> None:
-        """Fix the period, for the waveform of the scheme's slots."""
-        self.schedule = RoundSchedule(
-            self._node.modem.waveform, self._bench.rate_hz, self._bench.round_period_s
-        )
+    def plan_rounds(self, slots: int) -> None:
+        """Fix the timetable, for frames of the scheme's slots."""
+        self._slots = slots
+        waveform = self.waveform_for(slots)
+        self.schedule = RoundSchedule(waveform, self._bench.rate_hz, self._bench.round_period_s)
 
     def begin(self, start_s: float, run: str = "") -> None:
         """Round 0 begins at this Unix time. `run` is as for `RoundClock`."""
@@ -166,11 +167,10 @@ class NodeMedium(WaveformMedium):
                 "its slots into one frame, or use `sdr-otac run` without --nodes."
             )
         slots = frame.powers.shape[1]
-        planned = self._node.modem.waveform.slots
-        if slots != planned:
+        if slots != self._slots:
             raise InputError(
-                f"On a node a round has time for one frame of the scheme's {planned:,} slots, and "
-                f"this frame has {slots:,}. Set self.slots in start() and keep to it, or use "
+                f"On a node a round has time for one frame of the scheme's {self._slots:,} slots, "
+                f"and this frame has {slots:,}. Set self.slots in start() and keep to it, or use "
                 "`sdr-otac run` without --nodes."
             )
         self._last_exchange = frame.round_index
@@ -179,8 +179,9 @@ class NodeMedium(WaveformMedium):
     def _only_listen(self, round_index: int) -> None:
         """Listen for the others' count and carrier, and make no step."""
         begin_s = self.rounds.start_s + self._since_start_s(round_index, 0)
+        waveform = self.waveform_for(self._slots)
         self._node.listen(round_index)
-        for part in range(self._node.modem.waveform.parts):
+        for part in range(waveform.parts):
             self._node.hear(self._capture(round_index, part), part)
         self._node.finish()
         # Until then `upcoming` would name the same round again.

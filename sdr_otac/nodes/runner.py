@@ -286,7 +286,7 @@ def _run(
         run.trials = trials
         if saved is not None:
             run.resume(saved)
-        medium.plan_rounds()
+        medium.plan_rounds(loop.scheme.slots)
         run.go_to(loop.round_index)  # which logs round 0
 
         if caller.ready is not None:

@@ -58,7 +58,7 @@ def _parsed_s(moment: float | str | datetime) -> float:
 
 def reopenings(pool: RadioPool) -> int:
     """How often the pool's one radio has been opened again after a failure."""
-    return pool.workers[0].life
+    return pool.workers[0].reopenings
 
 
 def iso_time(unix_s: float) -> str:

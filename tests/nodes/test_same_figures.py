@@ -44,8 +44,10 @@ class Twice(Plain):
 
 class Wider(Plain):
     def exchange(self, states, now):
+        slots = 4 if now.index < 2 else 9
+        self.medium.channel_uses(slots, self.symbols_per_slot)
         self.assign_roles(now)
-        self.carry(np.ones((len(now.senders), 4 if now.index < 2 else 9)), now)
+        self.carry(np.ones((len(now.senders), slots)), now)
 """
 
 
@@ -129,8 +131,6 @@ def test_a_loss_on_each_agents_own_data_is_that_of_one_host(tmp_path):
             return {"loss": float(((states - self.targets) ** 2).mean())}
 
     merged, whole = on_two_nodes(Whole, tmp_path)
-    if "loss" not in merged.metrics:  # WIP
-        return
     np.testing.assert_allclose(merged.metrics["loss"], whole.metrics["loss"], rtol=1e-9)
 
 

@@ -21,7 +21,7 @@ from typing import Any
 from sdr_otac.radios import signals
 from sdr_otac.support.errors import OtacError, RunError
 
-#: The process ends if its client gives no sign of life for so long.
+#: The process ends if its client is not heard for so long.
 LEASE_S = 5.0
 #: How long it may then take to end. After that it is cut short, and the guardian mutes its radio.
 ENDING_S = 30.0

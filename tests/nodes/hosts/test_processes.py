@@ -100,7 +100,7 @@ def test_a_folder_is_fetched_in_pieces_and_a_broken_copy_replaces_nothing(tmp_pa
     folders.unpack({"old": b"old"}, here)
     folders.fetch(Host(), str(tmp_path / "nowhere"), here)
     with monkeypatch.context() as patch, pytest.raises(HostError):
-        patch.setattr(supervisor, "read_file", lambda *_: os.stat(tmp_path / "gone"))  # noqa: PTH116
+        patch.setattr(supervisor, "read_file", lambda *_: (tmp_path / "gone").stat())
         folders.fetch(Host(), str(tmp_path / "there"), here)
     assert folders.pack(here) == {"old": b"old"}
     folders.fetch(Host(), str(tmp_path / "there"), here)
