@@ -5,11 +5,15 @@ from types import SimpleNamespace
 
 import pytest
 
+from sdr_otac.bench.schedule import RoundSchedule
+from sdr_otac.nodes.hosts import node_job
 from sdr_otac.nodes.hosts.launch import LAUNCH, Nodes
 from sdr_otac.support.files.settings import read_toml
+from sdr_otac.waveforms.choice import make_waveform
 from tests.bench_medium.rigs import make_bench
 from tests.nodes.hosts.clusters import FarHost, VirtualTime
 
+ROUNDS = 1000
 PERIOD_S = 0.5
 TOLERANCE_S = 0.2
 
@@ -24,6 +28,10 @@ class ObedientNode:
         self.news = {"ready": (round_index, PERIOD_S, TOLERANCE_S)}
         self.gone = Future()
         self.call = Future()
+        self.start_s = None
+        if round_index == ROUNDS:  # it had finished, and so is never ready
+            self.news = {}
+            self.call.set_result(None)
 
     def submit(self, *arguments):
         return self.call
@@ -51,10 +59,10 @@ def launch(folder, time, ahead_s, saved_rounds):
     served = SimpleNamespace(
         settings=bench, start=lambda cluster, spec: remotes[spec.name], warnings=list
     )
-    nodes = Nodes(cluster, served, folder, 1000, say=lambda text: None)
+    nodes = Nodes(cluster, served, folder, ROUNDS, say=lambda text: None)
     job = SimpleNamespace(run=None, plan=SimpleNamespace(keys={"agents": 3}))
     nodes.run(job, None, lambda status: None, "rounds")
-    (start_s,) = {remote.start_s for remote in remotes.values()}
+    (start_s,) = {remote.start_s for remote in remotes.values()} - {None}
     assert read_toml(folder / LAUNCH)["start_unix_s"] == start_s
     return nodes, start_s
 
@@ -79,3 +87,21 @@ def test_clocks_that_are_nearly_too_far_apart_give_a_notice(tmp_path, monkeypatc
     nodes, _ = launch(tmp_path, VirtualTime(monkeypatch), [0, 0.15], [0, 0])
     (notice,) = nodes.notices()
     assert "host 'sim1' is at least 146 ms ahead" in notice
+
+
+def test_once_a_node_has_finished_the_others_keep_the_start(tmp_path, monkeypatch):
+    time = VirtualTime(monkeypatch)
+    _, first_s = launch(tmp_path, time, [0, 0], [0, 0])
+    time.now_s += 3600
+    assert launch(tmp_path, time, [0, 0], [ROUNDS, 990])[1] == first_s
+
+
+@pytest.mark.parametrize("mode", ["tones", "shared"])
+def test_a_node_reports_the_tolerance_of_clocks_that_the_manual_gives(mode, monkeypatch):
+    news = {}
+    monkeypatch.setattr(node_job.child, "report", news.update)
+    bench = make_bench(mode)
+    waveform = make_waveform(bench.waveform_settings, 18)
+    node_job._report_readiness(bench, RoundSchedule(waveform, bench.rate_hz, 0.25), 7)
+    spare_s = 0.25 - waveform.capture_samples / bench.rate_hz
+    assert news["ready"] == pytest.approx((7, 0.25, 0.45 * spare_s if mode == "tones" else 0.5))
