@@ -1,5 +1,4 @@
-"""The probe, a comb of unevenly spaced tones, and what a listener reads from it. Nothing here
-touches a radio.
+"""The probe, a comb of unevenly spaced tones, and what a listener reads from it.
 
 Every window of a repeated comb has the same spectrum, so it needs no clock. Its uneven teeth match
 at one shift only, which finds it at any carrier offset and tells it from foreign tones, from its
@@ -20,6 +19,8 @@ PERIOD = 2048
 #: The samples of one capture.
 CAPTURE = 4 * PERIOD
 TONES = 48
+#: How many different combs a calibration takes turns with.
+COMBS = 64
 #: The share of the sample rate that the tones span.
 OCCUPANCY = 0.8
 #: The comb's mean power, 12 dB below full scale.
@@ -35,6 +36,8 @@ _BESIDE = np.array([-7, -6, -5, -4, 4, 5, 6, 7])
 #: In standard deviations of the match over all shifts. Noise passes it about once in 500,000
 #: captures.
 _THRESHOLD = 6.0
+#: Phases that stray further from a straight line tell no clock offset.
+_MOST_RESIDUAL_CYCLES = 0.06
 _WINDOW = np.hanning(PERIOD + 1)[:-1].astype(np.float32)
 # So that the bins of a spectrum add up to the mean power.
 _WINDOW /= np.sqrt(PERIOD * np.sum(_WINDOW**2))
@@ -76,9 +79,9 @@ class ChannelEstimate:
 def make_comb(number: int) -> Comb:
     """One of an endless series of combs, with tones in different places and a low peak."""
     generator = Streams(0).generator("comb", number)
-    bins = np.rint(CELLS * PERIOD).astype(int) + generator.integers(
-        -_PLAY_BINS, _PLAY_BINS + 1, TONES
-    )
+    jitter = generator.integers(-_PLAY_BINS, _PLAY_BINS + 1, TONES)
+    bins = np.rint(CELLS * PERIOD).astype(int) + jitter
+    # Of eight draws of the phases, the one with the lowest peak is kept.
     spectra = np.zeros((8, PERIOD), complex)
     spectra[:, bins] = np.exp(2j * np.pi * generator.random((8, TONES)))
     drafts = np.fft.ifft(spectra, norm="forward") * np.sqrt(POWER / TONES)
@@ -125,9 +128,9 @@ def read_comb(
     turns = (spectra[2:, bins[clear]] * spectra[:-2, bins[clear]].conj()).sum(axis=0)
     fine, slope = _fit_turns(comb.bins[clear], turns * np.exp(-2j * np.pi * rough))
     return ChannelEstimate(
-        np.where(clear, powers * TONES / POWER, np.nan),
-        (shift + rough + fine) / PERIOD,
-        slope * 1e6,
+        response=np.where(clear, powers * TONES / POWER, np.nan),
+        carrier=(shift + rough + fine) / PERIOD,
+        clock_ppm=slope * 1e6,
     )
 
 
@@ -146,7 +149,8 @@ def _find_shift(spectrum: Floats, comb: Comb) -> int | None:
     votes = np.log(np.clip(spectrum / floor, 0.5, 8))
     match = np.fft.irfft(np.fft.rfft(votes) * comb.pattern)
     middle = median(match)
-    if not match.max() - middle > _THRESHOLD * 1.4826 * median(np.abs(match - middle)) + 1:
+    deviation = 1.4826 * median(np.abs(match - middle))  # the standard deviation, robustly
+    if not match.max() - middle > _THRESHOLD * deviation + 1:
         return None
     near = match.argmax() + _LOBE
     teeth = np.sort(spectrum[(comb.bins + near[:, None]) % PERIOD])
@@ -173,10 +177,11 @@ def _fit_turns(bins: Ints, turns: Samples) -> tuple[float, float]:
     weights = np.minimum(np.abs(turns), median(np.abs(turns)))
     basis = np.stack([np.ones(len(bins)), bins], axis=1)
     line = np.zeros(2)
-    for _ in range(2):
-        line = np.linalg.lstsq(
-            (basis.T * weights) @ basis, (basis.T * weights) @ cycles, rcond=None
-        )[0]
-        misfit = np.abs(cycles - basis @ line)
-        weights = np.where(misfit <= 5 * median(misfit), weights, 0)
-    return (float(line[0]), float(line[1])) if median(misfit) < 0.06 else (0.0, np.nan)
+    for _ in range(2):  # the second fit leaves out the first one's outliers
+        weighted = basis.T * weights
+        line = np.linalg.lstsq(weighted @ basis, weighted @ cycles, rcond=None)[0]
+        residuals = np.abs(cycles - basis @ line)
+        weights = np.where(residuals <= 5 * median(residuals), weights, 0)
+    if median(residuals) < _MOST_RESIDUAL_CYCLES:
+        return float(line[0]), float(line[1])
+    return 0.0, np.nan

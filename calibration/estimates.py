@@ -12,6 +12,7 @@ _LEAST_POWER = 1e-30
 
 
 def to_db(power: Any) -> Any:
+    """10·log₁₀, at least −300 dB."""
     return 10 * np.log10(np.maximum(power, _LEAST_POWER))
 
 
@@ -23,8 +24,9 @@ def mean(values: Any) -> Any:
 
 
 def median(values: Any) -> Any:
-    """The median along the last axis, of values without NaN. On short arrays it is several times
-    NumPy's speed.
+    """The median along the last axis, of values without NaN.
+
+    On short arrays it has several times the speed of NumPy's.
     """
     count = values.shape[-1]
     ordered = np.sort(values)
@@ -43,8 +45,7 @@ def robust_mean(values: Any) -> Any:
 
 
 def from_differences(differences: Floats, weights: Floats | float = 1.0) -> Floats:
-    """(radios,) the x that best gives `differences[i, j]` = x[i] − x[j], in the sense of weighted
-    least squares.
+    """(radios,) the weighted least-squares x for `differences[i, j]` = x[i] − x[j].
 
     Each group of radios that measurements join has a mean of 0.
 

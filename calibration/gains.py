@@ -1,6 +1,4 @@
-"""Choosing gains: no more power than is useful, room for all to send at once, and links that are
-reciprocal.
-"""
+"""Choosing gains: no more power than is useful, room for all to send, and reciprocal links."""
 
 import numpy as np
 
@@ -8,7 +6,7 @@ from calibration import comb
 from calibration.estimates import mean, to_db
 from calibration.sounder import Sounder, peak
 from calibration.survey import Survey
-from sdr_otac.cli.checks.dc import LARGE_DC
+from sdr_otac.bench.dc import LARGE_DC
 from sdr_otac.support.arrays import Bools, Floats
 from sdr_otac.waveforms.base import CLIP_LEVEL
 
@@ -43,12 +41,9 @@ class Gains:
     def __init__(self, sounder: Sounder, drive: float) -> None:
         self._sounder = sounder
         self._drive = drive
-        self.tx_limits_db = np.array(
-            [radio.capabilities.tx_gain_range_db for radio in sounder.radios], float
-        )
-        self._rx_limits_db = np.array(
-            [radio.capabilities.rx_gain_range_db for radio in sounder.radios], float
-        )
+        capabilities = [radio.capabilities for radio in sounder.radios]
+        self.tx_limits_db = np.array([each.tx_gain_range_db for each in capabilities], float)
+        self._rx_limits_db = np.array([each.rx_gain_range_db for each in capabilities], float)
         self._trimmed_db = np.zeros(len(sounder.radios))
         self._first_ratio_db = sounder.rx_gains_db - sounder.tx_gains_db
         for k in sounder.senders:
@@ -56,19 +51,19 @@ class Gains:
                 self.limit_tx(k, ceiling_db)
 
     def limit_tx(self, radio: int, most_db: float) -> None:
+        """Keep a radio's transmit gain at or under `most_db` from now on."""
         self.tx_limits_db[radio, 1] = np.clip(most_db, *self.tx_limits_db[radio])
 
     def set_tx(self, gains_db: Floats) -> None:
+        """Set the (radios,) transmit gains, as far as their limits allow."""
         for k in self._sounder.senders:
-            self._sounder.radios[k].set_gains(
-                tx_gain_db=float(np.clip(gains_db[k], *self.tx_limits_db[k]))
-            )
+            gain_db = float(np.clip(gains_db[k], *self.tx_limits_db[k]))
+            self._sounder.radios[k].set_gains(tx_gain_db=gain_db)
 
     def set_rx(self, gains_db: Floats) -> None:
-        for radio, gain_db, limits_db in zip(
-            self._sounder.radios, gains_db, self._rx_limits_db, strict=True
-        ):
-            radio.set_gains(rx_gain_db=float(np.clip(gain_db, *limits_db)))
+        """Set the (radios,) receive gains, as far as their limits allow."""
+        for k, radio in enumerate(self._sounder.radios):
+            radio.set_gains(rx_gain_db=float(np.clip(gains_db[k], *self._rx_limits_db[k])))
 
     def level(self, seen: Survey) -> bool:
         """Move every gain towards its aim, and tell whether all were close to it already."""
@@ -85,25 +80,21 @@ class Gains:
 
         # A strong foreign burst may not come again while levelling, so its limit is kept.
         dc = seen.background.dc_share
-        foreign_db = to_db((_FOREIGN_PEAK * (1 - dc)) ** 2) - to_db(
-            (seen.background.peak - dc) ** 2
-        )
+        allowed_peak = _FOREIGN_PEAK * (1 - dc)
+        foreign_peak = seen.background.peak - dc
+        foreign_db = to_db(allowed_peak**2) - to_db(foreign_peak**2)
         self._limit_rx(np.where(foreign_db < _SEARCH_STEP_DB, rx_db + foreign_db, np.inf))
         search_db = np.where(to_db(seen.background.floor) < _LOW_FLOOR_DB, _SEARCH_STEP_DB, 0)
-        most_db = np.minimum(
-            foreign_db, np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db)
-        )
+        step_db = np.where(seen.heard.any(axis=1), 2 * _SEARCH_STEP_DB, search_db)
+        most_db = np.minimum(foreign_db, step_db)
         tx_change_db = sounder.tx_gains_db - tx_db
-        self._set_keeping_headroom(
-            rx_db + np.minimum(self._room_db(seen, tx_change_db), most_db), seen, tx_change_db
-        )
-        return bool(
-            np.abs([sounder.tx_gains_db - tx_db, sounder.rx_gains_db - rx_db]).max() <= _SETTLED_DB
-        )
+        rise_db = np.minimum(self._room_db(seen, tx_change_db), most_db)
+        self._set_keeping_headroom(rx_db + rise_db, seen, tx_change_db)
+        moves_db = np.abs([sounder.tx_gains_db - tx_db, sounder.rx_gains_db - rx_db])
+        return bool(moves_db.max() <= _SETTLED_DB)
 
     def make_reciprocal(self, seen: Survey) -> None:
-        """Give every radio the same ratio of receive to transmit gain, which makes each link equal
-        to its way back.
+        """Make each link equal to its way back: give all one ratio of receive to transmit gain.
 
         Receivers are trimmed, for that costs no SNR. Transmitters take what a receiver's steps are
         too coarse for.
@@ -121,8 +112,9 @@ class Gains:
             self._fit_to_steps(np.clip(wanted_db, *self._rx_limits_db.T), paired)
 
     def excess_db(self, seen: Survey) -> Floats:
-        """(radios,) how much better than the median each radio hears than it is heard, as far as it
-        may be trimmed.
+        """(radios,) how much better than the median each radio hears than it is heard.
+
+        It is cut off where the trim would pass `MOST_TRIM_DB`.
         """
         excess_db = seen.per_radio(seen.asymmetry_db)
         if seen.paired.any():
@@ -130,15 +122,13 @@ class Gains:
         return np.clip(excess_db + self._trimmed_db, -MOST_TRIM_DB, MOST_TRIM_DB) - self._trimmed_db
 
     def trims_db(self, seen: Survey) -> Floats:
-        """(radios,) how far each ratio of receive to transmit gain has moved from the bench file's,
-        less the mean.
-        """
+        """(radios,) how far each ratio of gains has moved from the file's, less the mean."""
         moved_db = self._sounder.rx_gains_db - self._sounder.tx_gains_db - self._first_ratio_db
         moved_db = np.where(seen.paired, moved_db, np.nan)
         return np.nan_to_num(moved_db - mean(moved_db))
 
     def _fit_to_steps(self, rx_gains_db: Floats, paired: Bools) -> None:
-        """Keep the ratios that these receive gains would give, on radios whose gains come in steps."""
+        """Keep the ratios that these receive gains would give, though gains come in steps."""
         sounder = self._sounder
 
         def rounding_db(shift_db: float) -> Floats:
@@ -146,9 +136,8 @@ class Gains:
             return (sounder.rx_gains_db - rx_gains_db)[paired]
 
         # A shift that all have in common leaves the ratios alone, and may suit the steps better.
-        errors_db = rounding_db(
-            min(_SHIFTS_DB, key=lambda shift_db: round(np.ptp(rounding_db(shift_db)), 6))
-        )
+        best_shift_db = min(_SHIFTS_DB, key=lambda shift: round(np.ptp(rounding_db(shift)), 6))
+        errors_db = rounding_db(best_shift_db)
         if np.ptp(errors_db) > _FINE_STEP_DB:
             before_db = sounder.tx_gains_db
             down_db = np.zeros(len(paired))
@@ -159,10 +148,8 @@ class Gains:
 
     def _room_db(self, seen: Survey, tx_change_db: Floats) -> Floats:
         """(radios,) by how much each receive gain could rise."""
-        load = (
-            np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive
-            + seen.background.power
-        )
+        from_senders = np.nan_to_num(seen.gain) @ 10 ** (tx_change_db / 10) * self._drive
+        load = from_senders + seen.background.power
         # Of full scale, beside a large DC offset.
         left = np.minimum((1 - seen.background.dc_share) / (1 - LARGE_DC), 1)
         return to_db(left**2) - HEADROOM_DB - to_db(load)
@@ -175,9 +162,9 @@ class Gains:
         If one is under its range, all senders go down and all listeners up instead, as far as the
         links can afford.
         """
-        spare_db = (
-            np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB if seen.heard.any() else 0
-        )
+        spare_db = 0.0
+        if seen.heard.any():
+            spare_db = np.nanmedian(seen.snr_db + tx_change_db) - _KEPT_SNR_DB
         lack_db = max(0, min(np.max(self._rx_limits_db[:, 0] - rx_gains_db), spare_db))
         if lack_db:
             self.set_tx(self._sounder.tx_gains_db - lack_db)
@@ -188,14 +175,14 @@ class Gains:
         self._rx_limits_db[:, 1] = np.clip(most_db, *self._rx_limits_db.T)
 
     def _back_off(self, seen: Survey) -> None:
-        """Turn down the listeners that clipped, or their senders if they are at their least gain."""
+        """Turn down the listeners that clipped or, if they can go no lower, their senders."""
         sounder = self._sounder
         rx_db = sounder.rx_gains_db
         swamped = seen.background.peak >= CLIP_LEVEL
         at_least = rx_db <= self._rx_limits_db[:, 0] + 1e-6
-        for k in np.flatnonzero(
-            seen.clipped[at_least & (seen.background.peak < _FOREIGN_PEAK)].any(axis=0)
-        ).tolist():
+        only_senders_help = at_least & (seen.background.peak < _FOREIGN_PEAK)
+        too_loud = seen.clipped[only_senders_help].any(axis=0)
+        for k in np.flatnonzero(too_loud).tolist():
             self.limit_tx(k, sounder.radios[k].tuning.tx_gain_db - _SEARCH_STEP_DB)
         self._limit_rx(np.where(swamped, rx_db + to_db(_FOREIGN_PEAK**2), np.inf))
         self.set_tx(sounder.tx_gains_db)
@@ -203,17 +190,13 @@ class Gains:
 
 
 def peak_headroom_db(sounder: Sounder, drive: float) -> Floats:
-    """(radios,) how far under full scale each radio's peaks stay while all the others send at the
-    power `drive`.
-    """
-    probes = {
-        k: comb.make_comb(k % 64).samples * np.float32(np.sqrt(drive / comb.POWER))
-        for k in sounder.senders
-    }
+    """(radios,) how far under full scale each one peaks while all others send at power `drive`."""
+    scale = np.float32(np.sqrt(drive / comb.POWER))
+    probes = {k: comb.make_comb(k % comb.COMBS).samples * scale for k in sounder.senders}
     headroom_db = np.full(len(sounder.radios), np.nan)
     for listener in sounder.everyone:
-        for samples in sounder.hear(
-            {k: probe for k, probe in probes.items() if k != listener}, [listener]
-        ).values():
+        of_others = {k: probe for k, probe in probes.items() if k != listener}
+        samples = sounder.hear(of_others, [listener]).get(listener)
+        if samples is not None:
             headroom_db[listener] = -to_db(peak(samples) ** 2)
     return headroom_db

@@ -1,6 +1,4 @@
-"""The linear range of each transmitter: one tone at rising and then falling amplitudes, heard by
-its best listener.
-"""
+"""The linear range of each transmitter, from one tone at rising and then falling amplitudes."""
 
 from dataclasses import dataclass
 
@@ -38,9 +36,8 @@ class Compression:
         last = int(np.flatnonzero(self.gain_db > -LIMIT_DB)[-1])
         if last == len(AMPLITUDES) - 1:
             return 1.0
-        return float(
-            np.interp(LIMIT_DB, -self.gain_db[last : last + 2], AMPLITUDES[last : last + 2])
-        )
+        crossing = slice(last, last + 2)
+        return float(np.interp(LIMIT_DB, -self.gain_db[crossing], AMPLITUDES[crossing]))
 
 
 def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compression | None:
@@ -48,9 +45,8 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
     # The listener and the cell in which the sender is strongest against the background, foreign
     # tones included.
     bins = np.rint(comb.CELLS * comb.PERIOD).astype(int)
-    background = (
-        seen.background.spectrum[:, bins[:, None] + np.arange(-8, 9)].mean(axis=2) * comb.PERIOD
-    )
+    neighbours = bins[:, None] + np.arange(-8, 9)
+    background = seen.background.spectrum[:, neighbours].mean(axis=2) * comb.PERIOD
     snr_db = to_db(np.nan_to_num(seen.response[:, sender]) * comb.POWER) - to_db(background)
     listener, cell = (int(index) for index in np.unravel_index(snr_db.argmax(), snr_db.shape))
     if not seen.heard[listener, sender] or snr_db[listener, cell] < _LEAST_SNR_DB:
@@ -58,25 +54,22 @@ def measure_compression(sounder: Sounder, sender: int, seen: Survey) -> Compress
     tone = np.exp(2j * np.pi * bins[cell] * np.arange(comb.PERIOD) / comb.PERIOD)
 
     def power(amplitude: float) -> float:
+        probe = (amplitude * tone).astype(np.complex64)
         for _ in range(_MOST_TRIES):
-            for samples in sounder.hear(
-                {sender: (amplitude * tone).astype(np.complex64)}, [listener]
-            ).values():
-                if not clipped(samples):
-                    return comb.tone_power(samples, int(bins[cell]))
+            samples = sounder.hear({sender: probe}, [listener]).get(listener)
+            if samples is not None and not clipped(samples):
+                return comb.tone_power(samples, int(bins[cell]))
         return np.nan
 
     # The listener is turned down meanwhile, so that the compression is not its own.
     radio = sounder.radios[listener]
     gain_db = radio.tuning.rx_gain_db
-    lower_db = gain_db + min(
-        0.0, to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell])
-    )
+    room_db = to_db(_TONE_PEAK**2) - to_db(seen.response[listener, sender, cell])
+    lower_db = gain_db + min(0.0, room_db)
     radio.set_gains(rx_gain_db=max(lower_db, radio.capabilities.rx_gain_range_db[0]))
     # Up and down again, so that a link which fades meanwhile moves every amplitude alike.
-    rising, falling = (
-        np.array([power(amplitude) for amplitude in way]) for way in (AMPLITUDES, AMPLITUDES[::-1])
-    )
+    rising = np.array([power(amplitude) for amplitude in AMPLITUDES])
+    falling = np.array([power(amplitude) for amplitude in AMPLITUDES[::-1]])
     radio.set_gains(rx_gain_db=gain_db)
     if not np.all((rising > 0) & (falling > 0)):
         return None
@@ -101,7 +94,7 @@ def keep_linear(sounder: Sounder, gains: Gains, seen: Survey) -> bool:
             radio.set_gains(tx_gain_db=max(before_db - step_db, gains.tx_limits_db[sender, 0]))
             earlier = found
             found = measure_compression(sounder, sender, seen)
-            # It compresses ahead of its gain.
+            # If that did not help, it compresses in a stage ahead of its gain.
             if found is None or found.gain_db[-1] < earlier.gain_db[-1] + 0.2:
                 radio.set_gains(tx_gain_db=before_db)
                 break

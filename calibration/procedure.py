@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibration.findings import find, why_nothing
+from calibration.findings import Diagnosis, find, why_nothing
 from calibration.gains import Gains, peak_headroom_db
 from calibration.linearity import keep_linear, measure_compression
 from calibration.measurements import Measurements
@@ -15,10 +15,12 @@ from calibration.result import Calibration, make_profile
 from calibration.sounder import Sounder, open_sounder
 from calibration.survey import Survey, survey
 from calibration.timing import measure_timing
+from sdr_otac.bench.abilities import require_receive_only_kept
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.settings import BenchSettings, load_bench
 from sdr_otac.nodes.hosts.radios import open_remote_radios
 from sdr_otac.support.errors import InputError, RunError
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 
 PASSES = 10
@@ -74,15 +76,27 @@ def calibrate_bench(
     def step() -> None:
         if progress is not None:
             finished = next(done)
-            progress(finished, (2 if finished <= 2 * passes else 3) * passes)
+            surveys = 2 if finished <= 2 * passes else 3  # the third is not always needed
+            progress(finished, surveys * passes)
 
     if scheduler is None:
         opening = open_radios(settings, Streams(seed).child("calibration"))
     else:
         opening = open_remote_radios(settings, scheduler)
     with opening as radios, open_sounder(radios, settings.timeout_s) as sounder:
+        require_receive_only_kept(radios, settings)
         measured = _measure(sounder, settings, passes, step)
-    return Calibration(make_profile(settings, measured), find(settings, measured), measured)
+    findings = find(settings, measured)
+    if settings.tx_offset_db and "tx_offset_db" in (overrides or {}):
+        text = (
+            "tx_offset_db was not used: a calibration chooses the transmit gains. Give it to the "
+            "run, or lower max_tx_gain_db."
+        )
+        findings.append(Diagnosis.of(Notice(text, "key not used: bench.tx_offset_db")))
+    if seed and scheduler is not None:
+        text = "seed was not used: with a scheduler, the radios do not take their noise from it."
+        findings.append(Diagnosis.of(Notice(text, "key not used: seed")))
+    return Calibration(make_profile(settings, measured), findings, measured)
 
 
 def _measure(

@@ -32,6 +32,7 @@ _MOST_LABELLED = len(COLOURS)
 
 
 def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measurements) -> str:
+    """The page, as HTML that needs no other file."""
     names = [as_text(radio.name, 10) for radio in profile.radios]
     drivers = ", ".join(sorted({radio.driver for radio in profile.radios}))
     page = Page("Calibration report")
@@ -41,8 +42,10 @@ def report_page(profile: Profile, findings: Sequence[Diagnosis], measured: Measu
         "gains in the table."
     )
     page.heading("Findings")
-    for text in [*map(str, findings)] or ["Nothing needs mending."]:
-        page.paragraph(text)
+    for finding in findings:
+        page.paragraph(str(finding))
+    if not findings:
+        page.paragraph("Nothing needs mending.")
     page.heading("Radios")
     page.table(*radio_table(profile, measured))
     page.paragraph(
@@ -98,7 +101,8 @@ def _draw_matrix(
     axes.set_yticks(range(len(names)), names)
     for row, column in np.argwhere(np.isfinite(values)):
         value = values[row, column]
-        ink = "black" if np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) > 0.5 else "white"
+        brightness = np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1))
+        ink = "black" if brightness > 0.5 else "white"
         axes.text(
             column,
             row,
@@ -119,41 +123,24 @@ def _curves_figure(names: Sequence[str], rate_hz: float, measured: Measurements)
     for k, (name, style) in enumerate(zip(names, line_styles(), strict=False)):
         thin = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 0.7}
         density = np.fft.fftshift(seen.background.spectrum[k]) * comb.PERIOD / rate_hz
-        noise.plot(
-            bins_khz,
-            to_db(np.where(density > 0, density, np.nan)),
-            color=style["color"],
-            linewidth=0.4,
-        )
+        density_db = to_db(np.where(density > 0, density, np.nan))
+        noise.plot(bins_khz, density_db, color=style["color"], linewidth=0.4)
         for listener in np.flatnonzero(seen.heard[:, k])[:_MOST_LABELLED]:
             shape = seen.response[listener, k] / seen.gain[listener, k]
             response.plot(comb.CELLS * rate_hz / 1e3, to_db(np.maximum(shape, 1e-3)), **thin)
         curve = measured.compression[k]
-        linearity.plot(*((AMPLITUDES, curve.gain_db) if curve else ([], [])), label=name, **style)
+        if curve is None:  # it still needs its place in the legend
+            linearity.plot([], [], label=name, **style)
+        else:
+            linearity.plot(AMPLITUDES, curve.gain_db, label=name, **style)
     linearity.axhline(-LIMIT_DB, label=f"{LIMIT_DB:g} dB compression", **GUIDE)
     response.set_ylim(min(response.get_ylim()[0], -1), max(response.get_ylim()[1], 1))
-    for axes, title, x_label, y_label in (
-        (
-            noise,
-            "Noise, while nobody sends",
-            "Offset from the carrier (kHz)",
-            "Power density (dBFS/Hz)",
-        ),
-        (
-            response,
-            "Response of each link, by sender",
-            "Offset from the carrier (kHz)",
-            "Gain over its mean (dB)",
-        ),
-        (
-            linearity,
-            "Linearity of each transmitter",
-            "Amplitude (full scale = 1)",
-            "Gain over small signals (dB)",
-        ),
-    ):
-        axes.set_title(title)
-        tidy(axes, x_label, y_label)
+    noise.set_title("Noise, while nobody sends")
+    tidy(noise, "Offset from the carrier (kHz)", "Power density (dBFS/Hz)")
+    response.set_title("Response of each link, by sender")
+    tidy(response, "Offset from the carrier (kHz)", "Gain over its mean (dB)")
+    linearity.set_title("Linearity of each transmitter")
+    tidy(linearity, "Amplitude (full scale = 1)", "Gain over small signals (dB)")
     if len(names) <= _MOST_LABELLED:
         add_legend(figure, linearity)
     return figure

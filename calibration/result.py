@@ -10,6 +10,7 @@ from calibration.findings import Diagnosis
 from calibration.measurements import Measurements
 from sdr_otac.bench.profile import Profile, RadioProfile, banded
 from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.writing import create_text, refuse_existing
 
@@ -69,32 +70,9 @@ def new_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 
 def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
+    """The profile that stores these measurements of the bench."""
     seen = measured.survey
-    clock_ppm = seen.per_radio(-seen.clock_ppm)
-    clocked = np.isfinite(seen.clock_ppm)
-    radios = [
-        RadioProfile(
-            **spec.model_dump(include={"name", "driver", "address", "options"}),
-            tx_gain_db=tuning.tx_gain_db if measured.transmits[k] else None,
-            rx_gain_db=tuning.rx_gain_db,
-            trim_db=round(measured.trims_db[k], 3),
-            carrier_error_ppm=round(tuning.carrier_trim_ppm, 5),
-            noise_power=_short(seen.background.power[k]),
-            floor_power=_short(seen.background.floor[k]),
-            dc_i=_short(seen.background.dc[k].real),
-            dc_q=_short(seen.background.dc[k].imag),
-            timing_offset_samples=_if_measured(measured.timing.offsets[k])
-            if measured.timing
-            else None,
-            clock_error_ppm=round(clock_ppm[k], 3)
-            if clocked[k].any() or clocked[:, k].any()
-            else None,
-            linear_amplitude=_short(curve.linear_amplitude) if curve else None,
-        )
-        for k, (spec, tuning, curve) in enumerate(
-            zip(bench.radios, measured.tunings, measured.compression, strict=True)
-        )
-    ]
+    radios = [_radio_profile(spec, k, measured) for k, spec in enumerate(bench.radios)]
     return Profile(
         format_version=2,
         **bench.model_dump(include={"frequency_hz", "rate_hz", "sync", "air"}),
@@ -105,7 +83,34 @@ def make_profile(bench: BenchSettings, measured: Measurements) -> Profile:
     )
 
 
+def _radio_profile(spec: RadioSpec, k: int, measured: Measurements) -> RadioProfile:
+    seen = measured.survey
+    tuning = measured.tunings[k]
+    curve = measured.compression[k]
+    timing_offset = None
+    if measured.timing is not None:
+        timing_offset = _if_measured(measured.timing.offsets[k])
+    clock_ppm = None
+    if np.isfinite(seen.clock_ppm[k]).any() or np.isfinite(seen.clock_ppm[:, k]).any():
+        clock_ppm = round(seen.per_radio(-seen.clock_ppm)[k], 3)
+    return RadioProfile(
+        **spec.model_dump(include={"name", "driver", "address", "options"}),
+        tx_gain_db=tuning.tx_gain_db if measured.transmits[k] else None,
+        rx_gain_db=tuning.rx_gain_db,
+        trim_db=round(measured.trims_db[k], 3),
+        carrier_error_ppm=round(tuning.carrier_trim_ppm, 5),
+        noise_power=_short(seen.background.power[k]),
+        floor_power=_short(seen.background.floor[k]),
+        dc_i=_short(seen.background.dc[k].real),
+        dc_q=_short(seen.background.dc[k].imag),
+        timing_offset_samples=timing_offset,
+        clock_error_ppm=clock_ppm,
+        linear_amplitude=_short(curve.linear_amplitude) if curve else None,
+    )
+
+
 def _short(value: float) -> float:
+    """To five digits."""
     return float(f"{value:.5g}")
 
 

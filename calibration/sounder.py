@@ -1,6 +1,4 @@
-"""The radios of an open bench as a channel sounder: some send probes, the others listen, and lost
-captures repeat.
-"""
+"""An open bench as a channel sounder: some radios send probes, and the others listen."""
 
 import time
 from collections import Counter
@@ -22,7 +20,8 @@ from sdr_otac.support.errors import InputError, RadioError
 
 ATTEMPTS = 6
 #: The least lead of a timed command, on radios behind a host and in virtual time.
-_LEAD_S, _VIRTUAL_LEAD_S = 0.02, 0.002
+_LEAD_S = 0.02
+_VIRTUAL_LEAD_S = 0.002
 #: To radios on other computers, a look at the clock and the commands that follow it take about so
 #: many.
 _ROUND_TRIPS = 6
@@ -38,7 +37,8 @@ class _WholePool(RadioPool):
 
     def drop(self, index: int, reason: str) -> NoReturn:
         worker = self.workers[index]
-        worker.online, name = False, repr(worker.radio.name)
+        worker.online = False
+        name = repr(worker.radio.name)
         raise RadioError(reason if name in reason else f"Radio {name} failed: {reason}")
 
 
@@ -69,9 +69,8 @@ class Sounder:
         self.taken = [0] * len(radios)
         self.lost: list[Counter[Loss]] = [Counter() for _ in radios]
         blocking = any(radio.capabilities.blocking for radio in radios)
-        lead_s = (_LEAD_S if blocking else _VIRTUAL_LEAD_S) + _ROUND_TRIPS * max(
-            each.round_trip_s for each in radios
-        )
+        lead_s = _LEAD_S if blocking else _VIRTUAL_LEAD_S
+        lead_s += _ROUND_TRIPS * max(radio.round_trip_s for radio in radios)
         self._lead = Lead(lead_s, radios[0].tuning.rate_hz)
         for radio in (radios[k] for k in self.senders):
             if not (radio.capabilities.cyclic or radio.capabilities.timed):
@@ -112,8 +111,9 @@ class Sounder:
     def hear_timed(
         self, sender: int, burst: Samples, listeners: Sequence[int], margin: int
     ) -> dict[int, Samples]:
-        """A burst sent at some tick, in captures that begin `margin` before that tick of each
-        listener's clock.
+        """What each listener receives of one burst.
+
+        Its capture begins `margin` samples before the burst's tick, by its own clock.
         """
         pool = self._pool
         count = len(burst) + 2 * margin
@@ -135,12 +135,13 @@ class Sounder:
     ) -> dict[int, Samples]:
         heard: dict[int, Samples] = {}
         for _ in range(ATTEMPTS):
-            if not (waiting := [k for k in listeners if k not in heard]):
+            waiting = [k for k in listeners if k not in heard]
+            if not waiting:
                 break
             for k, capture in attempt(waiting).items():
                 self.taken[k] += 1
-                if fault := capture.fault or (Loss.SHORT if len(capture.samples) < count else None):
-                    self.lost[k][fault] += 1
+                if capture.fault or len(capture.samples) < count:
+                    self.lost[k][capture.fault or Loss.SHORT] += 1
                 elif np.isfinite(capture.samples).all():
                     heard[k] = capture.samples
                 else:
@@ -152,17 +153,18 @@ class Sounder:
 
     @contextmanager
     def _bursts(self, probes: Mapping[int, Samples], listeners: int) -> Iterator[list[Loss | None]]:
-        """For radios that cannot repeat a buffer: one burst each, long enough for the listeners to
-        capture in turn.
+        """Keep a long burst on the air from each radio that cannot repeat a buffer.
 
-        Afterwards the list tells what went wrong with them.
+        It lasts until the listeners have captured in turn. Afterwards the list tells what went
+        wrong with the bursts.
         """
         pool = self._pool
         lead = self._lead.ticks
         faults: list[Loss | None] = []
 
         def start(probe: Samples, radio: Radio) -> range:
-            burst = np.tile(probe, (listeners * (CAPTURE + lead) + lead) // len(probe) + 1)
+            least_samples = listeners * (CAPTURE + lead) + lead
+            burst = np.tile(probe, least_samples // len(probe) + 1)
             tick = radio.now() + lead
             radio.send_at(burst, tick)
             return range(tick, tick + len(burst))
@@ -192,8 +194,6 @@ def _wait_for(tick: int, radio: Radio) -> None:
 def _spoilt(captures: dict[int, Capture], faults: Sequence[Loss | None]) -> dict[int, Capture]:
     """The captures, marked as lost if a sender had a fault."""
     fault = next(filter(None, faults), None)
-    return (
-        captures
-        if fault is None
-        else {k: Capture(capture.samples, fault) for k, capture in captures.items()}
-    )
+    if fault is None:
+        return captures
+    return {k: Capture(capture.samples, fault) for k, capture in captures.items()}

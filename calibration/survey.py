@@ -1,17 +1,19 @@
-"""A survey of a bench at fixed settings: in each pass all listen to silence, and then to each
-sender in turn.
+"""A survey of a bench at fixed settings.
+
+In each pass all radios listen to silence, and then to each sender in turn.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from calibration import comb
 from calibration.estimates import from_differences, median, robust_mean, to_db
 from calibration.sounder import Sounder, peak
-from sdr_otac.cli.checks.dc import dc_share
+from sdr_otac.bench.dc import dc_share
 from sdr_otac.support.arrays import Bools, Floats, Samples
 from sdr_otac.support.errors import RunError
 from sdr_otac.waveforms.base import clipped
@@ -21,14 +23,16 @@ _FLOOR_BLOCK = 128
 
 @dataclass
 class Background:
-    """(radios,) what each radio receives while nobody sends. Powers have full scale as 1, and leave
-    out DC.
+    """(radios,) what each radio receives while nobody sends.
+
+    Powers have full scale as 1, and leave out DC.
 
     Attributes:
         power: The mean, foreign signals included.
         floor: The receiver's own noise: what lies between foreign tones and bursts.
         peak: The largest |I| or |Q|.
         spectrum: (radios, PERIOD) the mean power in each bin.
+        can_offset_lo: The radios that could move their DC out of the band.
     """
 
     power: Floats
@@ -36,6 +40,7 @@ class Background:
     dc: Samples
     peak: Floats
     spectrum: Floats
+    can_offset_lo: tuple[int, ...] = ()
 
     @property
     def dc_share(self) -> Floats:
@@ -45,7 +50,7 @@ class Background:
 
 @dataclass
 class Survey:
-    """Matrices are [listener, sender], and hold NaN where nothing was heard.
+    """The links of a bench. Matrices are [listener, sender], and hold NaN where nothing was heard.
 
     Attributes:
         gains: (passes, radios, radios) power received over power sent.
@@ -64,6 +69,7 @@ class Survey:
 
     @cached_property
     def gain(self) -> Floats:
+        """`gains`, averaged over the passes."""
         return robust_mean(self.gains)
 
     @property
@@ -87,9 +93,22 @@ class Survey:
 
     def per_radio(self, differences: Floats) -> Floats:
         """`from_differences`, trusting links less as their SNR falls under 0 dB."""
-        return from_differences(
-            differences, 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10)
-        )
+        weights = 10 ** (np.clip(np.nan_to_num(self.snr_db), -30, 0) / 10)
+        return from_differences(differences, weights)
+
+
+class _Silence(NamedTuple):
+    """One capture's share of a `Background`."""
+
+    power: float
+    floor: float
+    dc: complex
+    peak: float
+
+    @classmethod
+    def of(cls, samples: Samples) -> "_Silence":
+        dc = complex(samples.mean())
+        return cls(float(samples.var()), noise_floor(samples), dc, peak(samples))
 
 
 def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: None) -> Survey:
@@ -99,31 +118,32 @@ def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: Non
     """
     count = len(sounder.radios)
     gains, carriers, clocks = np.full((3, passes, count, count), np.nan)
-    responses, answers = np.zeros((2, count, count, comb.TONES))
-    missed, clips = np.zeros((2, count, count), int)
-    silences: list[list[tuple[float, float, complex, float]]] = [[] for _ in sounder.everyone]
+    response_sums = np.zeros((count, count, comb.TONES))
+    response_counts = np.zeros((count, count, comb.TONES))
+    missed = np.zeros((count, count), int)
+    clips = np.zeros((count, count), bool)
+    silences: list[list[_Silence]] = [[] for _ in sounder.everyone]
     spectra = np.zeros((count, comb.PERIOD))
     for turn in range(passes):
         backgrounds = {}
         for k, samples in sounder.hear({}, sounder.everyone).items():
             backgrounds[k] = comb.power_spectrum(comb.transform(samples))
             spectra[k] += backgrounds[k]
-            silences[k].append(
-                (float(samples.var()), noise_floor(samples), complex(samples.mean()), peak(samples))
-            )
+            silences[k].append(_Silence.of(samples))
         for sender in sounder.senders:
             # Another comb for each sender in turn, so that one which is slow to fall silent is not
             # taken for the next.
-            probe = comb.make_comb((turn + sender) % 64)
+            probe = comb.make_comb((turn + sender) % comb.COMBS)
             for k, samples in sounder.hear({sender: probe.samples}, sounder.others(sender)).items():
                 if clipped(samples):
-                    clips[k, sender] += 1
+                    clips[k, sender] = True
                 elif estimate := comb.read_comb(samples, probe, backgrounds.get(k)):
                     at = turn, k, sender
-                    gains[at], clocks[at] = estimate.gain, estimate.clock_ppm
+                    gains[at] = estimate.gain
+                    clocks[at] = estimate.clock_ppm
                     carriers[at] = estimate.carrier * sounder.radios[k].tuning.rate_hz
-                    responses[k, sender] += np.nan_to_num(estimate.response)
-                    answers[k, sender] += np.isfinite(estimate.response)
+                    response_sums[k, sender] += np.nan_to_num(estimate.response)
+                    response_counts[k, sender] += np.isfinite(estimate.response)
                 else:
                     missed[k, sender] += 1
         step()
@@ -132,18 +152,19 @@ def survey(sounder: Sounder, passes: int, step: Callable[[], None] = lambda: Non
     faint = missed > 2 * np.sum(~np.isnan(gains), axis=0)
     for values in (gains, carriers, clocks):
         values[:, faint] = np.nan
-    answers[faint] = 0
-    response = responses / np.where(answers > 0, answers, np.nan)
-    background = _background(sounder, silences, spectra)
+    response_counts[faint] = 0
     return Survey(
-        background, gains, response, robust_mean(carriers), robust_mean(clocks), clips > 0
+        background=_background(sounder, silences, spectra),
+        gains=gains,
+        response=response_sums / np.where(response_counts > 0, response_counts, np.nan),
+        carrier_hz=robust_mean(carriers),
+        clock_ppm=robust_mean(clocks),
+        clipped=clips,
     )
 
 
 def noise_floor(samples: Samples) -> float:
-    """The power of white noise as strong as the median bin of the median moment, in the middle of
-    the band.
-    """
+    """The power of white noise as strong as the median bin of the median moment, in mid-band."""
     if np.mean(samples[1:] == samples[:-1]) > 0.25:  # the noise hides under a step of the converter
         return float(samples.var())
     window = np.hanning(_FLOOR_BLOCK + 1)[:-1]
@@ -153,9 +174,7 @@ def noise_floor(samples: Samples) -> float:
     return float(median(median(powers)) / np.log(2))  # the median of an exponential law
 
 
-def _background(
-    sounder: Sounder, silences: list[list[tuple[float, float, complex, float]]], spectra: Floats
-) -> Background:
+def _background(sounder: Sounder, silences: list[list[_Silence]], spectra: Floats) -> Background:
     for radio, taken, lost in zip(sounder.radios, silences, sounder.lost, strict=True):
         if not taken:
             raise RunError(
@@ -163,7 +182,12 @@ def _background(
                 "Lower rate_hz, or give it a USB port or a network link of its own."
             )
     power, floor, dc, _ = np.array([np.mean(taken, axis=0) for taken in silences]).T
-    peaks = np.array([max(each[-1] for each in taken) for taken in silences])
+    radios = sounder.radios
     return Background(
-        power.real, floor.real, dc, peaks, spectra / [[len(taken)] for taken in silences]
+        power=power.real,
+        floor=floor.real,
+        dc=dc,
+        peak=np.array([max(silence.peak for silence in taken) for taken in silences]),
+        spectrum=spectra / [[len(taken)] for taken in silences],
+        can_offset_lo=tuple(k for k in sounder.everyone if radios[k].capabilities.offsets_lo),
     )

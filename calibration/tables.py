@@ -13,6 +13,7 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
     What was measured on no radio is left out.
     """
     radios = profile.radios
+    headroom_db = [None if np.isnan(value) else value for value in measured.headroom_db]
     quantities: list[tuple[str, str, list[float | None]]] = [
         ("Transmit gain (dB)", ".2f", [radio.tx_gain_db for radio in radios]),
         ("Receive gain (dB)", ".2f", [radio.rx_gain_db for radio in radios]),
@@ -24,11 +25,7 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
         ("Floor (dBFS)", ".1f", [to_db(radio.floor_power) for radio in radios]),
         ("DC (dBFS)", ".1f", [to_db(abs(radio.dc) ** 2) for radio in radios]),
         ("Linear range", ".2f", [radio.linear_amplitude for radio in radios]),
-        (
-            "Headroom (dB)",
-            ".1f",
-            [None if np.isnan(value) else value for value in measured.headroom_db],
-        ),
+        ("Headroom (dB)", ".1f", headroom_db),
         ("Lost captures", "d", [lost.total() for lost in measured.lost]),
     ]
     rows = [
@@ -40,6 +37,7 @@ def radio_table(profile: Profile, measured: Measurements) -> tuple[list[str], li
 
 
 def link_summary(measured: Measurements) -> str:
+    """How many links are heard, how well, and how reciprocal they are."""
     seen = measured.survey
     possible = sum(measured.transmits) * (len(measured.transmits) - 1)
     text = (

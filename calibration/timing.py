@@ -1,4 +1,4 @@
-"""The offsets of clocks that are meant to agree, from timed chirps sent both ways over each link."""
+"""The offsets of clocks that should agree, from timed chirps sent both ways over each link."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _THRESHOLD = 40.0
 
 @dataclass(frozen=True)
 class Timing:
-    """In samples.
+    """How the clocks of a bench lie to one another, in samples.
 
     Attributes:
         offsets: (radios,) how far each clock reads ahead of their mean; NaN where that was not
@@ -39,9 +39,8 @@ class Timing:
 def make_chirp() -> Samples:
     """A sweep across the comb's band, at the comb's power."""
     time = np.arange(_LENGTH) - _LENGTH / 2
-    return (np.sqrt(comb.POWER) * np.exp(1j * np.pi * comb.OCCUPANCY * time**2 / _LENGTH)).astype(
-        np.complex64
-    )
+    sweep = np.exp(1j * np.pi * comb.OCCUPANCY * time**2 / _LENGTH)
+    return (np.sqrt(comb.POWER) * sweep).astype(np.complex64)
 
 
 def arrival(samples: Samples, chirp: Samples) -> float:
@@ -53,17 +52,15 @@ def arrival(samples: Samples, chirp: Samples) -> float:
     power = np.abs(spectrum) ** 2
     spectrum[power > 100 * np.median(power)] = 0  # foreign tones
     match = np.fft.fftshift(spectrum * np.fft.fft(chirp, len(samples)).conj())
-    strength = (
-        np.abs(
-            np.fft.ifft(match, _UPSAMPLING * len(samples))[
-                : _UPSAMPLING * (len(samples) - len(chirp))
-            ]
-        )
-        ** 2
-    )
+    correlation = np.fft.ifft(match, _UPSAMPLING * len(samples))
+    possible_starts = _UPSAMPLING * (len(samples) - len(chirp))
+    strength = np.abs(correlation[:possible_starts]) ** 2
     best = int(strength.argmax())
-    around = strength[max(0, best - _UPSAMPLING * _LENGTH // 4) : best + _UPSAMPLING * _LENGTH // 4]
-    return best / _UPSAMPLING if strength[best] > _THRESHOLD * np.median(around) else np.nan
+    reach = _UPSAMPLING * _LENGTH // 4
+    around = strength[max(0, best - reach) : best + reach]
+    if strength[best] > _THRESHOLD * np.median(around):
+        return best / _UPSAMPLING
+    return np.nan
 
 
 def measure_timing(sounder: Sounder) -> Timing:
@@ -75,15 +72,14 @@ def measure_timing(sounder: Sounder) -> Timing:
     chirp = make_chirp()
     timed = [k for k in sounder.everyone if sounder.radios[k].capabilities.timed]
     readings = np.full((REPEATS, count, count), np.nan)
+    senders = [k for k in timed if k in sounder.senders]
     for repeat in range(REPEATS):
-        for sender in (k for k in timed if k in sounder.senders):
-            for k, samples in sounder.hear_timed(
-                sender, chirp, [k for k in timed if k != sender], MARGIN
-            ).items():
+        for sender in senders:
+            listeners = [k for k in timed if k != sender]
+            for k, samples in sounder.hear_timed(sender, chirp, listeners, MARGIN).items():
                 readings[repeat, k, sender] = arrival(samples, chirp) - MARGIN
-    delays = np.where(
-        np.sum(~np.isnan(readings), axis=0) > REPEATS // 4, robust_mean(readings), np.nan
-    )
+    arrivals = np.sum(~np.isnan(readings), axis=0)
+    delays = np.where(arrivals > REPEATS // 4, robust_mean(readings), np.nan)
 
     # A delay is the listener's offset less the sender's, plus the path. The path is the same in
     # both directions.

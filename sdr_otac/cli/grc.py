@@ -71,9 +71,13 @@ def _check(names: list[str]) -> None:
     if not names:
         raise InputError("No flowgraph is installed. Install sdr-otac again.")
     # All at once is several times faster, and one by one shows every fault.
-    if (first := fault(names)) is not None:
-        faults = [fault([name]) for name in names] if len(names) > 1 else []
-        raise InputError("\n".join(dict.fromkeys(filter(None, faults))) or first)
+    first = fault(names)
+    if first is None:
+        return
+    faults = []
+    if len(names) > 1:
+        faults = [found for name in names if (found := fault([name]))]
+    raise InputError("\n".join(dict.fromkeys(faults)) or first)
 
 
 def _run(path: Path, assignments: list[str], seconds: float | None) -> None:

@@ -19,9 +19,8 @@ def init(
     paths = [folder / name for name in _NAMES]
     refuse_existing(*paths)
     for path in paths:
-        create_text(
-            path, (files("sdr_otac.cli") / "templates" / path.name).read_text(encoding="utf-8")
-        )
+        template = files("sdr_otac.cli") / "templates" / path.name
+        create_text(path, template.read_text(encoding="utf-8"))
     experiment, bench, study = (quote(str(path)) for path in paths)
     print(f"Wrote {', '.join(_NAMES)} in {folder}. Try:")
     print(

@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_otac.cli.console import Assignments, print_table, progress_bar
 from sdr_otac.cli.hosts import bench_overrides
 from sdr_otac.support.errors import InputError
+
+if TYPE_CHECKING:
+    from sdr_otac.bench.recording.inspection import Inspection
 
 _SHOWN_FRAMES = 10
 
@@ -85,19 +88,24 @@ def inspect(
     if as_json:
         print(json.dumps(seen.to_table()))
     else:
-        print_table(*views.facts(seen))
-        print(f"\n{views.spectrum_chart(seen)}\n")
-        if seen.listed:
-            print_table(*views.frame_table(seen, _SHOWN_FRAMES))
-            if seen.frames > _SHOWN_FRAMES:
-                print(
-                    f"These are the first {_SHOWN_FRAMES} of {seen.frames:,}. --json and --out "
-                    "give more."
-                )
-            if seen.listed[0].energies is None:
-                print("Add --slots to see the slot energies.")
+        _print_findings(seen)
     for note in seen.notes():
         typer.echo(note, err=True)
     if out is not None:
         create_text(out, views.html_page(seen))
         typer.echo(f"Wrote {out}", err=as_json)
+
+
+def _print_findings(seen: "Inspection") -> None:
+    from sdr_otac.bench.recording import views
+
+    print_table(*views.facts(seen))
+    print(f"\n{views.spectrum_chart(seen)}\n")
+    if not seen.listed:
+        return
+    print_table(*views.frame_table(seen, _SHOWN_FRAMES))
+    if seen.frames > _SHOWN_FRAMES:
+        shown = f"the first {_SHOWN_FRAMES} of {seen.frames:,}"
+        print(f"These are {shown}. --json and --out give more.")
+    if seen.listed[0].energies is None:
+        print("Add --slots to see the slot energies.")

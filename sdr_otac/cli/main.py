@@ -1,6 +1,4 @@
-"""The `sdr-otac` command: it gathers the sub-commands and turns errors into messages and exit
-statuses.
-"""
+"""The `sdr-otac` command: it gathers the sub-commands, and turns errors into exit statuses."""
 
 import signal
 import sys

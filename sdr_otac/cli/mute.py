@@ -20,9 +20,8 @@ def mute(
     from sdr_otac.cli.checks.findings import problems
     from sdr_otac.cli.checks.muting import mute_radios
 
-    findings = mute_radios(
-        load_bench(bench, bench_overrides(assignments)), only=radios or None, scheduler=scheduler
-    )
+    settings = load_bench(bench, bench_overrides(assignments))
+    findings = mute_radios(settings, only=radios or None, scheduler=scheduler)
     print(*findings, sep="\n", flush=True)
     if names := problems(findings):
         raise RunError(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_otac.cli.console import print_table, progress_bar
+from sdr_otac.cli.console import print_notices, print_table, progress_bar
 from sdr_otac.support.errors import RunError
 
 
@@ -24,23 +24,22 @@ def replay(
 
     with progress_bar("rounds") as progress:
         done = replaying.replay(run_dir, progress=progress)
-    rounds, whole = (each.summary["iterations"] for each in (done.result, done.recorded))
+    rounds = done.result.summary["iterations"]
+    whole = done.recorded.summary["iterations"]
     if as_json:
         print(json.dumps({**done.result.summary, "matches": done.difference is None}, indent=2))
     else:
         header, rows = summary_table({"recorded": done.recorded, "replayed": done.result})
-        print_table(
-            ["", *(row[0] for row in rows)],
-            [list(line) for line in zip(header, *rows, strict=True)][1:],
-        )
+        # A column for each of the two, in place of a row.
+        columns = [list(line) for line in zip(header, *rows, strict=True)]
+        print_table(["", *columns[0][1:]], columns[1:])
+        print_notices({"replayed": done.result.summary})
     if done.difference is not None:
         raise RunError(
             f"The replay does not give the run's numbers: {done.difference}. Its recordings, "
             "settings or data have been changed, or it was made by another release."
         )
-    part = (
-        f" in the first {rounds:,} of {whole:,} rounds, where the recordings end"
-        if rounds < whole
-        else ""
-    )
+    part = ""
+    if rounds < whole:
+        part = f" in the first {rounds:,} of {whole:,} rounds, where the recordings end"
     typer.echo(f"The replay gives the run's numbers{part}.", err=as_json)

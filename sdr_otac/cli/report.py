@@ -1,6 +1,5 @@
 """`sdr-otac report`."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +17,14 @@ def report(
     """Write one HTML page that compares runs."""
     from sdr_otac.results.reports import runs
 
-    names = (Path("report.html" if number == 1 else f"report-{number}.html") for number in count(1))
-    print(
-        f"Wrote {runs.report(run_dirs, out or next(name for name in names if not name.exists()))}"
-    )
+    page = runs.report(run_dirs, out or _free_name())
+    print(f"Wrote {page}")
+
+
+def _free_name() -> Path:
+    path = Path("report.html")
+    number = 1
+    while path.exists():
+        number += 1
+        path = Path(f"report-{number}.html")
+    return path

@@ -37,6 +37,13 @@ def test_it_writes_a_profile_and_a_page_and_overwrites_neither(tmp_path):
     assert out.with_suffix(".html").read_text() == page
 
 
+def test_an_offset_that_a_calibration_does_not_use_is_named():
+    result = calibrate_bench("sim-clean", overrides={"tx_offset_db": -3}, passes=1)
+    (finding,) = result.findings
+    assert (finding.level, finding.text.subject) == ("warning", "key not used: bench.tx_offset_db")
+    assert str(finding).startswith("Warning: tx_offset_db was not used")
+
+
 def test_a_deaf_radio_fails_the_command_but_leaves_the_report(tmp_path):
     links = "air.links_db=" + str([[-200] * 5, *[[0] * 5] * 4])
     done = cli(

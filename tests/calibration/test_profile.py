@@ -7,6 +7,7 @@ from calibration import calibrate_bench
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import Profile, RadioProfile, load_profile
 from sdr_otac.bench.settings import BenchSettings, load_bench
+from sdr_otac.nodes.hosts.serving import served
 from sdr_otac.support.errors import InputError
 from sim_backend.air.settings import read_air
 from sim_backend.air.truth import draw_links
@@ -45,6 +46,16 @@ def test_it_gives_each_waveform_the_gains_of_its_own_spectrum(profile):
             expected[links], abs=0.05
         )
     assert np.ptp(expected) > 0.3
+
+
+def test_a_profile_of_emulated_radios_without_an_air_table_serves_their_nodes():
+    pytest.importorskip("adi")
+    radios = [{"name": name, "driver": "emulated-pluto", "max_tx_gain_db": -10} for name in "ab"]
+    bench = BenchSettings(frequency_hz=915e6, radios=radios)
+    profile = calibrate_bench(bench, passes=1).profile
+    with served(bench) as for_nodes:
+        assert all(spec.address for spec in for_nodes.settings.radios)
+        assert profile.for_bench(for_nodes.settings).radios == profile.radios
 
 
 def test_applying_it_sets_gains_and_brings_the_carriers_together(profile):
@@ -124,6 +135,10 @@ def refusal(made_for, made_air, found, found_air):
     [
         ((EMULATED, {}), (SERVED, {})),
         ((EMULATED, AIR), (SERVED, AIR)),
+        ((EMULATED, {}), (SERVED, {"seed": 0})),
+        ((EMULATED, {}), (EMULATED, {"link_snr_db": 15, "interference": {"tone_db": 3}})),
+        (({"driver": "sim"}, {}), ({"driver": "sim", "options": {"timed": True}}, {})),
+        ((SERVED_USRP, {}), (SERVED_USRP | {"options": {"lo_offset_hz": 0}}, {})),
         ((SERVED, AIR), (SERVED_AGAIN, AIR)),
         (
             (EMULATED_USRP, {}),
@@ -146,6 +161,7 @@ def test_it_serves_the_same_bench_however_that_is_written(one, other):
         ((EMULATED, AIR), (SERVED_USRP, AIR), "a's driver"),
         (({"driver": "sim"}, AIR), (SERVED, AIR), "a's driver"),
         ((EMULATED, {}), (SERVED, AIR), "air.link_snr_db"),
+        ((SERVED_USRP, {}), (SERVED_USRP | {"options": {"lo_offset_hz": 1e6}}, {}), "lo_offset"),
     ],
 )
 def test_it_refuses_a_bench_that_is_another(one, other, message):

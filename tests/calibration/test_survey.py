@@ -12,14 +12,17 @@ from tests.calibration.test_comb import foreign_tone, noise
 
 GAIN = 1e-2
 NOISE = 1e-6
+RADIO = SimpleNamespace(
+    capabilities=SimpleNamespace(offsets_lo=False), tuning=SimpleNamespace(rate_hz=2e6)
+)
 
 
 class Scripted:
-    """Radio 0 sends to radio 1, which in each pass receives `link(pass, probe)` and the background."""
+    """Radio 0 sends. In each pass, radio 1 receives `link(pass, probe)` and the background."""
 
     everyone = range(2)
     senders = (0,)
-    radios = (SimpleNamespace(tuning=SimpleNamespace(rate_hz=2e6)),) * 2
+    radios = (RADIO, RADIO)
     lost = (Counter(),) * 2
 
     def __init__(self, link, background=lambda _: 0):

@@ -1,4 +1,4 @@
-"""The files that `init` writes work as they are, and with every choice that their comments offer."""
+"""The files of `init` work as they are, and with every choice that their comments give."""
 
 import re
 

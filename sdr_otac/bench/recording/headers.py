@@ -28,6 +28,7 @@ _SDRIQ_HEADER = struct.Struct("<IQQIII")
 
 
 def is_wav(stored: Stored) -> bool:
+    """Whether the bytes begin as a WAV file does."""
     head = stored.read(0, 12)
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:] == b"WAVE"
 
@@ -39,19 +40,20 @@ def open_wav(stored: Stored, name: str) -> Recording:
     if encoding == _EXTENSIBLE:
         encoding = int.from_bytes(layout[24:26], "little")
     if channels != 2:
+        found = "1 channel" if channels == 1 else f"{channels} channels"
         raise InputError(
-            f"{stored.path} has {channels} channel{'s' * (channels != 1)}, and IQ needs two. "
-            "Record the baseband, and not the demodulated audio."
+            f"{stored.path} has {found}, and IQ needs two. Record the baseband, and not the "
+            "demodulated audio."
         )
-    if (datatype := _WAV_TYPES.get((encoding, bits))) is None:
+    datatype = _WAV_TYPES.get((encoding, bits))
+    if datatype is None:
         raise InputError(
             f"{stored.path} has WAV encoding {encoding} with {bits} bits. Save it as PCM of 8 to "
             "32 bits, or as floats."
         )
     segment = Segment(0, sample_count(stored.path, datatype, data.size_bytes))
-    return Recording(
-        data, datatype, [segment], float(rate_hz) or None, tuning_in_name(name)[1], notes=notes
-    )
+    _, frequency_hz = tuning_in_name(name)
+    return Recording(data, datatype, [segment], float(rate_hz) or None, frequency_hz, notes=notes)
 
 
 def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
@@ -60,7 +62,8 @@ def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
     layout = b""
     long_size = None
     for _ in range(_MOST_CHUNKS):
-        if len(head := stored.read(start, 8)) < 8:
+        head = stored.read(start, 8)
+        if len(head) < 8:
             break
         kind, size = struct.unpack("<4sI", head)
         start += 8
@@ -72,17 +75,13 @@ def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
             left = stored.size_bytes - start
             if long_size is not None:
                 size = long_size
-            elif (
-                size and left - size >= 2**32
-            ):  # the recorder went on past 4 GiB, and its count wrapped round
+            elif size and left - size >= 2**32:
+                # The recorder went on past 4 GiB, and its count wrapped round.
                 size += (left - size) // 2**32 * 2**32
             if 0 < size <= left:
                 return layout, stored.part(start, size), ()
-            return (
-                layout,
-                stored.part(start, left),
-                ("The WAV header misstates the length: read to the file's end.",),
-            )
+            note = "The WAV header misstates the length: read to the file's end."
+            return layout, stored.part(start, left), (note,)
         start += size + size % 2
     raise InputError(f"{stored.path} is a damaged WAV file: it lacks its format or its samples.")
 
@@ -90,9 +89,8 @@ def _wav_chunks(stored: Stored) -> tuple[bytes, Stored, tuple[str, ...]]:
 def open_sdriq(stored: Stored) -> Recording:
     """SDRangel's own format. Its 24-bit samples lie in the low bits of 32."""
     size = _SDRIQ_HEADER.size
-    rate_hz, frequency_hz, _, bits, _, _ = _SDRIQ_HEADER.unpack(
-        stored.read(0, size).ljust(size, b"\0")
-    )
+    header = stored.read(0, size).ljust(size, b"\0")
+    rate_hz, frequency_hz, _, bits, _, _ = _SDRIQ_HEADER.unpack(header)
     if bits not in (16, 24):
         raise InputError(
             f"{stored.path} lacks the header of an .sdriq file. SDRangel's `rescuesdriq` writes "

@@ -1,6 +1,4 @@
-"""Raw IQ: I and Q in turn with no header, so that only the file's name or the user can tell the
-type.
-"""
+"""Raw IQ: I and Q in turn with no header. Only the file's name or the user can tell the type."""
 
 import re
 from decimal import Decimal
@@ -24,7 +22,10 @@ _SUFFIXES = {
 _BY_SUFFIX = {suffix: datatype for datatype, suffixes in _SUFFIXES.items() for suffix in suffixes}
 _BY_TOOL = {"rtl_sdr": "cu8", "hackrf_transfer": "ci8", "gqrx": "cf32_le"}
 
-USUAL_FORMATS = "cu8 (rtl_sdr), cs8 (hackrf_transfer), cs16 (16-bit integers, as from UHD) or cf32 (GNU Radio and gqrx)"
+USUAL_FORMATS = (
+    "cu8 (rtl_sdr), cs8 (hackrf_transfer), cs16 (16-bit integers, as from UHD) or cf32 (GNU Radio "
+    "and gqrx)"
+)
 
 _PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
 _NAMINGS = (
@@ -43,9 +44,7 @@ _NAMINGS = (
 
 
 def datatype_called(name: str) -> str:
-    """SigMF's name for a format that a user names by that name, by a suffix, or by the program that
-    wrote it.
-    """
+    """SigMF's name for a format, from that name, a suffix, or the program that writes it."""
     word = name.strip().lower().removeprefix(".")
     known = _BY_SUFFIX | _BY_TOOL
     if word not in known and not DATATYPE.fullmatch(word):
@@ -62,13 +61,10 @@ def datatype_of_file(name: str) -> str | None:
     Such suffixes as `.bin`, `.iq` and `.raw` are used for every type.
     """
     name = name.lower()
-    return (
-        "cf32_le"
-        if name.endswith("_fc.raw")
-        else _BY_SUFFIX.get(name.rpartition(".")[2])
-        if "." in name
-        else None
-    )
+    if name.endswith("_fc.raw"):  # gqrx
+        return "cf32_le"
+    _, dot, suffix = name.rpartition(".")
+    return _BY_SUFFIX.get(suffix) if dot else None
 
 
 def tuning_in_name(name: str) -> tuple[float | None, float | None]:
@@ -79,15 +75,16 @@ def tuning_in_name(name: str) -> tuple[float | None, float | None]:
     """
     for naming in _NAMINGS:
         if match := naming.search(name):
-            return _hertz(match.groupdict().get("rate", "0")) or None, _hertz(match["frequency"])
+            rate_hz = _hertz(match.groupdict().get("rate", "0"))
+            return rate_hz or None, _hertz(match["frequency"])
     return None, None
 
 
 def _hertz(text: str) -> float:
     digits = text.lower().rstrip("kmg")
-    return float(
-        Decimal(re.sub("[_,]", ".", digits)).scaleb(_PREFIXES[text[len(digits) :].lower()])
-    )
+    prefix = text[len(digits) :].lower()
+    number = Decimal(re.sub("[_,]", ".", digits))
+    return float(number.scaleb(_PREFIXES[prefix]))
 
 
 def open_raw(stored: Stored, name: str, datatype: str) -> Recording:

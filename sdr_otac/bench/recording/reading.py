@@ -45,17 +45,14 @@ def open_recording(
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
     if not 0 <= channel < recording.channels:
-        has = (
-            "only channel 0"
-            if recording.channels == 1
-            else f"channels 0 to {recording.channels - 1}"
-        )
+        last = recording.channels - 1
+        has = f"channels 0 to {last}" if last else "only channel 0"
         raise InputError(f"{path} has {has}, and no channel {channel}.")
     return replace(recording, channel=channel)
 
 
 def _open(path: Path, datatype: str | None) -> Recording:
-    def described() -> None:
+    def refuse_format() -> None:
         if datatype is not None:
             raise InputError(
                 f"{path} states its own sample format. Leave out --format, which is for raw IQ."
@@ -64,18 +61,19 @@ def _open(path: Path, datatype: str | None) -> Recording:
     if not path.is_file() and (found := plain_or_compressed(Path(f"{path}.sigmf-meta"))):
         path = found
     if path.is_dir():
-        inside = next(iter(sorted(path.rglob("*.sigmf-meta"))), None)
-        raise InputError(
-            f"{path} is a folder. Name one recording{f', such as {inside}' if inside else ''}."
-        )
+        inside = min(path.rglob("*.sigmf-meta"), default=None)
+        example = f", such as {inside}" if inside else ""
+        raise InputError(f"{path} is a folder. Name one recording{example}.")
     plain = path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
     suffix = plain.suffix.lower()
     stored = Stored.of(path)
     if suffix == ".sigmf-meta":
-        described()
+        refuse_format()
         return open_pair(path)
     if suffix == ".sigmf-data" and datatype is None:
-        if (found := plain_or_compressed(meta := plain.with_suffix(".sigmf-meta"))) is None:
+        meta = plain.with_suffix(".sigmf-meta")
+        found = plain_or_compressed(meta)
+        if found is None:
             raise InputError(
                 f"{meta} is missing. To read the samples without it, name their type with "
                 "`inspect --format`. A run of sdr-otac records cf32; other programs use other "
@@ -85,27 +83,26 @@ def _open(path: Path, datatype: str | None) -> Recording:
     if suffix == ".sigmf-collection":
         raise InputError(f"{path} only lists recordings. Name the .sigmf-meta file of one of them.")
     if suffix in _ARCHIVES:
-        described()
+        refuse_format()
         return open_archive(path)
     if suffix == ".coco":
-        described()
+        refuse_format()
         return _open_coco(path)
 
     if plain != path:
         stored = unpacked(path)
     if is_wav(stored):
-        described()
+        refuse_format()
         return open_wav(stored, plain.name)
     if suffix == ".sdriq":
-        described()
+        refuse_format()
         return open_sdriq(stored)
-    if datatype := datatype or datatype_of_file(plain.name):
+    datatype = datatype or datatype_of_file(plain.name)
+    if datatype:
         return open_raw(stored, plain.name, datatype)
-    cause = (
-        f"{path} has no WAV header"
-        if suffix == ".wav"
-        else f"The name of {path} does not tell its format"
-    )
+    cause = f"The name of {path} does not tell its format"
+    if suffix == ".wav":
+        cause = f"{path} has no WAV header"
     raise InputError(
         f"{cause}. If it is raw IQ, name the type that its recorder writes, with `inspect "
         f"--format` or as the file's suffix: {USUAL_FORMATS}."

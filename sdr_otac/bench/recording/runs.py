@@ -8,27 +8,25 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, field_validator
 
-from sdr_otac.bench.recording.reading import Segment, open_recording, read_json
+from sdr_otac.bench.recording.index import FORMAT_VERSION, INDEX, RunIndex, read_index
+from sdr_otac.bench.recording.reading import Segment, open_recording
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import Settings, check_version, validate
 from sdr_otac.support.files.writing import replace_text
 from sdr_otac.support.notices import Notice
 from sdr_otac.support.version import __version__
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.choice import RECORDING_VERSION, describe
 
-#: The newest version of the index. A run writes it only if version 2 cannot describe its rounds.
-FORMAT_VERSION = 3
+__all__ = ["FORMAT_VERSION", "RunIndex", "RunRecorder", "RunRecording", "read_index"]
+
 DEFAULT_LIMIT_BYTES = 512 * 2**20
-INDEX = "index.json"
 #: The most that a radio's metadata takes, apart from its captures.
 _HEAD_BYTES = 1400
 #: The most that each capture adds to that.
@@ -36,51 +34,6 @@ _ENTRY_BYTES = 144
 _SAMPLE_BYTES = 8
 
 _log = logging.getLogger(__name__)
-
-
-class RunIndex(Settings):
-    """`index.json`.
-
-    Attributes:
-        cut_at_round: The first round that is missing, if the recording ended before the run.
-        faults: The round, the radio, the reason and the frame, for each capture that its radio
-            could not make. Frames count from 0 through all of a round's exchanges. Version 1 has
-            one frame a round.
-        sender_faults: The round, the frame and the reason, where the host knew a sender to fail.
-            They only name losses.
-        noise_floors: By radio, the stored floor as a slot's energy, if the run measured one.
-        later_noise_floors: Those that it then measured for other widths, in order. From version 3,
-            in which each exchange of a round also has a tag of its own.
-    """
-
-    format_version: Literal[1, 2, 3] = 2
-    cut_at_round: int | None = Field(None, ge=0)
-    can_send: list[bool]
-    faults: list[tuple[int, int, Loss, int]]
-    sender_faults: list[tuple[int, int, Loss]] = Field(default_factory=list)
-    noise_floors: list[NonNegativeFloat] | None = None
-    later_noise_floors: list[list[NonNegativeFloat]] = Field(default_factory=list)
-
-    @field_validator("faults", mode="before")
-    @classmethod
-    def _add_frame(cls, faults: Any) -> Any:
-        if not isinstance(faults, list):
-            return faults
-        return [
-            [*each, 0] if isinstance(each, list) and len(each) == 3 else each for each in faults
-        ]
-
-
-def read_index(folder: Path) -> RunIndex:
-    """The index of the recording in `folder`."""
-    if not (folder / INDEX).exists():
-        raise InputError(
-            f"{folder} holds no finished recording: it has no {INDEX}. Repeat the run with "
-            "--record."
-        )
-    table = read_json(folder / INDEX)
-    check_version(table, FORMAT_VERSION, folder / INDEX)
-    return validate(RunIndex, table, folder / INDEX)
 
 
 class _Written(NamedTuple):

@@ -51,9 +51,7 @@ class _Scratch:
 
 @dataclass(frozen=True)
 class Stored:
-    """`size_bytes` bytes from `offset_bytes` on, in the file `path` or in what was unpacked from
-    it.
-    """
+    """A stretch of bytes in the file `path`, or in the `scratch` file unpacked from it."""
 
     path: Path
     size_bytes: int
@@ -69,6 +67,7 @@ class Stored:
         return cls(path, size_bytes)
 
     def part(self, start: int, size_bytes: int) -> "Stored":
+        """The stretch of up to `size_bytes` bytes from `start` on."""
         size_bytes = max(0, min(size_bytes, self.size_bytes - start))
         return replace(self, offset_bytes=self.offset_bytes + start, size_bytes=size_bytes)
 
@@ -93,10 +92,12 @@ class Stored:
 
 
 def plain_or_compressed(path: Path) -> Path | None:
-    """The file `path`, or what gzip, xz or bzip2 has left in its place; None if there is neither."""
-    return next(
-        filter(Path.exists, (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSIONS))), None
-    )
+    """The file `path`, or what gzip, xz or bzip2 has left in its place, or None."""
+    for suffix in ("", *COMPRESSIONS):
+        candidate = Path(f"{path}{suffix}")
+        if candidate.exists():
+            return candidate
+    return None
 
 
 def unpacked(path: Path) -> Stored:
@@ -110,9 +111,7 @@ def unpacked(path: Path) -> Stored:
 
 
 def members(path: Path) -> dict[str, Callable[[], Stored]]:
-    """The ordinary files of a tar archive, compressed or not, or of a zip archive: by name, what
-    fetches each.
-    """
+    """The ordinary files of a tar or zip archive: by name, a function that fetches each."""
     stored = unpacked(path)
     found: dict[str, Callable[[], Stored]] = {}
     with _naming_damage(path), stored.opened() as file:

@@ -31,6 +31,7 @@ class Attempt:
 
     @property
     def cause(self) -> str:
+        """The last line of the complaints."""
         return (self.errors or "").strip().rpartition("\n")[2]
 
     def lacks(self, module: str) -> bool:
@@ -42,8 +43,9 @@ def check_environment() -> Iterator[Finding]:
 
     No device is looked for.
     """
-    python = f"Python {platform.python_version()} ({sys.executable}) on {platform.system()} {platform.machine()}"
-    yield Finding("ok", "sdr-otac", f"{__version__}, {python}")
+    python = f"Python {platform.python_version()} ({sys.executable})"
+    computer = f"{platform.system()} {platform.machine()}"
+    yield Finding("ok", "sdr-otac", f"{__version__}, {python} on {computer}")
     yield judge_core(_attempt(f"import {', '.join(_CORE)}"))
     yield judge_pluto(_attempt("import adi, iio; print(*iio.version[:2], sep='.')"))
     # Modules are listed as files. Loading one could start its search for devices.
@@ -53,14 +55,12 @@ def check_environment() -> Iterator[Finding]:
     if libraries.installed_version("distributed"):
         yield Finding("ok", "Dask", _versions("dask", "distributed"))
     else:
-        yield Finding(
-            "note",
-            "Dask",
-            "It is not installed. For --scheduler run `pip install 'dask[distributed]'`.",
-        )
+        text = "It is not installed. For --scheduler run `pip install 'dask[distributed]'`."
+        yield Finding("note", "Dask", text)
 
 
 def judge_core(attempt: Attempt) -> Finding:
+    """Whether the libraries of a simulation import."""
     if attempt.errors is not None:
         remedy = "Install sdr-otac again with pip, in a new venv."
         return Finding(
@@ -70,28 +70,27 @@ def judge_core(attempt: Attempt) -> Finding:
 
 
 def judge_pluto(attempt: Attempt) -> Finding:
+    """Whether pyadi-iio and libiio import, in versions that the driver can use."""
     if attempt.errors is not None:
         absent = attempt.lacks("adi") or attempt.lacks("iio")
-        return Finding(
-            "note" if absent else "problem",
-            "Pluto",
-            libraries.remedy("adi", attempt.cause, absent=absent),
-        )
+        remedy = libraries.remedy("adi", attempt.cause, absent=absent)
+        return Finding("note" if absent else "problem", "Pluto", remedy)
     found = f"{_versions('pyadi-iio', 'pylibiio')}, libiio {attempt.output}"
     if not attempt.output.startswith("0."):
-        remedy = "The driver needs libiio 0: run `sudo apt-get install libiio0` and `pip install 'pylibiio<1'`."
+        remedy = (
+            "The driver needs libiio 0: run `sudo apt-get install libiio0` and "
+            "`pip install 'pylibiio<1'`."
+        )
         return Finding("problem", "Pluto", f"{found}. {remedy}")
     version = tuple(map(int, re.findall(r"\d+", libraries.installed_version("pyadi-iio") or "")))
     if version and version < _OLDEST_PYADI:
-        return Finding(
-            "problem",
-            "Pluto",
-            f"{found}. That pyadi-iio is too old: run `pip install -U pyadi-iio`.",
-        )
+        remedy = "That pyadi-iio is too old: run `pip install -U pyadi-iio`."
+        return Finding("problem", "Pluto", f"{found}. {remedy}")
     return Finding("ok", "Pluto", found)
 
 
 def judge_soapy(attempt: Attempt) -> Iterator[Finding]:
+    """Whether SoapySDR imports, and has what real and emulated USRPs need."""
     if attempt.errors is not None:
         absent = attempt.lacks("SoapySDR")
         if absent and _system_has("SoapySDR"):
@@ -112,14 +111,12 @@ def judge_soapy(attempt: Attempt) -> Iterator[Finding]:
     )
     if not (headers and shutil.which("g++")):
         remedy = "Run `sudo apt-get install g++ libsoapysdr-dev`."
-        yield Finding(
-            "note",
-            "Emulators",
-            f"The emulated USRP is built with g++ and SoapySDR's headers. {remedy}",
-        )
+        text = f"The emulated USRP is built with g++ and SoapySDR's headers. {remedy}"
+        yield Finding("note", "Emulators", text)
 
 
 def judge_gnuradio(attempt: Attempt) -> Finding:
+    """Whether GNU Radio 3.10 imports."""
     if attempt.errors is None:
         if attempt.output.removeprefix("v").startswith("3.10."):
             return Finding("ok", "GNU Radio", attempt.output)
@@ -141,11 +138,8 @@ def judge_gnuradio(attempt: Attempt) -> Finding:
 
 
 def _hidden_by_venv(subject: str, module: str) -> Finding:
-    return Finding(
-        "note",
-        subject,
-        f"The system has {module}, but this Python cannot see it. {libraries.SYSTEM_VENV}",
-    )
+    text = f"The system has {module}, but this Python cannot see it. {libraries.SYSTEM_VENV}"
+    return Finding("note", subject, text)
 
 
 def _system_has(module: str) -> bool:

@@ -1,6 +1,4 @@
-"""Checks of the computers of a bench that has several: their clocks, and how those lie to a shared
-PPS.
-"""
+"""Checks of a bench's computers: their clocks, and how those lie to a shared PPS."""
 
 import time
 from collections.abc import Iterable
@@ -25,17 +23,18 @@ def check_clocks(hosts: Iterable[Host]) -> tuple[list[Finding], float]:
     offsets = []
     for host in hosts:
         try:
-            offsets.append(offset := measure_offset(host))
+            offset = measure_offset(host)
         except OtacError as error:
             findings.append(Finding("problem", CLOCKS, str(error)))
             continue
+        offsets.append(offset)
         if host.name is not None:
-            clock = f"{1e3 * offset.ahead_s:+z.1f} ± {1e3 * offset.within_s:.1f} ms from this computer's"
-            findings.append(
-                Finding(
-                    "ok", "Host", f"{host.name} has sdr-otac {__version__}. Its clock is {clock}."
-                )
+            text = (
+                f"{host.name} has sdr-otac {__version__}. Its clock is "
+                f"{1e3 * offset.ahead_s:+z.1f} ± {1e3 * offset.within_s:.1f} ms from this "
+                "computer's."
             )
+            findings.append(Finding("ok", "Host", text))
     spread = spread_of(offsets)
     if spread is not None and spread.least_s > _UNSET_S:
         findings.append(Finding("note", CLOCKS, f"{spread} {SET_THE_CLOCKS}"))
@@ -43,13 +42,15 @@ def check_clocks(hosts: Iterable[Host]) -> tuple[list[Finding], float]:
 
 
 def check_pps_phase(radio: Radio) -> list[Finding]:
-    """A node numbers a PPS edge by the nearest second of its host, which is unclear half-way
-    between two.
+    """Whether a PPS edge lies half-way between two of its host's seconds.
+
+    A node numbers each edge by the nearest second, which is then unclear.
     """
     before = time.time()
     reading_s = radio.now() / radio.tuning.rate_hz
     after = time.time()
-    apart_s = abs(((before + after) / 2 - reading_s + 0.5) % 1 - 0.5)
+    difference_s = (before + after) / 2 - reading_s
+    apart_s = abs(difference_s - round(difference_s))
     if apart_s - (after - before) / 2 < _NEAR_HALF_S:
         return []
     text = (

@@ -1,6 +1,4 @@
-"""How long a node's steps take on a radio and its computer, and the shortest round that leaves time
-for them.
-"""
+"""How long a node's steps take, and the shortest round that leaves time for them."""
 
 import math
 import time
@@ -31,8 +29,12 @@ _SHORT_CAPTURE = 16
 
 @dataclass(frozen=True)
 class Latencies:
-    """The seconds that a radio takes to start sending, for a capture beyond its samples' own time,
-    and to stop.
+    """The seconds that a radio's steps take.
+
+    Attributes:
+        start_s: To start sending.
+        capture_s: For a capture, beyond the time of its samples.
+        stop_s: To fall silent.
     """
 
     start_s: float
@@ -41,6 +43,7 @@ class Latencies:
 
 
 def waveform_of(bench: BenchSettings, slots: int) -> Waveform:
+    """The bench's waveform, for rounds of so many slots."""
     return bench.waveform_class(bench.waveform_settings, slots)
 
 
@@ -51,10 +54,8 @@ def measure_latencies(radio: Radio, bench: BenchSettings, slots: int) -> Latenci
     samples_s = waveform.capture_samples / radio.tuning.rate_hz
     deadline = time.monotonic() + min(2.0, bench.timeout_s / 4)
     while len(tries) < _TRIES and (len(tries) < _LEAST_TRIES or time.monotonic() < deadline):
-        short_s, full_s = (
-            _timed(partial(radio.capture, count))
-            for count in (_SHORT_CAPTURE, waveform.capture_samples)
-        )
+        short_s = _timed(partial(radio.capture, _SHORT_CAPTURE))
+        full_s = _timed(partial(radio.capture, waveform.capture_samples))
         capture_s = max(short_s, full_s - samples_s)
         # A burst takes a look at the clock, and about as long to queue as a capture to fetch.
         if not waveform.cyclic:
@@ -63,7 +64,8 @@ def measure_latencies(radio: Radio, bench: BenchSettings, slots: int) -> Latenci
         elif radio.capabilities.transmit:
             start_s, stop_s = radio.time_sending(waveform.frame_samples)
         else:
-            start_s = stop_s = 0.0
+            start_s = 0.0
+            stop_s = 0.0
         tries.append((start_s, capture_s, stop_s))
     return Latencies(*np.max(tries, axis=0).tolist())
 
@@ -74,9 +76,8 @@ def measure_computing(bench: BenchSettings, slots: int) -> float:
     generator = np.random.default_rng(0)
     modem = Modem(waveform, generator)
     powers = generator.random(slots)
-    frame = np.roll(
-        np.resize(modem.frame(powers, 0), waveform.capture_samples), waveform.margin_samples
-    )
+    repeated = np.resize(modem.frame(powers, 0), waveform.capture_samples)
+    frame = np.roll(repeated, waveform.margin_samples)
 
     def read(round_index: int) -> None:
         modem.listen(round_index)
@@ -90,17 +91,17 @@ def measure_computing(bench: BenchSettings, slots: int) -> float:
         partial(read, 0),
         partial(read, 1),
     ]
-    return float(np.median([[_timed(step) for step in steps] for _ in range(5)], axis=0).max())
+    tries_s = [[_timed(step) for step in steps] for _ in range(5)]
+    return float(np.median(tries_s, axis=0).max())
 
 
 def describe_latencies(name: str, latencies: Latencies) -> Finding:
+    """The latencies of the radio called `name`, in words."""
     start, capture, stop = (f"{1e3 * seconds:.1f} ms" for seconds in astuple(latencies))
-    sending = (
-        f"Starting to send takes it up to {start}, and stopping {stop}. "
-        if latencies.start_s
-        else ""
-    )
-    return Finding("ok", name, f"{sending}A capture takes up to {capture} longer than its samples.")
+    text = f"A capture takes up to {capture} longer than its samples."
+    if latencies.start_s:
+        text = f"Starting to send takes it up to {start}, and stopping {stop}. {text}"
+    return Finding("ok", name, text)
 
 
 def judge_period(
@@ -110,23 +111,20 @@ def judge_period(
     compute_s: float,
     clock_error_s: float,
 ) -> Finding:
-    """Name the shortest safe `round_period_s` for nodes on these radios, and compare the bench's
-    with it.
-    """
+    """Name the shortest safe `round_period_s` for nodes, and compare the bench's with it."""
     waveform = waveform_of(bench, slots)
-    start_s, capture_s, stop_s = np.max(
-        [astuple(each) for each in latencies.values()], axis=0
-    ).tolist()
+    radios = latencies.values()
 
     def period_s(margin: float) -> float:
-        steps = {
-            "start_s": start_s,
-            "capture_s": capture_s,
-            "stop_s": stop_s,
-            "compute_s": compute_s,
-        }
-        steps = {name: margin * seconds for name, seconds in steps.items()}
-        return shortest_period_s(waveform, bench.rate_hz, clock_error_s=clock_error_s, **steps)
+        return shortest_period_s(
+            waveform,
+            bench.rate_hz,
+            start_s=margin * max(radio.start_s for radio in radios),
+            capture_s=margin * max(radio.capture_s for radio in radios),
+            stop_s=margin * max(radio.stop_s for radio in radios),
+            compute_s=margin * compute_s,
+            clock_error_s=clock_error_s,
+        )
 
     safe_s = _rounded_up(period_s(MARGIN))
     clocks = f" and clocks up to {1e3 * clock_error_s:.1f} ms apart" if clock_error_s else ""
@@ -136,16 +134,15 @@ def judge_period(
     )
     if bench.round_period_s is None:
         default_s = RoundSchedule(waveform, bench.rate_hz, None).period_s
-        return Finding(
-            "ok",
-            ROUNDS,
-            text + f" Set it, for the default is {default_s:g}." * (default_s < safe_s),
-        )
+        if default_s < safe_s:
+            text += f" Set it, for the default is {default_s:g}."
+        return Finding("ok", ROUNDS, text)
     if bench.round_period_s >= safe_s:
         return Finding("ok", ROUNDS, text)
-    hopeless = bench.round_period_s < period_s(1 / MARGIN)
-    outlook = f"With the bench's {bench.round_period_s:g} they {'will' if hopeless else 'may'} miss rounds. Raise it."
-    return Finding("problem" if hopeless else "note", ROUNDS, f"{text} {outlook}")
+    text += f" With the bench's {bench.round_period_s:g} they"
+    if bench.round_period_s < period_s(1 / MARGIN):
+        return Finding("problem", ROUNDS, f"{text} will miss rounds. Raise it.")
+    return Finding("note", ROUNDS, f"{text} may miss rounds. Raise it.")
 
 
 def _timed(step: Callable[[], object]) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_otac.cli.checks.dc import LARGE_DC, dc_share, describe_dc
+from sdr_otac.bench.dc import LARGE_DC, dc_share, describe_dc
 from sdr_otac.cli.checks.findings import Finding
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.radios.spec import RadioSpec
@@ -22,22 +22,16 @@ def listen(radio: Radio, spec: RadioSpec, samples: int) -> list[Finding]:
     good = [capture.samples for capture in captures if capture.fault is None]
     if len(good) < _CAPTURES / 2:
         remedy = "Lower rate_hz, give it a USB port of its own, or lighten the host's load."
-        return [
-            Finding(
-                "problem",
-                radio.name,
-                f"It lost most of its captures ({faults_of(captures)}). {remedy}",
-            )
-        ]
+        text = f"It lost most of its captures ({faults_of(captures)}). {remedy}"
+        return [Finding("problem", radio.name, text)]
     dc = complex(np.mean([each.mean() for each in good]))
     if abs(dc) < LARGE_DC:
         return [_judge_level(radio.name, good)]
-    clips = any(map(clipped, good))
-    offset = Finding(
-        "problem" if clips else "note",
-        radio.name,
-        f"It {describe_dc(dc, spec)}{' It clips.' * clips}",
-    )
+    text = f"It {describe_dc(dc, spec, radio.capabilities.offsets_lo)}"
+    if any(map(clipped, good)):
+        offset = Finding("problem", radio.name, f"{text} It clips.")
+    else:
+        offset = Finding("note", radio.name, text)
     if dc_share(dc) >= CLIP_LEVEL:  # nothing is left of the noise
         return [offset]
     return [_judge_level(radio.name, [each - np.complex64(dc) for each in good]), offset]

@@ -1,4 +1,4 @@
-"""Muting a bench. All radios are tried at once, so that one that does not answer delays no other."""
+"""Muting a bench. All radios are tried at once, so one that does not answer delays no other."""
 
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import wait
@@ -14,7 +14,7 @@ from sdr_otac.nodes.hosts.serving import require_hosts
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import OtacError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 
 
 def mute_radios(
@@ -41,14 +41,14 @@ def mute_radios(
     with site.resources:
         for spec in specs:
             try:
-                mutings[spec.name] = hooks(plugins.load("radios", spec.driver)(spec, site)).mute
+                radio = plugins.load("radios", spec.driver)(spec, site)
+                mutings[spec.name] = members_of(radio).mute
             except OtacError as error:
                 findings[spec.name] = Finding("problem", spec.name, str(error))
         findings |= _all_at_once(mutings, bench.timeout_s)
-    return [
-        findings[spec.name] if only else _from_here(findings[spec.name], spec, bench)
-        for spec in specs
-    ]
+    if only:  # whoever names a radio is taken to be on its host
+        return [findings[spec.name] for spec in specs]
+    return [_from_here(findings[spec.name], spec, bench) for spec in specs]
 
 
 def _all_at_once(
@@ -66,8 +66,9 @@ def _all_at_once(
 
 
 def _from_here(finding: Finding, spec: RadioSpec, bench: BenchSettings) -> Finding:
-    """An address means what it does on the radio's own host, and from here may lead to another
-    radio or to none.
+    """The finding for a radio that may be on another host.
+
+    From here, its address may lead to another radio or to none.
     """
     if spec.host is None or not spec.address:
         return finding
@@ -76,10 +77,8 @@ def _from_here(finding: Finding, spec: RadioSpec, bench: BenchSettings) -> Findi
     )
     if finding.level != "ok":
         return Finding("problem", spec.name, f"{finding.text} {remedy}")
-    if (
-        sum((other.driver, other.address) == (spec.driver, spec.address) for other in bench.radios)
-        > 1
-    ):
+    devices = [(other.driver, other.address) for other in bench.radios]
+    if devices.count((spec.driver, spec.address)) > 1:
         muted = (
             f"A radio at {spec.address} is muted, but other hosts have a radio at that address too."
         )

@@ -20,7 +20,7 @@ from sdr_otac.radios.guardian import Guard
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError, OtacError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of
 
 #: The slots of a round, unless others are asked for: those of a short vector.
 SLOTS = 18
@@ -35,8 +35,7 @@ def check_radios(
     scheduler: str | None = None,
     slots: int = SLOTS,
 ) -> list[Finding]:
-    """Open each radio with the bench file's settings, and try all that its waveform needs, short of
-    sending.
+    """Open each radio as the bench file says, and try all that a run needs, short of sending.
 
     Args:
         only: The names of the radios to check. No other is touched.
@@ -97,9 +96,8 @@ class _Checkup:
             samples = 4096
             framed = False
         for radio in list(self.working.values()):
-            self._step(
-                radio, partial(self._open, radio), extra_s=START_S * isinstance(radio, RemoteRadio)
-            )
+            start_s = START_S if isinstance(radio, RemoteRadio) else 0.0
+            self._step(radio, partial(self._open, radio), extra_s=start_s)
         # Only now, for opening has silenced what earlier programs left.
         for name, radio in list(self.working.items()):
             self._step(radio, partial(beside, radio, listen, self._specs[name], samples))
@@ -108,11 +106,14 @@ class _Checkup:
         timed = [radio for radio in self.working.values() if radio.capabilities.timed]
         if bench.sync == "shared" and timed:
             self._step(timed[0], partial(rehearsal.share_time, timed), subject=rehearsal.SHARED_PPS)
-            for radio in (radio for radio in timed if isinstance(radio, RemoteRadio)):
-                self._step(radio, partial(beside, radio, check_pps_phase))
-        lead_s = getattr(bench.waveform_settings, "lead_s", _LEAD_S)
-        for radio in () if bench.waveform_class.cyclic else timed:
-            self._step(radio, partial(beside, radio, rehearsal.try_timed_captures, samples, lead_s))
+            for radio in timed:
+                if isinstance(radio, RemoteRadio):
+                    self._step(radio, partial(beside, radio, check_pps_phase))
+        if not bench.waveform_class.cyclic:
+            lead_s = getattr(bench.waveform_settings, "lead_s", _LEAD_S)
+            for radio in timed:
+                job = partial(beside, radio, rehearsal.try_timed_captures, samples, lead_s)
+                self._step(radio, job)
         if framed:
             self._time_a_round()
         if all(spec.receive_only for spec in bench.radios):
@@ -133,12 +134,14 @@ class _Checkup:
             for radio in self.working.values()
             if isinstance(radio, RemoteRadio)
         }
-        hosts = {spec.host for spec in bench.radios}
-        findings, clock_error_s = (
-            check_clocks(remotes) if remotes else ([], latency.NTP_ERROR_S * (len(hosts) > 1))
-        )
-        self._add(*findings)
-        clock_error_s *= bench.waveform_class.cyclic  # timed frames follow the PPS
+        clock_error_s = 0.0
+        if remotes:
+            findings, clock_error_s = check_clocks(remotes)
+            self._add(*findings)
+        elif len({spec.host for spec in bench.radios}) > 1:
+            clock_error_s = latency.NTP_ERROR_S
+        if not bench.waveform_class.cyclic:  # timed frames follow the PPS
+            clock_error_s = 0.0
         tries = {
             name: threads.start(
                 name, partial(beside, radio, latency.measure_latencies, bench, self._slots)
@@ -156,9 +159,10 @@ class _Checkup:
                 self._fail(name, error)
         if latencies.keys() == self._specs.keys():  # a radio that was not timed may be the slowest
             compute = partial(latency.measure_computing, bench, self._slots)
-            compute_s = (
-                max(remote.call(compute) for remote in remotes.values()) if remotes else compute()
-            )
+            if remotes:
+                compute_s = max(remote.call(compute) for remote in remotes.values())
+            else:
+                compute_s = compute()
             self._add(latency.judge_period(bench, self._slots, latencies, compute_s, clock_error_s))
 
     def _step(
@@ -173,17 +177,19 @@ class _Checkup:
 
         With a `subject`, what comes of it is not held against that radio.
         """
+        future = threads.start(radio.name, job)
         try:
-            found = threads.result(
-                threads.start(radio.name, job), radio.name, self._bench.timeout_s + extra_s
-            )
+            found = threads.result(future, radio.name, self._bench.timeout_s + extra_s)
         except OtacError as error:
             if subject is None:
                 self._fail(radio.name, error)
             else:
                 self._add(Finding("problem", subject, str(error)))
         else:
-            self._findings.setdefault(radio.name if subject is None else "", []).extend(found)
+            if subject is None:
+                self._findings[radio.name] += found
+            else:
+                self._add(*found)
 
     def _add(self, *findings: Finding) -> None:
         """Findings of the bench as a whole, under a key that is no radio's name."""
@@ -196,7 +202,7 @@ class _Checkup:
     def _open(self, radio: Radio) -> list[Finding]:
         radio.open()
         name = radio.name
-        facts = hooks(radio).describe()
+        facts = members_of(radio).describe()
         findings = [
             Finding("ok", name, _description(radio, facts)),
             *rehearsal.check_abilities(radio, self._bench),
@@ -206,11 +212,8 @@ class _Checkup:
         if self._specs[name].driver == "pluto" and "serial" in facts:
             first = self._serials.setdefault(facts["serial"], name)
             if first != name:
-                findings.append(
-                    Finding(
-                        "problem", name, f"It is the same device as {first!r}. Give each its own."
-                    )
-                )
+                text = f"It is the same device as {first!r}. Give each its own."
+                findings.append(Finding("problem", name, text))
         return findings
 
 
@@ -220,10 +223,12 @@ def _close(radio: Radio, timeout_s: float) -> None:
 
 def _description(radio: Radio, facts: dict[str, str]) -> str:
     tuning = radio.tuning
-    sending = (
-        f"transmit gain {tuning.tx_gain_db:g} dB" if radio.capabilities.transmit else "receive-only"
-    )
-    settings = f"{tuning.frequency_hz / 1e6:.6f} MHz, {tuning.rate_hz:.0f} S/s, receive gain {tuning.rx_gain_db:g} dB"
-    return (
-        ", ".join([*(f"{name} {value}" for name, value in facts.items()), settings, sending]) + "."
-    )
+    parts = [f"{name} {value}" for name, value in facts.items()]
+    parts.append(f"{tuning.frequency_hz / 1e6:.6f} MHz")
+    parts.append(f"{tuning.rate_hz:.0f} S/s")
+    parts.append(f"receive gain {tuning.rx_gain_db:g} dB")
+    if radio.capabilities.transmit:
+        parts.append(f"transmit gain {tuning.tx_gain_db:g} dB")
+    else:
+        parts.append("receive-only")
+    return ", ".join(parts) + "."

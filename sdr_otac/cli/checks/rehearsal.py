@@ -1,9 +1,8 @@
-"""All that a run will ask of its radios, short of sending: the waveform's needs, trims, shared
-time, timed captures.
-"""
+"""All that a run will ask of its radios, short of sending: trims, shared time, timed captures."""
 
 from collections.abc import Iterator, Sequence
 
+from sdr_otac.bench.abilities import missing_abilities
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.timing import Lead
 from sdr_otac.cli.checks.findings import Finding
@@ -26,20 +25,9 @@ _AGREEMENT_S = 1e-3
 
 def check_abilities(radio: Radio, bench: BenchSettings) -> Iterator[Finding]:
     """Whether the radio can carry the bench's waveform at all."""
+    for missing in missing_abilities(radio, bench):
+        yield Finding("problem", radio.name, f"It {missing}")
     can = radio.capabilities
-    waveform = bench.waveform_class
-    if not waveform.cyclic and not can.timed:
-        remedy = 'Use waveform = "tones".'
-        yield Finding(
-            "problem", radio.name, f"It has no clock, which `{waveform.name}` needs. {remedy}"
-        )
-    if waveform.cyclic and can.transmit and not can.cyclic:
-        remedy = 'Use waveform = "burst".' if can.timed else "Give it receive_only = true."
-        yield Finding(
-            "problem",
-            radio.name,
-            f"It cannot repeat a buffer, which `{waveform.name}` needs. {remedy}",
-        )
     if can.blocking and can.transmit and radio.max_tx_gain_db == can.tx_gain_range_db[1]:
         remedy = "Lower max_tx_gain_db, unless attenuators protect every receiver."
         yield Finding("note", radio.name, f"Its ceiling allows full power. {remedy}")
@@ -51,9 +39,8 @@ def try_trims(radio: Radio) -> list[Finding]:
         for error_ppm in (_TRIM_PPM, -_TRIM_PPM):
             radio.set_carrier_trim(error_ppm)
     except InputError as error:
-        return [
-            Finding("note", radio.name, f"Calibration may be unable to trim its carrier. {error}")
-        ]
+        text = f"Calibration may be unable to trim its carrier. {error}"
+        return [Finding("note", radio.name, text)]
     finally:
         radio.set_carrier_trim(0.0)
     return []
@@ -64,30 +51,21 @@ def share_time(timed: Sequence[Radio]) -> list[Finding]:
     first, *peers = timed
     first.share_time(peers)
     slack = _AGREEMENT_S * first.tuning.rate_hz
-    if apart := [
+    apart = [
         peer.name for peer in peers if not first.now() - slack <= peer.now() <= first.now() + slack
-    ]:
-        remedy = 'Feed every radio from one PPS and one reference, or use sync = "beacon".'
-        return [
-            Finding(
-                "problem",
-                SHARED_PPS,
-                f"{', '.join(apart)} and {first.name} disagree on the time. {remedy}",
-            )
-        ]
-    return [
-        Finding(
-            "ok",
-            SHARED_PPS,
-            f"{', '.join(radio.name for radio in timed)} took their time from one edge.",
-        )
     ]
+    if apart:
+        text = (
+            f"{', '.join(apart)} and {first.name} disagree on the time. Feed every radio from one "
+            'PPS and one reference, or use sync = "beacon".'
+        )
+        return [Finding("problem", SHARED_PPS, text)]
+    names = ", ".join(radio.name for radio in timed)
+    return [Finding("ok", SHARED_PPS, f"{names} took their time from one edge.")]
 
 
 def try_timed_captures(radio: Radio, samples: int, lead_s: float) -> list[Finding]:
-    """Capture `samples` at ticks that lie `lead_s` ahead, or further if the host is too slow, as a
-    run does.
-    """
+    """Capture `samples` at ticks `lead_s` ahead or, as a run does on a slow host, further."""
     rate_hz = radio.tuning.rate_hz
     lead = Lead(lead_s, rate_hz)
     late = 0
@@ -98,35 +76,27 @@ def try_timed_captures(radio: Radio, samples: int, lead_s: float) -> list[Findin
         lead.learn(late=capture.fault is Loss.LATE)
         if capture.fault is Loss.LATE:
             late += 1
+        elif len(capture.samples) == samples:
+            captures.append(capture)
         else:
-            captures.append(
-                capture
-                if len(capture.samples) == samples
-                else Capture(capture.samples, capture.fault or Loss.SHORT)
-            )
+            captures.append(Capture(capture.samples, capture.fault or Loss.SHORT))
+
     needed = f"{1e3 * lead.ticks / rate_hz:.0f} ms"
     if late == _MOST_LATE:
-        remedy = "Lighten the host's load and check the radio's clock source, or use waveform = \"tones\"."
-        return [
-            Finding(
-                "problem", radio.name, f"Its timed captures are late even {needed} ahead. {remedy}"
-            )
-        ]
+        text = (
+            f"Its timed captures are late even {needed} ahead. Lighten the host's load and check "
+            'the radio\'s clock source, or use waveform = "tones".'
+        )
+        return [Finding("problem", radio.name, text)]
     if sum(capture.fault is None for capture in captures) < _TIMED_CAPTURES / 2:
         text = (
             f"It lost most of its timed captures ({faults_of(captures)}), and so would lose most "
-            "rounds. Its samples "
-            'may not carry the times that were asked for. Try a lower rate_hz, or waveform = "tones".'
+            "rounds. Its samples may not carry the times that were asked for. Try a lower rate_hz, "
+            'or waveform = "tones".'
         )
         return [Finding("problem", radio.name, text)]
     if late > 1:
-        return [
-            Finding(
-                "note",
-                radio.name,
-                f"Its timed captures had to be asked for {needed} ahead. Raise lead_s.",
-            )
-        ]
-    return [
-        Finding("ok", radio.name, f"It captures {samples} samples at a given time, {needed} ahead.")
-    ]
+        text = f"Its timed captures had to be asked for {needed} ahead. Raise lead_s."
+        return [Finding("note", radio.name, text)]
+    text = f"It captures {samples} samples at a given time, {needed} ahead."
+    return [Finding("ok", radio.name, text)]

@@ -25,6 +25,7 @@ def start(name: str, job: Callable[[], Value]) -> Future[Value]:
 
 
 def result(future: Future[Value], name: str, timeout_s: float) -> Value:
+    """What a job gave. If it is not done in time, it is left behind with a `RadioError`."""
     if not wait([future], timeout_s).done:
         raise RadioError(
             f"Radio {name!r} gave no answer in time. Replug it, or raise the bench's timeout_s."

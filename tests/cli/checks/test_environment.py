@@ -44,7 +44,8 @@ def test_each_broken_library_gets_its_remedy_even_if_it_crashes_python(tmp_path)
         tmp_path,
         iio="raise OSError('libiio.so.0: cannot open shared object file')",
         SoapySDR="import os; os.kill(os.getpid(), 9)",
-        gnuradio="import sys; print('AttributeError: _ARRAY_API not found', file=sys.stderr); raise ImportError",
+        gnuradio="import sys; print('AttributeError: _ARRAY_API not found', file=sys.stderr); "
+        "raise ImportError",
     )
     done = cli("doctor", status=1, env=environment)
     found = findings_in(done.stdout)

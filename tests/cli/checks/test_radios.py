@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from sdr_otac.bench.dc import describe_dc
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.checks.findings import problems
 from sdr_otac.cli.checks.muting import mute_radios
@@ -12,6 +13,7 @@ from sdr_otac.cli.checks.radios import check_radios
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
 from sdr_otac.radios.pluto import PlutoRadio
+from sdr_otac.radios.spec import RadioSpec
 from sim_backend.air.radio import SimRadio
 from tests.radios.devices.support import bench_file, bench_of, emulate
 from tests.sim_backend.emulators.support import pluto
@@ -165,6 +167,12 @@ def test_a_tone_left_on_a_later_radio_is_silenced_before_any_listens():
         assert emulator.radiating()
         assert {finding.level for finding in check_radios(emulator.bench)} == {"ok"}
         assert not emulator.radiating()
+
+
+def test_the_advice_on_dc_follows_what_the_radio_can_do_and_not_its_driver_s_name():
+    spec = RadioSpec(name="a", driver="my-own", receive_only=True)
+    assert "lo_offset_hz" not in describe_dc(0.3, spec, offsets_lo=False)
+    assert "lo_offset_hz" in describe_dc(0.3, spec, offsets_lo=True)
 
 
 def test_mute_goes_on_past_a_bad_address():
