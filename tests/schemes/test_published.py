@@ -1,4 +1,4 @@
-"""`ncota` and `fskmv`, against plain versions of their papers' equations and against closed forms."""
+"""`ncota` and `fskmv`, against plain versions of their papers' equations, and closed forms."""
 
 import ast
 import shutil

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from numbers import Integral
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,9 @@ def is_ours(code: object) -> bool:
 
     Ours keep their contracts, so a round spends no time on checks and copies for them.
     """
-    if hasattr(code, "__globals__"):
+    if isinstance(code, MethodType):
+        code = code.__func__
+    if isinstance(code, FunctionType):
         # A user's wrapper may have taken on the `__module__` of our function.
         module = code.__globals__.get("__name__", "")
     else:

@@ -1,0 +1,100 @@
+"""Our schemes call what a subclass writes, and say when they heard only noise."""
+
+import numpy as np
+import pytest
+
+import sdr_otac as otac
+from sdr_otac.schemes.bounds import Central, NoCommunication
+from sdr_otac.schemes.broadcast import AnalogBroadcast, DigitalBroadcast
+from sdr_otac.schemes.over_the_air import OverTheAir, SparseOverTheAir
+from tests.method.loop.doubles import AGENTS, TARGETS, Spy, loop_of, run, subjects
+
+WITH_SLOTS = [
+    (OverTheAir, {}),
+    (OverTheAir, {"protocol": "robust", "dropout.leave_probability": 0.1}),
+    (SparseOverTheAir, {}),
+    (AnalogBroadcast, {}),
+]
+
+
+@pytest.mark.parametrize(("base", "keys"), WITH_SLOTS)
+@pytest.mark.parametrize("name", ["send", "carry", "receive", "finish"])
+def test_a_step_that_calls_ours_gives_our_numbers(base, keys, name):
+    calls = []
+
+    def step(self, *arguments):
+        calls.append(name)
+        return getattr(super(own, self), name)(*arguments)
+
+    own = type("Own", (base,), {name: step})
+    theirs = run(own, keys | {"iterations": 30})
+    ours = run(base, keys | {"iterations": 30})
+    assert len(calls) >= 15
+    np.testing.assert_equal([theirs.states, theirs.metrics], [ours.states, ours.metrics])
+
+
+@pytest.mark.parametrize("base", [OverTheAir, AnalogBroadcast])
+def test_what_a_subclass_sends_and_receives_is_used(base):
+    class Deaf(base):
+        def send(self, states, now):
+            return 0 * super().send(states, now)
+
+        def receive(self, states, energies, now):
+            return states
+
+    result = run(Deaf)
+    assert result.summary["tx_energy"] == 0
+    np.testing.assert_array_equal(result.states, run("noc").states)
+
+
+@pytest.mark.parametrize(
+    "base", [OverTheAir, AnalogBroadcast, DigitalBroadcast, Central, NoCommunication]
+)
+def test_what_a_subclass_finishes_with_is_used(base):
+    class Fixed(base):
+        def finish(self, states, now):
+            return TARGETS
+
+    np.testing.assert_array_equal(run(Fixed).states[0], TARGETS)
+
+
+@pytest.mark.parametrize("base", [DigitalBroadcast, Central, NoCommunication])
+def test_a_receive_that_could_never_be_called_is_refused(base):
+    with pytest.raises(otac.InputError, match=r"Own\.receive would never be called"):
+        type("Own", (base,), {"receive": lambda self, states, energies, now: states})
+
+
+def test_otac_itself_spares_the_copies_of_send_and_receive(monkeypatch):
+    expected = run("otac").states
+    monkeypatch.delattr(OverTheAir, "_among_all_rows")
+    np.testing.assert_array_equal(run("otac").states, expected)
+
+
+def test_an_equalised_learning_rate_is_at_most_twice_the_scale():
+    keys = {"protocol": "robust", "learning_rate.scale": 0.1}
+    loop = loop_of("otac", Spy(), keys)
+    loop.scheme._transceivers.equaliser.factors[:] = [0.5, 1.5, 3, 100]
+    stepped = loop.scheme.local_step(np.zeros((AGENTS, 2)), loop._begin(0))
+    np.testing.assert_allclose(stepped, np.array([[0.05], [0.15], [0.2], [0.2]]) * TARGETS)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"scheme": "ncota"},
+        {"scheme": "fskmv"},
+        {"scheme": "fskmv", "fskmv.server_votes": False},
+        {"scheme": "anb"},
+    ],
+)
+def test_a_run_that_heard_only_noise_fails_and_a_faint_one_does_not(keys):
+    keys = keys | {"iterations": 150}
+    with pytest.raises(otac.RunError, match=r"Nothing was heard.*channel\.snr_db"):
+        otac.run("average", overrides=keys | {"channel.snr_db": -200})
+    faint = otac.run("average", overrides=keys | {"channel.snr_db": -10})
+    assert faint.summary["nothing_heard"] is None
+
+
+def test_a_digital_broadcast_that_nobody_decoded_is_warned_of():
+    assert "no message decoded" in subjects(run("dbc", {"channel.snr_db": -200}))
+    assert "no message decoded" not in subjects(run("dbc", {"channel.snr_db": 20}))
