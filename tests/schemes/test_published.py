@@ -135,7 +135,8 @@ def test_ncotas_mean_step_is_the_laplacian_even_if_slots_differ():
             frame.powers = frame.powers * tilt
             return otac.Heard(super().exchange(frame).energies * fading)
 
-    rng, start = np.random.default_rng(1), 3 + 0.6 * TARGETS  # in a range that does not hold 0
+    rng = np.random.default_rng(1)
+    start = 3 + 0.6 * TARGETS  # in a range that does not hold 0
     keys = {"scheme": "ncota", "ncota.radius": 0.6, "iterations": 40, "log_every": 40, "runs": 30}
     # The states hardly move.
     keys |= {"learning_rate.scale": 0, "step_size": {"scale": 1e-6, "exponent": 0}}

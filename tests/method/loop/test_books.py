@@ -67,7 +67,7 @@ def test_a_scheme_is_charged_what_it_sends(rounds):
 @pytest.mark.parametrize("scheme", ["otac", "otacs", "anb", "ncota", "fskmv"])
 def test_our_schemes_are_charged_what_they_send(scheme):
     spy = Spy()
-    summary = run(scheme, medium=spy).summary
+    summary = run(scheme, {"frame.symbols_per_slot": 11}, medium=spy).summary
     assert summary["channel_uses"] == spy.uses
     assert summary["tx_energy"] == pytest.approx(spy.energy, rel=1e-12)
 

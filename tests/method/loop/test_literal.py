@@ -86,7 +86,8 @@ def literal(scheme, reference, senders):
                     shrunk = math.copysign(
                         max(abs(y) - zeta / (abs(previous[k][m]) + 25 * zeta), 0), y
                     )
-                previous[k][m], h[k][m] = y, min(max(shrunk, low), high)
+                previous[k][m] = y
+                h[k][m] = min(max(shrunk, low), high)
         lam = [list(row) for row in h]
         for r in present:
             if scheme == "cen":

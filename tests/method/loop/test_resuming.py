@@ -31,10 +31,14 @@ def every_chance_is_a_checkpoint(monkeypatch):
     monkeypatch.setattr(single, "CHECKPOINT_SPACING", 0)
 
 
+class StoppedError(Exception):
+    """Stands for Ctrl-C."""
+
+
 def record_of(scheme, checkpoint=None, stop_at=None, keys=None, **options):
     def progress(done):
         if done == stop_at:
-            raise KeyboardInterrupt
+            raise StoppedError
 
     experiment = otac.load_experiment({"problem": "custom", **keys_of(scheme, keys)})
     return single.run_single(
@@ -44,7 +48,7 @@ def record_of(scheme, checkpoint=None, stop_at=None, keys=None, **options):
 
 def resumed(scheme, folder, stops=(5,), **options):
     for stop_at in stops:
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises(StoppedError):
             record_of(scheme, folder / "run.npz", stop_at, **options)
     return record_of(scheme, folder / "run.npz", **options)
 
@@ -182,6 +186,7 @@ def test_a_frame_whose_shape_has_changed_keeps_it(tmp_path):
 
     record = resumed(Shortens, tmp_path)
     assert_same_run(record, record_of(Shortens))
+    assert record["metrics"][-1, METRICS.index("channel_uses")] == 3 * (3 * 10) + 7 * (3 * 4)
 
 
 @pytest.mark.parametrize("base", [otac.Scheme, OverTheAir])
