@@ -62,12 +62,6 @@ class Copies:
             for notice in changed_file(original, folder / name)
         ]
 
-    def warn_of_changes(self, folder: Path) -> None:
-        import logging
-
-        for notice in self.changes(folder):
-            logging.getLogger(__name__).warning("%s", notice)
-
 
 def changed_file(original: Path, copy: Path) -> list[Notice]:
     """A warning if a user's file is there, and differs from the copy that runs in its place."""

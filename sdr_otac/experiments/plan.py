@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from sdr_otac.experiments.assembly import problem_factory, read_data
 from sdr_otac.experiments.copies import Copies
-from sdr_otac.experiments.fingerprint import fingerprint
 from sdr_otac.experiments.limits import check_memory
 from sdr_otac.experiments.older_folders import implied_keys, unchecked_code
 from sdr_otac.experiments.settings import CUSTOM, ON_BENCH, Experiment, problem_class
@@ -257,7 +256,13 @@ def _fingerprints(
     if _is_in_a_module(experiment.problem):
         problem = problem_class(experiment.problem)
     parts = {"problem_code": problem, "scheme_code": scheme, "medium_code": medium}
-    return {key: "" if code is None else fingerprint(code) for key, code in parts.items()}
+    checksums = dict.fromkeys(parts, "")
+    for key, code in parts.items():
+        if code is not None:
+            from sdr_otac.experiments.fingerprint import fingerprint
+
+            checksums[key] = fingerprint(code)
+    return checksums
 
 
 def _is_in_a_module(reference: str) -> bool:

@@ -54,7 +54,7 @@ class Request:
         self._profile = profile
         self._record = record
         self._data: DataCache = {}
-        self.copies = Copies([self._keys])
+        self._copies = Copies([self._keys])
 
     def plan_for(
         self, resumed: Path | None, *, medium: MediumFactory | None = None, on_nodes: bool = True
@@ -69,7 +69,7 @@ class Request:
         """
         keys = self._keys
         if resumed is not None:
-            keys = relink(keys, lambda reference: self.copies.adopted(reference, resumed))
+            keys = relink(keys, lambda reference: self._copies.adopted(reference, resumed))
             keys = stored_version(resumed / "experiment.toml") | keys
         on_bench = self._load_bench(resumed)
         defaults = {} if on_bench is None else on_bench.defaults
@@ -87,17 +87,12 @@ class Request:
         if is_named:
             plan.name = Path(str(self._source)).stem
         if resumed is not None:
-            plan.changed_files += self.copies.changes(resumed)
+            plan.changed_files += self._copies.changes(resumed)
         if on_bench is not None:
             plan.identity["inputs.toml"]["record"] = self._record
             if "round_period_s" in self._for_bench and not on_nodes:
                 plan.warnings += unused_notices(["bench.round_period_s"])
         return plan
-
-    def plan(self, resumed: Path | None = None) -> tuple[Plan, OnBench | None]:
-        """`plan_for`, and its bench."""
-        plan = self.plan_for(resumed)
-        return plan, plan.on_bench
 
     def _load_bench(self, resumed: Path | None) -> OnBench | None:
         if self._bench is None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sdr_otac.experiments.claiming import claimed, describe_data
 from sdr_otac.experiments.plan import Plan
-from sdr_otac.experiments.request import Request as Request
+from sdr_otac.experiments.request import Request
 from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.experiments.sources import Source
 from sdr_otac.experiments.unused import unused_notices

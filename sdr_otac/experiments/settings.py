@@ -197,6 +197,9 @@ def build_experiment(
     stated = override(base, stated)
     check_version(stated, FORMAT_VERSION, source)
     header = _header(stated, source)
+    its_scheme = _defaults_of(problem_class(header.problem, problem)).get("scheme")
+    if its_scheme is not None and "scheme" not in stated:  # which has defaults of its own
+        header = _header({**stated, "scheme": its_scheme}, source)
     unknown = stated.keys() - _Keys.model_fields.keys() - _models(_chosen(header, problem)).keys()
     foreign = {table for table in unknown if _model_of_unused(table) is None}
     if foreign:  # only then, since this runs the others' files

@@ -1,7 +1,7 @@
 """Folders of results: claiming one without overwriting anything, filling it, and reading it."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import strftime
@@ -131,17 +131,6 @@ def folders_with(marker: str) -> list[Path]:
     """The folders under `runs/` that have the file `marker`, the latest first."""
     folders = [path.parent for path in DEFAULT_PARENT.glob(f"*/{marker}")]
     return sorted(folders, key=lambda path: path.stat().st_mtime, reverse=True)
-
-
-def latest_folder(marker: str, identity_for: Callable[[Path | None], Identity]) -> Path:
-    for folder in folders_with(marker):
-        with suppress(InputError):
-            if difference(folder, identity_for(folder)) is None:
-                return folder
-    identity_for(None)
-    raise InputError(
-        f"No folder under {DEFAULT_PARENT}/ has these settings. Name the one to resume with --out."
-    )
 
 
 def record_path(folder: Path, run_index: int) -> Path:

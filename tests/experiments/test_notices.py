@@ -115,6 +115,7 @@ def test_a_study_shows_its_failed_point(tmp_path):
     words = ["study", str(path), "--workers", "1", "--out", str(tmp_path / "out")]
     done = CliRunner().invoke(build_app(), words, catch_exceptions=False)
     assert done.exit_code == 0
+    assert done.output.count("(failed)") == done.output.count("-200 (failed)") == 1
     assert done.output.count("ncota.radius") == 1
     failure = done.output.index("Failure (channel.snr_db = -200): Nothing was heard")
     assert failure < done.output.index("Warning")

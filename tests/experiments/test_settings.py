@@ -1,5 +1,7 @@
 """Experiment files and keys."""
 
+from typing import ClassVar
+
 import pytest
 
 import sdr_otac as otac
@@ -63,3 +65,14 @@ def test_overriding_leaves_the_callers_tables_alone():
 
 def test_text_in_our_tables_is_never_a_formula():
     assert csv_text(["=a"], [["@b"], ["-c"], [-1.5]]) == "'=a\n'@b\n'-c\n-1.5\n"
+
+
+def test_a_scheme_that_a_problem_names_brings_its_own_defaults():
+    class Voting(otac.Problem):
+        dimension = 2
+        defaults: ClassVar = {"scheme": "fskmv"}
+
+    experiment = otac.load_experiment({}, problem=Voting)
+    assert experiment == otac.load_experiment({"scheme": "fskmv"}, problem=Voting)
+    assert experiment.learning_rate.scale == 0.02
+    assert otac.load_experiment({"scheme": "noc"}, problem=Voting).scheme == "noc"

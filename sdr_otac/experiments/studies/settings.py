@@ -25,6 +25,7 @@ from sdr_otac.experiments.sources import (
 )
 from sdr_otac.experiments.studies.presets import load_preset, preset_names
 from sdr_otac.method.problem.base import ProblemFactory
+from sdr_otac.results.reports.labels import describe
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import (
     Settings,
@@ -121,18 +122,6 @@ class Point:
 
     def folder_in(self, study_folder: Path) -> Path:
         return study_folder / "points" / self.name
-
-
-def describe(place: Mapping[str, Any]) -> str:
-    """Values on axes, in words. Text speaks for itself, and anything else is given with its key.
-
-    >>> describe({"scheme": "otac", "agents": 50})
-    'otac, agents = 50'
-    """
-    words = [
-        value if isinstance(value, str) else f"{axis} = {value}" for axis, value in place.items()
-    ]
-    return ", ".join(words)
 
 
 @dataclass(frozen=True)
