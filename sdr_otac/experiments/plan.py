@@ -168,7 +168,8 @@ class Plan:
             never_read &= set(record.get("unread_keys", ()))  # an earlier release did not tell
             energy = record["metrics"][-1, METRICS.index("tx_energy")]
             is_silent = is_silent and not (record["listens"] or energy)
-        return never_read | without_effect(self.experiment, self.stated, is_silent)
+        with plugins.supplied(self.sources):
+            return never_read | without_effect(self.experiment, self.stated, is_silent)
 
     def notices(self, records: Sequence[State]) -> list[str]:
         """All notices of these runs but those that their records hold."""
