@@ -1,21 +1,17 @@
 """Whether a profile was made for a bench. A key that is left out counts as its default."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import ValidationError
 
 from sdr_otac.support import plugins
 from sdr_otac.support.files.settings import flatten
 
-if TYPE_CHECKING:
-    from sdr_otac.bench.profile import Profile, RadioProfile
-    from sdr_otac.bench.settings import BenchSettings
-    from sdr_otac.radios.spec import RadioSpec
+#: A profile, a bench or one of their radios, as `model_dump` gives it.
+Table = Mapping[str, Any]
 
 #: For other processes, an emulator serves its radios through these real drivers, and at a new
 #: local address each time.
@@ -29,58 +25,57 @@ def is_local(address: str) -> bool:
     return _LOCAL.search(address) is not None
 
 
-def differences(profile: Profile, bench: BenchSettings) -> Iterator[str]:
+def differences(profile: Table, bench: Table) -> Iterator[str]:
     """Each way in which the bench is not the one that was calibrated, in words."""
-    keys = {"frequency_hz", "rate_hz", "sync"}
-    yield from _changes("", profile.model_dump(include=keys), bench.model_dump(include=keys))
-    calibrated = ", ".join(entry.name for entry in profile.radios)
-    present = ", ".join(spec.name for spec in bench.radios)
+    keys = ("frequency_hz", "rate_hz", "sync")
+    yield from _changes("", _pick(profile, keys), _pick(bench, keys))
+    calibrated = ", ".join(entry["name"] for entry in profile["radios"])
+    present = ", ".join(spec["name"] for spec in bench["radios"])
     if calibrated != present:
         yield f"its radios are {calibrated}, and the bench's are {present}"
         return
-    for entry, spec in zip(profile.radios, bench.radios, strict=True):
-        # A local address alone could be a tunnel to a real radio, but real radios have no `[air]`.
-        certain = bool(profile.air or bench.air) or None in (entry.address, spec.address)
-        served = certain and _is_served(entry, spec)
-        yield from _radio_differences(entry, spec, served)
+    has_air = bool(profile["air"] or bench["air"])
+    for entry, spec in zip(profile["radios"], bench["radios"], strict=True):
+        yield from _radio_differences(entry, spec, has_air)
     # Foreign signals come and go on a real bench too, without making its profile wrong.
-    made_for = {key: value for key, value in profile.air.items() if key != "interference"}
-    found = {key: value for key, value in bench.air.items() if key != "interference"}
+    made_for = {key: value for key, value in profile["air"].items() if key != "interference"}
+    found = {key: value for key, value in bench["air"].items() if key != "interference"}
     yield from _changes("air.", *_with_defaults("sim", "Air", made_for, found))
 
 
-def _is_served(entry: RadioProfile, spec: RadioSpec) -> bool:
-    """Whether both look like emulated radios, and at least one has an emulator's address."""
-    emulated = [
-        is_local(radio.address) if radio.address else radio.driver in _SERVED_AS
-        for radio in (entry, spec)
-    ]
-    return all(emulated) and bool(entry.address or spec.address)
-
-
-def _radio_differences(entry: RadioProfile, spec: RadioSpec, served: bool) -> Iterator[str]:
-    made_for = entry.model_dump(include={"driver", "address", "options"})
-    made_for["receive_only"] = entry.tx_gain_db is None
-    found = spec.model_dump(include=set(made_for))
-    if served:
+def _radio_differences(entry: Table, spec: Table, has_air: bool) -> Iterator[str]:
+    keys = ("driver", "address", "options")
+    made_for = {**_pick(entry, keys), "receive_only": entry["tx_gain_db"] is None}
+    found = {**_pick(spec, keys), "receive_only": spec["receive_only"]}
+    if _is_served(entry, spec, has_air):
         _as_served(made_for)
         _as_served(found)
     made_for["options"], found["options"] = _with_defaults(
-        spec.driver, "Options", made_for["options"], found["options"]
+        spec["driver"], "Options", made_for["options"], found["options"]
     )
-    yield from _changes(f"{spec.name}'s ", made_for, found)
+    name = spec["name"]
+    yield from _changes(f"{name}'s ", made_for, found)
 
-    gain_db = entry.tx_gain_db
-    ceiling_db = spec.max_tx_gain_db
+    gain_db = entry["tx_gain_db"]
+    ceiling_db = spec["max_tx_gain_db"]
     if gain_db is not None and ceiling_db is not None and gain_db > ceiling_db:
-        yield f"{spec.name}'s tx_gain_db, {gain_db:g}, is above its max_tx_gain_db, {ceiling_db:g}"
+        yield f"{name}'s tx_gain_db, {gain_db:g}, is above its max_tx_gain_db, {ceiling_db:g}"
+
+
+def _is_served(entry: Table, spec: Table, has_air: bool) -> bool:
+    """Whether both radios are emulated, and at least one has an emulator's address."""
+    addresses = [radio["address"] for radio in (entry, spec) if radio["address"]]
+    if not addresses or not all(is_local(address) for address in addresses):
+        return False
+    # Two local addresses could be tunnels to real radios, but those have no `[air]`.
+    return has_air or entry["driver"] in _SERVED_AS or spec["driver"] in _SERVED_AS
 
 
 def _as_served(radio: dict[str, Any]) -> None:
     """Keep what an emulated radio has in common with the same radio when it is served."""
     radio["driver"] = _SERVED_AS.get(radio["driver"], radio["driver"])
     radio["address"] = None
-    radio["options"].pop("emulate", None)
+    radio["options"] = {key: value for key, value in radio["options"].items() if key != "emulate"}
 
 
 def _with_defaults(
@@ -101,7 +96,11 @@ def _with_defaults(
     return defaults | made_for, defaults | found
 
 
-def _changes(prefix: str, made_for: Mapping[str, Any], found: Mapping[str, Any]) -> Iterator[str]:
+def _pick(table: Table, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: table[key] for key in keys}
+
+
+def _changes(prefix: str, made_for: Table, found: Table) -> Iterator[str]:
     old = _stated(made_for)
     new = _stated(found)
     for key in old | new:
@@ -111,6 +110,6 @@ def _changes(prefix: str, made_for: Mapping[str, Any], found: Mapping[str, Any])
             yield f"{prefix}{key} is {was} in the profile and {now} on the bench"
 
 
-def _stated(table: Mapping[str, Any]) -> dict[str, Any]:
+def _stated(table: Table) -> dict[str, Any]:
     """By dotted key. An empty table says no more than an absent one."""
     return {key: value for key, value in flatten(table).items() if value not in ({}, None)}

@@ -117,7 +117,8 @@ class Profile(Settings):
 
     def check(self, bench: BenchSettings) -> None:
         """Refuse a bench with other radios or settings than those that were calibrated."""
-        found = list(differences(self, bench))
+        table = self.model_dump(exclude={"link_gain", "link_response"})
+        found = list(differences(table, bench.model_dump()))
         if not found:
             return
         named = found[:_MOST_DIFFERENCES_NAMED]

@@ -1,6 +1,7 @@
 """Several exchanges in one round, and exchanges of different widths."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,7 +24,6 @@ class Relay(otac.Scheme):
         self.slots = 6
 
     def exchange(self, states, now):
-        now.anyone_sends = True
         for sender, slots in [(0, 6), (1, 200), (0, 6)]:
             now.senders = np.array([sender])
             now.listeners = np.setdiff1d(np.arange(len(states)), [sender])
@@ -118,6 +118,7 @@ def test_a_run_with_several_exchanges_a_round_replays_exactly(tmp_path):
     assert run.summary["lost_by_reason"]["overflow"] > 0
     replayed = otac.replay(tmp_path).result
     assert np.array_equal(replayed.states, run.states)
+    assert replayed.summary["channel_uses"] == run.summary["channel_uses"]
     assert replayed.summary["lost_by_reason"] == run.summary["lost_by_reason"]
     folder = tmp_path / "recordings/run-000"
     assert json.loads((folder / "index.json").read_text())["format_version"] == 3
@@ -138,6 +139,13 @@ def test_such_a_run_replays_exactly_after_it_was_resumed(tmp_path, monkeypatch):
     resumed = run_relay(tmp_path, lambda done, total: rounds.append(done))
     assert rounds == [4, 5]
     assert np.array_equal(otac.replay(tmp_path).result.states, resumed.states)
+
+
+def test_a_stored_recording_of_version_3_replays():
+    """Two rounds of three exchanges, of two widths, with a noise floor for each and a fault."""
+    replayed = otac.replay(Path(__file__).parent / "version-3")
+    assert replayed.difference is None
+    assert replayed.result.summary["lost_by_reason"] == {"overflow": 1}
 
 
 def test_inspect_reads_each_capture_with_its_own_width(tmp_path):
