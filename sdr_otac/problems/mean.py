@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.problem.listener import MeanAtListener
 from sdr_otac.support.arrays import Floats
+from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.streams import Streams
 
@@ -16,17 +17,23 @@ MEAN = {"problem": "mean", "scheme": "aggregate"}
 
 
 class MeanProblemSettings(Settings):
-    """The `[mean]` table."""
+    """The `[mean]` table.
+
+    Attributes:
+        dimension: M, the length of each sender's vector.
+    """
 
     dimension: int = Field(8, ge=1)
 
 
-class Mean(Problem):
-    """Every agent but the last holds a vector, drawn uniformly from [−1, 1]. The last one's state
-    is scored.
+class Mean(MeanAtListener):
+    """K senders hold a vector xₖ each, uniform in [−1, 1], and the last agent estimates their mean.
 
-    The metric `mse` is its mean square error. There is no NMSE, since the mean shrinks as senders
-    are added.
+    With h the last agent's state, the metric is
+
+        mse = ‖h − Σₖxₖ/K‖²/M.
+
+    There is no NMSE, since the mean shrinks as senders are added.
     """
 
     Settings = MeanProblemSettings
@@ -37,18 +44,34 @@ class Mean(Problem):
     def __init__(self, agents: int, streams: Streams) -> None:
         super().__init__(agents, streams)
         self.dimension = self.settings.dimension
+        self._listener = agents - 1
         self._vectors = streams.generator("vectors").uniform(-1, 1, (agents - 1, self.dimension))
 
     def cost(self, round_index: int) -> None:
         return None
 
     def initial_states(self) -> Floats:
-        return np.vstack([self._vectors, np.zeros(self.dimension)])[self.own]
+        first_guess = np.zeros(self.dimension)
+        return np.vstack([self._vectors, first_guess])[self.own]
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
-        if self.own[-1] != self.agents - 1:  # a sender's node has no estimate
+        self._check_senders(states)
+        if self._listener not in self.own:  # a sender's node has no estimate
             return {}
-        return {"mse": float(np.mean((states[-1] - self._vectors.mean(axis=0)) ** 2))}
+        errors = states[-1] - self._vectors.mean(axis=0)
+        return {"mse": float(np.mean(errors**2))}
+
+    def _check_senders(self, states: Floats) -> None:
+        """Refuse a consensus scheme, which shows itself by moving the senders' states."""
+        is_sender = self.own != self._listener
+        vectors = self._vectors[self.own[is_sender]]
+        if not np.allclose(states[is_sender], vectors, rtol=0, atol=1e-6):
+            raise InputError(
+                'On the problem "mean" the senders keep their vectors, and this scheme has changed '
+                "them. Consensus also mixes in the listener's first guess of 0, so its MSE would "
+                'say nothing of the channel. Use "aggregate", or the bounds "cen" and "noc". '
+                'To compare consensus schemes, run the preset "average".'
+            )
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
