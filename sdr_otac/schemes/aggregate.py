@@ -1,6 +1,4 @@
-"""`aggregate`: all agents but the last send in every round, and the last reads their mean, as
-`compute` does.
-"""
+"""`aggregate`: all agents but the last send, and the last reads their mean, as `compute` does."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +8,19 @@ import numpy as np
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.loop.settings import LoopSettings
-from sdr_otac.method.protocol.mean import GROUPS, REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
+from sdr_otac.method.protocol.mean import GROUPS, MeanEstimate, MeanSettings
 from sdr_otac.method.protocol.medium import Medium
+from sdr_otac.method.protocol.repeats import (
+    MeanKeys,
+    Parties,
+    RepeatedMean,
+    ValueRange,
+    is_tracking_round,
+)
 from sdr_otac.support.arrays import Bools, Floats, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.members import members_of
 
 
 def closed_form_mse(
@@ -25,14 +31,16 @@ def closed_form_mse(
     *,
     shared_fading: bool = False,
 ) -> float:
-    """The MSE of the mean that the robust code reads from Rayleigh links of equal SNR, to first
-    order in the noise.
+    """The MSE of the robust code's mean on Rayleigh links of equal SNR, to first order in noise.
 
     A slot in which the powers add up to P has the mean energy 1 + ρP and, over B symbols, the
     variance (1 + ρP)²/B. With P₊ and P₋ the sums of the K senders' positive and negative parts, μ
     their mean and r reference slots,
 
         MSE = [(1 + ρP₊)² + (1 + ρP₋)² + μ²·((1 + ρK)² + 1)/r] / (B·K²ρ²).
+
+    >>> closed_form_mse(np.array([[1.0], [-1.0]]), snr=1.0, symbols=100)
+    0.02
 
     Args:
         values: (senders, M) in [−1, 1].
@@ -43,167 +51,199 @@ def closed_form_mse(
 
     Returns:
         The mean over the M values. It holds while K·ρ·√(B·r) is well above 1 + Kρ.
-
-    >>> closed_form_mse(np.array([[1.0], [-1.0]]), snr=1.0, symbols=100)
-    0.02
     """
     senders = len(values)
     mean = values.mean(axis=0)
     plus = values.clip(0).sum(axis=0)
     minus = (-values).clip(0).sum(axis=0)
-    variance = (
-        (1 + snr * plus) ** 2
-        + (1 + snr * minus) ** 2
-        + mean**2 * ((1 + snr * senders) ** 2 + 1) / reference_slots
-    )
+    from_data = (1 + snr * plus) ** 2 + (1 + snr * minus) ** 2
+    from_references = mean**2 * ((1 + snr * senders) ** 2 + 1) / reference_slots
+    variance = from_data + from_references
     if shared_fading:
-        variance += snr**2 * ((values - mean) ** 2 - values**2 - mean**2 / reference_slots).sum(
-            axis=0
-        )
+        by_sender = (values - mean) ** 2 - values**2 - mean**2 / reference_slots
+        variance += snr**2 * by_sender.sum(axis=0)
     return float(variance.mean() / (symbols * senders**2 * snr**2))
 
 
 class Aggregate(Scheme):
     """The senders keep their states, and the listener's is its estimate of their mean.
 
-    A round is one repeat.
+    A round is one repeat. `method/protocol/mean.py` has the estimator's equations.
     """
 
     Settings = MeanSettings
     table = "aggregate"
 
     def start(self) -> None:
-        self._listener = senders = self.agents - 1
-        medium = hooks(self.medium, Medium)
-        gains = medium.link_gains()
-        self._exact = medium.exact_link_gains
-        radio_of = np.arange(self.agents) if medium.radio_of is None else medium.radio_of
-        if len(set(radio_of.tolist())) < self.agents or (
-            medium.can_send is not None and not medium.can_send[:-1].all()
-        ):
+        self._check_radios()
+        self._listener = self.agents - 1
+        parties = Parties(list(range(self._listener)), self._listener, self._names())
+        low, high = self.value_range
+        value_range = ValueRange(np.full(self.dimension, low), np.full(self.dimension, high))
+        keys = MeanKeys(
+            self.settings, self.table, self.experiment.protocol, self.experiment.channel
+        )
+        streams = self.streams.child("code")
+        self._mean = RepeatedMean(self.medium, parties, value_range, keys, streams)
+        self.slots = self._mean.averager.slots
+        # With exact gains there are no probes to show who counted how much. So, for the report
+        # alone, this adds up the gain with which each sender has arrived.
+        self._delivered = np.zeros(self._listener)
+        self._has_checked_problem = False
+        self._unused = set[str]()  # the members of the problem that were passed over
+
+    def _check_radios(self) -> None:
+        medium = members_of(self.medium, Medium)
+        share_radios = medium.radio_of is not None and len(set(medium.radio_of)) < self.agents
+        all_can_send = medium.can_send is None or medium.can_send[:-1].all()
+        if share_radios or not all_can_send:
             raise InputError(
-                'The scheme "aggregate" needs a radio for each agent, and all but the last must send.'
+                'The scheme "aggregate" needs a radio for each agent, and all but the last must '
+                "send."
             )
         if self.settings.even_out == "feedback" and len(self.own) < self.agents:
             raise InputError('aggregate.even_out = "feedback" needs all agents in one process.')
-        self._gains = None if gains is None else gains[-1, :-1].astype(float)
-        if self._gains is not None and not self._gains.all():
-            raise InputError(
-                f"The last agent has no link from agent {self._gains.argmin()}, so it cannot read "
-                "a mean."
-            )
-        self._averager = Averager(
-            self.dimension,
-            senders,
-            self.streams.child("code"),
-            self._gains,
-            exact=self._exact,
-            settings=self.settings,
-            protocol=self.experiment.protocol,
-        )
-        self.slots, dropout = self._averager.slots, self.experiment.dropout
-        self._with_dropouts = bool(dropout.leave_probability or dropout.absences)
-        self._centre, self._reach = sum(self.value_range) / 2, np.ptp(self.value_range) / 2
+
+    def _names(self) -> list[str]:
+        """The radios' names if all are in this process, and otherwise the agents' numbers."""
+        reports = members_of(self.medium, Medium).radio_reports()
+        if len(reports) == self.agents:
+            return [report.name for report in reports]
+        return [str(agent) for agent in range(self.agents)]
 
     def local_step(self, states: Floats, now: Round) -> Floats:
         if now.cost is not None:
             raise InputError(
-                'The scheme "aggregate" reads a mean of fixed vectors. Run it on the problem "mean".'
+                'The scheme "aggregate" reads a mean of fixed vectors. Run it on the problem '
+                '"mean".'
             )
+        if now.constraint is not None:
+            self._unused.add("constraint")
+        if not self._has_checked_problem:
+            self._has_checked_problem = True
+            self._check_range(states[self.own != self._listener])
+            if self.problem.perturbation(states.copy(), now.index) is not None:
+                self._unused.add("perturbation")
         return states
 
-    def roles(self, now: Round) -> Bools:
-        return (np.arange(self.agents) < self._listener) != self._is_reversed(now)
+    def _check_range(self, values: Floats) -> None:
+        """Refuse values that the code would clip."""
+        outside = self._mean.value_range.excludes(values)
+        if len(outside):
+            row, column = outside[0]
+            raise InputError(
+                f"Agent {self.own[row]} holds {values[row, column]:g}, outside the problem's "
+                f"value_range = {self.value_range}. Widen the range, or scale the values."
+            )
 
-    def _is_reversed(self, now: Round) -> bool:
-        """On radios, the listener now and then sends a frame of silent slots, for the senders to
-        follow its carrier.
-        """
-        due = now.index % (REPEATS_BETWEEN_TRACKING + 1) == REPEATS_BETWEEN_TRACKING
+    def roles(self, now: Round) -> Bools:
+        is_listener = np.arange(self.agents) == self._listener
+        return is_listener if self._is_tracking(now) else ~is_listener
+
+    def _is_tracking(self, now: Round) -> bool:
+        """Whether the listener sends silent slots, so that the senders can follow its carrier."""
         can_send = self.medium.can_send
-        return due and can_send is not None and bool(can_send[-1])
+        if can_send is None:  # the simulated channel has no carriers
+            return False
+        return is_tracking_round(now.index) and bool(can_send[self._listener])
 
     def send(self, states: Floats, now: Round) -> Floats:
-        if self._is_reversed(now):
+        if self._is_tracking(now):
             return np.zeros((1, self.slots))
-        return self._averager.send(
-            (states - self._centre) / self._reach, self.own[now.senders], now.index
-        )
+        return self._mean.send(states, self.own[now.senders], now.index)
 
     def receive(self, states: Floats, energies: Floats, now: Round) -> Floats:
-        if self._is_reversed(now):
+        if self._is_tracking(now):
             return states
-        floor = (
-            float(self.assumed_channel().noise_power[-1])
-            if self._averager.code.needs_noise_power
-            else None
-        )
-        self._averager.hear(energies[-1], now.index, floor)
+        self._mean.hear(energies[-1], now.index)
+        gains = self._mean.current_gains() if self._mean.gains_are_exact else None
+        if gains is not None:
+            arrived = self._mean.averager.scales * gains
+            if now.absent is not None:
+                arrived[now.absent[:-1]] = 0
+            self._delivered += arrived
         return states
 
     def read_out(self, states: Floats) -> Floats:
         """The listener's row is its estimate, kept within the range."""
         states = states.copy()
-        reading = self._averager.read()
+        reading = self._mean.averager.read()
         if reading is not None:
-            states[self.own == self._listener] = self._centre + self._reach * reading.mean.clip(
-                -1, 1
-            )
+            estimate = self._mean.value_range.from_unit(reading.mean.clip(-1, 1))
+            states[self.own == self._listener] = estimate
         return states
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
-        """`mse_closed_form`, on the simulated channel with settings for which `closed_form_mse`
-        holds.
-        """
-        channel = self.experiment.channel
-        averager = self._averager
-        senders = self._listener
-        rayleigh = (
-            channel.fading == "rayleigh"
-            and channel.phases == "uniform"
-            and channel.coherence_slots <= 1
-        )
-        plain = (
-            averager.evened and not averager.code.needs_noise_power and len(states) == self.agents
-        )
-        if (
-            self._gains is None
-            or self._with_dropouts
-            or not (self._exact and rayleigh and plain and averager.heard)
-        ):
+        """`mse_closed_form`, on the simulated channel and where `closed_form_mse` holds."""
+        gains = self._mean.gains
+        if gains is None or not self._closed_form_holds(gains):
             return {}
-        shared = channel.coherence_slots == 0 and (channel.fidelity == "symbol" or senders == 1)
-        values = (states[:-1] - self._centre) / self._reach
-        symbols = self.symbols_per_slot * averager.heard
-        mse = closed_form_mse(
-            values, self._gains.min(), symbols, averager.reference_slots, shared_fading=shared
+        channel = self.experiment.channel
+        averager = self._mean.averager
+        value_range = self._mean.value_range
+        # The fidelity "energy" draws each slot by itself, unless there is a single sender.
+        draws_fading = channel.fidelity == "symbol" or len(gains) == 1
+        unit_mse = closed_form_mse(
+            value_range.to_unit(states[:-1]),
+            snr=gains.min(),
+            symbols=self.symbols_per_slot * averager.heard,
+            reference_slots=averager.reference_slots,
+            shared_fading=draws_fading and channel.coherence_slots == 0,
         )
-        return {"mse_closed_form": self._reach**2 * mse}
+        return {"mse_closed_form": value_range.half_width[0] ** 2 * unit_mse}
+
+    def _closed_form_holds(self, gains: Floats) -> bool:
+        channel = self.experiment.channel
+        dropout = self.experiment.dropout
+        averager = self._mean.averager
+        conditions = [
+            channel.fading == "rayleigh",
+            channel.phases == "uniform",
+            channel.coherence_slots <= 1,
+            self.experiment.protocol == "robust",
+            not dropout.leave_probability and not dropout.absences,
+            self._mean.gains_are_exact,
+            np.array_equal(gains, np.asarray(self._mean.current_gains())),
+            averager.evened,
+            averager.heard > 0,
+            len(self.own) == self.agents,
+        ]
+        return all(conditions)
 
     def nothing_heard(self) -> str | None:
-        reading = self._averager.read()
-        heard = self._averager.heard
-        if heard and (reading is None or reading.is_noise):
-            return (
-                f"Nothing was heard: in {heard:,} rounds the reference slots did not rise above "
-                "the noise floor. Raise the SNR or the rounds."
-            )
-        return super().nothing_heard()
+        return self._mean.failure(self._reading(), "round") or super().nothing_heard()
 
     def warnings(self) -> list[str]:
-        weighted = "The mean is weighted by the link gains, which the senders did not even out."
-        return (
-            []
-            if self._averager.evened
-            else [weighted + " Calibrate, and add --profile." * (self._gains is None)]
-        )
+        notices = [*super().warnings()]
+        if self._unused:
+            members = " and ".join(sorted(self._unused))
+            text = (
+                f'The scheme "aggregate" did not use the problem\'s {members}, since it sends the '
+                "initial states as they are. Build that into initial_states."
+            )
+            notices.append(Notice(text, subject="unused by aggregate"))
+        reading = self._reading()
+        if reading is not None:
+            notices += self._mean.doubts(reading, "round")
+        return notices
+
+    def _reading(self) -> MeanEstimate | None:
+        """The listener's estimate, with the weights that the senders had over the whole run."""
+        reading = self._mean.read(self.symbols_per_slot)
+        if reading is None or not self._delivered.any():
+            return reading
+        weights = self._delivered / self._delivered.sum()
+        excess = weights - 1 / len(weights)
+        return reading._replace(weights=weights, unevenness=float(excess @ excess))
 
     def state(self) -> State:
-        return self._averager.state()
+        return {**self._mean.averager.state(), "delivered": self._delivered}
 
     def restore(self, state: State) -> None:
-        self._averager.restore(state)
+        self._mean.averager.restore(state)
+        self._delivered = state.get("delivered", self._delivered)  # older checkpoints have none
 
     @classmethod
     def bytes_needed(cls, experiment: LoopSettings, settings: Any, dimension: int) -> int:
-        return super().bytes_needed(experiment, settings, dimension) + 32 * GROUPS * dimension
+        jackknife_bytes = 32 * GROUPS * dimension
+        return super().bytes_needed(experiment, settings, dimension) + jackknife_bytes

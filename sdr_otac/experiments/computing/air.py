@@ -2,47 +2,64 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_otac.experiments.computing import verdicts
-from sdr_otac.experiments.computing.functions import FunctionSource, find_function
-from sdr_otac.experiments.computing.radios import RadioKey, as_list, choose_roles, number_in
-from sdr_otac.experiments.computing.result import Computation
-from sdr_otac.experiments.computing.scaling import as_rows, shared_range
-from sdr_otac.experiments.computing.settings import MOST_RADIOS, OpenAirSettings
+from sdr_otac.experiments.computing.arrays import as_rows
+from sdr_otac.experiments.computing.functions import FunctionSource
+from sdr_otac.experiments.computing.radios import (
+    RadioKey,
+    as_list,
+    choose_roles,
+    number_in,
+    radios_needed,
+)
+from sdr_otac.experiments.computing.result import Computation, with_notices
+from sdr_otac.experiments.computing.rounds import Progress, Rounds, Spent
+from sdr_otac.experiments.computing.settings import (
+    MOST_RADIOS,
+    OpenAirSettings,
+    refuse_simulator_keys,
+)
+from sdr_otac.experiments.computing.task import Task
 from sdr_otac.experiments.computing.uncertainty import standard_errors
 from sdr_otac.experiments.limits import GIB, memory_limit
-from sdr_otac.experiments.sources import split_bench_keys
-from sdr_otac.method.protocol.mean import REPEATS_BETWEEN_TRACKING, Averager, MeanSettings
-from sdr_otac.method.protocol.medium import Frame, Heard, Medium
+from sdr_otac.experiments.sources import refuse_bench_keys, split_bench_keys
+from sdr_otac.experiments.unused import unused_notices, watched
+from sdr_otac.method.protocol.mean import MeanSettings
+from sdr_otac.method.protocol.medium import Heard, Medium
+from sdr_otac.method.protocol.repeats import MeanKeys, Parties, RepeatedMean
+from sdr_otac.method.protocol.unheard import nothing_heard
 from sdr_otac.support import plugins
-from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.settings import override, validate
-from sdr_otac.support.plugins.hooks import hooks
+from sdr_otac.support.plugins.members import members_of, notices_of
 from sdr_otac.support.streams import Streams
 
 if TYPE_CHECKING:
+    from sdr_otac.bench.medium import BenchMedium
     from sdr_otac.bench.profile import Profile
     from sdr_otac.bench.settings import BenchSettings
     from sdr_otac.experiments.on_bench import OnBench
 
 REPEATS = 100
 _SIMULATED_RADIOS = 5
-#: A computation gives up once it has lost so many repeats and heard none.
-_HOPELESS_LOSSES = 100
 
 
 class OpenAir:
-    """What `open_air` gives. Radios go by their names, or by their places from 0, and are silent
-    between calls.
+    """What `open_air` gives: radios that send on request, and are silent between calls.
+
+    A radio goes by its name, or by its place from 0.
+
+    >>> with open_air(overrides={"agents": 3}) as air:
+    ...     air.radios
+    ['0', '1', '2']
 
     Attributes:
         radios: Their names. On the simulated channel these are "0", "1" and so on.
@@ -52,10 +69,12 @@ class OpenAir:
         self, settings: OpenAirSettings, on_bench: OnBench | None, medium: Medium | None
     ) -> None:
         self._settings = settings
+        # Reading a key of `_channel` takes it out of `_unread_keys`.
+        self._unread_keys = {f"channel.{key}" for key in settings.channel.model_fields_set}
+        self._channel = watched(settings.channel, self._unread_keys, prefix="channel.")
         self._on_bench = on_bench
         self._streams = Streams(settings.seed)
-        self._round_index = 0
-        self._untracked = 0
+        self._rounds = Rounds(settings.frame.symbols_per_slot)
         self._closed = False
         if on_bench is not None and medium is not None:
             self._medium = medium
@@ -73,21 +92,21 @@ class OpenAir:
         repeats: int = REPEATS,
         value_range: tuple[ArrayLike, ArrayLike] | None = None,
         even_out: str | None = None,
-        progress: Callable[[int, int], None] | None = None,
+        progress: Progress | None = None,
     ) -> Computation:
-        """Send each row from a radio of its own, all at once, and read f = after(Σₖ before(xₖ)) at
-        the listener.
+        """Send each row xₖ from a radio of its own, all at once, and read after(Σₖ before(xₖ)).
 
         With a profile, sender k scales its power by min(g)/gₖ, where g are the mean link gains to
         the listener, and all count equally. Without one the sum is weighted by the link gains,
         scaled to a mean of 1.
 
         >>> with open_air(overrides={"channel.snr_db": 20}) as air:
-        ...     air.compute([[1, 20], [2, 30], [3, 40]], "sum", repeats=2000).estimate.round().tolist()
+        ...     result = air.compute([[1, 20], [2, 30], [3, 40]], "sum", repeats=2000)
+        >>> result.estimate.round().tolist()
         [6.0, 90.0]
 
         Args:
-            values: (senders, M) numbers of any size and sign.
+            values: (senders, M) real numbers of any size and sign. None may be missing or masked.
             function: "sum", "mean", "geometric-mean", "majority", or a pair (before, after) of your
                 own. `before` maps one sender's row to the numbers that it sends, and `after` maps
                 their sum to the result.
@@ -95,91 +114,41 @@ class OpenAir:
             listener: By default the last radio.
             repeats: The rounds in which the values are sent. A lost one is not made up.
             value_range: (low, high), for all columns or for each, within which the values are known
-                to lie. The error grows with its width. By default it is that of all values, rounded
-                outwards. For a pair of your own it is the range of what `before` gives.
+                to lie. The error grows with its width. For a pair of your own it is the range of
+                what `before` gives. By default it is that of all values, rounded outwards, which
+                no real radio would know.
             even_out: "profile", "off", or "feedback": senders then follow the link gains that the
-                listener measures, as if over an ideal way back, and need no profile for it. By
+                listener measures, as if over an ideal return link, and need no profile for it. By
                 default the key `compute.even_out`.
             progress: Is told the repeats done and the repeats in all.
 
         Returns:
-            The estimate, its standard error and the truth.
+            The estimate, its standard error, the truth, and any reasons for doubt.
 
         Raises:
             InputError: An argument cannot be used. Nothing has been sent.
             RunError: Nothing was heard, or a radio failed.
         """
-        values = as_rows(values, "values")
-        settings = self._settings
-        if isinstance(repeats, str) or (number_in(repeats) or 0) < 1:
-            raise InputError(f"repeats must be a whole number from 1, not {repeats!r:.40}.")
-        stated = {
-            "even_out": even_out or settings.compute.even_out,
-            "reference_slots": settings.compute.reference_slots,
-        }
-        how = validate(MeanSettings, stated, "compute")
-        chosen = find_function(function, len(values))
-        sent = chosen.sent(values)
-        truth = chosen.result(sent.sum(axis=0))
-        centre, reach = shared_range(
-            sent, chosen, settings.compute.value_range if value_range is None else value_range
-        )
-        sending, (listening,) = self._roles(
-            len(sent), senders, None if listener is None else [listener], False
-        )
-        averager = Averager(
-            sent.shape[1],
-            len(sent),
-            self._streams.child("code", self._round_index),
-            self._gains(sending, listening),
-            exact=hooks(self._medium, Medium).exact_link_gains,
-            settings=how,
-            protocol=settings.protocol,
-        )
-        uses = self._channel_uses(len(sent), averager.slots)
-        first_round = self._round_index
-        lost = self._repeat(
-            averager, (sent - centre) / reach, sending, listening, int(repeats), progress
-        )
+        if value_range is None:
+            value_range = self._settings.compute.value_range
+        task = Task(values, function, value_range)
+        repeats = _checked_repeats(repeats)
+        keys = self._mean_keys(even_out)
+        listeners = None if listener is None else [listener]
+        sending, listening = self._roles(task.senders, senders, listeners, all_listen=False)
+        parties = Parties(sending, listening[0], self.radios)
+        streams = self._streams.child("code", self._rounds.index)
+        mean = RepeatedMean(self._medium, parties, task.value_range, keys, streams)
+        self._check_size(task.senders, mean.averager.slots)
+        mean.stored_floor()  # a bench measures it now, or refuses before anything is sent
 
-        reading = verdicts.audible(averager.read(), averager.heard)
-        standard_error, scatter = standard_errors(chosen, reading, sent, centre, reach)
-        estimate = chosen.result((centre + reach * reading.mean) * float(len(sent)))
-        names = [self.radios[place] for place in sending]
-        warnings = [
-            *verdicts.doubts(
-                reading,
-                names,
-                lost,
-                repeats,
-                evened=averager.evened,
-                uncalibrated=self._uncalibrated,
-            ),
-            *([] if self._on_bench is None else self._on_bench.warnings),
-        ]
-        if unusable := np.count_nonzero(~np.isfinite(estimate)):
-            warnings.append(
-                f"The second map gave no number for {unusable:,} of the sums, which noise has "
-                "moved."
-            )
-        return Computation(
-            function=chosen.name,
-            estimate=estimate,
-            truth=truth,
-            standard_error=standard_error,
-            scatter=scatter,
-            weighted=not averager.evened,
-            weights=len(sent) * reading.weights,
-            senders=names,
-            listener=self.radios[listening],
-            repeats=int(repeats),
-            counted=averager.counted,
-            lost_by_reason=lost,
-            channel_uses=(self._round_index - first_round) * uses,
-            bench=None if self._on_bench is None else self._on_bench.name,
-            seed=settings.seed,
-            warnings=warnings,
-        )
+        tracks = self._follows_carriers(mean.averager.slots)
+        self._rounds.begin(self._medium, len(self.radios), tracks_carriers=tracks)
+        spent = self._rounds.repeat(mean, task.sent, repeats, progress)
+        if not mean.averager.heard:
+            remedy = verdicts.advice_on_losses(self._needs_profile)
+            raise RunError(nothing_heard("repeat", lost=spent.lost, remedy=remedy))
+        return self._conclude(task, mean, spent)
 
     def exchange(
         self,
@@ -189,6 +158,10 @@ class OpenAir:
         listeners: Iterable[RadioKey] | None = None,
     ) -> Heard:
         """Send one round of raw slot powers, with no code and no evening out.
+
+        >>> with open_air(overrides={"frame.symbols_per_slot": 10**6}) as air:  # gain 10, noise 1
+        ...     air.exchange([[1, 0], [1, 0]], listeners=[4]).energies.round().tolist()
+        [[21.0, 1.0]]
 
         Args:
             powers: (senders, slots) fractions of the peak, from 0 to 1.
@@ -201,145 +174,148 @@ class OpenAir:
             ignored.
         """
         powers = as_rows(powers, "powers")
-        for row, slot in np.argwhere((powers < 0) | (powers > 1))[:1]:
+        is_outside = (powers < 0) | (powers > 1)
+        if is_outside.any():
+            row, slot = np.argwhere(is_outside)[0]
             raise InputError(
                 f"Powers run from 0 to 1, and row {row} has {powers[row, slot]:g} in slot {slot}."
             )
-        sending, listening = self._roles(len(powers), senders, listeners, True)
-        self._channel_uses(len(sending) + len(listening), powers.shape[1])
-        return self._carry(powers.astype(np.float32), sending, listening)
+        sending, listening = self._roles(len(powers), senders, listeners, all_listen=True)
+        self._check_size(len(sending) + len(listening), slots=powers.shape[1])
+        self._rounds.begin(self._medium, len(self.radios))
+        return self._rounds.carry(powers.astype(np.float32), sending, listening)
 
-    def _repeat(
-        self,
-        averager: Averager,
-        values: Floats,
-        sending: list[int],
-        listening: int,
-        repeats: int,
-        progress: Callable[[int, int], None] | None,
-    ) -> dict[str, int]:
-        """Send the values, and return the repeats that were lost, by reason."""
-        floor = None
-        lost = Counter[str]()
-        places = np.arange(len(sending))
-        if averager.code.needs_noise_power:
-            error_db = self._settings.channel.noise_floor_error_db
-            floor = float(self._medium.assumed_channel().noise_power[listening]) * 10 ** (
-                error_db / 10
-            )
-        bench = None if self._on_bench is None else self._on_bench.settings
-        tracks = (
-            bench is not None
-            and bench.waveform_class(bench.waveform_settings, averager.slots).max_shift > 0
+    def _conclude(self, task: Task, mean: RepeatedMean, spent: Spent) -> Computation:
+        """The result, unless only noise was heard."""
+        reading = mean.read(self._settings.frame.symbols_per_slot)
+        failure = mean.failure(reading, "repeat")
+        if reading is None or failure:
+            raise RunError(failure)
+        estimate = task.estimate(reading)
+        standard_error, scatter = standard_errors(
+            task.function, reading, task.sent, task.value_range
         )
-        for repeat in range(repeats):
-            if tracks:
-                self._track_carriers(averager.slots, [listening, *sending])
-            heard = self._carry(averager.send(values, places, repeat), sending, [listening])
-            if heard.lost or len(heard.silent):
-                lost[str(heard.lost.get(listening, "no_frame"))] += 1
-            else:
-                averager.hear(heard.energies[0], repeat, floor)
-            if not averager.heard and repeat + 1 in (repeats, _HOPELESS_LOSSES):
-                raise RunError(
-                    "Nothing was heard: every repeat was lost "
-                    f"{verdicts.losses(lost, self._uncalibrated)}"
-                )
-            if progress is not None:
-                progress(repeat + 1, repeats)
-        return dict(sorted(lost.items()))
+        notices = [
+            *verdicts.lost_repeats(spent.lost, spent.repeats, self._needs_profile),
+            *mean.doubts(reading, "repeat"),
+            *verdicts.missing_numbers(estimate),
+            *task.notices(reading),
+            *unused_notices(self._unused_keys()),
+            *self._notices_of_medium(),
+        ]
+        result = Computation(
+            function=task.function.name,
+            estimate=estimate,
+            truth=task.truth,
+            standard_error=standard_error,
+            scatter=scatter,
+            weighted=not mean.averager.evened,
+            weights=task.senders * reading.weights,
+            senders=mean.parties.sender_names,
+            listener=self.radios[mean.parties.listener],
+            repeats=spent.repeats,
+            counted=mean.averager.counted,
+            lost_by_reason=spent.lost,
+            channel_uses=spent.channel_uses,
+            bench=None if self._on_bench is None else self._on_bench.name,
+            seed=self._settings.seed,
+            warnings=[],
+            value_range=task.range_ends,
+            range_source=task.range_source,
+        )
+        return with_notices(result, notices)
 
-    def _track_carriers(self, slots: int, radios: list[int]) -> None:
-        """When it is due, the first of `radios` that can transmit sends a frame of silent slots to
-        the others.
-        """
-        if self._untracked == REPEATS_BETWEEN_TRACKING:
-            leader = next(
-                radio
-                for radio in radios
-                if self._medium.can_send is None or self._medium.can_send[radio]
-            )
-            self._carry(
-                np.zeros((1, slots), np.float32),
-                [leader],
-                [radio for radio in radios if radio != leader],
-            )
-            self._untracked = 0
-        self._untracked += 1
+    def _unused_keys(self) -> set[str]:
+        """The stated keys of `[channel]` that have had no effect so far."""
+        channel = self._settings.channel
+        is_read_in_vain = channel.medium == "wmac" and channel.fading != "rician"
+        if is_read_in_vain and "rician_k_db" in channel.model_fields_set:
+            return self._unread_keys | {"channel.rician_k_db"}
+        return self._unread_keys
 
-    def _carry(self, powers: Floats, sending: list[int], listening: list[int]) -> Heard:
-        """One round. A medium takes its radios in rising order."""
-        order = np.argsort(sending)
-        symbols = self._settings.frame.symbols_per_slot
-        frame = Frame(
-            self._round_index, np.sort(sending), np.sort(listening), powers[order], symbols
-        )
-        self._round_index += 1
-        heard = self._medium.exchange(frame)
-        return Heard(
-            heard.energies[np.searchsorted(frame.listeners, listening)], heard.lost, heard.silent
-        )
+    def _notices_of_medium(self) -> list[str]:
+        """What a bench, or a user's simulated medium, has had to say since it was opened."""
+        if self._on_bench is not None:
+            # A bench's own `warnings` are left out, since they count the losses of earlier calls.
+            incidents = cast("BenchMedium", self._medium).pool.incidents
+            return [*self._on_bench.warnings, *incidents.notices()]
+        said = members_of(self._medium, Medium).warnings() or []
+        if isinstance(said, str):
+            said = [said]
+        return [*said, *notices_of(self._medium, Medium)]
+
+    def _mean_keys(self, even_out: str | None) -> MeanKeys:
+        settings = self._settings
+        table = {
+            "even_out": settings.compute.even_out if even_out is None else even_out,
+            "reference_slots": settings.compute.reference_slots,
+        }
+        how = validate(MeanSettings, table, "compute")
+        return MeanKeys(how, "compute", settings.protocol, self._channel)
 
     @property
-    def _uncalibrated(self) -> bool:
+    def _needs_profile(self) -> bool:
         return self._on_bench is not None and self._on_bench.profile is None
+
+    def _follows_carriers(self, slots: int) -> bool:
+        """Whether the waveform tracks the carrier of the radios that it hears."""
+        if self._on_bench is None:
+            return False
+        bench = self._on_bench.settings
+        return bench.waveform_class(bench.waveform_settings, slots).max_shift > 0
 
     def _roles(
         self,
         rows: int,
         senders: Iterable[RadioKey] | None,
         listeners: Iterable[RadioKey] | None,
+        *,
         all_listen: bool,
     ) -> tuple[list[int], list[int]]:
+        """The places of the senders and the listeners. The simulated channel grows to hold them."""
         if self._closed:
             raise InputError("The air is closed. Use it inside `with open_air(...) as air:`.")
-        sides = [None if side is None else as_list(side) for side in (senders, listeners)]
-        if self._on_bench is None and self._settings.stated_radios is None:
-            named = [number_in(radio) or 0 for side in sides for radio in side or ()]
-            needed = max(rows + len(sides[1] or [0]), max(named, default=0) + 1)
-            if needed > MOST_RADIOS:
-                raise InputError(
-                    f"The simulated channel has up to {MOST_RADIOS:,} radios, and this needs "
-                    f"{needed:,}."
-                )
-            if needed > len(self.radios):
-                self._simulate(needed)
-        return choose_roles(
-            self.radios, self._medium.can_send, rows, sides[0], sides[1], all_listen=all_listen
-        )
+        senders = None if senders is None else as_list(senders)
+        listeners = None if listeners is None else as_list(listeners)
+        may_grow = self._on_bench is None and self._settings.stated_radios is None
+        needed = radios_needed(rows, senders, listeners)
+        if may_grow and needed > len(self.radios):
+            self._simulate(needed)
+        can_send = self._medium.can_send
+        return choose_roles(self.radios, can_send, rows, senders, listeners, all_listen=all_listen)
 
     def _simulate(self, radios: int) -> None:
-        channel = self._settings.channel
-        streams = self._streams.child("channel", radios)
-        self._medium = plugins.load("media", channel.medium)(channel, radios, streams)
+        """From now on, use a simulated channel with that many radios."""
+        if radios > MOST_RADIOS:
+            raise InputError(
+                f"The simulated channel has up to {MOST_RADIOS:,} radios, and this needs "
+                f"{radios:,}."
+            )
+        make_medium = plugins.load("media", self._channel.medium)
+        self._medium = make_medium(self._channel, radios, self._streams.child("channel", radios))
         self.radios = [str(place) for place in range(radios)]
 
-    def _gains(self, sending: list[int], listening: int) -> Floats | None:
-        known = hooks(self._medium, Medium).link_gains()
-        if known is None:
-            return None
-        gains = known[listening, sending].astype(float)
-        if not gains.all():
-            source = "channel.gains" if self._on_bench is None else "The profile"
-            raise InputError(
-                f"{source} has no link from radio {self.radios[sending[gains.argmin()]]} to radio "
-                f"{self.radios[listening]}. Choose other radios."
-            )
-        return gains
-
-    def _channel_uses(self, radios: int, slots: int) -> int:
-        """Those of one round, after checking that it fits in memory and in the waveform's frames."""
+    def _check_size(self, radios: int, slots: int) -> None:
+        """Refuse a round that fits neither in memory nor in the waveform's frames."""
         symbols = self._settings.frame.symbols_per_slot
-        by_symbol = self._on_bench is None and (
-            self._settings.channel.fidelity == "symbol" or radios == 1
-        )
-        needed = 32 * radios * slots + 24 * by_symbol * symbols * radios * (slots + radios)
-        if needed > (limit := memory_limit()):
+        needed_bytes = 32 * radios * slots
+        draws_symbols = self._settings.channel.fidelity == "symbol" or radios == 1
+        if self._on_bench is None and draws_symbols:
+            needed_bytes += 24 * symbols * radios * (slots + radios)
+        limit_bytes = memory_limit()
+        if needed_bytes > limit_bytes:
             raise InputError(
-                f"This needs about {needed / GIB:,.1f} GiB of memory, and the limit here is "
-                f"{limit / GIB:.1f} GiB. Use fewer senders, values or symbols."
+                f"This needs about {needed_bytes / GIB:,.1f} GiB of memory, and the limit here is "
+                f"{limit_bytes / GIB:.1f} GiB. Use fewer senders, values or symbols."
             )
-        return self._medium.channel_uses(slots, symbols)
+        self._medium.channel_uses(slots, symbols)  # a bench refuses a frame that it cannot build
+
+
+def _checked_repeats(repeats: object) -> int:
+    count = None if isinstance(repeats, str) else number_in(repeats)
+    if count is None or count < 1:
+        raise InputError(f"repeats must be a whole number from 1, not {repeats!r:.40}.")
+    return count
 
 
 @contextmanager
@@ -349,8 +325,9 @@ def open_air(
     *,
     overrides: Mapping[str, Any] | None = None,
 ) -> Iterator[OpenAir]:
-    """Open a bench's radios, or else the simulated channel. On any exit the radios are silenced and
-    closed.
+    """Open a bench's radios, or else the simulated channel.
+
+    On any exit the radios are silenced and closed.
 
     >>> with open_air("sim-clean") as air:
     ...     air.radios[-1], air.exchange([[1.0, 0.5, 0.0]], listeners=[4]).energies.shape
@@ -364,30 +341,30 @@ def open_air(
 
     Returns:
         A context manager that gives an `OpenAir`.
+
+    Raises:
+        InputError: A key is unknown, or is not one for this kind of medium.
     """
-    keys, for_bench = split_bench_keys(overrides or {})
+    keys, bench_keys = split_bench_keys(overrides or {})
     settings = validate(OpenAirSettings, override({}, keys), "The settings")
+    if bench is not None:
+        refuse_simulator_keys(keys)
+    elif profile is not None:
+        raise InputError("A profile needs radios: add --bench.")
+    else:
+        refuse_bench_keys(bench_keys)
+
     with ExitStack() as stack:
         on_bench = None
         medium = None
         if bench is not None:
             from sdr_otac.experiments.on_bench import OnBench
 
-            for key in keys:
-                if (
-                    key.split(".")[0] in ("agents", "frame", "channel")
-                    and key != "channel.noise_floor_error_db"
-                ):
-                    raise InputError(
-                        f"{key} has no effect on a bench, whose own keys start with `bench.`."
-                    )
-            on_bench = OnBench.load(bench, for_bench, profile)
-            medium = stack.enter_context(
-                on_bench.medium(None, None)(0, Streams(settings.seed).child("channel"))
-            )
-        elif profile is not None or for_bench:
-            what = "A profile" if profile is not None else f"The key bench.{next(iter(for_bench))}"
-            raise InputError(f"{what} needs radios: add --bench.")
+            on_bench = OnBench.load(bench, bench_keys, profile)
+            open_run = on_bench.medium(recordings=None, limit_bytes=None)
+            medium = stack.enter_context(open_run(0, Streams(settings.seed).child("channel")))
         air = OpenAir(settings, on_bench, medium)
-        stack.callback(setattr, air, "_closed", True)
-        yield air
+        try:
+            yield air
+        finally:
+            air._closed = True

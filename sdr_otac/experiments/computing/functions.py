@@ -20,7 +20,11 @@ FunctionSource = str | Sequence[ArrayFunction]
 
 @dataclass(frozen=True)
 class Function:
-    """A function for a given number of senders.
+    """f = after(Σₖ before(xₖ)), for a given number of senders.
+
+    >>> norm = Function("norm", np.square, np.sqrt)
+    >>> norm.result(norm.sent(np.array([[3.0], [4.0]])).sum(axis=0)).tolist()
+    [5.0]
 
     Attributes:
         before: One sender's (M,) values to the (M′,) numbers that it sends.
@@ -28,6 +32,7 @@ class Function:
         range_of: A range that the user has stated, to the range of what is sent.
         fixed_range: The range of what is sent, if that does not depend on the values.
         error: For an `after` that jumps: the sum and its standard error to the result's.
+        stated_range_of: The inverse of `range_of`.
     """
 
     name: str
@@ -36,31 +41,39 @@ class Function:
     range_of: ArrayFunction = np.asarray
     fixed_range: tuple[float, float] | None = None
     error: Callable[[Floats, Floats], Floats] | None = None
+    stated_range_of: ArrayFunction = np.asarray
 
     def sent(self, values: Floats) -> Floats:
         """(senders, M′) from (senders, M) values. Each sender's map sees its own row alone."""
         rows = [self._apply(self.before, row, "first") for row in values]
         if len({len(row) for row in rows}) > 1:
             raise InputError(f"The first map of {self.name} gives rows of different lengths.")
-        for row, column in np.argwhere(~np.isfinite(rows))[:1]:
+        sent = np.array(rows)
+        is_missing = ~np.isfinite(sent)
+        if is_missing.any():
+            row, column = np.argwhere(is_missing)[0]
             raise InputError(
-                f"The first map of {self.name} gives {rows[row][column]} for row {row}, at place "
+                f"The first map of {self.name} gives {sent[row, column]} for row {row}, at place "
                 f"{column}."
             )
-        return np.array(rows)
+        return sent
 
     def result(self, total: Floats) -> Floats:
-        """`after`, as a flat array."""
+        """`after` of the (M′,) sum, as a flat array."""
         return self._apply(self.after, total, "second")
 
     def _apply(self, function: ArrayFunction, argument: Floats, which: str) -> Floats:
         with plugins.located_errors(), np.errstate(all="ignore"):
-            answer = np.asarray(function(argument.copy()))
-        if answer.dtype.kind not in "biuf" or not answer.size:
+            returned = function(argument.copy())
+            answer = np.asarray(returned)
+        if answer.dtype.kind not in "biuf" or answer.size == 0:
             raise InputError(
                 f"The {which} map of {self.name} must return real numbers, not {answer!r:.60}."
             )
-        return answer.astype(float).ravel()
+        numbers = answer.astype(float)
+        # A masked entry, such as np.ma.log gives, hides an arbitrary number.
+        numbers[np.ma.getmaskarray(np.ma.asarray(returned))] = np.nan
+        return numbers.ravel()
 
 
 def _sum(senders: int) -> Function:
@@ -72,6 +85,8 @@ def _mean(senders: int) -> Function:
 
 
 def _geometric_mean(senders: int) -> Function:
+    """exp(Σₖ ln xₖ / K)."""
+
     def logarithm(values: Floats) -> Floats:
         if not np.min(values) > 0:
             raise InputError(
@@ -79,36 +94,33 @@ def _geometric_mean(senders: int) -> Function:
             )
         return np.log(values)
 
-    return Function("geometric-mean", logarithm, lambda total: np.exp(total / senders), logarithm)
+    def root(total: Floats) -> Floats:
+        return np.exp(total / senders)
+
+    return Function("geometric-mean", logarithm, root, range_of=logarithm, stated_range_of=np.exp)
 
 
 def _majority(senders: int) -> Function:
-    """A value above 0 is a vote for, and any other is against.
+    """The sign of Σₖ ±1, which is 0 for a tie. A value above 0 votes for, and any other against."""
+    tallies = np.arange(-senders, senders + 1, 2)  # all that K votes can add up to
 
-    The result is 1, −1, or 0 for a tie.
-    """
-    tallies = np.arange(-senders, senders + 1, 2)
+    def votes(values: Floats) -> Floats:
+        return np.where(values > 0, 1, -1)
 
     def outcome(total: Floats) -> Floats:
-        # Of the nearest tally that K votes can have.
-        return np.sign(2 * np.round((total + senders) / 2) - senders)
+        votes_for = np.round((total + senders) / 2)
+        return np.sign(2 * votes_for - senders)
 
     def error(total: Floats, standard_error: Floats) -> Floats:
         """The RMS distance to the outcomes of all tallies, each weighted by its likelihood."""
-        distances = (tallies[:, None] - total) ** 2
-        likelihood = np.exp(
-            (distances.min(axis=0) - distances) / np.maximum(2 * standard_error**2, 1e-12)
-        )
-        misses = (np.sign(tallies)[:, None] - outcome(total)) ** 2
-        return np.sqrt((likelihood * misses).sum(axis=0) / likelihood.sum(axis=0))
+        squares = (tallies[:, None] - total) ** 2
+        # Relative to the nearest tally's, so that they cannot all underflow.
+        exponents = (squares.min(axis=0) - squares) / np.maximum(2 * standard_error**2, 1e-12)
+        likelihoods = np.exp(exponents)
+        square_errors = (np.sign(tallies)[:, None] - outcome(total)) ** 2
+        return np.sqrt((likelihoods * square_errors).sum(axis=0) / likelihoods.sum(axis=0))
 
-    return Function(
-        "majority",
-        lambda values: np.where(values > 0, 1, -1),
-        outcome,
-        fixed_range=(-1, 1),
-        error=error,
-    )
+    return Function("majority", votes, outcome, fixed_range=(-1, 1), error=error)
 
 
 FUNCTIONS = {"sum": _sum, "mean": _mean, "geometric-mean": _geometric_mean, "majority": _majority}
@@ -124,14 +136,23 @@ def find_function(source: FunctionSource, senders: int) -> Function:
     """The function that `source` names, for so many senders. A user's file is run."""
     if not isinstance(source, str):
         return _pair("your function", source)
-    if ":" not in source and not source.endswith(".py"):
-        name = source.strip().lower().replace("_", "-").replace(" ", "-")
-        if (name := _SPELLINGS.get(name, name)) not in FUNCTIONS:
-            raise InputError(
-                f'The function must be {", ".join(FUNCTIONS)} or "file.py:name" of a pair of maps, not {source!r:.60}.'
-                f"{suggestion(name, FUNCTIONS)}"
-            )
-        return FUNCTIONS[name](senders)
+    if ":" in source or source.endswith(".py"):
+        return _from_file(source)
+    return _built_in(source, senders)
+
+
+def _built_in(source: str, senders: int) -> Function:
+    name = source.strip().lower().replace("_", "-").replace(" ", "-")
+    name = _SPELLINGS.get(name, name)
+    if name not in FUNCTIONS:
+        raise InputError(
+            f'The function must be {", ".join(FUNCTIONS)} or "file.py:name" of a pair of maps, '
+            f"not {source!r:.60}.{suggestion(name, FUNCTIONS)}"
+        )
+    return FUNCTIONS[name](senders)
+
+
+def _from_file(source: str) -> Function:
     place, _, name = plugins.anchor(source, Path()).rpartition(":")
     if not (place and name.isidentifier()):
         raise InputError(
@@ -149,4 +170,5 @@ def _pair(name: str, maps: object) -> Function:
             "A function of your own is a pair (before, after), such as (np.square, np.sqrt), not "
             f"{maps!r:.60}."
         )
-    return Function(name, maps[0], maps[1])
+    before, after = maps
+    return Function(name, before, after)

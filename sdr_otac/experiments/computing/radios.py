@@ -10,12 +10,15 @@ from sdr_otac.support.files.suggest import suggestion
 #: A radio's name, or its place in the bench from 0. A negative place counts from the end.
 RadioKey = int | str
 
+_MOST_LISTED = 8
+_MOST_DIGITS = 9
+
 
 def as_list(radios: Iterable[RadioKey] | RadioKey) -> list[RadioKey]:
     """One radio stands for a list of one."""
-    return (
-        list(radios) if isinstance(radios, Iterable) and not isinstance(radios, str) else [radios]
-    )
+    if isinstance(radios, str) or not isinstance(radios, Iterable):
+        return [radios]
+    return list(radios)
 
 
 def place_of(radio: RadioKey, names: Sequence[str]) -> int:
@@ -24,17 +27,30 @@ def place_of(radio: RadioKey, names: Sequence[str]) -> int:
         return names.index(radio)
     number = number_in(radio)
     if number is None or not -len(names) <= number < len(names):
-        listed = ", ".join(names) if len(names) <= 8 else f"{names[0]} to {names[-1]}"
+        listed = ", ".join(names) if len(names) <= _MOST_LISTED else f"{names[0]} to {names[-1]}"
         hint = suggestion(radio, names) if isinstance(radio, str) and number is None else ""
         raise InputError(f"There is no radio {radio!r:.40}. The radios are {listed}.{hint}")
     return number % len(names)
 
 
 def number_in(radio: object) -> int | None:
-    """The whole number that `radio` is, or spells."""
+    """The whole number that `radio` is or spells, or else None."""
     if isinstance(radio, str):
-        return int(radio) if len(radio) < 10 and radio.removeprefix("-").isdecimal() else None
-    return int(radio) if isinstance(radio, Integral) and not isinstance(radio, bool) else None
+        is_number = radio.removeprefix("-").isdecimal() and len(radio) <= _MOST_DIGITS
+        return int(radio) if is_number else None
+    if isinstance(radio, Integral) and not isinstance(radio, bool):
+        return int(radio)
+    return None
+
+
+def radios_needed(
+    rows: int, senders: Sequence[RadioKey] | None, listeners: Sequence[RadioKey] | None
+) -> int:
+    """How many numbered radios it takes for so many rows, a listener, and all that are named."""
+    named = [*(senders or ()), *(listeners or ())]
+    highest = max((number_in(radio) or 0 for radio in named), default=0)
+    listening = len(listeners) if listeners else 1
+    return max(rows + listening, highest + 1)
 
 
 def choose_roles(
@@ -48,15 +64,19 @@ def choose_roles(
 ) -> tuple[list[int], list[int]]:
     """The places of the senders of so many rows, and of the listeners.
 
-    By default the last radio that is free listens, or with `all_listen` each that is, and the first
-    radios send.
+    By default the first radios send, and the last one that is free listens. With `all_listen`,
+    each that is free does.
+
+    >>> choose_roles("abcd", None, 2, None, None, all_listen=False)
+    ([0, 1], [3])
     """
-    able = [place for place in range(len(names)) if can_send is None or can_send[place]]
-    sending, listening = (
-        [place_of(each, names) for each in side or ()] for side in (senders, listeners)
-    )
+    places = range(len(names))
+    able = [place for place in places if can_send is None or can_send[place]]
+    sending = [place_of(radio, names) for radio in senders or ()]
+    listening = [place_of(radio, names) for radio in listeners or ()]
     if listeners is None and not all_listen:
-        listening = [place for place in range(len(names)) if place not in sending][-1:]
+        free = [place for place in places if place not in sending]
+        listening = free[-1:]
     if senders is None:
         sending = [place for place in able if place not in listening][:rows]
         if len(sending) < rows:
@@ -66,11 +86,18 @@ def choose_roles(
                 "are a column, transpose them."
             )
     if listeners is None and all_listen:
-        listening = [place for place in range(len(names)) if place not in sending]
+        listening = [place for place in places if place not in sending]
     if len(sending) != rows:
         raise InputError(
             f"There are {rows:,} rows and {len(sending):,} senders. Give one row for each."
         )
+    _check_roles(names, able, sending, listening)
+    return sending, listening
+
+
+def _check_roles(
+    names: Sequence[str], able: list[int], sending: list[int], listening: list[int]
+) -> None:
     if not listening:
         raise InputError(
             "No radio is left to listen. Radios are half duplex: one that sends hears nothing."
@@ -81,6 +108,6 @@ def choose_roles(
         raise InputError(
             f"Radio {names[twice]} is named twice. Each either sends one row or listens."
         )
-    if unable := set(sending) - set(able):
+    unable = set(sending) - set(able)
+    if unable:
         raise InputError(f"Radio {names[min(unable)]} is receive-only, and cannot send.")
-    return sending, listening

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +15,13 @@ from sdr_otac.method.protocol.mean import GROUPS
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.writing import create_text, csv_text
+from sdr_otac.support.notices import Notice, Severity, gravest
 from sdr_otac.support.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from sdr_otac.experiments.computing.scaling import RangeSource
 
 FORMAT_VERSION = 1
 
@@ -25,7 +30,13 @@ FORMAT_VERSION = 1
 class Computation:
     """A function of the senders' values, as the listener read it.
 
-    `OpenAir.compute` returns one, and has an example.
+    `OpenAir.compute` returns one. The estimate, the truth and the errors have the function's unit.
+
+    >>> from sdr_otac import open_air
+    >>> with open_air() as air:
+    ...     result = air.compute([[19.0], [21.0]], "mean", value_range=(0, 40))
+    >>> result.truth.tolist(), result.value_range, result.range_source, result.warnings
+    ([20.0], (0.0, 40.0), 'stated', [])
 
     Attributes:
         estimate: (M,) what the listener read.
@@ -45,7 +56,11 @@ class Computation:
         channel_uses: Over all repeats, and the rounds between them in which senders followed the
             carrier.
         bench: Its name, or None for the simulated channel.
-        warnings: Reasons not to trust the estimate.
+        warnings: Reasons not to trust the estimate, as sentences.
+        notices: The same and any notes, each with its subject and severity.
+        value_range: (low, high), into which the values were scaled. The error grows with its width.
+        range_source: "stated" by the user, fixed by the "function", or taken from the senders'
+            "values", which no radio would know.
     """
 
     function: str
@@ -64,6 +79,9 @@ class Computation:
     bench: str | None
     seed: int
     warnings: list[str]
+    notices: list[Notice] = field(default_factory=list)
+    value_range: tuple[Any, Any] | None = None
+    range_source: RangeSource | None = None
 
     @property
     def mse(self) -> float:
@@ -72,12 +90,14 @@ class Computation:
 
     @property
     def interval(self) -> tuple[Floats, Floats]:
-        """The (M,) ends of the 95 % confidence interval: the standard error times Student's t, on
-        either side.
+        """The (M,) ends of the 95 % confidence interval: estimate ± t·standard_error.
+
+        Student's t has one degree of freedom fewer than the jackknife has groups.
         """
         from scipy.special import stdtrit
 
-        half_width = stdtrit(min(self.counted, GROUPS) - 1, 0.975) * self.standard_error
+        groups = min(self.counted, GROUPS)
+        half_width = stdtrit(groups - 1, 0.975) * self.standard_error
         return self.estimate - half_width, self.estimate + half_width
 
     @property
@@ -87,17 +107,23 @@ class Computation:
         A number that is not finite is None.
         """
         low, high = self.interval
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
-        table = {"format_version": FORMAT_VERSION, "version": __version__, "mse": self.mse, **own}
-        return {key: _plain(value) for key, value in (table | {"low": low, "high": high}).items()}
+        table = {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "mse": self.mse,
+            **{each.name: getattr(self, each.name) for each in fields(self)},
+            "notices": [notice.to_table() for notice in self.notices],
+            "low": low,
+            "high": high,
+        }
+        return {key: _plain(value) for key, value in table.items()}
 
     def figure(self) -> Figure:
         """Estimated against true values, and each error beside its interval."""
         from sdr_otac.results.reports.estimates import estimate_figure
 
-        return estimate_figure(
-            self.function, self.truth, self.estimate, self.interval[1] - self.estimate
-        )
+        _, high = self.interval
+        return estimate_figure(self.function, self.truth, self.estimate, high - self.estimate)
 
     def save(self, folder: str | Path) -> None:
         """Write `summary.json`, and `estimate` as CSV, PNG and PDF, into a new or empty folder."""
@@ -105,18 +131,26 @@ class Computation:
 
         folder = Path(folder)
         check_unused(folder)
-        columns = (self.truth, self.estimate, self.standard_error, *self.interval)
-        rows = zip(range(len(self.truth)), *(column.tolist() for column in columns), strict=True)
+        columns = np.column_stack([self.truth, self.estimate, self.standard_error, *self.interval])
+        rows = [[index, *row] for index, row in enumerate(columns.tolist())]
         header = ["index", "truth", "estimate", "standard_error", "low", "high"]
         create_text(folder / "estimate.csv", csv_text(header, rows))
         create_text(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
         save_figure(self.figure(), folder / "estimate")
 
 
+def with_notices(result: Computation, notices: Iterable[object]) -> Computation:
+    """A copy of `result` that has these notices too, and their sentences among its `warnings`."""
+    kept = gravest([*result.notices, *notices])
+    warnings = [str(notice) for notice in kept if notice.severity >= Severity.WARNING]
+    return replace(result, notices=kept, warnings=warnings)
+
+
 def check_unused(folder: Path) -> None:
     """Refuse a place that holds anything, or under which no folder can be made."""
     try:
-        if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        is_empty_folder = folder.is_dir() and not any(folder.iterdir())
+        if folder.exists() and not is_empty_folder:
             raise InputError(f"{folder} exists and will not be overwritten. Choose another folder.")
         parent = next(each for each in folder.absolute().parents if each.exists())
     except OSError as error:
@@ -126,8 +160,11 @@ def check_unused(folder: Path) -> None:
 
 
 def _plain(value: Any) -> Any:
-    return (
-        np.where(np.isfinite(value), value, np.array(None)).tolist()
-        if isinstance(value, np.ndarray | float)
-        else value
-    )
+    """`value` as JSON holds it: lists for arrays and tuples, and None for NaN and infinity."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

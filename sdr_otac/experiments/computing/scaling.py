@@ -1,70 +1,61 @@
-"""Checking the senders' values, and bringing them into the code's range."""
+"""The range into which the senders' values are scaled, and where it comes from."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from sdr_otac.experiments.computing.functions import Function
+from sdr_otac.method.protocol.repeats import ValueRange
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
+
+#: Who set a range: the user, the function itself, or the senders' values.
+RangeSource = Literal["stated", "function", "values"]
 
 MOST_VALUES = 100_000
 #: The squares of larger numbers, and of sums of them, would overflow.
 _LARGEST = 1e140
+#: Smaller numbers are close to underflow.
+_SMALLEST = 1e-300
 
 
-def as_rows(values: Any, what: str) -> Floats:
-    """(senders, M) finite numbers. A flat list has one number for each sender."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"The rows of the {what} differ in length.") from None
-    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        raise InputError(
-            f"The {what} must be real numbers with a row for each sender, not {values!r:.60}."
-        )
-    array = array.astype(float).reshape(len(array), -1)
-    for row, column in np.argwhere(~np.isfinite(array))[:1]:
-        raise InputError(f"The {what} have {array[row, column]} in row {row}, column {column}.")
-    return array
+def choose_range(sent: Floats, function: Function, stated: Any) -> tuple[ValueRange, RangeSource]:
+    """The range of the (senders, M′) numbers `sent`, and who set it.
 
-
-def shared_range(sent: Floats, function: Function, stated: Any) -> tuple[Floats, Floats]:
-    """The (M′,) centre and half-width of the range that senders and listener agree on beforehand.
-
-    Unless it is `stated`, it is one range for all columns that holds the (senders, M′) numbers
-    `sent`, with round ends. A range fitted to each column would tell the listener much of the
-    answer.
+    Unless it is `stated`, or fixed by the function, it is one range for all columns, with round
+    ends. A range fitted to each column would tell the listener much of the answer.
     """
-    if sent.shape[1] > MOST_VALUES:
-        raise InputError(f"A sender can send up to {MOST_VALUES:,} numbers, not {sent.shape[1]:,}.")
-    if np.abs(sent).max() > _LARGEST:
+    columns = sent.shape[1]
+    if columns > MOST_VALUES:
+        raise InputError(f"A sender can send up to {MOST_VALUES:,} numbers, not {columns:,}.")
+    largest = np.abs(sent).max()
+    if largest > _LARGEST:
+        raise InputError(f"Numbers up to {_LARGEST:g} can be sent, and there is {largest:g}.")
+
+    if function.fixed_range is not None:
+        return _for_all(columns, *function.fixed_range), "function"
+    if stated is None:
+        return _for_all(columns, *round_range(float(sent.min()), float(sent.max()))), "values"
+
+    low, high = function.range_of(_stated_ends(stated, columns))
+    value_range = ValueRange(low, high)
+    outside = value_range.excludes(sent)
+    if len(outside):
+        row, column = outside[0]
         raise InputError(
-            f"Numbers up to {_LARGEST:g} can be sent, and there is {np.abs(sent).max():g}."
+            f"What row {row} sends in column {column} lies outside value_range = {stated!r:.60}."
         )
-    ends: Any = function.fixed_range or round_range(float(sent.min()), float(sent.max()))
-    if stated is not None and function.fixed_range is None:
-        try:
-            ends = [np.broadcast_to(np.asarray(end, float), sent.shape[1]) for end in stated]
-        except (TypeError, ValueError):
-            ends = []
-        if (
-            len(ends) != 2
-            or not ((ends[0] >= -_LARGEST) & (ends[0] < ends[1]) & (ends[1] <= _LARGEST)).all()
-        ):
-            raise InputError(
-                "value_range must be (low, high), finite and rising, and each a number or one "
-                f"for each of the {sent.shape[1]} columns, not {stated!r:.60}."
-            )
-        ends = function.range_of(np.array(ends))
-        for row, column in np.argwhere((sent < ends[0]) | (sent > ends[1]))[:1]:
-            raise InputError(
-                f"What row {row} sends in column {column} lies outside value_range = "
-                f"{stated!r:.60}."
-            )
-    low, high = (np.broadcast_to(end, sent.shape[1]) for end in ends)
-    return (low + high) / 2, (high - low) / 2
+    return value_range, "stated"
+
+
+def as_stated(value_range: ValueRange, function: Function) -> tuple[Any, Any]:
+    """(low, high) as a user would state them: numbers, or lists if the columns differ."""
+    with np.errstate(over="ignore"):
+        low, high = function.stated_range_of(np.array([value_range.low, value_range.high]))
+    if (low == low[0]).all() and (high == high[0]).all():
+        return float(low[0]), float(high[0])
+    return low.tolist(), high.tolist()
 
 
 def round_range(least: float, greatest: float) -> tuple[float, float]:
@@ -73,12 +64,41 @@ def round_range(least: float, greatest: float) -> tuple[float, float]:
     >>> round_range(-0.93, 0.88), round_range(291.3, 297.2), round_range(0, 0)
     ((-1.0, 1.0), (290.0, 298.0), (-1.0, 1.0))
     """
+    least = float(least)
+    greatest = float(greatest)
+    if least == greatest == 0:
+        return -1.0, 1.0
     span = max(greatest - least, 1e-9 * abs(greatest))
-    if least == greatest or span < 1e-300:
-        reach = max(abs(float(greatest)), abs(float(least)), 1e-300) if greatest or least else 1.0
-        return -reach, reach
+    if least == greatest or span < _SMALLEST:
+        # A range that held only this number would leave nothing to send.
+        size = max(abs(least), abs(greatest), _SMALLEST)
+        return -size, size
+    # The smallest round step of which five cover the span.
     power = 10.0 ** math.floor(math.log10(span / 5))
     step = next(digit * power for digit in (1, 2, 5, 10) if 5 * digit * power >= span)
-    return min(math.floor(least / step) * step, float(least)), max(
-        math.ceil(greatest / step) * step, float(greatest)
+    low = math.floor(least / step) * step
+    high = math.ceil(greatest / step) * step
+    return min(low, least), max(high, greatest)  # in case the products were rounded inwards
+
+
+def _for_all(columns: int, low: float, high: float) -> ValueRange:
+    return ValueRange(np.full(columns, float(low)), np.full(columns, float(high)))
+
+
+def _stated_ends(stated: Any, columns: int) -> Floats:
+    """(2, columns) the low and the high ends of a user's `value_range`."""
+    refusal = InputError(
+        "value_range must be (low, high), finite and rising, and each a number or one for each "
+        f"of the {columns} columns, not {stated!r:.60}."
     )
+    try:
+        ends = [np.ma.asarray(end) for end in stated]
+        if any(np.ma.is_masked(end) or np.iscomplexobj(end) for end in ends):
+            raise refusal
+        low, high = (np.broadcast_to(np.asarray(end, float), columns) for end in ends)
+    except (TypeError, ValueError, OverflowError):
+        raise refusal from None
+    is_sound = (low >= -_LARGEST) & (low < high) & (high <= _LARGEST)
+    if isinstance(stated, str | bytes) or not is_sound.all():
+        raise refusal
+    return np.array([low, high])

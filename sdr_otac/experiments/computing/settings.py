@@ -1,11 +1,13 @@
 """The keys of `open_air` and `sdr-otac compute`."""
 
+from collections.abc import Iterable
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.method.protocol.mean import MeanSettings
+from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings
 
 #: The simulated channel holds a gain for every pair of radios.
@@ -13,7 +15,7 @@ MOST_RADIOS = 2001
 
 
 class ComputeSettings(MeanSettings):
-    """The `[compute]` table. `value_range` is the default for the argument of `OpenAir.compute`."""
+    """The `[compute]` table. It holds the defaults for the arguments of `OpenAir.compute`."""
 
     value_range: tuple[float | list[float], float | list[float]] | None = None
 
@@ -41,15 +43,27 @@ class OpenAirSettings(Settings):
 
     @property
     def stated_radios(self) -> int | None:
-        return self.agents if self.channel.gains is None else len(self.channel.gains)
+        """The number of simulated radios, if the keys fix it."""
+        if self.channel.gains is not None:
+            return len(self.channel.gains)
+        return self.agents
 
     @model_validator(mode="after")
     def _one_gain_for_each_pair(self) -> Self:
         gains = self.channel.gains
-        if gains is not None and {len(gains), *map(len, gains)} != {
-            count := self.agents or max(len(gains), 2)
-        }:
+        if gains is None:
+            return self
+        radios = self.agents or max(len(gains), 2)
+        if len(gains) != radios or any(len(row) != radios for row in gains):
             raise ValueError(
-                f"channel.gains needs {count} rows of {count} numbers, one for each radio"
+                f"channel.gains needs {radios} rows of {radios} numbers, one for each radio"
             )
         return self
+
+
+def refuse_simulator_keys(keys: Iterable[str]) -> None:
+    """Beside a bench, refuse the dotted keys that only the simulated channel reads."""
+    for key in keys:
+        table = key.split(".")[0]
+        if table in ("agents", "frame", "channel") and key != "channel.noise_floor_error_db":
+            raise InputError(f"{key} has no effect on a bench, whose own keys start with `bench.`.")

@@ -4,36 +4,44 @@ import numpy as np
 
 from sdr_otac.experiments.computing.functions import ArrayFunction, Function
 from sdr_otac.method.protocol.mean import MeanEstimate, jackknife_variance
+from sdr_otac.method.protocol.repeats import ValueRange
 from sdr_otac.support.arrays import Floats
 
 
 def standard_errors(
-    function: Function, reading: MeanEstimate, sent: Floats, centre: Floats, reach: Floats
+    function: Function, reading: MeanEstimate, sent: Floats, value_range: ValueRange
 ) -> tuple[Floats, Floats]:
-    """The standard error of the result, and the part of it that the scatter of the repeats shows.
+    """The result's standard error, and the part of it that the scatter of the repeats shows.
 
-    Senders that count by wₖ in place of 1/K shift a mean by Σ(wₖ − 1/K)(xₖ − x̄), in every repeat
-    alike. Over the ways of dealing the values to the senders, the variance of that is Σ(wₖ − 1/K)²
-    · Σ(xₖ − x̄)²/(K − 1). The first factor is the listener's measurement. The second comes from the
-    host, which holds the values; the estimate never does.
+    The scatter is the jackknife's, taken after the function's second map. The other part lasts:
+    senders that count by wₖ in place of 1/K shift a mean by Σ(wₖ − 1/K)(xₖ − x̄), in every repeat
+    alike. Over the ways of dealing the values to the senders, that shift has the variance
+
+        Σ(wₖ − 1/K)² · Σ(xₖ − x̄)²/(K − 1).
+
+    The listener measures the first factor. The second comes from the host, which holds the values,
+    and it never enters the estimate.
 
     Args:
-        sent: (senders, M′) what was sent, before it was scaled by `centre` and `reach`.
+        sent: (senders, M′) the xₖ, before they were scaled into `value_range`.
+
+    Returns:
+        Two (M,) arrays, in the result's unit.
     """
     senders = len(sent)
-    total, replicates = (
-        (centre + reach * mean) * float(senders) for mean in (reading.mean, reading.replicates)
-    )
-    shifts = (
-        senders * np.sqrt(reading.unevenness / max(senders - 1, 1)) * (sent - sent.mean(axis=0))
-    )
+    total = senders * value_range.from_unit(reading.mean)
+    replicates = senders * value_range.from_unit(reading.replicates)
+    # One shift of the sum for each sender. Their squares add up to K² times the variance above.
+    weight_error = np.sqrt(reading.unevenness / max(senders - 1, 1))
+    shifts = senders * weight_error * (sent - sent.mean(axis=0))
 
-    def through(after: ArrayFunction) -> tuple[Floats, Floats]:
-        scatter = jackknife_variance(np.array([after(each) for each in replicates]))
-        lasting = sum(((after(total + shift) - after(total - shift)) / 2) ** 2 for shift in shifts)
-        return np.sqrt(scatter + lasting), np.sqrt(scatter)
+    def errors_of(after: ArrayFunction) -> tuple[Floats, Floats]:
+        scatter_variance = jackknife_variance(np.array([after(each) for each in replicates]))
+        changes = [(after(total + shift) - after(total - shift)) / 2 for shift in shifts]
+        lasting_variance = sum(change**2 for change in changes)
+        return np.sqrt(scatter_variance + lasting_variance), np.sqrt(scatter_variance)
 
     if function.error is None:
-        return through(function.result)
-    whole, scatter = through(np.asarray)
-    return function.error(total, whole), function.error(total, scatter)
+        return errors_of(function.result)
+    error_of_sum, scatter_of_sum = errors_of(np.asarray)
+    return function.error(total, error_of_sum), function.error(total, scatter_of_sum)

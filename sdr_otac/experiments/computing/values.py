@@ -13,10 +13,7 @@ PREFIX = "values."
 
 
 class ValuesSettings(Settings):
-    """The `[values]` table, for a file that does not show these things itself.
-
-    They are those of `read_matrix`.
-    """
+    """The `[values]` table: the options of `read_matrix`, for a file that leaves them open."""
 
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
@@ -33,7 +30,6 @@ def read_values(path: str | Path, keys: Mapping[str, Any]) -> Matrix:
 
     Of the dotted `keys`, those under `values.` apply.
     """
-    own = override({}, {key: value for key, value in keys.items() if key.startswith(PREFIX)})
-    return read_matrix(
-        path, **dict(validate(_ValuesKeys, own, "The settings").values), key_prefix=PREFIX
-    )
+    own_keys = {key: value for key, value in keys.items() if key.startswith(PREFIX)}
+    options = validate(_ValuesKeys, override({}, own_keys), "The settings").values
+    return read_matrix(path, **dict(options), key_prefix=PREFIX)

@@ -1,63 +1,100 @@
-"""Why a computation failed, or should not be trusted."""
+"""What only `compute` has to say of a result: on its range, its losses and its function.
 
-from collections.abc import Iterator, Mapping, Sequence
+The verdicts on the mean itself are those of `RepeatedMean`, as in a run of `aggregate`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from sdr_otac.method.protocol.mean import MeanEstimate
-from sdr_otac.support.errors import RunError
+from sdr_otac.experiments.computing.functions import Function
+from sdr_otac.experiments.computing.scaling import RangeSource
+from sdr_otac.method.protocol.mean import MeanEstimate, jackknife_variance
+from sdr_otac.method.protocol.repeats import CALIBRATE, ValueRange
+from sdr_otac.support.arrays import Floats
+from sdr_otac.support.notices import Notice, Severity
 
-#: The total link gain must be this many standard errors above 0 for a sound estimate.
-_CLEAR = 10.0
-_MUCH_LOST = 0.1
-#: Senders that were meant to count equally are named when their weights differ by this much, RMS.
-_UNEVEN = 0.15
-_CALIBRATE = "Without a profile, carriers and gains are not trimmed: run `sdr-otac calibrate`, and add --profile."
+#: More of the repeats than this share must not be lost in silence.
+_MOST_LOST = 0.1
+#: A column is small if its values stay within this share of the range's half-width.
+_SMALL_COLUMN = 0.01
+#: Values that are spread evenly over the range have a small column less often than this.
+_BY_CHANCE = 1e-3
+#: A small column does no harm while its standard error is under this share of its values.
+_HARMLESS_ERROR = 0.1
 
 
-def losses(lost: Mapping[str, int], uncalibrated: bool) -> str:
-    """The reasons, and what to do."""
+def advice_on_losses(needs_profile: bool) -> str:
+    """What to do about lost repeats."""
+    if needs_profile:
+        return f"Without a profile, carriers and gains are not trimmed: {CALIBRATE}."
+    return "Check the cables, the gains and the band."
+
+
+def lost_repeats(lost: Mapping[str, int], repeats: int, needs_profile: bool) -> list[Notice]:
+    """A warning if many of the repeats were lost. `lost` counts them by reason."""
+    share = sum(lost.values()) / repeats
+    if share <= _MOST_LOST:
+        return []
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(lost.items()))
-    return f"({reasons}). {_CALIBRATE if uncalibrated else 'Check the cables, the gains and the band.'}"
+    text = f"{share:.0%} of the repeats were lost ({reasons}). {advice_on_losses(needs_profile)}"
+    return [Notice(text, subject="lost repeats", size=share)]
 
 
-def audible(reading: MeanEstimate | None, heard: int) -> MeanEstimate:
-    """`reading`, unless it is a ratio of noise to noise."""
-    if reading is None or reading.is_noise:
-        raise RunError(
-            f"Nothing was heard: in {heard:,} repeats the reference slots did not rise above the "
-            "noise floor. Raise the SNR or the repeats."
+def range_origin(
+    ends: tuple[Any, Any], source: RangeSource, stated: Any, function: Function
+) -> list[Notice]:
+    """A notice if the range that was used, with these `ends`, is not one that the user stated."""
+    if source == "values":
+        low, high = ends
+        text = (
+            f"The range {low:.12g} to {high:.12g} was taken from the senders' values. No radio "
+            "would know it, and the error grows with its width. For an error that a real network "
+            "could reach, set compute.value_range to what is known beforehand."
         )
-    return reading
+        return [Notice(text, subject="range from the values", severity=Severity.NOTE)]
+    if source == "function" and stated is not None:
+        text = (
+            f"value_range was not used: {function.name} sends numbers from {ends[0]:g} to "
+            f"{ends[1]:g}, whatever the values are. Leave it out."
+        )
+        return [Notice(text, subject="unused keys: value_range")]
+    return []
 
 
-def doubts(
-    reading: MeanEstimate,
-    names: Sequence[str],
-    lost: Mapping[str, int],
-    repeats: int,
-    *,
-    evened: bool,
-    uncalibrated: bool,
-) -> Iterator[str]:
-    """The warnings of a computation by the senders `names`."""
-    if (count := sum(lost.values())) > _MUCH_LOST * repeats:
-        yield f"{count / repeats:.0%} of the repeats were lost {losses(lost, uncalibrated)}"
-    if reading.clarity < _CLEAR:
-        yield (
-            f"The reference slots were heard faintly, {reading.clarity:.1f} standard errors above "
-            "the noise floor. The estimate is a ratio to them, so its standard error is rough. "
-            "Raise the SNR or the repeats."
-        )
-    weights = len(names) * reading.weights
-    least = int(weights.argmin())
-    most = int(weights.argmax())
-    span = f"{names[least]} counted {weights[least]:.2f} times, and {names[most]} {weights[most]:.2f} times"
-    if not evened:
-        remedy = " For a plain one, run `sdr-otac calibrate` and add --profile." * uncalibrated
-        yield f"The sum is weighted by the link gains: {span}.{remedy}"
-    elif np.sqrt(len(names) * reading.unevenness) > _UNEVEN:
-        yield (
-            f"The senders did not count equally: {span}. A link has changed, or a radio was away. "
-            "The standard error allows for it."
-        )
+def swamped_columns(sent: Floats, value_range: ValueRange, reading: MeanEstimate) -> list[Notice]:
+    """A warning if columns of the (senders, M′) numbers `sent` are far too small for their range.
+
+    The error is a share of the range's width, whatever the size of the values.
+    """
+    senders, columns = sent.shape
+    # As shares of the half-width, like the reading.
+    sizes = np.abs(sent).max(axis=0) / value_range.half_width
+    errors = np.sqrt(jackknife_variance(reading.replicates))
+    is_small = (sizes > 0) & (sizes < _SMALL_COLUMN)
+    is_chance = columns * sizes.clip(max=1) ** senders > _BY_CHANCE
+    is_harmless = errors < _HARMLESS_ERROR * sizes  # not so if the error is unknown
+    swamped = np.flatnonzero(is_small & ~is_chance & ~is_harmless)
+    if len(swamped) == 0:
+        return []
+    first = swamped[0]
+    text = (
+        f"Noise swamps {len(swamped):,} of the {columns:,} columns, which are too small for their "
+        f"range. Column {first} sends numbers up to {np.abs(sent[:, first]).max():.3g} in size, in "
+        f"a range {2 * value_range.half_width[first]:g} wide. Give each column its own: "
+        "compute.value_range = [[low, low, ...], [high, high, ...]]."
+    )
+    return [Notice(text, subject="swamped columns", size=len(swamped))]
+
+
+def missing_numbers(estimate: Floats) -> list[Notice]:
+    """A warning if the function's second map gave NaN or infinity."""
+    count = np.count_nonzero(~np.isfinite(estimate))
+    if count == 0:
+        return []
+    text = (
+        f"The second map gave no number for {count:,} of the sums. If noise has moved them out of "
+        "its domain, raise the SNR or the repeats, or let the map clip them."
+    )
+    return [Notice(text, subject="no number", size=count)]

@@ -1,4 +1,21 @@
-"""The mean of several senders' vectors at one listener, from frames that repeat the same values."""
+"""The estimator of a mean at one listener, from frames that repeat the same values.
+
+K senders hold values uₖ in [−1, 1], and reach the listener with power gains gₖ. From frame t the
+code reads, in the listener's unit of energy and with the noise floor taken off,
+
+    vₜ ≈ Σₖ gₖuₖ     from the data slots,
+    v′ₜ ≈ Σₖ gₖ      from the reference slots.
+
+Their ratio over all frames has no unit, and is a mean with the weights wₖ = gₖ/Σg:
+
+    θ = Σₜvₜ / Σₜv′ₜ ≈ Σₖ wₖuₖ.
+
+A ratio in each frame would have a bias that no repeats remove. That of θ falls as 1/frames, and a
+jackknife takes it off. The frames are dealt to G groups. With θ₋ᵢ the ratio without group i, and
+θ̄ the mean of those,
+
+    estimate = G·θ − (G − 1)·θ̄,        variance = (G − 1)/G · Σᵢ(θ₋ᵢ − θ̄)².
+"""
 
 from typing import Literal, NamedTuple
 
@@ -6,30 +23,28 @@ import numpy as np
 from pydantic import Field
 
 from sdr_otac.method.protocol.code import Code
+from sdr_otac.method.protocol.feedback import Feedback
 from sdr_otac.method.protocol.paper import PaperCode
 from sdr_otac.method.protocol.robust import RobustCode, RobustSettings
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.streams import Streams
 
-#: Frames are dealt in turn to this many groups, whose scatter gives the standard error. A drift
-#: moves all alike.
+#: The most groups, G. Frames are dealt to them in turn, so that a slow drift moves all alike.
 GROUPS = 64
-#: A radio follows the others' carriers only while it listens, so the senders listen once after so
-#: many repeats.
+#: A radio follows the others' carriers only while it listens, so the senders listen once after
+#: this many repeats.
 REPEATS_BETWEEN_TRACKING = 20
-#: The first frames that are left out once others follow. From the very first a radio learns which
-#: cells hold interference, and feedback takes some more to measure the links.
-_WARM_UP_FRAMES, _SOUNDING_FRAMES = 1, 10
-#: Feedback aims at this share of what the weakest link can give, and makes up a sender's arrears
-#: over so many frames.
-_FEEDBACK_LEVEL, _FEEDBACK_FRAMES = 0.7, 20
-#: It takes no link for weaker than the best by more than these factors, without a profile and
-#: beyond what one says. Otherwise a sender that is away would silence all others.
-_FEEDBACK_REACH, _FEEDBACK_REACH_OF_PROFILE = 100, 4
-#: The total link gain must be this many standard errors above 0. With fewer groups that error is
-#: itself too rough.
-_AUDIBLE, _ENOUGH_GROUPS = 3.0, 8
+#: With feedback, this many frames only measure the links. They are left out once others follow.
+SOUNDING_FRAMES = 10
+#: A radio learns from its first frame which cells hold interference. That one is left out too.
+_WARM_UP_FRAMES = 1
+#: A total link gain of fewer standard errors than this is taken for noise.
+_LEAST_SIGNIFICANCE = 3.0
+#: The scatter of fewer groups is too rough to tell a signal from noise.
+_ENOUGH_GROUPS = 8
+_VALUES_PER_REFERENCE_SLOT = 8
+_MOST_REFERENCE_SLOTS = 1000
 
 
 class MeanSettings(Settings):
@@ -38,73 +53,70 @@ class MeanSettings(Settings):
     Attributes:
         even_out: What senders scale their power by, so that all count equally. "profile": the mean
             link gains that they know beforehand. "feedback": what the listener has measured, told
-            to them over an ideal way back.
+            to them over an ideal return link. "off": nothing.
         reference_slots: The slots that measure the total link gain. In the robust code as many
             again measure the noise. By default there is one for every 8 values.
     """
 
     even_out: Literal["profile", "feedback", "off"] = "profile"
-    reference_slots: int | None = Field(None, ge=1, le=1000)
+    reference_slots: int | None = Field(None, ge=1, le=_MOST_REFERENCE_SLOTS)
 
 
 class MeanEstimate(NamedTuple):
-    """What the listener makes of all frames so far.
+    """What the listener makes of all frames so far. No field has a unit.
 
     Attributes:
-        mean: (M,) Σₖwₖuₖ.
-        replicates: (groups, M) the same without one group each, for a jackknife.
-        weights: (senders,) the wₖ, which add up to 1, as measured or known.
+        mean: (M,) the estimate of Σₖwₖuₖ.
+        replicates: (groups, M) the ratios θ₋ᵢ of the jackknife.
+        weights: (senders,) the wₖ, as measured or known. They add up to 1.
         unevenness: An estimate of Σ(wₖ − 1/K)², less the part that the replicates show too.
-        clarity: The total link gain in units of its standard error. The mean is a ratio with this
-            denominator.
+        significance: The total link gain Σv′, by which the mean is divided, in standard errors.
     """
 
     mean: Floats
     replicates: Floats
     weights: Floats
     unevenness: float
-    clarity: float
+    significance: float
 
     @property
     def is_noise(self) -> bool:
         """Whether the mean is a ratio of noise to noise."""
-        return self.clarity < _AUDIBLE and len(self.replicates) >= _ENOUGH_GROUPS
+        return self.significance < _LEAST_SIGNIFICANCE
 
 
 def jackknife_variance(replicates: Floats) -> Floats:
-    """(G − 1)/G · Σ(θ₋g − θ̄)² along the first axis. NaN with one group."""
+    """(G − 1)/G · Σᵢ(θ₋ᵢ − θ̄)² along the first axis, or NaN for a single group.
+
+    >>> float(jackknife_variance(np.array([1.0, 3.0])))
+    1.0
+    """
     groups = len(replicates)
-    return (
-        (groups - 1) * replicates.var(axis=0)
-        if groups > 1
-        else np.full(replicates.shape[1:], np.nan)
-    )
+    if groups < 2:
+        return np.full(replicates.shape[1:], np.nan)
+    return (groups - 1) * replicates.var(axis=0)
 
 
 class Averager:
     """Both ends of a mean of values in [−1, 1]: the senders' slot powers, and the listener's sums.
 
-    The estimate is Σv / Σv′ over the frames. Dividing in each frame would leave a bias that no
-    repeats remove; this one falls as 1/repeats, and the jackknife takes it off.
-
-    Unless the gains are exact, each sender also has a *probe* slot to itself, from which the
-    listener learns how much that sender counted. A wrong profile, drift, fading and a sender's
-    absence all show there.
-
-    Args:
-        gains: (senders,) the mean link gains to the listener, as the senders know them; None if
-            they do not.
-        exact: Whether those are the truth.
-        protocol: "robust", or "paper" for the paper's code, whose shared reference gets as many
-            slots.
+    Senders that know their gains scale their powers by min(g)/gₖ, so that every wₖ is 1/K. Unless
+    those gains are exact, each sender also has a *probe* slot to itself, from which the listener
+    measures wₖ. A wrong profile, drift, fading and a sender's absence all show there.
 
     >>> averager = Averager(dimension=2, senders=2, streams=Streams(0), gains=np.array([4.0, 1.0]))
     >>> powers = averager.send(np.array([[1.0, 0.5], [0.0, -1.0]]), np.arange(2), round_index=0)
-    >>> averager.hear([4.0, 1.0] @ powers + 3, round_index=0)
+    >>> averager.hear([4.0, 1.0] @ powers + 3, round_index=0)  # the noise has power 3
     >>> averager.read().mean.round(6).tolist()
     [0.5, -0.25]
 
+    Args:
+        gains: (senders,) the mean power gains to the listener, if the senders know them.
+        exact: Whether those are the truth.
+        protocol: "robust", or "paper" for the paper's code, with its reference slot repeated.
+
     Attributes:
+        slots: The slots of a frame.
         scales: (senders,) the factor on each sender's powers.
         heard: The frames that the listener has been given.
     """
@@ -123,139 +135,204 @@ class Averager:
         settings = settings or MeanSettings()
         self._dimension = dimension
         self._streams = streams
-        self.reference_slots = count = settings.reference_slots or min(max(dimension // 8, 1), 1000)
-        self.code: Code = (
-            PaperCode(dimension, (-1, 1))
-            if protocol == "paper"
-            else RobustCode(
-                dimension,
-                (-1, 1),
-                streams,
-                RobustSettings(reference_slots=count, silent_slots=count),
-            )
-        )
-        self.scales = (
-            np.ones(senders) if gains is None or settings.even_out == "off" else gains.min() / gains
-        )
-        self._first_scales = self.scales
-        self._reach = _FEEDBACK_REACH if gains is None else _FEEDBACK_REACH_OF_PROFILE
-        self._known = (
-            None if gains is None or not exact else gains * self.scales / (gains @ self.scales)
-        )
-        self._probes = senders if self._known is None and senders > 1 else 0
-        self._feedback = settings.even_out == "feedback" and self._probes > 0
-        self._left_out = _SOUNDING_FRAMES if self._feedback else 0 if exact else _WARM_UP_FRAMES
-        self._evened_beforehand = senders == 1 or (gains is not None and settings.even_out != "off")
-        # The code's slots in their order. The paper's last one, its reference, is repeated.
-        self._coded = np.arange(self.code.slots + (count - 1) * (protocol == "paper")).clip(
-            max=self.code.slots - 1
-        )
-        self.slots = len(self._coded) + self._probes
+        self.reference_slots = settings.reference_slots or _default_reference_slots(dimension)
+        self.code, self._code_slots = _make_code(protocol, dimension, self.reference_slots, streams)
+
+        self.scales = np.ones(senders)
+        self._evened_beforehand = senders == 1
+        if gains is not None and settings.even_out != "off":
+            self.scales = gains.min() / gains
+            self._evened_beforehand = True
+
+        self._known_weights: Floats | None = None
+        if gains is not None and exact:
+            self._known_weights = gains * self.scales / (gains @ self.scales)
+        elif senders == 1:
+            self._known_weights = np.ones(1)
+        self._probes = senders if self._known_weights is None else 0
+        self.slots = len(self._code_slots) + self._probes
+
+        self._feedback: Feedback | None = None
+        self._left_out = 0 if exact else _WARM_UP_FRAMES
+        if settings.even_out == "feedback" and self._probes:
+            self._feedback = Feedback(self.scales, has_profile=gains is not None)
+            self._left_out = SOUNDING_FRAMES
+
         self.heard = 0
-        # By group: Σv for each value, Σ(energy − noise) for each probe, and Σv′.
+        # A row for each group: Σv for each value, Σ(energy − noise) for each probe, and last Σv′.
         self._sums = np.zeros((GROUPS, dimension + self._probes + 1))
-        # For feedback, by sender: all that its probe has brought, and the sum of its scales
-        # meanwhile.
-        self._links = np.zeros((2, self._probes))
+        self._noise_sum = 0.0
+
+    @property
+    def counted(self) -> int:
+        """The frames that the estimate is made of."""
+        if self.heard > self._left_out:
+            return self.heard - self._left_out
+        return self.heard
+
+    @property
+    def evened(self) -> bool:
+        """Whether the senders were meant to count equally."""
+        feedback_has_acted = self._feedback is not None and self.heard > SOUNDING_FRAMES
+        return self._evened_beforehand or feedback_has_acted
 
     def send(self, values: Floats, places: Ints, round_index: int) -> Floats:
-        """(rows, slots) powers for the (rows, M) values of the senders at these places among all
-        senders.
+        """(rows, M) values to (rows, slots) powers, as fractions of the peak.
+
+        Args:
+            places: (rows,) each row's place among all senders.
         """
-        powers = self.code.encode(values, round_index)[:, self._coded]
+        powers = self.code.encode(values, round_index)[:, self._code_slots]
         if self._probes:
-            powers = np.hstack([powers, places[:, None] == np.arange(self._probes)])
+            own_probe = places[:, None] == np.arange(self._probes)
+            powers = np.hstack([powers, own_probe])
             powers = powers[:, np.argsort(self._order(round_index))]
         return (powers * self.scales[places, None]).astype(np.float32)
 
     def hear(self, energies: Floats, round_index: int, noise_power: float | None = None) -> None:
         """Add the listener's (slots,) energies. The paper's code needs its stored `noise_power`."""
-        energies = energies[self._order(round_index)] if self._probes else energies
-        floor = None if noise_power is None else np.array([noise_power])
-        coded = np.bincount(self._coded, energies[: len(self._coded)]) / np.bincount(self._coded)
-        estimate = self.code.decode(coded[None], round_index, floor)
-        probes = energies[len(self._coded) :] - estimate.noise_power
-        if self.heard == self._left_out:
+        if self._probes:
+            energies = energies[self._order(round_index)]
+        coded, probes = np.split(energies, [len(self._code_slots)])
+        # A slot of the code that was sent several times gets the mean of its energies.
+        coded = np.bincount(self._code_slots, coded) / np.bincount(self._code_slots)
+        stored_floor = None if noise_power is None else np.array([noise_power])
+        frame = self.code.decode(coded[None], round_index, stored_floor)
+        probes = probes - frame.noise_power
+
+        if self.heard == self._left_out:  # the frames that count begin here
             self._sums[:] = 0
+            self._noise_sum = 0.0
         self.heard += 1
-        terms = [estimate.weighted_sum[0], probes, estimate.weight[0]]
-        self._sums[(self.counted - 1) % GROUPS] += np.concatenate(terms)
-        if self._feedback and self.heard > _WARM_UP_FRAMES:
-            self._feed_back(probes)
+        group = (self.counted - 1) % GROUPS
+        self._sums[group] += np.concatenate([frame.weighted_sum[0], probes, frame.weight[0]])
+        self._noise_sum += float(frame.noise_power[0])
+        if self._feedback is not None and self.heard > _WARM_UP_FRAMES:
+            self._feed_back(self._feedback, probes)
 
-    @property
-    def evened(self) -> bool:
-        """Whether the senders were meant to count equally.
+    def read(self, symbols_per_slot: float = 100) -> MeanEstimate | None:
+        """The estimate, or None while the reference slots have not risen above the noise.
 
-        Feedback acts only once the links have been measured.
+        Args:
+            symbols_per_slot: B. Only the `significance` of a few frames depends on it.
         """
-        return self._evened_beforehand or (self._feedback and self.heard > _SOUNDING_FRAMES)
-
-    @property
-    def counted(self) -> int:
-        """The frames that the estimate is made of."""
-        return self.heard - self._left_out * (self.heard > self._left_out)
-
-    def read(self) -> MeanEstimate | None:
-        """The estimate, or None while the reference slots have not risen above the noise."""
-        sums = self._sums[: min(self.counted, GROUPS)]
-        senders = len(self.scales)
-        groups = len(sums)
-        total = sums.sum(axis=0)
-        rests = total - sums if groups > 1 else sums
-        if not groups or not min(total[-1], rests[:, -1].min()) > 0:
+        groups = min(self.counted, GROUPS)
+        if groups == 0:
             return None
-        ratios = rests[:, :-1] / rests[:, -1:]
+        sums = self._sums[:groups]
+        total = sums.sum(axis=0)
+        all_but_one = total - sums if groups > 1 else sums
+        if not (total[-1] > 0 and all_but_one[:, -1].min() > 0):
+            return None
+
+        ratios = all_but_one[:, :-1] / all_but_one[:, -1:]
         unbiased = groups * total[:-1] / total[-1] - (groups - 1) * ratios.mean(axis=0)
         mean, probes = np.split(unbiased, [self._dimension])
         replicates, probe_replicates = np.hsplit(ratios, [self._dimension])
-
-        if self._probes:
-            excess = probes - probes.mean()  # free of the noise floor, whatever its error
-            scatter = np.nansum(
-                jackknife_variance(probe_replicates - probe_replicates.mean(axis=1, keepdims=True))
-            )
-            # Feedback evens out the probes' noise too, and so passes it on to the true weights.
-            unevenness = (
-                excess @ excess + scatter if self._feedback else max(excess @ excess - scatter, 0)
-            )
+        weights, unevenness = self._weights(probes, probe_replicates)
+        if groups >= _ENOUGH_GROUPS:
+            significance = _significance_from_scatter(sums[:, -1], self.counted)
         else:
-            excess = np.zeros(senders) if self._known is None else self._known - 1 / senders
-            unevenness = excess @ excess
-        spread = np.sqrt(groups * sums[:, -1].var(ddof=1)) if groups > 1 else 0.0
-        clarity = total[-1] / spread if spread > 0 else np.inf
-        return MeanEstimate(
-            mean, replicates, 1 / senders + excess, float(unevenness), float(clarity)
-        )
+            symbols = self.counted * self.reference_slots * symbols_per_slot
+            significance = _significance_from_floor(total[-1], self._noise_sum, symbols)
+        return MeanEstimate(mean, replicates, weights, unevenness, significance)
+
+    def _weights(self, probes: Floats, replicates: Floats) -> tuple[Floats, float]:
+        """The wₖ and their unevenness, from the probes' ratios to Σv′ and their replicates."""
+        equal = 1 / len(self.scales)
+        if self._known_weights is not None:
+            excess = self._known_weights - equal
+            return equal + excess, float(excess @ excess)
+
+        # Differences between the probes are free of the noise floor, whatever its error.
+        excess = probes - probes.mean()
+        excess_replicates = replicates - replicates.mean(axis=1, keepdims=True)
+        noise_part = np.nansum(jackknife_variance(excess_replicates))
+        if self._feedback is None:
+            unevenness = max(excess @ excess - noise_part, 0)
+        else:
+            # Feedback evens out the probes' noise too, and so passes it on to the true weights.
+            unevenness = excess @ excess + noise_part
+        return equal + excess, float(unevenness)
 
     def _order(self, round_index: int) -> Ints:
         """Where each slot goes, so that probes meet the same channel as the values."""
         return self._streams.generator("probes", round_index).permutation(self.slots)
 
-    def _feed_back(self, probes: Floats) -> None:
-        """Scale each sender so that what it has brought in all keeps up with the others."""
-        self._links += probes, self.scales
-        gains = self._links[0] / self._links[1]
-        if self.heard < _SOUNDING_FRAMES or not gains.max() > 0:
+    def _feed_back(self, feedback: Feedback, probes: Floats) -> None:
+        """Scale each sender so that the energy that it has delivered keeps up with the others'."""
+        feedback.measure(probes, self.scales)
+        if self.heard < SOUNDING_FRAMES:
             return
-        gains = np.maximum(
-            gains, (gains * self._first_scales).max() / self._reach / self._first_scales
-        )
-        brought = self._sums[:, self._dimension : -1].sum(axis=0)
-        arrears = (brought.mean() - brought) * (self.heard > _SOUNDING_FRAMES)
-        self.scales = ((_FEEDBACK_LEVEL * gains.min() + arrears / _FEEDBACK_FRAMES) / gains).clip(
-            0, 1
-        )
+        deficits = np.zeros(self._probes)
+        if self.heard > SOUNDING_FRAMES:  # what the sounding frames delivered does not count
+            delivered = self._sums[:, self._dimension : -1].sum(axis=0)
+            deficits = delivered.mean() - delivered
+        scales = feedback.scales(deficits)
+        if scales is not None:
+            self.scales = scales
 
     def state(self) -> State:
+        """What `restore` needs to go on from here."""
         return {
             "heard": self.heard,
             "sums": self._sums,
-            "links": self._links,
+            "noise_sum": self._noise_sum,
             "scales": self.scales,
+            "links": None if self._feedback is None else self._feedback.state(),
         }
 
     def restore(self, state: State) -> None:
-        self.heard, self._sums, self._links, self.scales = (
-            state[key] for key in ("heard", "sums", "links", "scales")
-        )
+        """Go on from `state`."""
+        self.heard = state["heard"]
+        self._sums = state["sums"]
+        self._noise_sum = state.get("noise_sum", 0.0)  # older checkpoints have none
+        self.scales = state["scales"]
+        if self._feedback is not None:
+            self._feedback.restore(state["links"])
+
+
+def _default_reference_slots(dimension: int) -> int:
+    return min(max(dimension // _VALUES_PER_REFERENCE_SLOT, 1), _MOST_REFERENCE_SLOTS)
+
+
+def _make_code(
+    protocol: str, dimension: int, reference_slots: int, streams: Streams
+) -> tuple[Code, Ints]:
+    """The code, and which of its slots each slot of a frame carries."""
+    if protocol == "paper":
+        # This code has a single reference slot, after the values.
+        code_slots = np.append(np.arange(dimension), np.full(reference_slots, dimension))
+        return PaperCode(dimension, (-1, 1)), code_slots
+    settings = RobustSettings(reference_slots=reference_slots, silent_slots=reference_slots)
+    code = RobustCode(dimension, (-1, 1), streams, settings)
+    return code, np.arange(code.slots)
+
+
+def _significance_from_scatter(group_sums: Floats, frames: int) -> float:
+    """Σv′ in standard errors, from its (groups,) parts Sᵢ.
+
+    Group i holds nᵢ of the N frames, and the first groups may hold one more than the others. So
+    the variance of a frame is s² = Σᵢ(Sᵢ − nᵢ·Σv′/N)²/nᵢ / (G − 1), and that of Σv′ is N·s².
+    """
+    groups = len(group_sums)
+    sizes = np.full(groups, frames // groups)
+    sizes[: frames % groups] += 1
+    total = group_sums.sum()
+    residuals = group_sums - sizes * total / frames
+    frame_variance = np.sum(residuals**2 / sizes) / (groups - 1)
+    if frame_variance == 0:
+        return np.inf
+    return float(total / np.sqrt(frames * frame_variance))
+
+
+def _significance_from_floor(gain_sum: float, noise_sum: float, symbols: float) -> float:
+    """Σv′ in standard errors, from the law of noise alone. A single frame is enough for it.
+
+    If only noise is heard, the reference slots and the floor each average L = `symbols` energies
+    of one exponential law. The logarithm of their ratio, 1 + Σv′/Σfloor, is then nearly normal,
+    with mean 0 and variance 2/L. A stored floor scatters less, which errs on the safe side.
+    """
+    if noise_sum == 0:
+        return np.inf
+    return float(np.log1p(gain_sum / noise_sum) / np.sqrt(2 / symbols))

@@ -1,4 +1,4 @@
-"""The estimate has no bias, its standard error is honest, and its MSE is that of the closed form."""
+"""The estimate has no bias, its standard error is honest, and its MSE is the closed form's."""
 
 from itertools import count
 
