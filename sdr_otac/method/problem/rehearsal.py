@@ -21,6 +21,8 @@ _Outputs = dict[tuple[str, int], Floats]
 
 #: The learning rate or relaxation of a trial step.
 _RATE = 0.5
+#: A largest value passes for a sum in up to half of all trials, so it takes several to tell.
+_SCORE_TRIALS = 10
 #: Rows are equal if they differ by less than this share of their size. Some problems use float32.
 _TOLERANCE = 1e-5
 
@@ -37,12 +39,11 @@ def rehearsed_rows(
     kinds: dict[str, Kind] = {}
     try:
         with np.errstate(all="ignore"):
-            states = _trial_states(whole)
             spare = _spare(make_whole(), whole)
-            expected = _outputs(spare, states, rounds)
-            kinds = _kinds(spare, states, expected, rounds - 1)
+            expected = _outputs(spare, np.arange(whole.agents), rounds)
+            kinds = _kinds(spare, expected, rounds - 1)
             del spare  # it may be large
-            found = _outputs(OwnRows(make_whole(), own, kinds), states[own], rounds)
+            found = _outputs(OwnRows(make_whole(), own, kinds), own, rounds)
         _compare(whole, found, {key: rows[own] for key, rows in expected.items()})
     except Exception as error:
         add_notice(whole, _untried(error), Problem)
@@ -62,9 +63,8 @@ def rehearse_own_rows(
     places = np.searchsorted(more, own)
     try:
         with np.errstate(all="ignore"):
-            states = _trial_states(problem)
-            expected = _outputs(make_part(more), states[more], rounds)
-            found = _outputs(make_part(own), states[own], rounds)
+            expected = _outputs(make_part(more), more, rounds)
+            found = _outputs(make_part(own), own, rounds)
         _compare(problem, found, {key: rows[places] for key, rows in expected.items()})
     except Exception as error:
         add_notice(problem, _untried(error), Problem)
@@ -76,18 +76,20 @@ def _spare(made: Problem, in_use: Problem) -> Problem:
     return made
 
 
-def _trial_states(problem: Problem) -> Floats:
+def _trial_states(problem: Problem, index: int) -> Floats:
     """(agents, M) random states within the range, which are the same on every node."""
     low, high = problem.value_range
-    generator = problem.streams.generator("sdr_otac", "trial states")
+    generator = problem.streams.generator("sdr_otac", "trial states", index)
     return generator.uniform(low, high, (problem.agents, problem.dimension))
 
 
-def _outputs(problem: Problem, states: Floats, rounds: int) -> _Outputs:
-    """What the members give at `states` in the first two rounds and the last, in a run's order."""
-    initial = with_shape(problem.initial_states(), states.shape, "The initial states")
+def _outputs(problem: Problem, agents: Ints, rounds: int) -> _Outputs:
+    """What a problem with rows for these `agents` gives in the first two rounds and the last."""
+    shape = (len(agents), problem.dimension)
+    initial = with_shape(problem.initial_states(), shape, "The initial states")
     outputs = {("initial_states", 0): initial.copy()}
     for index in sorted({0, min(1, rounds - 1), rounds - 1}):
+        states = _trial_states(problem, index)[agents]
         for name, rows in _round_outputs(problem, states, index):
             outputs[name, index] = rows.copy()
     return outputs
@@ -109,17 +111,17 @@ def _round_outputs(problem: Problem, states: Floats, index: int) -> Iterator[tup
     members_of(problem, Problem).metrics(states, index)
 
 
-def _kinds(problem: Problem, states: Floats, outputs: _Outputs, index: int) -> dict[str, Kind]:
+def _kinds(problem: Problem, outputs: _Outputs, index: int) -> dict[str, Kind]:
     """The kinds of the problem's scores, from random states and from some that score better."""
-    trials = [states]
+    trials = [_trial_states(problem, trial) for trial in range(_SCORE_TRIALS)]
     trials += [outputs[name, index] for name in ("cost", "constraint") if (name, index) in outputs]
     members = members_of(problem, Problem)
     initial = outputs["initial_states", 0]
     kinds = {}
     if is_scored_by_truth(problem):
-        truth = checked_truth(problem.truth(index), states.shape)
+        truth = checked_truth(problem.truth(index), initial.shape)
         if truth is not None:
-            trials.append(np.broadcast_to(truth, states.shape).astype(float))
+            trials.append(np.broadcast_to(truth, initial.shape).astype(float))
     else:
         kinds = kinds_of(partial(nmse_by_name, problem, index), initial, trials)
     return kinds | kinds_of(lambda rows: members.metrics(rows, index), initial, trials)

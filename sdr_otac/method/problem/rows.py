@@ -103,9 +103,8 @@ class OwnRows(Problem):
         return partial(self._own_rows, constraint, what="The constraint")
 
     def perturbation(self, states: Floats, round_index: int) -> Floats | None:
-        directions = self._for_all(
-            lambda rows: self._part_of.perturbation(rows, round_index), states
-        )
+        perturbation = self._part_of.perturbation
+        directions = self._for_all(lambda rows: perturbation(rows, round_index), states)
         if directions is None:
             return None
         return with_shape(directions, self._initial.shape, "The perturbation")[self.own]

@@ -41,24 +41,30 @@ class Kind(Enum):
 
 def kinds_of(scores: Scores, reference: Floats, trials: Sequence[Floats]) -> dict[str, Kind]:
     """The kind of each score, from its values at some (agents, M) trial states."""
-    numbers = np.arange(len(reference))[:, None]
-    subsets = [numbers % 2 == 0, numbers < len(reference) // 2]
-    at_reference = _numbers(scores(reference.copy()))
+    agents = len(reference)
+    first_half = np.arange(agents)[:, None] < agents // 2
     varying = set()
     by_agent = set()
     joint = set()
-    for trial in trials:
+    previous = reference
+    at_previous = _numbers(scores(previous.copy()))
+    for number, trial in enumerate(trials):
         at_trial = _numbers(scores(trial.copy()))
-        names = at_reference.keys() & at_trial.keys()
-        varying |= {name for name in names if at_trial[name] != at_reference[name]}
+        names = at_previous.keys() & at_trial.keys()
+        varying |= {name for name in names if at_trial[name] != at_previous[name]}
+
+        # If all agents are scored alike, it does not matter which holds which state.
         passed_on = _numbers(scores(np.roll(trial, 1, axis=0)))
         by_agent |= {name for name in names if not _sum_alike(name, [at_trial], [passed_on])}
-        for subset in subsets:
-            # A sum over agents does not change if some of them swap their two states.
-            one = _numbers(scores(np.where(subset, trial, reference)))
-            other = _numbers(scores(np.where(subset, reference, trial)))
-            before = [at_trial, at_reference]
-            joint |= {name for name in names if not _sum_alike(name, before, [one, other])}
+
+        # The total of a sum over two trials stays if some agents swap their two states.
+        swapping = np.roll(first_half, number)
+        one = _numbers(scores(np.where(swapping, trial, previous)))
+        other = _numbers(scores(np.where(swapping, previous, trial)))
+        before = [at_trial, at_previous]
+        joint |= {name for name in names if not _sum_alike(name, before, [one, other])}
+        previous = trial
+        at_previous = at_trial
     kinds = dict.fromkeys(varying, Kind.ALIKE)
     kinds |= dict.fromkeys(by_agent, Kind.BY_AGENT)
     kinds |= dict.fromkeys(joint, Kind.JOINT)
@@ -101,7 +107,7 @@ class NodeFigures:
                 figures[name] = value  # for the run to refuse
             elif kind is Kind.ALIKE:
                 figures[name] = self._figure(value, with_own.get(name))
-            elif kind is Kind.BY_AGENT:
+            elif kind is Kind.BY_AGENT and name in _numbers(at_shared):
                 figures[name] = self._figure(at_shared.get(name), shared_with_own.get(name))
             elif kind is Kind.UNKNOWN and value == at_shared.get(name) == shared_with_own.get(name):
                 figures[name] = value
@@ -120,6 +126,8 @@ class NodeFigures:
     def _figure(self, without_own: float | None, with_own: float | None) -> float:
         if without_own is None or with_own is None:
             return np.nan
+        if with_own == without_own:  # also if they are infinite
+            return float(with_own)
         weight = len(self._reference) / len(self._own)
         return float(without_own) + weight * (float(with_own) - float(without_own))
 

@@ -30,7 +30,7 @@ _users_files: set[str] = set()
 _functions: dict[str, tuple[str, int]] = {}
 
 
-class _Place(NamedTuple):
+class _SourceLine(NamedTuple):
     """A line of a file."""
 
     path: str
@@ -176,19 +176,19 @@ def _describe(error: BaseException) -> str | None:
     """
     frames = traceback.extract_tb(error.__traceback__)
     places = [
-        _Place(frame.filename, frame.lineno, frame.line)
+        _SourceLine(frame.filename, frame.lineno, frame.line)
         for frame in frames
         if frame.filename in _users_files
     ]
     what = str(error) if isinstance(error, OtacError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
-        places.append(_Place(error.filename, error.lineno, error.text))
+        places.append(_SourceLine(error.filename, error.lineno, error.text))
         what = f"{type(error).__name__}: {error.msg}"
     # A function that is called with the wrong arguments is never entered, so it has no frame.
     function = str(error).partition("() ")[0]
     if not places and isinstance(error, TypeError) and function in _functions:
         path, number = _functions[function]
-        places.append(_Place(path, number, linecache.getline(path, number)))
+        places.append(_SourceLine(path, number, linecache.getline(path, number)))
     if not places:
         return None
 

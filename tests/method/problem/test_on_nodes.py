@@ -276,6 +276,15 @@ def test_a_nodes_picture_counts_its_agents_equally():
     assert part.picture(states)["images"].ravel().tolist() == [0.5, 0.25, 0.125]
 
 
+def test_a_loss_that_is_infinite_at_the_initial_states_is_left_out():
+    def metrics(self, states, round_index):
+        with np.errstate(divide="ignore"):
+            return {"log_loss": np.mean(abs(self.targets) * np.log(abs(states)))}
+
+    for record in records_of(posed(metrics=metrics), PARTS, scheme="noc"):
+        assert record["subjects"] == {"score left out on nodes: log_loss"}
+
+
 def test_a_score_that_did_not_vary_in_the_trials_is_given_only_while_it_does_not():
     def metrics(self, states, round_index):
         return {"all_there": np.allclose(states, 0.25, atol=1e-3)}
