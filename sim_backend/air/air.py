@@ -6,10 +6,11 @@ from typing import Any, Self
 
 from sdr_otac.radios.spec import Site
 from sdr_otac.support.compiled import compile_now
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 from sim_backend.air.channel import SharedChannel
 from sim_backend.air.port import Port
-from sim_backend.air.settings import read_air
+from sim_backend.air.settings import idle_keys, read_air
 
 
 class Air(SharedChannel):
@@ -41,6 +42,13 @@ class Air(SharedChannel):
         self.ports = [Port(self, k, streams.child("port", k)) for k in range(len(names))]
         # The first capture of an emulated radio must not outlast its driver's patience.
         compile_now("sim_backend.air")
+        self._untold = idle_keys(self.settings, rate_hz)
+
+    def take_notices(self) -> list[Notice]:
+        """The warnings about its table. Only the first caller gets them, so each is told once."""
+        notices = self._untold
+        self._untold = []
+        return notices
 
     @classmethod
     def at(cls, site: Site) -> Self:

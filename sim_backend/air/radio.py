@@ -10,6 +10,7 @@ from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, RadioError
 from sdr_otac.support.files.settings import Settings, validate
+from sdr_otac.support.plugins.members import add_notice
 from sim_backend.air.air import Air
 from sim_backend.air.port import Port
 from sim_backend.air.settings import AirSettings
@@ -188,7 +189,11 @@ class SimRadio(Radio):
 
 def make_radio(spec: RadioSpec, site: Site) -> SimRadio:
     """The entry point of the driver `sim`."""
-    return SimRadio(spec, Air.at(site).port(spec.name))
+    air = Air.at(site)
+    radio = SimRadio(spec, air.port(spec.name))
+    for notice in air.take_notices():
+        add_notice(radio, notice)
+    return radio
 
 
 # So that a profile can compare these tables with their defaults filled in.

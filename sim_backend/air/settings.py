@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sdr_otac.support.files.settings import Settings, validate
+from sdr_otac.support.files.settings import Settings, flatten, validate
+from sdr_otac.support.notices import Notice
 
 #: The power of the signal for which link SNR is stated: 12 dB below full scale, which leaves room
 #: for its peaks.
@@ -63,6 +64,48 @@ class AirSettings(Settings):
     converter_bits: Annotated[int, Field(ge=1, le=24)] | None = None
     drop_probability: float = Field(0.0, ge=0, le=1)
     interference: Interference = Interference()
+
+
+#: The keys that only shape an impairment, with the keys that switch it on.
+_SWITCHES = {
+    "carrier_drift_limit_ppm": ("carrier_drift_ppm_per_s",),
+    "multipath_delay_samples": ("multipath_db",),
+    "fading_doppler_hz": ("fading_k_db",),
+    "drift_period_s": ("gain_drift_db", "noise_drift_db"),
+    "interference.tone_offset_hz": ("interference.tone_db",),
+    "interference.bursts_duty": ("interference.bursts_db",),
+    "interference.bursts_length_s": ("interference.bursts_db",),
+    "interference.recording_rate_hz": ("interference.recording",),
+}
+#: A receiver's filter is 60 dB down from this share of the sample rate on.
+_STOPBAND = 0.565
+
+
+def idle_keys(settings: AirSettings, rate_hz: float) -> list[Notice]:
+    """A warning for each key that was given a value of its own, and has no effect.
+
+    >>> idle_keys(read_air({"fading_doppler_hz": 20}), rate_hz=1e6)
+    ['air.fading_doppler_hz has no effect without air.fading_k_db.']
+    """
+    # A switch that is stated as 0 was turned off on purpose, and so counts as given.
+    given = flatten(settings.model_dump(exclude_unset=True, exclude_none=True))
+    changed = flatten(settings.model_dump(exclude_defaults=True))
+    reasons = {}
+    for key, switches in _SWITCHES.items():
+        if key in changed and not any(switch in given for switch in switches):
+            reasons[key] = "without " + " or ".join(f"air.{switch}" for switch in switches)
+    if "link_spread_db" in changed and settings.link_spread_db and settings.links_db is not None:
+        reasons["link_spread_db"] = "beside air.links_db, which gives every link"
+    foreign = settings.interference
+    if foreign.tone_db is not None and abs(foreign.tone_offset_hz) >= _STOPBAND * rate_hz:
+        reasons["interference.tone_db"] = (
+            "while air.interference.tone_offset_hz lies outside the band of "
+            f"±{rate_hz / 2:g} Hz, where the receivers filter the tone out"
+        )
+    return [
+        Notice(f"air.{key} has no effect {reason}.", f"unused keys: air.{key}")
+        for key, reason in reasons.items()
+    ]
 
 
 class _AirKeys(Settings):

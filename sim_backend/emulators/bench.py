@@ -60,6 +60,7 @@ class Emulator:
         bench: While it is up, the same bench with the real drivers and their addresses.
         environment: The variables with which SoapySDR and UHD in another process find the emulated
             USRPs.
+        notices: The keys of `[air]` and of `options.emulate` that have no effect.
     """
 
     def __init__(
@@ -89,6 +90,9 @@ class Emulator:
             for k, spec in enumerate(specs)
         }
         self._running = ExitStack()
+        self.notices = air.take_notices()
+        for device in self._devices.values():
+            self.notices += device.notices
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
@@ -165,7 +169,7 @@ class Emulator:
         """For a run's summary: how often a wall-clock emulator fell too far behind since the last
         call, if it did.
         """
-        return self._delays.sum_up()
+        return [*self.notices, *self._delays.sum_up()]
 
     def unplug(self, name: str, *, powered: bool = False) -> None:
         """Break a radio's connections and refuse new ones.

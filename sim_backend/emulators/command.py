@@ -79,6 +79,8 @@ def emulate(
         emulator = stack.enter_context(
             Emulator(bench, overrides, real_time=not fast, wall_clock=wall_clock)
         )
+        for notice in emulator.notices:
+            print(f"Warning: {notice}", file=sys.stderr, flush=True)
         gc.freeze()  # a full collection of all that was imported would hold every radio up
         environment = {**emulator.environment, BENCH_VARIABLE: str(bench_file)}
         exports = "".join(

@@ -11,6 +11,8 @@ import time
 from collections import deque
 from dataclasses import dataclass
 
+from sdr_otac.support.notices import Notice
+
 #: Commands that follow one another within this time are one step of a program, and their delays add
 #: up.
 _STEP_GAP_S = 0.005
@@ -53,6 +55,8 @@ class _LongDelays:
     worst: Delay = _NO_DELAY
 
     def warnings(self, tolerated_s: float) -> list[str]:
+        if not self.count:
+            return []
         worst = self.worst
         often = "once" if self.count == 1 else f"{self.count:,} times"
         warning = (
@@ -62,7 +66,7 @@ class _LongDelays:
             "may be its fault, and not the program's. Lighten the host's load, or lengthen "
             "round_period_s."
         )
-        return [warning] if self.count else []
+        return [Notice(warning, "the emulator fell behind", size=worst.seconds)]
 
 
 class DelayLog:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from time import monotonic
 from typing import ClassVar, Literal, Self
@@ -12,6 +12,7 @@ import numpy as np
 
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support.arrays import Samples
+from sdr_otac.support.notices import Notice
 from sim_backend.air import impairments
 from sim_backend.emulators.server import Connection
 from sim_backend.emulators.timekeeping import Timekeeper
@@ -80,6 +81,9 @@ class Device(ABC):
     #: The transmit gain at which the `[air]` table's link SNR holds, and the lowest.
     NOMINAL_TX_GAIN_DB: float
     LOWEST_TX_GAIN_DB: ClassVar[float]
+
+    #: Warnings about its `options.emulate`.
+    notices: Sequence[Notice] = ()
 
     def __init__(self, spec: RadioSpec, keeper: Timekeeper, generator: np.random.Generator) -> None:
         self.name = spec.name

@@ -10,6 +10,7 @@ from sdr_otac.radios.base import Radio
 from sdr_otac.radios.soapy.options import SoapyOptions
 from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support import plugins
+from sdr_otac.support.plugins.members import add_notice
 from sim_backend.emulators.bench import Emulator
 
 
@@ -52,6 +53,10 @@ def _real_radio(spec: RadioSpec, site: Site) -> Radio:
         )
         return Emulator(bench, seed=site.streams)
 
-    specs = site.shared("emulator", start).bench.radios
+    emulator = site.shared("emulator", start)
+    specs = emulator.bench.radios
     real = next(other for other in specs if other.name == spec.name)
-    return plugins.load("radios", real.driver)(real, replace(site, radios=specs))
+    radio = plugins.load("radios", real.driver)(real, replace(site, radios=specs))
+    while emulator.notices:  # the first radio takes them to the run's summary
+        add_notice(radio, emulator.notices.pop(0))
+    return radio

@@ -152,6 +152,78 @@ def test_agents_that_hear_nothing_say_so(capfd):
     assert "lost every frame" in capfd.readouterr().err
 
 
+class Doubtful(Nearest):
+    def warnings(self):
+        return ["The balls were guessed."]
+
+    def nmse(self, states, round_index):
+        states[:] = 0  # which must reach neither the loop nor the PDUs
+
+
+def lone_agent(keys, problem=None, energies=None):
+    """An agent that has listened for all its rounds, and the states that it gave."""
+    keys = {"agents": 3, "iterations": 3, "send_probability": 1e-9, **keys}
+    link = otac.Link(None if problem else "solve", "burst", keys, problem=problem)
+    graph = gr.top_block()
+    agent = otac.Agent(link)
+    states = Inbox(graph, agent, "state")
+    rounds = range(keys["iterations"])
+    code = link.make_code()
+    values = np.full((1, link.dimension), 0.5)
+    heard = energies or (lambda index, slots: code.encode(values, index)[0] + 0.01)
+    messages = [pdu(heard(index, code.slots), round=index) for index in rounds]
+    post(agent, "energies", *messages, last=False)
+    run(graph)
+    return agent, states
+
+
+def test_an_agent_prints_the_warnings_of_its_run_and_a_healthy_one_prints_none(capfd):
+    assert lone_agent({})[0].notices == [] and capfd.readouterr().err == ""
+    agent, states = lone_agent({}, Doubtful)
+    assert agent.error is None and "The balls were guessed." in agent.notices
+    assert f"Warning from {agent.alias()}: The balls were guessed.\n" in capfd.readouterr().err
+    np.testing.assert_array_equal(states[-1][1], lone_agent({}, Nearest)[1][-1][1])
+
+
+def test_an_agent_whose_frames_hold_only_noise_fails(capfd):
+    rng = np.random.default_rng(0)
+    keys = {"iterations": 400, "send_probability": 0.3}
+    agent, _ = lone_agent(keys, energies=lambda index, slots: rng.gamma(20, 0.001, slots))
+    assert "Nothing was heard" in str(agent.error)
+    assert "Nothing was heard" in capfd.readouterr().err
+
+
+def test_an_agent_names_the_keys_that_its_loop_never_read():
+    agent, _ = lone_agent({"learning_rate.scale": 0.3, "relaxation": 0.5})
+    (notice,) = agent.notices
+    assert notice.startswith("learning_rate.scale had no effect")
+
+
+@pytest.mark.parametrize(
+    ("keys", "parameters", "named"),
+    [
+        ({"channel.snr_db": -20}, {}, "channel.snr_db"),
+        ({"frame.symbols_per_slot": 50}, {}, "frame.symbols_per_slot"),
+        ({"runs": 5}, {}, "runs"),
+        ({"burst.guard_symbols": 20}, {}, "burst.guard_symbols"),
+        ({}, {"noise_dbfs": -40}, "noise_dbfs"),
+        ({}, {"gain_sum": 2}, "gain_sum"),
+        ({"tones.guard_bins": 6, "seed": 2}, {}, None),
+        ({"protocol": "paper"}, {"noise_dbfs": -40, "gain_sum": 2}, None),
+    ],
+)
+def test_a_link_names_what_it_does_not_use(keys, parameters, named, caplog):
+    link = otac.Link("solve", "tones", keys, **parameters)
+    assert [each.subject for each in link.notices] == ([f"unused keys: {named}"] if named else [])
+    assert caplog.messages == link.notices
+
+
+def test_a_link_names_a_files_channel_keys_unless_they_are_the_defaults(tmp_path):
+    path = tmp_path / "experiment.toml"
+    path.write_text('problem = "solve"\n[channel]\nsnr_db = -7.0\nfidelity = "energy"\n')
+    assert [each.subject for each in otac.Link(path).notices] == ["unused keys: channel.snr_db"]
+
+
 def test_a_loop_can_be_stopped_in_the_middle():
     graph, agents, inboxes = closed_loop(
         otac.Link("solve", "burst", {"agents": 3, "iterations": 10**9})

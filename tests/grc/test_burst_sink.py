@@ -162,6 +162,17 @@ def test_packets_of_unequal_length_are_not_sent_together(capfd):
     assert "same length" in capfd.readouterr().err
 
 
+def test_packets_with_different_times_are_not_sent_together(capfd):
+    with emulated() as emulator:
+        graph = gr.top_block()
+        sink = sink_on(emulator, radios=2)
+        graph.connect(packet_source([(BURST, {})]), (sink, 0))
+        graph.connect(packet_source([(BURST, at(3600, 0.0))]), (sink, 1))
+        run(graph)
+        assert emulator.transmitter("usrp1").highest_gain_db is None
+    assert "a different one" in capfd.readouterr().err
+
+
 def test_an_unplugged_radio_ends_the_flowgraph_with_a_message(capfd):
     with emulated() as emulator:
         graph = gr.top_block()

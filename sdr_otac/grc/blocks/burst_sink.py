@@ -94,7 +94,8 @@ class BurstSink(Block):
             reader.read(samples[:available])
             for reader, samples in zip(self._readers, inputs, strict=True)
         ]
-        if len({packet and len(packet.samples) for packet in packets}) > 1:
+        lengths = {None if packet is None else len(packet.samples) for packet in packets}
+        if len(lengths) > 1:
             raise InputError(
                 "Packets that are sent together must have the same length. Give the encoders one "
                 "link."
@@ -110,8 +111,16 @@ class BurstSink(Block):
             self._gain_db = wanted_db
         tags = packets[0].tags
         tick = self._schedule.next_tick(tags)
+        for other in packets[1:]:
+            if "tx_time" in other.tags and self._schedule.tick_of(other.tags["tx_time"]) != tick:
+                raise InputError(
+                    "Packets that are sent together start at the tx_time of the first input, and "
+                    "another input has a different one. Give them the same, or tag the first alone."
+                )
         for radio, packet in zip(self._radios, packets, strict=True):
             radio.send_at(packet.samples, tick)
         losses = [loss for radio in self._radios if (loss := radio.finish_send()) is not None]
-        loss = Loss.LATE if Loss.LATE in losses else next(iter(losses), None)
+        loss = losses[0] if losses else None
+        if Loss.LATE in losses:  # from which the timetable learns
+            loss = Loss.LATE
         self._send_status(self._schedule.conclude(tags, tick, loss))

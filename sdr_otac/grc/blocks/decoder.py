@@ -184,9 +184,10 @@ class Decoder(Block):
 
     def _estimate(self, facts: Metadata, reception: Reception, round_index: int) -> None:
         estimate = self._estimator.decode(reception, round_index)
-        if (lent := self._link.lent_coordinate(round_index)) is not None:
-            estimate.weighted_sum[0, lent] = self._mean[lent] * estimate.weight[0, 0]
-            facts = facts | metadata(held=lent)
+        held = self._link.equaliser_coordinate(round_index)
+        if held is not None:
+            estimate.weighted_sum[0, held] = self._mean[held] * estimate.weight[0, 0]
+            facts = facts | metadata(held=held)
         total, weight, rounds, clear = self._estimator.add(reception, estimate)
         facts = facts | metadata(weight=float(weight.mean()) / self._link_gain, frames=rounds)
         self._send("sum", facts, total / self._link_gain)

@@ -40,13 +40,13 @@ class BurstTimetable:
         first = block.nitems_read(0)
         tags = block.get_tags_in_range(0, first, first + 1, pmt.intern("tx_time"))
         return any(
-            self._tick_of(tag.value) - self._now() > MOST_AHEAD_S * self._rate_hz for tag in tags
+            self.tick_of(tag.value) - self._now() > MOST_AHEAD_S * self._rate_hz for tag in tags
         )
 
     def next_tick(self, tags: Metadata) -> int:
         """The tick for the first sample of a packet with these `tags`."""
         if "tx_time" in tags:
-            self._last_tick = self._tick_of(tags["tx_time"])
+            self._last_tick = self.tick_of(tags["tx_time"])
         else:
             earliest = max(self._now() + round(self._lead_s * self._rate_hz), self._last_tick + 1)
             self._last_tick = -(-earliest // self._period) * self._period
@@ -68,7 +68,7 @@ class BurstTimetable:
         seconds, rest = divmod(tick, self._rate_hz)
         return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._rate_hz))
 
-    def _tick_of(self, value: Any) -> int:
+    def tick_of(self, value: Any) -> int:
         parts = (
             [pmt.tuple_ref(value, index) for index in range(pmt.length(value))]
             if pmt.is_tuple(value)

@@ -26,6 +26,8 @@ from sdr_otac.radios.spec import RadioSpec, Site
 from sdr_otac.support.arrays import Samples
 from sdr_otac.support.errors import InputError, RadioError
 from sdr_otac.support.files.settings import validate
+from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.members import add_notice
 
 
 def make_radio(spec: RadioSpec, site: Site) -> "SoapyRadio":
@@ -59,6 +61,9 @@ class SoapyRadio(DeviceRadio):
         self._receiver: ReceiveStream | None = None
         self._transmitter: TransmitStream | None = None
         self._held = ExitStack()
+        if spec.receive_only and self._options.tx_antenna is not None:
+            text = f"Radio {self.name!r} is receive-only, so options.tx_antenna has no effect."
+            add_notice(self, Notice(text, f"unused keys: {self.name}.options.tx_antenna"))
 
     def open(self) -> None:
         self.close()
@@ -304,6 +309,12 @@ class SoapyRadio(DeviceRadio):
             if not self.capabilities.timed:
                 self._gain.restore()
             transmitter.start_cyclic(samples, self.most_queued_s)
+            if transmitter.often_runs_dry:
+                text = (
+                    f"Radio {self.name!r} often ran out of samples, which leaves gaps in its "
+                    "frames. Lower rate_hz, or lighten the host's load."
+                )
+                add_notice(self, Notice(text, f"gaps in frames: {self.name}"))
 
     def time_sending(self, count: int) -> tuple[float, float]:
         """An estimate, since any stream switches its amplifier on.

@@ -21,8 +21,13 @@ _LOSSES = {
 #: How far the feeding thread runs ahead of the air, at first and at most. All that it has queued
 #: must be sent before the radio is silent, and some USRPs would take seconds of samples. The lead
 #: doubles after an underflow, and shrinks again with each frame that has none.
-_LEAD_S = (0.02, 0.32)
+_FIRST_LEAD_S = 0.02
+_LONGEST_LEAD_S = 0.32
 _SHRINK = 0.95
+#: Underflows bear on a result from this number and this share of the frames. The lead needs four to
+#: grow to its longest.
+_MANY_UNDERFLOWS = 10
+_MANY_UNDERFLOWS_SHARE = 0.1
 _MAX_REPORTS = 1000  # read in one go: a late USRP sends one for every packet
 # Flushes the interpolation filters, so that the DAC rests at zero.
 TAIL = np.zeros(32, np.complex64)
@@ -38,7 +43,8 @@ class TransmitStream(s.Stream):
     def __init__(self, session: s.Session) -> None:
         super().__init__(session, s.TX)
         self.underflows = 0
-        self._lead_s = _LEAD_S[0]
+        self._repeated_buffers = 0
+        self._lead_s = _FIRST_LEAD_S
         self._thread: threading.Thread | None = None
         self._stop = threading.Event()
         self._error: Exception | None = None
@@ -55,6 +61,12 @@ class TransmitStream(s.Stream):
     def lead_s(self) -> float:
         """How far a repeated buffer is fed ahead of the air."""
         return self._lead_s
+
+    @property
+    def often_runs_dry(self) -> bool:
+        """Whether so many repeated buffers had a gap that the user should know."""
+        many = max(_MANY_UNDERFLOWS, _MANY_UNDERFLOWS_SHARE * self._repeated_buffers)
+        return self.underflows >= many
 
     @property
     def waiting(self) -> bool:
@@ -95,8 +107,8 @@ class TransmitStream(s.Stream):
         """
         rate_hz = self._session.rate_hz
         self._begin(time.monotonic(), 0)
-        piece = math.ceil(_LEAD_S[0] * rate_hz / 2)
-        lead_s = max(min(self._lead_s, most_lead_s), _LEAD_S[0])
+        piece = math.ceil(_FIRST_LEAD_S * rate_hz / 2)
+        lead_s = max(min(self._lead_s, most_lead_s), _FIRST_LEAD_S)
         ring = np.tile(samples, math.ceil(2 * piece / len(samples)) + 1)
         # Counted from before the write. A queue shorter than the lead makes that wait, and has then
         # nearly run out.
@@ -124,10 +136,12 @@ class TransmitStream(s.Stream):
         cyclic = self._burst_tick is None
         ran_dry = self._end() is Loss.SHORT
         if cyclic:
-            self.underflows += ran_dry
-            self._lead_s = min(
-                max((2 if ran_dry else _SHRINK) * self._lead_s, _LEAD_S[0]), _LEAD_S[1]
-            )
+            self._repeated_buffers += 1
+            if ran_dry:
+                self.underflows += 1
+                self._lead_s = min(2 * self._lead_s, _LONGEST_LEAD_S)
+            else:
+                self._lead_s = max(_SHRINK * self._lead_s, _FIRST_LEAD_S)
 
     def halt(self) -> None:
         """Stop writing without waiting for the air."""

@@ -12,7 +12,7 @@ from sdr_otac.support.files.settings import validate
 from sim_backend.emulators.device import Device, Radiation, Receiver
 from sim_backend.emulators.timekeeping import Timekeeper
 from sim_backend.emulators.usrp.clock import Clock
-from sim_backend.emulators.usrp.models import MODELS, RX, TX, UsrpOptions
+from sim_backend.emulators.usrp.models import MODELS, RX, TX, UsrpOptions, idle_options
 
 ANTENNAS = {TX: ("TX/RX",), RX: ("TX/RX", "RX2")}
 SOURCES = ("internal", "external", "gpsdo")
@@ -60,6 +60,7 @@ class Board(Device):
         self._has_reference = options.reference
         self._has_pps = options.pps
         self._stamps_late = self.model.b2xx and options.late_stamps
+        self.notices = idle_options(spec.name, options)
         self._own_pulse_phase_s = generator.random()
         super().__init__(spec, keeper, generator)
 

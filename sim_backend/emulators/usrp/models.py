@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.notices import Notice
 from sim_backend.emulators.presets import NOMINAL_TX_GAIN_DB
 
 TX = 0
@@ -139,3 +140,18 @@ MODELS = {
     "untimed": _UNTIMED,
     "receiver": replace(_UNTIMED, hardware_key="Untimed receiver", transmits=False),
 }
+
+
+def idle_options(name: str, options: UsrpOptions) -> list[Notice]:
+    """A warning for each habit that is switched off on a model which does not have it."""
+    model = MODELS[options.model]
+    has = {"reference": model.timed, "pps": model.timed, "late_stamps": model.b2xx}
+    notices = []
+    for key, is_there in has.items():
+        if not is_there and not getattr(options, key):
+            text = (
+                f"Radio {name!r}: options.emulate.{key} has no effect, for the model "
+                f"{options.model} has no such thing. Remove the key, or choose the model b210."
+            )
+            notices.append(Notice(text, f"unused keys: {name}.options.emulate.{key}"))
+    return notices
