@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_otac.experiments.unused import unused_notices
+from sdr_otac.method.loop.tally import heard_nothing
 from sdr_otac.method.protocol.unheard import nothing_heard
 from sdr_otac.nodes.trial import PICTURE, drawn_key, is_mean_of_nodes, mean_over_agents
 from sdr_otac.results.result import METRICS
@@ -58,20 +59,18 @@ class Combination:
         states = self._states()
         scores, of_scores = self._scores()
         picture, of_picture = self._picture()
-        failure, of_hearing = self._nothing_heard()
+        failure = self._nothing_heard()
+        of_hearing = [] if failure else self._deaf_nodes()
         metrics = {
             "nmse": scores.pop("nmse", np.full(self._rows, np.nan)),
             "disagreement": self._disagreement(states),
             "nonzero_fraction": self._mean(self._logged("nonzero_fraction")),
             "tx_energy": self._logged("tx_energy").sum(axis=0),
-            # All nodes use the air at once, and each counts every round.
-            "channel_uses": self._logged("channel_uses").max(axis=0),
+            "channel_uses": self._channel_uses(),
             "lost_rounds": self._logged("lost_rounds").sum(axis=0),
         }
-        lost = Counter[str]()
         said = []
         for record in records:
-            lost.update(record["lost"])
             said += [*record.get("plan_warnings", ()), *record.get("warnings", ())]
         # A key that only some nodes need, such as a listener's, has had its effect.
         unused = set.intersection(*(set(record.get("unused_keys", ())) for record in records))
@@ -82,7 +81,7 @@ class Combination:
             "problem_metrics": scores,
             "states": states,
             "listens": sum(record["listens"] for record in records),
-            "lost": dict(lost),
+            "lost": self._lost(),
             "loop_seconds": max(record["loop_seconds"] for record in records),
             "nothing_heard": failure,
             "warnings": [notice.to_table() for notice in notices],
@@ -186,20 +185,51 @@ class Combination:
             return None
         return float(self._mean(constants))
 
-    def _nothing_heard(self) -> tuple[str | None, list[Notice]]:
-        """The message if the run as a whole heard nothing, or else a notice for each such node."""
-        deaf = [record for record in self._records if _unheard(record)]
+    def _channel_uses(self) -> Floats:
+        """All nodes use the air at once, so one's count is the run's.
+
+        A node can only estimate the rounds that it skips, so the count is that of the one that
+        came furthest and skipped least.
+        """
+        progress = [
+            (record["round_index"], -sum(record["node"]["skipped"].values()))
+            for record in self._records
+        ]
+        return self._logged("channel_uses")[progress.index(max(progress))]
+
+    def _nothing_heard(self) -> str | None:
+        """The message, if the run as a whole has heard nothing."""
+        records = self._records
+        if all(map(_goes_by_its_tally, records)):
+            evidence = sum(record["evidence"] for record in records)
+            frames_heard = sum(record["frames_heard"] for record in records)
+            failure = heard_nothing(evidence, frames_heard, self._lost())
+            receptions_weighed = evidence[0]
+            if failure or receptions_weighed:
+                return failure
+
+        deaf = [record for record in records if _unheard(record)]
         if not deaf:
-            return None, []
+            return None
         keenest = max(deaf, key=lambda record: record["listens"])
         enough = max(_LISTENING_SHARE * keenest["listens"], 1)
-        if all(_unheard(record) or record["listens"] < enough for record in self._records):
-            return _unheard(keenest), []
+        if all(_unheard(record) or record["listens"] < enough for record in records):
+            return _unheard(keenest)
+        return None
+
+    def _deaf_nodes(self) -> list[Notice]:
         notices = []
-        for record in deaf:
-            radio = record["node"]["radio"]
-            notices.append(Notice(f"Radio {radio!r}: {_unheard(record)}", f"deaf node: {radio}"))
-        return None, notices
+        for record in self._records:
+            if message := _unheard(record):
+                radio = record["node"]["radio"]
+                notices.append(Notice(f"Radio {radio!r}: {message}", f"deaf node: {radio}"))
+        return notices
+
+    def _lost(self) -> dict[str, int]:
+        lost = Counter[str]()
+        for record in self._records:
+            lost.update(record["lost"])
+        return dict(lost)
 
 
 def _unheard(record: State) -> str | None:
@@ -209,3 +239,11 @@ def _unheard(record: State) -> str | None:
     if record["lost"] and not record["node"]["receptions"]["heard"]:
         return nothing_heard("frame", lost=record["lost"])
     return None
+
+
+def _goes_by_its_tally(record: State) -> bool:
+    """Whether a node's verdict follows from figures that add up, and is not its scheme's own."""
+    if "evidence" not in record:  # it is from an earlier release
+        return False
+    by_tally = heard_nothing(record["evidence"], record["frames_heard"], record["lost"])
+    return not is_finished(record) or record["nothing_heard"] == by_tally

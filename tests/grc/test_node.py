@@ -15,7 +15,7 @@ from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.grc.runtime import Inbox, gr, otac, packets_in, run, stock, until, wait
-from tests.nodes.network import START_S, Network
+from tests.nodes.network import START_S, Network, subjects
 from tests.support import library
 
 
@@ -149,6 +149,7 @@ def test_a_flowgraph_that_holds_frames_back_sends_none_and_says_so(tmp_path, cap
     network.hosts.run()
     assert {name for name, _, _ in network.hosts.sent} == {"sim1"}
     assert "5 frames in a row did not pass the flowgraph" in caplog.text
+    assert "frames held back: sim0" in subjects(network.stored_summary(0))
 
 
 @pytest.mark.parametrize(

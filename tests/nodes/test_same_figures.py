@@ -1,5 +1,6 @@
 """A merged result says what one host would say, or tells why it cannot."""
 
+from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
@@ -34,6 +35,12 @@ class Plain(otac.Scheme):
 class Counting(Plain):
     def metrics(self, states, round_index):
         return {"agents_here": len(states)}
+
+
+class Seldom(Plain):
+    def exchange(self, states, now):
+        if now.index % 5 == 4:
+            super().exchange(states, now)
 
 
 class Twice(Plain):
@@ -220,6 +227,35 @@ def test_nodes_out_of_each_others_reach_fail_as_one_host_does(name, tmp_path):
         network.run()
     with pytest.raises(RunError, match="Nothing was heard"):
         network.merge()
+
+
+@pytest.mark.parametrize("name", ["otac", "ncota"])
+def test_noise_that_no_node_could_tell_from_a_weak_signal_is_told_by_all_together(name, tmp_path):
+    """It takes 100 receptions, and each node has fewer."""
+    bench = make_bench(radios=2, air__link_snr_db=-100, require_frame=False)
+    keys = {"scheme": name, "iterations": 32, "agents": 20}
+    profile = make_profile(bench)
+    with pytest.raises(RunError, match="did not rise above the noise"):
+        otac.run("solve", bench=bench, profile=profile, overrides=keys)
+    network = Network(bench, tmp_path, "solve", profile, **keys)
+    assert [summary["nothing_heard"] for summary in network.run()] == [None, None]
+    with pytest.raises(RunError, match="did not rise above the noise"):
+        network.merge()
+
+
+def test_a_late_nodes_estimate_of_the_channel_uses_is_not_taken(tmp_path):
+    keys = {"scheme": scheme("Seldom", tmp_path), "iterations": 15}
+    bench = make_bench(radios=2)
+    network = Network(bench, tmp_path, "average", **keys)
+    network.launch(0, at_s=at_round(3))
+    network.launch(1)
+    network.hosts.run()
+    whole = otac.run("average", bench=bench, overrides=keys)
+    with suppress(RunError):  # one node alone has heard nothing
+        network.merge()
+    merged = otac.load_run(tmp_path / "merged")
+    assert network.stored_summary(0)["channel_uses"] > whole.summary["channel_uses"]
+    np.testing.assert_array_equal(merged.metrics["channel_uses"], whole.metrics["channel_uses"])
 
 
 def test_checkpoints_of_nodes_that_lost_every_frame_do_not_merge_into_a_result(tmp_path):
