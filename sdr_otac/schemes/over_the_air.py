@@ -144,6 +144,6 @@ def make_transceivers(
 
 def is_gradient(cost: Cost | None) -> bool:
     """Whether a round with this cost is one in which the robust protocol equalises."""
-    if isinstance(cost, MirroredCost):
+    if type(cost) is MirroredCost:
         cost = cost.inner
     return isinstance(cost, Gradient)

@@ -70,10 +70,10 @@ class LocalStep:
         Args:
             learning_rate: (rows, 1) each agent's η, in place of the round's.
         """
-        values = states
-        if now.cost is not None:
-            values = self._descend(now.cost, states, now, learning_rate)
-        values = with_shape(values, states.shape, "The cost")
+        cost = now.cost
+        values = states if cost is None else self._descend(cost, states, now, learning_rate)
+        if type(cost) is not Distance or values.shape != states.shape:
+            values = with_shape(values, states.shape, "The cost")
         argument = values if self._perturbation_is_ours else values.copy()
         direction = self._problem.perturbation(argument, now.index)
 
@@ -103,18 +103,20 @@ class LocalStep:
     def _descend(
         self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None
     ) -> Floats:
-        if isinstance(cost, MirroredCost):
+        if type(cost) is MirroredCost:
             step = partial(self._descend, cost.inner, now=now, learning_rate=learning_rate)
             return cost.apply(states, step)
         self._last_cost = cost
-        if type(cost) not in (Distance, Gradient, Subgradient):
-            states = states.copy()
-        if isinstance(cost, Gradient):
-            return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)
+        if type(cost) is Distance:
+            return cost.step(states, self._settings.relaxation)
         if type(cost) is Subgradient:
             value, slope = cost.evaluate(states)
             self._watch(value, slope, now)
             return subgradient_step(states, value, slope, self._settings.relaxation)
+        if type(cost) is not Gradient:
+            states = states.copy()  # the step of a user's class may change it
+        if isinstance(cost, Gradient):
+            return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)
         return cost.step(states, self._settings.relaxation)
 
     def _shrink(self, values: Floats, previous: Floats, now: Round) -> Floats:

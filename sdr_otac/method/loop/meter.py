@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_otac.method.loop import checks
 from sdr_otac.method.loop.tally import Tally, total_power
-from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Medium
+from sdr_otac.method.protocol.medium import Frame, Heard, Medium
 from sdr_otac.support.arrays import Bools, Ints
 from sdr_otac.support.errors import RunError
 
@@ -25,6 +25,9 @@ class Meter:
 
     A frame of S slots takes the U channel uses that the medium names for it, S·B by default, and
     the energy Σpowers·U/S. A broadcast of b bits at the rate R takes b/R uses at peak power.
+
+    Attributes:
+        is_users: Whether the medium is a user's, whose answers are checked.
     """
 
     def __init__(self, medium: Medium, tally: Tally, agents: int, dimension: int) -> None:
@@ -32,7 +35,7 @@ class Meter:
         self.agents = agents
         self._tally = tally
         self._dimension = dimension
-        self._is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
+        self.is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
 
     def exchange(self, frame: Frame, direct: bool = False) -> Heard:
         """Carry a frame that is known to be sound. `direct` is that of `Tally.charge`."""
@@ -41,11 +44,12 @@ class Meter:
         listeners = frame.listeners
         slots = powers.shape[1]
         symbols = frame.symbols_per_slot
-        power = total_power(powers) if powers.dtype == np.float32 else float(powers.sum())
+        is_float32 = powers.itemsize == 4
+        power = total_power(powers) if is_float32 else float(powers.sum())
         anyone_sends = frame.anyone_sends or len(frame.senders) > 0
 
         heard = self.medium.exchange(frame)
-        if self._is_users:
+        if self.is_users:
             heard = checks.checked_heard(heard, listeners, slots, frame.round_index)
 
         # This is asked last, since a bench answers by changing to the waveform for these slots.
@@ -68,13 +72,6 @@ class Meter:
         uses = bits / rate
         self._tally.charge(uses, energy=uses, direct=True)
         return checks.checked_mask(decoded, len(listeners), "The medium's broadcast")
-
-    def assumed_channel(self) -> AssumedChannel:
-        """That of the medium, checked."""
-        known = self.medium.assumed_channel()
-        if self._is_users:
-            return checks.checked_assumed_channel(known, self.agents)
-        return known
 
     def moved_to(self, medium: Medium) -> "Meter":
         """A meter on a medium that may wrap this one, whose own charges no longer count."""

@@ -1,6 +1,7 @@
 """What a scheme is told about the round that it is in."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from sdr_otac.support.arrays import Bools, Floats, Ints
 class _StepSize:
     """`Round.step_size`. A schedule is worked out only on demand, so that unused keys show."""
 
-    def __get__(self, now: "Round | None", owner: type) -> float:
+    def __get__(self, now: Any, owner: type) -> float:
         if now is None:
             raise AttributeError("step_size")  # which tells the dataclass that it has no default
-        step_size: float | Schedule = now.__dict__["step_size"]
+        step_size: float | Schedule = now._step_size
         return step_size(now.index) if callable(step_size) else step_size
 
-    def __set__(self, now: "Round", step_size: float | Schedule) -> None:
-        now.__dict__["step_size"] = step_size
+    def __set__(self, now: Any, step_size: float | Schedule) -> None:
+        now._step_size = step_size
 
 
 @dataclass

@@ -198,7 +198,9 @@ class Scheme(Configurable):
 
     def assumed_channel(self) -> AssumedChannel:
         """Each row's stored noise floor, and the paper's 1/γ. On a bench they need a profile."""
-        known = self.__meter.assumed_channel()
+        known = self.__meter.medium.assumed_channel()
+        if self.__meter.is_users:
+            known = checks.checked_assumed_channel(known, self.agents)
         error_db = self.experiment.channel.noise_floor_error_db
         if self.__has_all and not error_db:
             return known
