@@ -11,7 +11,7 @@ from sdr_otac.method.optimise.sets import Map
 from sdr_otac.support.arrays import Bools, Floats, Ints
 
 
-class _StepSize:
+class _FromSchedule:
     """`Round.step_size`. A schedule is worked out only on demand, so that unused keys show."""
 
     def __get__(self, now: Any, owner: type) -> float:
@@ -50,7 +50,7 @@ class Round:
     """
 
     index: int
-    step_size: _StepSize = _StepSize()
+    step_size: _FromSchedule = _FromSchedule()
     cost: Cost | None
     constraint: Map | None
     absent: Bools | None
