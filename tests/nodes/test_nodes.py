@@ -235,6 +235,7 @@ def test_a_node_opens_only_its_radio_and_computes_only_its_agents(tmp_path):
         return {
             "driver": lambda spec, site: opened.append(spec.name) or host.radio(spec, site),
             "problem": Counting,
+            "announce": lambda text: rows.clear(),  # before the run, the problem is tried out
         }
 
     network = Network(make_bench(), tmp_path, None, iterations=12, agents=7)
