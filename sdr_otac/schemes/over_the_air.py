@@ -77,7 +77,11 @@ class OverTheAir(Scheme):
         estimate = transceivers.listen(
             states, now.listeners, energies, now.index, now.step_size, equalising
         )
-        if now.anyone_sends:
+        if not now.anyone_sends:
+            return
+        if self.tally.floor_error and transceivers.code.needs_noise_power:
+            self.tally.weigh(estimate.weight[:, 0] + estimate.noise_power, estimate.noise_power)
+        else:
             reference_power = transceivers.code.mean_reference_power
             weigh(self.tally.evidence, estimate.weight, estimate.noise_power, reference_power)
 

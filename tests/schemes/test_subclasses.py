@@ -7,7 +7,7 @@ import sdr_otac as otac
 from sdr_otac.schemes.bounds import Central, NoCommunication
 from sdr_otac.schemes.broadcast import AnalogBroadcast, DigitalBroadcast
 from sdr_otac.schemes.over_the_air import OverTheAir, SparseOverTheAir
-from tests.method.loop.doubles import AGENTS, TARGETS, Spy, loop_of, run, subjects
+from tests.method.loop.doubles import AGENTS, NOISE, TARGETS, Spy, loop_of, name_of, run, subjects
 
 WITH_SLOTS = [
     (OverTheAir, {}),
@@ -93,6 +93,29 @@ def test_a_run_that_heard_only_noise_fails_and_a_faint_one_does_not(keys):
         otac.run("average", overrides=keys | {"channel.snr_db": -200})
     faint = otac.run("average", overrides=keys | {"channel.snr_db": -10})
     assert faint.summary["nothing_heard"] is None
+
+
+@pytest.mark.parametrize("scheme", ["otac", "anb", "ncota"])
+def test_a_floor_that_radios_measured_a_little_low_does_not_pass_for_a_signal(scheme):
+    class Radios(Spy):
+        def exchange(self, frame):
+            shape = (len(frame.listeners), frame.powers.shape[1])
+            return otac.Heard(np.full(shape, 1.003 * NOISE, np.float32))
+
+    def verdict(floor_error):
+        loop = loop_of(scheme, Radios())
+        loop.scheme.tally.floor_error = floor_error
+        loop.advance(100)
+        return loop.scheme.nothing_heard()
+
+    class Notes(NoCommunication):
+        def metrics(self, states, round_index):
+            return {"floor_error": self.tally.floor_error}
+
+    keys = {"scheme": name_of(Notes), "iterations": 1}
+    on_a_bench = otac.run("solve", overrides=keys, bench="sim-clean").summary
+    assert "Nothing was heard" in verdict(on_a_bench["floor_error"])
+    assert verdict(run(Notes).summary["floor_error"]) is None
 
 
 def test_a_digital_broadcast_that_nobody_decoded_is_warned_of():

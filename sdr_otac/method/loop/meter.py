@@ -13,6 +13,8 @@ from sdr_otac.support.errors import RunError
 #: A digital message holds its scale in this many bits, and each value as one of so many levels.
 SCALE_BITS = 64
 LEVELS = 40
+#: Radios measure their noise floor to a few parts in a thousand. This share lies well beyond that.
+_MEASURED_FLOOR_ERROR = 0.01
 
 
 def message_bits(dimension: int) -> float:
@@ -36,6 +38,8 @@ class Meter:
         self._tally = tally
         self._dimension = dimension
         self.is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
+        if not self.is_users and not medium.exact_link_gains:
+            tally.floor_error = _MEASURED_FLOOR_ERROR
 
     def exchange(self, frame: Frame, direct: bool = False) -> Heard:
         """Carry a frame that is known to be sound. `direct` is that of `Tally.charge`."""

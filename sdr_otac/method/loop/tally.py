@@ -33,6 +33,8 @@ class Tally:
         lost: How many were lost, by reason.
         evidence: (3,) the number, the sum and the sum of squares of the scores that `weigh` gave.
             The evidence of several nodes adds up.
+        floor_error: The share by which a stored noise floor may be too low. A signal is evidence
+            only beyond it.
         unsized_broadcasts: The digital broadcasts whose length had to be assumed.
     """
 
@@ -48,6 +50,7 @@ class Tally:
         self.frames_heard = frames_heard
         self.lost = dict(lost or {})
         self.evidence = np.zeros(3)
+        self.floor_error = 0.0
         self.unsized_broadcasts = 0
         self._energy = tx_energy
         # A scheme that calls the medium directly may also keep the books by hand, as it once had
@@ -111,7 +114,7 @@ class Tally:
             energy: (receptions,) the mean energy of slots in which somebody sent.
             noise_power: (receptions,) the stored noise floor.
         """
-        signal = energy - noise_power
+        signal = energy - (1 + self.floor_error) * noise_power
         weigh(self.evidence, plain(signal[:, None]), plain(noise_power), 0.0)
 
     def weigh_pair(self, lit: float, silent: float) -> None:
@@ -158,6 +161,7 @@ class Tally:
     def restore(self, state: State) -> None:
         """Go on from `state`. An earlier release's has fewer keys, and a plain `tx_energy`."""
         fresh = Tally(state.get("tx_energy", 0.0)).state()
+        fresh["floor_error"] = self.floor_error
         for name, default in fresh.items():
             setattr(self, name, state.get(name, default))
 
