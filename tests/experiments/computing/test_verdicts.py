@@ -1,9 +1,13 @@
 """`compute` and the scheme `aggregate` judge a mean alike, and keep true books."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
 import sdr_otac as otac
+from sdr_otac.bench.medium import BenchMedium
+from sdr_otac.experiments import assembly
 from sdr_otac.method.protocol.mean import Averager
 from sim_backend.wmac.medium import Wmac
 
@@ -54,9 +58,9 @@ def test_a_healthy_mean_is_quiet_however_few_the_repeats(warnings_of, repeats):
     assert [warnings_of({"seed": seed}, repeats) for seed in range(40)] == [[]] * 40
 
 
-def significance_of(gains, noise_power=2.0, symbols_per_slot=50):
+def significance_of(gains, noise_power=2.0, symbols_per_slot=50, exact=True):
     """One sender's link has these gains in turn, and every energy is exactly its mean."""
-    averager = Averager(1, 1, otac.Streams(0), np.ones(1), exact=True)
+    averager = Averager(1, 1, otac.Streams(0), np.ones(1), exact=exact)
     for index, gain in enumerate(gains):
         powers = averager.send(np.array([[0.5]]), np.arange(1), index)
         averager.hear(gain * powers[0] + noise_power, index)
@@ -78,6 +82,10 @@ def test_the_significance_is_that_of_the_textbook():
     assert significance_of([6] * 4) == pytest.approx(np.log(4) / np.sqrt(2 / 200), rel=1e-5)
 
 
+def test_the_frame_that_a_radio_leaves_out_does_not_enter_the_significance():
+    assert significance_of([99, 6, 6], exact=False) == pytest.approx(significance_of([6, 6]))
+
+
 def test_each_call_is_charged_its_own_channel_uses():
     """Two values take 4 slots, beside a reference slot and a silent one."""
     with otac.open_air(overrides={"frame.symbols_per_slot": 30}) as air:
@@ -91,6 +99,20 @@ def test_the_rounds_that_track_the_carrier_are_charged_when_they_are_sent():
     with otac.open_air("sim-clean") as air:
         uses = [air.compute(ROWS, repeats=repeats).channel_uses for repeats in (1, 19, 1, 19, 1)]
     assert [each / uses[0] for each in uses] == [1, 19, 2, 19, 2]
+
+
+def test_it_is_the_listeners_carrier_that_the_senders_follow(monkeypatch):
+    roles = []
+    exchange = BenchMedium.exchange
+
+    def noting(medium, frame):
+        roles.append((frame.senders.tolist(), frame.listeners.tolist()))
+        return exchange(medium, frame)
+
+    monkeypatch.setattr(BenchMedium, "exchange", noting)
+    with otac.open_air("sim-clean") as air:
+        air.compute(ROWS[:2], listener=3, repeats=21)
+    assert roles == [([0, 1], [3])] * 20 + [([3], [0, 1]), ([0, 1], [3])]
 
 
 @pytest.mark.parametrize("error_db", [-3, 3])
@@ -129,6 +151,39 @@ def test_a_run_names_a_sender_that_was_away():
     keys = {"dropout.absences": [{"agent": 2, "start": 0, "stop": 10}]}
     (warning,) = run_warnings(keys, 20)
     assert f"2 counted {4 * 10 / 70:.2f} times" in warning
+
+
+def loop_of_mean(keys):
+    experiment = otac.load_experiment("mean", keys)
+    streams = otac.Streams(0)
+    problem = assembly.make_problem(experiment, assembly.problem_factory(experiment), streams)
+    medium = assembly.simulated_medium(experiment, streams)
+    loop, _ = assembly.make_loop(experiment, problem, medium, streams)
+    return loop
+
+
+@pytest.mark.parametrize(
+    ("keys", "exact", "half"),
+    [
+        ({"channel.snr_db": -8}, True, 3),
+        ({"dropout.absences": [{"agent": 2, "start": 0, "stop": 10}]}, True, 10),
+        ({"aggregate.even_out": "feedback", "channel.snr_db": -15}, False, 15),
+    ],
+)
+def test_a_resumed_mean_has_the_estimate_and_the_warnings_of_an_unbroken_one(
+    keys, exact, half, monkeypatch
+):
+    monkeypatch.setattr(Wmac, "exact_link_gains", exact)
+    unbroken = loop_of_mean(keys)
+    unbroken.advance(half)
+    resumed = loop_of_mean(keys)
+    resumed.restore(deepcopy(unbroken.state()))
+    ends = []
+    for loop in (unbroken, resumed):
+        loop.advance(half)
+        ends.append((loop.scheme.read_out(loop.states).tolist(), loop.scheme.warnings()))
+    assert ends[0] == ends[1]
+    assert unbroken.scheme.warnings() != []
 
 
 class Vectors(otac.Problem):
