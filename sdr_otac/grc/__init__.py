@@ -1,3 +1,1 @@
-"""GNU Radio: the blocks, their Companion definitions, and the opening, checking and running of
-flowgraphs.
-"""
+"""GNU Radio: the blocks, their Companion definitions, and the running of flowgraphs."""

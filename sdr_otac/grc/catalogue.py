@@ -46,8 +46,9 @@ def locate(name: str) -> Path:
 
 
 def working_copy(name: str) -> Path:
-    """The file for Companion to edit. It saves, and writes programs, beside that file, so ours are
-    copied out.
+    """The file for Companion to edit.
+
+    It saves, and writes programs, beside that file, so ours are copied out.
 
     The copy is made in the current folder. One that is there already is kept, with whatever was
     changed in it.

@@ -1,6 +1,4 @@
-"""What a listener makes of a round's slot energies: whether they fit a round, and how clear their
-weight is.
-"""
+"""What a listener makes of slot energies: whether they fit a round, and give a mean."""
 
 from collections import deque
 from typing import NamedTuple
@@ -15,10 +13,12 @@ from sdr_otac.waveforms.modem import Reception
 
 #: A weight is clear from this many standard errors of the noise, and this share of what the marker
 #: shows.
-_CLEAR_SIGMAS, _CLEAR_SHARE = 4.0, 0.5
+_CLEAR_SIGMAS = 4.0
+_CLEAR_SHARE = 0.5
 #: A slot may lie this share of the senders' level off its place, or so many standard errors if that
 #: is more.
-_SLACK_SHARE, _SLACK_SIGMAS = 0.35, 4.0
+_SLACK_SHARE = 0.35
+_SLACK_SIGMAS = 4.0
 _NOISE_CELLS = 200
 
 
@@ -44,7 +44,7 @@ class Estimator:
         noise_power: The stored noise floor, for a code that needs one.
 
     Attributes:
-        shuffled: Whether the slots' places depend on the round, so that `misfit` can tell a wrong
+        shuffled: Whether the slots' places depend on the round, so that `mismatch` can tell a wrong
             one.
     """
 
@@ -65,9 +65,11 @@ class Estimator:
             self._reference_power = settings.reference_power
             references = settings.reference_slots
             silent = settings.silent_slots
-        self._weight_spread = (
-            self._spread * (1 / references + (silent and 1 / silent)) ** 0.5 / self._reference_power
-        )
+        # The weight is the mean of the reference slots, less that of the silent ones.
+        variance = 1 / references
+        if silent:
+            variance += 1 / silent
+        self._weight_spread = self._spread * variance**0.5 / self._reference_power
         self.clear()
 
     def clear(self) -> None:
@@ -77,18 +79,19 @@ class Estimator:
     def decode(self, reception: Reception, round_index: int) -> Estimate:
         return self._code.decode(reception.energies[None], round_index, self._noise_power)
 
-    def misfit(self, reception: Reception, round_index: int) -> float:
-        """How far this round's reference slots are too faint, or its silent ones too loud, in units
-        of the slack.
+    def mismatch(self, reception: Reception, round_index: int) -> float:
+        """How far this round's reference slots are too faint, or its silent ones too loud.
+
+        The unit is the error that is allowed, so above 1 the slots are not this round's.
         """
         estimate = self.decode(reception, round_index)
         floor = reception.floor
         level = self._level(reception) * self._reference_power
         noise = float(estimate.noise_power[0])
         reference = float(estimate.weight[0, 0]) * self._reference_power + noise
-        error = max(
-            level + floor - reference, 0 if self._code.needs_noise_power else noise - floor, 0
-        )
+        too_faint = level + floor - reference
+        too_loud = 0 if self._code.needs_noise_power else noise - floor
+        error = max(too_faint, too_loud, 0)
         slack = max(_SLACK_SHARE * level, _SLACK_SIGMAS * self._spread * (level + floor))
         return error / slack if slack > 0 else np.inf
 
@@ -106,9 +109,7 @@ class Estimator:
         return Averages(total, weight, rounds, bool((weight > least).all()))
 
     def _level(self, reception: Reception) -> float:
-        """What the weight should be: the marker's peak, unless a radio has scaled all its slots
-        down.
-        """
+        """What the weight should be: the marker's peak, unless all slots were scaled down."""
         loudest = (float(reception.energies.max()) - reception.floor) / self._reference_power
         return max(min(reception.peak, loudest), 0.0)
 
@@ -122,8 +123,7 @@ def slot_spread(waveform: Waveform) -> float:
     generator = np.random.default_rng(0)
     cells = []
     for _ in range(-(-_NOISE_CELLS // (layout.copies * layout.columns))):
-        noise = 0.01 * generator.standard_normal(2 * waveform.capture_samples, np.float32).view(
-            np.complex64
-        )
+        i_and_q = generator.standard_normal(2 * waveform.capture_samples, np.float32)
+        noise = 0.01 * i_and_q.view(np.complex64)
         cells.append(waveform.decode(noise, 0).cells)
     return float(np.std(cells) / np.mean(cells) / layout.copies**0.5)

@@ -1,6 +1,4 @@
-"""Running a compiled flowgraph in this process, so that whatever ends the command also reaches its
-radios.
-"""
+"""Running a compiled flowgraph in this process, so that signals reach its radios too."""
 
 import inspect
 import math
@@ -45,10 +43,9 @@ def run_program(
                 f"{source} is a hierarchical block, which runs only inside another flowgraph."
             )
         options = _options(names.get("argument_parser", ArgumentParser)(), assignments)
-        names["main"](
-            watch.attach(inspect.signature(names["main"]).parameters["top_block_cls"].default),
-            options,
-        )
+        main = names["main"]
+        flowgraph = inspect.signature(main).parameters["top_block_cls"].default
+        main(watch.attach(flowgraph), options)
     except SystemExit as end:
         if end.code and not watch.ended.is_set():
             raise
@@ -63,9 +60,7 @@ def run_program(
 
 
 class _Watch:
-    """Ends the program when its time is up, or when it has finished in a window that nobody can see
-    or close.
-    """
+    """Ends the program when its time is up, or when it has finished in a hidden window."""
 
     def __init__(self, seconds: float | None, blocks: Sequence[Any]) -> None:
         self._seconds = seconds or math.inf

@@ -126,8 +126,7 @@ def never_destroy(flowgraph: Any) -> None:
 
 
 def unwind_on_signals() -> None:
-    """Make every fatal signal end the program in order, where it would kill it with a transmitter
-    on.
+    """Make every fatal signal end the program in order, so that no transmitter is left on.
 
     Each is passed on as SIGTERM, for which programs from Companion have a handler that stops their
     flowgraph. An exception, such as the command line's handler raises, cannot unwind through Qt's

@@ -1,6 +1,4 @@
-"""Companion and its compiler, started with our blocks on their path and with the Python that has
-this package.
-"""
+"""Companion and its compiler, started with our blocks on their path and with this Python."""
 
 import os
 import re
@@ -26,8 +24,17 @@ _BUILT_IN = {"epy_block", "epy_module", "virtual_sink", "virtual_source"}
 #: grcc reports a connection that it could not make, drops it, and exits with status 0.
 _DROPPED = re.compile(r"^>>> Error: (.*)$", re.MULTILINE)
 _CHATTER = re.compile(
-    r"^(<<<|Block paths|\t/|>>> (Loading|Generating|Warning)|\*{10}|Compilation error|  |Traceback|$)"
+    r"^(<<<|Block paths|\t/|>>> (Loading|Generating|Warning)|\*{10}|Compilation error"
+    r"|  |Traceback|$)"
 )
+
+#: Its arguments are two folders for imports, and then the programs.
+_LOAD_PROGRAMS = """
+import runpy, sys
+sys.path[:0] = sys.argv[1:3]
+for program in sys.argv[3:]:
+    runpy.run_path(program)
+"""
 
 
 def has_display() -> bool:
@@ -74,16 +81,17 @@ def compile_flowgraphs(paths: Sequence[Path], folder: Path) -> list[Path]:
 
 
 def check_flowgraphs(paths: Sequence[Path]) -> None:
-    """Compile flowgraphs, and load their programs without starting them: grcc lets bad syntax and
-    imports pass.
+    """Compile flowgraphs, and load their programs without starting them.
+
+    grcc alone lets bad syntax and imports pass.
     """
     with TemporaryDirectory(prefix="sdr-otac-") as folder:
         programs = [
             str(each) for each in compile_flowgraphs(paths, Path(folder)) if each.suffix == ".py"
         ]
-        code = "import runpy, sys; sys.path[:0] = sys.argv[1:3]; [runpy.run_path(each) for each in sys.argv[3:]]"
         status, output = _call(
-            [sys.executable, "-P", "-c", code, folder, str(paths[0].parent), *programs], paths
+            [sys.executable, "-P", "-c", _LOAD_PROGRAMS, folder, str(paths[0].parent), *programs],
+            paths,
         )
     if status:
         cause = output.strip().rpartition("\n")[2]
@@ -152,8 +160,9 @@ def _call(command: list[str], paths: Sequence[Path]) -> tuple[int, str]:
 
 
 def _tool(name: str) -> list[str]:
-    """The tools name the system's Python in their first line, and that one cannot import this
-    package.
+    """The command that starts one of GNU Radio's tools with this Python.
+
+    Their first line names the system's Python, which cannot import this package.
     """
     script = shutil.which(name) or shutil.which(name, path=os.defpath)
     if script is None:

@@ -1,5 +1,4 @@
-"""A Pluto's AD936x transceiver, through those attributes of its kernel driver that pyadi-iio does
-not offer.
+"""A Pluto's AD936x transceiver, through the kernel attributes that pyadi-iio does not offer.
 
 Left to itself the driver runs the transmit quadrature calibration at every change of rate, filter
 or band. That sends a tone at the transmit carrier, and the attenuation does not hold it down.
@@ -46,8 +45,9 @@ class Ad9361:
 
     @contextmanager
     def awake(self) -> Iterator[None]:
-        """Asleep, it refuses every setting. "alert" takes them and, unlike "fdd", does not switch
-        the sender on.
+        """Let it take settings, all of which it refuses while it is asleep.
+
+        The state "alert" takes them and, unlike "fdd", does not switch the sender on.
         """
         mode = self._phy.attrs["ensm_mode"]
         asleep = mode.value == "sleep"

@@ -17,8 +17,8 @@ _PLUTO_FORMS = (
     'Write address = "ip:HOST", or "usb:BUS.DEVICE.INTERFACE" as `iio_info -S usb` prints it.'
 )
 _SOAPY_FORMS = (
-    'Write address = "driver=uhd,type=b200,serial=SERIAL" for a USRP on USB, "driver=uhd,addr=HOST" for one on '
-    'Ethernet, or "driver=NAME,serial=SERIAL" for another make.'
+    'Write address = "driver=uhd,type=b200,serial=SERIAL" for a USRP on USB, '
+    '"driver=uhd,addr=HOST" for one on Ethernet, or "driver=NAME,serial=SERIAL" for another make.'
 )
 #: UHD broadcasts for a serial number unless the type is one that lives on USB.
 _USB_USRPS = ("b200", "b100", "usrp1")

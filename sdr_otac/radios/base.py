@@ -77,6 +77,13 @@ class Radio(Extensible, ABC):
         round_trip_s: What a call takes to reach it and return, if it is on another computer.
         most_queued_s: How much of a repeated buffer the driver may queue, which `silence` must then
             wait for. Whoever keeps to a timetable sets it.
+
+    >>> from sdr_otac.bench.opening import open_radios
+    >>> from sdr_otac.bench.settings import load_bench
+    >>> with open_radios(load_bench("sim-clean")) as radios:
+    ...     capture = radios[0].capture(1000)
+    >>> capture.samples.shape, capture.fault
+    ((1000,), None)
     """
 
     claim_key: object = None
@@ -115,9 +122,7 @@ class Radio(Extensible, ABC):
         """
 
     def mute(self) -> None:
-        """Silence whatever an earlier program left on a radio that is not open, and let go of it
-        again.
-        """
+        """Silence whatever an earlier program left on a radio that is not open, and let it go."""
         with self:
             self.silence()
 
@@ -127,11 +132,13 @@ class Radio(Extensible, ABC):
 
     @property
     @abstractmethod
-    def capabilities(self) -> Capabilities: ...
+    def capabilities(self) -> Capabilities:
+        """What the open radio can do."""
 
     @property
     @abstractmethod
-    def tuning(self) -> Tuning: ...
+    def tuning(self) -> Tuning:
+        """The settings in force on the open radio."""
 
     def set_gains(
         self, *, tx_gain_db: float | None = None, rx_gain_db: float | None = None
@@ -140,12 +147,12 @@ class Radio(Extensible, ABC):
 
         The transmit gain never passes the bench file's ceiling.
         """
-        if tx_gain_db is not None and (
-            self.max_tx_gain_db is None or not tx_gain_db <= self.max_tx_gain_db
-        ):
+        ceiling_db = self.max_tx_gain_db
+        # With `not`, so that NaN is refused too.
+        if tx_gain_db is not None and (ceiling_db is None or not tx_gain_db <= ceiling_db):
             raise InputError(
                 f"Radio {self.name!r}: a transmit gain of {tx_gain_db:g} dB is not allowed by its "
-                f"ceiling, max_tx_gain_db = {self.max_tx_gain_db}."
+                f"ceiling, max_tx_gain_db = {ceiling_db}."
             )
         self._apply_gains(tx_gain_db, rx_gain_db)
 
@@ -155,7 +162,9 @@ class Radio(Extensible, ABC):
 
     @abstractmethod
     def set_carrier_trim(self, error_ppm: float) -> None:
-        """Cancel an oscillator that runs `error_ppm` fast, in both carriers.
+        """Cancel an oscillator that runs `error_ppm` fast: ask for f / (1 + error_ppm · 10⁻⁶).
+
+        It holds for both carriers.
 
         This replaces any earlier trim.
         """
@@ -176,8 +185,9 @@ class Radio(Extensible, ABC):
         raise self._cannot("repeat a buffer")
 
     def time_sending(self, count: int) -> tuple[float, float]:
-        """The seconds that `start_cyclic` takes for `count` samples, and those of `silence`, found
-        without sending.
+        """The seconds that `start_cyclic` of `count` samples takes, and those of `silence`.
+
+        They are found without sending.
 
         By default both are taken to last as long as a capture of as many samples, less those
         samples' own time.
@@ -188,7 +198,7 @@ class Radio(Extensible, ABC):
         return seconds, seconds
 
     def now(self) -> int:
-        """The radio's clock."""
+        """The radio's clock, in ticks: seconds × `tuning.rate_hz`."""
         raise self._cannot("tell the time")
 
     def send_at(self, samples: Samples, tick: int) -> None:
@@ -211,8 +221,9 @@ class Radio(Extensible, ABC):
         raise self._cannot("receive at a given time")
 
     def share_time(self, peers: list[Radio]) -> None:
-        """Give this radio and its `peers`, all open, the same time from their common PPS. Called on
-        one of them.
+        """Give this radio and its open `peers` the same time, from their common PPS.
+
+        It is called on one of them alone.
         """
         raise self._cannot("share a clock")
 

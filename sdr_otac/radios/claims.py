@@ -1,5 +1,4 @@
-"""Which program on this computer opened a device last, so that an earlier program's guardian leaves
-it alone.
+"""Which program opened a device last, so that an earlier program's guardian leaves it alone.
 
 Each device in use has an empty file. A program locks the byte whose offset is the moment at which
 it took the device. A guardian mutes only while it holds a shared lock on all later bytes. So it
@@ -44,8 +43,9 @@ def path_of(device: str) -> Path:
 
 @contextmanager
 def claimed(device: str, moment: int, patience_s: float) -> Iterator[None]:
-    """Hold `device` from `moment` on, after waiting up to `patience_s` for a guardian that is
-    muting it.
+    """Hold `device` from `moment` on.
+
+    A guardian that is muting it is waited for, up to `patience_s`.
     """
     with _file(device) as file:
         deadline = time.monotonic() + patience_s

@@ -1,6 +1,4 @@
-"""What the drivers of real radios share: one call at a time, checked settings, and the vendors'
-errors made ours.
-"""
+"""What the drivers of real radios share: one call at a time, checked settings, clear errors."""
 
 import logging
 import math
@@ -30,9 +28,7 @@ log = logging.getLogger("sdr_otac.radios")
 
 
 class TurnedDownError(RadioError):
-    """The transmitter is now at its lowest gain, but something else holds it, and may turn it up
-    again.
-    """
+    """The transmitter is at its lowest gain, but something else holds it and may turn it up."""
 
 
 class DeviceRadio(Radio):
@@ -126,8 +122,9 @@ class DeviceRadio(Radio):
         return int(count)
 
     def _checked_samples(self, samples: Samples) -> Samples:
-        """A contiguous complex64 copy, clipped to full scale: the libraries read raw memory, and
-        wrap.
+        """A contiguous complex64 copy, clipped to full scale.
+
+        The libraries read raw memory, and wrap what is too large.
         """
         if not self.capabilities.transmit:
             raise InputError(f"Radio {self.name!r} is receive-only, and cannot send.")

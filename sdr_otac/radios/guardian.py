@@ -1,5 +1,4 @@
-"""Silence after an end that no handler sees: kill -9, the out-of-memory killer, a crash in a
-vendor's library.
+"""Silence after an end that no handler sees, such as kill -9 or a crash in a vendor's library.
 
 A `Guard` starts a guardian: a process (`guardian_process`) that mutes the radios once this one is
 gone or stopped.
@@ -32,8 +31,9 @@ _lock = threading.Lock()
 
 
 class Guard:
-    """A context manager that keeps a guardian over `radios`. Enter it before opening them, and
-    leave it after closing.
+    """A context manager that keeps a guardian over `radios`.
+
+    Enter it before opening them, and leave it after closing them.
 
     A radio without an address is simulated, and needs none. On entering, the guardians of earlier
     programs give the radios up.
@@ -54,16 +54,16 @@ class Guard:
         self._timeout_s = timeout_s
         self._pid = os.getpid()
         specs = {spec.name: spec for spec in site.radios}
-        self._wards: dict[str, dict[str, Any]] = {
-            spec.name: {
-                "driver": spec.driver,
-                "device": device_of(radio, spec),
-                "imports": radio.lazy_imports,
-                "host_fed": radio.host_fed,
-            }
-            for radio, spec in ((radio, specs[radio.name]) for radio in radios)
-            if spec.address and (self._pid, spec.address) not in _exempt and os.name == "posix"
-        }
+        self._wards: dict[str, dict[str, Any]] = {}
+        for radio in radios:
+            spec = specs[radio.name]
+            if spec.address and (self._pid, spec.address) not in _exempt and os.name == "posix":
+                self._wards[spec.name] = {
+                    "driver": spec.driver,
+                    "device": device_of(radio, spec),
+                    "imports": radio.lazy_imports,
+                    "host_fed": radio.host_fed,
+                }
         self._line: socket.socket | None = None
         self._claims = ExitStack()
 
@@ -88,7 +88,7 @@ class Guard:
 
     def __exit__(self, *exception: object) -> None:
         """Dismiss the guardian, and wait until it has gone or has tried the `unsilenced` radios."""
-        # first: if this process is killed now, the guardian is still there to remove their files.
+        # First: if this process is killed now, the guardian is still there to remove their files.
         self._claims.close()
         with _lock:
             line = self._line
@@ -134,7 +134,8 @@ class Guard:
                     stdin=far_end.fileno(),
                     stdout=subprocess.DEVNULL,
                     env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-                    start_new_session=True,  # out of reach of the terminal, and of signals to this process group
+                    # Out of reach of the terminal, and of signals to this process group.
+                    start_new_session=True,
                 )
             line.settimeout(_PATIENCE_S)
             _tell(line, orders)
@@ -183,9 +184,7 @@ def interruptions() -> int:
 
 @contextmanager
 def exempt(addresses: Iterable[str]) -> Iterator[None]:
-    """Start no guardian for devices that this very process emulates, and that therefore end with
-    it.
-    """
+    """Start no guardian for devices that this process emulates, since they end with it."""
     entries = [(os.getpid(), address) for address in addresses]
     _exempt.extend(entries)
     try:

@@ -25,7 +25,8 @@ from sdr_otac.radios.muting import Muting, detach
 from sdr_otac.radios.signals import FATAL_SIGNALS
 
 #: What the program is told before and after a muting during which it was stopped.
-BEGUN, ENDED = b"(", b")"
+BEGUN = b"("
+ENDED = b")"
 
 _POLL_S = 0.1
 #: The drivers are loaded after this time, so that a short program does not pay for them.
@@ -100,7 +101,9 @@ class Guardian:
         # Nobody need wait for the further tries: not the program, nor whoever reads its output
         # through a pipe.
         self._line.close()
-        detach(*([0] if os.isatty(2) else [0, 2]))
+        detach(0)
+        if not os.isatty(2):
+            detach(2)
         muting.muted.clear()
         while muting.left_s:
             muting.advance()
@@ -143,11 +146,9 @@ class Guardian:
             self._handed_over = message.get("mute")
         if ended or self._is_dumping_core():
             return "gone"
-        return (
-            "stopped"
-            if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
-            else "running"
-        )
+        if self._idle or status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP):
+            return "stopped"
+        return "running"
 
     def _await_last_thread(self) -> None:
         """A dying process keeps its claims until all its threads have ended."""
@@ -174,7 +175,7 @@ class Guardian:
                 data = self._line.recv(65536)
             except OSError:
                 data = b""
-            self._unread = self._unread + data
+            self._unread += data
             self._hung_up = not data
         text, _, self._unread = self._unread.partition(b"\n")
         return json.loads(text)
@@ -189,16 +190,12 @@ def _report(muting: Muting, occasion: str | None) -> None:
 
     Those that were muted are named only after an `occasion`.
     """
-    lines = (
-        [f"{occasion} Muted: {', '.join(sorted(muting.muted))}."]
-        if occasion and muting.muted
-        else []
-    )
-    outlook = (
-        f"It is tried for another {muting.left_s:.0f} s."
-        if muting.left_s >= 1
-        else "Run `sdr-otac mute`."
-    )
+    lines = []
+    if occasion and muting.muted:
+        lines.append(f"{occasion} Muted: {', '.join(sorted(muting.muted))}.")
+    outlook = "Run `sdr-otac mute`."
+    if muting.left_s >= 1:
+        outlook = f"It is tried for another {muting.left_s:.0f} s."
     lines += [
         f"Radio {name!r} may still be sending. {failure} {outlook}"
         for name, failure in muting.pending.items()
@@ -211,8 +208,9 @@ def _report(muting: Muting, occasion: str | None) -> None:
 
 
 def main() -> None:
-    """Return to the program as soon as the watch is set, in a grandchild that no killing of its
-    process tree finds.
+    """Set the watch in a grandchild, which no killing of the program's process tree finds.
+
+    This process then ends, which tells the program that the watch is set.
     """
     # A service manager or a batch system sends them to every process of a job.
     for number in FATAL_SIGNALS:

@@ -1,6 +1,4 @@
-"""Importing the vendors' libraries, which are optional, and saying how to mend an import that
-fails.
-"""
+"""Importing the vendors' optional libraries, and saying how to mend an import that fails."""
 
 import sys
 from importlib import import_module, metadata
@@ -43,8 +41,14 @@ def remedy(name: Library, error: str, *, absent: bool) -> str:
             "`pip install pyadi-iio 'pylibiio<1'`."
         )
     if not (binding := installed_version("pylibiio") or "0").startswith("0"):
-        return f"pylibiio {binding} needs libiio 1, but the Pluto driver uses libiio 0. Run `pip install 'pylibiio<1'`."
-    return f"A Pluto needs the libiio library, which did not load ({error}). Run `sudo apt-get install libiio0`."
+        return (
+            f"pylibiio {binding} needs libiio 1, but the Pluto driver uses libiio 0. "
+            "Run `pip install 'pylibiio<1'`."
+        )
+    return (
+        f"A Pluto needs the libiio library, which did not load ({error}). "
+        "Run `sudo apt-get install libiio0`."
+    )
 
 
 def installed_version(distribution: str) -> str | None:

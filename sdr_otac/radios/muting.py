@@ -13,13 +13,15 @@ from sdr_otac.radios import claims
 
 _RETRY_S = 0.5
 #: The user hears of a radio that is still not muted after so many tries, or after this time.
-_TRIES_BEFORE_WARNING, _WARNING_S = 2, 5.0
+_TRIES_BEFORE_WARNING = 2
+_WARNING_S = 5.0
 _SUPERSEDED = 3  # the exit status of an attempt that found a later program
 
 
 class Muting:
-    """Attempts at some radios, side by side. Each has a process of its own, for a vendor's library
-    may hang or crash.
+    """Attempts to mute some radios, side by side.
+
+    Each has a process of its own, for a vendor's library may hang or crash.
 
     Attributes:
         pending: The last failure of each radio that is not yet muted.
@@ -37,11 +39,10 @@ class Muting:
 
     @property
     def left_s(self) -> float:
-        return (
-            max(self._began + self._orders["timeout_s"] - time.monotonic(), 0)
-            if self.pending
-            else 0
-        )
+        """For how much longer radios are tried; 0 once all are muted."""
+        if not self.pending:
+            return 0
+        return max(self._began + self._orders["timeout_s"] - time.monotonic(), 0)
 
     @property
     def has_verdict(self) -> bool:
@@ -61,9 +62,11 @@ class Muting:
             self._tries[name] += 1
             self._due[name] = time.monotonic() + _RETRY_S
             self.pending[name] = failure or "Its driver crashed."
-            if (code := os.waitstatus_to_exitcode(status)) in (0, _SUPERSEDED):
+            code = os.waitstatus_to_exitcode(status)
+            if code in (0, _SUPERSEDED):
                 del self.pending[name]
-                self.muted += [name] * (code == 0)
+            if code == 0:
+                self.muted.append(name)
         for name in self.pending:
             if name not in self._running and time.monotonic() >= self._due[name]:
                 with suppress(OSError):  # short of memory or of processes, for now

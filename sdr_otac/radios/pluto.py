@@ -40,8 +40,7 @@ def make_radio(spec: RadioSpec, site: Site) -> "PlutoRadio":
 
 
 class PlutoRadio(DeviceRadio):
-    """A Pluto. While it is not sending it has no transmit buffer, no test tone, and its full
-    attenuation.
+    """A Pluto, which has no transmit buffer, no test tone and full attenuation unless it sends.
 
     Opening, tuning and closing radiate nothing. The transmitter is calibrated just before it first
     sends.
@@ -156,7 +155,8 @@ class PlutoRadio(DeviceRadio):
             self._sdr = adi.Pluto(iio.Context(self._uri))
             self._failed = False
             self._abandoned = weakref.finalize(self, _abandon, self._sdr)
-            self._adc, self._chip = self._sdr.ctx.find_device(_ADC), Ad9361(self._sdr.ctx)
+            self._adc = self._sdr.ctx.find_device(_ADC)
+            self._chip = Ad9361(self._sdr.ctx)
             with self._chip.awake():
                 self._stop_earlier_program()
 
@@ -228,9 +228,8 @@ class PlutoRadio(DeviceRadio):
             timed=False,
             transmit=not self._spec.receive_only,
             tx_gain_range_db=TX_GAIN_DB,
-            rx_gain_range_db=chip.limits(
-                "voltage0", False, "hardwaregain", -3, 71
-            ),  # it depends on the band
+            # It depends on the band.
+            rx_gain_range_db=chip.limits("voltage0", False, "hardwaregain", -3, 71),
         )
         self._apply_gains(tx_gain_db, self._spec.rx_gain_db)
         self._adc.set_kernel_buffers_count(_KERNEL_BUFFERS)
@@ -258,15 +257,13 @@ class PlutoRadio(DeviceRadio):
             self._calibrated = True
 
     def _bypass_fpga_filters(self, rate_hz: int) -> None:
-        """Other programs leave the FPGA resampling by 8, which the transceiver's own rate does not
-        show.
+        """Undo the FPGA's resampling by 8, which other programs leave on.
+
+        The transceiver's own rate does not show it.
         """
         for device, output in ((_ADC, False), (_DAC, True)):
-            rate = (
-                self._sdr.ctx.find_device(device)
-                .find_channel("voltage0", output)
-                .attrs.get("sampling_frequency")
-            )
+            channel = self._sdr.ctx.find_device(device).find_channel("voltage0", output)
+            rate = channel.attrs.get("sampling_frequency")
             if rate is not None and float(rate.value) < rate_hz / 2:
                 rate.value = str(rate_hz)
 
@@ -355,7 +352,9 @@ class PlutoRadio(DeviceRadio):
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """pylibiio talks to the device from destructors, where Python would drop the exception of a
+    """Put signals off until the end of the block.
+
+    pylibiio talks to the device from destructors, where Python would drop the exception of a
     Ctrl-C.
     """
     with SignalGuard() as guard:

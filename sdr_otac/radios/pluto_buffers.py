@@ -24,10 +24,8 @@ _GUARD_SAMPLES = 256
 def cyclic_codes(samples: Samples) -> Samples:
     """What to give `sdr.tx` so that `samples`, with full scale 1, repeat without a seam."""
     samples = np.tile(samples, _WORD_SAMPLES // math.gcd(len(samples), _WORD_SAMPLES))
-    codes = (
-        np.rint(samples.view(np.float32) * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1)
-        * _DAC_SHIFT
-    )
+    levels = np.rint(samples.view(np.float32) * _FULL_SCALE)
+    codes = levels.clip(-_FULL_SCALE, _FULL_SCALE - 1) * _DAC_SHIFT
     return codes.astype(np.float32, copy=False).view(np.complex64)
 
 
@@ -50,9 +48,9 @@ def capture(sdr: Any, adc: Any, count: int) -> Capture:
     finally:
         sdr.rx_destroy_buffer()
     samples = (codes[_GUARD_SAMPLES : _GUARD_SAMPLES + count] / _FULL_SCALE).astype(np.complex64)
-    return Capture(
-        samples, Loss.OVERFLOW if overflowed else Loss.SHORT if len(samples) < count else None
-    )
+    if overflowed:
+        return Capture(samples, Loss.OVERFLOW)
+    return Capture(samples, Loss.SHORT if len(samples) < count else None)
 
 
 def destroy(sdr: Any) -> None:
@@ -62,8 +60,7 @@ def destroy(sdr: Any) -> None:
 
 
 def _lost_samples(adc: Any) -> bool:
-    """Whether the DMA dropped samples while it had a block to fill, which may have been the one
-    that was read.
+    """Whether the DMA dropped samples while it had a block to fill, perhaps the one just read.
 
     The flag also rises once every block is full, as behind a slow host, and that leaves the first
     block whole. Nothing is queued again until the next read, so in that case alone the flag returns

@@ -1,5 +1,4 @@
-"""Signals while transmitters may be on: each one unwinds the stack, and none cuts the teardown
-short.
+"""Signals while transmitters may be on: each unwinds the stack, and none cuts that short.
 
 SIGKILL cannot be caught, and no Python code can run after a crash (SIGSEGV, SIGBUS, SIGFPE, SIGILL,
 SIGABRT, SIGTRAP, SIGSYS). Those ends are left to `sdr_otac.radios.guardian`.
@@ -32,15 +31,14 @@ if sys.platform == "linux":
 
 
 def terminate(number: int, frame: FrameType | None = None) -> NoReturn:
-    """A handler that unwinds the stack, and exits with the status that a shell gives for the
-    signal.
-    """
+    """A handler that unwinds the stack, and exits with the status 128 + the signal's number."""
     raise SystemExit(128 + number)
 
 
 def unhandled() -> list[int]:
     """The fatal signals that would kill this process at once."""
-    try:  # Python does not know of the handlers that a profiler, a debugger or `faulthandler` has set from C
+    # Python does not know of the handlers that a profiler or `faulthandler` has set from C.
+    try:
         found = re.search(rb"SigCgt:\s*(\w+)", Path("/proc/self/status").read_bytes())
     except OSError:
         found = None
@@ -48,7 +46,7 @@ def unhandled() -> list[int]:
     return [
         each
         for each in FATAL_SIGNALS
-        if signal.getsignal(each) == signal.SIG_DFL and not caught >> each - 1 & 1
+        if signal.getsignal(each) == signal.SIG_DFL and not caught & (1 << (each - 1))
     ]
 
 
@@ -63,8 +61,9 @@ _held: list[int] = []
 
 
 class SignalGuard:
-    """Turns a signal that would kill the process at once into `SystemExit`, and keeps the program's
-    own handlers.
+    """Turns a signal that would kill the process at once into `SystemExit`.
+
+    The program's own handlers are kept.
 
     While `holding` is set, signals wait until the guard is left. Guards may be nested, and left in
     any order. Python runs handlers in the main thread alone, so in any other the guard does
@@ -77,11 +76,8 @@ class SignalGuard:
     def __enter__(self) -> Self:
         if in_main_thread():
             # A driver enters a guard for each call, which must cost little inside the bench's own.
-            handled = [
-                each
-                for each in (_USUAL if _guards else FATAL_SIGNALS)
-                if callable(signal.getsignal(each))
-            ]
+            numbers = _USUAL if _guards else FATAL_SIGNALS
+            handled = [each for each in numbers if callable(signal.getsignal(each))]
             _take_over(handled if _guards else handled + unhandled())
             _guards.append(self)
         return self

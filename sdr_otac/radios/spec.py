@@ -1,5 +1,4 @@
-"""What a driver is given: its entry of the bench file, and what the radios of a bench have in
-common.
+"""What a driver is given: its entry of the bench file, and what a bench's radios share.
 
 A driver is an entry point in the group `sdr_otac.radios`: a function of a `RadioSpec` and a `Site`
 that returns a `Radio`, not yet open.
@@ -25,8 +24,12 @@ class RadioSpec(Settings):
         address: Which device. Drivers of real radios require it, and never search.
         host: The computer that it is plugged into, if there are several: the name of that host's
             Dask worker.
+        max_tx_gain_db: The ceiling, which no transmit gain ever passes. Every sender needs one.
         tx_gain_db: The transmit gain without a profile; the ceiling if absent.
         options: Keys that the driver checks.
+
+    >>> RadioSpec(name="left", driver="sim", max_tx_gain_db=0).rx_gain_db
+    30.0
     """
 
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
@@ -58,6 +61,7 @@ class Site:
     """What the radios of one opened bench share.
 
     Attributes:
+        frequency_hz, rate_hz: The carrier and the sample rate of every radio.
         sync: Whether timed radios share a clock by cable, or each has its own.
         air: The bench file's `[air]` table, which simulated and emulated radios check and use.
         streams: This run's randomness. The flaws of simulated radios come from `air` instead, so

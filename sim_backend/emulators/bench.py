@@ -1,6 +1,4 @@
-"""An emulated bench: its devices on their ports, the faults they can be given, and a view of their
-antennas.
-"""
+"""An emulated bench: its devices on their ports, their faults, and a view of their antennas."""
 
 import math
 import os
@@ -39,8 +37,9 @@ _PROTOCOLS: dict[str, Callable[[Any, Connection], None]] = {
 
 
 class Emulator:
-    """A context manager that serves a bench's emulated radios on 127.0.0.1, from threads of this
-    process.
+    """A context manager that serves a bench's emulated radios on 127.0.0.1.
+
+    It does so from threads of this process.
 
     >>> with Emulator("pluto-emulated") as emulator:
     ...     emulator.transmitter("pluto0").gain_db  # a Pluto powers up with its transmitter on
@@ -72,7 +71,8 @@ class Emulator:
         real_time: bool = False,
         wall_clock: bool = False,
     ) -> None:
-        self.bench = self._described = load_bench(bench, overrides)
+        self._described = load_bench(bench, overrides)
+        self.bench = self._described
         self.environment: dict[str, str] = {}
         specs = self.bench.radios
         for spec in specs:
@@ -96,9 +96,8 @@ class Emulator:
 
     def __enter__(self) -> Self:
         with ExitStack() as running:
-            self.environment = _prepare_libraries(
-                {type(device) for device in self._devices.values()}
-            )
+            kinds = {type(device) for device in self._devices.values()}
+            self.environment = _prepare_libraries(kinds)
             running.callback(self._delays.warn)
             server = Server()
             running.callback(server.close)
@@ -108,11 +107,8 @@ class Emulator:
                 options = {key: value for key, value in spec.options.items() if key != "emulate"}
                 serve = partial(device.serve, _PROTOCOLS[device.DRIVER])
                 address = device.address(server.listen(serve, self._stopwatch(spec.name)))
-                specs.append(
-                    spec.model_copy(
-                        update={"driver": device.DRIVER, "address": address, "options": options}
-                    )
-                )
+                real = {"driver": device.DRIVER, "address": address, "options": options}
+                specs.append(spec.model_copy(update=real))
             # By its `[air]` table a profile tells these radios from real ones behind a tunnel.
             air = self._described.air or {"seed": 0}
             self.bench = self._described.model_copy(update={"radios": tuple(specs), "air": air})
@@ -146,17 +142,14 @@ class Emulator:
         return {name: state for name, state in states.items() if not state.silent}
 
     def radiated(self, name: str) -> list[Radiation]:
-        """What a radio has begun to radiate since the last call, or since it was made: the latest
-        4096, in order.
-        """
+        """What a radio has begun to radiate since the last call: the latest 4096, in order."""
         with self._device(name) as device:
             found = list(device.radiated)
             device.radiated.clear()
             return found
 
     def delays(self) -> list[Delay]:
-        """When, since the last call, a wall-clock emulator kept a program waiting longer than
-        hardware would.
+        """When, since the last call, a wall-clock emulator was slower than hardware would be.
 
         Returns:
             The latest 4096 delays of 2 ms or more, in order. A round that was missed during one is
@@ -166,9 +159,7 @@ class Emulator:
         return self._delays.take()
 
     def warnings(self) -> list[str]:
-        """For a run's summary: how often a wall-clock emulator fell too far behind since the last
-        call, if it did.
-        """
+        """For a run's summary: `notices`, and how far it has fallen behind since the last call."""
         return [*self.notices, *self._delays.sum_up()]
 
     def unplug(self, name: str, *, powered: bool = False) -> None:
@@ -195,8 +186,7 @@ class Emulator:
             device.stalled = False
 
     def inject(self, name: str, fault: Fault) -> None:
-        """Let the next capture overflow, the next stream underflow, or the next timed command be
-        late.
+        """Let the next capture overflow, stream underflow, or timed command be late.
 
         A USRP's next capture can also lose a packet ("gap"), or overflow so that its stream never
         recovers ("lockup").
@@ -271,9 +261,7 @@ def _check(spec: RadioSpec) -> None:
 
 
 def _prepare_libraries(kinds: set[type[Device]]) -> dict[str, str]:
-    """Load what these kinds of device need, and return the environment that does the same for other
-    processes.
-    """
+    """Load what these kinds of device need, and return the environment for other processes."""
     found = [front.prepare() for kind, front in ((Usrp, module), (UhdUsrp, uhd)) if kind in kinds]
     environment = {name: value for each in found for name, value in each.items()}
     if found:

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from sim_backend.emulators.bench import Emulator
 
 BENCH_VARIABLE = "SDR_OTAC_BENCH"
-_ORDERS = "unplug, plug, stall, resume, overflow, underflow, late, gap or lockup and a radio's name, or status"
+_ORDERS = (
+    "unplug, plug, stall, resume, overflow, underflow, late, gap or lockup and a radio's name, "
+    "or status"
+)
 
 
 def emulate(
@@ -106,8 +109,9 @@ def emulate(
 
 
 def _bench_text(emulator: Emulator) -> str:
-    """The bench file, without default receive gains: a run with a profile would take those for the
-    user's choice.
+    """The bench file, without default receive gains.
+
+    A run with a profile would take those for the user's choice.
     """
     import tomli_w
 

@@ -1,5 +1,4 @@
-"""How long a wall-clock emulator keeps programs waiting, so that its own slowness does not pass for
-theirs.
+"""How long a wall-clock emulator keeps programs waiting, which must not pass for their fault.
 
 An answer is late by the time from when hardware would have given it until it leaves. The kernel
 stamps a command's arrival, so time in which the emulator's process did not run counts too.
@@ -28,9 +27,7 @@ _log = logging.getLogger("sim_backend.emulators")
 
 @dataclass(frozen=True)
 class Delay:
-    """The emulator held a radio's program up for `seconds` longer than hardware would, until the
-    Unix time `at`.
-    """
+    """The emulator held a radio's program up for `seconds`, until the Unix time `at`."""
 
     radio: str
     at: float
@@ -98,14 +95,12 @@ class DelayLog:
             step.behind_s += max(answered - max(due, step.answered), 0.0)
             step.answered = max(step.answered, answered)
             if step.behind_s > before_s and step.behind_s >= _LEAST_S:
-                self._keep(
-                    step,
-                    delay := Delay(
-                        radio, time.time() - (time.monotonic() - answered), step.behind_s
-                    ),
-                )
+                answered_at = time.time() - (time.monotonic() - answered)
+                delay = Delay(radio, answered_at, step.behind_s)
+                self._keep(step, delay)
                 for tally in (self._untold, self._total):
-                    tally.count += before_s <= self._tolerated_s < step.behind_s
+                    if before_s <= self._tolerated_s < step.behind_s:
+                        tally.count += 1
                     tally.worst = max(tally.worst, delay, key=lambda each: each.seconds)
             warn = self._untold.count and answered >= self._quiet_until
         if warn:
@@ -124,7 +119,8 @@ class DelayLog:
         with self._lock:
             untold = self._untold
             self._untold = _LongDelays()
-            self._quiet_until, self._pause_s = time.monotonic() + self._pause_s, 2 * self._pause_s
+            self._quiet_until = time.monotonic() + self._pause_s
+            self._pause_s = 2 * self._pause_s
         for warning in untold.warnings(self._tolerated_s):
             _log.warning(warning)
 

@@ -1,4 +1,4 @@
-"""What an emulated Pluto and USRP have in common: gains, AGC, faults, and a view of their antennas."""
+"""What an emulated Pluto and USRP share: gains, AGC, faults, and a view of their antennas."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,8 +46,9 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Radiation:
-    """Something that began to leave a transmitter: a `TransmitSource`, LO "leakage" alone, or a
-    "calibration" tone.
+    """Something that began to leave a transmitter.
+
+    Its `kind` is a `TransmitSource`, LO "leakage" alone, or a "calibration" tone.
     """
 
     kind: Literal["cyclic", "tone", "stream", "leakage", "calibration"]
@@ -187,8 +188,9 @@ class Device(ABC):
         self._busy_until_s = self.keeper.air.time_s
 
     def suffers(self, fault: Fault) -> bool:
-        """Whether this fault is due: once for each injection, and an overflow also by the air's
-        `drop_probability`.
+        """Whether this fault is due.
+
+        It is once for each injection, and an overflow also by the air's `drop_probability`.
         """
         if fault in self.faults:
             self.faults.remove(fault)

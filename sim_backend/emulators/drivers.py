@@ -1,5 +1,6 @@
-"""The drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd`: the real ones, on an emulator
-that they start.
+"""The drivers `emulated-pluto`, `emulated-usrp` and `emulated-uhd`.
+
+They are the real ones, on an emulator that they start.
 """
 
 from dataclasses import replace

@@ -1,6 +1,4 @@
-"""The emulated benches, such as `pluto-emulated` and `uhd-emulated`: `sim-impaired`, with other
-radios.
-"""
+"""The emulated benches, such as `pluto-emulated`: `sim-impaired`, with other radios."""
 
 from typing import Any
 

@@ -1,6 +1,4 @@
-"""The sample queues of an emulated radio: one to its antenna, which can run dry, and one from it,
-which can fill.
-"""
+"""An emulated radio's sample queues: the outflow can run dry, and the inflow can fill."""
 
 import math
 from collections import deque
@@ -17,8 +15,9 @@ _MARGIN_SAMPLES = 64
 
 
 class Outflow(Queue):
-    """A transmit queue of `capacity` samples. Pieces follow one another without a gap from `begin`
-    until `end`.
+    """A transmit queue of `capacity` samples.
+
+    Pieces follow one another without a gap from `begin` until `end`.
 
     Attributes:
         end_s: The air's time at which the last sample will have left.
@@ -108,8 +107,9 @@ class Outflow(Queue):
 
 
 class Inflow(Queue):
-    """Samples from the air's time `start_s` on. They are worked out only when they are read, or the
-    radio is retuned.
+    """A receive queue of the samples from the air's time `start_s` on.
+
+    They are worked out only when they are read, or the radio is retuned.
 
     Args:
         hear: Gives a number of samples from a time on.
@@ -155,8 +155,9 @@ class Inflow(Queue):
         self.running = False
 
     def attend(self) -> None:
-        """A program asks for samples. From its second time on this is a stream, which holds time
-        back and can fill.
+        """A program asks for samples.
+
+        From the second time on this is a stream, which holds time back and can fill.
 
         Until then it is spared, since a lone capture should not overflow because other radios were
         served first.
@@ -167,8 +168,9 @@ class Inflow(Queue):
             self.check()
 
     def read(self, count: int, timeout_s: float) -> tuple[float, Samples] | None:
-        """Up to `count` samples without a gap and the air's time of the first, or None if none come
-        in time.
+        """The air's time of the next sample, and up to `count` samples without a gap.
+
+        None if none come in time.
         """
         keeper = self._keeper
         if self.running and not self._held:
@@ -231,5 +233,6 @@ class Inflow(Queue):
         return self.next_s + (self._capacity - self.held) / self._port.true_rate_hz
 
     def _served(self) -> None:
-        self._served_at, self._served_s = monotonic(), self._keeper.air.time_s
+        self._served_at = monotonic()
+        self._served_s = self._keeper.air.time_s
         self.overdue_at = self._served_at + max(0.0, self._full_s() - self._served_s) + PATIENCE_S

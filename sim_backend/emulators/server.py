@@ -19,9 +19,7 @@ _TIMESPEC = struct.Struct("@ll")
 
 
 class _StampedInput(io.RawIOBase):
-    """A socket's input, and the host's monotonic time at which the last of it `arrived`, by the
-    kernel's stamp.
-    """
+    """A socket's input, and the monotonic time at which the last of it `arrived` in the kernel."""
 
     def __init__(self, client: socket.socket) -> None:
         self._socket = client
@@ -59,11 +57,10 @@ class Connection:
         self._socket = client
         self._answering = answering
         self._input = _StampedInput(client)
-        self._reader = (
-            io.BufferedReader(self._input, 2**16)
-            if answering
-            else client.makefile("rb", buffering=2**16)
-        )
+        if answering:
+            self._reader: Any = io.BufferedReader(self._input, 2**16)
+        else:
+            self._reader = client.makefile("rb", buffering=2**16)
         self.is_cut = False
 
     def read(self, size: int) -> bytes:
@@ -157,7 +154,8 @@ class Server:
                     return
                 serve, answering = key.data
                 with suppress(OSError):
-                    connection = Connection(key.fileobj.accept()[0], answering)  # type: ignore[union-attr]
+                    client, _ = key.fileobj.accept()  # type: ignore[union-attr]
+                    connection = Connection(client, answering)
                     thread = threading.Thread(
                         None, self._serve, "emulator", (serve, connection), daemon=True
                     )

@@ -45,8 +45,9 @@ class Queue(ABC):
         """Run dry or over, if the air's time has come that far."""
 
     def real_time_s(self) -> float:
-        """Where the air's time would be had it run in real time since the queue was served, if that
-        can be seen.
+        """Where the air's time would be, had it run in real time since the queue was served.
+
+        It is 0 where a program could not tell the difference.
         """
         return 0.0
 
@@ -57,8 +58,9 @@ class Queue(ABC):
 
 
 class Timekeeper:
-    """Moves the time of `air`. Callers hold `changed`, which a wait lets go of, and notify it of
-    what others wait for.
+    """Moves the time of `air`.
+
+    Callers hold `changed`, which a wait lets go of, and notify it of what others wait for.
 
     Args:
         real_time: Let no wait be shorter than on hardware.
@@ -133,8 +135,9 @@ class Timekeeper:
         credit_s: float = 0.0,
         pace: bool = False,
     ) -> bool:
-        """Move to `time_s`, waiting up to `patience_s` of real time for others. False if it was not
-        reached.
+        """Move to `time_s`, and tell whether it was reached.
+
+        Other queues are waited for up to `patience_s` of real time.
 
         A wait is paced to real time on request, and while a receiver streams. It may then start
         `credit_s` ahead.

@@ -1,5 +1,4 @@
-"""An air whose time is the host's. It waits for no program, so one that is slow misses its moment
-as on hardware.
+"""An air whose time is the host's, so that a slow program misses its moment as on hardware.
 
 Nothing runs between commands: the air is brought up to date whenever a thread takes its lock.
 """
@@ -30,8 +29,9 @@ class _Answer(threading.local):
 
 
 class _Ticking(threading.Condition):
-    """A condition that calls `tick` whenever its lock has been taken, and notes how long waits were
-    meant to last.
+    """A condition that calls `tick` whenever its lock has been taken.
+
+    It also notes how long waits were meant to last.
     """
 
     def __init__(self, lock: threading.RLock, tick: Callable[[], None], answer: _Answer) -> None:
@@ -112,8 +112,7 @@ class WallClock(Timekeeper):
         return self.air.time_s >= time_s
 
     def due(self, arrived: float) -> tuple[float, bool]:
-        """When hardware would have answered this thread's command, which `arrived` at that time of
-        the host.
+        """When hardware would have answered this thread's command, which `arrived` at that time.
 
         Returns:
             The host's monotonic time, and whether the command had to wait for the air.

@@ -115,7 +115,9 @@ class Listener:
             )
             heard = Reception(energies, None, peak=1.0, floor=0.05)
             position = 10_000 * (index if paced else place)
-            found.append(count.read(tag_of(index), partial(self.estimator.misfit, heard), position))
+            found.append(
+                count.read(tag_of(index), partial(self.estimator.mismatch, heard), position)
+            )
         return found
 
 

@@ -24,8 +24,9 @@ _HOT_METHODS = (
 
 
 class Block(gr.basic_block):
-    """A block whose errors end its flowgraph with a message. Subclasses write `begin`, `process`
-    and `end`.
+    """A block whose errors end its flowgraph with a message.
+
+    Subclasses write `begin`, `process` and `end`.
 
     Attributes:
         error: What ended the flowgraph, if this block did.
@@ -76,7 +77,9 @@ class Block(gr.basic_block):
         return True
 
     def _take_messages(self) -> None:
-        """The scheduler may see that a neighbour is done before it sees that neighbour's last
+        """Handle the messages that wait.
+
+        The scheduler may see that a neighbour is done before it sees that neighbour's last
         messages.
         """
         for port, handler in self._handlers:

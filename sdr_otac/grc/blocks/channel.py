@@ -15,8 +15,12 @@ MAX_DELAY_SAMPLES = 1000
 
 
 class Channel(gr.hier_block2):
-    """Each output is a weighted sum of all inputs, plus noise of its own. It carries the tags of
-    input 0.
+    """Each output is a weighted sum of all inputs, plus noise of its own.
+
+        y_l[n] = Σ_k √g[l, k] · exp(jθ[l, k]) · u_k[n − d_k] + w_l[n]
+        u_k[n] = x_k[n] · exp(j2π·f_k·n / rate_hz)
+
+    The phases θ are drawn once, from `seed`. The outputs carry the tags of input 0.
 
     Args:
         gains: Power gains: one for all links, one for each sender, or `gains[listener][sender]`.
@@ -50,14 +54,12 @@ class Channel(gr.hier_block2):
 
         self._matrix = blocks.multiply_matrix_cc(self._phases.tolist(), gr.TPP_ALL_TO_ALL)
         self._rotators = [blocks.rotator_cc(0.0) for _ in range(senders)]
-        for sender, delay in enumerate(
-            numbers("delays_samples", delays_samples, (senders,)).tolist()
-        ):
+        delays = numbers("delays_samples", delays_samples, (senders,)).tolist()
+        for sender, delay in enumerate(delays):
             path = [self._rotators[sender]]
             if delay:
-                path.append(
-                    fir_filter_ccf(1, [0.0] * count("A delay", delay, 0, MAX_DELAY_SAMPLES) + [1.0])
-                )
+                zeros = [0.0] * count("A delay", delay, 0, MAX_DELAY_SAMPLES)
+                path.append(fir_filter_ccf(1, [*zeros, 1.0]))
             if sender:
                 path.append(blocks.tag_gate(size))
             self.connect((self, sender), *path, (self._matrix, sender))
@@ -74,9 +76,8 @@ class Channel(gr.hier_block2):
         self.set_offsets_hz(offsets_hz)
 
     def set_gains(self, gains: Any) -> None:
-        self._matrix.set_A(
-            (np.sqrt(numbers("gains", gains, self._shape, 0, 1e6)) * self._phases).tolist()
-        )
+        amplitudes = np.sqrt(numbers("gains", gains, self._shape, 0, 1e6))
+        self._matrix.set_A((amplitudes * self._phases).tolist())
 
     def set_noise_dbfs(self, noise_dbfs: float) -> None:
         amplitude = 10 ** (number("noise_dbfs", noise_dbfs, -300, 60) / 20)
@@ -84,8 +85,7 @@ class Channel(gr.hier_block2):
             noise.set_amplitude(amplitude)
 
     def set_offsets_hz(self, offsets_hz: Any) -> None:
-        offsets = numbers(
-            "offsets_hz", offsets_hz, self._shape[1:], -self._rate_hz / 2, self._rate_hz / 2
-        )
+        most_hz = self._rate_hz / 2
+        offsets = numbers("offsets_hz", offsets_hz, self._shape[1:], -most_hz, most_hz)
         for rotator, offset_hz in zip(self._rotators, offsets.tolist(), strict=True):
             rotator.set_phase_inc(2 * math.pi * offset_hz / self._rate_hz)

@@ -29,10 +29,12 @@ class _PlacedFrame(NamedTuple):
     part: int
     fault: Loss | None
 
+    def is_same_as(self, other: "_PlacedFrame") -> bool:
+        return self.round_index == other.round_index and self.part == other.part
+
 
 class Decoder(Block):
-    """Sends a PDU on `energies` for every round, and on `sum` and `mean` for every round that was
-    heard.
+    """Sends a PDU on `energies` for every round, and on `sum` and `mean` for those it heard.
 
     With ν a link's power gain, `sum` is Σνλ over the senders and its `weight` is Σν, both over
     `link_gain`. `mean` is their ratio, which needs no knowledge of the gains. It is left out while
@@ -42,7 +44,7 @@ class Decoder(Block):
     slots, and corrected by a multiple of 256. While it is in doubt, it is lost as `no_sync`.
 
     A round of several frames comes as a packet for each. It ends with its last, or with two packets
-    in a row of others. Where a recorded run lent a coordinate's slots to something else, it keeps
+    in a row of others. Where a recorded run's equaliser used a coordinate's slots, that keeps
     its last mean, and `held` names it.
 
     Args:
@@ -60,17 +62,14 @@ class Decoder(Block):
         code = link.make_code()
         noise_power = link.noise_power() if code.needs_noise_power else None
         self._link_gain = number("link_gain", link_gain, 1e-20, 1e20)
-        self._estimator = Estimator(
-            code, link.waveform, noise_power, count("average", average, 1, 10_000)
-        )
+        rounds = count("average", average, 1, 10_000)
+        self._estimator = Estimator(code, link.waveform, noise_power, rounds)
         self._clipping = bool(clipping)
         self._outputs = {port: self.offer(port) for port in ("energies", "sum", "mean")}
 
     def begin(self) -> None:
-        self._packets, self._modem = (
-            PacketReader(self),
-            Modem(self._waveform, clipping=self._clipping),
-        )
+        self._packets = PacketReader(self)
+        self._modem = Modem(self._waveform, clipping=self._clipping)
         self._open: _PlacedFrame | None = None  # the first frame of the round that is being heard
         # The last frame, if it did not go on with that round.
         self._stray: _PlacedFrame | None = None
@@ -115,8 +114,9 @@ class Decoder(Block):
         return _PlacedFrame(facts, samples, round_index, part, fault)
 
     def _take(self, frame: _PlacedFrame) -> None:
-        # A search knows only the low bits.
-        parts, step = self._waveform.parts, (frame.part - self._part) % TAGS
+        """Add a frame to the open round. Two frames in a row of other rounds end that round."""
+        parts = self._waveform.parts
+        step = (frame.part - self._part) % TAGS  # a search knows only the low bits
         if parts > 1 and frame.round_index == self._round and step == 0:
             return  # a `tones` frame that has stayed on the air
         if self._open is None:
@@ -127,10 +127,7 @@ class Decoder(Block):
         elif frame.round_index == self._round and step < min(parts - self._part, TAGS // 2):
             self._stray = None
             self._hear(frame, self._part + step)
-        elif self._stray is None or (self._stray.round_index, self._stray.part) == (
-            frame.round_index,
-            frame.part,
-        ):
+        elif self._stray is None or self._stray.is_same_as(frame):
             self._stray = frame
         else:
             stray = self._stray
@@ -175,7 +172,7 @@ class Decoder(Block):
         if not (self._estimator.shuffled and self._wanted - {"energies"}):
             return self._count.guess(tag), None
         position = pmt.to_long(frame.facts["frame_start"]) if "frame_start" in frame.facts else 0
-        found = self._count.read(tag, partial(self._estimator.misfit, reception), position)
+        found = self._count.read(tag, partial(self._estimator.mismatch, reception), position)
         return (self._count.likeliest(tag), Loss.NO_SYNC) if found is None else (found, None)
 
     def _send(self, port: str, facts: Metadata, values: Floats) -> None:

@@ -1,9 +1,10 @@
-"""A way through a flowgraph for a thread that is not the scheduler's: a packet goes in, and it
-waits for its return.
+"""A way through a flowgraph for a thread that is not the scheduler's.
+
+The thread puts a packet in, and waits for its return.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pmt
@@ -18,8 +19,9 @@ _POLL_S = 0.005
 
 
 class Detour:
-    """One packet is awaited at a time. One that returns after its time is dropped, and never taken
-    for the next.
+    """Carries one packet at a time through a flowgraph.
+
+    One that returns after its time is dropped, and never taken for the next.
 
     Attributes:
         wake: Calls the block at which packets enter the flowgraph.
@@ -40,7 +42,7 @@ class Detour:
     ) -> Samples | None:
         """The samples as they return, or None if they do not before `overdue` is true."""
         with self._changed:
-            self._serial = self._serial + 1
+            self._serial += 1
             self._length = len(samples)
             self._returned = None
             self.waiting = Packet(facts | metadata(serial=self._serial), samples)
@@ -77,18 +79,17 @@ class Detour:
 
 
 class DetourBlock(Block):
-    """A block at whose output one detour enters the flowgraph, or at whose input one leaves it, or
-    both.
-    """
+    """A block where one detour enters the flowgraph, or one leaves it, or both."""
 
     def __init__(
         self, name: str, leaving: Detour | None = None, entering: Detour | None = None
     ) -> None:
-        ports: Sequence[Any] = [
-            ["complex64"] * (detour is not None) for detour in (leaving, entering)
-        ]
-        super().__init__(name, *ports)
-        self._leaving, self._entering, self._writer = leaving, entering, PacketWriter(self)
+        inputs = [] if leaving is None else ["complex64"]
+        outputs = [] if entering is None else ["complex64"]
+        super().__init__(name, inputs, outputs)
+        self._leaving = leaving
+        self._entering = entering
+        self._writer = PacketWriter(self)
         if entering is not None:
             if entering.wake is not None:
                 raise InputError(
@@ -107,9 +108,8 @@ class DetourBlock(Block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         entering = self._entering
-        return [
-            0 if entering and (self._writer.waiting or entering.waiting or entering.closed) else 1
-        ] * ninputs
+        has_work = entering and (self._writer.waiting or entering.waiting or entering.closed)
+        return [0 if has_work else 1] * ninputs
 
     def process(self, inputs: list[Any], outputs: list[Any]) -> int:
         if self._leaving is not None and (packet := self._reader.read(inputs[0])) is not None:

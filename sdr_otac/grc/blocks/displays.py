@@ -16,8 +16,9 @@ from sdr_otac.support.errors import InputError
 
 
 class Printer(Block):
-    """Prints one PDU in `every`, and the last, as a line of JSON: `name`, the metadata and
-    `values`.
+    """Prints one PDU in `every`, and the last, as a line of JSON.
+
+    The line holds `name`, the metadata and `values`.
     """
 
     def __init__(self, name: str = "", every: int = 1) -> None:
@@ -29,7 +30,7 @@ class Printer(Block):
         self.accept("pdus", self._receive)
 
     def _receive(self, message: Any) -> None:
-        self._seen = self._seen + 1
+        self._seen += 1
         self._unprinted = message
         if self._seen % self._every == 0:
             self.end()
@@ -51,11 +52,9 @@ def _plain(value: Any) -> Any:
         return _rounded(pmt.to_double(value))
     if pmt.is_tuple(value):
         return [_plain(pmt.tuple_ref(value, index)) for index in range(pmt.length(value))]
-    return (
-        pmt.to_python(value)
-        if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_bool(value)
-        else str(value)
-    )
+    if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_bool(value):
+        return pmt.to_python(value)
+    return str(value)
 
 
 def _rounded(value: float) -> float | None:

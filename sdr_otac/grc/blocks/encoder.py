@@ -22,8 +22,9 @@ MAX_WAITING = 100_000
 
 
 class Encoder(Block):
-    """Sends a packet of a tagged stream for each PDU on `values` or `powers`. An empty PDU gives a
-    silent packet.
+    """Sends a packet of a tagged stream for each PDU on `values` or `powers`.
+
+    An empty PDU gives a silent packet.
 
     A packet is a `tones` frame repeated `periods` times, or a `burst` frame with its margin before
     and after it. A round of several frames gives a packet for each, tagged with its `part`; only
@@ -71,9 +72,8 @@ class Encoder(Block):
             self._values = self._checked(values)
 
     def _checked(self, values: Any) -> Floats | None:
-        if values is None or (
-            isinstance(values, list | tuple | np.ndarray) and np.shape(values) == (0,)
-        ):
+        is_empty = isinstance(values, list | tuple | np.ndarray) and np.shape(values) == (0,)
+        if values is None or is_empty:
             return None
         low, high = self._link.value_range
         # The ends of the range may have been rounded to 32 bits.
@@ -119,18 +119,17 @@ class Encoder(Block):
         round_index = round_of(facts, self._rounds % TAGS if self._round < 0 else self._round)
         self._rounds += 1
         facts = facts | metadata(round=round_index)
-        powers = (
-            values if coded or not len(values) else self._code.encode(values[None], round_index)[0]
-        )
+        powers = values
+        if len(values) and not coded:
+            powers = self._code.encode(values[None], round_index)[0]
         for part in range(waveform.parts):
             if len(powers):
                 frame = self._modem.frame(powers, round_index, part)
             else:
                 frame = np.zeros(waveform.frame_samples, np.complex64)
-            samples = (
-                np.tile(frame, self._periods)
-                if waveform.cyclic
-                else np.pad(frame, waveform.margin_samples)
-            )
+            if waveform.cyclic:
+                samples = np.tile(frame, self._periods)
+            else:
+                samples = np.pad(frame, waveform.margin_samples)
             yield Packet(facts | metadata(part=part) if waveform.parts > 1 else facts, samples)
             facts = {key: value for key, value in facts.items() if key != "tx_time"}

@@ -1,6 +1,4 @@
-"""What makes GNU Radio's own radio blocks safe to use: a checked address, a gain ceiling, and
-silence at the end.
-"""
+"""What makes GNU Radio's own radio blocks safe: a checked address, a ceiling, and silence."""
 
 import atexit
 import threading
@@ -98,8 +96,9 @@ def check_tx_gain(tx_gain_db: float, ceiling_db: float) -> float:
 
 
 class PlutoGuard(TransmitBlock):
-    """Goes before a PlutoSDR Sink, which would stay at its last gain for ever, and turns it up only
-    while samples flow.
+    """Goes before a PlutoSDR Sink, and turns its gain up only while samples flow.
+
+    Left to itself, the sink would stay at its last gain for ever.
 
     Args:
         sink: Returns the sink. It is first called when the flowgraph starts, so the sink may be

@@ -15,7 +15,10 @@ LENGTH_TAG = "packet_len"
 #: Output buffers hold this many samples. Each call of a Python block has a price, so fewer and
 #: longer ones are faster.
 BUFFER_SAMPLES = 2**18
-_ORIGIN = "Frames come from an OTAC Encoder, or from a Frame Synchroniser set to search a continuous stream."
+_ORIGIN = (
+    "Frames come from an OTAC Encoder, or from a Frame Synchroniser set to search a continuous "
+    "stream."
+)
 
 
 class Packet(NamedTuple):
@@ -94,8 +97,8 @@ class PacketWriter:
                     block.add_item_tag(0, block.nitems_written(0) + filled, pmt.intern(key), value)
             count = min(len(output) - filled, len(samples) - self._written)
             output[filled : filled + count] = samples[self._written : self._written + count]
-            filled = filled + count
-            self._written = self._written + count
+            filled += count
+            self._written += count
             if self._written == len(samples):
                 self.waiting.popleft()
                 self._written = 0

@@ -34,13 +34,13 @@ def read_pdu(message: Any) -> tuple[Metadata, Floats]:
     if pmt.is_pair(message) and (pmt.is_null(table := pmt.car(message)) or pmt.is_dict(table)):
         vector = pmt.cdr(message)
         if pmt.is_f32vector(vector) or pmt.is_f64vector(vector):
-            elements = (
-                pmt.f32vector_elements if pmt.is_f32vector(vector) else pmt.f64vector_elements
-            )
+            if pmt.is_f32vector(vector):
+                values = pmt.f32vector_elements(vector)
+            else:
+                values = pmt.f64vector_elements(vector)
             pairs = (pmt.nth(index, table) for index in range(pmt.length(table)))
-            return {str(pmt.car(pair)): pmt.cdr(pair) for pair in pairs}, np.array(
-                elements(vector), float
-            )
+            facts = {str(pmt.car(pair)): pmt.cdr(pair) for pair in pairs}
+            return facts, np.array(values, float)
     raise InputError(
         f"The message {message!s:.60} is not a PDU of floats. "
         "Make one with pmt.cons(pmt.make_dict(), pmt.init_f32vector(len(values), values))."

@@ -41,14 +41,12 @@ class RecordingSource(Block):
             return WORK_DONE
         segment = self._segments[-1]
         first = self.nitems_written(0)
-        samples = self._recording.read(
-            segment.start + self._played, min(len(outputs[0]), segment.count - self._played)
-        )
+        count = min(len(outputs[0]), segment.count - self._played)
+        samples = self._recording.read(segment.start + self._played, count)
         outputs[0][: len(samples)] = samples
         if self._played == 0 and segment.round_index is not None:
-            for key, value in metadata(
-                **{LENGTH_TAG: segment.count, "round": segment.round_index}
-            ).items():
+            tags = metadata(**{LENGTH_TAG: segment.count, "round": segment.round_index})
+            for key, value in tags.items():
                 self.add_item_tag(0, first, pmt.intern(key), value)
         self._played += len(samples)
         if self._played == segment.count:

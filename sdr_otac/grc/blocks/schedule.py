@@ -36,7 +36,7 @@ class BurstTimetable:
         self._last_tick = -1
 
     def must_wait(self, block: Any) -> bool:
-        """Whether the next packet on the first input of `block` has a time that is still far off."""
+        """Whether the next packet on the first input of `block` has a time that is far off."""
         first = block.nitems_read(0)
         tags = block.get_tags_in_range(0, first, first + 1, pmt.intern("tx_time"))
         return any(
@@ -69,18 +69,16 @@ class BurstTimetable:
         return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._rate_hz))
 
     def tick_of(self, value: Any) -> int:
-        parts = (
-            [pmt.tuple_ref(value, index) for index in range(pmt.length(value))]
-            if pmt.is_tuple(value)
-            else []
-        )
+        """The tick that the value of a `tx_time` tag stands for."""
+        parts = []
+        if pmt.is_tuple(value):
+            parts = [pmt.tuple_ref(value, index) for index in range(pmt.length(value))]
         if len(parts) != 2 or not pmt.is_real(parts[1]) or not 0 <= pmt.to_double(parts[1]) < 1e6:
             raise InputError(
                 f"tx_time must be a tuple of whole seconds and their fraction, not {value!s:.60}."
             )
-        return to_ticks(
-            whole_number("tx_time's seconds", parts[0]), pmt.to_double(parts[1]), self._rate_hz
-        )
+        seconds = whole_number("tx_time's seconds", parts[0])
+        return to_ticks(seconds, pmt.to_double(parts[1]), self._rate_hz)
 
 
 def to_ticks(seconds: int, fraction: float, rate_hz: float) -> int:

@@ -46,9 +46,8 @@ class Synchroniser(Block):
         self._waveform = checked_link(link).waveform
         self._packets = bool(packets)
         self._rate_hz = number("rate_hz", rate_hz, 1, 1e9)
-        self._max_offset = (
-            number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2) / self._rate_hz
-        )
+        max_offset_hz = number("max_offset_hz", max_offset_hz, 0, self._rate_hz / 2)
+        self._max_offset = max_offset_hz / self._rate_hz
         self._count = RoundCount(count("first_round", first_round, -1))
         self._counted = metadata(**{COUNTED_FROM: self._count.first})
         self._writer = PacketWriter(self)
@@ -78,9 +77,8 @@ class Synchroniser(Block):
         found = []
         done = 0
         tags = self.get_tags_in_range(0, first, first + len(samples))
-        for gap in sorted(
-            {tag.offset - first + _GAPS[str(tag.key)] for tag in tags if str(tag.key) in _GAPS}
-        ):
+        gaps = {tag.offset - first + _GAPS[str(tag.key)] for tag in tags if str(tag.key) in _GAPS}
+        for gap in sorted(gaps):
             found += self._search.push(samples[done:gap]) + self._search.flush()
             done = gap
         found += self._search.push(samples[done:])
@@ -90,21 +88,23 @@ class Synchroniser(Block):
     def _align(self, packet: Packet) -> Packet:
         """The frame where a bench would look for it, or else wherever it is in the packet."""
         waveform = self._waveform
-        (tags, samples) = packet
+        tags, samples = packet
         length = waveform.capture_samples
         wanted = round_of(tags, -1)
         # Late senders have begun by the end.
         expected = samples[-length:] if waveform.cyclic else samples[:length]
         tag = None if wanted < 0 else wanted % TAGS
         off_carrier = waveform.cyclic and self._max_offset > 0
-        searchable = waveform.hop_samples > 0
-        if searchable and (
-            off_carrier or (len(samples) > length and not self._holds(expected, tag, part_of(tags)))
-        ):
+        must_search = False
+        if waveform.hop_samples > 0:  # or it defines no search
+            must_search = off_carrier
+            if not off_carrier and len(samples) > length:
+                must_search = not self._holds(expected, tag, part_of(tags))
+        if must_search:
             search = FrameSearch(waveform, self._max_offset)
-            if frames := [
-                found for found in search.push(samples) + search.flush() if tag in (None, found.tag)
-            ]:
+            all_frames = search.push(samples) + search.flush()
+            frames = [found for found in all_frames if tag in (None, found.tag)]
+            if frames:
                 return self._packet(max(frames, key=lambda found: found.score), tags)
         return Packet(tags if "round" in tags else self._counted | tags, expected)
 
@@ -116,9 +116,9 @@ class Synchroniser(Block):
             return waveform.decode(capture, tag, part=part or 0).loss is None
         # It is stricter than `decode` with a frame that ends in the capture.
         seen = waveform.candidates(capture, 0.0)
-        return bool(seen.scores[0]) and (
-            tag is None or seen.tags[0] == waveform.layout.tag(tag, part or 0)
-        )
+        if not seen.scores[0]:
+            return False
+        return tag is None or bool(seen.tags[0] == waveform.layout.tag(tag, part or 0))
 
     def _packet(self, found: Found, tags: Metadata) -> Packet:
         facts = metadata(frame_start=int(found.start))

@@ -1,6 +1,4 @@
-"""What GNU Radio's own blocks need on a USRP: an address that searches nothing, timed bursts, and a
-gain ceiling.
-"""
+"""What GNU Radio's own blocks need on a USRP: a safe address, timed bursts, and a ceiling."""
 
 import math
 import time
@@ -105,8 +103,7 @@ class _QueuedBurst:
 
 
 class UsrpGuard(Block):
-    """Goes before a UHD USRP Sink, makes each packet a timed burst, and keeps the sink's gain under
-    a ceiling.
+    """Goes before a UHD USRP Sink, makes each packet a timed burst, and limits the sink's gain.
 
     A packet starts at its `tx_time` tag, or else at the next free multiple of `period_s` on the
     radio's clock. It gets zeros before it, in which the transmitter switches on, and after it. Its
@@ -131,7 +128,8 @@ class UsrpGuard(Block):
         self._wanted_db = check_tx_gain(tx_gain_db, self._ceiling_db)
         self._period_s = checked_period_s(period_s)
         super().__init__("usrp_guard", [np.complex64], [np.complex64])
-        self._sink, self._writer = sink, PacketWriter(self)
+        self._sink = sink
+        self._writer = PacketWriter(self)
         self._gain: TransmitGain | None = None
         self._burst: _QueuedBurst | None = None
         self._send_status = self.offer("status")
@@ -199,16 +197,10 @@ class UsrpGuard(Block):
         clipped = packet.samples.view(np.float32).clip(-1, 1).view(np.complex64)
         samples = np.concatenate([np.zeros(guard, np.complex64), clipped, TAIL])
         ends = tick - guard + len(samples)
-        self._burst = _QueuedBurst(
-            packet.tags,
-            tick,
-            now,
-            ends,
-            time.monotonic() + (ends - now) / self._rate_hz + _PATIENCE_S,
-        )
-        self._writer.waiting.append(
-            Packet({"tx_time": self._schedule.tx_time(tick - guard)}, samples)
-        )
+        overdue_at = time.monotonic() + (ends - now) / self._rate_hz + _PATIENCE_S
+        self._burst = _QueuedBurst(packet.tags, tick, queued=now, ends=ends, overdue_at=overdue_at)
+        tags = {"tx_time": self._schedule.tx_time(tick - guard)}
+        self._writer.waiting.append(Packet(tags, samples))
 
     def _follow(self, burst: _QueuedBurst) -> None:
         """Wait a little for the burst to be over.
@@ -229,14 +221,12 @@ class UsrpGuard(Block):
         facts = pmt.cdr(message)
         if burst is None:
             return
-        listed, stamp = (
-            pmt.dict_ref(facts, pmt.intern(key), pmt.PMT_NIL) for key in ("event_code", "time_spec")
-        )
+        listed = pmt.dict_ref(facts, pmt.intern("event_code"), pmt.PMT_NIL)
+        stamp = pmt.dict_ref(facts, pmt.intern("time_spec"), pmt.PMT_NIL)
         events = {str(pmt.nth(index, listed)) for index in range(pmt.length(listed))}
         if pmt.is_pair(stamp):
-            tick = to_ticks(
-                pmt.to_python(pmt.car(stamp)), pmt.to_double(pmt.cdr(stamp)), self._rate_hz
-            )
+            seconds = pmt.to_python(pmt.car(stamp))
+            tick = to_ticks(seconds, pmt.to_double(pmt.cdr(stamp)), self._rate_hz)
             if tick < (burst.tick if events == {"burst_ack"} else burst.queued) - 1:
                 return  # about an earlier burst
         burst.acknowledged |= "burst_ack" in events

@@ -21,8 +21,8 @@ def select_sources(
     """
     if clock_source == time_source == "external" and "mini" in device.getHardwareKey().lower():
         raise InputError(
-            f'Radio {name!r} has one socket for 10 MHz or PPS, and cannot take both. Use sync = "beacon", with '
-            'options.clock_source = "external" if the 10 MHz is cabled.'
+            f"Radio {name!r} has one socket for 10 MHz or PPS, and cannot take both. Use sync = "
+            '"beacon", with options.clock_source = "external" if the 10 MHz is cabled.'
         )
     for key, wanted, known, write, read in (
         (
@@ -93,9 +93,8 @@ def share_time(clocks: Mapping[str, Callable[..., Any]]) -> None:
     leader = next(iter(clocks))
     for _ in range(_ATTEMPTS):
         # Past every clock's present time, so that one that misses the edge shows it.
-        start_ns = (
-            max(call("getHardwareTime") for call in clocks.values()) // _SECOND_NS + 10
-        ) * _SECOND_NS
+        latest_ns = max(call("getHardwareTime") for call in clocks.values())
+        start_ns = (latest_ns // _SECOND_NS + 10) * _SECOND_NS
         _await_edge(leader, clocks[leader])
         edge = time.monotonic()
         for call in clocks.values():

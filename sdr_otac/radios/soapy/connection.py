@@ -15,8 +15,9 @@ _PACKAGES = {"uhd": "soapysdr-module-uhd uhd-host", "lime": "soapysdr-module-lms
 
 
 def connect(spec: RadioSpec, arguments: dict[str, str]) -> Any:
-    """The open device. SoapySDR's "no match" means that it has no module for the driver, and says
-    nothing of radios.
+    """The open device.
+
+    SoapySDR's "no match" means that it has no module for the driver, and says nothing of radios.
     """
     try:
         return libraries.load("SoapySDR").Device(keywords(arguments))
@@ -24,11 +25,9 @@ def connect(spec: RadioSpec, arguments: dict[str, str]) -> Any:
         if "make() no match" not in str(error):
             raise
     driver = arguments["driver"]
-    remedy = (
-        f"Run `sudo apt-get install {_PACKAGES[driver]}`"
-        if driver in _PACKAGES
-        else "Check its spelling"
-    )
+    remedy = "Check its spelling"
+    if driver in _PACKAGES:
+        remedy = f"Run `sudo apt-get install {_PACKAGES[driver]}`"
     raise RadioError(
         f"Radio {spec.name!r} ({spec.address}): SoapySDR has loaded no module for the driver "
         f"{driver!r}. {remedy}. `sdr-otac doctor` lists the modules."

@@ -29,8 +29,9 @@ class TransmitGain:
         self._step_db = step_db or 1.0
 
     def choose(self, limit_db: float) -> float:
-        """Set the highest gain up to `limit_db`, while nothing is sent. A radio that rounds up is
-        asked for less.
+        """Set the highest gain up to `limit_db`, while nothing is sent.
+
+        A radio that rounds up is asked for less.
 
         Returns:
             The gain that the radio took.

@@ -29,8 +29,9 @@ USRP = Make(timed=True, keeps_streams=True, offsets_lo=True)
 #: a tuning's offset.
 LIMESDR = Make(keeps_streams=True)
 HACKRF = Make(
-    cannot_send="is a HackRF, which cannot send here: it sends only whole blocks of 131,072 samples, so frames spill "
-    "into later rounds, and its receive gain can switch on 14 dB more than its transmit ceiling"
+    cannot_send="is a HackRF, which cannot send here: it sends only whole blocks of 131,072 "
+    "samples, so frames spill into later rounds, and its receive gain can switch on 14 dB more "
+    "than its transmit ceiling"
 )
 
 

@@ -83,15 +83,18 @@ class SoapyRadio(DeviceRadio):
                     with suppress(RadioError):
                         self.silence()
             finally:
-                self._device = self._session = self._receiver = self._transmitter = (
-                    self._tx_gain
-                ) = None
+                self._device = None
+                self._session = None
+                self._receiver = None
+                self._transmitter = None
+                self._tx_gain = None
                 _unwind(self._held)
             if transmitter is not None and transmitter.underflows:
                 log.warning(
                     "Radio %r ran out of samples in %d frames. Lower rate_hz, or lighten the "
                     "host's load.",
-                    *(self.name, transmitter.underflows),
+                    self.name,
+                    transmitter.underflows,
                 )
 
     def mute(self) -> None:
@@ -143,9 +146,8 @@ class SoapyRadio(DeviceRadio):
         transmit = not self._spec.receive_only
         self._check_range("options.channel", self._channel, (0, device.getNumChannels(RX) - 1))
         make = makes.identify(device, RX, self._channel)
-        if transmit and (
-            reason := "has no transmitter" if self._tx_gain is None else make.cannot_send
-        ):
+        reason = "has no transmitter" if self._tx_gain is None else make.cannot_send
+        if transmit and reason:
             raise InputError(f"Radio {self.name!r} {reason}. Give it receive_only = true.")
         if options.lo_offset_hz and not make.offsets_lo:
             raise InputError(
@@ -194,7 +196,9 @@ class SoapyRadio(DeviceRadio):
 
         if timed:  # after the rate, which may change the clock that counts the time
             device.setHardwareTime(0)
-        settle_s = options.settle_s if options.settle_s is not None else 0.002 if timed else 0.05
+        settle_s = options.settle_s
+        if settle_s is None:
+            settle_s = 0.002 if timed else 0.05
         self._session = Session(
             libraries.load("SoapySDR"), device, self._channel, rate_hz, make, settle_s
         )
@@ -344,9 +348,8 @@ class SoapyRadio(DeviceRadio):
             if self._failed:
                 transmitter.halt()
                 self._gain.turn_down()
-            elif (
-                transmitter.waiting
-            ):  # a queued burst cannot be withdrawn, so it goes out at the lowest gain
+            elif transmitter.waiting:
+                # A queued burst cannot be withdrawn, so it goes out at the lowest gain.
                 self._gain.turn_down()
                 transmitter.silence()
                 self._gain.restore()

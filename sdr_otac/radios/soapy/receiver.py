@@ -54,11 +54,14 @@ class _Stamps:
             ahead = began - self._began
             most = 1
         else:
-            self._began, commanded = began, self._request.first_tick
+            self._began = began
+            commanded = self._request.first_tick
             ahead = 0 if commanded is None else began - commanded
             most = self._request.guard
             self.late = min(max(ahead, 0), most)
-        return Loss.STALE if ahead < -1 else Loss.OVERFLOW if ahead > most else None
+        if ahead < -1:
+            return Loss.STALE
+        return Loss.OVERFLOW if ahead > most else None
 
 
 class ReceiveStream(s.Stream):
@@ -100,20 +103,18 @@ class ReceiveStream(s.Stream):
         request = self._request
         if request is None:
             raise InputError("No capture is armed. Call arm_capture before finish_capture.")
-        capture = (
-            Capture(np.zeros(0, np.complex64), Loss.LATE)
-            if request.refused
-            else self._read(request)
-        )
+        if request.refused:
+            capture = Capture(np.zeros(0, np.complex64), Loss.LATE)
+        else:
+            capture = self._read(request)
         self._request = None
         if self._timeouts >= _MAX_TIMEOUTS:
             raise s.StreamError("no samples came, even after its stream was restarted")
         if not self._session.timed:
             self._deactivate()
         # A late command never ran, and leaves nothing behind.
-        if self._timeouts or (
-            self._session.timed and capture.fault not in (None, Loss.LATE) and not self._is_clear()
-        ):
+        broke = self._session.timed and capture.fault not in (None, Loss.LATE)
+        if self._timeouts or (broke and not self._is_clear()):
             self._release()
             self._set_up()
         return capture
@@ -151,13 +152,14 @@ class ReceiveStream(s.Stream):
         return Capture(buffer[:filled][first : first + request.count], fault)
 
     def _piece_length(self, left: int) -> int:
-        """A slice, or all that is `left`: UHD marks a read that ends inside the last packet as the
-        burst's end.
+        """How many samples to ask for in one read: a slice, or all that are `left`.
+
+        UHD marks a read that ends inside the last packet as the burst's end.
         """
         most = self._session.slice_samples
-        return (
-            left if left <= most or left <= most + self._device.getStreamMTU(self._handle) else most
-        )
+        if left <= most or left <= most + self._device.getStreamMTU(self._handle):
+            return left
+        return most
 
     def _withdraw(self) -> None:
         """Be rid of a capture that was armed and never collected."""

@@ -1,4 +1,4 @@
-"""A SoapySDR stream of one channel, and the numbers of the stream API, which are part of its ABI."""
+"""A SoapySDR stream of one channel, and the stream API's numbers, which are part of its ABI."""
 
 import math
 import time
@@ -12,9 +12,13 @@ TX = 0
 RX = 1
 END_BURST = 2
 HAS_TIME = 4
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(
-    -1, -8, -1
-)
+TIMEOUT = -1
+STREAM_ERROR = -2
+CORRUPTION = -3
+OVERFLOW = -4
+NOT_SUPPORTED = -5
+TIME_ERROR = -6
+UNDERFLOW = -7
 
 #: The longest wait inside the library, so that signals and requests to stop are seen.
 SLICE_US = 50_000
@@ -70,9 +74,7 @@ class Session:
         return self.ticks(self.device.getHardwareTime())
 
     def due(self, tick: int, now: int) -> float:
-        """The host's monotonic time when the radio's clock, just read as `now`, will have reached
-        `tick`.
-        """
+        """The host's monotonic time when the radio's clock, just read as `now`, reaches `tick`."""
         ahead_s = (tick - now) / self.rate_hz
         if ahead_s > MAX_AHEAD_S:
             raise InputError(

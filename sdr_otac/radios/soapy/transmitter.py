@@ -102,8 +102,10 @@ class TransmitStream(s.Stream):
         return self._end()
 
     def start_cyclic(self, samples: Samples, most_lead_s: float = math.inf) -> None:
-        """A thread builds the lead up in short pieces, so that a long lead delays neither the start
-        nor the stop.
+        """Repeat `samples` from a thread, at most `most_lead_s` ahead of the air.
+
+        The lead is built up in short pieces, so that a long one delays neither the start nor the
+        stop.
         """
         rate_hz = self._session.rate_hz
         self._begin(time.monotonic(), 0)
@@ -117,9 +119,10 @@ class TransmitStream(s.Stream):
 
         def feed() -> None:
             position = 2 * piece % len(samples)
-            while not self._stop.wait(
-                max(self._ends + piece / rate_hz - lead_s - time.monotonic(), 0)
-            ):
+            while True:
+                rest_s = self._ends + piece / rate_hz - lead_s - time.monotonic()
+                if self._stop.wait(max(rest_s, 0)):
+                    return
                 self._ends = max(self._ends, time.monotonic()) + piece / rate_hz
                 self._write(ring[position : position + piece], 0)
                 position = (position + piece) % len(samples)
@@ -170,7 +173,8 @@ class TransmitStream(s.Stream):
         self._fault = None
         self._error = None
         self._acknowledged = False
-        self._starts, self._ends = starts, starts + count / self._session.rate_hz
+        self._starts = starts
+        self._ends = starts + count / self._session.rate_hz
         self._active = True
         self._activate()
 
@@ -195,7 +199,7 @@ class TransmitStream(s.Stream):
             nanoseconds = 0
             # A time on a later piece would be late.
             if self._burst_tick is not None and not self._unended:
-                flags = flags | s.HAS_TIME
+                flags |= s.HAS_TIME
                 nanoseconds = self._session.nanoseconds(self._burst_tick)
             overdue = time.monotonic() > deadline
             wait_us = s.SLICE_US if patient else 1000
@@ -244,12 +248,10 @@ class TransmitStream(s.Stream):
         deadline = max(self._ends, time.monotonic()) + s.PATIENCE_S
         while self._reports and not self._acknowledged and self._fault is not Loss.LATE:
             # A burst that ran dry may never be acknowledged.
-            overdue = time.monotonic() > (
-                self._ends + s.SLICE_US / 1e6 if self._fault else deadline
-            )
-            if (
-                not self._read_report(s.SLICE_US) and overdue
-            ) or time.monotonic() > deadline + s.PATIENCE_S:
+            due = self._ends + s.SLICE_US / 1e6 if self._fault else deadline
+            overdue = time.monotonic() > due
+            reported = self._read_report(s.SLICE_US)
+            if (overdue and not reported) or time.monotonic() > deadline + s.PATIENCE_S:
                 if self._fault is None:
                     raise s.StreamError("it did not acknowledge a burst")
                 return

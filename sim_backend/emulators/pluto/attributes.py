@@ -226,7 +226,8 @@ def _chip() -> Iterator[Attribute]:
         taps = len(re.findall(r"^-?\d+(?:, ?-?\d+)?\s*$", text, re.MULTILINE))
         if not factor or taps not in range(16, 129, 16):
             raise ValueError(text)
-        pluto.settings.fir_factor, pluto.settings.fir_taps = int(factor[1]), taps
+        pluto.settings.fir_factor = int(factor[1])
+        pluto.settings.fir_taps = taps
 
     def show_fir(pluto: Pluto) -> str:
         shape = f"{pluto.settings.fir_taps},{pluto.settings.fir_factor or 0}"

@@ -56,7 +56,8 @@ def context_xml(pluto: Pluto) -> bytes:
         f"{' '.join(f'{key} CDATA #IMPLIED' for key in keys.split())}>"
         for tag, (content, keys) in _GRAMMAR.items()
     )
-    return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>{tostring(root, "unicode")}'.encode()
+    head = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'
+    return (head + tostring(root, "unicode")).encode()
 
 
 def _add_channel(

@@ -20,7 +20,9 @@ from sim_backend.emulators.timekeeping import STREAM_CREDIT_S, Timekeeper
 
 COMMAND_S = 250e-6
 MAX_BLOCK_BYTES = 2**24
-OVERFLOW, UNDERFLOW = 4, 1  # bits of each DMA core's status register
+#: Bits of each DMA core's status register.
+OVERFLOW = 4
+UNDERFLOW = 1
 #: How long iiod keeps a client that has stopped answering: 10 s, and then six probes 10 s apart.
 KEEPALIVE_S = 70.0
 
@@ -163,8 +165,9 @@ class Pluto(Device):
         self._play()
 
     def calibrate_transmitter(self) -> None:
-        """The transmit quadrature calibration: a tone beside the carrier, at full gain whatever the
-        attenuation.
+        """The transmit quadrature calibration.
+
+        It sends a tone beside the carrier, at full gain whatever the attenuation.
         """
         self.apply()
         self.radiated.append(Radiation("calibration", self.settings.tx_lo_hz))

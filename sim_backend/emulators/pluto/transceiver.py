@@ -28,12 +28,14 @@ def rx_gain_range_db(lo_hz: int) -> tuple[int, int]:
 
 
 def tx_gain_db(asked_db: float) -> float:
-    """The attenuation is rounded down to its step, so the gain can come out above what was asked."""
+    """The attenuation is rounded down to its step, so the gain may exceed what was asked."""
     return math.ceil(within(asked_db, TX_GAIN_DB) * 4) / 4
 
 
 def lowest_rate_hz(fir_factor: int) -> int:
-    """The half-band filters divide the converters' rate by 12 at most, and the FIR filter by its
+    """The lowest sample rate that the filters allow.
+
+    The half-band filters divide the converters' rate by 12 at most, and the FIR filter by its
     factor.
     """
     return _LOWEST_CONVERTER_RATE_HZ // (12 * fir_factor)

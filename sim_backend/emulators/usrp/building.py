@@ -1,6 +1,4 @@
-"""Building the emulated USRP's C++ front ends on first use, into a cache that several processes
-share.
-"""
+"""Building the emulated USRP's C++ front ends on first use, into a shared cache."""
 
 import hashlib
 import os
@@ -42,8 +40,9 @@ class Recipe:
 
 
 def build(recipe: Recipe, version: object) -> Path:
-    """The built library, from the cache if it is there. Of several processes one builds, and the
-    others wait.
+    """The built library, from the cache if it is there.
+
+    Of several processes one builds, and the others wait.
 
     Args:
         version: Of the vendor's library. Each has a build of its own.

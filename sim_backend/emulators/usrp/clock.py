@@ -11,8 +11,9 @@ _NAP_S = 0.1
 
 
 class Clock:
-    """The port's clock, in nanoseconds. It counts from the last setting, so that any epoch keeps
-    its precision.
+    """The port's clock, in nanoseconds.
+
+    It counts from the last setting, so that any epoch keeps its precision.
 
     In virtual time a program that only watches the clock would wait for ever. Watching therefore
     moves it.
@@ -75,9 +76,7 @@ class Clock:
         self._follow()
 
     def set(self, nanoseconds: int, what: str) -> None:
-        """Take a time now, at the next pulse ("PPS"), or after waiting for one and then the next
-        ("UNKNOWN_PPS").
-        """
+        """Take a time now, at the next pulse ("PPS"), or at the one after it ("UNKNOWN_PPS")."""
         self._follow()
         self._last_look = None
         if what not in ("PPS", "UNKNOWN_PPS"):

@@ -120,8 +120,10 @@ class UhdUsrp(Usrp):
             )
 
     def address(self, port_number: int) -> str:
-        """Our own `type` makes UHD's other finders return at once, and the loopback `addr` is a
-        second guard.
+        """An address at which UHD searches nothing.
+
+        Our own `type` makes UHD's other finders return at once, and the loopback `addr` is a second
+        guard.
         """
         return (
             f"driver=uhd,type={uhd.DEVICE_TYPE},addr={HOST},port={port_number},serial={self.name}"

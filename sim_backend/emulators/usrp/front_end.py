@@ -1,6 +1,4 @@
-"""A USRP without its streams: one channel each way, its clock, and settings that it coerces without
-a word.
-"""
+"""A USRP without its streams: a channel each way, a clock, and settings that it coerces."""
 
 from typing import Any
 
@@ -28,7 +26,8 @@ _FIRST_LATE_SAMPLES = 42
 #: A B2xx calibrates its transmitter again when that is tuned further than this.
 _CALIBRATION_HOLDS_HZ = 100e6
 #: A HackRF's amplifier, and the gain in each direction above which its module switches it on.
-_AMPLIFIER_DB, _AMPLIFIER_ABOVE_DB = 14.0, {TX: 23.0, RX: 51.0}
+_AMPLIFIER_DB = 14.0
+_AMPLIFIER_ABOVE_DB = {TX: 23.0, RX: 51.0}
 
 
 def clipped(value: float, limits: tuple[float, ...]) -> float:
@@ -202,15 +201,14 @@ class Board(Device):
         if not self._stamps_late:
             return 0.0
         master_hz = self.model.master_clock_hz
-        return (
-            _FIRST_LATE_SAMPLES / self.rate_hz
-            if first
-            else _LATE_TICKS[master_hz >= 16 * self.rate_hz] / master_hz
-        )
+        if first:
+            return _FIRST_LATE_SAMPLES / self.rate_hz
+        return _LATE_TICKS[master_hz >= 16 * self.rate_hz] / master_hz
 
     def hear(self, count: int, start_s: float) -> Samples:
-        """A B2xx's analogue filter is a Butterworth of order 3, with its corner at 1.4 times half
-        the bandwidth.
+        """The samples, on a B2xx after its analogue filter.
+
+        That is a Butterworth of order 3, with its corner at 1.4 times half the bandwidth.
         """
         samples = super().hear(count, start_s)
         corner_hz = max(0.7 * self.bandwidth_hz[RX], 200e3)

@@ -1,6 +1,4 @@
-"""The receive stream: a USRP's, with its short reads and late stamps, and that of a make which
-moves whole blocks.
-"""
+"""The receive streams: a USRP's, with short reads and late stamps, and one of whole blocks."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -160,7 +158,9 @@ class Listener:
         )
 
     def _overflows(self, command: _Command) -> bool:
-        """A capture of a given length has one chance to, with its last packets; a stream has one at
+        """Whether this read overflows.
+
+        A capture of a given length has one chance to, with its last packets. A stream has one at
         every read.
         """
         usrp = self._usrp
@@ -179,9 +179,7 @@ class Listener:
 
 
 class BlockListener(Listener):
-    """The stream of a make whose module takes whole blocks from the radio, and hands them out piece
-    by piece.
-    """
+    """The stream of a make whose module takes whole blocks, and hands them out in pieces."""
 
     def __init__(self, usrp: Board) -> None:
         super().__init__(usrp)

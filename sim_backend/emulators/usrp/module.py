@@ -14,7 +14,7 @@ _RECIPE = building.Recipe(
 
 
 def prepare() -> dict[str, str]:
-    """Make the module usable in this process, and return the environment with which others find it."""
+    """Make the module usable in this process, and return the environment for others."""
     module = build(libraries.load("SoapySDR").getABIVersion())
     if error := load(module):
         raise RunError(
@@ -33,8 +33,9 @@ def build(abi_version: str) -> Path:
 
 
 def load(module: Path) -> str:
-    """Load one module. That turns off SoapySDR's own loading of all the others, some of which
-    search the network.
+    """Load one module.
+
+    That turns off SoapySDR's own loading of all the others, some of which search the network.
 
     Returns:
         What went wrong, or nothing.

@@ -1,6 +1,4 @@
-"""A USRP's transmit stream, with UHD's habits: short writes, and errors that show late and
-elsewhere.
-"""
+"""A USRP's transmit stream, with UHD's habits: short writes, and errors that show late."""
 
 import math
 from collections import deque

@@ -1,6 +1,4 @@
-"""Our UHD plug-in: letting the installed UHD find it, and SoapySDR load its own module for UHD and
-no other.
-"""
+"""Our UHD plug-in: letting UHD find it, and SoapySDR load its module for UHD and no other."""
 
 import ctypes
 import sys
@@ -21,9 +19,7 @@ _SOAPY_UHD = "libuhdSupport.so"
 
 
 def prepare() -> dict[str, str]:
-    """Make the plug-in usable in this process, and return the environment with which others find
-    it.
-    """
+    """Make the plug-in usable in this process, and return the environment for others."""
     soapy_uhd = find_soapy_uhd()
     if error := module.load(soapy_uhd):
         raise RunError(
@@ -53,7 +49,7 @@ def prepare() -> dict[str, str]:
 
 
 def find_soapy_uhd() -> Path:
-    """The installed SoapyUHD, also where the environment hides the system's modules from SoapySDR."""
+    """The installed SoapyUHD, also where the environment hides it from SoapySDR."""
     api = libraries.load("SoapySDR")
     folders = [Path(folder) for folder in api.listSearchPaths()] + [
         Path(prefix, "lib", architecture, "SoapySDR", f"modules{api.getABIVersion()}")

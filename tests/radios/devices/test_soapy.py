@@ -51,7 +51,7 @@ def exchange(sender, listener, samples, tick=None):
     return listener.finish_capture(), sender.finish_send()
 
 
-def misfit_db(received, sent, late=LATE_SAMPLES):
+def residual_db(received, sent, late=LATE_SAMPLES):
     """What is left of `received` without `sent`, sample for sample, against full scale.
 
     The listener samples `late` of a sample after the ticks.
@@ -99,9 +99,9 @@ def test_a_burst_arrives_whole_and_on_its_tick(pair, count):
     sent = chips(count)
     capture, fault = exchange(a, b, sent)
     assert (capture.fault, fault) == (None, None)
-    assert misfit_db(capture.samples, sent) < -55
+    assert residual_db(capture.samples, sent) < -55
     # The start transient fell in the guard.
-    assert misfit_db(capture.samples[4:30], sent[4:30]) < -52
+    assert residual_db(capture.samples[4:30], sent[4:30]) < -52
 
 
 def test_numpy_times_and_strided_doubles_are_taken(pair):
@@ -110,7 +110,7 @@ def test_numpy_times_and_strided_doubles_are_taken(pair):
     tick = np.int64(a.now() + LEAD)
     a.send_at(sent.astype(np.complex128).repeat(2)[::2], tick)
     b.arm_capture(np.int32(1000), tick)
-    assert misfit_db(b.finish_capture().samples, sent) < -55
+    assert residual_db(b.finish_capture().samples, sent) < -55
     assert a.finish_send() is None
 
 
@@ -135,7 +135,7 @@ def test_each_fault_is_told_and_the_next_burst_is_clean(pair, name, fault, of_ca
     assert (b.finish_capture().fault, a.finish_send()) == (of_capture, of_burst)
     capture, fault = exchange(a, b, sent)
     assert (capture.fault, fault) == (None, None)
-    assert misfit_db(capture.samples, sent) < -55
+    assert residual_db(capture.samples, sent) < -55
 
 
 def test_impossible_times_do_not_block_the_radio(pair):
@@ -199,7 +199,7 @@ def test_radios_with_flawed_oscillators_share_one_time_also_after_one_returns():
             emulator.advance(3)
             for listener in (b, c):
                 heard(listener)
-                assert misfit_db(exchange(a, listener, chips(1000))[0].samples, chips(1000)) < -55
+                assert residual_db(exchange(a, listener, chips(1000))[0].samples, chips(1000)) < -55
             c.open()
 
 

@@ -22,7 +22,7 @@ from tests.radios.devices.support import (
     tone,
     until,
 )
-from tests.radios.devices.test_soapy import binding, chips, exchange, misfit_db, through
+from tests.radios.devices.test_soapy import binding, chips, exchange, residual_db, through
 
 libraries = pytest.mark.parametrize("library_name", ["usrp", "uhd"])
 
@@ -37,7 +37,7 @@ def test_captures_with_late_stamps_are_aligned_to_the_nearest_sample(rate_hz, la
         for left_over in (0, late):  # the first after opening is 42 whole samples late
             capture, fault = exchange(a, b, chips(5000))
             assert (capture.fault, fault, len(capture.samples)) == (None, None, 5000)
-            assert misfit_db(capture.samples, chips(5000), left_over) < -55
+            assert residual_db(capture.samples, chips(5000), left_over) < -55
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_an_x310_has_no_agc_to_switch_off_and_is_on_time(library_name):
     ):
         a.share_time([b])
         assert a.capabilities.tx_gain_range_db == (0, 31.5)
-        assert misfit_db(exchange(a, b, chips(1000))[0].samples, chips(1000), late=0) < -55
+        assert residual_db(exchange(a, b, chips(1000))[0].samples, chips(1000), late=0) < -55
 
 
 @libraries
