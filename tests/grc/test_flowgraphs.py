@@ -58,6 +58,7 @@ def test_the_three_agents_reach_the_true_solution(start, waveform):
     truth = problem_of("solve", agents=3).truth(0)
     assert np.abs(np.array([line["values"] for line in program.lines]) - truth).max() < 0.05
     assert program.end(signal.SIGTERM) == 0
+    assert "Warning from" not in program.output and "does not use" not in program.output
 
 
 def test_an_error_in_a_block_closes_the_window_and_fails_the_program(start):

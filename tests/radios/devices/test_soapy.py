@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -102,6 +103,14 @@ def test_a_burst_arrives_whole_and_on_its_tick(pair, count):
     assert residual_db(capture.samples, sent) < -55
     # The start transient fell in the guard.
     assert residual_db(capture.samples[4:30], sent[4:30]) < -52
+
+
+def test_a_pause_of_the_host_makes_no_burst_of_these_tests_late(pair):
+    _, a, _ = pair
+    tick = a.now() + LEAD
+    time.sleep(0.05)
+    a.send_at(tone(), tick)
+    assert a.finish_send() is None
 
 
 def test_numpy_times_and_strided_doubles_are_taken(pair):
