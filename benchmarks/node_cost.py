@@ -10,6 +10,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from sdr_otac.bench.schedule import shortest_period_s
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.experiments.assembly import run_streams
 from sdr_otac.method.protocol.robust import RobustCode
+from sdr_otac.nodes.folder import read_settings, run_digest
 from sdr_otac.radios.base import Capabilities, Capture, Radio, Tuning
 from sdr_otac.support.arrays import Samples
 from sdr_otac.waveforms.tones import Tones, TonesSettings
@@ -34,16 +36,19 @@ class IdealRadio(Radio):
     capabilities = Capabilities(True, False, True, (0, 0), (0, 0), blocking=False)
     tuning = Tuning(915e6, RATE_HZ, 0, 0)
 
-    def __init__(self, clock: Any, period_s: float) -> None:
+    def __init__(self, clock: Any, period_s: float, folder: Path) -> None:
         super().__init__("r0", 0)
         self._clock = clock
         self._draws = np.random.default_rng(0)
         self.cpu_s = 0.0
-        self.rounds = RoundClock(0, period_s, STREAMS.child("channel"))
+        self._period_s = period_s
+        self._folder = folder
 
     def start(self) -> float:
-        self.rounds.start_s = self._clock.time() + 0.2
-        return self.rounds.start_s
+        start_s = self._clock.time() + 0.2
+        run = run_digest(read_settings(self._folder))  # which the tags of a run's frames depend on
+        self.rounds = RoundClock(start_s, self._period_s, STREAMS.child("channel"), run=run)
+        return start_s
 
     def capture(self, count: int) -> Capture:
         began_s = self._clock.time()
@@ -77,8 +82,8 @@ def run(
     """The node's summary. `progress` is told the rounds done."""
     specs = [{"name": f"r{k}", "driver": "sim", "max_tx_gain_db": 0} for k in range(radios)]
     bench = BenchSettings(frequency_hz=915e6, round_period_s=period_s, radios=specs)
-    radio = IdealRadio(clock, period_s)
     with tempfile.TemporaryDirectory() as folder:
+        radio = IdealRadio(clock, period_s, Path(folder))
         return sdr_otac.run_node(
             "solve",
             bench=bench,

@@ -24,7 +24,7 @@ from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.compiled import compile_now
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.members import notices_of
+from sdr_otac.support.plugins.members import set_aside
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
@@ -91,7 +91,7 @@ class BenchMedium(WaveformMedium):
     def warnings(self) -> list[str]:
         notices = [*super().warnings(), *self.pool.incidents.notices()]
         for worker in self.pool.workers:
-            notices += notices_of(worker.radio, Radio)
+            notices += set_aside(worker.radio, Radio)
         if self._recorder is not None:
             notices += self._recorder.notices()
         return notices

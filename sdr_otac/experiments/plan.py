@@ -23,7 +23,7 @@ from sdr_otac.support import plugins
 from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice, Severity
-from sdr_otac.support.plugins.members import members_of, notices_of
+from sdr_otac.support.plugins.members import members_of, set_aside
 
 if TYPE_CHECKING:
     from sdr_otac.experiments.on_bench import OnBench
@@ -86,7 +86,7 @@ class Plan:
             check_memory(experiment, custom=problem, data=data)
             facts = _facts(experiment, problem, data)
         # What was set aside here would not reach the summary of a run in another process.
-        notices += notices_of(problem_class(experiment.problem, problem))
+        notices += set_aside(problem_class(experiment.problem, problem))
         table = experiment.to_table()
         inputs = {
             "format_version": FORMAT_VERSION,

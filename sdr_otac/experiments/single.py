@@ -18,8 +18,9 @@ from sdr_otac.experiments.assembly import (
 )
 from sdr_otac.experiments.checkpoint import Checkpoint
 from sdr_otac.experiments.limits import check_memory
+from sdr_otac.experiments.scatter import LateStates, is_late
 from sdr_otac.experiments.settings import Experiment
-from sdr_otac.experiments.verdicts import run_notices
+from sdr_otac.experiments.verdicts import notices_of_network, notices_of_parts
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.optimise.costs import check_finite, with_shape
 from sdr_otac.method.problem.base import Problem, ProblemFactory
@@ -143,6 +144,7 @@ class Run:
         #: How many of `_rounds` have been logged.
         self._logged = 0
         self._seconds = 0.0
+        self._late = LateStates.begin(self._states())
 
         # Where even slots of one symbol are too long, the scheme is allowed more than the budget.
         self._budget = uses_per_round
@@ -218,6 +220,7 @@ class Run:
             "metrics": self._metrics[: self._logged],
             "problem_metrics": dict(self._problem_metrics),
             "seconds": self._seconds,
+            "late_states": self._late.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -228,6 +231,8 @@ class Run:
         self._seconds = state["seconds"]
         self._metrics[: self._logged] = state["metrics"]
         self._problem_metrics = state.get("problem_metrics", {})
+        if "late_states" in state:
+            self._late = LateStates(**state["late_states"])
         if "scheme" not in state["loop"] and loop.round_index:
             # An earlier release logged the budget, where the loop now has what the frames took.
             per_round = loop.scheme.tally.channel_uses / loop.round_index
@@ -248,6 +253,7 @@ class Run:
         last_round = max(loop.round_index - 1, 0)
         states = self._states()
         check_finite(states, "The scheme", loop.scheme.own, last_round)
+        self._late.add(states, loop.round_index / self._rounds[-1])
 
         nmse = self._problem.nmse(states.copy(), last_round)
         metrics = {
@@ -321,16 +327,15 @@ class Run:
             picture = checked_picture(self._problem_members.picture(self._states()))
 
         loop = self.loop
-        rounds = self._rounds[: self._logged]
-        notices = [
-            *loop.notices,
-            *run_notices(loop, self._problem, rounds, self._logged_metrics()),
-            *loop.scheme.tally.notices(),
-            *self._over_budget(),
-        ]
+        nothing_heard = loop.scheme.nothing_heard()
+        notices = [*notices_of_parts(loop, self._problem, self._states()), *self._over_budget()]
+        if not nothing_heard:
+            progress = np.array(self._rounds[: self._logged]) / self._rounds[-1]
+            late_nmse = self._logged_metrics()["nmse"][is_late(progress)]
+            notices += notices_of_network(loop, self._problem, self._late.scatter(), late_nmse)
         return {
             **numbers,
-            "nothing_heard": loop.scheme.nothing_heard(),
+            "nothing_heard": nothing_heard,
             "warnings": [notice.to_table() for notice in notices],
             "constant_nmse": constant_nmse,
             "picture": picture,

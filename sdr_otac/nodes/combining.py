@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdr_otac.experiments.agreement import AgreementCheck
+from sdr_otac.experiments.scatter import LateStates, is_late
 from sdr_otac.experiments.unused import unused_notices
 from sdr_otac.method.loop.tally import heard_nothing
 from sdr_otac.method.protocol.unheard import nothing_heard
@@ -76,6 +78,8 @@ class Combination:
         unused = set.intersection(*(set(record.get("unused_keys", ())) for record in records))
         said += unused_notices(unused)
         notices = [*map(Notice.of, said), *of_hearing, *of_scores, *of_picture]
+        if not failure:
+            notices += self._agreement(metrics["nmse"])
         return {
             "metrics": np.column_stack([metrics[name] for name in METRICS]),
             "problem_metrics": scores,
@@ -123,6 +127,17 @@ class Combination:
         if all(map(is_finished, self._records)):
             variance[-1] = np.nanvar(states, axis=0).mean()
         return np.sqrt(variance)
+
+    def _agreement(self, nmse: Floats) -> list[Notice]:
+        """The verdict that one host gives, from the nodes that have finished."""
+        # A checkpoint has no such sums, and neither has the record of an earlier release.
+        records = [record for record in self._records if "late_states" in record]
+        if not any(record["has_talked"] for record in records):
+            return []
+        check = AgreementCheck(**records[0]["agreement_check"])
+        late = LateStates.joined([record["late_states"] for record in records])
+        progress = records[0]["rounds"][: self._rows] / check.iterations
+        return check.notices(late.scatter(), nmse[is_late(progress)])
 
     def _is_mean(self, name: str) -> bool:
         """Whether the nodes' mean may stand for a score of all agents."""
@@ -201,7 +216,7 @@ class Combination:
         """The message, if the run as a whole has heard nothing."""
         records = self._records
         if all(map(_goes_by_its_tally, records)):
-            evidence = sum(record["evidence"] for record in records)
+            evidence = np.sum([record["evidence"] for record in records], axis=0)
             frames_heard = sum(record["frames_heard"] for record in records)
             failure = heard_nothing(evidence, frames_heard, self._lost())
             receptions_weighed = evidence[0]

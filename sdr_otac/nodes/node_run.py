@@ -1,11 +1,13 @@
 """A run of some of the agents, which also logs what `merge` needs to score them all together."""
 
 from copy import deepcopy
+from dataclasses import asdict
 
 import numpy as np
 
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.single import Run
+from sdr_otac.experiments.verdicts import agreement_check, has_talked
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.nodes.medium import NodeMedium
@@ -52,6 +54,15 @@ class NodeRun(Run):
         self.restore(checkpoint["run"])
         self._means[: self._logged] = checkpoint["record"]["means"]
         self.trials = checkpoint["record"].get("trials")
+
+    def record(self, with_picture: bool) -> State:
+        """With what `merge` needs to judge whether all agents have come to agree."""
+        return {
+            **super().record(with_picture),
+            "has_talked": has_talked(self.loop),
+            "late_states": self._late.state(),
+            "agreement_check": asdict(agreement_check(self.loop, self._problem)),
+        }
 
     def numbers(self) -> State:
         return {

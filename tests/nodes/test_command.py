@@ -8,7 +8,6 @@ import time
 from typer.testing import CliRunner
 
 from benchmarks import node_cost
-from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.cli.main import build_app
 from sdr_otac.nodes.timebase import iso_time
 from tests.radios.devices.support import bench_file, emulate
@@ -61,9 +60,8 @@ class Instant:
         self.now_s += seconds
 
 
-def test_a_round_takes_no_more_calls_among_50_radios_than_among_5(monkeypatch):
+def test_a_round_takes_no_more_calls_among_50_radios_than_among_5():
     """A small case of `benchmarks/node_cost.py`, which counts calls where that takes the time."""
-    monkeypatch.setattr(RoundClock, "tag", lambda clock, round_index: round_index % 256)
 
     def calls(radios):
         profiler = cProfile.Profile()

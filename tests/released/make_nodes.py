@@ -4,7 +4,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from calibration import calibrate_bench
-from sdr_otac.nodes.folder import Checkpoints
+from sdr_otac.experiments.checkpoint import Checkpoint
 from tests.bench_medium.rigs import make_bench
 from tests.nodes.network import Network, kill_at
 from tests.released.make_results import store_json
@@ -22,5 +22,5 @@ def store_all():
     network = Network(bench, Path("nodes-interrupted"), "solve", profile, **KEYS)
     for radio in range(3):
         network.launch(radio, progress=kill_at(30))
-    with patch.object(Checkpoints, "due", return_value=True):  # whatever the disk's speed
+    with patch.object(Checkpoint, "due", return_value=True):  # whatever the disk's speed
         network.hosts.run()

@@ -23,7 +23,11 @@ NEVER_COMPARED = {"loop_seconds", "version"}
 #: Lists of sentences. Later releases may add to them, and reword them.
 SENTENCES = {"warnings", "notes"}
 #: Runs that were charged more channel uses than their slots got. That figure may be corrected.
-OVERCHARGED = [HERE / "0.1.0/finished/field-robust", HERE / "0.1.0/finished/field-otacs"]
+OVERCHARGED = [
+    HERE / "0.1.0/finished/field-robust",
+    HERE / "0.1.0/finished/field-otacs",
+    HERE.parent / "formats/experiment-2/finished/plug-ins",
+]
 
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

@@ -8,7 +8,7 @@ import pytest
 import sdr_otac as otac
 from sdr_otac.support import plugins
 from sdr_otac.support.plugins import members
-from sdr_otac.support.plugins.members import has_member, notices_of
+from sdr_otac.support.plugins.members import has_member, set_aside
 
 KEYS = {"scheme": "cen", "iterations": 3}
 
@@ -161,4 +161,4 @@ def test_a_class_is_sorted_once_and_again_when_it_is_changed(monkeypatch):
 def test_nothing_of_our_own_classes_is_set_aside():
     for group in ("problems", "schemes"):
         for name in plugins.installed(group):
-            assert notices_of(plugins.load(group, name)) == []
+            assert set_aside(plugins.load(group, name)) == []

@@ -39,7 +39,7 @@ from sdr_otac.method.protocol.unheard import nothing_heard
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.settings import override, validate
-from sdr_otac.support.plugins.members import members_of, notices_of
+from sdr_otac.support.plugins.members import members_of, set_aside
 from sdr_otac.support.streams import Streams
 
 if TYPE_CHECKING:
@@ -242,7 +242,7 @@ class OpenAir:
         said = members_of(self._medium, Medium).warnings() or []
         if isinstance(said, str):
             said = [said]
-        return [*said, *notices_of(self._medium, Medium)]
+        return [*said, *set_aside(self._medium, Medium)]
 
     def _mean_keys(self, even_out: str | None) -> MeanKeys:
         settings = self._settings

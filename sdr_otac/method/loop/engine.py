@@ -27,6 +27,7 @@ class Loop:
         states: (rows, M) each agent's h, in the variables of `problem`.
         round_index: The number of rounds done or skipped.
         nonzero_fraction: The share of the entries of λ that were not zero in the last round.
+        only_mixes: Whether the problem has had neither a cost nor a constraint so far.
         notices: What the loop has found so far that a result must say.
     """
 
@@ -48,6 +49,7 @@ class Loop:
         self.states: Floats = initial_states.copy()
         self.round_index = 0
         self.nonzero_fraction = np.count_nonzero(self.states) / self.states.size
+        self.only_mixes = True
         self.notices: list[Notice] = []
 
     def advance(self, rounds: int) -> None:
@@ -88,6 +90,8 @@ class Loop:
         cost = self.problem.cost(index)
         constraint = self.problem.constraint(index)
         check_cost_and_constraint(cost, constraint)
+        if cost is not None or constraint is not None:
+            self.only_mixes = False
         steps = self._settings.step_size
         rates = self._settings.learning_rate
         return Round(index, steps, cost, constraint, absent, rates, self._own, _NOBODY, _NOBODY)

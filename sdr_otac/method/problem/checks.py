@@ -9,7 +9,7 @@ from sdr_otac.method.problem.base import Problem, is_scored_by_truth
 from sdr_otac.support.arrays import Floats, real_array
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice, Severity
-from sdr_otac.support.plugins.members import add_notice, has_member, members_of, notices_of
+from sdr_otac.support.plugins.members import add_notice, has_member, members_of
 from sdr_otac.support.plugins.sorting import subject_of
 
 #: Places in the range, from −1 at its low end to 1 at its high end. The agents' mean counts as at a
@@ -82,7 +82,7 @@ def tell_of_unused_tables(problem: Problem, is_from_class: bool) -> None:
 def range_warnings(problem: Problem, states: Floats, round_index: int) -> list[Notice]:
     """The signs that `value_range` has cut the initial states, the solution or the final states."""
     initial = real_array(problem.initial_states(), "The initial states")
-    notices = [*notices_of(problem, Problem)]
+    notices = []
     if initial.any():  # zeros are the default, whatever the range
         notices += _beyond_range(problem, initial, "The initial states run")
     truth = problem.truth(round_index) if is_scored_by_truth(problem) else None

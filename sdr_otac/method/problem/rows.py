@@ -18,7 +18,7 @@ from sdr_otac.method.optimise.sets import Equations, Map
 from sdr_otac.method.problem.base import Problem, checked_truth, is_scored_by_truth
 from sdr_otac.method.problem.scores import Kind, NodeFigures
 from sdr_otac.support.arrays import Floats, Ints, State
-from sdr_otac.support.plugins.members import members_of, notices_of
+from sdr_otac.support.plugins.members import members_of, set_aside
 
 
 class OwnRows(Problem):
@@ -144,7 +144,7 @@ class OwnRows(Problem):
         said = self._members.warnings() or []
         if isinstance(said, str):
             said = [said]
-        return [*said, *notices_of(self._part_of, Problem), *self._figures.notices()]
+        return [*said, *set_aside(self._part_of, Problem), *self._figures.notices()]
 
 
 def nmse_by_name(problem: Problem, round_index: int, states: Floats) -> dict[str, float]:

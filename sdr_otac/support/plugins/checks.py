@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.plugins.members import notices_of
+from sdr_otac.support.plugins.members import set_aside
 from sdr_otac.support.plugins.sorting import (
     argument_names,
     first_line,
@@ -23,7 +23,7 @@ def check_methods(kind: Any, base: type) -> None:
         ours = inspect.getattr_static(base, name, None)
         if is_public and function_of(ours) and name not in kind._free_names():
             _check_override(kind, base, name)
-    notices_of(kind)
+    set_aside(kind)
 
 
 def _check_override(kind: type, base: type, name: str) -> None:

@@ -6,7 +6,7 @@ from sdr_otac.support.plugins.members import (
     add_notice,
     has_member,
     members_of,
-    notices_of,
+    set_aside,
 )
 from sdr_otac.support.plugins.sorting import Form, function_of, place_of
 
@@ -23,7 +23,7 @@ __all__ = [
 
 hooks = members_of
 has_hook = has_member
-slips_of = notices_of
+slips_of = set_aside
 
 
 def note_slip(kind: type, text: str) -> None:

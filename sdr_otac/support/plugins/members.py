@@ -85,20 +85,20 @@ def has_member(owner: object, name: str, base: type[Extensible] | None = None) -
     return _View(owner, base)._takes(name)
 
 
-def notices_of(owner: object, base: type[Extensible] | None = None) -> list[Notice]:
+def set_aside(owner: object, base: type[Extensible] | None = None) -> list[Notice]:
     """What has been set aside of a class, or of an object and its class, for a run's summary.
 
     >>> from sdr_otac import Medium
     >>> class Noisy(Medium):
     ...     warnings = 3
-    >>> notices_of(Noisy)
+    >>> set_aside(Noisy)
     ["Noisy.warnings is taken to be the class's own. The run does not use it as Medium.warnings."]
     """
     return _View(owner, base)._notices()
 
 
 def add_notice(owner: object, notice: Notice, base: type[Extensible] | None = None) -> None:
-    """Keep a notice about an object or a class for `notices_of`. A warning is also logged, once."""
+    """Keep a notice about an object or a class for `set_aside`. A warning is also logged, once."""
     if isinstance(owner, type) or not hasattr(owner, "__dict__"):
         kind = _class_of(owner)
         kept = _sorting_of(kind, base or _base_of(kind)).notices

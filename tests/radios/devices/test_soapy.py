@@ -12,7 +12,7 @@ from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.soapy import clock, stream
 from sdr_otac.radios.spec import RadioSpec
 from sdr_otac.support.errors import InputError, RadioError
-from sdr_otac.support.plugins.members import notices_of
+from sdr_otac.support.plugins.members import set_aside
 from tests.radios.devices.support import (
     LINK_DB,
     drivers,
@@ -196,8 +196,8 @@ def test_gaps_in_many_frames_are_a_notice_for_the_summary():
         for earlier_gaps in range(11):
             emulator.inject("a", "underflow")
             radio.start_cyclic(tone())
-            assert len(notices_of(radio)) == (earlier_gaps == 10)
-        assert notices_of(radio)[0].subject == "gaps in frames: a"
+            assert len(set_aside(radio)) == (earlier_gaps == 10)
+        assert set_aside(radio)[0].subject == "gaps in frames: a"
 
 
 def test_radios_with_flawed_oscillators_share_one_time_also_after_one_returns():

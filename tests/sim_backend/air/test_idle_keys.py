@@ -5,7 +5,7 @@ import pytest
 
 from sdr_otac import run
 from sdr_otac.bench.opening import make_radios, make_site
-from sdr_otac.support.plugins.members import notices_of
+from sdr_otac.support.plugins.members import set_aside
 from sdr_otac.support.streams import Streams
 from sim_backend.air.air import Air
 from sim_backend.air.presets import harsh_air, impaired_air
@@ -62,7 +62,7 @@ def test_an_emulated_radio_names_the_keys_that_do_not_apply_to_it():
     site = make_site(bench)
     with site.resources:
         (made,) = make_radios(bench, site)
-    assert {each.subject.removeprefix("unused keys: ") for each in notices_of(made)} == {
+    assert {each.subject.removeprefix("unused keys: ") for each in set_aside(made)} == {
         "a.options.tx_antenna",
         "a.options.emulate.pps",
         "air.drift_period_s",
