@@ -92,7 +92,7 @@ class Loop:
         check_cost_and_constraint(cost, constraint)
         if cost is not None or constraint is not None:
             self.only_mixes = False
-        steps = self._settings.step_size
+        steps: Any = self._settings.step_size  # `Round` takes a schedule, and gives its value
         rates = self._settings.learning_rate
         return Round(index, steps, cost, constraint, absent, rates, self._own, _NOBODY, _NOBODY)
 

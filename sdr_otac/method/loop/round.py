@@ -1,7 +1,7 @@
 """What a scheme is told about the round that it is in."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -50,7 +50,10 @@ class Round:
     """
 
     index: int
-    step_size: _FromSchedule = _FromSchedule()
+    if TYPE_CHECKING:  # which would take the descriptor for a default
+        step_size: float
+    else:
+        step_size: float = _FromSchedule()
     cost: Cost | None
     constraint: Map | None
     absent: Bools | None
