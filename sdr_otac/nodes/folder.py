@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sdr_otac.experiments.checkpoint import Checkpoint
 from sdr_otac.results.folder import NODE_MARKER
 from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
@@ -21,7 +20,6 @@ CHECKPOINT = "runs/node.checkpoint.npz"
 #: `receive_only` concern the others.
 _HOST_KEYS = ("radios", "timeout_s", "air")
 
-Checkpoints = Checkpoint
 #: The tables of a folder's settings files, by the files' names.
 SettingsFiles = Mapping[str, Mapping[str, Any]]
 
