@@ -108,7 +108,7 @@ class Digits(Problem):
         # Beside 1,300 data slots these cost nothing, and the noise of the reference enters every
         # weight.
         "robust": {"reference_slots": 32, "silent_slots": 16},
-        # As benchmarks/tune_digits.py found, with a gentler start that scores the same.
+        # As benchmarks/learning/tune_digits.py found, with a gentler start that scores the same.
         "learning_rate": {"scale": 5.0, "period": 20},
         "step_size": {"scale": 1.0, "period": 50, "exponent": 0.6},
         "send_probability": 0.4,

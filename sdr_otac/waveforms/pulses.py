@@ -1,6 +1,6 @@
 """The sample-by-sample work of `burst`.
 
-`benchmarks/waveform_kernels.py` times each kernel against its formula.
+`benchmarks/speed/waveform_kernels.py` times each kernel against its formula.
 """
 
 import numpy as np

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sdr_otac
-from benchmarks import carrier_tracking, long_vectors
+from benchmarks.links import carrier_tracking, long_vectors
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.recording.inspection import inspect_recording
 from sdr_otac.bench.recording.reading import open_recording
@@ -19,7 +19,7 @@ STORED = Path(__file__).parent / "version-2"
 
 @pytest.mark.parametrize(("waveform", "dimension"), [("tones", 50), ("burst", 130)])
 def test_the_flaws_cost_a_vector_of_two_frames_under_3_db(waveform, dimension):
-    """A small case of `benchmarks/long_vectors.py`."""
+    """A small case of `benchmarks/links/long_vectors.py`."""
     profile = load_profile(ROOT / "tests/released/0.1.0/profiles/sim-impaired.toml")
     clean = long_vectors.measure("sim-clean", None, {"waveform": waveform}, dimension, 30)
     impaired = long_vectors.measure("sim-impaired", profile, {"waveform": waveform}, dimension, 30)
@@ -40,7 +40,7 @@ def test_the_same_measure_shows_the_harm_of_a_single_cell_under_a_tone():
 
 
 def test_carriers_that_drift_apart_by_6_ppm_are_followed():
-    """A small case of `benchmarks/carrier_tracking.py`, with a much faster drift."""
+    """A small case of `benchmarks/links/carrier_tracking.py`, with a much faster drift."""
     bench = make_bench(radios=5, frequency_hz=2.4e9, air__link_snr_db=15)
     tracked, fixed = (
         carrier_tracking.measure(bench, None, 150, 6.3, track=track) for track in (True, False)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import sdr_otac as otac
-from benchmarks import cut_frames
+from benchmarks.links import cut_frames
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
 from sdr_otac.method.protocol.medium import Loss
 from sdr_otac.radios.base import Capture
@@ -131,7 +131,7 @@ def test_links_below_the_noise_are_reported_too():
     ("waveform", "protocol"), [("tones", "robust"), ("burst", "robust"), ("burst", "paper")]
 )
 def test_cut_and_delayed_frames_add_no_bias(waveform, protocol):
-    """A small case of `benchmarks/cut_frames.py`.
+    """A small case of `benchmarks/links/cut_frames.py`.
 
     Of 8 unbiased values, one passes 3.5 deviations once in 270 seeds.
     """

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import impairments
-from benchmarks.impairments import Case, Harm, Size
+from benchmarks.links import impairments
+from benchmarks.links.impairments import Case, Harm, Size
 
 SIZE = Size(8, 30, (4,), 2e-3)
 

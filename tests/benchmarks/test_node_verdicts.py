@@ -1,11 +1,11 @@
-"""How `benchmarks/nodes.py` judges its runs."""
+"""How `benchmarks/nodes/five_nodes.py` judges its runs."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from benchmarks.nodes import SCENARIOS, settled_db, verdict
+from benchmarks.nodes.five_nodes import SCENARIOS, settled_db, verdict
 
 
 def test_a_run_counts_with_its_mean_over_the_last_tenth_of_the_rounds():

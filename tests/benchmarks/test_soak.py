@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import soak
+from benchmarks.links import soak
 from calibration import calibrate_bench
 from sdr_otac.method.protocol.mean import Averager
 

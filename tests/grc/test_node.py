@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sdr_otac
-from benchmarks.virtual_hosts import EPOCH_S
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.grc.blocks.detour import Detour
 from sdr_otac.grc.blocks.packets import Packet

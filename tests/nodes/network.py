@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 import sdr_otac as otac
-from benchmarks.virtual_hosts import EPOCH_S, VirtualHosts
+from benchmarks.nodes.virtual_hosts import EPOCH_S, VirtualHosts
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.experiments.assembly import run_streams
 from sdr_otac.nodes.folder import read_settings, run_digest

@@ -7,7 +7,7 @@ import time
 
 from typer.testing import CliRunner
 
-from benchmarks import node_cost
+from benchmarks.speed import node_cost
 from sdr_otac.cli.main import build_app
 from sdr_otac.nodes.timebase import iso_time
 from tests.radios.devices.support import bench_file, emulate
@@ -61,7 +61,9 @@ class Instant:
 
 
 def test_a_round_takes_no_more_calls_among_50_radios_than_among_5():
-    """A small case of `benchmarks/node_cost.py`, which counts calls where that takes the time."""
+    """A small case of `benchmarks/speed/node_cost.py`, which counts calls where that takes the
+    time.
+    """
 
     def calls(radios):
         profiler = cProfile.Profile()

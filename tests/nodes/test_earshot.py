@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.virtual_hosts import EPOCH_S
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.support.errors import RunError
 from sdr_otac.support.streams import Streams

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
-from benchmarks.virtual_hosts import EPOCH_S
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.nodes.folder import saved_round
 from sdr_otac.support.errors import InputError, RadioError, RunError
 from tests.bench_medium.rigs import make_bench, make_profile

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.virtual_hosts import EPOCH_S
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.nodes.network import PERIOD_S, Network, at_round, kill_at, subjects
 

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import sdr_otac as otac
-from benchmarks.virtual_hosts import EPOCH_S
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.cli.main import build_app
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.store import load_state, save_state

@@ -29,7 +29,7 @@ def with_members(**written):
     return type("Mine", (Pulled,), written)
 
 
-def set_aside(summary):
+def severities(summary):
     """The severity of each notice about a member, by the member's name."""
     return {
         notice["subject"].rpartition(".")[2]: notice["severity"]
@@ -46,12 +46,12 @@ def test_metrics_with_other_argument_names_are_logged():
     summary = otac.run(KEYS, problem=Renamed).summary
     assert summary["level"] == pytest.approx(AFTER_THREE)
     assert summary["step"] == 2
-    assert set_aside(summary) == {}
+    assert severities(summary) == {}
 
 
 def test_an_error_under_other_argument_names_is_told_and_under_ours_is_raised():
     summary = otac.run(KEYS, problem=with_members(metrics=lambda self, x, truth: truth.T)).summary
-    assert set_aside(summary) == {"metrics": "warning"}
+    assert severities(summary) == {"metrics": "warning"}
     assert "AttributeError: 'int' object has no attribute 'T'" in " ".join(summary["warnings"])
     with pytest.raises(AttributeError):
         otac.run(KEYS, problem=with_members(metrics=lambda self, states, index: index.T))
@@ -71,7 +71,7 @@ def test_a_helper_that_the_class_calls_is_not_called_by_the_run():
 
     summary = otac.run(KEYS, problem=Counting).summary
     assert Counting.calls == [0, 1, 2]
-    assert set_aside(summary) == {"metrics": "warning"}
+    assert severities(summary) == {"metrics": "warning"}
 
 
 class Table(otac.Settings):
@@ -100,7 +100,7 @@ class Table(otac.Settings):
 )
 def test_whatever_is_set_aside_is_in_the_summary(name, member, severity):
     result = otac.run(KEYS, problem=with_members(**{name: member}))
-    assert set_aside(result.summary) == {name: severity}
+    assert severities(result.summary) == {name: severity}
     np.testing.assert_allclose(result.states, AFTER_THREE)
 
 
@@ -110,7 +110,7 @@ def test_an_attribute_of_the_object_is_noted():
             super().__init__(agents, streams)
             self.metrics = []
 
-    assert set_aside(otac.run(KEYS, problem=Keeping).summary) == {"metrics": "note"}
+    assert severities(otac.run(KEYS, problem=Keeping).summary) == {"metrics": "note"}
 
 
 def test_a_mixin_that_the_base_class_hides_is_warned_of():
@@ -119,7 +119,7 @@ def test_a_mixin_that_the_base_class_hides_is_warned_of():
             return otac.Box(0, 0.01)
 
     summary = otac.run(KEYS, problem=type("Late", (Pulled, Boxed), {})).summary
-    assert set_aside(summary) == {"constraint": "warning"}
+    assert severities(summary) == {"constraint": "warning"}
 
 
 @pytest.mark.parametrize(("has_settings", "agents"), [(True, 7), (False, 5)])
@@ -129,7 +129,7 @@ def test_defaults_that_the_class_also_reads_are_used_or_warned_of(has_settings, 
         written["Settings"] = Table
     summary = otac.run(KEYS, problem=with_members(**written)).summary
     assert summary["agents"] == agents
-    assert set_aside(summary) == ({} if has_settings else {"defaults": "warning"})
+    assert severities(summary) == ({} if has_settings else {"defaults": "warning"})
 
 
 def test_metrics_that_change_their_argument_do_not_change_the_run():

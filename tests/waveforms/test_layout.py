@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.long_vectors import check_layout
+from benchmarks.links.long_vectors import check_layout
 from sdr_otac.waveforms.burst import plan_burst
 from sdr_otac.waveforms.layout import TAGS, Layout, parts_needed
 from sdr_otac.waveforms.settings import BurstSettings, TonesSettings
@@ -15,7 +15,7 @@ both = pytest.mark.parametrize("name", KINDS)
 
 @both
 def test_the_invariants_hold_at_every_short_length_and_at_long_ones(name):
-    """`benchmarks/long_vectors.py --layouts` checks every length."""
+    """`benchmarks/links/long_vectors.py --layouts` checks every length."""
     for slots in [
         *range(1, 600),
         *np.random.default_rng(0).integers(600, 20_000, 10).tolist(),

@@ -1,6 +1,6 @@
 """Kernels that stand in for the NumPy formulas of this package in long runs.
 
-The formula of the same name says what each computes. benchmarks/kernels.py times each pair.
+The formula of the same name says what each computes. benchmarks/speed/kernels.py times each pair.
 """
 
 import numpy as np

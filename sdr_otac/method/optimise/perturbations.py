@@ -20,7 +20,7 @@ def bounded(directions: Floats) -> Floats:
 def shrink(values: Floats, previous: Floats, size: float) -> Floats:
     """Reweighted-ℓ1 shrinkage: sign(y)·max(|y| − ζ/(|y₋₁| + ς), 0), with ς = max(25ζ, 10⁻¹¹).
 
-    >>> shrink(np.array([[0.5, 0.01]]), np.array([[0.75, 0.0]]), size=0.01).tolist()
+    >>> shrink(np.array([[0.5, 0.01]]), np.array([[0.75, 0.0]]), 0.01).tolist()
     [[0.49, 0.0]]
 
     Args:

@@ -16,6 +16,8 @@ from sdr_otac.support.plugins.sorting import subject_of
 #: limit some way before it, since mixing leaves noise on states that were at it.
 _AT_A_LIMIT = 0.95
 _WELL_INSIDE = 0.8
+#: A range that the problem has chosen may cut this share of the values, with only a note.
+_FEW_VALUES = 0.02
 _WIDEN = (
     "States are kept within that range: set a wider `value_range` in the problem, or scale its "
     "data."
@@ -116,9 +118,12 @@ def _ended_at_limits(problem: Problem, initial: Floats, states: Floats) -> list[
     count = int(np.sum(began_inside & (at_high | at_low)))
     if not count:
         return []
-    which = "default range" if problem.value_range is Problem.value_range else "range"
+    is_default = problem.value_range is Problem.value_range
+    which = "default range" if is_default else "range"
     text = (
         f"{count} of {states.shape[1]} values ended at a limit of the {which}, {low:g} to "
         f"{high:g}. {_WIDEN}"
     )
-    return [Notice(text, "values at a limit of the range", size=count)]
+    is_slight = not is_default and count < _FEW_VALUES * states.shape[1]
+    severity = Severity.NOTE if is_slight else Severity.WARNING
+    return [Notice(text, "values at a limit of the range", severity, count)]

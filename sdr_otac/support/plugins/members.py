@@ -12,6 +12,7 @@ from sdr_otac.support.notices import Notice, Severity, gravest
 from sdr_otac.support.plugins.sorting import Form as Form
 from sdr_otac.support.plugins.sorting import (
     Sorting,
+    Unset,
     are_our_names,
     argument_names,
     function_of,
@@ -52,16 +53,9 @@ class Extensible:
         for name in base.__optional__.keys() - vars(cls).keys():
             if name not in inherited:
                 if name in inspect.get_annotations(cls):
-                    setattr(cls, name, _Unset())
+                    setattr(cls, name, Unset())
             elif inspect.getattr_static(cls, name) is not inherited[name]:
                 setattr(cls, name, inherited[name])  # that of a mixin listed after the base class
-
-
-class _Unset:
-    """Hides an inherited member, which a dataclass would take for the default of its field."""
-
-    def __get__(self, instance: object, owner: type) -> Any:
-        raise AttributeError("This field has no value yet.")
 
 
 def members_of(owner: Owner, base: type[Extensible] | None = None) -> Owner:

@@ -34,6 +34,13 @@ class Form(NamedTuple):
         return isinstance(value, self.types) and self.test(value)
 
 
+class Unset:
+    """Hides an inherited member, which a dataclass would take for the default of its field."""
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        raise AttributeError("This field has no value yet.")
+
+
 @dataclass
 class Sorting:
     """The members that a class writes, sorted against the optional members of its base class.
@@ -43,7 +50,7 @@ class Sorting:
         taken: The optional members among them that we use.
         on_trial: Taken methods whose arguments have other names than ours. They may be the class's
             own after all, so an error in one is reported and does not end the run.
-        of_objects: Properties and slots, whose values only an object has.
+        of_objects: Properties, slots and declared fields, whose values only an object has.
         notices: One for each member that was set aside, or whose name seems misspelt.
     """
 
@@ -118,7 +125,7 @@ class _Sorter:
             self.sorting.on_trial.add(name)
 
     def sort_value(self, name: str, member: Any, form: Form) -> None:
-        if isinstance(member, property | cached_property | MemberDescriptorType):
+        if isinstance(member, property | cached_property | MemberDescriptorType | Unset):
             self.sorting.of_objects.add(name)
             return
         is_used = name in self.used

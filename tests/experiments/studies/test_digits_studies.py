@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import tune_digits
+from benchmarks.learning import tune_digits
 from sdr_otac.experiments.assembly import (
     make_loop,
     make_problem,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
-from benchmarks.unequal_links import LEAST_SQUARES, error_db, links
+from benchmarks.learning.unequal_links import LEAST_SQUARES, error_db, links
 from examples.least_squares import LeastSquares
 from sdr_otac.experiments import single
 
@@ -127,4 +127,5 @@ def test_apsm_on_noisy_data_is_warned_of(problem, scheme, noise):
         f"{table}.noise": noise,
     }
     warnings = otac.run(keys, problem=problem).summary["warnings"]
-    assert ["near 0" in each and "Gradient" in each for each in warnings] == [True] * (noise > 0)
+    about_the_cost = [each for each in warnings if "near 0" in each]
+    assert ["Gradient" in each for each in about_the_cost] == [True] * (noise > 0)

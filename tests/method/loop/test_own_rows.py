@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdr_otac as otac
-from benchmarks.unequal_links import LEAST_SQUARES
+from benchmarks.learning.unequal_links import LEAST_SQUARES
 from sdr_otac.experiments.assembly import make_loop, make_problem, problem_factory, run_streams
 from tests.support import ROOT
 

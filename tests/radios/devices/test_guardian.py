@@ -215,7 +215,7 @@ def test_an_unknown_radio_is_refused(lamps):
 #: The benchmark's 5 s are for an idle machine. This is still less than a bench's `timeout_s`.
 PATIENT_TRIALS = """
 import sys
-from benchmarks import silence
+from benchmarks.safety import silence
 silence.LIMIT_S = 25.0
 sys.exit(not silence.judge([int(word) for word in sys.argv[1:]], jobs=2, verbose=True))
 """
@@ -241,7 +241,7 @@ def test_some_of_the_seeded_trials():
 
 
 def test_a_trial_fails_without_the_guardian():
-    done = trials("benchmarks/silence.py", "--unguarded", 182)
+    done = trials("benchmarks/safety/silence.py", "--unguarded", 182)
     assert (done.returncode, "FAILED: not silent in 5 s" in done.stdout) == (1, True), (
         done.stdout + done.stderr
     )

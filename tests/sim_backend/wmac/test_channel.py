@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import baseline
+from benchmarks.speed import baseline
 from sdr_otac import Frame, Streams
 from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.support.compiled import accelerating

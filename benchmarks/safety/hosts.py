@@ -1,7 +1,7 @@
 """How soon radios on two hosts fall silent when a part of the cluster is killed or frozen, and that
 a run goes on.
 
-    python benchmarks/hosts.py [CASE ...]
+    python benchmarks/safety/hosts.py [CASE ...]
 
 Each case starts a scheduler and two workers on 127.0.0.1, with an emulated Pluto each, and strikes
 while one sends. The case `burst` instead checks, calibrates and runs two emulated USRPs on a shared
@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from sim_backend.emulators import Emulator
 from tests.nodes.hosts.clusters import dask_cluster, has_ended

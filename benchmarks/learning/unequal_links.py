@@ -1,5 +1,5 @@
 """How near `robust` comes to the true optimum on unequal links, and by SNR: python
-benchmarks/unequal_links.py [RUNS]
+benchmarks/learning/unequal_links.py [RUNS]
 
 Each run has links of its own. A figure is the NMSE of the last round, averaged over the runs before
 taking decibels.
@@ -12,7 +12,7 @@ import numpy as np
 
 import sdr_otac as otac
 
-LEAST_SQUARES = f"{Path(__file__).parent.parent / 'examples' / 'least_squares.py'}:LeastSquares"
+LEAST_SQUARES = f"{Path(__file__).parents[2] / 'examples' / 'least_squares.py'}:LeastSquares"
 #: The defaults were tuned on lower seeds.
 FIRST_SEED = 1000
 PROBLEMS = {

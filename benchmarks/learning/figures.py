@@ -1,4 +1,4 @@
-"""The manual's figures on learning: python benchmarks/learning.py digits|gulf|bench FOLDER [--runs
+"""The manual's figures on learning: python benchmarks/learning/figures.py digits|gulf|bench FOLDER [--runs
 N]
 
 Results stay in FOLDER, and a second call goes on from them. All seeds differ from those used for

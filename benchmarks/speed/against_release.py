@@ -1,6 +1,6 @@
 """A round of `gulf` and the start of `run solve`, beside those of another installed release.
 
-    python benchmarks/against_release.py OTHER/.venv/bin/python [TURNS]
+    python benchmarks/speed/against_release.py OTHER/.venv/bin/python [TURNS]
 
 The two take turns, so that a busy spell slows both. Figures are medians of CPU time on one thread.
 The first `run solve` has an empty cache of kernels.

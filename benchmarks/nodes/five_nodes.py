@@ -4,9 +4,9 @@ Noise alone moves one run's last NMSE by several decibels. So a run counts with 
 last tenth of the rounds, and a scenario with the mean of those, in dB, over the seeds. The status
 is 1 if a scenario misses its target.
 
-python benchmarks/nodes.py tones burst            beside the same bench on one host
-python benchmarks/nodes.py killed --period 0.3    with time to spare on a busy machine
-python benchmarks/nodes.py --virtual              every scenario on `sim-impaired` in virtual time, on any machine
+python benchmarks/nodes/five_nodes.py tones burst            beside the same bench on one host
+python benchmarks/nodes/five_nodes.py killed --period 0.3    with time to spare on a busy machine
+python benchmarks/nodes/five_nodes.py --virtual              every scenario on `sim-impaired` in virtual time, on any machine
 """
 
 import argparse
@@ -25,7 +25,7 @@ from unittest.mock import patch
 import numpy as np
 
 import sdr_otac
-from benchmarks.virtual_hosts import EPOCH_S, Host, VirtualHosts
+from benchmarks.nodes.virtual_hosts import EPOCH_S, Host, VirtualHosts
 from calibration import calibrate_bench
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import BenchSettings, load_bench

@@ -1,7 +1,7 @@
 """The worst errors of calibration against the simulator's hidden values, over many benches like
 `sim-impaired`.
 
-python benchmarks/calibration_accuracy.py [BENCHES]
+python benchmarks/links/calibration_accuracy.py [BENCHES]
 """
 
 import argparse

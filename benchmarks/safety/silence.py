@@ -1,9 +1,9 @@
 """Seeded trials of a random signal, stall or unplugging, with every transmitter watched from its
 emulated antenna.
 
-python benchmarks/silence.py                 200 trials; the exit status is 1 if any fails
-python benchmarks/silence.py 17 42           these seeds, with what their programs printed
-python benchmarks/silence.py --unguarded     without the guardian and the limit on a frame's time: some must fail
+python benchmarks/safety/silence.py                 200 trials; the exit status is 1 if any fails
+python benchmarks/safety/silence.py 17 42           these seeds, with what their programs printed
+python benchmarks/safety/silence.py --unguarded     without the guardian and the limit on a frame's time: some must fail
 
 A trial passes if no gain is ever above its ceiling, nothing is left behind, and each reachable
 radio is silent in 5 s:

@@ -1,6 +1,6 @@
 """More agents than radios, and few radios, on `sim-impaired` after calibration.
 
-python benchmarks/shared_radios.py [--rounds 3000] [--seeds 1]
+python benchmarks/links/shared_radios.py [--rounds 3000] [--seeds 1]
 """
 
 import argparse

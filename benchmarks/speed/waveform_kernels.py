@@ -1,5 +1,5 @@
 """The waveforms' Numba kernels against their plain formulas: `python
-benchmarks/waveform_kernels.py`.
+benchmarks/speed/waveform_kernels.py`.
 """
 
 import time

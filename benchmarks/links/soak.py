@@ -1,7 +1,7 @@
 """A long computation on `sim-harsh` with faults injected: is the mean biased, and does memory grow?
 
-    python benchmarks/soak.py                                    # 100,000 rounds of tones, in about 9 minutes
-    python benchmarks/soak.py --waveform burst --rounds 20000
+    python benchmarks/links/soak.py                                    # 100,000 rounds of tones, in about 9 minutes
+    python benchmarks/links/soak.py --waveform burst --rounds 20000
 
 The radios stay open throughout. Four of them send the same values again and again, in blocks that
 take turns at evening out their links by the profile and by feedback. Radios drop out, frames are

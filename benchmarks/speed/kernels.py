@@ -1,5 +1,5 @@
 """Each Numba kernel against the NumPy formula that it stands in for, on `gulf`: python
-benchmarks/kernels.py
+benchmarks/speed/kernels.py
 """
 
 import copy

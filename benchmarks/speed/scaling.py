@@ -1,5 +1,5 @@
 """Time and memory at ten times the agents, dimension and rounds, and with two workers: python
-benchmarks/scaling.py
+benchmarks/speed/scaling.py
 """
 
 import json

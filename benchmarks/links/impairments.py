@@ -1,7 +1,7 @@
 """What each impairment does to a mean computed over the air, and the level at which it breaks it.
 
-    python benchmarks/impairments.py --write        # renews the tables in docs/results.md, in about 9 minutes
-    python benchmarks/impairments.py carrier_ppm    # prints the rows of one impairment
+    python benchmarks/links/impairments.py --write        # renews the tables in docs/results.md, in about 9 minutes
+    python benchmarks/links/impairments.py carrier_ppm    # prints the rows of one impairment
 
 Each case is `sim-clean` with one impairment, calibrated anew. Four radios send values drawn from
 [-1, 1] to the fifth. Everything is seeded, so the figures do not depend on the machine's load.
@@ -26,9 +26,9 @@ from sdr_otac.support.files.settings import flatten
 from sdr_otac.support.files.writing import replace_text
 from sim_backend.air.presets import harsh_air, impaired_air
 
-PAGE = Path(__file__).parent.parent / "docs" / "results.md"
-BEGIN = "<!-- begin: benchmarks/impairments.py -->\n"
-END = "<!-- end: benchmarks/impairments.py -->\n"
+PAGE = Path(__file__).parents[2] / "docs" / "results.md"
+BEGIN = "<!-- begin: benchmarks/links/impairments.py -->\n"
+END = "<!-- end: benchmarks/links/impairments.py -->\n"
 WAVEFORMS = ("tones", "burst")
 
 

@@ -1,7 +1,7 @@
 """The bias of a mean that is computed from frames which are cut and delayed at random. The listener
 is told nothing.
 
-python benchmarks/cut_frames.py [--rounds 4000]
+python benchmarks/links/cut_frames.py [--rounds 4000]
 """
 
 import argparse

@@ -3,7 +3,7 @@
 Its radio is ideal. It has no latency, and plays the other nodes' frames, whose making is not
 counted.
 
-python benchmarks/node_cost.py [--period 0.02] [--rounds 500]
+python benchmarks/speed/node_cost.py [--period 0.02] [--rounds 500]
 """
 
 import argparse

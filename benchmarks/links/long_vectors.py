@@ -1,10 +1,10 @@
 """`average` on `sim-impaired` against `sim-clean`, at lengths up to 100,000. It fails if any is 3
 dB worse.
 
-python benchmarks/long_vectors.py                    every length at which the layout changes kind, and a few more
-python benchmarks/long_vectors.py --fine             also every change in the number of frames, up to 5,000 values
-python benchmarks/long_vectors.py 650 --rounds 150   chosen lengths
-python benchmarks/long_vectors.py --layouts          no air: the layout's invariants at every length
+python benchmarks/links/long_vectors.py                    every length at which the layout changes kind, and a few more
+python benchmarks/links/long_vectors.py --fine             also every change in the number of frames, up to 5,000 values
+python benchmarks/links/long_vectors.py 650 --rounds 150   chosen lengths
+python benchmarks/links/long_vectors.py --layouts          no air: the layout's invariants at every length
 
 Long vectors get few rounds, in which a run cannot converge on any air. So beside the run's NMSE
 there is a measure that shows harm at once: the NMSE of the sum that each listener reads in a single

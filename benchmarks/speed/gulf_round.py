@@ -1,11 +1,11 @@
 """A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline: python
-benchmarks/speed.py
+benchmarks/speed/gulf_round.py
 """
 
 import sys
 import time
 
-import baseline
+from benchmarks.speed.gulf_round from benchmarks.speed import baseline
 import numpy as np
 from threadpoolctl import threadpool_limits
 
