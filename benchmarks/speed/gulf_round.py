@@ -5,11 +5,11 @@ benchmarks/speed/gulf_round.py
 import sys
 import time
 
-from benchmarks.speed.gulf_round from benchmarks.speed import baseline
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sdr_otac
+from benchmarks.speed import baseline
 
 
 def plain():
