@@ -57,7 +57,11 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(site, tmp_path
         f"sdr_otac/grc/flowgraphs/{path.name}" for path in (ROOT / "flowgraphs").glob("*.grc")
     }
     assert [name for name in expected if not (site / name).exists()] == []
-    program = "import sdr_otac as o; print(o.__file__, o.run('gulf', overrides={'iterations': 300}).summary['nmse_db'])"
+    program = (
+        "import sdr_otac as otac\n"
+        "result = otac.run('gulf', overrides={'iterations': 300})\n"
+        "print(otac.__file__, result.summary['nmse_db'])"
+    )
     path, nmse_db = python(site, tmp_path, "-c", program).stdout.split()
     assert path.startswith(str(site))
     assert float(nmse_db) == sdr_otac.run("gulf", overrides={"iterations": 300}).summary["nmse_db"]
@@ -67,7 +71,8 @@ def test_a_users_scheme_and_problem_run_beside_ours_from_the_wheel(site, tmp_pat
     for name in ("own_scheme.py", "least_squares.py"):
         shutil.copy(ROOT / "examples" / name, tmp_path)
     (tmp_path / "study.toml").write_text(
-        '[set]\nproblem = "least_squares.py:LeastSquares"\niterations = 500\ncomplement.memory = 10\n'
+        '[set]\nproblem = "least_squares.py:LeastSquares"\niterations = 500\n'
+        "complement.memory = 10\n"
         '[grid]\nscheme = ["own_scheme.py:Complement", "otac", "noc"]\n'
     )
     done = python(

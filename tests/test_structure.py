@@ -26,7 +26,7 @@ def modules():
 
 
 def imports(tree, modules):
-    """The modules that a file names anywhere: at its top, in a function, or only for type checkers."""
+    """The modules that a file names: at its top, in a function, or only for type checkers."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

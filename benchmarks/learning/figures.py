@@ -1,12 +1,13 @@
-"""The manual's figures on learning: python benchmarks/learning/figures.py digits|gulf|bench FOLDER [--runs
-N]
+"""The manual's figures on learning.
+
+    python benchmarks/learning/figures.py digits|gulf|bench FOLDER [--runs N]
+
+digits  The studies `digits` and `digits-shuffled` as digits.png, and the preset beside `cen`.
+gulf    `gulf-tuned` beside its own `cen` and `noc`, and its field as gulf-field.png.
+bench   `digits` as it comes, on each of --benches after `calibrate`.
 
 Results stay in FOLDER, and a second call goes on from them. All seeds differ from those used for
 tuning.
-
-digits  The studies `digits` and `digits-shuffled` as digits.png, and the preset beside its own `cen`.
-gulf    `gulf-tuned` beside its own `cen` and `noc`, and its field as gulf-field.png.
-bench   `digits` as it comes, on each of --benches after `calibrate`.
 """
 
 import argparse

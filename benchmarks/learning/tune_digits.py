@@ -1,4 +1,6 @@
-"""Tune every scheme on `digits` with the same effort: python benchmarks/learning/tune_digits.py [TRIALS]
+"""Tune every scheme on `digits` with the same effort.
+
+    python benchmarks/learning/tune_digits.py [TRIALS]
 
 Each scheme gets the same number of trials for each split, from the same search. A trial is one run
 on a seed that no reported figure uses. Its score is the accuracy on the training rows over the last

@@ -1,5 +1,6 @@
-"""How near `robust` comes to the true optimum on unequal links, and by SNR: python
-benchmarks/learning/unequal_links.py [RUNS]
+"""How near `robust` comes to the true optimum on unequal links, and by SNR.
+
+    python benchmarks/learning/unequal_links.py [RUNS]
 
 Each run has links of its own. A figure is the NMSE of the last round, averaged over the runs before
 taking decibels.

@@ -1,5 +1,4 @@
-"""The worst errors of calibration against the simulator's hidden values, over many benches like
-`sim-impaired`.
+"""Calibration's worst errors against the true values, over many benches like `sim-impaired`.
 
 python benchmarks/links/calibration_accuracy.py [BENCHES]
 """
@@ -40,7 +39,9 @@ def worst_errors(seed: int) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("benches", nargs="?", type=int, default=20)
     benches = parser.parse_args().benches
     started_s = time.process_time()

@@ -1,7 +1,9 @@
 """`solve` with `tones` at 2.4 GHz on `sim-impaired`, while the carriers drift apart by 6 ppm.
 
-python benchmarks/links/carrier_tracking.py                    with and without tracking
-python benchmarks/links/carrier_tracking.py --ppm 0 --rounds 20000    whether the common carrier wanders by itself
+    python benchmarks/links/carrier_tracking.py [--ppm PPM] [--rounds N]
+
+It runs with and without tracking. `--ppm 0 --rounds 20000` shows whether the common carrier wanders
+by itself.
 """
 
 import argparse

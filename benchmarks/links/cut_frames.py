@@ -1,5 +1,4 @@
-"""The bias of a mean that is computed from frames which are cut and delayed at random. The listener
-is told nothing.
+"""The bias of a mean from frames that are cut and delayed at random, unknown to the listener.
 
 python benchmarks/links/cut_frames.py [--rounds 4000]
 """

@@ -1,7 +1,7 @@
 """What each impairment does to a mean computed over the air, and the level at which it breaks it.
 
-    python benchmarks/links/impairments.py --write        # renews the tables in docs/results.md, in about 9 minutes
-    python benchmarks/links/impairments.py carrier_ppm    # prints the rows of one impairment
+    python benchmarks/links/impairments.py --write      # renews docs/results.md, in 9 minutes
+    python benchmarks/links/impairments.py carrier_ppm  # prints the rows of one impairment
 
 Each case is `sim-clean` with one impairment, calibrated anew. Four radios send values drawn from
 [-1, 1] to the fifth. Everything is seeded, so the figures do not depend on the machine's load.

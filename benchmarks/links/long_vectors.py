@@ -1,14 +1,14 @@
-"""`average` on `sim-impaired` against `sim-clean`, at lengths up to 100,000. It fails if any is 3
-dB worse.
+"""`average` on `sim-impaired` against `sim-clean`, at lengths up to 100,000.
 
-python benchmarks/links/long_vectors.py                    every length at which the layout changes kind, and a few more
-python benchmarks/links/long_vectors.py --fine             also every change in the number of frames, up to 5,000 values
-python benchmarks/links/long_vectors.py 650 --rounds 150   chosen lengths
-python benchmarks/links/long_vectors.py --layouts          no air: the layout's invariants at every length
+    python benchmarks/links/long_vectors.py                   # each change of the layout's kind
+    python benchmarks/links/long_vectors.py --fine            # also of frame count, up to 5,000
+    python benchmarks/links/long_vectors.py 650 --rounds 150  # chosen lengths
+    python benchmarks/links/long_vectors.py --layouts         # no air: every length's invariants
 
-Long vectors get few rounds, in which a run cannot converge on any air. So beside the run's NMSE
-there is a measure that shows harm at once: the NMSE of the sum that each listener reads in a single
-round. It fails if that is more than 5.8 dB worse, or if over 5 % of the receptions are lost.
+It fails if a run's NMSE is 3 dB worse. Long vectors get few rounds, in which a run cannot converge
+on any air. So there is also a measure that shows harm at once: the NMSE of the sum that each
+listener reads in a single round. It fails if that is more than 5.8 dB worse, or if over 5 % of the
+receptions are lost.
 """
 
 import argparse
@@ -41,7 +41,8 @@ MOST_LOST = 0.05
 #: average out.
 ROUND_LIMIT_DB = 10 * np.log10(3) + 1
 #: A length gets about so many values, over all its runs, and each run so many values times rounds.
-VALUES, WORK = 64, 16_000
+VALUES = 64
+WORK = 16_000
 FEWEST_ROUNDS = 2
 MOST_ROUNDS = 60
 

@@ -1,6 +1,6 @@
 """A long computation on `sim-harsh` with faults injected: is the mean biased, and does memory grow?
 
-    python benchmarks/links/soak.py                                    # 100,000 rounds of tones, in about 9 minutes
+    python benchmarks/links/soak.py  # 100,000 rounds of tones, in 9 minutes
     python benchmarks/links/soak.py --waveform burst --rounds 20000
 
 The radios stay open throughout. Four of them send the same values again and again, in blocks that
@@ -49,7 +49,8 @@ FAULTS = {"dropped": 0.001, "cut": 0.01, "late": 0.01, "overflow": 0.01}
 FALSE_ALARM = 1e-3
 #: A standard error that is too wide would hide a bias. One round may scatter by this much, and a
 #: profile's weights may be this far from 1: it was measured over a few fades.
-MOST_SCATTER_A_ROUND, MOST_WEIGHT_ERROR = 0.5, 0.4
+MOST_SCATTER_A_ROUND = 0.5
+MOST_WEIGHT_ERROR = 0.4
 MOST_GROWTH_MIB = 4.0
 MOST_NEW_OBJECTS = 500
 
@@ -90,7 +91,8 @@ class FaultyRadio(sim.SimRadio):
     def start_cyclic(self, samples: np.ndarray) -> None:
         self._maybe_drop_out()
         super().start_cyclic(samples)
-        air, span = self.port.air, 2 * len(samples) + 500  # to the end of a capture
+        air = self.port.air
+        span = 2 * len(samples) + 500  # to the end of a capture
         if self._strikes("cut"):
             self.port.stop()
             self.port.send_from(np.resize(samples, self._rng.integers(1, span)), air.time_s)
@@ -217,7 +219,8 @@ def soak(
         for block in range(blocks):
             for side, mode in enumerate(modes):
                 result = air.compute(VALUES, repeats=repeats, even_out=mode)
-                estimates[side, block], stated[side, block] = result.estimate, result.standard_error
+                estimates[side, block] = result.estimate
+                stated[side, block] = result.standard_error
                 weights[side, block] = result.weights
                 lost.update(result.lost_by_reason)
             gc.collect()

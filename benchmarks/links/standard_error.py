@@ -1,6 +1,6 @@
 """How often the standard error of a computed mean covers the truth, on a bench with a profile.
 
-python benchmarks/links/standard_error.py                                  on sim-impaired, in about half a minute
+python benchmarks/links/standard_error.py  # on sim-impaired, in half a minute
 python benchmarks/links/standard_error.py --bench sim-harsh --waveform burst
 """
 

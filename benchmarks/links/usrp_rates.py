@@ -1,8 +1,7 @@
-"""The waveform `burst` on emulated B210s, which stamp their captures late, by sample rate and kind
-of sync.
+"""`burst` on emulated B210s, which stamp their captures late, by sample rate and kind of sync.
 
-python benchmarks/links/usrp_rates.py                         every rate, through our own SoapySDR module
-python benchmarks/links/usrp_rates.py --bench uhd-emulated    the same through the real UHD
+python benchmarks/links/usrp_rates.py                       # through our own SoapySDR module
+python benchmarks/links/usrp_rates.py --bench uhd-emulated  # through the real UHD
 """
 
 import argparse

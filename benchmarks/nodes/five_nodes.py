@@ -1,12 +1,12 @@
 """`solve` on five `sdr-otac node` processes, on emulated radios whose air keeps to the wall clock.
 
+    python benchmarks/nodes/five_nodes.py tones burst          # beside the same on one host
+    python benchmarks/nodes/five_nodes.py killed --period 0.3  # for a busy machine
+    python benchmarks/nodes/five_nodes.py --virtual            # all scenarios, in virtual time
+
 Noise alone moves one run's last NMSE by several decibels. So a run counts with its mean over the
 last tenth of the rounds, and a scenario with the mean of those, in dB, over the seeds. The status
 is 1 if a scenario misses its target.
-
-python benchmarks/nodes/five_nodes.py tones burst            beside the same bench on one host
-python benchmarks/nodes/five_nodes.py killed --period 0.3    with time to spare on a busy machine
-python benchmarks/nodes/five_nodes.py --virtual              every scenario on `sim-impaired` in virtual time, on any machine
 """
 
 import argparse
@@ -48,7 +48,8 @@ ERRORS = (0.05, -0.05, 0.0, 0.05, -0.05)
 VICTIM = 2
 #: Every scenario must reach this NMSE, and one in which no node suffers must also come so close to
 #: one host.
-TARGET_DB, MOST_GAP_DB = -20.0, 3.0
+TARGET_DB = -20.0
+MOST_GAP_DB = 3.0
 
 
 class Scenario(NamedTuple):
@@ -150,8 +151,8 @@ def in_processes(
             program = PROGRAM.format(
                 library="adi" if scenario.waveform == "tones" else "SoapySDR", error_s=error_s
             )
-            words = f"node solve --bench bench.toml --profile profile.toml --set iterations={rounds} --json".split()
-            words += ["--set", f"seed={seed}"]
+            words = ["node", "solve", "--bench", "bench.toml", "--profile", "profile.toml"]
+            words += ["--set", f"iterations={rounds}", "--set", f"seed={seed}", "--json"]
             child = subprocess.Popen(
                 [
                     sys.executable,

@@ -1,10 +1,10 @@
-"""`solve` on one node flowgraph and four `sdr-otac node` processes, on emulated radios that keep to
-the wall clock.
+"""`solve` on one node flowgraph and four `sdr-otac node` processes, on emulated radios.
 
-python benchmarks/nodes/gnuradio_node.py                      pluto_node on Plutos, and usrp_node on USRPs with one PPS
-python benchmarks/nodes/gnuradio_node.py usrp --period 0.3    one of them, with time to spare on a busy machine
+    python benchmarks/nodes/gnuradio_node.py                    # on Plutos, and on USRPs
+    python benchmarks/nodes/gnuradio_node.py usrp --period 0.3  # one case, for a busy machine
 
-It exits with status 1 if all five together, or the flowgraph's agent alone, stay above -20 dB.
+The radios keep to the wall clock, and the USRPs share one PPS. It exits with status 1 if all five
+together, or the flowgraph's agent alone, stay above -20 dB.
 """
 
 import argparse

@@ -1,8 +1,7 @@
-"""Nodes on the simulated air, each with a host clock of its own, in virtual time. Results do not
-depend on the machine.
+"""Nodes on the simulated air, each with a host clock of its own, in virtual time.
 
 Each node is the real `run_node` in a thread. One thread runs at a time, and time moves when all of
-them sleep.
+them sleep, so results do not depend on the machine.
 """
 
 import heapq

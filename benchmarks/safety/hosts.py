@@ -1,11 +1,10 @@
-"""How soon radios on two hosts fall silent when a part of the cluster is killed or frozen, and that
-a run goes on.
+"""How soon radios on two hosts fall silent when a part of the cluster is killed or frozen.
 
     python benchmarks/safety/hosts.py [CASE ...]
 
-Each case starts a scheduler and two workers on 127.0.0.1, with an emulated Pluto each, and strikes
-while one sends. The case `burst` instead checks, calibrates and runs two emulated USRPs on a shared
-PPS.
+Each case starts a scheduler and two workers on 127.0.0.1, with an emulated Pluto each, strikes
+while one sends, and checks that the run goes on. The case `burst` instead checks, calibrates and
+runs two emulated USRPs on a shared PPS.
 """
 
 import signal
@@ -99,7 +98,8 @@ def burst(folder: Path) -> str:
             subprocess.run([*COMMAND, *words, "--scheduler", cluster.address], cwd=folder)
             for words in commands
         ]
-        return f"statuses {[each.returncode for each in done]}; on the air at the end: {list(air.radiating())}"
+        statuses = [each.returncode for each in done]
+        return f"statuses {statuses}; on the air at the end: {list(air.radiating())}"
 
 
 if __name__ == "__main__":

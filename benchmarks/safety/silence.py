@@ -1,9 +1,8 @@
-"""Seeded trials of a random signal, stall or unplugging, with every transmitter watched from its
-emulated antenna.
+"""Seeded trials of a random signal, stall or unplugging, watched from the emulated antennas.
 
-python benchmarks/safety/silence.py                 200 trials; the exit status is 1 if any fails
-python benchmarks/safety/silence.py 17 42           these seeds, with what their programs printed
-python benchmarks/safety/silence.py --unguarded     without the guardian and the limit on a frame's time: some must fail
+    python benchmarks/safety/silence.py              # 200 trials; the status is 1 if any fails
+    python benchmarks/safety/silence.py 17 42        # these seeds, with what they printed
+    python benchmarks/safety/silence.py --unguarded  # no guardian or frame limit: some must fail
 
 A trial passes if no gain is ever above its ceiling, nothing is left behind, and each reachable
 radio is silent in 5 s:

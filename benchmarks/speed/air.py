@@ -1,7 +1,7 @@
 """The simulated air: what each of its kernels gains over plain NumPy, and a soak of `sim-harsh`.
 
-python benchmarks/speed/air.py                   the kernels
-python benchmarks/speed/air.py --soak 100000     so many rounds of the air alone: memory, carrier drift and link power
+python benchmarks/speed/air.py                # the kernels
+python benchmarks/speed/air.py --soak 100000  # rounds: memory, carrier drift and link power
 """
 
 import argparse

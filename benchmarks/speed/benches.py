@@ -1,7 +1,7 @@
 """Rounds a second of the experiment `solve` on each bench, and the error that it reaches.
 
-python benchmarks/speed/benches.py                            every bench, briefly
-python benchmarks/speed/benches.py --rounds 1000 --seeds 4    the same, to convergence
+python benchmarks/speed/benches.py                          # every bench, briefly
+python benchmarks/speed/benches.py --rounds 1000 --seeds 4  # the same, to convergence
 """
 
 import argparse

@@ -1,5 +1,6 @@
-"""How fast the listener chain, Frame Synchroniser and Energy Decoder, takes samples in the GNU
-Radio runtime.
+"""How fast Frame Synchroniser and Energy Decoder take samples in the GNU Radio runtime.
+
+    python benchmarks/speed/gnuradio_listener.py
 
 The stream is noisy frames of the `solve` experiment, back to back: a new round in each, or one
 frame held as the Pluto sender holds it. Each case must find every frame and decode it to the values
@@ -79,7 +80,9 @@ def check(store, laps):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--samples", type=float, default=2e7, help="samples in each trial")
     parser.add_argument("--trials", type=int, default=3)
     options = parser.parse_args()

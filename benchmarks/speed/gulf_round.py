@@ -1,5 +1,6 @@
-"""A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline: python
-benchmarks/speed/gulf_round.py
+"""A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline.
+
+python benchmarks/speed/gulf_round.py
 """
 
 import sys

@@ -1,5 +1,6 @@
-"""Each Numba kernel against the NumPy formula that it stands in for, on `gulf`: python
-benchmarks/speed/kernels.py
+"""Each Numba kernel against the NumPy formula that it stands in for, on `gulf`.
+
+python benchmarks/speed/kernels.py
 """
 
 import copy

@@ -1,4 +1,6 @@
-"""What the live view costs the rounds: `python benchmarks/speed/live.py [SECONDS]`.
+"""What the live view costs the rounds.
+
+    python benchmarks/speed/live.py [SECONDS]
 
 One run goes on while the view's thread is switched on and off every few seconds, so that both meet
 the same load.

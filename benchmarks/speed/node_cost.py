@@ -1,9 +1,9 @@
 """What one node costs in a network of 5 and of 50 radios: `solve` with `tones`, by the real clock.
 
+    python benchmarks/speed/node_cost.py [--period 0.02] [--rounds 500]
+
 Its radio is ideal. It has no latency, and plays the other nodes' frames, whose making is not
 counted.
-
-python benchmarks/speed/node_cost.py [--period 0.02] [--rounds 500]
 """
 
 import argparse
@@ -106,7 +106,10 @@ def main() -> None:
     options = parser.parse_args()
     total_s = options.rounds * options.period
     spent = []
-    print("| Radios | Rounds a second | Missed | CPU a round (ms) | Against 5 radios | Transmitter on | Frames captured | Most rounds a second |")  # noqa: E501 # fmt: skip
+    print(
+        "| Radios | Rounds a second | Missed | CPU a round (ms) | Against 5 radios "
+        "| Transmitter on | Frames captured | Most rounds a second |"
+    )
     print("| --- " * 8 + "|")
     for radios in (5, 50):
         marks: list[float] = []

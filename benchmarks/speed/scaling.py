@@ -1,5 +1,6 @@
-"""Time and memory at ten times the agents, dimension and rounds, and with two workers: python
-benchmarks/speed/scaling.py
+"""Time and memory at ten times the agents, dimension and rounds, and with two workers.
+
+python benchmarks/speed/scaling.py
 """
 
 import json

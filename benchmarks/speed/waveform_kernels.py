@@ -1,5 +1,6 @@
-"""The waveforms' Numba kernels against their plain formulas: `python
-benchmarks/speed/waveform_kernels.py`.
+"""The waveforms' Numba kernels against their plain formulas.
+
+python benchmarks/speed/waveform_kernels.py
 """
 
 import time

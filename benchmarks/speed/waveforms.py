@@ -1,5 +1,6 @@
-"""How many times faster than real time one radio's frames are made and read: `python
-benchmarks/speed/waveforms.py`.
+"""How many times faster than real time one radio's frames are made and read.
+
+    python benchmarks/speed/waveforms.py
 
 Real time is the shortest that a round can take on the air at 1 MS/s: a listener's two periods for
 `tones`, and the frame for `burst`. A radio either sends or listens in a round, but is charged for

@@ -29,17 +29,15 @@ def test_a_program_gives_the_numbers_that_it_gave(case):
 
 @pytest.mark.parametrize("kind", ["Attributes", "Helpers", "OwnScore", "Slots", "Frozen", "Mixed"])
 def test_its_class_can_be_named_in_a_file_and_be_a_node(kind):
-    keys, own = {"agents": 3, "iterations": 5}, np.array([1])
+    keys = {"agents": 3, "iterations": 5}
     named = otac.run(keys | {"problem": f"{own_names.__file__}:{kind}"})
     np.testing.assert_array_equal(
         named.states, otac.run(keys, problem=getattr(own_names, kind)).states
     )
     assert (named.problem_metrics, named.summary["constant_nmse_db"]) == ([], None)
     experiment = otac.load_experiment(named.settings)
-    part, states = (
-        make_problem(experiment, problem_factory(experiment), otac.Streams(0), own),
-        np.zeros((1, 2)),
-    )
+    part = make_problem(experiment, problem_factory(experiment), otac.Streams(0), np.array([1]))
+    states = np.zeros((1, 2))
     assert (part.metrics(states, 0), part.picture(states), part.constant_nmse()) == ({}, None, None)
 
 
@@ -66,7 +64,8 @@ def test_defaults_and_settings_that_are_not_taken_are_warned_of():
 class Gated(sim.SimRadio):
     """Its `mute` is a part of `silence`, and does nothing to a radio that is not open."""
 
-    identity, opened = "Acme 1", 0
+    identity = "Acme 1"
+    opened = 0
 
     def open(self):
         super().open()
