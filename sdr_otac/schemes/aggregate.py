@@ -73,6 +73,8 @@ class Aggregate(Scheme):
 
     Settings = MeanSettings
     table = "aggregate"
+    #: So reports leave out the figures of consensus, such as the disagreement.
+    seeks_consensus = False
 
     def start(self) -> None:
         self._check_radios()

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -46,7 +47,6 @@ def test_an_array_that_would_lose_something_is_refused(method, values, message):
 
 
 def test_a_data_frame_that_would_lose_something_is_refused():
-    pd = pytest.importorskip("pandas")
     for values, message in [
         (pd.DataFrame({"x": [0.5, 1], "site": ["a", "b"]}), "'a' in row 0, column 1"),
         (pd.DataFrame({"x": [0.5, None]}), "nan in row 1, column 0"),
@@ -58,7 +58,6 @@ def test_a_data_frame_that_would_lose_something_is_refused():
 
 
 def test_a_complete_data_frame_gives_the_numbers_of_its_array():
-    pd = pytest.importorskip("pandas")
     for values in [
         pd.DataFrame(ROWS, index=[7, 8, 9]),
         pd.DataFrame(ROWS, dtype="Float64"),
