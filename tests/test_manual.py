@@ -6,6 +6,8 @@ The tutorial has a test of its own.
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -26,46 +28,43 @@ from tests.manual import PAGES, blocks, command_lines
 from tests.support import ROOT
 
 COMMANDS = typer.main.get_command(build_app()).commands
-RELEASED = {path.read_text() for path in ROOT.glob("tests/released/*/programs/*.txt")}
 TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
 def examples(language):
-    """The blocks in that language, but for those that the tests of the tutorial and of the releases
-    run.
-    """
+    """The blocks in that language, but for those of the tutorial."""
     return [
         pytest.param(block.text, id=f"{page.stem}: {block.heading}")
         for page in PAGES
         for block in blocks(page)
-        if block.language == language and page.stem != "tutorial" and block.text not in RELEASED
+        if block.language == language and page.stem != "tutorial"
     ]
 
 
 def named_on(*pages):
-    return set(
-        re.findall(
-            r'`"?([\w.-]+)"?`',
-            " ".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages),
-        )
-    )
+    text = " ".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+    return set(re.findall(r'`"?([\w.-]+)"?`', text))
 
 
 def test_links_lead_somewhere():
-    for page in [*PAGES, *ROOT.glob("sim_backend/**/*.md")]:
+    for page in [*PAGES, ROOT / "benchmarks/README.md", *ROOT.glob("sim_backend/**/*.md")]:
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name} links to {target}"
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", path.read_text().lower())
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings
-                ], page.name
+                anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert anchor in anchors, page.name
 
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES if f"{page.name})" not in readme] == ["README.md"]
+
+
+def test_the_index_of_the_benchmarks_lists_every_script():
+    listed = re.findall(r"`(\w+\.py)`", (ROOT / "benchmarks/README.md").read_text())
+    assert set(listed) == {path.name for path in ROOT.glob("benchmarks/*/*.py")}
 
 
 def test_files_that_the_manual_and_the_code_point_to_exist():
@@ -150,9 +149,10 @@ def test_settings_files_are_accepted(text):
 @pytest.mark.parametrize("text", examples("python"))
 def test_programs_run(text, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (program := tmp_path / "program.py").write_text(text)
-    assert "gnuradio" not in text and "Emulator" not in text, (
-        "its libraries cannot be unloaded: give it a process"
-    )
-    runpy.run_path(str(program), run_name="__main__")
-    assert capsys.readouterr().out
+    program = tmp_path / "program.py"
+    program.write_text(text)
+    if "gnuradio" in text or "Emulator" in text:  # their libraries cannot be unloaded
+        subprocess.run([sys.executable, program], check=True)
+    else:
+        runpy.run_path(str(program), run_name="__main__")
+        assert capsys.readouterr().out

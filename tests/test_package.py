@@ -20,7 +20,7 @@ WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for package in PACKAGES
     for path in sorted((ROOT / package).rglob("*.py"))
-    if re.search(r"(?m)^ +>>> ", path.read_text())
+    if re.search(r"(?m)^ *>>> ", path.read_text())
 ]
 
 
