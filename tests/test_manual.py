@@ -29,6 +29,14 @@ from tests.support import ROOT
 
 COMMANDS = typer.main.get_command(build_app()).commands
 TEXT = "\n".join(page.read_text() for page in PAGES)
+HELP_OF_ALL = """
+import contextlib, runpy, sys
+
+for script in sys.argv[1:]:
+    sys.argv = [script, "--help"]
+    with contextlib.suppress(SystemExit):
+        runpy.run_path(script, run_name="__main__")
+"""
 
 
 def examples(language):
@@ -65,6 +73,14 @@ def test_the_readme_lists_every_page():
 def test_the_index_of_the_benchmarks_lists_every_script():
     listed = re.findall(r"`(\w+\.py)`", (ROOT / "benchmarks/README.md").read_text())
     assert set(listed) == {path.name for path in ROOT.glob("benchmarks/*/*.py")}
+
+
+def test_every_benchmark_imports_and_gives_its_help():
+    """They share a process of their own, since some load libraries that cannot be unloaded."""
+    scripts = [path for path in ROOT.glob("benchmarks/*/*.py") if "__main__" in path.read_text()]
+    words = [sys.executable, "-c", HELP_OF_ALL, *scripts]
+    printed = subprocess.check_output(words, cwd=ROOT, text=True)
+    assert re.findall(r"(?m)^usage: (\S+)", printed) == [path.name for path in scripts]
 
 
 def test_files_that_the_manual_and_the_code_point_to_exist():

@@ -8,7 +8,7 @@ fifth of the rounds, so no held-out score has a say. The output goes into the ta
 sdr_otac/experiments/studies/digits.py.
 """
 
-import sys
+import argparse
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +95,12 @@ def tune(label, split, trials, iterations=None):
     return search(score, SPACES[label], trials)
 
 
-def main(trials=30):
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("trials", nargs="?", type=int, default=30)
+    trials = parser.parse_args().trials
     for label in SCHEMES:
         for split in ("classes", "shuffled"):
             keys, best = tune(label, split, trials)
@@ -103,4 +108,4 @@ def main(trials=30):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -6,7 +6,7 @@ Each run has links of its own. A figure is the NMSE of the last round, averaged 
 taking decibels.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +49,12 @@ def error_db(keys, seeds, **unequal):
     )
 
 
-def main(runs=8):
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("runs", nargs="?", type=int, default=8)
+    runs = parser.parse_args().runs
     seeds = range(FIRST_SEED, FIRST_SEED + runs)
     cases = {
         "Equal": ({}, {}),
@@ -68,4 +73,4 @@ def main(runs=8):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

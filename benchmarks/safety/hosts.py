@@ -7,14 +7,12 @@ while one sends, and checks that the run goes on. The case `burst` instead check
 runs two emulated USRPs on a shared PPS.
 """
 
+import argparse
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from sim_backend.emulators import Emulator
 from tests.nodes.hosts.clusters import dask_cluster, has_ended
@@ -102,13 +100,24 @@ def burst(folder: Path) -> str:
         return f"statuses {statuses}; on the air at the end: {list(air.radiating())}"
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    known = [*CASES, "burst"]
+    parser.add_argument("cases", nargs="*", help=", ".join(known))
+    cases = parser.parse_args().cases or known
+    for case in cases:
+        if case not in known:
+            parser.error(f"There is no case {case!r}. See --help.")
     # A background job would pass on that it ignores it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    for case in sys.argv[1:] or [*CASES, "burst"]:
+    for case in cases:
         with tempfile.TemporaryDirectory() as name:
-            print(
-                f"{case}:",
-                burst(Path(name)) if case == "burst" else strike(Path(name), *CASES[case]),
-                flush=True,
-            )
+            folder = Path(name)
+            outcome = burst(folder) if case == "burst" else strike(folder, *CASES[case])
+        print(f"{case}: {outcome}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -6,6 +6,7 @@ The two take turns, so that a busy spell slows both. Figures are medians of CPU 
 The first `run solve` has an empty cache of kernels.
 """
 
+import argparse
 import os
 import resource
 import subprocess
@@ -37,10 +38,15 @@ def round_us(python, folder, protocol):
     return 1e6 * float(call([python, "-c", ROUND, protocol], folder).stdout)
 
 
+def childrens_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def solve_s(python, folder):
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    before_s = childrens_cpu_s()
     call([python, "-m", "sdr_otac", "run", "solve"], folder, NUMBA_CACHE_DIR=f"{folder}/kernels")
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return childrens_cpu_s() - before_s
 
 
 def measure(python):
@@ -53,9 +59,15 @@ def measure(python):
         }
 
 
-def main(other_python, turns="7"):
-    pythons = (sys.executable, Path(other_python).absolute())
-    turns = [[measure(python) for python in pythons] for _ in range(int(turns))]
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("other_python", type=Path)
+    parser.add_argument("turns", nargs="?", type=int, default=7)
+    options = parser.parse_args()
+    pythons = (sys.executable, options.other_python.absolute())
+    turns = [[measure(python) for python in pythons] for _ in range(options.turns)]
     print("| | This one | The other | Ratio |\n|---|--:|--:|--:|")
     for name in turns[0][0]:
         ours, theirs = np.median([[each[name] for each in turn] for turn in turns], axis=0)
@@ -63,4 +75,4 @@ def main(other_python, turns="7"):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

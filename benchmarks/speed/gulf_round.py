@@ -1,9 +1,9 @@
 """A round of `gulf` at 100 agents in CPU time on one thread, against a plain baseline.
 
-python benchmarks/speed/gulf_round.py
+python benchmarks/speed/gulf_round.py [REPEATS]
 """
 
-import sys
+import argparse
 import time
 
 import numpy as np
@@ -16,9 +16,8 @@ from benchmarks.speed import baseline
 def plain():
     data = sdr_otac.load_field()
     rounds = 300
-    points, values = (
-        (each - each.min(axis=0)) / np.ptp(each, axis=0) for each in (data.coordinates, data.values)
-    )
+    points = (data.coordinates - data.coordinates.min(axis=0)) / np.ptp(data.coordinates, axis=0)
+    values = (data.values - data.values.min()) / np.ptp(data.values)
     start = time.process_time()
     baseline.run(1000 * points, values, rounds, np.random.default_rng(0))
     return (time.process_time() - start) / rounds
@@ -54,7 +53,12 @@ def bare_product():
     return (time.process_time() - start) / rounds
 
 
-def main(repeats=7):
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("repeats", nargs="?", type=int, default=7)
+    repeats = parser.parse_args().repeats
     cases = {
         "Baseline": plain,
         "`symbol` fidelity": product(2000, **{"channel.fidelity": "symbol"}),
@@ -70,4 +74,4 @@ def main(repeats=7):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -3,6 +3,7 @@
 python benchmarks/speed/kernels.py
 """
 
+import argparse
 import copy
 import sys
 import time
@@ -43,18 +44,16 @@ def typical_arguments():
 def microseconds(function, arguments):
     arguments = copy.deepcopy(arguments)
     function(*arguments)
-    return (
-        min(
-            timeit.repeat(
-                lambda: function(*arguments), timer=time.process_time, number=50, repeat=5
-            )
-        )
-        * 1e6
-        / 50
-    )
+    calls = 50
+    seconds = timeit.repeat(lambda: function(*arguments), timer=time.process_time, number=calls)
+    return 1e6 * min(seconds) / calls
 
 
 def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.parse_args()
     print("| Formula | NumPy, µs | Kernel, µs | Times as fast |\n|---|--:|--:|--:|")
     # Some formulas work in place, again and again.
     with threadpool_limits(1), np.errstate(over="ignore"):

@@ -6,7 +6,7 @@ One run goes on while the view's thread is switched on and off every few seconds
 the same load.
 """
 
-import sys
+import argparse
 import tempfile
 import time
 from contextlib import ExitStack, suppress
@@ -65,17 +65,21 @@ def gaps_ms(folder: Path, bench: str | None, seconds: float) -> dict[bool, list[
     return gaps
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("seconds", nargs="?", type=float, default=18.0)
+    seconds = parser.parse_args().seconds
+    benches = {f"WMAC simulator, {_LOG_EVERY} rounds": None, "`sim-clean`, a round": "sim-clean"}
     print("| Medium | View | Mean, ms | 99.9th percentile, ms |\n|---|---|--:|--:|")
-    for bench, name in (
-        (None, f"WMAC simulator, {_LOG_EVERY} rounds"),
-        ("sim-clean", "`sim-clean`, a round"),
-    ):
+    for name, bench in benches.items():
         with tempfile.TemporaryDirectory() as folder:
-            for shown, gaps in gaps_ms(
-                Path(folder), bench, float(sys.argv[1]) if sys.argv[1:] else 18
-            ).items():
-                print(
-                    f"| {name} | {'on' if shown else 'off'} | {np.mean(gaps):.2f} | "
-                    f"{np.percentile(gaps, 99.9):.1f} |"
-                )
+            measured = gaps_ms(Path(folder), bench, seconds)
+        for shown, gaps in measured.items():
+            view = "on" if shown else "off"
+            print(f"| {name} | {view} | {np.mean(gaps):.2f} | {np.percentile(gaps, 99.9):.1f} |")
+
+
+if __name__ == "__main__":
+    main()

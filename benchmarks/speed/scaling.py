@@ -3,6 +3,7 @@
 python benchmarks/speed/scaling.py
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -44,6 +45,10 @@ def measure(words, keys):
 
 
 def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.parse_args()
     measure(["run", "gulf"], ["iterations=2000"])  # compiles the kernels, if that is still to do
     print(
         "| `gulf` | Seconds in the loop | Times the first | Peak memory, MiB |\n|---|--:|--:|--:|"

@@ -3,6 +3,7 @@
 python benchmarks/speed/waveform_kernels.py
 """
 
+import argparse
 import time
 import timeit
 from functools import partial
@@ -13,6 +14,10 @@ from sdr_otac.waveforms import marker, pulses
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.parse_args()
     rng = np.random.default_rng(0)
     samples = rng.standard_normal(2 * 5000, np.float32).view(np.complex64)
     contrasts = marker.contrast(pulses.sliding_variance_formula(samples, 24), 24)

@@ -7,6 +7,7 @@ Real time is the shortest that a round can take on the air at 1 MS/s: a listener
 both here. Times are those of the processor, so other programs disturb them little.
 """
 
+import argparse
 import time
 from collections.abc import Callable
 
@@ -99,6 +100,10 @@ def measure(waveform: Waveform) -> list[str]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.parse_args()
     header = [
         "Waveform",
         "Slots",
