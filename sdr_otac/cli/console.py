@@ -1,5 +1,6 @@
 """What the commands show on a terminal. Users' text is never read as markup."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -72,6 +73,21 @@ def progress_bar(unit: str) -> Iterator[ProgressBar]:
         bar = ProgressBar(lambda done, total: shown.update(task, completed=done, total=total))
         task = shown.add_task("", total=None, status=bar)
         yield bar
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Keep the garbage collector away from libraries, while they are imported and afterwards.
+
+    Their objects live as long as the process, so it would search them again and again for nothing.
+    No user's code may run meanwhile: its objects must still be collected, to close their files.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from sdr_otac.cli.console import (
     Announcer,
     Assignments,
     Bench,
+    importing,
     print_notices,
     print_table,
     progress_bar,
@@ -71,8 +72,10 @@ def run(
         )
     announce = Announcer()
     with resumable():
-        from sdr_otac.results.reports.runs import notes, scheme_label, summary_table
-        from sdr_otac.support.files.settings import parse_overrides
+        with importing():
+            from sdr_otac.experiments import runner
+            from sdr_otac.results.reports.runs import notes, scheme_label, summary_table
+            from sdr_otac.support.files.settings import parse_overrides
 
         with progress_bar("rounds") as progress:
             options: dict[str, Any] = {
@@ -90,8 +93,6 @@ def run(
 
                 result = run_nodes(experiment, out=out, scheduler=scheduler, **options)
             else:
-                from sdr_otac.experiments import runner
-
                 limit_bytes = None if record_limit_mib is None else record_limit_mib * 2**20
                 result = runner.run(
                     experiment,

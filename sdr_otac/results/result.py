@@ -179,12 +179,13 @@ def mean_with_band(values: Floats, *, skewed: bool = True) -> tuple[Floats, Floa
 
     The interval is Student's. If `skewed`, as errors are, it is taken on the logarithm of the mean.
     """
-    from scipy.special import stdtrit
-
     mean = values.mean(axis=0)
     runs = len(values)
     if runs < 2:
         return mean, mean, mean
+
+    from scipy.special import stdtrit  # slow to import, and one run does without it
+
     half_width = stdtrit(runs - 1, 0.975) * values.std(axis=0, ddof=1) / np.sqrt(runs)
     if not skewed:
         return mean, mean - half_width, mean + half_width
