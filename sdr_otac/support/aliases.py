@@ -3,6 +3,9 @@
 >>> import sdr_otac.errors, sdr_otac.support.errors
 >>> sdr_otac.errors is sdr_otac.support.errors
 True
+>>> import sdr_otac.plugins, sdr_otac.support.plugins
+>>> sdr_otac.plugins is sdr_otac.support.plugins  # so a patch of one is a patch of the other
+True
 """
 
 import sys
@@ -74,13 +77,9 @@ class _Importer:
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         new_name = new_path(name)
-        found = None if new_name is None else find_spec(new_name)
-        if found is None:
+        if new_name is None or find_spec(new_name) is None:
             return None
-        is_package = found.submodule_search_locations is not None
-        spec = ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
-        spec.loader_state = new_name
-        return spec
+        return ModuleSpec(name, self, loader_state=new_name)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python makes an empty module."""
@@ -88,10 +87,11 @@ class _Importer:
     def exec_module(self, empty: ModuleType) -> None:
         assert empty.__spec__ is not None
         module = import_module(empty.__spec__.loader_state)
-        if hasattr(module, "__path__"):
-            # A package keeps its old name, under which `from package import module` looks up a
-            # module.
-            vars(empty)["__getattr__"] = partial(getattr, module)
+        below = empty.__name__.removeprefix(_PREFIX) + "."
+        if any(old_path.startswith(below) for old_path in MOVED):
+            # Some modules of this package went elsewhere. It keeps its old name, under which
+            # `from package import module` looks them up.
+            vars(empty).update(__path__=module.__path__, __getattr__=partial(getattr, module))
         else:
             sys.modules[empty.__name__] = module
 
