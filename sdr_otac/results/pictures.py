@@ -3,12 +3,16 @@
 It is stored as numbers, so that a report needs none of the problem's code.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sdr_otac.support.arrays import State
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 
 MOST_IMAGES = 64
+_NAMES = ("row_names", "column_names")
 
 
 def checked_picture(picture: State | None) -> State | None:
@@ -37,11 +41,31 @@ def _images(picture: State) -> State | None:
     if images.ndim != 3 or images.size == 0 or not len(images) == len(titles) <= MOST_IMAGES:
         return None
     checked = {"images": images, "titles": titles}
-    for key, count in zip(("row_names", "column_names"), images.shape[1:], strict=True):
-        names = picture.get(key)
-        if isinstance(names, list | tuple) and len(names) == count:
-            checked[key] = [str(name) for name in names]
+    for key in _NAMES:
+        if picture.get(key) is not None:
+            checked[key] = _as_names(picture[key])
     return checked
+
+
+def _as_names(names: object) -> list[str]:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [str(names)]
+    return [str(name) for name in names]
+
+
+def with_fitting_names(images: State) -> tuple[State, list[Notice]]:
+    """A checked picture without the lists of names that do not fit it, and a warning of each.
+
+    A picture is taken after the last round, when an error would cost the whole run.
+    """
+    kept = dict(images)
+    notices = []
+    for key, count in zip(_NAMES, images["images"].shape[1:], strict=True):
+        if key in kept and len(kept[key]) != count:
+            given = len(kept.pop(key))
+            text = f"The picture's {key} are not shown: it needs a list of {count}, not {given}."
+            notices.append(Notice(text, f"unused in the picture: {key}"))
+    return kept, notices
 
 
 def _field(picture: State) -> State | None:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from sdr_otac.results.pictures import with_fitting_names
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.notices import add_notices
+from sdr_otac.support.notices import Notice, add_notices
 from sdr_otac.support.version import __version__
 
 FORMAT_VERSION = 1
@@ -21,7 +22,7 @@ _SMALLEST_NMSE = 1e-30
 #: The keys of a summary and the columns of its tables, which a problem's metric cannot be called.
 _TAKEN = re.compile(
     r"(format_)?version|problem(_metrics)?|scheme(_label)?|protocol|agents|iterations|runs?|round"
-    r"|seed|bench|channel_medium|data(_points|_positions|_columns|_description)?"
+    r"|seed|seeks_consensus|bench|channel_medium|data(_points|_positions|_columns|_description)?"
     r"|(constant_)?nmse(_low|_high)?_db|listens|lost_by_reason|lost_share|loop_seconds"
     r"|(shared_)?radios|radio|nodes|own_agents|start_unix_s|round_period_s|clock_corrections"
     r"|skipped_(rounds|by_cause)|on_air_s|frames_(sent|unsent|overran)"
@@ -123,10 +124,13 @@ def gather(
     summary |= facts
     summary |= _last_figures(metrics, records)
     of_runs = [said for record in records for said in record.get("warnings", [])]
-    add_notices(summary, [*warnings, *of_runs])
 
     picture = records[0]["picture"]
     has_images = picture is not None and "images" in picture
+    of_picture: list[Notice] = []
+    if has_images:
+        picture, of_picture = with_fitting_names(picture)
+    add_notices(summary, [*warnings, *of_runs, *of_picture])
     return Result(
         settings=settings,
         summary=summary,

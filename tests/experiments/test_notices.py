@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -65,6 +66,20 @@ def test_a_few_sentences_of_a_user_are_all_kept_and_a_hundred_become_one():
     many = otac.run({"iterations": 1, "runs": 100}, problem=grumbler(sentences[::-1]))
     (warning,) = many.summary["warnings"]
     assert warning.startswith("Sensor-2 drifted by [-7.5 to 91.5] m in 1,000 s.")
+
+
+def test_a_pictures_names_are_shown_or_warned_of():
+    class Drawn(Pull):
+        def picture(self, states):
+            names = {"row_names": ["a", "b"], "column_names": np.array(["x", "y"])}
+            return {"images": states[None], "titles": ["States"], **names}
+
+    result = otac.run({"iterations": 1, "agents": 3, "scheme": "cen"}, problem=Drawn)
+    assert result.images["column_names"] == ["x", "y"]
+    assert "row_names" not in result.images
+    assert result.summary["warnings"] == [
+        "The picture's row_names are not shown: it needs a list of 3, not 2."
+    ]
 
 
 def test_ranges_widen_when_more_sentences_come():
