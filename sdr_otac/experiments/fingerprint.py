@@ -6,7 +6,8 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
+from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -21,8 +22,9 @@ def fingerprint(code: object) -> str:
     """The name of a class or function, and a checksum of what it does.
 
     The checksum covers its instructions, those of the user's classes and functions that it names,
-    and the numbers, text, tuples and arrays that they refer to. Comments and line numbers do not
-    count. Nor do the contents of lists, dicts and other objects, which a run may change as it goes.
+    and the numbers, text, tuples and arrays that they refer to. Comments, docstrings and the
+    script's folder do not count. Nor does what a run may change as it goes: variables that a
+    function declares `global` and assigns, and the contents of lists, dicts and other objects.
 
     >>> def noisy(power):
     ...     return lambda: power
@@ -47,7 +49,7 @@ def _parts(value: Any, seen: set[int], is_root: bool = False) -> Iterator[str]:
     elif isinstance(value, frozenset):  # whose order differs between processes
         yield from sorted(" ".join(_parts(each, seen)) for each in value)
     elif isinstance(value, CodeType):
-        yield from _parts((value.co_code, value.co_names, value.co_consts), seen)
+        yield from _parts(tuple(_operations(value)), seen)
     elif isinstance(value, partial):
         yield from _parts(value.func, seen, is_root)
         yield from _parts((value.args, *sorted(value.keywords.items())), seen)
@@ -55,8 +57,12 @@ def _parts(value: Any, seen: set[int], is_root: bool = False) -> Iterator[str]:
         yield from _parts(value.__func__, seen, is_root)
     elif isinstance(value, property):
         yield from _parts(value.fget, seen)
+    elif isinstance(value, cached_property):
+        yield from _parts(value.func, seen)
     elif not isinstance(value, type | FunctionType):
         yield from _parts(type(value), seen, is_root)
+        # The function behind a decorator, such as `functools.cache` or Numba's.
+        yield from _parts(inspect.getattr_static(value, "__wrapped__", None), seen, is_root)
     elif id(value) in seen or not (is_root or _is_users(value)):
         yield value.__name__
     else:
@@ -86,17 +92,30 @@ def _of_function(function: FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # a variable that has no value yet
             members.append(cell.cell_contents)
-    members += [function.__globals__.get(name) for name in _global_names(function.__code__)]
+    left_out = {"__file__", *_global_names(function.__code__, "STORE_GLOBAL")}
+    script = function.__globals__.get("__file__")
+    folder = str(Path(script).parent) if script else ""
+    for name in _global_names(function.__code__, "LOAD_GLOBAL"):
+        value = None if name in left_out else function.__globals__.get(name)
+        members.append(value.removeprefix(folder) if isinstance(value, str) else value)
     return members
 
 
-def _global_names(code: CodeType) -> Iterator[str]:
+def _operations(code: CodeType) -> Iterator[tuple[str, Any]]:
+    """Each instruction with its operand, which a docstring leaves alone, unlike `co_code`."""
     for instruction in dis.get_instructions(code):
-        if instruction.opname == "LOAD_GLOBAL":
-            yield instruction.argval
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _global_names(inner)
+        is_constant = instruction.opcode in dis.hasconst
+        operand = code.co_consts[instruction.arg or 0] if is_constant else instruction.argval
+        yield instruction.opname, operand
+
+
+def _global_names(code: CodeType, operation: str) -> Iterator[str]:
+    """The names that `code` and its inner functions load or store with this instruction."""
+    for opname, operand in _operations(code):
+        if opname == operation:
+            yield operand
+        elif isinstance(operand, CodeType):
+            yield from _global_names(operand, operation)
 
 
 def _is_users(value: type | FunctionType) -> bool:

@@ -12,13 +12,10 @@ from sdr_otac.experiments.settings import (
 )
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import stored_version
-from sdr_otac.results.identity import Identity, leaves
+from sdr_otac.results.identity import CODE_CHECKSUMS, Identity, leaves
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import read_toml
 from sdr_otac.support.notices import Notice, Severity
-
-#: The keys of `inputs.toml` that hold the checksums of code from Python.
-_CODE_KEYS = ("problem_code", "scheme_code", "medium_code")
 
 
 def implied_keys(
@@ -53,7 +50,8 @@ def unchecked_code(folder: Path, identity: Identity) -> list[Notice]:
     """A note if `folder` does not tell whether the command's code from Python is what began it."""
     stored = _stored_inputs(folder)
     wanted = identity["inputs.toml"]
-    parts = [key.removesuffix("_code") for key in _CODE_KEYS if wanted[key] and key not in stored]
+    unchecked = [key for key in CODE_CHECKSUMS if wanted[key] and key not in stored]
+    parts = [key.removesuffix("_code") for key in unchecked]
     if not parts:
         return []
     text = (
@@ -77,7 +75,7 @@ def _completed(
 ) -> dict[str, Any]:
     """The file's tables, as this release would write them."""
     if path.name == "inputs.toml":
-        return {key: value for key, value in identity[path.name].items() if key in _CODE_KEYS}
+        return {key: value for key, value in identity[path.name].items() if key in CODE_CHECKSUMS}
     if path.name == "experiment.toml" and experiment is not None:
         # With the command's own classes, so that no code is run of a folder that is only looked at.
         keys = stored | {"problem": experiment.problem, "scheme": experiment.scheme}

@@ -61,7 +61,13 @@ class PackedPlan:
         with plugins.supplied(self.sources):
             for path in self.sources:
                 module_of(path)
-            parts = pickle.loads(self.sealed)
+            try:
+                parts = pickle.loads(self.sealed)
+            except AttributeError as error:  # such as a function under `functools.cache`
+                raise InputError(
+                    f"The problem refers to something that another process cannot find: {error}. "
+                    'Name the problem as "file.py:Class".'
+                ) from None
             experiment = check_keys(self.keys, "The experiment", parts["custom"])
             factory = problem_factory(experiment, parts["data"], parts["custom"])
             yield Plan(experiment=experiment, factory=factory, **parts)

@@ -236,6 +236,7 @@ def _facts(experiment: Experiment, problem: ProblemFactory | None, data: Any) ->
         "problem": _short(experiment.problem),
         "scheme": scheme,
         "scheme_label": experiment.scheme_class.label(scheme, experiment),
+        "seeks_consensus": getattr(experiment.scheme_class, "seeks_consensus", True) is not False,
         "channel_medium": experiment.channel.medium,
         "bench": None,
         "data": None,
@@ -267,7 +268,9 @@ def _fingerprints(
 
 
 def _is_in_a_module(reference: str) -> bool:
-    return ":" in reference and plugins.file_of(reference) is None
+    """Whether it names a class of a user's module. One of ours may change with a release."""
+    is_ours = reference.startswith("sdr_otac.")
+    return ":" in reference and plugins.file_of(reference) is None and not is_ours
 
 
 def _short(reference: str) -> str:

@@ -16,6 +16,8 @@ Implied = Callable[[Path], Mapping[str, Any]]
 
 #: The file that marks the folder of one node.
 NODE_MARKER = "node.toml"
+#: The keys of `inputs.toml` that hold the checksums of code from Python.
+CODE_CHECKSUMS = ("problem_code", "scheme_code", "medium_code")
 _FILES = (
     NODE_MARKER,
     "experiment.toml",
@@ -77,11 +79,17 @@ def _file_difference(path: Path, table: Mapping[str, Any], implied: Implied | No
         return None
     meant = {} if implied is None else implied(path)
     for key in differing:
-        if key not in wanted or meant.get(key) != wanted[key]:
+        if key in wanted and meant.get(key) == wanted[key]:
+            continue
+        if key in CODE_CHECKSUMS and stored.get(key) and wanted.get(key):
             return (
-                f"its {path.name} has {_in_words(key, stored)}, and this command has "
-                f"{_in_words(key, wanted)}"
+                f"the code of its {key.removesuffix('_code')}, or a value that this refers to, has "
+                f"changed. If that changes no number, delete {key} from its {path.name}"
             )
+        return (
+            f"its {path.name} has {_in_words(key, stored)}, and this command has "
+            f"{_in_words(key, wanted)}"
+        )
     return None
 
 

@@ -15,6 +15,9 @@ import sdr_otac as otac
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.experiments.fingerprint import fingerprint
+from sdr_otac.experiments.packing import PackedPlan
+from sdr_otac.experiments.plan import Plan
+from sdr_otac.schemes.over_the_air import OverTheAir
 from sdr_otac.support.files.settings import override, validate
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.experiments.test_runs import stop_at
@@ -280,12 +283,16 @@ def ideal(noise):
 @pytest.mark.parametrize(
     ("first", "second", "key"),
     [
-        ({"problem": Pull}, {"problem": Push}, "problem_code"),
-        ({"problem": pull_of(2)}, {"problem": pull_of(3)}, "problem_code"),
-        ({"problem": pull_to(0.1)}, {"problem": pull_to(0.2)}, "problem_code"),
-        ({"problem": pull_to(np.zeros(2))}, {"problem": pull_to(np.ones(2))}, "problem_code"),
-        ({"problem": partial(Pull, target=0.1)}, {"problem": partial(Pull)}, "problem_code"),
-        ({"medium": ideal(0.1)}, {"medium": ideal(0.2)}, "medium_code"),
+        ({"problem": Pull}, {"problem": Push}, "code of its problem"),
+        ({"problem": pull_of(2)}, {"problem": pull_of(3)}, "code of its problem"),
+        ({"problem": pull_to(0.1)}, {"problem": pull_to(0.2)}, "code of its problem"),
+        (
+            {"problem": pull_to(np.zeros(2))},
+            {"problem": pull_to(np.ones(2))},
+            "code of its problem",
+        ),
+        ({"problem": partial(Pull, target=0.1)}, {"problem": partial(Pull)}, "code of its problem"),
+        ({"medium": ideal(0.1)}, {"medium": ideal(0.2)}, "code of its medium"),
         ({"medium": ideal(0.1)}, {}, "channel.medium"),
         ({}, {"medium": ideal(0.1)}, "channel.medium"),
     ],
@@ -310,11 +317,66 @@ def test_code_has_one_checksum_in_every_process_whatever_its_comments():
     assert printed.strip() == fingerprint(names["Mine"])
 
 
+SCRIPT = """
+import functools, os
+DATA = os.path.join(os.path.dirname(__file__), "rows.csv")
+calls = 0
+
+@functools.cache
+def scale():
+    return 2
+
+class Mine:
+    @functools.cached_property
+    def size(self):
+        return 3
+
+    def cost(self):
+        global calls
+        calls += 1
+        return DATA, __file__, scale(), None
+"""
+
+
+def checksum_of(script, file="/lab/mine.py"):
+    names = {"__name__": "__main__", "__file__": file}
+    exec(script, names)
+    return fingerprint(names["Mine"])
+
+
+def test_a_script_may_be_moved_or_documented_and_may_count_its_calls():
+    documented = SCRIPT.replace("def cost(self):", 'def cost(self):\n        "What it costs."')
+    assert checksum_of(documented) == checksum_of(SCRIPT)
+    assert checksum_of(SCRIPT, "/home/renamed.py") == checksum_of(SCRIPT)
+    assert checksum_of(SCRIPT + "Mine().cost()") == checksum_of(SCRIPT)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("return 2", "return 4"), ("return 3", "return 4"), ("rows", "others")]
+)
+def test_a_change_behind_a_cache_or_of_a_files_name_is_seen(old, new):
+    assert checksum_of(SCRIPT.replace(old, new)) != checksum_of(SCRIPT)
+
+
+def test_what_cannot_reach_a_worker_gets_a_clear_error(monkeypatch):
+    packed = PackedPlan.of(Plan.of(otac.load_experiment(SHORT, problem=Push), Push))
+    monkeypatch.delattr(sys.modules[__name__], "Push")
+    with pytest.raises(otac.InputError, match=r"cannot find.*'Push'"), packed.unpacked():
+        pass
+
+
+def test_our_scheme_named_by_its_module_resumes_after_an_upgrade(tmp_path, monkeypatch):
+    keys = SHORT | {"problem": "solve", "scheme": "sdr_otac.schemes.over_the_air:OverTheAir"}
+    begin(tmp_path, keys)
+    monkeypatch.setattr(OverTheAir, "_added_later", 1, raising=False)
+    assert_same_numbers(otac.run(keys, out=tmp_path, resume=True), otac.run(keys))
+
+
 def test_a_changed_class_in_a_module_is_refused(tmp_path, monkeypatch):
     keys = SHORT | {"problem": f"{__name__}:Push"}
     begin(tmp_path, keys)
     monkeypatch.setattr(Push, "cost", Pull.cost)
-    assert_refused(tmp_path, "problem_code", keys)
+    assert_refused(tmp_path, "code of its problem", keys)
 
 
 def test_a_folder_without_checksums_goes_on_with_its_medium_and_says_so(tmp_path):
@@ -354,7 +416,7 @@ def test_a_study_refuses_a_change_of_any_key_axis_or_class(tmp_path):
                 otac.study(tables, overrides={key: value}, **options)
     with pytest.raises(otac.InputError, match="another order"):
         otac.study(tables | {"grid": dict(reversed(grid.items()))}, **options)
-    with pytest.raises(otac.InputError, match="problem_code"):
+    with pytest.raises(otac.InputError, match="code of its problem"):
         otac.study(tables, **options | {"problem": Push})
     resumed = otac.study(tables, **options)
     assert_same_numbers(resumed["otac, runs = 2"], otac.run(SHORT | {"runs": 2}, problem=Pull))
