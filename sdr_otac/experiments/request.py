@@ -20,7 +20,7 @@ from sdr_otac.experiments.sources import (
     split_bench_keys,
 )
 from sdr_otac.experiments.stated import StatedKeys
-from sdr_otac.experiments.unused import unused_notices
+from sdr_otac.experiments.unused import only_for_nodes, unused_notices
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import stored_version
 from sdr_otac.support.files.settings import flatten, override
@@ -90,8 +90,8 @@ class Request:
             plan.changed_files += self._copies.changes(resumed)
         if on_bench is not None:
             plan.identity["inputs.toml"]["record"] = self._record
-            if "round_period_s" in self._for_bench and not on_nodes:
-                plan.warnings += unused_notices(["bench.round_period_s"])
+            if not on_nodes:
+                plan.warnings += unused_notices(only_for_nodes(self._for_bench))
         return plan
 
     def _load_bench(self, resumed: Path | None) -> OnBench | None:

@@ -5,6 +5,7 @@ for any scheme, problem or medium, also a user's own. `without_effect` lists the
 read in vain.
 """
 
+import re
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
@@ -35,9 +36,13 @@ _APPLIES = {
     "channel.min_distance_m": "to simulated links from positions, without channel.gains",
     "channel.": "to what is sent over the simulated channel, and not on a bench or beside `medium`",
     "bench.round_period_s": "on nodes",
+    "bench.radios.": "with --nodes and --scheduler",
     "record_limit_bytes": "with --record",
     "": "with the problem or the scheme that the table belongs to, if that reads it",
 }
+_FOR_NODES = re.compile(r"round_period_s|radios\.-?\d+\.host")
+#: Through these a table is dumped, copied or pickled, and then any of its values may be used.
+_READ_ALL = ("__dict__", "__reduce_ex__")
 
 
 def watched(table: Table, unread: set[str], prefix: str = "") -> Table:
@@ -69,8 +74,9 @@ def _note_reads(table: Settings, keys: dict[str, str], unread: set[str]) -> None
     plain = type(table)
 
     def note(self: Settings, name: str) -> Any:
-        # `__dict__` is how a table is dumped or copied, and then any of its values may be used.
-        for read in list(keys) if name == "__dict__" else [name]:
+        if name == "__class__":  # tables of different classes are never equal
+            return plain
+        for read in list(keys) if name in _READ_ALL else [name]:
             unread.discard(keys.pop(read, ""))
         if not keys:
             object.__setattr__(self, "__class__", plain)  # from now on a read costs nothing more
@@ -117,6 +123,15 @@ def without_effect(experiment: Experiment, keys: Iterable[str], is_silent: bool)
     if experiment.dropout.leave_probability == 0:
         idle.add("dropout.return_probability")
     return {key for key in keys if key.startswith(tuple(idle))}
+
+
+def only_for_nodes(for_bench: Iterable[str]) -> list[str]:
+    """Those of a bench's keys that a run on one host does not use, by their full names.
+
+    >>> only_for_nodes(["rate_hz", "round_period_s", "radios.1.host"])
+    ['bench.round_period_s', 'bench.radios.1.host']
+    """
+    return [f"bench.{key}" for key in for_bench if _FOR_NODES.fullmatch(key)]
 
 
 def unused_notices(keys: Collection[str]) -> list[Notice]:

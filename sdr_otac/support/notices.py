@@ -1,4 +1,9 @@
-"""Notices: the one way in which a result says that it should not be trusted."""
+"""Notices: the one way in which a result says that it should not be trusted.
+
+`add_notices` puts them into a summary. While a run goes on there is none yet, so a notice waits
+with what it is about: with the loop (`Loop.add_notice`), or with a problem, a radio or another
+plug-in (`plugins.members.add_notice`). The run's record collects those.
+"""
 
 from __future__ import annotations
 

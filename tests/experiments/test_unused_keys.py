@@ -1,5 +1,6 @@
 """A key that a user stated has an effect, or a warning names it."""
 
+import pickle
 import re
 
 import numpy as np
@@ -35,6 +36,7 @@ def unused(result):
         ("protocol", "robust", ("solve", {"scheme": COMPLEMENT}), None),
         ("ncota.radius", 0.2, ("average", {}), ("average", {"scheme": "ncota"})),
         ("solve.dimension", 3, ("average", {}), ("solve", {})),
+        ("average.dimension", 3, ("solve", {}), ("average", {})),
         ("data.decimal", ",", ("solve", {}), None),
         ("learning_rate.scale", 0.2, ("solve", {}), ("average", {})),
         ("relaxation", 0.5, ("average", {}), ("solve", {})),
@@ -76,6 +78,7 @@ def test_beside_a_users_medium_the_channel_is_named_and_not_claimed(tmp_path):
 
 def test_on_a_bench_the_simulators_keys_are_named_and_not_claimed(tmp_path):
     idle = {"channel.snr_db": 0, "frame.symbols_per_slot": 7, "bench.round_period_s": 1}
+    idle["bench.radios.0.host"] = "left"
     keys = {"problem": "solve", "iterations": 2, **idle}
     result = otac.run(keys, bench=make_bench(), out=tmp_path, record_limit_bytes=1000)
     assert unused(result) == {*idle, "record_limit_bytes"}
@@ -128,6 +131,26 @@ class Dumped(Pull):
         return otac.Gradient(lambda states: states - self.settings.model_dump()["target"])
 
 
+class Pickled(Pull):
+    """As a problem does that hands its settings to a pool of its own."""
+
+    class Settings(otac.Settings):
+        target: float = 0.0
+
+    def cost(self, round_index):
+        target = pickle.loads(pickle.dumps(self.settings)).target
+        return otac.Gradient(lambda states: states - target)
+
+
+class Compared(Pull):
+    class Settings(otac.Settings):
+        target: float = 0.0
+
+    def cost(self, round_index):
+        assert self.settings == self.Settings(target=-0.5)
+        return super().cost(round_index)
+
+
 class Forgetful(Pull):
     class Settings(otac.Settings):
         target: float = 0.0
@@ -138,6 +161,8 @@ class Forgetful(Pull):
     [
         (Forgetful, "forgetful.target", True),
         (Dumped, "dumped.target", False),
+        (Pickled, "pickled.target", False),
+        (Compared, "compared.target", False),
         (Derived, "derived.target_db", False),
     ],
 )

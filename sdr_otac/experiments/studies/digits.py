@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 
 class Tuned(NamedTuple):
-    """The keys that benchmarks/learning/tune_digits.py searches, and what it found for each split."""
+    """The keys that benchmarks/learning/tune_digits.py searches, and its values for each split."""
 
     keys: tuple[str, ...]
     classes: tuple[float, ...]

@@ -16,7 +16,7 @@ from sdr_otac.experiments.sources import split_bench_keys
 from sdr_otac.experiments.stated import StatedKeys
 from sdr_otac.experiments.studies.settings import Point, Study
 from sdr_otac.experiments.studies.workers import at_point
-from sdr_otac.experiments.unused import unused_notices
+from sdr_otac.experiments.unused import only_for_nodes, unused_notices
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.results.folder import stored_version
 from sdr_otac.results.result import FORMAT_VERSION
@@ -150,8 +150,7 @@ class StudyPlan:
             from sdr_otac.experiments.studies.on_radios import check_axes
 
             plan.warnings += check_axes(point, on_bench, self._overrides)
-            if "round_period_s" in for_bench:
-                plan.warnings += unused_notices(["bench.round_period_s"])
+            plan.warnings += unused_notices(only_for_nodes(for_bench))
         if self._resumed is not None:
             plan.changed_files += self._originals.changes(self._resumed)
         return plan

@@ -92,7 +92,10 @@ def set_aside(owner: object, base: type[Extensible] | None = None) -> list[Notic
 
 
 def add_notice(owner: object, notice: Notice, base: type[Extensible] | None = None) -> None:
-    """Keep a notice about an object or a class for `set_aside`. A warning is also logged, once."""
+    """Keep a notice with the plug-in, or the class, that it is about. A warning is logged, once.
+
+    A run collects these with `set_aside`, and so they reach its summary.
+    """
     if isinstance(owner, type) or not hasattr(owner, "__dict__"):
         kind = _class_of(owner)
         kept = _sorting_of(kind, base or _base_of(kind)).notices
