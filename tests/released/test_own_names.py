@@ -17,7 +17,7 @@ from sdr_otac.radios.pluto import PlutoRadio
 from sdr_otac.radios.soapy.radio import SoapyRadio
 from sim_backend.air import radio as sim
 from tests.released import own_names
-from tests.released.test_released import assert_holds
+from tests.released.stored import assert_holds
 
 THEN = json.loads(Path(own_names.__file__).with_suffix(".json").read_text())
 

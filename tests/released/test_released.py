@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from sdr_otac.files.settings import flatten
 
 import sdr_otac as otac
 from sdr_otac.bench.opening import open_radios
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
+from sdr_otac.support.files.settings import flatten
 from tests.released.stored import (
     RELEASES,
     assert_holds,
@@ -44,7 +44,11 @@ def test_every_run_folder_loads_with_its_whole_summary(release):
 
 @for_each("folder", stored_paths("finished/*"))
 def test_a_finished_run_repeats(folder):
-    assert_is_the_run_in(otac.run(folder / "experiment.toml"), folder)
+    result = otac.run(folder / "experiment.toml")
+    assert_is_the_run_in(result, folder)
+    if not folder.name.startswith("field"):  # those end far from agreement, and now say so
+        then = read_json(folder / "summary.json").get("warnings", [])
+        assert len(result.summary["warnings"]) == len(then)
 
 
 @for_each("stored", stored_paths("interrupted/*"))
