@@ -142,12 +142,10 @@ class OpenAir:
         self._check_size(task.senders, mean.averager.slots)
         mean.stored_floor()  # a bench measures it now, or refuses before anything is sent
 
+        self._forget_incidents([*sending, *listening])
         tracks = self._follows_carriers(mean.averager.slots)
         self._rounds.begin(self._medium, len(self.radios), tracks_carriers=tracks)
         spent = self._rounds.repeat(mean, task.sent, repeats, progress)
-        if not mean.averager.heard:
-            remedy = verdicts.advice_on_losses(self._needs_profile)
-            raise RunError(nothing_heard("repeat", lost=spent.lost, remedy=remedy))
         return self._conclude(task, mean, spent)
 
     def exchange(
@@ -186,11 +184,14 @@ class OpenAir:
         return self._rounds.carry(powers.astype(np.float32), sending, listening)
 
     def _conclude(self, task: Task, mean: RepeatedMean, spent: Spent) -> Computation:
-        """The result, unless only noise was heard."""
+        """The result. Raises `RunError` if nothing was heard, or only noise."""
         reading = mean.read(self._settings.frame.symbols_per_slot)
-        failure = mean.failure(reading, "repeat")
-        if reading is None or failure:
-            raise RunError(failure)
+        if reading is None or reading.is_noise:
+            remedy = verdicts.advice_on_losses(self._needs_profile)
+            all_lost = nothing_heard("repeat", lost=spent.lost, remedy=remedy)
+            failure = mean.failure(reading, "repeat") or all_lost
+            # The medium may know the cause, such as a radio that was dropped.
+            raise RunError("\n".join([failure, *self._notices_of_medium()]))
         estimate = task.estimate(reading)
         standard_error, scatter = standard_errors(
             task.function, reading, task.sent, task.value_range
@@ -199,7 +200,7 @@ class OpenAir:
             *verdicts.lost_repeats(spent.lost, spent.repeats, self._needs_profile),
             *mean.doubts(reading, "repeat"),
             *verdicts.missing_numbers(estimate),
-            *task.notices(reading),
+            *task.notices(reading, standard_error),
             *unused_notices(self._unused_keys()),
             *self._notices_of_medium(),
         ]
@@ -233,12 +234,30 @@ class OpenAir:
             return self._unread_keys | {"channel.rician_k_db"}
         return self._unread_keys
 
+    def _forget_incidents(self, places: list[int]) -> None:
+        """Of what went wrong in earlier calls, keep only which of these radios are still away."""
+        if self._on_bench is None:
+            return
+        from sdr_otac.bench.trust import Incidents
+
+        pool = cast("BenchMedium", self._medium).pool
+        pool.incidents = Incidents()
+        for place in places:
+            worker = pool.workers[place]
+            if not worker.online:
+                pool.incidents.add_drop(self.radios[place], worker.failure)
+
     def _notices_of_medium(self) -> list[str]:
-        """What a bench, or a user's simulated medium, has had to say since it was opened."""
+        """What a bench, or a user's simulated medium, has to say."""
         if self._on_bench is not None:
+            from sdr_otac.radios.base import Radio
+
             # A bench's own `warnings` are left out, since they count the losses of earlier calls.
-            incidents = cast("BenchMedium", self._medium).pool.incidents
-            return [*self._on_bench.warnings, *incidents.notices()]
+            pool = cast("BenchMedium", self._medium).pool
+            notices = [*self._on_bench.warnings, *pool.incidents.notices()]
+            for worker in pool.workers:
+                notices += set_aside(worker.radio, Radio)
+            return notices
         said = members_of(self._medium, Medium).warnings() or []
         if isinstance(said, str):
             said = [said]

@@ -38,13 +38,17 @@ def choose_range(sent: Floats, function: Function, stated: Any) -> tuple[ValueRa
     if stated is None:
         return _for_all(columns, *round_range(float(sent.min()), float(sent.max()))), "values"
 
-    low, high = function.range_of(_stated_ends(stated, columns))
+    ends = _stated_ends(stated, columns)
+    low, high = function.range_of(ends)
     value_range = ValueRange(low, high)
     outside = value_range.excludes(sent)
     if len(outside):
         row, column = outside[0]
+        value = function.stated_range_of(sent[row, column])
         raise InputError(
-            f"What row {row} sends in column {column} lies outside value_range = {stated!r:.60}."
+            f"What row {row} sends in column {column} lies outside value_range. It is "
+            f"{value:.12g}, and that column's range is {ends[0, column]:.12g} to "
+            f"{ends[1, column]:.12g}."
         )
     return value_range, "stated"
 

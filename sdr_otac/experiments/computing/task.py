@@ -44,9 +44,12 @@ class Task:
         total = self.senders * self.value_range.from_unit(reading.mean)
         return self.function.result(total)
 
-    def notices(self, reading: MeanEstimate) -> list[Notice]:
+    def notices(self, reading: MeanEstimate, standard_error: Floats) -> list[Notice]:
         """Where the range came from, and whether it is too wide for some columns."""
         origin = verdicts.range_origin(
             self.range_ends, self.range_source, self._stated_range, self.function
         )
+        # Small numbers need not make a small result: the logarithm of 1 is 0.
+        if (standard_error < verdicts.HARMLESS_ERROR * abs(self.truth)).all():
+            return origin
         return origin + verdicts.swamped_columns(self.sent, self.value_range, reading)

@@ -22,7 +22,7 @@ _SMALL_COLUMN = 0.01
 #: Values that are spread evenly over the range have a small column less often than this.
 _BY_CHANCE = 1e-3
 #: A small column does no harm while its standard error is under this share of its values.
-_HARMLESS_ERROR = 0.1
+HARMLESS_ERROR = 0.1
 
 
 def advice_on_losses(needs_profile: bool) -> str:
@@ -74,7 +74,7 @@ def swamped_columns(sent: Floats, value_range: ValueRange, reading: MeanEstimate
     errors = np.sqrt(jackknife_variance(reading.replicates))
     is_small = (sizes > 0) & (sizes < _SMALL_COLUMN)
     is_chance = columns * sizes.clip(max=1) ** senders > _BY_CHANCE
-    is_harmless = errors < _HARMLESS_ERROR * sizes  # not so if the error is unknown
+    is_harmless = errors < HARMLESS_ERROR * sizes  # not so if the error is unknown
     swamped = np.flatnonzero(is_small & ~is_chance & ~is_harmless)
     if len(swamped) == 0:
         return []

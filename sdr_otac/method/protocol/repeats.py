@@ -207,11 +207,13 @@ class RepeatedMean:
         names = self.parties.sender_names
         counts = len(names) * reading.weights
         spread = float(np.sqrt(len(names) * reading.unevenness))  # the RMS of counts − 1
+        if self.gains_are_exact and np.allclose(counts, 1):
+            return None
         least = counts.argmin()
         most = counts.argmax()
         extremes = (
-            f"{names[least]} counted {counts[least]:.2f} times, "
-            f"and {names[most]} {counts[most]:.2f} times"
+            f"radio {names[least]} counted {counts[least]:.2f} times, "
+            f"and radio {names[most]} {counts[most]:.2f} times"
         )
         if not self.averager.evened:
             text = (

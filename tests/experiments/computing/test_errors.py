@@ -124,7 +124,7 @@ def test_right_gains_are_not_doubted_and_a_dead_sender_is_named(changing_links):
     changing_links[0] = lambda index: np.array([1, 1, 0, 1])
     (result,) = trials({}, 1, uniform)
     assert result.weights == pytest.approx([4 / 3, 4 / 3, 0, 4 / 3], abs=0.05)
-    assert "did not count equally: 2 counted" in result.warnings[0]
+    assert "did not count equally: radio 2 counted" in result.warnings[0]
 
 
 def test_lost_repeats_are_counted_and_left_out(monkeypatch):

@@ -99,9 +99,7 @@ def test_otherwise_the_sum_is_weighted_and_says_so():
     assert result.weights == pytest.approx([0.5, 2.25, 0.25])
     assert result.estimate == pytest.approx(result.weights @ ROWS, abs=0.03)
     assert result.weighted
-    assert (
-        "weighted by the link gains: 1 counted 0.25 times, and 0 2.25 times" in result.warnings[0]
-    )
+    assert "link gains: radio 1 counted 0.25 times, and radio 0 2.25 times" in result.warnings[0]
 
 
 def test_raw_energies_come_in_the_order_asked_for():

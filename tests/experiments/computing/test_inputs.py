@@ -167,6 +167,18 @@ def test_columns_that_are_small_by_chance_or_zero_draw_no_warning(senders):
     assert compute(values, repeats=2).warnings == []
 
 
+def test_values_near_1_are_not_swamped_in_a_geometric_mean():
+    """Their logarithms are small, but the error of a logarithm is a relative one."""
+    result = compute([[1.001, 0.5], [1.002, 2], [0.999, 9]], "geometric-mean")
+    assert result.estimate[0] == pytest.approx(1, abs=0.1)
+    assert result.warnings == []
+
+
+def test_a_value_outside_the_range_is_named_with_the_ends_of_its_column():
+    with pytest.raises(otac.InputError, match=r"It is 1, and that column's range is 1\.2 to 1\.9"):
+        compute(ROWS + 1, "geometric-mean", value_range=([1, 1.2], [3, 1.9]))
+
+
 def test_a_small_column_that_is_read_well_draws_no_warning():
     keys = {"channel.snr_db": 60, "frame.symbols_per_slot": 10**6}
     assert compute([[1, 1000], [2, -1000], [3, 0]], keys=keys).warnings == []

@@ -12,7 +12,11 @@ from examples import sum_on_a_bench
 from sdr_otac.bench.profile import load_profile
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.main import build_app
+from sdr_otac.radios.base import Radio
+from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.members import add_notice
 from sim_backend.air.port import Port
+from tests.bench_medium.rigs import make_bench, make_profile, rigging
 from tests.montecarlo import assert_mean
 from tests.nodes.network import Network
 from tests.support import ROOT, cli
@@ -154,6 +158,32 @@ def test_lost_repeats_name_their_likely_cause():
         pytest.raises(otac.RunError, match=r"every repeat was lost \(100 no_frame\).*calibrate"),
     ):
         air.compute(VALUES[:1], repeats=10**9)
+
+
+def test_a_dropped_radio_is_named_by_the_computations_that_missed_it_and_by_no_other():
+    def subjects(**roles):
+        result = air.compute(VALUES[:2], value_range=(-1, 1), repeats=10, **roles)
+        return [notice.subject for notice in result.notices]
+
+    bench = make_bench(radios=4)
+    with rigging() as radios, otac.open_air(bench, make_profile(bench)) as air:
+        radios[1].unplug()
+        assert "dropped radio: sim1" in subjects()
+        assert "dropped radio: sim1" in subjects()
+        assert subjects(senders=[0, 2]) == []
+
+
+def test_a_failure_names_the_listener_that_was_dropped():
+    with rigging() as radios, otac.open_air(make_bench()) as air:
+        radios[2].unplug()
+        with pytest.raises(otac.RunError, match=r"Nothing was heard.*\n.*'sim2' is unplugged"):
+            air.compute(VALUES[:2], repeats=3)
+
+
+def test_what_is_set_aside_of_a_users_radio_reaches_the_result():
+    with rigging() as radios, otac.open_air(make_bench()) as air:
+        add_notice(radios[0], Notice("Its `mute` is not used.", "mute"), Radio)
+        assert "Its `mute` is not used." in air.compute(VALUES[:2], repeats=2).warnings
 
 
 def test_the_example_reads_a_sum_and_a_norm(capsys):

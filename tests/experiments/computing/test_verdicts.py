@@ -143,8 +143,14 @@ def test_a_stale_profile_gives_a_run_the_warning_that_it_gives_a_computation(mon
     assert of_run["subject"] == computed.subject
     assert of_run["size"] == pytest.approx(np.std([1.2, 0.6, 1.2]), abs=0.01)
     for text, table in [(computed, "compute"), (of_run["text"], "aggregate")]:
-        assert text.startswith("The senders did not count equally: 1 counted 0.60 times")
+        assert text.startswith("The senders did not count equally: radio 1 counted 0.60 times")
         assert f"Calibrate again, or set {table}.even_out" in text
+
+
+@pytest.mark.parametrize("warnings_of", [computed_warnings, run_warnings])
+def test_links_that_are_known_to_be_equal_need_no_evening_out(warnings_of):
+    table = "compute" if warnings_of is computed_warnings else "aggregate"
+    assert warnings_of({f"{table}.even_out": "off"}, 20) == []
 
 
 def test_a_run_names_a_sender_that_was_away():
