@@ -31,7 +31,7 @@ from sdr_otac.experiments.computing.task import Task
 from sdr_otac.experiments.computing.uncertainty import standard_errors
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.sources import refuse_bench_keys, split_bench_keys
-from sdr_otac.experiments.unused import unused_notices, watched
+from sdr_otac.experiments.unused import only_for_nodes, unused_notices, watched
 from sdr_otac.method.protocol.mean import MeanSettings
 from sdr_otac.method.protocol.medium import Heard, Medium
 from sdr_otac.method.protocol.repeats import MeanKeys, Parties, RepeatedMean
@@ -380,6 +380,7 @@ def open_air(
             from sdr_otac.experiments.on_bench import OnBench
 
             on_bench = OnBench.load(bench, bench_keys, profile)
+            on_bench.warnings += unused_notices(only_for_nodes(bench_keys))
             open_run = on_bench.medium(recordings=None, limit_bytes=None)
             medium = stack.enter_context(open_run(0, Streams(settings.seed).child("channel")))
         air = OpenAir(settings, on_bench, medium)

@@ -32,7 +32,7 @@ class LiveView:
     A slow or full disk costs refreshes and gives a warning, but never stops the run.
 
     Args:
-        facts: The `problem`, `scheme_label` and `bench` of the summary.
+        facts: The keys of the summary that are known before the run, such as `problem`.
         rounds: The logged ones.
         watch: Keep the page. That of an interrupted run is kept up in any case, or it would
             mislead.
@@ -49,9 +49,10 @@ class LiveView:
         watch: bool,
         announce: Callable[[str], None] | None = None,
     ) -> None:
-        medium = f"the bench {facts['bench']}" if facts.get("bench") else "a simulated channel"
+        medium = _medium_in_words(facts)
         description = f"Problem: {facts['problem']}. Scheme: {facts['scheme_label']}. On {medium}."
         self._outline = Outline(folder.resolve().name, description, np.array(rounds, float), runs)
+        self._seeks_consensus = facts.get("seeks_consensus", True)
         self._page = folder.absolute() / PAGE
         self._announce = announce if watch else None
         self._page_is_new = not self._page.exists()
@@ -173,9 +174,20 @@ class LiveView:
         if self.watching:
             ending = self._ending  # read first, so that it never comes with an earlier status
             idle_s = time.monotonic() - self._news_at_s
-            html = live_page(self._outline, self._runs[-MOST_RUNS:], idle_s, ending)
+            runs = self._runs[-MOST_RUNS:]
+            if not self._seeks_consensus:
+                runs = [run.without("disagreement") for run in runs]
+            html = live_page(self._outline, runs, idle_s, ending)
             # It is not flushed to the disk, as results are: that would slow the run's own
             # checkpoints.
             partial = self._page.with_name(f".{PAGE}.partial")
             partial.write_bytes(html.encode(errors="replace"))
             partial.replace(self._page)
+
+
+def _medium_in_words(facts: Mapping[str, Any]) -> str:
+    if facts.get("bench"):
+        return f"the bench {facts['bench']}"
+    if facts.get("channel_medium") == "custom":
+        return "your own medium"
+    return "a simulated channel"

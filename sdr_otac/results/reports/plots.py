@@ -82,8 +82,5 @@ def problem_metrics(results: Mapping[str, Result]) -> list[str]:
 
 
 def seek_consensus(results: Mapping[str, Result]) -> bool:
-    """Whether the disagreement says anything of these runs.
-
-    With `aggregate`, the senders keep their values.
-    """
-    return any(result.summary.get("scheme") != "aggregate" for result in results.values())
+    """Whether the disagreement says anything of these runs. An older summary does not tell."""
+    return any(result.summary.get("seeks_consensus", True) for result in results.values())

@@ -217,6 +217,12 @@ def test_a_key_of_the_simulated_channel_is_refused_beside_a_bench(key):
         pass
 
 
+@pytest.mark.parametrize(("key", "value"), [("round_period_s", 3), ("radios.0.host", "left")])
+def test_a_benchs_key_for_nodes_is_said_to_be_unused(key, value):
+    with otac.open_air("sim-clean", overrides={f"bench.{key}": value}) as air:
+        assert f"unused keys: bench.{key}" in subjects(air.compute(ROWS, repeats=2))
+
+
 def test_a_mediums_own_warning_reaches_the_result(monkeypatch):
     monkeypatch.setattr(Wmac, "warnings", lambda medium: ["The cable is loose."])
     assert compute(ROWS).warnings == ["The cable is loose."]

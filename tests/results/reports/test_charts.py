@@ -76,6 +76,26 @@ def test_the_live_page_shows_notices_by_severity_and_any_failure_as_one(tmp_path
     assert '<p id="state" class="failed">' in html
 
 
+@pytest.mark.parametrize("seeks_consensus", [True, False])
+def test_the_disagreement_is_shown_only_if_the_scheme_seeks_consensus(tmp_path, seeks_consensus):
+    facts = {"problem": "mine", "scheme_label": "mine", "seeks_consensus": seeks_consensus}
+    result = with_notices()
+    result.summary.update(facts)
+    with LiveView(tmp_path, facts, ROUNDS, 1, watch=True) as view:
+        view.finish(result)
+    view._writer.join()
+    assert ("isagreement" in (tmp_path / "live.html").read_text()) == seeks_consensus
+    assert len(curves_figure({"a": result}).axes) == (2 if seeks_consensus else 1)
+
+
+def test_the_live_page_does_not_call_a_users_medium_simulated(tmp_path):
+    facts = {"problem": "mine", "scheme_label": "otac", "channel_medium": "custom"}
+    with LiveView(tmp_path, facts, ROUNDS, 1, watch=True) as view:
+        view.finish(with_notices())
+    view._writer.join()
+    assert "On your own medium." in (tmp_path / "live.html").read_text()
+
+
 def test_channel_uses_are_shown_as_counted_and_never_move_a_curve():
     uneven = np.where(ROUNDS < 50, 0, ROUNDS**2)
     results = {}
