@@ -84,7 +84,7 @@ def test_the_disagreement_is_shown_only_if_the_scheme_seeks_consensus(tmp_path, 
     with LiveView(tmp_path, facts, ROUNDS, 1, watch=True) as view:
         view.finish(result)
     view._writer.join()
-    assert ("isagreement" in (tmp_path / "live.html").read_text()) == seeks_consensus
+    assert ("RMS disagreement" in (tmp_path / "live.html").read_text()) == seeks_consensus
     assert len(curves_figure({"a": result}).axes) == (2 if seeks_consensus else 1)
 
 
