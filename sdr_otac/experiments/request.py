@@ -13,6 +13,7 @@ from sdr_otac.experiments.single import MediumFactory
 from sdr_otac.experiments.sources import (
     Source,
     anchor_paths,
+    given_twice,
     is_preset,
     read_keys,
     refuse_bench_keys,
@@ -49,6 +50,9 @@ class Request:
         self._keys, self._for_bench = split_bench_keys(override(self._written, self._overrides))
         if bench is None:
             refuse_bench_keys(self._for_bench)
+        self._notices = given_twice(overrides or {})
+        if isinstance(source, Mapping):
+            self._notices += given_twice(source)
         self._problem = problem
         self._bench = bench
         self._profile = profile
@@ -82,6 +86,7 @@ class Request:
             others=[self._written],
         )
         plan = Plan.of(experiment, self._problem, self._data, on_bench=on_bench, medium=medium)
+        plan.warnings += self._notices
         stated = StatedKeys(experiment, self._problem, defaults, [self._written])
         plan.stated = stated.among(self._users_keys(), insisted=self._overrides)
         if is_named:

@@ -14,6 +14,7 @@ from sdr_otac.support.files.settings import (
     override,
     read_toml,
 )
+from sdr_otac.support.notices import Notice, Severity
 
 FORMAT_VERSION = 2
 DEFAULT_PROBLEM = "field"
@@ -54,7 +55,33 @@ def read_keys(source: Source, folder: Path | None = None) -> dict[str, Any]:
     check_version(table, FORMAT_VERSION, path)
     if not table:
         raise InputError(f"{path} holds no keys. `sdr-otac init DIR` writes a file to start from.")
+    if twice := given_twice(table):
+        raise InputError(f"{path}: {twice[0]}")  # as TOML refuses any other key that comes twice
     return anchor_paths(table, path.parent)
+
+
+def given_twice(keys: Mapping[str, Any]) -> list[Notice]:
+    """A notice for each key that has one value under its dotted name, and another in its table.
+
+    The later one counts. `tables | {"channel.snr_db": 0}` means just that, and gets only a note.
+
+    >>> given_twice({"channel.snr_db": 0, "channel": {"snr_db": 30}})
+    ['channel.snr_db is given twice, as 0 and then as 30, which replaces it. Leave one out.']
+    """
+    earlier: dict[str, str] = {}
+    notices = []
+    for name, entry in keys.items():
+        for key, value in flatten({name: entry}).items():
+            written = repr(value)  # since arrays cannot be compared with !=
+            if earlier.get(key, written) != written:
+                text = (
+                    f"{key} is given twice, as {earlier[key]:.40} and then as {written:.40}, "
+                    "which replaces it. Leave one out."
+                )
+                severity = Severity.NOTE if name == key else Severity.WARNING
+                notices.append(Notice(text, f"given twice: {key}", severity))
+            earlier[key] = written
+    return notices
 
 
 def anchor_paths(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

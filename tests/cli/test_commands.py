@@ -46,6 +46,14 @@ def test_help_imports_nothing_heavy():
     }
 
 
+def test_a_short_run_imports_neither_scipy_nor_numba(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "sdr_otac", "run", "solve"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    imported = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "matplotlib" in imported
+    assert not imported & {"scipy", "numba"}
+
+
 def test_run_leaves_a_folder_and_report_compares_folders(tmp_path):
     shown = cli(
         "run", "gulf", "--set", "iterations=300", "--set", "scheme=noc", cwd=tmp_path

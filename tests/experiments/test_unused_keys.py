@@ -195,7 +195,34 @@ def test_an_override_that_flattens_an_axis_is_warned_of(tmp_path):
     senders = [{"label": count, "agents": count + 1} for count in (2, 4)]
     tables = {"experiment": "mean", "set": SHORT, "grid": {"senders": senders}}
     for result in otac.study(tables, overrides={"agents": 4}, out=tmp_path, workers=1).values():
-        assert "2 and 4 on it are the same experiment" in str(result.summary["warnings"])
+        assert "2 and 4 are the same experiment" in str(result.summary["warnings"])
+
+
+def test_labels_that_set_no_key_are_warned_of(tmp_path):
+    grid = {"scheme": [{"label": "cen"}, {"label": "noc"}]}
+    results = otac.study(
+        {"experiment": "solve", "set": SHORT, "grid": grid}, out=tmp_path, workers=1
+    )
+    assert "'cen' and 'noc' are the same experiment" in str(results["cen"].summary["warnings"])
+
+
+def test_a_key_that_is_given_twice_is_named(tmp_path):
+    def severities(result):
+        notices = result.summary["notices"]
+        return [each["severity"] for each in notices if "snr_db is given twice" in each["text"]]
+
+    base = SHORT | {"problem": "solve"}
+    dotted = {"channel.snr_db": 20}
+    nested = {"channel": {"snr_db": 30}}
+    assert severities(otac.run(base | dotted | nested)) == ["warning"]
+    assert severities(otac.run(base, overrides=nested | dotted)) == ["note"]
+    assert severities(otac.run(base | nested, overrides=dotted)) == []
+    tables = {"set": base | dotted | nested, "grid": {"scheme": ["otac"]}}
+    assert severities(otac.study(tables, out=tmp_path / "study")["otac"]) == ["warning"]
+    path = tmp_path / "twice.toml"
+    path.write_text('"channel.snr_db" = 20\n[channel]\nsnr_db = 30\n')
+    with pytest.raises(otac.InputError, match="snr_db is given twice"):
+        otac.run(path)
 
 
 @pytest.mark.parametrize("values", [np.arange(3, 6), range(3, 6), (3, np.int64(4), 5)])

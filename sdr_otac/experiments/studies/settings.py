@@ -17,6 +17,7 @@ from sdr_otac.experiments.settings import Experiment, build_experiment
 from sdr_otac.experiments.sources import (
     FORMAT_VERSION,
     anchor_paths,
+    given_twice,
     is_preset,
     read_keys,
     refuse_bench_keys,
@@ -130,7 +131,7 @@ class Study:
 
     Attributes:
         preset_keys: Those of the keys that come from an experiment's preset, and not from the user.
-        notices: Of the overrides that took a key away from an axis.
+        notices: Of keys that lost to others, and of labels that mislead.
     """
 
     keys: dict[str, Any]
@@ -227,17 +228,19 @@ def load_study(
             )
         axes[axis] = [Choice.of(axis, item, folder) for item in items]
 
-    overrides = flatten(_plain(overrides or {}))
+    overrides = _plain(overrides or {})
+    notices = [*given_twice(written.set), *given_twice(written.grid), *given_twice(overrides)]
+    overrides = flatten(overrides)
     for key, value in overrides.items():
         if key in axes:
             items = value if isinstance(value, list) else [value]
             axes[key] = [_pick(key, axes[key], item) for item in items]
     for_all = {key: value for key, value in overrides.items() if key not in axes}
     keys |= _anchored(for_all, Path())
-    notices = []
     for axis, choices in axes.items():
         axes[axis] = [choice.without(for_all) for choice in choices]
         notices += _overridden(axis, choices, axes[axis])
+        notices += _alike(axis, axes[axis])
     _check(axes)
 
     keys = {key: value for key, value in keys.items() if value != {}}
@@ -285,21 +288,26 @@ def _pick(axis: str, choices: list[Choice], item: Any) -> Choice:
 
 
 def _overridden(axis: str, before: list[Choice], after: list[Choice]) -> list[Notice]:
-    """A notice if overrides took keys from an axis, whose labels may then mislead."""
+    """A note if overrides took keys from an axis, whose labels may then mislead."""
     taken = {key for choice in before for key in choice.keys}
     taken -= {key for choice in after for key in choice.keys}
     if not taken:
         return []
-    subject = f"overridden axis: {axis}"
     text = f"Every point has your {', '.join(sorted(taken))}, and not that of the axis {axis}."
-    for first, second in combinations(after, 2):
+    return [Notice(text, f"overridden axis: {axis}", Severity.NOTE)]
+
+
+def _alike(axis: str, choices: list[Choice]) -> list[Notice]:
+    """A warning if two places on an axis set the same keys to the same values."""
+    for first, second in combinations(choices, 2):
         if first.keys == second.keys:
-            text += (
-                f" So {first.value!r} and {second.value!r} on it are the same experiment, whatever "
-                f"their labels say. Leave that key out, or set {axis} to choose among its values."
+            text = (
+                f"On the axis {axis}, {first.value!r} and {second.value!r} are the same "
+                "experiment, whatever their labels say. A label sets no key: give each its own "
+                "keys, and do not override those."
             )
-            return [Notice(text, subject)]
-    return [Notice(text, subject, Severity.NOTE)]
+            return [Notice(text, f"same experiment: {axis}")]
+    return []
 
 
 def _check(axes: dict[str, list[Choice]]) -> None:
