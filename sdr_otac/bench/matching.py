@@ -1,7 +1,7 @@
 """Whether a profile was made for a bench. A key that is left out counts as its default."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -25,6 +25,11 @@ def is_local(address: str) -> bool:
     return _LOCAL.search(address) is not None
 
 
+def are_real(addresses: Iterable[str | None]) -> bool:
+    """Whether the radios at these addresses are surely neither simulated nor emulated."""
+    return all(address and not is_local(address) for address in addresses)
+
+
 def differences(profile: Table, bench: Table) -> Iterator[str]:
     """Each way in which the bench is not the one that was calibrated, in words."""
     keys = ("frequency_hz", "rate_hz", "sync")
@@ -37,6 +42,8 @@ def differences(profile: Table, bench: Table) -> Iterator[str]:
     has_air = bool(profile["air"] or bench["air"])
     for entry, spec in zip(profile["radios"], bench["radios"], strict=True):
         yield from _radio_differences(entry, spec, has_air)
+    if are_real(spec["address"] for spec in bench["radios"]):  # and so have no use for `[air]`
+        return
     # Foreign signals come and go on a real bench too, without making its profile wrong.
     made_for = {key: value for key, value in profile["air"].items() if key != "interference"}
     found = {key: value for key, value in bench["air"].items() if key != "interference"}

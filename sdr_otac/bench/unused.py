@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sdr_otac.bench.matching import is_local
+from sdr_otac.bench.matching import are_real
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.support import plugins
 from sdr_otac.support.files.settings import flatten
@@ -21,7 +21,7 @@ def unused_keys(bench: BenchSettings, overrides: Mapping[str, Any]) -> list[Noti
     ['bench.burst.roll_off was not used: the waveform is `tones`. Set bench.waveform too.']
     """
     reasons = {key: _why_unused(bench, key) for key in flatten(overrides)}
-    if bench.air and all(spec.address and not is_local(spec.address) for spec in bench.radios):
+    if bench.air and are_real(spec.address for spec in bench.radios):
         reasons["air"] = "it describes the simulated air, and these radios are real. Remove it."
     return [
         Notice(f"bench.{key} was not used: {reason}", f"key not used: bench.{key}")

@@ -41,6 +41,13 @@ def test_a_simulated_air_beside_real_radios_is_named(address, notices):
     assert len(unused_keys(bench, {})) == notices
 
 
+def test_the_profile_of_real_radios_still_holds_once_the_simulated_air_is_removed():
+    radio = {"driver": "pluto", "address": "usb:1.2.5"}
+    bench = make_bench(radios=1, **{f"radios__0__{key}": value for key, value in radio.items()})
+    profile = make_profile(bench, **radio)
+    assert profile.for_bench(bench.model_copy(update={"air": {}})).radios == profile.radios
+
+
 def test_no_radio_hears_itself_whatever_the_profile_says():
     bench = make_bench()
     profile = make_profile(bench).model_copy(update={"link_gain": np.full((3, 3), GAIN).tolist()})
