@@ -21,6 +21,8 @@ from sdr_otac.support.notices import Notice, Severity
 #: A node that heard something outweighs one that heard nothing, if it listened for at least this
 #: share of the other's rounds. One that mostly sends listens only to follow the carrier.
 _LISTENING_SHARE = 0.25
+#: How the subject begins of a node's note that its figure is only a term of the true one.
+_UNTIL_MERGED = "score needs all nodes"
 
 
 def is_finished(record: State) -> bool:
@@ -78,6 +80,8 @@ class Combination:
         unused = set.intersection(*(set(record.get("unused_keys", ())) for record in records))
         said += unused_notices(unused)
         notices = [*map(Notice.of, said), *of_hearing, *of_scores, *of_picture]
+        if sum(self._counts) == self._agents:
+            notices = [each for each in notices if not each.subject.startswith(_UNTIL_MERGED)]
         if not failure:
             notices += self._agreement(metrics["nmse"])
         return {
@@ -135,9 +139,12 @@ class Combination:
         if not any(record["has_talked"] for record in records):
             return []
         check = AgreementCheck(**records[0]["agreement_check"])
-        late = LateStates.joined([record["late_states"] for record in records])
+        scatter = LateStates.joined([record["late_states"] for record in records]).scatter()
+        islands = records[0]["islands"]
+        if islands and scatter is not None and scatter.seeks_agreement():
+            return [Notice.of(table) for table in islands]
         progress = records[0]["rounds"][: self._rows] / check.iterations
-        return check.notices(late.scatter(), nmse[is_late(progress)])
+        return check.notices(scatter, nmse[is_late(progress)])
 
     def _is_mean(self, name: str) -> bool:
         """Whether the nodes' mean may stand for a score of all agents."""

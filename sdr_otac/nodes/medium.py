@@ -22,6 +22,7 @@ from sdr_otac.nodes.timebase import HostClock, HostTime, PpsTime, reopenings
 from sdr_otac.radios.base import Capture, Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.plugins.members import set_aside
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform, clipped
 from sdr_otac.waveforms.modem import floor_captures, noise_floor
@@ -293,7 +294,8 @@ class NodeMedium(WaveformMedium):
     def warnings(self) -> list[str]:
         """Those of its radio, clock and taps. The rest come from `report`, for one node or all."""
         of_taps = [] if self.taps is None else self.taps.warnings()
-        return [*self._pool.incidents.notices(), *self._time.warnings(), *of_taps]
+        of_driver = set_aside(self._pool.workers[0].radio, Radio)
+        return [*self._pool.incidents.notices(), *of_driver, *self._time.warnings(), *of_taps]
 
     def report(self) -> State:
         """How the node has fared, as plain data."""

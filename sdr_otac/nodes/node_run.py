@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from sdr_otac.experiments.islands import island_notices
 from sdr_otac.experiments.plan import Plan
 from sdr_otac.experiments.single import Run
 from sdr_otac.experiments.verdicts import agreement_check, has_talked
@@ -57,8 +58,11 @@ class NodeRun(Run):
 
     def record(self, with_picture: bool) -> State:
         """With what `merge` needs to judge whether all agents have come to agree."""
+        gains = self._medium.link_gains()
+        islands = [] if gains is None else island_notices(gains, np.asarray(self._medium.can_send))
         return {
             **super().record(with_picture),
+            "islands": [notice.to_table() for notice in islands],
             "has_talked": has_talked(self.loop),
             "late_states": self._late.state(),
             "agreement_check": asdict(agreement_check(self.loop, self._problem)),

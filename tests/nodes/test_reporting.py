@@ -3,6 +3,8 @@
 import pytest
 
 from benchmarks.nodes.virtual_hosts import EPOCH_S
+from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.members import add_notice
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.nodes.network import PERIOD_S, Network, at_round, kill_at, subjects
 
@@ -70,3 +72,18 @@ def test_nodes_with_different_profiles_are_warned_of(tmp_path):
     network.launch(0, profile=make_profile(bench))
     network.run()
     assert "different profiles" in subjects(network.merge().summary)
+
+
+def test_what_a_radio_has_to_say_reaches_the_summaries(tmp_path):
+    def complaining(host):
+        def driver(spec, site):
+            radio = host.radio(spec, site)
+            add_notice(radio, Notice("It often ran out of samples.", "gaps in frames: sim0"))
+            return radio
+
+        return {"driver": driver}
+
+    network = Network(make_bench(radios=2), tmp_path, "average", scheme="noc", iterations=1)
+    network.launch(0, hooks=complaining)
+    assert [subjects(each) for each in network.run()] == [{"gaps in frames: sim0"}, set()]
+    assert subjects(network.merge().summary) == {"gaps in frames: sim0"}

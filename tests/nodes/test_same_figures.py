@@ -139,6 +139,8 @@ def test_a_loss_on_each_agents_own_data_is_that_of_one_host(tmp_path):
 
     merged, whole = on_two_nodes(Whole, tmp_path)
     np.testing.assert_allclose(merged.metrics["loss"], whole.metrics["loss"], rtol=1e-9)
+    half = otac.merge([tmp_path / "sim0"], tmp_path / "half", partial=True)
+    assert "score needs all nodes: loss" in subjects(half.summary) - subjects(merged.summary)
 
 
 def test_a_schemes_metric_is_left_out_and_kept_by_node(tmp_path):
