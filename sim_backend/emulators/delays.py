@@ -125,10 +125,11 @@ class DelayLog:
             _log.warning(warning)
 
     def sum_up(self) -> list[str]:
-        """One warning of all long delays since the last call, or none."""
+        """One warning of all long delays since the last call, or none. `warn` then omits them."""
         with self._lock:
             total = self._total
             self._total = _LongDelays()
+            self._untold = _LongDelays()
         return total.warnings(self._tolerated_s)
 
     def _keep(self, step: _Step, delay: Delay) -> None:

@@ -220,6 +220,11 @@ def test_delays_add_up_within_a_step_and_warnings_are_few(caplog):
     )
     assert "2 times, at worst by 41 ms" in log.sum_up()[0] and log.sum_up() == []
 
+    answer("a", 200, 50)
+    assert "once, at worst by 50 ms" in log.sum_up()[0]
+    log.warn()
+    assert len(caplog.messages) == 2, "what a summary holds is not logged again"
+
 
 def test_nothing_runs_while_it_is_idle():
     with emulator("pluto", "usrp", wall_clock=True) as bench, pluto(bench.addresses["a"]) as sender:
