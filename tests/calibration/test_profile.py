@@ -11,6 +11,7 @@ from sdr_otac.nodes.hosts.serving import served
 from sdr_otac.support.errors import InputError
 from sim_backend.air.settings import read_air
 from sim_backend.air.truth import draw_links
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 
 
 @pytest.fixture(scope="module")

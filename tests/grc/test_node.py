@@ -16,6 +16,7 @@ from sim_backend.emulators import Emulator
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.grc.runtime import Inbox, gr, otac, packets_in, run, stock, until, wait
 from tests.nodes.network import START_S, Network, subjects
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 from tests.support import library
 
 

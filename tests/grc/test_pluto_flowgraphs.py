@@ -7,6 +7,7 @@ import pytest
 from tests.grc.runtime import PATIENCE_S
 from tests.radios.devices.support import emulate
 from tests.radios.devices.test_pluto_radiation import calibration_mode, leave_it_loud
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 
 
 def test_the_listener_radiates_nothing_and_the_sender_calibrates_once_on_its_frequency(start):

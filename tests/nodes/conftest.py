@@ -1,6 +1,7 @@
 import pytest
 
 from sdr_otac.experiments.checkpoint import Checkpoint
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,8 @@ from benchmarks.speed import node_cost
 from sdr_otac.cli.main import build_app
 from sdr_otac.nodes.timebase import iso_time
 from tests.radios.devices.support import bench_file, emulate
-from tests.support import COMMAND, wait_for
+from tests.sim_backend.emulators.patience import PATIENT_COMMAND
+from tests.support import wait_for
 
 
 def test_a_killed_node_is_muted_by_its_guardian_and_its_command_finishes_it(tmp_path, monkeypatch):
@@ -29,7 +30,7 @@ def test_a_killed_node_is_muted_by_its_guardian_and_its_command_finishes_it(tmp_
         words += ["--start", iso_time(time.time()), "--out", str(tmp_path / "b")]
         words += ["--set", "send_probability=0.9999", "--set", "iterations=5000"]
         emulator.radiated("a")  # as it was switched on
-        with subprocess.Popen([*COMMAND, *words], stderr=subprocess.DEVNULL) as node:
+        with subprocess.Popen([*PATIENT_COMMAND, *words], stderr=subprocess.DEVNULL) as node:
             try:
                 wait_for(
                     lambda: (

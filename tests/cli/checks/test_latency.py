@@ -17,6 +17,7 @@ from sdr_otac.cli.checks.radios import check_radios
 from sdr_otac.radios.base import Tuning
 from sim_backend.emulators.pluto.device import Pluto
 from tests.radios.devices.support import bench_of, opened
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 
 
 def safe_s(finding):

@@ -16,6 +16,7 @@ from sdr_otac.radios.pluto import PlutoRadio
 from sdr_otac.radios.spec import RadioSpec
 from sim_backend.air.radio import SimRadio
 from tests.radios.devices.support import bench_file, bench_of, emulate
+from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 from tests.sim_backend.emulators.support import pluto
 from tests.support import cli
 

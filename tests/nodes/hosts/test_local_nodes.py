@@ -22,7 +22,8 @@ from sdr_otac.nodes.hosts.radios import RemoteRadio
 from sdr_otac.radios.base import Tuning
 from sim_backend.emulators import Emulator
 from tests.nodes.hosts.clusters import FarHost, VirtualTime
-from tests.radios.devices.support import bench_of, emulate
+from tests.radios.devices.support import AIR, bench_of, emulate
+from tests.sim_backend.emulators.patience import PATIENT_DRIVERS
 
 #: In a node's process this file makes time virtual, so that no round is late on a busy machine.
 #: Such nodes would not meet on the air. They go no further than round 12 until the gate is there.
@@ -47,6 +48,7 @@ class Instant:
 
 
 if os.getpid() != {client}:
+    {patient_drivers}
     runner.time = Instant()
     runner.Checkpoint = lambda path, **options: Checkpoint(path, 0, 0)
 
@@ -62,6 +64,18 @@ class Gated(otac.Problem):
             time.sleep(0.02)
         return otac.Gradient(lambda states: states - 0.5)
 """
+AGGREGATE = """
+
+from sdr_otac.schemes.aggregate import Aggregate
+
+
+class Same(Aggregate):
+    pass
+"""
+
+
+def gated(gate):
+    return GATED.format(client=os.getpid(), gate=str(gate), patient_drivers=PATIENT_DRIVERS)
 
 
 def radio_processes():
@@ -75,7 +89,7 @@ def radio_processes():
 def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(
     tmp_path, monkeypatch
 ):
-    (tmp_path / "gated.py").write_text(GATED.format(client=os.getpid(), gate=str(tmp_path / "go")))
+    (tmp_path / "gated.py").write_text(gated(tmp_path / "go"))
     problem = f"{tmp_path}/gated.py:Gated"
     options = {
         "bench": bench_of("pluto", "usrp", round_period_s=0.3),
@@ -115,6 +129,17 @@ def test_nodes_on_an_emulated_bench_are_interrupted_and_go_on_where_they_were(
     assert "Finished at round 24" in (folder / "live.html").read_text()
     assert not list(folder.glob(".*.partial"))
     assert otac.run_nodes(problem, resume=True, **options).summary == result.summary
+
+
+def test_it_fails_if_the_listener_of_aggregate_heard_nothing_and_keeps_the_folder(tmp_path):
+    (tmp_path / "instant.py").write_text(gated(tmp_path) + AGGREGATE)
+    keys = {"scheme": f"{tmp_path}/instant.py:Same", "iterations": 8}
+    bench = bench_of("pluto", "pluto", air=AIR | {"link_snr_db": -100})
+    with pytest.raises(otac.RunError, match=r"^Nothing was heard: every frame was lost"):
+        otac.run_nodes("mean", bench=bench, overrides=keys, out=tmp_path / "run")
+    summary = otac.load_run(tmp_path / "run").summary
+    assert summary["nothing_heard"] and summary["nodes"]["b"]["lost_share"] == 1
+    assert not radio_processes()
 
 
 def test_clocks_are_refused_only_if_they_are_surely_too_far_apart(caplog, monkeypatch):

@@ -10,8 +10,8 @@ import pytest
 
 from tests.radios.devices.programs import assert_shut_down, signal_in_mid_frame, started
 from tests.radios.devices.support import CEILING_DB, bench_file, emulate, until
-from tests.sim_backend.emulators.patience import PATIENT_DRIVERS
-from tests.support import COMMAND, cli
+from tests.sim_backend.emulators.patience import PATIENT_COMMAND, PATIENT_DRIVERS
+from tests.support import cli
 
 MIXED = ("pluto", "usrp", "pluto")
 ENDLESS = ("run", "average", "--set", "iterations=1000000", "--out", "run", "--bench")
@@ -39,6 +39,11 @@ else:
         if sys.argv[1] == "raises":
             raise ZeroDivisionError
 """
+
+
+@pytest.fixture(autouse=True)
+def patient_commands(monkeypatch):
+    monkeypatch.setattr("tests.support.COMMAND", PATIENT_COMMAND)
 
 
 def test_after_a_run(tmp_path):
@@ -90,7 +95,7 @@ def test_after_a_script_that_was_sending(ending, status, tmp_path):
 def test_after_a_signal(words, kinds, waveform, number, tmp_path):
     with (
         emulate(*kinds, waveform=waveform) as emulator,
-        started(emulator, tmp_path, *COMMAND, *words, "bench.toml") as process,
+        started(emulator, tmp_path, *PATIENT_COMMAND, *words, "bench.toml") as process,
     ):
         errors = signal_in_mid_frame(process, number, lambda: "a" in emulator.radiating())
         assert process.returncode == 128 + number, errors

@@ -53,7 +53,7 @@ def test_a_capture_that_lacks_its_beginning_or_began_early_is_lost(monkeypatch, 
 
 @pytest.mark.parametrize(("sync", "rate_hz"), [("shared", 0.25e6), ("beacon", 4e6)])
 def test_bursts_converge_with_late_stamps(sync, rate_hz):
-    """benchmarks/links/usrp_rates.py tries every rate with both kinds of sync, on the impaired air."""
+    """benchmarks/links/usrp_rates.py tries every rate with both kinds of sync, on impaired air."""
     bench = bench_of(*["usrp"] * 4, waveform="burst", sync=sync, rate_hz=rate_hz)
     summary = run(
         "solve", overrides={"iterations": 120, "agents": 4}, bench=bench, out=False

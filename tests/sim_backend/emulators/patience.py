@@ -5,6 +5,7 @@ a second. A loaded machine can hold a thread up for as long. A test that is abou
 limits sets it back with `limits`.
 """
 
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -22,6 +23,12 @@ PATIENT_DRIVERS = (
     "from sdr_otac.radios import pluto as _pluto; from sdr_otac.radios.soapy import stream as _s; "
     f"_pluto._TIMEOUT_S = _s.PATIENCE_S = {PATIENCE_S}"
 )
+#: `sdr-otac` with those drivers.
+PATIENT_COMMAND = [
+    sys.executable,
+    "-c",
+    f"{PATIENT_DRIVERS}; import runpy; runpy.run_module('sdr_otac', run_name='__main__')",
+]
 #: The most that a USRP's clock moves between two readings. Tests plan at least 10 ms ahead.
 LONGEST_STEP_S = 0.005
 
