@@ -83,15 +83,25 @@ def run_node(
         start = "2030-01-31T14:00Z"
         run_node("solve", bench="bench.toml", radio="left", start=start, out="left")
 
-    What cannot work is refused before a radio is opened:
+    To try one node alone, give it a simulated radio and a clock that does not wait. With the scheme
+    `noc` it misses nobody:
 
-    >>> try:
-    ...     run_node(
-    ...         "solve", bench="sim-clean", radio="sim0", start=0, out="a", overrides={"runs": 2}
+    >>> from tempfile import TemporaryDirectory
+    >>> from sim_backend.air.radio import make_radio
+    >>> class Instant:
+    ...     now_s = 0.0
+    ...     def time(self):
+    ...         return self.now_s
+    ...     def sleep(self, seconds):
+    ...         self.now_s += seconds
+    >>> keys = {"scheme": "noc", "agents": 10, "iterations": 20}
+    >>> with TemporaryDirectory() as out:
+    ...     summary = run_node(
+    ...         "solve", bench="sim-clean", radio="sim1", start=5, out=out, overrides=keys,
+    ...         clock=Instant(), driver=make_radio,
     ...     )
-    ... except InputError as error:
-    ...     print(error)
-    A node does one run, and not 2. Repeat it with other seeds instead.
+    >>> summary["own_agents"], summary["round_period_s"], summary["skipped_rounds"]
+    ([1, 6], 0.1, 0)
 
     Args:
         experiment, bench, profile, overrides, problem, progress, status, announce: As for `run`.
