@@ -103,9 +103,9 @@ class NodeMedium(WaveformMedium):
     def measure_floor(self, until_s: float) -> None:
         """Measure the stored noise floor, for as long as the air is sure to be empty.
 
-        Otherwise it is the profile's.
+        Otherwise it is the profile's. One that is already in use stays, and is reported as such.
         """
-        if self._measured_floor is None:
+        if self._measured_floor is None and self._floors is None:
             waveform = self._node.modem.waveform
             self._measured_floor = noise_floor(waveform, self._empty_air(waveform, until_s))
             self._assumed = None

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.nodes.medium import NodeMedium
 from tests.bench_medium.rigs import NOISE, make_bench, make_profile
 from tests.nodes.network import START_S, Killed, Network, at_round, kill_at, subjects
@@ -48,3 +49,16 @@ def test_a_node_that_rejoins_keeps_its_floor_and_knows_whether_it_measured_it(
     # A floor is the mean of over 10⁴ noise energies, and so deviates by under 1 %.
     assert floors[-1] == pytest.approx(1 if measured else PROFILE_ERROR, rel=0.05)
     assert ("unmeasured noise floor" not in subjects(summary)) == measured
+
+
+def test_rounds_that_were_run_with_the_profiles_floor_are_still_told_of_after_a_new_start(
+    floors, tmp_path
+):
+    """There is then time to measure, but that does not mend the earlier rounds."""
+    network = network_with_a_wrong_profile(tmp_path)
+    for radio in range(2):
+        network.launch(radio, at_s=JUST_IN_TIME_S, progress=kill_at(15))
+        network.launch(radio, at_s=20, start=EPOCH_S + 23, resume=True)
+    summary = network.run()[0]
+    assert floors[0] == pytest.approx(PROFILE_ERROR)
+    assert "unmeasured noise floor" in subjects(summary)
