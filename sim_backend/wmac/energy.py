@@ -25,7 +25,7 @@ def draw_energies(
         steady_share: s, as in `Links`.
     """
     if steady_share == 0:
-        signal = np.dot(gains, powers)
+        signal = gains.dot(powers)
         _scale_by_draws(signal, draws.negative_gamma(symbols, signal.size), -1 / symbols)
         return signal
     gains = gains.astype(float)

@@ -119,19 +119,22 @@ def uniform_products(state: Words, factors: int, count: int) -> Floats:
     products = np.ones((rows, 2 * LANES), np.float32)
     drawn = np.empty(LANES, np.uint64)
     bits: Any = drawn.view(np.int32)
-    for _ in range(factors):
+    for factor in range(factors):
         for row in range(rows):
+            # The counters are written only at the end, which saves a store in each step.
+            steps_done = np.uint64(factor * rows + row)
             for lane in range(LANES):
                 a = flat[lane]
                 b = flat[LANES + lane]
                 c = flat[2 * LANES + lane]
-                counter = flat[3 * LANES + lane]
+                counter = flat[3 * LANES + lane] + steps_done
                 drawn[lane] = word = a + b + counter
                 flat[lane] = b ^ (b >> np.uint64(11))
                 flat[LANES + lane] = c + (c << np.uint64(3))
                 flat[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-                flat[3 * LANES + lane] = counter + np.uint64(1)
             for index in range(2 * LANES):
                 uniform = abs(np.float32(bits[index]) + np.float32(0.5)) * np.float32(2.0**-31)
                 products[row, index] *= uniform
+    for lane in range(LANES):
+        flat[3 * LANES + lane] += np.uint64(factors * rows)
     return products.ravel()[:count]

@@ -35,9 +35,11 @@ class Loop:
         self.scheme = scheme
         self.problem = scheme.problem
         self.medium = scheme._plain_medium()
-        self._settings = scheme.experiment
+        settings = scheme.experiment
+        self._step_sizes: Any = settings.step_size  # `Round` takes a schedule, and gives its value
+        self._learning_rates = settings.learning_rate
         self._own = scheme.own
-        self._attendance = Attendance(scheme.agents, self._settings.dropout, scheme.streams)
+        self._attendance = Attendance(scheme.agents, settings.dropout, scheme.streams)
         self._step_is_ours = is_ours(scheme.local_step)
         self._exchange_is_ours = is_ours(scheme.exchange)
         self._positions = b""
@@ -92,8 +94,8 @@ class Loop:
         check_cost_and_constraint(cost, constraint)
         if cost is not None or constraint is not None:
             self.only_mixes = False
-        steps: Any = self._settings.step_size  # `Round` takes a schedule, and gives its value
-        rates = self._settings.learning_rate
+        steps = self._step_sizes
+        rates = self._learning_rates
         return Round(index, steps, cost, constraint, absent, rates, self._own, _NOBODY, _NOBODY)
 
     def _follow_positions(self, round_index: int) -> None:

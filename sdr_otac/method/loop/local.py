@@ -1,6 +1,7 @@
 """The local step, which each agent takes on its own cost before the exchange."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,11 @@ from sdr_otac.method.optimise.costs import (
     with_shape,
 )
 from sdr_otac.method.optimise.perturbations import bounded, shrink
-from sdr_otac.method.optimise.sets import Equations, clip_into
+from sdr_otac.method.optimise.sets import Equations, clip_finite
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.mirrored import MirroredCost
 from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.compiled import plain
 from sdr_otac.support.notices import Notice
 
 #: A cost has come near 0 if it fell to this share of its first value,
@@ -70,18 +72,18 @@ class LocalStep:
         Args:
             learning_rate: (rows, 1) each agent's η, in place of the round's.
         """
-        cost = now.cost
-        values = states if cost is None else self._descend(cost, states, now, learning_rate)
-        if type(cost) is not Distance or values.shape != states.shape:
-            values = with_shape(values, states.shape, "The cost")
+        if now.cost is None:
+            values = np.array(states, float, order="C")
+        else:
+            values = self._descend(now.cost, states, now, learning_rate)
         argument = values if self._perturbation_is_ours else values.copy()
         direction = self._problem.perturbation(argument, now.index)
 
-        if direction is None and self._previous is None and now.constraint is None:
-            # The usual round: one pass clips the values, and finds whether all are finite.
-            clipped = np.empty_like(values)
-            if clip_into(values, *self._problem.value_range, clipped):
-                return clipped
+        # The usual round needs one pass, which clips the values and finds that all are finite.
+        is_usual = direction is None and self._previous is None and now.constraint is None
+        low, high = self._problem.value_range
+        if is_usual and clip_finite(values, low, high):
+            return values
 
         values = self._checked(values, states, "The cost", now)
         if self._previous is not None:
@@ -96,28 +98,36 @@ class LocalStep:
         if now.constraint is not None:
             constrained = now.constraint(states.copy())
             states = self._checked(constrained, states, "The constraint", now)
-        clipped = np.empty_like(states)
-        clip_into(states, *self._problem.value_range, clipped)
-        return clipped
+        low, high = self._problem.value_range
+        clipped = states.copy()
+        if clip_finite(clipped, low, high):
+            return clipped
+        return clipped.clip(low, high)
 
     def _descend(
         self, cost: Cost, states: Floats, now: Round, learning_rate: Floats | None
     ) -> Floats:
+        """The states after the cost's step, as a new array."""
         if type(cost) is MirroredCost:
             step = partial(self._descend, cost.inner, now=now, learning_rate=learning_rate)
-            return cost.apply(states, step)
+            return cost.apply(plain(states), step)
         self._last_cost = cost
         if type(cost) is Distance:
             return cost.step(states, self._settings.relaxation)
         if type(cost) is Subgradient:
             value, slope = cost.evaluate(states)
             self._watch(value, slope, now)
-            return subgradient_step(states, value, slope, self._settings.relaxation)
-        if type(cost) is not Gradient:
-            states = states.copy()  # the step of a user's class may change it
+            return plain(subgradient_step(states, value, slope, self._settings.relaxation))
+
+        rate: Any
         if isinstance(cost, Gradient):
-            return cost.step(states, now.learning_rate if learning_rate is None else learning_rate)
-        return cost.step(states, self._settings.relaxation)
+            rate = now.learning_rate if learning_rate is None else learning_rate
+        else:
+            rate = self._settings.relaxation
+        if type(cost) is Gradient:
+            return plain(cost.step(states, rate))
+        # The step of a user's class may change what it is given, and may keep what it returns.
+        return with_shape(cost.step(states.copy(), rate), states.shape, "The cost").copy()
 
     def _shrink(self, values: Floats, previous: Floats, now: Round) -> Floats:
         self._previous = values

@@ -91,7 +91,8 @@ class Roles:
     ) -> None:
         self._probability = send_probability
         self._streams = streams
-        self._coin_of = np.arange(agents) if radio_of is None else radio_of
+        self._radio_of = radio_of
+        self._coins = agents if radio_of is None else radio_of.max() + 1
         self._rounds_per_block = max(1, _TOSSES_PER_BLOCK // agents)
         self._block = -1
 
@@ -115,11 +116,13 @@ class Roles:
         return row
 
     def _toss(self, block: int) -> None:
-        coins = self._coin_of.max() + 1
-        draws = self._streams.generator("roles", block).random((self._rounds_per_block, coins))
+        generator = self._streams.generator("roles", block)
+        draws = generator.random((self._rounds_per_block, self._coins))
         probability = self._probability() if callable(self._probability) else self._probability
         self._block = block
-        self._sends = (draws < probability).take(self._coin_of, axis=1)
+        self._sends = draws < probability
+        if self._radio_of is not None:
+            self._sends = self._sends.take(self._radio_of, axis=1)
         # For each round, the senders' numbers and then the listeners'.
         self._order = (~self._sends).argsort(axis=1, kind="stable")
         self._counts = self._sends.sum(axis=1).tolist()

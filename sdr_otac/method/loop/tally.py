@@ -89,8 +89,9 @@ class Tally:
         """Of a frame's `listeners`, `heard` got a sender's signal and those in `lost` lost it."""
         self.listens += listeners
         self.frames_heard += heard
-        for reason in lost.values():
-            self.lost[str(reason)] = self.lost.get(str(reason), 0) + 1
+        for agent in lost:
+            reason = str(lost[agent])
+            self.lost[reason] = self.lost.get(reason, 0) + 1
         if direct:
             self._direct_frames += 1
 

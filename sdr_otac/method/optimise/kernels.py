@@ -68,12 +68,13 @@ def first_row_not_finite(values: Floats) -> int:
     return int(np.argmin(np.isfinite(flat))) // values.shape[1]
 
 
-@kernel("b1(f8[:,::1], f8, f8, f8[:,::1])")
-def clip_into(values: Floats, low: float, high: float, out: Floats) -> bool:
+@kernel("b1(f8[:,::1], f8, f8)")
+def clip_finite(values: Floats, low: float, high: float) -> bool:
     flat = values.ravel()
-    clipped = out.ravel()
     finite = 0
     for index in range(len(flat)):
-        finite += abs(flat[index]) < np.inf
-        clipped[index] = min(max(flat[index], low), high)
+        value = flat[index]
+        is_finite = abs(value) < np.inf
+        finite += is_finite
+        flat[index] = min(max(value, low), high) if is_finite else value
     return finite == len(flat)

@@ -197,11 +197,12 @@ def _check_fits(what: str, parameter: Floats, shape: tuple[int, ...]) -> None:
         )
 
 
-@accelerated_by(kernels.clip_into)
-def clip_into(points: Floats, low: float, high: float, out: Floats) -> bool:
-    """Clip the points to one range, into `out`. Returns whether all of them were finite."""
-    np.minimum(np.maximum(points, low), high, out=out)
-    return bool(np.isfinite(points).all())
+@accelerated_by(kernels.clip_finite)
+def clip_finite(values: Floats, low: float, high: float) -> bool:
+    """Clip the finite values to one range, in place. Returns whether all of them are finite."""
+    finite = np.isfinite(values)
+    np.copyto(values, np.minimum(np.maximum(values, low), high), where=finite)
+    return bool(finite.all())
 
 
 @accelerated_by(kernels.towards_slabs)

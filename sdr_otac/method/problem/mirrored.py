@@ -4,16 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_otac.method.optimise.costs import (
-    Cost,
-    Distance,
-    Gradient,
-    RestatedCost,
-    Subgradient,
-    applied,
-    gradient_of,
-    with_shape,
-)
+from sdr_otac.method.optimise.costs import Cost, RestatedCost, applied, gradient_of, with_shape
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.method.problem import kernels
 from sdr_otac.method.problem.base import Problem
@@ -81,24 +72,22 @@ class MirroredCost(RestatedCost):
     inner: Cost
 
     def step(self, states: Floats, relaxation: float) -> Floats:
-        return self.apply(states, lambda folded: self.inner.step(folded, relaxation))
+        def step(folded: Floats) -> Floats:
+            return applied(lambda copy: self.inner.step(copy, relaxation), folded, "The cost")
+
+        return self.apply(states, step)
 
     def gradient(self, states: Floats) -> Floats:
         return _split(gradient_of(self.inner, fold(states)))
 
     def apply(self, states: Floats, step: Map) -> Floats:
-        """The mirrored states after `step` has moved what they stand for."""
+        """The mirrored states after `step` has moved what they stand for.
+
+        Args:
+            step: It must leave its argument as it is.
+        """
         before = fold(states)
-        if _leaves_its_argument(self.inner):
-            after = with_shape(step(before), before.shape, "The cost's step")
-        else:
-            after = applied(step, before, "The cost's step")
-        return _move(states, before, after)
-
-
-def _leaves_its_argument(cost: Cost) -> bool:
-    """Whether the cost's step is one of ours, which needs no copy of the states."""
-    return type(cost) in (Distance, Gradient, Subgradient)
+        return _move(states, before, step(before))
 
 
 def _split(change: Floats) -> Floats:

@@ -136,27 +136,6 @@ def _robust_sums(
     return sums
 
 
-@kernel("f8[::1](f4[:,::1], f8)")
-def _largest(energies: Floats, scale: float) -> Floats:
-    found = np.empty(len(energies))
-    # Floats that are not negative sort like their bits, and integers compare faster.
-    bits = energies.view(np.int32)
-    for row in range(len(bits)):
-        largest = np.int32(0)
-        for slot in range(bits.shape[1]):
-            largest = max(largest, bits[row, slot])
-        found[row] = scale * np.int32(largest).view(np.float32)
-    return found
-
-
-@kernel("void(f8[:,::1], i8[::1], f8[:,::1], f8[::1], f8)")
-def _learn(learnt: Floats, listeners: Ints, weight: Floats, noise: Floats, memory: float) -> None:
-    for row, agent in enumerate(listeners):
-        learnt[agent, 0] = count = min(learnt[agent, 0] + 1, memory)
-        learnt[agent, 1] += (weight[row, 0] + noise[row] - learnt[agent, 1]) / count
-        learnt[agent, 2] += (noise[row] - learnt[agent, 2]) / count
-
-
 @kernel("f8(f4[:,::1])")
 def total(powers: Floats) -> float:
     flat = powers.ravel()
@@ -200,18 +179,17 @@ def robust_sums(
 def steps(gain: Any, listeners: Ints, energies: Floats, estimate: Any, step_size: float) -> Floats:
     settings = gain.settings
     pilot = _NO_PILOT if estimate.pilot is None else estimate.pilot
-    peaks = _largest(energies, 1 / settings.reference_power)
-    before = gain.learnt.take(listeners, axis=0)
-    _learn(gain.learnt, listeners, estimate.weight, estimate.noise_power, settings.gain_memory)
-    warm_up = settings.gain_memory if settings.warm_up else 0.0
     return _steps(
-        before,
         gain.learnt,
         listeners,
+        energies,
+        estimate.weight,
+        estimate.noise_power,
         pilot,
-        peaks,
         step_size,
-        warm_up,
+        1 / settings.reference_power,
+        settings.gain_memory,
+        settings.warm_up,
         settings.weigh_by_snr,
         settings.companding,
     )
@@ -220,32 +198,49 @@ def steps(gain: Any, listeners: Ints, energies: Floats, estimate: Any, step_size
 _NO_PILOT = np.empty(0)
 
 
-@kernel("f8[::1](f8[:,::1], f8[:,::1], i8[::1], f8[::1], f8[::1], f8, f8, b1, f8)")
+@kernel(
+    "f8[::1](f8[:,::1], i8[::1], f4[:,::1], f8[:,::1], f8[::1], f8[::1], f8, f8, f8, b1, b1, f8)"
+)
 def _steps(
-    before: Floats,
     learnt: Floats,
     listeners: Ints,
+    energies: Floats,
+    weight: Floats,
+    floor: Floats,
     pilot: Floats,
-    largest: Floats,
     step_size: float,
-    warm_up: float,
+    to_peak_power: float,
+    memory: float,
+    warm_up: bool,
     by_snr: bool,
     slope: float,
 ) -> Floats:
     steps = np.zeros(len(listeners))
+    # Floats that are not negative sort like their bits, and integers compare faster.
+    bits = energies.view(np.int32)
     for row, agent in enumerate(listeners):
-        count = before[row, 0]
-        level = before[row, 1]
-        noise = before[row, 2]
+        largest_bits = np.int32(0)
+        for slot in range(bits.shape[1]):
+            largest_bits = max(largest_bits, bits[row, slot])
+        largest = to_peak_power * np.int32(largest_bits).view(np.float32)
+
+        past_count = learnt[agent, 0]
+        past_level = learnt[agent, 1]
+        past_noise = learnt[agent, 2]
+        count = min(past_count + 1, memory)
+        learnt[agent, 0] = count
+        learnt[agent, 1] += (weight[row, 0] + floor[row] - past_level) / count
+        learnt[agent, 2] += (floor[row] - past_noise) / count
+
         if len(pilot):
-            now = pilot[row]
-        elif count < warm_up:
-            now = max(level, learnt[agent, 1])
+            level = pilot[row]
+        elif warm_up and past_count < memory:
+            level = max(past_level, learnt[agent, 1])
         else:
-            now = level
-        if level > 0 and now > 0:
-            trust = max(1 - noise / level, 0.0) if by_snr else 1.0
-            steps[row] = min(step_size * trust / now, 1 / largest[row]) / slope
+            level = past_level
+        if past_level > 0 and level > 0:
+            trust = max(1 - past_noise / past_level, 0.0) if by_snr else 1.0
+            steps[row] = min(step_size * trust / level, 1 / largest) / slope
     return steps
 
 

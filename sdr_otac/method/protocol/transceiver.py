@@ -10,6 +10,8 @@ from sdr_otac.method.protocol.gain import LearntGain
 from sdr_otac.method.protocol.medium import AssumedChannel
 from sdr_otac.support.arrays import Floats, Ints, State
 
+_NOTHING_ASSUMED = AssumedChannel(np.zeros(0), 0.0)
+
 
 class Transceivers:
     """A code and a step gain, for all agents at once.
@@ -83,17 +85,15 @@ class Transceivers:
     ) -> Estimate:
         """Estimate v and v′, choose βγ, and take the step h = λ + βγ·(v − v′λ)."""
         code = self.code
-        noise_power = None
-        if code.needs_noise_power:
-            noise_power = self._assumed_channel().noise_power.take(listeners)
+        is_assumed = code.needs_noise_power or self._gain is None
+        assumed = self._assumed_channel() if is_assumed else _NOTHING_ASSUMED
+        noise_power = assumed.noise_power[listeners] if code.needs_noise_power else None
         estimate = code.decode(energies, round_index, noise_power)
 
         step_size = step_size * self._step_scale
         if self._gain is None:
-            gain_sum = self._assumed_channel().gain_sum
-            steps: Floats = np.zeros(len(listeners))
-            if gain_sum > 0:
-                steps.fill(step_size / gain_sum)
+            steps: Floats = np.empty(len(listeners))
+            steps.fill(step_size / assumed.gain_sum if assumed.gain_sum > 0 else 0.0)
         else:
             steps = self._gain.steps(listeners, energies, estimate, step_size)
 
