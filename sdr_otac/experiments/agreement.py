@@ -28,6 +28,7 @@ class AgreementCheck:
         simulated: Whether it ran on the simulated channel.
         papers_protocol: Whether its scheme used the paper's protocol, and could use the robust one.
         only_mixes: Whether the problem had neither a cost nor a constraint, as in plain consensus.
+        has_dropout: Whether agents may have been away.
     """
 
     iterations: int
@@ -35,6 +36,7 @@ class AgreementCheck:
     simulated: bool
     papers_protocol: bool
     only_mixes: bool
+    has_dropout: bool = False
 
     def notices(self, scatter: Scatter | None, late_nmse: Floats) -> list[Notice]:
         """The likeliest reason why the final states are not the answer, if there is one.
@@ -79,6 +81,8 @@ class AgreementCheck:
         )
         if self.papers_protocol:
             text += ' On unequal links, try protocol = "robust".'
+        if self.has_dropout:
+            text += " An agent that is away falls behind too: see the table [dropout]."
         return self._notice(text, "agents disagree", share)
 
     def _drifted(self, share: float, size: float) -> Notice:

@@ -44,7 +44,7 @@ class Scatter(NamedTuple):
 
 @dataclass
 class LateStates:
-    """Running sums of the states at the logged rounds of a run's second half.
+    """Running sums of the states at some rounds of a run's second half.
 
     One agent stays at 1 and the other at 3, so each is 1 from their mean:
 

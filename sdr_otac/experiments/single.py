@@ -1,5 +1,6 @@
 """One run of an experiment, from its first round, or a checkpoint, to its record."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -50,6 +51,10 @@ _STRIDE = 200
 _WORK_FOR_KERNELS = 8e5
 #: A round's fixed cost is that of so many entries.
 _ENTRIES_PER_ROUND = 200
+#: The scatter of the states is judged from at least this many rounds, however few are logged.
+_FEWEST_LATE_ROUNDS = 20
+#: An NMSE may lie this far below 0, through rounding.
+_ROUNDING = 1e-6
 
 
 def run_single(
@@ -62,6 +67,7 @@ def run_single(
     *,
     give_up: bool = True,
     status: Callable[[Status], None] | None = None,
+    unread: set[str] | None = None,
 ) -> State:
     """Do one run and return its record.
 
@@ -71,6 +77,7 @@ def run_single(
         progress: Is told the rounds done so far.
         give_up: Stop early with an error if the run plainly loses every frame.
         status: Is told the metrics and the receptions so far.
+        unread: The stated keys that have not been read so far, which a checkpoint keeps.
     """
     streams = run_streams(experiment, run_index)
     # The matrices are too small to gain from threads, and with one the numbers do not depend on the
@@ -94,6 +101,8 @@ def run_single(
         with opening as opened:
             loop, uses_per_round = make_loop(experiment, problem, opened, streams)
             run = Run(experiment, problem, loop, uses_per_round)
+            if unread is not None:
+                run.unread = unread
             if checkpoint is not None and (saved := Checkpoint(checkpoint).load()) is not None:
                 run.restore(saved)
 
@@ -135,6 +144,8 @@ class Run:
         self, experiment: Experiment, problem: Problem, loop: Loop, uses_per_round: int
     ) -> None:
         self.loop = loop
+        #: As in `run_single`.
+        self.unread: set[str] = set()
         self._problem = problem
         self._problem_members = members_of(problem, Problem)
         self._medium_members = members_of(loop.medium, Medium)
@@ -145,6 +156,7 @@ class Run:
         self._logged = 0
         self._seconds = 0.0
         self._late = LateStates.begin(self._states())
+        self._unlogged_late_rounds = _unlogged_late_rounds(self._rounds)
 
         # Where even slots of one symbol are too long, the scheme is allowed more than the budget.
         self._budget = uses_per_round
@@ -156,14 +168,21 @@ class Run:
 
         The logged ones are logged either way.
         """
-        loop = self.loop
         start = time.perf_counter() - seconds_compiling()
-        move = loop.skip if skip else loop.advance
         while not self._is_finished() and self._rounds[self._logged] <= round_index:
-            move(self._rounds[self._logged] - loop.round_index)
+            self._move_to(self._rounds[self._logged], skip)
             self._log()
-        move(round_index - loop.round_index)
+        self._move_to(round_index, skip)
         self._seconds += time.perf_counter() - seconds_compiling() - start
+
+    def _move_to(self, round_index: int, skip: bool) -> None:
+        loop = self.loop
+        move = loop.skip if skip else loop.advance
+        for late_round in self._unlogged_late_rounds:
+            if loop.round_index < late_round <= round_index:
+                move(late_round - loop.round_index)
+                self._late.add(self._states(), late_round / self._rounds[-1])
+        move(round_index - loop.round_index)
 
     def finish(
         self,
@@ -221,6 +240,7 @@ class Run:
             "problem_metrics": dict(self._problem_metrics),
             "seconds": self._seconds,
             "late_states": self._late.state(),
+            "unread_keys": sorted(self.unread),
         }
 
     def restore(self, state: State) -> None:
@@ -231,6 +251,7 @@ class Run:
         self._seconds = state["seconds"]
         self._metrics[: self._logged] = state["metrics"]
         self._problem_metrics = state.get("problem_metrics", {})
+        self.unread.intersection_update(state.get("unread_keys", ()))
         if "late_states" in state:
             self._late = LateStates(**state["late_states"])
         if "scheme" not in state["loop"] and loop.round_index:
@@ -329,9 +350,17 @@ class Run:
         loop = self.loop
         nothing_heard = loop.scheme.nothing_heard()
         notices = [*notices_of_parts(loop, self._problem, self._states()), *self._over_budget()]
+        nmse = self._logged_metrics()["nmse"]
+        if np.any(nmse < -_ROUNDING):
+            text = (
+                f"The problem's nmse gave {np.nanmin(nmse):.3g}, so `nmse_db` and its curve are "
+                "wrong. Return a ratio, not dB, or give the figure in `metrics`."
+            )
+            notices.append(Notice(text, "negative nmse"))
+            nmse = np.full(len(nmse), np.nan)
         if not nothing_heard:
             progress = np.array(self._rounds[: self._logged]) / self._rounds[-1]
-            late_nmse = self._logged_metrics()["nmse"][is_late(progress)]
+            late_nmse = nmse[is_late(progress)]
             notices += notices_of_network(loop, self._problem, self._late.scatter(), late_nmse)
         return {
             **numbers,
@@ -354,6 +383,15 @@ class Run:
         if scheme.slots > self._budget:
             text += f" Its {scheme.slots:,} slots need a larger frame.symbols_per_slot."
         return [Notice(text, "channel uses over the budget", size=per_round / self._budget)]
+
+
+def _unlogged_late_rounds(logged: list[int]) -> list[int]:
+    """Rounds of the second half at which to look at the states, if too few of them are logged."""
+    last = logged[-1]
+    if sum(is_late(each / last) for each in logged) >= _FEWEST_LATE_ROUNDS:
+        return []
+    spread = np.linspace(last / 2, last, _FEWEST_LATE_ROUNDS)
+    return sorted({math.ceil(each) for each in spread} - set(logged))
 
 
 def _one_number(value: Any, name: str) -> Any:

@@ -7,7 +7,7 @@ from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.problem.listener import MeanAtListener
 from sdr_otac.support.arrays import Floats
-from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 
 
 class WithoutSlots(Scheme):
@@ -16,15 +16,6 @@ class WithoutSlots(Scheme):
     So its curves lie on the same axis as those of the schemes that it is compared with. A subclass
     may write `local_step` and `finish`.
     """
-
-    def __init_subclass__(cls, **options: object) -> None:
-        super().__init_subclass__(**options)
-        for name in ("roles", "send", "receive"):
-            if is_ours(cls.exchange) and not is_ours(getattr(cls, name)):
-                raise InputError(
-                    f"{cls.__name__}.{name} would never be called, since the scheme that it builds "
-                    "on sends no slots. Subclass sdr_otac.Scheme instead, or write exchange."
-                )
 
     def exchange(self, states: Floats, now: Round) -> None:
         self.tally.reserve(self.channel_uses)
@@ -37,6 +28,17 @@ class WithoutSlots(Scheme):
 
     def _usual_channel_uses(self) -> int:
         return self.channel_uses
+
+    def _never_called(self) -> list[Notice]:
+        notices = []
+        for name in ("roles", "send", "receive"):
+            if is_ours(self.exchange) and not is_ours(getattr(self, name)):
+                text = (
+                    f"{type(self).__name__}.{name} was never called, since the scheme that it "
+                    "builds on sends no slots. Subclass sdr_otac.Scheme instead, or write exchange."
+                )
+                notices.append(Notice(text, f"never called: {name}"))
+        return notices
 
 
 class NoCommunication(WithoutSlots):

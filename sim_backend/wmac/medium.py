@@ -9,6 +9,7 @@ from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Medium
 from sdr_otac.support.arrays import Bools, Floats, Ints, Samples, State
 from sdr_otac.support.compiled import plain
+from sdr_otac.support.notices import Notice, Severity
 from sdr_otac.support.streams import Streams
 from sim_backend.wmac.draws import Draws, Lanes
 from sim_backend.wmac.energy import draw_energies, lone_energies
@@ -44,6 +45,7 @@ class Wmac(Medium):
         self._settings = settings
         self._links = Links(settings, agents, streams)
         self._draws = Draws(streams)
+        self._has_positions = False
         self._phases = None
         if settings.fidelity == "symbol":
             self._phases = Lanes(streams.child("phases"), agents)
@@ -100,8 +102,15 @@ class Wmac(Medium):
         return snr * (1 + 1e-5) >= np.expm1(rate * np.log(2))
 
     def move(self, positions_m: Floats) -> None:
+        self._has_positions = True
         self._links.move(positions_m)
         self._assumed = AssumedChannel(self._assumed.noise_power, self._links.gain_sum)
+
+    def warnings(self) -> list[str]:
+        if self._settings.gains is None or not self._has_positions:
+            return []
+        text = "The links have channel.gains, so the problem's positions set no path loss."
+        return [Notice(text, "positions set no path loss", Severity.NOTE)]
 
     def state(self) -> State:
         return {

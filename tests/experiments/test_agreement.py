@@ -133,6 +133,19 @@ def test_with_those_keys_the_mean_is_right_and_nothing_is_said(seed):
     np.testing.assert_allclose(result.states, 0.5, atol=0.1)  # the 20 % that draws a warning
 
 
+@pytest.mark.parametrize("log_every", [500, 1000])
+def test_noise_is_noticed_however_few_rounds_are_logged(log_every):
+    result = otac.run({"log_every": log_every, "seed": 10}, problem=readings_near(1))
+    assert list(verdicts(result)) == ["noisy states"]
+
+
+def test_an_agent_that_stays_away_is_named_as_a_cause():
+    away = [{"agent": 0, "start": 0, "stop": 300}]
+    keys = {"protocol": "robust", "frame.symbols_per_slot": 200, "iterations": 300}
+    result = otac.run(keys | {"dropout.absences": away}, problem=readings_near(1))
+    assert "[dropout]" in verdicts(result)["agents disagree"]["text"]
+
+
 def test_costs_that_outpull_the_mixing_are_told_from_noise():
     result = otac.run("average", overrides={"learning_rate.exponent": 0, "iterations": 1000})
     assert "step_size.scale" in verdicts(result)["agents disagree"]["text"]

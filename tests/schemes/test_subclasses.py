@@ -7,7 +7,17 @@ import sdr_otac as otac
 from sdr_otac.schemes.bounds import Central, NoCommunication
 from sdr_otac.schemes.broadcast import AnalogBroadcast, DigitalBroadcast
 from sdr_otac.schemes.over_the_air import OverTheAir, SparseOverTheAir
-from tests.method.loop.doubles import AGENTS, NOISE, TARGETS, Spy, loop_of, name_of, run, subjects
+from tests.method.loop.doubles import (
+    AGENTS,
+    NOISE,
+    TARGETS,
+    Pull,
+    Spy,
+    loop_of,
+    name_of,
+    run,
+    subjects,
+)
 
 WITH_SLOTS = [
     (OverTheAir, {}),
@@ -59,9 +69,30 @@ def test_what_a_subclass_finishes_with_is_used(base):
 
 
 @pytest.mark.parametrize("base", [DigitalBroadcast, Central, NoCommunication])
-def test_a_receive_that_could_never_be_called_is_refused(base):
-    with pytest.raises(otac.InputError, match=r"Own\.receive would never be called"):
-        type("Own", (base,), {"receive": lambda self, states, energies, now: states})
+def test_a_receive_that_is_never_called_is_warned_of(base):
+    own = run(type("Own", (base,), {"receive": lambda self, states, energies, now: 0 * states}))
+    ours = run(base)
+    np.testing.assert_array_equal(own.states, ours.states)
+    assert subjects(own) - subjects(ours) == {"never called: receive"}
+
+
+@pytest.mark.parametrize("scheme", ["ncota", "fskmv", "otac"])
+def test_a_scheme_that_steps_by_the_gradient_alone_says_what_it_left_out(scheme):
+    class Jump(otac.Gradient):
+        def step(self, states, rate):
+            return TARGETS
+
+    class Own(Pull):
+        def cost(self, round_index):
+            return Jump(np.sign)
+
+        def perturbation(self, states, round_index):
+            return -states
+
+    left_out = {"not used: the cost's own step", "not used: the problem's perturbation"}
+    said = subjects(run(scheme, problem=Own)) & left_out
+    assert said == (set() if scheme == "otac" else left_out)
+    assert not subjects(run(scheme)) & left_out
 
 
 def test_otac_itself_spares_the_copies_of_send_and_receive(monkeypatch):
@@ -93,6 +124,17 @@ def test_a_run_that_heard_only_noise_fails_and_a_faint_one_does_not(keys):
         otac.run("average", overrides=keys | {"channel.snr_db": -200})
     faint = otac.run("average", overrides=keys | {"channel.snr_db": -10})
     assert faint.summary["nothing_heard"] is None
+
+
+@pytest.mark.parametrize("iterations", [3, 30])
+@pytest.mark.parametrize(
+    "keys", [{}, {"protocol": "robust"}, {"scheme": "ncota"}, {"scheme": "fskmv"}]
+)
+def test_a_run_too_short_to_fail_warns_that_it_may_have_heard_only_noise(keys, iterations):
+    scheme = keys.get("scheme", "otac")
+    keys = keys | {"iterations": iterations}
+    assert "perhaps only noise" in subjects(run(scheme, keys | {"channel.snr_db": -200}))
+    assert "perhaps only noise" not in subjects(run(scheme, keys))
 
 
 @pytest.mark.parametrize("scheme", ["otac", "anb", "ncota"])

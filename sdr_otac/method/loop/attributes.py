@@ -12,6 +12,7 @@ Beside the forms of `pack`, a saved value is one of these:
     {"ours": [class name, state]}      A part of the testbed, by its `state()`.
 """
 
+import hashlib
 import inspect
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -71,6 +72,28 @@ def restore_attributes(owner: object, state: State, given: Sequence[object]) -> 
         except _NoPlaceError:
             left.append(name)
     return left
+
+
+def checksum(value: Any, given: Sequence[object]) -> str | None:
+    """What tells whether a value has changed, in any process. None if it cannot be saved."""
+    try:
+        return _checksum_of_packed(_Packer(given).pack(value))
+    except (TypeError, ValueError, RecursionError):
+        return None
+
+
+def _checksum_of_packed(packed: Any) -> str:
+    if isinstance(packed, np.ndarray):
+        return hashlib.sha256(packed.tobytes()).hexdigest()
+    if not isinstance(packed, dict | list):
+        return repr(packed)
+    if isinstance(packed, list):
+        parts = [_checksum_of_packed(item) for item in packed]
+    elif members := packed.get("set") or packed.get("frozenset"):
+        parts = sorted(map(_checksum_of_packed, members))  # their order differs between processes
+    else:
+        parts = [_checksum_of_packed(item) for item in packed.values()]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 class _NoPlaceError(Exception):

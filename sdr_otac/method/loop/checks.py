@@ -107,15 +107,16 @@ def checked_numbers(numbers: Any, count: int, what: str) -> Ints:
     return plain(array, np.int64)
 
 
-def checked_powers(powers: Any, senders: Ints, round_index: int) -> Floats:
-    """(senders, slots) powers from 0 to 1, for any number of slots."""
+def checked_powers(powers: Any, senders: Ints, round_index: int, has_peak: bool) -> Floats:
+    """(senders, slots) powers from 0, for any number of slots. If `has_peak`, they end at 1."""
     slots = np.shape(powers)[1] if np.ndim(powers) == 2 else 0
     if slots == 0:
         raise InputError(
             f"A frame's powers must have the shape (senders, slots), not {np.shape(powers)}."
         )
     powers = _real_array(powers, (len(senders), slots), "A frame's powers")
-    allowed = (powers >= -_ROUNDING) & (powers <= 1 + _ROUNDING)
+    within_peak = powers <= 1 + _ROUNDING
+    allowed = (powers >= -_ROUNDING) & (within_peak if has_peak else np.isfinite(powers))
     if not allowed.all():
         row, slot = np.argwhere(~allowed)[0]
         raise RunError(
@@ -123,11 +124,11 @@ def checked_powers(powers: Any, senders: Ints, round_index: int) -> Floats:
             f"{powers[row, slot]:.4g} in slot {slot} for agent {senders[row]} "
             f"in round {round_index}."
         )
-    return powers.clip(0, 1)
+    return powers.clip(0, 1 if within_peak.all() else None)
 
 
 def checked_frame(frame: Frame, agents: int) -> Frame:
-    """A frame that a scheme made itself, in the form that media expect."""
+    """A frame that a scheme made itself, with its agents in the form that media expect."""
     senders = checked_numbers(frame.senders, agents, "A frame's senders")
     listeners = checked_numbers(frame.listeners, agents, "A frame's listeners")
     symbols: object = frame.symbols_per_slot
@@ -139,7 +140,6 @@ def checked_frame(frame: Frame, agents: int) -> Frame:
     checked = copy(frame)
     checked.senders = senders
     checked.listeners = listeners
-    checked.powers = checked_powers(frame.powers, senders, frame.round_index)
     return checked
 
 

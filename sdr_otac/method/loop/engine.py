@@ -10,7 +10,7 @@ from sdr_otac.method.loop.resuming import from_earlier_release, restore_scheme, 
 from sdr_otac.method.loop.roles import Attendance
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
-from sdr_otac.method.optimise.costs import check_finite, with_shape
+from sdr_otac.method.optimise.costs import Cost, check_finite, with_shape
 from sdr_otac.support.arrays import Bools, Floats, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice
@@ -27,6 +27,7 @@ class Loop:
         states: (rows, M) each agent's h, in the variables of `problem`.
         round_index: The number of rounds done or skipped.
         nonzero_fraction: The share of the entries of λ that were not zero in the last round.
+        last_cost: The latest that the problem gave, if any.
         only_mixes: Whether the problem has had neither a cost nor a constraint so far.
         notices: What the loop has found so far that a result must say.
     """
@@ -51,6 +52,7 @@ class Loop:
         self.states: Floats = initial_states.copy()
         self.round_index = 0
         self.nonzero_fraction = np.count_nonzero(self.states) / self.states.size
+        self.last_cost: Cost | None = None
         self.only_mixes = True
         self.notices: list[Notice] = []
 
@@ -93,6 +95,7 @@ class Loop:
         constraint = self.problem.constraint(index)
         check_cost_and_constraint(cost, constraint)
         if cost is not None or constraint is not None:
+            self.last_cost = cost
             self.only_mixes = False
         steps = self._step_sizes
         rates = self._learning_rates

@@ -46,6 +46,9 @@ class LocalStep:
     T is the constraint and then the projection onto the range. ζz is the problem's perturbation,
     after reweighted-ℓ1 shrinkage if `shrinkage`. A user's functions get copies of the states, which
     they may change.
+
+    Attributes:
+        was_called: False if the scheme has taken steps of its own instead.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class LocalStep:
         self._previous: Floats | None = None
         if shrinkage:
             self._previous = np.zeros((len(own), problem.dimension))
+        self.was_called = False
         self._last_cost: Cost | None = None
         # Of `Subgradient` costs: the steps taken, and each agent's first value, least value and
         # shortest step.
@@ -72,6 +76,7 @@ class LocalStep:
         Args:
             learning_rate: (rows, 1) each agent's η, in place of the round's.
         """
+        self.was_called = True
         if now.cost is None:
             values = np.array(states, float, order="C")
         else:

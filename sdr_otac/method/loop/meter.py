@@ -7,7 +7,7 @@ import numpy as np
 from sdr_otac.method.loop import checks
 from sdr_otac.method.loop.tally import Tally, total_power
 from sdr_otac.method.protocol.medium import Frame, Heard, Medium
-from sdr_otac.support.arrays import Bools, Ints
+from sdr_otac.support.arrays import Bools, Floats, Ints
 from sdr_otac.support.errors import RunError
 
 #: A digital message holds its scale in this many bits, and each value as one of so many levels.
@@ -38,8 +38,15 @@ class Meter:
         self._tally = tally
         self._dimension = dimension
         self.is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
-        if not self.is_users and not medium.exact_link_gains:
+        self._is_on_radios = not self.is_users and not medium.exact_link_gains
+        if self._is_on_radios:
             tally.floor_error = _MEASURED_FLOOR_ERROR
+
+    def checked_powers(self, powers: Any, senders: Ints, round_index: int) -> Floats:
+        """The powers of a scheme's own frame. Only a model can carry more than the peak."""
+        checked = checks.checked_powers(powers, senders, round_index, has_peak=self._is_on_radios)
+        self._tally.most_power = max(self._tally.most_power, float(checked.max(initial=0)))
+        return checked
 
     def exchange(self, frame: Frame, direct: bool = False) -> Heard:
         """Carry a frame that is known to be sound. `direct` is that of `Tally.charge`."""
@@ -99,7 +106,9 @@ class MeteredMedium:
     def exchange(self, frame: Frame) -> Heard:
         """`Medium.exchange`, charged."""
         meter = self._sdr_otac_meter
-        return meter.exchange(checks.checked_frame(frame, meter.agents), direct=True)
+        checked = checks.checked_frame(frame, meter.agents)
+        checked.powers = meter.checked_powers(frame.powers, checked.senders, frame.round_index)
+        return meter.exchange(checked, direct=True)
 
     def broadcast(
         self, sender: int, listeners: Ints, rate: float, bits: float | None = None

@@ -2,7 +2,7 @@
 
 from inspect import isroutine
 
-from sdr_otac.method.loop.attributes import restore_attributes, save_attributes
+from sdr_otac.method.loop.attributes import checksum, restore_attributes, save_attributes
 from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.memory import pack_state, unpack
 from sdr_otac.method.loop.scheme import Scheme
@@ -24,6 +24,7 @@ def save_scheme(scheme: Scheme) -> State:
         **save_attributes(attributes, _given_objects(scheme)),
         "state": pack_state(scheme.state(), scheme),
         "tally": scheme.tally.state(),
+        "class_attributes": _class_checksums(scheme),
     }
 
 
@@ -44,6 +45,18 @@ def restore_scheme(scheme: Scheme, saved: State) -> list[Notice]:
             "its state() and restore()."
         )
         notices.append(Notice(text, "resumed without attributes", size=len(left)))
+    checksums = _class_checksums(scheme)
+    changed = [
+        attribute
+        for attribute, before in saved.get("class_attributes", {}).items()
+        if before is None or checksums.get(attribute) != before
+    ]
+    if changed:
+        text = (
+            f"The run was resumed without the values that {', '.join(changed)} had. Attributes of "
+            f"the class {name} are not saved, and all runs share them. Set them in start()."
+        )
+        notices.append(Notice(text, "resumed without class attributes", size=len(changed)))
     if lacks_restore:
         text = (
             f"{name} has a state() and no restore(), so the run was resumed without what state() "
@@ -70,6 +83,20 @@ def from_earlier_release(exchange: State, scheme: Scheme) -> State:
         "unsaved": unsaved,
         "state": pack_state(exchange, scheme),
         "tally": tally,
+    }
+
+
+def _class_checksums(scheme: Scheme) -> dict[str, str | None]:
+    """By name, the `checksum` of each value that the scheme reads from a user's class."""
+    values: dict[str, object] = {}
+    for kind in reversed(type(scheme).__mro__):
+        if not is_ours(kind):
+            values.update(vars(kind))
+    given = _given_objects(scheme)
+    return {
+        name: checksum(value, given)
+        for name, value in values.items()
+        if not (name.startswith(("__", "_abc_")) or hasattr(value, "__get__"))
     }
 
 

@@ -18,6 +18,7 @@ from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Medium
 from sdr_otac.support.arrays import Bools, Floats, Ints, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.configurable import Configurable
 from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
@@ -39,7 +40,8 @@ class Scheme(Configurable):
 
     Attributes that you set are saved for `--resume`: arrays, numbers, text, NumPy generators,
     containers of those, and objects of your own classes that `start` makes. A resumed run warns of
-    any other. For those, write `state` and `restore`.
+    any other, and of an attribute of the class that has changed. For those, write `state` and
+    `restore`.
 
     >>> class Nudge(Scheme):
     ...     "Each value is a slot's power, read against a reference slot. It ignores the noise."
@@ -52,8 +54,8 @@ class Scheme(Configurable):
     ...         return states + now.step_size * (heard - states)
 
     Attributes:
-        slots: The slots of a frame: set it in `start`. They share the round's budget of channel
-            uses, so more slots are shorter.
+        slots: The slots of a frame: set it in `start`, or in the class. They share the round's
+            budget of channel uses, so more slots are shorter.
         symbols_per_slot: The length B that the slots then have on the simulated channel. It is set
             after `start`.
         channel_uses: The round's budget, or the uses of one frame if that is longer or if the
@@ -113,6 +115,9 @@ class Scheme(Configurable):
 
         budget = experiment.frame.channel_uses(problem.dimension)
         self.slots = experiment.frame.slots(problem.dimension)
+        slots_of_class = getattr(type(self), "slots", None)
+        if isinstance(slots_of_class, int | np.integer):
+            self.slots = int(slots_of_class)
         self.symbols_per_slot = 0
         self.channel_uses = budget
         self.__start()
@@ -236,7 +241,7 @@ class Scheme(Configurable):
         rows = len(self.own)
         now.senders = checks.checked_numbers(now.senders, rows, "now.senders")
         now.listeners = checks.checked_numbers(now.listeners, rows, "now.listeners")
-        powers = checks.checked_powers(powers, self.own[now.senders], now.index)
+        powers = self.__meter.checked_powers(powers, self.own[now.senders], now.index)
         return self._carry_unchecked(powers, now)
 
     # What a scheme may write besides.
@@ -293,6 +298,9 @@ class Scheme(Configurable):
         powers: Floats = np.zeros(shape)
         if len(now.senders):
             powers = with_shape(self.send(states[now.senders], now), shape, "What send returns")
+            if powers.max() > 1:  # `carry` checks all the rest
+                senders = self.own[now.senders]
+                powers = checks.checked_powers(powers, senders, now.index, has_peak=True)
         energies = self.carry(powers.astype(np.float32), now)
         listeners = now.listeners
         if len(listeners) == 0:
@@ -340,3 +348,7 @@ class Scheme(Configurable):
     def _usual_channel_uses(self) -> int:
         """What a round is charged whose frames were not seen: one that was skipped, for example."""
         return self.medium.channel_uses(self.slots, self.symbols_per_slot)
+
+    def _never_called(self) -> list[Notice]:
+        """Which of a subclass's steps this scheme has no place for."""
+        return []

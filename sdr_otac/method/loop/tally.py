@@ -19,6 +19,13 @@ _HOPELESS_LOSSES = 500
 _HEARD_SIGMAS = 3.0
 #: With fewer usable receptions than this, a weak signal cannot be told from none.
 _ENOUGH_RECEPTIONS = 100
+#: With fewer than this, the standard error is itself too uncertain to go by.
+_ENOUGH_FOR_AN_ERROR = 10
+#: The mean score of a signal that is about as strong as the noise.
+_PLAIN_SCORE = 1.0
+_REMEDY = (
+    "Raise channel.snr_db or the gains, check the links and the stored floor, or run more rounds."
+)
 
 
 class Tally:
@@ -35,6 +42,7 @@ class Tally:
             The evidence of several nodes adds up.
         floor_error: The share by which a stored noise floor may be too low. A signal is evidence
             only beyond it.
+        most_power: The highest that a scheme's own frames had, as a fraction of the peak.
         unsized_broadcasts: The digital broadcasts whose length had to be assumed.
     """
 
@@ -51,6 +59,7 @@ class Tally:
         self.lost = dict(lost or {})
         self.evidence = np.zeros(3)
         self.floor_error = 0.0
+        self.most_power = 0.0
         self.unsized_broadcasts = 0
         self._energy = tx_energy
         # A scheme that calls the medium directly may also keep the books by hand, as it once had
@@ -137,8 +146,15 @@ class Tally:
             raise RunError(self.loss_message())
 
     def notices(self) -> list[Notice]:
-        """Where the books rest on an assumption."""
+        """Where the books rest on an assumption, or a scheme took more than the others."""
         notices = []
+        if self.most_power > 1:
+            text = (
+                f"The scheme sent up to {self.most_power:.4g} times the peak power. That was "
+                "carried and charged, but no radio could send it. For a fair comparison, keep "
+                "powers from 0 to 1 and raise channel.snr_db."
+            )
+            notices.append(Notice(text, "powers above the peak", size=self.most_power))
         if self.unsized_broadcasts:
             text = (
                 'The scheme\'s broadcasts were charged as messages of "dbc", 64 + M·log₂40 bits '
@@ -174,18 +190,36 @@ def heard_nothing(evidence: Floats, frames_heard: int, lost: Mapping[str, int]) 
     'nothing heard'
     >>> heard_nothing(np.array([400, 50.0, 100.0]), 400, {})  # 5 standard errors
     """
-    count, total, squares = evidence
-    if count >= _ENOUGH_RECEPTIONS:
-        standard_error = np.sqrt(max(squares - total**2 / count, 0))
-        if total <= _HEARD_SIGMAS * standard_error:
-            remedy = (
-                "Raise channel.snr_db or the gains, check the links and the stored floor, or run "
-                "more rounds."
-            )
-            return nothing_heard("reception", noisy=int(count), remedy=remedy)
+    count = int(evidence[0])
+    if count >= _ENOUGH_RECEPTIONS and not _rises_above_noise(evidence):
+        return nothing_heard("reception", noisy=count, remedy=_REMEDY)
     if lost and frames_heard == 0:
         return nothing_heard("frame", lost=lost)
     return None
+
+
+def perhaps_only_noise(evidence: Floats) -> list[Notice]:
+    """Warns of a run that shows no signal, and is too short for `heard_nothing` to fail it.
+
+    >>> perhaps_only_noise(np.array([40, 3.0, 10.0]))[0].subject  # 1 standard error above 0
+    'perhaps only noise'
+    """
+    count = int(evidence[0])
+    if not 0 < count < _ENOUGH_RECEPTIONS or evidence[1] / count >= _PLAIN_SCORE:
+        return []
+    if count >= _ENOUGH_FOR_AN_ERROR and _rises_above_noise(evidence):
+        return []
+    text = (
+        "The agents may have heard only noise. No signal showed, and it takes "
+        f"{_ENOUGH_RECEPTIONS} receptions to be sure, where this run had {count}. {_REMEDY}"
+    )
+    return [Notice(text, "perhaps only noise", size=count)]
+
+
+def _rises_above_noise(evidence: Floats) -> bool:
+    count, total, squares = evidence
+    standard_error = np.sqrt(max(squares - total**2 / count, 0))
+    return bool(total > _HEARD_SIGMAS * standard_error)
 
 
 @accelerated_by(kernels.weigh)

@@ -20,6 +20,8 @@ Map = Callable[[Floats], Floats]
 
 #: Equations contradict one another if they are missed by more than this share of their targets.
 _CONTRADICTION = 1e-3
+#: An imaginary part under this share of the real part comes from rounding.
+_ROUNDING = 1e-12
 
 
 class Box:
@@ -36,8 +38,8 @@ class Box:
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        self.low = real_array(low, "A Box's low")
-        self.high = real_array(high, "A Box's high")
+        self.low = real_parameter(low, "A Box's low")
+        self.high = real_parameter(high, "A Box's high")
         try:
             is_empty = np.any(self.low > self.high)
         except ValueError:
@@ -68,8 +70,8 @@ class Ball:
     """
 
     def __init__(self, centre: ArrayLike, radius: ArrayLike) -> None:
-        self.centre = real_array(centre, "A Ball's centre")
-        self.radius = real_array(radius, "A Ball's radius")
+        self.centre = real_parameter(centre, "A Ball's centre")
+        self.radius = real_parameter(radius, "A Ball's radius")
         if np.any(self.radius < 0):
             raise InputError("A Ball needs a radius of 0 or more.")
 
@@ -105,9 +107,9 @@ class Slab:
     """
 
     def __init__(self, normal: ArrayLike, target: ArrayLike, tolerance: ArrayLike = 0.0) -> None:
-        normals = np.atleast_2d(real_array(normal, "A Slab's normal"))
-        targets = np.atleast_1d(real_array(target, "A Slab's target"))
-        tolerances = np.atleast_1d(real_array(tolerance, "A Slab's tolerance"))
+        normals = np.atleast_2d(real_parameter(normal, "A Slab's normal"))
+        targets = np.atleast_1d(real_parameter(target, "A Slab's target"))
+        tolerances = np.atleast_1d(real_parameter(tolerance, "A Slab's tolerance"))
         counts = {len(normals), len(targets), len(tolerances)}
         if (normals.ndim, targets.ndim, tolerances.ndim) != (2, 1, 1) or len(counts - {1}) > 1:
             raise InputError(
@@ -150,8 +152,8 @@ class Equations:
     """
 
     def __init__(self, matrix: ArrayLike, target: ArrayLike) -> None:
-        self.matrix = real_array(matrix, "The matrix of Equations")
-        self.target = real_array(target, "The target of Equations")
+        self.matrix = real_parameter(matrix, "The matrix of Equations")
+        self.target = real_parameter(target, "The target of Equations")
         if self.matrix.ndim < 2 or self.matrix.shape[:-1] != self.target.shape:
             raise InputError(
                 f"Equations of shape {self.matrix.shape} cannot have {self.target.shape} targets."
@@ -185,6 +187,15 @@ class Equations:
         residual = (self.matrix @ best_fit)[..., 0] - self.target
         missed_by = np.linalg.norm(residual, axis=-1)
         return bool(np.any(missed_by > _CONTRADICTION * np.linalg.norm(self.target, axis=-1)))
+
+
+def real_parameter(values: ArrayLike, what: str) -> Floats:
+    """`real_array`, which also takes an array that is real but for rounding, as from an FFT."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
+        size = np.abs(np.asarray(values).real).max(initial=0)
+        if np.all(np.abs(values.imag) <= _ROUNDING * size):
+            values = values.real
+    return real_array(values, what)
 
 
 def _check_fits(what: str, parameter: Floats, shape: tuple[int, ...]) -> None:

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sdr_otac.method.optimise.costs import Cost
-from sdr_otac.method.optimise.sets import Map
+from sdr_otac.method.optimise.sets import Map, real_parameter
 from sdr_otac.method.problem.inputs import DataPath
-from sdr_otac.support.arrays import Floats, Ints, State, real_array
+from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
@@ -196,7 +196,7 @@ class Problem(Configurable, ABC):
         return np.zeros((rows, self.dimension))
 
     def truth(self, round_index: int) -> Floats | None:
-        """(M,) the true solution, if known. It is used for scoring alone."""
+        """(M,) the true solution, if known, for scoring alone. Masked entries are not scored."""
         return None
 
     def nmse(self, states: Floats, round_index: int) -> float | None:
@@ -244,12 +244,15 @@ def checked_truth(truth: Any, shape: tuple[int, ...]) -> Floats | None:
     """What `Problem.truth` returned, as real numbers that go with states of this shape."""
     if truth is None:
         return None
-    checked = real_array(truth, "A problem's truth")
+    is_array = isinstance(truth, np.ndarray)
+    checked = real_parameter(np.asarray(truth) if is_array else truth, "A problem's truth")
     dimension = shape[1]
     if checked.shape not in ((), (dimension,), (1, dimension), shape):
         raise InputError(f"A problem's truth must have shape ({dimension},), not {checked.shape}.")
-    # In its own precision, in which its square is then taken.
-    return np.asarray(truth) if isinstance(truth, np.ndarray) else checked
+    if not is_array:
+        return checked
+    # An array keeps its precision, in which its square is then taken, and its mask.
+    return truth.real if hasattr(truth, "mask") else np.asarray(truth).real
 
 
 #: Makes a run's problem from the number of agents and the run's streams. A subclass of `Problem` is

@@ -25,7 +25,7 @@ _WIDEN = (
 
 
 def check_problem(problem: Problem) -> None:
-    """Refuse a newly made problem that has no agents, no dimension or no proper range."""
+    """Refuse a newly made problem that lacks agents, a dimension, a proper range or a method."""
     if not hasattr(problem, "agents"):
         raise InputError("A problem's __init__ must begin with super().__init__(agents, streams).")
     limits = real_array(problem.value_range, "A problem's `value_range`")
@@ -42,6 +42,15 @@ def check_problem(problem: Problem) -> None:
         raise InputError(
             f"A problem's `dimension` must be a whole number from 1, not {dimension!r}."
         )
+    methods = ["cost", "constraint", "perturbation", "positions", "initial_states", "nmse"]
+    if is_scored_by_truth(problem):
+        methods.append("truth")
+    for name in methods:
+        if not callable(getattr(problem, name)):
+            raise InputError(
+                f"A problem's `{name}` must be a method that returns the value. Keep the value "
+                "itself under another name."
+            )
 
 
 def tell_of_unused_tables(problem: Problem, is_from_class: bool) -> None:
@@ -90,7 +99,7 @@ def range_warnings(problem: Problem, states: Floats, round_index: int) -> list[N
     truth = problem.truth(round_index) if is_scored_by_truth(problem) else None
     if truth is None:
         return notices + _ended_at_limits(problem, initial, states)
-    return notices + _beyond_range(problem, truth, "The solution runs")
+    return notices + _beyond_range(problem, np.real(truth), "The solution runs")
 
 
 def _beyond_range(problem: Problem, values: Floats, what: str) -> list[Notice]:

@@ -85,7 +85,10 @@ class OwnRows(Problem):
             return cost  # None, or a mistake that the loop reports
         step = partial(self._step, cost)
         if isinstance(cost, Gradient):
-            return _OwnGradient(partial(self._own_rows, cost.function, what="The gradient"), step)
+            gradient = partial(self._own_rows, cost.function, what="The gradient")
+            if type(cost).step is Gradient.step:
+                return Gradient(gradient)
+            return _OwnGradient(gradient, step)
         if isinstance(cost, Subgradient):
             value = partial(self._own_values, cost.value)
             slope = partial(self._own_rows, cost.subgradient, what="The cost's subgradient")
@@ -128,7 +131,7 @@ class OwnRows(Problem):
         truth = self.truth(round_index)
         if truth is None or not np.any(truth):
             return None
-        own_truth = np.broadcast_to(truth, self._initial.shape)[self.own]
+        own_truth = truth[self.own] if truth.shape == self._initial.shape else truth
         return float(np.mean((states - own_truth) ** 2) / np.mean(np.square(truth)))
 
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:

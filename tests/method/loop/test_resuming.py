@@ -15,6 +15,7 @@ import sdr_otac as otac
 from sdr_otac.experiments import single
 from sdr_otac.experiments.assembly import problem_factory
 from sdr_otac.experiments.checkpoint import Checkpoint
+from sdr_otac.experiments.verdicts import notices_of_releases
 from sdr_otac.results.result import METRICS
 from sdr_otac.schemes.broadcast import AnalogBroadcast
 from sdr_otac.schemes.over_the_air import OverTheAir
@@ -177,6 +178,40 @@ def test_an_object_that_start_does_not_make_is_named(tmp_path):
     assert WITHOUT in subjects(resumed(scheme, tmp_path))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda kind: kind.history.append(1),
+        lambda kind: kind.weights.__iadd__(1),
+        lambda kind: setattr(kind, "count", kind.count + 1),
+        lambda kind: kind.generator.random(),
+        None,
+    ],
+)
+def test_an_attribute_of_the_class_that_has_changed_is_named(change, tmp_path):
+    def exchange(self, states, now):
+        if change is not None:
+            change(type(self))
+
+    def as_in_a_new_process():
+        members = {
+            "history": [],
+            "weights": np.zeros(2),
+            "count": 0,
+            "generator": np.random.default_rng(0),
+            "names": {"a", "b"},
+            "defaults": {"step_size.scale": 0.5},
+            "Settings": type("Table", (otac.Settings,), {}),
+            "exchange": exchange,
+        }
+        return type("Shares", (otac.Scheme,), members)
+
+    with pytest.raises(StoppedError):
+        record_of(as_in_a_new_process(), tmp_path / "run.npz", stop_at=5)
+    record = record_of(as_in_a_new_process(), tmp_path / "run.npz")
+    assert ("resumed without class attributes" in subjects(record)) == (change is not None)
+
+
 def test_a_frame_whose_shape_has_changed_keeps_it(tmp_path):
     class Shortens(OverTheAir):
         def finish(self, states, now):
@@ -277,6 +312,15 @@ def test_a_checkpoint_of_the_first_release_goes_on_with_the_right_totals(name, t
     # Another processor rounds the single-precision energies differently.
     np.testing.assert_allclose(record["metrics"][:, energy], unbroken["metrics"][:, energy], 1e-3)
     assert record["evidence"][0] == unbroken["evidence"][0]
+
+
+def test_runs_that_an_earlier_release_charged_otherwise_are_named():
+    record = record_of("otac")
+    earlier = {"metrics": record["metrics"].copy()}
+    assert notices_of_releases([earlier, record]) == []
+    earlier["metrics"][:, METRICS.index("channel_uses")] *= 2
+    (notice,) = notices_of_releases([earlier, record])
+    assert "charged each 600 channel uses" in notice
 
 
 @pytest.mark.parametrize("in_background", [False, True])

@@ -1,11 +1,23 @@
 """What a user's scheme, problem or medium gives the loop is used as given, or refused."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 import sdr_otac as otac
 from sdr_otac.schemes.over_the_air import OverTheAir
-from tests.method.loop.doubles import AGENTS, NOISE, TARGETS, Pull, Spy, loop_of, run, subjects
+from tests.method.loop.doubles import (
+    AGENTS,
+    NOISE,
+    TARGETS,
+    Pull,
+    Spy,
+    keys_of,
+    loop_of,
+    run,
+    subjects,
+)
 
 
 class Listens(otac.Scheme):
@@ -228,7 +240,8 @@ def test_ones_and_zeros_can_say_who_has_a_transmitter():
     [
         ([0, 1], np.ones((1, 3)), r"shape \(2, 3\)"),
         ([0], np.ones(3), r"shape \(senders, slots\)"),
-        ([0], np.full((1, 3), 1.5), "from 0 to 1"),
+        ([0], np.full((1, 3), -0.5), "from 0 to 1"),
+        ([0], np.full((1, 3), np.inf), "from 0 to 1"),
         ([0], np.full((1, 3), np.nan), "from 0 to 1"),
         ([0], np.full((1, 3), 1j), "complex"),
         ([-1], np.ones((1, 3)), "from 0 to 3"),
@@ -248,6 +261,85 @@ def test_a_schemes_wrong_frame_is_refused(is_direct, senders, powers, message):
 
     with pytest.raises(otac.OtacError, match=message):
         run(Wrong, medium=Spy())
+
+
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_more_than_the_peak_is_carried_by_a_model_with_a_warning_and_by_no_radio(is_direct):
+    class Loud(otac.Scheme):
+        def exchange(self, states, now):
+            now.senders = np.array([0])
+            now.listeners = np.array([2])
+            powers = np.full((1, 3), 1.5)
+            if is_direct:
+                self.medium.exchange(otac.Frame(0, now.senders, now.listeners, powers, 10))
+            else:
+                self.carry(powers, now)
+
+    spy = Spy()
+    for result in (run(Loud), run(Loud, medium=spy)):
+        assert result.summary["tx_energy"] == spy.energy == 10 * 30 * 1.5
+        assert "powers above the peak" in subjects(result)
+    with pytest.raises(otac.RunError, match="from 0 to 1"):
+        run(
+            Loud,
+            {"agents": 5},
+            problem=with_method(Pull, "cost", lambda *_: None),
+            bench="sim-clean",
+        )
+
+
+def test_slots_may_be_set_in_the_class():
+    assert run(with_method(Listens, "slots", 7)).summary["channel_uses"] == 10 * 7 * (30 // 7)
+
+
+def test_a_medium_that_loses_much_is_warned_of_by_its_worst_run():
+    class Lossy(Spy):
+        def __init__(self, rounds_lost):
+            super().__init__()
+            self.rounds_lost = rounds_lost
+
+        def exchange(self, frame):
+            heard = super().exchange(frame)
+            if frame.round_index < self.rounds_lost:
+                heard.lost = dict.fromkeys(frame.listeners.tolist(), otac.Loss.LATE)
+            return heard
+
+    def medium(run_index, streams):
+        return nullcontext(Lossy([2, 9][run_index]))
+
+    result = otac.run(keys_of(Listens, {"runs": 2}), problem=Pull, medium=medium)
+    assert any("lost 90% of the receptions" in each for each in result.summary["warnings"])
+    assert "lost receptions: late" not in subjects(run(Listens, medium=Lossy(1)))
+
+
+def test_an_nmse_in_decibels_is_warned_of():
+    problem = with_method(Pull, "nmse", lambda self, states, round_index: -20.0)
+    assert "negative nmse" in subjects(run("cen", problem=problem))
+
+
+def test_positions_that_give_way_to_stated_gains_are_noted():
+    problem = with_method(Pull, "positions", lambda self, round_index: 500 * TARGETS)
+    keys = {"channel.gains": (1 - np.eye(AGENTS)).tolist()}
+    assert "positions set no path loss" in subjects(run("otac", keys, problem=problem))
+    assert "positions set no path loss" not in subjects(run("otac", problem=problem))
+    assert "positions set no path loss" not in subjects(run("otac", keys))
+
+
+@pytest.mark.parametrize("name", ["truth", "initial_states", "positions"])
+def test_an_array_in_place_of_a_method_is_refused(name):
+    with pytest.raises(otac.InputError, match=f"`{name}` must be a method"):
+        run("cen", problem=with_method(Pull, name, TARGETS))
+
+
+def test_a_step_that_a_cost_keeps_is_not_clipped_behind_its_back():
+    class Far:
+        place = np.full((AGENTS, 2), 3.0)
+
+        def step(self, states, relaxation):
+            return self.place
+
+    assert (run("noc", problem=with_method(Pull, "cost", lambda *_: Far())).states == 1).all()
+    assert (Far.place == 3).all()
 
 
 class Wider(Pull):

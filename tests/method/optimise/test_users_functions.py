@@ -103,7 +103,7 @@ USES = {
     "radius": lambda values: otac.Ball([0], abs(values)),
     "normal": lambda values: otac.Slab(values, 0),
     "slab's target": lambda values: otac.Slab([1], values),
-    "tolerance": lambda values: otac.Slab([1], 0, values * 0),
+    "tolerance": lambda values: otac.Slab([1], 0, values),
     "matrix": lambda values: otac.Equations([values], [1]),
     "target": lambda values: otac.Equations(np.eye(2), values),
     "gradient": lambda values: otac.Gradient(lambda h: h - values).step(np.zeros((1, 2)), 1),
@@ -116,7 +116,7 @@ USES = {
 }
 
 
-@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize("use", sorted(USES.keys() - {"truth"}))
 def test_masked_entries_are_refused(use):
     with pytest.raises(otac.InputError, match="masked"):
         USES[use](MASKED)
@@ -126,6 +126,18 @@ def test_masked_entries_are_refused(use):
 def test_complex_values_are_refused(use):
     with pytest.raises(otac.InputError, match="complex"):
         USES[use](np.array([0.5, 0.5j]))
+
+
+@pytest.mark.parametrize(("truth", "nmse"), [(MASKED, 0.04), (np.array([0.5, 1e-17j]), 0.2)])
+def test_a_truth_may_have_unknown_entries_or_be_real_but_for_rounding(truth, nmse):
+    problem = posed(cost=lambda *_: otac.Distance(project), truth=lambda *_: truth)
+    result = otac.run({"iterations": 1, "scheme": "noc"}, problem=problem)
+    assert result.metrics["nmse"][0, -1] == pytest.approx(nmse)
+    assert result.summary["notices"] == []
+
+
+def test_a_set_takes_an_array_that_is_real_but_for_rounding():
+    assert otac.Ball(np.array([3 + 1e-17j, 4]), 0)(np.zeros((1, 2))).tolist() == [[3, 4]]
 
 
 def test_a_mask_that_hides_nothing_is_no_fault():
