@@ -81,13 +81,9 @@ def digits_figure(studies):
             title=title + (f" (noc: {100 * alone:.0f} %)" if alone < 0.8 else ""), ylim=(80, 98)
         )
         by_energy.set_xscale("log")
-        first = by_round is panels[0, 0]
-        style.tidy(by_round, "Round (equal channel uses)", "Test accuracy (%)" * first)
-        style.tidy(
-            by_energy,
-            "Transmit energy of all agents (symbols at peak power)",
-            "Test accuracy (%)" * first,
-        )
+        y_label = "Test accuracy (%)" if by_round is panels[0, 0] else ""
+        style.tidy(by_round, "Round (equal budgets of channel uses)", y_label)
+        style.tidy(by_energy, "Transmit energy of all agents (symbols at peak power)", y_label)
     style.add_legend(figure, panels[0, 0])
     return figure
 

@@ -70,4 +70,8 @@ def test_interrupted_nodes_go_on_from_their_checkpoints(stored, copy_of):
     assert_begins_as_the_unbroken_run(merged, release_of(stored))
     unbroken = read_json(release_of(stored) / "nodes-merged/summary.json")
     assert merged.summary["listens"] == unbroken["listens"]
-    assert merged.summary["nmse_db"] < unbroken["nmse_db"] + 3  # the noise is new
+    assert merged.summary["lost_rounds"] == unbroken["lost_rounds"] == 0
+    # The noise is new, so the unbroken run's end is no yardstick. With other noise, the rounds
+    # after the checkpoint gain from 3.7 dB up.
+    nmse_db = 10 * np.log10(merged.metrics["nmse"][0])
+    assert nmse_db[-1] < nmse_db[merged.rounds <= SAVED_ROUND][-1] - 2
