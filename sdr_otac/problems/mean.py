@@ -8,8 +8,8 @@ from pydantic import Field
 
 from sdr_otac.method.problem.listener import MeanAtListener
 from sdr_otac.support.arrays import Floats
-from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 
 #: The preset `mean`.
@@ -46,6 +46,7 @@ class Mean(MeanAtListener):
         self.dimension = self.settings.dimension
         self._listener = agents - 1
         self._vectors = streams.generator("vectors").uniform(-1, 1, (agents - 1, self.dimension))
+        self._senders_changed = False
 
     def cost(self, round_index: int) -> None:
         return None
@@ -55,23 +56,29 @@ class Mean(MeanAtListener):
         return np.vstack([self._vectors, first_guess])[self.own]
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
-        self._check_senders(states)
+        self._watch_senders(states)
         if self._listener not in self.own:  # a sender's node has no estimate
             return {}
         errors = states[-1] - self._vectors.mean(axis=0)
         return {"mse": float(np.mean(errors**2))}
 
-    def _check_senders(self, states: Floats) -> None:
-        """Refuse a consensus scheme, which shows itself by moving the senders' states."""
+    def warnings(self) -> list[str]:
+        if not self._senders_changed:
+            return []
+        text = (
+            'On the problem "mean" the senders should keep their vectors, and this scheme changed '
+            "them. If it seeks consensus, it has also mixed in the listener's first guess of 0, "
+            'and its MSE says nothing of the channel. Use "aggregate", or the bounds "cen" and '
+            '"noc". To compare consensus schemes, run the preset "average".'
+        )
+        return [Notice(text, subject="senders changed")]
+
+    def _watch_senders(self, states: Floats) -> None:
+        """A consensus scheme shows itself by moving the senders' states."""
         is_sender = self.own != self._listener
         vectors = self._vectors[self.own[is_sender]]
         if not np.allclose(states[is_sender], vectors, rtol=0, atol=1e-6):
-            raise InputError(
-                'On the problem "mean" the senders keep their vectors, and this scheme has changed '
-                "them. Consensus also mixes in the listener's first guess of 0, so its MSE would "
-                'say nothing of the channel. Use "aggregate", or the bounds "cen" and "noc". '
-                'To compare consensus schemes, run the preset "average".'
-            )
+            self._senders_changed = True
 
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:

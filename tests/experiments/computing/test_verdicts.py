@@ -247,6 +247,23 @@ def test_on_the_problem_mean_cen_is_exact_and_noc_is_the_guess(iterations):
 
 
 @pytest.mark.parametrize("scheme", ["dbc", "anb", "otac", "otacs", "ncota", "fskmv"])
-def test_on_the_problem_mean_a_consensus_scheme_is_refused(scheme):
-    with pytest.raises(otac.InputError, match=r'senders keep their vectors.*"average"'):
-        otac.run("mean", overrides={"scheme": scheme})
+def test_on_the_problem_mean_a_consensus_scheme_is_said_to_mislead(scheme):
+    keys = {"scheme": scheme, "iterations": 20}
+    notices = otac.run("mean", overrides=keys).summary["notices"]
+    (moved,) = [each for each in notices if each["subject"] == "senders changed"]
+    assert moved["severity"] == "warning"
+    assert '"average"' in moved["text"]
+
+
+def test_a_scheme_that_rounds_the_senders_values_still_runs_on_the_problem_mean(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from sdr_otac.schemes.aggregate import Aggregate\n"
+        "class Rounded(Aggregate):\n"
+        "    def local_step(self, states, now):\n"
+        "        return states.round()\n"
+    )
+    vectors = otac.run("mean", overrides={"iterations": 1}).states[0, :-1]
+    keys = {"scheme": f"{tmp_path}/mine.py:Rounded", "iterations": 10}
+    summary = otac.run("mean", overrides=keys | QUIET).summary
+    rounding_errors = (vectors.round() - vectors).mean(axis=0)
+    assert summary["mse"] == pytest.approx(np.mean(rounding_errors**2), rel=0.05)
