@@ -102,6 +102,7 @@ class RoundClock:
         self._alone_for = 0  # how many of those came after the last frame of its own count
         self._silent_until = -math.inf
         self._in_doubt = False
+        self._has_told_of_strangers = False
 
     def round_at(self, time_s: float) -> int:
         """The round that is under way. Before the start it is negative."""
@@ -149,6 +150,13 @@ class RoundClock:
             self._doubt(round_index, while_alone)
         elif not self.in_step(round_index) and self._alone_for < _TO_DOUBT:
             self.listen_first(round_index + 1)  # it is joining, and must hear more
+        elif self._alone_for >= _LATEST and not self._has_told_of_strangers:
+            self._has_told_of_strangers = True
+            _log.warning(
+                "Radio %r hears only frames that are not of its run. Give all nodes the same "
+                "settings and --start, a profile, and one version of sdr-otac.",
+                self._name,
+            )
 
     def _remember(self, round_index: int, tag: int) -> None:
         self._foreign.append((round_index, tag))

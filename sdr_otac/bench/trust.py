@@ -46,8 +46,8 @@ _CAUSES_ON_NODES = _CAUSES | {
     Loss.SHORT: _MISSED,
     Loss.LATE: _MISSED,
     Loss.STALE: (
-        "Other rounds' frames were on the air: check the nodes' clocks and seeds, and look for "
-        "other benches."
+        "Other rounds' frames were on the air: check the nodes' clocks, settings and --start, and "
+        "look for other benches."
     ),
     Loss.NO_FRAME: (
         "The senders were away or late, the clocks differ by a part of a round, or the links are "

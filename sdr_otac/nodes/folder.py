@@ -19,6 +19,17 @@ CHECKPOINT = "runs/node.checkpoint.npz"
 #: The bench's keys that concern one host alone. Of a radio's keys, only its name and
 #: `receive_only` concern the others.
 _HOST_KEYS = ("radios", "timeout_s", "air")
+#: How the keys begin that only tell what a node logs, reads or accepts, or how loud it is. Nodes
+#: that differ in them still hear each other.
+_OWN_BUSINESS = (
+    "format_version",
+    "log_every",
+    "data.",
+    "channel.",
+    "bench.format_version",
+    "bench.require_frame",
+    "bench.tx_offset_db",
+)
 
 #: The tables of a folder's settings files, by the files' names.
 SettingsFiles = Mapping[str, Mapping[str, Any]]
@@ -59,8 +70,10 @@ def shared_keys(settings: SettingsFiles) -> dict[str, Any]:
 
 
 def run_digest(settings: SettingsFiles) -> str:
-    """A checksum of `shared_keys`, by which a `RoundClock` tells its run's frames from others'."""
-    text = json.dumps(shared_keys(settings), sort_keys=True, default=str)
+    """A checksum of the settings, by which a `RoundClock` tells its run's frames from others'."""
+    shared = shared_keys(settings)
+    keys = {key: value for key, value in shared.items() if not key.startswith(_OWN_BUSINESS)}
+    text = json.dumps(keys, sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -121,7 +121,7 @@ def _foreign_frames(report: State) -> Notice | None:
     radio = report["radio"]
     text = (
         f"Radio {radio!r} heard {foreign:,} frames that were not of its run and round. Give all "
-        "nodes the same settings and --start, check their clocks, and move any other run in "
-        "earshot to another frequency_hz."
+        "nodes the same settings, --start and version of sdr-otac, check their clocks, and move "
+        "any other run in earshot to another frequency_hz."
     )
     return Notice(text, f"foreign frames: {radio}", size=foreign)

@@ -10,6 +10,28 @@ from tests.bench_medium.rigs import make_bench, make_profile
 from tests.nodes.network import START_S, Network, subjects
 
 START = EPOCH_S + START_S
+READER = """
+import numpy as np
+import sdr_otac as otac
+
+
+class Mine(otac.Problem):
+    dimension = 2
+
+    class DataSettings(otac.Settings):
+        path: str = ""
+        skip_rows: int = 0
+
+    @classmethod
+    def read_data(cls, table):
+        return np.loadtxt(table.path, skiprows=table.skip_rows)
+
+    def initial_states(self):
+        return self.data.copy()
+
+    def cost(self, round_index):
+        return None
+"""
 
 
 def two_runs(folder, later_s, own_bench_files, iterations):
@@ -69,6 +91,42 @@ def test_a_node_whose_start_is_further_off_says_so_and_so_does_merge(tmp_path):
     summary = network.merge().summary
     assert {"deaf node: sim2", "foreign frames: sim2"} <= subjects(summary)
     assert any("2 s after" in each and "another run's" in each for each in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"log_every": 2, "bench.tx_offset_db": -1},
+        {"bench.radios.1.rx_gain_db": 28, "bench.require_frame": False, "bench.timeout_s": 9},
+    ],
+)
+def test_a_key_that_concerns_one_node_alone_does_not_part_it_from_the_others(keys, tmp_path):
+    network = Network(make_bench(radios=2), tmp_path, iterations=12)
+    network.launch(1, keys=keys)
+    for summary in network.run():
+        assert summary["listens"] > 0 and summary["lost_rounds"] == 0
+
+
+def test_nodes_whose_files_lie_in_other_folders_hear_each_other(tmp_path):
+    network = Network(make_bench(radios=2), tmp_path, {}, iterations=12)
+    for radio, (host, skip_rows) in enumerate([("north", 0), ("south", 1)]):
+        (tmp_path / host).mkdir()
+        (tmp_path / host / "mine.py").write_text(READER)
+        (tmp_path / host / "rows.txt").write_text("a b\n" * skip_rows + "0.1 0.2\n0.3 0.4\n")
+        data = {"path": str(tmp_path / host / "rows.txt"), "skip_rows": skip_rows}
+        network.launch(radio, keys={"problem": f"{tmp_path / host}/mine.py:Mine", "data": data})
+    for summary in network.run():
+        assert summary["listens"] > 0 and summary["lost_rounds"] == 0
+
+
+def test_a_node_with_other_settings_says_so_while_it_runs(tmp_path, caplog):
+    network = Network(make_bench(radios=2), tmp_path, iterations=100)
+    network.launch(1, keys={"step_size.scale": 0.4})
+    network.launch(0)
+    network.hosts.run()
+    said = [each for each in caplog.messages if "same settings and --start" in each]
+    assert sorted(each[:12] for each in said) == ["Radio 'sim0'", "Radio 'sim1'"]
+    assert "foreign frames: sim1" in subjects(network.stored_summary(1))
 
 
 def test_of_two_groups_in_one_round_the_one_with_the_later_start_takes_the_others_tags():
