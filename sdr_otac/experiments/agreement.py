@@ -10,6 +10,8 @@ from sdr_otac.support.notices import Notice, Severity
 
 #: States may scatter by this share of their mean square: 20 % of their size, or −14 dB.
 _MOST_SCATTER = 0.04
+#: A problem's own metrics show what the scatter costs. With them, up to this share is only noted.
+_MILD_SCATTER = 0.1
 #: From this NMSE on, a run is hardly nearer to the solution than all zeros are.
 _FAR_NMSE = 0.5
 #: Agents are not expected to agree after fewer rounds, so a shorter run gets only a note.
@@ -29,6 +31,7 @@ class AgreementCheck:
         papers_protocol: Whether its scheme used the paper's protocol, and could use the robust one.
         only_mixes: Whether the problem had neither a cost nor a constraint, as in plain consensus.
         has_dropout: Whether agents may have been away.
+        has_metrics: Whether the problem has its own, such as an accuracy.
     """
 
     iterations: int
@@ -37,6 +40,7 @@ class AgreementCheck:
     papers_protocol: bool
     only_mixes: bool
     has_dropout: bool = False
+    has_metrics: bool = False
 
     def notices(self, scatter: Scatter | None, late_nmse: Floats) -> list[Notice]:
         """The likeliest reason why the final states are not the answer, if there is one.
@@ -116,7 +120,9 @@ class AgreementCheck:
         return f"Try {', '.join(advice[:-1])} or {advice[-1]}."
 
     def _notice(self, text: str, subject: str, size: float) -> Notice:
-        severity = Severity.NOTE if self.iterations < _ENOUGH_ROUNDS else Severity.WARNING
+        is_short = self.iterations < _ENOUGH_ROUNDS
+        is_mild = self.has_metrics and size < _MILD_SCATTER
+        severity = Severity.NOTE if is_short or is_mild else Severity.WARNING
         return Notice(text, subject, severity, size)
 
 

@@ -23,6 +23,7 @@ from sdr_otac.experiments.scatter import LateStates, is_late
 from sdr_otac.experiments.settings import Experiment
 from sdr_otac.experiments.verdicts import notices_of_network, notices_of_parts
 from sdr_otac.method.loop.engine import Loop
+from sdr_otac.method.loop.resuming import changed_problem, problem_checksums
 from sdr_otac.method.optimise.costs import check_finite, with_shape
 from sdr_otac.method.problem.base import Problem, ProblemFactory
 from sdr_otac.method.protocol.medium import Medium
@@ -240,6 +241,7 @@ class Run:
             "problem_metrics": dict(self._problem_metrics),
             "seconds": self._seconds,
             "late_states": self._late.state(),
+            "problem_checksums": problem_checksums(self._problem),
             "unread_keys": sorted(self.unread),
         }
 
@@ -247,6 +249,8 @@ class Run:
         """Bring a new run to `state`."""
         loop = self.loop
         loop.restore(state["loop"])
+        for notice in changed_problem(self._problem, state.get("problem_checksums", {})):
+            loop.add_notice(notice)
         self._logged = len(state["metrics"])
         self._seconds = state["seconds"]
         self._metrics[: self._logged] = state["metrics"]

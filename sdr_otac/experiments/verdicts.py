@@ -12,13 +12,13 @@ from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.loop.tally import perhaps_only_noise
 from sdr_otac.method.optimise.costs import Gradient, Subgradient
-from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.problem.base import Problem, as_posed
 from sdr_otac.method.problem.checks import range_warnings
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.results.result import METRICS
 from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.notices import Notice
-from sdr_otac.support.plugins.members import members_of, set_aside
+from sdr_otac.support.plugins.members import has_member, members_of, set_aside
 
 #: Losses are warned of from this share of the receptions, and from this many.
 _LOST_SHARE = 0.1
@@ -102,6 +102,7 @@ def agreement_check(loop: Loop, problem: Problem) -> AgreementCheck:
         papers_protocol=loop.scheme.label("", experiment).endswith(", paper"),
         only_mixes=loop.only_mixes,
         has_dropout=bool(experiment.dropout.absences or experiment.dropout.leave_probability),
+        has_metrics=has_member(as_posed(problem), "metrics", Problem),
     )
 
 
@@ -114,8 +115,7 @@ def _left_out_of_step(loop: Loop, problem: Problem) -> list[Notice]:
     cost = loop.last_cost
     if isinstance(cost, Gradient | Subgradient) and type(cost).step not in _PLAIN_STEPS:
         left_out.append("the cost's own step")
-    posed = getattr(problem, "_part_of", problem)  # a node's problem is a part of the user's
-    if not is_ours(posed.perturbation):
+    if not is_ours(as_posed(problem).perturbation):
         left_out.append("the problem's perturbation")
     advice = 'It steps by the gradient in its own way. The scheme "otac" would use it.'
     return [

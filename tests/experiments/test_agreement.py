@@ -172,6 +172,19 @@ def test_agreement_far_from_a_known_truth_is_said():
     assert "learning_rate.scale" in verdicts(result)["far from the solution"]["text"]
 
 
+@pytest.mark.parametrize(("symbols", "severity"), [(10, "warning"), (120, "note")])
+def test_mild_noise_is_only_noted_if_the_problems_metrics_show_its_cost(symbols, severity):
+    class Scored(readings_near(1)):
+        def metrics(self, states, round_index):
+            return {"error": np.abs(states - 0.5).mean()}
+
+    keys = {"frame.symbols_per_slot": symbols, "step_size.exponent": 0.3, "seed": 10}
+    assert verdicts(otac.run(keys, problem=Scored))["noisy states"]["severity"] == severity
+    assert (
+        verdicts(otac.run(keys, problem=readings_near(1)))["noisy states"]["severity"] == "warning"
+    )
+
+
 def test_a_short_run_gets_a_note_and_no_warning():
     result = otac.run({"iterations": 40}, problem=Lasso)
     assert [each["severity"] for each in verdicts(result).values()] == ["note"]

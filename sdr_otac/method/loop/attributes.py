@@ -33,6 +33,8 @@ from sdr_otac.support.files.settings import Settings
 _UNCHANGING = (bytes, range, slice, Enum, PurePath, np.dtype, np.ufunc, Settings)
 #: These cannot change either, and `pack` takes them.
 _VALUES = (type(None), int, float, complex, str, np.generic, tuple, frozenset)
+#: A checksum reads up to this many entries of an array, and no longer container.
+_MOST_CHECKED = 10_000
 
 
 def save_attributes(attributes: Mapping[str, Any], given: Sequence[object]) -> State:
@@ -75,7 +77,9 @@ def restore_attributes(owner: object, state: State, given: Sequence[object]) -> 
 
 
 def checksum(value: Any, given: Sequence[object]) -> str | None:
-    """What tells whether a value has changed, in any process. None if it cannot be saved."""
+    """What tells whether a value has changed, in any process. None if that cannot be told."""
+    if isinstance(value, list | tuple | dict | set) and len(value) > _MOST_CHECKED:
+        return None
     try:
         return _checksum_of_packed(_Packer(given).pack(value))
     except (TypeError, ValueError, RecursionError):
@@ -84,7 +88,9 @@ def checksum(value: Any, given: Sequence[object]) -> str | None:
 
 def _checksum_of_packed(packed: Any) -> str:
     if isinstance(packed, np.ndarray):
-        return hashlib.sha256(packed.tobytes()).hexdigest()
+        # Of a large array only a sample, so that a checkpoint costs a node no round.
+        sample = packed.flat[:: packed.size // _MOST_CHECKED + 1]
+        return hashlib.sha256(sample.tobytes()).hexdigest()
     if not isinstance(packed, dict | list):
         return repr(packed)
     if isinstance(packed, list):

@@ -1,11 +1,14 @@
-"""A scheme's part of a checkpoint, and what a resumed run must say of it."""
+"""The scheme's and the problem's parts of a checkpoint, and what a resumed run says of them."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from inspect import isroutine
 
 from sdr_otac.method.loop.attributes import checksum, restore_attributes, save_attributes
 from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.memory import pack_state, unpack
 from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.method.problem.base import Problem, as_posed
 from sdr_otac.support.arrays import State
 from sdr_otac.support.notices import Notice
 
@@ -66,6 +69,38 @@ def restore_scheme(scheme: Scheme, saved: State) -> list[Notice]:
     return notices
 
 
+def problem_checksums(problem: Problem) -> dict[str, str]:
+    """By name, the `checksum` of each attribute of a user's problem that has one."""
+    posed = as_posed(problem)
+    if is_ours(type(posed)):
+        return {}
+    values = _class_values(type(posed)) | getattr(posed, "__dict__", {})
+    # Reading the settings would count as a use of their keys.
+    given = [posed, posed.streams, getattr(posed, "settings", posed)]
+    checksums = {}
+    for name, value in values.items():
+        is_cache = isinstance(getattr(type(posed), name, None), cached_property)
+        # The folder has its own checksum of `data`.
+        is_watched = not (is_cache or name == "data" or name.startswith("_sdr_otac"))
+        if is_watched and (found := checksum(value, given)):
+            checksums[name] = found
+    return checksums
+
+
+def changed_problem(problem: Problem, saved: Mapping[str, str]) -> list[Notice]:
+    """Says so if a problem that was brought to a checkpoint lacks the `problem_checksums` there."""
+    checksums = problem_checksums(problem)
+    changed = [name for name, before in saved.items() if checksums.get(name) != before]
+    if not changed:
+        return []
+    text = (
+        f"The run was resumed with other values of the problem's {', '.join(changed)}. If its "
+        "steps use these, the numbers are not those of an unbroken run. A problem should remember "
+        "no states, and draw only from `streams`, in __init__, positions, cost or constraint."
+    )
+    return [Notice(text, "resumed with a changed problem", size=len(changed))]
+
+
 def from_earlier_release(exchange: State, scheme: Scheme) -> State:
     """What `save_scheme` would have returned, for a checkpoint that has all in one table."""
     tally = dict(exchange["tally"])
@@ -88,13 +123,18 @@ def from_earlier_release(exchange: State, scheme: Scheme) -> State:
 
 def _class_checksums(scheme: Scheme) -> dict[str, str | None]:
     """By name, the `checksum` of each value that the scheme reads from a user's class."""
-    values: dict[str, object] = {}
-    for kind in reversed(type(scheme).__mro__):
-        if not is_ours(kind):
-            values.update(vars(kind))
     given = _given_objects(scheme)
+    return {name: checksum(value, given) for name, value in _class_values(type(scheme)).items()}
+
+
+def _class_values(kind: type) -> dict[str, object]:
+    """The attributes that users' classes give to `kind`, without methods and properties."""
+    values: dict[str, object] = {}
+    for base in reversed(kind.__mro__):
+        if not is_ours(base):
+            values.update(vars(base))
     return {
-        name: checksum(value, given)
+        name: value
         for name, value in values.items()
         if not (name.startswith(("__", "_abc_")) or hasattr(value, "__get__"))
     }

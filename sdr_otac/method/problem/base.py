@@ -234,10 +234,14 @@ class Problem(Configurable, ABC):
         return None
 
 
+def as_posed(problem: Problem) -> Problem:
+    """The problem that the user wrote. A node's is only some rows of it."""
+    return getattr(problem, "_part_of", problem)
+
+
 def is_scored_by_truth(problem: Problem) -> bool:
     """Whether the problem has our `nmse`. With one of its own, its `truth` may be anything."""
-    posed = getattr(problem, "_part_of", problem)  # a node's problem is a part of the user's
-    return getattr(posed.nmse, "__func__", None) is Problem.nmse
+    return getattr(as_posed(problem).nmse, "__func__", None) is Problem.nmse
 
 
 def checked_truth(truth: Any, shape: tuple[int, ...]) -> Floats | None:

@@ -18,10 +18,6 @@ _AT_A_LIMIT = 0.95
 _WELL_INSIDE = 0.8
 #: A range that the problem has chosen may cut this share of the values, with only a note.
 _FEW_VALUES = 0.02
-_WIDEN = (
-    "States are kept within that range: set a wider `value_range` in the problem, or scale its "
-    "data."
-)
 
 
 def check_problem(problem: Problem) -> None:
@@ -109,7 +105,10 @@ def _beyond_range(problem: Problem, values: Floats, what: str) -> list[Notice]:
     excess = max(low - least, most - high)
     if not excess > 0:
         return []
-    text = f"{what} from {least:.3g} to {most:.3g}, beyond the range {low:g} to {high:g}. {_WIDEN}"
+    text = (
+        f"{what} from {least:.3g} to {most:.3g}, beyond the range {low:g} to {high:g}. "
+        f"{_widen(problem)}"
+    )
     return [Notice(text, f"{what.lower()} beyond the range", size=excess)]
 
 
@@ -131,8 +130,17 @@ def _ended_at_limits(problem: Problem, initial: Floats, states: Floats) -> list[
     which = "default range" if is_default else "range"
     text = (
         f"{count} of {states.shape[1]} values ended at a limit of the {which}, {low:g} to "
-        f"{high:g}. {_WIDEN}"
+        f"{high:g}. {_widen(problem)}"
     )
     is_slight = not is_default and count < _FEW_VALUES * states.shape[1]
     severity = Severity.NOTE if is_slight else Severity.WARNING
     return [Notice(text, "values at a limit of the range", severity, count)]
+
+
+def _widen(problem: Problem) -> str:
+    """The advice for a range that is too narrow. Where a key sets the range, it names that."""
+    remedy = "set a wider `value_range` in the problem, or scale its data"
+    is_built_in = type(problem).__module__.startswith("sdr_otac.problems.")
+    if is_built_in and hasattr(getattr(problem, "settings", None), "weight_limit"):
+        remedy = f"raise {problem.table}.weight_limit"
+    return f"States are kept within that range: {remedy}."

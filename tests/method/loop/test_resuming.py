@@ -4,7 +4,7 @@ import random
 import shutil
 from collections import Counter, defaultdict, namedtuple
 from contextlib import nullcontext
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -36,14 +36,14 @@ class StoppedError(Exception):
     """Stands for Ctrl-C."""
 
 
-def record_of(scheme, checkpoint=None, stop_at=None, keys=None, **options):
+def record_of(scheme, checkpoint=None, stop_at=None, keys=None, problem=Pull, **options):
     def progress(done):
         if done == stop_at:
             raise StoppedError
 
     experiment = otac.load_experiment({"problem": "custom", **keys_of(scheme, keys)})
     return single.run_single(
-        experiment, Pull, 0, checkpoint=checkpoint, progress=progress, **options
+        experiment, problem, 0, checkpoint=checkpoint, progress=progress, **options
     )
 
 
@@ -210,6 +210,46 @@ def test_an_attribute_of_the_class_that_has_changed_is_named(change, tmp_path):
         record_of(as_in_a_new_process(), tmp_path / "run.npz", stop_at=5)
     record = record_of(as_in_a_new_process(), tmp_path / "run.npz")
     assert ("resumed without class attributes" in subjects(record)) == (change is not None)
+
+
+@pytest.mark.parametrize("fault", [None, "draws in the gradient", "momentum", "unseeded"])
+def test_a_problem_that_resumes_in_another_state_is_warned_of(fault, tmp_path):
+    made = []
+
+    class Own(otac.Problem):
+        dimension = 2
+
+        def __init__(self, agents, streams):
+            super().__init__(agents, streams)
+            made.append(self)
+            self.rng = streams.generator("batches")
+            self.target = 0.1 * len(made) if fault == "unseeded" else 0.1
+            self.momentum = 0
+
+        @cached_property
+        def test_data(self):
+            return np.arange(3)
+
+        def metrics(self, states, round_index):
+            return {"total": self.test_data.sum()}
+
+        def gradient(self, states):
+            if fault == "draws in the gradient":
+                self.batch = self.rng.normal(0, 0.1)
+            if fault == "momentum":
+                self.momentum = 0.5 * self.momentum + states
+            return states - self.target - self.batch + self.momentum
+
+        def cost(self, round_index):
+            self.batch = self.rng.normal(0, 0.1)
+            return otac.Gradient(self.gradient)
+
+    with pytest.raises(StoppedError):
+        record_of("otac", tmp_path / "run.npz", stop_at=5, problem=Own)
+    record = record_of("otac", tmp_path / "run.npz", problem=Own)
+    differs = not np.array_equal(record["states"], record_of("otac", problem=Own)["states"])
+    assert differs == (fault is not None)
+    assert ("resumed with a changed problem" in subjects(record)) == differs
 
 
 def test_a_frame_whose_shape_has_changed_keeps_it(tmp_path):

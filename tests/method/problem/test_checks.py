@@ -70,3 +70,9 @@ def test_a_table_that_is_set_too_late_is_warned_of(name, value):
         setattr(self, name, value)
 
     assert warned_of(pulled_to(0.5, __init__=construct)) == [f"member set aside: Mine.{name}"]
+
+
+def test_a_built_in_problem_names_the_key_that_widens_its_range():
+    keys = {"scheme": "cen", "iterations": 30, "digits.weight_limit": 0.001}
+    notices = otac.run("digits", overrides=keys).summary["notices"]
+    assert any("raise digits.weight_limit" in each["text"] for each in notices)

@@ -1,4 +1,4 @@
-"""Each part of the robust protocol alone, against its formula, in plain NumPy and in the kernels."""
+"""Each part of the robust protocol alone, against its formula, in NumPy and in the kernels."""
 
 import numpy as np
 import pytest
