@@ -15,6 +15,7 @@ from sdr_otac.experiments.settings import CUSTOM, ON_BENCH, Experiment, problem_
 from sdr_otac.experiments.single import MediumFactory, run_single
 from sdr_otac.experiments.sources import relink
 from sdr_otac.experiments.unused import unused_notices, watched, without_effect
+from sdr_otac.experiments.verdicts import notices_of_releases
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.method.problem.inputs import digest
 from sdr_otac.method.protocol.channel import ChannelSettings
@@ -155,7 +156,9 @@ class Plan:
         """Do one run and return its record. The `options` are those of `run_single`."""
         with plugins.supplied(self.sources):
             plan = self.watched()
-            record = run_single(plan.experiment, plan.factory, run_index, medium, **options)
+            record = run_single(
+                plan.experiment, plan.factory, run_index, medium, unread=plan.unread, **options
+            )
         return record | {"unread_keys": sorted(plan.unread)}
 
     def unused(self, records: Iterable[State]) -> set[str]:
@@ -176,7 +179,7 @@ class Plan:
         # A problem that has named an unused key itself has given the better reason.
         said = {Notice.of(each).subject for each in records[0].get("warnings", ())}
         unused = [key for key in self.unused(records) if f"unused key: {key}" not in said]
-        return [*self.warnings, *unused_notices(unused)]
+        return [*self.warnings, *unused_notices(unused), *notices_of_releases(records)]
 
     def gather(self, records: Sequence[State], folder: Path | None) -> Result:
         """The result of these runs. In a `folder`, its settings name the copies of users' files."""

@@ -97,9 +97,7 @@ def check_metric_name(name: object, earlier: int) -> None:
             f"{name!r:.70}."
         )
     if _TAKEN.fullmatch(name):
-        raise InputError(
-            f"The summary already has a {name!r}. Give the problem's metric another name."
-        )
+        raise InputError(f"The summary already has a {name!r}. Give the metric another name.")
     if earlier == MOST_PROBLEM_METRICS:
         raise InputError(
             f"A problem can have up to {MOST_PROBLEM_METRICS} metrics, and {name!r} is one more."

@@ -10,7 +10,7 @@ from pydantic import model_validator
 import sdr_otac as otac
 from sdr_otac.experiments.request import Request
 from tests.bench_medium.rigs import make_bench
-from tests.experiments.test_resuming import Pull, ideal
+from tests.experiments.test_resuming import Pull, begin, ideal
 from tests.released.stored import stored_paths
 from tests.support import ROOT
 
@@ -110,6 +110,24 @@ def test_a_users_scheme_may_use_the_channels_keys_without_the_channel():
     keys = SHORT | {"scheme": f"{__name__}:Modelled", "channel.snr_db": 60}
     for medium in (None, ideal(0.1)):
         assert unused(otac.run("solve", overrides=keys, medium=medium)) == set()
+
+
+class Early(otac.Scheme):
+    class Settings(otac.Settings):
+        first_push: float = 0.0
+        forgotten: float = 0.0
+
+    def exchange(self, states, now):
+        if now.index == 0:
+            states += self.settings.first_push
+
+
+@pytest.mark.usefixtures("eager_checkpoints")
+def test_a_resumed_run_knows_what_was_read_before_its_checkpoint(tmp_path):
+    keys = {"problem": "solve", "scheme": f"{__name__}:Early", "iterations": 4}
+    keys |= {"early.first_push": 0.1, "early.forgotten": 0.1}
+    begin(tmp_path, keys)
+    assert unused(otac.run(keys, out=tmp_path, resume=True)) == {"early.forgotten"}
 
 
 class Derived(Pull):
