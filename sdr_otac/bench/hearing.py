@@ -15,9 +15,11 @@ from sdr_otac.bench.recording.runs import RunRecording
 from sdr_otac.bench.rounds import Carried
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.trust import ReceptionLog, reception_warnings
+from sdr_otac.bench.unused import unused_of_waveform
 from sdr_otac.method.protocol.medium import AssumedChannel, Frame, Heard, Loss, Medium, RadioReport
 from sdr_otac.support.arrays import Floats, Ints, Samples, State
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
 from sdr_otac.waveforms.modem import Modem, Reception
@@ -241,9 +243,14 @@ class WaveformMedium(Medium):
 
     def warnings(self) -> list[str]:
         logs = {self.nodes[radio].name: log for radio, log in self.logs.items()}
-        return reception_warnings(
+        of_receptions = reception_warnings(
             logs, calibrated=self._profile is not None, cyclic=self._kind.cyclic
         )
+        return [*of_receptions, *self.notices_of_waveform()]
+
+    def notices_of_waveform(self) -> list[Notice]:
+        """`unused_of_waveform` for the one in use, if any."""
+        return [] if self._waveform is None else unused_of_waveform(self._waveform)
 
     def state(self) -> State:
         waveform = self._waveform or self.waveform_for(1)

@@ -1,13 +1,20 @@
-"""Keys of a bench that a run was given and cannot use."""
+"""What a run was given of a bench, and cannot use: keys, and parts of a waveform."""
 
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from sdr_otac.bench.matching import are_real
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.support import plugins
 from sdr_otac.support.files.settings import flatten
 from sdr_otac.support.notices import Notice
+from sdr_otac.support.plugins.sorting import sort_class
+from sdr_otac.waveforms.base import Waveform
+
+#: The share of a frame's I and Q values that may be cut at full scale without a warning.
+_MOST_CUT_SHARE = 0.05
 
 
 def unused_keys(bench: BenchSettings, overrides: Mapping[str, Any]) -> list[Notice]:
@@ -28,6 +35,22 @@ def unused_keys(bench: BenchSettings, overrides: Mapping[str, Any]) -> list[Noti
         for key, reason in reasons.items()
         if reason is not None
     ]
+
+
+def unused_of_waveform(waveform: Waveform) -> list[Notice]:
+    """A warning for each misspelt member, and one if a typical frame is cut at full scale."""
+    notices = sort_class(type(waveform), Waveform, forms={}).notices
+    half_power = np.full(waveform.slots, 0.5)
+    frame = waveform.encode(half_power, 0, np.random.default_rng(0))
+    cut_share = float(np.mean(np.abs([frame.real, frame.imag]) >= 1))
+    if cut_share > _MOST_CUT_SHARE:
+        text = (
+            f"{cut_share:.0%} of the I and Q values of `{waveform.name}` were cut at full scale, "
+            "which is 1, so its slots spill into each other. Raise its backoff_db, or scale down "
+            "what its `modulate` returns."
+        )
+        notices.append(Notice(text, "frames cut at full scale", size=cut_share))
+    return notices
 
 
 def _why_unused(bench: BenchSettings, key: str) -> str | None:

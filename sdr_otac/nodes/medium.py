@@ -292,10 +292,15 @@ class NodeMedium(WaveformMedium):
         return floors
 
     def warnings(self) -> list[str]:
-        """Those of its radio, clock and taps. The rest come from `report`, for one node or all."""
+        """Those of its radio, waveform, clock and taps. The rest come from `report`."""
         of_taps = [] if self.taps is None else self.taps.warnings()
-        of_driver = set_aside(self._pool.workers[0].radio, Radio)
-        return [*self._pool.incidents.notices(), *of_driver, *self._time.warnings(), *of_taps]
+        return [
+            *self._pool.incidents.notices(),
+            *set_aside(self._pool.workers[0].radio, Radio),
+            *self.notices_of_waveform(),
+            *self._time.warnings(),
+            *of_taps,
+        ]
 
     def report(self) -> State:
         """How the node has fared, as plain data."""

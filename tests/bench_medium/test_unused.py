@@ -13,6 +13,8 @@ from sdr_otac.bench.unused import unused_keys
 from sdr_otac.support.errors import InputError
 from sim_backend.air.radio import SimRadio
 from tests.bench_medium.rigs import GAIN, make_bench, make_profile, open_rig
+from tests.nodes.network import Network, subjects
+from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -73,3 +75,34 @@ def test_inspect_says_when_an_argument_overrules_the_file(tmp_path):
     rate, slots = inspect_recording(recording, slots=9, rate_hz=2e6).notes()
     assert "states a rate of 1e+06 Hz" in rate
     assert "states 6 slots" in slots
+
+
+CARELESS = """
+
+class Careless(Comb):
+    def modulate(self, amplitudes, tag, generator):
+        return {scale} * super().modulate(amplitudes, tag, generator)
+
+    def {method}(self, measured, occupancy):
+        return None
+"""
+
+
+@pytest.mark.parametrize(
+    ("scale", "method", "expected"),
+    [
+        (1, "cell_weights", set()),
+        (30, "cell_weights", {"frames cut at full scale"}),
+        (1, "cell_weight", {"member set aside: Careless.cell_weight"}),
+    ],
+)
+def test_what_is_not_used_of_a_waveform_is_named_on_one_host_and_on_nodes(
+    scale, method, expected, tmp_path
+):
+    example = (ROOT / "examples/own_waveform.py").read_text()
+    (tmp_path / "mine.py").write_text(example + CARELESS.format(scale=scale, method=method))
+    bench = make_bench(radios=2, waveform=f"{tmp_path}/mine.py:Careless", air__link_snr_db=15)
+    one_host = otac.run("average", bench=bench, overrides={"iterations": 6}).summary
+    nodes = Network(bench, tmp_path, "average", iterations=6).run()
+    for summary in (one_host, *nodes):
+        assert {each for each in subjects(summary) if "cut" in each or "aside" in each} == expected
