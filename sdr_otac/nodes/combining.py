@@ -11,7 +11,7 @@ import numpy as np
 from sdr_otac.experiments.agreement import AgreementCheck
 from sdr_otac.experiments.scatter import LateStates, is_late
 from sdr_otac.experiments.unused import unused_notices
-from sdr_otac.method.loop.tally import heard_nothing
+from sdr_otac.method.loop.tally import heard_nothing, perhaps_only_noise
 from sdr_otac.method.protocol.unheard import nothing_heard
 from sdr_otac.nodes.trial import PICTURE, drawn_key, is_mean_of_nodes, mean_over_agents
 from sdr_otac.results.result import METRICS
@@ -140,11 +140,12 @@ class Combination:
             return []
         check = AgreementCheck(**records[0]["agreement_check"])
         scatter = LateStates.joined([record["late_states"] for record in records]).scatter()
+        doubts = perhaps_only_noise(np.sum([record["evidence"] for record in records], axis=0))
         islands = records[0]["islands"]
         if islands and scatter is not None and scatter.seeks_agreement():
-            return [Notice.of(table) for table in islands]
+            return [Notice.of(table) for table in islands] + doubts
         progress = records[0]["rounds"][: self._rows] / check.iterations
-        return check.notices(scatter, nmse[is_late(progress)])
+        return check.notices(scatter, nmse[is_late(progress)]) + doubts
 
     def _is_mean(self, name: str) -> bool:
         """Whether the nodes' mean may stand for a score of all agents."""

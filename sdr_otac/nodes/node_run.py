@@ -33,6 +33,7 @@ class NodeRun(Run):
         self, plan: Plan, problem: Problem, loop: Loop, uses_per_round: int, medium: NodeMedium
     ) -> None:
         super().__init__(plan.experiment, problem, loop, uses_per_round)
+        self.unread = plan.unread
         self._plan = plan
         self._medium = medium
         count = min(problem.dimension, MOST_LOGGED_COORDINATES)

@@ -3,6 +3,9 @@
 That holds for a mean over agents, such as their mean loss. It does not for their worst loss, a sum
 or a spread. `merge` runs no user's code and so cannot tell by itself. Instead each node scores its
 rows of some trial states that all share, one node scores all the rows, and `merge` compares.
+
+`method/problem/scores.py` makes a node's figures for a problem that computes all rows. This module
+only checks, and is the one check of pictures and of a problem with `computes_own_rows`.
 """
 
 from collections.abc import Sequence

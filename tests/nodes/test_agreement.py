@@ -41,3 +41,11 @@ def test_links_that_leave_groups_apart_are_named_as_on_one_host(tmp_path):
     one_host = otac.run("average", bench=bench, profile=profile, overrides={"iterations": 12})
     (apart,) = (each for each in one_host.summary["warnings"] if "(0, 1) and (2, 3)" in each)
     assert apart in network.merge().summary["warnings"]
+
+
+def test_a_short_run_that_shows_no_signal_is_doubted_as_on_one_host(tmp_path):
+    bench = make_bench(radios=2, air__link_snr_db=-100, require_frame=False)
+    network = Network(bench, tmp_path, "average", iterations=20)
+    network.run()
+    one_host = otac.run("average", bench=bench, overrides={"iterations": 20})
+    assert "perhaps only noise" in subjects(one_host.summary) & subjects(network.merge().summary)

@@ -2,6 +2,7 @@
 
 import pytest
 
+import sdr_otac as otac
 from benchmarks.nodes.virtual_hosts import EPOCH_S
 from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.members import add_notice
@@ -87,3 +88,24 @@ def test_what_a_radio_has_to_say_reaches_the_summaries(tmp_path):
     network.launch(0, hooks=complaining)
     assert [subjects(each) for each in network.run()] == [{"gaps in frames: sim0"}, set()]
     assert subjects(network.merge().summary) == {"gaps in frames: sim0"}
+
+
+def test_a_key_that_was_read_only_before_an_interruption_is_not_called_unused(tmp_path):
+    class Early(otac.Problem):
+        dimension = 2
+
+        class Settings(otac.Settings):
+            once: float = 1.0
+
+        def cost(self, round_index):
+            return None
+
+        def truth(self, round_index):
+            return [self.settings.once if round_index == 5 else 1.0] * 2
+
+    keys = {"scheme": "noc", "iterations": 16, "early.once": 0.5}
+    network = Network(make_bench(radios=2), tmp_path, None, **keys)
+    network.launch(0, problem=Early, progress=kill_at(14))
+    again = network.launch(0, problem=Early, at_s=10, start=EPOCH_S + 11, resume=True)
+    network.hosts.run()
+    assert again.result()["warnings"] == []
