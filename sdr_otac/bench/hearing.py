@@ -33,7 +33,7 @@ _REMEMBERED_ROUNDS = 16
 
 
 @dataclass
-class _SetAside:
+class _EarlierWidth:
     """A waveform of another width than the one in use, and the last round that used it."""
 
     waveform: Waveform
@@ -87,7 +87,7 @@ class WaveformMedium(Medium):
         self._waveform: Waveform | None = None
         self._floors: Floats | None = None
         self._assumed: AssumedChannel | None = None
-        self._set_aside: dict[int, _SetAside] = {}  # by the number of slots
+        self._earlier_widths: dict[int, _EarlierWidth] = {}  # by the number of slots
         self._round_index = -1
         # So far in that round. An exchange takes `waveform.parts` frames.
         self._exchanges = 0
@@ -113,9 +113,9 @@ class WaveformMedium(Medium):
         if self._waveform is not None:
             if self._waveform.slots == slots:
                 return self._waveform
-            aside = _SetAside(self._waveform, self._floors, self._round_index)
-            self._set_aside[self._waveform.slots] = aside
-        earlier = self._set_aside.pop(slots, None)
+            width = _EarlierWidth(self._waveform, self._floors, self._round_index)
+            self._earlier_widths[self._waveform.slots] = width
+        earlier = self._earlier_widths.pop(slots, None)
         if earlier is None or self._as_before_version_3:
             self._waveform = self._kind(self._settings, slots)
             self._floors = None
@@ -131,9 +131,9 @@ class WaveformMedium(Medium):
         self._round_index = round_index
         self._exchanges = 0
         self._frames_carried = 0
-        for slots, aside in list(self._set_aside.items()):
-            if round_index - aside.round_index > _REMEMBERED_ROUNDS:
-                del self._set_aside[slots]
+        for slots, width in list(self._earlier_widths.items()):
+            if round_index - width.round_index > _REMEMBERED_ROUNDS:
+                del self._earlier_widths[slots]
                 for node in self.nodes.values():
                     node.forget(slots)
 
@@ -254,21 +254,21 @@ class WaveformMedium(Medium):
 
     def state(self) -> State:
         waveform = self._waveform or self.waveform_for(1)
-        set_aside = [
-            {**self._width_state(slots, aside.floors), "round_index": aside.round_index}
-            for slots, aside in self._set_aside.items()
+        earlier_widths = [
+            {**self._width_state(slots, width.floors), "round_index": width.round_index}
+            for slots, width in self._earlier_widths.items()
         ]
         return {
             **self._width_state(waveform.slots, self._floors),
-            "set_aside": set_aside,
+            "earlier_widths": earlier_widths,
             "round_index": self._round_index,
             "logs": [asdict(log) for log in self.logs.values()],
         }
 
     def restore(self, state: State) -> None:
         self._waveform = None
-        self._set_aside = {}
-        for saved in [*state.get("set_aside", []), state]:  # the last one stays in use
+        self._earlier_widths = {}
+        for saved in [*state.get("earlier_widths", []), state]:  # the last one stays in use
             self.waveform_for(saved["slots"])
             for modem, modem_state in zip(self.modems, saved["modems"], strict=True):
                 modem.restore(modem_state)

@@ -24,6 +24,7 @@ from sdr_otac.radios.base import Radio
 from sdr_otac.support.arrays import Floats, Samples, State
 from sdr_otac.support.compiled import compile_now
 from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.members import set_aside
 from sdr_otac.support.streams import Streams
 from sdr_otac.waveforms.base import Waveform
@@ -89,11 +90,16 @@ class BenchMedium(WaveformMedium):
                 yield capture.samples
 
     def warnings(self) -> list[str]:
-        notices = [*super().warnings(), *self.pool.incidents.notices()]
-        for worker in self.pool.workers:
-            notices += set_aside(worker.radio, Radio)
+        notices = [*super().warnings(), *self.notices_of_radios()]
         if self._recorder is not None:
             notices += self._recorder.notices()
+        return notices
+
+    def notices_of_radios(self) -> list[Notice]:
+        """What has happened to the radios, and what their drivers have to say."""
+        notices = self.pool.incidents.notices()
+        for worker in self.pool.workers:
+            notices += set_aside(worker.radio, Radio)
         return notices
 
     def state(self) -> State:

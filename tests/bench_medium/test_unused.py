@@ -96,7 +96,7 @@ class Careless(Comb):
         (1, "cell_weight", {"member set aside: Careless.cell_weight"}),
     ],
 )
-def test_what_is_not_used_of_a_waveform_is_named_on_one_host_and_on_nodes(
+def test_what_is_not_used_of_a_waveform_is_named_on_one_host_on_nodes_and_by_compute(
     scale, method, expected, tmp_path
 ):
     example = (ROOT / "examples/own_waveform.py").read_text()
@@ -104,5 +104,7 @@ def test_what_is_not_used_of_a_waveform_is_named_on_one_host_and_on_nodes(
     bench = make_bench(radios=2, waveform=f"{tmp_path}/mine.py:Careless", air__link_snr_db=15)
     one_host = otac.run("average", bench=bench, overrides={"iterations": 6}).summary
     nodes = Network(bench, tmp_path, "average", iterations=6).run()
-    for summary in (one_host, *nodes):
+    with otac.open_air(bench) as air:
+        computed = air.compute([[0.5, -0.2]], repeats=20).summary
+    for summary in (one_host, *nodes, computed):
         assert {each for each in subjects(summary) if "cut" in each or "aside" in each} == expected

@@ -250,14 +250,13 @@ class OpenAir:
     def _notices_of_medium(self) -> list[str]:
         """What a bench, or a user's simulated medium, has to say."""
         if self._on_bench is not None:
-            from sdr_otac.radios.base import Radio
-
             # A bench's own `warnings` are left out, since they count the losses of earlier calls.
-            pool = cast("BenchMedium", self._medium).pool
-            notices = [*self._on_bench.warnings, *pool.incidents.notices()]
-            for worker in pool.workers:
-                notices += set_aside(worker.radio, Radio)
-            return notices
+            bench = cast("BenchMedium", self._medium)
+            return [
+                *self._on_bench.warnings,
+                *bench.notices_of_radios(),
+                *bench.notices_of_waveform(),
+            ]
         said = members_of(self._medium, Medium).warnings() or []
         if isinstance(said, str):
             said = [said]
