@@ -13,6 +13,7 @@ from calibration.survey import Survey
 from calibration.timing import MARGIN
 from sdr_otac.bench.dc import LARGE_DC, describe_dc
 from sdr_otac.bench.settings import BenchSettings
+from sdr_otac.experiments.islands import connected_groups
 from sdr_otac.support.arrays import Bools, Floats
 from sdr_otac.support.notices import Notice, Severity, gravest
 from sdr_otac.waveforms.base import CLIP_LEVEL
@@ -158,7 +159,7 @@ def _missing_links(names: Sequence[str], seen: Survey) -> Iterator[Notice]:
             f"Some senders make {_named(names, swamped)} clip, so their links were not measured. "
             "Add attenuators."
         )
-        yield Notice(text, "clipped links", size=swamped.sum())
+        yield Notice(text, "clipped links", size=int(swamped.sum()))
 
 
 def _poor_links(names: Sequence[str], seen: Survey) -> Iterator[Notice]:
@@ -259,15 +260,12 @@ def _clocks_apart(names: Sequence[str], measured: Measurements) -> Iterator[Noti
 
 def _groups(heard: Bools, chosen: Bools) -> list[tuple[int, ...]]:
     """The sets of `chosen` radios within which each reaches every other, perhaps through others."""
-    reach = heard | np.eye(len(heard), dtype=bool)
-    for k in range(len(reach)):  # Warshall's transitive closure
-        reach |= reach[:, [k]] & reach[k]
-    both_ways = reach & reach.T
-    return sorted({tuple(np.flatnonzero(row & chosen).tolist()) for row in both_ways[chosen]})
+    groups = (group[chosen[group]] for group in connected_groups(heard))
+    return sorted(tuple(group.tolist()) for group in groups if len(group))
 
 
 def _named(names: Sequence[str], chosen: Bools) -> str:
-    return ", ".join(names[k] for k in np.flatnonzero(chosen))
+    return ", ".join(names[k] for k in np.flatnonzero(chosen).tolist())
 
 
 def _listed(names: Sequence[str], groups: list[tuple[int, ...]]) -> str:

@@ -23,7 +23,7 @@ def island_notices(gains: Floats, can_send: Bools) -> list[Notice]:
     hears = (gains > 0) & can_send
     np.fill_diagonal(hears, False)
     senders = np.flatnonzero(can_send)
-    groups = [senders[group] for group in _groups(hears[np.ix_(senders, senders)])]
+    groups = [senders[group] for group in connected_groups(hears[np.ix_(senders, senders)])]
     deaf = np.flatnonzero(~can_send & ~hears.any(axis=1))
     groups += [np.array([agent]) for agent in deaf]
     if len(groups) < 2:
@@ -37,10 +37,10 @@ def island_notices(gains: Floats, can_send: Bools) -> list[Notice]:
     return [Notice(text, "links leave groups apart", size=len(groups))]
 
 
-def _groups(hears: Bools) -> list[Ints]:
+def connected_groups(hears: Bools) -> list[Ints]:
     """The sets of agents in which each can reach every other, by their lowest numbers."""
     agents = len(hears)
-    if hears.sum() == agents * (agents - 1):  # the usual case, which need not wait for SciPy
+    if (hears | np.eye(agents, dtype=bool)).all():  # the usual case need not wait for SciPy
         return [np.arange(agents)]
     from scipy.sparse.csgraph import connected_components
 

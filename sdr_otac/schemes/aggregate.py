@@ -187,7 +187,7 @@ class Aggregate(Scheme):
         draws_fading = channel.fidelity == "symbol" or len(gains) == 1
         unit_mse = closed_form_mse(
             value_range.to_unit(states[:-1]),
-            snr=gains.min(),
+            snr=float(gains.min()),
             symbols=self.symbols_per_slot * averager.heard,
             reference_slots=averager.reference_slots,
             shared_fading=draws_fading and channel.coherence_slots == 0,

@@ -90,7 +90,7 @@ def swamped_columns(sent: Floats, value_range: ValueRange, reading: MeanEstimate
 
 def missing_numbers(estimate: Floats) -> list[Notice]:
     """A warning if the function's second map gave NaN or infinity."""
-    count = np.count_nonzero(~np.isfinite(estimate))
+    count = int(np.count_nonzero(~np.isfinite(estimate)))
     if count == 0:
         return []
     text = (

@@ -249,11 +249,11 @@ class Averager:
         excess_replicates = replicates - replicates.mean(axis=1, keepdims=True)
         noise_part = np.nansum(jackknife_variance(excess_replicates))
         if self._feedback is None:
-            unevenness = max(excess @ excess - noise_part, 0)
+            unevenness = max(float(excess @ excess - noise_part), 0.0)
         else:
             # Feedback evens out the probes' noise too, and so passes it on to the true weights.
-            unevenness = excess @ excess + noise_part
-        return equal + excess, float(unevenness)
+            unevenness = float(excess @ excess + noise_part)
+        return equal + excess, unevenness
 
     def _order(self, round_index: int) -> Ints:
         """Where each slot goes, so that probes meet the same channel as the values."""
@@ -264,7 +264,7 @@ class Averager:
         feedback.measure(probes, self.scales)
         if self.heard < SOUNDING_FRAMES:
             return
-        deficits = np.zeros(self._probes)
+        deficits: Floats = np.zeros(self._probes)
         if self.heard > SOUNDING_FRAMES:  # what the sounding frames delivered does not count
             delivered = self._sums[:, self._dimension : -1].sum(axis=0)
             deficits = delivered.mean() - delivered
