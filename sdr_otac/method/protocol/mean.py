@@ -138,7 +138,7 @@ class Averager:
         self.reference_slots = settings.reference_slots or _default_reference_slots(dimension)
         self.code, self._code_slots = _make_code(protocol, dimension, self.reference_slots, streams)
 
-        self.scales = np.ones(senders)
+        self.scales: Floats = np.ones(senders)
         self._evened_beforehand = senders == 1
         if gains is not None and settings.even_out != "off":
             self.scales = gains.min() / gains
@@ -264,7 +264,7 @@ class Averager:
         feedback.measure(probes, self.scales)
         if self.heard < SOUNDING_FRAMES:
             return
-        deficits: Floats = np.zeros(self._probes)
+        deficits = np.zeros(self._probes)
         if self.heard > SOUNDING_FRAMES:  # what the sounding frames delivered does not count
             delivered = self._sums[:, self._dimension : -1].sum(axis=0)
             deficits = delivered.mean() - delivered
