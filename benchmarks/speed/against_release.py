@@ -2,8 +2,9 @@
 
     python benchmarks/speed/against_release.py OTHER/.venv/bin/python [TURNS]
 
-The two take turns, so that a busy spell slows both. Figures are medians of CPU time on one thread.
-The first `run solve` has an empty cache of kernels.
+A shared machine's speed can change by half within seconds. So the two take short turns, and a ratio
+is the median over pairs of turns. Times are CPU time on one thread. A round gets ten times as many
+turns as a start.
 """
 
 import argparse
@@ -12,30 +13,40 @@ import resource
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-#: Prints the seconds of a round. It leaves out the first rounds, which load the kernels.
-ROUND = """
+ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+#: Answers each line that names a protocol with the microseconds of a round, after the first 200.
+ROUND_TIMER = """
 import sys, time, sdr_otac
-clock = {}
-sdr_otac.run(
-    "gulf",
-    overrides={"protocol": sys.argv[1]},
-    progress=lambda done, total: clock.update({done: time.process_time()}),
-)
-print((clock[20_000] - clock[1000]) / 19_000)
+for line in sys.stdin:
+    clock = {}
+    sdr_otac.run(
+        "gulf",
+        overrides={"protocol": line.strip(), "iterations": 2200, "log_every": 100},
+        progress=lambda done, total: clock.update({done: time.process_time()}),
+    )
+    print(1e6 * (clock[2200] - clock[200]) / 2000, flush=True)
 """
 
 
-def call(words, folder, **variables):
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables
-    return subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
+def start_timer(python, folder):
+    return subprocess.Popen(
+        [python, "-c", ROUND_TIMER],
+        cwd=folder,
+        env=ENVIRONMENT,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
 
 
-def round_us(python, folder, protocol):
-    return 1e6 * float(call([python, "-c", ROUND, protocol], folder).stdout)
+def round_us(timer, protocol):
+    print(protocol, file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
 
 
 def childrens_cpu_s():
@@ -43,20 +54,21 @@ def childrens_cpu_s():
     return usage.ru_utime + usage.ru_stime
 
 
-def solve_s(python, folder):
-    before_s = childrens_cpu_s()
-    call([python, "-m", "sdr_otac", "run", "solve"], folder, NUMBA_CACHE_DIR=f"{folder}/kernels")
-    return childrens_cpu_s() - before_s
-
-
-def measure(python):
+def solve_s(python):
+    """With an empty cache of kernels, as after an installation."""
     with tempfile.TemporaryDirectory() as folder:
-        return {
-            "A round of `gulf`, µs": round_us(python, folder, "paper"),
-            "The same with `robust`, µs": round_us(python, folder, "robust"),
-            "A first `run solve`, s": solve_s(python, folder),
-            "A later one, s": solve_s(python, folder),
-        }
+        environment = ENVIRONMENT | {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
+        command = [python, "-m", "sdr_otac", "run", "solve"]
+        before_s = childrens_cpu_s()
+        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        return childrens_cpu_s() - before_s
+
+
+def print_row(name, pairs):
+    ours, theirs = np.array(pairs).T
+    low, ratio, high = np.percentile(ours / theirs, [25, 50, 75])
+    medians = f"{np.median(ours):.2f} | {np.median(theirs):.2f}"
+    print(f"| {name} | {medians} | {ratio:.2f} | {low:.2f} to {high:.2f} |")
 
 
 def main():
@@ -64,14 +76,20 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("other_python", type=Path)
-    parser.add_argument("turns", nargs="?", type=int, default=7)
+    parser.add_argument("turns", nargs="?", type=int, default=15)
     options = parser.parse_args()
     pythons = (sys.executable, options.other_python.absolute())
-    turns = [[measure(python) for python in pythons] for _ in range(options.turns)]
-    print("| | This one | The other | Ratio |\n|---|--:|--:|--:|")
-    for name in turns[0][0]:
-        ours, theirs = np.median([[each[name] for each in turn] for turn in turns], axis=0)
-        print(f"| {name} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} |")
+
+    print("| | This one | The other | Ratio | Its quartiles |\n|---|--:|--:|--:|--:|")
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        timers = [stack.enter_context(start_timer(python, folder)) for python in pythons]
+        for protocol in ("paper", "robust"):
+            turns = range(10 * options.turns)
+            pairs = [[round_us(timer, protocol) for timer in timers] for _ in turns]
+            print_row(f"A round of `gulf` with `{protocol}`, µs", pairs)
+    pairs = [[solve_s(python) for python in pythons] for _ in range(options.turns)]
+    print_row("`run solve`, s", pairs)
 
 
 if __name__ == "__main__":
