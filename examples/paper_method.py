@@ -1,6 +1,8 @@
-"""The paper's method in five steps: sdr-otac run solve --set scheme=paper_method.py:PaperMethod
+"""The paper's method in five steps. Copy this file, change a step, and run it from its folder:
 
-It gives the numbers of the built-in scheme `otac`. Copy it, and change a step.
+    sdr-otac run solve --set scheme=paper_method.py:PaperMethod
+
+As it stands, it gives the numbers of the built-in scheme `otac` with protocol = "paper".
 """
 
 import numpy as np

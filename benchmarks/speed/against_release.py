@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,20 @@ def solve_s(python):
         return childrens_cpu_s() - before_s
 
 
+def in_turns(measure, ours, theirs, turns):
+    """Pairs of measurements. Each of the two goes first in every other turn."""
+    pairs = []
+    for turn in range(turns):
+        if turn % 2:
+            second = measure(theirs)
+            first = measure(ours)
+        else:
+            first = measure(ours)
+            second = measure(theirs)
+        pairs.append((first, second))
+    return pairs
+
+
 def print_row(name, pairs):
     ours, theirs = np.array(pairs).T
     low, ratio, high = np.percentile(ours / theirs, [25, 50, 75])
@@ -85,10 +100,10 @@ def main():
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         timers = [stack.enter_context(start_timer(python, folder)) for python in pythons]
         for protocol in ("paper", "robust"):
-            turns = range(10 * options.turns)
-            pairs = [[round_us(timer, protocol) for timer in timers] for _ in turns]
+            measure = partial(round_us, protocol=protocol)
+            pairs = in_turns(measure, *timers, 10 * options.turns)
             print_row(f"A round of `gulf` with `{protocol}`, µs", pairs)
-    pairs = [[solve_s(python) for python in pythons] for _ in range(options.turns)]
+    pairs = in_turns(solve_s, *pythons, options.turns)
     print_row("`run solve`, s", pairs)
 
 
