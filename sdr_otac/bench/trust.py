@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sdr_otac.method.protocol.medium import Loss
+from sdr_otac.method.protocol.repeats import CALIBRATE
 from sdr_otac.support.notices import Notice
 from sdr_otac.waveforms.modem import Reception
 
@@ -18,7 +19,6 @@ _FEWEST_LOSSES = 5
 FAINT_SNR_DB = 3.0
 _MOST_NAMES = 8
 
-_CALIBRATE = "run `sdr-otac calibrate` and add --profile"
 _CAUSES = {
     Loss.CLIPPED: "The receivers are overdriven: lower the gains.",
     Loss.OVERFLOW: "The receivers dropped samples: lower rate_hz, or unload the host and its USB.",
@@ -206,7 +206,7 @@ def _faint_references(logs: Mapping[str, ReceptionLog], calibrated: bool) -> Not
             least_snr_db = min(least_snr_db, snr_db)
     if not levels:
         return None
-    remedy = "Check cables and gains" if calibrated else f"Check cables and gains, or {_CALIBRATE}"
+    remedy = "Check cables and gains" if calibrated else f"Check cables and gains, or {CALIBRATE}"
     text = (
         "References were heard too faintly, so steps were short and noisy: the SNR of a slot at "
         f"peak power was {_listed(levels)}, and should be over {FAINT_SNR_DB:g} dB. {remedy}."
@@ -236,7 +236,7 @@ def _likely_cause(reason: Loss, calibrated: bool, cyclic: bool, on_nodes: bool) 
         unset = "gains are not set"
     else:
         return cause
-    text = f"The likely cause is that there is no profile, so the radios' {unset}: {_CALIBRATE}."
+    text = f"The likely cause is that there is no profile, so the radios' {unset}: {CALIBRATE}."
     if on_nodes:
         text += f" If not: {cause[0].lower()}{cause[1:]}"
     return text

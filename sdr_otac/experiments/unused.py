@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import ConfigDict
 
 from sdr_otac.experiments.settings import CUSTOM, ON_BENCH, Experiment
+from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.notices import Notice
 
@@ -99,6 +100,13 @@ def _may_derive_values(model: type[Settings]) -> bool:
     return bool(own or decorators.model_validators or model.__pydantic_post_init__)
 
 
+def read_in_vain(channel: ChannelSettings) -> set[str]:
+    """The dotted keys that have no effect on this simulated channel, though they may be read."""
+    if channel.medium == "wmac" and channel.fading != "rician":
+        return {"channel.rician_k_db"}
+    return set()
+
+
 def without_effect(experiment: Experiment, keys: Iterable[str], is_silent: bool) -> set[str]:
     """Those of `keys` that have no effect on this experiment, even though they may be read.
 
@@ -118,8 +126,7 @@ def without_effect(experiment: Experiment, keys: Iterable[str], is_silent: bool)
             idle |= {f"channel.{name}" for name in names}
     if channel.medium == ON_BENCH:
         idle.add("frame.symbols_per_slot")
-    if channel.medium == "wmac" and channel.fading != "rician":
-        idle.add("channel.rician_k_db")
+    idle |= read_in_vain(channel)
     if experiment.dropout.leave_probability == 0:
         idle.add("dropout.return_probability")
     return {key for key in keys if key.startswith(tuple(idle))}

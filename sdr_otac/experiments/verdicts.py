@@ -1,6 +1,6 @@
 """The reasons not to trust one run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from sdr_otac.method.problem.checks import range_warnings
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.results.result import METRICS
 from sdr_otac.support.arrays import Floats, State
-from sdr_otac.support.notices import Notice
+from sdr_otac.support.notices import Notice, as_notices
 from sdr_otac.support.plugins.members import has_member, members_of, set_aside
 
 #: Losses are warned of from this share of the receptions, and from this many.
@@ -37,10 +37,10 @@ def notices_of_parts(loop: Loop, problem: Problem, states: Floats) -> list[Notic
     last_round = max(loop.round_index - 1, 0)
     return [
         *loop.notices,
-        *_notices(members_of(loop.medium, Medium).warnings()),
-        *_notices(scheme.local.warnings()),
-        *_notices(scheme.warnings()),
-        *_notices(members_of(problem, Problem).warnings()),
+        *as_notices(members_of(loop.medium, Medium).warnings()),
+        *as_notices(scheme.local.warnings()),
+        *as_notices(scheme.warnings()),
+        *as_notices(members_of(problem, Problem).warnings()),
         *range_warnings(problem, states, last_round),
         *set_aside(loop.medium, Medium),
         *set_aside(scheme),
@@ -147,10 +147,3 @@ def _islands(loop: Loop) -> list[Notice]:
     if loop.medium.can_send is not None:
         can_send = np.asarray(loop.medium.can_send, bool)
     return island_notices(gains, can_send)
-
-
-def _notices(said: Iterable[str] | str | None) -> list[Notice]:
-    """A user's `warnings` may return sentences, one sentence, or None."""
-    if isinstance(said, str):
-        return [Notice.of(said)]
-    return [Notice.of(each) for each in said or ()]

@@ -92,6 +92,19 @@ class Notice(str):
         }
 
 
+def as_notices(said: Iterable[str] | str | None) -> list[Notice]:
+    """What a plug-in's `warnings` returned: sentences, one sentence, or None.
+
+    >>> as_notices("Odd."), as_notices(None)
+    (['Odd.'], [])
+    """
+    if not said:
+        return []
+    if isinstance(said, str):
+        return [Notice.of(said)]
+    return [Notice.of(each) for each in said]
+
+
 def gravest(notices: Iterable[object]) -> list[Notice]:
     """The gravest notice of each subject: failures first, then warnings, then notes.
 

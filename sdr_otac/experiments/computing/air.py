@@ -31,7 +31,7 @@ from sdr_otac.experiments.computing.task import Task
 from sdr_otac.experiments.computing.uncertainty import standard_errors
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.sources import refuse_bench_keys, split_bench_keys
-from sdr_otac.experiments.unused import only_for_nodes, unused_notices, watched
+from sdr_otac.experiments.unused import only_for_nodes, read_in_vain, unused_notices, watched
 from sdr_otac.method.protocol.mean import MeanSettings
 from sdr_otac.method.protocol.medium import Heard, Medium
 from sdr_otac.method.protocol.repeats import MeanKeys, Parties, RepeatedMean
@@ -39,6 +39,7 @@ from sdr_otac.method.protocol.unheard import nothing_heard
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.settings import override, validate
+from sdr_otac.support.notices import as_notices
 from sdr_otac.support.plugins.members import members_of, set_aside
 from sdr_otac.support.streams import Streams
 
@@ -229,10 +230,8 @@ class OpenAir:
     def _unused_keys(self) -> set[str]:
         """The stated keys of `[channel]` that have had no effect so far."""
         channel = self._settings.channel
-        is_read_in_vain = channel.medium == "wmac" and channel.fading != "rician"
-        if is_read_in_vain and "rician_k_db" in channel.model_fields_set:
-            return self._unread_keys | {"channel.rician_k_db"}
-        return self._unread_keys
+        stated = {f"channel.{key}" for key in channel.model_fields_set}
+        return self._unread_keys | (stated & read_in_vain(channel))
 
     def _forget_incidents(self, places: list[int]) -> None:
         """Of what went wrong in earlier calls, keep only which of these radios are still away."""
@@ -257,9 +256,7 @@ class OpenAir:
                 *bench.notices_of_radios(),
                 *bench.notices_of_waveform(),
             ]
-        said = members_of(self._medium, Medium).warnings() or []
-        if isinstance(said, str):
-            said = [said]
+        said = as_notices(members_of(self._medium, Medium).warnings())
         return [*said, *set_aside(self._medium, Medium)]
 
     def _mean_keys(self, even_out: str | None) -> MeanKeys:

@@ -18,6 +18,7 @@ from sdr_otac.method.optimise.sets import Equations, Map
 from sdr_otac.method.problem.base import Problem, checked_truth, is_scored_by_truth
 from sdr_otac.method.problem.scores import Kind, NodeFigures
 from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.notices import as_notices
 from sdr_otac.support.plugins.members import members_of, set_aside
 
 
@@ -144,9 +145,7 @@ class OwnRows(Problem):
         return self._members.picture(self._repeated(states))
 
     def warnings(self) -> list[str]:
-        said = self._members.warnings() or []
-        if isinstance(said, str):
-            said = [said]
+        said = as_notices(self._members.warnings())
         return [*said, *set_aside(self._part_of, Problem), *self._figures.notices()]
 
 
