@@ -1,7 +1,8 @@
 """What the loop asks of a scheme."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -20,8 +21,31 @@ from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.notices import Notice
 from sdr_otac.support.plugins.configurable import Configurable
-from sdr_otac.support.plugins.members import members_of
+from sdr_otac.support.plugins.members import Form, add_notice, members_of
+from sdr_otac.support.plugins.sorting import subject_of
 from sdr_otac.support.streams import Streams
+
+
+class Received(NamedTuple):
+    """What `Scheme.carry_frame` returns.
+
+    Attributes:
+        listeners: The rows that heard the frame. Those whose frame was lost are left out.
+        energies: (listeners, slots) what they heard, as in `Scheme.receive`.
+        senders: The agent numbers of all who sent, also in other processes.
+    """
+
+    listeners: Ints
+    energies: Floats
+    senders: Ints
+
+
+def _is_count(number: object) -> bool:
+    return isinstance(number, int | np.integer) and bool(number >= 1)
+
+
+def _are_counts(numbers: Sequence[object]) -> bool:
+    return len(numbers) > 0 and all(_is_count(number) for number in numbers)
 
 
 class Scheme(Configurable):
@@ -55,11 +79,12 @@ class Scheme(Configurable):
 
     Attributes:
         slots: The slots of a frame: set it in `start`, or in the class. They share the round's
-            budget of channel uses, so more slots are shorter.
+            budget of channel uses, so more slots are shorter. Several frames share it if this is
+            the sum of their slots.
         symbols_per_slot: The length B that the slots then have on the simulated channel. It is set
             after `start`.
-        channel_uses: The round's budget, or the uses of one frame if that is longer or if the
-            medium sets its length. A run is charged for what it sends, and not this.
+        channel_uses: The round's budget, or the uses of all its frames if they are longer or if the
+            medium sets their length. A run is charged for what it sends, and not this.
         agents: The number of agents in the network.
         own: The numbers of the agents that this process runs: all of them, except on a node.
         dimension, value_range: The problem's M, and the range of its values.
@@ -78,6 +103,11 @@ class Scheme(Configurable):
     central: ClassVar[bool] = False
     on_radios: ClassVar[bool] = True
     shrinkage: ClassVar[bool] = False
+
+    __optional__: ClassVar = {
+        "frame_slots": Form((list, tuple), _are_counts),
+        "carry_frame": Form(),
+    }
 
     def __init__(
         self,
@@ -122,8 +152,9 @@ class Scheme(Configurable):
         self.channel_uses = budget
         self.__start()
         self.symbols_per_slot = max(budget // self.slots, 1)
-        frame_uses = medium.channel_uses(self.slots, self.symbols_per_slot)
-        medium_sets_length = frame_uses != self.slots * self.symbols_per_slot
+        frames = self._declared_frames()
+        frame_uses = sum(medium.channel_uses(slots, self.symbols_per_slot) for slots in frames)
+        medium_sets_length = frame_uses != sum(frames) * self.symbols_per_slot
         self.channel_uses = frame_uses if medium_sets_length else max(frame_uses, budget)
 
     def __start(self) -> None:
@@ -137,7 +168,7 @@ class Scheme(Configurable):
                     f"A scheme is given self.{name}, and start() must not set it. Choose another "
                     "name."
                 )
-        if not isinstance(self.slots, int | np.integer) or self.slots < 1:
+        if not _is_count(self.slots):
             raise InputError(
                 f"A scheme's `slots` must be a whole number from 1, not {self.slots!r}."
             )
@@ -187,14 +218,82 @@ class Scheme(Configurable):
     def exchange(self, states: Floats, now: Round) -> Floats | None:
         """All of a round after the local step. Change `states` in place, or return the new ones.
 
-        Write it only for a scheme that is not one frame a round, with `assign_roles` and `carry`.
+        Write it only for a scheme that is not one frame a round, with `carry_frame` for each frame,
+        and list those in `frame_slots`.
         """
         self.assign_roles(now)
         self._send_and_receive(states, now)
         self._finish_in_place(states, now)
         return None
 
+    def frame_slots(self) -> list[int]:
+        """The slots of each frame that `exchange` carries in a round, in order.
+
+        Nodes make their timetable from it, so it must not change after `start`. Every node carries
+        all of these frames, also those in which its agents have no part.
+        """
+        return [self.slots]
+
     # What those steps can call.
+
+    def carry_frame(
+        self,
+        powers: Floats,
+        now: Round,
+        senders: Sequence[int] | Ints,
+        listeners: Sequence[int] | Ints | None = None,
+        symbols_per_slot: int | None = None,
+    ) -> Received:
+        """Send one frame from some agents to others, and charge for it. `now` stays as it is.
+
+        An absent agent neither sends nor listens, and one without a transmitter does not send.
+
+        >>> class Beacon(Scheme):
+        ...     "Agent 0 sends its state against a reference slot, and the others take it."
+        ...     def frame_slots(self):
+        ...         return [self.dimension + 1]
+        ...     def exchange(self, states, now):
+        ...         powers = np.column_stack([(states + 1) / 2, np.ones(len(states))])
+        ...         rows, energies, _ = self.carry_frame(powers, now, senders=[0])
+        ...         states[rows] = 2 * energies[:, :-1] / energies[:, -1:] - 1
+
+        Args:
+            powers: (rows, slots) fractions of the peak, of which only the senders' rows are read.
+                Or (slots,), which every sender in this process sends.
+            senders, listeners: Agent numbers, the same on every node. By default all listen who are
+                not among `senders`.
+            symbols_per_slot: By default the scheme's. A bench's waveform sets its own.
+        """
+        sends = self.__mask_of(senders, "A frame's senders")
+        listens = ~sends if listeners is None else self.__mask_of(listeners, "A frame's listeners")
+        if (sends & listens).any():
+            raise InputError(
+                f"Agent {(sends & listens).argmax()} cannot both send a frame and listen to it."
+            )
+        symbols = self.symbols_per_slot if symbols_per_slot is None else symbols_per_slot
+        if not _is_count(symbols):
+            raise InputError(f"symbols_per_slot must be a whole number from 1, not {symbols!r}.")
+        powers = np.asarray(powers)
+        if powers.ndim == 1:
+            powers = np.broadcast_to(powers, (len(self.own), len(powers)))
+        if powers.ndim != 2 or len(powers) != len(self.own):
+            raise InputError(
+                f"carry_frame needs powers of shape ({len(self.own)}, slots), with a row for each "
+                f"agent in `own`, or (slots,), and not {powers.shape}."
+            )
+
+        roles = copy(now)
+        all_senders = self.__set_roles(roles, self.__able_to_send(sends), listens)
+        sent = self.__meter.checked_powers(
+            powers[roles.senders], self.own[roles.senders], now.index
+        )
+        energies = self.__carry(sent.astype(np.float32, copy=False), roles, int(symbols))
+        return Received(roles.listeners, energies, all_senders)
+
+    def __mask_of(self, numbers: Sequence[int] | Ints, what: str) -> Bools:
+        mask = np.zeros(self.agents, bool)
+        mask[checks.checked_numbers(numbers, self.agents, what)] = True
+        return mask
 
     def constrain(self, states: Floats, now: Round) -> Floats:
         """(rows, M) states after the round's constraint, and within the problem's range."""
@@ -217,20 +316,27 @@ class Scheme(Configurable):
             now.senders, now.listeners = self.__coins.split(now.index)
             now.anyone_sends = len(now.senders) > 0
             return
-        sends = checks.checked_mask(self.roles(now), self.agents, "roles")
+        sends = self.__able_to_send(checks.checked_mask(self.roles(now), self.agents, "roles"))
+        self.__set_roles(now, sends, ~sends)
+
+    def __able_to_send(self, sends: Bools) -> Bools:
         can_send = self.__meter.medium.can_send
-        if can_send is not None:
-            has_transmitter = np.asarray(can_send, bool)
-            sends = sends & checks.checked_mask(has_transmitter, self.agents, "can_send")
-        listens = ~sends
+        if can_send is None:
+            return sends
+        return sends & checks.checked_mask(np.asarray(can_send, bool), self.agents, "can_send")
+
+    def __set_roles(self, now: Round, sends: Bools, listens: Bools) -> Ints:
+        """Give these roles to those who are there, and return the numbers of all senders."""
         if now.absent is not None:
             sends = sends & ~now.absent
             listens = listens & ~now.absent
         now.anyone_sends = bool(sends.any())
+        all_senders = sends.nonzero()[0]
         if not self.__has_all:
-            now._network_senders = sends.nonzero()[0]
+            now._network_senders = all_senders
         now.senders = sends[self.own].nonzero()[0]
         now.listeners = listens[self.own].nonzero()[0]
+        return all_senders
 
     def carry(self, powers: Floats, now: Round) -> Floats:
         """Send one frame of (senders, slots) powers from the rows `now.senders`, and charge for it.
@@ -332,13 +438,16 @@ class Scheme(Configurable):
 
     def _carry_unchecked(self, powers: Floats, now: Round) -> Floats:
         """`carry`, for roles and powers that are known to be sound."""
+        return self.__carry(powers, now, self.symbols_per_slot)
+
+    def __carry(self, powers: Floats, now: Round, symbols_per_slot: int) -> Floats:
         senders = now.senders
         listeners = now.listeners
         if not self.__has_all:
             senders = self.own[senders]
             listeners = self.own[listeners]
         heard = self.__meter.exchange(
-            Frame(now.index, senders, listeners, powers, self.symbols_per_slot, now.anyone_sends)
+            Frame(now.index, senders, listeners, powers, symbols_per_slot, now.anyone_sends)
         )
         if not (heard.lost or len(heard.silent)):
             return heard.energies
@@ -355,7 +464,19 @@ class Scheme(Configurable):
 
     def _usual_channel_uses(self) -> int:
         """What a round is charged whose frames were not seen: one that was skipped, for example."""
-        return self.medium.channel_uses(self.slots, self.symbols_per_slot)
+        symbols = self.symbols_per_slot
+        return sum(self.medium.channel_uses(slots, symbols) for slots in self._declared_frames())
+
+    def _declared_frames(self) -> list[int]:
+        """`frame_slots`, unless a scheme that is older than that method has its own of the name."""
+        if checks.is_ours(type(self)):
+            return self.frame_slots()
+        try:
+            return [int(slots) for slots in members_of(self, Scheme).frame_slots()]
+        except Exception as error:
+            text = f"frame_slots is not used. After start it raised {type(error).__name__}: {error}"
+            add_notice(self, Notice(text, subject_of(type(self), "frame_slots")), Scheme)
+            return [self.slots]
 
     def _never_called(self) -> list[Notice]:
         """Which of a subclass's steps this scheme has no place for."""
