@@ -25,7 +25,12 @@ from sdr_otac.experiments.settings import Experiment
 from sdr_otac.experiments.unused import unwatched
 from sdr_otac.experiments.verdicts import notices_of_network, notices_of_parts
 from sdr_otac.method.loop.engine import Loop
-from sdr_otac.method.loop.resuming import changed_problem, problem_checksums
+from sdr_otac.method.loop.resuming import (
+    changed_problem,
+    problem_checksums,
+    restore_problem,
+    save_problem,
+)
 from sdr_otac.method.optimise.costs import check_finite, with_shape
 from sdr_otac.method.problem.base import Problem, ProblemFactory
 from sdr_otac.method.protocol.medium import Medium
@@ -240,6 +245,7 @@ class Run:
             "problem_metrics": dict(self._problem_metrics),
             "seconds": self._seconds,
             "late_states": self._late.state(),
+            **save_problem(self._problem),
             "problem_checksums": problem_checksums(self._problem),
             "unread_keys": sorted(self.unread),
         }
@@ -248,6 +254,7 @@ class Run:
         """Bring a new run to `state`."""
         loop = self.loop
         loop.restore(state["loop"])
+        restore_problem(self._problem, state)
         for notice in changed_problem(self._problem, state.get("problem_checksums", {})):
             loop.add_notice(notice)
         self._logged = len(state["metrics"])

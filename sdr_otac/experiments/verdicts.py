@@ -11,7 +11,7 @@ from sdr_otac.experiments.settings import CUSTOM, ON_BENCH
 from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.loop.tally import perhaps_only_noise
-from sdr_otac.method.optimise.costs import Gradient, Subgradient
+from sdr_otac.method.optimise.costs import Gradient, LocalUpdate, Subgradient
 from sdr_otac.method.problem.base import Problem, as_posed
 from sdr_otac.method.problem.checks import range_warnings
 from sdr_otac.method.protocol.medium import Medium
@@ -23,7 +23,7 @@ from sdr_otac.support.plugins.members import has_member, members_of, set_aside
 #: Losses are warned of from this share of the receptions, and from this many.
 _LOST_SHARE = 0.1
 _FEWEST_LOSSES = 5
-_PLAIN_STEPS = (Gradient.step, Subgradient.step)
+_PLAIN_STEPS = (Gradient.step, LocalUpdate.step, Subgradient.step)
 
 
 def notices_of_parts(loop: Loop, problem: Problem, states: Floats) -> list[Notice]:

@@ -225,6 +225,14 @@ class Digits(Problem):
 
         return Gradient(gradient)
 
+    def data_sizes(self) -> Floats:
+        if len(self.training) < self.agents:
+            raise InputError(
+                "The scheme weights agents by their numbers of rows, and some agents' files are "
+                "not on this computer. Copy them here, or let the scheme weight all agents alike."
+            )
+        return np.array([len(self.training[agent]) for agent in range(self.agents)], float)
+
     def metrics(self, states: Floats, round_index: int) -> dict[str, float]:
         """Each agent's own model is scored on all classes.
 

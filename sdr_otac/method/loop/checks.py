@@ -41,7 +41,7 @@ def check_cost_and_constraint(cost: object, constraint: object) -> None:
     if cost is not None and not hasattr(cost, "step"):
         raise InputError(
             f"cost() returned a {type(cost).__name__}. Return sdr_otac.Gradient(function), "
-            "Distance(set), Subgradient(value, subgradient) or None."
+            "LocalUpdate(function), Distance(set), Subgradient(value, subgradient) or None."
         )
     if constraint is not None and not callable(constraint):
         raise InputError(

@@ -12,12 +12,14 @@ from sdr_otac.method.optimise.costs import (
     Cost,
     Distance,
     Gradient,
+    LocalUpdate,
     Subgradient,
     check_finite,
     subgradient_step,
     with_shape,
 )
 from sdr_otac.method.optimise.perturbations import bounded, shrink
+from sdr_otac.method.optimise.schedules import LearningRate
 from sdr_otac.method.optimise.sets import Equations, clip_finite
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.mirrored import MirroredCost
@@ -42,6 +44,7 @@ class LocalStep:
 
         λ = T(h − μ·Θ(h)/‖Θ′(h)‖²·Θ′(h) + ζz)    APSM, on a `Subgradient` or a `Distance` Θ
         λ = T(h − η·∇f(h) + ζz)                  on a `Gradient` f
+        λ = T(U(h) + ζz)                         on a `LocalUpdate` U
 
     T is the constraint and then the projection onto the range. ζz is the problem's perturbation,
     after reweighted-ℓ1 shrinkage if `shrinkage`. A user's functions get copies of the states, which
@@ -65,6 +68,8 @@ class LocalStep:
             self._previous = np.zeros((len(own), problem.dimension))
         self.was_called = False
         self._last_cost: Cost | None = None
+        #: Whether a scheme has read a chosen `learning_rate` for a cost that takes none.
+        self._ignored_rate = False
         # Of `Subgradient` costs: the steps taken, and each agent's first value, least value and
         # shortest step.
         self._steps = 0
@@ -125,7 +130,9 @@ class LocalStep:
             return plain(subgradient_step(states, value, slope, self._settings.relaxation))
 
         rate: Any
-        if isinstance(cost, Gradient):
+        if isinstance(cost, LocalUpdate):
+            rate = self._rate_of_update(cost, now, learning_rate)
+        elif isinstance(cost, Gradient):
             rate = now.learning_rate if learning_rate is None else learning_rate
         else:
             rate = self._settings.relaxation
@@ -133,6 +140,18 @@ class LocalStep:
             return plain(cost.step(states, rate))
         # The step of a user's class may change what it is given, and may keep what it returns.
         return with_shape(cost.step(states.copy(), rate), states.shape, "The cost").copy()
+
+    def _rate_of_update(
+        self, cost: LocalUpdate, now: Round, learning_rate: Floats | None
+    ) -> float | Floats:
+        """What `LocalUpdate.step` takes: the agents' η, or else their shares of the round's."""
+        if cost.takes_rate:
+            rate = now.learning_rate if learning_rate is None else learning_rate
+            return rate if now.absent is None else rate * ~now.absent[self._own, None]
+        if learning_rate is None:
+            return 1.0
+        self._ignored_rate = self._settings.learning_rate != LearningRate()
+        return learning_rate / now.learning_rate if now.learning_rate else 1.0
 
     def _shrink(self, values: Floats, previous: Floats, now: Round) -> Floats:
         self._previous = values
@@ -160,7 +179,10 @@ class LocalStep:
         self._steps += 1
 
     def warnings(self) -> list[Notice]:
-        """Says so if APSM was given a cost that never came near 0."""
+        """Says so if the cost ignored the learning rate, or was APSM's and never came near 0."""
+        if self._ignored_rate:
+            text = "learning_rate does not set the steps of a LocalUpdate without takes_rate=True."
+            return [Notice(text, "unused keys: learning_rate")]
         cost = self._last_cost
         projection = cost.projection if isinstance(cost, Distance) else None
         if isinstance(projection, Equations) and projection.contradictory():

@@ -8,7 +8,7 @@ from sdr_otac.method.loop.attributes import checksum, restore_attributes, save_a
 from sdr_otac.method.loop.checks import is_ours
 from sdr_otac.method.loop.memory import pack_state, unpack
 from sdr_otac.method.loop.scheme import Scheme
-from sdr_otac.method.problem.base import Problem, as_posed
+from sdr_otac.method.problem.base import Problem, ProblemWithMemory, as_posed
 from sdr_otac.support.arrays import State
 from sdr_otac.support.notices import Notice
 
@@ -67,6 +67,21 @@ def restore_scheme(scheme: Scheme, saved: State) -> list[Notice]:
         )
         notices.append(Notice(text, "state without restore"))
     return notices
+
+
+def save_problem(problem: Problem) -> State:
+    """The entry of a checkpoint for what the problem remembers, if it has a memory."""
+    posed = as_posed(problem)
+    if not isinstance(posed, ProblemWithMemory):
+        return {}
+    return {"problem_memory": pack_state(posed.memory(), posed)}
+
+
+def restore_problem(problem: Problem, checkpoint: State) -> None:
+    """Bring a new problem to the entry that `save_problem` gave."""
+    posed = as_posed(problem)
+    if isinstance(posed, ProblemWithMemory):
+        posed.restore_memory(unpack(checkpoint["problem_memory"]))
 
 
 def problem_checksums(problem: Problem) -> dict[str, str]:

@@ -51,6 +51,50 @@ class Gradient:
         return states - learning_rate * applied(self.function, states, "The gradient")
 
 
+class LocalUpdate(Gradient):
+    """Local training of any kind, given by where it takes the states.
+
+        h ← U(h)
+
+    Schemes treat it as a `Gradient`: the agents need no common minimiser. Where a scheme would
+    give an agent s times the learning rate, that agent goes to h + s·(U(h) − h).
+
+    >>> halve = LocalUpdate(lambda h: h / 2)
+    >>> halve.step(np.array([[3.0, -1.0]]), 1.0).tolist()
+    [[1.5, -0.5]]
+
+    Args:
+        function: U, which maps (agents, M) states to the states after local training.
+        takes_rate: Call `function(states, rates)`, with each agent's η from the schedule
+            `learning_rate` as (agents, 1). The rate of an absent agent is 0.
+        gradient: Maps states to gradients, for the schemes that take steps of their own. By default
+            they get h − U(h), with a rate of 1 if U takes one, and multiply it by their own η.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Floats],
+        *,
+        takes_rate: bool = False,
+        gradient: Map | None = None,
+    ) -> None:
+        _need_functions("LocalUpdate", function)
+        super().__init__(self._taken_away if gradient is None else gradient)
+        self.update = function
+        self.takes_rate = takes_rate
+
+    def step(self, states: Floats, rate: float | Floats, /) -> Floats:
+        """The (agents, M) states after training. `rate` is η if U takes it, and otherwise s."""
+        if self.takes_rate:
+            rates = np.full((len(states), 1), rate)
+            return applied(lambda copy: self.update(copy, rates), states, "The local update")
+        updated = applied(self.update, states, "The local update")
+        return updated if np.all(rate == 1) else states + rate * (updated - states)
+
+    def _taken_away(self, states: Floats) -> Floats:
+        return states - self.step(states, 1.0)
+
+
 @dataclass(frozen=True)
 class Subgradient:
     """A convex cost Θ, given by its value and a subgradient Θ′.

@@ -11,7 +11,7 @@ import numpy as np
 from sdr_otac.method.optimise.costs import Cost
 from sdr_otac.method.optimise.sets import Map, real_parameter
 from sdr_otac.method.problem.inputs import DataPath
-from sdr_otac.support.arrays import Floats, Ints, State
+from sdr_otac.support.arrays import Floats, Ints, State, real_array
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
@@ -82,6 +82,7 @@ class Problem(Configurable, ABC):
         "read_data": Form(),
         "describe_data": Form((dict,)),
         "footprint": Form((tuple, list), lambda sizes: len(sizes) == 2),
+        "data_sizes": Form((np.ndarray, list, tuple, NoneType)),
         "metrics": Form((Mapping,)),
         "constant_nmse": Form((Real, NoneType)),
         "picture": Form((Mapping, NoneType), _is_picture),
@@ -195,6 +196,13 @@ class Problem(Configurable, ABC):
         rows = len(self.own) if members_of(type(self)).computes_own_rows else self.agents
         return np.zeros((rows, self.dimension))
 
+    def data_sizes(self) -> Floats | None:
+        """(agents,) how many examples each agent trains on, by which a server weights its update.
+
+        It is of all agents, also on a node, as if agreed beforehand. None gives equal weights.
+        """
+        return None
+
     def truth(self, round_index: int) -> Floats | None:
         """(M,) the true solution, if known, for scoring alone. Masked entries are not scored."""
         return None
@@ -232,6 +240,33 @@ class Problem(Configurable, ABC):
             `column_names`.
         """
         return None
+
+
+class ProblemWithMemory(Problem):
+    """A problem whose agents remember more than their states, which a checkpoint must keep."""
+
+    @abstractmethod
+    def memory(self) -> State:
+        """A copy of what they remember: arrays, numbers, text, and containers of those."""
+
+    @abstractmethod
+    def restore_memory(self, memory: State) -> None:
+        """Go on from what `memory` returned."""
+
+
+def data_sizes_of(problem: Problem) -> Floats | None:
+    """The problem's `data_sizes`, checked. None if it has none, or uses the name for its own."""
+    sizes = members_of(problem, Problem).data_sizes()
+    if sizes is None:
+        return None
+    checked = real_array(sizes, "A problem's data_sizes").astype(float)
+    is_valid = np.isfinite(checked).all() and (checked >= 0).all() and checked.any()
+    if checked.shape != (problem.agents,) or not is_valid:
+        raise InputError(
+            f"A problem's data_sizes must be {problem.agents} numbers from 0, one for each agent "
+            f"and not all 0, not {sizes!r:.60}."
+        )
+    return checked
 
 
 def as_posed(problem: Problem) -> Problem:

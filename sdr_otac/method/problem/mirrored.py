@@ -7,7 +7,7 @@ import numpy as np
 from sdr_otac.method.optimise.costs import Cost, RestatedCost, applied, gradient_of, with_shape
 from sdr_otac.method.optimise.sets import Map
 from sdr_otac.method.problem import kernels
-from sdr_otac.method.problem.base import Problem
+from sdr_otac.method.problem.base import Problem, data_sizes_of
 from sdr_otac.support.arrays import Floats, real_array
 from sdr_otac.support.compiled import accelerated_by
 
@@ -59,6 +59,9 @@ class Mirrored(Problem):
 
     def positions(self, round_index: int) -> Floats | None:
         return self.inner.positions(round_index)
+
+    def data_sizes(self) -> Floats | None:
+        return data_sizes_of(self.inner)
 
     def initial_states(self) -> Floats:
         states = real_array(self.inner.initial_states(), "The initial states")

@@ -11,11 +11,12 @@ from sdr_otac.method.optimise.costs import (
     Cost,
     Distance,
     Gradient,
+    LocalUpdate,
     Subgradient,
     with_shape,
 )
 from sdr_otac.method.optimise.sets import Equations, Map
-from sdr_otac.method.problem.base import Problem, checked_truth, is_scored_by_truth
+from sdr_otac.method.problem.base import Problem, checked_truth, data_sizes_of, is_scored_by_truth
 from sdr_otac.method.problem.scores import Kind, NodeFigures
 from sdr_otac.support.arrays import Floats, Ints, State
 from sdr_otac.support.notices import as_notices
@@ -87,6 +88,9 @@ class OwnRows(Problem):
         step = partial(self._step, cost)
         if isinstance(cost, Gradient):
             gradient = partial(self._own_rows, cost.function, what="The gradient")
+            if isinstance(cost, LocalUpdate):
+                update = step if cost.takes_rate else partial(step, rate=1.0)
+                return LocalUpdate(update, takes_rate=cost.takes_rate, gradient=gradient)
             if type(cost).step is Gradient.step:
                 return Gradient(gradient)
             return _OwnGradient(gradient, step)
@@ -118,6 +122,9 @@ class OwnRows(Problem):
 
     def initial_states(self) -> Floats:
         return self._initial[self.own]
+
+    def data_sizes(self) -> Floats | None:
+        return data_sizes_of(self._part_of)
 
     def truth(self, round_index: int) -> Floats | None:
         """That of `whole`, with its rows for all agents if it has one for each."""
