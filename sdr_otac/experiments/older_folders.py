@@ -80,6 +80,8 @@ def _completed(
     if path.name == "experiment.toml" and experiment is not None:
         # With the command's own classes, so that no code is run of a folder that is only looked at.
         keys = stored | {"problem": experiment.problem, "scheme": experiment.scheme}
+        if names_a_class(stored.get("aggregator")):
+            keys["aggregator"] = experiment.aggregator
         if names_a_class(leaves(stored).get("channel.medium")):
             keys = override(keys, {"channel.medium": experiment.channel.medium})
         completed = leaves(build_experiment(keys, path, problem=problem).to_table())

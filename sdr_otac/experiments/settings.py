@@ -17,6 +17,7 @@ from sdr_otac.experiments.sources import (
     refuse_bench_keys,
     split_bench_keys,
 )
+from sdr_otac.method.aggregation.base import Aggregator
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.loop.settings import LoopSettings
 from sdr_otac.method.problem.base import Problem, ProblemFactory
@@ -35,6 +36,7 @@ CUSTOM = "custom"
 #: The `channel.medium` of an experiment on radios.
 ON_BENCH = "bench"
 DEFAULT_SCHEME = "otac"
+DEFAULT_AGGREGATOR = "energy"
 
 #: By format version, the defaults that differed in that version and before it. Plug-ins list theirs
 #: in the same form. Version 1 stored the tables of all its problems, whichever it ran.
@@ -45,11 +47,15 @@ _OLDER_DEFAULTS: dict[int, dict[str, Any]] = {
 #: From version 2. A learnt gain is larger than the paper's, and on a `Gradient` the noise of a
 #: longer step stays.
 _ROBUST_DEFAULTS = {"step_size.scale": 0.5, "step_size.exponent": 0.6}
-_BASES: dict[plugins.Group, type] = {"problems": Problem, "schemes": Scheme}
+_BASES: dict[plugins.Group, type] = {
+    "problems": Problem,
+    "schemes": Scheme,
+    "aggregators": Aggregator,
+}
 
 
 class _Chosen(NamedTuple):
-    """The class of an experiment's problem or scheme, and the reference that names it."""
+    """The class of a problem, a scheme or an aggregator, and the reference that names it."""
 
     plugin: type[Configurable]
     reference: str
@@ -61,6 +67,7 @@ class _Header(Settings):
     format_version: Literal[1, 2, 3] = 3
     problem: str = DEFAULT_PROBLEM
     scheme: str = DEFAULT_SCHEME
+    aggregator: str = DEFAULT_AGGREGATOR
 
 
 class _Keys(LoopSettings, _Header):
@@ -249,7 +256,7 @@ def check_keys(
 
 
 def models_of_others(others: Iterable[Mapping[str, Any]]) -> dict[str, type[Settings]]:
-    """By name, the models of the tables of the problems, schemes and media that these keys name."""
+    """By name, the models of the tables of the plug-ins that these keys name."""
     models: dict[str, type[Settings]] = {}
     for keys in others:
         models |= medium_models(keys)
@@ -301,10 +308,14 @@ def _header(keys: Mapping[str, Any], source: object) -> _Header:
 
 
 def _chosen(header: _Header, custom: ProblemFactory | None) -> list[_Chosen]:
-    """The problem and the scheme."""
+    """The problem, the scheme, and the aggregator unless it is the default, which few runs use."""
     problem = problem_class(header.problem, custom)
     scheme = plugins.load_class("schemes", header.scheme, Scheme)
-    return [_Chosen(problem, _named(problem, header.problem)), _Chosen(scheme, header.scheme)]
+    chosen = [_Chosen(problem, _named(problem, header.problem)), _Chosen(scheme, header.scheme)]
+    if header.aggregator != DEFAULT_AGGREGATOR:
+        aggregator = plugins.load_class("aggregators", header.aggregator, Aggregator)
+        chosen.append(_Chosen(aggregator, header.aggregator))
+    return chosen
 
 
 def _defaults_of(plugin: type[Configurable]) -> Mapping[str, Any]:

@@ -19,7 +19,7 @@ from sdr_otac.support.notices import Notice, Severity
 FORMAT_VERSION = 3
 DEFAULT_PROBLEM = "field"
 #: The keys that can name a user's file.
-CODE_KEYS = ("problem", "scheme", "waveform", "bench.waveform", "channel.medium")
+CODE_KEYS = ("problem", "scheme", "aggregator", "waveform", "bench.waveform", "channel.medium")
 #: Those that can name a file of data.
 _DATA_KEYS = ("data.path", "channel.gains", "channel.gains_db", "channel.trace")
 

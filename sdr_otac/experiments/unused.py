@@ -22,6 +22,11 @@ _FROM_POSITIONS = "to simulated links from positions, without channel.gains, gai
 #: When a key has an effect, by the start of its name. The first that fits is told.
 _APPLIES = {
     "protocol": "with the schemes otac, otacs, zoom and aggregate",
+    "aggregator": "with a scheme in which one agent gets a mean, such as aggregate and fedavg",
+    "energy.": (
+        'with aggregator = "energy" in a scheme such as fedavg, and its level if the senders even '
+        "out known gains. compute and aggregate have these keys in their own tables"
+    ),
     "robust.": 'with otac, otacs or zoom, protocol = "robust", and that part of it switched on',
     "zoom.": "with the scheme zoom",
     "relaxation": "to an APSM step on a Distance or a Subgradient. A Gradient has learning_rate",

@@ -30,24 +30,30 @@ class Meter:
 
     Attributes:
         is_users: Whether the medium is a user's, whose answers are checked.
+        is_on_radios: Whether it is a bench, or a node of one.
+        is_simulated: Whether it is the simulated channel, whose noise has power 1.
+        carries_symbols: Whether it also carries complex symbols.
     """
 
     def __init__(self, medium: Medium, tally: Tally, agents: int, dimension: int) -> None:
         self.medium = medium
         self.agents = agents
-        self._tally = tally
+        self.tally = tally
         self._dimension = dimension
         self.is_users = not (checks.is_ours(type(medium)) and checks.is_ours(medium.exchange))
-        self._is_on_radios = not self.is_users and not getattr(medium, "is_simulated", False)
-        if self._is_on_radios:
+        self.is_on_radios = not self.is_users and not getattr(medium, "is_simulated", False)
+        self.is_simulated = getattr(medium, "is_simulated", False) is True
+        # Symbols would bypass an `exchange` that a user has put in front of the channel's.
+        self.carries_symbols = self.is_simulated and checks.is_ours(medium.exchange)
+        if self.is_on_radios:
             tally.floor_error = _MEASURED_FLOOR_ERROR
             if medium.radio_of is not None:
                 tally.agents_per_radio = float(np.bincount(medium.radio_of)[medium.radio_of].mean())
 
     def checked_powers(self, powers: Any, senders: Ints, round_index: int) -> Floats:
         """The powers of a scheme's own frame. Only a model can carry more than the peak."""
-        checked = checks.checked_powers(powers, senders, round_index, has_peak=self._is_on_radios)
-        self._tally.most_power = max(self._tally.most_power, float(checked.max(initial=0)))
+        checked = checks.checked_powers(powers, senders, round_index, has_peak=self.is_on_radios)
+        self.tally.most_power = max(self.tally.most_power, float(checked.max(initial=0)))
         return checked
 
     def exchange(self, frame: Frame, direct: bool = False) -> Heard:
@@ -67,30 +73,34 @@ class Meter:
 
         # This is asked last, since a bench answers by changing to the waveform for these slots.
         uses = self.medium.channel_uses(slots, symbols)
-        self._tally.charge(uses, power * (uses / slots), direct)
+        self.tally.charge(uses, power * (uses / slots), direct)
         usable = len(listeners) - len(heard.lost) - len(heard.silent)
-        self._tally.add_receptions(
-            len(listeners), usable if anyone_sends else 0, heard.lost, direct
-        )
+        self.tally.add_receptions(len(listeners), usable if anyone_sends else 0, heard.lost, direct)
         return heard
 
     def broadcast(self, sender: int, listeners: Ints, rate: float, bits: float | None) -> Bools:
         """Carry a digital message. One whose `bits` are not given is taken to be the paper's."""
         if bits is None:
             bits = message_bits(self._dimension)
-            self._tally.unsized_broadcasts += 1
+            self.tally.unsized_broadcasts += 1
         if not (rate > 0 and bits >= 0):
             raise RunError(f"Cannot broadcast {bits} bits at {rate} bits per channel use.")
         decoded = self.medium.broadcast(sender, listeners, rate)
         uses = bits / rate
-        self._tally.charge(uses, energy=uses, direct=True)
+        self.tally.charge(uses, energy=uses, direct=True)
         return checks.checked_mask(decoded, len(listeners), "The medium's broadcast")
 
     def moved_to(self, medium: Medium) -> "Meter":
         """A meter on a medium that may wrap this one, whose own charges no longer count."""
-        meter = Meter(medium, self._tally, self.agents, self._dimension)
-        self._tally = Tally()
+        meter = Meter(medium, self.tally, self.agents, self._dimension)
+        self.tally = Tally()
         return meter
+
+
+def meter_of(medium: Any) -> Meter:
+    """The meter of a scheme's `medium`."""
+    meter: Meter = medium._sdr_otac_meter
+    return meter
 
 
 class MeteredMedium:

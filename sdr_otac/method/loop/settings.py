@@ -50,6 +50,7 @@ class LoopSettings(Settings):
     """
 
     protocol: Literal["paper", "robust"] = "paper"
+    aggregator: str = "energy"
     agents: int = Field(5, ge=2)
     iterations: int = Field(1000, ge=1, le=10**12)
     relaxation: float = Field(1.0, gt=0, lt=2)

@@ -35,6 +35,7 @@ class Tally:
 
     Attributes:
         channel_uses: The complex channel uses of all frames, broadcasts and reservations.
+        pilot_uses: Those of them that were the pilots of a coherent aggregator.
         listens: The times that an agent listened.
         frames_heard: How many of those had a sender and were not lost.
         lost: How many were lost, by reason.
@@ -55,6 +56,7 @@ class Tally:
         lost: Mapping[str, int] | None = None,
     ) -> None:
         self.channel_uses: float = 0
+        self.pilot_uses = 0
         self.listens = listens
         self.frames_heard = frames_heard
         self.lost = dict(lost or {})

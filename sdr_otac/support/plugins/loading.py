@@ -15,6 +15,7 @@ Group = Literal[
     "benches",
     "commands",
     "schemes",
+    "aggregators",
     "problems",
     "waveforms",
     "experiments",
@@ -64,7 +65,7 @@ def load_class(group: Group, reference: str, base: type) -> Any:
     if inspect.isabstract(found):
         missing = " and ".join(sorted(found.__abstractmethods__))
         raise InputError(f"{reference} must define {missing}.")
-    if colon and group in ("schemes", "problems"):
+    if colon and group in ("schemes", "problems", "aggregators"):
         # It needs pydantic, which `--help` does without.
         from sdr_otac.support.plugins.checks import check_methods
 

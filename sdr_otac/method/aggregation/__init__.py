@@ -1,0 +1,1 @@
+"""Aggregators: how one listener gets the mean of what all senders hold."""

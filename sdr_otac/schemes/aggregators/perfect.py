@@ -1,0 +1,16 @@
+"""`perfect`: the exact mean, for nothing."""
+
+from sdr_otac.method.aggregation.base import Aggregator
+from sdr_otac.method.aggregation.link import Link
+from sdr_otac.support.arrays import Floats
+
+
+class Perfect(Aggregator):
+    """The bound that papers call error-free. It takes no channel uses and no energy."""
+
+    on_radios = False
+    power_limit = "none"
+    given = "the senders' exact values"
+
+    def mean(self, values: Floats, link: Link) -> Floats:
+        return values.mean(axis=0, dtype=float)
