@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
-from sdr_otac.method.aggregation.link import Link
+from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.files.settings import Settings as AnySettings
 from sdr_otac.support.plugins.configurable import Configurable
@@ -12,7 +12,7 @@ from sdr_otac.support.plugins.configurable import Configurable
 class Aggregator(Configurable, ABC):
     """How one listener gets the mean of the senders' values. The key `aggregator` names one.
 
-    Write `mean`, which plays both ends: it hands the `Link` what the senders send, and makes an
+    Write `mean`, which plays both ends: it hands the `AirLink` what the senders send, and makes an
     estimate of what arrives. Attributes that you set are saved for `--resume`, as a scheme's are.
 
     >>> import numpy as np
@@ -44,7 +44,7 @@ class Aggregator(Configurable, ABC):
     given: str = ""
 
     def __init__(
-        self, settings: AnySettings, dimension: int, channel_uses: int, link: Link
+        self, settings: AnySettings, dimension: int, channel_uses: int, link: AirLink
     ) -> None:
         self.settings = settings
         self.dimension = dimension
@@ -57,7 +57,7 @@ class Aggregator(Configurable, ABC):
         """Before the first mean: set `slots`, and whatever the aggregator remembers."""
 
     @abstractmethod
-    def mean(self, values: Floats, link: Link) -> Floats | None:
+    def mean(self, values: Floats, link: AirLink) -> Floats | None:
         """The listener's (M,) estimate of the mean of (senders, M) values in [−1, 1], or None.
 
         The rows are those of the senders that are present, and on a node only its own.

@@ -15,7 +15,7 @@ from sdr_otac.support.plugins.members import members_of
 from sdr_otac.support.streams import Streams
 
 
-class Link:
+class AirLink:
     """Carries what an aggregator sends, and has the medium charge for it.
 
     Powers are fractions of the peak. Rows are those of the values that `Aggregator.mean` was given.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdr_otac.method.aggregation.base import Aggregator
-from sdr_otac.method.aggregation.link import Link
+from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.method.loop.attributes import restore_attributes, save_attributes
 from sdr_otac.method.optimise.costs import with_shape
 from sdr_otac.support import plugins
@@ -22,7 +22,7 @@ _LIMITS = {
 }
 
 
-class Choice(NamedTuple):
+class ChosenAggregator(NamedTuple):
     """An aggregator's class, its settings, and what messages call it."""
 
     kind: type[Aggregator]
@@ -30,7 +30,7 @@ class Choice(NamedTuple):
     name: str
 
     @classmethod
-    def named(cls, reference: str, tables: Any) -> "Choice":
+    def named(cls, reference: str, tables: Any) -> "ChosenAggregator":
         """The one that the key `aggregator` names. Its table is an attribute of `tables`."""
         kind = plugins.load_class("aggregators", reference, Aggregator)
         table = kind.table_for(reference)
@@ -45,7 +45,9 @@ class SingleMean:
         InputError: The link cannot carry this aggregator.
     """
 
-    def __init__(self, choice: Choice, link: Link, dimension: int, channel_uses: int) -> None:
+    def __init__(
+        self, choice: ChosenAggregator, link: AirLink, dimension: int, channel_uses: int
+    ) -> None:
         self.name = choice.name
         self.link = link
         refuse_unfit(choice, link)
@@ -117,7 +119,7 @@ class SingleMean:
         return [self.aggregator, self.aggregator.settings, self.link]
 
 
-def refuse_unfit(choice: Choice, link: Link) -> None:
+def refuse_unfit(choice: ChosenAggregator, link: AirLink) -> None:
     """Refuse an aggregator that the link's medium cannot carry."""
     if choice.kind.coherent and not link.meter.carries_symbols:
         raise InputError(

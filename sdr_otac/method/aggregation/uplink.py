@@ -3,8 +3,8 @@
 import numpy as np
 
 from sdr_otac.method.aggregation.base import Aggregator
-from sdr_otac.method.aggregation.link import Link
-from sdr_otac.method.aggregation.single import Choice, SingleMean
+from sdr_otac.method.aggregation.link import AirLink
+from sdr_otac.method.aggregation.single import ChosenAggregator, SingleMean
 from sdr_otac.method.loop.meter import meter_of
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
@@ -57,9 +57,9 @@ class Uplink:
     ) -> None:
         experiment = scheme.experiment
         if kind is None:
-            choice = Choice.named(experiment.aggregator, experiment)
+            choice = ChosenAggregator.named(experiment.aggregator, experiment)
         else:
-            choice = Choice(kind, settings or kind.Settings(), kind.__name__)
+            choice = ChosenAggregator(kind, settings or kind.Settings(), kind.__name__)
         self._scheme = scheme
         self.rows: Ints = np.flatnonzero(scheme.own != listener)
         link = link_of(scheme, listener)
@@ -102,7 +102,7 @@ class Uplink:
         self._single.restore(state)
 
 
-def link_of(scheme: Scheme, listener: int) -> Link:
+def link_of(scheme: Scheme, listener: int) -> AirLink:
     """The link from all other agents of a scheme to `listener`."""
     if not 0 <= listener < scheme.agents:
         raise InputError(
@@ -123,4 +123,4 @@ def link_of(scheme: Scheme, listener: int) -> Link:
         names = [str(agent) for agent in range(scheme.agents)]
     parties = Parties(senders, listener, names)
     streams = scheme.streams.child("aggregator")
-    return Link(meter_of(scheme.medium), parties, scheme.experiment.channel, streams, scheme.own)
+    return AirLink(meter_of(scheme.medium), parties, scheme.experiment.channel, streams, scheme.own)

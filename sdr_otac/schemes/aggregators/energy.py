@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sdr_otac.method.aggregation.base import Aggregator
-from sdr_otac.method.aggregation.link import Link
+from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.method.protocol.level import Budget, best_level
 from sdr_otac.method.protocol.repeats import CALIBRATE, known_noise
 from sdr_otac.support.arrays import Floats, Ints
@@ -86,7 +86,7 @@ class Energy(Aggregator):
         fitting = spare * _REFERENCES_PER_PROBE // (_REFERENCES_PER_PROBE + 1)
         return min(wanted, fitting) if fitting >= max(wanted // 8, _FEWEST_REFERENCES) else wanted
 
-    def mean(self, values: Floats, link: Link) -> Floats | None:
+    def mean(self, values: Floats, link: AirLink) -> Floats | None:
         generator = link.generator()
         copied = generator.choice(self.dimension, self._copies, replace=False, shuffle=False)
         plus, minus = generator.permutation(self.slots).reshape(2, -1)

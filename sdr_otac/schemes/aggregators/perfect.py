@@ -1,7 +1,7 @@
 """`perfect`: the exact mean, for nothing."""
 
 from sdr_otac.method.aggregation.base import Aggregator
-from sdr_otac.method.aggregation.link import Link
+from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.support.arrays import Floats
 
 
@@ -12,5 +12,5 @@ class Perfect(Aggregator):
     power_limit = "none"
     given = "the senders' exact values"
 
-    def mean(self, values: Floats, link: Link) -> Floats:
+    def mean(self, values: Floats, link: AirLink) -> Floats:
         return values.mean(axis=0, dtype=float)
