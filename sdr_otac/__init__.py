@@ -13,6 +13,7 @@ _aliases.install()
 
 _MODULES = {
     "support.errors": ("OtacError", "InputError", "RunError", "RadioError"),
+    "support.notices": ("Notice", "Severity"),
     "support.streams": ("Streams",),
     "support.files.settings": ("Settings",),
     "method.optimise.costs": ("Subgradient", "Distance", "Gradient", "LocalUpdate"),
@@ -21,6 +22,7 @@ _MODULES = {
     "problems.field.data": ("load_field",),
     "method.protocol.medium": ("Medium", "Frame", "Heard", "Loss", "AssumedChannel"),
     "method.aggregation.base": ("Aggregator",),
+    "method.aggregation.uplink": ("Uplink",),
     "method.loop.scheme": ("Scheme",),
     "method.loop.round": ("Round",),
     "results.result": ("Result",),
@@ -49,10 +51,13 @@ if TYPE_CHECKING:
     from sdr_otac.experiments.settings import Experiment as Experiment
     from sdr_otac.experiments.settings import load_experiment as load_experiment
     from sdr_otac.experiments.studies.runner import study as study
+    from sdr_otac.method.aggregation.base import Aggregator as Aggregator
+    from sdr_otac.method.aggregation.uplink import Uplink as Uplink
     from sdr_otac.method.loop.round import Round as Round
     from sdr_otac.method.loop.scheme import Scheme as Scheme
     from sdr_otac.method.optimise.costs import Distance as Distance
     from sdr_otac.method.optimise.costs import Gradient as Gradient
+    from sdr_otac.method.optimise.costs import LocalUpdate as LocalUpdate
     from sdr_otac.method.optimise.costs import Subgradient as Subgradient
     from sdr_otac.method.optimise.sets import Ball as Ball
     from sdr_otac.method.optimise.sets import Box as Box
@@ -76,6 +81,8 @@ if TYPE_CHECKING:
     from sdr_otac.support.errors import RadioError as RadioError
     from sdr_otac.support.errors import RunError as RunError
     from sdr_otac.support.files.settings import Settings as Settings
+    from sdr_otac.support.notices import Notice as Notice
+    from sdr_otac.support.notices import Severity as Severity
     from sdr_otac.support.streams import Streams as Streams
 else:
     __all__ = list(_HOMES)

@@ -38,7 +38,7 @@ class DownlinkCode:
 
     >>> code = DownlinkCode(dimension=2, streams=Streams(0))
     >>> powers = code.encode(Message(np.array([0.5, -2.0]), scale=0.25), round_index=0)
-    >>> heard = code.decode(7 * powers[0] + 3, round_index=0)  # a gain of 7, and noise of power 3
+    >>> heard = code.decode(7 * powers + 3, round_index=0)  # a gain of 7, and noise of power 3
     >>> heard.change.round(4).tolist(), heard.scale
     ([0.5, -2.0], 0.25)
 
@@ -54,7 +54,7 @@ class DownlinkCode:
         self.slots = self._code.slots
 
     def encode(self, message: Message, round_index: int) -> Floats:
-        """(1, slots) powers, as fractions of the peak."""
+        """(slots,) powers, as fractions of the peak."""
         rotated = self._rotation.apply(message.change, round_index)
         peak = float(min(_HEADROOM * np.sqrt(np.mean(rotated**2)), abs(rotated).max()))
         if peak > 0:
@@ -62,7 +62,7 @@ class DownlinkCode:
         header = _with_crc(_SCALES.pack(peak, message.scale))
         bits = np.unpackbits(np.frombuffer(header, np.uint8))
         values = np.concatenate([rotated, np.tile(2.0 * bits - 1, _COPIES_OF_A_BIT)])
-        return self._code.encode(values[None], round_index)
+        return self._code.encode(values[None], round_index)[0]
 
     def decode(self, energies: Floats, round_index: int) -> Message | None:
         """The message in one client's (slots,) energies, or None if it did not get through."""
