@@ -1,11 +1,12 @@
 """`fskmv`: sign descent by majority vote, with frequency-shift keying.
 
-It is FSK-MV (A. Şahin, arXiv 2209.09954). It uses only the public interface, so a copy of this file
-runs as a user's own scheme.
+It is FSK-MV (A. Şahin, B. Everette and S. Hoque, 2021), with the abstentions of its demonstration
+(arXiv 2209.09954). It uses only the public interface, so a copy of this file runs as a user's own
+scheme.
 """
 
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,14 +25,26 @@ class FskmvSettings(otac.Settings):
 
     Attributes:
         server: The agent that listens.
-        threshold: An agent abstains where its gradient is no larger than this. Above 0 these are
-            the paper's absentees.
+        relative_threshold: An agent abstains where an entry of its gradient is no larger than this
+            times its RMS entry in all rounds so far. Otherwise small entries outvote a large one.
+        threshold: The papers' t. If set, it takes the place of that, in the gradient's unit.
+        coin_toss: An agent that would abstain votes at random. The papers do so at t = 0.
         server_votes: Count the server's own gradient too. Otherwise its data is not used.
+        power: What is limited: each slot's peak or, as in the papers, a frame's mean. A lit slot
+            then has twice the power.
+        power_control: A sender has the power (weakest link's mean gain/its own)^this. 1 undoes the
+            path loss wholly.
+        neighbours: Whether a value's two slots lie side by side, or M apart.
     """
 
     server: int = Field(0, ge=0)
-    threshold: float = Field(0.0, ge=0)
+    relative_threshold: float = Field(0.6, ge=0)
+    threshold: float | None = Field(None, ge=0)
+    coin_toss: bool = False
     server_votes: bool = True
+    power: Literal["peak", "mean"] = "peak"
+    power_control: float = Field(0.0, ge=0, le=1)
+    neighbours: bool = True
 
 
 class Fskmv(otac.Scheme):
@@ -48,6 +61,7 @@ class Fskmv(otac.Scheme):
     Settings = FskmvSettings
     table = "fskmv"
     defaults: ClassVar = {"learning_rate": {"scale": 0.02, "period": 50, "exponent": 0.5}}
+    older_defaults: ClassVar = {2: {"fskmv.threshold": 0.0, "fskmv.neighbours": False}}
     central = True
 
     def start(self) -> None:
@@ -59,12 +73,25 @@ class Fskmv(otac.Scheme):
         self.slots = 2 * self.dimension
         if self.settings.server_votes:
             self.slots += 2
+        values = np.arange(self.dimension)
+        self.plus_slots = 2 * values if self.settings.neighbours else values
+        self.minus_slots = self.plus_slots + (1 if self.settings.neighbours else self.dimension)
+        self.squares = np.zeros((self.agents, 1))
+        self.has_voted = False
         self.vote_energy = 0.0
         self.rounds_heard = 0
 
     def local_step(self, states: Floats, now: otac.Round) -> Floats:
         gradient = now.gradient(states)
-        self.votes = np.sign(gradient) * (np.abs(gradient) > self.settings.threshold)
+        threshold: Any = self.settings.threshold
+        if threshold is None:
+            self.squares += np.mean(np.square(gradient, dtype=float), axis=1, keepdims=True)
+            threshold = self.settings.relative_threshold * np.sqrt(self.squares / (now.index + 1))
+        self.votes = np.sign(gradient) * (np.abs(gradient) > threshold)
+        self.has_voted = self.has_voted or bool(self.votes.any())
+        if self.settings.coin_toss:
+            coins = self.streams.generator("coins", now.index).choice([-1, 1], gradient.shape)
+            self.votes = np.where(self.votes == 0, coins, self.votes)
         self.model: Floats | None = None
         return states.copy()
 
@@ -73,19 +100,24 @@ class Fskmv(otac.Scheme):
 
     def send(self, states: Floats, now: otac.Round) -> Floats:
         votes = self.votes[now.senders]
-        slots = [votes > 0, votes < 0]
+        powers = np.zeros((len(votes), self.slots))
+        powers[:, self.plus_slots] = votes > 0
+        powers[:, self.minus_slots] = votes < 0
         if self.settings.server_votes:
-            lit_and_silent = np.tile([1.0, 0.0], (len(votes), 1))
-            slots.append(lit_and_silent)
-        return np.hstack(slots)
+            powers[:, -2] = 1
+        if self.settings.power_control:
+            powers *= self.inverse_gains(now)[:, None] ** self.settings.power_control
+        return powers
+
+    def carry(self, powers: Floats, now: otac.Round) -> Floats:
+        """`send` cannot pass the peak, so a frame is raised to its mean power here."""
+        return super().carry(2 * powers if self.settings.power == "mean" else powers, now)
 
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
         if self.server not in now.listeners or not now.anyone_sends:
             return states
         row = now.listeners.searchsorted(self.server)
-        plus = energies[row, : self.dimension]
-        minus = energies[row, self.dimension : 2 * self.dimension]
-        margin = plus - minus
+        margin = energies[row, self.plus_slots] - energies[row, self.minus_slots]
         if self.settings.server_votes:
             lit, silent = energies[row, -2:]
             self.tally.weigh_pair(lit, silent)
@@ -101,6 +133,35 @@ class Fskmv(otac.Scheme):
         if self.model is None:
             return states
         return self.constrain(np.tile(self.model, (len(states), 1)), now)
+
+    def warnings(self) -> list[str]:
+        given = {"free downlink": "Its model reached all agents without error or charge."}
+        if self.settings.power_control:
+            given["mean gains"] = "Senders knew the mean gains of all links to it."
+        notices: list[str] = [
+            otac.Notice(f'"fskmv" has a server. {text}', f"given: {what}", otac.Severity.NOTE)
+            for what, text in given.items()
+        ]
+        if not self.has_voted:
+            key = "relative_threshold" if self.settings.threshold is None else "threshold"
+            text = (
+                f"No entry of any gradient passed fskmv.{key}, so every step was a guess. Lower "
+                "it, or give the problem a cost."
+            )
+            notices.append(otac.Notice(text, "no votes"))
+        return notices
+
+    def inverse_gains(self, now: otac.Round) -> Floats:
+        """(senders,) the weakest link's mean gain over each sender's own. 1 with no link."""
+        gains = self.medium.link_gains()
+        if gains is None:
+            raise otac.InputError(
+                "fskmv.power_control needs the links' mean gains. On a bench, give a --profile."
+            )
+        gains = gains[self.server, now.senders]
+        is_linked = gains > 0
+        weakest = gains.min(initial=np.inf, where=is_linked)
+        return np.divide(weakest, gains, out=np.ones(len(gains)), where=is_linked)
 
     def learn_vote_energy(self, energy: float) -> None:
         """Take the energy of one vote in this round into a running mean."""

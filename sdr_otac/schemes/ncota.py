@@ -5,7 +5,7 @@ this file runs as a user's own scheme.
 """
 
 from math import ceil
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ import sdr_otac as otac
 
 Floats = NDArray[np.floating[Any]]
 
+#: The rounds over which it is counted how often the ball holds the states back.
+_MEMORY = 20
+
 
 class NcotaSettings(otac.Settings):
     """The `[ncota]` table.
@@ -22,9 +25,30 @@ class NcotaSettings(otac.Settings):
     Attributes:
         radius: The radius r of the ball that states are kept in, as a share of the one that holds
             the problem's whole range. A frame's energy is in proportion to it.
+        power: What is limited: each slot's peak or, as in the paper, a frame's mean.
+        decay: The paper's δ. If set, each schedule is the smooth scale·(1 + δ·round)^−exponent.
+        best_probability: Send with the paper's probability q, and not with `send_probability`.
     """
 
     radius: float = Field(0.5, gt=0, le=1)
+    power: Literal["peak", "mean"] = "peak"
+    decay: float | None = Field(None, ge=0)
+    best_probability: bool = False
+
+
+def best_probability(symbols_per_slot: float, snr: float) -> float:
+    """The paper's q for Rayleigh links, which gives the sum its least variance.
+
+    It solves √6·q^(3/2) + √(1 + B)·(2q − 1) + (3q − 2)/(SNR·√q) = 0, for B symbols a slot and the
+    highest mean SNR that an agent would have if all others sent.
+
+    >>> round(best_probability(1, snr=1e6), 2), round(best_probability(1, snr=1e-6), 2)
+    (0.33, 0.67)
+    """
+    q = np.linspace(0.001, 2 / 3, 2000)
+    fading = np.sqrt(6) * q**1.5 + np.sqrt(1 + symbols_per_slot) * (2 * q - 1)
+    times_snr = snr * fading + (3 * q - 2) / np.sqrt(q)
+    return float(q[np.abs(times_snr).argmin()])
 
 
 class Ncota(otac.Scheme):
@@ -34,9 +58,8 @@ class Ncota(otac.Scheme):
     energy in proportion to pₘ, so all frames have the same energy. Eₘ is what is heard of it less
     the stored noise floor. Only listeners have the sum.
 
-    The paper limits a frame's mean power, and this testbed each slot's peak. So the frame is
-    amplified until a value at the end of the range is sent at the peak, and the codeword 0, which
-    would then pass it, shares several slots.
+    Under a peak limit, the frame is amplified until a value at the end of the range is sent at the
+    peak. The codeword 0, which would then pass it, shares several slots.
     """
 
     Settings = NcotaSettings
@@ -53,14 +76,29 @@ class Ncota(otac.Scheme):
         self.radius = self.settings.radius * self.reach * np.sqrt(self.dimension)
         #: The sum of a frame's powers: √M·r in units of the reach.
         self.frame_power = self.settings.radius * self.dimension
-        self.zero_slots = ceil(self.frame_power)
+        self.limits_mean = self.settings.power == "mean"
+        self.zero_slots = 1 if self.limits_mean else ceil(self.frame_power)
         self.slots = 2 * self.dimension + self.zero_slots
+        self.amplification = self.slots / self.frame_power if self.limits_mean else 1.0
+        self.held_back = 0.0
+        if self.settings.best_probability and len(self.own) < self.agents:
+            raise otac.InputError(
+                "ncota.best_probability needs every agent's noise floor, which a node does not "
+                "know. Set send_probability instead."
+            )
 
     def local_step(self, states: Floats, now: otac.Round) -> Floats:
         """The gradient is taken at the state that is sent, and its step waits for `finish`."""
         states = self.project(states.clip(*self.value_range))  # only a first state can lie outside
-        self.descent = now.learning_rate * now.gradient(states)
+        self.descent = self.value_of(self.experiment.learning_rate, now) * now.gradient(states)
         return states
+
+    def roles(self, now: otac.Round) -> NDArray[np.bool_]:
+        if not self.settings.best_probability:
+            return super().roles(now)
+        draws = self.streams.generator("coins", now.index).random(self.agents)
+        radio_of = getattr(self.medium, "radio_of", None)
+        return (draws if radio_of is None else draws[radio_of]) < self.probability()
 
     def send(self, states: Floats, now: otac.Round) -> Floats:
         scaled = (states - self.centre) / self.reach
@@ -68,7 +106,12 @@ class Ncota(otac.Scheme):
         minus = np.maximum(-scaled, 0)
         rest = self.frame_power - np.abs(scaled).sum(axis=1, keepdims=True)
         zero = (rest / self.zero_slots).repeat(self.zero_slots, axis=1)
-        return np.roll(np.hstack([plus, minus, zero]), self.shift(now), axis=1)
+        powers = np.roll(np.hstack([plus, minus, zero]), self.shift(now), axis=1)
+        return powers / self.frame_power if self.limits_mean else powers
+
+    def carry(self, powers: Floats, now: otac.Round) -> Floats:
+        """`send` cannot pass the peak, so a frame is raised to its mean power here."""
+        return super().carry(powers * self.slots if self.limits_mean else powers, now)
 
     def receive(self, states: Floats, energies: Floats, now: otac.Round) -> Floats:
         channel = self.assumed_channel()
@@ -77,6 +120,7 @@ class Ncota(otac.Scheme):
             self.tally.weigh(energies.mean(axis=1), noise_power)
 
         heard = np.roll(energies, -self.shift(now), axis=1) - noise_power[:, None]
+        heard /= self.amplification
         plus = heard[:, : self.dimension]
         minus = heard[:, self.dimension : 2 * self.dimension]
         weighted_sum = self.reach * (plus - minus)
@@ -84,12 +128,43 @@ class Ncota(otac.Scheme):
 
         # A link is used when one end sends and the other listens. With this γ, the mean step is
         # β·Σν(hⱼ − h)/max Σν.
-        used = self.experiment.send_probability * (1 - self.experiment.send_probability)
-        gain = now.step_size / (used * channel.gain_sum) if channel.gain_sum > 0 else 0.0
+        probability = self.probability()
+        used = probability * (1 - probability)
+        step_size = self.value_of(self.experiment.step_size, now)
+        gain = step_size / (used * channel.gain_sum) if channel.gain_sum > 0 else 0.0
         return states + gain * (weighted_sum - weight * (states - self.centre))
 
     def finish(self, states: Floats, now: otac.Round) -> Floats:
-        return self.project(self.constrain(states - self.descent, now))
+        stepped = self.constrain(states - self.descent, now)
+        is_outside = np.linalg.norm(stepped - self.centre, axis=1) > self.radius
+        self.held_back += (float(is_outside.mean()) - self.held_back) / _MEMORY
+        return self.project(stepped)
+
+    def warnings(self) -> list[str]:
+        if self.held_back < 0.5:
+            return []
+        text = (
+            'The ball of "ncota" held most of the last steps back, so the optimum may lie outside '
+            "it. Raise ncota.radius: with 1, the ball holds the whole range."
+        )
+        return [otac.Notice(text, "ball too small", size=self.held_back)]
+
+    def value_of(self, schedule: Any, now: otac.Round) -> float:
+        """The step size or the learning rate of this round."""
+        decay = self.settings.decay
+        if decay is None:
+            return float(schedule(now.index))
+        return float(schedule.scale * (1 + decay * now.index) ** -schedule.exponent)
+
+    def probability(self) -> float:
+        """q, with which an agent sends."""
+        if not self.settings.best_probability:
+            return self.experiment.send_probability
+        channel = self.assumed_channel()
+        mean_power = self.amplification * self.frame_power / self.slots
+        noise_power = max(float(channel.noise_power.mean()), 1e-30)
+        symbols = self.medium.channel_uses(self.slots, self.symbols_per_slot) / self.slots
+        return best_probability(symbols, mean_power * channel.gain_sum / noise_power)
 
     def project(self, states: Floats) -> Floats:
         """Onto the ball. A state within the range stays within it."""

@@ -1,4 +1,4 @@
-"""`ncota` and `fskmv`, against plain versions of their papers' equations, and closed forms."""
+"""Published schemes, against plain versions of their papers' equations, and closed forms."""
 
 import ast
 import shutil
@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import betainc
 
 import sdr_otac as otac
@@ -63,16 +64,29 @@ class MeanAir(otac.Medium):
         lost = frame.listeners.tolist() if frame.round_index in self.lost else []
         return otac.Heard(energies, dict.fromkeys(lost, otac.Loss.CLIPPED))
 
+    def link_gains(self):
+        return self.gains
+
     def assumed_channel(self):
         return otac.AssumedChannel(NOISE, self.gains.sum(axis=1).max())
 
 
-def final(keys, air=None, problem=None):
+def run(keys, air=None, problem=None):
     medium = air and (lambda *_: nullcontext(air))
-    return otac.run({"agents": AGENTS, **keys}, problem=problem or pull(), medium=medium).states
+    return otac.run({"agents": AGENTS, **keys}, problem=problem or pull(), medium=medium)
 
 
-@pytest.mark.parametrize(("name", "kind"), [("ncota", "Ncota"), ("fskmv", "Fskmv")])
+def final(keys, air=None, problem=None):
+    return run(keys, air, problem).states
+
+
+def subjects(result):
+    return {notice["subject"] for notice in result.summary["notices"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"), [("ncota", "Ncota"), ("fskmv", "Fskmv"), ("ncairfl", "NcAirFl")]
+)
 def test_they_use_the_public_interface_alone_and_run_as_a_users_file(name, kind, tmp_path):
     path = ROOT / "sdr_otac" / "schemes" / f"{name}.py"
     nodes = list(ast.walk(ast.parse(path.read_text())))
@@ -95,13 +109,16 @@ def test_they_use_the_public_interface_alone_and_run_as_a_users_file(name, kind,
     )
 
 
-@pytest.mark.parametrize("share", [0.2, 0.7])
-def test_ncota_is_the_papers_recursion(share):
+@pytest.mark.parametrize(
+    ("share", "power", "decay"), [(0.2, "peak", None), (0.7, "peak", None), (0.2, "mean", 0.3)]
+)
+def test_ncota_is_the_papers_recursion(share, power, decay):
     air = MeanAir(UNEQUAL)
     rounds = 40
     p = 0.4
     keys = {"scheme": "ncota", "ncota.radius": share, "iterations": rounds, "send_probability": p}
-    ours = final(
+    keys |= {"ncota.power": power, "ncota.decay": decay}
+    result = run(
         keys
         | {"step_size": {"scale": 0.2, "period": 1}, "learning_rate": {"scale": 0.9, "period": 1}},
         air,
@@ -117,14 +134,40 @@ def test_ncota_is_the_papers_recursion(share):
         for k in range(AGENTS):
             heard = sum(UNEQUAL[k, j] * mixtures[j] for j in frame.senders) * np.ones(len(codebook))
             disagreement = heard @ (codebook - states[k]) / (p * (1 - p)) * (k in frame.listeners)
-            gamma = 0.2 * (i + 1) ** -0.75 / UNEQUAL.sum(axis=1).max()
-            eta = 0.9 / (i + 1)
+            gamma = 0.2 * ((decay or 1) * i + 1) ** -0.75 / UNEQUAL.sum(axis=1).max()
+            eta = 0.9 / ((decay or 1) * i + 1)
             states[k] += gamma * disagreement - eta * (states[k] - TARGETS[k])
             projections += np.linalg.norm(states[k]) > r
             states[k] *= min(1, r / np.linalg.norm(states[k]))
-        np.testing.assert_allclose(frame.powers.sum(axis=1), share * SIZE, rtol=1e-5)
+        frame_power = len(codebook) if power == "mean" else share * SIZE
+        np.testing.assert_allclose(frame.powers.sum(axis=1), frame_power, rtol=1e-5)
+        assert power == "peak" or frame.powers.shape[1] == len(codebook)
     assert len(air.frames) == rounds and (projections > 0) == (share == 0.2)
-    np.testing.assert_allclose(ours[0], states, atol=1e-5)
+    np.testing.assert_allclose(result.states[0], states, atol=1e-5)
+    assert ("powers above the peak" in subjects(result)) == (power == "mean")
+
+
+@pytest.mark.parametrize("share", [0.05, 1.0])
+def test_ncota_says_when_its_ball_leaves_the_optimum_out(share):
+    result = run(
+        {"scheme": "ncota", "ncota.radius": share, "iterations": 60}, None, pull(0.5 + START)
+    )
+    assert ("ball too small" in subjects(result)) == (share < 1)
+
+
+@pytest.mark.parametrize(("gain", "symbols"), [(0.02, 1), (100, 1), (100, 20)])
+def test_ncota_sends_with_the_probability_of_the_papers_equation(gain, symbols):
+    air = MeanAir(gain * UNEQUAL)
+    keys = {"scheme": "ncota", "ncota": {"power": "mean", "best_probability": True}}
+    run(keys | {"iterations": 500, "frame.symbols_per_slot": -(-9 * symbols // 5)}, air)
+    noise = NOISE.mean() / air.gains.sum(axis=1).max()
+
+    def equation(q):
+        return 6**0.5 * q**1.5 + (1 + symbols) ** 0.5 * (2 * q - 1) + noise * (3 * q - 2) / q**0.5
+
+    assert air.frames[0].symbols_per_slot == symbols
+    shares = [len(frame.senders) / AGENTS for frame in air.frames]
+    assert_mean(shares, brentq(equation, 0.01, 0.99), resolution=0.06)
 
 
 def test_ncotas_mean_step_is_the_laplacian_even_if_slots_differ():
@@ -196,6 +239,117 @@ def test_fskmv_errs_as_often_as_two_gamma_variables_change_places(fidelity, symb
     assert_mean(wrong, betainc(symbols, symbols, 2 / (4 + 2)), resolution=0.07)
 
 
+@pytest.mark.parametrize(("power", "lit"), [("peak", 1), ("mean", 2)])
+@pytest.mark.parametrize(("plus", "minus", "snr_db"), [(3, 1, 0), (1, 9, 10), (20, 5, -10)])
+def test_fskmv_has_its_papers_closed_form(plus, minus, snr_db, power, lit):
+    """P(v = +1) = (2λK₊ + σ²)/(2λK + 2σ²), where a lit slot has twice the mean power λ."""
+    size = 4000
+    targets = np.repeat([[0.0]] + [[-1]] * plus + [[1]] * minus, size, axis=1)
+    keys = {
+        "scheme": "fskmv",
+        "fskmv": {"server_votes": False, "power": power},
+        "agents": len(targets),
+        "iterations": 1,
+        "frame.symbols_per_slot": 2,
+        "channel": {"snr_db": snr_db, "coherence_slots": 1},
+    }
+    voted_plus = final(keys, problem=pull(targets, np.zeros_like(targets)))[0, 0] < 0
+    vote = lit * 10 ** (snr_db / 10)
+    assert_mean(voted_plus, (vote * plus + 1) / (vote * (plus + minus) + 2), resolution=0.04)
+
+
+def first_powers(table, gains=UNEQUAL, targets=TARGETS, **keys):
+    """The first frame of `fskmv`, without the server's two slots."""
+    air = MeanAir(gains)
+    keys |= {"scheme": "fskmv", "fskmv": table, "iterations": 1}
+    run(keys, air, pull(targets, np.zeros_like(targets)))
+    return air.frames[0].powers[:, :-2]
+
+
+def test_fskmvs_slots_are_neighbours_from_version_3():
+    plus = TARGETS[1:] < 0
+    np.testing.assert_array_equal(first_powers({}, format_version=2), np.hstack([plus, ~plus]))
+    side_by_side = np.stack([plus, ~plus], axis=2).reshape(AGENTS - 1, -1)
+    np.testing.assert_array_equal(first_powers({"threshold": 0}), side_by_side)
+
+
+@pytest.mark.parametrize("control", [0.5, 1])
+def test_fskmvs_power_control_undoes_the_path_loss(control):
+    powers = first_powers({"power_control": control}).max(axis=1)
+    gains = UNEQUAL[0, 1:]
+    np.testing.assert_allclose(powers * gains**control, gains.min() ** control, rtol=1e-6)
+
+
+def test_fskmv_tosses_a_coin_for_a_gradient_of_zero_only_if_asked():
+    zeros = np.zeros((AGENTS, 500))
+    assert not first_powers({}, targets=zeros).any()
+    tossed = first_powers({"coin_toss": True}, targets=zeros).reshape(-1, 2)
+    assert (tossed.sum(axis=1) == 1).all()
+    assert_mean(tossed[:, 0], 0.5, resolution=0.06)
+
+
+def test_fskmvs_default_threshold_keeps_small_gradients_from_outvoting_a_large_one():
+    """Each agent cares for one value, and the others lean slightly against it."""
+
+    def learnt(scale, **keys):
+        def gradient(states):
+            return scale * np.where(np.eye(AGENTS), states - 0.5, 0.01)
+
+        class Own(pull(np.eye(AGENTS), np.zeros((AGENTS, AGENTS)))):
+            def cost(self, round_index):
+                return otac.Gradient(gradient)
+
+        return final({"scheme": "fskmv", "iterations": 100} | keys, MeanAir(np.ones((5, 5))), Own)
+
+    assert np.abs(learnt(1) - 0.5).max() < 0.1
+    assert learnt(1, format_version=2).max() < -0.9
+    for scale in (2.0**-30, 2.0**30):
+        np.testing.assert_array_equal(learnt(scale), learnt(1))
+
+
+def test_fskmv_says_what_it_is_given_and_when_nobody_votes():
+    keys = {"scheme": "fskmv", "iterations": 5}
+    assert subjects(run(keys)) == {"given: free downlink"}
+    assert "given: mean gains" in subjects(run(keys | {"fskmv.power_control": 1}))
+    both = subjects(run(keys | {"fskmv": {"threshold": 9, "relative_threshold": 0.1}}))
+    assert {"no votes", "unused keys: fskmv.relative_threshold"} <= both
+
+
+@pytest.mark.parametrize("power", ["peak", "mean"])
+def test_ncairfl_is_the_papers_recursion(power):
+    air = MeanAir(UNEQUAL)
+    rate = 0.3
+    keys = {"scheme": "ncairfl", "ncairfl": {"server": 2, "power": power}, "iterations": 12}
+    keys |= {"learning_rate": {"scale": rate, "exponent": 0}}
+    targets = 0.3 * TARGETS
+    result = run(keys, air, pull(targets, np.zeros_like(targets)))
+
+    streams = run_streams(otac.load_experiment("solve"), 0).child("exchange")
+    senders = [0, 1, 3, 4]
+    model = np.zeros(SIZE)
+    memory = np.zeros((4, SIZE))
+    for i, frame in enumerate(air.frames):
+        signs = streams.generator("signs", i).choice([-1, 1], SIZE)
+        changes = rate * (targets - model)
+        parts = np.maximum((memory + changes[senders]) * signs, 0)
+        memory += changes[senders] - signs * parts
+        model = model + (signs * parts.sum(axis=0) + changes[2]) / AGENTS
+        limited = frame.powers.mean(axis=1) if power == "mean" else frame.powers
+        assert limited.max() == pytest.approx(float(parts.any()))
+    assert frame.powers.shape == (4, SIZE) and len(air.frames) == 12
+    np.testing.assert_allclose(result.states[0], np.tile(model, (AGENTS, 1)), atol=1e-6)
+    assert {"given: free downlink", "given: oracle's scale"} <= subjects(result)
+
+
+def test_ncairfls_first_step_is_half_the_mean_update_on_a_rooms_fading_links():
+    """Each value has the round's sign half of the time, and waits in the memory otherwise."""
+    targets = np.repeat([[0.0], [0.2], [0.4], [-0.2], [0.6]], 6000, axis=1)
+    keys = {"scheme": "ncairfl", "iterations": 1, "learning_rate.scale": 0.1}
+    keys |= {"channel": {"spread_db": 5, "coherence_rounds": 1, "coherence_slots": 1}}
+    steps = final(keys, problem=pull(targets, np.zeros_like(targets)))[0, 0]
+    assert_mean(steps, 0.1 * targets.mean() / 2, resolution=0.002)
+
+
 def test_fskmv_brings_an_agent_that_was_away_up_to_date():
     states = final(
         {
@@ -207,7 +361,7 @@ def test_fskmv_brings_an_agent_that_was_away_up_to_date():
     assert np.ptp(states, axis=0).max() == 0 and not np.allclose(states[0], START[0])
 
 
-@pytest.mark.parametrize("name", ["ncota", "fskmv"])
+@pytest.mark.parametrize("name", ["ncota", "fskmv", "ncairfl"])
 def test_they_go_on_from_a_checkpoint_to_the_bit(name, tmp_path):
     def loop():
         experiment = otac.load_experiment("solve", {"scheme": name})
@@ -223,9 +377,10 @@ def test_they_go_on_from_a_checkpoint_to_the_bit(name, tmp_path):
     for each in (steady, resumed):
         each.advance(20)
     np.testing.assert_array_equal(resumed.states, steady.states)
-    assert resumed.scheme.warnings() == []
+    assert resumed.scheme.warnings() == steady.scheme.warnings() and resumed.notices == []
 
 
-def test_a_server_that_is_not_there_is_refused():
+@pytest.mark.parametrize("name", ["fskmv", "ncairfl"])
+def test_a_server_that_is_not_there_is_refused(name):
     with pytest.raises(otac.InputError, match="agents are 0 to 4"):
-        final({"scheme": "fskmv", "fskmv.server": 5})
+        final({"scheme": name, f"{name}.server": 5})
