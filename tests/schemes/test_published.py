@@ -324,7 +324,7 @@ def test_ncairfl_is_the_papers_recursion(power):
     targets = 0.3 * TARGETS
     result = run(keys, air, pull(targets, np.zeros_like(targets)))
 
-    streams = run_streams(otac.load_experiment("solve"), 0).child("exchange")
+    streams = run_streams(otac.load_experiment("solve"), 0)
     senders = [0, 1, 3, 4]
     model = np.zeros(SIZE)
     memory = np.zeros((4, SIZE))
