@@ -118,7 +118,8 @@ class Node:
         """What all its agents have heard in this round. The clock learns from the frames' tag."""
         reception = self.modem.finish()
         if self.clock is not None and reception.rounds_ahead is not None:
-            self.clock.hear(self._round, (self._tag + reception.rounds_ahead) % TAGS)
+            heard = self.clock.tag(self._round) + reception.rounds_ahead
+            self.clock.hear(self._round, heard % TAGS)
         return reception
 
     @property

@@ -30,6 +30,8 @@ _REMEMBERED_FRAMES = 32
 _REMEMBERED_ROUNDS = 256
 #: How long a radio stays silent if it hears nothing that settles its count.
 _SILENT_ROUNDS = 12
+#: One that joins a run of long rounds waits only this long for a frame, but for at least 2 rounds.
+_JOINING_S = 60
 
 _log = logging.getLogger(__name__)
 
@@ -125,7 +127,7 @@ class RoundClock:
 
     def listen_first(self, round_index: int) -> None:
         """Be silent from this round on, until a frame confirms the count or none has come."""
-        self._silent_until = round_index + _SILENT_ROUNDS
+        self._silent_until = round_index + joining_rounds(self.period_s)
 
     def hear(self, round_index: int, tag: int) -> None:
         """Take in the tag of a frame that came in this round, by the radio's own count."""
@@ -136,6 +138,9 @@ class RoundClock:
             if self._in_doubt:
                 _log.warning("Radio %r hears its own round again, and rejoins.", self._name)
             self._settle()
+            return
+        # The exchanges of a round all repeat its tag. Counted twice, it could fit by chance.
+        if (round_index, tag) in self._foreign:
             return
 
         self._remember(round_index, tag)
@@ -191,7 +196,7 @@ class RoundClock:
                 self._name,
                 rounds_off(other.ahead),
             )
-        self.listen_first(round_index + 1)
+        self._silent_until = round_index + 1 + _SILENT_ROUNDS
         self._in_doubt = True
 
     def _follow(self, round_index: int, other: _Count) -> None:
@@ -212,6 +217,15 @@ class RoundClock:
         self._alone_for = 0
         self._silent_until = -math.inf
         self._in_doubt = False
+
+
+def joining_rounds(period_s: float) -> int:
+    """For how many rounds a radio that joins a run stays silent, if it hears nobody.
+
+    >>> joining_rounds(0.1), joining_rounds(10), joining_rounds(100)
+    (12, 6, 2)
+    """
+    return min(max(math.ceil(_JOINING_S / period_s), 2), _SILENT_ROUNDS)
 
 
 def _tag_sequences(streams: Streams, run: str, second: int) -> dict[int, Ints]:

@@ -40,6 +40,8 @@ class BenchSettings(Settings):
         timeout_s: A radio that takes longer over one step of a round is dropped.
         round_period_s: For nodes, the time from one round to the next. By default 0.1 s for each
             frame of a round.
+        step_time_s: For nodes, the end of each period that is left free for the agents' own step
+            and metrics, such as a network's training.
         tx_offset_db: Added to every radio's transmit gain, be it the profile's or this file's.
             Ceilings still hold.
         air: The simulated air, for the drivers that have one.
@@ -59,6 +61,7 @@ class BenchSettings(Settings):
     require_frame: bool = True
     timeout_s: float = Field(default=30.0, gt=0, le=600)
     round_period_s: float | None = Field(default=None, ge=1e-3, le=3600)
+    step_time_s: float | None = Field(default=None, ge=0, le=3600)
     tx_offset_db: float = Field(default=0.0, ge=-100, le=100)
     tones: TonesSettings = Field(default_factory=TonesSettings)
     burst: BurstSettings = Field(default_factory=BurstSettings)

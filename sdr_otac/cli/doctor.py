@@ -17,8 +17,12 @@ def doctor(
     assignments: Assignments = None,
     scheduler: Scheduler = None,
     slots: Annotated[
-        int | None,
-        typer.Option(min=1, help="The slots of the round whose period is named: 18 by default."),
+        list[int] | None,
+        typer.Option(
+            min=1,
+            help="The slots of the round whose period is named: 18 by default. Repeat it for each "
+            "exchange of the round.",
+        ),
     ] = None,
 ) -> None:
     """Check the libraries and each radio of a bench.

@@ -1,7 +1,7 @@
 """One radio as the medium of its own agents. A clock takes the place of the host's barrier."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from operator import methodcaller
 from typing import TypeVar
@@ -13,7 +13,7 @@ from sdr_otac.bench.pool import RadioPool
 from sdr_otac.bench.profile import Profile
 from sdr_otac.bench.round_clock import RoundClock
 from sdr_otac.bench.rounds import Carried, lost_capture
-from sdr_otac.bench.schedule import RoundSchedule
+from sdr_otac.bench.schedule import RoundSchedule, Timetable
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.bench.trust import Incidents
 from sdr_otac.method.protocol.medium import Frame, Heard, Loss
@@ -38,8 +38,9 @@ class NodeMedium(WaveformMedium):
     """Carries the frames of the agents on one radio, which is the only one in `pool`.
 
     After the scheme is made, call `plan_rounds` and `begin`. Then `next_round` tells which round to
-    run. A round has time for one exchange of the scheme's `slots`, since every node works out the
-    timetable alone, also for the rounds that it skips.
+    run, and `end_round` follows it. A round has time for the exchanges of the scheme's
+    `frame_slots` and no others, since every node works out the timetable alone, also for the rounds
+    that it skips.
 
     Attributes:
         skipped: The rounds in which its agents took no part, by cause: `absent` before it joined,
@@ -51,7 +52,7 @@ class NodeMedium(WaveformMedium):
     """
 
     rounds: RoundClock
-    schedule: RoundSchedule
+    schedule: Timetable
     taps: Taps | None = None
 
     def __init__(
@@ -79,19 +80,21 @@ class NodeMedium(WaveformMedium):
         self.frames = Counter[str]()
         self.on_air_s = 0.0
         self._earlier_report: State = {}  # from before an interruption
-        self._measured_floor: float | None = None
-        self._slots = 0
+        self._measured_floors: dict[int, float] = {}  # by the number of slots
+        self._frame_slots: list[int] = []
+        self._slots_carried: list[int] = []  # so far in this round
+        self._round_under_way = -1
         self._joined = False
-        self._last_exchange = -1
         # As they were when its agents last took part.
         self._corrections_seen = 0
         self._reopenings_seen = 0
 
-    def plan_rounds(self, slots: int) -> None:
-        """Fix the timetable, for frames of the scheme's slots."""
-        self._slots = slots
-        waveform = self.waveform_for(slots)
-        self.schedule = RoundSchedule(waveform, self._bench.rate_hz, self._bench.round_period_s)
+    def plan_rounds(self, frame_slots: Sequence[int]) -> None:
+        """Fix the timetable, for exchanges of so many slots each."""
+        self._frame_slots = list(frame_slots)
+        waveforms = [self.waveform_for(slots) for slots in frame_slots]
+        bench = self._bench
+        self.schedule = Timetable(waveforms, bench.rate_hz, bench.round_period_s, bench.step_time_s)
 
     def begin(self, start_s: float, run: str = "") -> None:
         """Round 0 begins at this Unix time. `run` is as for `RoundClock`."""
@@ -101,13 +104,21 @@ class NodeMedium(WaveformMedium):
         self._node.clock = self.rounds
 
     def measure_floor(self, until_s: float) -> None:
-        """Measure the stored noise floor, for as long as the air is sure to be empty.
+        """Measure each width's stored noise floor, for as long as the air is sure to be empty.
 
         Otherwise it is the profile's. One that is already in use stays, and is reported as such.
         """
-        if self._measured_floor is None and self._floors is None:
-            waveform = self._node.modem.waveform
-            self._measured_floor = noise_floor(waveform, self._empty_air(waveform, until_s))
+        for exchange, slots in enumerate(self._frame_slots):
+            waveform = self.waveform_for(slots)
+            if slots in self._measured_floors or self._floors is not None:
+                continue
+            # The widths that are left share the time that is left.
+            widths = set(self._frame_slots[exchange:]).difference(self._measured_floors)
+            now_s = self._time.now_s()
+            captures = self._empty_air(waveform, now_s + (until_s - now_s) / len(widths))
+            floor = noise_floor(waveform, captures)
+            if floor is not None:
+                self._measured_floors[slots] = floor
             self._assumed = None
 
     def _empty_air(self, waveform: Waveform, until_s: float) -> Iterator[Samples]:
@@ -117,7 +128,7 @@ class NodeMedium(WaveformMedium):
             capture = self._on_radio(methodcaller("capture", waveform.capture_samples))
             if capture is None:
                 continue
-            capture = self._tapped(capture, None)
+            capture = self._tapped(capture, self._passage(None, 0, 0))
             if capture.fault is None:
                 yield capture.samples
 
@@ -148,6 +159,7 @@ class NodeMedium(WaveformMedium):
         if index > earliest:
             self.skipped[self._cause_of_skipping(doubted)] += index - earliest
         self._joined = True
+        self._round_under_way = index
         self._corrections_seen = len(self.rounds.corrections)
         self._reopenings_seen = reopenings(self._pool)
         return index
@@ -162,49 +174,73 @@ class NodeMedium(WaveformMedium):
         return "late"
 
     def exchange(self, frame: Frame) -> Heard:
-        if frame.round_index <= self._last_exchange:
-            raise InputError(
-                "On a node a round has time for one exchange, and this scheme makes more. Put "
-                "its slots into one frame, or use `sdr-otac run` without --nodes."
-            )
+        declared = self._frame_slots
+        place = len(self._slots_carried)
         slots = frame.powers.shape[1]
-        if slots != self._slots:
-            raise InputError(
-                f"On a node a round has time for one frame of the scheme's {self._slots:,} slots, "
-                f"and this frame has {slots:,}. Set self.slots in start() and keep to it, or use "
-                "`sdr-otac run` without --nodes."
+        if place == len(declared):
+            count = "one exchange" if place == 1 else f"{place} exchanges"
+            raise _not_as_declared(f"{count}, and this scheme makes more")
+        if slots != declared[place]:
+            raise _not_as_declared(
+                f"frames of {_listed(declared)} slots, and this scheme's frame {place + 1} has "
+                f"{slots:,}"
             )
-        self._last_exchange = frame.round_index
+        if frame.round_index != self._round_under_way:
+            raise InputError(
+                f"On a node a frame must be of the round under way, {self._round_under_way}, and "
+                f"not of round {frame.round_index}. Give it `now.index`."
+            )
+        self._slots_carried.append(slots)
         return super().exchange(frame)
+
+    def end_round(self) -> None:
+        """Refuse a round that left some exchanges out, since the rest then lose their places."""
+        carried = self._slots_carried
+        self._slots_carried = []
+        if carried and carried != self._frame_slots:
+            raise _not_as_declared(
+                f"frames of {_listed(self._frame_slots)} slots, and this scheme carried only "
+                f"{_listed(carried)}"
+            )
 
     def _only_listen(self, round_index: int) -> None:
         """Listen for the others' count and carrier, and make no step."""
-        begin_s = self.rounds.start_s + self._since_start_s(round_index, 0)
-        waveform = self.waveform_for(self._slots)
-        self._node.listen(round_index)
-        for part in range(waveform.parts):
-            self._node.hear(self._capture(round_index, part), part)
-        self._node.finish()
+        begin_s = self.rounds.start_s + self.rounds.since_start_s(round_index)
+        offset = self.rounds.offset
+        for exchange, slots in enumerate(self._frame_slots):
+            waveform = self.waveform_for(slots)
+            self._node.listen(round_index, exchange)
+            for part in range(waveform.parts):
+                self._node.hear(self._capture(self._passage(round_index, exchange, part)), part)
+            self._node.finish()
+            if self.rounds.offset != offset:  # the round of this number is now at another time
+                break
         # Until then `upcoming` would name the same round again.
         self._time.sleep_until(begin_s + self.schedule.send_by_s + _POLL_S)
 
     def _carry(
         self, round_index: int, part: int, senders: list[int], listeners: list[int]
     ) -> Carried:
-        if senders:
+        # An earlier exchange of this round may have corrected its count, or put it in doubt.
+        if len(self.rounds.corrections) != self._corrections_seen:
+            return Carried(dict.fromkeys(listeners, lost_capture(Loss.LATE)))
+        passage = self._passage(round_index, len(self._slots_carried) - 1, part)
+        if senders and self.rounds.in_step(round_index):
             samples: Samples | None = self._node.frame(part)
             if self.taps is not None and samples is not None:
-                samples = self.taps.outgoing(samples, self._passage(round_index, part))
-            sent = samples is not None and self._send(samples, round_index, part)
+                samples = self.taps.outgoing(samples, passage)
+            sent = samples is not None and self._send(samples, passage)
             self.frames["sent" if sent else "unsent"] += 1
-        return Carried({radio: self._capture(round_index, part) for radio in listeners})
+        return Carried({radio: self._capture(passage) for radio in listeners})
 
     def _on_radio(self, job: Callable[[Radio], Value]) -> Value | None:
         """What `job` gives in the radio's own thread, or None if the radio is offline or fails."""
         return self._pool.run({0: job}).get(0)
 
-    def _since_start_s(self, round_index: int, part: int) -> float:
-        return self.rounds.since_start_s(round_index) + part * self.schedule.interval_s
+    def _since_start_s(self, passage: Passage) -> float:
+        """When the interval of a round's frame begins, after the run's start."""
+        in_round_s = self.schedule.begin_s(passage.exchange, passage.part)
+        return self.rounds.since_start_s(passage.round_index or 0) + in_round_s
 
     def _tick(self, since_start_s: float) -> int:
         """The radio's tick for the timed frame of the interval that begins then.
@@ -214,9 +250,9 @@ class NodeMedium(WaveformMedium):
         tick = self._time.tick(self.rounds.start_s, since_start_s + self.schedule.capture_at_s)
         return tick + self._offset_samples
 
-    def _send(self, samples: Samples, round_index: int, part: int) -> bool:
+    def _send(self, samples: Samples, passage: Passage) -> bool:
         """Put a frame on the air in its interval. False if it was too late for that, or failed."""
-        since_start_s = self._since_start_s(round_index, part)
+        since_start_s = self._since_start_s(passage)
         begin_s = self.rounds.start_s + since_start_s
 
         def start(radio: Radio) -> bool:
@@ -235,14 +271,13 @@ class NodeMedium(WaveformMedium):
         if not self._on_radio(start):
             return False
         if self._kind.cyclic:
-            self._silence_in_time(begin_s)
+            self._silence_in_time(begin_s, self.schedule.exchanges[passage.exchange])
         else:
             self.on_air_s += len(samples) / self._bench.rate_hz
         return True
 
-    def _silence_in_time(self, begin_s: float) -> None:
+    def _silence_in_time(self, begin_s: float, schedule: RoundSchedule) -> None:
         """End the repeated frame of the interval that began then."""
-        schedule = self.schedule
         on_s = self._time.now_s()
         # No longer than a whole frame's time, even if the clock has been set back.
         self._time.sleep(min(begin_s + schedule.stop_at_s - on_s, schedule.stop_at_s))
@@ -252,10 +287,10 @@ class NodeMedium(WaveformMedium):
         if off_s > begin_s + schedule.interval_s + schedule.capture_at_s:
             self.frames["overran"] += 1
 
-    def _capture(self, round_index: int, part: int) -> Capture:
-        schedule = self.schedule
-        waveform = self._node.modem.waveform
-        since_start_s = self._since_start_s(round_index, part)
+    def _capture(self, passage: Passage) -> Capture:
+        schedule = self.schedule.exchanges[passage.exchange]
+        waveform = passage.waveform
+        since_start_s = self._since_start_s(passage)
         begin_s = self.rounds.start_s + since_start_s
 
         def capture(radio: Radio) -> Capture:
@@ -274,24 +309,31 @@ class NodeMedium(WaveformMedium):
         # A timed capture is armed ahead, at the start of its interval.
         self._time.sleep_until(begin_s + schedule.capture_at_s if waveform.cyclic else begin_s)
         captured = self._on_radio(capture) or lost_capture(Loss.OFFLINE)
-        return self._tapped(captured, round_index, part)
+        return self._tapped(captured, passage)
 
-    def _tapped(self, capture: Capture, round_index: int | None, part: int = 0) -> Capture:
+    def _tapped(self, capture: Capture, passage: Passage) -> Capture:
         if self.taps is None or capture.fault is not None:
             return capture
         # A tap could hide the clipping.
         if clipped(capture.samples) and self._node.modem.blank_bursts(capture.samples).clipped:
             return capture
-        samples = self.taps.incoming(capture.samples, self._passage(round_index, part))
+        samples = self.taps.incoming(capture.samples, passage)
         return lost_capture(Loss.LATE) if samples is None else Capture(samples)
 
-    def _passage(self, round_index: int | None, part: int) -> Passage:
-        return Passage(self._node.modem.waveform, round_index, part, self.schedule.interval_s)
+    def _passage(self, round_index: int | None, exchange: int, part: int) -> Passage:
+        interval_s = self.schedule.exchanges[exchange].interval_s
+        return Passage(self._node.modem.waveform, round_index, part, interval_s, exchange)
 
     def _noise_floors(self, waveform: Waveform, from_profile: Floats) -> Floats:
         floors = np.array(from_profile)
-        floors[self._radio] = self._measured_floor or floors[self._radio]
+        floors[self._radio] = self._measured_floors.get(waveform.slots) or floors[self._radio]
         return floors
+
+    def _uses_floor_of_profile(self) -> bool:
+        floors = {slots: width.floors for slots, width in self._earlier_widths.items()}
+        floors[self._node.modem.waveform.slots] = self._floors
+        unmeasured = set(self._frame_slots).difference(self._measured_floors)
+        return any(floors.get(slots) is not None for slots in unmeasured)
 
     def warnings(self) -> list[str]:
         """Those of its radio, waveform, clock and taps. The rest come from `report`."""
@@ -314,7 +356,7 @@ class NodeMedium(WaveformMedium):
             "period_s": self.schedule.period_s,
             "calibrated": self._profile is not None,
             "cyclic": self._kind.cyclic,
-            "floor_from_profile": self._floors is not None and self._measured_floor is None,
+            "floor_from_profile": self._uses_floor_of_profile(),
             "skipped": dict(self.skipped),
             "frames": dict(self.frames),
             "on_air_s": self.on_air_s,
@@ -327,7 +369,7 @@ class NodeMedium(WaveformMedium):
         return {
             **super().state(),
             "report": self.report(),
-            "measured_floor": self._measured_floor,
+            "measured_floors": [list(each) for each in self._measured_floors.items()],
             "incidents": asdict(self._pool.incidents),
         }
 
@@ -338,9 +380,23 @@ class NodeMedium(WaveformMedium):
         """
         super().restore(state)
         report = state["report"]
-        self._measured_floor = state["measured_floor"]
+        self._measured_floors = dict(state.get("measured_floors", []))
+        if state.get("measured_floor") is not None:  # of a release with one width
+            self._measured_floors[state["slots"]] = state["measured_floor"]
         self.skipped = Counter(report["skipped"])
         self.frames = Counter(report["frames"])
         self.on_air_s = report["on_air_s"]
         self._earlier_report = report
         self._pool.incidents = Incidents(**state.get("incidents", {}))
+
+
+def _listed(frame_slots: Sequence[int]) -> str:
+    return " + ".join(f"{slots:,}" for slots in frame_slots)
+
+
+def _not_as_declared(mismatch: str) -> InputError:
+    return InputError(
+        f"On a node a round has time for {mismatch}. List the slots of a round's frames in the "
+        "scheme's frame_slots(), and carry them all, in that order, on every node. Or use "
+        "`sdr-otac run` without --nodes."
+    )

@@ -13,9 +13,10 @@ from sdr_otac.support.notices import Notice
 _MISSED_SHARE = 0.05
 #: Fewer frames of other counts than this may be misread ones.
 _FEWEST_FOREIGN_FRAMES = 10
+_MORE_TIME = "Raise round_period_s, with step_time_s for a slow step, or unload its host"
 _WHY_SKIPPED = {
     "absent": "it had not started, or had been stopped",
-    "late": "it fell behind. Raise round_period_s, or unload its host",
+    "late": f"it fell behind. {_MORE_TIME}",
     "out_of_step": "its count of the rounds was in doubt",
     "offline": "its radio had failed",
 }
@@ -107,8 +108,8 @@ def _missed_frames(report: State) -> Notice | None:
         return None
     radio = report["radio"]
     text = (
-        f"Radio {radio!r} was too late to send or to stop {missed:,} of {due:,} frames. Raise "
-        "round_period_s, or unload its host."
+        f"Radio {radio!r} was too late to send or to stop {missed:,} of {due:,} frames. "
+        f"{_MORE_TIME}."
     )
     return Notice(text, f"missed frames: {radio}", size=missed / due)
 

@@ -17,7 +17,7 @@ from sdr_otac.bench.medium import open_pool
 from sdr_otac.bench.node import deal_agents
 from sdr_otac.bench.opening import Driver, index_of
 from sdr_otac.bench.profile import Profile
-from sdr_otac.bench.schedule import RoundSchedule
+from sdr_otac.bench.schedule import Timetable
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.experiments.assembly import make_loop, make_problem, run_streams
 from sdr_otac.experiments.checkpoint import Checkpoint
@@ -120,7 +120,7 @@ def run_node(
 
     Raises:
         InputError: A setting or file cannot be used, the run is already over, or the scheme sends
-            anything but one frame of its `slots` in a round.
+            other frames in a round than its `frame_slots`.
         RunError: The radio failed for longer than the bench's `timeout_s`, or nothing was heard.
     """
     if experiment is None and problem is None:
@@ -166,7 +166,7 @@ def run_planned(
     progress: Progress | None = None,
     status: Callable[[Status], None] | None = None,
     announce: Callable[[str], None] | None = None,
-    ready: Callable[[RoundSchedule, int], None] | None = None,
+    ready: Callable[[Timetable, int], None] | None = None,
     taps: Taps | None = None,
 ) -> dict[str, Any]:
     """`run_node`, for a plan that `on_bench` has joined.
@@ -262,7 +262,7 @@ class _Caller(NamedTuple):
     driver: Driver | None
     taps: Taps | None
     announce: Callable[[str], None]
-    ready: Callable[[RoundSchedule, int], None] | None
+    ready: Callable[[Timetable, int], None] | None
     progress: Progress | None
     status: Callable[[Status], None] | None
 
@@ -296,7 +296,7 @@ def _run(
         run.trials = trials
         if saved is not None:
             run.resume(saved)
-        medium.plan_rounds(loop.scheme.slots)
+        medium.plan_rounds(loop.scheme._declared_frames())
         run.go_to(loop.round_index)  # which logs round 0
 
         if caller.ready is not None:
@@ -308,7 +308,7 @@ def _run(
         end = experiment.iterations
         caller.announce(_greeting(medium, loop.round_index, end, caller.clock.time(), is_new))
         if profile is not None and loop.scheme.uses_stored_floor():
-            medium.measure_floor(until_s=start_s - _FLOOR_MARGIN_S)
+            medium.measure_floor(until_s=start_s - max(_FLOOR_MARGIN_S, bench.step_time_s or 0))
 
         while loop.round_index < end:
             now_s = caller.clock.time()
@@ -317,6 +317,7 @@ def _run(
             round_index = medium.next_round(loop.round_index, end)
             run.go_to(round_index, skip=True)
             run.go_to(min(round_index + 1, end))
+            medium.end_round()
             _tell_of_round(caller, run, problem, end)
     (folder / files.RECORD).parent.mkdir(exist_ok=True)
     record = run.record(with_picture=True)

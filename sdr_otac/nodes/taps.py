@@ -14,12 +14,14 @@ class Passage(NamedTuple):
     Attributes:
         round_index: None for a capture of the empty air. Before the start it is negative.
         patience_s: One frame's share of the round. Samples that take longer are of no use.
+        exchange: Which of the round's exchanges `part` belongs to, from 0.
     """
 
     waveform: Waveform
     round_index: int | None
     part: int
     patience_s: float
+    exchange: int = 0
 
 
 class Taps:

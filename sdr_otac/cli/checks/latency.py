@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 
 import numpy as np
 
-from sdr_otac.bench.schedule import RoundSchedule, shortest_period_s
+from sdr_otac.bench.schedule import Timetable, count_intervals, shortest_period_s
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.cli.checks.findings import Finding
 from sdr_otac.radios.base import Radio
@@ -40,6 +40,11 @@ class Latencies:
     start_s: float
     capture_s: float
     stop_s: float
+
+
+def each_exchange(slots: int | Sequence[int]) -> list[int]:
+    """The slots of each exchange of a round. One number stands for one exchange."""
+    return [int(each) for each in np.atleast_1d(slots)]
 
 
 def waveform_of(bench: BenchSettings, slots: int) -> Waveform:
@@ -106,16 +111,22 @@ def describe_latencies(name: str, latencies: Latencies) -> Finding:
 
 def judge_period(
     bench: BenchSettings,
-    slots: int,
+    slots: int | Sequence[int],
     latencies: Mapping[str, Latencies],
     compute_s: float,
     clock_error_s: float,
 ) -> Finding:
     """Name the shortest safe `round_period_s` for nodes, and compare the bench's with it."""
-    waveform = waveform_of(bench, slots)
+    waveforms = [waveform_of(bench, each) for each in each_exchange(slots)]
     radios = latencies.values()
 
     def period_s(margin: float) -> float:
+        total_s = bench.step_time_s or 0.0
+        for waveform, intervals in zip(waveforms, count_intervals(waveforms), strict=True):
+            total_s += exchange_s(waveform, margin) * (intervals / waveform.parts)
+        return total_s
+
+    def exchange_s(waveform: Waveform, margin: float) -> float:
         return shortest_period_s(
             waveform,
             bench.rate_hz,
@@ -128,12 +139,16 @@ def judge_period(
 
     safe_s = _rounded_up(period_s(MARGIN))
     clocks = f" and clocks up to {1e3 * clock_error_s:.1f} ms apart" if clock_error_s else ""
+    listed = " + ".join(f"{waveform.slots:,}" for waveform in waveforms)
     text = (
-        f"For nodes, the shortest safe round_period_s is {safe_s:g}, with {slots:,} slots{clocks}. "
-        "Add the time of the problem's own step."
+        f"For nodes, the shortest safe round_period_s is {safe_s:g}, with {listed} slots{clocks}."
     )
+    if bench.step_time_s is None:
+        text += " Add step_time_s, and set that to the time of the problem's own step."
+    else:
+        text += f" That includes step_time_s = {bench.step_time_s:g}."
     if bench.round_period_s is None:
-        default_s = RoundSchedule(waveform, bench.rate_hz, None).period_s
+        default_s = Timetable(waveforms, bench.rate_hz, None, bench.step_time_s).period_s
         if default_s < safe_s:
             text += f" Set it, for the default is {default_s:g}."
         return Finding("ok", ROUNDS, text)

@@ -1,6 +1,6 @@
 """Checks of each radio of a bench. They send nothing, and go on when a radio fails."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack
 from functools import partial
@@ -34,7 +34,7 @@ def check_radios(
     *,
     only: Collection[str] | None = None,
     scheduler: str | None = None,
-    slots: int = SLOTS,
+    slots: int | Sequence[int] = SLOTS,
 ) -> list[Finding]:
     """Open each radio as the bench file says, and try all that a run needs, short of sending.
 
@@ -42,13 +42,14 @@ def check_radios(
         only: The names of the radios to check. No other is touched.
         scheduler: The address of a Dask scheduler. Each radio is then checked on the worker that
             its `host` names.
-        slots: Of the round whose frames are tried, and whose shortest period is named.
+        slots: Of the round whose frames are tried, and whose shortest period is named. Or those
+            of each of its exchanges, of which the widest is tried.
 
     Returns:
         The findings of each radio in the file's order, and then those of the bench as a whole.
     """
     specs = subset(bench, only).radios
-    checkup = _Checkup(bench, specs, slots)
+    checkup = _Checkup(bench, specs, latency.each_exchange(slots))
     with ExitStack() as held:
         if scheduler is None:
             refuse_distant_twins(specs)
@@ -70,15 +71,18 @@ def check_radios(
 class _Checkup:
     """The checks in their order. A radio that fails one is left out of the rest."""
 
-    def __init__(self, bench: BenchSettings, specs: Collection[RadioSpec], slots: int) -> None:
+    def __init__(
+        self, bench: BenchSettings, specs: Collection[RadioSpec], frame_slots: list[int]
+    ) -> None:
         self._bench = bench
         self._specs = {spec.name: spec for spec in specs}
-        self._slots = slots
+        self._frame_slots = frame_slots
+        self._slots = max(frame_slots)
         self._findings: dict[str, list[Finding]] = {name: [] for name in self._specs}
         self._serials: dict[str, str] = {}  # the first radio to give each serial number
         self.working: dict[str, Radio] = {}
-        if slots < 1:
-            raise InputError(f"A round has at least one slot, and not {slots}.")
+        if min(frame_slots) < 1:
+            raise InputError(f"A round has at least one slot, and not {min(frame_slots)}.")
 
     def make(self, factory: Callable[[RadioSpec], Radio]) -> None:
         for name, spec in self._specs.items():
@@ -166,7 +170,9 @@ class _Checkup:
                 compute_s = max(remote.call(compute) for remote in remotes.values())
             else:
                 compute_s = compute()
-            self._add(latency.judge_period(bench, self._slots, latencies, compute_s, clock_error_s))
+            self._add(
+                latency.judge_period(bench, self._frame_slots, latencies, compute_s, clock_error_s)
+            )
 
     def _step(
         self,

@@ -260,6 +260,8 @@ class _ThroughFlowgraph(Taps):
         facts = {}
         if passage.round_index is not None and passage.round_index >= 0:
             facts = metadata(round=passage.round_index, part=passage.part)
+            if passage.exchange:
+                facts |= metadata(exchange=passage.exchange)
         due_s = clock.time() + passage.patience_s
         given_up_s = time.monotonic() + self._timeout_s
 

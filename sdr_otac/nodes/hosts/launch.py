@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from sdr_otac.bench.round_clock import joining_rounds
 from sdr_otac.experiments.runner import Progress
 from sdr_otac.nodes.hosts import folders, supervisor
 from sdr_otac.nodes.hosts.clocks import require_agreement
@@ -37,9 +38,9 @@ ON_HOSTS = "runs/nodes"
 #: From the moment that all are ready to the first round. A stored noise floor is measured
 #: meanwhile.
 _HEAD_START_S = 2.0
-#: A node that rejoins first listens for a dozen rounds. If all do, they had better be over it by
-#: the first round.
-_REJOINING_ROUNDS = 14
+#: A node that rejoins listens first. If all do, they had better be over it by the first round, with
+#: two rounds to spare, or this long if that is less.
+_REJOINING_MARGIN_S = 10.0
 _POLL_S = 0.1
 
 
@@ -206,9 +207,9 @@ class Nodes:
         """The time of round 0, such that the first round that no node has run begins shortly."""
         first = max(each.round_index for each in ready)
         period_s = ready[0].period_s
-        wait_s = _HEAD_START_S
+        wait_s = _HEAD_START_S + (self._bench.settings.step_time_s or 0.0)
         if first > 0:
-            wait_s += _REJOINING_ROUNDS * period_s
+            wait_s += joining_rounds(period_s) * period_s + min(2 * period_s, _REJOINING_MARGIN_S)
         where = f"{len(hosts)} hosts" if len(hosts) > 1 else str(next(iter(hosts)))
         self._say(
             f"{len(ready)} nodes on {where} begin round {first:,} in {wait_s:.0f} s. "

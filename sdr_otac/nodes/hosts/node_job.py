@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from sdr_otac.bench.schedule import RoundSchedule
+from sdr_otac.bench.schedule import Timetable
 from sdr_otac.bench.settings import BenchSettings
 from sdr_otac.experiments.packing import PackedPlan
 from sdr_otac.experiments.plan import Plan
@@ -81,7 +81,7 @@ class NodeJob:
                     raise
 
 
-def _report_readiness(bench: BenchSettings, schedule: RoundSchedule, round_index: int) -> None:
+def _report_readiness(bench: BenchSettings, schedule: Timetable, round_index: int) -> None:
     tolerance_s = schedule.capture_at_s if bench.waveform_class.cyclic else _PPS_TOLERANCE_S
     child.report(ready=(round_index, schedule.period_s, tolerance_s))
 

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from sdr_otac.bench.schedule import RoundSchedule
+from sdr_otac.bench.schedule import RoundSchedule, Timetable
 from sdr_otac.bench.settings import load_bench
 from sdr_otac.cli.checks import latency
 from sdr_otac.cli.checks.hosts import check_pps_phase
@@ -107,3 +107,14 @@ def test_a_pps_half_way_between_the_hosts_seconds_is_noted(phase_s, notes, monke
 
     monkeypatch.setattr(time, "time", lambda: 1_700_000_000.25)
     assert len(check_pps_phase(Clock())) == notes
+
+
+def test_the_safe_period_has_room_for_every_exchange_and_for_the_step():
+    bench = load_bench("sim-clean", {"step_time_s": 3})
+    radios = {"left": latency.Latencies(start_s=0.01, capture_s=0.002, stop_s=0.005)}
+    finding = judge_period(bench, [3000, 18], radios, 0.001, 0.0)
+    assert "3,000 + 18 slots" in finding.text
+    waveforms = [latency.waveform_of(bench, slots) for slots in (3000, 18)]
+    timetable = Timetable(waveforms, 1e6, safe_s(finding), bench.step_time_s)
+    # The period is rounded up to two digits.
+    assert 1 <= timetable.capture_at_s / (latency.MARGIN * 0.016) < 1.1
