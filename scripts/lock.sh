@@ -14,5 +14,6 @@ lock() {
   "$tool/bin/uv" pip compile --quiet --universal --python .venv/bin/python --python-version 3.11 --no-annotate \
     --custom-compile-command "make lock" pyproject.toml requirements/tools.in "$@"
 }
-lock --all-extras --output-file requirements/test.txt "$@"
+# The tests take Debian's PyTorch, since PyPI's build takes gigabytes.
+lock --all-extras --no-extra torch --output-file requirements/test.txt "$@"
 lock --constraints requirements/test.txt --output-file requirements/demo.txt --upgrade

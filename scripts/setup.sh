@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # Make .venv and install the project into it, at the versions in requirements/.
 #   setup.sh basic   simulation alone; touches no system package
-#   setup.sh full    also the radio libraries, GNU Radio and the test tools (Debian 12 or 13)
+#   setup.sh full    also the radio libraries, GNU Radio, PyTorch and the test tools (Debian 12 or 13)
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 SYSTEM_PYTHON=/usr/bin/python3
 PACKAGES=(python3-venv gnuradio python3-soapysdr libsoapysdr-dev soapysdr-tools libiio0 libiio-utils g++ git
-          libuhd-dev libboost-dev soapysdr-module-uhd gir1.2-gtk-3.0 xvfb xauth chromium poppler-utils)
+          libuhd-dev libboost-dev soapysdr-module-uhd gir1.2-gtk-3.0 xvfb xauth chromium poppler-utils
+          python3-torch dataset-fashion-mnist)
 
 install_system_packages() {
   local missing=() package root=()

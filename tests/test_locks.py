@@ -12,8 +12,12 @@ from tests.support import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 BASIC = [*PYPROJECT["project"]["dependencies"], *PYPROJECT["build-system"]["requires"]]
+#: PyTorch comes from Debian, since PyPI's build takes gigabytes.
 EXTRAS = [
-    each for extra in PYPROJECT["project"]["optional-dependencies"].values() for each in extra
+    each
+    for name, extra in PYPROJECT["project"]["optional-dependencies"].items()
+    for each in extra
+    if name != "torch"
 ]
 
 

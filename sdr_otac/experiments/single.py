@@ -163,9 +163,9 @@ class Run:
         self._late = LateStates.begin(self._states())
         self._unlogged_late_rounds = _unlogged_late_rounds(self._rounds)
 
-        # Where even slots of one symbol are too long, the scheme is allowed more than the budget.
+        # Frames that are longer than the budget are allowed, and the run says so.
         self._budget = uses_per_round
-        if uses_per_round == loop.scheme.slots:
+        if uses_per_round == loop.scheme.symbols_per_slot * sum(loop.scheme._declared_frames()):
             self._budget = experiment.frame.channel_uses(problem.dimension)
 
     def go_to(self, round_index: int, *, skip: bool = False) -> None:

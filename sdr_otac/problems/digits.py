@@ -11,7 +11,7 @@ from pydantic import Field
 from sdr_otac.method.optimise.costs import Gradient
 from sdr_otac.method.problem.base import Problem
 from sdr_otac.method.problem.inputs import DataPath
-from sdr_otac.problems import digits_notices
+from sdr_otac.problems import digits_notices, splits
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
 from sdr_otac.problems.softmax import Examples, accuracy, cross_entropy_gradient
 from sdr_otac.problems.tables.matrix import Matrix, read_matrix, sorted_labels
@@ -323,20 +323,9 @@ class Digits(Problem):
         return rows[~held], rows[held]
 
     def _deal(self, rows: Examples) -> list[Examples]:
-        """Each agent's rows.
-
-        Classes go round the agents; if the agents are more, they share a class.
-        """
-        if self.settings.split == "shuffled":
-            shares = [rows[agent :: self.agents] for agent in range(self.agents)]
-        else:
-            present, ranks = np.unique(rows.classes, return_inverse=True)
-            groups = min(len(present), self.agents)
-            shares = []
-            for agent in range(self.agents):
-                place, group = divmod(agent, groups)
-                members = len(range(group, self.agents, groups))
-                shares.append(rows[ranks % groups == group][place::members])
+        """Each agent's rows."""
+        deal = splits.evenly if self.settings.split == "shuffled" else splits.by_class
+        shares = [rows[share] for share in deal(rows.classes, self.agents)]
         if empty := [agent for agent, share in enumerate(shares) if not len(share)]:
             remedy = ', or digits.split = "shuffled"' if len(rows) >= self.agents else ""
             raise InputError(

@@ -140,7 +140,9 @@ def _ended_at_limits(problem: Problem, initial: Floats, states: Floats) -> list[
 def _widen(problem: Problem) -> str:
     """The advice for a range that is too narrow. Where a key sets the range, it names that."""
     remedy = "set a wider `value_range` in the problem, or scale its data"
-    is_built_in = type(problem).__module__.startswith("sdr_otac.problems.")
+    is_built_in = any(
+        kind.__module__.startswith("sdr_otac.problems.") for kind in type(problem).__mro__
+    )
     if is_built_in and hasattr(getattr(problem, "settings", None), "weight_limit"):
         remedy = f"raise {problem.table}.weight_limit"
     return f"States are kept within that range: {remedy}."

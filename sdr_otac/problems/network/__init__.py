@@ -1,0 +1,1 @@
+"""A PyTorch network as a problem. Only `problem` can be imported without PyTorch."""

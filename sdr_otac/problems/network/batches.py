@@ -1,0 +1,79 @@
+"""A user's examples, in any of their forms, as a source of minibatches."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset, IterableDataset, Subset, TensorDataset, default_collate
+
+from sdr_otac.support.arrays import Ints
+from sdr_otac.support.errors import InputError
+
+
+class Batches:
+    """Takes rows of (inputs, targets), or of a `Dataset` of such pairs.
+
+    Args:
+        what: What messages call the examples.
+        precision: That of the module, which floating-point numbers are given.
+    """
+
+    def __init__(self, examples: Any, what: str, precision: Any) -> None:
+        self._what = what
+        self._precision = precision
+        #: The rows of `_source` that are the examples, if not all.
+        self._rows: Ints | None = None
+        if type(examples) is Subset:
+            self._rows = np.asarray(examples.indices, np.int64)
+            examples = examples.dataset
+        if type(examples) is TensorDataset:  # which is far slower row by row
+            examples = examples.tensors
+
+        self._source: Any = examples
+        if isinstance(examples, Dataset) and not isinstance(examples, IterableDataset):
+            count = len(examples)
+        else:
+            self._source = self._as_pair(examples)
+            count = len(self._source[0])
+        self._count = count if self._rows is None else len(self._rows)
+        if not self._count:
+            raise InputError(f"{what} has no examples.")
+
+    def __len__(self) -> int:
+        return self._count
+
+    def take(self, rows: Ints) -> tuple[Any, Any]:
+        """The inputs and the targets of these rows, as new tensors."""
+        if self._rows is not None:
+            rows = self._rows[rows]
+        if isinstance(self._source, tuple):
+            indices = torch.from_numpy(rows)
+            inputs, targets = (each.index_select(0, indices) for each in self._source)
+        else:
+            items = [self._source[row] for row in rows.tolist()]
+            inputs, targets = self._as_pair(default_collate(items))
+        if inputs.is_floating_point():
+            inputs = inputs.to(self._precision)
+        return inputs, targets.to(
+            self._precision
+        ) if targets.is_floating_point() else targets.long()
+
+    def _as_pair(self, examples: Any) -> tuple[Any, Any]:
+        form = "(inputs, targets) as tensors or arrays of numbers, or a Dataset of such pairs"
+        if not (isinstance(examples, tuple | list) and len(examples) == 2):
+            raise InputError(f"{self._what} must be {form}, not a {type(examples).__name__}.")
+        try:
+            inputs, targets = map(_as_tensor, examples)
+            lengths = (len(inputs), len(targets))
+        except (TypeError, ValueError):
+            raise InputError(f"{self._what} must be {form}.") from None
+        if lengths[0] != lengths[1]:
+            raise InputError(f"{self._what} has {lengths[0]:,} inputs and {lengths[1]:,} targets.")
+        return inputs, targets
+
+
+def _as_tensor(values: Any) -> Any:
+    if isinstance(values, torch.Tensor):
+        return values.detach()
+    # PyTorch takes no array that is read-only or runs backwards.
+    return torch.from_numpy(np.require(values, requirements=["C", "W"]))
