@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field
 
 from sdr_otac.problems import splits
-from sdr_otac.problems.idx import ImageFolder, Labelled
+from sdr_otac.problems.idx import ImageFolder
 from sdr_otac.problems.network.problem import TorchProblem, TrainingSettings, need_torch
 from sdr_otac.support.arrays import Ints
 from sdr_otac.support.errors import InputError
@@ -17,9 +16,6 @@ CREDIT = "Data: H. Xiao, K. Rasul and R. Vollgraf, Fashion-MNIST (2017), MIT lic
 WEIGHTS = 20_612
 _SIDE = 28
 _CLASSES = 10
-#: Pixels of 0 to 255 enter as (pixel − centre)/spread. Agents need no statistics of others' data.
-_CENTRE = 64.0
-_SPREAD = 96.0
 
 
 class FashionSettings(TrainingSettings):
@@ -36,7 +32,7 @@ class FashionSettings(TrainingSettings):
 
 
 class Fashion(TorchProblem):
-    """Two strided convolutions and two dense layers, with the cross-entropy loss and plain SGD.
+    """Agents train `SmallCnn`, with the cross-entropy loss and plain SGD.
 
     `accuracy` is that of each agent's own network on all test images, averaged over the agents.
     """
@@ -45,7 +41,8 @@ class Fashion(TorchProblem):
     table = "fashion"
     defaults: ClassVar = {
         "agents": 10,
-        "scheme": "cen",
+        "scheme": "fedavg",
+        "frame.symbols_per_slot": 4,
         "iterations": 300,
         "learning_rate": {"scale": 0.2, "period": 100, "exponent": 0.5},
     }
@@ -73,31 +70,22 @@ class Fashion(TorchProblem):
     @classmethod
     def footprint(cls, agents: int, settings: Any, data: Any) -> tuple[int, int]:
         pixels = 0 if data is None else sum(part.images.size for part in data.parts)
-        return WEIGHTS, 5 * pixels
+        return WEIGHTS, 3 * pixels
 
     def module(self) -> Any:
-        from torch import nn
+        from sdr_otac.problems.network.cnn import SmallCnn
 
-        return nn.Sequential(
-            nn.Conv2d(1, 16, kernel_size=4, stride=3),
-            nn.ReLU(),
-            nn.Conv2d(16, 32, kernel_size=3, stride=2),
-            nn.ReLU(),
-            nn.Flatten(),
-            nn.Linear(32 * 4 * 4, 30),
-            nn.ReLU(),
-            nn.Linear(30, _CLASSES),
-        )
+        return SmallCnn()
 
     def training_data(self) -> list[Any]:
         images, labels = self.data.parts[0]
         return [
-            _examples(Labelled(images[rows], labels[rows])) if agent in self.own else len(rows)
+            (images[rows], labels[rows]) if agent in self.own else len(rows)
             for agent, rows in enumerate(self._deal(labels.astype(int)))
         ]
 
     def test_data(self) -> Any:
-        return _examples(self.data.parts[1])
+        return self.data.parts[1]
 
     def _deal(self, labels: Ints) -> list[Ints]:
         """The rows of each agent."""
@@ -118,11 +106,3 @@ class Fashion(TorchProblem):
                     f"Agent {agent} gets none of the {len(labels):,} images. {remedy}."
                 )
         return [order[share] for share in shares]
-
-
-def _examples(part: Labelled) -> tuple[Any, Any]:
-    """(count, 1, 28, 28) inputs of the network, and their labels."""
-    inputs = part.images[:, None].astype(np.float32)
-    inputs -= _CENTRE
-    inputs /= _SPREAD
-    return inputs, part.labels
