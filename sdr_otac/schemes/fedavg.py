@@ -37,7 +37,7 @@ class FedAvgSettings(Settings):
         local_steps: How many times each agent takes the problem's step in a round.
         weights: Whether an agent counts by its `Problem.data_sizes`, or like all others.
         headroom: The scale over the RMS of the senders' updates. More clips less, and sends weaker.
-        downlink: "frame" sends the model over the air. "ideal" hands it over exactly and for nothing.
+        downlink: "frame" sends the model over the air. "ideal" hands it over exactly, for free.
             "auto" is "frame" on radios, and "ideal" elsewhere.
         refresh: ε, the share of the whole model that each downlink frame sends anew.
     """
@@ -51,11 +51,11 @@ class FedAvgSettings(Settings):
 
 
 class FedAvg(Scheme):
-    """w ← w + Σₖ pₖΔₖ, where Δₖ is what agent k's local steps changed, and pₖ its share of the data.
+    """w ← w + Σₖ pₖΔₖ, with Δₖ the change by agent k's local steps, and pₖ its share of the data.
 
-    The server's state is the model w. The `aggregator` gives it the sum over the others, its clients,
-    in the form of `UpdateCode`. A client's state ŵ is its copy of the model. An ideal downlink sets
-    ŵ = w. A frame carries d, with the states counted from the middle of their range:
+    The server's state is the model w. The `aggregator` gives it the sum over the others, its
+    clients, in the form of `UpdateCode`. A client's state ŵ is its copy of the model. An ideal
+    downlink sets ŵ = w. A frame carries d, with the states counted from the middle of their range:
 
         d = w − (1 − ε)·w before,        ŵ ← (1 − ε)·ŵ + d.
 
@@ -215,14 +215,14 @@ class FedAvg(Scheme):
         notices: list[str] = [*self._uplink.warnings()]
         if self._downlink is None:
             text = (
-                "The downlink was ideal: every agent got the server's model exactly, and nothing was "
-                'charged for it. Set fedavg.downlink = "frame" to send it over the air.'
+                "The downlink was ideal: every agent got the server's model exactly, and nothing "
+                'was charged for it. Set fedavg.downlink = "frame" to send it over the air.'
             )
             notices.append(Notice(text, "given: free downlink", Severity.NOTE))
         if self._rounds and not self._has_had_cost:
             text = (
-                'The problem has no cost, so "fedavg" had no updates to average, and all agents took '
-                'the server\'s first state. For a mean of fixed vectors, run the preset "mean".'
+                'The problem has no cost, so "fedavg" had no updates to average, and all agents '
+                'took the server\'s first state. For a mean of fixed vectors, run "mean".'
             )
             notices.append(Notice(text, "no updates"))
         if self._rounds >= _ENOUGH_ROUNDS:
@@ -245,8 +245,8 @@ class FedAvg(Scheme):
             return []
         text = (
             f"Agent {self.own[shares.argmax()]} could not read {100 * shares.max():.0f} % of the "
-            "downlink frames, so its model lags. Raise the SNR or frame.symbols_per_slot, or choose "
-            "another fedavg.server."
+            "downlink frames, so its model lags. Raise the SNR or frame.symbols_per_slot, or "
+            "choose another fedavg.server."
         )
         return [Notice(text, "downlink unread", size=shares.max())]
 

@@ -25,7 +25,7 @@ class Message(NamedTuple):
     """What the server tells its clients.
 
     Attributes:
-        change: (M,) in the units of the states. It is sent as analog values, and arrives with noise.
+        change: (M,) in the units of the states. Its values are analog, and arrive with noise.
         scale: That of the next updates. It is sent as bits.
     """
 

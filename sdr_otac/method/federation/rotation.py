@@ -10,8 +10,8 @@ from sdr_otac.support.streams import Streams
 class Rotation:
     """y = DCT(s ⊙ x), with random signs s that are new in each round.
 
-    A few of an update's values are far larger than the rest. Rotated, all have about the same normal
-    law, so few are clipped, and what is clipped favours no direction.
+    A few of an update's values are far larger than the rest. Rotated, all have about the same
+    normal law, so few are clipped, and what is clipped favours no direction.
 
     >>> rotation = Rotation(dimension=4, streams=Streams(0))
     >>> rotated = rotation.apply(np.array([8.0, 0, 0, 0]), round_index=0)

@@ -61,8 +61,8 @@ class UpdateCode:
         """(senders, length) values, which are not yet clipped to [−1, 1].
 
         Args:
-            scales: (senders,) the last that each has heard. One that has heard none has 0, and sends
-                zeros.
+            scales: (senders,) the last that each has heard. One that has heard none has 0, and
+                sends zeros.
         """
         rotated = self._rotation.apply(updates, round_index)
         has_scale = scales > 0

@@ -1,0 +1,203 @@
+"""`fedavg`, against a plain loop, against closed forms, and on radios."""
+
+import numpy as np
+import pytest
+
+import sdr_otac as otac
+from sdr_otac.experiments.checkpoint import Checkpoint
+from sdr_otac.method.federation.downlink import DownlinkCode, Message
+from sdr_otac.method.federation.rotation import Rotation
+from tests.bench_medium.rigs import make_bench, make_profile
+from tests.montecarlo import assert_mean
+from tests.nodes.network import Killed, Network, at_round, kill_at
+
+SIZES = np.array([10.0, 40.0, 20.0, 25.0, 5.0])
+SHARES = SIZES / SIZES.sum()
+DIMENSION = 48
+TARGETS = np.random.default_rng(0).uniform(-0.8, 0.8, (5, DIMENSION))
+CURVATURES = np.random.default_rng(1).uniform(0.5, 1.5, (5, DIMENSION))
+OPTIMUM = SHARES @ (CURVATURES * TARGETS) / (SHARES @ CURVATURES)
+ROOM = {"channel.spread_db": 10, "channel.coherence_rounds": 5, "channel.snr_db": 20}
+
+
+class Quadratic(otac.Problem):
+    dimension = DIMENSION
+
+    def cost(self, round_index):
+        return otac.Gradient(lambda states: CURVATURES * (states - TARGETS))
+
+    def data_sizes(self):
+        return SIZES
+
+    def truth(self, round_index):
+        return OPTIMUM
+
+
+def drifting(steps):
+    """A problem in which agent k's update is always steps[k]."""
+
+    class Drifting(Quadratic):
+        value_range = (-1e3, 1e3)
+
+        def cost(self, round_index):
+            return otac.LocalUpdate(lambda states: states + steps)
+
+    return Drifting
+
+
+class Cable(otac.Medium):
+    def exchange(self, frame):
+        return otac.Heard(np.tile(frame.powers.sum(axis=0) + 1, (len(frame.listeners), 1)))
+
+
+def run(keys, problem=Quadratic, **options):
+    return otac.run({"scheme": "fedavg", "iterations": 30, **keys}, problem=problem, **options)
+
+
+def subjects(result):
+    return {notice["subject"] for notice in result.summary["notices"]}
+
+
+@pytest.mark.parametrize(("weights", "shares"), [("data", SHARES), ("equal", np.full(5, 0.2))])
+def test_with_a_perfect_mean_it_is_plain_federated_averaging(weights, shares):
+    model = np.zeros(DIMENSION)
+    for _ in range(30):
+        trained = np.tile(model, (5, 1))
+        for _ in range(3):
+            trained -= 0.05 * CURVATURES * (trained - TARGETS)
+        model = shares @ trained
+    keys = {"server": 3, "local_steps": 3, "weights": weights}
+    result = run({"aggregator": "perfect", "fedavg": keys})
+    np.testing.assert_allclose(result.states[0], np.tile(model, (5, 1)), atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [1e-7, 1e-3, 1.0])
+def test_updates_of_any_size_are_averaged_without_bias(size):
+    steps = size * TARGETS
+    # The server's own update, which gives the first scale, is far too small.
+    steps[0] /= 30
+    keys = {"iterations": 150, "runs": 12, "fedavg.headroom": 5, "frame.symbols_per_slot": 20}
+    early = run({**keys, "iterations": 10}, drifting(steps)).states[:, 0]
+    late = run(keys, drifting(steps)).states[:, 0]
+    mean_updates = (late - early) / 140
+    expected = SHARES @ steps
+    assert_mean(mean_updates @ expected / (expected @ expected), 1, resolution=0.04)
+    assert np.linalg.norm(mean_updates.mean(axis=0) - expected) < 0.04 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("channel", [{}, ROOM], ids=["equal", "room"])
+@pytest.mark.parametrize("downlink", ["ideal", "frame"])
+def test_agents_reach_the_optimum_that_their_data_sizes_give(channel, downlink):
+    unweighted = (CURVATURES * TARGETS).sum(axis=0) / CURVATURES.sum(axis=0)
+    gap = np.sum((unweighted - OPTIMUM) ** 2) / np.sum(OPTIMUM**2)
+    keys = {"iterations": 500, "frame.symbols_per_slot": 600, "fedavg.downlink": downlink}
+    result = run({**keys, **channel})
+    assert 10 ** (result.summary["nmse_db"] / 10) < gap / 10
+    assert ("given: free downlink" in subjects(result)) == (downlink == "ideal")
+    assert not subjects(result) & {"updates clipped", "downlink unread", "nothing heard"}
+
+
+def test_a_client_that_missed_frames_catches_up_at_the_rate_of_the_refresh():
+    keys = {"fedavg.downlink": "frame", "fedavg.refresh": 0.1}
+    keys["dropout.absences"] = [{"agent": 2, "start": 3, "stop": 12}]
+    gaps = []
+    for rounds in (12, 22):
+        states = run({**keys, "iterations": rounds}, medium=Cable).states[0]
+        gaps.append(states[2] - states[1])
+    assert np.linalg.norm(gaps[0]) > 0.1
+    np.testing.assert_allclose(gaps[1], 0.9**10 * gaps[0], atol=1e-6)
+
+
+def test_a_downlink_frame_is_charged_and_an_ideal_one_is_not():
+    keys = {"iterations": 4, "frame.symbols_per_slot": 200}
+    ideal = run(keys).summary["channel_uses"]
+    framed = run({**keys, "fedavg.downlink": "frame"}).summary["channel_uses"]
+    slots = DownlinkCode(DIMENSION, otac.Streams(0)).slots
+    budget = 200 * (DIMENSION + 1)
+    assert ideal <= 4 * budget
+    assert framed - ideal == 4 * slots * (budget // slots)
+
+
+def test_noise_and_frames_of_other_rounds_are_never_read_as_a_downlink():
+    code = DownlinkCode(DIMENSION, otac.Streams(0))
+    powers = code.encode(Message(OPTIMUM, 0.5), round_index=0)
+    noise = np.random.default_rng(0).exponential(size=(100, code.slots))
+    assert code.decode(powers + 0.01 * noise[0], 0).scale == 0.5
+    assert code.decode(np.ones(code.slots), 0) is None
+    assert all(code.decode(row, 0) is None for row in noise)
+    assert all(code.decode(powers, later) is None for later in range(1, 100))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 7, 331, 1000])
+def test_a_rotation_keeps_lengths_and_is_undone(dimension):
+    rotation = Rotation(dimension, otac.Streams(dimension))
+    values = np.random.default_rng(dimension).standard_cauchy((3, dimension))
+    rotated = rotation.apply(values, 5)
+    np.testing.assert_allclose(np.linalg.norm(rotated, axis=1), np.linalg.norm(values, axis=1))
+    np.testing.assert_allclose(rotation.undo(rotated, 5), values, atol=1e-9)
+
+
+def test_one_large_value_is_not_clipped():
+    steps = np.zeros((5, DIMENSION))
+    steps[:, 7] = 0.2 / SHARES
+    result = run({}, drifting(steps), medium=Cable)
+    np.testing.assert_allclose(result.states[0, 0], 30 * SHARES @ steps, atol=1e-3)
+
+
+class Costless(Quadratic):
+    def cost(self, round_index):
+        return None
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem", "subject"),
+    [
+        ({"fedavg.headroom": 1}, Quadratic, "updates clipped"),
+        ({"fedavg.downlink": "frame", "channel.snr_db": -8}, Quadratic, "downlink unread"),
+        ({"channel.snr_db": -60, "iterations": 150}, Quadratic, "nothing heard"),
+        ({}, Costless, "no updates"),
+    ],
+)
+def test_a_run_that_should_not_be_trusted_says_so(keys, problem, subject):
+    try:
+        said = subjects(run(keys, problem))
+    except otac.RunError as error:
+        said = {"nothing heard"} if "heard" in str(error) else set()
+    assert subject in said
+
+
+def test_what_cannot_be_done_is_refused():
+    with pytest.raises(otac.InputError, match="agents are 0 to 4"):
+        run({"fedavg.server": 5})
+    with pytest.raises(otac.InputError, match="no ideal downlink"):
+        run({"fedavg.downlink": "ideal"}, bench="sim-clean")
+
+
+def test_a_resumed_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, monkeypatch):
+    keys = {"iterations": 40, "fedavg.downlink": "frame", "dropout.leave_probability": 0.05}
+    rounds = []
+
+    def stop(done, total):
+        if done >= 20:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "due", lambda *_: True)
+    with pytest.raises(KeyboardInterrupt):
+        run(keys, out=tmp_path / "run", progress=stop)
+    resumed = run(keys, out=tmp_path / "run", resume=True, progress=lambda n, _: rounds.append(n))
+    unbroken = run(keys)
+    assert 5 not in rounds
+    np.testing.assert_equal(resumed.states, unbroken.states)
+    assert subjects(resumed) == subjects(unbroken)
+
+
+def test_it_runs_on_nodes_of_which_one_is_killed_and_returns(tmp_path):
+    bench = make_bench(radios=3)
+    keys = {"problem": "solve", "scheme": "fedavg", "iterations": 40, "fedavg.refresh": 0.2}
+    network = Network(bench, tmp_path, profile=make_profile(bench), **keys)
+    killed = network.launch(2, progress=kill_at(5))
+    network.launch(2, at_s=at_round(30))
+    summaries = network.run()
+    assert isinstance(killed.exception(), Killed)
+    assert summaries[2]["skipped_rounds"] > 0
+    assert network.merge().summary["nmse_db"] < -12
