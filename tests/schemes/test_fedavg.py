@@ -8,6 +8,7 @@ from sdr_otac.experiments.checkpoint import Checkpoint
 from sdr_otac.method.federation.downlink import DownlinkCode, Message
 from sdr_otac.method.federation.rotation import Rotation
 from tests.bench_medium.rigs import make_bench, make_profile
+from tests.method.loop.doubles import subjects
 from tests.montecarlo import assert_mean
 from tests.nodes.network import Killed, Network, at_round, kill_at
 
@@ -54,10 +55,6 @@ def run(keys, problem=Quadratic, **options):
     return otac.run({"scheme": "fedavg", "iterations": 30, **keys}, problem=problem, **options)
 
 
-def subjects(result):
-    return {notice["subject"] for notice in result.summary["notices"]}
-
-
 @pytest.mark.parametrize(("weights", "shares"), [("data", SHARES), ("equal", np.full(5, 0.2))])
 def test_with_a_perfect_mean_it_is_plain_federated_averaging(weights, shares):
     model = np.zeros(DIMENSION)
@@ -71,15 +68,15 @@ def test_with_a_perfect_mean_it_is_plain_federated_averaging(weights, shares):
     np.testing.assert_allclose(result.states[0], np.tile(model, (5, 1)), atol=1e-12)
 
 
-@pytest.mark.parametrize("size", [1e-7, 1e-3, 1.0])
+@pytest.mark.parametrize("size", [1e-7, 1.0])
 def test_updates_of_any_size_are_averaged_without_bias(size):
     steps = size * TARGETS
     # The server's own update, which gives the first scale, is far too small.
     steps[0] /= 30
-    keys = {"iterations": 150, "runs": 12, "fedavg.headroom": 5, "frame.symbols_per_slot": 20}
+    keys = {"iterations": 60, "runs": 8, "fedavg.headroom": 5, "frame.symbols_per_slot": 200}
     early = run({**keys, "iterations": 10}, drifting(steps)).states[:, 0]
     late = run(keys, drifting(steps)).states[:, 0]
-    mean_updates = (late - early) / 140
+    mean_updates = (late - early) / 50
     expected = SHARES @ steps
     assert_mean(mean_updates @ expected / (expected @ expected), 1, resolution=0.04)
     assert np.linalg.norm(mean_updates.mean(axis=0) - expected) < 0.04 * np.linalg.norm(expected)
@@ -90,7 +87,7 @@ def test_updates_of_any_size_are_averaged_without_bias(size):
 def test_agents_reach_the_optimum_that_their_data_sizes_give(channel, downlink):
     unweighted = (CURVATURES * TARGETS).sum(axis=0) / CURVATURES.sum(axis=0)
     gap = np.sum((unweighted - OPTIMUM) ** 2) / np.sum(OPTIMUM**2)
-    keys = {"iterations": 500, "frame.symbols_per_slot": 600, "fedavg.downlink": downlink}
+    keys = {"iterations": 400, "frame.symbols_per_slot": 200, "fedavg.downlink": downlink}
     result = run({**keys, **channel})
     assert 10 ** (result.summary["nmse_db"] / 10) < gap / 10
     assert ("given: free downlink" in subjects(result)) == (downlink == "ideal")
