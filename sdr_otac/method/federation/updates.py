@@ -17,7 +17,7 @@ _FEWEST_VOTES = 4
 _MOST_VOTES = 128
 
 
-class Reading(NamedTuple):
+class MeanUpdate(NamedTuple):
     """What the server makes of the senders' mean: their (M,) mean update, and the next scale."""
 
     update: Floats
@@ -71,9 +71,9 @@ class UpdateCode:
         votes = has_scale * np.minimum((ratios - 1) / _FULL_VOTE, 1)
         return np.hstack([rotated, votes[:, None] * self._vote_signs])
 
-    def decode(self, mean: Floats, scale: float, round_index: int) -> Reading:
+    def decode(self, mean: Floats, scale: float, round_index: int) -> MeanUpdate:
         """Read the aggregator's (length,) estimate of the mean of what was sent."""
         rotated, votes = np.split(mean, [self._rotation.length])
         vote = np.clip(np.mean(votes * self._vote_signs), -1, 1)
         factor = 2 ** (_OCTAVES_PER_EXCESS * _FULL_VOTE * vote)
-        return Reading(scale * self._rotation.undo(rotated, round_index), float(scale * factor))
+        return MeanUpdate(scale * self._rotation.undo(rotated, round_index), float(scale * factor))
