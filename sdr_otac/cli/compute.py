@@ -90,16 +90,19 @@ def _print_estimates(result: "Computation", headings: tuple[str, ...]) -> None:
     count = len(result.truth)
     # A user's function may give more or fewer numbers than the file has columns.
     names = headings if len(headings) == count else range(count)
+    has_error = not all(map(math.isnan, result.standard_error)) or result.counted == 1
+    errors = result.standard_error if has_error else result.scatter
     rows = []
     for index in range(min(count, _MOST_ROWS)):
-        error = result.standard_error[index]
+        error = errors[index]
         truth = _digits(result.truth[index], error)
         estimate = _digits(result.estimate[index], error)
         shown_error = "unknown" if math.isnan(error) else f"{error:.2g}"
         rows.append([str(names[index]), truth, estimate, shown_error])
     if count > _MOST_ROWS:
         rows.append([f"and {count - _MOST_ROWS:,} more", "", "", ""])
-    print_table(["", f"True {result.function}", "Estimate", "Standard error"], rows)
+    last = "Standard error" if has_error else "Scatter"
+    print_table(["", f"True {result.function}", "Estimate", last], rows)
 
 
 def _print_facts(result: "Computation") -> None:
@@ -110,6 +113,8 @@ def _print_facts(result: "Computation") -> None:
         f"MSE {result.mse:.3g}, from {senders} to {result.listener}, over {result.counted:,} of "
         f"{result.repeats:,} repeats and {result.channel_uses:,} channel uses."
     )
+    if result.pilot_uses:
+        print(f"Of those, {result.pilot_uses:,} were pilots.")
     if result.value_range is not None and result.range_source is not None:
         low, high = result.value_range
         ends = "one for each column" if isinstance(low, list) else f"{low:.12g} to {high:.12g}"

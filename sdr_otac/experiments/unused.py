@@ -21,12 +21,16 @@ Table = TypeVar("Table", bound=Settings)
 _FROM_POSITIONS = "to simulated links from positions, without channel.gains, gains_db or trace"
 #: When a key has an effect, by the start of its name. The first that fits is told.
 _APPLIES = {
-    "protocol": "with the schemes otac, otacs, zoom and aggregate",
+    "protocol": "with the schemes otac, otacs, zoom and aggregate, and no aggregator but energy",
     "aggregator": "with a scheme in which one agent gets a mean, such as aggregate and fedavg",
     "energy.": (
         'with aggregator = "energy" in a scheme such as fedavg, and its level if the senders even '
         "out known gains. compute and aggregate have these keys in their own tables"
     ),
+    "aggregate.": 'with the scheme aggregate and aggregator = "energy", if that reads it',
+    "compute.": 'with aggregator = "energy", and its level if the senders even out known gains',
+    "goldenbaum.": 'with aggregator = "goldenbaum", and its threshold with CSI of each fade',
+    "inversion.": 'with aggregator = "inversion"',
     "robust.": 'with otac, otacs or zoom, protocol = "robust", and that part of it switched on',
     "zoom.": "with the scheme zoom",
     "relaxation": "to an APSM step on a Distance or a Subgradient. A Gradient has learning_rate",
@@ -37,6 +41,8 @@ _APPLIES = {
     "frame.symbols_per_slot": "without a bench, whose waveform sets its own length",
     "dropout.return_probability": "with a dropout.leave_probability above 0",
     "channel.noise_floor_error_db": "with a scheme that uses the stored noise floor",
+    "channel.csi_error_db": "with an aggregator that uses CSI, such as inversion or optimal",
+    "channel.phase_error_deg": "with a coherent aggregator, such as inversion or optimal",
     "channel.rician_k_db": 'on the simulated channel with channel.fading = "rician"',
     "channel.phases": 'on the simulated channel with channel.fidelity = "symbol"',
     "channel.coherence_slots": (

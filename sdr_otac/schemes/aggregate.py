@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sdr_otac.method.aggregation.averaged import AveragedMean
+from sdr_otac.method.aggregation.single import ChosenAggregator, SingleMean
+from sdr_otac.method.aggregation.uplink import link_of
 from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.loop.settings import LoopSettings
@@ -15,7 +18,6 @@ from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.method.protocol.pilot import PILOT_POWERS
 from sdr_otac.method.protocol.repeats import (
     MeanKeys,
-    Parties,
     RepeatedMean,
     ValueRange,
     is_tracking_round,
@@ -109,7 +111,8 @@ def independent_fades(rounds: Ints, channel: ChannelSettings) -> float:
 class Aggregate(Scheme):
     """The senders keep their states, and the listener's is its estimate of their mean.
 
-    A round is one repeat. `method/protocol/mean.py` has the estimator's equations.
+    A round is one repeat. `method/protocol/mean.py` has the equations of the energy code, which
+    pools its repeats. Any other `aggregator` has its estimates averaged.
     """
 
     Settings = MeanSettings
@@ -121,22 +124,36 @@ class Aggregate(Scheme):
     def start(self) -> None:
         self._check_radios()
         self._listener = self.agents - 1
-        parties = Parties(list(range(self._listener)), self._listener, self._names())
+        self._has_checked_problem = False
+        self._unused = set[str]()  # the members of the problem that were passed over
         low, high = self.value_range
         value_range = ValueRange(np.full(self.dimension, low), np.full(self.dimension, high))
+        self._value_range = value_range
+        link = link_of(self, self._listener)
+        choice = ChosenAggregator.named(self.experiment.aggregator, self.experiment)
+        self._averaged: AveragedMean | None = None
+        if not choice.kind._pools_repeats():
+            single = SingleMean(choice, link, self.dimension, self.channel_uses)
+            self._averaged = AveragedMean(single, self.experiment.iterations)
+            self.slots = sum(single.aggregator.frame_slots()) or self.dimension
+            return
+
+        self._check_even_out()
         keys = MeanKeys(
             self.settings, self.table, self.experiment.protocol, self.experiment.channel
         )
         streams = self.streams.child("code")
-        self._mean = RepeatedMean(self.medium, parties, value_range, keys, streams)
+        self._mean = RepeatedMean(self.medium, link.parties, value_range, keys, streams)
         self.slots = self._mean.averager.slots
         self._mean.plan(self.experiment.iterations, max(self.channel_uses // self.slots, 1))
         self._sends_pilot = False
         # With exact gains there are no probes to show who counted how much. So, for the report
         # alone, this adds up the gain with which each sender has arrived.
         self._delivered = np.zeros(self._listener)
-        self._has_checked_problem = False
-        self._unused = set[str]()  # the members of the problem that were passed over
+
+    def frame_slots(self) -> list[int]:
+        frames = [] if self._averaged is None else self._averaged.single.aggregator.frame_slots()
+        return frames or [self.slots]
 
     def _check_radios(self) -> None:
         medium = members_of(self.medium, Medium)
@@ -147,6 +164,8 @@ class Aggregate(Scheme):
                 'The scheme "aggregate" needs a radio for each agent, and all but the last must '
                 "send."
             )
+
+    def _check_even_out(self) -> None:
         even_out = self.settings.even_out
         # A node has no return link, and carries one frame a round.
         if even_out in ("feedback", "pilot") and len(self.own) < self.agents:
@@ -154,13 +173,6 @@ class Aggregate(Scheme):
                 f'aggregate.even_out = "{even_out}" needs all agents in one process. On nodes, use '
                 '"profile".'
             )
-
-    def _names(self) -> list[str]:
-        """The radios' names if all are in this process, and otherwise the agents' numbers."""
-        reports = members_of(self.medium, Medium).radio_reports()
-        if len(reports) == self.agents:
-            return [report.name for report in reports]
-        return [str(agent) for agent in range(self.agents)]
 
     def local_step(self, states: Floats, now: Round) -> Floats:
         if now.cost is not None:
@@ -179,7 +191,7 @@ class Aggregate(Scheme):
 
     def _check_range(self, values: Floats) -> None:
         """Refuse values that the code would clip."""
-        outside = self._mean.value_range.excludes(values)
+        outside = self._value_range.excludes(values)
         if len(outside):
             row, column = outside[0]
             raise InputError(
@@ -188,6 +200,10 @@ class Aggregate(Scheme):
             )
 
     def exchange(self, states: Floats, now: Round) -> Floats | None:
+        if self._averaged is not None:
+            values = self._value_range.to_unit(states[self.own != self._listener])
+            self._averaged.repeat(values, now.index, now.absent)
+            return None
         pilot = self._mean.pilot
         if pilot is not None:
             self._sends_pilot = True
@@ -200,6 +216,8 @@ class Aggregate(Scheme):
 
     def roles(self, now: Round) -> Bools:
         is_listener = np.arange(self.agents) == self._listener
+        if self._averaged is not None:
+            return ~is_listener
         return is_listener if self._sends_pilot or self._is_tracking(now) else ~is_listener
 
     def _is_tracking(self, now: Round) -> bool:
@@ -230,15 +248,15 @@ class Aggregate(Scheme):
     def read_out(self, states: Floats) -> Floats:
         """The listener's row is its estimate, kept within the range."""
         states = states.copy()
-        reading = self._mean.averager.read()
+        reading = (self._averaged or self._mean.averager).read()
         if reading is not None:
-            estimate = self._mean.value_range.from_unit(reading.mean.clip(-1, 1))
+            estimate = self._value_range.from_unit(reading.mean.clip(-1, 1))
             states[self.own == self._listener] = estimate
         return states
 
     def metrics(self, states: Floats, round_index: int) -> Mapping[str, float]:
         """`mse_closed_form`, on the simulated channel and where `closed_form_mse` holds."""
-        gains = self._mean.gains
+        gains = self._mean.gains if self._averaged is None else None
         if gains is None or not self._closed_form_holds(gains):
             return {}
         channel = self.experiment.channel
@@ -287,6 +305,8 @@ class Aggregate(Scheme):
         return all(conditions)
 
     def nothing_heard(self) -> str | None:
+        if self._averaged is not None:
+            return super().nothing_heard() or self._averaged.failure("round")
         return self._mean.failure(self._reading(), "round") or super().nothing_heard()
 
     def warnings(self) -> list[str]:
@@ -298,6 +318,8 @@ class Aggregate(Scheme):
                 "initial states as they are. Build that into initial_states."
             )
             notices.append(Notice(text, subject="unused by aggregate"))
+        if self._averaged is not None:
+            return notices + self._averaged.single.notices()
         reading = self._reading()
         if reading is not None:
             notices += doubts(self._mean, reading, "round")
@@ -315,9 +337,14 @@ class Aggregate(Scheme):
         )
 
     def state(self) -> State:
+        if self._averaged is not None:
+            return self._averaged.state()
         return {**self._mean.state(), "delivered": self._delivered}
 
     def restore(self, state: State) -> None:
+        if self._averaged is not None:
+            self._averaged.restore(state)
+            return
         self._mean.restore(state)
         self._delivered = state.get("delivered", self._delivered)  # older checkpoints have none
 

@@ -1,6 +1,7 @@
 """The wireless multiple-access channel as a medium."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice, Severity
 from sdr_otac.support.streams import Streams
 from sim_backend.wmac.blocks import TracedFades
+from sim_backend.wmac.coherent import CoherentChannel
 from sim_backend.wmac.draws import Draws, Lanes
 from sim_backend.wmac.energy import draw_energies, held_energies, lone_energies, steady_energies
 from sim_backend.wmac.links import Links
@@ -59,10 +61,19 @@ class Wmac(Medium):
         self._has_set_a_rate = False
         self._round_index: int | None = None
         self._last_round = 0
-        self._phases = None
-        if settings.fidelity == "symbol":
-            self._phases = Lanes(streams.child("phases"), agents)
+        self._streams = streams
         self._assumed = AssumedChannel(np.ones(agents), self._links.gain_sum)
+        #: The same links, for complex symbols.
+        self.symbol_channel = CoherentChannel(
+            self._links, settings, self._draws, streams.child("symbols")
+        )
+
+    @cached_property
+    def _phases(self) -> Lanes | None:
+        """The senders' random phases. Only energies have a fidelity, so only they read that key."""
+        if self._settings.fidelity != "symbol":
+            return None
+        return Lanes(self._streams.child("phases"), len(self._links.gains))
 
     def set_round(self, round_index: int) -> None:
         self._round_index = round_index
@@ -180,7 +191,8 @@ class Wmac(Medium):
 
     def _short_trace(self) -> list[Notice]:
         trace = self._links.blocks
-        needed = self._links.block_of(self._last_round) + 1 if trace else 0
+        last_round = max(self._last_round, self.symbol_channel.last_round)
+        needed = self._links.block_of(last_round) + 1 if trace else 0
         if not (isinstance(trace, TracedFades) and 1 < trace.rows < needed):
             return []
         text = (
@@ -204,15 +216,16 @@ class Wmac(Medium):
         return [Notice(text, "digital rate too high for the gains")]
 
     def state(self) -> State:
+        phases = vars(self).get("_phases")
         return {
             "draws": self._draws.state(),
-            "phases": None if self._phases is None else self._phases.state,
-            "last_round": self._last_round,
+            "phases": None if phases is None else phases.state,
+            "last_round": max(self._last_round, self.symbol_channel.last_round),
         }
 
     def restore(self, state: State) -> None:
         self._draws.restore(state["draws"])
-        if self._phases is not None:
+        if state["phases"] is not None and self._phases is not None:
             self._phases.state = state["phases"]
         self._last_round = state.get("last_round", 0)  # older checkpoints have none
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_otac.experiments import media
+from sdr_otac.experiments.aggregators import take_aggregators
 from sdr_otac.experiments.computing import verdicts
 from sdr_otac.experiments.computing.arrays import as_rows
 from sdr_otac.experiments.computing.backends import Backend, BenchBackend, SimulatedBackend
@@ -36,12 +38,17 @@ from sdr_otac.experiments.computing.task import Task
 from sdr_otac.experiments.computing.uncertainty import standard_errors
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.media import GivenMedium, MediumMaker, take_medium
+from sdr_otac.experiments.settings import DEFAULT_AGGREGATOR
 from sdr_otac.experiments.sources import refuse_bench_keys, split_bench_keys
 from sdr_otac.experiments.unused import only_for_nodes, unused_notices
+from sdr_otac.method.aggregation.averaged import AveragedMean
+from sdr_otac.method.aggregation.single import ChosenAggregator, SingleMean
 from sdr_otac.method.protocol.doubts import doubts
+from sdr_otac.method.protocol.mean import MeanEstimate
 from sdr_otac.method.protocol.medium import Heard, Medium
 from sdr_otac.method.protocol.repeats import CALIBRATE, MeanKeys, Parties, RepeatedMean, known_noise
 from sdr_otac.method.protocol.unheard import nothing_heard
+from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError, RunError
 from sdr_otac.support.files.settings import override, validate
 from sdr_otac.support.notices import Notice, Severity
@@ -75,7 +82,9 @@ class OpenAir:
         medium: Medium | None,
         make_medium: MediumMaker | None = None,
         unread_keys: set[str] | None = None,
+        aggregator: ChosenAggregator | None = None,
     ) -> None:
+        self._aggregator = aggregator or take_aggregators([DEFAULT_AGGREGATOR], {}, (), set())[0]
         self._settings = settings
         self._keys = WatchedKeys(settings, set() if unread_keys is None else unread_keys)
         self._backend: Backend
@@ -164,6 +173,10 @@ class OpenAir:
         sending, listening = self._roles(task.senders, senders, listeners, all_listen=False)
         parties = Parties(sending, listening[0], self.radios)
         streams = self._streams.child("code", self._rounds.index)
+        if not self._aggregator.kind._pools_repeats():
+            unused = self._keys.of_pooling(even_out)
+            result = self._average(task, parties, streams, repeats, progress)
+            return with_notices(result, [*notices, *unused])
         mean = RepeatedMean(self._medium, parties, task.value_range, keys, streams)
         self._check_size(task.senders, mean.averager.slots)
         mean.plan(repeats, self._settings.frame.symbols_per_slot)
@@ -210,22 +223,76 @@ class OpenAir:
         self._rounds.begin(self._medium, len(self.radios))
         return self._rounds.carry(powers.astype(np.float32), sending, listening)
 
+    def _average(
+        self,
+        task: Task,
+        parties: Parties,
+        streams: Streams,
+        repeats: int,
+        progress: Progress | None,
+    ) -> Computation:
+        """The result of an aggregator whose repeats each stand alone, with B uses for a value."""
+        dimension = task.sent.shape[1]
+        self._rounds.begin(self._medium, len(self.radios))
+        link = self._rounds.link(parties, self._keys.channel, streams)
+        budget = dimension * self._settings.frame.symbols_per_slot
+        single = SingleMean(self._aggregator, link, dimension, budget)
+        frames = single.aggregator.frame_slots()
+        for slots in frames:
+            self._check_size(task.senders, slots)
+        mean = AveragedMean(single, repeats)
+        self._backend.forget_incidents([*parties.senders, parties.listener])
+        tracks = bool(frames) and self._backend.follows_carriers(frames[0])
+        values = task.value_range.to_unit(task.sent)
+        with plugins.located_errors():
+            spent = self._rounds.average(mean, values, frames[0] if tracks else 0, progress)
+            notices = [*single.notices(), *verdicts.only_noise(link.meter.tally)]
+
+        reading = mean.read()
+        failures = [each for each in notices if each.severity == Severity.FAILURE]
+        if reading is None or failures:
+            self._fail(failures[0] if failures else mean.failure("repeat"), spent)
+        if not spent.channel_uses:
+            notices += self._keys.of_channel()
+        notices.append(verdicts.no_standard_error(single.name))
+        result = self._result(task, reading, parties, spent, notices)
+        return replace(result, counted=mean.counted, power_limit=single.aggregator.power_limit)
+
     def _conclude(self, task: Task, mean: RepeatedMean, spent: Spent) -> Computation:
-        """The result. Raises `RunError` if nothing was heard, or only noise."""
+        """The result of repeats that were pooled."""
         reading = mean.read(self._settings.frame.symbols_per_slot)
         if reading is None or reading.is_noise:
-            remedy = verdicts.advice_on_losses(self._backend.needs_profile)
-            all_lost = nothing_heard("repeat", lost=spent.lost, remedy=remedy)
-            failure = mean.failure(reading, "repeat") or all_lost
-            # The medium may know the cause, such as a radio that was dropped.
-            raise RunError("\n".join([failure, *self._backend.notices()]))
+            self._fail(mean.failure(reading, "repeat"), spent)
+        return replace(
+            self._result(task, reading, mean.parties, spent, doubts(mean, reading, "repeat")),
+            weighted=not mean.averager.evened,
+            counted=mean.averager.counted,
+            weak_senders=mean.weak_senders(reading),
+        )
+
+    def _fail(self, only_noise: Notice | None, spent: Spent) -> NoReturn:
+        """Raise `RunError`, since nothing was heard, or only noise."""
+        remedy = verdicts.advice_on_losses(self._backend.needs_profile)
+        failure = only_noise or nothing_heard("repeat", lost=spent.lost, remedy=remedy)
+        # The medium may know the cause, such as a radio that was dropped.
+        raise RunError("\n".join([failure, *self._backend.notices()]))
+
+    def _result(
+        self,
+        task: Task,
+        reading: MeanEstimate,
+        parties: Parties,
+        spent: Spent,
+        of_mean: list[Notice],
+    ) -> Computation:
+        """All of a result that does not depend on how the repeats were put together."""
         estimate = task.estimate(reading)
         standard_error, scatter = standard_errors(
             task.function, reading, task.sent, task.value_range
         )
         notices = [
             *verdicts.lost_repeats(spent.lost, spent.repeats, self._backend.needs_profile),
-            *doubts(mean, reading, "repeat"),
+            *of_mean,
             *verdicts.missing_numbers(estimate),
             *task.notices(reading, standard_error),
             *unused_notices(self._keys.unused(self._medium)),
@@ -237,12 +304,12 @@ class OpenAir:
             truth=task.truth,
             standard_error=standard_error,
             scatter=scatter,
-            weighted=not mean.averager.evened,
+            weighted=False,
             weights=task.senders * reading.weights,
-            senders=mean.parties.sender_names,
-            listener=self.radios[mean.parties.listener],
+            senders=parties.sender_names,
+            listener=self.radios[parties.listener],
             repeats=spent.repeats,
-            counted=mean.averager.counted,
+            counted=spent.repeats,
             lost_by_reason=spent.lost,
             channel_uses=spent.channel_uses,
             bench=self._backend.bench_name,
@@ -250,9 +317,10 @@ class OpenAir:
             warnings=[],
             value_range=task.range_ends,
             range_source=task.range_source,
-            weak_senders=mean.weak_senders(reading),
             power_scales=spent.power_scales,
             tx_energy=spent.tx_energy,
+            aggregator=self._aggregator.name,
+            pilot_uses=spent.pilot_uses,
         )
         return with_notices(result, notices)
 
@@ -339,8 +407,9 @@ def open_air(
     Args:
         bench: A bench preset or file.
         profile: Its calibration, by which senders even out their link gains.
-        overrides: Values by dotted key: `seed`, `protocol` and `compute.*`; on a bench `bench.*`;
-            and on the simulated channel `agents`, `channel.*` and `frame.symbols_per_slot`.
+        overrides: Values by dotted key: `seed`, `protocol`, `compute.*`, and `aggregator` with its
+            table; on a bench `bench.*`; and on the simulated channel `agents`, `channel.*` and
+            `frame.symbols_per_slot`. `aggregator` may also be a class.
         medium: Your own, as for `run`, in place of the simulated channel.
 
     Returns:
@@ -360,9 +429,12 @@ def open_air(
         refuse_bench_keys(bench_keys)
 
     with ExitStack() as stack:
-        unread = set[str]()  # of the medium's own table
+        unread = set[str]()  # of the medium's and the aggregator's own tables
         keys, make_medium = take_medium(keys, medium, OpenAirSettings.model_fields, stack, unread)
-        settings = validate(OpenAirSettings, override({}, keys), "The settings")
+        tables = override({}, keys)
+        wanted = [tables.pop("aggregator", DEFAULT_AGGREGATOR)]
+        (aggregator,) = take_aggregators(wanted, tables, OpenAirSettings.model_fields, unread)
+        settings = validate(OpenAirSettings, tables, "The settings")
         on_bench = None
         radios = None
         if bench is not None:
@@ -372,7 +444,7 @@ def open_air(
             on_bench.warnings += unused_notices(only_for_nodes(bench_keys))
             open_run = on_bench.medium(recordings=None, limit_bytes=None)
             radios = stack.enter_context(open_run(0, Streams(settings.seed).child("channel")))
-        air = OpenAir(settings, on_bench, radios, make_medium, unread)
+        air = OpenAir(settings, on_bench, radios, make_medium, unread, aggregator)
         try:
             yield air
         finally:

@@ -41,13 +41,14 @@ class Computation:
     Attributes:
         estimate: (M,) what the listener read.
         truth: (M,) the exact function, with every sender counting equally.
-        standard_error: (M,) of the estimate against that truth. NaN after a single repeat.
+        standard_error: (M,) of the estimate against that truth. NaN after a single repeat, and
+            with any aggregator but `energy`.
         scatter: (M,) the part of it that falls with more repeats. The rest comes from uneven
             `weights`.
         weighted: Whether the senders left their link gains as they are, so that stronger links
             count for more.
         weights: (senders,) how much each counted, by the listener's measurement. In a plain sum all
-            are 1.
+            are 1. NaN with any aggregator but `energy`.
         senders, listener: The radios' names.
         repeats: The rounds that were sent.
         counted: How many of them the estimate is made of. On radios the first is left out, and with
@@ -66,6 +67,9 @@ class Computation:
         power_scales: (senders,) the mean factor by which each turned its power down. It is 0 for
             one that was left out.
         tx_energy: Of all slots and pilots, in channel uses at peak power.
+        aggregator: Its name.
+        power_limit: Whether it limits each symbol's power, the "peak", or only their "mean".
+        pilot_uses: The part of `channel_uses` that gave the aggregator its CSI.
     """
 
     function: str
@@ -90,6 +94,9 @@ class Computation:
     weak_senders: dict[str, float] = field(default_factory=dict)
     power_scales: Floats | None = None
     tx_energy: float | None = None
+    aggregator: str = "energy"
+    power_limit: str = "peak"
+    pilot_uses: int = 0
 
     @property
     def mse(self) -> float:

@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_otac.method.aggregation.averaged import AveragedMean
+from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.method.loop.meter import Meter
 from sdr_otac.method.loop.tally import Tally
+from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.method.protocol.medium import Frame, Heard, Loss, Medium
 from sdr_otac.method.protocol.pilot import PILOT_POWERS, Pilot
 from sdr_otac.method.protocol.repeats import Parties, RepeatedMean, is_tracking_round
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.plugins.members import members_of
+from sdr_otac.support.streams import Streams
 
 #: A computation gives up once it has lost this many repeats and heard none.
 _HOPELESS_LOSSES = 100
@@ -25,14 +29,15 @@ class Spent(NamedTuple):
     """The repeats of one computation, how many were lost by reason, and what they cost.
 
     Attributes:
-        power_scales: (senders,) the mean factor on each one's powers.
+        power_scales: (senders,) the mean factor on each one's powers, if it is known.
     """
 
     repeats: int
     lost: dict[str, int]
     channel_uses: int
     tx_energy: float
-    power_scales: Floats
+    power_scales: Floats | None
+    pilot_uses: int = 0
 
 
 class Rounds:
@@ -85,6 +90,38 @@ class Rounds:
             channel_uses=int(self._tally.channel_uses),
             tx_energy=float(self._tally.tx_energy),
             power_scales=scale_sums / repeats,
+        )
+
+    def link(self, parties: Parties, channel: ChannelSettings, streams: Streams) -> AirLink:
+        """An aggregator's link, which charges these books."""
+        return AirLink(self._meter, parties, channel, streams)
+
+    def average(
+        self, mean: AveragedMean, values: Floats, tracking_slots: int, progress: Progress | None
+    ) -> Spent:
+        """`repeat`, for an aggregator on `link`. With no `tracking_slots`, carriers need none."""
+        link = mean.single.link
+        tally = self._tally
+        lost = Counter[str]()
+        for repeat in range(link.repeats):
+            if tracking_slots:
+                self._track_if_due(tracking_slots, [link.parties.listener, *link.parties.senders])
+            link.medium.set_round(self.index)
+            mean.repeat(values, self.index)
+            self.index += 1
+            if not link.heard:
+                lost[str(link.loss)] += 1
+            if not mean.counted and lost.total() == _HOPELESS_LOSSES:
+                break
+            if progress is not None:
+                progress(repeat + 1, link.repeats)
+        return Spent(
+            link.repeats,
+            lost=dict(sorted(lost.items())),
+            channel_uses=int(tally.channel_uses),
+            tx_energy=float(tally.tx_energy),
+            power_scales=None,
+            pilot_uses=tally.pilot_uses,
         )
 
     def carry(self, powers: Floats, senders: list[int], listeners: list[int]) -> Heard:

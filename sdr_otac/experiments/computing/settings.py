@@ -5,13 +5,14 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sdr_otac.experiments.unused import read_in_vain, watched
+from sdr_otac.experiments.unused import read_in_vain, unused_notices, watched
 from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.method.protocol.mean import MeanSettings
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.method.protocol.repeats import MeanKeys
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings, validate
+from sdr_otac.support.notices import Notice
 
 #: The simulated channel holds a gain for every pair of radios.
 MOST_RADIOS = 2001
@@ -81,7 +82,20 @@ class WatchedKeys:
         how = watched(validate(MeanSettings, table, "compute"), self._unread, "compute.")
         return MeanKeys(how, "compute", self._settings.protocol, self.channel)
 
-    def unused(self, medium: Medium) -> set[str]:
+    def of_pooling(self, even_out: str | None) -> list[Notice]:
+        """For another aggregator than `energy`: a warning of the keys that only that reads."""
+        stated = self._settings.compute.model_fields_set & {"even_out", "reference_slots"}
+        keys = {f"compute.{key}" for key in stated} | self._settings.model_fields_set & {"protocol"}
+        if even_out is not None:
+            keys.add("compute.even_out")
+        return unused_notices(keys)
+
+    def of_channel(self) -> list[Notice]:
+        """Where nothing was sent: a warning of the channel's keys that were read all the same."""
+        of_frame = {f"frame.{key}" for key in self._settings.frame.model_fields_set}
+        return unused_notices(self._of_channel - self.unused(None) | of_frame)
+
+    def unused(self, medium: Medium | None) -> set[str]:
         """The stated keys that have had no effect so far."""
         if not hasattr(medium, "is_simulated"):
             return self._unread

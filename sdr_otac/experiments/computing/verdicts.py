@@ -10,6 +10,7 @@ import numpy as np
 
 from sdr_otac.experiments.computing.functions import Function
 from sdr_otac.experiments.computing.scaling import RangeSource
+from sdr_otac.method.loop.tally import Tally, heard_nothing, perhaps_only_noise
 from sdr_otac.method.protocol.mean import MeanEstimate, jackknife_variance
 from sdr_otac.method.protocol.repeats import CALIBRATE, ValueRange
 from sdr_otac.support.arrays import Floats
@@ -40,6 +41,22 @@ def lost_repeats(lost: Mapping[str, int], repeats: int, needs_profile: bool) -> 
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(lost.items()))
     text = f"{share:.0%} of the repeats were lost ({reasons}). {advice_on_losses(needs_profile)}"
     return [Notice(text, subject="lost repeats", size=share)]
+
+
+def only_noise(tally: Tally) -> list[Notice]:
+    """A failure if the books show no signal, or a warning if they are too short to be sure."""
+    failure = heard_nothing(tally.independent_evidence, frames_heard=1, lost={})
+    return [failure] if failure else perhaps_only_noise(tally.independent_evidence)
+
+
+def no_standard_error(aggregator: str) -> Notice:
+    """The note of an aggregator whose repeats may share an error."""
+    text = (
+        f"The aggregator {aggregator} gives no standard error. `scatter` is the part of its error "
+        "that falls with more repeats, and does not show a bias, such as that of senders who count "
+        "less. For its whole error, take the MSE over several seeds."
+    )
+    return Notice(text, "no standard error", Severity.NOTE)
 
 
 def range_origin(

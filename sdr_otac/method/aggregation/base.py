@@ -35,13 +35,14 @@ class Aggregator(Configurable, ABC):
         coherent: Set it to True to use `link.pilots` and `link.superpose`.
         on_radios: False for a model that no radio could send. It needs all agents in one process.
         power_limit: Whether each symbol's power is at most 1, its "peak", or only their "mean".
-        given: What it is given that radios would lack, for its results to say.
+        given: A few words for each thing that it is given and radios would lack, for its results
+            to say. The link adds CSI itself.
     """
 
     coherent: ClassVar[bool] = False
     on_radios: ClassVar[bool] = True
     power_limit: Literal["peak", "mean", "none"] = "peak"
-    given: str = ""
+    given: tuple[str, ...] = ()
 
     def __init__(
         self, settings: AnySettings, dimension: int, channel_uses: int, link: AirLink
@@ -62,6 +63,14 @@ class Aggregator(Configurable, ABC):
 
         The rows are those of the senders that are present, and on a node only its own.
         """
+
+    @classmethod
+    def _pools_repeats(cls) -> bool:
+        """Whether `RepeatedMean` is its form for repeats of the same values.
+
+        That divides sums over all repeats, which is better than the mean of their estimates.
+        """
+        return False
 
     def frame_slots(self) -> list[int]:
         """The slots of each frame that `mean` gives to `link.energies`, in order."""

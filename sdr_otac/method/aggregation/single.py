@@ -15,12 +15,6 @@ from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.notices import Notice, Severity, as_notices
 from sdr_otac.support.plugins.members import set_aside
 
-_LIMITS = {
-    "peak": "limits the power of each symbol",
-    "mean": "limits only the mean power, so some symbols pass the peak",
-    "none": "sends nothing",
-}
-
 
 class ChosenAggregator(NamedTuple):
     """An aggregator's class, its settings, and what messages call it."""
@@ -50,9 +44,9 @@ class SingleMean:
     ) -> None:
         self.name = choice.name
         self.link = link
-        refuse_unfit(choice, link)
+        _refuse_unfit(choice, link)
         self.aggregator = choice.kind(choice.settings, dimension, channel_uses, link)
-        if self.aggregator.power_limit not in _LIMITS:
+        if self.aggregator.power_limit not in ("peak", "mean", "none"):
             raise InputError(f'The power_limit of {self.name} must be "peak" or "mean".')
         self._most_uses = 0.0
         self._lost_attributes: list[str] = []
@@ -67,6 +61,7 @@ class SingleMean:
             return None
         if len(link.places) < len(values):
             values = values[link.present[link.own_places]]
+        link.usage.had_values = link.usage.had_values or bool(values.any())
 
         tally = link.meter.tally
         before = tally.channel_uses - tally.pilot_uses
@@ -87,11 +82,8 @@ class SingleMean:
         """The aggregator's own, what it was given, and whether it kept to its budget."""
         aggregator = self.aggregator
         notices = [*as_notices(aggregator.warnings()), *set_aside(aggregator)]
-        if aggregator.given or aggregator.power_limit != "peak":
-            text = f"The aggregator {self.name} {_LIMITS[aggregator.power_limit]}."
-            if aggregator.given:
-                text += f" It is given {aggregator.given}."
-            notices.append(Notice(text, f"terms of {self.name}", Severity.NOTE))
+        notices += self._terms()
+        notices += self.link.usage.notices(self.name, aggregator.power_limit)
         if self.link.meter.is_simulated and self._most_uses > aggregator.channel_uses:
             text = (
                 f"The aggregator {self.name} took {self._most_uses:,.0f} channel uses for a mean, "
@@ -104,22 +96,39 @@ class SingleMean:
             notices.append(Notice(text, "resumed without the aggregator's attributes"))
         return notices
 
+    def _terms(self) -> list[Notice]:
+        """A note for each thing that it was given, and radios would lack."""
+        given = self.aggregator.given
+        texts = {each: f"is given what radios lack: {each}." for each in as_notices(given)}
+        if pilot_uses := self.link.meter.tally.pilot_uses:
+            error_db = self.link.channel.csi_error_db
+            quality = "exact CSI" if error_db is None else f"CSI with an error of {error_db:g} dB"
+            texts[Notice("CSI")] = (
+                f"is given {quality}, which reaches all radios for free. Its pilots were charged "
+                f"{pilot_uses:,} channel uses. Its power has a {self.aggregator.power_limit} limit."
+            )
+        return [
+            Notice(f"The aggregator {self.name} {text}", f"given: {each}", Severity.NOTE)
+            for each, text in texts.items()
+        ]
+
     def state(self) -> State:
         """What `restore` needs to go on from here."""
         saved = save_attributes(vars(self.aggregator), self._given())
-        return {"aggregator": saved, "most_uses": self._most_uses}
+        return {"aggregator": saved, "most_uses": self._most_uses, "usage": vars(self.link.usage)}
 
     def restore(self, state: State) -> None:
         """Go on from `state`."""
         saved = state["aggregator"]
         self._lost_attributes = restore_attributes(self.aggregator, saved, self._given())
         self._most_uses = state["most_uses"]
+        vars(self.link.usage).update(state["usage"])
 
     def _given(self) -> list[object]:
         return [self.aggregator, self.aggregator.settings, self.link]
 
 
-def refuse_unfit(choice: ChosenAggregator, link: AirLink) -> None:
+def _refuse_unfit(choice: ChosenAggregator, link: AirLink) -> None:
     """Refuse an aggregator that the link's medium cannot carry."""
     if choice.kind.coherent and not link.meter.carries_symbols:
         raise InputError(

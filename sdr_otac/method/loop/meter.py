@@ -1,14 +1,15 @@
 """The medium keeps the books: whatever it carries is charged to the run's tally."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sdr_otac.method.loop import checks
 from sdr_otac.method.loop.tally import Tally, total_power
 from sdr_otac.method.protocol.medium import Frame, Heard, Medium
-from sdr_otac.support.arrays import Bools, Floats, Ints
-from sdr_otac.support.errors import RunError
+from sdr_otac.method.protocol.symbols import FadedFrame, SymbolChannel
+from sdr_otac.support.arrays import Bools, Floats, Ints, Samples
+from sdr_otac.support.errors import InputError, RunError
 
 #: A digital message holds its scale in this many bits, and each value as one of so many levels.
 SCALE_BITS = 64
@@ -26,7 +27,9 @@ class Meter:
     """Passes frames and broadcasts to a medium, and charges them to a tally.
 
     A frame of S slots takes the U channel uses that the medium names for it, S·B by default, and
-    the energy Σpowers·U/S. A broadcast of b bits at the rate R takes b/R uses at peak power.
+    the energy Σpowers·U/S. A broadcast of b bits at the rate R takes b/R uses at peak power. A
+    complex symbol s takes one use and the energy |s|². Its pilots take one use at peak power for
+    each sender and each fade.
 
     Attributes:
         is_users: Whether the medium is a user's, whose answers are checked.
@@ -44,7 +47,7 @@ class Meter:
         self.is_on_radios = not self.is_users and not getattr(medium, "is_simulated", False)
         self.is_simulated = getattr(medium, "is_simulated", False) is True
         # Symbols would bypass an `exchange` that a user has put in front of the channel's.
-        self.carries_symbols = self.is_simulated and checks.is_ours(medium.exchange)
+        self.carries_symbols = hasattr(medium, "symbol_channel") and checks.is_ours(medium.exchange)
         if self.is_on_radios:
             tally.floor_error = _MEASURED_FLOOR_ERROR
             if medium.radio_of is not None:
@@ -89,6 +92,34 @@ class Meter:
         uses = bits / rate
         self.tally.charge(uses, energy=uses, direct=True)
         return checks.checked_mask(decoded, len(listeners), "The medium's broadcast")
+
+    @property
+    def symbol_channel(self) -> SymbolChannel:
+        """The medium's, for what it knows. What is sent on it directly is not charged."""
+        if not self.carries_symbols:
+            raise InputError(
+                "This aggregator needs CSI, complex symbols or capacities, and a bench or a medium "
+                "of your own carries only energies. Use the simulated channel, or aggregator = "
+                '"energy".'
+            )
+        return cast(Any, self.medium).symbol_channel
+
+    def pilots(
+        self, round_index: int, senders: Ints, listener: int, symbols: int, slots: int
+    ) -> FadedFrame:
+        """Measure the fades of the next frame of complex symbols."""
+        frame = self.symbol_channel.frame(round_index, senders, listener, symbols, slots)
+        uses = frame.csi[0].size
+        self.tally.charge(uses, energy=uses, direct=False)
+        self.tally.pilot_uses += uses
+        return frame
+
+    def superpose(self, frame: FadedFrame, sent: Samples, random_phases: bool) -> Samples:
+        """Carry (senders, symbols or 1, slots or 1) symbols through the fades of `frame`."""
+        uses = frame.symbols * frame.slots
+        energy = float(np.mean(np.abs(sent) ** 2, dtype=float)) * len(sent) * uses
+        self.tally.charge(uses, energy, direct=False)
+        return self.symbol_channel.superpose(frame, sent, random_phases)
 
     def moved_to(self, medium: Medium) -> "Meter":
         """A meter on a medium that may wrap this one, whose own charges no longer count."""

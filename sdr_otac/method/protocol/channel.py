@@ -45,6 +45,8 @@ class ChannelSettings(Settings):
             place of mean gains and fading.
         noise_floor_error_db: How far too high the agents' stored noise floor is. It applies on
             benches too.
+        csi_error_db: The power of the error in CSI, over the link's mean gain. None is exact CSI.
+        phase_error_deg: The RMS error of a coherent sender's phase, which is new in each round.
     """
 
     medium: str = "wmac"
@@ -65,6 +67,8 @@ class ChannelSettings(Settings):
     gains_db: _Rows | str | None = None
     trace: str | None = None
     noise_floor_error_db: float = Field(0.0, ge=-30, le=30)
+    csi_error_db: float | None = Field(None, ge=-100, le=20)
+    phase_error_deg: float = Field(0.0, ge=0, le=360)
 
     @property
     def gain_key(self) -> str | None:

@@ -58,6 +58,10 @@ class Energy(Aggregator):
     Settings = EnergySettings
     table = "energy"
 
+    @classmethod
+    def _pools_repeats(cls) -> bool:
+        return cls is Energy  # a subclass's methods would not be called
+
     def start(self) -> None:
         size = self.dimension
         senders = len(self.link.parties.senders)

@@ -10,7 +10,7 @@ class Perfect(Aggregator):
 
     on_radios = False
     power_limit = "none"
-    given = "the senders' exact values"
+    given = ("perfect mean",)
 
     def mean(self, values: Floats, link: AirLink) -> Floats:
         return values.mean(axis=0, dtype=float)
