@@ -1,6 +1,6 @@
 """A round of two exchanges: an uplink to agent 0, and a wider downlink from it.
 
-sdr-otac run average --set scheme=examples/up_and_down.py:UpAndDown
+sdr-otac run solve --set scheme=examples/up_and_down.py:UpAndDown
 """
 
 import numpy as np

@@ -10,6 +10,7 @@ import sigmf
 import sdr_otac as otac
 from sdr_otac.bench.recording.inspection import inspect_recording
 from sdr_otac.bench.recording.reading import open_recording
+from sdr_otac.bench.recording.views import frame_table
 from sdr_otac.method.protocol.medium import Frame, Loss
 from sdr_otac.radios.base import Capture
 from tests.bench_medium.rigs import GAIN, POWERS, every_mode, make_bench, make_profile, open_rig
@@ -152,7 +153,11 @@ def test_inspect_reads_each_capture_with_its_own_width(tmp_path):
     with open_rig(make_bench(), record_dir=tmp_path / "iq") as rig:
         for powers in (POWERS, WIDE):
             exchange(rig, 0, powers)
-    narrow, wide = inspect_recording(open_recording(tmp_path / "iq/sim1.sigmf-meta")).listed
+    seen = inspect_recording(open_recording(tmp_path / "iq/sim1.sigmf-meta"))
+    narrow, wide = seen.listed
+    assert [frame["slots"] for frame in seen.to_table()["frame_list"]] == [len(POWERS), len(WIDE)]
+    header, rows = frame_table(seen, most=2)
+    assert [row[header.index("Slots")] for row in rows] == [str(len(POWERS)), str(len(WIDE))]
     assert narrow.energies / GAIN == pytest.approx(POWERS, abs=0.05)
     assert wide.energies / GAIN == pytest.approx(WIDE, abs=0.05)
 

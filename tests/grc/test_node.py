@@ -15,7 +15,7 @@ from sdr_otac.support.errors import InputError
 from sim_backend.emulators import Emulator
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.grc.runtime import Inbox, gr, otac, packets_in, run, stock, until, wait
-from tests.nodes.network import START_S, Network, subjects
+from tests.nodes.network import START_S, UP_AND_DOWN, Network, subjects
 from tests.sim_backend.emulators.patience import patient  # noqa: F401 (a fixture)
 from tests.support import library
 
@@ -238,3 +238,15 @@ def test_a_flowgraph_that_is_stopped_in_the_middle_of_a_frame_is_silent_and_can_
         graph.stop()
         wait(graph)
         assert node.error is None and not emulator.transmitter("pluto0").is_open
+
+
+@pytest.mark.parametrize("mode", ["tones", "shared"])
+def test_a_flowgraph_node_carries_exchanges_of_two_widths(mode, tmp_path):
+    keys = {"scheme": UP_AND_DOWN, "iterations": 4}
+    mixed, plain = (Network(make_bench(mode, 2), tmp_path / name, **keys) for name in "ab")
+    flowgraph = Flowgraph(mixed, keys)
+    mixed.run()
+    plain.run()
+    np.testing.assert_array_equal(mixed.merge().states, plain.merge().states)
+    sent = [(tags["round"], tags["exchange"]) for _, tags in packets_in(flowgraph.sent)]
+    assert sent == [(index, 1) for index in range(4)]

@@ -1,6 +1,7 @@
 """Runs of several nodes in virtual time."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from sdr_otac.waveforms.choice import make_waveform
 PERIOD_S = 0.1
 #: The air's time of round 0.
 START_S = 2.0
+#: A scheme with two exchanges a round.
+UP_AND_DOWN = f"{Path(__file__).parents[2] / 'examples' / 'up_and_down.py'}:UpAndDown"
 
 
 class Killed(BaseException):

@@ -1,7 +1,5 @@
 """Rounds of several exchanges on nodes, in virtual time, against the bench on one host."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -18,9 +16,8 @@ from sdr_otac.waveforms.burst import Burst, BurstSettings
 from sdr_otac.waveforms.tones import Tones, TonesSettings
 from tests.bench_medium.rigs import NOISE, make_bench, make_profile
 from tests.method.loop.doubles import name_of
-from tests.nodes.network import START_S, Killed, Network, kill_at
+from tests.nodes.network import START_S, UP_AND_DOWN, Killed, Network, kill_at
 
-UP_AND_DOWN = f"{Path(__file__).parents[2] / 'examples' / 'up_and_down.py'}:UpAndDown"
 #: Of a round of two short frames.
 PERIOD_S = 0.2
 

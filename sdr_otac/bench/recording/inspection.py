@@ -42,6 +42,7 @@ class Listed(NamedTuple):
         offset: Its carrier frequency offset, in cycles a sample.
         energies: Known where the number of slots is.
         part: Which frame of its exchange it is, from 0.
+        slots: The width of that exchange, if it is known.
     """
 
     waveform: str
@@ -52,6 +53,7 @@ class Listed(NamedTuple):
     offset: float
     energies: Floats | None
     part: int = 0
+    slots: int | None = None
 
 
 @dataclass
@@ -134,6 +136,7 @@ class Inspection:
                     "tag": frame.tag,
                     "round": frame.round_index,
                     "part": frame.part,
+                    "slots": frame.slots,
                     "score": frame.score,
                     "offset_cycles_per_sample": frame.offset,
                     "slot_energies": None if frame.energies is None else frame.energies.tolist(),
@@ -239,6 +242,7 @@ def _add_frames(
                 offset=frame.offset,
                 energies=frame.energies if slots else None,
                 part=frame.part,
+                slots=slots,
             )
             result.listed.append(listed)
 

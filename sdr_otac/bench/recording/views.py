@@ -40,12 +40,18 @@ def facts(seen: Inspection) -> HeaderAndRows:
 
 def frame_table(seen: Inspection, most: int) -> HeaderAndRows:
     """The first frames, with their slot energies in dB."""
+    # With several exchanges in a round, a tag no longer tells the round.
+    has_exchanges = any(segment.frame is not None for segment in seen.recording.segments)
+    header = ["Start", "Waveform", "Tag", "Score"]
+    if has_exchanges:
+        header += ["Round", "Slots", "Part"]
     rows = []
     for frame in seen.listed[:most]:
-        energies = _energies_in_words(frame.energies)
-        score = f"{frame.score:.2f}"
-        rows.append([f"{frame.start:,}", frame.waveform, str(frame.tag), score, energies])
-    return ["Start", "Waveform", "Tag", "Score", "Slot energies, dB"], rows
+        row = [f"{frame.start:,}", frame.waveform, str(frame.tag), f"{frame.score:.2f}"]
+        if has_exchanges:
+            row += [str(frame.round_index), str(frame.slots), str(frame.part)]
+        rows.append([*row, _energies_in_words(frame.energies)])
+    return [*header, "Slot energies, dB"], rows
 
 
 def _energies_in_words(energies: Floats | None) -> str:
