@@ -44,7 +44,7 @@ class Fashion(TorchProblem):
         "scheme": "fedavg",
         "frame.symbols_per_slot": 4,
         "iterations": 300,
-        "learning_rate": {"scale": 0.2, "period": 100, "exponent": 0.5},
+        "learning_rate": {"scale": 0.25, "period": 100, "exponent": 1.0},
     }
     settings: FashionSettings
     data: ImageFolder

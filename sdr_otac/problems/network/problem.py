@@ -34,7 +34,7 @@ class TrainingSettings(Settings):
 
     batch_size: int = Field(32, ge=1)
     batches: int = Field(5, ge=1)
-    weight_limit: float = Field(16.0, gt=0)
+    weight_limit: float = Field(8.0, gt=0)
 
 
 class TorchProblem(ProblemWithMemory):
