@@ -16,6 +16,7 @@ from sdr_otac.support.version import __version__
 COMMANDS = (
     "run",
     "compute",
+    "compare",
     "init",
     "report",
     "study",

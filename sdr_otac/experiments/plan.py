@@ -23,6 +23,7 @@ from sdr_otac.experiments.single import run_single
 from sdr_otac.experiments.sources import relink
 from sdr_otac.experiments.unused import unused_notices, watched, without_effect
 from sdr_otac.experiments.verdicts import notices_of_releases
+from sdr_otac.method.aggregation.base import Aggregator
 from sdr_otac.method.problem.base import ProblemFactory
 from sdr_otac.method.problem.inputs import digest
 from sdr_otac.method.protocol.channel import ChannelSettings
@@ -314,6 +315,11 @@ def _fingerprints(
             from sdr_otac.experiments.fingerprint import fingerprint
 
             checksums[key] = fingerprint(code)
+    if _is_in_a_module(experiment.aggregator):  # which counts as a part of the scheme
+        from sdr_otac.experiments.fingerprint import fingerprint
+
+        aggregator = plugins.load_class("aggregators", experiment.aggregator, Aggregator)
+        checksums["scheme_code"] += fingerprint(aggregator)
     return checksums
 
 

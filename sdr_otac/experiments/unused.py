@@ -59,11 +59,12 @@ _APPLIES = {
     "channel.path_loss_exponent": _FROM_POSITIONS,
     "channel.": "to what is sent over the simulated channel, and not on a bench or beside `medium`",
     "bench.round_period_s": "on nodes",
+    "bench.step_time_s": "on nodes",
     "bench.radios.": "with --nodes and --scheduler",
     "record_limit_bytes": "with --record",
     "": "with the problem, the scheme or the medium that the table belongs to, if that reads it",
 }
-_FOR_NODES = re.compile(r"round_period_s|radios\.-?\d+\.host")
+_FOR_NODES = re.compile(r"round_period_s|step_time_s|radios\.-?\d+\.host")
 #: Through these a table is dumped, copied or pickled, and then any of its values may be used.
 _READ_ALL = ("__dict__", "__reduce_ex__")
 

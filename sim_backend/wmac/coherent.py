@@ -31,6 +31,7 @@ class CoherentChannel:
         self._settings = settings
         self._draws = draws
         self._streams = streams
+        self._true: Samples = np.zeros((0, 0, 0, 0), np.complex64)  # of the last frame
         self._is_fast = links.blocks is None and links.steady_share < 1
         #: The last round whose fades were used.
         self.last_round = 0
@@ -58,10 +59,13 @@ class CoherentChannel:
                 phasors = PHASORS[picks].reshape(frame.symbols, frame.slots)
                 received += self._true[:, row] * (phasors * symbols)
             return received
-        generator = self._streams.generator("phase errors", frame.round_index)
-        errors_deg = generator.normal(0, self._settings.phase_error_deg, len(self._links.gains))
-        turns = np.exp(1j * np.radians(errors_deg[frame.senders])).astype(np.complex64)
-        return received + np.einsum("ak...,k...->a...", self._true * turns[:, None, None], sent)
+        turned = self._true
+        if error_deg := self._settings.phase_error_deg:
+            generator = self._streams.generator("phase errors", frame.round_index)
+            errors = np.radians(generator.normal(0, error_deg, len(self._links.gains)))
+            turned = turned * np.exp(1j * errors[frame.senders, None, None]).astype(np.complex64)
+        received += np.einsum("ak...,k...->a...", turned, sent)
+        return received
 
     def typical_fades(self, senders: Ints, listener: int, count: int) -> Samples:
         links = self._links

@@ -1,6 +1,9 @@
 """A listener's receive beam, which must serve all senders at once."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_otac.support.arrays import Samples
 
@@ -49,6 +52,6 @@ def common_beam(csi: Samples) -> Samples:
     return beam[..., 0].T.reshape(antennas, *csi.shape[2:]).astype(np.complex64)
 
 
-def _unit(vectors: Samples, axis: int = 1) -> Samples:
+def _unit(vectors: NDArray[Any], axis: int = 1) -> NDArray[Any]:
     lengths = np.sqrt(np.sum(np.abs(vectors) ** 2, axis=axis, keepdims=True))
     return vectors / np.where(lengths > 0, lengths, 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_otac.method.aggregation.base import Aggregator
 from sdr_otac.method.aggregation.link import AirLink
+from sdr_otac.method.aggregation.usage import GIVEN
 from sdr_otac.method.loop.attributes import restore_attributes, save_attributes
 from sdr_otac.method.optimise.costs import with_shape
 from sdr_otac.support import plugins
@@ -98,17 +99,21 @@ class SingleMean:
 
     def _terms(self) -> list[Notice]:
         """A note for each thing that it was given, and radios would lack."""
-        given = self.aggregator.given
-        texts = {each: f"is given what radios lack: {each}." for each in as_notices(given)}
-        if pilot_uses := self.link.meter.tally.pilot_uses:
+        texts = {
+            str(each): f"is given what radios lack: {each}."
+            for each in as_notices(self.aggregator.given)
+        }
+        tally = self.link.meter.tally
+        if tally.pilot_uses:
             error_db = self.link.channel.csi_error_db
             quality = "exact CSI" if error_db is None else f"CSI with an error of {error_db:g} dB"
-            texts[Notice("CSI")] = (
-                f"is given {quality}, which reaches all radios for free. Its pilots were charged "
-                f"{pilot_uses:,} channel uses. Its power has a {self.aggregator.power_limit} limit."
+            texts["CSI"] = (
+                f"is given {quality}, which reaches all radios for free. Pilots took "
+                f"{100 * tally.pilot_uses / tally.channel_uses:.2g} % of the channel uses. Its "
+                f"power has a {self.aggregator.power_limit} limit."
             )
         return [
-            Notice(f"The aggregator {self.name} {text}", f"given: {each}", Severity.NOTE)
+            Notice(f"The aggregator {self.name} {text}", GIVEN + each, Severity.NOTE)
             for each, text in texts.items()
         ]
 

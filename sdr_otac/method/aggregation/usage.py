@@ -5,6 +5,8 @@ import numpy as np
 from sdr_otac.support.arrays import Floats, Ints
 from sdr_otac.support.notices import NOTHING_HEARD, Notice, Severity
 
+#: How the subject of a note begins, if it says what an aggregator was given and radios lack.
+GIVEN = "given: "
 #: Powers may pass the peak by this much, through rounding.
 _ROUNDING = 1e-4
 #: A mean limit holds over the law of fading. A run of a few fades may pass it by chance.
@@ -49,7 +51,7 @@ class Usage:
                 f"The aggregator {name} limits only the mean power. The highest of a sender was "
                 f"{mean_power:.2g}, and symbols reached {self._most_power:.3g} times the peak."
             )
-            notices.append(Notice(text, "given: mean power limit", Severity.NOTE))
+            notices.append(Notice(text, f"{GIVEN}mean power limit", Severity.NOTE))
             overall = float(self._energies.mean()) / max(self._uses, 1)
             if overall > _MOST_MEAN_POWER and self._frames >= _ENOUGH_FRAMES:
                 text = (

@@ -13,7 +13,7 @@ from sdr_otac.support.arrays import Bools, Floats, State
 
 #: The shares of all fades that the candidates cut. With no upper end, the least MSE on a poor
 #: channel would be that of silence, which answers 0.
-_CUT_SHARES = np.concatenate([[0], np.geomspace(1e-3, 0.1, 16), np.linspace(0.125, 0.85, 30)])
+_CUT_SHARES = np.concatenate([[0], np.geomspace(1e-3, 0.1, 10), np.linspace(0.15, 0.85, 15)])
 #: A threshold lies just under a gain that was seen, so that a steady link passes despite rounding.
 _MARGIN = 1 - 1e-5
 #: Beyond so many fades in a frame, N hardly varies.
@@ -49,18 +49,19 @@ def truncation(gains: Floats, thresholds: Floats, fades: int, all_fades: int) ->
     fades = min(fades, _MOST_POOLED)
     frames = gains.shape[1] // fades
     gains = gains[:, : fades * frames].reshape(senders, fades, frames)
-    inverses = 1 / np.maximum(gains, _TINY)
+    inverses = 1 / np.maximum(gains.reshape(senders, -1), _TINY)
     rows = []
     for threshold in thresholds:
         sends = gains >= threshold
         factors = shares(sends)
-        weights = np.mean(sends * factors, axis=1)
+        weights = np.einsum("knf,nf->kf", sends, factors) / fades
         changing = weights.var(axis=1, ddof=1).sum()
         lasting = np.sum((weights.mean(axis=1) - 1 / senders) ** 2) - changing / frames
         weight_error = max(lasting, 0) + changing * fades / all_fades
         counts = sends.sum(axis=0)
         moments = [np.mean(factors**2 * counts**power) for power in range(3)]
-        rows.append([weight_error, moments, np.mean(sends * inverses, axis=(1, 2))])
+        powers = np.einsum("kn,kn->k", sends.reshape(senders, -1), inverses) / (fades * frames)
+        rows.append([weight_error, moments, powers])
     return Truncation(thresholds, *(np.array(column) for column in zip(*rows, strict=True)))
 
 
