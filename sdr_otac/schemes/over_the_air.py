@@ -19,6 +19,10 @@ from sdr_otac.support.notices import Notice, Severity
 #: An equalised learning rate is at most this many times `learning_rate.scale`, so that an agent
 #: that hears faintly stays stable.
 _MOST_RATE = 2.0
+#: While agents settle, β starts here, and has halved after so many rounds. It falls as 1/t, which
+#: averages the noise.
+_FIRST_SETTLING_STEP = 0.3
+_SETTLING_HALF_ROUNDS = 7
 
 
 class OverTheAir(Scheme):
@@ -57,6 +61,13 @@ class OverTheAir(Scheme):
         """The problem's step. On a `Gradient`, agent k has the rate min(η·factorₖ, 2·scale)."""
         if not is_gradient(now.cost) or self.experiment.protocol != "robust":
             return self.local(states, now)
+        iterations = self.experiment.iterations
+        settling_rounds = round(self.experiment.robust.settle * iterations)
+        settled = now.index - (iterations - settling_rounds)
+        if settling_rounds and settled >= 0:
+            now.step_size = _FIRST_SETTLING_STEP / (1 + settled / _SETTLING_HALF_ROUNDS)
+            return self.constrain(states, now)
+
         equaliser = self._transceivers.equaliser
         if equaliser is None:
             stepped = self.local(states, now)

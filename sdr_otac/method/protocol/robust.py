@@ -43,6 +43,7 @@ class RobustSettings(Settings):
         reply_snr_db: The most that L₀, at which replies arrive, lies over the noise. Louder replies
             are less noisy, but an agent that hears less than L₀ mixes more slowly.
         look_ahead: κ. On a `Gradient`, agents send and compare λ + κ·(λ − h)/β in place of λ.
+        settle: On a `Gradient`, the share of the run's last rounds in which agents only mix.
         weigh_by_snr: Scale a learnt γ by the share of the signal in what the agent has heard.
         step_scale: Multiplies the step size β.
     """
@@ -64,6 +65,7 @@ class RobustSettings(Settings):
     reply: bool = True
     reply_snr_db: float = Field(12.0, ge=0, le=60)
     look_ahead: float = Field(1.0, ge=0, le=4)
+    settle: float = Field(0.0, ge=0, lt=1)
     weigh_by_snr: bool = False
     step_scale: float = Field(1.0, gt=0)
 

@@ -68,6 +68,17 @@ class TorchProblem(ProblemWithMemory):
         "iterations": 200,
         "log_every": 50,
         "protocol": "robust",
+        # Beside a network's weights these slots cost little. A network bears less looking ahead
+        # than a convex cost, and its agents stay apart for as long as they step.
+        "robust": {
+            "reference_slots": 64,
+            "pilot_slots": 32,
+            "focus_slots": 32,
+            "silent_slots": 32,
+            "reply_snr_db": 8.0,
+            "look_ahead": 0.5,
+            "settle": 0.15,
+        },
         "learning_rate": {"scale": 0.05, "period": 100, "exponent": 1.0},
     }
     computes_own_rows = True

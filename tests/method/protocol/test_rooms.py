@@ -275,6 +275,17 @@ def test_looking_ahead_draws_agents_together():
     assert 0.3 < disagreement(1) / disagreement(0) < 0.7
 
 
+def test_agents_that_settle_stop_stepping_and_meet_at_their_mean():
+    keys = ROBUST | {"robust.look_ahead": 0, "learning_rate.exponent": 0}
+    links = np.ones((AGENTS, AGENTS))
+    apart = run("otac", keys | {"iterations": 100}, medium=Exact(links)).states[0]
+    keys |= {"iterations": 400, "robust.settle": 0.75}
+    settled = run("otac", keys, medium=Exact(links)).states[0]
+    spread = apart.std(axis=0).max()
+    assert settled.std(axis=0).max() < 0.1 * spread
+    np.testing.assert_allclose(settled.mean(axis=0), apart.mean(axis=0), atol=0.2 * spread)
+
+
 def test_only_rounds_whose_weights_matter_are_paired():
     class Late(Pull):
         def cost(self, round_index):
