@@ -12,7 +12,7 @@ from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.loop.settings import LoopSettings
 from sdr_otac.method.protocol.channel import ChannelSettings
-from sdr_otac.method.protocol.doubts import doubts
+from sdr_otac.method.protocol.doubts import doubts, missed_pilots
 from sdr_otac.method.protocol.mean import GROUPS, MeanEstimate, MeanSettings
 from sdr_otac.method.protocol.medium import Medium
 from sdr_otac.method.protocol.pilot import PILOT_POWERS
@@ -146,14 +146,16 @@ class Aggregate(Scheme):
         self._mean = RepeatedMean(self.medium, link.parties, value_range, keys, streams)
         self.slots = self._mean.averager.slots
         self._mean.plan(self.experiment.iterations, max(self.channel_uses // self.slots, 1))
-        self._sends_pilot = False
         # With exact gains there are no probes to show who counted how much. So, for the report
         # alone, this adds up the gain with which each sender has arrived.
         self._delivered = np.zeros(self._listener)
 
     def frame_slots(self) -> list[int]:
-        frames = [] if self._averaged is None else self._averaged.single.aggregator.frame_slots()
-        return frames or [self.slots]
+        if self._averaged is not None:
+            return self._averaged.single.aggregator.frame_slots() or [self.slots]
+        if self._mean.pilot is not None:
+            return [PILOT_POWERS.size, self.slots]
+        return [self.slots]
 
     def _check_radios(self) -> None:
         medium = members_of(self.medium, Medium)
@@ -166,12 +168,11 @@ class Aggregate(Scheme):
             )
 
     def _check_even_out(self) -> None:
-        even_out = self.settings.even_out
-        # A node has no return link, and carries one frame a round.
-        if even_out in ("feedback", "pilot") and len(self.own) < self.agents:
+        # A node has no return link but the air.
+        if self.settings.even_out == "feedback" and len(self.own) < self.agents:
             raise InputError(
-                f'aggregate.even_out = "{even_out}" needs all agents in one process. On nodes, use '
-                '"profile".'
+                'aggregate.even_out = "feedback" needs all agents in one process. On nodes, use '
+                '"profile" or "pilot".'
             )
 
     def local_step(self, states: Floats, now: Round) -> Floats:
@@ -205,20 +206,19 @@ class Aggregate(Scheme):
             self._averaged.repeat(values, now.index, now.absent)
             return None
         pilot = self._mean.pilot
-        if pilot is not None:
-            self._sends_pilot = True
-            self.assign_roles(now)
-            self._sends_pilot = False
-            if now.anyone_sends:
-                energies = self.carry(PILOT_POWERS.copy(), now)
-                pilot.hear(energies, now.listeners)
+        is_away = now.absent is not None and now.absent[self._listener]
+        # On nodes the pilot's time passes even while the listener is away.
+        if pilot is not None and not (is_away and len(self.own) == self.agents):
+            received = self.carry_frame(PILOT_POWERS[0], now, senders=[self._listener])
+            if len(received.senders):
+                pilot.hear(received.energies, self.own[received.listeners])
         return super().exchange(states, now)
 
     def roles(self, now: Round) -> Bools:
         is_listener = np.arange(self.agents) == self._listener
         if self._averaged is not None:
             return ~is_listener
-        return is_listener if self._sends_pilot or self._is_tracking(now) else ~is_listener
+        return is_listener if self._is_tracking(now) else ~is_listener
 
     def _is_tracking(self, now: Round) -> bool:
         """Whether the listener sends silent slots, so that the senders can follow its carrier."""
@@ -321,8 +321,12 @@ class Aggregate(Scheme):
         if self._averaged is not None:
             return notices + self._averaged.single.notices()
         reading = self._reading()
+        has_all = len(self.own) == self.agents
         if reading is not None:
-            notices += doubts(self._mean, reading, "round")
+            notices += doubts(self._mean, reading, "round", knows_senders=has_all)
+        if not has_all and self._listener not in self.own:
+            # A sender's node listens to nothing but pilots.
+            notices += missed_pilots(self._mean, self.own, self.tally.listens)
         return notices
 
     def _reading(self) -> MeanEstimate | None:

@@ -16,7 +16,7 @@ from sdr_otac.waveforms.burst import Burst, BurstSettings
 from sdr_otac.waveforms.tones import Tones, TonesSettings
 from tests.bench_medium.rigs import NOISE, make_bench, make_profile
 from tests.method.loop.doubles import name_of
-from tests.nodes.network import START_S, UP_AND_DOWN, Killed, Network, kill_at
+from tests.nodes.network import START_S, UP_AND_DOWN, Killed, Network, kill_at, subjects
 
 #: Of a round of two short frames.
 PERIOD_S = 0.2
@@ -102,7 +102,7 @@ def test_each_width_has_its_own_stored_floor_which_a_resumed_node_keeps(tmp_path
 
     class Floors(otac.Scheme):
         def frame_slots(self):
-            return [4, 70]
+            return [4, 400]
 
         def exchange(self, states, now):
             for sender, slots in enumerate(self.frame_slots()):
@@ -111,7 +111,7 @@ def test_each_width_has_its_own_stored_floor_which_a_resumed_node_keeps(tmp_path
                 floor = self.assumed_channel().noise_power[0] / true
                 floors.setdefault((self.own[0], slots), set()).add(floor)
 
-    bench = make_bench(radios=2)
+    bench = make_bench("shared", 2, round_period_s=PERIOD_S)  # whose floors differ by 40 %
     profile = make_profile(bench, noise_power=3 * NOISE)
     network = Network(bench, tmp_path, "average", profile, scheme=name_of(Floors), iterations=8)
     network.launch(0, progress=kill_at(3))
@@ -160,6 +160,47 @@ def test_step_time_s_leaves_room_for_a_slow_step(step_time_s, is_missed, tmp_pat
     assert slow["start_unix_s"] == EPOCH_S + START_S
     assert (slow["skipped_rounds"] > 0) == is_missed
     assert any("step_time_s" in text for text in slow["warnings"]) == is_missed
+
+
+def piloted(bench, profile, folder):
+    keys = {"aggregate.even_out": "pilot", "iterations": 12}
+    return Network(bench, folder, "mean", profile, **keys), keys
+
+
+def test_pilots_even_out_a_link_that_has_changed_as_on_one_host(tmp_path):
+    bench = make_bench(radios=3)
+    profile = make_profile(bench)
+    stale = np.array(profile.link_gain)
+    stale[0, 2] = stale[2, 0] = stale[0, 2] / 4
+    profile = profile.model_copy(update={"link_gain": stale.tolist()})
+    network, keys = piloted(bench, profile, tmp_path)
+    network.run()
+    merged = network.merge().summary
+    central, unaware = (
+        otac.run("mean", bench=bench, profile=profile, overrides=keys | {"aggregate.even_out": how})
+        for how in ("pilot", "profile")
+    )
+    assert merged["mse"] < 3 * central.summary["mse"] < 0.1 * unaware.summary["mse"]
+    assert merged["channel_uses"] == central.summary["channel_uses"]
+    assert merged["warnings"] == central.summary["warnings"] == []
+
+
+def test_a_sender_that_misses_the_pilots_says_so_on_its_own_node(tmp_path):
+    def often_deaf(host):
+        def driver(spec, site):
+            radio = host.radio(spec, site)
+            capture = radio.capture
+            deaf_from_s = EPOCH_S + START_S + 3 * PERIOD_S
+            radio.capture = lambda count: capture(count if host.time() < deaf_from_s else 1)
+            return radio
+
+        return {"driver": driver}
+
+    bench = make_bench(radios=3)
+    network, _ = piloted(bench, make_profile(bench), tmp_path)
+    network.launch(1, hooks=often_deaf)
+    assert ["missed pilots" in subjects(node) for node in network.run()] == [False, True, False]
+    assert "missed pilots" in subjects(network.merge().summary)
 
 
 def make_waveform(is_cyclic, slots):

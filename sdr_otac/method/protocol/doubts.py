@@ -4,6 +4,7 @@ import numpy as np
 
 from sdr_otac.method.protocol.mean import SOUNDING_FRAMES, MeanEstimate
 from sdr_otac.method.protocol.repeats import CALIBRATE, RepeatedMean
+from sdr_otac.support.arrays import Ints
 from sdr_otac.support.notices import Notice, Severity
 
 #: A sound estimate needs a total link gain of this many standard errors.
@@ -15,13 +16,20 @@ _BY_CHANCE = 0.01
 _MOST_NAMED = 8
 
 
-def doubts(mean: RepeatedMean, reading: MeanEstimate, unit: str) -> list[Notice]:
-    """Every reason not to trust `reading`. `unit` is the word for a repeat."""
+def doubts(
+    mean: RepeatedMean, reading: MeanEstimate, unit: str, knows_senders: bool = True
+) -> list[Notice]:
+    """Every reason not to trust `reading`. `unit` is the word for a repeat.
+
+    Args:
+        knows_senders: False on the listener's node, which cannot know what the senders heard.
+    """
+    places = np.arange(len(mean.parties.senders) if knows_senders else 0)
     found = [
         _faint(mean, reading, unit),
         _weak(mean, reading, unit),
         _unequal(mean, reading, unit),
-        _missed_pilots(mean),
+        *missed_pilots(mean, places, mean.averager.heard),
         _idle_feedback(mean),
     ]
     return [notice for notice in found if notice is not None]
@@ -125,21 +133,21 @@ def _drift_advice(mean: RepeatedMean) -> str:
     return f'{cause} Calibrate again, or set {key} = "pilot" or "feedback", which follow fades.'
 
 
-def _missed_pilots(mean: RepeatedMean) -> Notice | None:
+def missed_pilots(mean: RepeatedMean, places: Ints, repeats: int) -> list[Notice]:
+    """Says so if senders at these `places` heard the pilots of under half of the `repeats`."""
     if mean.pilot is None:
-        return None
+        return []
     # A weak sender stays at full power, whatever it hears.
-    is_deaf = (2 * mean.pilot.heard < mean.averager.heard) & (mean.averager.reach == 1)
-    names = [f"radio {mean.parties.sender_names[k]}" for k in np.flatnonzero(is_deaf)]
+    is_deaf = (2 * mean.pilot.heard < repeats) & (mean.averager.reach == 1)
+    names = [f"radio {mean.parties.sender_names[k]}" for k in places[is_deaf[places]]]
     if not names:
-        return None
-    return Notice(
+        return []
+    text = (
         f"Most pilots did not reach {_listed(names)}, which so could not follow fades. Check the "
         f"link from the listener and calibrate again, or set {mean.keys.table}.even_out = "
-        '"feedback".',
-        subject="missed pilots",
-        size=len(names),
+        '"feedback", which needs one host.'
     )
+    return [Notice(text, subject="missed pilots", size=len(names))]
 
 
 def _idle_feedback(mean: RepeatedMean) -> Notice | None:

@@ -170,8 +170,8 @@ def test_pilots_are_refused_where_they_cannot_work(tmp_path):
         air.compute(VALUES, even_out="pilot")
     with pytest.raises(otac.InputError, match=r"channel\.antennas"):
         trials({"channel.coherence_rounds": 5, "channel.antennas": 2}, 1, uniform, even_out="pilot")
-    keys = {"aggregate.even_out": "pilot"}
-    with pytest.raises(otac.InputError, match="needs all agents in one process"):
+    keys = {"aggregate.even_out": "feedback"}
+    with pytest.raises(otac.InputError, match=r'On nodes, use "profile" or "pilot"'):
         Network(load_bench("sim-clean"), tmp_path, "mean", iterations=2, **keys).run()
 
     room = Room(None, 3, None)
