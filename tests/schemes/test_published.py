@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from scipy.special import betainc
+from scipy.special import betainc, ndtr
 
 import sdr_otac as otac
 from sdr_otac.experiments.assembly import (
@@ -350,6 +350,44 @@ def test_ncairfls_first_step_is_half_the_mean_update_on_a_rooms_fading_links():
     assert_mean(steps, 0.1 * targets.mean() / 2, resolution=0.002)
 
 
+def test_obda_is_sign_descent_by_majority_at_half_a_use_for_a_value():
+    targets = np.random.default_rng(3).uniform(-1, 1, (AGENTS, 31))
+    keys = {"scheme": "obda", "obda.server": 1, "iterations": 20, "frame.symbols_per_slot": 1}
+    keys |= {"learning_rate": {"scale": 0.11, "period": 1}}
+    keys |= {"channel": {"snr_db": 60, "fading": "static", "spread_db": 3}}
+    result = run(keys, problem=pull(targets, np.zeros_like(targets)))
+
+    model = np.zeros(31)
+    for i in range(20):
+        model -= 0.11 / np.sqrt(i + 1) * np.sign(np.sign(model - targets).sum(axis=0))
+    np.testing.assert_allclose(result.states[0], np.tile(model, (AGENTS, 1)), atol=1e-9)
+    pilots = AGENTS - 1
+    assert 20 * 16 < result.summary["channel_uses"] <= 20 * (16 + pilots)
+    assert {"given: free downlink", "given: CSI"} <= subjects(result)
+
+
+def test_obda_errs_as_often_as_qpsk_in_noise():
+    """Three vote + and one −, at the SNR λ, so the server errs with the probability Q(2√λ)."""
+    targets = np.repeat([[0.0], [-1], [-1], [-1], [1]], 8000, axis=1)
+    keys = {"scheme": "obda", "iterations": 1, "frame.symbols_per_slot": 1}
+    keys |= {"channel": {"snr_db": -6, "fading": "static"}}
+    wrong = final(keys, problem=pull(targets, np.zeros_like(targets)))[0, 0] > 0
+    assert_mean(wrong, ndtr(-2 * 10 ** (-6 / 20)), resolution=0.025)
+
+
+@pytest.mark.parametrize("name", ["ncota", "fskmv", "ncairfl", "obda"])
+def test_a_local_update_is_as_good_as_the_gradient_that_it_follows(name):
+    class Trained(pull()):
+        def cost(self, round_index):
+            return otac.LocalUpdate(lambda h, rates: h - rates * (h - TARGETS), takes_rate=True)
+
+    keys = {"scheme": name, "iterations": 30}
+    trained = run(keys, problem=Trained)
+    plain = run(keys)
+    np.testing.assert_allclose(trained.states, plain.states, atol=1e-6)
+    assert subjects(trained) == subjects(plain)
+
+
 def test_fskmv_brings_an_agent_that_was_away_up_to_date():
     states = final(
         {
@@ -361,7 +399,7 @@ def test_fskmv_brings_an_agent_that_was_away_up_to_date():
     assert np.ptp(states, axis=0).max() == 0 and not np.allclose(states[0], START[0])
 
 
-@pytest.mark.parametrize("name", ["ncota", "fskmv", "ncairfl"])
+@pytest.mark.parametrize("name", ["ncota", "fskmv", "ncairfl", "obda"])
 def test_they_go_on_from_a_checkpoint_to_the_bit(name, tmp_path):
     def loop():
         experiment = otac.load_experiment("solve", {"scheme": name})

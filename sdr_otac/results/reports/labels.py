@@ -57,7 +57,8 @@ _NAMES = {
 _TELLING_TABLES = ("step_size", "learning_rate", "perturbation", "dropout", "interference")
 #: The built-in schemes, as acronyms.
 _SCHEMES = {"otac": "OTA-C", "otacs": "OTA-CS", "ncota": "NCOTA-DGD", "fskmv": "FSK-MV"}
-_SCHEMES |= {name: name.upper() for name in ("dbc", "anb", "cen", "noc")}
+_SCHEMES |= {"ncairfl": "NCAirFL", "fedavg": "FedAvg"}
+_SCHEMES |= {name: name.upper() for name in ("dbc", "anb", "cen", "noc", "obda")}
 
 
 def name_and_unit(key: str, others: Collection[str] = ()) -> tuple[str, str]:
