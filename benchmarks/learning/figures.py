@@ -1,10 +1,9 @@
 """The manual's figures on learning.
 
-    python benchmarks/learning/figures.py digits|gulf|rooms|bench FOLDER [--runs N]
+    python benchmarks/learning/figures.py gulf|rooms|bench FOLDER [--runs N]
 
-digits  The studies `digits` and `digits-shuffled` as digits.png, and the preset beside `cen`.
 gulf    `gulf-tuned` beside its own `cen` and `noc`, and its field as gulf-field.png.
-rooms   `digits` by scheme on unequal links, and on those of each --gains-db file; with --fields,
+rooms   `digits` as it comes on unequal links, and on those of each --gains-db file; with --fields,
         `gulf-tuned` and the paper's experiment in a room instead.
 bench   `digits` as it comes, on each of --benches after `calibrate`.
 
@@ -19,22 +18,14 @@ import numpy as np
 
 import sdr_otac as otac
 from calibration import calibrate_bench
-from sdr_otac.experiments.studies.digits import SCHEMES, TUNED
 from sdr_otac.results.reports import style
-from sdr_otac.results.reports.bands import band_of, draw_band, shown_band
+from sdr_otac.results.reports.bands import band_of
 from sdr_otac.results.reports.pictures import field_figure
 from sdr_otac.results.result import mean_with_band
 
-STUDIES = {"digits": "One class for each agent", "digits-shuffled": "Shuffled rows"}
 SPREAD = {"channel.spread_db": 10}
 #: Links as they were measured indoors, whose Rayleigh fades hold for ten rounds.
 ROOM = SPREAD | {"channel.coherence_rounds": 10}
-#: What `tune_digits.py --spread-db 10` found, in the order of each scheme's `TUNED` keys.
-FOR_ROOMS = {
-    "otac": (4.8, 3, 0.89, 115, 0.33),
-    "ncota": (11.0, 14, 1.0, 53, 0.54, 0.39),
-    "fskmv": (0.024, 256, 0.76, 0.022, 13),
-}
 
 
 def study(source, folder, **overrides):
@@ -53,51 +44,6 @@ def difference(first, second, metric):
         100 * (first.metrics[metric] - second.metrics[metric]), skewed=False
     )
     return f"{mean[-1]:+.2f} ± {mean[-1] - low[-1]:.2f}"
-
-
-def digits(folder, runs, _):
-    studies = {title: study(name, folder / name, runs=runs) for name, title in STUDIES.items()}
-    own = {"experiment": "digits", "set": {"log_every": 10}, "grid": {"scheme": ["otac", "cen"]}}
-    for title, results in (
-        studies | {"The preset": study(own, folder / "preset", runs=runs)}
-    ).items():
-        print(
-            f"\n| {title} | Accuracy, % | Less the first row | Worst run | Energy | Channel uses |"
-        )
-        print("|---|--:|--:|--:|--:|--:|")
-        for label, result in results.items():
-            summary = result.summary
-            gap = difference(result, next(iter(results.values())), "accuracy")
-            worst = result.metrics["accuracy"][:, -1].min()
-            spent = f"{summary['tx_energy']:.3g} | {summary['channel_uses']:,}"
-            print(
-                f"| `{label}` | {final(result, 'accuracy', 100)} | {gap} | {worst:.1%} | {spent} |"
-            )
-    style.save_figure(digits_figure(studies), folder / "digits")
-
-
-@style.paper_style()
-def digits_figure(studies):
-    figure = style.new_figure(style.PAGE_IN, 4.6)
-    panels = figure.subplots(2, len(studies), sharey=True, sharex="row")
-    for (by_round, by_energy), (title, results) in zip(panels.T, studies.items(), strict=True):
-        for (label, result), line in zip(results.items(), style.line_styles(), strict=False):
-            *band, meaning = shown_band(result, "accuracy")
-            band = 100 * np.array(band)[:, 1:]
-            energy = result.metrics["tx_energy"].mean(axis=0)[1:]
-            draw_band(by_round, result.rounds[1:], (*band, meaning), label, markevery=4, **line)
-            if energy.any():
-                draw_band(by_energy, energy, (*band, meaning), label, markevery=4, **line)
-        alone = results["noc"].summary["accuracy"]
-        by_round.set(
-            title=title + (f" (noc: {100 * alone:.0f} %)" if alone < 0.8 else ""), ylim=(80, 98)
-        )
-        by_energy.set_xscale("log")
-        y_label = "Test accuracy (%)" if by_round is panels[0, 0] else ""
-        style.tidy(by_round, "Round (equal budgets of channel uses)", y_label)
-        style.tidy(by_energy, "Transmit energy of all agents (symbols at peak power)", y_label)
-    style.add_legend(figure, panels[0, 0])
-    return figure
 
 
 def gulf(folder, runs, _):
@@ -132,29 +78,20 @@ def rooms(folder, runs, options):
         f"{number}-{path.stem}": {"channel.gains_db": str(path.resolve())}
         for number, path in enumerate(options.gains_db, 1)
     }
-    # By label, the settings of which the best counts.
-    schemes = {"robust": [{}], "version 2": [{"format_version": 2}]}
-    for label, for_rooms in FOR_ROOMS.items():
-        schemes[label] = [
-            SCHEMES[label] | dict(zip(TUNED[label].keys, values, strict=True))
-            for values in (TUNED[label].classes, for_rooms)
-        ]
     shared = {"seed": 1000, "runs": runs, "log_every": 300}
     bound = otac.run("digits", overrides=shared | {"scheme": "cen"})
     print(f"`cen`: {final(bound, 'accuracy', 100)} %\n")
-    print(f"| Links | {' | '.join(schemes)} | `robust` less `cen` |")
-    print("|---" + "|--:" * (len(schemes) + 1) + "|")
+    print("| Links | `robust` | With `format_version = 2` | `robust` less `cen` |")
+    print("|---|--:|--:|--:|")
     for name, channel in channels.items():
-        best = []
-        for label, settings in schemes.items():
-            results = []
-            for number, keys in enumerate(settings):
-                out = folder / name / f"{label}-{number}"
-                keys = shared | channel | keys
-                results.append(otac.run("digits", overrides=keys, out=out, resume=True))
-            best.append(max(results, key=lambda result: result.summary["accuracy"]))
-        figures = " | ".join(final(result, "accuracy", 100) for result in best)
-        print(f"| {name} | {figures} | {difference(best[0], bound, 'accuracy')} |", flush=True)
+        results = []
+        for label, keys in {"robust": {}, "version 2": {"format_version": 2}}.items():
+            out = folder / name / label
+            results.append(
+                otac.run("digits", overrides=shared | channel | keys, out=out, resume=True)
+            )
+        figures = " | ".join(final(result, "accuracy", 100) for result in results)
+        print(f"| {name} | {figures} | {difference(results[0], bound, 'accuracy')} |", flush=True)
 
 
 def fields_in_a_room(folder, runs):
@@ -192,7 +129,7 @@ def bench(folder, runs, options):
 
 
 if __name__ == "__main__":
-    parts = {"digits": (digits, 10), "gulf": (gulf, 8), "rooms": (rooms, 10), "bench": (bench, 1)}
+    parts = {"gulf": (gulf, 8), "rooms": (rooms, 10), "bench": (bench, 1)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

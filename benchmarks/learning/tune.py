@@ -4,10 +4,10 @@
     python benchmarks/learning/tune.py --join mine.py:Mine --search mine.gain=0.1:10 --out mine.csv
 
 Each scheme gets the same number of trials of one search, for each task, kind of links and budget. A
-trial is two runs on a seed that no reported figure uses. It chooses the symbols of a slot, and takes
-as many rounds as the budget then allows. On `digits` its score is the accuracy on the training rows.
+trial chooses the symbols of a slot, and takes as many rounds as the budget then allows. It runs on
+a seed that no reported figure uses. On `digits` its score is the accuracy on the training rows.
 
-Points that --out already holds are skipped. The preset reads league.csv in
+Tasks that --out already holds are skipped. The preset reads league.csv in
 sdr_otac/experiments/studies. With --join, a study file of the league and your scheme is written
 beside --out.
 """
@@ -16,7 +16,6 @@ import argparse
 import csv
 from functools import cache
 from io import StringIO
-from itertools import product
 from math import ceil
 from pathlib import Path
 from typing import NamedTuple
@@ -32,12 +31,11 @@ from sdr_otac.support.files.settings import flatten
 from sdr_otac.support.files.writing import replace_text
 
 SEED = 100
-TRIALS = 30
-RUNS = 2
-FEWEST_ROUNDS = 3
-MOST_ROUNDS = 400
-#: What a round takes is measured over so many: one block of a room's fading.
-PROBED_ROUNDS = 10
+TRIALS = 16
+FEWEST_ROUNDS = 5
+MOST_ROUNDS = 200
+#: What a round takes is measured over so many.
+PROBED_ROUNDS = 2
 SYMBOLS = "frame.symbols_per_slot"
 
 
@@ -59,11 +57,11 @@ class Range(NamedTuple):
 FOR_ALL = {
     "learning_rate.period": Range(0.01, 1.0),
     "relaxation": Range(0.5, 1.9),
-    "step_size.scale": Range(0.03, 1.0),
+    "step_size.scale": Range(0.05, 1.0),
     "step_size.period": Range(0.01, 1.0),
-    "send_probability": Range(0.15, 0.7),
+    "send_probability": Range(0.2, 0.7),
 }
-LEARNING_RATES = {"digits": Range(0.3, 30.0), "average": Range(0.02, 1.5), "solve": Range(0.1, 4.0)}
+LEARNING_RATES = {"digits": Range(1.0, 40.0), "average": Range(0.02, 2.0), "solve": Range(0.1, 4.0)}
 #: A step by a sign has the length of the learning rate.
 SIGNS = {"learning_rate.scale": Range(0.01, 0.5), "learning_rate.exponent": Range(0.3, 2.0)}
 ROBUST = {"robust.look_ahead": Range(0.0, 3.0), "robust.companding": Range(1.0, 4.0)}
@@ -74,29 +72,38 @@ OWN = {
     "ncota": {"ncota.radius": Range(0.15, 1.0)},
     "fskmv": SIGNS
     | {"fskmv.relative_threshold": Range(0.0, 1.5), "fskmv.power_control": Range(0.0, 1.0)},
+    "obda": SIGNS,
+}
+OWN |= {
+    label: {"fedavg.headroom": Range(1.5, 8.0)} for label in AXES["scheme"] if "fedavg" in label
 }
 
 
-def search(score, space, trials):
-    """The keys with the highest score, and that score.
+def keys_at(space, point):
+    """The keys of a point, which has a share from 0 to 1 of each range."""
+    return {key: each.at(share) for (key, each), share in zip(space.items(), point, strict=True)}
 
-    Half of the trials cover the space; the rest close in.
+
+def search(score, space, trials, known=()):
+    """The point with the highest score, and that score.
+
+    The first trials are the points `known` from like searches, and others that cover the space. The
+    other three fifths close in.
     """
-    rng = np.random.default_rng(SEED)
+    rng = np.random.default_rng([SEED, len(known)])
+    spread_out = max(ceil(0.4 * trials) - len(known), 1)
+    first = [*known, *qmc.LatinHypercube(len(space), seed=rng).random(spread_out)]
     tried = []
-    cover = qmc.LatinHypercube(len(space), seed=SEED).random(-(-trials // 2))
     for trial in range(trials):
-        if trial < len(cover):
-            point = cover[trial]
+        if trial < len(first):
+            point = first[trial]
         else:
-            leaders = np.mean([point for _, point, _ in tried[:3]], axis=0)
-            spread = 0.05 + 0.3 * (1 - trial / trials)
-            point = (leaders + rng.normal(0, spread, len(space))).clip(0, 1)
-        keys = {
-            key: each.at(share) for (key, each), share in zip(space.items(), point, strict=True)
-        }
-        tried = sorted([*tried, (score(keys), point, keys)], key=lambda each: -each[0])
-    return tried[0][2], tried[0][0]
+            leaders = [point for _, point in tried[:3]]
+            centre = np.average(leaders, axis=0, weights=(6, 2, 1)[: len(leaders)])
+            spread = 0.06 + 0.25 * (1 - trial / trials)
+            point = (centre + rng.normal(0, spread, len(space))).clip(0, 1)
+        tried = sorted([*tried, (score(keys_at(space, point)), point)], key=lambda each: -each[0])
+    return tried[0][1], tried[0][0]
 
 
 class Entrant:
@@ -104,36 +111,55 @@ class Entrant:
 
     Attributes:
         space: The ranges of those keys that have an effect on it.
+        shaping: Those of them that change what a round takes.
         is_bound: Whether it sends nothing. It then has no budget.
     """
 
     def __init__(self, keys, space):
-        self.keys = SHARED | {"seed": SEED, "runs": RUNS} | keys
-        self.uses_per_round = cache(self.uses_per_round)
-        result = self.probe(with_periods({key: each.at(0.5) for key, each in space.items()}, 100))
+        self.keys = SHARED | {"seed": SEED} | keys
+        self.probe = cache(self.probe)
+        # Odd values, since a key that has its default is never reported as unused.
+        odd = with_periods({key: each.at(0.437) for key, each in space.items()}, 177)
+        result = self.probe(**odd)
         subjects = [notice["subject"] for notice in result.summary["notices"]]
         unused = " ".join(each for each in subjects if each.startswith("unused keys"))
-        self.space = {key: space[key] for key in space if key not in unused.replace(",", "").split()}
+        unused = unused.replace(",", "").split()
+        self.space = {key: each for key, each in space.items() if key not in unused}
         self.dimension = result.states.shape[-1]
         self.is_bound = result.summary["tx_energy"] == 0
+        self.shaping = [SYMBOLS]
+        for key in self.space.keys() - FOR_ALL.keys():
+            changed = self.probe(**odd | {key: space[key].at(0.9)})
+            if changed.summary["channel_uses"] != result.summary["channel_uses"]:
+                self.shaping.append(key)
 
-    def probe(self, keys):
+    def probe(self, **keys):
         return otac.run(self.keys | {"iterations": PROBED_ROUNDS, "runs": 1} | keys)
 
-    def uses_per_round(self, symbols):
-        return self.probe({SYMBOLS: symbols}).summary["channel_uses"] / PROBED_ROUNDS
+    def uses_per_round(self, keys, symbols):
+        frame = {key: keys[key] for key in self.shaping} | {SYMBOLS: symbols}
+        return self.probe(**frame).summary["channel_uses"] / PROBED_ROUNDS
+
+    def symbols(self, keys):
+        """A trial's symbols a slot, or a few more if its shortest frame overruns their budget."""
+        drawn = int(float(f"{keys[SYMBOLS]:.1g}"))  # one digit, so that few are probed
+        uses = self.uses_per_round(keys, drawn)
+        paper_slots = self.dimension + 1
+        for symbols in range(drawn, min(ceil(uses / paper_slots), drawn + 3) + 1):
+            if self.uses_per_round(keys, symbols) <= min(symbols * paper_slots, uses):
+                return symbols
+        return drawn
 
     def within(self, budget, keys):
         """A trial's keys, with the rounds that `budget` channel uses allow."""
         if self.is_bound:
             return with_periods(keys, MOST_ROUNDS) | {"iterations": MOST_ROUNDS}
-        # The shortest frame that a scheme can send may need more symbols than were drawn.
-        symbols = max(keys[SYMBOLS], ceil(self.uses_per_round(1) / (self.dimension + 1)))
-        rounds = int(np.clip(budget // self.uses_per_round(symbols), 1, MOST_ROUNDS))
+        symbols = self.symbols(keys)
+        rounds = int(np.clip(budget // self.uses_per_round(keys, symbols), 1, MOST_ROUNDS))
         return with_periods(keys, rounds) | {"iterations": rounds, SYMBOLS: symbols}
 
-    def tune(self, uses_per_value, trials):
-        """The best keys that the search finds, and their score."""
+    def tune(self, uses_per_value, trials, known):
+        """The best keys that the search finds, and their score. Their point joins the `known`."""
         budget = uses_per_value * self.dimension
         space = dict(self.space)
         if not self.is_bound:
@@ -147,8 +173,9 @@ class Entrant:
                 return -np.inf
             return summary.get("training_accuracy") or -summary["nmse_db"]
 
-        keys, best = search(score, space, trials)
-        return self.within(budget, keys), best
+        point, best = search(score, space, trials, known)
+        known.append(point)
+        return self.within(budget, keys_at(space, point)), best
 
 
 def with_periods(keys, rounds):
@@ -157,20 +184,28 @@ def with_periods(keys, rounds):
     return keys | {key: max(round(share * rounds), 1) for key, share in shares.items()}
 
 
-def tune(label, keys, own, path, trials=TRIALS, axes=AXES):
-    """Add a scheme's best keys to the file `path`, for the points that it lacks."""
-    for task, links in product(axes["task"], axes["links"]):
-        space = {"learning_rate.scale": LEARNING_RATES[task]} | FOR_ALL | own
-        entrant = Entrant(axes["task"][task] | axes["links"][links] | keys, space)
+def tune_task(label, keys, space, task, trials, axes):
+    """A scheme's `[[tuned]]` tables for one task. Each search starts from what the others found."""
+    known = []
+    for links in axes["links"]:
+        runs = 1 if links == "equal" else 2  # each run has another room
+        entrant = Entrant(axes["task"][task] | axes["links"][links] | keys | {"runs": runs}, space)
         for budget in axes["budget"]:
-            at = {"task": task, "links": links, "budget": budget, "scheme": label}
+            found, score = entrant.tune(budget, trials, known)
+            print(label, task, links, budget, f"{score:.3f}", sep="\t", flush=True)
             if entrant.is_bound:
-                at = {"task": task, "scheme": label}
-            entries = read_tuned(path) if path.exists() else []
-            if all(entry["at"] != at for entry in entries):
-                found, score = entrant.tune(budget, trials)
-                write_tuned([*entries, {"at": at, **found}], path)
-                print(*at.values(), f"{score:.3f}", found["iterations"], sep="\t", flush=True)
+                yield {"at": {"task": task, "scheme": label}, **found}
+                return
+            yield {"at": {"task": task, "links": links, "budget": budget, "scheme": label}, **found}
+
+
+def tune(label, keys, own, path, trials=TRIALS, axes=AXES):
+    """Add a scheme's best keys to the file `path`, for the tasks that it lacks."""
+    for task in axes["task"]:
+        entries = read_tuned(path) if path.exists() else []
+        if all((each["at"]["task"], each["at"]["scheme"]) != (task, label) for each in entries):
+            space = {"learning_rate.scale": LEARNING_RATES[task]} | FOR_ALL | own
+            write_tuned([*entries, *tune_task(label, keys, space, task, trials, axes)], path)
 
 
 def write_tuned(entries, path):
@@ -211,6 +246,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--out", type=Path, required=True, help="A CSV file of tuned keys.")
+    parser.add_argument("--tasks", nargs="+", choices=AXES["task"], default=list(AXES["task"]))
     parser.add_argument("--trials", type=int, default=TRIALS)
     who = parser.add_mutually_exclusive_group()
     who.add_argument("--only", nargs="+", choices=AXES["scheme"], default=list(AXES["scheme"]))
@@ -225,11 +261,13 @@ def main():
     )
     options = parser.parse_args()
     own = dict(options.search)
+    axes = AXES | {"task": {task: AXES["task"][task] for task in options.tasks}}
     if options.join:
-        print("sdr-otac study", join(options.join, own, options.out, options.trials))
+        print("sdr-otac study", join(options.join, own, options.out, options.trials, axes))
         return
     for label in options.only:
-        tune(label, AXES["scheme"][label], OWN.get(label, {}) | own, options.out, options.trials)
+        searched = OWN.get(label, {}) | own
+        tune(label, AXES["scheme"][label], searched, options.out, options.trials, axes)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def study(
         str,
         typer.Argument(
             help="A study file, or a preset: demo, schemes, agents, snr, mse, power, digits, "
-            "digits-shuffled."
+            "digits-shuffled, league."
         ),
     ],
     bench: Bench = None,
@@ -69,7 +69,7 @@ def study(
     announce.print_new(notes(results))
     print_notices({label: result.summary for label, result in results.items()})
     (folder,) = {result.folder.parent.parent for result in results.values() if result.folder}
-    paths = [folder / "final.png", folder / "curves.png"]
+    paths = [folder / "final.png", folder / "curves.png", *sorted(folder.glob("cost*.png"))]
     figures = ", ".join(str(path) for path in paths if path.exists())
     took_s = time.monotonic() - start_s
     print(f"That took {took_s:,.0f} s. See {figures} and {folder / 'report.html'}")

@@ -1,10 +1,13 @@
-"""The studies `digits` and `digits-shuffled`: published schemes and ours, at equal cost."""
+"""The studies `digits` and `digits-shuffled`: six schemes, on equal frames and rounds.
+
+A long frame suits schemes that send whole states. `league` lets each scheme choose its own.
+"""
 
 from typing import Any, NamedTuple
 
 
 class Tuned(NamedTuple):
-    """The keys that benchmarks/learning/tune_digits.py searches, and its values for each split."""
+    """Keys, and the values that a search of 30 trials on another seed found for each split."""
 
     keys: tuple[str, ...]
     classes: tuple[float, ...]
@@ -41,7 +44,7 @@ TUNED = {
     ),
     "fskmv": Tuned(
         keys=(*_RATE, "learning_rate.exponent", "fskmv.threshold", "digits.batch_size"),
-        classes=(0.059, 161, 0.56, 0.023, 40),
+        classes=(0.024, 256, 0.76, 0.022, 13),
         shuffled=(0.044, 55, 0.62, 0.0068, 67),
     ),
     "cen": Tuned(keys=_RATE, classes=(9.7, 83), shuffled=(24.0, 16)),

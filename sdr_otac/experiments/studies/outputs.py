@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sdr_otac.experiments.studies.settings import Point
 from sdr_otac.results.folder import COLUMNS, metric_rows
+from sdr_otac.results.reports.costs import cost_figures
 from sdr_otac.results.reports.plots import problem_metrics
 from sdr_otac.results.reports.runs import comparison_page
 from sdr_otac.results.reports.studies import final_band, study_figures
@@ -17,12 +18,19 @@ _SUMMARY = ("constant_nmse_db", *METRICS[1:], "loop_seconds")
 
 
 def write_outputs(
-    name: str, points: list[Point], results: Mapping[str, Result], folder: Path
+    name: str,
+    points: list[Point],
+    results: Mapping[str, Result],
+    folder: Path,
+    cost_axis: str | None = None,
 ) -> None:
     """Write the tables and figures. The report comes last, and marks the study as finished."""
     replace_text(folder / "metrics.csv", _metrics_table(points, results))
     replace_text(folder / "summary.csv", _summary_table(points, results))
-    figures = study_figures(points, results)
+    if cost_axis is None:
+        figures = study_figures(points, results)
+    else:
+        figures = cost_figures(points, results, cost_axis)
     for stem, figure in figures.items():
         save_figure(figure, folder / stem)
     page = comparison_page(f"Study: {name}", results, list(figures.values()))

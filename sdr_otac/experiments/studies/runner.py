@@ -125,7 +125,7 @@ def study(
 
             if radios is not None:
                 on_radios.write_order(plan.points, folder)
-            write_outputs(name, plan.points, results, folder)
+            write_outputs(name, plan.points, results, folder, written.cost_axis)
     return results
 
 

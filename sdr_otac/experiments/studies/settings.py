@@ -59,6 +59,8 @@ class StudyFile(Settings):
     experiment: str | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any]
+    tuned: list[dict[str, Any]] = Field(default_factory=list)
+    cost_axis: str | None = None
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,36 @@ class Choice:
         if self.keys == {axis: self.value}:
             return self.value
         return {"label": self.value, **self.keys}
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Dotted keys for only those points that have the values `at` on some axes."""
+
+    at: dict[str, Any]
+    keys: dict[str, Any]
+
+    @classmethod
+    def of(cls, item: Mapping[str, Any], axes: Mapping[str, list[Choice]], folder: Path) -> Tuned:
+        at = item.get("at")
+        if not (isinstance(at, Mapping) and at):
+            raise InputError('Each [[tuned]] needs its points, as in at = { scheme = "otac" }.')
+        keys = _anchored({key: item[key] for key in item if key != "at"}, folder)
+        entry = cls(flatten(at), keys)
+        if not entry.is_on(axes):
+            raise InputError(f"A [[tuned]] is at {entry.at}, and the grid has no such point.")
+        if on_axes := sorted(keys.keys() & axes.keys()):
+            raise InputError(f"A [[tuned]] sets {on_axes[0]}, which is an axis. Put it in `at`.")
+        return entry
+
+    def is_on(self, axes: Mapping[str, list[Choice]]) -> bool:
+        return all(
+            any(choice.value == value for choice in axes.get(axis, []))
+            for axis, value in self.at.items()
+        )
+
+    def without(self, keys: Collection[str]) -> Tuned:
+        return Tuned(self.at, {key: value for key, value in self.keys.items() if key not in keys})
 
 
 def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -132,16 +164,21 @@ class Study:
     Attributes:
         preset_keys: Those of the keys that come from an experiment's preset, and not from the user.
         notices: Of keys that lost to others, and of labels that mislead.
+        tuned: Keys of single points, which win over those of the axes.
+        cost_axis: The axis along which the figures show what the points have spent, if any.
     """
 
     keys: dict[str, Any]
     axes: dict[str, list[Choice]]
     preset_keys: frozenset[str] = frozenset()
     notices: tuple[Notice, ...] = ()
+    tuned: tuple[Tuned, ...] = ()
+    cost_axis: str | None = None
 
     def key_sets(self) -> list[dict[str, Any]]:
-        """The keys for every point, and those of each place on each axis."""
-        return [self.keys, *(choice.keys for choices in self.axes.values() for choice in choices)]
+        """The keys for every point, and those of each place on each axis, and the tuned ones."""
+        on_axes = [choice.keys for choices in self.axes.values() for choice in choices]
+        return [self.keys, *on_axes, *(entry.keys for entry in self.tuned)]
 
     def relinked(self, change: Callable[[str], str]) -> Study:
         """The study with `change` applied to each reference to a plug-in. Labels stay."""
@@ -149,7 +186,8 @@ class Study:
             axis: [Choice(each.value, relink(each.keys, change)) for each in on]
             for axis, on in self.axes.items()
         }
-        return replace(self, keys=relink(self.keys, change), axes=axes)
+        tuned = tuple(Tuned(entry.at, relink(entry.keys, change)) for entry in self.tuned)
+        return replace(self, keys=relink(self.keys, change), axes=axes, tuned=tuned)
 
     def points(
         self, problem: ProblemFactory | None = None, bench_of: BenchMaker | None = None
@@ -164,6 +202,9 @@ class Study:
             place = {axis: choice.value for axis, choice in choices.items()}
             axis_of = {key: axis for axis, choice in choices.items() for key in choice.keys}
             varied = {key: choices[axis].keys[key] for key, axis in axis_of.items()}
+            for key, entry in self._tuned_at(place).items():
+                varied[key] = entry.keys[key]
+                axis_of[key] = list(entry.at)[-1]
             name = _folder_name(number, place)
             try:
                 experiment, on_bench = self._settings_at(name, varied, problem, bench_of)
@@ -171,6 +212,17 @@ class Study:
                 raise InputError(f"At the point {describe(place)}: {error}") from None
             points.append(Point(place, name, experiment, varied, on_bench, axis_of))
         return points
+
+    def _tuned_at(self, place: Mapping[str, Any]) -> dict[str, Tuned]:
+        """By key, the entry that sets it for a point."""
+        setters: dict[str, Tuned] = {}
+        for entry in self.tuned:
+            if any(place[axis] != value for axis, value in entry.at.items()):
+                continue
+            if twice := sorted(entry.keys.keys() & setters.keys()):
+                raise InputError(f"Two [[tuned]] set {twice[0]} at the point {describe(place)}.")
+            setters |= dict.fromkeys(entry.keys, entry)
+        return setters
 
     def _settings_at(
         self,
@@ -197,7 +249,12 @@ class Study:
         grid = {axis: [each.as_item(axis) for each in on] for axis, on in self.axes.items()}
         keys = override({}, self.keys)
         version = keys.pop("format_version", FORMAT_VERSION)
-        return {"format_version": version, "set": keys, "grid": grid}
+        table = {"format_version": version, "set": keys, "grid": grid}
+        if self.tuned:
+            table["tuned"] = [{"at": entry.at, **entry.keys} for entry in self.tuned]
+        if self.cost_axis is not None:
+            table["cost_axis"] = self.cost_axis
+        return table
 
 
 def _folder_name(number: int, place: Mapping[str, Any]) -> str:
@@ -228,6 +285,10 @@ def load_study(
             )
         axes[axis] = [Choice.of(axis, item, folder) for item in items]
 
+    tuned = [Tuned.of(item, axes, folder) for item in written.tuned]
+    if written.cost_axis is not None and written.cost_axis not in axes:
+        raise InputError(f"cost_axis is {written.cost_axis!r}, and the axes are {', '.join(axes)}.")
+
     overrides = _plain(overrides or {})
     notices = [*given_twice(written.set), *given_twice(written.grid), *given_twice(overrides)]
     overrides = flatten(overrides)
@@ -242,12 +303,14 @@ def load_study(
         notices += _overridden(axis, choices, axes[axis])
         notices += _alike(axis, axes[axis])
     _check(axes)
+    notices += _untuned(tuned, axes, for_all)
+    tuned = [entry.without(for_all) for entry in tuned if entry.is_on(axes)]
 
     keys = {key: value for key, value in keys.items() if value != {}}
     preset_keys = frozenset[str]()
     if is_preset(written.experiment):
         preset_keys = frozenset(keys.keys() - shared.keys() - overrides.keys())
-    return Study(keys, axes, preset_keys, tuple(notices))
+    return Study(keys, axes, preset_keys, tuple(notices), tuple(tuned), written.cost_axis)
 
 
 def _read(source: str | Path | Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
@@ -295,6 +358,23 @@ def _overridden(axis: str, before: list[Choice], after: list[Choice]) -> list[No
         return []
     text = f"Every point has your {', '.join(sorted(taken))}, and not that of the axis {axis}."
     return [Notice(text, f"overridden axis: {axis}", Severity.NOTE)]
+
+
+def _untuned(
+    tuned: list[Tuned], axes: Mapping[str, list[Choice]], overridden: Collection[str]
+) -> list[Notice]:
+    """Notes on what competes with tuned points, and lacks tuned keys or has lost some."""
+    notices = []
+    for axis, choices in axes.items():
+        named = [entry.at.get(axis) for entry in tuned]
+        others = [str(choice.value) for choice in choices if choice.value not in named]
+        if others and named and None not in named:
+            text = f"On the axis {axis}, no [[tuned]] names {', '.join(others)}, unlike the rest."
+            notices.append(Notice(text, f"not tuned: {axis}", Severity.NOTE))
+    if taken := sorted({key for entry in tuned for key in entry.keys if key in overridden}):
+        text = f"Every point has your {', '.join(taken)}, and not that of its [[tuned]]."
+        notices.append(Notice(text, "overridden tuned keys", Severity.NOTE))
+    return notices
 
 
 def _alike(axis: str, choices: list[Choice]) -> list[Notice]:

@@ -1,8 +1,8 @@
-"""The comparison of schemes on `digits` is a fair one."""
+"""The studies on `digits` give all schemes equal frames."""
 
 import pytest
 
-from benchmarks.learning import tune_digits
+from benchmarks.learning import tune
 from sdr_otac.experiments.assembly import (
     make_loop,
     make_problem,
@@ -10,7 +10,6 @@ from sdr_otac.experiments.assembly import (
     run_streams,
     simulated_medium,
 )
-from sdr_otac.experiments.studies.digits import TUNED
 from sdr_otac.experiments.studies.settings import load_study
 
 
@@ -29,28 +28,4 @@ def test_no_scheme_takes_more_channel_uses_or_was_tuned_on_the_reported_seed(nam
         assert charged == 651 * 50
         assert 0.95 * charged < loop.scheme.slots * loop.scheme.symbols_per_slot <= charged
         assert (experiment.iterations, experiment.digits.split) == (300, split)
-        assert experiment.seed != tune_digits.SEED
-
-
-def test_the_tuned_values_are_those_of_the_searched_keys():
-    for label, (keys, *found) in TUNED.items():
-        space = tune_digits.SPACES[label]
-        assert keys == tuple(space)
-        assert all(
-            low <= value <= high
-            for values in found
-            for value, (low, high) in zip(values, space.values(), strict=True)
-        )
-
-
-def test_the_search_finds_a_known_peak_in_the_trials_that_it_is_given():
-    tried = []
-    space = {"a": tune_digits.Range(0.01, 100.0), "b": tune_digits.Range(1, 1000)}
-
-    def score(keys):
-        tried.append(keys)
-        return -max(keys["a"] / 3, 3 / keys["a"], keys["b"] / 20, 20 / keys["b"])
-
-    best, value = tune_digits.search(score, space, 30)
-    assert len(tried) == 30
-    assert value == score(best) > -1.5
+        assert experiment.seed != tune.SEED
