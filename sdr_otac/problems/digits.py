@@ -15,7 +15,7 @@ from sdr_otac.problems import digits_notices, splits
 from sdr_otac.problems.agent_files import AgentFiles, is_per_agent, read_agent_files
 from sdr_otac.problems.softmax import Examples, accuracy, cross_entropy_gradient
 from sdr_otac.problems.tables.matrix import Matrix, read_matrix, sorted_labels
-from sdr_otac.problems.unused import other_share, unused_key
+from sdr_otac.problems.unused import other_share, short_batches, unused_key
 from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import ColumnKeys, Settings
@@ -271,7 +271,7 @@ class Digits(Problem):
             *found,
             *digits_notices.untested_classes([self.classes[index] for index in untested]),
             *other_share("digits.held_out", settings.held_out, held_out),
-            *digits_notices.short_batches(settings.batch_size, sizes),
+            *short_batches("digits.batch_size", settings.batch_size, sizes),
             *digits_notices.values_cut_off(_matrices(self.data)[0].columns, self._cut_off),
         ]
 

@@ -3,9 +3,8 @@
 import unicodedata
 from collections.abc import Sequence
 
-from sdr_otac.problems.unused import unused_key
 from sdr_otac.support.arrays import Floats
-from sdr_otac.support.notices import Notice, Severity
+from sdr_otac.support.notices import Notice
 
 #: By Chebyshev's inequality, a column's own mean and deviation cut off at most 1/9 of its values.
 _MOST_CUT_OFF = 0.25
@@ -38,20 +37,6 @@ def untested_classes(names: Sequence[str]) -> list[Notice]:
         "Raise digits.held_out, or give more rows."
     )
     return [Notice(text, subject="classes without test rows", size=len(names))]
-
-
-def short_batches(batch_size: int | None, rows_by_agent: Sequence[int]) -> list[Notice]:
-    """An agent may have fewer rows than a batch."""
-    if batch_size is None or batch_size <= min(rows_by_agent):
-        return []
-    if batch_size > max(rows_by_agent):
-        reason = f"no agent has more than {max(rows_by_agent):,} training rows, so each takes all"
-        return [unused_key("digits.batch_size", reason)]
-    text = (
-        f"digits.batch_size is {batch_size:,}, and agents with fewer rows take all that they "
-        f"have: as few as {min(rows_by_agent):,}."
-    )
-    return [Notice(text, subject="short batches", severity=Severity.NOTE)]
 
 
 def values_cut_off(columns: Sequence[str], shares: Floats) -> list[Notice]:

@@ -1,6 +1,8 @@
 """The notices that a key was accepted, and then not used or not used in full."""
 
-from sdr_otac.support.notices import Notice
+from collections.abc import Sequence
+
+from sdr_otac.support.notices import Notice, Severity
 
 
 def unused_key(key: str, reason: str) -> Notice:
@@ -24,3 +26,17 @@ def other_share(key: str, asked: float, held_out: float) -> list[Notice]:
         f"out. Give more rows, or another {key}."
     )
     return [Notice(text, subject=f"share not met: {key}", size=factor)]
+
+
+def short_batches(key: str, batch_size: int | None, rows_by_agent: Sequence[int]) -> list[Notice]:
+    """An agent may have fewer rows than a batch."""
+    if batch_size is None or batch_size <= min(rows_by_agent):
+        return []
+    if batch_size > max(rows_by_agent):
+        reason = f"no agent has more than {max(rows_by_agent):,} training rows, so each takes all"
+        return [unused_key(key, reason)]
+    text = (
+        f"{key} is {batch_size:,}, and agents with fewer rows take all that they "
+        f"have: as few as {min(rows_by_agent):,}."
+    )
+    return [Notice(text, subject="short batches", severity=Severity.NOTE)]

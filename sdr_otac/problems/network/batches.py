@@ -9,6 +9,8 @@ from torch.utils.data import Dataset, IterableDataset, Subset, TensorDataset, de
 from sdr_otac.support.arrays import Ints
 from sdr_otac.support.errors import InputError
 
+_SAMPLED_ROWS = 100
+
 
 class Batches:
     """Takes rows of (inputs, targets), or of a `Dataset` of such pairs.
@@ -41,6 +43,13 @@ class Batches:
 
     def __len__(self) -> int:
         return self._count
+
+    def sample(self) -> list[Any]:
+        """Arrays that tell these examples from others. A `Dataset` may draw, so it gives none."""
+        if not isinstance(self._source, tuple):
+            return [len(self)]
+        rows = np.arange(0, len(self), len(self) // _SAMPLED_ROWS + 1)
+        return [len(self), *(each.numpy() for each in self.take(rows))]
 
     def take(self, rows: Ints) -> tuple[Any, Any]:
         """The inputs and the targets of these rows, as new tensors."""

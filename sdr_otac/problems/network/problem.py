@@ -13,6 +13,7 @@ from pydantic import Field
 
 from sdr_otac.method.optimise.costs import LocalUpdate
 from sdr_otac.method.problem.base import ProblemWithMemory
+from sdr_otac.problems.unused import short_batches
 from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.files.settings import Settings, flatten
@@ -101,6 +102,11 @@ class TorchProblem(ProblemWithMemory):
             raise InputError(
                 f"{type(self).__name__}.Settings must be a subclass of TorchProblem.Settings."
             )
+        if self.value_range is not TorchProblem.value_range:
+            raise InputError(
+                f"The range of a TorchProblem is set by {self.table}.weight_limit. Leave out its "
+                "value_range."
+            )
         need_torch()
         from sdr_otac.problems.network.trainer import Trainer
 
@@ -176,6 +182,9 @@ class TorchProblem(ProblemWithMemory):
 
     def warnings(self) -> list[str]:
         notices: list[str] = [*self._trainer.notices]
+        batch_size = self.settings.batch_size
+        if batch_size != TrainingSettings().batch_size:  # which suits small data sets too
+            notices += short_batches(f"{self.table}.batch_size", batch_size, self._trainer.sizes)
         kind = type(self)
         unwritten = [name for name in _OPTIONAL_METHODS if not self._writes(name)]
         for name in sorted(set(dir(kind)) - set(dir(TorchProblem))):

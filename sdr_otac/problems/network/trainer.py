@@ -5,12 +5,15 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from numbers import Integral
+from threading import RLock
 from typing import Any
 
 import numpy as np
 import torch
 
+from sdr_otac.method.problem.inputs import digest
 from sdr_otac.problems.network.batches import Batches
 from sdr_otac.problems.network.weights import Weights
 from sdr_otac.support.arrays import Floats, Ints, State
@@ -19,8 +22,10 @@ from sdr_otac.support.notices import Notice, Severity
 from sdr_otac.support.streams import Streams
 
 _SCORED_AT_ONCE = 250
-#: An agent's `training_loss`, and the buffers of `trained`, come from at most this many examples.
+#: An agent's `training_loss`, and the buffers of `trained`, come from about this many examples.
 _MOST_TRAINING_ROWS = 2000
+#: Dropout draws from PyTorch's one global generator, which runs in other threads would share.
+_GENERATOR_LOCK = RLock()
 
 
 @dataclass
@@ -74,6 +79,8 @@ class Trainer:
             if agent in problem.own:
                 optimiser = self._new_optimiser(1.0)
                 self._learners.append(_Learner(agent, examples, optimiser, self._buffers()))
+        samples = [each.examples.sample() for each in self._learners]
+        self._checksum = digest([self.weights.checksum, samples])
 
     def train(self, states: Floats, rates: Floats, streams: Streams) -> Floats:
         """Take each row through a local update, in place. One whose rate is 0 does nothing."""
@@ -130,8 +137,8 @@ class Trainer:
             _seed(streams)
             self.weights.load(state)
             module = deepcopy(self._module)
-            rounds = -(-_MOST_TRAINING_ROWS // self._problem.settings.batch_size)
-            draws = [self._draw(self._learners[row], rounds, streams) for row in rows]
+            count = ceil(_MOST_TRAINING_ROWS / self._problem.settings.batch_size)
+            draws = [self._draw(self._learners[row], count, streams) for row in rows]
             # A batch mixes all agents' examples, since their own batches may differ in mean.
             pooled = (torch.cat([x for x, _ in batches]) for batches in zip(*draws, strict=True))
             torch.optim.swa_utils.update_bn(pooled, module)
@@ -142,13 +149,13 @@ class Trainer:
             {"optimiser": each.optimiser.state_dict()["state"], "buffers": each.buffers}
             for each in self._learners
         ]
-        return {"checksum": self.weights.checksum, "learners": _converted(learners)}
+        return {"checksum": self._checksum, "learners": _converted(learners)}
 
     def restore(self, state: State) -> None:
-        if state["checksum"] != self.weights.checksum:
+        if state["checksum"] != self._checksum:
             raise InputError(
-                "The run cannot be resumed, since module() now gives other first weights. Build "
-                "the module inside module(), or load the same weights, with the same PyTorch."
+                "The run cannot be resumed: the problem now has other first weights or training "
+                "data. Draw them inside module() and training_data(), with the same PyTorch."
             )
         for learner, saved in zip(self._learners, _converted(state["learners"]), strict=True):
             optimiser = learner.optimiser
@@ -201,12 +208,12 @@ class Trainer:
         return {name: each.detach().clone() for name, each in self._module.named_buffers()}
 
     def _draw(self, learner: _Learner, count: int, streams: Streams) -> Iterator[tuple[Any, Any]]:
-        """That many minibatches, each of different examples."""
+        """That many minibatches. An example comes again only when all have been drawn."""
         generator = streams.generator("batches", learner.number)
         available = len(learner.examples)
         size = min(self._problem.settings.batch_size, available)
-        for _ in range(count):
-            yield learner.examples.take(generator.choice(available, size, replace=False))
+        rows = generator.choice(available, min(count * size, available), replace=False)
+        return map(learner.examples.take, np.resize(rows, (count, size)))
 
     def _backward(self, inputs: Any, targets: Any) -> Any:
         for parameter in self.weights.parameters:
@@ -235,7 +242,7 @@ class Trainer:
         examples = self._test or learner.examples
         rows = np.arange(len(examples))
         if self._test is None:
-            rows = rows[:: -(-len(rows) // _MOST_TRAINING_ROWS)]
+            rows = rows[:: ceil(len(rows) / _MOST_TRAINING_ROWS)]
         scores: dict[str, float] = {}
         for start in range(0, len(rows), _SCORED_AT_ONCE):
             inputs, targets = examples.take(rows[start : start + _SCORED_AT_ONCE])
@@ -259,8 +266,8 @@ def _are_classes(outputs: Any, targets: Any) -> bool:
 @contextmanager
 def _isolated() -> Iterator[None]:
     """PyTorch with one thread, so that numbers repeat. Its global state comes back afterwards."""
-    threads = torch.get_num_threads()
-    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with _GENERATOR_LOCK, torch.random.fork_rng(devices=[]), torch.enable_grad():
+        threads = torch.get_num_threads()
         if threads != 1:
             torch.set_num_threads(1)
         try:

@@ -1,11 +1,11 @@
 """The trainable weights of a module, as one agent's state."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
 import torch
 
+from sdr_otac.method.problem.inputs import digest
 from sdr_otac.support.arrays import Floats
 from sdr_otac.support.errors import InputError
 
@@ -19,7 +19,7 @@ class Weights:
     Attributes:
         parameters: The trainable tensors, in the order of the state.
         count: M, the number of their entries.
-        checksum: Of all that the module holds at first, frozen or not.
+        checksum: Of the first weights, frozen or not.
     """
 
     def __init__(self, module: Any) -> None:
@@ -41,8 +41,7 @@ class Weights:
         self._first = _flat(self.parameters)
         inputs = _inputs_by_parameter(module)
         self._per_weight = np.repeat([inputs[each] ** 0.5 for each in self.parameters], sizes)
-        everything = _flat([*module.parameters(), *module.buffers()])
-        self.checksum = hashlib.sha256(everything.tobytes()).hexdigest()
+        self.checksum = digest(_flat(list(module.parameters())))
 
     def load(self, state: Floats) -> None:
         """Give the module the weights of an (M,) state."""
