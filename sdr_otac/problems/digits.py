@@ -229,7 +229,7 @@ class Digits(Problem):
         if len(self.training) < self.agents:
             raise InputError(
                 "The scheme weights agents by their numbers of rows, and some agents' files are "
-                "not on this computer. Copy them here, or let the scheme weight all agents alike."
+                'not on this computer. Copy them here, or set fedavg.weights = "equal".'
             )
         return np.array([len(self.training[agent]) for agent in range(self.agents)], float)
 
