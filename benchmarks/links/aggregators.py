@@ -9,13 +9,19 @@ from collections import defaultdict
 
 import numpy as np
 
+from sdr_otac import Streams
 from sdr_otac.experiments.comparing.trials import Trials, measure
-from sdr_otac.method.aggregation.single import ChosenAggregator
+from sdr_otac.method.aggregation.link import AirLink
+from sdr_otac.method.aggregation.single import ChosenAggregator, SingleMean
+from sdr_otac.method.loop.meter import Meter
+from sdr_otac.method.loop.tally import Tally
 from sdr_otac.method.protocol.channel import ChannelSettings
+from sdr_otac.method.protocol.repeats import Parties
 from sdr_otac.schemes.aggregators.digital import Digital
 from sdr_otac.schemes.aggregators.goldenbaum import Goldenbaum
 from sdr_otac.schemes.aggregators.inversion import Inversion
 from sdr_otac.schemes.aggregators.optimal import Optimal
+from sim_backend.wmac.medium import Wmac
 
 #: By column of the tables: the aggregator, and the phase error in degrees.
 COLUMNS = {
@@ -26,6 +32,16 @@ COLUMNS = {
     "bU": (Optimal, 360),
     "c": (Goldenbaum, 0),
     "tdma": (Digital, 0),
+}
+#: By senders and SNR, the reference's MSE for `unit_power_mse_db`.
+UNIT_POWER_DB = {
+    (senders, snr_db): mse
+    for senders, row in {
+        4: (-10.6, -15.5, -21.5),
+        20: (-20.7, -25.7, -31.1),
+        100: (-31.0, -36.0, -41.2),
+    }.items()
+    for snr_db, mse in zip((0, 10, 20), row, strict=True)
 }
 
 
@@ -63,6 +79,22 @@ def mse_db(column, snr_db, coherence_rounds, trials):
     return 10 * np.log10(found.mse), 4.34 * found.standard_error / found.mse
 
 
+def unit_power_mse_db(senders, snr_db, means, seed=0):
+    """`optimal` on complex values of power 1, with one use each: values ±1, two in a symbol."""
+    channel = ChannelSettings(snr_db=snr_db, coherence_slots=1)
+    agents = senders + 1
+    meter = Meter(Wmac(channel, agents, Streams(seed)), Tally(), agents, 0)
+    parties = Parties(list(range(senders)), senders, list(map(str, range(agents))))
+    link = AirLink(meter, parties, channel, Streams(seed))
+    single = SingleMean(ChosenAggregator(Optimal, Optimal.Settings(), "b"), link, 2000, 1000)
+    generator = np.random.default_rng(seed)
+    errors = []
+    for index in range(means):
+        values = generator.choice([-1.0, 1.0], (senders, 2000))
+        errors.append(single.mean(values, index, None) - values.mean(axis=0))
+    return 10 * np.log10(np.mean(np.square(errors)))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -75,6 +107,9 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     differences = defaultdict(list)
+    for (senders, snr_db), reference_db in UNIT_POWER_DB.items():
+        ours = unit_power_mse_db(senders, snr_db, round(40 * options.effort), options.seed)
+        differences["b, power 1"].append(ours - reference_db)
     for title, uses, coherence_rounds, rows in read_tables(options.tables):
         print(f"{title}\n    K  SNR" + "".join(f"{name:>13}" for name in options.columns))
         for row in rows:

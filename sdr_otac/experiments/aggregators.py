@@ -9,7 +9,7 @@ from sdr_otac.method.aggregation.base import Aggregator
 from sdr_otac.method.aggregation.single import ChosenAggregator
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.files.settings import flatten, validate
+from sdr_otac.support.files.settings import validate
 
 
 def take_aggregators(
@@ -31,9 +31,8 @@ def take_aggregators(
                 f'The settings of {name} cannot be called [{table}]. Give its class table = "...".'
             )
         if table is not None and table in tables:
-            stated = tables[table]
-            checked = validate(kind.Settings, stated, f"The table [{table}]")
-            unread |= flatten({table: stated}).keys()
+            checked = validate(kind.Settings, tables[table], f"The table [{table}]")
+            unread.update(f"{table}.{key}" for key in checked.model_fields_set)
             settings[table, kind] = watched(checked, unread, f"{table}.")
     for table, _ in settings:
         tables.pop(table, None)

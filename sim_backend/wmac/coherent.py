@@ -42,17 +42,13 @@ class CoherentChannel:
         width = self._coherent_slots(slots)
         groups = -(-slots // width)
         true = self._coefficients(round_index, senders, listener, symbols, groups)
-        csi = true
-        if self._settings.csi_error_db is not None:
-            gains = self._links.gains[listener, senders, None, None]
-            sizes = np.sqrt(gains * np.float32(10 ** (self._settings.csi_error_db / 10)))
-            csi = true + sizes * self._normal(true.shape)
-        frame = FadedFrame(round_index, senders, symbols, slots, width, csi.copy())
+        csi = self._measured(true, senders, listener, self._draws)
+        frame = FadedFrame(round_index, senders, symbols, slots, width, csi)
         self._true = frame.per_slot(true)
         return frame
 
     def superpose(self, frame: FadedFrame, sent: Samples, random_phases: bool) -> Samples:
-        received = self._normal((self._links.antennas, frame.symbols, frame.slots))
+        received = _normal((self._links.antennas, frame.symbols, frame.slots), self._draws)
         if random_phases:
             for row, symbols in enumerate(sent):
                 picks = self._draws.phase_indices(frame.symbols * frame.slots) & (PHASES - 1)
@@ -70,13 +66,15 @@ class CoherentChannel:
     def typical_fades(self, senders: Ints, listener: int, count: int) -> Samples:
         links = self._links
         listeners = np.array([listener])
+        draws = Draws(self._streams)
         if isinstance(links.blocks, TracedFades):
             rows = np.arange(count) * links.blocks.rows // count
             fades = np.array([links.blocks.of_block(row, 1)[0, :, listener] for row in rows])
             drawn = fades[..., senders] * np.sqrt(links.gains[listener, senders])
         else:
-            drawn = links.draw(listeners, senders, count, Draws(self._streams))[:, :, 0]
-        return np.moveaxis(drawn, 0, -1)
+            drawn = links.draw(listeners, senders, count, draws)[:, :, 0]
+        true = np.moveaxis(drawn, 0, -1)[..., None]
+        return self._measured(true, senders, listener, draws)[..., 0]
 
     def independent_fades(self, symbols: int, rounds: int) -> int:
         if self._is_fast:
@@ -120,5 +118,16 @@ class CoherentChannel:
         by_fade = drawn.reshape(symbols, groups, self._links.antennas, len(senders))
         return by_fade.transpose(2, 3, 0, 1)
 
-    def _normal(self, shape: tuple[int, ...]) -> Samples:
-        return self._draws.complex_normal(int(np.prod(shape))).reshape(shape)
+    def _measured(self, true: Samples, senders: Ints, listener: int, draws: Draws) -> Samples:
+        """The CSI of (antennas, senders, ..., ...) coefficients, in a new array."""
+        error_db = self._settings.csi_error_db
+        if error_db is None:
+            return true.copy()
+        gains = self._links.gains[listener, senders, None, None]
+        return true + np.sqrt(gains * np.float32(10 ** (error_db / 10))) * _normal(
+            true.shape, draws
+        )
+
+
+def _normal(shape: tuple[int, ...], draws: Draws) -> Samples:
+    return draws.complex_normal(int(np.prod(shape))).reshape(shape)

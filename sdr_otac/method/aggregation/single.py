@@ -75,7 +75,7 @@ class SingleMean:
         if not np.isfinite(estimate).all():
             raise RunError(
                 f"Round {round_index}: the aggregator {self.name} gave NaN or infinity. Let it "
-                "return None where it has no estimate."
+                "return None where it has no estimate, and remember nothing unless link.heard."
             )
         return estimate
 

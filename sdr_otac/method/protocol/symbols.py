@@ -42,7 +42,7 @@ class SymbolChannel(Protocol):
         """(antennas, symbols, slots) what arrives of the last `frame`'s (senders, ...) symbols."""
 
     def typical_fades(self, senders: Ints, listener: int, count: int) -> Samples:
-        """(antennas, senders, count) coefficients from the links' law, which no frame will meet."""
+        """(antennas, senders, count) CSI by the links' law of fading, and of no frame."""
 
     def independent_fades(self, symbols: int, rounds: int) -> int:
         """How many fades a slot of so many symbols meets in so many rounds."""

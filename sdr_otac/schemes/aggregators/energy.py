@@ -24,6 +24,8 @@ _REFERENCE_SYMBOLS = 32
 _AVERAGED_ROUNDS = 50
 #: The senders are named if their counts differ from 1 by this much, RMS.
 _MOST_UNEVEN = 0.15
+#: The scatter of fewer rounds' probes is too rough to hold anything against a sender.
+_FEWEST_READINGS = 4
 
 
 class EnergySettings(Settings):
@@ -149,18 +151,22 @@ class Energy(Aggregator):
 
     def _count(self, places: Ints, counts: Floats) -> None:
         """Note how many times these senders counted, unless they were absent."""
-        for power in range(3):
-            np.add.at(self._counts[power], places, self.link.present[places] * counts**power)
+        # The probes of one round may share a fade, so they make one reading.
+        probes = np.bincount(places, minlength=len(self._scales))
+        means = np.bincount(places, counts, len(probes)) / np.maximum(probes, 1)
+        is_read = self.link.present & (probes > 0)
+        self._counts += is_read * means ** np.arange(3)[:, None]
 
     def warnings(self) -> list[str]:
-        places = np.flatnonzero(self._counts[0] > (1 if self._probes else 0))
+        places = np.flatnonzero(self._counts[0] >= (_FEWEST_READINGS if self._probes else 1))
         if len(places) == 0:
             return []
         readings, sums, squares = self._counts[:, places]
         counts = sums / readings
-        variances = (squares / readings - counts**2) / np.maximum(readings - 1, 1)
+        scatter = (squares - readings * counts**2).clip(0) / np.maximum(readings - 1, 1)
+        errors = np.sqrt(np.maximum(scatter, scatter.mean()) / readings)
         # Only what lies beyond three standard errors is held against a sender.
-        excess = np.maximum(np.abs(counts - 1) - 3 * np.sqrt(variances.clip(0)), 0)
+        excess = np.maximum(np.abs(counts - 1) - 3 * errors, 0)
         spread = float(np.sqrt(np.mean(excess**2)))
         if spread <= _MOST_UNEVEN:
             return []

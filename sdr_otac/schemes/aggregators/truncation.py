@@ -15,7 +15,7 @@ from sdr_otac.support.arrays import Bools, Floats, State
 #: channel would be that of silence, which answers 0.
 _CUT_SHARES = np.concatenate([[0], np.geomspace(1e-3, 0.1, 10), np.linspace(0.15, 0.85, 15)])
 #: A threshold lies just under a gain that was seen, so that a steady link passes despite rounding.
-_MARGIN = 1 - 1e-5
+_MARGIN = 0.99
 #: Beyond so many fades in a frame, N hardly varies.
 _MOST_POOLED = 16
 _TINY = 1e-30
