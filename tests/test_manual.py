@@ -122,11 +122,13 @@ def test_every_flag_preset_and_flowgraph_is_documented():
 
 def test_every_key_is_documented():
     choices = [
-        {key: name} for key in ("problem", "scheme") for name in plugins.installed(f"{key}s")
+        {key: name}
+        for key in ("problem", "scheme", "aggregator")
+        for name in plugins.installed(f"{key}s")
     ]
     keys = {key for choice in choices for key in flatten(otac.load_experiment(choice).model_dump())}
     keys |= flatten(OpenAirSettings().model_dump()).keys()
-    assert keys - named_on("files", "channel", "data", "method", "compute") == set()
+    assert keys - named_on("files", "channel", "data", "method", "compute", "aggregators") == set()
 
     tables = (
         load_bench("sim-clean").model_dump(exclude={"radios", "air"}),

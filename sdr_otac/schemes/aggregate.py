@@ -202,8 +202,7 @@ class Aggregate(Scheme):
 
     def exchange(self, states: Floats, now: Round) -> Floats | None:
         if self._averaged is not None:
-            values = self._value_range.to_unit(states[self.own != self._listener])
-            self._averaged.repeat(values, now.index, now.absent)
+            self._repeat(self._averaged, states, now)
             return None
         pilot = self._mean.pilot
         is_away = now.absent is not None and now.absent[self._listener]
@@ -214,17 +213,23 @@ class Aggregate(Scheme):
                 pilot.hear(received.energies, self.own[received.listeners])
         return super().exchange(states, now)
 
+    def _repeat(self, mean: AveragedMean, states: Floats, now: Round) -> None:
+        if self._is_tracking(now):
+            for slots in self.frame_slots():
+                self.carry_frame(np.zeros(slots), now, senders=[self._listener])
+            return
+        values = self._value_range.to_unit(states[self.own != self._listener])
+        mean.repeat(values, now.index, now.absent)
+
     def roles(self, now: Round) -> Bools:
         is_listener = np.arange(self.agents) == self._listener
-        if self._averaged is not None:
-            return ~is_listener
         return is_listener if self._is_tracking(now) else ~is_listener
 
     def _is_tracking(self, now: Round) -> bool:
         """Whether the listener sends silent slots, so that the senders can follow its carrier."""
         can_send = self.medium.can_send
         # The simulated channel has no carriers, and a pilot shows the listener's in every round.
-        if can_send is None or self._mean.pilot is not None:
+        if can_send is None or (self._averaged is None and self._mean.pilot is not None):
             return False
         return is_tracking_round(now.index) and bool(can_send[self._listener])
 
