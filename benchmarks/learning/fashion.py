@@ -28,7 +28,7 @@ ROWS = {
 def measure(keys):
     """By logged round, each run's accuracy in per cent; and the channel uses for a value."""
     result = otac.run("fashion", overrides=keys)
-    values = result.experiment.iterations * result.states.shape[-1]
+    values = result.summary["iterations"] * result.states.shape[-1]
     accuracies = dict(zip(result.rounds, 100 * result.metrics["accuracy"].T, strict=True))
     return accuracies, result.summary["channel_uses"] / values, result.summary["warnings"]
 

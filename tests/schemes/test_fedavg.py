@@ -10,7 +10,7 @@ from sdr_otac.method.federation.rotation import Rotation
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.method.loop.doubles import subjects
 from tests.montecarlo import assert_mean
-from tests.nodes.network import Killed, Network, at_round, kill_at
+from tests.nodes.network import START_S, Killed, Network, kill_at
 
 SIZES = np.array([10.0, 40.0, 20.0, 25.0, 5.0])
 SHARES = SIZES / SIZES.sum()
@@ -190,11 +190,11 @@ def test_a_resumed_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, monkey
 
 def test_it_runs_on_nodes_of_which_one_is_killed_and_returns(tmp_path):
     bench = make_bench(radios=3)
-    keys = {"problem": "solve", "scheme": "fedavg", "iterations": 40, "fedavg.refresh": 0.2}
+    keys = {"problem": "solve", "scheme": "fedavg", "iterations": 18, "fedavg.refresh": 0.3}
     network = Network(bench, tmp_path, profile=make_profile(bench), **keys)
-    killed = network.launch(2, progress=kill_at(5))
-    network.launch(2, at_s=at_round(30))
+    killed = network.launch(2, progress=kill_at(3))
+    network.launch(2, at_s=START_S + 15)  # a round with its downlink takes about 2.5 s
     summaries = network.run()
     assert isinstance(killed.exception(), Killed)
     assert summaries[2]["skipped_rounds"] > 0
-    assert network.merge().summary["nmse_db"] < -12
+    assert network.merge().summary["nmse_db"] < -20  # a perfect mean gives −29, and none −2
