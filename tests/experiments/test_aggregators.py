@@ -190,7 +190,8 @@ def test_used_keys_do_not_warn_and_an_unused_aggregator_does():
     keys = {"aggregator": EXAMPLE, "levelled.share": 0.3, "channel.csi_error_db": -20}
     keys |= {"channel.phase_error_deg": 5, "channel.coherence_rounds": 1}
     assert computed(keys).warnings == []
-    assert otac.run("mean", overrides=keys | {"iterations": 2}).summary["warnings"] == []
+    summary = otac.run("mean", overrides=keys | {"iterations": 2}).summary
+    assert [each for each in subjects(summary["notices"]) if "unused" in each] == []
     summary = otac.run("solve", overrides={"aggregator": "optimal", "iterations": 2}).summary
     assert "unused keys: aggregator" in subjects(summary["notices"])
 

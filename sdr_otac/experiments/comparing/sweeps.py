@@ -86,7 +86,8 @@ class Comparison:
         }
         create_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         tables = [dict(zip(header, row, strict=True)) for row in rows]
-        save_figure(mse_figure(tables, self.description()), folder / "mse")
+        figure = mse_figure(tables, self.description(), self.settings.uses_per_value)
+        save_figure(figure, folder / "mse")
 
     def terms(self) -> list[list[str]]:
         """For each aggregator: its name, the limit on its power, and what radios would lack."""

@@ -21,14 +21,18 @@ _EXACT_DB = -200
 _DEPTH_DB = 40
 _HEIGHT_DB = 15
 _MARGIN_DB = 2
+_OVER_BUDGET = 1.02
 _PANEL_IN = style.PAGE_IN / len(_AXES)
 
 Row = Mapping[str, Any]
 
 
 @style.paper_style()
-def mse_figure(rows: Sequence[Row], setting: str) -> Figure:
-    """From the rows of `mse.csv`. `setting` says what holds where a panel does not vary it."""
+def mse_figure(rows: Sequence[Row], setting: str, uses_per_value: float) -> Figure:
+    """From the rows of `mse.csv`. `setting` says what holds where a panel does not vary it.
+
+    The legend names an aggregator that took more than the budget of `uses_per_value`.
+    """
     axes_names = list(dict.fromkeys(row["axis"] for row in rows))
     figure = style.new_figure(max(_PANEL_IN * len(axes_names), style.COLUMN_IN), 2.5)
     panels = figure.subplots(1, len(axes_names), sharey=True, squeeze=False)[0]
@@ -41,7 +45,7 @@ def mse_figure(rows: Sequence[Row], setting: str) -> Figure:
     for panel, axis in zip(panels, axes_names, strict=True):
         for (name, own), line in zip(drawn.items(), style.line_styles(), strict=False):
             points = [row for row in own if row["axis"] == axis]
-            _draw(panel, points, _label(name, own), line)
+            _draw(panel, points, _label(name, own, uses_per_value), line)
         senders = {row["value"]: row["senders"] for row in rows if row["axis"] == axis}
         zero_db = _zero_db(list(senders.values()))
         panel.plot(list(senders), zero_db, label="answering 0", **style.GUIDE)
@@ -77,12 +81,15 @@ def _draw(panel: Any, points: Sequence[Row], label: str, line: Mapping[str, Any]
     panel.fill_between(values, mse_db - half_db, mse_db + half_db, gid="±2 standard errors", **band)
 
 
-def _label(name: str, rows: Sequence[Row]) -> str:
+def _label(name: str, rows: Sequence[Row], uses_per_value: float) -> str:
     terms = []
     if any(row["pilot_uses"] for row in rows):
         terms.append("CSI")
     if rows[0]["power_limit"] == "mean":
         terms.append("mean power limit")
+    most_uses = max(row["channel_uses"] - row["pilot_uses"] for row in rows)
+    if most_uses > _OVER_BUDGET * uses_per_value:
+        terms.append(f"{most_uses:.3g} uses")
     return style.as_text(name, 30) + (f" ({', '.join(terms)})" if terms else "")
 
 
