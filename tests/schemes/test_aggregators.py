@@ -159,3 +159,12 @@ def test_energy_names_senders_that_count_unequally(even_out, coherence_rounds):
         single.mean(np.zeros((3, 200)), index, None)
     expected = ["unequal senders"] if even_out == "off" else []
     assert [notice.subject for notice in single.notices()] == expected
+
+
+@pytest.mark.parametrize(("snr_db", "expected"), [(-15, ["faint references"]), (0, [])])
+def test_energy_warns_where_its_estimates_are_too_small(snr_db, expected):
+    single = SingleMean(chosen(Energy), make_link(snr_db=snr_db), 400, 3200)
+    found = [single.mean(np.full((3, 400), 0.5), index, None) for index in range(60)]
+    size = np.mean([0 if each is None else each.mean() for each in found]) / 0.5
+    assert [notice.subject for notice in single.notices()] == expected
+    assert (size < 0.9) == bool(expected)

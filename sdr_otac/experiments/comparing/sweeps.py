@@ -102,6 +102,7 @@ class Comparison:
         """The setting around which the panels vary, for a caption."""
         settings = self.settings
         channel = settings.channel
+        uses = settings.uses_per_value
         fading = (
             f"{'block' if channel.coherence_rounds else 'fast'} {channel.fading.title()} fading"
         )
@@ -112,7 +113,7 @@ class Comparison:
             f"{channel.snr_db:g} dB",
             f"{channel.antennas} antenna{'s' if channel.antennas > 1 else ''}",
             fading,
-            f"{settings.uses_per_value:g} channel uses a value",
+            f"{uses:g} channel use{'' if uses == 1 else 's'} a value",
         ]
         if channel.spread_db:
             parts.append(f"links spread by {channel.spread_db:g} dB")

@@ -36,6 +36,7 @@ class AirLink:
         parties: The numbers and names of all senders, and of the listener.
         round_index: The round, from 0.
         repeats: How many means of the same values will be averaged. It is 1 unless they repeat.
+        memory_rounds: Over about how many rounds of new values the caller averages out noise.
         usage: What has been sent so far.
         heard: False once the listener has missed a frame of this round, or if it is absent or in
             another process. Its energies are then NaN, and the estimate is thrown away.
@@ -66,6 +67,7 @@ class AirLink:
         self._beam: Samples | None = None
         self.loss = Loss.NO_FRAME
         self.repeats = 1
+        self.memory_rounds = 1
         self.usage = Usage(len(self._numbers))
         self.begin(0, None)
 

@@ -19,6 +19,8 @@ from sdr_otac.support.plugins.members import members_of
 
 #: Values may pass ±1 by this much, through rounding.
 _ROUNDING = 1e-6
+#: A scheme's noise averages out over about so many rounds. A bias does not, and so weighs more.
+_MEMORY_ROUNDS = 50
 
 
 class Uplink:
@@ -63,6 +65,7 @@ class Uplink:
         self._scheme = scheme
         self.rows: Ints = np.flatnonzero(scheme.own != listener)
         link = link_of(scheme, listener)
+        link.memory_rounds = _MEMORY_ROUNDS
         self._single = SingleMean(choice, link, dimension, channel_uses)
 
     @property

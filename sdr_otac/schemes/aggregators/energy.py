@@ -20,8 +20,8 @@ _FEWEST_REFERENCES = 4
 _MOST_REFERENCES = 1000
 #: With so many symbols in the lit reference slots, the ratio's bias is well under 1 %.
 _REFERENCE_SYMBOLS = 32
-#: Noise averages out over rounds, and unequal weights do not. The level is the best for this many.
-_AVERAGED_ROUNDS = 50
+#: Under this mean of v′²/(v′² + s²), the estimate is some 10 % too small.
+_LEAST_SIGNAL_SHARE = 0.8
 #: The senders are named if their counts differ from 1 by this much, RMS.
 _MOST_UNEVEN = 0.15
 #: The scatter of fewer rounds' probes is too rough to hold anything against a sender.
@@ -82,6 +82,8 @@ class Energy(Aggregator):
         self._scales: Floats = np.ones(senders)
         # For each sender: how often its count was read, their sum, and the sum of their squares.
         self._counts = np.zeros((3, senders))
+        self._rounds_heard = 0
+        self._signal_shares = 0.0
 
     def _default_references(self) -> int:
         symbols = max(self.channel_uses // (2 * self.dimension), 1)
@@ -118,9 +120,11 @@ class Energy(Aggregator):
         total = totals.mean()
         silent = energies[minus[ends[1] : ends[2]]].mean()
         link.weigh(silent + total, silent)
+        self._rounds_heard += 1
         if total <= 0:
             return None
         inverse = total / (total**2 + totals.var(ddof=1) / len(totals))
+        self._signal_shares += float(total * inverse)
 
         if self._probes:
             self._count(probed, link.senders * probes * inverse)
@@ -144,7 +148,12 @@ class Energy(Aggregator):
             noise = 0.0 if known is None else known[self.link.parties.listener]
             scatter = float(np.hypot(noise, medium.sender_spill * gains.sum()))
             if scatter:
-                budget = Budget(scatter, samples, _AVERAGED_ROUNDS, self._references)
+                budget = Budget(
+                    scatter,
+                    samples,
+                    max(self.link.memory_rounds, self.link.repeats),
+                    self._references,
+                )
                 level = best_level(gains, budget)
         self._planned_gains = gains
         self._scales = level / np.maximum(gains, level)
@@ -158,6 +167,18 @@ class Energy(Aggregator):
         self._counts += is_read * means ** np.arange(3)[:, None]
 
     def warnings(self) -> list[str]:
+        return [*self._faint_references(), *self._unequal_senders()]
+
+    def _faint_references(self) -> list[Notice]:
+        if self._signal_shares >= _LEAST_SIGNAL_SHARE * self._rounds_heard:
+            return []
+        text = (
+            "The reference slots were heard faintly, so the estimates are too small, or missing. "
+            "Raise the SNR, the channel uses or energy.reference_slots."
+        )
+        return [Notice(text, "faint references", size=1 - self._signal_shares / self._rounds_heard)]
+
+    def _unequal_senders(self) -> list[Notice]:
         places = np.flatnonzero(self._counts[0] >= (_FEWEST_READINGS if self._probes else 1))
         if len(places) == 0:
             return []
