@@ -108,7 +108,7 @@ def main() -> None:
     parser.add_argument("--memory", metavar="SCHEME", help="measure the memory of this scheme")
     parser.add_argument("--out", help="with --memory: a run folder, so that checkpoints count too")
     parser.add_argument("--rounds", type=int, help="by default 50, or 4 with --memory")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     if options.memory:
         peak = peak_memory_gib(options.memory, options.rounds or 4, options.out)

@@ -11,6 +11,7 @@ import sdr_otac as otac
 from sdr_otac.experiments import single
 from sdr_otac.experiments.assembly import problem_factory
 from sdr_otac.method.optimise.costs import gradient_of
+from sdr_otac.method.problem.checks import range_warnings
 from sdr_otac.torch import TorchProblem, trained_module
 from tests.bench_medium.rigs import make_bench
 from tests.nodes.network import Network, subjects
@@ -290,6 +291,14 @@ def test_a_range_that_clips_is_named_with_its_key():
     np.testing.assert_allclose(weight, 10 * np.eye(2, 4), atol=0.01)
 
 
+@pytest.mark.parametrize(("at_limit", "notices"), [(2, 0), (3, 1)])
+def test_a_stray_weight_at_the_limit_is_no_fault(at_limit, notices):
+    problem = variant(module=lambda self: nn.Linear(4, 500)).make(3, otac.Streams(0))
+    states = np.zeros((3, 2500))
+    states[:, :at_limit] = problem.value_range[1]
+    assert len(range_warnings(problem, states, 0)) == notices
+
+
 def test_a_module_that_was_built_before_is_named_and_left_as_it_is():
     built = nn.Linear(4, 2)
     before = built.weight.detach().clone()
@@ -327,7 +336,7 @@ def test_what_is_not_used_is_named(problem, keys, text):
         ({"training_data": lambda self: [examples(0, 0)] * 3}, "Agent 0's training data has no"),
         ({"training_data": lambda self: [5, 5, 5]}, r"must be \(inputs, targets\)"),
         ({"test_data": lambda self: (np.ones((3, 4)), np.ones(2))}, "3 inputs and 2 targets"),
-        ({"test_data": lambda self: (np.ones((1, 4)), ["cat"])}, "arrays of numbers"),
+        ({"test_data": lambda self: (np.ones((1, 4)), ["cat"])}, "arrays of real numbers"),
         ({"value_range": (-3, 3)}, "torch.weight_limit"),
     ],
 )

@@ -16,8 +16,10 @@ from sdr_otac.support.plugins.sorting import subject_of
 #: limit some way before it, since mixing leaves noise on states that were at it.
 _AT_A_LIMIT = 0.95
 _WELL_INSIDE = 0.8
-#: A range that the problem has chosen may cut this share of the values, with only a note.
+#: A range that the problem has chosen may cut this share of the values, with only a note,
 _FEW_VALUES = 0.02
+#: and this share, such as a stray weight of a network, with none.
+_STRAY_VALUES = 0.001
 
 
 def check_problem(problem: Problem) -> None:
@@ -124,9 +126,9 @@ def _ended_at_limits(problem: Problem, initial: Floats, states: Floats) -> list[
     at_low = (ended < -_AT_A_LIMIT) & (low != 0)
     began_inside = (began < _WELL_INSIDE) | ~initial.any(axis=0)
     count = int(np.sum(began_inside & (at_high | at_low)))
-    if not count:
-        return []
     is_default = problem.value_range is Problem.value_range
+    if count <= (0 if is_default else _STRAY_VALUES * states.shape[1]):
+        return []
     which = "default range" if is_default else "range"
     text = (
         f"{count} of {states.shape[1]} values ended at a limit of the {which}, {low:g} to "

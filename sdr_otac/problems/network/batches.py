@@ -22,7 +22,7 @@ class Batches:
 
     def __init__(self, examples: Any, what: str, precision: Any) -> None:
         self._what = what
-        self._precision = precision
+        self._precision = torch.empty(0, dtype=precision).numpy().dtype
         #: The rows of `_source` that are the examples, if not all.
         self._rows: Ints | None = None
         if type(examples) is Subset:
@@ -56,23 +56,21 @@ class Batches:
         if self._rows is not None:
             rows = self._rows[rows]
         if isinstance(self._source, tuple):
-            indices = torch.from_numpy(rows)
-            inputs, targets = (each.index_select(0, indices) for each in self._source)
+            inputs, targets = (each.take(rows, axis=0) for each in self._source)
         else:
             items = [self._source[row] for row in rows.tolist()]
             inputs, targets = self._as_pair(default_collate(items))
-        if inputs.is_floating_point():
-            inputs = inputs.to(self._precision)
-        return inputs, targets.to(
-            self._precision
-        ) if targets.is_floating_point() else targets.long()
+        if inputs.dtype.kind == "f":
+            inputs = inputs.astype(self._precision, copy=False)
+        targets = targets.astype(self._precision if targets.dtype.kind == "f" else np.int64)
+        return torch.from_numpy(inputs), torch.from_numpy(targets)
 
     def _as_pair(self, examples: Any) -> tuple[Any, Any]:
-        form = "(inputs, targets) as tensors or arrays of numbers, or a Dataset of such pairs"
+        form = "(inputs, targets) as tensors or arrays of real numbers, or a Dataset of such pairs"
         if not (isinstance(examples, tuple | list) and len(examples) == 2):
             raise InputError(f"{self._what} must be {form}, not a {type(examples).__name__}.")
         try:
-            inputs, targets = map(_as_tensor, examples)
+            inputs, targets = map(_as_array, examples)
             lengths = (len(inputs), len(targets))
         except (TypeError, ValueError):
             raise InputError(f"{self._what} must be {form}.") from None
@@ -81,8 +79,9 @@ class Batches:
         return inputs, targets
 
 
-def _as_tensor(values: Any) -> Any:
-    if isinstance(values, torch.Tensor):
-        return values.detach()
-    # PyTorch takes no array that is read-only or runs backwards.
-    return torch.from_numpy(np.require(values, requirements=["C", "W"]))
+def _as_array(values: Any) -> Any:
+    """The numbers of a tensor or an array, in memory that is shared if it can be."""
+    array = np.asarray(values.detach() if isinstance(values, torch.Tensor) else values, order="C")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(array.dtype)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)

@@ -1,5 +1,6 @@
 """The trainable weights of a module, as one agent's state."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -37,22 +38,26 @@ class Weights:
                 )
         sizes = [each.numel() for each in self.parameters]
         self.count = sum(sizes)
-        self._starts = np.cumsum(sizes)[:-1]
+        self._places = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self._first = _flat(self.parameters)
         inputs = _inputs_by_parameter(module)
         self._per_weight = np.repeat([inputs[each] ** 0.5 for each in self.parameters], sizes)
-        self.checksum = digest(_flat(list(module.parameters())))
+        self.checksum = digest([each.detach().float().numpy() for each in module.parameters()])
 
     def load(self, state: Floats) -> None:
         """Give the module the weights of an (M,) state."""
-        parts = np.split(self._first + state / self._per_weight, self._starts)
-        with torch.no_grad():
-            for parameter, part in zip(self.parameters, parts, strict=True):
-                parameter.copy_(torch.from_numpy(part).view(parameter.shape))
+        values = state / self._per_weight
+        values += self._first
+        for parameter, place in zip(self.parameters, self._places, strict=True):
+            memory = parameter.detach().numpy()
+            memory[...] = values[place].reshape(memory.shape)
 
     def state(self) -> Floats:
         """The (M,) state of the module's weights."""
-        return (_flat(self.parameters) - self._first) * self._per_weight
+        state = _flat(self.parameters)
+        state -= self._first
+        state *= self._per_weight
+        return state
 
     def gradient(self) -> Floats:
         """(M,) ∇f(w)·√n of the last backward pass. A step of η times it is SGD's step on w."""
@@ -64,7 +69,7 @@ class Weights:
 
 
 def _flat(tensors: list[Any]) -> Floats:
-    return np.concatenate([each.detach().reshape(-1).double().numpy() for each in tensors])
+    return np.concatenate([each.detach().numpy() for each in tensors], axis=None, dtype=float)
 
 
 def _inputs_by_parameter(module: Any) -> dict[Any, int]:
