@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import minimize
@@ -138,6 +138,7 @@ def test_energy_spends_four_uses_on_a_value_almost_as_if_references_were_free():
 
 
 @settings(max_examples=60, derandomize=True, database=None, deadline=None)
+@example(10, 7.0, 0)
 @given(st.integers(8, 3000), st.floats(4, 200), st.integers(0, 1))
 def test_energy_keeps_to_its_budget_and_leaves_less_than_a_pair(dimension, uses, coherence_rounds):
     budget = int(uses * dimension)

@@ -75,8 +75,11 @@ class Energy(Aggregator):
         self._symbols = max(self.channel_uses // (2 * pairs), 1)
         self._copies = 0
         if not self.link.meter.is_on_radios:  # where a waveform sets the length, and not a budget
-            self._copies = int(np.clip(self.channel_uses // (2 * self._symbols) - pairs, 0, size))
-        self.slots = 2 * (pairs + self._copies)
+            spare = max(self.channel_uses // (2 * self._symbols) - pairs, 0)
+            self._copies = min(spare, size)
+            if self.settings.reference_slots is None:
+                self._references += spare - self._copies
+        self.slots = 2 * (size + self._copies + self._references + self._probes)
 
         self._planned_gains: Floats | None = None
         self._scales: Floats = np.ones(senders)
