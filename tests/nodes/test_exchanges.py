@@ -29,8 +29,11 @@ def up_and_down(bench, folder, **keys):
 
 @pytest.mark.parametrize("mode", ["tones", "shared"])
 def test_nodes_take_the_steps_that_one_host_takes(mode, tmp_path):
-    """The downlink needs more frames than the uplink, or longer ones."""
-    bench = make_bench(mode, 2)
+    """The downlink needs more frames than the uplink, or longer ones.
+
+    Only the noise differs. At 50 dB it is 0.3 % of a slot's amplitude.
+    """
+    bench = make_bench(mode, 2, air__link_snr_db=50, air__noise_dbfs=-72)
     keys = {"scheme": UP_AND_DOWN, "average.dimension": 60, "iterations": 6}
     network = Network(bench, tmp_path, "average", **keys)
     network.run(errors_s=[0.01, -0.01])
@@ -38,7 +41,7 @@ def test_nodes_take_the_steps_that_one_host_takes(mode, tmp_path):
     central = otac.run("average", bench=bench, overrides=keys)
     alone = otac.run("average", bench=bench, overrides=keys | {"scheme": "noc"})
     moved = np.linalg.norm(alone.states - central.states)
-    assert np.linalg.norm(merged.states - central.states) < 0.05 * moved
+    assert np.linalg.norm(merged.states - central.states) < 0.02 * moved
     for name in ("channel_uses", "listens"):
         assert merged.summary[name] == central.summary[name]
     assert merged.summary["lost_rounds"] == 0
