@@ -45,7 +45,7 @@ class FedAvgSettings(Settings):
     server: int = Field(0, ge=0)
     local_steps: int = Field(1, ge=1, le=10_000)
     weights: Literal["data", "equal"] = "data"
-    headroom: float = Field(3.0, ge=1, le=100)
+    headroom: float = Field(4.0, ge=1, le=100)
     downlink: Literal["auto", "frame", "ideal"] = "auto"
     refresh: float = Field(0.05, gt=0, le=1)
 
