@@ -59,6 +59,8 @@ _ENTRIES_PER_ROUND = 200
 _FEWEST_LATE_ROUNDS = 20
 #: An NMSE may lie this far below 0, through rounding.
 _ROUNDING = 1e-6
+#: Pilots have a note of their own, and may pass the budget by this share without a warning.
+_PILOT_ALLOWANCE = 0.05
 
 
 def run_single(
@@ -383,8 +385,10 @@ class Run:
     def _over_budget(self) -> list[Notice]:
         """Says so if the run took more channel uses than the schemes that it is compared with."""
         scheme = self.loop.scheme
-        per_round = scheme.tally.channel_uses / max(self.loop.round_index, 1)
-        if round(per_round) <= self._budget:
+        rounds = max(self.loop.round_index, 1)
+        per_round = scheme.tally.channel_uses / rounds
+        pilots = min(scheme.tally.pilot_uses / rounds, _PILOT_ALLOWANCE * self._budget)
+        if round(per_round - pilots) <= self._budget:
             return []
         text = (
             f"The scheme took {per_round:,.0f} channel uses a round, and the budget is "
