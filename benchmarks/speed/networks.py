@@ -7,23 +7,32 @@ python benchmarks/speed/networks.py --memory fedavg  # a million weights and ten
 import argparse
 import resource
 import time
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import nn
 
 import sdr_otac as otac
-from sdr_otac.cli.console import print_table
-from sdr_otac.problems.fashion import DEBIAN_FOLDER
+from sdr_otac.problems.fashion import DEBIAN_FOLDER, Fashion
 from sdr_otac.problems.idx import ImageFolder
 from sdr_otac.problems.network.cnn import SmallCnn
 from sdr_otac.problems.splits import by_dirichlet
 from sdr_otac.torch import TorchProblem
 
 
-def plain_fedavg(experiment: Any) -> float:
-    """The work of `fashion` with no channel: read, deal, train and score. Returns the accuracy."""
+class Timing(NamedTuple):
+    """The CPU time of each side, from reading the images to the last score, and that score."""
+
+    plain_s: float
+    fedavg_s: float
+    plain_accuracy: float
+    fedavg_accuracy: float
+
+
+def plain_fedavg(experiment: Any) -> Iterator[float]:
+    """The work of `fashion` with no channel. It yields the latest accuracy after each round."""
     settings = experiment.fashion
     training, test = ImageFolder(DEBIAN_FOLDER).parts
     generator = np.random.default_rng(experiment.seed)
@@ -47,9 +56,9 @@ def plain_fedavg(experiment: Any) -> float:
         guesses = [model(batch).argmax(1) for batch in torch.from_numpy(test.images).split(250)]
         return float(np.mean(torch.cat(guesses).numpy() == test.labels))
 
+    accuracy = score()
+    logged = experiment.logged_rounds()
     for index in range(experiment.iterations):
-        if index % experiment.log_every == 0:
-            score()
         optimiser.param_groups[0]["lr"] = experiment.learning_rate(index)
         total = [torch.zeros_like(each) for each in shared]
         for rows in dealt:
@@ -63,27 +72,28 @@ def plain_fedavg(experiment: Any) -> float:
             for part, parameter in zip(total, parameters, strict=True):
                 part.add_(parameter.detach(), alpha=len(rows) / len(labels))
         shared = total
-    return score()
+        if index + 1 in logged:
+            accuracy = score()
+        yield accuracy
 
 
-def compare(rounds: int, repeats: int) -> float:
-    """Print each turn's CPU time, and return the ratio of the totals."""
-    torch.set_num_threads(1)
-    experiment = otac.load_experiment("fashion", {"iterations": rounds})
-    # A process loads PyTorch and Numba once, and neither side is charged for that.
-    otac.run("fashion", overrides={"iterations": min(rounds, 5)})
-    rows = []
-    seconds = np.zeros(2)
-    for _ in range(repeats):
-        start_s = time.process_time()
-        plain = plain_fedavg(experiment)
-        middle_s = time.process_time()
-        ours = otac.run("fashion", overrides={"iterations": rounds}).summary["accuracy"]
-        turn = np.array([middle_s - start_s, time.process_time() - middle_s])
-        seconds += turn
-        rows.append([f"{each:.2f}" for each in (*turn, turn[1] / turn[0], plain, ours)])
-    print_table(["plain, s", "fedavg, s", "ratio", "plain's accuracy", "fedavg's"], rows)
-    return float(seconds[1] / seconds[0])
+def compare(rounds: int) -> Timing:
+    """Run both, a round of each in turn, so that the machine's other load slows both alike."""
+    plain = plain_fedavg(otac.load_experiment("fashion", {"iterations": rounds}))
+    plain_s = []
+    accuracies = []
+
+    class InTurns(Fashion):
+        def cost(self, round_index: int) -> Any:
+            start_s = time.process_time()
+            accuracies.append(next(plain))
+            plain_s.append(time.process_time() - start_s)
+            return super().cost(round_index)
+
+    start_s = time.process_time()
+    result = otac.run({"iterations": rounds}, problem=InTurns)
+    fedavg_s = time.process_time() - start_s - sum(plain_s)
+    return Timing(sum(plain_s), fedavg_s, accuracies[-1], result.summary["accuracy"])
 
 
 class Large(TorchProblem):
@@ -107,14 +117,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--memory", metavar="SCHEME", help="measure the memory of this scheme")
     parser.add_argument("--out", help="with --memory: a run folder, so that checkpoints count too")
-    parser.add_argument("--rounds", type=int, help="by default 50, or 4 with --memory")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--rounds", type=int, help="by default 300, or 4 with --memory")
     options = parser.parse_args()
     if options.memory:
         peak = peak_memory_gib(options.memory, options.rounds or 4, options.out)
         print(f"{options.memory}: at most {peak:.2f} GiB")
     else:
-        ratio = compare(options.rounds or 50, options.repeats)
+        timing = compare(options.rounds or 300)
+        ratio = timing.fedavg_s / timing.plain_s
+        print(f"plain: {timing.plain_s:.1f} CPU-s, accuracy {timing.plain_accuracy:.3f}")
+        print(f"fedavg: {timing.fedavg_s:.1f} CPU-s, accuracy {timing.fedavg_accuracy:.3f}")
         print(f"fedavg takes {ratio:.2f} times as long, with PyTorch {torch.__version__}.")
 
 
