@@ -97,7 +97,7 @@ class Trainer:
                 for batch in self._draw(learner, batches, streams):
                     learner.optimiser.step(partial(self._backward, *batch))
                 learner.buffers = self._buffers()
-                states[row] = self.weights.state()
+                self.weights.store(states[row])
         return states
 
     def gradient(self, states: Floats, streams: Streams) -> Floats:

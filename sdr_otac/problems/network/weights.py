@@ -52,12 +52,11 @@ class Weights:
             memory = parameter.detach().numpy()
             memory[...] = values[place].reshape(memory.shape)
 
-    def state(self) -> Floats:
-        """The (M,) state of the module's weights."""
-        state = _flat(self.parameters)
+    def store(self, state: Floats) -> None:
+        """Write the module's weights into an (M,) state."""
+        np.concatenate([each.detach().numpy() for each in self.parameters], axis=None, out=state)
         state -= self._first
         state *= self._per_weight
-        return state
 
     def gradient(self) -> Floats:
         """(M,) ∇f(w)·√n of the last backward pass. A step of η times it is SGD's step on w."""
