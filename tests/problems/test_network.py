@@ -131,6 +131,11 @@ def test_weights_and_scores_are_those_of_a_plain_loop(keys, shares, away):
     assert result.summary["accuracy"] == pytest.approx(np.mean(hits))
 
 
+def test_the_default_optimiser_is_pytorchs_sgd():
+    expected = otac.run(problem=variant(optimiser=torch.optim.SGD)).states
+    np.testing.assert_allclose(otac.run(problem=Linear).states, expected, atol=1e-6)
+
+
 def test_a_step_by_the_gradient_is_that_of_sgd():
     problem = Linear.make(3, otac.Streams(0), Linear.Settings(batches=1))
     states = np.random.default_rng(0).uniform(-1, 1, (3, problem.dimension))

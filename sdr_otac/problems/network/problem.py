@@ -110,7 +110,7 @@ class TorchProblem(ProblemWithMemory):
         need_torch()
         from sdr_otac.problems.network.trainer import Trainer
 
-        self._trainer = Trainer(self)
+        self._trainer = Trainer(self, self._writes("optimiser"))
         self.dimension = self._trainer.weights.count
         self.value_range = (-self.settings.weight_limit, self.settings.weight_limit)
 

@@ -46,8 +46,9 @@ class Trainer:
         notices: What a result must say of the module and the data.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, has_own_optimiser: bool) -> None:
         self._problem = problem
+        self._has_own_optimiser = has_own_optimiser
         self._uses: set[str] = set()
         self.notices: list[Notice] = []
         streams = problem.streams
@@ -95,7 +96,7 @@ class Trainer:
                     group["lr"] = factor * float(rates[row])
                 self._load(learner, states[row], streams)
                 for batch in self._draw(learner, batches, streams):
-                    learner.optimiser.step(partial(self._backward, *batch))
+                    self._step(learner.optimiser, batch)
                 learner.buffers = self._buffers()
                 self.weights.store(states[row])
         return states
@@ -213,7 +214,21 @@ class Trainer:
         available = len(learner.examples)
         size = min(self._problem.settings.batch_size, available)
         rows = generator.choice(available, min(count * size, available), replace=False)
-        return map(learner.examples.take, np.resize(rows, (count, size)))
+        if len(rows) < count * size:
+            rows = np.resize(rows, count * size)
+        return map(learner.examples.take, rows.reshape(count, size))
+
+    def _step(self, optimiser: Any, batch: tuple[Any, Any]) -> None:
+        if self._has_own_optimiser:
+            optimiser.step(partial(self._backward, *batch))
+            return
+        # Plain SGD. For a small network, PyTorch's optimiser takes longer to call than to step.
+        self._backward(*batch)
+        rate = optimiser.param_groups[0]["lr"]
+        with torch.no_grad():
+            for parameter in self.weights.parameters:
+                if (slope := parameter.grad) is not None:
+                    parameter.add_(slope, alpha=-rate)
 
     def _backward(self, inputs: Any, targets: Any) -> Any:
         for parameter in self.weights.parameters:
