@@ -11,7 +11,7 @@ from sdr_otac.method.protocol.paper import PaperCode
 from sdr_otac.schemes.bounds import WithoutSlots
 from sdr_otac.support.arrays import Bools, Floats, State
 from sdr_otac.support.errors import InputError
-from sdr_otac.support.notices import Notice
+from sdr_otac.support.notices import Notice, Severity
 
 #: The share of the time in which a link of the reference length cannot carry the rate of `dbc`.
 _OUTAGE = 0.2
@@ -94,7 +94,8 @@ class DigitalBroadcast(_Turns, WithoutSlots):
 
     def warnings(self) -> list[str]:
         if self._anyone_decoded:
-            return []
+            text = '"dbc" is given a code that reaches capacity, with no pilots and no headers.'
+            return [Notice(text, "given: ideal code", Severity.NOTE)]
         rounds = self._uses_per_message / self.channel_uses
         text = (
             f'No message of "dbc" was decoded, so the agents never talked. A message takes '

@@ -135,13 +135,8 @@ class Fskmv(otac.Scheme):
         return self.constrain(np.tile(self.model, (len(states), 1)), now)
 
     def warnings(self) -> list[str]:
-        given = {"free downlink": "Its model reached all agents without error or charge."}
-        if self.settings.power_control:
-            given["mean gains"] = "Senders knew the mean gains of all links to it."
-        notices: list[str] = [
-            otac.Notice(f'"fskmv" has a server. {text}', f"given: {what}", otac.Severity.NOTE)
-            for what, text in given.items()
-        ]
+        text = '"fskmv" has a server. Its model reached all agents without error or charge.'
+        notices: list[str] = [otac.Notice(text, "given: free downlink", otac.Severity.NOTE)]
         if not self.has_voted:
             key = "relative_threshold" if self.settings.threshold is None else "threshold"
             text = (

@@ -16,7 +16,6 @@ Floats = NDArray[np.floating[Any]]
 
 _GIVEN = {
     "free downlink": "Its model reached all agents without error or charge.",
-    "mean gains": "Each sender knew the mean gain of its link to it.",
     "oracle's scale": "All knew the scale ρ, which depends on every sender's update.",
 }
 

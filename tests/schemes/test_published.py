@@ -310,7 +310,6 @@ def test_fskmvs_default_threshold_keeps_small_gradients_from_outvoting_a_large_o
 def test_fskmv_says_what_it_is_given_and_when_nobody_votes():
     keys = {"scheme": "fskmv", "iterations": 5}
     assert subjects(run(keys)) == {"given: free downlink"}
-    assert "given: mean gains" in subjects(run(keys | {"fskmv.power_control": 1}))
     both = subjects(run(keys | {"fskmv": {"threshold": 9, "relative_threshold": 0.1}}))
     assert {"no votes", "unused keys: fskmv.relative_threshold"} <= both
 

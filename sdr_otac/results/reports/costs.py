@@ -22,8 +22,10 @@ _COSTS = {"channel_uses": "Channel uses", "tx_energy": "Transmit energy (symbols
 _GIVEN = "given: "
 _IN_WORDS = {"free downlink": "a server with a free downlink"}
 #: An exact solution would squeeze all other curves, so a lower NMSE is drawn here.
-_LOWEST_DB = -100
-_ACCURACY_TICKS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99)
+_LOWEST_DB = -60
+#: A bound is drawn if it lies within this share of the lines' span from them.
+_BOUND_REACH = 0.1
+_ACCURACY_TICKS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99)
 
 #: By the title of a row of panels and then by the label of a line, its results.
 Rows = dict[str, dict[str, list[Result]]]
@@ -55,31 +57,43 @@ def _figure(rows: Rows) -> Figure:
     for lines in rows.values():
         for label, line in lines.items():
             by_label.setdefault(label, []).extend(line)
-    given = {label: _given(line) for label, line in by_label.items()}
-    kinds = dict.fromkeys(what for each in given.values() for what in each)
+    kinds = dict.fromkeys(what for line in by_label.values() for what in _given(line))
     letters = dict(zip(kinds, ascii_lowercase, strict=False))
+    looks = {
+        label: look | _marked(label, line, letters)
+        for (label, line), look in zip(by_label.items(), style.line_styles(), strict=False)
+    }
     metric = _metric([result for line in by_label.values() for result in line])
 
     figure = style.new_figure(style.PAGE_IN, 0.4 + 2.7 * len(rows))
     panels = figure.subplots(len(rows), 2, sharex="col", sharey="row", squeeze=False)
     for pair, (title, lines) in zip(panels, rows.items(), strict=True):
         for panel, cost in zip(pair, _COSTS, strict=True):
-            for (label, line), look in zip(lines.items(), style.line_styles(), strict=False):
-                marks = ",".join(sorted(letters.get(what, "") for what in given[label]))
-                name = style.as_text(label) + (f" ({marks})" if marks else "")
-                if any(has_failed(result.summary) for result in by_label[label]):
-                    name += " (some failed)"
-                look["linestyle"] = style.DASHES[1] if marks else "-"
-                _draw(panel, line, metric, cost, look | {"label": name})
+            # Bounds come last, since they are shown only near the other lines.
+            for label in sorted(lines, key=lambda label: _is_bound(lines[label])):
+                _draw(panel, lines[label], metric, cost, looks[label])
             panel.set(xscale="log", title=style.as_text(title))
             style.tidy(panel, _COSTS[cost], "")
         _scale_y(pair[0], metric)
     style.add_legend(figure, panels[0, 0])
     if letters:
         words = [f"({letter}) {_IN_WORDS.get(what, what)}" for what, letter in letters.items()]
-        text = style.as_text(f"Dashed lines are given {', '.join(words)}.", longest=400)
-        figure.supxlabel(fill(text, 150), fontsize="small")
+        text = style.as_text(f"Given: {', '.join(words)}.", longest=400)
+        figure.supxlabel(fill(text, 155), fontsize="small")
     return figure
+
+
+def _marked(label: str, line: list[Result], letters: Mapping[str, str]) -> dict[str, Any]:
+    """A line's label with the letters of what it was given. It is dashed if there are any."""
+    marks = ", ".join(letter for what, letter in letters.items() if what in _given(line))
+    label = style.as_text(label) + (f" ({marks})" if marks else "")
+    if any(has_failed(result.summary) for result in line):
+        label += " (some failed)"
+    return {"label": label, "linestyle": style.DASHES[1] if marks else "-"}
+
+
+def _is_bound(line: list[Result]) -> bool:
+    return not any(result.summary["tx_energy"] for result in line)
 
 
 def _given(results: list[Result]) -> list[str]:
@@ -101,13 +115,22 @@ def _draw(panel: Any, line: list[Result], metric: str, cost: str, look: dict[str
     line = sorted(line, key=lambda result: result.summary["channel_uses"])
     last = [[end[-1] for end in shown_band(result, metric)[:3]] for result in line]
     mean, low, high = drawable(np.array(last).T)
-    if metric == "nmse":
+    if metric == "nmse" and not _is_bound(line):
         mean, low, high = np.maximum([mean, low, high], _LOWEST_DB)
-    if not any(result.summary["tx_energy"] for result in line):
-        panel.axhline(mean[-1], **style.GUIDE | {"color": look["color"], "label": look["label"]})
+    if _is_bound(line):
+        look = style.GUIDE | {"color": look["color"], "label": look["label"], "linewidth": 1.2}
+        bottom, top = panel.dataLim.intervaly
+        reach = _BOUND_REACH * (top - bottom)
+        if bottom < top and not bottom - reach <= mean[-1] <= top + reach:
+            panel.plot(
+                [], [], **look | {"label": f"{look['label']}: {mean[-1]:.3g}, off the scale"}
+            )
+        else:
+            panel.axhline(mean[-1], **look)
         return
     spent = [result.summary[cost] for result in line]
-    panel.plot(spent, mean, **look)
+    # Where two lines coincide, the first is seen.
+    panel.plot(spent, mean, zorder=3 - len(panel.lines) / 1000, **look)
     # The axis follows the means, and not a bar that flares.
     limits = panel.dataLim.frozen()
     panel.vlines(spent, low, high, color=look["color"], linewidth=0.5, alpha=0.6)
@@ -124,4 +147,4 @@ def _scale_y(panel: Any, metric: str) -> None:
         panel.set_yscale("logit")
         panel.set_yticks(_ACCURACY_TICKS, [f"{100 * tick:g}" for tick in _ACCURACY_TICKS])
         panel.yaxis.set_minor_locator(NullLocator())
-        panel.set(ylabel="Accuracy (%)", ylim=(0.9 * bottom, 1 - 0.85 * (1 - top)))
+        panel.set(ylabel="Accuracy (%)", ylim=(0.9 * bottom, 1 - 0.7 * (1 - top)))
