@@ -369,9 +369,9 @@ def test_obda_errs_as_often_as_qpsk_in_noise():
     """Three vote + and one −, at the SNR λ, so the server errs with the probability Q(2√λ)."""
     targets = np.repeat([[0.0], [-1], [-1], [-1], [1]], 8000, axis=1)
     keys = {"scheme": "obda", "iterations": 1, "frame.symbols_per_slot": 1}
-    keys |= {"channel": {"snr_db": -6, "fading": "static"}}
+    keys |= {"channel": {"snr_db": -2, "fading": "static"}}
     wrong = final(keys, problem=pull(targets, np.zeros_like(targets)))[0, 0] > 0
-    assert_mean(wrong, ndtr(-2 * 10 ** (-6 / 20)), resolution=0.025)
+    assert_mean(wrong, ndtr(-2 * 10 ** (-2 / 20)), resolution=0.025)
 
 
 @pytest.mark.parametrize("name", ["ncota", "fskmv", "ncairfl", "obda"])

@@ -69,7 +69,7 @@ def test_the_figure_shows_what_was_spent_and_marks_what_was_given(tmp_path):
     votes = [results[f"iterations = {rounds}, fskmv"].summary for rounds in (10, 30)]
     for panel, cost in zip(figure.axes, ["channel_uses", "tx_energy"], strict=True):
         lines = {line.get_label(): line for line in panel.lines}
-        assert list(lines) == ["OTA-C", "FSK-MV (a)", "CEN"]
+        assert list(lines) == ["OTA-C", "FSK-MV (a)", "CEN: -300, off the scale"]
         expected = [[each[cost], each["nmse_db"]] for each in votes]
         np.testing.assert_allclose(lines["FSK-MV (a)"].get_xydata(), expected)
     assert "(a) a server with a free downlink" in figure.texts[0].get_text()
