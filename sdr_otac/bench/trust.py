@@ -40,7 +40,7 @@ _CAUSES = {
 }
 _MISSED = (
     "Nodes were late, or their clocks differ by a part of a round: check NTP, or raise "
-    "round_period_s."
+    "round_period_s, with step_time_s for a slow step."
 )
 _CAUSES_ON_NODES = _CAUSES | {
     Loss.SHORT: _MISSED,

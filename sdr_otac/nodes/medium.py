@@ -46,7 +46,8 @@ class NodeMedium(WaveformMedium):
         skipped: The rounds in which its agents took no part, by cause: `absent` before it joined,
             `late`, `out_of_step` while its count was in doubt, and `offline`.
         frames: How many were `sent`, left `unsent` because their time had passed, or `overran` into
-            the next capture.
+            the next capture. Of exchanges of several frames, also how many it `listened` to, and
+            for how many of those it came too late: `uncaptured`.
         on_air_s: How long its transmitter was on.
         taps: What its frames and captures pass through, if anything.
     """
@@ -231,7 +232,12 @@ class NodeMedium(WaveformMedium):
                 samples = self.taps.outgoing(samples, passage)
             sent = samples is not None and self._send(samples, passage)
             self.frames["sent" if sent else "unsent"] += 1
-        return Carried({radio: self._capture(passage) for radio in listeners})
+        captures = {radio: self._capture(passage) for radio in listeners}
+        # The other frames may make up for a late one, and then no lost reception would show it.
+        if captures and passage.waveform.parts > 1:
+            self.frames["listened"] += 1
+            self.frames["uncaptured"] += captures[self._radio].fault == Loss.LATE
+        return Carried(captures)
 
     def _on_radio(self, job: Callable[[Radio], Value]) -> Value | None:
         """What `job` gives in the radio's own thread, or None if the radio is offline or fails."""

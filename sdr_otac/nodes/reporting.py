@@ -55,6 +55,7 @@ def node_warnings(reports: Sequence[State], iterations: int) -> list[Notice]:
         notices.append(_corrected_count(report))
         notices.append(_skipped_rounds(report, iterations))
         notices.append(_missed_frames(report))
+        notices.append(_late_captures(report))
         notices.append(_foreign_frames(report))
     return [notice for notice in notices if notice is not None]
 
@@ -112,6 +113,19 @@ def _missed_frames(report: State) -> Notice | None:
         f"{_MORE_TIME}."
     )
     return Notice(text, f"missed frames: {radio}", size=missed / due)
+
+
+def _late_captures(report: State) -> Notice | None:
+    frames = Counter[str](report["frames"])
+    late = frames["uncaptured"]
+    if late <= _MISSED_SHARE * frames["listened"]:
+        return None
+    radio = report["radio"]
+    text = (
+        f"Radio {radio!r} was too late to capture {late:,} of {frames['listened']:,} frames, so "
+        f"what it heard was noisier, or lost. {_MORE_TIME}."
+    )
+    return Notice(text, f"late captures: {radio}", size=late / frames["listened"])
 
 
 def _foreign_frames(report: State) -> Notice | None:

@@ -7,7 +7,6 @@ from sdr_otac.method.loop.round import Round
 from sdr_otac.method.loop.scheme import Scheme
 from sdr_otac.method.problem.listener import MeanAtListener
 from sdr_otac.support.arrays import Floats
-from sdr_otac.support.notices import Notice
 
 
 class WithoutSlots(Scheme):
@@ -16,6 +15,8 @@ class WithoutSlots(Scheme):
     So its curves lie on the same axis as those of the schemes that it is compared with. A subclass
     may write `local_step` and `finish`.
     """
+
+    _unused_steps = ("roles", "send", "receive")
 
     def exchange(self, states: Floats, now: Round) -> None:
         self.tally.reserve(self.channel_uses)
@@ -28,17 +29,6 @@ class WithoutSlots(Scheme):
 
     def _usual_channel_uses(self) -> int:
         return self.channel_uses
-
-    def _never_called(self) -> list[Notice]:
-        notices = []
-        for name in ("roles", "send", "receive"):
-            if is_ours(self.exchange) and not is_ours(getattr(self, name)):
-                text = (
-                    f"{type(self).__name__}.{name} was never called, since the scheme that it "
-                    "builds on sends no slots. Subclass sdr_otac.Scheme instead, or write exchange."
-                )
-                notices.append(Notice(text, f"never called: {name}"))
-        return notices
 
 
 class NoCommunication(WithoutSlots):

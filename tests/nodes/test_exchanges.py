@@ -165,6 +165,51 @@ def test_step_time_s_leaves_room_for_a_slow_step(step_time_s, is_missed, tmp_pat
     assert any("step_time_s" in text for text in slow["warnings"]) == is_missed
 
 
+@pytest.mark.parametrize("step_time_s", [None, 0.3])
+def test_a_listener_whose_step_runs_into_a_wide_exchange_says_so(step_time_s, tmp_path):
+    """Its other frames make up for those that it missed, so no reception is lost."""
+
+    def stepping(host, seconds):
+        class Slow(otac.Problem):
+            dimension = 600
+
+            def cost(self, round_index):
+                host.sleep(seconds * (host.time() > EPOCH_S + START_S))
+
+        return {"problem": Slow}
+
+    bench = make_bench(radios=2, **({"step_time_s": step_time_s} if step_time_s else {}))
+    network = Network(bench, tmp_path, None, scheme=UP_AND_DOWN, iterations=3)
+    network.launch(0, hooks=lambda host: stepping(host, 0.3))
+    network.launch(1, hooks=lambda host: stepping(host, 0))
+    server = network.run()[0]
+    assert server["skipped_rounds"] == server["lost_rounds"] == 0
+    assert ("late captures: sim0" in subjects(server)) == (step_time_s is None)
+    assert any("step_time_s" in text for text in server["warnings"]) == (step_time_s is None)
+
+
+def test_with_long_rounds_a_node_that_hears_nobody_joins_after_two(tmp_path):
+    network = up_and_down(make_bench(radios=2, round_period_s=40), tmp_path, iterations=6)
+    for radio in range(2):
+        network.launch(radio, at_s=START_S + 20)
+    assert [node["skipped_by_cause"] for node in network.run()] == [{"absent": 1 + 2}] * 2
+
+
+def test_nobody_is_on_the_air_when_the_next_exchange_or_the_step_begins(tmp_path):
+    network = up_and_down(make_bench(radios=3, step_time_s=0.1), tmp_path, iterations=3)
+    radiating = []
+
+    def watch(host):
+        for tenth in range(9):
+            for offset_s in (0.05, 0.099):
+                host.sleep(EPOCH_S + START_S + tenth / 10 + offset_s - host.time())
+                radiating.append(len(network.hosts.air.radiating()))
+
+    network.hosts.launch(watch)
+    network.run()
+    assert radiating == 3 * [2, 0, 1, 0, 0, 0]
+
+
 def piloted(bench, profile, folder):
     keys = {"aggregate.even_out": "pilot", "iterations": 12}
     return Network(bench, folder, "mean", profile, **keys), keys

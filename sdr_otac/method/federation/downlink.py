@@ -1,82 +1,117 @@
-"""The server's frame to its clients: the change of its model, and the scale for their updates."""
-
-import struct
-from binascii import crc_hqx
-from typing import NamedTuple
+"""The two ways from a server to its clients: a frame over the air, or an ideal one."""
 
 import numpy as np
 
-from sdr_otac.method.federation.rotation import Rotation
-from sdr_otac.method.protocol.robust import RobustCode, RobustSettings
-from sdr_otac.support.arrays import Floats
-from sdr_otac.support.streams import Streams
+from sdr_otac.method.federation.message import Message, MessageCode
+from sdr_otac.method.loop.round import Round
+from sdr_otac.method.loop.scheme import Scheme
+from sdr_otac.support.arrays import Floats, State
+from sdr_otac.support.errors import InputError
+from sdr_otac.support.notices import Notice, Severity
 
-#: The header is two scales, as 32-bit floats, and their CRC-16.
-_SCALES = struct.Struct(">ff")
-_HEADER_BITS = 8 * _SCALES.size + 16
-_COPIES_OF_A_BIT = 8
-_CRC_START = 0xFFFF  # with 0, a header of zeros would pass
-#: The peak power stands for this many times the RMS of the rotated values.
-_HEADROOM = 3.5
-_REFERENCE_SLOTS = 256
+#: A client is named if it could not read more than this share of the frames,
+_MOST_UNREAD = 0.25
+#: and at least this many, or all.
+_FEWEST_UNREAD = 3
 
 
-class Message(NamedTuple):
-    """What the server tells its clients.
+class IdealDownlink:
+    """Every client gets the server's model and scale exactly, and nothing is charged."""
 
-    Attributes:
-        change: (M,) in the units of the states. Its values are analog, and arrive with noise.
-        scale: That of the next updates. It is sent as bits.
+    def __init__(self, server: int) -> None:
+        self._server = server
+
+    def frame_slots(self) -> list[int]:
+        return []
+
+    def send(self, states: Floats, scales: Floats, last_model: Floats | None, now: Round) -> None:
+        """As `FrameDownlink.send`."""
+        if last_model is not None:
+            states[:] = states[self._server]
+            scales[:] = scales[self._server]
+
+    def warnings(self) -> list[Notice]:
+        text = (
+            "The downlink was ideal: every agent got the server's model exactly, and nothing "
+            'was charged for it. Set fedavg.downlink = "frame" to send it over the air.'
+        )
+        return [Notice(text, "given: free downlink", Severity.NOTE)]
+
+
+class FrameDownlink:
+    """A frame carries d, by which each client moves its copy ŵ of the server's model w:
+
+        d = w − (1 − ε)·w before,        ŵ ← (1 − ε)·ŵ + d.
+
+    States count from the middle of their range here. The noise of a frame, or its loss, dies away
+    over 1/ε rounds. Make it in `Scheme.start`. Its frame takes a round's budget of its own.
+
+    Args:
+        refresh: ε.
     """
 
-    change: Floats
-    scale: float
+    def __init__(self, scheme: Scheme, server: int, refresh: float) -> None:
+        can_send = scheme.medium.can_send
+        if can_send is not None and not can_send[server]:
+            raise InputError(
+                f"Agent {server} is the server, and has no transmitter for the downlink. Choose "
+                "another with fedavg.server."
+            )
+        self._scheme = scheme
+        self._server = server
+        self._refresh = refresh
+        width = float(np.ptp(scheme.value_range))
+        self._code = MessageCode(scheme.dimension, width, scheme.streams.child("down"))
+        self._symbols = max(scheme.channel_uses // self._code.slots, 1)
+        # For each row, the frames that arrived, and those of them that it could not read.
+        self._arrived = np.zeros(len(scheme.own))
+        self._unread = np.zeros(len(scheme.own))
 
+    def frame_slots(self) -> list[int]:
+        return [self._code.slots]
 
-class DownlinkCode:
-    """A `Message` in one frame of the robust code. A client that finds a wrong CRC uses none of it.
+    def send(self, states: Floats, scales: Floats, last_model: Floats | None, now: Round) -> None:
+        """Bring the clients' rows of `states` and `scales` up to the server's, in place.
 
-    >>> code = DownlinkCode(dimension=2, streams=Streams(0))
-    >>> powers = code.encode(Message(np.array([0.5, -2.0]), scale=0.25), round_index=0)
-    >>> heard = code.decode(7 * powers + 3, round_index=0)  # a gain of 7, and noise of power 3
-    >>> heard.change.round(4).tolist(), heard.scale
-    ([0.5, -2.0], 0.25)
+        Args:
+            last_model: The server's state before this round. None if it is absent, or in another
+                process.
+        """
+        scheme = self._scheme
+        middle = np.mean(scheme.value_range)
+        powers: Floats = np.zeros(self._code.slots)
+        if last_model is not None:
+            (row,) = np.flatnonzero(scheme.own == self._server)
+            change = states[row] - last_model + self._refresh * (last_model - middle)
+            powers = self._code.encode(Message(change, scales[row]), now.index)
+        received = scheme.carry_frame(powers, now, [self._server], symbols_per_slot=self._symbols)
 
-    Attributes:
-        slots: Those of the frame.
-    """
+        was_sent = len(received.senders) > 0  # for the notice alone
+        self._arrived[received.listeners] += was_sent
+        for row, energies in zip(received.listeners, received.energies, strict=True):
+            message = self._code.decode(energies, now.index)
+            if message is None:
+                self._unread[row] += was_sent
+                continue
+            copy = states[row] + message.change - self._refresh * (states[row] - middle)
+            states[row] = copy.clip(*scheme.value_range)
+            scales[row] = message.scale
 
-    def __init__(self, dimension: int, streams: Streams) -> None:
-        self._rotation = Rotation(dimension, streams)
-        values = self._rotation.length + _HEADER_BITS * _COPIES_OF_A_BIT
-        settings = RobustSettings(reference_slots=_REFERENCE_SLOTS, silent_slots=_REFERENCE_SLOTS)
-        self._code = RobustCode(values, (-1, 1), streams.child("code"), settings)
-        self.slots = self._code.slots
+    def warnings(self) -> list[Notice]:
+        is_telling = self._unread >= np.minimum(self._arrived, _FEWEST_UNREAD)
+        shares = is_telling * self._unread / np.maximum(self._arrived, 1)
+        if shares.max() <= _MOST_UNREAD:
+            return []
+        text = (
+            f"Agent {self._scheme.own[shares.argmax()]} could not read {100 * shares.max():.0f} % "
+            "of the downlink frames, so its model lags. Raise the SNR, or without a bench "
+            "frame.symbols_per_slot, or choose another fedavg.server."
+        )
+        return [Notice(text, "downlink unread", size=shares.max())]
 
-    def encode(self, message: Message, round_index: int) -> Floats:
-        """(slots,) powers, as fractions of the peak."""
-        rotated = self._rotation.apply(message.change, round_index)
-        peak = float(min(_HEADROOM * np.sqrt(np.mean(rotated**2)), abs(rotated).max()))
-        if peak > 0:
-            rotated /= peak
-        header = _with_crc(_SCALES.pack(peak, message.scale))
-        bits = np.unpackbits(np.frombuffer(header, np.uint8))
-        values = np.concatenate([rotated, np.tile(2.0 * bits - 1, _COPIES_OF_A_BIT)])
-        return self._code.encode(values[None], round_index)[0]
+    def state(self) -> State:
+        return {"arrived": self._arrived, "unread": self._unread}
 
-    def decode(self, energies: Floats, round_index: int) -> Message | None:
-        """The message in one client's (slots,) energies, or None if it did not get through."""
-        estimate = self._code.decode(energies[None], round_index)
-        gain = estimate.weight.item()
-        rotated, copies = np.split(estimate.weighted_sum[0], [self._rotation.length])
-        bits = copies.reshape(_COPIES_OF_A_BIT, _HEADER_BITS).sum(axis=0) > 0
-        header = np.packbits(bits).tobytes()
-        scales = header[: _SCALES.size]
-        if header != _with_crc(scales) or not gain > 0:
-            return None
-        peak, scale = _SCALES.unpack(scales)
-        return Message(self._rotation.undo(rotated * (peak / gain), round_index), scale)
-
-
-def _with_crc(data: bytes) -> bytes:
-    return data + crc_hqx(data, _CRC_START).to_bytes(2, "big")
+    def restore(self, state: State) -> None:
+        self._arrived = state["arrived"]
+        self._unread = state["unread"]

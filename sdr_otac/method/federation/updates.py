@@ -34,9 +34,9 @@ class UpdateCode:
 
     Here the scale is right for the two updates together, and stays:
 
-    >>> code = UpdateCode(dimension=4, headroom=3.0, streams=Streams(0))
+    >>> code = UpdateCode(dimension=4, streams=Streams(0))
     >>> updates = np.array([[2.0, 0, 0, 0], [0, 0, -2.0, 0]])
-    >>> sent = code.encode(updates, scales=np.array([3.0, 3.0]), round_index=0)
+    >>> sent = code.encode(updates, scales=np.array([3.0, 3.0]), headroom=3.0, round_index=0)
     >>> reading = code.decode(sent.mean(axis=0), scale=3.0, round_index=0)
     >>> np.allclose(reading.update, [1, 0, -1, 0]), round(reading.scale, 9)
     (True, 3.0)
@@ -45,19 +45,18 @@ class UpdateCode:
         length: The values that a sender sends, votes included.
     """
 
-    def __init__(self, dimension: int, headroom: float, streams: Streams) -> None:
-        self._headroom = headroom
+    def __init__(self, dimension: int, streams: Streams) -> None:
         self._rotation = Rotation(dimension, streams)
         pairs = np.clip(dimension // _VALUES_PER_VOTE, _FEWEST_VOTES, _MOST_VOTES) // 2
         # Half of the copies are negated, so that an aggregator's offset cancels.
         self._vote_signs = np.tile([1.0, -1.0], pairs)
         self.length = self._rotation.length + len(self._vote_signs)
 
-    def scale_for(self, update: Floats) -> float:
+    def scale_for(self, update: Floats, headroom: float) -> float:
         """The scale at which this (M,) update has r = 1."""
-        return float(self._headroom * np.linalg.norm(update) / np.sqrt(self._rotation.length))
+        return float(headroom * np.linalg.norm(update) / np.sqrt(self._rotation.length))
 
-    def encode(self, updates: Floats, scales: Floats, round_index: int) -> Floats:
+    def encode(self, updates: Floats, scales: Floats, headroom: float, round_index: int) -> Floats:
         """(senders, length) values, which are not yet clipped to [−1, 1].
 
         Args:
@@ -67,7 +66,7 @@ class UpdateCode:
         rotated = self._rotation.apply(updates, round_index)
         has_scale = scales > 0
         rotated /= np.where(has_scale, scales, np.inf)[:, None]
-        ratios = self._headroom**2 * np.einsum("km,km->k", rotated, rotated) / rotated.shape[1]
+        ratios = headroom**2 * np.einsum("km,km->k", rotated, rotated) / rotated.shape[1]
         votes = has_scale * np.minimum((ratios - 1) / _FULL_VOTE, 1)
         return np.hstack([rotated, votes[:, None] * self._vote_signs])
 

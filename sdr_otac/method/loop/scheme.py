@@ -103,6 +103,8 @@ class Scheme(Configurable):
     central: ClassVar[bool] = False
     on_radios: ClassVar[bool] = True
     shrinkage: ClassVar[bool] = False
+    #: The steps for which the `exchange` of a scheme of ours has no place.
+    _unused_steps: ClassVar[tuple[str, ...]] = ()
 
     __optional__: ClassVar = {
         "frame_slots": Form((list, tuple), _are_counts),
@@ -480,4 +482,14 @@ class Scheme(Configurable):
 
     def _never_called(self) -> list[Notice]:
         """Which of a subclass's steps this scheme has no place for."""
-        return []
+        if not checks.is_ours(self.exchange):
+            return []
+        notices = []
+        for name in self._unused_steps:
+            if not checks.is_ours(getattr(self, name)):
+                text = (
+                    f"{type(self).__name__}.{name} was never called, since the scheme that it "
+                    "builds on has no such step. Subclass sdr_otac.Scheme, or write exchange."
+                )
+                notices.append(Notice(text, f"never called: {name}"))
+        return notices

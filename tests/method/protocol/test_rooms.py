@@ -286,6 +286,21 @@ def test_agents_that_settle_stop_stepping_and_meet_at_their_mean():
     np.testing.assert_allclose(settled.mean(axis=0), apart.mean(axis=0), atol=0.2 * spread)
 
 
+def test_settling_takes_the_last_rounds_with_a_step_size_that_falls():
+    seen = []
+
+    class Watched(OverTheAir):
+        def local_step(self, states, now):
+            stepped = super().local_step(states, now)
+            seen.append((not np.array_equal(stepped, states), now.step_size))
+            return stepped
+
+    run(Watched, ROBUST | {"iterations": 20, "robust.settle": 0.4})
+    has_stepped, step_sizes = zip(*seen[-20:], strict=True)
+    assert has_stepped == (True,) * 12 + (False,) * 8
+    assert (step_sizes[12], step_sizes[19]) == pytest.approx((0.3, 0.15))
+
+
 def test_only_rounds_whose_weights_matter_are_paired():
     class Late(Pull):
         def cost(self, round_index):
