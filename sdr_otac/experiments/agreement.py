@@ -33,6 +33,7 @@ class AgreementCheck:
         has_dropout: Whether agents may have been away.
         has_metrics: Whether the problem has its own, such as an accuracy.
         seeks_consensus: Whether its scheme is known to. Of a user's scheme, only the states tell.
+        has_server: Whether its agents take a server's model, and so do not mix by `step_size`.
     """
 
     iterations: int
@@ -43,6 +44,7 @@ class AgreementCheck:
     has_dropout: bool = False
     has_metrics: bool = False
     seeks_consensus: bool = False
+    has_server: bool = False
 
     def needs_all_linked(self, scatter: Scatter | None) -> bool:
         """Whether groups that do not hear each other are a fault. They may keep agents still."""
@@ -89,6 +91,11 @@ class AgreementCheck:
             "mixing joins them, or some links are weak. Raise step_size.scale or `iterations`, or "
             "lower step_size.exponent or learning_rate.scale."
         )
+        if self.has_server:
+            text = (
+                f"The clients' copies of the model differed by {_percent(share)} of its size in "
+                "the second half of the run. Raise the SNR, or fedavg.refresh if they miss frames."
+            )
         if self.papers_protocol:
             text += ' On unequal links, try protocol = "robust".'
         if self.has_dropout:
@@ -120,8 +127,8 @@ class AgreementCheck:
             advice.append("a higher frame.symbols_per_slot")
         else:
             advice.append("longer slots")
-        advice.append("a lower step_size.scale")
-        if np.sqrt(size) < _SMALL_STATES * self.range_width:
+        advice.append("a higher SNR" if self.has_server else "a lower step_size.scale")
+        if not self.has_server and np.sqrt(size) < _SMALL_STATES * self.range_width:
             advice.append("a narrower `value_range` in the problem, since the noise grows with it")
         return f"Try {', '.join(advice[:-1])} or {advice[-1]}."
 

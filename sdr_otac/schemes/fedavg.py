@@ -63,6 +63,7 @@ class FedAvg(Scheme):
     Settings = FedAvgSettings
     table = "fedavg"
     _unused_steps = ("roles", "send", "receive", "finish")
+    _has_server = True  # which changes the advice for states that are noisy or apart
 
     def start(self) -> None:
         self._server = self.settings.server

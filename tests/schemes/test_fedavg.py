@@ -7,6 +7,7 @@ import sdr_otac as otac
 from sdr_otac.experiments.checkpoint import Checkpoint
 from sdr_otac.method.federation.message import Message, MessageCode
 from sdr_otac.method.federation.rotation import Rotation
+from sdr_otac.method.federation.updates import UpdateCode
 from sdr_otac.schemes.fedavg import FedAvg
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.method.loop.doubles import name_of, subjects
@@ -80,13 +81,15 @@ def test_nothing_moves_without_the_server_and_those_present_stand_for_all_client
     steps = 0.01 * TARGETS
     absences = [away(0, 0, 2), away(1, 0, 9), away(0, 4, 5)]
     keys = {"iterations": 7, "fedavg.downlink": downlink, "dropout.absences": absences}
-    states = run(keys | {"fedavg.headroom": 50}, drifting(steps), medium=Cable).states[0]
+    result = run(keys | {"fedavg.headroom": 50}, drifting(steps), medium=Cable)
+    states = result.states[0]
     # Of the server's 4 rounds, clients that wait for a frame have no scale in the first.
     with_clients = 4 if downlink == "ideal" else 3
     model = 4 * SHARES[0] * steps[0] + with_clients * 4 / 3 * SHARES[2:] @ steps[2:]
     np.testing.assert_allclose(states[0], model, atol=1e-5)
     np.testing.assert_allclose(states[2:] - states[0], 0, atol=1e-4)
     assert not states[1].any()
+    assert not subjects(result) & {"downlink unread", "server absent"}
 
 
 def test_clients_without_data_do_not_drive_the_scale_down():
@@ -107,11 +110,37 @@ def test_clients_without_data_do_not_drive_the_scale_down():
     np.testing.assert_allclose(late - early, 0.1 * TARGETS[0], atol=1e-5)
 
 
-def test_the_first_scale_needs_no_update_of_the_server_and_the_model_keeps_to_its_range():
-    steps = np.full((5, DIMENSION), 30.0)
-    steps[0] = 0
-    assert run({"iterations": 1}, drifting(steps), medium=Cable).states.any()
-    assert run({"iterations": 60}, drifting(steps)).states.max() == 1e3
+def test_a_server_that_is_absent_hands_out_no_model():
+    keys = {"iterations": 2, "dropout.absences": [away(1, 0, 1), away(0, 1, 2)]}
+    states = run(keys).states[0]
+    assert states[0].all() and not states[1].any()
+
+
+def test_the_first_scale_needs_no_update_of_the_server():
+    steps = TARGETS * (np.arange(5) > 0)[:, None]
+    states = run({"iterations": 1}, drifting(steps), medium=Cable).states
+    np.testing.assert_allclose(states[0, 0], SHARES @ steps, atol=1e-4)
+
+
+def test_the_scale_comes_back_after_a_long_time_without_updates():
+    class Late(Quadratic):
+        def cost(self, round_index):
+            return otac.LocalUpdate(lambda states: states + 0.01 * (round_index >= 300))
+
+    # From its floor the scale needs 20 rounds, and it would need over 40 without one.
+    assert run({"iterations": 335}, Late, medium=Cable).states.min() > 0.1
+
+
+def test_the_model_and_its_copies_keep_to_the_range():
+    keys = {"iterations": 8, "fedavg.downlink": "frame", "frame.symbols_per_slot": 200}
+    assert run(keys, drifting(np.full((5, 1), 500.0))).states.max() == 1e3
+
+
+def test_a_vote_ignores_an_offset_and_noise_moves_the_scale_only_so_far():
+    code = UpdateCode(DIMENSION, otac.Streams(0))
+    assert code.decode(np.full(code.length, 0.3), 1.0, 0).scale == 1
+    noise = 100 * np.random.default_rng(0).normal(size=(20, code.length))
+    assert max(abs(np.log2(code.decode(row, 1.0, 0).scale)) for row in noise) == pytest.approx(1.75)
 
 
 def test_a_range_far_from_0_makes_the_downlink_no_noisier():
@@ -199,6 +228,7 @@ def test_a_rotation_keeps_lengths_and_is_undone(dimension):
     rotated = rotation.apply(values, 5)
     np.testing.assert_allclose(np.linalg.norm(rotated, axis=1), np.linalg.norm(values, axis=1))
     np.testing.assert_allclose(rotation.undo(rotated, 5), values, atol=1e-9)
+    assert any((rotation.apply(values, index) != rotated).any() for index in range(20))
 
 
 def test_one_large_value_is_not_clipped():
@@ -248,6 +278,17 @@ def test_a_subclass_is_told_which_of_its_steps_cannot_work():
 
 
 def test_what_cannot_be_done_is_refused():
+    class AllAtTheServer(Quadratic):
+        def data_sizes(self):
+            return np.array([1, 0, 0, 0, 0])
+
+    class MuteServer(Cable):
+        can_send = np.arange(5) > 0
+
+    with pytest.raises(otac.InputError, match="the server, has any data"):
+        run({}, AllAtTheServer)
+    with pytest.raises(otac.InputError, match="no transmitter for the downlink"):
+        run({"fedavg.downlink": "frame"}, medium=MuteServer)
     with pytest.raises(otac.InputError, match="agents are 0 to 4"):
         run({"fedavg.server": 5})
     with pytest.raises(otac.InputError, match="no ideal downlink"):
