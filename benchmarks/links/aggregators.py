@@ -74,7 +74,9 @@ def mse_db(column, snr_db, coherence_rounds, trials):
         coherence_slots=int(coherence_rounds > 0 and kind is not Digital),
         phase_error_deg=phase_error_deg,
     )
-    choice = ChosenAggregator(kind, kind.Settings(), column)
+    # The reference designs for each fade alone. The default is better where there are several.
+    keys = {"design": "each-fade"} if kind is Optimal else {}
+    choice = ChosenAggregator(kind, kind.Settings(**keys), column)
     found = measure(choice, channel, trials)
     return 10 * np.log10(found.mse), 4.34 * found.standard_error / found.mse
 

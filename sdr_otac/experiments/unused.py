@@ -30,6 +30,7 @@ _APPLIES = {
     "aggregate.": 'with the scheme aggregate and aggregator = "energy", if that reads it',
     "compute.": 'with aggregator = "energy", and its level if the senders even out known gains',
     "goldenbaum.": 'with aggregator = "goldenbaum", and its threshold with CSI of each fade',
+    "optimal.": 'with aggregator = "optimal", if a value meets several fades in a frame',
     "inversion.": 'with aggregator = "inversion"',
     "robust.": 'with otac, otacs or zoom, protocol = "robust", and that part of it switched on',
     "zoom.": "with the scheme zoom",

@@ -56,17 +56,24 @@ def test_two_values_in_a_symbol_have_the_mse_of_complex_values_of_power_1():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_numerical_search_finds_no_better_powers_than_optimal(seed):
-    gains = np.random.default_rng(seed).exponential(3, (5, 1, 1))
-    optimal = Optimal(Optimal.Settings(), 1, 1, make_link(5))
-    powers, factor = optimal.control(gains, np.ones(5))
+@pytest.mark.parametrize("fades", [1, 3])
+def test_a_numerical_search_finds_no_better_powers_than_optimal(fades, seed):
+    gains = np.random.default_rng(seed).exponential(3, (5, fades))
+    optimal = Optimal(Optimal.Settings(), 1, fades, make_link(5))
+    powers, factors = optimal.control(gains[..., None], np.ones(5))
 
-    def mse(amplitudes, factor):
-        return np.sum((factor * amplitudes * np.sqrt(gains.ravel()) - 1 / 5) ** 2) + factor**2 / 2
+    def mse(amplitudes, factors):
+        weights = np.mean(factors * amplitudes * np.sqrt(gains), axis=1)
+        return np.sum((weights - 1 / 5) ** 2) + np.mean(factors**2) / (2 * fades)
 
-    best = minimize(lambda x: mse(x[1:], x[0]), np.full(6, 0.5), bounds=[(0, 1)] * 6, tol=1e-14)
+    best = minimize(
+        lambda x: mse(x[fades:].reshape(5, fades), x[:fades]),
+        np.full(6 * fades, 0.5),
+        bounds=[(0, 1)] * 6 * fades,
+        tol=1e-14,
+    )
     assert powers.max() <= 1
-    assert mse(np.sqrt(powers.ravel()), factor.item()) == pytest.approx(best.fun, rel=1e-5)
+    assert mse(np.sqrt(powers[..., 0]), factors.ravel()) == pytest.approx(best.fun, rel=1e-5)
 
 
 def test_a_mean_limit_gives_the_level_of_the_exponential_integral():
