@@ -31,8 +31,10 @@ def compare(
         comparison = sweeps.compare(keys, add or [], progress)
     folder = out or new_folder("compare")
     comparison.save(folder)
-    print_table(["Aggregator", "Power limit", "Given"], comparison.terms())
+    last = {point.aggregator: point.accuracy for point in comparison.points}
+    terms = [[name, each.power_limit, each.given] for name, each in last.items()]
+    print_table(["Aggregator", "Power limit", "Given"], terms)
     others = [each.to_table() for each in comparison.notices if GIVEN not in each.subject]
     print_notices({"compare": {"notices": others}})
-    print(f"Unless varied: {comparison.description()}.")
+    print(comparison.description())
     print(f"See {folder / 'mse.png'} and {folder / 'mse.csv'}")

@@ -32,6 +32,11 @@ _APPLIES = {
     "goldenbaum.": 'with aggregator = "goldenbaum", and its threshold with CSI of each fade',
     "optimal.": 'with aggregator = "optimal", if a value meets several fades in a frame',
     "inversion.": 'with aggregator = "inversion"',
+    "fedavg.refresh": 'with the scheme fedavg, on radios or with fedavg.downlink = "frame"',
+    "fedavg.headroom": "with the scheme fedavg, and any aggregator but perfect",
+    "robust.settle": (
+        'with otac, otacs or zoom and protocol = "robust", on a Gradient or a LocalUpdate'
+    ),
     "robust.": 'with otac, otacs or zoom, protocol = "robust", and that part of it switched on',
     "zoom.": "with the scheme zoom",
     "relaxation": "to an APSM step on a Distance or a Subgradient. A Gradient has learning_rate",

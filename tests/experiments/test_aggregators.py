@@ -8,6 +8,7 @@ import pytest
 import sdr_otac as otac
 from sdr_otac.cli.compare import compare as compare_command
 from sdr_otac.experiments.comparing.sweeps import compare
+from sdr_otac.schemes.aggregators.energy import Energy
 from sdr_otac.support import plugins
 from tests.bench_medium.rigs import make_bench, make_profile
 from tests.experiments.test_runs import stop_at
@@ -151,6 +152,43 @@ def test_the_scatter_is_the_error_of_an_aggregator_with_no_bias():
     assert result.mse / np.mean(result.scatter**2) == pytest.approx(1, abs=0.18)
 
 
+@pytest.mark.parametrize("repeats", [2, 10, 200])
+@pytest.mark.parametrize("aggregator", [*OTHERS, EXAMPLE])
+def test_compute_sees_no_bias_on_a_healthy_channel(aggregator, repeats):
+    assert computed({"aggregator": aggregator}, repeats=repeats).warnings == []
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"aggregator": "optimal", "channel.phase_error_deg": 60},
+        {"aggregator": "goldenbaum", "channel.noise_floor_error_db": 3, "channel.snr_db": 0},
+        {"aggregator": Shifted, "channel.spread_db": 15},
+    ],
+)
+def test_compute_warns_of_a_bias_that_the_scatter_hides(keys):
+    result = computed(keys, repeats=100)
+    assert abs(result.estimate - result.truth).max() > 5 * result.scatter.max()
+    assert "biased" in subjects(result.summary["notices"])
+
+
+def test_a_subclass_of_energy_is_used_as_given():
+    class Raised(Energy):
+        def mean(self, values, link):
+            return super().mean(values, link) + 0.4
+
+    result = computed({"aggregator": Raised})
+    assert (abs(result.estimate - 0.4 * 3.75 - result.truth) < 4 * result.scatter).all()
+
+
+def test_an_estimate_that_never_crossed_the_channel_is_named():
+    class Peeking(otac.Aggregator):
+        def mean(self, values, link):
+            return values.mean(axis=0)
+
+    assert "nothing sent" in subjects(computed({"aggregator": Peeking}).summary["notices"])
+
+
 def test_the_books_and_the_terms_are_in_the_result(tmp_path):
     keys = {"aggregator": "inversion", "inversion.power_limit": "mean"}
     result = computed(keys | {"channel.coherence_rounds": 1})
@@ -233,11 +271,15 @@ def test_compare_draws_a_users_aggregator_beside_ours(tmp_path, capsys):
     assignments = [f"{key}={value}" for key, value in SMALL.items()]
     assignments += ["sweep.phase_error_deg=[0, 90]", "levelled.share=0.3"]
     compare_command([EXAMPLE], assignments, tmp_path)
-    assert capsys.readouterr().err == ""
+    printed = capsys.readouterr()
+    assert printed.err == ""
+    assert "levelled.share = 0.3" in printed.out
+    assert f"add up to {20 / 64:.3g} more" in printed.out
     assert {path.name for path in tmp_path.glob("mse.*")} == {"mse.csv", "mse.png", "mse.pdf"}
     rows = list(csv.DictReader((tmp_path / "mse.csv").read_text().splitlines()))
     assert {row["aggregator"] for row in rows} == {"energy", "Levelled", *OTHERS}
     of_user = [row for row in rows if row["aggregator"] == "Levelled"]
+    assert {row["given"] for row in of_user} == {"CSI"}
     aligned, turned = (float(row["mse"]) for row in of_user if row["axis"] == "phase_error_deg")
     assert turned > 5 * aligned
     with pytest.raises(otac.InputError, match="will not be overwritten"):
@@ -264,3 +306,10 @@ def test_compare_warns_of_keys_without_effect():
 def test_compare_refuses_before_it_runs(keys, message):
     with pytest.raises(otac.InputError, match=message):
         compare(keys)
+
+
+def test_values_near_the_centre_of_their_range_are_no_failure():
+    with otac.open_air(overrides={"aggregator": "inversion"}) as air:
+        result = air.compute([[20.01], [19.99], [20.02]], value_range=(0, 40))
+    assert result.warnings == []
+    assert abs(result.estimate - result.truth) < 4 * result.scatter

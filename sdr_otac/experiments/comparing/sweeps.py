@@ -13,7 +13,6 @@ from sdr_otac.experiments.comparing.trials import Accuracy, Trials, measure
 from sdr_otac.experiments.limits import GIB, memory_limit
 from sdr_otac.experiments.sources import anchor_paths
 from sdr_otac.experiments.unused import read_in_vain, unused_notices, watched
-from sdr_otac.method.aggregation.usage import GIVEN
 from sdr_otac.method.protocol.channel import ChannelSettings
 from sdr_otac.support import plugins
 from sdr_otac.support.errors import InputError
@@ -25,6 +24,10 @@ from sdr_otac.support.version import __version__
 _Count = Annotated[int, Field(ge=1, le=2000)]
 #: A frame of complex symbols takes about so many bytes for each sender or antenna, and channel use.
 _BYTES_PER_SYMBOL = 40
+#: A caption has words for these keys. It quotes all other stated keys of a table.
+_DESCRIBED = {
+    f"channel.{key}" for key in ("snr_db", "antennas", "fading", "phase_error_deg", "csi_error_db")
+}
 
 
 class SweepSettings(Settings):
@@ -42,7 +45,7 @@ class CompareSettings(Settings):
     aggregators: list[str] = Field(
         ["energy", "goldenbaum", "inversion", "optimal", "digital", "perfect"]
     )
-    senders: _Count = 10
+    senders: _Count = 20
     dimension: int = Field(64, ge=1)
     uses_per_value: float = Field(16, ge=0.5, le=10**6)
     means: int = Field(100, ge=2, le=10**7)
@@ -89,39 +92,40 @@ class Comparison:
         figure = mse_figure(tables, self.description(), self.settings.uses_per_value)
         save_figure(figure, folder / "mse")
 
-    def terms(self) -> list[list[str]]:
-        """For each aggregator: its name, the limit on its power, and what radios would lack."""
-        rows = {}
-        for point in self.points:
-            subjects = [notice.subject for notice in gravest(point.accuracy.notices)]
-            given = [each.removeprefix(GIVEN) for each in subjects if each.startswith(GIVEN)]
-            rows[point.aggregator] = [point.accuracy.power_limit, ", ".join(sorted(given))]
-        return [[name, *row] for name, row in rows.items()]
-
     def description(self) -> str:
         """The setting around which the panels vary, for a caption."""
         settings = self.settings
         channel = settings.channel
-        uses = settings.uses_per_value
         fading = (
             f"{'block' if channel.coherence_rounds else 'fast'} {channel.fading.title()} fading"
         )
         if channel.trace is not None or channel.fading == "static":
             fading = "static links" if channel.trace is None else "a trace"
-        parts = [
-            f"{settings.senders} senders",
-            f"{channel.snr_db:g} dB",
-            f"{channel.antennas} antenna{'s' if channel.antennas > 1 else ''}",
-            fading,
-            f"{uses:g} channel use{'' if uses == 1 else 's'} a value",
-        ]
-        if channel.spread_db:
-            parts.append(f"links spread by {channel.spread_db:g} dB")
-        if channel.phase_error_deg:
-            parts.append(f"phase error {channel.phase_error_deg:g}°")
         error_db = channel.csi_error_db
-        parts.append("exact CSI" if error_db is None else f"CSI error {error_db:g} dB")
-        return ", ".join(parts)
+        parts = [
+            _counted(settings.senders, "sender"),
+            f"{channel.snr_db:g} dB at peak power",
+            _counted(channel.antennas, "antenna"),
+            fading,
+            f"phase error {channel.phase_error_deg:g}°",
+            "exact CSI" if error_db is None else f"CSI error {error_db:g} dB",
+        ]
+        for key, value in flatten(self.keys).items():
+            if "." in key and not key.startswith("sweep.") and key not in _DESCRIBED:
+                parts.append(f"{key} = {value!s:.30}")
+        text = (
+            f"Unless varied: {', '.join(parts)}. A sender has "
+            f"{_counted(settings.dimension, 'value')}, independent and uniform in [−1, 1], and "
+            f"each gets {_counted(settings.uses_per_value, 'channel use')}."
+        )
+        pilots = max(point.accuracy.pilot_uses for point in self.points)
+        if pilots:
+            text += f" Pilots for CSI add up to {pilots:.3g} more."
+        return f"{text} Power is limited at its peak, unless stated."
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{count:g} {noun}{'' if count == 1 else 's'}"
 
 
 def compare(

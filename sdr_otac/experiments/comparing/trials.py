@@ -7,6 +7,7 @@ import numpy as np
 from sdr_otac.experiments.media import make_medium
 from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.method.aggregation.single import ChosenAggregator, SingleMean
+from sdr_otac.method.aggregation.usage import GIVEN
 from sdr_otac.method.loop.meter import Meter
 from sdr_otac.method.loop.tally import Tally
 from sdr_otac.method.protocol.channel import ChannelSettings
@@ -36,6 +37,7 @@ class Accuracy(NamedTuple):
     Attributes:
         mse: A trial with no estimate counts as answering 0.
         standard_error: Of `mse`, if the trials are independent.
+        given: What the aggregator was given, and radios would lack.
     """
 
     mse: float
@@ -44,6 +46,7 @@ class Accuracy(NamedTuple):
     pilot_uses: float
     tx_energy: float
     power_limit: str
+    given: str
     notices: list[Notice]
 
 
@@ -70,6 +73,8 @@ def measure(choice: ChosenAggregator, channel: ChannelSettings, trials: Trials) 
             errors.append(np.mean((truth if estimate is None else estimate - truth) ** 2))
         notices += [*single.notices(), *as_notices(members_of(medium, Medium).warnings())]
 
+    subjects = {notice.subject for notice in notices}
+    given = [each.removeprefix(GIVEN) for each in subjects if each.startswith(GIVEN)]
     values_sent = trials.means * trials.dimension
     return Accuracy(
         mse=float(np.mean(errors)),
@@ -78,5 +83,6 @@ def measure(choice: ChosenAggregator, channel: ChannelSettings, trials: Trials) 
         pilot_uses=tally.pilot_uses / values_sent,
         tx_energy=tally.tx_energy / values_sent,
         power_limit=single.aggregator.power_limit,
+        given=", ".join(sorted(given)),
         notices=notices,
     )

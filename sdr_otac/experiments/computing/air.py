@@ -254,6 +254,7 @@ class OpenAir:
             self._fail(failures[0] if failures else mean.failure("repeat"), spent)
         if not spent.channel_uses:
             notices += self._keys.of_channel()
+        notices += verdicts.biased(values, reading, mean.counted, single.name)
         notices.append(verdicts.no_standard_error(single.name))
         result = self._result(task, reading, parties, spent, notices)
         return replace(result, counted=mean.counted, power_limit=single.aggregator.power_limit)

@@ -46,7 +46,7 @@ class Computation:
         scatter: (M,) the part of it that falls with more repeats. The rest comes from uneven
             `weights`.
         weighted: Whether the senders left their link gains as they are, so that stronger links
-            count for more.
+            count for more. It is known only with the aggregator `energy`, and else False.
         weights: (senders,) how much each counted, by the listener's measurement. In a plain sum all
             are 1. NaN with any aggregator but `energy`.
         senders, listener: The radios' names.

@@ -24,6 +24,10 @@ _SMALL_COLUMN = 0.01
 _BY_CHANCE = 1e-3
 #: A small column does no harm while its standard error is under this share of its values.
 HARMLESS_ERROR = 0.1
+#: An error counts as a bias beyond this quantile of the scatter, and is named from this share of
+#: the range's half-width.
+_SURE_OF_BIAS = 0.9995
+_HARMLESS_BIAS = 0.01
 
 
 def advice_on_losses(needs_profile: bool) -> str:
@@ -57,6 +61,29 @@ def no_standard_error(aggregator: str) -> Notice:
         "less. For its whole error, take the MSE over several seeds."
     )
     return Notice(text, "no standard error", Severity.NOTE)
+
+
+def biased(values: Floats, reading: MeanEstimate, counted: int, aggregator: str) -> list[Notice]:
+    """A warning if the mean of (senders, M′) `values` in [−1, 1] is missed by more than scatter.
+
+    It stands in for a standard error. Only the host, which holds all values, can give it.
+    """
+    from scipy.special import stdtrit
+
+    if counted < 2:
+        return []
+    errors = np.abs(reading.mean - values.mean(axis=0))
+    scatter = np.sqrt(jackknife_variance(reading.replicates))
+    by_chance = stdtrit(len(reading.replicates) - 1, _SURE_OF_BIAS) * scatter
+    bias = float(np.sqrt(np.mean(np.maximum(errors - by_chance, 0) ** 2)))
+    if bias <= _HARMLESS_BIAS:
+        return []
+    text = (
+        f"The aggregator {aggregator} is biased: beyond its scatter, it misses the true mean by "
+        f"{100 * bias / 2:.2g} % of the range, RMS. Look for weak or unequal links, fades that "
+        "last for many repeats, and errors of CSI, phase or the noise floor."
+    )
+    return [Notice(text, "biased", size=bias)]
 
 
 def range_origin(

@@ -35,6 +35,7 @@ class Aggregator(Configurable, ABC):
         coherent: Set it to True to use `link.pilots` and `link.superpose`.
         on_radios: False for a model that no radio could send. It needs all agents in one process.
         power_limit: Whether each symbol's power is at most 1, its "peak", or only their "mean".
+            It is "none" for one that sends nothing.
         given: A few words for each thing that it is given and radios would lack, for its results
             to say. The link adds CSI itself.
     """

@@ -48,8 +48,9 @@ class SingleMean:
         _refuse_unfit(choice, link)
         self.aggregator = choice.kind(choice.settings, dimension, channel_uses, link)
         if self.aggregator.power_limit not in ("peak", "mean", "none"):
-            raise InputError(f'The power_limit of {self.name} must be "peak" or "mean".')
+            raise InputError(f'The power_limit of {self.name} must be "peak", "mean" or "none".')
         self._most_uses = 0.0
+        self._has_estimated = False
         self._lost_attributes: list[str] = []
 
     def mean(self, values: Floats, round_index: int, absent: Bools | None) -> Floats | None:
@@ -62,7 +63,8 @@ class SingleMean:
             return None
         if len(link.places) < len(values):
             values = values[link.present[link.own_places]]
-        link.usage.had_values = link.usage.had_values or bool(values.any())
+        largest = max(values.max(initial=0), -values.min(initial=0))
+        link.usage.largest_value = max(link.usage.largest_value, float(largest))
 
         tally = link.meter.tally
         before = tally.channel_uses - tally.pilot_uses
@@ -77,6 +79,7 @@ class SingleMean:
                 f"Round {round_index}: the aggregator {self.name} gave NaN or infinity. Let it "
                 "return None where it has no estimate, and remember nothing unless link.heard."
             )
+        self._has_estimated = True
         return estimate
 
     def notices(self) -> list[Notice]:
@@ -91,6 +94,12 @@ class SingleMean:
                 f"and was charged for them. Its budget was {aggregator.channel_uses:,}."
             )
             notices.append(Notice(text, "over the budget", Severity.NOTE))
+        if self._has_estimated and not self._most_uses and aggregator.power_limit != "none":
+            text = (
+                f"The aggregator {self.name} sent nothing, so its estimates owe nothing to the "
+                "channel. Make them of what link.energies or link.superpose returns."
+            )
+            notices.append(Notice(text, "nothing sent"))
         if self._lost_attributes:
             names = ", ".join(self._lost_attributes)
             text = f"The run was resumed without the aggregator's {names}. Keep to arrays."
@@ -120,13 +129,19 @@ class SingleMean:
     def state(self) -> State:
         """What `restore` needs to go on from here."""
         saved = save_attributes(vars(self.aggregator), self._given())
-        return {"aggregator": saved, "most_uses": self._most_uses, "usage": vars(self.link.usage)}
+        return {
+            "aggregator": saved,
+            "most_uses": self._most_uses,
+            "has_estimated": self._has_estimated,
+            "usage": vars(self.link.usage),
+        }
 
     def restore(self, state: State) -> None:
         """Go on from `state`."""
         saved = state["aggregator"]
         self._lost_attributes = restore_attributes(self.aggregator, saved, self._given())
         self._most_uses = state["most_uses"]
+        self._has_estimated = state["has_estimated"]
         vars(self.link.usage).update(state["usage"])
 
     def _given(self) -> list[object]:

@@ -18,11 +18,11 @@ class Usage:
     """The powers that an aggregator has sent, as fractions of the peak.
 
     Attributes:
-        had_values: Whether there was ever more than zeros to send.
+        largest_value: In size, of all that there were to send.
     """
 
     def __init__(self, senders: int) -> None:
-        self.had_values = False
+        self.largest_value = 0.0
         self._snr: float | None = None
         self._most_power = 0.0
         self._frames = 0
@@ -65,7 +65,8 @@ class Usage:
                 'That was carried and charged. Keep to 1, or give it power_limit = "mean".'
             )
             notices.append(Notice(text, "powers above the peak", size=self._most_power))
-        if self.had_values and self._snr is not None and self._snr < 1:
+        # Small values may lie under the noise of a sound link, so judge as if they reached ±1.
+        if self._snr is not None and self._snr < self.largest_value**2:
             text = (
                 f"Nothing was heard: all frames of the aggregator {name} together did not rise "
                 "above the noise. Raise channel.snr_db or the channel uses, or lower its threshold."

@@ -19,9 +19,11 @@ _COUNTS = ("senders", "antennas")
 _EXACT_DB = -200
 #: The axis goes no further than this under, and over, the MSE of answering 0.
 _DEPTH_DB = 40
-_HEIGHT_DB = 15
+_HEIGHT_DB = 25
 _MARGIN_DB = 2
+_LONGEST_CAPTION = 600
 _OVER_BUDGET = 1.02
+_ZERO_LINE = style.GUIDE | {"color": "black", "linewidth": 1.3, "zorder": 3}
 _PANEL_IN = style.PAGE_IN / len(_AXES)
 
 Row = Mapping[str, Any]
@@ -29,12 +31,12 @@ Row = Mapping[str, Any]
 
 @style.paper_style()
 def mse_figure(rows: Sequence[Row], setting: str, uses_per_value: float) -> Figure:
-    """From the rows of `mse.csv`. `setting` says what holds where a panel does not vary it.
+    """From the rows of `mse.csv`. `setting` is the caption.
 
-    The legend names an aggregator that took more than the budget of `uses_per_value`.
+    The legend says what an aggregator was given, and if it took more than `uses_per_value`.
     """
     axes_names = list(dict.fromkeys(row["axis"] for row in rows))
-    figure = style.new_figure(max(_PANEL_IN * len(axes_names), style.COLUMN_IN), 2.5)
+    figure = style.new_figure(max(_PANEL_IN * len(axes_names), style.COLUMN_IN), 3)
     panels = figure.subplots(1, len(axes_names), sharey=True, squeeze=False)[0]
     by_name: dict[str, list[Row]] = {}
     for row in rows:
@@ -48,7 +50,7 @@ def mse_figure(rows: Sequence[Row], setting: str, uses_per_value: float) -> Figu
             _draw(panel, points, _label(name, own, uses_per_value), line)
         senders = {row["value"]: row["senders"] for row in rows if row["axis"] == axis}
         zero_db = _zero_db(list(senders.values()))
-        panel.plot(list(senders), zero_db, label="answering 0", **style.GUIDE)
+        panel.plot(list(senders), zero_db, label="answering 0", **_ZERO_LINE)
         if axis in _COUNTS:
             panel.set_xscale("log")
             panel.set_xticks(list(senders), [f"{value:g}" for value in senders])
@@ -63,7 +65,7 @@ def mse_figure(rows: Sequence[Row], setting: str, uses_per_value: float) -> Figu
     highest_db = min(all_db.max(), np.median(zeros_db) + _HEIGHT_DB)
     panels[0].set_ylim(lowest_db - _MARGIN_DB, max(highest_db, zeros_db.max()) + _MARGIN_DB)
     style.add_legend(figure, panels[0])
-    caption = f"Unless varied: {setting}."
+    caption = style.as_text(setting, _LONGEST_CAPTION)
     if exact:
         caption += f" No error: {', '.join(map(style.as_text, exact))}."
     figure.supxlabel(caption, fontsize=8, wrap=True)
@@ -82,11 +84,7 @@ def _draw(panel: Any, points: Sequence[Row], label: str, line: Mapping[str, Any]
 
 
 def _label(name: str, rows: Sequence[Row], uses_per_value: float) -> str:
-    terms = []
-    if any(row["pilot_uses"] for row in rows):
-        terms.append("CSI")
-    if rows[0]["power_limit"] == "mean":
-        terms.append("mean power limit")
+    terms = [rows[0]["given"]] if rows[0]["given"] else []
     most_uses = max(row["channel_uses"] - row["pilot_uses"] for row in rows)
     if most_uses > _OVER_BUDGET * uses_per_value:
         terms.append(f"{most_uses:.3g} uses")
