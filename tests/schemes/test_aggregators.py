@@ -176,3 +176,16 @@ def test_energy_warns_where_its_estimates_are_too_small(snr_db, expected):
     size = np.mean([0 if each is None else each.mean() for each in found]) / 0.5
     assert [notice.subject for notice in single.notices()] == expected
     assert (size < 0.9) == bool(expected)
+
+
+@pytest.mark.parametrize("coherence_rounds", [0, 1])
+@pytest.mark.parametrize("gain", [1, 1e-6])
+@pytest.mark.parametrize("kind", [Inversion, Optimal])
+def test_a_sender_that_power_control_leaves_out_is_named(kind, gain, coherence_rounds):
+    gains = np.ones((4, 4))
+    gains[3, 1] = gain
+    link = make_link(gains=gains, coherence_rounds=coherence_rounds)
+    single = SingleMean(chosen(kind), link, 2, 8)
+    found = estimates(single, np.array([[0, 0.5], [0.9, 0.5], [0, 0.5]]), 40)
+    named = [notice for notice in single.notices() if "such as radio 1," in notice]
+    assert bool(named) == (found[:, 0].mean() < 0.1) == (gain < 1)

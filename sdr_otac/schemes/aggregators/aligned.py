@@ -7,6 +7,11 @@ import numpy as np
 from sdr_otac.method.aggregation.base import Aggregator
 from sdr_otac.method.aggregation.link import AirLink
 from sdr_otac.support.arrays import Floats, Samples
+from sdr_otac.support.notices import Notice
+
+#: A sender is named if it counted less than this, over so many rounds that fades cannot explain it.
+_LEAST_COUNT = 0.1
+_FEWEST_ROUNDS = 30
 
 
 class Aligned(Aggregator):
@@ -28,6 +33,8 @@ class Aligned(Aggregator):
         self.slots = (self.dimension + 1) // 2 if self._pairs_values else self.dimension
         self.symbols = max(self.channel_uses // self.slots, 1)
         self.noise = 1.0 if self._pairs_values else 0.5
+        self._rounds = np.zeros(len(self.link.parties.senders))
+        self._counts = np.zeros(len(self._rounds))
 
     @abstractmethod
     def control(self, gains: Floats, value_powers: Floats) -> tuple[Floats, Floats]:
@@ -40,7 +47,12 @@ class Aligned(Aggregator):
     def mean(self, values: Floats, link: AirLink) -> Floats | None:
         csi = link.pilots(self.slots, self.symbols)
         value_powers = np.einsum("km,km->k", values, values, dtype=float) / self.dimension
-        powers, factors = self.control(np.abs(csi).astype(float) ** 2, value_powers)
+        gains = np.abs(csi).astype(float) ** 2
+        powers, factors = self.control(gains, value_powers)
+        if value_powers.any():
+            weights = np.mean(factors * np.sqrt(powers * gains), axis=(1, 2))
+            self._counts[link.places] += link.senders * weights
+            self._rounds[link.places] += 1
         precoders = (np.sqrt(powers) * np.exp(-1j * np.angle(csi))).astype(np.complex64)
 
         sent: Floats | Samples = values.astype(np.float32)
@@ -51,3 +63,17 @@ class Aligned(Aggregator):
         if self._pairs_values:
             return np.sqrt(2) * estimate.view(float)[: self.dimension]
         return estimate.real
+
+    def warnings(self) -> list[str]:
+        is_left_out = (self._rounds >= _FEWEST_ROUNDS) & (
+            self._counts < _LEAST_COUNT * self._rounds
+        )
+        if not is_left_out.any():
+            return []
+        first = self.link.parties.sender_names[is_left_out.argmax()]
+        text = (
+            f"The mean all but left out {is_left_out.sum()} of {len(is_left_out)} senders, such as "
+            f"radio {first}, whose links are too weak. Raise channel.snr_db or channel.antennas, "
+            "or lower a stated threshold."
+        )
+        return [Notice(text, "senders left out", size=int(is_left_out.sum()))]
