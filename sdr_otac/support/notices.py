@@ -29,7 +29,11 @@ _LARGEST_SIZE = 1e300
 
 
 class Severity(IntEnum):
-    """How grave a notice is. A higher one is graver."""
+    """How grave a notice is. A higher one is graver.
+
+    >>> Severity.WARNING > Severity.NOTE
+    True
+    """
 
     #: The numbers are right, and the reader should know how they came about.
     NOTE = 1
