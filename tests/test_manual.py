@@ -128,7 +128,8 @@ def test_every_key_is_documented():
     ]
     keys = {key for choice in choices for key in flatten(otac.load_experiment(choice).model_dump())}
     keys |= flatten(OpenAirSettings().model_dump()).keys()
-    assert keys - named_on("files", "channel", "data", "method", "compute", "aggregators") == set()
+    pages = ("files", "channel", "data", "method", "compute", "aggregators", "fedavg")
+    assert keys - named_on(*pages) == set()
 
     tables = (
         load_bench("sim-clean").model_dump(exclude={"radios", "air"}),

@@ -44,7 +44,7 @@ class FskmvSettings(otac.Settings):
     server_votes: bool = True
     power: Literal["peak", "mean"] = "peak"
     power_control: float = Field(0.0, ge=0, le=1)
-    neighbours: bool = True
+    neighbours: bool = False
 
 
 class Fskmv(otac.Scheme):
@@ -61,7 +61,7 @@ class Fskmv(otac.Scheme):
     Settings = FskmvSettings
     table = "fskmv"
     defaults: ClassVar = {"learning_rate": {"scale": 0.02, "period": 50, "exponent": 0.5}}
-    older_defaults: ClassVar = {2: {"fskmv.threshold": 0.0, "fskmv.neighbours": False}}
+    older_defaults: ClassVar = {2: {"fskmv.threshold": 0.0}}
     central = True
 
     def start(self) -> None:

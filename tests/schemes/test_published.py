@@ -266,11 +266,13 @@ def first_powers(table, gains=UNEQUAL, targets=TARGETS, **keys):
     return air.frames[0].powers[:, :-2]
 
 
-def test_fskmvs_slots_are_neighbours_from_version_3():
+def test_fskmvs_slots_are_neighbours_only_if_asked():
+    """A subclass that writes its own `send` or `receive` counts on the slots being M apart."""
     plus = TARGETS[1:] < 0
     np.testing.assert_array_equal(first_powers({}, format_version=2), np.hstack([plus, ~plus]))
+    np.testing.assert_array_equal(first_powers({"threshold": 0}), np.hstack([plus, ~plus]))
     side_by_side = np.stack([plus, ~plus], axis=2).reshape(AGENTS - 1, -1)
-    np.testing.assert_array_equal(first_powers({"threshold": 0}), side_by_side)
+    np.testing.assert_array_equal(first_powers({"threshold": 0, "neighbours": True}), side_by_side)
 
 
 @pytest.mark.parametrize("control", [0.5, 1])
