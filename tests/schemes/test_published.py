@@ -285,7 +285,7 @@ def test_fskmvs_power_control_undoes_the_path_loss(control):
 def test_fskmv_tosses_a_coin_for_a_gradient_of_zero_only_if_asked():
     zeros = np.zeros((AGENTS, 500))
     assert not first_powers({}, targets=zeros).any()
-    tossed = first_powers({"coin_toss": True}, targets=zeros).reshape(-1, 2)
+    tossed = first_powers({"coin_toss": True, "neighbours": True}, targets=zeros).reshape(-1, 2)
     assert (tossed.sum(axis=1) == 1).all()
     assert_mean(tossed[:, 0], 0.5, resolution=0.06)
 
