@@ -106,7 +106,7 @@ class Fskmv(otac.Scheme):
         if self.settings.server_votes:
             powers[:, -2] = 1
         if self.settings.power_control:
-            powers *= self.inverse_gains(now)[:, None] ** self.settings.power_control
+            powers *= self._inverse_gains(now)[:, None] ** self.settings.power_control
         return powers
 
     def carry(self, powers: Floats, now: otac.Round) -> Floats:
@@ -146,7 +146,7 @@ class Fskmv(otac.Scheme):
             notices.append(otac.Notice(text, "no votes"))
         return notices
 
-    def inverse_gains(self, now: otac.Round) -> Floats:
+    def _inverse_gains(self, now: otac.Round) -> Floats:
         """(senders,) the weakest link's mean gain over each sender's own. 1 with no link."""
         gains = self.medium.link_gains()
         if gains is None:
