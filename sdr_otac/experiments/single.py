@@ -24,6 +24,7 @@ from sdr_otac.experiments.scatter import LateStates, is_late
 from sdr_otac.experiments.settings import Experiment
 from sdr_otac.experiments.unused import unwatched
 from sdr_otac.experiments.verdicts import notices_of_network, notices_of_parts
+from sdr_otac.method.aggregation.single import CSI_NOTE
 from sdr_otac.method.loop.engine import Loop
 from sdr_otac.method.loop.resuming import (
     changed_problem,
@@ -41,7 +42,7 @@ from sdr_otac.support import plugins
 from sdr_otac.support.arrays import Floats, State
 from sdr_otac.support.compiled import accelerating, seconds_compiling
 from sdr_otac.support.errors import InputError, RunError
-from sdr_otac.support.notices import Notice
+from sdr_otac.support.notices import Notice, as_notices
 from sdr_otac.support.plugins.members import members_of
 
 #: Checkpoints are at least this far apart,
@@ -59,8 +60,6 @@ _ENTRIES_PER_ROUND = 200
 _FEWEST_LATE_ROUNDS = 20
 #: An NMSE may lie this far below 0, through rounding.
 _ROUNDING = 1e-6
-#: Pilots have a note of their own, and may pass the budget by this share without a warning.
-_PILOT_ALLOWANCE = 0.05
 
 
 def run_single(
@@ -387,9 +386,12 @@ class Run:
         scheme = self.loop.scheme
         rounds = max(self.loop.round_index, 1)
         per_round = scheme.tally.channel_uses / rounds
-        pilots = min(scheme.tally.pilot_uses / rounds, _PILOT_ALLOWANCE * self._budget)
-        if round(per_round - pilots) <= self._budget:
+        if round(per_round) <= self._budget:
             return []
+        pilots = scheme.tally.pilot_uses / rounds
+        is_only_pilots = round(per_round - pilots) <= self._budget
+        if is_only_pilots and CSI_NOTE in [each.subject for each in as_notices(scheme.warnings())]:
+            return []  # that note has said it
         text = (
             f"The scheme took {per_round:,.0f} channel uses a round, and the budget is "
             f"{self._budget:,}. Compare it with other schemes by channel uses, and not by rounds."

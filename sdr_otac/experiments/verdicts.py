@@ -106,6 +106,7 @@ def agreement_check(loop: Loop, problem: Problem) -> AgreementCheck:
         has_metrics=has_member(as_posed(problem), "metrics", Problem),
         seeks_consensus=is_ours(type(loop.scheme))
         and getattr(loop.scheme, "seeks_consensus", True),
+        has_server=getattr(loop.scheme, "_has_server", False),
     )
 
 

@@ -146,7 +146,21 @@ def test_a_step_by_the_gradient_is_that_of_sgd():
 
 
 @pytest.mark.parametrize(
-    "scheme", ["fedavg", "otac", "otacs", "zoom", "dbc", "anb", "cen", "noc", "ncota", "fskmv"]
+    "scheme",
+    [
+        "fedavg",
+        "otac",
+        "otacs",
+        "zoom",
+        "dbc",
+        "anb",
+        "cen",
+        "noc",
+        "ncota",
+        "fskmv",
+        "ncairfl",
+        "obda",
+    ],
 )
 def test_every_scheme_trains_a_network(scheme):
     keys = {"scheme": scheme, "iterations": 40, "frame.symbols_per_slot": 200}
@@ -355,3 +369,26 @@ def test_the_example_learns(capsys):
     *scores, classes = capsys.readouterr().out.splitlines()
     assert [float(line.split()[-1]) > 0.85 for line in scores] == [True, True]
     assert classes.endswith("tensor([0, 1])")
+
+
+def test_a_diverging_run_is_told_to_lower_its_rate():
+    problem = variant(
+        loss=nn.MSELoss(),
+        test_data=TorchProblem.test_data,
+        training_data=lambda self: [(x, x[:, :2]) for x, _ in Linear.training_data(self)],
+    )
+    result = otac.run({"learning_rate.scale": 100}, problem=problem)
+    assert "lower learning_rate.scale" in " ".join(result.summary["warnings"])
+
+
+def test_one_value_at_the_limit_is_named_if_the_problem_is_no_network():
+    class Wide(otac.Problem):
+        dimension = 2500
+        value_range = (-8, 8)
+
+        def cost(self, round_index):
+            return None
+
+    states = np.zeros((3, 2500))
+    states[:, 0] = 8
+    assert len(range_warnings(Wide(3, otac.Streams(0)), states, 0)) == 1

@@ -330,3 +330,10 @@ def test_it_runs_on_nodes_of_which_one_is_killed_and_returns(tmp_path, monkeypat
     assert isinstance(killed.exception(), Killed)
     assert summaries[2]["skipped_rounds"] > 0
     assert network.merge().summary["nmse_db"] < -20  # a perfect mean gives −29, and none −2
+
+
+def test_a_run_with_a_server_is_not_told_to_change_its_mixing():
+    keys = {"scheme": "fedavg", "agents": 5, "iterations": 300, "channel.snr_db": -12}
+    advice = " ".join(otac.run(keys, problem=Quadratic).summary["warnings"])
+    assert "or a higher SNR" in advice
+    assert "step_size" not in advice

@@ -16,6 +16,11 @@ from sdr_otac.support.files.settings import Settings
 from sdr_otac.support.notices import Notice, Severity, as_notices
 from sdr_otac.support.plugins.members import set_aside
 
+#: The subject of the note that gives the pilots' share of the channel uses.
+CSI_NOTE = GIVEN + "CSI"
+#: Above this share, that note says what to do about them.
+_MANY_PILOTS = 0.05
+
 
 class ChosenAggregator(NamedTuple):
     """An aggregator's class, its settings, and what messages call it."""
@@ -116,11 +121,17 @@ class SingleMean:
         if tally.pilot_uses:
             error_db = self.link.channel.csi_error_db
             quality = "exact CSI" if error_db is None else f"CSI with an error of {error_db:g} dB"
+            share = tally.pilot_uses / tally.channel_uses
             texts["CSI"] = (
-                f"is given {quality}, which reaches all radios for free. Pilots took "
-                f"{100 * tally.pilot_uses / tally.channel_uses:.2g} % of the channel uses. Its "
-                f"power has a {self.aggregator.power_limit} limit."
+                f"is given {quality}, which reaches all radios for free. Its power has a "
+                f"{self.aggregator.power_limit} limit. Pilots took {100 * share:.2g} % of the "
+                "channel uses, on top of the budget."
             )
+            if share > _MANY_PILOTS:
+                texts["CSI"] += (
+                    " So compare by channel uses, and not by rounds. Fades that last longer need "
+                    "fewer pilots: see channel.coherence_rounds."
+                )
         return [
             Notice(f"The aggregator {self.name} {text}", GIVEN + each, Severity.NOTE)
             for each, text in texts.items()

@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from sdr_otac.method.problem.base import Problem, is_scored_by_truth
+from sdr_otac.method.problem.base import Problem, as_posed, is_scored_by_truth
 from sdr_otac.support.arrays import Floats, real_array
 from sdr_otac.support.errors import InputError
 from sdr_otac.support.notices import Notice, Severity
@@ -16,10 +16,8 @@ from sdr_otac.support.plugins.sorting import subject_of
 #: limit some way before it, since mixing leaves noise on states that were at it.
 _AT_A_LIMIT = 0.95
 _WELL_INSIDE = 0.8
-#: A range that the problem has chosen may cut this share of the values, with only a note,
+#: A range that the problem has chosen may cut this share of the values, with only a note.
 _FEW_VALUES = 0.02
-#: and this share, such as a stray weight of a network, with none.
-_STRAY_VALUES = 0.001
 
 
 def check_problem(problem: Problem) -> None:
@@ -126,14 +124,17 @@ def _ended_at_limits(problem: Problem, initial: Floats, states: Floats) -> list[
     at_low = (ended < -_AT_A_LIMIT) & (low != 0)
     began_inside = (began < _WELL_INSIDE) | ~initial.any(axis=0)
     count = int(np.sum(began_inside & (at_high | at_low)))
-    is_default = problem.value_range is Problem.value_range
-    if count <= (0 if is_default else _STRAY_VALUES * states.shape[1]):
+    stray_share = getattr(as_posed(problem), "_stray_weight_share", 0)  # which networks have
+    if count <= stray_share * states.shape[1]:
         return []
+    is_default = problem.value_range is Problem.value_range
     which = "default range" if is_default else "range"
     text = (
         f"{count} of {states.shape[1]} values ended at a limit of the {which}, {low:g} to "
         f"{high:g}. {_widen(problem)}"
     )
+    if stray_share:
+        text += " If the loss has risen, training diverged: lower learning_rate.scale instead."
     is_slight = not is_default and count < _FEW_VALUES * states.shape[1]
     severity = Severity.NOTE if is_slight else Severity.WARNING
     return [Notice(text, "values at a limit of the range", severity, count)]

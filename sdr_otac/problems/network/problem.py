@@ -83,6 +83,8 @@ class TorchProblem(ProblemWithMemory):
         "learning_rate": {"scale": 0.05, "period": 100, "exponent": 1.0},
     }
     computes_own_rows = True
+    #: So many of a healthy network's weights may end at the limit of the range, with no notice.
+    _stray_weight_share = 0.001
 
     def __init_subclass__(cls, **options: Any) -> None:
         merged: dict[str, Any] = {}

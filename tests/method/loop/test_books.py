@@ -215,3 +215,11 @@ def test_skipped_rounds_are_charged_the_uses_of_the_others_and_no_energy(scheme,
     loop.skip(5)
     assert loop.scheme.tally.channel_uses == 12 * uses
     assert loop.scheme.tally.tx_energy == spy.energy
+
+
+def test_pilots_beyond_the_budget_are_named_once():
+    result = otac.run("mean", overrides={"aggregator": "inversion", "iterations": 5})
+    texts = [notice["text"] for notice in result.summary["notices"]]
+    (text,) = [each for each in texts if "budget" in each]
+    assert "Pilots took 33 %" in text
+    assert "compare by channel uses" in text
