@@ -392,3 +392,17 @@ def test_one_value_at_the_limit_is_named_if_the_problem_is_no_network():
     states = np.zeros((3, 2500))
     states[:, 0] = 8
     assert len(range_warnings(Wide(3, otac.Streams(0)), states, 0)) == 1
+
+
+def test_targets_that_would_be_broadcast_are_refused():
+    class Flat(TorchProblem):
+        loss = torch.nn.MSELoss()
+
+        def module(self):
+            return torch.nn.Linear(1, 1)
+
+        def training_data(self):
+            return [(x, x[:, 0]) for x in torch.randn(self.agents, 20, 1)]
+
+    with pytest.raises(otac.InputError, match=r"wrong pairs.*target size"):
+        otac.run({"scheme": "cen", "iterations": 1}, problem=Flat)

@@ -46,11 +46,15 @@ class Spy(otac.Medium):
         return np.ones(len(listeners), bool)
 
 
+_NUMBERS = {}
+
+
 def name_of(scheme):
     """The value of the key `scheme` for one of our names, or for any class."""
     if isinstance(scheme, str):
         return scheme
-    name = f"scheme_{id(scheme)}"
+    # It may become part of a test's name, which must be the same in every process.
+    name = f"scheme_{_NUMBERS.setdefault(id(scheme), len(_NUMBERS))}"
     globals()[name] = scheme
     return f"{__name__}:{name}"
 
