@@ -9,6 +9,7 @@ from math import ceil
 from numbers import Integral
 from threading import RLock
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 import torch
@@ -238,7 +239,10 @@ class Trainer:
         return loss
 
     def _loss(self, outputs: Any, targets: Any) -> Any:
-        loss = self._problem.loss(outputs, targets)
+        try:
+            loss = self._problem.loss(outputs, targets)
+        except UserWarning as warning:
+            raise InputError(f"loss() would score the wrong pairs. {warning}") from None
         if not isinstance(loss, torch.Tensor) or loss.numel() != 1:
             raise InputError(f"loss() must return a tensor of one number, not {loss!r:.60}.")
         return loss
@@ -281,7 +285,9 @@ def _are_classes(outputs: Any, targets: Any) -> bool:
 @contextmanager
 def _isolated() -> Iterator[None]:
     """PyTorch with one thread, so that numbers repeat. Its global state comes back afterwards."""
-    with _GENERATOR_LOCK, torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with _GENERATOR_LOCK, torch.random.fork_rng(devices=[]), torch.enable_grad(), catch_warnings():
+        # Of (n,) targets against (n, 1) outputs PyTorch only warns, and then trains a wrong model.
+        filterwarnings("error", "Using a target size", UserWarning)
         threads = torch.get_num_threads()
         if threads != 1:
             torch.set_num_threads(1)
