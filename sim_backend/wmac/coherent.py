@@ -1,6 +1,7 @@
 """Complex symbols through the simulated links, for aggregators that use CSI."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class CoherentChannel:
         listeners = np.array([listener])
         draws = Draws(self._streams)
         if isinstance(links.blocks, TracedFades):
-            rows = np.arange(count) * links.blocks.rows // count
+            rows = [draw * links.blocks.rows // count for draw in range(count)]
             fades = np.array([links.blocks.of_block(row, 1)[0, :, listener] for row in rows])
             drawn = fades[..., senders] * np.sqrt(links.gains[listener, senders])
         else:
@@ -124,9 +125,9 @@ class CoherentChannel:
         if error_db is None:
             return true.copy()
         gains = self._links.gains[listener, senders, None, None]
-        return true + np.sqrt(gains * np.float32(10 ** (error_db / 10))) * _normal(
-            true.shape, draws
-        )
+        deviations = np.sqrt(gains * np.float32(10 ** (error_db / 10)))
+        errors: Any = deviations * _normal(true.shape, draws)
+        return true + errors
 
 
 def _normal(shape: tuple[int, ...], draws: Draws) -> Samples:

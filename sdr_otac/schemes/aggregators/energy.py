@@ -126,7 +126,7 @@ class Energy(Aggregator):
         sums[copied] = (sums[copied] + copies) / 2
         total = totals.mean()
         silent = energies[minus[ends[1] : ends[2]]].mean()
-        link.weigh(silent + total, silent)
+        link.weigh(float(silent + total), float(silent))
         self._rounds_heard += 1
         if total <= 0:
             return None

@@ -42,7 +42,7 @@ class Optimal(Aligned):
     def control(self, gains: Floats, value_powers: Floats) -> tuple[Floats, Floats]:
         senders, fades, slots = gains.shape
         symbols = self.symbols * self.link.repeats
-        noise = self.noise / (symbols * max(value_powers.mean(), _TINY))
+        noise = self.noise / (symbols * max(float(value_powers.mean()), _TINY))
         weights = np.ones((fades, slots))
         if fades > 1 and self.settings.design == "joint":
             amplitudes = np.sqrt(gains)
