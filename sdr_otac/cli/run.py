@@ -25,7 +25,7 @@ def run(
         str,
         typer.Argument(
             help="A TOML file, a problem as FILE.py:CLASS, or a preset: solve, average, mean, "
-            "digits, gulf, gulf-tuned."
+            "digits, fashion, gulf, gulf-tuned."
         ),
     ],
     bench: Bench = None,

@@ -18,6 +18,8 @@ Floats = NDArray[np.floating[Any]]
 
 #: The rounds over which the server learns the energy of one vote.
 _MEMORY = 20
+#: A run warns if it ends with so many rounds in which all abstained.
+_MOST_VOTELESS_ROUNDS = 50
 
 
 class FskmvSettings(otac.Settings):
@@ -77,7 +79,7 @@ class Fskmv(otac.Scheme):
         self.plus_slots = 2 * values if self.settings.neighbours else values
         self.minus_slots = self.plus_slots + (1 if self.settings.neighbours else self.dimension)
         self.squares = np.zeros((self.agents, 1))
-        self.has_voted = False
+        self.voteless_rounds = 0
         self.vote_energy = 0.0
         self.rounds_heard = 0
 
@@ -88,7 +90,7 @@ class Fskmv(otac.Scheme):
             self.squares += np.mean(np.square(gradient, dtype=float), axis=1, keepdims=True)
             threshold = self.settings.relative_threshold * np.sqrt(self.squares / (now.index + 1))
         self.votes = np.sign(gradient) * (np.abs(gradient) > threshold)
-        self.has_voted = self.has_voted or bool(self.votes.any())
+        self.voteless_rounds = 0 if self.votes.any() else self.voteless_rounds + 1
         if self.settings.coin_toss:
             coins = self.streams.generator("coins", now.index).choice([-1, 1], gradient.shape)
             self.votes = np.where(self.votes == 0, coins, self.votes)
@@ -106,7 +108,7 @@ class Fskmv(otac.Scheme):
         if self.settings.server_votes:
             powers[:, -2] = 1
         if self.settings.power_control:
-            powers *= self._inverse_gains(now)[:, None] ** self.settings.power_control
+            powers *= self.inverse_gains(now)[:, None] ** self.settings.power_control
         return powers
 
     def carry(self, powers: Floats, now: otac.Round) -> Floats:
@@ -137,16 +139,16 @@ class Fskmv(otac.Scheme):
     def warnings(self) -> list[str]:
         text = '"fskmv" has a server. Its model reached all agents without error or charge.'
         notices: list[str] = [otac.Notice(text, "given: free downlink", otac.Severity.NOTE)]
-        if not self.has_voted:
+        if self.voteless_rounds >= min(_MOST_VOTELESS_ROUNDS, self.experiment.iterations):
             key = "relative_threshold" if self.settings.threshold is None else "threshold"
             text = (
-                f"No entry of any gradient passed fskmv.{key}, so every step was a guess. Lower "
-                "it, or give the problem a cost."
+                f"In the last {self.voteless_rounds:,} rounds no entry of any gradient passed "
+                f"fskmv.{key}, so every step was a guess. Lower it, or give the problem a cost."
             )
             notices.append(otac.Notice(text, "no votes"))
         return notices
 
-    def _inverse_gains(self, now: otac.Round) -> Floats:
+    def inverse_gains(self, now: otac.Round) -> Floats:
         """(senders,) the weakest link's mean gain over each sender's own. 1 with no link."""
         gains = self.medium.link_gains()
         if gains is None:

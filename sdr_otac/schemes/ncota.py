@@ -90,7 +90,8 @@ class Ncota(otac.Scheme):
     def local_step(self, states: Floats, now: otac.Round) -> Floats:
         """The gradient is taken at the state that is sent, and its step waits for `finish`."""
         states = self.project(states.clip(*self.value_range))  # only a first state can lie outside
-        self.descent = self._value_of(self.experiment.learning_rate, now) * now.gradient(states)
+        rate = self.scheduled_value(self.experiment.learning_rate, now)
+        self.descent = rate * now.gradient(states)
         return states
 
     def roles(self, now: otac.Round) -> NDArray[np.bool_]:
@@ -98,7 +99,7 @@ class Ncota(otac.Scheme):
             return super().roles(now)
         draws = self.streams.generator("coins", now.index).random(self.agents)
         radio_of = getattr(self.medium, "radio_of", None)
-        return (draws if radio_of is None else draws[radio_of]) < self._probability()
+        return (draws if radio_of is None else draws[radio_of]) < self.probability_to_send()
 
     def send(self, states: Floats, now: otac.Round) -> Floats:
         scaled = (states - self.centre) / self.reach
@@ -128,9 +129,9 @@ class Ncota(otac.Scheme):
 
         # A link is used when one end sends and the other listens. With this γ, the mean step is
         # β·Σν(hⱼ − h)/max Σν.
-        probability = self._probability()
+        probability = self.probability_to_send()
         used = probability * (1 - probability)
-        step_size = self._value_of(self.experiment.step_size, now)
+        step_size = self.scheduled_value(self.experiment.step_size, now)
         gain = step_size / (used * channel.gain_sum) if channel.gain_sum > 0 else 0.0
         return states + gain * (weighted_sum - weight * (states - self.centre))
 
@@ -149,14 +150,14 @@ class Ncota(otac.Scheme):
         )
         return [otac.Notice(text, "ball too small", size=self.held_back)]
 
-    def _value_of(self, schedule: Any, now: otac.Round) -> float:
+    def scheduled_value(self, schedule: Any, now: otac.Round) -> float:
         """The step size or the learning rate of this round."""
         decay = self.settings.decay
         if decay is None:
             return float(schedule(now.index))
         return float(schedule.scale * (1 + decay * now.index) ** -schedule.exponent)
 
-    def _probability(self) -> float:
+    def probability_to_send(self) -> float:
         """q, with which an agent sends."""
         if not self.settings.best_probability:
             return self.experiment.send_probability

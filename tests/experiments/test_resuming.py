@@ -32,6 +32,7 @@ GAINS = [[0, 1, 2], [1, 0, 1], [2, 1, 0]]
 OTHER_VALUES = {
     "problem": "average",
     "scheme": "noc",
+    "aggregator": "perfect",
     "channel.medium": "custom",
     "channel.gains": GAINS,
     "channel.gains_db": GAINS,

@@ -48,7 +48,7 @@ def test_the_states_go_where_the_function_says():
     [
         {"scheme": "otac", "protocol": "robust"},
         {"scheme": "ncota", "learning_rate.scale": 1.0, "learning_rate.exponent": 0},
-        {"scheme": "fskmv"},
+        {"scheme": "fskmv", "fskmv.threshold": 0},
     ],
     ids=lambda keys: keys["scheme"],
 )
@@ -56,6 +56,12 @@ def test_schemes_that_set_steps_of_their_own_come_near_the_common_minimum(keys):
     result = otac.run({"iterations": 400, "frame.symbols_per_slot": 100, **keys}, problem=Trains)
     alone = np.mean(CENTRES.var(axis=0)) / np.mean(CENTRES.mean(axis=0) ** 2)
     assert result.metrics["nmse"][0, -1] < alone / 3
+
+
+def test_fskmv_says_when_shrinking_updates_have_fallen_under_its_threshold():
+    keys = {"scheme": "fskmv", "iterations": 150, "frame.symbols_per_slot": 100}
+    assert "no votes" in subjects(otac.run(keys, problem=Trains))
+    assert "no votes" not in subjects(otac.run(keys, problem=Descends))
 
 
 @pytest.mark.parametrize("scheme", ["otac", "otacs", "zoom", "dbc", "anb", "cen", "ncota", "fskmv"])
