@@ -18,7 +18,7 @@ def compare(
         Path | None, typer.Option(help="The folder of results. By default a new one under runs/.")
     ] = None,
 ) -> None:
-    """Draw the MSE of all aggregators against SNR, senders, antennas and phase error."""
+    """Draw the MSE of all aggregators against SNR and more."""
     from sdr_otac.experiments.comparing import sweeps
     from sdr_otac.experiments.computing.result import check_unused
     from sdr_otac.method.aggregation.usage import GIVEN
